@@ -1,0 +1,1 @@
+"""The `epcis-repo` command, one module a subcommand."""

@@ -1,0 +1,56 @@
+"""Rewrites to valid form what needs no permission: padded values, 1.0's wrappers and the sensor dialect."""
+
+from epcis_repo.formats.xml.editing import Note, child_named, put_in_order, typed_elements, unwrap
+from epcis_repo.formats.xml.layout import BASE_WRAPPED, FIELDS_OF_2_0, LAYOUTS, TIMES
+from epcis_repo.formats.xml.names import XSI_TYPE, Element, namespace_of, tag_of, trimmed
+
+_EVENT_VALUES = ("eventTime", "recordTime", "action", "quantity", "baseExtension/errorDeclaration/declarationTime")
+_KEEP_WHITESPACE = ("string", "normalizedString", "anyType", "anySimpleType")
+
+
+def trim_typed_values(root: Element) -> None:
+    """XSD ignores whitespace around a value of any type but a string. libxml2 forgets that for times and ints."""
+    for element in typed_elements(root):
+        if not len(element) and trimmed(element.get(XSI_TYPE)).rpartition(":")[2] not in _KEEP_WHITESPACE:
+            element.text = trimmed(element.text)
+
+
+def normalise(event: Element, *, version_1_0: bool) -> None:
+    """Rewrites an event that is valid as sent, but not in a form that libxml2 and the 1.2 schema take."""
+    trim_typed_values(event)
+    for path in _EVENT_VALUES:
+        for element in event.iterfind(path):
+            element.text = trimmed(element.text)
+    layout = LAYOUTS.get(tag_of(event))
+    if event.tag == "AssociationEvent" and layout:
+        # The 1.2 schema does not know this type, so any order is valid.
+        order = (*TIMES, "baseExtension", *layout.fields, *FIELDS_OF_2_0)
+        put_in_order(event, order, lambda element, message: None)
+    if version_1_0 and layout:
+        _nest_unknown(event.find("baseExtension"), BASE_WRAPPED)
+        if layout.wrapped:
+            _nest_unknown(event.find("extension"), layout.wrapped)
+
+
+def _nest_unknown(wrapper: Element | None, known: tuple[str, ...]) -> None:
+    """1.0 allows anything in a wrapper. 1.2 has given it fields, and keeps a further wrapper for the rest."""
+    if wrapper is not None:
+        for child in list(wrapper):
+            if not namespace_of(child) and child.tag not in (*known, "extension"):
+                child_named(wrapper, "extension").append(child)
+
+
+def rewrite_sensor_dialect(event: Element, note: Note) -> None:
+    """Its unsigned offset is a valid string to the schema, so the event reader deals with that."""
+    for entry in event.findall("bizTransactionList/bizTransactionType"):
+        following = entry.getnext()
+        pairs_up = following is not None and following.tag == "bizTransaction" and "type" not in following.attrib
+        if not (len(entry) or entry.attrib or pairs_up):
+            note(entry, "sensor dialect: was rewritten as a <bizTransaction> with this type and no value")
+            entry.tag = "bizTransaction"
+            entry.set("type", trimmed(entry.text))
+            entry.text = None
+    for wrapper in event.findall("extensions"):
+        if not (wrapper.attrib or trimmed(wrapper.text)):
+            note(wrapper, "sensor dialect: the wrapper was removed, and its fields are the event's own extensions")
+            unwrap(wrapper)

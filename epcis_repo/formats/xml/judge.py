@@ -1,0 +1,93 @@
+"""Decides whether an element is taken: as it is, after a rewrite, after a repair, or not at all."""
+
+from collections.abc import Callable
+
+from lxml import etree
+
+from epcis_repo.formats.policy import Tolerance
+from epcis_repo.formats.xml.editing import Note, types_kept
+from epcis_repo.formats.xml.explain import complaints
+from epcis_repo.formats.xml.layout import LAYOUTS
+from epcis_repo.formats.xml.names import Element, line_of, local_name, written_name
+from epcis_repo.model.findings import Finding, Findings
+
+Rewrite = Callable[[Element, Note], None]
+
+
+class Judge:
+    """Judges one document, and keeps its findings."""
+
+    def __init__(self, schema: etree.XMLSchema, tolerance: Tolerance) -> None:
+        self._schema = schema
+        self.tolerance = tolerance
+        self.findings = Findings()
+        self.event_number = 0
+        self.event: Element | None = None  # the event being read, if any
+
+    def finding(self, element: Element, message: str) -> Finding:
+        if self.event is None:
+            return Finding(message, line_of(element), element=written_name(element))
+        name = None if element is self.event else written_name(element)
+        return Finding(message, line_of(element), self.event_number, local_name(self.event), name)
+
+    def warn(self, element: Element, message: str) -> None:
+        self.findings.warn(self.finding(element, message))
+
+    def fault(self, element: Element, message: str) -> None:
+        self.findings.fault(self.finding(element, message))
+
+    def mendable(self, element: Element, fault: str, repair: str) -> None:
+        """Reports a mistake that the reader can read past: as a repair if repair is on, else as a fault."""
+        if self.tolerance is Tolerance.REPAIR:
+            self.warn(element, f"repaired: {repair}")
+        else:
+            self.findings.fault(self.finding(element, fault), repairable=True)
+
+    def admit(self, root: Element, normalise: Callable[[Element], None], dialect: Rewrite, repair: Rewrite) -> bool:
+        """Whether `root` is now valid and can be read. It may be, and yet have faults, if it needed a repair."""
+        if self.is_valid(root):
+            return True
+        with types_kept(root):
+            normalise(root)
+        if self.is_valid(root):
+            return True
+        faults = []
+        if self.tolerance is Tolerance.STRICT:
+            faults = self._faults(root)
+        with types_kept(root):
+            dialect(root, self.warn)
+        if not self.is_valid(root):
+            faults = faults or self._faults(root)
+            with types_kept(root):
+                repair(root, lambda element, message: self.warn(element, f"repaired: {message}"))
+                normalise(root)
+            if not self.is_valid(root):
+                self._refuse(faults, self._faults(root))
+                return False
+        if self.tolerance is not Tolerance.REPAIR:
+            for fault in faults:
+                self.findings.fault(fault, repairable=True)
+        return True
+
+    def _refuse(self, as_sent: list[Finding], after_repair: list[Finding]) -> None:
+        # The validator gives up on an element at its first misplaced child, so repair can uncover further faults.
+        for fault in after_repair:
+            self.findings.fault(fault)
+        if self.tolerance is not Tolerance.REPAIR:
+            places = {(fault.line, fault.element) for fault in after_repair}
+            for fault in as_sent:
+                if (fault.line, fault.element) not in places:
+                    self.findings.fault(fault, repairable=True)
+
+    def is_valid(self, root: Element) -> bool:
+        tag = root.tag
+        if root is not self.event or tag in LAYOUTS:
+            return self._schema(root)
+        root.tag = "VendorEvent"
+        try:
+            return self._schema(root)
+        finally:
+            root.tag = tag
+
+    def _faults(self, root: Element) -> list[Finding]:
+        return [self.finding(element, message) for element, message in complaints(self._schema, root)]

@@ -1,0 +1,1 @@
+"""Starting MongoDB on this machine."""

@@ -1,0 +1,1 @@
+"""Events, queries and errors as typed data. Imports nothing else of ours."""

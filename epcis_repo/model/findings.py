@@ -1,0 +1,79 @@
+"""What reading a document turns up: faults, which refuse it, and warnings, which do not."""
+
+from collections import Counter
+
+from msgspec import Struct
+
+MAX_LISTED = 100
+
+
+class Finding(Struct, frozen=True, omit_defaults=True, rename="camel"):
+    message: str
+    line: int | None = None
+    event: int | None = None  # counted from 1, in document order
+    event_type: str | None = None
+    element: str | None = None
+
+    def __str__(self) -> str:
+        place = []
+        if self.line:
+            place.append(f"line {self.line}")
+        if self.event:
+            place.append(f"event {self.event} ({self.event_type})")
+        if self.element:
+            place.append(f"<{self.element}>")
+        return f"{', '.join(place)}: {self.message}" if place else self.message
+
+
+class Findings:
+    """Collects one document's findings in bounded memory, however many events repeat a mistake."""
+
+    def __init__(self) -> None:
+        self._repairable: list[Finding] = []
+        self._fatal: list[Finding] = []
+        self.fault_count = 0
+        self._warnings: dict[tuple[str | None, str], Finding] = {}
+        self._repeats: Counter[tuple[str | None, str]] = Counter()
+        self._unlisted = 0
+
+    def fault(self, finding: Finding, *, repairable: bool = False) -> None:
+        self.fault_count += 1
+        faults = self._repairable if repairable else self._fatal
+        if len(faults) < MAX_LISTED:
+            faults.append(finding)
+
+    def warn(self, finding: Finding) -> None:
+        kind = (finding.element, finding.message)
+        if kind in self._warnings:
+            self._repeats[kind] += 1
+        elif len(self._warnings) < MAX_LISTED:
+            self._warnings[kind] = finding
+        else:
+            self._unlisted += 1
+
+    @property
+    def faults(self) -> list[Finding]:
+        """In document order. Where not all fit, those that repair cannot mend are the ones kept."""
+        return sorted((self._fatal + self._repairable)[:MAX_LISTED], key=lambda fault: fault.line or 0)
+
+    @property
+    def repairable(self) -> bool:
+        return not self._fatal
+
+    @property
+    def hopeless(self) -> bool:
+        """Whether reading on could tell the sender nothing more."""
+        return len(self._fatal) >= MAX_LISTED
+
+    @property
+    def warnings(self) -> list[str]:
+        lines = [
+            f"{first} (and {self._repeats[kind]:,} more like it)" if self._repeats[kind] else str(first)
+            for kind, first in self._warnings.items()
+        ]
+        return [*lines, f"{self._unlisted:,} more warnings are not listed"] if self._unlisted else lines
+
+
+def quoted(value: str) -> str:
+    """A user's value, short enough for a message."""
+    return repr(value if len(value) <= 80 else value[:77] + "...")

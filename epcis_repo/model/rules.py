@@ -1,0 +1,86 @@
+"""The standard's rules on an event's content, which no schema checks."""
+
+from collections.abc import Iterator
+from decimal import Decimal
+from typing import NamedTuple
+
+from epcis_repo.model.events import STANDARD_FIELDS, Event, Quantity, Shape
+from epcis_repo.model.times import OFFSET
+
+_EPC_LISTS = [field for field in STANDARD_FIELDS.values() if field.shape is Shape.EPCS]
+_QUANTITY_LISTS = [field for field in STANDARD_FIELDS.values() if field.shape is Shape.QUANTITIES]
+_NOT_A_URI = "is not a URI, such as urn:epc:id:sgtin:4012345.055555.1"
+
+
+class Breach(NamedTuple):
+    element: str
+    message: str
+    meaning_lost: bool = False  # only then is the event refused
+
+
+def breaches(event: Event) -> Iterator[Breach]:
+    if not OFFSET.fullmatch(event.event_time_zone_offset):
+        yield Breach("eventTimeZoneOffset", "should be an offset from -14:00 to +14:00, such as +02:00")
+    if check := _BY_TYPE.get(event.type):
+        yield from check(event)
+    if event.parent_id and ":" not in event.parent_id:
+        yield Breach("parentID", _NOT_A_URI)
+    for name, attribute, _ in _EPC_LISTS:
+        for epc in getattr(event, attribute) or ():
+            if ":" not in epc:
+                yield Breach(name, f"an EPC {_NOT_A_URI}")
+                break
+    for name, attribute, _ in _QUANTITY_LISTS:
+        for element in getattr(event, attribute) or ():
+            if problem := _quantity_problem(element):
+                yield Breach(name, problem)
+
+
+def _quantity_problem(element: Quantity) -> str | None:
+    if element.quantity is None:
+        return None
+    amount = Decimal(element.quantity)
+    if amount <= 0:
+        return "a quantity should be above zero"
+    if not element.uom and amount != amount.to_integral_value():
+        return "a quantity with no uom is a count, and should be a whole number"
+    return None
+
+
+def _object(event: Event) -> Iterator[Breach]:
+    if not (event.epc_list or event.quantity_list or _has_sensor_data(event)):
+        yield Breach("epcList", "the event names no object: epcList or quantityList should have an entry")
+    if event.ilmd is not None and event.action != "ADD":
+        yield Breach("ilmd", "belongs only in an event whose action is ADD")
+
+
+def _has_sensor_data(event: Event) -> bool:
+    return any(field.name == "sensorElementList" for top in event.reserved for _, field in top.walk())
+
+
+def _containment(event: Event) -> Iterator[Breach]:
+    if not event.parent_id and (event.action != "OBSERVE" or event.type == "AssociationEvent"):
+        message = f"is missing: an {event.type} with action {event.action} means nothing without its parent"
+        yield Breach("parentID", message, meaning_lost=True)
+    if not (event.child_epcs or event.child_quantity_list) and event.action != "DELETE":
+        yield Breach("childEPCs", "the event names no child, which only a DELETE should do")
+
+
+def _transaction(event: Event) -> Iterator[Breach]:
+    if not (event.epc_list or event.quantity_list) and event.action != "DELETE":
+        yield Breach("epcList", "the event names no object, which only a DELETE should do")
+
+
+def _transformation(event: Event) -> Iterator[Breach]:
+    sides = [event.input_epc_list or event.input_quantity_list, event.output_epc_list or event.output_quantity_list]
+    if not (any(sides) if event.transformation_id else all(sides)):
+        yield Breach(event.type, "should have an input and an output, or one of them and a transformationID")
+
+
+_BY_TYPE = {
+    "ObjectEvent": _object,
+    "AggregationEvent": _containment,
+    "AssociationEvent": _containment,
+    "TransactionEvent": _transaction,
+    "TransformationEvent": _transformation,
+}

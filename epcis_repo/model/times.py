@@ -1,0 +1,47 @@
+"""Timestamps, kept as written and compared as instants."""
+
+import re
+from datetime import UTC, datetime, timedelta
+
+from msgspec import Struct
+
+from epcis_repo.model.findings import quoted
+
+_OFFSET = r"[+-](?:(?:0\d|1[0-3]):[0-5]\d|14:00)"
+_TIMESTAMP = re.compile(rf"\d{{4}}-\d\d-\d\dT(\d\d):\d\d:\d\d(?:\.\d{{1,6}}(\d*))?(Z|{_OFFSET})?", re.ASCII)
+OFFSET = re.compile(_OFFSET, re.ASCII)
+
+
+class Instant(Struct, frozen=True, gc=False):
+    """A point in time. `text` keeps the sender's zone and digits; comparisons go to the nanosecond."""
+
+    text: str
+    utc: datetime
+    nanosecond: int = 0  # what a datetime cannot hold
+
+
+class NoZoneError(ValueError):
+    """The text is a timestamp in all but its zone."""
+
+
+def parse_instant(text: str) -> Instant:
+    """Reads an xsd:dateTime that has a zone. Raises ValueError with a message for the user."""
+    match = _TIMESTAMP.fullmatch(text)
+    if match is None:
+        raise ValueError(f"{quoted(text)} is not a time such as 2024-05-02T07:15:00Z, in the years 0001 to 9999")
+    hour, finer, zone = match.groups()
+    if zone is None:
+        raise NoZoneError(f"{quoted(text)} has no time zone: end it with Z or an offset such as +02:00")
+    try:
+        if hour == "24" and not text[13 : -len(zone)].strip(":.0"):  # XSD's way to write the end of a day
+            local = datetime.fromisoformat(f"{text[:11]}00{text[13:]}") + timedelta(days=1)
+        else:
+            local = datetime.fromisoformat(text)
+        return Instant(text, local.astimezone(UTC), int(finer[:3].ljust(3, "0")) if finer else 0)
+    except (ValueError, OverflowError) as error:
+        raise ValueError(f"{quoted(text)} is not a possible time: {error}") from None
+
+
+def format_utc(moment: datetime) -> str:
+    """A time that the repository stamped, to the millisecond."""
+    return moment.astimezone(UTC).isoformat(timespec="milliseconds")[:-6] + "Z"

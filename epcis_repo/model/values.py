@@ -1,0 +1,70 @@
+"""Typed values derived from an extension's text: numbers, lists of readings, times and positions.
+
+Text with two possible readings, such as `28,5`, yields no typed value.
+"""
+
+import math
+import re
+from collections.abc import Sequence
+from datetime import datetime
+
+from epcis_repo.model.events import Field
+from epcis_repo.model.positions import Position, parse_positions
+from epcis_repo.model.times import parse_instant
+
+Value = int | float | bool | datetime | Position
+
+_NUMBER = r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
+_ONE_NUMBER = re.compile(_NUMBER, re.ASCII)
+_SPACED_LIST = re.compile(rf"{_NUMBER}(?:(?:\s*,\s+|\s*;\s*){_NUMBER})++", re.ASCII)
+_TIGHT_LIST = re.compile(rf"{_NUMBER}(?:,{_NUMBER})++", re.ASCII)
+# Could be one number with a decimal comma or with thousands marks: 28,5 and 1,234,567.5 and 1.234,5
+_ONE_NUMBER_WITH_COMMAS = re.compile(r"[+-]?(?:\d+,\d+|\d{1,3}(?:,\d{2,3})*,\d{3}(?:\.\d+)?|\d{1,3}(?:\.\d{3})+,\d+)")
+_ZERO_PADDED_CODE = re.compile(r"0\d+")
+_POSITION_NAME = re.compile(r"gps|gnss|geo|position|location|coord|lat(?:itude)?_?(?:lon|lng)", re.IGNORECASE)
+
+_INTEGER_TYPES = "integer int long short byte unsignedLong unsignedInt unsignedShort unsignedByte"
+_SIGNED_TYPES = "positiveInteger negativeInteger nonPositiveInteger nonNegativeInteger"
+_NUMBER_TYPES = frozenset(f"decimal double float {_INTEGER_TYPES} {_SIGNED_TYPES}".split())
+
+
+def typed_values(field: Field) -> Sequence[Value]:
+    """What the field's text plainly means; empty where it is just text. An `xsi:type` overrules the guess."""
+    text = field.text.strip()
+    declared = field.declared_type if field.attributes else None
+    try:
+        if declared is None:
+            return _infer(text, field.name)
+        if declared in _NUMBER_TYPES:
+            return [parse_number(text)]
+        if declared == "dateTime":
+            return [parse_instant(text).utc]
+        if declared == "boolean":
+            return [text in ("true", "1")]
+    except ValueError:
+        pass  # out of range, or not what it first looked like
+    return ()
+
+
+def _infer(text: str, name: str) -> Sequence[Value]:
+    if _ONE_NUMBER.fullmatch(text):
+        return () if _ZERO_PADDED_CODE.fullmatch(text) else [parse_number(text)]
+    if _SPACED_LIST.fullmatch(text) or (_TIGHT_LIST.fullmatch(text) and not _ONE_NUMBER_WITH_COMMAS.fullmatch(text)):
+        # Only its name tells "37.5, 127.0" as a position from two readings.
+        if _POSITION_NAME.search(name):
+            return parse_positions(text, bare_pairs=True)
+        return [parse_number(item) for item in text.replace(";", ",").split(",")]
+    if text[10:11] == "T" and text[4] == "-":
+        return [parse_instant(text).utc]
+    return parse_positions(text, bare_pairs=bool(_POSITION_NAME.search(name)))
+
+
+def parse_number(text: str) -> int | float:
+    """A 64-bit integer or a finite double. Raises ValueError for what neither holds."""
+    if "." in text or "e" in text or "E" in text:
+        number = float(text)
+        if math.isfinite(number):
+            return number
+    elif -(2**63) <= (whole := int(text)) < 2**63:
+        return whole
+    raise ValueError(f"{text} is out of range")

@@ -1,0 +1,35 @@
+"""The one table of settings. Each is a flag and an EPCIS_* variable, and the reference page is made from it."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+MIB = 1024 * 1024
+T = TypeVar("T")
+
+
+def _setting(default: T, help: str, **limits: Any) -> T:
+    return field(default=default, metadata={"help": help, **limits})
+
+
+@dataclass(frozen=True)
+class Settings:
+    host: str = _setting("127.0.0.1", "Address to listen on.")
+    port: int = _setting(8080, "Port to listen on; 0 takes any free one.", min=0, max=65535)
+    data_dir: Path = _setting(Path("epcis-data"), "Where the server's own mongod keeps its data.")
+    mongod: Path | None = _setting(None, "The mongod to start, instead of the one on PATH or the bundled one.")
+    mongo_uri: str | None = _setting(None, "Use this MongoDB and start none.")
+    database: str = _setting("epcis", "Name of the database.")
+    workers: int = _setting(0, "Processes that parse documents; 0 means one a core, from 2 to 8.", min=0)
+    strict: bool = _setting(False, "Accept only valid documents: no sensor dialect and no repair.")
+    repair: bool = _setting(False, "Repair common vendor mistakes without being asked by ?repair=true.")
+    schema_dir: Path | None = _setting(None, "Validate with the EPCIS 1.2 XSDs in this folder, such as GS1's own.")
+    max_document_mib: int = _setting(256, "Largest document, in MiB, before and after gzip.", min=1)
+    max_poll_events: int = _setting(1_000_000, "Most events in the reply to a SOAP poll, which has no pages.", min=1)
+    query_timeout: int = _setting(30, "Seconds that the database may spend on one page of a query.", min=1)
+
+    @property
+    def worker_count(self) -> int:
+        # With two or more, one large document cannot hold up the others.
+        return self.workers or min(max(os.cpu_count() or 2, 2), 8)
