@@ -101,7 +101,9 @@ class _EventWriter:
 
     def _references(self, name: str, references: tuple[Reference, ...]) -> list[Json]:
         key, word = name.removesuffix("List"), VOCABULARIES[name].word
-        return [{"type": word(entry.type), key: entry.value} if entry.type else {key: entry.value} for entry in references]
+        return [
+            {"type": word(entry.type), key: entry.value} if entry.type else {key: entry.value} for entry in references
+        ]
 
     def _location(self, name: str, location: Location) -> Json:
         return self._add_extensions({"id": location.id}, location.extensions)

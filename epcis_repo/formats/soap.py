@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from lxml import etree
 
-from epcis_repo.formats.xml.names import QUERY, Element, local_name, namespace_of, trimmed
+from epcis_repo.formats.xml.names import QUERY, Element, local_name, namespace_of, tag_of, trimmed
 from epcis_repo.formats.xml.parsing import parse_whole
 from epcis_repo.formats.xml.schemas import SCHEMA_DIR
 from epcis_repo.formats.xml.writer import DECLARATION, escape
@@ -47,7 +47,7 @@ class Call:
 def read_call(body: bytes, charset: str | None) -> Call:
     root = parse_whole(body, MAX_CALL_BYTES, charset)
     if root.tag != f"{{{SOAP}}}Envelope":
-        raise ValidationError(f"The root element is {root.tag}; expected a SOAP 1.1 <Envelope> in {SOAP}.")
+        raise ValidationError(f"The root element is {tag_of(root)}; expected a SOAP 1.1 <Envelope> in {SOAP}.")
     calls = _child(root, "Body")[:]
     if len(calls) != 1 or namespace_of(calls[0]) != QUERY:
         raise ValidationError(f"The SOAP Body must hold one call, such as <Poll> in the namespace {QUERY}.")

@@ -6,6 +6,7 @@ from epcis_repo.model.findings import quoted
 
 ID = "urn:epc:id:"
 PATTERN = "urn:epc:idpat:"
+_MAX_PATTERN_LENGTH = 1000
 
 # Only a scheme's last component may contain dots, so its count says where to stop splitting.
 _SCHEMES_BY_COMPONENTS = {
@@ -28,6 +29,8 @@ def parse_match(value: str, *, classes: bool) -> list[Match]:
     """The ways in which a stored identifier can satisfy `value`. A stored class may itself be a pattern."""
     if not value.startswith(PATTERN):
         return [Match(value)]
+    if len(value) > _MAX_PATTERN_LENGTH:
+        raise ValueError(f"the pattern {quoted(value)} is longer than {_MAX_PATTERN_LENGTH:,} characters")
     scheme, _, body = value.removeprefix(PATTERN).partition(":")
     count = _COMPONENTS.get(scheme, body.count(".") + 1)
     components = body.split(".", count - 1)

@@ -52,9 +52,7 @@ _LOST_PLUS = re.compile(r" (?=\d\d:\d\d$)")
 _UNSTORABLE = re.compile(r"[\x00\ud800-\udfff]")
 
 
-def parse_query(
-    pairs: Iterable[tuple[str, RawValue]], binding: Binding, other_names: Sequence[str] = ()
-) -> EventQuery:
+def parse_query(pairs: Iterable[tuple[str, RawValue]], binding: Binding, other_names: Sequence[str] = ()) -> EventQuery:
     """Raises QueryParameterError. `other_names` are the binding's own parameters, for suggestions."""
     conditions = []
     controls: dict[str, Any] = {}

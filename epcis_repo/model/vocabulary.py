@@ -24,7 +24,7 @@ BIZ_STEP = Vocabulary(
     installing killing loading other packing picking receiving removing repackaging repairing replacing reserving
     retail_selling sampling sensor_reporting shipping staging_outbound stock_taking stocking storing transporting
     unloading unpacking void_shipping
-    """
+    """,
 )
 DISPOSITION = Vocabulary(
     "disp",
@@ -34,30 +34,20 @@ DISPOSITION = Vocabulary(
     destroyed dispensed disposed encoded expired in_progress in_transit inactive mismatch_class mismatch_instance
     mismatch_quantity needs_replacement no_pedigree_match non_conformant non_sellable_other partially_dispensed
     recalled reserved retail_sold returned sellable_accessible sellable_not_accessible stolen unavailable unknown
-    """
+    """,
 )
 TRANSACTION_TYPE = Vocabulary(
-    "btt",
-    "BTT",
-    "bol cert desadv inv pedigree po poc prodorder recadv rma testprd testres upevt"
+    "btt", "BTT", "bol cert desadv inv pedigree po poc prodorder recadv rma testprd testres upevt"
 )
-PARTY_TYPE = Vocabulary(
-    "sdt",
-    "SDT",
-    "location owning_party possessing_party"
-)
-ERROR_REASON = Vocabulary(
-    "er",
-    "ER",
-    "did_not_occur incorrect_data"
-)
+PARTY_TYPE = Vocabulary("sdt", "SDT", "location owning_party possessing_party")
+ERROR_REASON = Vocabulary("er", "ER", "did_not_occur incorrect_data")
 COMPONENT = Vocabulary(
     "comp",
     "Comp",
     """
     altitude axial_distance azimuth easting elevation_angle height latitude longitude northing polar_angle
     spherical_radius x y z
-    """
+    """,
 )
 
 # For a list of references, the vocabulary of each entry's type.

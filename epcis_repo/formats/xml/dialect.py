@@ -1,10 +1,17 @@
 """Rewrites to valid form what needs no permission: padded values, 1.0's wrappers and the sensor dialect."""
 
-from epcis_repo.formats.xml.editing import Note, child_named, put_in_order, typed_elements, unwrap
+from lxml import etree
+
+from epcis_repo.formats.xml.editing import Note, child_named, put_in_order, remove, typed_elements, unwrap
 from epcis_repo.formats.xml.layout import BASE_WRAPPED, FIELDS_OF_2_0, LAYOUTS, TIMES
 from epcis_repo.formats.xml.names import XSI_TYPE, Element, namespace_of, tag_of, trimmed
+from epcis_repo.model.events import XSI
 
 _EVENT_VALUES = ("eventTime", "recordTime", "action", "quantity", "baseExtension/errorDeclaration/declarationTime")
+_NIL_QUANTITIES = etree.XPath(
+    "(* | extension/*)/quantityElement/quantity[@xsi:nil = 'true' or @xsi:nil = '1'][not(node())]",
+    namespaces={"xsi": XSI},
+)
 _KEEP_WHITESPACE = ("string", "normalizedString", "anyType", "anySimpleType")
 
 
@@ -15,12 +22,15 @@ def trim_typed_values(root: Element) -> None:
             element.text = trimmed(element.text)
 
 
-def normalise(event: Element, *, version_1_0: bool) -> None:
+def normalise(event: Element, note: Note, *, version_1_0: bool) -> None:
     """Rewrites an event that is valid as sent, but not in a form that libxml2 and the 1.2 schema take."""
     trim_typed_values(event)
     for path in _EVENT_VALUES:
         for element in event.iterfind(path):
             element.text = trimmed(element.text)
+    for quantity in _NIL_QUANTITIES(event):
+        note(quantity, "is nil, which EPCIS 1.2 says by leaving it out, and was left out")
+        remove(quantity)
     layout = LAYOUTS.get(tag_of(event))
     if event.tag == "AssociationEvent" and layout:
         # The 1.2 schema does not know this type, so any order is valid.

@@ -17,7 +17,7 @@ from epcis_repo.formats.xml.editing import (
 )
 from epcis_repo.formats.xml.judge import Judge
 from epcis_repo.formats.xml.layout import LAYOUTS
-from epcis_repo.formats.xml.names import EPCIS, QUERY, SBDH, Element, local_name, namespace_of, split_name, trimmed
+from epcis_repo.formats.xml.names import EPCIS, QUERY, SBDH, Element, local_name, namespace_of, trimmed
 from epcis_repo.model.errors import DocumentError, UnsupportedMediaTypeError
 from epcis_repo.model.events import XSI
 from epcis_repo.model.findings import Finding
@@ -38,7 +38,7 @@ _VALID_HEADER = etree.fromstring(
 
 def check_root(root: Element) -> None:
     """Refuses, as early as it can be told, a document that is not 1.x events."""
-    namespace, name = split_name(root.tag)
+    namespace, name = namespace_of(root), local_name(root)
     if namespace.startswith("urn:epcglobal:epcis") and namespace.endswith(":2"):
         raise UnsupportedMediaTypeError("The document is EPCIS 2.0. This server captures EPCIS 1.0, 1.1 and 1.2 XML.")
     if name == "EPCISMasterDataDocument":

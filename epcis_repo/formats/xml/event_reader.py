@@ -168,7 +168,7 @@ class EventReader:
         )
 
     def _field(self, element: Element, tail: str = "") -> Field:
-        namespace, name = split_name(element.tag)
+        namespace, name = split_name(tag_of(element))
         if namespace and namespace not in self._prefixes:
             self._prefixes[namespace] = element.prefix or ""
         text = element.text or ""

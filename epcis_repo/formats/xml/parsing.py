@@ -68,6 +68,7 @@ def parse_whole(data: bytes, max_bytes: int, charset: str | None = None) -> Elem
     """Parses a small message, such as a SOAP call."""
     text = b"".join(checked_chunks(utf8_chunks(BytesIO(data), max_bytes, charset)))
     try:
-        return etree.fromstring(text, etree.XMLParser(**PARSER_OPTIONS))
+        parser: etree.XMLParser[Element] = etree.XMLParser(**PARSER_OPTIONS)
+        return etree.fromstring(text, parser)
     except etree.XMLSyntaxError as error:
         raise DocumentError("The document cannot be read.", [syntax_fault(error)]) from None

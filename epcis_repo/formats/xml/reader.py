@@ -149,7 +149,7 @@ class DocumentReader:
         judge.event = None
 
     def _normalise(self, event: Element) -> None:
-        normalise(event, version_1_0=self._version_1_0)
+        normalise(event, self._judge.warn, version_1_0=self._version_1_0)
 
     def _is_placed(self, event: Element, wrappers: int) -> bool:
         """Checks an event's place in the list, which the schema does not see since events are judged singly."""

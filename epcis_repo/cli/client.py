@@ -1,0 +1,74 @@
+"""The HTTP client of the client commands."""
+
+import json
+from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+from typing import Any
+
+import aiohttp
+from yarl import URL
+
+from epcis_repo.model.errors import EpcisError, SetupError, UnavailableError
+from epcis_repo.web.server import MAX_URL_BYTES
+
+Json = dict[str, Any]
+
+
+class RefusedError(EpcisError):
+    """The server answered with a problem."""
+
+    def __init__(self, problem: Json) -> None:
+        super().__init__(problem.get("detail") or problem.get("title"))
+        self.problem = problem
+
+
+class Client:
+    def __init__(self, session: aiohttp.ClientSession, base: URL) -> None:
+        self._session = session
+        self._base = base
+
+    async def capture(self, body: bytes | AsyncIterable[bytes], *, repair: bool = False) -> Json:
+        url = (self._base / "capture").with_query({"repair": "true"} if repair else {})
+        return (await self._request("POST", url, data=body, headers={"Content-Type": "application/xml"}))[0]
+
+    async def pages(self, parameters: Sequence[tuple[str, str]]) -> AsyncGenerator[Json, None]:
+        url: URL | None = (self._base / "events").with_query(parameters)
+        while url:
+            page, url = await self._request("GET", url)
+            yield page
+
+    async def _request(self, method: str, url: URL, **options: Any) -> tuple[Json, URL | None]:
+        try:
+            async with self._session.request(method, url, **options) as response:
+                body = await response.read()
+        except aiohttp.ClientConnectorError:
+            raise UnavailableError(
+                f"No repository answers at {self._base}. Start one with `epcis-repo serve`, or name one with --url."
+            ) from None
+        except (aiohttp.ClientError, TimeoutError) as error:
+            raise UnavailableError(f"The request to {self._base} failed: {error or 'timed out'}.") from None
+        try:
+            reply = json.loads(body)
+        except ValueError:
+            reply = None
+        if not isinstance(reply, dict):
+            raise UnavailableError(f"{url.with_query(None)} answered {response.status}, and not as a repository does.")
+        if not response.ok:
+            raise RefusedError(reply)
+        following = response.links.get("next")
+        # Only the token is taken from the link, which behind a proxy may name an address that we cannot reach.
+        token = following and URL(following["url"]).query["nextPageToken"]
+        return reply, url.update_query(nextPageToken=token) if token else None
+
+
+@asynccontextmanager
+async def open_client(url: str) -> AsyncIterator[Client]:
+    try:
+        base = URL(url if "://" in url else f"http://{url}")
+        if base.scheme not in ("http", "https") or not base.host:
+            raise ValueError
+    except ValueError:
+        raise SetupError(f"{url!r} is not an address such as http://127.0.0.1:8080.") from None
+    timeout = aiohttp.ClientTimeout(total=None, sock_connect=10)
+    async with aiohttp.ClientSession(timeout=timeout, max_field_size=2 * MAX_URL_BYTES) as session:
+        yield Client(session, base)

@@ -1,0 +1,35 @@
+"""What the commands show people: progress on the terminal, and text that cannot steer it."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+_CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+def progress_bar() -> Progress:
+    """Shown on standard error, only where that is a terminal, and gone when the work is done."""
+    console = Console(stderr=True)
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    return Progress(*columns, console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False)
+
+
+def printable(text: str) -> str:
+    return _CONTROLS.sub("\ufffd", text)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Never wraps or cuts a cell, so that an identifier can be copied. A column with nothing in it is left out."""
+    columns = [column for column in zip(headers, *rows, strict=True) if any(column[1:])]
+    table = Table(*(column[0] for column in columns), box=None, pad_edge=False)
+    for row in zip(*(column[1:] for column in columns), strict=True):
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    Console(width=100_000).print(table)

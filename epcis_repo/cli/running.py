@@ -1,0 +1,38 @@
+"""Runs a command that lasts until it is told to stop."""
+
+import asyncio
+import logging
+import signal
+from collections.abc import Callable, Coroutine
+from contextlib import suppress
+from typing import Any
+
+
+def run_until_stopped(work: Callable[[], Coroutine[Any, Any, None]]) -> None:
+    """SIGINT or SIGTERM cancels `work`, once, so that nothing interrupts its cleaning up."""
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.WARNING)
+    logging.getLogger("epcis_repo").setLevel(logging.INFO)
+
+    async def main() -> None:
+        task, loop = asyncio.create_task(work()), asyncio.get_running_loop()
+        stopping = asyncio.Event()
+        task.add_done_callback(lambda _: stopping.set())
+        for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+            # Under nohup, a hang-up stays ignored.
+            if hasattr(signal, name) and (name != "SIGHUP" or signal.getsignal(signal.SIGHUP) != signal.SIG_IGN):
+                signal.signal(getattr(signal, name), lambda *_: loop.call_soon_threadsafe(stopping.set))
+        await stopping.wait()
+        task.cancel()
+        with suppress(asyncio.CancelledError):
+            await task
+
+    with asyncio.Runner(loop_factory=_loop_factory()) as runner:
+        runner.run(main())
+
+
+def _loop_factory() -> Callable[[], asyncio.AbstractEventLoop] | None:
+    try:
+        import uvloop
+    except ImportError:
+        return None
+    return uvloop.new_event_loop

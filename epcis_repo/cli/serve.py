@@ -1,0 +1,43 @@
+"""epcis-repo serve"""
+
+import asyncio
+from contextlib import AsyncExitStack
+from typing import Any
+
+import click
+from click.core import ParameterSource
+
+from epcis_repo import __version__
+from epcis_repo.cli.options import setting_options
+from epcis_repo.cli.running import run_until_stopped
+from epcis_repo.localdb.standalone import local_mongod
+from epcis_repo.services.assembly import open_services
+from epcis_repo.settings import Settings
+from epcis_repo.store.connection import address_of
+from epcis_repo.web.server import claim_port, listening
+
+
+@click.command()
+@setting_options()
+@click.pass_context
+def serve(context: click.Context, /, **values: Any) -> None:
+    """Run the repository. With no --mongo-uri it starts a mongod of its own, and stops it again."""
+    if values["mongo_uri"] and context.get_parameter_source("data_dir") is ParameterSource.COMMANDLINE:
+        raise click.UsageError("Give --data-dir or --mongo-uri (also set by EPCIS_MONGO_URI), not both.")
+    if values["strict"] and values["repair"]:
+        raise click.UsageError("--strict turns repair off, so it cannot go with --repair.")
+    run_until_stopped(lambda: _serve(Settings(**values)))
+
+
+async def _serve(settings: Settings) -> None:
+    async with AsyncExitStack() as stack:
+        listener = stack.enter_context(claim_port(settings.host, settings.port))
+        if settings.mongo_uri:
+            uri, description = settings.mongo_uri, f"MongoDB at {address_of(settings.mongo_uri)}"
+        else:
+            mongod = await stack.enter_async_context(local_mongod(settings.data_dir, settings.mongod))
+            uri, description = mongod.uri, mongod.description
+        services = await stack.enter_async_context(open_services(settings, uri))
+        url = await stack.enter_async_context(listening(listener, services))
+        click.echo(f"epcis-repo {__version__} is serving {url}, on {description}. Ctrl-C stops it.")
+        await asyncio.Future()

@@ -1,0 +1,110 @@
+"""A capture made ready to commit: its events as compressed batches of BSON, which a worker process can hand over."""
+
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+import bson
+import zstandard
+
+from epcis_repo.model.errors import CaptureLimitError
+from epcis_repo.model.events import Event
+from epcis_repo.settings import MIB
+from epcis_repo.store.documents import to_document
+from epcis_repo.store.event_ids import ID_BYTES, EventIds
+
+BATCH_EVENTS = 1000
+BATCH_BYTES = 4 * MIB
+MAX_STORED_BYTES = 15 * MIB  # MongoDB's limit is 16, and a journal record must hold an event with room to spare
+
+# In an encoded event: its length, then type, name, length and subtype of the _id, then type and name of recordTime.
+_ID_START = 4 + len(b"\x05_id\0") + 4 + 1
+_STAMP_START = _ID_START + ID_BYTES + len(b"\x09recordTime\0")
+_length_at = struct.Struct("<i").unpack_from
+_compress = zstandard.ZstdCompressor(level=1, write_checksum=True).compress
+_decompress = zstandard.ZstdDecompressor().decompress
+
+
+@dataclass(frozen=True)
+class OnDisk:
+    path: Path
+    offset: int
+    length: int
+
+
+@dataclass(frozen=True)
+class EncodedCapture:
+    batches: tuple[bytes | OnDisk, ...]
+    event_count: int
+    stored_bytes: int
+    envelope: bytes | None  # compressed
+
+    def load(self) -> Iterator[bytes]:
+        for batch in self.batches:
+            if isinstance(batch, bytes):
+                yield batch
+            else:
+                with batch.path.open("rb") as file:
+                    file.seek(batch.offset)
+                    yield file.read(batch.length)
+
+
+class CaptureEncoder:
+    """Encodes one document's events. With `overflow`, an empty file, the batches go there instead of into memory."""
+
+    def __init__(self, overflow: Path | None = None) -> None:
+        self._overflow = overflow
+        self._ids = EventIds()
+        self._batches: list[bytes | OnDisk] = []
+        self._open: list[bytes] = []
+        self._open_bytes = 0
+        self._event_count = 0
+        self._stored_bytes = 0
+
+    def add(self, event: Event) -> None:
+        encoded = bson.encode(to_document(event, self._ids.next(event)))
+        if len(encoded) > MAX_STORED_BYTES:
+            raise CaptureLimitError(_over_limit("the event", len(encoded)) + "; split its lists over several events")
+        if len(self._open) == BATCH_EVENTS or self._open_bytes + len(encoded) > BATCH_BYTES:
+            self._close_batch()
+        self._open.append(encoded)
+        self._open_bytes += len(encoded)
+
+    def finish(self, envelope: bytes | None) -> EncodedCapture:
+        self._close_batch()
+        packed = _compress(envelope) if envelope else None
+        if packed and len(packed) > MAX_STORED_BYTES:
+            raise CaptureLimitError(_over_limit("The document's header", len(packed)) + ".")
+        return EncodedCapture(tuple(self._batches), self._event_count, self._stored_bytes + len(packed or b""), packed)
+
+    def _close_batch(self) -> None:
+        if not self._open:
+            return
+        packed = _compress(b"".join(self._open))
+        if self._overflow is None:
+            self._batches.append(packed)
+        else:
+            with self._overflow.open("ab") as file:
+                self._batches.append(OnDisk(self._overflow, file.tell(), len(packed)))
+                file.write(packed)
+        self._event_count += len(self._open)
+        self._stored_bytes += self._open_bytes
+        self._open, self._open_bytes = [], 0
+
+
+def _over_limit(what: str, size: int) -> str:
+    return f"{what} would take {size / MIB:.1f} MiB as stored, and the limit is {MAX_STORED_BYTES // MIB} MiB"
+
+
+def stamped(batch: bytes, record_time: datetime) -> Iterator[tuple[bytes, bytes]]:
+    """Yields each event's _id and its BSON, with `record_time` written into it."""
+    stamp = bson.encode({"": record_time})[-9:-1]
+    data = _decompress(batch)
+    start = 0
+    while start < len(data):
+        end = start + _length_at(data, start)[0]
+        event_id = data[start + _ID_START : start + _ID_START + ID_BYTES]
+        yield event_id, data[start : start + _STAMP_START] + stamp + data[start + _STAMP_START + 8 : end]
+        start = end

@@ -1,0 +1,93 @@
+"""The connection to MongoDB, and the boundary at which the driver's errors become ours."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC
+from typing import Any
+from urllib.parse import parse_qs, unquote
+
+from pymongo import AsyncMongoClient, ReadPreference, WriteConcern
+from pymongo.asynchronous.collection import AsyncCollection
+from pymongo.asynchronous.database import AsyncDatabase
+from pymongo.errors import BulkWriteError, ConnectionFailure, InvalidName, OperationFailure, PyMongoError
+from pymongo.read_concern import ReadConcern
+
+from epcis_repo.model.errors import SetupError, UnavailableError
+
+Document = dict[str, Any]
+Client = AsyncMongoClient[Document]
+Database = AsyncDatabase[Document]
+Collection = AsyncCollection[Document]
+
+DUPLICATE_KEY = 11000
+_DRIVER_DETAIL = re.compile(r" \(configured timeouts|, Timeout: |, full error: ")
+
+
+def connect(uri: str, slowest_operation: int) -> Client:
+    """Opens no socket yet. Timeouts that the URI sets are left as it sets them."""
+    given = {name.lower() for name in parse_qs(uri.partition("?")[2])}
+    defaults = {
+        "serverSelectionTimeoutMS": 3000,
+        "connectTimeoutMS": 5000,
+        "socketTimeoutMS": (slowest_operation + 30) * 1000,
+        "appname": "epcis-repo",
+    }
+    options: dict[str, Any] = {name: value for name, value in defaults.items() if name.lower() not in given}
+    try:
+        if not uri.startswith(("mongodb://", "mongodb+srv://")):
+            raise ValueError("it must begin with mongodb:// or mongodb+srv://")
+        return AsyncMongoClient(uri, tz_aware=True, tzinfo=UTC, **options)
+    except (PyMongoError, ValueError, OSError) as error:
+        raise SetupError(f"The MongoDB URI is not usable: {str(error).rstrip('.')}.") from None
+
+
+def open_database(client: Client, name: str) -> Database:
+    """The guarantees rest on these concerns, so a URI cannot weaken them."""
+    try:
+        return client.get_database(
+            name,
+            write_concern=WriteConcern(w="majority", j=True, wtimeout=30_000),
+            read_preference=ReadPreference.PRIMARY,
+            read_concern=ReadConcern("local"),
+        )
+    except InvalidName as error:
+        raise SetupError(f"{name!r} cannot be the database's name: {error}.") from None
+
+
+def address_of(uri: str) -> str:
+    """The hosts of a URI, without its credentials."""
+    return unquote(uri.partition("://")[2].partition("?")[0].rpartition("@")[2].partition("/")[0])
+
+
+@contextmanager
+def driver_errors() -> Iterator[None]:
+    try:
+        yield
+    except ConnectionFailure as error:
+        raise UnavailableError(f"The database does not answer: {cause_of(error)}.") from error
+    except PyMongoError as error:
+        raise UnavailableError(f"The database failed: {cause_of(error)}.") from error
+
+
+def cause_of(error: PyMongoError) -> str:
+    """The driver's message, without its dump of the topology or of the documents that were sent."""
+    details = (error.details if isinstance(error, OperationFailure) else None) or {}
+    if isinstance(error, BulkWriteError):
+        failures = [failure for failure in details["writeErrors"] if failure["code"] != DUPLICATE_KEY]
+        details = [*failures, *details["writeConcernErrors"], {}][0]
+    message: str = details.get("errmsg") or _DRIVER_DETAIL.split(str(error))[0]
+    return message[:500].rstrip(".")
+
+
+async def insert_new(collection: Collection, documents: list[Any]) -> list[int]:
+    """Inserts the documents that are not there yet, and returns the positions of those that are."""
+    try:
+        if documents:
+            await collection.insert_many(documents, ordered=False)
+    except BulkWriteError as error:
+        failures = error.details["writeErrors"]
+        if error.details["writeConcernErrors"] or any(failure["code"] != DUPLICATE_KEY for failure in failures):
+            raise
+        return [failure["index"] for failure in failures]
+    return []

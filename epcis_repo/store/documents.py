@@ -1,0 +1,173 @@
+"""An event as its one embedded document. Where a date or a number would lose the sender's text, both are kept."""
+
+from collections.abc import Callable
+from datetime import UTC, datetime
+from typing import Any
+
+from epcis_repo.model.events import STANDARD_FIELDS, ErrorDeclaration, Event, Location, Quantity, Reference, Shape
+from epcis_repo.model.times import parse_instant
+from epcis_repo.model.values import parse_number
+from epcis_repo.store.event_ids import time_key
+from epcis_repo.store.fields import (
+    Document,
+    Prefixes,
+    read_attributes,
+    read_field,
+    read_fields,
+    write_attributes,
+    write_field,
+    write_fields,
+)
+from epcis_repo.store.keys import keys_of
+
+NOT_NEEDED_TO_READ = {"keys": 0, "eventTime": 0}
+_UNSTAMPED = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def to_document(event: Event, event_id: bytes) -> Document:
+    prefixes = event.prefixes or {}
+    document: Document = {
+        "_id": event_id,
+        "recordTime": _UNSTAMPED,  # second, so that a commit finds it at a fixed place in the encoded bytes
+        "eventType": event.type,
+        "eventTime": event.event_time.utc,
+        "eventTimeText": event.event_time.text,
+        "eventTimeZoneOffset": event.event_time_zone_offset,
+    }
+    for name, attribute, write in _WRITERS:
+        value = getattr(event, attribute)
+        if value is None:
+            continue
+        if write is None:
+            document[name] = value
+        else:
+            write(document, name, value, prefixes)
+    _write_extras(document, event, prefixes)
+    if event.reserved:
+        document["reserved"] = write_fields(event.reserved, prefixes)
+    if "#" in event.type and (namespace := event.type.rpartition("#")[0]) in prefixes:
+        document["eventTypePrefix"] = prefixes[namespace]
+    if keys := keys_of(event):
+        document["keys"] = keys
+    return document
+
+
+def to_event(document: Document) -> Event:
+    prefixes: Prefixes = {}
+    values = {}
+    for name, value in document.items():
+        if name in _READERS:
+            attribute, read = _READERS[name]
+            values[attribute] = value if read is None else read(document, name, prefixes)
+    if "eventTypePrefix" in document:
+        prefixes[document["eventType"].rpartition("#")[0]] = document["eventTypePrefix"]
+    return Event(event_time=parse_instant(document["eventTimeText"]), **values, prefixes=prefixes or None)
+
+
+def _write_extras(document: Document, owner: Event | ErrorDeclaration, prefixes: Prefixes) -> None:
+    if owner.attributes:
+        document["attributes"] = write_attributes(owner.attributes, prefixes)
+    if owner.extensions:
+        document["extensions"] = write_fields(owner.extensions, prefixes)
+
+
+def _write_number(document: Document, name: str, text: str, prefixes: Prefixes) -> None:
+    try:
+        document[name] = parse_number(text)
+    except ValueError:
+        document[name] = float(text)
+    if str(document[name]) != text:
+        document[name + "Text"] = text
+
+
+def _read_number(document: Document, name: str, prefixes: Prefixes) -> str:
+    return document.get(name + "Text") or str(document[name])
+
+
+def _write_quantities(document: Document, name: str, elements: tuple[Quantity, ...], prefixes: Prefixes) -> None:
+    document[name] = []
+    for element in elements:
+        entry = {"epcClass": element.epc_class}
+        if element.quantity is not None:
+            _write_number(entry, "quantity", element.quantity, prefixes)
+        if element.uom is not None:
+            entry["uom"] = element.uom
+        document[name].append(entry)
+
+
+def _read_quantities(document: Document, name: str, prefixes: Prefixes) -> tuple[Quantity, ...]:
+    return tuple(
+        Quantity(e["epcClass"], _read_number(e, "quantity", prefixes) if "quantity" in e else None, e.get("uom"))
+        for e in document[name]
+    )
+
+
+def _write_references(document: Document, name: str, references: tuple[Reference, ...], prefixes: Prefixes) -> None:
+    document[name] = [{"type": entry.type, "value": entry.value} for entry in references]
+
+
+def _read_references(document: Document, name: str, prefixes: Prefixes) -> tuple[Reference, ...]:
+    return tuple([Reference(entry["type"], entry["value"]) for entry in document[name]])
+
+
+def _write_location(document: Document, name: str, location: Location, prefixes: Prefixes) -> None:
+    document[name] = location.id
+    if location.extensions:
+        document[name + "Extensions"] = write_fields(location.extensions, prefixes)
+
+
+def _read_location(document: Document, name: str, prefixes: Prefixes) -> Location:
+    extensions = document.get(name + "Extensions")
+    return Location(document[name], read_fields(extensions, prefixes) if extensions else ())
+
+
+def _write_declaration(document: Document, name: str, declaration: ErrorDeclaration, prefixes: Prefixes) -> None:
+    document[name] = {
+        "declarationTime": declaration.declaration_time.utc,
+        "declarationTimeText": declaration.declaration_time.text,
+        "declarationTimeKey": time_key(declaration.declaration_time),
+        "reason": declaration.reason,
+        "correctiveEventIDs": declaration.corrective_event_ids,
+    }
+    _write_extras(document[name], declaration, prefixes)
+
+
+def _read_declaration(document: Document, name: str, prefixes: Prefixes) -> ErrorDeclaration:
+    stored = document[name]
+    return ErrorDeclaration(
+        parse_instant(stored["declarationTimeText"]),
+        stored["reason"],
+        None if stored["correctiveEventIDs"] is None else tuple(stored["correctiveEventIDs"]),
+        read_attributes(stored.get("attributes", []), prefixes),
+        read_fields(stored.get("extensions", []), prefixes),
+    )
+
+
+# None where the value is stored as it is.
+_Write = Callable[[Document, str, Any, Prefixes], None] | None
+_Read = Callable[[Document, str, Prefixes], Any] | None
+
+_BY_SHAPE: dict[Shape, tuple[_Write, _Read]] = {
+    Shape.TEXT: (None, None),
+    Shape.TERM: (None, None),
+    Shape.EPCS: (None, lambda document, name, prefixes: tuple(document[name])),
+    Shape.NUMBER: (_write_number, _read_number),
+    Shape.QUANTITIES: (_write_quantities, _read_quantities),
+    Shape.REFERENCES: (_write_references, _read_references),
+    Shape.LOCATION: (_write_location, _read_location),
+    Shape.ERROR_DECLARATION: (_write_declaration, _read_declaration),
+    Shape.ILMD: (
+        lambda document, name, ilmd, prefixes: document.update({name: write_field(ilmd, prefixes)}),
+        lambda document, name, prefixes: read_field(document[name], prefixes),
+    ),
+}
+_WRITERS = [(name, attribute, _BY_SHAPE[shape][0]) for name, attribute, shape in STANDARD_FIELDS.values()]
+_READERS: dict[str, tuple[str, _Read]] = {
+    "eventType": ("type", None),
+    "recordTime": ("record_time", None),
+    "eventTimeZoneOffset": ("event_time_zone_offset", None),
+    "attributes": ("attributes", lambda document, name, prefixes: read_attributes(document[name], prefixes)),
+    "reserved": ("reserved", lambda document, name, prefixes: read_fields(document[name], prefixes)),
+    "extensions": ("extensions", lambda document, name, prefixes: read_fields(document[name], prefixes)),
+    **{name: (attribute, _BY_SHAPE[shape][1]) for name, attribute, shape in STANDARD_FIELDS.values()},
+}

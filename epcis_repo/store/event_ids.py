@@ -1,0 +1,52 @@
+"""An event's _id: its time to the nanosecond, then a digest of its content.
+
+So _id order is time order, inserts stay local in every index, and an event that is sent again collides with itself.
+"""
+
+from datetime import UTC, datetime, timedelta
+from hashlib import sha256
+
+import msgspec
+from bson import DatetimeMS
+from msgspec.structs import replace
+
+from epcis_repo.model.events import Event
+from epcis_repo.model.times import Instant
+
+TIME_BYTES = 9
+DIGEST_BYTES = 11
+ID_BYTES = TIME_BYTES + DIGEST_BYTES
+
+_YEAR_ONE = datetime(1, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+_EPOCH_MS = (datetime(1970, 1, 1, tzinfo=UTC) - _YEAR_ONE) // timedelta(milliseconds=1)
+_encode = msgspec.msgpack.Encoder().encode
+
+
+def time_key(instant: Instant) -> bytes:
+    """Bytes that sort as instants do. A BSON date would stop at the millisecond."""
+    return ((instant.utc - _YEAR_ONE) // _MICROSECOND * 1000 + instant.nanosecond).to_bytes(TIME_BYTES)
+
+
+def first_id_at(instant: Instant) -> bytes:
+    return time_key(instant) + bytes(DIGEST_BYTES)
+
+
+def date_of(key: bytes, *, round_up: bool = False) -> DatetimeMS:
+    """The BSON date of a time key or an _id."""
+    milliseconds, rest = divmod(int.from_bytes(key[:TIME_BYTES]), 1_000_000)
+    return DatetimeMS(milliseconds - _EPOCH_MS + bool(rest and round_up))
+
+
+class EventIds:
+    """Gives one document's events their ids. Identical events in it are told apart by their ordinal."""
+
+    def __init__(self) -> None:
+        self._seen: dict[bytes, int] = {}
+
+    def next(self, event: Event) -> bytes:
+        digest = sha256(_encode(replace(event, record_time=None, prefixes=None))).digest()
+        ordinal = self._seen[digest] = self._seen.get(digest, -1) + 1
+        if ordinal:
+            digest = sha256(digest + ordinal.to_bytes(8)).digest()
+        return time_key(event.event_time) + digest[:DIGEST_BYTES]

@@ -1,0 +1,90 @@
+"""Decides what goes into a commit. Small concurrent captures share one, and so its round trips and journal flushes."""
+
+import asyncio
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from bson import ObjectId
+
+from epcis_repo.store.batches import BATCH_BYTES, BATCH_EVENTS, EncodedCapture
+from epcis_repo.store.commits import Committer
+from epcis_repo.store.connection import Document
+from epcis_repo.store.journal import Part
+
+_SHARE = 4  # a capture is small if this many like it fit in a batch
+_PATIENCE = 0.05  # seconds that a group waits for the one before it
+
+
+@dataclass(frozen=True)
+class _Member:
+    capture: EncodedCapture
+    receipt: Document
+    duplicates: asyncio.Future[int]
+
+
+class Groups:
+    def __init__(self, committer: Committer) -> None:
+        self._committer = committer
+        self._waiting: deque[_Member] = deque()
+        self._leader: asyncio.Task[None] | None = None
+        self._commits: set[asyncio.Task[None]] = set()
+
+    async def commit(self, capture: EncodedCapture) -> tuple[str, int]:
+        """Returns the capture's ID and how many of its events were already stored."""
+        receipt: Document = {"_id": ObjectId(), "events": capture.event_count}
+        if capture.envelope:
+            receipt["envelope"] = capture.envelope
+        if capture.event_count * _SHARE > BATCH_EVENTS or capture.stored_bytes * _SHARE > BATCH_BYTES:
+            return str(receipt["_id"]), sum(await self._committer.commit(lambda: _parts(capture, receipt)))
+        member = _Member(capture, receipt, asyncio.get_running_loop().create_future())
+        self._waiting.append(member)
+        if self._leader is None or self._leader.done():
+            self._leader = asyncio.create_task(self._lead())
+        return str(receipt["_id"]), await member.duplicates
+
+    async def close(self) -> None:
+        """Abandons what is in hand. None of it was acknowledged, and what was registered will be recovered."""
+        tasks = [*self._commits, *filter(None, [self._leader])]
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+    async def _lead(self) -> None:
+        while self._waiting:
+            task = asyncio.create_task(self._commit_group(self._take_group()))
+            self._commits.add(task)
+            task.add_done_callback(self._commits.discard)
+            await asyncio.wait([task], timeout=_PATIENCE)
+
+    def _take_group(self) -> list[_Member]:
+        group: list[_Member] = []
+        events = size = 0
+        while self._waiting and max(events, len(group)) < BATCH_EVENTS and size < BATCH_BYTES:
+            group.append(self._waiting.popleft())
+            events += group[-1].capture.event_count
+            size += group[-1].capture.stored_bytes
+        return group
+
+    async def _commit_group(self, group: list[_Member]) -> None:
+        part = Part([batch for member in group for batch in member.capture.load()], [m.receipt for m in group])
+        try:
+            duplicates = iter(await self._committer.commit(lambda: [part]))
+        except Exception as error:
+            for member in group:
+                if not member.duplicates.cancelled():
+                    member.duplicates.set_exception(error)
+            return
+        for member in group:
+            count = sum(next(duplicates) for _ in member.capture.batches)
+            if not member.duplicates.cancelled():
+                member.duplicates.set_result(count)
+
+
+def _parts(capture: EncodedCapture, receipt: Document) -> Iterator[Part]:
+    if capture.stored_bytes <= BATCH_BYTES and len(capture.batches) == 1:
+        yield Part(list(capture.load()), [receipt])
+        return
+    for batch in capture.load():
+        yield Part([batch], [])
+    yield Part([], [receipt])

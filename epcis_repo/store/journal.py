@@ -1,0 +1,57 @@
+"""The journal: each unfinished commit, whole, so that any server can finish it."""
+
+from collections.abc import AsyncIterator, Iterable
+from datetime import datetime
+from typing import NamedTuple
+
+from bson import ObjectId
+
+from epcis_repo.store.connection import Collection, Document
+from epcis_repo.store.ledger import REGISTER_WITHIN, Entry, State
+
+
+class Part(NamedTuple):
+    """As much of a commit as fits in one record."""
+
+    batches: list[bytes]
+    receipts: list[Document]
+
+
+class JournalGoneError(Exception):
+    """Another server has finished the commit and deleted its journal."""
+
+
+class Journal:
+    def __init__(self, collection: Collection) -> None:
+        self._collection = collection
+
+    async def write(self, parts: Iterable[Part], begun: datetime) -> tuple[ObjectId, int]:
+        """Returns the new journal's name and its number of parts."""
+        journal, count = ObjectId(), 0
+        for part in parts:
+            await self._collection.insert_one({"_id": _part_id(journal, count), "begun": begun, **part._asdict()})
+            count += 1
+        return journal, count
+
+    async def read(self, entry: Entry) -> AsyncIterator[Part]:
+        for number in range(entry.parts):
+            record = await self._collection.find_one({"_id": _part_id(entry.journal, number)})
+            if record is None:
+                raise JournalGoneError
+            yield Part(record["batches"], record["receipts"])
+
+    async def delete(self, entries: Iterable[Entry]) -> None:
+        await self._collection.delete_many({"_id": {"$in": _part_ids(entries)}})
+
+    async def delete_orphans(self, state: State) -> None:
+        """Deletes what a crash left: journals that are not listed, and are too old ever to be."""
+        too_old = {"$lt": state.last - 2 * REGISTER_WITHIN}
+        await self._collection.delete_many({"begun": too_old, "_id": {"$nin": _part_ids(state.pending.values())}})
+
+
+def _part_id(journal: ObjectId, number: int) -> bytes:
+    return journal.binary + number.to_bytes(4)
+
+
+def _part_ids(entries: Iterable[Entry]) -> list[bytes]:
+    return [_part_id(entry.journal, number) for entry in entries for number in range(entry.parts)]

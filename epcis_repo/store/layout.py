@@ -1,0 +1,54 @@
+"""The storage format: its version, its collections and its indexes."""
+
+import secrets
+from contextlib import suppress
+
+from pymongo import IndexModel
+from pymongo.errors import DuplicateKeyError
+
+from epcis_repo.model.errors import SetupError
+from epcis_repo.store.connection import Database
+
+FORMAT_VERSION = 1
+OLDEST_MONGODB = (6, 0)
+
+EVENTS = "events"
+CAPTURES = "captures"
+JOURNAL = "journal"
+META = "meta"
+
+# An _id begins with its event's time, so an index that ends in _id ends in eventTime, with ties broken for paging.
+BY_TIME = {"_id": 1}
+BY_READ_POINT = {"readPoint": 1, "eventTime": 1, "_id": 1}
+BY_KEY = {"keys": 1, "_id": 1}
+BY_RECORD_TIME = {"recordTime": 1, "_id": 1}
+
+
+async def check_format(database: Database) -> bytes:
+    """Marks a new database as ours, refuses one that we cannot read, and returns the key that signs page tokens."""
+    server = await database.client.server_info()
+    if tuple(server["versionArray"][:2]) < OLDEST_MONGODB:
+        raise SetupError(f"MongoDB {server['version']} is too old: 6.0 or later is needed.")
+    # Looked at first: once another server has stored an event, its format record can be seen too.
+    in_use = [name for name in (EVENTS, CAPTURES, JOURNAL) if await database[name].find_one({}, {"_id": 1})]
+    record = await database[META].find_one({"_id": "format"})
+    while record is None:
+        if in_use:
+            raise SetupError(
+                f"The database {database.name} has a collection {in_use[0]} that another program wrote. "
+                "Name an empty one with --database."
+            )
+        with suppress(DuplicateKeyError):
+            new = {"_id": "format", "version": FORMAT_VERSION, "tokenKey": secrets.token_bytes(32)}
+            await database[META].insert_one(new)
+        record = await database[META].find_one({"_id": "format"})
+    if record["version"] > FORMAT_VERSION:
+        raise SetupError(
+            f"The database {database.name} has storage format {record['version']}, and this release reads only up to "
+            f"{FORMAT_VERSION}. Upgrade epcis-repo."
+        )
+    return bytes(record["tokenKey"])
+
+
+async def create_indexes(database: Database) -> None:
+    await database[EVENTS].create_indexes([IndexModel(keys) for keys in (BY_READ_POINT, BY_KEY, BY_RECORD_TIME)])

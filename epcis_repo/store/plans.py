@@ -1,0 +1,91 @@
+"""Chooses the index for a query, and writes the `find` commands that read one page of it.
+
+Pages are keyset pages: each starts after the last one's final sort key. Skipping instead would cost more with each
+page, and would repeat or miss events as new ones arrive.
+"""
+
+from datetime import datetime
+from typing import NamedTuple
+
+from epcis_repo.model.query import EventQuery
+from epcis_repo.store import keys
+from epcis_repo.store.connection import Document
+from epcis_repo.store.event_ids import date_of, time_key
+from epcis_repo.store.filters import filter_of, keys_of
+from epcis_repo.store.layout import BY_KEY, BY_READ_POINT, BY_RECORD_TIME, BY_TIME
+from epcis_repo.store.ledger import Snapshot
+
+
+class Bookmark(NamedTuple):
+    """The sort keys of the last event that was returned."""
+
+    event_id: bytes
+    record_time: datetime
+
+
+class Find(NamedTuple):
+    filter: Document
+    sort: dict[str, int]
+    hint: dict[str, int] | None
+
+
+def plan(query: EventQuery, snapshot: Snapshot, after: Bookmark | None = None) -> list[Find]:
+    """The results of the returned finds, one after the other, are the query's events from `after` on."""
+    index = _index_for(query)
+    clauses = [filter_of(condition, query.binding) for condition in query.conditions]
+    clauses.append({"recordTime": {"$lte": snapshot.last}})
+    if snapshot.hidden:
+        clauses.append({"recordTime": {"$nin": snapshot.hidden}})
+    if any("readPoint" in clause for clause in clauses):
+        clauses += _shard_key_bounds(query)
+    beyond, direction = ("$lt", -1) if query.descending else ("$gt", 1)
+
+    if query.order_by == "recordTime":
+        order = ["recordTime", "_id"]
+    else:
+        order = ["eventTime", "_id"] if index is BY_READ_POINT else ["_id"]
+
+    def find(*more: Document) -> Find:
+        return Find({"$and": [*clauses, *more]}, dict.fromkeys(order, direction), index)
+
+    if after is None:
+        return [find()]
+    later_id = {"_id": {beyond: after.event_id}}
+    if order[0] == "recordTime":
+        # Two ranges of the index, where an $or might be planned as a scan of the whole capture.
+        return [find({"recordTime": after.record_time}, later_id), find({"recordTime": {beyond: after.record_time}})]
+    if order[0] == "eventTime":
+        return [find({"eventTime": {beyond + "e": date_of(after.event_id)}}, later_id)]
+    return [find(later_id)]
+
+
+def _index_for(query: EventQuery) -> dict[str, int] | None:
+    """None leaves it to MongoDB, where only the data can tell which range is the narrowest.
+
+    Otherwise it is named: every find has bounds on recordTime and a sort on _id, which would have MongoDB race three
+    indexes, and cache a winner that suits one EPC and not the next.
+    """
+    subjects = {condition.parameter.subjects[0] for condition in query.conditions}
+    for condition in query.conditions:
+        if condition.parameter.subjects[0] in keys.ROLES and all(isinstance(k, str) for k in keys_of(condition)):
+            return BY_KEY
+    if subjects & keys.ROLES.keys():
+        return None
+    if query.order_by == "recordTime":
+        return None if subjects & {"readPoint", "eventTime"} else BY_RECORD_TIME
+    if "recordTime" in subjects:
+        bounded_below = any(condition.parameter.name == "GE_recordTime" for condition in query.conditions)
+        if bounded_below or "readPoint" not in subjects:
+            return None
+    return BY_READ_POINT if "readPoint" in subjects else BY_TIME
+
+
+def _shard_key_bounds(query: EventQuery) -> list[Document]:
+    """The time bounds again, on the date. They narrow the scan of a read point, and choose its shards."""
+    bounds = []
+    for condition in query.conditions:
+        if condition.parameter.name == "GE_eventTime":
+            bounds.append({"eventTime": {"$gte": date_of(time_key(condition.value))}})
+        elif condition.parameter.name == "LT_eventTime":
+            bounds.append({"eventTime": {"$lt": date_of(time_key(condition.value), round_up=True)}})
+    return bounds

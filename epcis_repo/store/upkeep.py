@@ -1,0 +1,89 @@
+"""What every server does each second: move the watermark, renew its leases, and finish what others abandoned."""
+
+import asyncio
+import logging
+from datetime import datetime
+from itertools import count
+
+from epcis_repo.model.errors import UnavailableError
+from epcis_repo.model.times import format_utc
+from epcis_repo.store.commits import Committer
+from epcis_repo.store.connection import driver_errors
+from epcis_repo.store.journal import JournalGoneError
+from epcis_repo.store.ledger import Entry
+
+TICK = 1.0  # seconds
+_TICKS_BETWEEN_SWEEPS = 3600
+_RECOVERIES_AT_ONCE = 4
+
+log = logging.getLogger(__name__)
+
+
+class Upkeep:
+    def __init__(self, committer: Committer) -> None:
+        self._committer = committer
+        self._recovering: set[datetime] = set()
+        self._slots = asyncio.Semaphore(_RECOVERIES_AT_ONCE)
+
+    async def run(self) -> None:
+        """Runs until it is cancelled."""
+        failing = False
+        async with asyncio.TaskGroup() as recoveries:
+            for number in count():
+                try:
+                    with driver_errors():
+                        await self._tick(recoveries, sweep=number % _TICKS_BETWEEN_SWEEPS == 0)
+                except Exception as error:
+                    if not failing:
+                        log.warning("%s", error, exc_info=not isinstance(error, UnavailableError))
+                    failing = True
+                else:
+                    if failing:
+                        log.info("The database answers again.")
+                    failing = False
+                await asyncio.sleep(TICK)
+
+    async def delete_finished(self) -> None:
+        finished, self._committer.finished = self._committer.finished, []
+        if finished:
+            await self._committer.journal.delete(finished)
+
+    async def _tick(self, recoveries: asyncio.TaskGroup, *, sweep: bool) -> None:
+        committer = self._committer
+        state = await committer.publish_ready(await committer.ledger.tick(committer.held))
+        for record_time, entry in state.pending.items():
+            in_hand = record_time in self._recovering or record_time in committer.held
+            if entry.abandoned and entry.needs is None and not in_hand:
+                self._recovering.add(record_time)
+                recoveries.create_task(self._recover(entry))
+        await self.delete_finished()
+        if sweep:
+            await committer.journal.delete_orphans(state)
+
+    async def _recover(self, entry: Entry) -> None:
+        name = format_utc(entry.record_time)
+        try:
+            async with self._slots:
+                with driver_errors():
+                    await self._roll_forward(entry)
+            log.info("Finished the interrupted capture of %s.", name)
+        except Exception as error:
+            expected = isinstance(error, UnavailableError)
+            log.warning("The interrupted capture of %s will be tried again. %s", name, error, exc_info=not expected)
+        finally:
+            self._recovering.remove(entry.record_time)
+
+    async def _roll_forward(self, entry: Entry) -> None:
+        """A lease only saves work. If its owner wakes, or two servers do this at once, each step is safe to repeat."""
+        committer = self._committer
+        holders: set[datetime] = set()
+        with committer.holding(entry):
+            await committer.ledger.tick(committer.held)
+            try:
+                async for part in committer.journal.read(entry):
+                    await committer.insert(entry, part, holders)
+            except JournalGoneError:
+                if entry.record_time in (await committer.ledger.read()).pending:
+                    raise UnavailableError("Its journal is missing, so it stays hidden.") from None
+                return
+            await committer.conclude(entry, holders)
