@@ -44,7 +44,7 @@ class MongoProcess:
         return self._process is not None and self._process.poll() is None
 
     async def start(self) -> None:
-        """Returns once it takes connections. Call it on the main thread, whose end is what ends the process."""
+        """Returns once it takes connections. On Linux the process ends when the calling thread does."""
         await stop_leftover(self._record)
         if self.log_path.exists():
             self.log_path.replace(self.log_path.with_suffix(".previous.log"))

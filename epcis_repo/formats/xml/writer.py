@@ -9,7 +9,7 @@ from datetime import datetime
 from typing import Any
 
 from epcis_repo.formats.xml.layout import BASE_WRAPPED, ENTRIES, LAYOUTS
-from epcis_repo.formats.xml.names import QUERY, XML
+from epcis_repo.formats.xml.names import EPCIS, QUERY, XML
 from epcis_repo.model.events import (
     STANDARD_FIELDS,
     XMLNS,
@@ -55,6 +55,14 @@ def query_document(events: Iterable[Event], created: datetime) -> bytes:
         f'{DECLARATION}<epcisq:EPCISQueryDocument xmlns:epcisq="{QUERY}" schemaVersion="1.2" '
         f'creationDate="{format_utc(created)}"><EPCISBody>{RESULTS_START}{event_list(events)}{RESULTS_END}'
         "</EPCISBody></epcisq:EPCISQueryDocument>\n"
+    ).encode()
+
+
+def capture_document(events: Iterable[Event], created: datetime) -> bytes:
+    return (
+        f'{DECLARATION}<epcis:EPCISDocument xmlns:epcis="{EPCIS}" schemaVersion="1.2" '
+        f'creationDate="{format_utc(created)}"><EPCISBody><EventList>\n{event_list(events)}'
+        "</EventList></EPCISBody></epcis:EPCISDocument>\n"
     ).encode()
 
 

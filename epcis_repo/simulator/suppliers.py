@@ -1,0 +1,93 @@
+"""A part supplier: it makes a part a minute, packs parts into cases, and stacks cases on pallets."""
+
+from collections.abc import Callable
+
+import simpy
+
+from epcis_repo.model.events import Field, Quantity
+from epcis_repo.simulator.companies import Line, Station, Supplier, lot_number
+from epcis_repo.simulator.loads import Load, fill
+from epcis_repo.simulator.world import CBVMDA, Process, World
+
+CYCLE_SECONDS = 60
+PARTS_A_LOT = 40
+PARTS_A_CASE = 6
+CASES_A_PALLET = 4
+_KILOGRAMS_A_PART = 2.5
+_STATIONS = {
+    Line.MOLDING: ((Station.COOLING, "holding"), (Station.TRIMMING, "other"), (Station.INSPECTION, "inspecting")),
+    Line.ASSEMBLY: (
+        (Station.FITTING, "assembling"),
+        (Station.TESTING, "inspecting"),
+        (Station.INSPECTION, "inspecting"),
+    ),
+}
+
+
+class Plant:
+    """Its buffers are bounded, so a slow customer slows the line, and a run's memory does not grow."""
+
+    def __init__(self, world: World, supplier: Supplier) -> None:
+        self._world = world
+        self.supplier = supplier
+        self.first_lot = ""
+        self._on_the_line = simpy.Container(world.env, capacity=2 * PARTS_A_CASE)
+        parts, cases = simpy.Store(world.env, PARTS_A_CASE), simpy.Store(world.env, CASES_A_PALLET)
+        self.pallets = simpy.Store(world.env, 4)
+        world.env.process(self._produce(parts))
+        world.env.process(self._pack(parts, PARTS_A_CASE, Station.PACKING, supplier.case, cases))
+        world.env.process(self._pack(cases, CASES_A_PALLET, Station.PALLETISING, supplier.pallet, self.pallets))
+
+    def _produce(self, finished: simpy.Store) -> Process:
+        world, supplier = self._world, self.supplier
+        while True:
+            serial = world.serial(supplier, "lot")
+            ilmd = Field("", "ilmd", children=(Field(CBVMDA, "lotNumber", lot_number(serial)),))
+            resin = supplier.material_lot(serial) if supplier.line is Line.MOLDING else None
+            if resin:
+                self.first_lot = self.first_lot or resin
+                yield world.about(10)
+                amount = Quantity(resin, f"{PARTS_A_LOT * _KILOGRAMS_A_PART:g}", "KGM")
+                world.commission(supplier, Station.STORE, (), quantity_list=(amount,))
+            for _ in range(PARTS_A_LOT):
+                yield self._on_the_line.put(1)
+                since = world.env.now
+                yield world.about(CYCLE_SECONDS)
+                part = Load(supplier.item(world.serial(supplier, "part")), lot=resin)
+                self._commission(part, ilmd, since)
+                world.env.process(self._finish(part, finished))
+
+    def _commission(self, part: Load, ilmd: Field, since: float) -> None:
+        if part.lot is None:
+            self._world.commission(self.supplier, Station.LINE_START, (part.epc,), ilmd=ilmd, since=since)
+            return
+        self._world.record(
+            "Transformation",
+            self.supplier,
+            Station.LINE_START,
+            "commissioning",
+            "active",
+            since=since,
+            input_quantity_list=(Quantity(part.lot, str(_KILOGRAMS_A_PART), "KGM"),),
+            output_epc_list=(part.epc,),
+            ilmd=ilmd,
+        )
+
+    def _finish(self, part: Load, finished: simpy.Store) -> Process:
+        for station, step in _STATIONS[self.supplier.line]:
+            yield from self._world.work_on(self.supplier, station, step, part.epc, 45)
+        yield finished.put(part)
+        yield self._on_the_line.get(1)
+
+    def _pack(
+        self, source: simpy.Store, count: int, station: Station, label: Callable[[int], str], packed: simpy.Store
+    ) -> Process:
+        world = self._world
+        while True:
+            contents = []
+            for _ in range(count):
+                contents.append((yield source.get()))
+            load = Load(label(world.serial(self.supplier, station.name)), tuple(contents))
+            world.commission(self.supplier, station, (load.epc,))
+            yield from fill(world, self.supplier, station, "packing", load)
+            yield packed.put(load)

@@ -1,0 +1,86 @@
+"""Runs the product's commands as real processes, for the benchmarks, the experiments and the tests."""
+
+import os
+import re
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Self
+
+import psutil
+
+COMMAND = [sys.executable, "-m", "epcis_repo"]
+
+
+def clean_environment(**extra: str) -> dict[str, str]:
+    """Without the caller's own EPCIS_* settings, which could name a real database."""
+    return {name: value for name, value in os.environ.items() if not name.startswith("EPCIS_")} | extra
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return int(probe.getsockname()[1])
+
+
+class Running:
+    """A command that runs until it is stopped. It is ready when it prints the address that it answers at."""
+
+    def __init__(self, *arguments: object, environment: Mapping[str, str] | None = None, wait: bool = True) -> None:
+        descriptor, name = tempfile.mkstemp(prefix="epcis-output-")
+        self._log = Path(name)
+        self._final_output: str | None = None
+        self.url = ""
+        self.process = subprocess.Popen(
+            [*COMMAND, *map(str, arguments)],
+            stdout=descriptor,
+            stderr=descriptor,
+            env=clean_environment(**(environment or {})),
+            start_new_session=True,
+        )
+        os.close(descriptor)
+        if wait:
+            self.wait_until_ready()
+
+    def wait_until_ready(self) -> Self:
+        try:
+            deadline = time.monotonic() + 120
+            while not (ready := re.search(r"is serving ((?:http|mongodb)://[^\s,]+)", self.output)):
+                if self.process.poll() is not None or time.monotonic() > deadline:
+                    raise RuntimeError(f"{self.process.args!r} did not start:\n{self.output}")
+                time.sleep(0.02)
+        except BaseException:
+            self.stop()
+            raise
+        self.url = ready[1]
+        return self
+
+    @property
+    def output(self) -> str:
+        return self._log.read_text() if self._final_output is None else self._final_output
+
+    def family(self) -> list[psutil.Process]:
+        parent = psutil.Process(self.process.pid)
+        return [parent, *parent.children(recursive=True)]
+
+    def stop(self, how: signal.Signals = signal.SIGTERM) -> int:
+        self.process.send_signal(how)
+        self.process.send_signal(signal.SIGCONT)
+        status = self.process.wait(120)
+        self._final_output = self.output
+        self._log.unlink(missing_ok=True)
+        return status
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+
+def server(mongo_uri: str, database: str, *flags: object, wait: bool = True) -> Running:
+    return Running("serve", "--port", 0, "--mongo-uri", mongo_uri, "--database", database, *flags, wait=wait)
