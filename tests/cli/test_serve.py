@@ -1,0 +1,123 @@
+"""Starting and stopping: each trouble is mended, or explained in a sentence."""
+
+import signal
+import socket
+import subprocess
+
+import psutil
+import pytest
+import requests
+
+from epcis_repo.localdb import binaries
+from epcis_repo.model.errors import SetupError
+from simulations.harness import COMMAND, Running, clean_environment, free_port
+from tests.support.api import Api
+from tests.support.documents import OUT_OF_ORDER, sightings
+from tests.support.waiting import eventually
+
+
+def serve(directory, **options):
+    return Running("serve", "--port", 0, "--data-dir", directory, **options)
+
+
+def mongod_of(running):
+    [mongod] = [process for process in running.family() if process.name() == "mongod"]
+    return mongod
+
+
+def alive(processes):
+    return [each for each in processes if each.is_running() and each.status() != psutil.STATUS_ZOMBIE]
+
+
+def refusal(*flags):
+    command = [*COMMAND, "serve", "--port", "0", *map(str, flags)]
+    result = subprocess.run(command, capture_output=True, text=True, env=clean_environment(), timeout=60)
+    assert result.returncode == 1 and len(result.stderr.splitlines()) == 1, result.stderr
+    return result.stderr
+
+
+def test_a_servers_own_mongod_is_private_and_stops_with_it(tmp_path):
+    directory = tmp_path / ("Deep, with spaces é" + "p" * 100)
+    with serve(directory, environment={"EPCIS_REPAIR": "true"}) as running:
+        assert Api(running).capture(OUT_OF_ORDER)["stored"] == 1
+        assert mongod_of(running).net_connections("inet") == []
+        assert "is in use by another epcis-repo" in refusal("--data-dir", directory)
+        family = running.family()
+        assert running.stop(signal.SIGINT) == 0
+    eventually(lambda: not alive(family))
+    assert len(running.output.splitlines()) == 1
+
+    (directory / "mongodb-series").write_text("5.0\n")
+    assert "was written by MongoDB 5.0" in refusal("--data-dir", directory)
+
+
+def test_a_mongod_left_by_a_killed_server_is_replaced(tmp_path):
+    with serve(tmp_path) as first:
+        Api(first).capture(sightings([1]))
+        family, left = first.family(), mongod_of(first)
+        left.suspend()  # so that it cannot follow its parent
+        first.stop(signal.SIGKILL)
+    eventually(lambda: alive(family) == [left])
+    with serve(tmp_path) as second:
+        assert Api(second).serials() == [1]
+        assert alive(family) == []
+
+
+def test_while_its_mongod_is_away_the_server_says_so_and_then_recovers(tmp_path):
+    with serve(tmp_path) as running:
+        api = Api(running)
+        assert requests.get(f"{api.url}/health").json()["status"] == "ok"
+        mongod = mongod_of(running)
+        mongod.suspend()
+        health = requests.get(f"{api.url}/health")
+        assert (health.status_code, "database" in health.json()["detail"]) == (503, True)
+        mongod.kill()
+        eventually(lambda: api.post(sightings([1])).ok)
+        assert api.serials() == [1]
+    assert "starting it again" in running.output and "Traceback" not in running.output
+
+
+def test_a_busy_port(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as holder:
+        assert "is in use. Stop what holds it" in refusal("--port", holder.getsockname()[1], "--data-dir", tmp_path)
+
+
+def test_an_unreachable_database_is_named_without_its_password():
+    address = f"127.0.0.1:{free_port()}"
+    message = refusal("--mongo-uri", f"mongodb://user:secret@{address}/?serverSelectionTimeoutMS=200")
+    assert f"MongoDB at {address} does not answer" in message and "secret" not in message
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--mongo-uri", "localhost"], "must begin with mongodb://"),
+        (["--mongo-uri", "mongodb://127.0.0.1:port"], "URI is not usable"),
+        (["--data-dir", __file__], "It is a file"),
+        (["--mongod", "/no/such/mongod"], "does not run"),
+    ],
+)
+def test_a_bad_setting(flags, cause, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert cause in refusal(*flags)
+
+
+def test_damaged_data_is_explained_from_mongods_log(tmp_path):
+    (tmp_path / "db").mkdir()
+    (tmp_path / "db/storage.bson").write_text("rubbish")
+    assert "MongoDB did not start: Unable to read the storage engine metadata" in refusal("--data-dir", tmp_path)
+
+
+def test_with_no_mongod_at_all_it_says_what_to_do(monkeypatch, tmp_path):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setattr(binaries, "_WHEELS", ())
+    with pytest.raises(SetupError, match=r"Install MongoDB 6\.0 or later .* or use --mongo-uri"):
+        binaries.find_mongod()
+
+
+def test_the_mongod_on_path_is_preferred_unless_the_data_needs_another(monkeypatch, tmp_path):
+    (tmp_path / "mongod").write_text("#!/bin/sh\necho db version v8.0.1\n")
+    (tmp_path / "mongod").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert binaries.find_mongod().version == "8.0.1"
+    assert binaries.find_mongod(series="6.0").series == "6.0"

@@ -1,0 +1,71 @@
+"""Real databases and real server processes. A test that takes `mongo_uri` runs on each kind of database."""
+
+from itertools import count
+
+import pytest
+from hypothesis import HealthCheck, settings
+from pymongo import MongoClient
+
+from epcis_repo.localdb.standalone import local_mongod
+from epcis_repo.store.repository import open_repository
+from simulations.harness import server
+from tests.support.api import Api
+from tests.support.waiting import in_background
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck)
+settings.load_profile("seeded")
+_numbers = count()
+
+
+@pytest.fixture(scope="session")
+def mongod_uri(tmp_path_factory):
+    with in_background(local_mongod(tmp_path_factory.mktemp("mongod"))) as mongod:
+        yield mongod.uri
+
+
+@pytest.fixture(scope="session", params=["mongod"])
+def mongo_uri(request):
+    return request.getfixturevalue(f"{request.param}_uri")
+
+
+@pytest.fixture(scope="session")
+def mongo(mongo_uri):
+    with MongoClient(mongo_uri, tz_aware=True) as client:
+        yield client
+
+
+@pytest.fixture
+def database(mongo):
+    """A database that no one has used."""
+    return mongo[f"test{next(_numbers)}"]
+
+
+@pytest.fixture
+async def repository(mongo_uri, database):
+    async with open_repository(mongo_uri, database.name) as opened:
+        yield opened
+
+
+@pytest.fixture(scope="session")
+def _stored_server(mongo_uri, mongo):
+    with server(mongo_uri, "stored") as running:
+        yield Api(running, mongo.stored)
+
+
+@pytest.fixture
+def stored(_stored_server):
+    """A server with no events, on each kind of database."""
+    return _stored_server.emptied()
+
+
+@pytest.fixture(scope="session")
+def _plain_server(mongod_uri):
+    with MongoClient(mongod_uri, tz_aware=True) as client, server(mongod_uri, "plain") as running:
+        yield Api(running, client.plain)
+    assert "Traceback" not in running.output
+
+
+@pytest.fixture
+def api(_plain_server):
+    """A server with no events, for tests that do not depend on the kind of database."""
+    return _plain_server.emptied()

@@ -1,0 +1,51 @@
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from itertools import count
+
+import requests
+
+from simulations.harness import Running
+from tests.support.api import Api
+from tests.support.documents import sightings
+from tests.support.waiting import eventually
+
+
+def capture_until_killed(api, processes):
+    """Kills the processes just as a capture is acknowledged, with others in flight. Returns the acknowledged."""
+    acknowledged, numbers = [], count()
+
+    def send():
+        with suppress(requests.RequestException):
+            while len(acknowledged) < 60:
+                number = next(numbers)
+                if api.post(sightings(range(number * 10, number * 10 + 10))).ok:
+                    acknowledged.append(number)
+        for process in processes:
+            with suppress(Exception):
+                process.kill()
+
+    with ThreadPoolExecutor(4) as threads:
+        for sender in [threads.submit(send) for _ in range(4)]:
+            sender.result()
+    assert len(acknowledged) >= 60
+    return acknowledged
+
+
+def assert_all_there_and_whole(api, acknowledged):
+    found = api.serials()
+    documents = sorted({serial // 10 for serial in found})
+    assert set(acknowledged) <= set(documents)
+    assert found == [number * 10 + step for number in documents for step in range(10)]
+
+
+def test_acknowledged_captures_survive_kill_9_of_the_server_and_its_mongod(tmp_path):
+    with Running("serve", "--port", 0, "--data-dir", tmp_path) as first:
+        family = sorted(first.family(), key=lambda process: process.name() != "mongod")
+        assert family[0].name() == "mongod"
+        acknowledged = capture_until_killed(Api(first), family)
+    with Running("serve", "--port", 0, "--data-dir", tmp_path) as second:
+        api = Api(second)
+        assert_all_there_and_whole(api, acknowledged)
+        now = api.get().headers["EPCIS-Watermark"]
+        eventually(lambda: api.get().headers["EPCIS-Watermark"] > now)
+        assert_all_there_and_whole(api, acknowledged)

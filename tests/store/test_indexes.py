@@ -1,0 +1,79 @@
+"""Each query reads about as many index keys as it returns events."""
+
+from datetime import UTC, datetime
+
+import pytest
+
+from epcis_repo.formats.xml.writer import capture_document
+from epcis_repo.model.query import Binding, parse_query
+from epcis_repo.simulator.chain import START, SupplyChain
+from epcis_repo.store.ledger import Snapshot
+from epcis_repo.store.plans import Bookmark, plan
+from simulations.harness import server
+from simulations.workload import KINDS, Questions
+from tests.support.api import Api
+
+EVERYTHING = Snapshot(datetime(3000, 1, 1, tzinfo=UTC), (START,))
+SLACK = 8  # a key past the end of each range, on each shard
+
+
+@pytest.fixture(scope="module")
+def loaded(mongo_uri, mongo):
+    questions = Questions()
+    with server(mongo_uri, "indexed") as running:
+        for batch in SupplyChain().batches(8000, 2000):
+            questions.notice(batch)
+            Api(running).capture(capture_document(batch, START))
+    return mongo.indexed, questions
+
+
+def explain(database, parameters, limit=1000, after=None):
+    find = plan(parse_query(parameters.items(), Binding.REST), EVERYTHING, after)[0]
+    command = {"find": "events", "filter": find.filter, "sort": find.sort, "limit": limit}
+    return database.command("explain", command | ({"hint": find.hint} if find.hint else {}), verbosity="executionStats")
+
+
+def assert_reads_what_it_returns(explained, index, shards=1):
+    stats, winner = explained["executionStats"], str(explained["queryPlanner"]["winningPlan"])
+    assert f"'indexName': '{index}'" in winner and "'stage': 'SORT'" not in winner
+    assert 0 < stats["totalKeysExamined"] <= stats["nReturned"] * shards + SLACK
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_q1_q2_and_q3(loaded, kind):
+    database, questions = loaded
+    for question in questions.draw(kind, 10):
+        explained = explain(database, question.parameters)
+        assert explained["executionStats"]["nReturned"] > 0
+        assert_reads_what_it_returns(explained, "readPoint_1_eventTime_1__id_1" if kind == "Q1" else "keys_1__id_1")
+
+
+def test_time_bounds_narrow_the_scan_of_an_object_with_a_long_history(loaded):
+    database, _ = loaded
+    truck = {"MATCH_anyEPC": database.events.find_one({"bizStep": {"$regex": "transporting"}})["epcList"][0]}
+    events = list(database.events.find({"epcList": truck["MATCH_anyEPC"]}).sort("eventTime"))
+    bounds = {"GE_eventTime": events[12]["eventTimeText"], "LT_eventTime": events[15]["eventTimeText"]}
+    explained = explain(database, truck | bounds)
+    assert explained["executionStats"]["nReturned"] == 3 and len(events) > 25
+    assert_reads_what_it_returns(explained, "keys_1__id_1")
+
+
+@pytest.mark.parametrize("direction", ["ASC", "DESC"])
+@pytest.mark.parametrize("index", ["_id_", "readPoint_1_eventTime_1__id_1", "recordTime_1__id_1"])
+def test_a_late_page_costs_no_more_than_the_first(loaded, index, direction):
+    database, _ = loaded
+    place = {"readPoint": "urn:epc:id:sgln:9520011.00001.1"}
+    middle = database.events.find_one(place, sort=[("eventTime", 1)], skip=80)
+    parameters = {"orderBy": "recordTime" if "recordTime" in index else "eventTime", "orderDirection": direction}
+    if "readPoint" in index:
+        parameters["EQ_readPoint"] = place["readPoint"]
+    explained = explain(database, parameters, 10, Bookmark(middle["_id"], middle["recordTime"]))
+    assert explained["executionStats"]["nReturned"] == 10
+    assert_reads_what_it_returns(
+        explained, index, shards=len(explained["queryPlanner"]["winningPlan"].get("shards", [1]))
+    )
+
+
+def test_a_narrow_pattern_is_a_range_of_the_index(loaded):
+    stats = explain(loaded[0], {"MATCH_parentID": "urn:epc:idpat:sscc:9520011.*"})["executionStats"]
+    assert 0 < stats["totalKeysExamined"] <= stats["nReturned"] + SLACK

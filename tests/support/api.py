@@ -1,0 +1,54 @@
+"""A server as its clients see it."""
+
+import requests
+
+
+def event_list(response):
+    assert response.status_code == 200, response.text
+    return response.json()["epcisBody"]["queryResults"]["resultsBody"]["eventList"]
+
+
+def serials(events):
+    """The serial number of each event's first EPC."""
+    return [int(event["epcList"][0].rpartition(".")[2]) for event in events]
+
+
+class Api:
+    def __init__(self, running, database=None):
+        self.running = running
+        self.url = running.url
+        self.database = database
+
+    def emptied(self):
+        self.database.events.delete_many({})
+        return self
+
+    def post(self, body, headers=None, **parameters):
+        body = body.encode() if isinstance(body, str) else body
+        return requests.post(f"{self.url}/capture", body, params=parameters, headers=headers, timeout=120)
+
+    def capture(self, body, **options):
+        response = self.post(body, **options)
+        assert response.status_code == 200, response.text
+        return response.json()
+
+    def get(self, headers=None, **parameters):
+        return requests.get(f"{self.url}/events", parameters, headers=headers, timeout=120)
+
+    def pages(self, headers=None, **parameters):
+        response = self.get(headers, **{"perPage": 10_000, **parameters})
+        yield response
+        while "next" in response.links:
+            response = requests.get(response.links["next"]["url"], headers=headers, timeout=120)
+            yield response
+
+    def events(self, **parameters):
+        return [event for page in self.pages(**parameters) for event in event_list(page)]
+
+    def serials(self, **parameters):
+        return serials(self.events(**parameters))
+
+    def xml(self, **parameters):
+        [page] = self.pages({"Accept": "application/xml"}, **parameters)
+        assert page.status_code == 200, page.text
+        return page.content

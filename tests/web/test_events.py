@@ -1,0 +1,62 @@
+import pytest
+import requests
+
+from tests.support.documents import at, epc, sightings
+
+
+@pytest.mark.parametrize(
+    ("accept", "kind"),
+    [
+        (None, "application/json"),
+        ("*/*", "application/json"),
+        ("application/ld+json", "application/ld+json"),
+        ("application/xml, */*", "application/xml"),
+        ("text/*", "text/xml"),
+        ("application/json;q=0.2, application/xml;q=0.9", "application/xml"),
+        ("text/html, image/gif, *; q=.2, */*; q=.2", "application/json"),
+    ],
+)
+def test_accept_chooses_the_syntax(api, accept, kind):
+    reply = api.get({"Accept": accept})
+    assert reply.headers["Content-Type"] == f"{kind}; charset=utf-8"
+    assert reply.text[0] == ("<" if "xml" in kind else "{")
+    assert reply.headers["GS1-EPC-Format"] == "Never_Translates"
+
+
+@pytest.mark.parametrize("headers", [{"Accept": "text/csv"}, {"GS1-EPC-Format": "Always_GS1_Digital_Link"}])
+def test_a_reply_that_cannot_be_given_as_asked_is_refused(api, headers):
+    assert api.get(headers).status_code == 406
+
+
+@pytest.mark.parametrize(
+    ("query", "cause"),
+    [
+        ("perpage=5", "Did you mean perPage?"),
+        ("perPage=0", "1 or more"),
+        ("perPage=1&perPage=2", "given twice"),
+        ("MATCH_epc=a&MATCH_epc=b", "join a list's values with |"),
+        ("%FF%00=1", "Unknown parameter"),
+    ],
+)
+def test_a_bad_parameter_is_a_problem(api, query, cause):
+    reply = requests.get(f"{api.url}/events?{query}")
+    assert (reply.status_code, reply.json()["type"]) == (400, "epcisException:QueryParameterException")
+    assert cause in reply.json()["detail"]
+
+
+def test_the_next_link_keeps_awkward_values(api):
+    api.capture(sightings(range(3)).replace("011111.", "011111.%2F+&amp;."))
+    wanted = "|".join(epc(f"%2F+&.{number}") for number in range(3))
+    assert api.serials(MATCH_epc=wanted, GE_eventTime=at(0).replace("Z", "+00:00"), perPage=1) == [0, 1, 2]
+
+
+def test_a_thousand_epcs_fit_in_one_url(api):
+    api.capture(sightings([5, 2000]))
+    assert api.serials(MATCH_epc="|".join(map(epc, range(1000)))) == [5]
+
+
+def test_a_wrong_route_method_or_host_is_a_problem(api):
+    assert "POST /capture" in requests.get(f"{api.url}/event").json()["detail"]
+    wrong = requests.get(f"{api.url}/capture")
+    assert (wrong.status_code, wrong.headers["Allow"]) == (405, "POST")
+    assert "Host header" in api.get({"Host": "a:b:c"}).json()["detail"]

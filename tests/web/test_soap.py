@@ -1,0 +1,113 @@
+from datetime import UTC, datetime
+
+import pytest
+import requests
+import zeep
+from lxml import etree
+
+from simulations.harness import server
+from tests.support.api import Api
+from tests.support.canonical import events_of
+from tests.support.documents import FULL, epc, sightings
+from tests.support.shared import GS1, assert_valid, needs_shared
+
+QUERY = "{urn:epcglobal:epcis-query:xsd:1}"
+
+
+def call(api, operation, content=""):
+    body = f'<q:{operation} xmlns:q="{QUERY[1:-1]}">{content}</q:{operation}>'
+    envelope = f'<s:Envelope xmlns:s="http://schemas.xmlsoap.org/soap/envelope/"><s:Body>{body}</s:Body></s:Envelope>'
+    return requests.post(f"{api.url}/query", envelope.encode())
+
+
+def poll(api, **parameters):
+    params = "".join(f"<param><name>{name}</name><value>{value}</value></param>" for name, value in parameters.items())
+    return call(api, "Poll", f"<queryName>SimpleEventQuery</queryName><params>{params}</params>")
+
+
+def fault_of(reply):
+    [detail] = etree.fromstring(reply.content).find(".//detail")
+    assert reply.status_code == 500
+    assert_valid(detail)
+    return detail.tag.removeprefix(QUERY), detail.findtext("reason")
+
+
+@pytest.fixture(params=["ours", pytest.param("GS1's", marks=needs_shared)])
+def client(request, api):
+    if request.param == "ours":
+        client = zeep.Client(f"{api.url}/query?wsdl")
+        return client, client.service
+    client = zeep.Client(str(GS1 / "1.2/EPCglobal-epcis-query-1_2.wsdl"))
+    [binding] = client.wsdl.bindings
+    return client, client.create_service(binding, f"{api.url}/query")
+
+
+def test_zeep_polls_with_typed_values(api, client):
+    client, service = client
+    api.capture(FULL)
+    strings = client.get_type(f"{QUERY}ArrayOfString")
+    params = [
+        {"name": "MATCH_epc", "value": zeep.xsd.AnyObject(strings, strings([epc(1), epc(9)]))},
+        {"name": "GE_eventTime", "value": zeep.xsd.AnyObject(zeep.xsd.DateTime(), datetime(2024, 3, 1, 1, tzinfo=UTC))},
+    ]
+    results = service.poll(queryName="SimpleEventQuery", params={"param": params})
+    [entry] = results.resultsBody.EventList._value_1
+    assert entry["AggregationEvent"][0].parentID == "urn:epc:id:sscc:9520001.0000000001"
+
+
+def test_zeep_reads_every_type_of_event(api, client):
+    api.capture(FULL)
+    entries = client[1].poll(queryName="SimpleEventQuery", params={}).resultsBody.EventList._value_1
+    assert len(entries) == 6
+
+
+def test_zeep_makes_the_other_calls_and_gets_faults(client):
+    _, service = client
+    assert service.getQueryNames() == ["SimpleEventQuery"]
+    assert service.getStandardVersion() == "1.2"
+    assert not service.getVendorVersion()
+    assert not service.getSubscriptionIDs(queryName="SimpleEventQuery")
+    with pytest.raises(zeep.exceptions.Fault, match="There is no query 'Other'"):
+        service.poll(queryName="Other", params={})
+
+
+def test_a_poll_is_valid_and_whole_and_has_a_watermark(api):
+    api.capture(FULL)
+    reply = poll(api)
+    assert_valid(etree.fromstring(reply.content)[0][0])
+    assert events_of(reply.content) == events_of(FULL)
+    assert reply.headers["EPCIS-Watermark"] > api.events()[0]["recordTime"]
+
+
+def test_a_poll_has_no_pages(api):
+    api.capture(sightings(range(10_050)))
+    assert poll(api).text.count("<ObjectEvent>") == 10_050
+
+
+def test_in_soap_a_quantity_is_only_a_quantity_events(api):
+    api.capture(FULL)
+    assert [kind for kind, *_ in events_of(poll(api, GE_quantity=1).content)] == ["QuantityEvent"]
+
+
+def test_each_error_is_the_standards_fault(api):
+    api.capture(FULL)
+    assert fault_of(poll(api, EQ_bizstep="a")) == (
+        "QueryParameterException",
+        "Unknown parameter 'EQ_bizstep'. Did you mean EQ_bizStep?",
+    )
+    assert fault_of(poll(api, maxEventCount=5))[0] == "QueryTooLargeException"
+    assert fault_of(poll(api, MATCH_epc="<epc>a:b</epc>"))[0] == "ValidationException"
+    assert "Did you mean Poll?" in fault_of(call(api, "poll"))[1]
+    assert (
+        fault_of(call(api, "Subscribe", "<queryName>SimpleEventQuery</queryName>"))[0]
+        == "SubscribeNotPermittedException"
+    )
+    assert fault_of(call(api, "Unsubscribe", "<subscriptionID>1</subscriptionID>"))[0] == "NoSuchSubscriptionException"
+    for body in (b"", b"{}", b"<a>", b"\x01", b" " * 2**24):
+        assert fault_of(requests.post(f"{api.url}/query", body))[0] == "ValidationException"
+
+
+def test_a_poll_over_the_servers_limit_is_a_fault_and_not_a_short_list(api, mongod_uri):
+    api.capture(FULL)
+    with server(mongod_uri, api.database.name, "--max-poll-events", 5) as running:
+        assert "More than 5 events" in fault_of(poll(Api(running)))[1]
