@@ -26,6 +26,7 @@ class Settings:
     repair: bool = _setting(False, "Repair common vendor mistakes without being asked by ?repair=true.")
     schema_dir: Path | None = _setting(None, "Validate with the EPCIS 1.2 XSDs in this folder, such as GS1's own.")
     max_document_mib: int = _setting(256, "Largest document, in MiB, before and after gzip.", min=1)
+    upload_timeout: int = _setting(60, "Seconds that an upload may pause before it is given up.", min=1)
     max_poll_events: int = _setting(1_000_000, "Most events in the reply to a SOAP poll, which has no pages.", min=1)
     query_timeout: int = _setting(30, "Seconds that the database may spend on one page of a query.", min=1)
 

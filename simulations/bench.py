@@ -30,7 +30,7 @@ Row = list[str]
 
 
 @click.command()
-@click.option("--events", default=200_000, type=click.IntRange(5000), show_default=True, help="Events to capture.")
+@click.option("--events", default=200_000, type=click.IntRange(1000), show_default=True, help="Events to capture.")
 @click.option("--queries", default=500, type=click.IntRange(1), show_default=True, help="Queries of each kind.")
 @click.option(
     "--large", default=100_000, type=click.IntRange(1), show_default=True, help="Events in the large document."

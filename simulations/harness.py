@@ -14,6 +14,8 @@ from typing import Self
 
 import psutil
 
+from epcis_repo.localdb.processes import tied_to_parent
+
 COMMAND = [sys.executable, "-m", "epcis_repo"]
 
 
@@ -36,7 +38,7 @@ class Running:
         self._final_output: str | None = None
         self.url = ""
         self.process = subprocess.Popen(
-            [*COMMAND, *map(str, arguments)],
+            tied_to_parent([*COMMAND, *map(str, arguments)]),
             stdout=descriptor,
             stderr=descriptor,
             env=clean_environment(**(environment or {})),

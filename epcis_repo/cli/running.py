@@ -7,6 +7,8 @@ from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from typing import Any
 
+from epcis_repo.model.effort import being_cancelled
+
 
 def run_until_stopped(work: Callable[[], Coroutine[Any, Any, None]]) -> None:
     """SIGINT or SIGTERM cancels `work`, once, so that nothing interrupts its cleaning up."""
@@ -28,6 +30,11 @@ def run_until_stopped(work: Callable[[], Coroutine[Any, Any, None]]) -> None:
 
     with asyncio.Runner(loop_factory=_loop_factory()) as runner:
         runner.run(main())
+
+
+async def until_stopped() -> None:
+    if not being_cancelled():
+        await asyncio.Future()
 
 
 def _loop_factory() -> Callable[[], asyncio.AbstractEventLoop] | None:

@@ -1,6 +1,5 @@
 """epcis-repo serve"""
 
-import asyncio
 from contextlib import AsyncExitStack
 from typing import Any
 
@@ -9,7 +8,7 @@ from click.core import ParameterSource
 
 from epcis_repo import __version__
 from epcis_repo.cli.options import setting_options
-from epcis_repo.cli.running import run_until_stopped
+from epcis_repo.cli.running import run_until_stopped, until_stopped
 from epcis_repo.localdb.standalone import local_mongod
 from epcis_repo.services.assembly import open_services
 from epcis_repo.settings import Settings
@@ -40,4 +39,4 @@ async def _serve(settings: Settings) -> None:
         services = await stack.enter_async_context(open_services(settings, uri))
         url = await stack.enter_async_context(listening(listener, services))
         click.echo(f"epcis-repo {__version__} is serving {url}, on {description}. Ctrl-C stops it.")
-        await asyncio.Future()
+        await until_stopped()

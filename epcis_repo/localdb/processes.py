@@ -22,6 +22,11 @@ COMMON_ARGUMENTS = ("--nounixsocket", "--networkMessageCompressors", "disabled",
 log = logging.getLogger(__name__)
 
 
+def tied_to_parent(command: Sequence[str]) -> list[str]:
+    """A command line that runs `command`, and on Linux has it sent SIGTERM when the thread that started it ends."""
+    return [sys.executable, "-I", "-S", str(Path(__file__).with_name("launcher.py")), str(os.getpid()), *command]
+
+
 class MongoProcess:
     def __init__(self, program: Path, folder: Path, arguments: Sequence[str], address: Path | int) -> None:
         """`address` is the Unix socket, or the loopback port, to listen on."""
@@ -44,15 +49,18 @@ class MongoProcess:
         return self._process is not None and self._process.poll() is None
 
     async def start(self) -> None:
-        """Returns once it takes connections. On Linux the process ends when the calling thread does."""
+        """Returns once it takes connections."""
         await stop_leftover(self._record)
         if self.log_path.exists():
             self.log_path.replace(self.log_path.with_suffix(".previous.log"))
-        launcher = [sys.executable, "-I", "-S", str(Path(__file__).with_name("launcher.py")), str(os.getpid())]
         with self.log_path.open("wb") as output:
             # A session of its own keeps Ctrl-C from stopping it before the server has finished its work.
             self._process = subprocess.Popen(
-                launcher + self._command, stdin=subprocess.DEVNULL, stdout=output, stderr=output, start_new_session=True
+                tied_to_parent(self._command),
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                start_new_session=True,
             )
         self._record.write_text(json.dumps([self.pid, psutil.Process(self.pid).create_time()]))
         for _ in range(START_SECONDS * 20):

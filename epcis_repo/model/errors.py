@@ -34,6 +34,10 @@ class DocumentError(ValidationError):
         return "\n".join([self.summary, *map(str, self.faults)])
 
 
+class RequestTimeoutError(ValidationError):
+    title = "The request stalled"
+
+
 class CaptureLimitError(EpcisError):
     exception = "CaptureLimitExceededException"
     title = "The document is over a limit"

@@ -1,11 +1,12 @@
 """Capture: receive a document, read it whole, and only then commit it."""
 
-from collections.abc import AsyncIterable
+import asyncio
+from collections.abc import AsyncIterable, AsyncIterator
 from dataclasses import replace
 from pathlib import Path
 
 from epcis_repo.formats.source import GZIP_MAGIC, too_large
-from epcis_repo.model.errors import UnavailableError
+from epcis_repo.model.errors import RequestTimeoutError, UnavailableError
 from epcis_repo.model.results import Receipt
 from epcis_repo.services.reading import Reading
 from epcis_repo.services.spool import disk_errors, received
@@ -30,7 +31,7 @@ class Capture:
         reading = Reading.of(self._settings, repair, charset)
         if size and size > reading.max_bytes:
             raise too_large(reading.max_bytes)
-        async with received(body, self._spool, reading.max_bytes) as upload:
+        async with received(self._without_stalls(body), self._spool, reading.max_bytes) as upload:
             if isinstance(upload, bytes) and len(upload) <= _INLINE_BYTES and not upload.startswith(GZIP_MAGIC):
                 capture, warnings = reading.read_upload(upload)
             else:
@@ -42,3 +43,15 @@ class Capture:
                 advice = "The document will appear whole or not at all, and is safe to send again."
                 raise UnavailableError(f"{error} {advice}") from error
         return replace(receipt, warnings=tuple(warnings))
+
+    async def _without_stalls(self, body: AsyncIterable[bytes]) -> AsyncIterator[bytes]:
+        chunks, seconds = aiter(body), self._settings.upload_timeout
+        while True:
+            try:
+                async with asyncio.timeout(seconds):
+                    chunk = await anext(chunks, None)
+            except TimeoutError:
+                raise RequestTimeoutError(f"Nothing more of the document arrived for {seconds} s.") from None
+            if chunk is None:
+                return
+            yield chunk

@@ -5,6 +5,7 @@ import logging
 from datetime import datetime
 from itertools import count
 
+from epcis_repo.model.effort import being_cancelled
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.times import format_utc
 from epcis_repo.store.commits import Committer
@@ -30,6 +31,8 @@ class Upkeep:
         failing = False
         async with asyncio.TaskGroup() as recoveries:
             for number in count():
+                if being_cancelled():
+                    raise asyncio.CancelledError
                 try:
                     with driver_errors():
                         await self._tick(recoveries, sweep=number % _TICKS_BETWEEN_SWEEPS == 0)

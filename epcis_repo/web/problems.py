@@ -20,6 +20,7 @@ _STATUSES: dict[type[errors.EpcisError], int] = {
     errors.QueryParameterError: 400,
     errors.NoSuchNameError: 404,
     errors.NotAcceptableError: 406,
+    errors.RequestTimeoutError: 408,
     errors.CaptureLimitError: 413,
     errors.QueryTooLargeError: 413,
     errors.QueryTooComplexError: 413,

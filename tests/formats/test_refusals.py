@@ -32,8 +32,9 @@ def test_several_faults_are_listed_at_once():
 
 
 def test_a_line_past_65535_is_still_exact():
-    [fault] = refusal_of(document("\n" * 70_000 + sighting(time="noon"))).faults
-    assert fault.line == 70_003
+    bad = sighting(time="noon", rest='<v:x xsi:type="xsd:int">1</v:x><v:x xsi:type="xsd:int">one</v:x>')
+    faults = refusal_of(document("\n" * 70_000 + bad.replace("><", ">\n<"))).faults
+    assert [fault.line for fault in faults] == [70_004, 70_011]
 
 
 def test_the_list_of_faults_is_bounded():

@@ -22,10 +22,11 @@ def _event(element):
 
 
 def _node(element, users_own):
-    """A user's text counts exactly. The standard's own values may be padded."""
+    """A user's text counts exactly. The standard's own values may be padded, and so may those typed as no string."""
     users_own = users_own or element.tag.startswith("{")
+    typed = not element.get(XSI + "type", "string").endswith("string")
     pieces = [element.text or "", *(child.tail or "" for child in element)]
-    if (len(element) and not "".join(pieces).strip()) or not users_own:
+    if (len(element) and not "".join(pieces).strip()) or not users_own or typed:
         pieces = [piece.strip() for piece in pieces]
     children = tuple(_node(child, users_own) for child in element if child.get(XSI + "nil") != "true" or users_own)
     return element.tag, _attributes(element), tuple(filter(None, pieces)), children

@@ -25,6 +25,7 @@ def samples(valid):
         if row["syntax"] == "xml"
         and row["version"].startswith("1")
         and row["root"] != "EPCISMasterDataDocument"
+        and "Exception" not in row["path"]  # a subscription's report of a failure
         and (row["valid"] == "yes") == valid
     ]
 

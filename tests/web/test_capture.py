@@ -21,7 +21,7 @@ LARGE = sightings(range(20_000))  # more than is held in memory
 
 @pytest.fixture(scope="module")
 def strict(mongod_uri):
-    flags = ["--strict", "--max-document-mib", 1]
+    flags = ["--strict", "--max-document-mib", 1, "--upload-timeout", 1]
     with MongoClient(mongod_uri) as client, server(mongod_uri, "strict", *flags) as running:
         yield Api(running, client.strict)
 
@@ -114,10 +114,10 @@ def test_an_upload_that_is_cut_off_leaves_nothing(api):
     assert api.events() == []
 
 
-def test_a_broken_chunk_is_the_senders_fault(api):
-    connection = http.client.HTTPConnection(api.url.removeprefix("http://"))
-    connection.request("POST", "/capture", b"1\r\n<\r\nzz\r\n", {"Transfer-Encoding": "chunked"})
-    assert connection.getresponse().status == 400
+def test_a_stalled_upload_is_given_up(strict):
+    connection = http.client.HTTPConnection(strict.url.removeprefix("http://"))
+    connection.request("POST", "/capture", b"<", {"Content-Length": "100"})
+    assert connection.getresponse().status == 408
     connection.close()
 
 

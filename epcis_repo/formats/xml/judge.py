@@ -8,7 +8,7 @@ from epcis_repo.formats.policy import Tolerance
 from epcis_repo.formats.xml.editing import Note, types_kept
 from epcis_repo.formats.xml.explain import complaints
 from epcis_repo.formats.xml.layout import LAYOUTS
-from epcis_repo.formats.xml.names import Element, line_of, local_name, written_name
+from epcis_repo.formats.xml.names import Element, fragile_lines, line_of, local_name, written_name
 from epcis_repo.model.findings import Finding, Findings
 
 Rewrite = Callable[[Element, Note], None]
@@ -23,12 +23,14 @@ class Judge:
         self.findings = Findings()
         self.event_number = 0
         self.event: Element | None = None  # the event being read, if any
+        self._lines: dict[Element, int | None] = {}
 
     def finding(self, element: Element, message: str) -> Finding:
+        line = self._lines.get(element) or line_of(element)
         if self.event is None:
-            return Finding(message, line_of(element), element=written_name(element))
+            return Finding(message, line, element=written_name(element))
         name = None if element is self.event else written_name(element)
-        return Finding(message, line_of(element), self.event_number, local_name(self.event), name)
+        return Finding(message, line, self.event_number, local_name(self.event), name)
 
     def warn(self, element: Element, message: str) -> None:
         self.findings.warn(self.finding(element, message))
@@ -47,6 +49,7 @@ class Judge:
         """Whether `root` is now valid and can be read. It may be, and yet have faults, if it needed a repair."""
         if self.is_valid(root):
             return True
+        self._lines = fragile_lines(root)
         with types_kept(root):
             normalise(root)
         if self.is_valid(root):

@@ -60,3 +60,11 @@ def line_of(element: Element) -> int | None:
     if element.text:
         return line - element.text.count("\n")
     return line_of(element[0]) if len(element) else line - (element.tail or "").count("\n")
+
+
+def fragile_lines(root: Element) -> dict[Element, int | None]:
+    """The lines that editing the tree would lose, since libxml2 keeps them with the text."""
+    last = root
+    while len(last):
+        last = last[-1]
+    return {element: line_of(element) for element in root.iter()} if (last.sourceline or 0) > _LAST_EXACT_LINE else {}

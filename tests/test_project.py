@@ -1,0 +1,47 @@
+"""The docs are true, and the package works away from the checkout."""
+
+import json
+import re
+import subprocess
+import sys
+import zipfile
+
+from click.testing import CliRunner
+
+from epcis_repo.cli.reference import reference
+from simulations import bench
+from simulations.harness import clean_environment
+from tests.support.shared import ROOT
+
+
+def test_the_reference_page_is_current():
+    assert (ROOT / "docs/reference.md").read_text(encoding="utf-8") == reference(), "run `make docs`"
+
+
+def test_every_link_in_the_docs_leads_to_a_file():
+    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+    links = [page.parent / link for page in pages for link in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))]
+    assert links and [link for link in links if not link.exists()] == []
+
+
+def test_the_readmes_requests_work(api):
+    lines = re.findall(r"^curl .*", (ROOT / "README.md").read_text(encoding="utf-8"), re.MULTILINE)
+    receipt, *replies = (
+        json.loads(subprocess.check_output(line.replace("localhost:8080", api.url) + " -s", shell=True, cwd=ROOT))
+        for line in lines
+    )
+    assert receipt["stored"] == 3
+    assert [len(reply["epcisBody"]["queryResults"]["resultsBody"]["eventList"]) for reply in replies] == [2, 2, 1]
+
+
+def test_the_wheel_holds_all_that_it_needs(tmp_path):
+    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True)
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path)
+    script = "from epcis_repo.formats.xml import schemas as s; s.capture_schema(); print(s.SCHEMA_DIR)"
+    output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=clean_environment(), text=True)
+    assert output.strip() == str(tmp_path / "epcis_repo/schemas")
+
+
+def test_the_benchmark_runs():
+    result = CliRunner().invoke(bench.main, "--events 1000 --queries 3 --large 100", catch_exceptions=False)
+    assert all(row in result.output for row in ("Capture", "Q1", "Q2", "Q3", "MB of server memory"))
