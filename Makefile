@@ -3,10 +3,13 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 INSTALLED_DEV := .venv/.installed-dev
 
-.PHONY: run test lint bench docs
+.PHONY: run cluster test lint bench docs
 
 run: $(INSTALLED)
 	$(BIN)/epcis-repo serve $(ARGS)
+
+cluster: $(INSTALLED)
+	$(BIN)/epcis-repo cluster up --demo $(ARGS)
 
 test: $(INSTALLED_DEV)
 	$(BIN)/pytest $(ARGS)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 
+from rich import filesize
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
@@ -24,6 +25,10 @@ def printable(text: str) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def size(count: float) -> str:
+    return filesize.decimal(round(count))
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

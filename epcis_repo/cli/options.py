@@ -32,24 +32,15 @@ def _option(setting: Field[Any]) -> Callable[[F], F]:
         kind = {"type": click.IntRange(setting.metadata.get("min"), setting.metadata.get("max")), "metavar": "N"}
     elif setting.type in (Path, Path | None):
         kind = {"type": click.Path(path_type=Path)}
-    return click.option(
-        f"--{setting.name.replace('_', '-')}",
-        default=setting.default,
-        envvar=f"EPCIS_{setting.name.upper()}",
-        help=setting.metadata["help"],
-        show_default=True,
-        show_envvar=True,
-        **kind,
-    )
+    return option(f"--{setting.name.replace('_', '-')}", "", setting.metadata["help"], default=setting.default, **kind)
 
 
-url_option = click.option(
-    "--url",
-    default="http://127.0.0.1:8080",
-    envvar="EPCIS_URL",
-    help="The repository's address.",
-    show_default=True,
-    show_envvar=True,
-)
+def option(flag: str, group: str, help: str, **attributes: Any) -> Callable[[F], F]:
+    """A flag with an environment variable: EPCIS_, then `group` if there is one, then the flag's name."""
+    variable = "_".join(filter(None, ["EPCIS", group, flag.lstrip("-").replace("-", "_").upper()]))
+    return click.option(flag, envvar=variable, help=help, show_default=True, show_envvar=True, **attributes)
+
+
+url_option: Callable[[Any], Any] = option("--url", "", "The repository's address.", default="http://127.0.0.1:8080")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, for programs.")
 files_argument = click.argument("files", metavar="FILE...", nargs=-1, required=True, type=click.Path(allow_dash=True))

@@ -1,5 +1,6 @@
 """epcis-repo serve"""
 
+import socket
 from contextlib import AsyncExitStack
 from typing import Any
 
@@ -11,6 +12,7 @@ from epcis_repo.cli.options import setting_options
 from epcis_repo.cli.running import run_until_stopped, until_stopped
 from epcis_repo.localdb.standalone import local_mongod
 from epcis_repo.services.assembly import open_services
+from epcis_repo.services.demo import load_demo
 from epcis_repo.settings import Settings
 from epcis_repo.store.connection import address_of
 from epcis_repo.web.server import claim_port, listening
@@ -36,7 +38,17 @@ async def _serve(settings: Settings) -> None:
         else:
             mongod = await stack.enter_async_context(local_mongod(settings.data_dir, settings.mongod))
             uri, description = mongod.uri, mongod.description
-        services = await stack.enter_async_context(open_services(settings, uri))
-        url = await stack.enter_async_context(listening(listener, services))
-        click.echo(f"epcis-repo {__version__} is serving {url}, on {description}. Ctrl-C stops it.")
+        await start_serving(stack, listener, settings, uri, description)
         await until_stopped()
+
+
+async def start_serving(
+    stack: AsyncExitStack, listener: socket.socket, settings: Settings, uri: str, where: str
+) -> None:
+    services = await stack.enter_async_context(open_services(settings, uri))
+    if settings.demo and (loaded := await load_demo(services)):
+        click.echo(f"Loaded {loaded:,} simulated events.")
+    url = await stack.enter_async_context(listening(listener, services))
+    click.echo(f"epcis-repo {__version__} is serving {url}, on {where}. Ctrl-C stops it.")
+    if settings.demo:
+        click.echo(f"Try: curl '{url}/events?EQ_bizStep=shipping&perPage=2'")

@@ -29,10 +29,10 @@ def claimed(directory: Path) -> Iterator[Path]:
         yield directory
 
 
-def mongod_for(directory: Path, named: Path | None) -> Binary:
+def mongod_for(directory: Path, named: Path | None, preferred_series: str | None = None) -> Binary:
     record = directory / "mongodb-series"
     series = record.read_text().strip() if record.exists() else None
-    binary = find_mongod(named, series)
+    binary = find_mongod(named, series or preferred_series)
     if series and series != binary.series:
         raise SetupError(
             f"{directory} was written by MongoDB {series}, and {binary.path} is {binary.version}. Name a {series} "

@@ -6,7 +6,7 @@ import logging
 import os
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Awaitable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -105,6 +105,13 @@ class MongoProcess:
                         return f"{entry['msg']}: {detail}"[:400].rstrip(":. ")
         code = self._process.returncode
         return f"it was ended by signal {-code}" if code < 0 else f"it exited with status {code}"
+
+
+async def all_of(*steps: Awaitable[None]) -> None:
+    """Runs them together. A failure is raised only when all have ended, so that none starts a process afterwards."""
+    for outcome in await asyncio.gather(*steps, return_exceptions=True):
+        if outcome is not None:
+            raise outcome
 
 
 async def stop_leftover(record: Path) -> None:

@@ -20,3 +20,13 @@ class Page:
     watermark: datetime  # no event will ever appear with a recordTime below this
     next_token: str | None
     stored_bytes: int  # a measure of the work that rendering it takes
+
+
+@dataclass(frozen=True)
+class ShardLoad:
+    name: str
+    events: int = 0
+    data_bytes: int = 0  # before compression
+    disk_bytes: int = 0
+    index_bytes: int = 0
+    ranges: int = 0

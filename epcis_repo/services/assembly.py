@@ -24,7 +24,9 @@ class Services:
 async def open_services(settings: Settings, mongo_uri: str) -> AsyncIterator[Services]:
     reading = Reading.of(settings)
     reading.load_schema()
-    async with open_repository(mongo_uri, settings.database, settings.query_timeout) as repository:
+    async with open_repository(
+        mongo_uri, settings.database, settings.query_timeout, placement=not settings.manual_placement
+    ) as repository:
         with spool_directory() as spool, closing(Workers(settings.worker_count, reading.load_schema)) as workers:
             capture = Capture(repository, workers, spool, settings)
             yield Services(capture, Queries(repository, settings), repository.check_health)

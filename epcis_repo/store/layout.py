@@ -17,9 +17,11 @@ CAPTURES = "captures"
 JOURNAL = "journal"
 META = "meta"
 
+SHARD_KEY = {"readPoint": 1, "eventTime": 1}
+
 # An _id begins with its event's time, so an index that ends in _id ends in eventTime, with ties broken for paging.
 BY_TIME = {"_id": 1}
-BY_READ_POINT = {"readPoint": 1, "eventTime": 1, "_id": 1}
+BY_READ_POINT = {**SHARD_KEY, "_id": 1}
 BY_KEY = {"keys": 1, "_id": 1}
 BY_RECORD_TIME = {"recordTime": 1, "_id": 1}
 
@@ -29,11 +31,10 @@ async def check_format(database: Database) -> bytes:
     server = await database.client.server_info()
     if tuple(server["versionArray"][:2]) < OLDEST_MONGODB:
         raise SetupError(f"MongoDB {server['version']} is too old: 6.0 or later is needed.")
-    # Looked at first: once another server has stored an event, its format record can be seen too.
-    in_use = [name for name in (EVENTS, CAPTURES, JOURNAL) if await database[name].find_one({}, {"_id": 1})]
-    record = await database[META].find_one({"_id": "format"})
-    while record is None:
-        if in_use:
+    while (record := await database[META].find_one({"_id": "format"})) is None:
+        in_use = [name for name in (EVENTS, CAPTURES, JOURNAL) if await database[name].find_one({}, {"_id": 1})]
+        # Asked again, since another server may have begun in between.
+        if in_use and not await database[META].find_one({"_id": "format"}):
             raise SetupError(
                 f"The database {database.name} has a collection {in_use[0]} that another program wrote. "
                 "Name an empty one with --database."
@@ -41,7 +42,6 @@ async def check_format(database: Database) -> bytes:
         with suppress(DuplicateKeyError):
             new = {"_id": "format", "version": FORMAT_VERSION, "tokenKey": secrets.token_bytes(32)}
             await database[META].insert_one(new)
-        record = await database[META].find_one({"_id": "format"})
     if record["version"] > FORMAT_VERSION:
         raise SetupError(
             f"The database {database.name} has storage format {record['version']}, and this release reads only up to "
@@ -51,4 +51,8 @@ async def check_format(database: Database) -> bytes:
 
 
 async def create_indexes(database: Database) -> None:
-    await database[EVENTS].create_indexes([IndexModel(keys) for keys in (BY_READ_POINT, BY_KEY, BY_RECORD_TIME)])
+    """Asks only for those that are missing, so that a server can start while a shard is down."""
+    present = [index["key"] for index in (await database[EVENTS].index_information()).values()]
+    missing = [keys for keys in (BY_READ_POINT, BY_KEY, BY_RECORD_TIME) if list(keys.items()) not in present]
+    if missing:
+        await database[EVENTS].create_indexes([IndexModel(keys) for keys in missing])

@@ -95,20 +95,24 @@ class Ledger:
     async def register(self, journal: ObjectId, parts: int, begun: datetime) -> Entry | None:
         """Lists a commit and stamps it, in one step. None if its journal was begun too long ago."""
         entry = {"recordTime": "$last", "journal": journal, "parts": parts, "lease": _LEASE_END}
+        allowed = {
+            "last": {"$lt": begun + REGISTER_WITHIN},
+            f"pending.{MAX_PENDING - 1}": {"$exists": False},
+            "pending.journal": {"$ne": journal},  # in case something on the way repeats the command
+        }
         document = await self._meta.find_one_and_update(
-            {**_LEDGER, "last": {"$lt": begun + REGISTER_WITHIN}, f"pending.{MAX_PENDING - 1}": {"$exists": False}},
+            _LEDGER | allowed,
             [
                 {"$set": {"now": "$$NOW", "last": {"$max": ["$$NOW", {"$add": ["$last", 1]}]}}},
                 {"$set": {"pending": {"$concatArrays": ["$pending", [entry]]}}},
             ],
             return_document=ReturnDocument.AFTER,
         )
-        if document is not None:
-            state = self._remember(document)
-            return state.pending[state.last]
-        if len((await self.read()).pending) >= MAX_PENDING:
+        state = await self.read() if document is None else self._remember(document)
+        listed = next((entry for entry in state.pending.values() if entry.journal == journal), None)
+        if listed is None and len(state.pending) >= MAX_PENDING:
             raise UnavailableError(f"{MAX_PENDING:,} captures are unfinished, and no more are taken until some end.")
-        return None
+        return listed
 
     async def tick(self, held: Many[datetime]) -> State:
         """Moves `last` up to the present, so that an idle watermark moves too, and renews the leases of `held`."""

@@ -6,49 +6,53 @@ from contextlib import aclosing, asynccontextmanager, suppress
 
 from pymongo.errors import ConnectionFailure, PyMongoError
 
-from epcis_repo.model.errors import SetupError, UnavailableError
+from epcis_repo.model.errors import QueryTooComplexError, SetupError
 from epcis_repo.model.query import EventQuery
 from epcis_repo.model.results import Page, Receipt
 from epcis_repo.store import layout
 from epcis_repo.store.batches import EncodedCapture
 from epcis_repo.store.commits import Committer
-from epcis_repo.store.connection import Database, address_of, cause_of, connect, driver_errors, open_database
+from epcis_repo.store.connection import address_of, cause_of, connect, driver_errors, open_database
 from epcis_repo.store.groups import Groups
 from epcis_repo.store.ledger import Ledger
+from epcis_repo.store.outages import Outages
 from epcis_repo.store.pages import Pages
+from epcis_repo.store.placement import Placement
+from epcis_repo.store.shards import is_cluster, shard_events
 from epcis_repo.store.tokens import Tokens
 from epcis_repo.store.upkeep import Upkeep
 
-HEALTH_TIMEOUT = 4  # seconds; a little more than the driver takes to give up, since it can name the cause
-
 
 class Repository:
-    def __init__(self, database: Database, groups: Groups, pages: Pages) -> None:
-        self._database = database
+    def __init__(self, groups: Groups, pages: Pages, outages: Outages) -> None:
         self._groups = groups
         self._pages = pages
+        self._outages = outages
 
     async def capture(self, capture: EncodedCapture) -> Receipt:
         """Returns once every event is durable and visible. After an error, all or none of them will appear."""
-        with driver_errors():
-            capture_id, duplicates = await self._groups.commit(capture)
+        async with self._outages.watching():
+            with driver_errors():
+                capture_id, duplicates = await self._groups.commit(capture)
         return Receipt(capture_id, capture.event_count - duplicates, duplicates)
 
     async def page(self, query: EventQuery, size: int, token: str | None = None) -> Page:
-        with driver_errors():
-            return await self._pages.read(query, size, token)
+        try:
+            async with self._outages.watching():
+                with driver_errors():
+                    return await self._pages.read(query, size, token)
+        except QueryTooComplexError:
+            await self._outages.probe()  # waiting for a shard also uses up a query's time
+            raise
 
     async def check_health(self) -> None:
-        try:
-            async with asyncio.timeout(HEALTH_TIMEOUT):
-                with driver_errors():
-                    await self._database[layout.META].find_one({"_id": "format"}, {"_id": 1})
-        except TimeoutError:
-            raise UnavailableError(f"The database did not answer within {HEALTH_TIMEOUT} s.") from None
+        await self._outages.probe()
 
 
 @asynccontextmanager
-async def open_repository(uri: str, name: str, query_timeout: int = 30) -> AsyncIterator[Repository]:
+async def open_repository(
+    uri: str, name: str, query_timeout: int = 30, *, placement: bool = True
+) -> AsyncIterator[Repository]:
     """Makes the database ready, and keeps it in order while the block runs. Raises SetupError."""
     async with aclosing(connect(uri, query_timeout)) as client:
         database = open_database(client, name)
@@ -57,18 +61,25 @@ async def open_repository(uri: str, name: str, query_timeout: int = 30) -> Async
             token_key = await layout.check_format(database)
             await layout.create_indexes(database)
             await ledger.create()
+            cluster = await is_cluster(database)
+            may_place = cluster and await shard_events(database)
         except ConnectionFailure as error:
             raise SetupError(f"MongoDB at {address_of(uri)} does not answer: {cause_of(error)}.") from error
         except PyMongoError as error:
             raise SetupError(f"MongoDB at {address_of(uri)} refused to set up {name}: {cause_of(error)}.") from error
         committer = Committer(database, ledger)
-        groups, upkeep = Groups(committer), Upkeep(committer)
-        ticking = asyncio.create_task(upkeep.run())
+        groups, upkeep, outages = Groups(committer), Upkeep(committer), Outages(database)
+        chores = [asyncio.create_task(upkeep.run())]
+        if cluster:  # elsewhere the driver itself notices a server that is gone
+            chores.append(asyncio.create_task(outages.run()))
+        if may_place and placement:
+            chores.append(asyncio.create_task(Placement(database).run()))
         try:
-            yield Repository(database, groups, Pages(database[layout.EVENTS], ledger, Tokens(token_key), query_timeout))
+            yield Repository(groups, Pages(database[layout.EVENTS], ledger, Tokens(token_key), query_timeout), outages)
         finally:
-            ticking.cancel()
+            for chore in chores:
+                chore.cancel()
             await groups.close()
-            await asyncio.wait([ticking])
-            with suppress(PyMongoError):  # they are swept later
-                await upkeep.delete_finished()
+            await asyncio.wait(chores)
+            with suppress(PyMongoError, TimeoutError):  # they are swept later
+                await asyncio.wait_for(upkeep.delete_finished(), 3)

@@ -16,7 +16,7 @@ MAX_URL_BYTES = 64 * 1024  # about a thousand EPCs in one query
 SHUTDOWN_SECONDS = 30
 
 
-def claim_port(host: str, port: int) -> socket.socket:
+def claim_port(host: str, port: int, flag: str = "--port") -> socket.socket:
     """Done before anything else starts, since a busy port is the likeliest reason not to."""
     try:
         family, _, _, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM, flags=socket.AI_PASSIVE)[0]
@@ -25,7 +25,7 @@ def claim_port(host: str, port: int) -> socket.socket:
         raise SetupError(f"Cannot listen on {host!r}: it is not a known host name or address.") from None
     except OSError as error:
         if error.errno == errno.EADDRINUSE:
-            raise SetupError(f"Port {port} is in use. Stop what holds it, or choose another with --port.") from None
+            raise SetupError(f"Port {port} is in use. Stop what holds it, or choose another with {flag}.") from None
         raise SetupError(f"Cannot listen on {host} port {port}: {os.strerror(error.errno or 0)}.") from None
 
 

@@ -1,0 +1,161 @@
+"""epcis-repo cluster"""
+
+import asyncio
+import json
+import math
+from contextlib import AsyncExitStack
+from pathlib import Path
+
+import click
+
+from epcis_repo.cli.display import print_table, size
+from epcis_repo.cli.options import json_option, option, setting_options
+from epcis_repo.cli.running import run_until_stopped, until_stopped
+from epcis_repo.cli.serve import start_serving
+from epcis_repo.localdb.cluster import DEFAULT_SHARDS, local_cluster
+from epcis_repo.services import planning
+from epcis_repo.settings import Settings
+from epcis_repo.store.inspection import shard_loads
+from epcis_repo.web.server import claim_port
+
+_PORT = 27017
+
+
+class _Amount(click.FloatRange):
+    def __init__(self) -> None:
+        super().__init__(0, 1e12, min_open=True)
+
+    def convert(self, value: object, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        number: float = super().convert(value, param, ctx)
+        if math.isnan(number):
+            self.fail("nan is not a number.", param, ctx)
+        return number
+
+
+@click.group()
+def cluster() -> None:
+    """Run a sharded test cluster, look at any cluster, or plan one."""
+
+
+@cluster.command()
+@option("--shards", "CLUSTER", f"Shards in a new cluster; {DEFAULT_SHARDS} by default.", type=click.IntRange(1, 16))
+@option("--replicas", "CLUSTER", "Members of each shard in a new cluster; 1 by default.", type=click.IntRange(1, 7))
+@option("--port", "CLUSTER", "Port for drivers; 0 takes any free one.", default=_PORT, type=click.IntRange(0, 65535))
+@option("--data-dir", "CLUSTER", "Where it keeps its data.", default="epcis-cluster", type=click.Path(path_type=Path))
+@option("--demo", "CLUSTER", "Also run the repository on it, with simulated data.", is_flag=True)
+@option(
+    "--http-port",
+    "CLUSTER",
+    "The repository's port, with --demo.",
+    default=Settings.port,
+    type=click.IntRange(0, 65535),
+)
+@setting_options("mongod")
+def up(
+    shards: int | None, replicas: int | None, port: int, data_dir: Path, demo: bool, http_port: int, mongod: Path | None
+) -> None:
+    """Run a test cluster on loopback, in the foreground. It reopens the data in its directory."""
+
+    async def run() -> None:
+        async with AsyncExitStack() as stack:
+            listener = stack.enter_context(claim_port(Settings.host, http_port, "--http-port")) if demo else None
+            running = await stack.enter_async_context(local_cluster(data_dir, port, shards, replicas, mongod))
+            click.echo(f"The cluster is serving {running.uri}, with {running.description}.")
+            if listener:
+                await start_serving(stack, listener, Settings(demo=True), running.uri, "the cluster")
+            else:
+                click.echo(f"Put a repository on it with: epcis-repo serve --mongo-uri {running.uri}")
+            await until_stopped()
+
+    run_until_stopped(run)
+
+
+@cluster.command()
+@option("--mongo-uri", "", "The cluster.", default=f"mongodb://127.0.0.1:{_PORT}")
+@setting_options("database")
+@json_option
+def status(mongo_uri: str, database: str, as_json: bool) -> None:
+    """Show events, bytes and ranges for each shard."""
+    loads = asyncio.run(shard_loads(mongo_uri, database))
+    total = sum(load.events for load in loads)
+    fullest = max(load.events for load in loads) * len(loads) / total if total else None
+    if as_json:
+        shards = [
+            {
+                "name": s.name,
+                "events": s.events,
+                "dataBytes": s.data_bytes,
+                "diskBytes": s.disk_bytes,
+                "indexBytes": s.index_bytes,
+                "ranges": s.ranges,
+            }
+            for s in loads
+        ]
+        click.echo(json.dumps({"shards": shards, "events": total, "fullestToMean": fullest}, indent=2))
+        return
+    rows = [
+        [
+            s.name,
+            f"{s.events:,}",
+            f"{s.events / max(total, 1):.0%}",
+            *map(size, (s.data_bytes, s.disk_bytes, s.index_bytes)),
+            str(s.ranges),
+        ]
+        for s in loads
+    ]
+    print_table(("Shard", "Events", "Share", "Data", "On disk", "Indexes", "Ranges"), rows)
+    click.echo(
+        f"{total:,} events. The fullest shard holds {fullest:.2f} times the mean."
+        if fullest
+        else f"The database {database} has no events."
+    )
+
+
+@cluster.command()
+@click.option("--rate", required=True, type=_Amount(), metavar="N", help="Events a second, on average.")
+@click.option("--retention-days", required=True, type=_Amount(), metavar="N", help="How long events are kept.")
+@click.option("--node-disk-gb", default=1000.0, type=_Amount(), metavar="N", show_default=True, help="A node's disk.")
+@click.option("--node-memory-gb", default=64.0, type=_Amount(), metavar="N", show_default=True, help="A node's memory.")
+@click.option(
+    "--node-rate",
+    default=planning.MEASURED_RATE,
+    type=_Amount(),
+    metavar="N",
+    show_default=True,
+    help="Events a second that a node can take.",
+)
+@click.option(
+    "--measure", metavar="MONGO_URI", help="Take an event's cost from this repository, not from the simulator's events."
+)
+@setting_options("database")
+@json_option
+def plan(
+    rate: float,
+    retention_days: float,
+    node_disk_gb: float,
+    node_memory_gb: float,
+    node_rate: float,
+    measure: str | None,
+    database: str,
+    as_json: bool,
+) -> None:
+    """Work out the storage, index memory and number of shards that a workload needs."""
+    costs = planning.Costs.of(asyncio.run(shard_loads(measure, database))) if measure else planning.MEASURED
+    node = planning.Node(node_disk_gb, node_memory_gb, node_rate)
+    result = planning.plan(rate, retention_days, node, costs)
+    if as_json:
+        figures = {"events": result.events, "storageGB": result.storage_gb, "indexGB": result.index_gb}
+        click.echo(json.dumps({**figures, "shardsBy": result.shards_by, "shards": result.shards}, indent=2))
+        return
+    click.echo(
+        f"{result.events:,} events, at {costs.disk_bytes:.0f} bytes each on disk and {costs.index_bytes:.0f} in indexes."
+    )
+    needs = {
+        "disk": (size(result.storage_gb * planning.GB), size(node.disk_gb * planning.DISK_FILL * planning.GB)),
+        "memory": (size(result.index_gb * planning.GB), size(node.cache_gb * planning.GB)),
+        "writes": (f"{rate:,g}/s", f"{node_rate:,g}/s"),
+    }
+    names = {"disk": "Storage", "memory": "Index memory", "writes": "Writes"}
+    rows = [[names[limit], *needs[limit], str(count)] for limit, count in result.shards_by.items()]
+    print_table(("", "Needed", "A node gives", "Shards"), rows)
+    click.echo(f"Shards needed: {result.shards:,}. Each replica of a shard is a node of this size.")

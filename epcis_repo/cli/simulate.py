@@ -1,0 +1,119 @@
+"""epcis-repo simulate"""
+
+import asyncio
+import json
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict
+from pathlib import Path
+
+import click
+
+from epcis_repo.cli.client import Json, open_client
+from epcis_repo.cli.display import counted, progress_bar
+from epcis_repo.cli.options import json_option, url_option
+from epcis_repo.formats.xml.writer import capture_document
+from epcis_repo.model.times import format_utc, parse_instant
+from epcis_repo.simulator.chain import START, SupplyChain
+
+_IN_FLIGHT = 3
+
+
+@click.command()
+@click.option(
+    "--events",
+    default=10_000,
+    type=click.IntRange(1),
+    metavar="N",
+    show_default=True,
+    help="Events to make; a simulated day has about 100,000.",
+)
+@click.option("--seed", default=1, metavar="N", show_default=True, help="The same seed gives the same events.")
+@click.option("--start", default=format_utc(START), metavar="TIME", show_default=True, help="When the run begins.")
+@click.option(
+    "--fault",
+    "faults",
+    multiple=True,
+    type=click.Choice(["excursion", "bad-lot"]),
+    help="Plant an excursion or a bad-lot; give it twice for both.",
+)
+@click.option(
+    "--per-document", default=1000, type=click.IntRange(1), metavar="N", show_default=True, help="Events in a document."
+)
+@click.option(
+    "--out", type=click.Path(file_okay=False, path_type=Path), help="Write files into this folder, and send nothing."
+)
+@url_option
+@json_option
+def simulate(
+    events: int,
+    seed: int,
+    start: str,
+    faults: tuple[str, ...],
+    per_document: int,
+    out: Path | None,
+    url: str,
+    as_json: bool,
+) -> None:
+    """Simulate an automotive supply chain, and send its events to a repository or write them to files."""
+    try:
+        begin = parse_instant(f"{start}T00:00:00Z" if len(start) == len("2025-01-06") else start).utc
+        if not 1900 < begin.year < 9000:
+            raise ValueError("choose a year from 1901 to 8999")
+    except ValueError as error:
+        raise click.BadParameter(str(error), param_hint="--start") from None
+    chain = SupplyChain(seed, begin, excursion="excursion" in faults, bad_lot="bad-lot" in faults)
+
+    def documents() -> Iterator[bytes]:
+        for batch in chain.batches(events, per_document):
+            yield capture_document(batch, batch[-1].event_time.utc)
+            progress.advance(task, len(batch))
+
+    with progress_bar() as progress:
+        task = progress.add_task("Simulating", total=events)
+        totals = _write(documents(), out) if out else asyncio.run(_send(documents(), url))
+    planted = {name: fault for name, fault in (("excursion", chain.excursion), ("badLot", chain.bad_lot)) if fault}
+    if as_json:
+        click.echo(
+            json.dumps(
+                {"events": events, **totals, **{name: asdict(fault) for name, fault in planted.items()}}, indent=2
+            )
+        )
+        return
+    if out:
+        click.echo(f"Wrote {counted(events, 'event')} to {counted(totals['files'], 'file')} in {out}.")
+    else:
+        click.echo(f"Sent {counted(events, 'event')} to {url}, of which {totals['stored']:,} were new.")
+    for fault in planted.values():
+        click.echo(fault)
+
+
+def _write(documents: Iterable[bytes], folder: Path) -> Counter[str]:
+    folder.mkdir(parents=True, exist_ok=True)
+    if any(folder.glob("events-*.xml")):
+        raise click.ClickException(f"{folder} already holds a run's files. Choose another folder, or remove them.")
+    totals: Counter[str] = Counter()
+    for document in documents:
+        totals["files"] += 1
+        (folder / f"events-{totals['files']:07}.xml").write_bytes(document)
+    return totals
+
+
+async def _send(documents: Iterator[bytes], url: str) -> Counter[str]:
+    totals: Counter[str] = Counter()
+    sending: deque[asyncio.Task[Json]] = deque()
+
+    async def collect(leaving: int) -> None:
+        while len(sending) > leaving:
+            receipt = await sending.popleft()
+            totals.update(stored=receipt["stored"], duplicates=receipt["duplicates"])
+
+    async with open_client(url) as client:
+        try:
+            while document := await asyncio.to_thread(next, documents, b""):
+                sending.append(asyncio.create_task(client.capture(document)))
+                await collect(_IN_FLIGHT - 1)
+            await collect(0)
+        finally:
+            await asyncio.gather(*sending, return_exceptions=True)
+    return totals

@@ -1,0 +1,68 @@
+"""How many shards a workload needs, from what an event was measured to cost."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from epcis_repo.model.errors import ValidationError
+from epcis_repo.model.results import ShardLoad
+
+GB = 10**9
+DISK_FILL = 0.7  # the rest is for the oplog, migrations and growth
+IMBALANCE = 1.15  # the fullest shard against the mean
+LEAST_SAMPLE = 100_000  # below this, a file's fixed overhead hides what an event costs
+
+
+@dataclass(frozen=True)
+class Costs:
+    disk_bytes: float  # of one event, compressed
+    index_bytes: float
+
+    @classmethod
+    def of(cls, loads: Sequence[ShardLoad]) -> "Costs":
+        events = sum(load.events for load in loads)
+        if events < LEAST_SAMPLE:
+            raise ValidationError(f"The repository has {events:,} events. Measuring takes {LEAST_SAMPLE:,} or more.")
+        return cls(sum(load.disk_bytes for load in loads) / events, sum(load.index_bytes for load in loads) / events)
+
+
+# For the simulator's events, by `python -m simulations.planning`.
+MEASURED = Costs(disk_bytes=150, index_bytes=110)
+MEASURED_RATE = 8000  # events a second, with server and mongod sharing two cores
+
+
+@dataclass(frozen=True)
+class Node:
+    disk_gb: float
+    memory_gb: float
+    events_a_second: float = MEASURED_RATE
+
+    @property
+    def cache_gb(self) -> float:
+        """WiredTiger's default."""
+        return max(0.25, (self.memory_gb - 1) / 2)
+
+
+@dataclass(frozen=True)
+class Plan:
+    events: int
+    storage_gb: float  # events and indexes, on one replica
+    index_gb: float
+    shards_by: dict[str, int]
+
+    @property
+    def shards(self) -> int:
+        return max(self.shards_by.values())
+
+
+def plan(rate: float, days: float, node: Node, costs: Costs = MEASURED) -> Plan:
+    events = round(rate * days * 86_400)
+    index_gb = events * costs.index_bytes / GB
+    storage_gb = events * costs.disk_bytes / GB + index_gb
+    needs = {
+        "disk": storage_gb / (node.disk_gb * DISK_FILL),
+        "memory": index_gb / node.cache_gb,
+        "writes": rate / node.events_a_second,
+    }
+    shards_by = {limit: 1 if nodes <= 1 else math.ceil(nodes * IMBALANCE) for limit, nodes in needs.items()}
+    return Plan(events, storage_gb, index_gb, shards_by)

@@ -1,0 +1,90 @@
+"""Sharding the events, and seeing where they lie. Only MongoDB's documented commands are used."""
+
+import asyncio
+import logging
+from collections import Counter
+from typing import NamedTuple
+
+from pymongo.errors import OperationFailure
+
+from epcis_repo.model.errors import SetupError
+from epcis_repo.model.results import ShardLoad
+from epcis_repo.store.connection import Collection, Database, Document
+from epcis_repo.store.layout import EVENTS, SHARD_KEY
+
+UNAUTHORIZED = 13
+_ANOTHER_IS_AT_IT = (46, 117)  # LockBusy, ConflictingOperationInProgress
+_NO_SUCH_COLLECTION = 26
+
+log = logging.getLogger(__name__)
+
+
+class Range(NamedTuple):
+    min: Document
+    max: Document
+    shard: str
+
+
+async def is_cluster(database: Database) -> bool:
+    return (await database.client.admin.command("hello")).get("msg") == "isdbgrid"
+
+
+async def shard_events(database: Database) -> bool:
+    """Returns whether this user may manage the collection's ranges."""
+    events = database[EVENTS]
+    try:
+        for attempts_left in reversed(range(60)):
+            record = await database.client.config.collections.find_one({"_id": events.full_name})
+            if record and not record.get("unsplittable"):
+                if list(record["key"].items()) != list(SHARD_KEY.items()):
+                    raise SetupError(f"{events.full_name} is sharded on {record['key']}, and must be on {SHARD_KEY}.")
+                break
+            try:
+                await database.client.admin.command("shardCollection", events.full_name, key=SHARD_KEY)
+            except OperationFailure as failure:
+                if failure.code not in _ANOTHER_IS_AT_IT or not attempts_left:
+                    raise
+                await asyncio.sleep(0.5)
+    except OperationFailure as failure:
+        if failure.code != UNAUTHORIZED:
+            raise
+        log.warning(
+            "Without the clusterManager role, %s is neither sharded nor placed by this server.", events.full_name
+        )
+        return False
+    return True
+
+
+async def shard_names(collection: Collection) -> list[str]:
+    """Those that may take more data."""
+    listed = await collection.database.client.admin.command("listShards")
+    return sorted(shard["_id"] for shard in listed["shards"] if not shard.get("draining"))
+
+
+async def ranges_of(collection: Collection) -> list[Range]:
+    config = collection.database.client.config
+    record = await config.collections.find_one({"_id": collection.full_name})
+    chunks = await config.chunks.find({"uuid": record["uuid"]}, sort=[("min", 1)]).to_list() if record else []
+    return [Range(chunk["min"], chunk["max"], chunk["shard"]) for chunk in chunks]
+
+
+async def loads_of(collection: Collection, timeout: int = 5) -> list[ShardLoad]:
+    """From each shard's own counters, so it costs the same at any size. A lone mongod counts as one shard."""
+    cluster = await is_cluster(collection.database)
+    ranges = Counter(each.shard for each in await ranges_of(collection)) if cluster else Counter()
+    loads = {name: ShardLoad(name) for name in await shard_names(collection)} if cluster else {}
+    try:
+        rows = await (
+            await collection.aggregate([{"$collStats": {"storageStats": {}}}], maxTimeMS=timeout * 1000)
+        ).to_list()
+    except OperationFailure as failure:
+        if failure.code != _NO_SUCH_COLLECTION:
+            raise
+        rows = []
+    for row in rows:
+        name, stats = row.get("shard", "unsharded"), row["storageStats"]
+        # A migration leaves orphans behind for a while, and the counters include them.
+        events = max(0, stats["count"] - stats.get("numOrphanDocs", 0))
+        data = stats["size"] * events // max(1, stats["count"])
+        loads[name] = ShardLoad(name, events, data, stats["storageSize"], stats["totalIndexSize"], ranges[name])
+    return list(loads.values())
