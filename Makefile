@@ -12,7 +12,7 @@ cluster: $(INSTALLED)
 	$(BIN)/epcis-repo cluster up --demo $(ARGS)
 
 test: $(INSTALLED_DEV)
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup $(ARGS)
 
 lint: $(INSTALLED_DEV)
 	$(BIN)/ruff check .

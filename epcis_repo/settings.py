@@ -17,6 +17,7 @@ def _setting(default: T, help: str, **limits: Any) -> T:
 class Settings:
     host: str = _setting("127.0.0.1", "Address to listen on.")
     port: int = _setting(8080, "Port to listen on; 0 takes any free one.", min=0, max=65535)
+    public_url: str | None = _setting(None, "The address that clients use, for links, if a proxy is in front.")
     data_dir: Path = _setting(Path("epcis-data"), "Where the server's own mongod keeps its data.")
     mongod: Path | None = _setting(None, "The mongod to start, instead of the one on PATH or the bundled one.")
     mongo_uri: str | None = _setting(None, "Use this MongoDB and start none.")
@@ -34,5 +35,5 @@ class Settings:
 
     @property
     def worker_count(self) -> int:
-        # With two or more, one large document cannot hold up the others.
+        # With two or more, large documents cannot hold up the others.
         return self.workers or min(max(os.cpu_count() or 2, 2), 8)

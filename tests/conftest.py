@@ -8,8 +8,9 @@ from pymongo import MongoClient
 
 from epcis_repo.localdb.standalone import local_mongod
 from epcis_repo.store.repository import open_repository
-from simulations.harness import server
+from simulations.harness import Running, server
 from tests.support.api import Api
+from tests.support.ranges import spread
 from tests.support.waiting import in_background
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck)
@@ -23,7 +24,23 @@ def mongod_uri(tmp_path_factory):
         yield mongod.uri
 
 
-@pytest.fixture(scope="session", params=["mongod"])
+@pytest.fixture(scope="session")
+def cluster_uri(tmp_path_factory):
+    with Running("cluster", "up", "--port", 0, "--data-dir", tmp_path_factory.mktemp("cluster")) as cluster:
+        yield cluster.url
+    assert "has stopped" not in cluster.output and "Traceback" not in cluster.output, cluster.output
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """One process runs the tests on the shared cluster, so that only one is started. The other takes the rest."""
+    for item in items:
+        kind = getattr(item, "callspec", None) and item.callspec.params.get("mongo_uri")
+        if kind == "cluster" or "cluster_uri" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("cluster"))
+
+
+@pytest.fixture(scope="session", params=["mongod", "cluster"])
 def mongo_uri(request):
     return request.getfixturevalue(f"{request.param}_uri")
 
@@ -48,7 +65,8 @@ async def repository(mongo_uri, database):
 
 @pytest.fixture(scope="session")
 def _stored_server(mongo_uri, mongo):
-    with server(mongo_uri, "stored") as running:
+    with server(mongo_uri, "stored", "--manual-placement") as running:
+        spread(mongo.stored)
         yield Api(running, mongo.stored)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import aiohttp
 from yarl import URL
 
-from epcis_repo.model.errors import EpcisError, SetupError, UnavailableError
+from epcis_repo.model.errors import EpcisError, QueryParameterError, SetupError, UnavailableError
 from epcis_repo.web.server import MAX_URL_BYTES
 
 Json = dict[str, Any]
@@ -38,6 +38,8 @@ class Client:
             yield page
 
     async def _request(self, method: str, url: URL, **options: Any) -> tuple[Json, URL | None]:
+        if len(url.raw_path_qs) > MAX_URL_BYTES:
+            raise QueryParameterError(f"The query is longer than a URL's {MAX_URL_BYTES >> 10} KiB. Split its lists.")
         try:
             async with self._session.request(method, url, **options) as response:
                 body = await response.read()

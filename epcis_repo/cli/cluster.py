@@ -5,6 +5,7 @@ import json
 import math
 from contextlib import AsyncExitStack
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -25,7 +26,7 @@ class _Amount(click.FloatRange):
     def __init__(self) -> None:
         super().__init__(0, 1e12, min_open=True)
 
-    def convert(self, value: object, param: click.Parameter | None, ctx: click.Context | None) -> float:
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
         number: float = super().convert(value, param, ctx)
         if math.isnan(number):
             self.fail("nan is not a number.", param, ctx)
@@ -148,7 +149,7 @@ def plan(
         click.echo(json.dumps({**figures, "shardsBy": result.shards_by, "shards": result.shards}, indent=2))
         return
     click.echo(
-        f"{result.events:,} events, at {costs.disk_bytes:.0f} bytes each on disk and {costs.index_bytes:.0f} in indexes."
+        f"{result.events:,} events, at {costs.disk_bytes:.0f} bytes each and {costs.index_bytes:.0f} more in indexes."
     )
     needs = {
         "disk": (size(result.storage_gb * planning.GB), size(node.disk_gb * planning.DISK_FILL * planning.GB)),

@@ -1,5 +1,6 @@
 """epcis-repo serve"""
 
+import re
 import socket
 from contextlib import AsyncExitStack
 from typing import Any
@@ -27,6 +28,8 @@ def serve(context: click.Context, /, **values: Any) -> None:
         raise click.UsageError("Give --data-dir or --mongo-uri (also set by EPCIS_MONGO_URI), not both.")
     if values["strict"] and values["repair"]:
         raise click.UsageError("--strict turns repair off, so it cannot go with --repair.")
+    if values["public_url"] and not re.fullmatch(r"https?://[!-~]+", values["public_url"]):
+        raise click.UsageError("--public-url must be an address such as https://epcis.example.com/repository.")
     run_until_stopped(lambda: _serve(Settings(**values)))
 
 
@@ -48,7 +51,7 @@ async def start_serving(
     services = await stack.enter_async_context(open_services(settings, uri))
     if settings.demo and (loaded := await load_demo(services)):
         click.echo(f"Loaded {loaded:,} simulated events.")
-    url = await stack.enter_async_context(listening(listener, services))
+    url = await stack.enter_async_context(listening(listener, services, settings))
     click.echo(f"epcis-repo {__version__} is serving {url}, on {where}. Ctrl-C stops it.")
     if settings.demo:
         click.echo(f"Try: curl '{url}/events?EQ_bizStep=shipping&perPage=2'")

@@ -34,6 +34,8 @@ Json = dict[str, Any]
 _CBVMDA = "urn:epcglobal:cbv:mda"
 # GS1's context protects these prefixes, so they cannot be bound again.
 _PROTECTED = {"epcis", "cbv", "cbvmda", "gs1", "rdfs", "owl", "xsd", "dcterms", "id", "type", *STANDARD_FIELDS}
+# Bound as a prefix, a URI scheme would change the meaning of every identifier that begins with it.
+_PROTECTED |= {"urn", "http", "https", "geo", "ni", "mailto", "tel", "tag", "did", "data", "file", "ftp"}
 _SENSOR_NUMBERS = {"value", "minValue", "maxValue", "meanValue", "sDev", "percRank", "percValue"}
 _SENSOR_PREFIXES = ("gs1:", "https://gs1.org/voc/", "https://ref.gs1.org/voc/")
 _encode = msgspec.json.Encoder(decimal_format="number").encode

@@ -35,6 +35,11 @@ def too_large(max_bytes: int) -> CaptureLimitError:
     )
 
 
+def unpacked_size(data: bytes) -> int:
+    """As gzip's trailer states it, which is good for a guess only."""
+    return max(len(data), int.from_bytes(data[-4:], "little")) if data.startswith(GZIP_MAGIC) else len(data)
+
+
 def utf8_chunks(stream: IO[bytes], max_bytes: int, charset: str | None = None) -> Iterator[bytes]:
     """Reads a seekable stream. `charset` is what the transport claimed, which counts only if the bytes bear it out."""
     head = next(_chunks(stream, max_bytes), b"")

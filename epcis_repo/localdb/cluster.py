@@ -37,7 +37,7 @@ class LocalCluster:
 async def local_cluster(
     data_dir: Path, port: int, shards: int | None = None, replicas: int | None = None, named: Path | None = None
 ) -> AsyncIterator[LocalCluster]:
-    """`port` opens only when all is ready; 0 takes a free one. A size that is None is the directory's, or the default."""
+    """`port` opens only when all is ready; 0 takes a free one. A size of None is the directory's, or the default."""
     async with AsyncExitStack() as stack:
         directory = stack.enter_context(claimed(data_dir))
         if port and not is_free(port):
@@ -96,7 +96,8 @@ def _member_ports(directory: Path, shards: int | None, replicas: int | None, fro
     has = len(ports) - 1, len(ports["shard1"])
     if (shards or has[0], replicas or has[1]) != has:
         raise SetupError(
-            f"{directory} holds a cluster with --shards {has[0]} --replicas {has[1]}. For another, choose another --data-dir."
+            f"{directory} holds a cluster with --shards {has[0]} --replicas {has[1]}. "
+            "For another size, choose another --data-dir."
         )
     return ports
 

@@ -61,6 +61,8 @@ def _infer(text: str, name: str) -> Sequence[Value]:
 
 def parse_number(text: str) -> int | float:
     """A 64-bit integer or a finite double. Raises ValueError for what neither holds."""
+    if "_" in text or not text.isascii():  # Python reads these, and no syntax of ours has them
+        raise ValueError(f"{text} is not a number")
     if "." in text or "e" in text or "E" in text:
         number = float(text)
         if math.isfinite(number):

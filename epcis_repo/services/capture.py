@@ -5,11 +5,11 @@ from collections.abc import AsyncIterable, AsyncIterator
 from dataclasses import replace
 from pathlib import Path
 
-from epcis_repo.formats.source import GZIP_MAGIC, too_large
+from epcis_repo.formats.source import GZIP_MAGIC, too_large, unpacked_size
 from epcis_repo.model.errors import RequestTimeoutError, UnavailableError
 from epcis_repo.model.results import Receipt
 from epcis_repo.services.reading import Reading
-from epcis_repo.services.spool import disk_errors, received
+from epcis_repo.services.spool import IN_MEMORY_BYTES, disk_errors, received
 from epcis_repo.services.workers import Workers
 from epcis_repo.settings import Settings
 from epcis_repo.store.repository import Repository
@@ -35,8 +35,10 @@ class Capture:
             if isinstance(upload, bytes) and len(upload) <= _INLINE_BYTES and not upload.startswith(GZIP_MAGIC):
                 capture, warnings = reading.read_upload(upload)
             else:
+                short = isinstance(upload, bytes) and unpacked_size(upload) <= IN_MEMORY_BYTES
+                run = self._workers.run if short else self._workers.run_long
                 with disk_errors():
-                    capture, warnings = await self._workers.run(reading.read_upload, upload)
+                    capture, warnings = await run(reading.read_upload, upload)
             try:
                 receipt = await self._repository.capture(capture)
             except UnavailableError as error:

@@ -5,10 +5,12 @@ import logging
 import multiprocessing
 import os
 import signal
+import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from epcis_repo.model.errors import UnavailableError
@@ -22,6 +24,12 @@ class Workers:
         self._count = count
         self._warm_up = warm_up
         self._pool = self._start()
+        self._long_jobs = asyncio.Semaphore(max(1, count - 1))
+
+    async def run_long(self, function: Callable[..., T], *arguments: Any) -> T:
+        """Long jobs leave one worker free, so that they cannot hold up the short ones."""
+        async with self._long_jobs:
+            return await self.run(function, *arguments)
 
     async def run(self, function: Callable[..., T], *arguments: Any) -> T:
         """`function` must be safe to repeat: one worker's death fails the whole pool's work, which is tried again."""
@@ -41,9 +49,23 @@ class Workers:
     def _start(self) -> ProcessPoolExecutor:
         # Not forked: the server has threads, and sockets that a child must not keep open.
         pool = ProcessPoolExecutor(self._count, multiprocessing.get_context("spawn"), _follow_parent)
-        for _ in range(self._count):
-            pool.submit(self._warm_up)
+        with _deaf_to_ctrl_c():
+            for _ in range(self._count):
+                pool.submit(self._warm_up)
         return pool
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """A worker inherits this, so Ctrl-C cannot interrupt its imports. The server's own signal is only put off."""
+    if sys.platform == "win32":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _follow_parent() -> None:

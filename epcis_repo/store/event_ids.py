@@ -5,12 +5,13 @@ So _id order is time order, inserts stay local in every index, and an event that
 
 from datetime import UTC, datetime, timedelta
 from hashlib import sha256
+from typing import Any
 
 import msgspec
 from bson import DatetimeMS
 from msgspec.structs import replace
 
-from epcis_repo.model.events import Event
+from epcis_repo.model.events import XMLNS, Event
 from epcis_repo.model.times import Instant
 
 TIME_BYTES = 9
@@ -20,6 +21,7 @@ ID_BYTES = TIME_BYTES + DIGEST_BYTES
 _YEAR_ONE = datetime(1, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 _EPOCH_MS = (datetime(1970, 1, 1, tzinfo=UTC) - _YEAR_ONE) // timedelta(milliseconds=1)
+_BINDING = XMLNS.encode()
 _encode = msgspec.msgpack.Encoder().encode
 
 
@@ -45,8 +47,27 @@ class EventIds:
         self._seen: dict[bytes, int] = {}
 
     def next(self, event: Event) -> bytes:
-        digest = sha256(_encode(replace(event, record_time=None, prefixes=None))).digest()
+        content = _encode(replace(event, record_time=None, prefixes=None))
+        if _BINDING in content:
+            content = _encode(_without_prefixes(msgspec.msgpack.decode(content)))
+        digest = sha256(content).digest()
         ordinal = self._seen[digest] = self._seen.get(digest, -1) + 1
         if ordinal:
             digest = sha256(digest + ordinal.to_bytes(8)).digest()
         return time_key(event.event_time) + digest[:DIGEST_BYTES]
+
+
+def _without_prefixes(node: Any) -> Any:
+    """Spells out the namespace in values such as `xsd:int`, since the choice of a prefix is no part of the content."""
+    if isinstance(node, list):
+        return list(map(_without_prefixes, node))
+    if not isinstance(node, dict):
+        return node
+    attributes = node.get("attributes", ())
+    if bound := {each["name"]: each["value"] for each in attributes if each["namespace"] == XMLNS}:
+        node["attributes"] = [each for each in attributes if each["namespace"] != XMLNS]
+        for holder, key in ((node, "text"), *((each, "value") for each in node["attributes"])):
+            prefix, colon, rest = holder.get(key, "").partition(":")
+            if colon and prefix.lstrip() in bound:
+                holder[key] = bound[prefix.lstrip()], rest
+    return {key: _without_prefixes(value) for key, value in node.items()}

@@ -13,7 +13,7 @@ from epcis_repo.settings import MIB
 from epcis_repo.store.connection import Collection, Document
 from epcis_repo.store.documents import NOT_NEEDED_TO_READ, to_event
 from epcis_repo.store.ledger import Ledger, Snapshot
-from epcis_repo.store.plans import Bookmark, Find, plan
+from epcis_repo.store.plans import NARROW, Bookmark, Find, Index, gamble, plan
 from epcis_repo.store.tokens import Progress, Tokens
 
 PAGE_BYTES = 24 * MIB  # a page of large events ends early, with the batch that passes this
@@ -43,7 +43,14 @@ class Pages:
         return Progress(snapshot)
 
     async def _exceeds(self, query: EventQuery, snapshot: Snapshot, count: int) -> bool:
-        [find] = plan(query, snapshot)
+        [find] = plan(query, snapshot, index=await self._narrow_index(query))
+        return await self._has_more_than(count, find)
+
+    async def _narrow_index(self, query: EventQuery) -> Index | None:
+        find = gamble(query)
+        return find.hint if find and not await self._has_more_than(NARROW, find) else None
+
+    async def _has_more_than(self, count: int, find: Find) -> bool:
         options = {"hint": find.hint, "max_time_ms": self._timeout * 1000}
         return await self._events.find_one(find.filter, {"_id": 1}, skip=count, **options) is not None
 
@@ -53,7 +60,7 @@ class Pages:
         wanted = size + 1 if left is None else min(size + 1, left)
         documents: list[Document] = []
         stored_bytes = 0
-        for find in plan(query, progress.snapshot, progress.after):
+        for find in plan(query, progress.snapshot, progress.after, await self._narrow_index(query)):
             if len(documents) < wanted and stored_bytes < PAGE_BYTES:
                 stored_bytes += await self._fetch(find, wanted - len(documents), documents)
         more = len(documents) > size or (stored_bytes >= PAGE_BYTES and len(documents) != left)

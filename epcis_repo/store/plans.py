@@ -15,6 +15,10 @@ from epcis_repo.store.filters import filter_of, keys_of
 from epcis_repo.store.layout import BY_KEY, BY_READ_POINT, BY_RECORD_TIME, BY_TIME
 from epcis_repo.store.ledger import Snapshot
 
+Index = dict[str, int]
+NARROW = 10_000  # events
+_MERGED_AT_MOST = 200  # MongoDB merges this many sorted ranges, and sorts the whole of any more
+
 
 class Bookmark(NamedTuple):
     """The sort keys of the last event that was returned."""
@@ -26,12 +30,27 @@ class Bookmark(NamedTuple):
 class Find(NamedTuple):
     filter: Document
     sort: dict[str, int]
-    hint: dict[str, int] | None
+    hint: Index | None
 
 
-def plan(query: EventQuery, snapshot: Snapshot, after: Bookmark | None = None) -> list[Find]:
+def gamble(query: EventQuery) -> Find | None:
+    """A range of an index that is not in the query's order. Sorting it pays if it turns out to be narrow."""
+    if _index_for(query) is BY_KEY:
+        return None
+    for condition in query.conditions:
+        if condition.parameter.subjects[0] in keys.ROLES:
+            return Find(filter_of(condition, query.binding), {}, BY_KEY)
+    for condition in query.conditions:
+        if condition.parameter.subjects[0] == "readPoint" and len(condition.value) > _MERGED_AT_MOST:
+            return Find({"$and": [filter_of(condition, query.binding), *_shard_key_bounds(query)]}, {}, BY_READ_POINT)
+    return None
+
+
+def plan(
+    query: EventQuery, snapshot: Snapshot, after: Bookmark | None = None, index: Index | None = None
+) -> list[Find]:
     """The results of the returned finds, one after the other, are the query's events from `after` on."""
-    index = _index_for(query)
+    index = index or _index_for(query)
     clauses = [filter_of(condition, query.binding) for condition in query.conditions]
     clauses.append({"recordTime": {"$lte": snapshot.last}})
     if snapshot.hidden:
@@ -59,7 +78,7 @@ def plan(query: EventQuery, snapshot: Snapshot, after: Bookmark | None = None) -
     return [find(later_id)]
 
 
-def _index_for(query: EventQuery) -> dict[str, int] | None:
+def _index_for(query: EventQuery) -> Index | None:
     """None leaves it to MongoDB, where only the data can tell which range is the narrowest.
 
     Otherwise it is named: every find has bounds on recordTime and a sort on _id, which would have MongoDB race three
@@ -71,6 +90,10 @@ def _index_for(query: EventQuery) -> dict[str, int] | None:
             return BY_KEY
     if subjects & keys.ROLES.keys():
         return None
+    if any(
+        each.parameter.subjects[0] == "readPoint" and len(each.value) > _MERGED_AT_MOST for each in query.conditions
+    ):
+        subjects.remove("readPoint")
     if query.order_by == "recordTime":
         return None if subjects & {"readPoint", "eventTime"} else BY_RECORD_TIME
     if "recordTime" in subjects:

@@ -5,8 +5,9 @@ from aiohttp import web
 from epcis_repo import __version__
 from epcis_repo.formats.soap import MAX_CALL_BYTES
 from epcis_repo.services.assembly import Services
+from epcis_repo.settings import Settings
 from epcis_repo.web import capture, events, soap
-from epcis_repo.web.context import SERVICES, SOAP_PATH
+from epcis_repo.web.context import SERVICES, SETTINGS, SOAP_PATH
 from epcis_repo.web.problems import render_errors
 
 
@@ -25,9 +26,9 @@ ROUTES = [
 ]
 
 
-def make_app(services: Services) -> web.Application:
+def make_app(services: Services, settings: Settings) -> web.Application:
     # The size applies to bodies that are read whole. A capture is streamed, and has a limit of its own.
     app = web.Application(middlewares=[render_errors], client_max_size=MAX_CALL_BYTES)
-    app[SERVICES] = services
+    app[SERVICES], app[SETTINGS] = services, settings
     app.add_routes(ROUTES)
     return app

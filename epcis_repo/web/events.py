@@ -10,7 +10,7 @@ from epcis_repo.model.effort import in_thread_if_large
 from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.query import Binding, parse_count, parse_query
 from epcis_repo.model.times import format_utc
-from epcis_repo.web.context import SERVICES, WATERMARK
+from epcis_repo.web.context import SERVICES, WATERMARK, link
 from epcis_repo.web.negotiation import NEVER_TRANSLATES, check_spelling, media_type
 
 _PAGING = ("perPage", "nextPageToken")
@@ -33,7 +33,7 @@ async def get(request: web.Request) -> web.Response:
         "Vary": "Accept",
     }
     if page.next_token:
-        headers["Link"] = f'<{request.url.update_query(nextPageToken=page.next_token)}>; rel="next"'
+        headers["Link"] = f'<{link(request, request.rel_url.update_query(nextPageToken=page.next_token))}>; rel="next"'
     body = await in_thread_if_large(page.stored_bytes, lambda: render(page.events, datetime.now(UTC)))
     return web.Response(body=body, headers=headers, content_type=content_type, charset="utf-8")
 

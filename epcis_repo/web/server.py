@@ -1,19 +1,28 @@
 """Listening on a port."""
 
+import asyncio
 import errno
+import logging
 import os
 import socket
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 
 from aiohttp import web
+from aiohttp.http_exceptions import HttpProcessingError
+from aiohttp.typedefs import Handler
 
 from epcis_repo.model.errors import SetupError
 from epcis_repo.services.assembly import Services
+from epcis_repo.settings import Settings
 from epcis_repo.web.app import make_app
 
 MAX_URL_BYTES = 64 * 1024  # about a thousand EPCs in one query
 SHUTDOWN_SECONDS = 30
+
+# A request that is not HTTP gets a 400, and is no fault of the server's.
+_protocol_log = logging.getLogger(__name__)
+_protocol_log.addFilter(lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError)))
 
 
 def claim_port(host: str, port: int, flag: str = "--port") -> socket.socket:
@@ -30,14 +39,17 @@ def claim_port(host: str, port: int, flag: str = "--port") -> socket.socket:
 
 
 @asynccontextmanager
-async def listening(listener: socket.socket, services: Services) -> AsyncIterator[str]:
+async def listening(listener: socket.socket, services: Services, settings: Settings) -> AsyncIterator[str]:
     """Yields the server's URL. On leaving, it takes no new request and finishes those in hand."""
+    app, in_hand = make_app(services, settings), _InHand()
+    app.middlewares.insert(0, in_hand.count)
     runner = web.AppRunner(
-        make_app(services),
+        app,
         access_log=None,
+        logger=_protocol_log,
         auto_decompress=False,  # a worker does that, under the size limit
         max_line_size=MAX_URL_BYTES,
-        shutdown_timeout=SHUTDOWN_SECONDS,
+        shutdown_timeout=1,
     )
     await runner.setup()
     try:
@@ -45,4 +57,33 @@ async def listening(listener: socket.socket, services: Services) -> AsyncIterato
         await web.SockSite(runner, listener, backlog=1024).start()
         yield f"http://{f'[{host}]' if ':' in host else host}:{port}"
     finally:
+        for site in runner.sites:
+            await site.stop()
+        await in_hand.finish()
         await runner.cleanup()
+
+
+class _InHand:
+    """The requests that have begun. aiohttp's own shutdown stops reading first, which would cut an upload off."""
+
+    def __init__(self) -> None:
+        self._count = 0
+        self._finishing = False
+
+    @web.middleware
+    async def count(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        self._count += 1
+        try:
+            response = await handler(request)
+        finally:
+            self._count -= 1
+        if self._finishing:
+            response.force_close()
+        return response
+
+    async def finish(self) -> None:
+        self._finishing = True
+        with suppress(TimeoutError):
+            async with asyncio.timeout(SHUTDOWN_SECONDS):
+                while self._count:
+                    await asyncio.sleep(0.02)

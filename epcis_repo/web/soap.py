@@ -20,7 +20,7 @@ from epcis_repo.model.findings import quoted
 from epcis_repo.model.query import QUERY_NAME, Binding, parse_query, suggestion
 from epcis_repo.model.times import format_utc
 from epcis_repo.services.spool import IN_MEMORY_BYTES, disk_errors
-from epcis_repo.web.context import SERVICES, WATERMARK
+from epcis_repo.web.context import SERVICES, WATERMARK, link
 
 _CONSTANTS: dict[str, str | list[str]] = {
     "GetQueryNames": [QUERY_NAME],
@@ -78,7 +78,7 @@ def _check_query_name(call: soap.Call) -> None:
 
 
 async def get_wsdl(request: web.Request) -> web.Response:
-    return _xml(soap.wsdl(str(request.url.with_query(None))))
+    return _xml(soap.wsdl(link(request, request.path)))
 
 
 async def get_schema(request: web.Request) -> web.Response:

@@ -1,5 +1,8 @@
 """Starting and stopping: each trouble is mended, or explained in a sentence."""
 
+import http.client
+import json
+import os
 import signal
 import socket
 import subprocess
@@ -10,7 +13,7 @@ import requests
 
 from epcis_repo.localdb import binaries
 from epcis_repo.model.errors import SetupError
-from simulations.harness import COMMAND, Running, clean_environment, free_port
+from simulations.harness import COMMAND, Running, clean_environment, free_port, server
 from tests.support.api import Api
 from tests.support.documents import OUT_OF_ORDER, sightings
 from tests.support.waiting import eventually
@@ -121,3 +124,36 @@ def test_the_mongod_on_path_is_preferred_unless_the_data_needs_another(monkeypat
     monkeypatch.setenv("PATH", str(tmp_path))
     assert binaries.find_mongod().version == "8.0.1"
     assert binaries.find_mongod(series="6.0").series == "6.0"
+
+
+def test_an_upload_in_hand_is_finished_after_sigterm(mongod_uri):
+    body = sightings(range(50)).encode()
+    with server(mongod_uri, "drained") as running:
+        connection = http.client.HTTPConnection(running.url.removeprefix("http://"))
+        connection.request("POST", "/capture", body[:500], {"Content-Length": len(body), "Expect": "100-continue"})
+        assert connection.sock.recv(100).startswith(b"HTTP/1.1 100")
+        running.process.terminate()
+        eventually(lambda: is_free_to_listen(running))
+        connection.send(body[500:])
+        assert json.load(connection.getresponse())["stored"] == 50
+        assert running.process.wait() == 0
+
+
+def is_free_to_listen(running):
+    return not any(each.status == "LISTEN" for each in running.family()[0].net_connections())
+
+
+def test_ctrl_c_while_the_workers_start_prints_no_traceback(mongod_uri):
+    with server(mongod_uri, "interrupted") as running:
+        os.killpg(running.process.pid, signal.SIGINT)
+        assert running.process.wait() == 0
+    assert len(running.output.splitlines()) == 1
+
+
+def test_links_name_the_public_url(mongod_uri):
+    with server(mongod_uri, "proxied", "--public-url", "https://example.com/epcis/") as running:
+        Api(running).capture(sightings(range(2)))
+        assert (
+            Api(running).get(perPage=1).links["next"]["url"].startswith("https://example.com/epcis/events?perPage=1&")
+        )
+        assert 'location="https://example.com/epcis/query"' in requests.get(f"{running.url}/query?wsdl").text

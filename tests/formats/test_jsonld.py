@@ -37,3 +37,8 @@ def test_a_prefix_that_two_events_bind_differently_stays_right_in_both():
 def test_gs1s_json_schema_accepts_the_reply():
     schema = json.loads((GS1 / "2.0/epcis-json-schema.json").read_text())
     assert [error.message for error in jsonschema_rs.validator_for(schema).iter_errors(written(FULL)[0])] == []
+
+
+def test_a_uri_scheme_is_never_bound_as_a_prefix():
+    reply, [event] = written(document(sighting(rest='<urn:x xmlns:urn="http://a.example/">urn:epc:id:x</urn:x>')))
+    assert (reply["@context"][1], event["urn2:x"]) == ({"urn2": "http://a.example/"}, "urn:epc:id:x")

@@ -100,3 +100,27 @@ def test_nothing_is_fetched():
         with pytest.raises(BlockingIOError):
             listener.accept()
     assert found.extensions[0].name == "include"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        GOOD + GOOD,
+        GOOD + "\0",
+        GOOD.replace("xmlns:v=", 'xmlns:w="" xmlns:v='),
+        GOOD.replace("</EPCISBody>", "</Body>"),
+    ],
+    ids=["two documents", "trailing NUL", "in the root", "after the list"],
+)
+def test_a_syntax_error_outside_the_events_blames_none(text):
+    assert [fault.event for fault in refusal_of(text).faults] == [None]
+
+
+def test_an_error_that_the_parser_reads_past_blames_its_own_event():
+    [fault] = refusal_of(document(sighting(), sighting(rest="<w:x/>"), sighting())).faults
+    assert (fault.line, fault.event) == (4, 2)
+
+
+def test_a_text_over_the_parsers_limit_is_named_as_one():
+    with pytest.raises(CaptureLimitError, match=r"event 1 .* at most 10 MB"):
+        read(document(sighting(rest=f"<v:x>{'a' * 11_000_000}</v:x>")))

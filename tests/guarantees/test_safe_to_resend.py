@@ -50,3 +50,10 @@ def test_an_error_declaration_is_a_new_event(stored):
 def test_events_that_differ_in_the_least_are_not_resends(stored):
     rests = ["", "<v:x/>", "<v:x>1</v:x>", "<v:x>1.0</v:x>", "<v:x> 1</v:x>", '<v:x a="">1</v:x>', "<v:x><v:x/></v:x>"]
     assert [stored.capture(document(sighting(rest=rest)))["stored"] for rest in rests] == [1] * len(rests)
+
+
+def test_prefixes_inside_values_do_not_count_and_their_namespaces_do(stored):
+    text = document(sighting(rest='<v:x xsi:type="xsd:int">1</v:x><v:y>v:z</v:y><v:y>urn:epc:id:x</v:y>'))
+    respelled = text.replace("xsd:int", "xs:int").replace("xmlns:xsd", 'xmlns:urn="urn:unused" xmlns:xs')
+    rebound = text.replace("<v:y>v:z</v:y>", '<w:y xmlns:w="http://vendor.example/ns" xmlns:v="urn:other">v:z</w:y>')
+    assert [stored.capture(each)["stored"] for each in (text, respelled, rebound)] == [1, 0, 1]

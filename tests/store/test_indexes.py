@@ -7,11 +7,13 @@ import pytest
 from epcis_repo.formats.xml.writer import capture_document
 from epcis_repo.model.query import Binding, parse_query
 from epcis_repo.simulator.chain import START, SupplyChain
+from epcis_repo.store.layout import BY_READ_POINT, BY_TIME
 from epcis_repo.store.ledger import Snapshot
-from epcis_repo.store.plans import Bookmark, plan
+from epcis_repo.store.plans import Bookmark, gamble, plan
 from simulations.harness import server
 from simulations.workload import KINDS, Questions
 from tests.support.api import Api
+from tests.support.ranges import until_placed
 
 EVERYTHING = Snapshot(datetime(3000, 1, 1, tzinfo=UTC), (START,))
 SLACK = 8  # a key past the end of each range, on each shard
@@ -24,11 +26,13 @@ def loaded(mongo_uri, mongo):
         for batch in SupplyChain().batches(8000, 2000):
             questions.notice(batch)
             Api(running).capture(capture_document(batch, START))
+        until_placed(mongo.indexed)
     return mongo.indexed, questions
 
 
 def explain(database, parameters, limit=1000, after=None):
-    find = plan(parse_query(parameters.items(), Binding.REST), EVERYTHING, after)[0]
+    query = parse_query(parameters.items(), Binding.REST)
+    find = plan(query, EVERYTHING, after, narrow.hint if (narrow := gamble(query)) else None)[0]
     command = {"find": "events", "filter": find.filter, "sort": find.sort, "limit": limit}
     return database.command("explain", command | ({"hint": find.hint} if find.hint else {}), verbosity="executionStats")
 
@@ -46,6 +50,19 @@ def test_q1_q2_and_q3(loaded, kind):
         explained = explain(database, question.parameters)
         assert explained["executionStats"]["nReturned"] > 0
         assert_reads_what_it_returns(explained, "readPoint_1_eventTime_1__id_1" if kind == "Q1" else "keys_1__id_1")
+
+
+def test_q1_goes_to_one_shard(loaded):
+    database, questions = loaded
+    for question in questions.draw("Q1", 10):
+        winner = explain(database, question.parameters)["queryPlanner"]["winningPlan"]
+        assert winner["stage"] == "SINGLE_SHARD" if database.client.is_mongos else "shards" not in winner
+
+
+def test_hundreds_of_read_points_are_sorted_only_if_they_hold_few_events(loaded):
+    places = [f"urn:epc:id:sgln:9520011.00001.{number}" for number in range(300)]
+    query = parse_query([("EQ_readPoint", places)], Binding.REST)
+    assert (gamble(query).hint, plan(query, EVERYTHING)[0].hint) == (BY_READ_POINT, BY_TIME)
 
 
 def test_time_bounds_narrow_the_scan_of_an_object_with_a_long_history(loaded):

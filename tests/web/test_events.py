@@ -60,3 +60,18 @@ def test_a_wrong_route_method_or_host_is_a_problem(api):
     wrong = requests.get(f"{api.url}/capture")
     assert (wrong.status_code, wrong.headers["Allow"]) == (405, "POST")
     assert "Host header" in api.get({"Host": "a:b:c"}).json()["detail"]
+
+
+def test_a_link_keeps_the_scheme_that_a_proxy_was_reached_by(api):
+    api.capture(sightings(range(2)))
+    link = api.get({"X-Forwarded-Proto": "https", "Host": "example.com"}, perPage=1).links["next"]["url"]
+    assert link.startswith("https://example.com/events?")
+
+
+def test_a_url_that_is_too_long_is_refused_and_logs_nothing(api):
+    assert api.get(MATCH_epc="x" * 70_000).status_code == 400
+    assert "Traceback" not in api.running.output
+
+
+def test_a_number_with_an_underscore_is_no_number(api):
+    assert "is not a number" in api.get(GT_quantity="1_0").json()["detail"]

@@ -193,8 +193,8 @@ class EventReader:
             if namespace and namespace not in self._prefixes:
                 self._prefixes[namespace] = next((p for p, uri in scope.items() if p and uri == namespace), "")
         for value in (text, *element.values()):
-            prefix, colon, _ = value.lstrip(WHITESPACE).partition(":")
-            if colon and prefix in scope:
+            prefix, colon, rest = value.lstrip(WHITESPACE).partition(":")
+            if colon and prefix in scope and ":" not in rest and not rest.startswith("//"):  # a name, and not a URI
                 found[XMLNS, prefix] = scope[prefix]
         return tuple([Attribute(namespace, name, value) for (namespace, name), value in sorted(found.items())])
 

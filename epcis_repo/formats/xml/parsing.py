@@ -46,14 +46,15 @@ def _not_a_root(start: bytes, line: int) -> Exception:
     if start[:1] in (b"{", b"["):
         return UnsupportedMediaTypeError("The document is JSON. This server captures EPCIS 1.0, 1.1 and 1.2 XML.")
     if not start:
-        cause = "it is empty. With curl, send a file as --data-binary @FILE"
+        cause = "it is empty"
     elif start.startswith(b"<!DOCTYPE"):
         cause = "its DOCTYPE declares entities or names a DTD, which are never read or expanded. Remove the DOCTYPE"
     elif start.startswith(b"<"):
         cause = "a comment or declaration before the root element is not closed within 256 KiB"
     else:
         cause = f"it begins with {quoted(start.decode(errors='replace'))}, not with XML"
-        cause += ". With curl, send a file as --data-binary @FILE"
+        if re.fullmatch(rb"[\w./~-]+", start):  # a file's name
+            cause += ". With curl, send a file as --data-binary @FILE"
     return DocumentError("The document cannot be read.", [Finding(cause, line)])
 
 

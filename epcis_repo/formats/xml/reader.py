@@ -14,7 +14,7 @@ from epcis_repo.formats.xml.dialect import normalise, rewrite_sensor_dialect
 from epcis_repo.formats.xml.event_reader import EventReader
 from epcis_repo.formats.xml.judge import Judge
 from epcis_repo.formats.xml.layout import LAYOUTS
-from epcis_repo.formats.xml.names import EPCIS, Element, local_name, namespace_of, tag_of, trimmed
+from epcis_repo.formats.xml.names import EPCIS, Element, line_of, local_name, namespace_of, tag_of, trimmed
 from epcis_repo.formats.xml.parsing import PARSER_OPTIONS, checked_chunks, syntax_fault
 from epcis_repo.formats.xml.repair import repair_event
 from epcis_repo.formats.xml.schemas import capture_schema
@@ -42,6 +42,7 @@ class DocumentReader:
         self._judge = Judge(capture_schema(schema_dir), tolerance)
         self._events = EventReader(self._judge)
         self._lists: list[Element] = []
+        self._in_list = False
         self._version_1_0 = False
         self.envelope: bytes | None = None  # the header and whatever else surrounded the events, once all is read
 
@@ -59,6 +60,9 @@ class DocumentReader:
         try:
             yield from self._read()
         except etree.XMLSyntaxError as error:
+            if "XML_PARSE_HUGE" in error.msg and "depth" not in error.msg:
+                limit = Finding("one text or attribute may take at most 10 MB", error.lineno)
+                raise CaptureLimitError(f"{self._in_open_event(limit)}.") from None
             findings.fault(self._in_open_event(syntax_fault(error)))
         if findings.fault_count:
             count = f"{findings.fault_count:,}{' or more' if findings.hopeless else ''}"
@@ -69,7 +73,7 @@ class DocumentReader:
             raise DocumentError(summary, findings.faults, can_repair)
 
     def _read(self) -> Iterator[Event]:
-        parser = etree.XMLPullParser(events=("start",), tag=_WATCHED, **PARSER_OPTIONS)
+        parser = etree.XMLPullParser(events=("start", "end"), tag=_WATCHED, **PARSER_OPTIONS)
         held = 0  # bytes parsed since an event was last taken out of the tree
         for chunk in self._chunks:
             try:
@@ -98,17 +102,26 @@ class DocumentReader:
         envelope.judge_envelope(root, self._judge, has_event_list=bool(self._lists))
 
     def _notice(self, parser: "etree.XMLPullParser[Element]") -> None:
-        for _, element in parser.read_events():
+        for step, element in parser.read_events():
+            if step == "end":
+                self._in_list = self._in_list and element not in self._lists
+                continue
             root = element.getroottree().getroot()
             envelope.check_root(root)
             self._version_1_0 = envelope.is_version_1_0(root)
             if local_name(element) == "EventList" and envelope.is_event_list(element):
                 self._lists.append(element)
+                self._in_list = True
 
     def _in_open_event(self, finding: Finding) -> Finding:
-        """Names the event that the parser had reached."""
+        """Names the event that the parser had reached. Past some errors it goes on, so the line counts too."""
         unread = [event for event_list in self._lists for event in _events_in(event_list)]
-        if not unread or self._lists[-1].tail:
+        if finding.line and unread:
+            past_the_list = not self._in_list and finding.line > max(line_of(n) or 0 for n in unread[-1].iter())
+            before = [event for event in unread if (line_of(event) or 0) <= finding.line]
+            on_one_line = len(before) > 1 and line_of(before[-2]) == finding.line and not self._in_list
+            unread = [] if past_the_list or on_one_line else before
+        if not unread or not (finding.line or self._in_list):
             return finding
         number = self._judge.event_number + len(unread)
         line = finding.line or unread[-1].sourceline

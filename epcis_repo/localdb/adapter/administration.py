@@ -9,7 +9,7 @@ from epcis_repo.localdb.adapter.wire import Command
 
 Handler = Callable[[Topology, Command], Awaitable[Command]]
 
-# They belong to the client's own session and connection, and the adapter sends these commands on connections of its own.
+# They belong to the client's own session and connection, and the adapter sends these commands on its own.
 _GENERIC = ("lsid", "txnNumber", "comment", "apiVersion", "apiStrict", "apiDeprecationErrors", "writeConcern")
 
 

@@ -9,39 +9,11 @@ COMMAND_NOT_SUPPORTED = 115
 HOST_UNREACHABLE = 6
 
 # A list of what is known to work, and not of what is known to fail: a change stream, for one, aborts the shard.
-_STAGES = frozenset(
-    "$" + name
-    for name in [
-        "addFields",
-        "bucket",
-        "bucketAuto",
-        "collStats",
-        "count",
-        "densify",
-        "facet",
-        "fill",
-        "geoNear",
-        "graphLookup",
-        "group",
-        "indexStats",
-        "limit",
-        "lookup",
-        "match",
-        "project",
-        "redact",
-        "replaceRoot",
-        "replaceWith",
-        "sample",
-        "set",
-        "setWindowFields",
-        "skip",
-        "sort",
-        "sortByCount",
-        "unionWith",
-        "unset",
-        "unwind",
-    ]
-)
+_KNOWN_TO_WORK = """
+    addFields bucket bucketAuto collStats count densify facet fill geoNear graphLookup group indexStats limit lookup
+    match project redact replaceRoot replaceWith sample set setWindowFields skip sort sortByCount unionWith unset unwind
+"""
+_STAGES = frozenset("$" + name for name in _KNOWN_TO_WORK.split())
 
 
 class RefusedError(Exception):

@@ -1,0 +1,63 @@
+"""Where a cluster's events lie, and moving them about. On a lone mongod these do nothing."""
+
+import threading
+from contextlib import contextmanager
+from itertools import count
+
+from bson import MaxKey, MinKey
+from pymongo.errors import OperationFailure
+
+from tests.support.documents import place
+from tests.support.waiting import eventually
+
+SHARDS = ("shard1", "shard2", "shard3")
+
+
+def move(database, read_point, shard):
+    low, high = ({"readPoint": read_point, "eventTime": time} for time in (MinKey(), MaxKey()))
+    database.client.admin.command("moveRange", f"{database.name}.events", toShard=shard, min=low, max=high)
+
+
+def spread(database):
+    """Puts the read points of `sightings` on all three shards."""
+    if database.client.is_mongos:
+        for number in (1, 2, 4, 5):
+            move(database, place(number), SHARDS[number % 3])
+
+
+def until_placed(database):
+    """Waits until a running server has looked at nearly all the events."""
+
+    def placed():
+        state = database.meta.find_one("placement")
+        events = database.events.count_documents({})
+        return state and "lease" not in state and events - state["events"] < max(500, state["events"] / 10)
+
+    if database.client.is_mongos:
+        eventually(placed, 120, 0.2)
+
+
+@contextmanager
+def moving_ranges(database):
+    """Keeps two read points going round the shards. Yields a list that grows with each move."""
+    moves, stop = [], threading.Event()
+
+    def keep_moving():
+        for step in count():
+            try:
+                move(database, place(step % 2), SHARDS[step // 2 % 3])
+                moves.append(step)
+            except OperationFailure:
+                pass  # the shard is still clearing what the range left there
+            if stop.wait(0.2):
+                return
+
+    thread = threading.Thread(target=keep_moving)
+    if database.client.is_mongos:
+        thread.start()
+    try:
+        yield moves
+    finally:
+        stop.set()
+        if thread.is_alive():
+            thread.join()
