@@ -1,8 +1,6 @@
 """Capture and Q1-Q3 over HTTP beside the bare driver, on one mongod in one run; and memory for a large document."""
 
 import asyncio
-import http.client
-import json
 import tempfile
 import time
 from collections.abc import Callable, Sequence
@@ -21,8 +19,8 @@ from epcis_repo.cli.display import print_table, progress_bar
 from epcis_repo.formats.xml.writer import capture_document
 from epcis_repo.localdb.standalone import local_mongod
 from epcis_repo.simulator.chain import START, SupplyChain
-from simulations.harness import server
-from simulations.workload import KINDS, Document, Questions, paper_document
+from simulations.harness import connect, post, request, server
+from simulations.workload import BASELINE_INDEXES, KINDS, Document, Questions, paper_document
 
 CLIENTS = 4
 ROUNDS = 5
@@ -51,7 +49,7 @@ def _speeds(uri: str, events: int, queries: int) -> list[Row]:
     questions = Questions()
     with MongoClient[Document](uri) as client, server(uri, "served") as served:
         bare = client.bare.get_collection("events", write_concern=WriteConcern(j=True))
-        for index in (["readPoint", "eventTime"], ["epcList", "eventTime"], ["parentID", "eventTime"], ["recordTime"]):
+        for index in BASELINE_INDEXES:
             bare.create_index(index)
         rows = [_capture(served.url, bare, events, questions)]
         return rows + [_query(served.url, bare, questions, kind, queries) for kind in KINDS]
@@ -68,7 +66,7 @@ def _capture(url: str, bare: Collection[Document], events: int, questions: Quest
                 bodies.append(capture_document(batch, START))
                 documents.append([paper_document(event) for event in batch])
             start = time.perf_counter()
-            stored = sum(clients.map(lambda body: _post(url, body), bodies))
+            stored = sum(clients.map(lambda body: post(url, body), bodies))
             middle = time.perf_counter()
             inserted = sum(len(bare.insert_many(each).inserted_ids) for each in documents)
             ours.append(stored / (middle - start))
@@ -83,11 +81,11 @@ def _query(url: str, bare: Collection[Document], questions: Questions, kind: str
     ours: list[float] = []
     theirs: list[float] = []
     sizes = []
-    with closing(_connect(url)) as connection:
+    with closing(connect(url)) as connection:
         for question in questions.draw(kind, count):
             path, paper_filter = f"/events?perPage=1000&{urlencode(question.parameters)}", question.paper_filter
             start = time.perf_counter()
-            reply = _request(connection, "GET", path)
+            reply = request(connection, "GET", path)
             middle = time.perf_counter()
             found = list(bare.find(paper_filter))
             theirs.append(time.perf_counter() - middle)
@@ -102,7 +100,7 @@ def _query(url: str, bare: Collection[Document], questions: Questions, kind: str
 def _memory(uri: str, events: int) -> str:
     body = capture_document(next(SupplyChain().batches(events, events)), START)
     with server(uri, "large") as served:
-        peak = _peak_memory(served.family, lambda: _post(served.url, body))
+        peak = _peak_memory(served.family, lambda: post(served.url, body))
     return f"A document of {events:,} events ({len(body) / 1e6:.0f} MB): {peak / 1e6:.0f} MB of server memory."
 
 
@@ -118,24 +116,6 @@ def _peak_memory(processes: Callable[[], Sequence[psutil.Process]], work: Callab
             time.sleep(0.01)
         working.result()
     return sum(peaks.values())
-
-
-def _post(url: str, body: bytes) -> int:
-    with closing(_connect(url)) as connection:
-        return int(_request(connection, "POST", "/capture", body)["stored"])
-
-
-def _connect(url: str) -> http.client.HTTPConnection:
-    return http.client.HTTPConnection(url.removeprefix("http://"))
-
-
-def _request(connection: http.client.HTTPConnection, method: str, path: str, body: bytes | None = None) -> Document:
-    connection.request(method, path, body)
-    response = connection.getresponse()
-    reply: Document = json.loads(response.read())
-    if response.status != 200:
-        raise RuntimeError(f"{method} {path}: {reply}")
-    return reply
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """Runs the product's commands as real processes, for the benchmarks, the experiments and the tests."""
 
+import http.client
+import json
 import os
 import re
 import signal
@@ -9,8 +11,9 @@ import sys
 import tempfile
 import time
 from collections.abc import Mapping
+from contextlib import closing
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import psutil
 
@@ -86,3 +89,23 @@ class Running:
 
 def server(mongo_uri: str, database: str, *flags: object, wait: bool = True) -> Running:
     return Running("serve", "--port", 0, "--mongo-uri", mongo_uri, "--database", database, *flags, wait=wait)
+
+
+def post(url: str, body: bytes) -> int:
+    with closing(connect(url)) as connection:
+        return int(request(connection, "POST", "/capture", body)["stored"])
+
+
+def connect(url: str) -> http.client.HTTPConnection:
+    return http.client.HTTPConnection(url.removeprefix("http://"))
+
+
+def request(
+    connection: http.client.HTTPConnection, method: str, path: str, body: bytes | None = None
+) -> dict[str, Any]:
+    connection.request(method, path, body)
+    response = connection.getresponse()
+    reply: dict[str, Any] = json.loads(response.read())
+    if response.status != 200:
+        raise RuntimeError(f"{method} {path}: {reply}")
+    return reply

@@ -12,6 +12,7 @@ from epcis_repo.model.values import typed_values
 
 Document = dict[str, Any]
 KINDS = ("Q1", "Q2", "Q3")
+BASELINE_INDEXES = (["readPoint", "eventTime"], ["epcList", "eventTime"], ["parentID", "eventTime"], ["recordTime"])
 _REACH = {"Q1": timedelta(minutes=30), "Q2": timedelta(days=1), "Q3": timedelta(days=1)}
 
 

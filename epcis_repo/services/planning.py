@@ -19,10 +19,10 @@ class Costs:
     index_bytes: float
 
     @classmethod
-    def of(cls, loads: Sequence[ShardLoad]) -> "Costs":
+    def of(cls, loads: Sequence[ShardLoad], least: int = LEAST_SAMPLE) -> "Costs":
         events = sum(load.events for load in loads)
-        if events < LEAST_SAMPLE:
-            raise ValidationError(f"The repository has {events:,} events. Measuring takes {LEAST_SAMPLE:,} or more.")
+        if events < least:
+            raise ValidationError(f"The repository has {events:,} events. Measuring takes {least:,} or more.")
         return cls(sum(load.disk_bytes for load in loads) / events, sum(load.index_bytes for load in loads) / events)
 
 

@@ -24,6 +24,7 @@ BY_TIME = {"_id": 1}
 BY_READ_POINT = {**SHARD_KEY, "_id": 1}
 BY_KEY = {"keys": 1, "_id": 1}
 BY_RECORD_TIME = {"recordTime": 1, "_id": 1}
+INDEXES = (BY_READ_POINT, BY_KEY, BY_RECORD_TIME)
 
 
 async def check_format(database: Database) -> bytes:
@@ -53,6 +54,6 @@ async def check_format(database: Database) -> bytes:
 async def create_indexes(database: Database) -> None:
     """Asks only for those that are missing, so that a server can start while a shard is down."""
     present = [index["key"] for index in (await database[EVENTS].index_information()).values()]
-    missing = [keys for keys in (BY_READ_POINT, BY_KEY, BY_RECORD_TIME) if list(keys.items()) not in present]
+    missing = [keys for keys in INDEXES if list(keys.items()) not in present]
     if missing:
         await database[EVENTS].create_indexes([IndexModel(keys) for keys in missing])

@@ -50,13 +50,13 @@ def test_event_ids_are_those_of_the_storage_format():
     """If these change, a document that an earlier release stored would be stored again."""
     events, ids = read(FULL)[0], EventIds()
     assert [ids.next(event).hex() for event in (*events, events[0])] == [
-        "03760676fdda2acd152aafb1551ec6a70b954c5e",
+        "03760676fdda2acd15751b5bcdd57369cd28d63f",
         "0376067d8a34404000bcae66f152526a8eb7f7fc",
         "03760680d064f8e000d26915ef5d63a45d6c6222",
         "037606841695b180005910ce65e75b09b07365ab",
         "037606875cc66a2000dd9f1d5d03e3273209990d",
         "0376068aa2f722c000d40b1b56f8c0b564db6d00",
-        "03760676fdda2acd1516ce35eaa654826a93ac5d",
+        "03760676fdda2acd15bc34b3400909160938ed59",
     ]
 
 

@@ -37,10 +37,10 @@ def explain(database, parameters, limit=1000, after=None):
     return database.command("explain", command | ({"hint": find.hint} if find.hint else {}), verbosity="executionStats")
 
 
-def assert_reads_what_it_returns(explained, index, shards=1):
+def assert_reads_what_it_returns(explained, index):
     stats, winner = explained["executionStats"], str(explained["queryPlanner"]["winningPlan"])
     assert f"'indexName': '{index}'" in winner and "'stage': 'SORT'" not in winner
-    assert 0 < stats["totalKeysExamined"] <= stats["nReturned"] * shards + SLACK
+    assert 0 < stats["totalKeysExamined"] <= stats["nReturned"] + SLACK
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -85,10 +85,10 @@ def test_a_late_page_costs_no_more_than_the_first(loaded, index, direction):
     if "readPoint" in index:
         parameters["EQ_readPoint"] = place["readPoint"]
     explained = explain(database, parameters, 10, Bookmark(middle["_id"], middle["recordTime"]))
-    assert explained["executionStats"]["nReturned"] == 10
-    assert_reads_what_it_returns(
-        explained, index, shards=len(explained["queryPlanner"]["winningPlan"].get("shards", [1]))
+    assert explained["executionStats"]["nReturned"] == 10 * len(
+        explained["queryPlanner"]["winningPlan"].get("shards", [1])
     )
+    assert_reads_what_it_returns(explained, index)
 
 
 def test_a_narrow_pattern_is_a_range_of_the_index(loaded):

@@ -1,0 +1,65 @@
+"""A simulated run, encoded once and kept in a file, so that each contender is given the very same events."""
+
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import IO
+
+import bson
+from bson.codec_options import CodecOptions
+from bson.raw_bson import RawBSONDocument
+from rich.progress import Progress
+
+from epcis_repo.model.events import Event
+from epcis_repo.simulator.chain import SupplyChain
+from epcis_repo.store.documents import to_document
+from epcis_repo.store.event_ids import EventIds
+from simulations.workload import KINDS, Document, Question, Questions, paper_document
+
+RAW = CodecOptions(RawBSONDocument, tz_aware=True)
+Form = Callable[[Event, int], Document]
+
+
+def paper_form(event: Event, number: int) -> Document:
+    return {"_id": number, **paper_document(event)}
+
+
+def our_form(event: Event, number: int) -> Document:
+    return to_document(event, EventIds().next(event)) | {"recordTime": event.event_time.utc}
+
+
+@dataclass
+class Stage:
+    """A stretch of the run. Its questions are about all the events up to its end."""
+
+    file: IO[bytes]
+    events_so_far: int
+    questions: Mapping[str, list[Question]] = field(default_factory=dict)
+    places: dict[Form, list[tuple[int, int]]] = field(default_factory=dict)
+
+    def batches(self, form: Form) -> Iterator[list[RawBSONDocument]]:
+        for offset, length in self.places[form]:
+            self.file.seek(offset)
+            yield bson.decode_all(self.file.read(length), RAW)
+
+
+@contextmanager
+def simulated(sizes: list[int], forms: list[Form], questions: int, progress: Progress) -> Iterator[list[Stage]]:
+    """A stage of each size, one after the other."""
+    chain, asked, stages, done = SupplyChain(), Questions(), [], 0
+    task = progress.add_task("Simulating", total=sum(sizes))
+    with tempfile.TemporaryFile() as file:
+        for size in sizes:
+            stage = Stage(file, done + size, places={form: [] for form in forms})
+            for batch in chain.batches(size):
+                asked.notice(batch, share=min(1, 20 * questions / sizes[0] + 0.01))
+                for form in forms:
+                    data = b"".join(bson.encode(form(event, number)) for number, event in enumerate(batch, done))
+                    stage.places[form].append((file.tell(), file.write(data)))
+                done += len(batch)
+                progress.advance(task, len(batch))
+            stage.questions = {kind: asked.draw(kind, questions) for kind in KINDS}
+            stages.append(stage)
+        progress.remove_task(task)
+        yield stages
