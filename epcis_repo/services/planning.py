@@ -27,8 +27,8 @@ class Costs:
 
 
 # For the simulator's events, by `python -m simulations.planning`.
-MEASURED = Costs(disk_bytes=150, index_bytes=110)
-MEASURED_RATE = 8000  # events a second, with server and mongod sharing two cores
+MEASURED = Costs(disk_bytes=174, index_bytes=141)
+MEASURED_RATE = 23_000  # events a second, with server and mongod sharing two cores
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,9 @@ _ONLY_IF_UNSHARDED = {
 }
 _BAD_VALUE = 2
 _CURSOR_NOT_FOUND = 43
+_STALE = (150, 249, 13388)  # StaleEpoch, StaleDbVersion, StaleConfig
+_STALE_ATTEMPTS = 20
+_LONGEST_ERROR = 16 * 1024
 _SESSIONS_REMEMBERED = 10_000
 
 
@@ -65,7 +68,7 @@ class Connection:
             reply = RefusedError(
                 f"A node does not answer: {str(error).partition(', Timeout')[0]}", HOST_UNREACHABLE
             ).reply
-        except (KeyError, TypeError, AttributeError, ValueError, StopIteration) as error:
+        except (KeyError, TypeError, AttributeError, ValueError) as error:
             reply = RefusedError(f"The {request.name} command is malformed: {error!r}", _BAD_VALUE).reply
         return reply if isinstance(reply, bytes) else request.answered(reply)
 
@@ -112,7 +115,8 @@ class Connection:
             await self._topology.create_database(command["$db"])
         if "txnNumber" in command:
             command = self._shared.without_retry(command)
-        return await self._send(request, _renamed(command))
+        send = self._read if request.name in ("find", "aggregate") else self._send
+        return await send(request, _renamed(command))
 
     async def _passed_through(self, request: Request) -> Command | bytes:
         name, command = request.name, dict(request.command)
@@ -132,9 +136,9 @@ class Connection:
     async def _explain(self, request: Request) -> bytes:
         inner = dict(request.command["explain"].items())
         refusals.check(inner)
-        if next(iter(inner)) != "find":
-            raise unsupported(f"explain of {next(iter(inner))}")
-        return await self._send(request, {**request.command, "explain": _renamed(inner)})
+        if (name := next(iter(inner), "nothing")) != "find":
+            raise unsupported(f"explain of {name}")
+        return await self._read(request, {**request.command, "explain": _renamed(inner)})
 
     async def _count(self, request: Request) -> Command:
         command = dict(request.command)
@@ -142,7 +146,7 @@ class Connection:
         pipeline = [{"$match": command.pop("query", None) or {}}, {"$skip": skip}]
         pipeline += [{"$limit": abs(limit)}] * bool(limit) + [{"$count": "n"}]
         aggregate = {_ROUTED["aggregate"]: collection, "pipeline": pipeline, "cursor": {}, **command}
-        reply = reply_of(await self._send(request, aggregate))
+        reply = reply_of(await self._read(request, aggregate))
         return {"n": sum(row["n"] for row in reply["cursor"]["firstBatch"]), "ok": 1.0} if reply["ok"] else reply
 
     async def _kill_cursors(self, request: Request) -> Command:
@@ -158,6 +162,19 @@ class Connection:
             )
             reply[outcome].append(cursor)
         return {**reply, "ok": 1.0}
+
+    async def _read(self, request: Request, command: Command) -> bytes:
+        """A mongos learns of a moved range and starts the read again. A shard's router does so only for a find."""
+        for attempt in range(_STALE_ATTEMPTS):
+            reply = await self._send(request, command)
+            if len(reply) > _LONGEST_ERROR or b"Stale" not in reply or reply_of(reply).get("code") not in _STALE:
+                break
+            if namespace := reply_of(reply).get("ns"):
+                database, _, collection = namespace.partition(".")
+                any_one = {"projection": {"_id": 1}, "limit": 1, "singleBatch": True, "$db": database}
+                await self._send(request, {_ROUTED["find"]: collection, **any_one})
+            await asyncio.sleep(0.002 * attempt**2)
+        return reply
 
     async def _send(self, request: Request, command: Command) -> bytes:
         """Sends to the routing shard's primary of the moment, and returns its reply."""
