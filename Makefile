@@ -24,7 +24,7 @@ bench: $(INSTALLED)
 	$(BIN)/python -m simulations.bench $(ARGS)
 
 docs: $(INSTALLED)
-	$(BIN)/python -m epcis_repo.cli.reference > docs/reference.md
+	$(BIN)/python -m epcis_repo.cli.reference
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "epcis-repo needs Python 3.11 or later: name one, as in make PYTHON=python3.12")'

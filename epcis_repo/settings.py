@@ -2,8 +2,10 @@
 
 import os
 from dataclasses import dataclass, field
+from ipaddress import ip_address
 from pathlib import Path
 from typing import Any, TypeVar
+from urllib.parse import urlsplit
 
 MIB = 1024 * 1024
 T = TypeVar("T")
@@ -27,7 +29,15 @@ class Settings:
     manual_placement: bool = _setting(False, "On a cluster, leave the placing of ranges to you and to the balancer.")
     strict: bool = _setting(False, "Accept only valid documents: no sensor dialect and no repair.")
     repair: bool = _setting(False, "Repair common vendor mistakes without being asked by ?repair=true.")
-    schema_dir: Path | None = _setting(None, "Validate with the EPCIS 1.2 XSDs in this folder, such as GS1's own.")
+    schema_dir: Path | None = _setting(
+        None, "Validate with the XSDs and JSON Schema in this folder, such as GS1's own."
+    )
+    company_prefixes: str | None = _setting(
+        None, "GS1 company prefixes, joined by commas, for turning links into URNs."
+    )
+    private_destinations: bool = _setting(
+        False, "Let subscriptions go to private addresses, even if others can reach us."
+    )
     max_document_mib: int = _setting(256, "Largest document, in MiB, before and after gzip.", min=1)
     upload_timeout: int = _setting(60, "Seconds that an upload may pause before it is given up.", min=1)
     max_poll_events: int = _setting(1_000_000, "Most events in the reply to a SOAP poll, which has no pages.", min=1)
@@ -37,3 +47,23 @@ class Settings:
     def worker_count(self) -> int:
         # With two or more, large documents cannot hold up the others.
         return self.workers or min(max(os.cpu_count() or 2, 2), 8)
+
+    @property
+    def prefixes(self) -> tuple[str, ...]:
+        return tuple((self.company_prefixes or "").replace(",", " ").split())
+
+    @property
+    def base_path(self) -> str:
+        return urlsplit(self.public_url or "").path.rstrip("/")
+
+    @property
+    def is_on_loopback(self) -> bool:
+        """Whether only this machine can reach the server. A proxy in front lets others in."""
+        return is_loopback(self.host) and not self.public_url
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"

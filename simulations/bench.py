@@ -16,7 +16,7 @@ from pymongo import MongoClient, WriteConcern
 from pymongo.collection import Collection
 
 from epcis_repo.cli.display import print_table, progress_bar
-from epcis_repo.formats.xml.writer import capture_document
+from epcis_repo.formats.documents import capture_document
 from epcis_repo.localdb.standalone import local_mongod
 from epcis_repo.simulator.chain import START, SupplyChain
 from simulations.harness import connect, post, request, server

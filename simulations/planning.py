@@ -10,7 +10,7 @@ import click
 from pymongo import MongoClient
 
 from epcis_repo.cli.display import progress_bar, size
-from epcis_repo.formats.xml.writer import capture_document
+from epcis_repo.formats.documents import capture_document
 from epcis_repo.localdb.standalone import local_mongod
 from epcis_repo.model.results import ShardLoad
 from epcis_repo.services.planning import Costs

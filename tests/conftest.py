@@ -10,7 +10,7 @@ from epcis_repo.localdb.standalone import local_mongod
 from epcis_repo.store.repository import open_repository
 from simulations.harness import Running, server
 from tests.support.api import Api
-from tests.support.ranges import spread
+from tests.support.ranges import moving_ranges, spread
 from tests.support.waiting import in_background
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck)
@@ -87,3 +87,23 @@ def _plain_server(mongod_uri):
 def api(_plain_server):
     """A server with no events, for tests that do not depend on the kind of database."""
     return _plain_server.emptied()
+
+
+@pytest.fixture(scope="session")
+def _second_server(mongo_uri, mongo):
+    with server(mongo_uri, "stored", "--manual-placement") as running:
+        yield Api(running, mongo.stored)
+
+
+@pytest.fixture
+def servers(stored, _second_server):
+    """Two server processes on one empty database. On a cluster, its ranges are on the move."""
+    with moving_ranges(stored.database):
+        yield stored, _second_server
+
+
+@pytest.fixture
+def victim(mongo_uri, stored):
+    """One more server on that database, which the test may kill."""
+    with server(mongo_uri, "stored", "--manual-placement") as running:
+        yield Api(running, stored.database)

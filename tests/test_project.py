@@ -8,14 +8,14 @@ import zipfile
 
 from click.testing import CliRunner
 
-from epcis_repo.cli.reference import reference
+from epcis_repo.cli.reference import generated
 from simulations import bench
 from simulations.harness import clean_environment
 from tests.support.shared import ROOT
 
 
-def test_the_reference_page_is_current():
-    assert (ROOT / "docs/reference.md").read_text(encoding="utf-8") == reference(), "run `make docs`"
+def test_the_generated_files_are_current():
+    assert [name for name, text in generated().items() if (ROOT / name).read_text("utf-8") != text] == [], "make docs"
 
 
 def test_every_link_in_the_docs_leads_to_a_file():
@@ -37,7 +37,7 @@ def test_the_readmes_requests_work(api):
 def test_the_wheel_holds_all_that_it_needs(tmp_path):
     subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True)
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path)
-    script = "from epcis_repo.formats.xml import schemas as s; s.capture_schema(); print(s.SCHEMA_DIR)"
+    script = "from epcis_repo.formats.xml import schemas as s; s.capture_schema('2.0'); print(s.SCHEMA_DIR)"
     output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=clean_environment(), text=True)
     assert output.strip() == str(tmp_path / "epcis_repo/schemas")
 

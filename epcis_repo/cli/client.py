@@ -29,7 +29,7 @@ class Client:
 
     async def capture(self, body: bytes | AsyncIterable[bytes], *, repair: bool = False) -> Json:
         url = (self._base / "capture").with_query({"repair": "true"} if repair else {})
-        return (await self._request("POST", url, data=body, headers={"Content-Type": "application/xml"}))[0]
+        return (await self._request("POST", url, data=body))[0]
 
     async def pages(self, parameters: Sequence[tuple[str, str]]) -> AsyncGenerator[Json, None]:
         url: URL | None = (self._base / "events").with_query(parameters)

@@ -10,7 +10,7 @@ import click
 from epcis_repo import __version__
 from epcis_repo.model.errors import EpcisError
 
-COMMANDS = ("serve", "capture", "validate", "query", "simulate", "cluster")
+COMMANDS = ("serve", "capture", "validate", "convert", "query", "simulate", "cluster")
 
 
 class _Commands(click.Group):

@@ -24,7 +24,7 @@ def report_on(
     try:
         for name in files:
             try:
-                with _opened(name) as stream:
+                with opened(name) as stream:
                     reports.append({"file": name, **examine(stream)})
             except OSError as error:
                 reports.append({"file": name, "error": f"Cannot read it: {error.strerror}."})
@@ -38,7 +38,7 @@ def report_on(
 
 
 @contextmanager
-def _opened(name: str) -> Iterator[IO[bytes]]:
+def opened(name: str) -> Iterator[IO[bytes]]:
     """A stream that can seek, and that moves a progress bar as it is read."""
     with click.open_file(name, "rb") as given, tempfile.TemporaryFile() as copy, progress_bar() as progress:
         stream: Any = given

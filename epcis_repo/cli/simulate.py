@@ -12,7 +12,7 @@ import click
 from epcis_repo.cli.client import Json, open_client
 from epcis_repo.cli.display import counted, progress_bar
 from epcis_repo.cli.options import json_option, url_option
-from epcis_repo.formats.xml.writer import capture_document
+from epcis_repo.formats.documents import capture_document
 from epcis_repo.model.times import format_utc, parse_instant
 from epcis_repo.simulator.chain import START, SupplyChain
 

@@ -11,7 +11,7 @@ from epcis_repo.cli.display import counted
 from epcis_repo.cli.options import files_argument, json_option, setting_options
 from epcis_repo.cli.reports import Report, report_on
 from epcis_repo.model.errors import DocumentError, EpcisError
-from epcis_repo.services.reading import Reading
+from epcis_repo.services.reading import load_schemas, options_of, read
 from epcis_repo.settings import Settings
 
 
@@ -21,16 +21,16 @@ from epcis_repo.settings import Settings
 @json_option
 def validate(files: tuple[str, ...], as_json: bool, **values: Any) -> None:
     """Judge EPCIS documents as capture would, with no server."""
-    reading = Reading.of(Settings(**values))
-    reading.load_schema()
+    options = options_of(Settings(**values))
+    load_schemas(options.schema_dir)
 
     def examine(stream: IO[bytes]) -> Report:
         try:
-            capture, warnings = reading.read(stream, overflow=Path(os.devnull))
+            parsed = read(stream, options, overflow=Path(os.devnull))
         except DocumentError as error:
             return {"error": str(error), "faults": msgspec.to_builtins(error.faults), "repairable": error.repairable}
         except EpcisError as error:
             return {"error": str(error)}
-        return {"events": capture.event_count, "warnings": warnings}
+        return {"events": parsed.capture.event_count, "warnings": parsed.warnings}
 
     report_on(files, examine, lambda report: f"accepted, {counted(report['events'], 'event')}", as_json=as_json)

@@ -1,26 +1,37 @@
 """The SOAP 1.1 messages of the EPCIS 1.2 query interface."""
 
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import datetime
 
 from lxml import etree
 
-from epcis_repo.formats.xml.names import QUERY, Element, local_name, namespace_of, tag_of, trimmed
+from epcis_repo.formats.xml.documents import document_frame
+from epcis_repo.formats.xml.field_writer import DECLARATION, escape, leaf
+from epcis_repo.formats.xml.layout import XML_1
+from epcis_repo.formats.xml.names import XSI_TYPE, Element, local_name, namespace_of, tag_of, trimmed
 from epcis_repo.formats.xml.parsing import parse_whole
 from epcis_repo.formats.xml.schemas import SCHEMA_DIR
-from epcis_repo.formats.xml.writer import DECLARATION, escape
-from epcis_repo.model.errors import EpcisError, ValidationError
-from epcis_repo.model.query import RawValue
+from epcis_repo.model.errors import EpcisError, SubscriptionControlsError, ValidationError
+from epcis_repo.model.query_values import Kind, RawValue, Typed, parse_flag, parse_time
+from epcis_repo.model.schedules import RANGES
+from epcis_repo.model.subscriptions import CAPTURE_TRIGGER, Controls
+from epcis_repo.model.values import NUMBER_TYPES
 
 SOAP = "http://schemas.xmlsoap.org/soap/envelope/"
+QUERY = XML_1.query_namespace
 MAX_CALL_BYTES = 8 * 2**20
 ENVELOPE_START = f'{DECLARATION}<soap:Envelope xmlns:soap="{SOAP}"><soap:Body>'
 ENVELOPE_END = "</soap:Body></soap:Envelope>\n"
 
 # The exceptions that only EPCIS 2.0 has. All of them refuse the request itself.
 _NOT_IN_1_2 = ("CaptureLimitExceededException", "UnsupportedMediaTypeException", "NotAcceptableException")
-_NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+_KINDS: dict[str, Kind] = {
+    "string": "text",
+    "dateTime": "time",
+    "date": "time",
+    **dict.fromkeys(NUMBER_TYPES, "number"),
+}
 
 
 @dataclass(frozen=True)
@@ -35,13 +46,35 @@ class Call:
         return trimmed(_child(self._element, name).text)
 
     def parameters(self) -> list[tuple[str, RawValue]]:
-        """A value is a list of strings, or text. Its `xsi:type` is not needed: the parameter says what it takes."""
+        """An `xsi:type` counts only for an extension's value. Any other parameter says itself what it takes."""
         pairs: list[tuple[str, RawValue]] = []
         for param in _only(_child(self._element, "params"), "param"):
             value = _child(param, "value")
-            raw = [item.text or "" for item in _only(value, "string")] or value.text or ""
+            raw: RawValue = value.text or ""
+            if strings := _only(value, "string"):
+                raw = Typed("text", tuple(item.text or "" for item in strings))
+            elif kind := _KINDS.get(trimmed(value.get(XSI_TYPE)).rpartition(":")[2]):
+                raw = Typed(kind, (value.text or "",))
             pairs.append((trimmed(_child(param, "name").text), raw))
         return pairs
+
+    def controls(self) -> Controls:
+        controls = _child(self._element, "controls")
+        schedule = controls.find("{*}schedule")
+        trigger, start = (trimmed(controls.findtext(f"{{*}}{name}")) for name in ("trigger", "initialRecordTime"))
+        if (schedule is None) == (not trigger):
+            raise SubscriptionControlsError("The controls need either a schedule or a trigger.")
+        if trigger and trigger != CAPTURE_TRIGGER:
+            raise SubscriptionControlsError(f"The trigger is not known. This server has {CAPTURE_TRIGGER}.")
+        fields = None
+        if schedule is not None:
+            own = [each for each in schedule if local_name(each) in RANGES or not namespace_of(each)]
+            fields = {local_name(each): each.text or "" for each in own if each.tag != "extension"}
+        try:
+            report_if_empty = parse_flag(trimmed(controls.findtext("{*}reportIfEmpty")) or "false")
+            return Controls(fields, report_if_empty, parse_time(start).utc if start else None)
+        except ValueError as error:
+            raise SubscriptionControlsError(f"In the controls, {error}.") from None
 
 
 def read_call(body: bytes, charset: str | None) -> Call:
@@ -78,14 +111,24 @@ def result(operation: str, value: str | Iterable[str]) -> bytes:
 
 
 def fault(error: EpcisError) -> bytes:
-    exception = "ValidationException" if error.exception in _NOT_IN_1_2 else error.exception
-    ours = exception == "ImplementationException"
-    reason = escape(_NOT_XML.sub("\ufffd", str(error)))
-    detail = _message(exception, f"<reason>{reason}</reason>{'<severity>ERROR</severity>' if ours else ''}")
+    blame = "Server" if error.exception == "ImplementationException" else "Client"
     return (
-        f"{ENVELOPE_START}<soap:Fault><faultcode>soap:{'Server' if ours else 'Client'}</faultcode>"
-        f"<faultstring>{reason}</faultstring><detail>{detail}</detail></soap:Fault>{ENVELOPE_END}"
+        f"{ENVELOPE_START}<soap:Fault><faultcode>soap:{blame}</faultcode><faultstring>{escape(str(error))}</faultstring>"
+        f"<detail>{_exception(error)}</detail></soap:Fault>{ENVELOPE_END}"
     ).encode()
+
+
+def failure_callback(error: EpcisError, created: datetime, query_name: str, subscription_id: str) -> bytes:
+    """What a subscriber is sent instead of results. Like them, it has no SOAP envelope."""
+    start, end = document_frame(XML_1, "EPCISQueryDocument", created)
+    names = leaf("queryName", query_name) + leaf("subscriptionID", subscription_id)
+    return f"{start}{_exception(error, names)}{end}".encode()
+
+
+def _exception(error: EpcisError, more: str = "") -> str:
+    name = "ValidationException" if error.exception in _NOT_IN_1_2 else error.exception
+    severity = "<severity>ERROR</severity>" if name == "ImplementationException" else ""
+    return _message(name, leaf("reason", str(error)) + severity + more)
 
 
 def _message(name: str, content: str) -> str:

@@ -13,16 +13,14 @@ from epcis_repo.model.findings import Finding
 CHUNK_BYTES = 256 * 1024
 GZIP_MAGIC = b"\x1f\x8b"
 
-# Longest first: UTF-32's little-endian mark begins with UTF-16's. Those with no mark are told by their first "<".
+# Longest first: UTF-32's little-endian mark begins with UTF-16's. With no mark, the first "<" or "{" tells.
 _SIGNATURES = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
-    (b"<\0\0\0", "utf-32-le"),
-    (b"\0\0\0<", "utf-32-be"),
+    *((first.encode(name), name) for first in "<{" for name in ("utf-32-le", "utf-32-be")),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
-    (b"<\0", "utf-16-le"),
-    (b"\0<", "utf-16-be"),
+    *((first.encode(name), name) for first in "<{" for name in ("utf-16-le", "utf-16-be")),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _DECLARED = re.compile(rb"\s*<\?xml\s[^>]*?encoding\s*=\s*[\"']([^\"'>]*)[\"']")

@@ -1,8 +1,9 @@
 """Sharing the event loop: large work must not hold it, and a task that is told to stop must stop."""
 
 import asyncio
-from collections.abc import Callable
-from typing import TypeVar
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import asynccontextmanager, suppress
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 
@@ -18,3 +19,28 @@ def being_cancelled() -> bool:
     """Endless work asks this: Python 3.11's `wait_for`, which the MongoDB driver uses, can swallow a cancellation."""
     task = asyncio.current_task()
     return task is not None and task.cancelling() > 0
+
+
+@asynccontextmanager
+async def in_background(*work: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
+    """Runs each beside the block, and cancels it at the block's end."""
+    tasks = [asyncio.create_task(each) for each in work]
+    try:
+        yield
+    finally:
+        for task in tasks:
+            task.cancel()
+        for outcome in await asyncio.gather(*tasks, return_exceptions=True):
+            if isinstance(outcome, Exception) and not isinstance(outcome, ConnectionError):
+                raise outcome
+
+
+async def finishing(work: Coroutine[Any, Any, T], seconds: float) -> T:
+    """If the caller is cancelled, the work still gets this long to finish."""
+    task = asyncio.create_task(work)
+    try:
+        return await asyncio.shield(task)
+    except asyncio.CancelledError:
+        with suppress(Exception):
+            await asyncio.wait_for(task, seconds)
+        raise

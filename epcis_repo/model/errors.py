@@ -38,6 +38,11 @@ class RequestTimeoutError(ValidationError):
     title = "The request stalled"
 
 
+class QueryValidationError(ValidationError):
+    exception = "QueryValidationException"
+    title = "The query's definition is not valid"
+
+
 class CaptureLimitError(EpcisError):
     exception = "CaptureLimitExceededException"
     title = "The document is over a limit"
@@ -71,6 +76,26 @@ class QueryTooComplexError(EpcisError):
 class NoSuchNameError(EpcisError):
     exception = "NoSuchNameException"
     title = "Not found"
+
+
+class AlreadyExistsError(EpcisError):
+    exception = "ResourceAlreadyExistsException"
+    title = "It already exists"
+
+
+class DuplicateSubscriptionError(EpcisError):
+    exception = "DuplicateSubscriptionException"
+    title = "The subscription ID is taken"
+
+
+class SubscriptionControlsError(EpcisError):
+    exception = "SubscriptionControlsException"
+    title = "The subscription's controls are not valid"
+
+
+class InvalidUriError(EpcisError):
+    exception = "InvalidURIException"
+    title = "The destination cannot be used"
 
 
 class NoSuchSubscriptionError(EpcisError):

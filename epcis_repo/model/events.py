@@ -16,6 +16,20 @@ from epcis_repo.model.times import Instant
 XSD = "http://www.w3.org/2001/XMLSchema"
 XSI = "http://www.w3.org/2001/XMLSchema-instance"
 XMLNS = "http://www.w3.org/2000/xmlns/"
+CBVMDA = "urn:epcglobal:cbv:mda"
+UNQUALIFIED = "urn:epcis-repo:unqualified:"  # given in a translation that needs a namespace, to a name with none
+VENDOR = "urn:epcis-repo:vendor"  # given by repair to fields that were sent with no namespace
+# GS1's JSON-LD context declares these.
+KNOWN_PREFIXES = {
+    "epcis": "https://ref.gs1.org/epcis/",
+    "cbv": "https://ref.gs1.org/cbv/",
+    "cbvmda": CBVMDA + ":",
+    "gs1": "https://ref.gs1.org/voc/",
+    "rdfs": "http://www.w3.org/2000/01/rdf-schema#",
+    "owl": "http://www.w3.org/2002/07/owl#",
+    "xsd": XSD + "#",
+    "dcterms": "http://purl.org/dc/terms/",
+}
 
 STANDARD_TYPES = (
     "ObjectEvent",
@@ -26,6 +40,24 @@ STANDARD_TYPES = (
     "QuantityEvent",
 )
 ACTIONS = ("ADD", "OBSERVE", "DELETE")
+
+# The standard values of sensor metadata and of a sensor report, in the order of the event hash.
+SENSOR_TIMES = ("time", "startTime", "endTime")
+SENSOR_AMOUNTS = ("value", "minValue", "maxValue", "meanValue", "sDev", "percValue")  # in the report's unit
+SENSOR_NUMBERS = (*SENSOR_AMOUNTS, "percRank")
+_DEVICE = ("deviceID", "deviceMetadata", "rawData", "dataProcessingMethod", "bizRules")
+METADATA = (*SENSOR_TIMES, *_DEVICE)
+REPORT = (
+    *("type", "exception", *_DEVICE, "time", "microorganism", "chemicalSubstance", "value", "component"),
+    *("stringValue", "booleanValue", "hexBinaryValue", "uriValue", "minValue", "maxValue", "meanValue", "sDev"),
+    *("percRank", "percValue", "uom", "coordinateReferenceSystem"),
+)
+
+
+class Syntax(Enum):
+    XML_1 = "xml-1.2"  # and 1.0 and 1.1
+    XML_2 = "xml-2.0"
+    JSON = "json"
 
 
 class _Data(Struct, frozen=True, omit_defaults=True, gc=False, rename="camel"):
@@ -72,7 +104,7 @@ class Location(_Data, frozen=True):
 
 
 class Reference(_Data, frozen=True):
-    """A business transaction, a source or a destination."""
+    """A business transaction, a source, a destination, or a persistent disposition with the type set or unset."""
 
     type: str | None
     value: str
@@ -80,7 +112,7 @@ class Reference(_Data, frozen=True):
 
 class Quantity(_Data, frozen=True):
     epc_class: str
-    quantity: str | None = None  # a decimal, as written
+    quantity: str | None = None  # a number as written; empty where 2.0 XML sent nil
     uom: str | None = None
 
 
@@ -89,6 +121,24 @@ class ErrorDeclaration(_Data, frozen=True):
     reason: str | None = None
     corrective_event_ids: tuple[str, ...] | None = None
     attributes: tuple[Attribute, ...] = ()
+    extensions: tuple[Field, ...] = ()
+    places: tuple[int, ...] = ()  # where 2.0 XML had the first three among its children, if not first and in order
+
+
+class SensorPart(_Data, frozen=True):
+    """A sensor element's metadata, or one of its reports."""
+
+    values: dict[str, str]  # those of METADATA or REPORT, as written
+    extensions: tuple[Field, ...] = ()  # in XML, its other attributes
+    bindings: tuple[Attribute, ...] = ()  # of the prefixes that its values use
+    text: str = ""
+
+
+class SensorElement(_Data, frozen=True):
+    """One with no reports stands for the <extension> that XML allows at the end of the list."""
+
+    metadata: SensorPart | None
+    reports: tuple[SensorPart, ...]
     extensions: tuple[Field, ...] = ()
 
 
@@ -122,12 +172,19 @@ class Event(_Data, frozen=True):
     source_list: tuple[Reference, ...] | None = None
     destination_list: tuple[Reference, ...] | None = None
     ilmd: Field | None = None
+    sensor_element_list: tuple[SensorElement, ...] | None = None
+    persistent_disposition: tuple[Reference, ...] | None = None
+    certification_info: tuple[str, ...] | None = None
     attributes: tuple[Attribute, ...] = ()
-    # What the event holds at the points that the standard reserves for its later versions: in 1.x XML, the rest of
-    # its `baseExtension` and `extension` wrappers. That is where 2.0's sensor elements travel.
+    # What the event holds at the points that the standard reserves for its later versions: the rest of its
+    # `baseExtension` and `extension` wrappers.
     reserved: tuple[Field, ...] = ()
     extensions: tuple[Field, ...] = ()
-    prefixes: dict[str, str] | None = None  # namespace to the sender's prefix: spelling, not content
+    # The rest is spelling, not content.
+    prefixes: dict[str, str] | None = None  # namespace to the sender's prefix
+    syntax: Syntax = Syntax.XML_1  # in which it was captured
+    json: str | None = None  # a JSON event's own text, since JSON can say things that fields cannot
+    context: str | None = None  # what that event's document added to GS1's @context, as a JSON array
 
 
 class Shape(Enum):
@@ -140,6 +197,9 @@ class Shape(Enum):
     REFERENCES = auto()
     ERROR_DECLARATION = auto()
     ILMD = auto()
+    SENSORS = auto()
+    CHANGES = auto()
+    URIS = auto()
 
 
 class StandardField(NamedTuple):
@@ -158,6 +218,9 @@ _SHAPES = {
     Shape.REFERENCES: ("bizTransactionList", "sourceList", "destinationList"),
     Shape.ERROR_DECLARATION: ("errorDeclaration",),
     Shape.ILMD: ("ilmd",),
+    Shape.SENSORS: ("sensorElementList",),
+    Shape.CHANGES: ("persistentDisposition",),
+    Shape.URIS: ("certificationInfo",),
 }
 
 # The optional fields of an event, by their standard names. Readers, writers and the store all walk this table.

@@ -1,6 +1,8 @@
 """What reading a document turns up: faults, which refuse it, and warnings, which do not."""
 
+import difflib
 from collections import Counter
+from collections.abc import Iterable
 
 from msgspec import Struct
 
@@ -12,7 +14,7 @@ class Finding(Struct, frozen=True, omit_defaults=True, rename="camel"):
     line: int | None = None
     event: int | None = None  # counted from 1, in document order
     event_type: str | None = None
-    element: str | None = None
+    element: str | None = None  # an XML element's name, or a JSON pointer
 
     def __str__(self) -> str:
         place = []
@@ -21,7 +23,7 @@ class Finding(Struct, frozen=True, omit_defaults=True, rename="camel"):
         if self.event:
             place.append(f"event {self.event} ({self.event_type})")
         if self.element:
-            place.append(f"<{self.element}>")
+            place.append(self.element if self.element.startswith("/") else f"<{self.element}>")
         return f"{', '.join(place)}: {self.message}" if place else self.message
 
 
@@ -32,12 +34,14 @@ class Findings:
         self._repairable: list[Finding] = []
         self._fatal: list[Finding] = []
         self.fault_count = 0
+        self.broken = False  # whether the document has a fault that is not just one event's
         self._warnings: dict[tuple[str | None, str], Finding] = {}
         self._repeats: Counter[tuple[str | None, str]] = Counter()
         self._unlisted = 0
 
     def fault(self, finding: Finding, *, repairable: bool = False) -> None:
         self.fault_count += 1
+        self.broken = self.broken or finding.event is None
         faults = self._repairable if repairable else self._fatal
         if len(faults) < MAX_LISTED:
             faults.append(finding)
@@ -77,3 +81,13 @@ class Findings:
 def quoted(value: str) -> str:
     """A user's value, short enough for a message."""
     return repr(value if len(value) <= 80 else value[:77] + "...")
+
+
+def suggestion(given: str, names: Iterable[str]) -> str:
+    """A sentence that offers the nearest of `names`, if one is near."""
+    by_folded = {name.lower(): name for name in names}
+    folded = given[:100].lower()
+    # People most often leave the operator off, as in `epc` for `MATCH_epc`.
+    nearest = [name for name in by_folded if name.partition("_")[2] == folded]
+    nearest = nearest or difflib.get_close_matches(folded, by_folded, n=1, cutoff=0.5)
+    return f" Did you mean {by_folded[nearest[0]]}?" if nearest else ""

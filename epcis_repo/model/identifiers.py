@@ -1,8 +1,10 @@
-"""EPC patterns, as the MATCH_ parameters use them."""
+"""What a query's identifier or pattern matches."""
 
 from typing import NamedTuple
 
 from epcis_repo.model.findings import quoted
+from epcis_repo.model.links import HOST, SCHEMES, as_link, canonical, key_of, urns_of
+from epcis_repo.model.uris import text_of
 
 ID = "urn:epc:id:"
 PATTERN = "urn:epc:idpat:"
@@ -15,24 +17,32 @@ _SCHEMES_BY_COMPONENTS = {
     3: "sgtin sgln grai gdti cpi sgcn gid upui adi",
     5: "itip",
 }
-_COMPONENTS = {scheme: count for count, schemes in _SCHEMES_BY_COMPONENTS.items() for scheme in schemes.split()}
+COMPONENTS = {scheme: count for count, schemes in _SCHEMES_BY_COMPONENTS.items() for scheme in schemes.split()}
 
 
 class Match(NamedTuple):
-    """Matches one identifier, or with `is_prefix` all that begin with `text`."""
+    """Matches the identifier `text`, or with `is_prefix` all that begin with it and go on as the regex `rest`."""
 
     text: str
     is_prefix: bool = False
+    rest: str = ""
+
+
+def spellings(identifier: str) -> list[str]:
+    """Every canonical form in which this identifier may have been stored."""
+    link = as_link(identifier)
+    urns = urns_of(link).values() if identifier.startswith("http") else ()
+    return list(dict.fromkeys([canonical(identifier), link, *urns, text_of(identifier)]))
 
 
 def parse_match(value: str, *, classes: bool) -> list[Match]:
     """The ways in which a stored identifier can satisfy `value`. A stored class may itself be a pattern."""
     if not value.startswith(PATTERN):
-        return [Match(value)]
+        return [Match(each) for each in spellings(value)]
     if len(value) > _MAX_PATTERN_LENGTH:
         raise ValueError(f"the pattern {quoted(value)} is longer than {_MAX_PATTERN_LENGTH:,} characters")
     scheme, _, body = value.removeprefix(PATTERN).partition(":")
-    count = _COMPONENTS.get(scheme, body.count(".") + 1)
+    count = COMPONENTS.get(scheme, body.count(".") + 1)
     components = body.split(".", count - 1)
     fixed = components[: components.index("*")] if "*" in components else components
     stars = components[len(fixed) :]
@@ -41,4 +51,21 @@ def parse_match(value: str, *, classes: bool) -> list[Match]:
     if not body or (not stars and len(fixed) < count):
         raise ValueError(f"the pattern {quoted(value)} needs {count} parts after its scheme, each a value or a *")
     start = f"{scheme}:" + ("".join(f"{component}." for component in fixed) if stars else body)
-    return [Match(kind + start, bool(stars)) for kind in ((ID, PATTERN) if classes else (ID,))]
+    matches = [Match(kind + start, bool(stars)) for kind in ((ID, PATTERN) if classes else (ID,))]
+    return matches + (_link_patterns(scheme, fixed, classes) if stars else [Match(as_link(ID + start))])
+
+
+def _link_patterns(name: str, fixed: list[str], classes: bool) -> list[Match]:
+    scheme = SCHEMES.get(name)
+    if scheme is None or name == "lgtin" or (fixed and not (fixed[0].isascii() and fixed[0].isdigit())):
+        return []
+    if len(fixed) > 1:
+        heads = [key + "".join(fixed[2:])] if (key := key_of(name, *fixed[:2])) else []
+    elif fixed:
+        heads = [f"{first}{fixed[0]}" for first in ("0123456789" if scheme.indicator else [scheme.lead])]
+    else:
+        heads = [""]
+    rest = "" if name == "cpi" and len(fixed) > 1 else "[^/]*"
+    if scheme.serial.isdigit():
+        rest += f"(/{scheme.serial}/.*)" + ("?" if name == "sgln" or (classes and name != "upui") else "")
+    return [Match(f"{HOST}/{scheme.ai}/{head}", True, rest + "$") for head in heads]

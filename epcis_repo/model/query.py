@@ -1,22 +1,30 @@
 """A SimpleEventQuery, and how one is read from the names and values that any binding received."""
 
-import difflib
-import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from enum import Enum
 from typing import Any
 
 from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.findings import quoted
-from epcis_repo.model.identifiers import parse_match
-from epcis_repo.model.parameters import CLASS_SUBJECTS, PARAMETERS, QUALIFIER, Operator, Parameter, ValueType
-from epcis_repo.model.times import parse_instant
-from epcis_repo.model.values import parse_number
+from epcis_repo.model.identifiers import parse_match, spellings
+from epcis_repo.model.parameters import CLASS_SUBJECTS, Operator, Parameter, ValueType
+from epcis_repo.model.query_names import Prefixes, Qualifiers, expanded, extension_names, find_parameter
+from epcis_repo.model.query_values import (
+    RawValue,
+    Typed,
+    meanings,
+    parse_amount,
+    parse_count,
+    parse_flag,
+    parse_time,
+    texts_of,
+)
+from epcis_repo.model.uris import text_of
 from epcis_repo.model.vocabulary import VOCABULARIES
 
 QUERY_NAME = "SimpleEventQuery"
-RawValue = str | Sequence[str]
+TIME_ORDERS = ("eventTime", "recordTime")
 
 
 class Binding(Enum):
@@ -28,42 +36,64 @@ class Binding(Enum):
 
 @dataclass(frozen=True)
 class Condition:
-    """`value` is an Instant, a number, True, or a sorted tuple of strings or Matches, by the parameter's type."""
+    """`value` is an Instant, True, or a tuple of alternatives, by the parameter's type."""
 
     parameter: Parameter
     value: Any
-    qualifiers: tuple[str, ...] = ()  # the spellings of the type that the name ended in
+    qualifiers: Qualifiers = field(default=Qualifiers())
 
 
 @dataclass(frozen=True)
 class EventQuery:
     conditions: tuple[Condition, ...] = ()
-    order_by: str = "eventTime"
+    order_by: str | tuple[str, ...] = "eventTime"  # a standard field, or the spellings of an extension's name
     descending: bool = False
     event_count_limit: int | None = None
     max_event_count: int | None = None
-    binding: Binding = Binding.REST
+    is_ordered: bool = False  # whether the client chose the order
+
+    def narrowed(self, other: "EventQuery") -> "EventQuery":
+        """The events that satisfy both. The order and the limits are this query's, where it has them."""
+        ordered = other if other.is_ordered and not self.is_ordered else self
+        limits = [limit for limit in (self.event_count_limit, other.event_count_limit) if limit is not None]
+        return replace(
+            ordered,
+            conditions=self.conditions + other.conditions,
+            event_count_limit=min(limits, default=None),
+            max_event_count=other.max_event_count if self.max_event_count is None else self.max_event_count,
+        )
 
 
-_BY_NAME = {parameter.name: parameter for parameter in PARAMETERS if not parameter.name.endswith(QUALIFIER)}
-_BY_PREFIX = {p.name.removesuffix(QUALIFIER): p for p in PARAMETERS if p.name.endswith(QUALIFIER)}
-_UNSUPPORTED = re.compile(r"(?:WD|HASATTR|EQATTR)_|(?:EQ|GT|GE|LT|LE|EXISTS)_.*[#:]")
-_LOST_PLUS = re.compile(r" (?=\d\d:\d\d$)")
-_UNSTORABLE = re.compile(r"[\x00\ud800-\udfff]")
+def where(**parameters: RawValue) -> EventQuery:
+    """A query of our own making. Unlike in a URL, a | in a string is just a character."""
+    pairs = [(name, [raw] if isinstance(raw, str) else raw) for name, raw in parameters.items()]
+    return parse_query(pairs, Binding.REST)
 
 
-def parse_query(pairs: Iterable[tuple[str, RawValue]], binding: Binding, other_names: Sequence[str] = ()) -> EventQuery:
+def parse_query(
+    pairs: Iterable[tuple[str, RawValue]],
+    binding: Binding,
+    other_names: Sequence[str] = (),
+    prefixes: Prefixes | None = None,
+) -> EventQuery:
     """Raises QueryParameterError. `other_names` are the binding's own parameters, for suggestions."""
     conditions = []
     controls: dict[str, Any] = {}
     seen = set()
+    prefixes = prefixes or {}
     for name, raw in pairs:
-        parameter, qualifiers = _find(name, other_names)
+        parameter, qualifiers = find_parameter(name, prefixes, other_names)
         if name in seen:
             raise QueryParameterError(f"{name} is given twice. Give it once; in a URL, join a list's values with |.")
         seen.add(name)
+        if binding is Binding.SOAP and parameter.subjects[:1] == ("quantity",):
+            parameter = replace(parameter, type=ValueType.INTEGER, subjects=("quantity",))
+        items = texts_of(name, raw.split("|") if binding is Binding.REST and isinstance(raw, str) else raw)
         try:
-            value = _parse_value(parameter, raw, binding)
+            if parameter.type is ValueType.FLAG:
+                value: Any = binding is Binding.SOAP or not items or parse_flag(items[0]) or None
+            else:
+                value = _parse_value(parameter, items, raw, prefixes) if items else None
         except ValueError as error:
             raise QueryParameterError(f"{name}: {error}.") from None
         if value is None:
@@ -79,88 +109,76 @@ def parse_query(pairs: Iterable[tuple[str, RawValue]], binding: Binding, other_n
         raise QueryParameterError("eventCountLimit needs orderBy, to say which events are the first.")
     return EventQuery(
         tuple(sorted(conditions, key=lambda condition: (condition.parameter.name, condition.qualifiers))),
-        order_by=controls.get("orderBy", "eventTime"),
+        order_by=_order(controls.get("orderBy", "eventTime"), prefixes),
         descending=controls.get("orderDirection", "DESC" if "orderBy" in controls else "ASC") == "DESC",
         event_count_limit=controls.get("eventCountLimit"),
         max_event_count=controls.get("maxEventCount"),
-        binding=binding,
+        is_ordered="orderBy" in controls,
     )
 
 
-def _find(name: str, other_names: Sequence[str]) -> tuple[Parameter, tuple[str, ...]]:
-    if name in _BY_NAME:
-        return _BY_NAME[name], ()
-    for prefix, parameter in _BY_PREFIX.items():
-        if name.startswith(prefix) and name != prefix:
-            return parameter, tuple(VOCABULARIES[parameter.subjects[0]].spellings(name.removeprefix(prefix)))
-    if _UNSUPPORTED.match(name):
-        raise QueryParameterError(f"{quoted(name)}: queries on extension fields and master data are not supported.")
-    names = [*(parameter.name for parameter in PARAMETERS), *other_names]
-    raise QueryParameterError(f"Unknown parameter {quoted(name)}.{suggestion(name, names)}")
+def _order(name: str, prefixes: Prefixes) -> str | tuple[str, ...]:
+    if name in (*TIME_ORDERS, "quantity"):
+        return name
+    if "#" not in name and ":" not in name:
+        raise QueryParameterError(f"orderBy: {quoted(name)} is not eventTime, recordTime, quantity or an extension.")
+    return extension_names(name, prefixes)
 
 
-def suggestion(given: str, names: Sequence[str]) -> str:
-    """A sentence that offers the nearest of `names`, if one is near."""
-    by_folded = {name.lower(): name for name in names}
-    folded = given[:100].lower()
-    # People most often leave the operator off, as in `epc` for `MATCH_epc`.
-    nearest = [name for name in by_folded if name.partition("_")[2] == folded]
-    nearest = nearest or difflib.get_close_matches(folded, by_folded, n=1, cutoff=0.5)
-    return f" Did you mean {by_folded[nearest[0]]}?" if nearest else ""
-
-
-def _parse_value(parameter: Parameter, raw: RawValue, binding: Binding) -> Any:
-    """None where the parameter counts as omitted."""
-    if isinstance(raw, str):
-        raw = raw.split("|") if binding is Binding.REST and parameter.type is ValueType.LIST else [raw]
-    items = [text for item in raw if (text := item.strip())]
-    if parameter.type is ValueType.FLAG:
-        return True if binding is Binding.SOAP or not items or parse_flag(items[0]) else None
-    if not items:
-        return None
+def _parse_value(parameter: Parameter, items: list[str], raw: RawValue, prefixes: Prefixes) -> Any:
     for item in items:
-        if _UNSTORABLE.search(item):
-            raise ValueError(f"{quoted(item)} holds a character that no event can hold")
         if parameter.choices and item not in parameter.choices:
             raise ValueError(f"{quoted(item)} is not one of {', '.join(parameter.choices)}")
     if parameter.type is ValueType.LIST:
-        return _parse_list(parameter, items)
-    if len(items) > 1:
+        return tuple(sorted({each for item in items for each in spellings_for(parameter, item, prefixes)}))
+    if len(items) > 1 and (parameter.operator is not Operator.EQ or parameter.type is ValueType.BOOLEAN):
         raise ValueError(f"takes one {parameter.type.value}, not a list")
-    return _parse_single(parameter.type, items[0])
+    match parameter.type:
+        case ValueType.TIME:
+            return parse_time(items[0])
+        case ValueType.COUNT:
+            return parse_count(items[0])
+        case ValueType.BOOLEAN:
+            return (parse_flag(items[0]),)
+        case ValueType.NUMBER | ValueType.INTEGER:
+            numbers = tuple(map(parse_amount, items))
+            if parameter.type is ValueType.INTEGER and not all(isinstance(number, int) for number in numbers):
+                raise ValueError("takes a whole number in EPCIS 1.2")
+            return numbers
+        case ValueType.SCALAR:
+            return _scalars(items, raw, compared=parameter.operator is not Operator.EQ)
+    return items[0]
 
 
-def _parse_list(parameter: Parameter, items: list[str]) -> tuple[Any, ...]:
+def _scalars(items: list[str], raw: RawValue, *, compared: bool) -> tuple[Any, ...]:
+    values = [each for item in items for each in meanings(item, raw.kind if isinstance(raw, Typed) else None)]
+    if compared and not (values := [value for value in values if not isinstance(value, str)]):
+        raise ValueError(f"{quoted(items[0])} is not a number or a time, and text has no order")
+    return tuple(values)
+
+
+def spellings_for(parameter: Parameter, item: str, prefixes: Prefixes) -> Sequence[Any]:
     subject = parameter.subjects[0]
     if parameter.operator is Operator.MATCH:
-        classes = subject in CLASS_SUBJECTS
-        return tuple(sorted({match for item in items for match in parse_match(item, classes=classes)}))
-    if subject in VOCABULARIES and not parameter.name.endswith(QUALIFIER):
-        items = [spelling for item in items for spelling in VOCABULARIES[subject].spellings(item)]
-    return tuple(sorted(set(items)))
+        return parse_match(item, classes=subject in CLASS_SUBJECTS)
+    if parameter.operator is Operator.HASATTR:
+        return [expanded(item, prefixes)]
+    if parameter.operator is not Operator.EQ:
+        return [item]
+    if subject == "eventType":
+        return _type_names(item, prefixes)
+    if subject in VOCABULARIES and "<type>" not in parameter.name:
+        return VOCABULARIES[subject].spellings(item)
+    if subject == "sensorReport.hexBinaryValue":
+        return [item, item.upper(), item.lower()]
+    if subject.endswith(("eventID", "EventID", "transformationID")):
+        return [item, text_of(item)]
+    return [item] if subject == "sensorReport.stringValue" else [item, *spellings(item)]
 
 
-def _parse_single(value_type: ValueType, text: str) -> Any:
-    if value_type is ValueType.TIME:
-        # An offset's + that was not percent-encoded arrives as a space.
-        return parse_instant(_LOST_PLUS.sub("+", text))
-    if value_type is ValueType.COUNT:
-        return parse_count(text)
-    if value_type is ValueType.NUMBER:
-        try:
-            return parse_number(text)
-        except ValueError:
-            raise ValueError(f"{quoted(text)} is not a number") from None
-    return text
-
-
-def parse_count(text: str) -> int:
-    if not re.fullmatch(r"\+?[0-9]{1,15}", text):
-        raise ValueError(f"{quoted(text)} is not a whole number of 0 or more")
-    return int(text)
-
-
-def parse_flag(text: str) -> bool:
-    if text.lower() not in ("true", "false", "1", "0"):
-        raise ValueError(f"{quoted(text)} is not true or false")
-    return text.lower() in ("true", "1")
+def _type_names(item: str, prefixes: Prefixes) -> Sequence[str]:
+    """A vendor's type is stored as `namespace#name`, and may be asked for with a prefix, or as one URI."""
+    if "#" in item or item.partition(":")[0] in prefixes:
+        return extension_names(item, prefixes)
+    cut = max(item.rfind("/"), item.rfind(":")) + 1
+    return [f"{item[:cut]}#{item[cut:]}" if cut else item]

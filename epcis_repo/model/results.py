@@ -1,9 +1,13 @@
 """What a capture and a query give back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Generic, TypeVar
 
-from epcis_repo.model.events import Event
+from epcis_repo.model.events import Event, Syntax
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -12,6 +16,32 @@ class Receipt:
     stored: int
     duplicates: int  # events that the repository already held
     warnings: tuple[str, ...] = ()
+    errors: tuple[str, ...] = ()  # why events were left out, where the sender asked to proceed
+    syntax: Syntax = Syntax.XML_1
+
+
+@dataclass(frozen=True)
+class Job:
+    """A capture, as it is remembered."""
+
+    capture_id: str
+    created_at: datetime
+    finished_at: datetime
+    events: int
+    proceed: bool
+    errors: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Listing(Generic[T]):
+    members: list[T]
+    after: str | None  # where the next page starts, if there is one
+
+    @classmethod
+    def of(cls, found: list[T], size: int, name: Callable[[T], str]) -> "Listing[T]":
+        """`found` has one member more than the page, if more follow."""
+        return cls(found[:size], name(found[size - 1]) if len(found) > size else None)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """The standard's rules on an event's content, which no schema checks."""
 
 from collections.abc import Iterator
-from decimal import Decimal
 from typing import NamedTuple
 
 from epcis_repo.model.events import STANDARD_FIELDS, Event, Quantity, Shape
@@ -37,25 +36,21 @@ def breaches(event: Event) -> Iterator[Breach]:
 
 
 def _quantity_problem(element: Quantity) -> str | None:
-    if element.quantity is None:
+    if not element.quantity:
         return None
-    amount = Decimal(element.quantity)
-    if amount <= 0:
+    amount = float(element.quantity)
+    if not amount > 0:
         return "a quantity should be above zero"
-    if not element.uom and amount != amount.to_integral_value():
+    if not element.uom and not amount.is_integer():
         return "a quantity with no uom is a count, and should be a whole number"
     return None
 
 
 def _object(event: Event) -> Iterator[Breach]:
-    if not (event.epc_list or event.quantity_list or _has_sensor_data(event)):
+    if not (event.epc_list or event.quantity_list or event.sensor_element_list):
         yield Breach("epcList", "the event names no object: epcList or quantityList should have an entry")
     if event.ilmd is not None and event.action != "ADD":
         yield Breach("ilmd", "belongs only in an event whose action is ADD")
-
-
-def _has_sensor_data(event: Event) -> bool:
-    return any(field.name == "sensorElementList" for top in event.reserved for _, field in top.walk())
 
 
 def _containment(event: Event) -> Iterator[Breach]:
@@ -71,9 +66,13 @@ def _transaction(event: Event) -> Iterator[Breach]:
         yield Breach("epcList", "the event names no object, which only a DELETE should do")
 
 
-def _transformation(event: Event) -> Iterator[Breach]:
+def has_sides(event: Event) -> bool:
     sides = [event.input_epc_list or event.input_quantity_list, event.output_epc_list or event.output_quantity_list]
-    if not (any(sides) if event.transformation_id else all(sides)):
+    return any(sides) if event.transformation_id else all(sides)
+
+
+def _transformation(event: Event) -> Iterator[Breach]:
+    if not has_sides(event):
         yield Breach(event.type, "should have an input and an output, or one of them and a transformationID")
 
 

@@ -25,7 +25,7 @@ _POSITION_NAME = re.compile(r"gps|gnss|geo|position|location|coord|lat(?:itude)?
 
 _INTEGER_TYPES = "integer int long short byte unsignedLong unsignedInt unsignedShort unsignedByte"
 _SIGNED_TYPES = "positiveInteger negativeInteger nonPositiveInteger nonNegativeInteger"
-_NUMBER_TYPES = frozenset(f"decimal double float {_INTEGER_TYPES} {_SIGNED_TYPES}".split())
+NUMBER_TYPES = frozenset(f"decimal double float {_INTEGER_TYPES} {_SIGNED_TYPES}".split())
 
 
 def typed_values(field: Field) -> Sequence[Value]:
@@ -35,10 +35,10 @@ def typed_values(field: Field) -> Sequence[Value]:
     try:
         if declared is None:
             return _infer(text, field.name)
-        if declared in _NUMBER_TYPES:
+        if declared in NUMBER_TYPES:
             return [parse_number(text)]
-        if declared == "dateTime":
-            return [parse_instant(text).utc]
+        if declared in ("dateTime", "date"):
+            return [parse_moment(text)]
         if declared == "boolean":
             return [text in ("true", "1")]
     except ValueError:
@@ -54,9 +54,14 @@ def _infer(text: str, name: str) -> Sequence[Value]:
         if _POSITION_NAME.search(name):
             return parse_positions(text, bare_pairs=True)
         return [parse_number(item) for item in text.replace(";", ",").split(",")]
-    if text[10:11] == "T" and text[4] == "-":
-        return [parse_instant(text).utc]
+    if text[4:5] == "-" and text[10:11] in ("T", ""):
+        return [parse_moment(text)]
     return parse_positions(text, bare_pairs=bool(_POSITION_NAME.search(name)))
+
+
+def parse_moment(text: str) -> datetime:
+    """A time, or a date, which stands for its start in UTC."""
+    return parse_instant(text if len(text) > len("2024-05-02") else text + "T00:00:00Z").utc
 
 
 def parse_number(text: str) -> int | float:

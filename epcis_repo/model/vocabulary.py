@@ -1,21 +1,63 @@
 """The Core Business Vocabulary, in which a bare word, its URN and its Web URI are one value."""
 
+import re
+from collections.abc import Sequence
+
+from epcis_repo.model.uris import as_uri, text_of, wrapped
+
+_WEB = "https://ref.gs1.org/cbv/"
+_OLDER = ("https://ns.gs1.org/cbv/", "http://ns.gs1.org/cbv/")
+
 
 class Vocabulary:
-    def __init__(self, urn_part: str, web_part: str, words: str) -> None:
-        self._prefixes = ("", f"urn:epcglobal:cbv:{urn_part}:", f"https://ref.gs1.org/cbv/{web_part}-")
-        self._words = {prefix + word: word for word in words.split() for prefix in self._prefixes}
+    """Its first prefix makes the form that XML usually has, its second the Web URI, and its third a CURIE."""
+
+    def __init__(self, prefixes: Sequence[str], words: str) -> None:
+        self.prefixes = prefixes
+        self.words = words.split()
+        self._words = {prefix + word: word for word in self.words for prefix in ("", *prefixes)}
 
     def word(self, value: str) -> str:
-        """The bare word for a standard value, as JSON spells it. Any other value is returned as it is."""
-        return self._words.get(value, value)
+        """As JSON spells it: a bare word if it is standard, and else a URI that JSON's schema allows."""
+        if word := self._words.get(value):
+            return word
+        for prefix in self.prefixes:
+            if value.startswith(prefix) and not prefix.startswith("https://ref."):
+                return as_uri(self.prefixes[2] + value.removeprefix(prefix))
+        return wrapped(value) if value.startswith(("urn:epcglobal:cbv", *_OLDER)) else as_uri(value)
+
+    def knows(self, value: str) -> bool:
+        return value in self._words
+
+    def from_word(self, value: str) -> str:
+        """As XML spells a bare word. A URI stays as it was sent."""
+        return value if ":" in value else self.urn(value)
+
+    def urn(self, value: str) -> str:
+        return self.prefixes[0] + self._words[value] if value in self._words else value
+
+    def web_uri(self, value: str) -> str:
+        return self.prefixes[1] + self._words[value] if value in self._words else value
 
     def spellings(self, value: str) -> list[str]:
         word = self._words.get(value)
-        return [prefix + word for prefix in self._prefixes] if word else [value]
+        if word:
+            return [prefix + word for prefix in ("", *self.prefixes)]
+        rest = next((value.removeprefix(prefix) for prefix in self.prefixes if value.startswith(prefix)), None)
+        return [prefix + rest for prefix in self.prefixes] if rest else list({value, text_of(value)})
 
 
-BIZ_STEP = Vocabulary(
+def _cbv(urn_part: str, web_part: str, words: str) -> Vocabulary:
+    older = [f"{host}{web_part}-" for host in _OLDER]
+    return Vocabulary([f"urn:epcglobal:cbv:{urn_part}:", f"{_WEB}{web_part}-", f"cbv:{web_part}-", *older], words)
+
+
+def _gs1(words: str) -> Vocabulary:
+    hosts = ("https://ref.gs1.org", "http://gs1.org", "https://www.gs1.org", "http://www.gs1.org")
+    return Vocabulary(["gs1:", "https://gs1.org/voc/", "gs1:", *(f"{host}/voc/" for host in hosts)], words)
+
+
+BIZ_STEP = _cbv(
     "bizstep",
     "BizStep",
     """
@@ -26,7 +68,7 @@ BIZ_STEP = Vocabulary(
     unloading unpacking void_shipping
     """,
 )
-DISPOSITION = Vocabulary(
+DISPOSITION = _cbv(
     "disp",
     "Disp",
     """
@@ -36,12 +78,10 @@ DISPOSITION = Vocabulary(
     recalled reserved retail_sold returned sellable_accessible sellable_not_accessible stolen unavailable unknown
     """,
 )
-TRANSACTION_TYPE = Vocabulary(
-    "btt", "BTT", "bol cert desadv inv pedigree po poc prodorder recadv rma testprd testres upevt"
-)
-PARTY_TYPE = Vocabulary("sdt", "SDT", "location owning_party possessing_party")
-ERROR_REASON = Vocabulary("er", "ER", "did_not_occur incorrect_data")
-COMPONENT = Vocabulary(
+TRANSACTION_TYPE = _cbv("btt", "BTT", "bol cert desadv inv pedigree po poc prodorder recadv rma testprd testres upevt")
+PARTY_TYPE = _cbv("sdt", "SDT", "location owning_party possessing_party")
+ERROR_REASON = _cbv("er", "ER", "did_not_occur incorrect_data")
+COMPONENT = _cbv(
     "comp",
     "Comp",
     """
@@ -49,6 +89,21 @@ COMPONENT = Vocabulary(
     spherical_radius x y z
     """,
 )
+MEASUREMENT = _gs1(
+    """
+    AbsoluteHumidity AbsorbedDose AbsorbedDoseRate Acceleration Altitude AmountOfSubstance
+    AmountOfSubstancePerUnitVolume Angle AngularAcceleration AngularMomentum AngularVelocity Area Capacitance
+    Conductance Conductivity Count Density Dimensionless DoseEquivalent DoseEquivalentRate DynamicViscosity
+    ElectricCharge ElectricCurrent ElectricCurrentDensity ElectricFieldStrength Energy Exposure Force Frequency
+    Illuminance Inductance Irradiance KinematicViscosity Length LinearMomentum Luminance LuminousFlux LuminousIntensity
+    MagneticFlux MagneticFluxDensity MagneticVectorPotential Mass MassConcentration MassFlowRate MassPerAreaTime
+    MemoryCapacity MolalityOfSolute MolarEnergy MolarMass MolarVolume Power Pressure RadiantFlux RadiantIntensity
+    Radioactivity RelativeHumidity Resistance Resistivity SolidAngle SpecificVolume Speed SurfaceDensity SurfaceTension
+    Temperature Time Torque Voltage Volume VolumeFlowRate VolumeFraction VolumetricFlux Wavenumber
+    """
+)
+ALERT = _gs1("ALARM_CONDITION ERROR_CONDITION")
+SENSOR_TERMS = {"type": MEASUREMENT, "exception": ALERT, "component": COMPONENT}
 
 # For a list of references, the vocabulary of each entry's type.
 VOCABULARIES = {
@@ -58,4 +113,16 @@ VOCABULARIES = {
     "bizTransactionList": TRANSACTION_TYPE,
     "sourceList": PARTY_TYPE,
     "destinationList": PARTY_TYPE,
+    "persistentDisposition": DISPOSITION,
+    **{f"sensorReport.{name}": vocabulary for name, vocabulary in SENSOR_TERMS.items()},
 }
+_WEB_PREFIXES = {
+    prefix: vocabulary.prefixes[1] for vocabulary in VOCABULARIES.values() for prefix in vocabulary.prefixes
+}
+_ANY_PREFIX = re.compile("|".join(map(re.escape, _WEB_PREFIXES)))
+
+
+def web_uri(value: str) -> str:
+    """A term of any of these vocabularies as its Web URI, whether or not its word is a standard one."""
+    prefix = _ANY_PREFIX.match(value)
+    return _WEB_PREFIXES[prefix[0]] + value[prefix.end() :] if prefix else value

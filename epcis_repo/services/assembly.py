@@ -1,32 +1,56 @@
 """Puts the services together on one repository."""
 
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager, closing
+from contextlib import AsyncExitStack, aclosing, asynccontextmanager, closing
 from dataclasses import dataclass
+from functools import partial
 
+from epcis_repo.model.effort import in_background
 from epcis_repo.services.capture import Capture
+from epcis_repo.services.destinations import Guard
+from epcis_repo.services.dispatch import Dispatcher
 from epcis_repo.services.query import Queries
-from epcis_repo.services.reading import Reading
+from epcis_repo.services.reading import load_schemas
 from epcis_repo.services.spool import spool_directory
+from epcis_repo.services.subscriptions import Subscriptions
+from epcis_repo.services.webhooks import Webhooks
 from epcis_repo.services.workers import Workers
 from epcis_repo.settings import Settings
+from epcis_repo.store.jobs import Jobs
 from epcis_repo.store.repository import open_repository
 
 
 @dataclass(frozen=True)
 class Services:
     capture: Capture
+    jobs: Jobs
     queries: Queries
+    subscriptions: Subscriptions
     check_health: Callable[[], Awaitable[None]]
 
 
 @asynccontextmanager
 async def open_services(settings: Settings, mongo_uri: str) -> AsyncIterator[Services]:
-    reading = Reading.of(settings)
-    reading.load_schema()
-    async with open_repository(
-        mongo_uri, settings.database, settings.query_timeout, placement=not settings.manual_placement
-    ) as repository:
-        with spool_directory() as spool, closing(Workers(settings.worker_count, reading.load_schema)) as workers:
-            capture = Capture(repository, workers, spool, settings)
-            yield Services(capture, Queries(repository, settings), repository.check_health)
+    load_schemas(settings.schema_dir)
+    async with AsyncExitStack() as stack:
+        repository = await stack.enter_async_context(
+            open_repository(
+                mongo_uri, settings.database, settings.query_timeout, placement=not settings.manual_placement
+            )
+        )
+        spool = stack.enter_context(spool_directory())
+        workers = stack.enter_context(
+            closing(Workers(settings.worker_count, partial(load_schemas, settings.schema_dir)))
+        )
+        guard = Guard(settings.private_destinations or settings.is_on_loopback)
+        webhooks = await stack.enter_async_context(aclosing(Webhooks(guard, settings.prefixes)))
+        queries = Queries(repository, settings)
+        dispatcher = Dispatcher(repository, queries, webhooks)
+        await stack.enter_async_context(in_background(dispatcher.run()))
+        yield Services(
+            Capture(repository, workers, spool, settings),
+            repository.jobs,
+            queries,
+            Subscriptions(repository, queries, guard, dispatcher.changed),
+            repository.check_health,
+        )

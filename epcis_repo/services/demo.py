@@ -3,8 +3,9 @@
 import asyncio
 from collections.abc import AsyncIterator
 
-from epcis_repo.formats.xml.writer import capture_document
-from epcis_repo.model.query import Binding, parse_query
+from epcis_repo.formats.documents import capture_document
+from epcis_repo.formats.reading import Options
+from epcis_repo.model.query import where
 from epcis_repo.services.assembly import Services
 from epcis_repo.simulator.chain import START, SupplyChain
 
@@ -15,8 +16,8 @@ _SEED = 0
 async def load_demo(services: Services) -> int:
     """Returns how many events it stored. They go in as one document, so if one is there, all are."""
     first = next(iter(SupplyChain(_SEED)))
-    marker = [("MATCH_epc", first.epc_list or ()), ("GE_eventTime", first.event_time.text)]
-    if (await services.queries.page(parse_query(marker, Binding.REST), 1)).events:
+    marker = where(MATCH_epc=first.epc_list or (), GE_eventTime=first.event_time.text)
+    if (await services.queries.page(marker, 1)).events:
         return 0
 
     async def body() -> AsyncIterator[bytes]:
@@ -25,4 +26,4 @@ async def load_demo(services: Services) -> int:
         )
         yield capture_document(events, START)
 
-    return (await services.capture(body(), None, repair=False, charset=None)).stored
+    return (await services.capture(body(), None, Options())).stored

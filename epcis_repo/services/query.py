@@ -1,10 +1,11 @@
-"""Queries: one page for REST, or every page in turn for a SOAP poll."""
+"""Queries: a page for REST, every page in turn for a SOAP poll, master data, and the values that events hold."""
 
 from collections.abc import AsyncIterator
 
 from epcis_repo.model.errors import QueryTooLargeError
+from epcis_repo.model.master_data import Element, MasterDataQuery
 from epcis_repo.model.query import EventQuery
-from epcis_repo.model.results import Page
+from epcis_repo.model.results import Listing, Page
 from epcis_repo.settings import Settings
 from epcis_repo.store.repository import Repository
 
@@ -17,15 +18,14 @@ class Queries:
         self._repository = repository
         self._max_poll_events = settings.max_poll_events
 
-    async def page(self, query: EventQuery, size: int | None = None, token: str | None = None) -> Page:
-        """The standard lets a server give fewer events than were asked for, so a larger size is no error."""
-        return await self._repository.page(query, min(size or DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE), token)
+    async def page(self, query: EventQuery, size: int = DEFAULT_PAGE_SIZE, token: str | None = None) -> Page:
+        return await self._repository.page(query, size, token)
 
     async def poll(self, query: EventQuery) -> AsyncIterator[Page]:
         """Yields at least one page."""
         token, count = None, 0
         while True:
-            page = await self._repository.page(query, MAX_PAGE_SIZE, token)
+            page = await self.page(query, MAX_PAGE_SIZE, token)
             token, count = page.next_token, count + len(page.events)
             if count > self._max_poll_events:
                 raise QueryTooLargeError(
@@ -35,3 +35,14 @@ class Queries:
             yield page
             if token is None:
                 return
+
+    async def master_data(self, query: MasterDataQuery) -> list[Element]:
+        return await self._repository.master_data.query(query)
+
+    async def values(self, field: str, size: int, after: str) -> Listing[str]:
+        """`field` is a standard field's name, or `epc` for the objects in any of them."""
+        values = self._repository.values
+        found = await (
+            values.epcs((), after, size + 1) if field == "epc" else values.of_field(field, (), after, size + 1)
+        )
+        return Listing.of(found, size, str)

@@ -5,46 +5,65 @@ from io import BytesIO
 from pathlib import Path
 from typing import IO
 
-from epcis_repo.formats.policy import Tolerance
-from epcis_repo.formats.xml.reader import DocumentReader
+from epcis_repo.formats.documents import open_reader
+from epcis_repo.formats.jsonld.documents import with_event_id
+from epcis_repo.formats.jsonld.judge import Judge
+from epcis_repo.formats.reading import Options, Tolerance
+from epcis_repo.formats.xml.layout import EDITIONS
 from epcis_repo.formats.xml.schemas import capture_schema
 from epcis_repo.model.errors import CaptureLimitError
+from epcis_repo.model.events import Event, Syntax
+from epcis_repo.model.hashing import hash_id
+from epcis_repo.model.master_data import Element
 from epcis_repo.settings import MIB, Settings
 from epcis_repo.store.batches import CaptureEncoder, EncodedCapture
 
 
 @dataclass(frozen=True)
-class Reading:
-    """How to read a document."""
+class Parsed:
+    capture: EncodedCapture
+    syntax: Syntax
+    master_data: list[Element]
+    warnings: tuple[str, ...]
+    errors: tuple[str, ...]  # of the events that were left out
+    only_event: Event | None
 
-    tolerance: Tolerance
-    max_bytes: int
-    schema_dir: Path | None
-    charset: str | None = None
 
-    @classmethod
-    def of(cls, settings: Settings, repair: bool | None = None, charset: str | None = None) -> "Reading":
-        tolerance = Tolerance.of(strict=settings.strict, repair=settings.repair if repair is None else repair)
-        return cls(tolerance, settings.max_document_mib * MIB, settings.schema_dir, charset)
+def options_of(
+    settings: Settings, repair: bool | None = None, charset: str | None = None, proceed: bool = False
+) -> Options:
+    """`repair`, where given, overrules the setting."""
+    tolerance = Tolerance.of(strict=settings.strict, repair=settings.repair if repair is None else repair)
+    return Options(tolerance, settings.max_document_mib * MIB, settings.schema_dir, charset, proceed)
 
-    def load_schema(self) -> None:
-        capture_schema(self.schema_dir)
 
-    def read_upload(self, upload: bytes | Path) -> tuple[EncodedCapture, list[str]]:
-        if isinstance(upload, bytes):
-            return self.read(BytesIO(upload))
-        overflow = upload.with_name("batches")
-        overflow.write_bytes(b"")
-        with upload.open("rb") as stream:
-            return self.read(stream, overflow)
+def load_schemas(schema_dir: Path | None) -> None:
+    for edition in EDITIONS.values():
+        capture_schema(edition.version, schema_dir)
+    Judge(schema_dir)
 
-    def read(self, stream: IO[bytes], overflow: Path | None = None) -> tuple[EncodedCapture, list[str]]:
-        """Returns the capture and its warnings."""
-        reader = DocumentReader(stream, self.tolerance, self.max_bytes, self.charset, self.schema_dir)
-        encoder = CaptureEncoder(overflow)
-        for event in reader:
-            try:
-                encoder.add(event)
-            except CaptureLimitError as error:
-                raise CaptureLimitError(f"{reader.here(str(error))}.") from None
-        return encoder.finish(reader.envelope), reader.warnings
+
+def read_upload(upload: bytes | Path, options: Options) -> Parsed:
+    if isinstance(upload, bytes):
+        return read(BytesIO(upload), options)
+    overflow = upload.with_name("batches")
+    overflow.write_bytes(b"")
+    with upload.open("rb") as stream:
+        return read(stream, options, overflow)
+
+
+def read(stream: IO[bytes], options: Options, overflow: Path | None = None) -> Parsed:
+    reader, encoder, event = open_reader(stream, options), CaptureEncoder(overflow), None
+    for event in reader:
+        if not event.event_id and event.syntax is not Syntax.XML_1:
+            event = with_event_id(event, hash_id(event))
+        try:
+            encoder.add(event)
+        except CaptureLimitError as error:
+            raise CaptureLimitError(f"{reader.here(str(error))}.") from None
+    capture, findings = encoder.finish(reader.envelope), reader.findings
+    errors = list(map(str, findings.faults))
+    if findings.fault_count > len(errors):
+        errors.append(f"{findings.fault_count - len(errors):,} more faults are not listed")
+    only_event = event if capture.event_count == 1 else None
+    return Parsed(capture, reader.syntax, reader.master_data, tuple(findings.warnings), tuple(errors), only_event)

@@ -12,7 +12,7 @@ import zstandard
 from epcis_repo.model.errors import CaptureLimitError
 from epcis_repo.model.events import Event
 from epcis_repo.settings import MIB
-from epcis_repo.store.documents import to_document
+from epcis_repo.store.documents import has_links, to_document
 from epcis_repo.store.event_ids import ID_BYTES, EventIds
 
 BATCH_EVENTS = 1000
@@ -40,6 +40,7 @@ class EncodedCapture:
     event_count: int
     stored_bytes: int
     envelope: bytes | None  # compressed
+    has_links: bool
 
     def load(self) -> Iterator[bytes]:
         for batch in self.batches:
@@ -62,9 +63,12 @@ class CaptureEncoder:
         self._open_bytes = 0
         self._event_count = 0
         self._stored_bytes = 0
+        self._has_links = False
 
     def add(self, event: Event) -> None:
-        encoded = bson.encode(to_document(event, self._ids.next(event)))
+        document = to_document(event, self._ids.next(event))
+        encoded = bson.encode(document)
+        self._has_links = self._has_links or has_links(document)
         if len(encoded) > MAX_STORED_BYTES:
             raise CaptureLimitError(_over_limit("the event", len(encoded)) + "; split its lists over several events")
         if len(self._open) == BATCH_EVENTS or self._open_bytes + len(encoded) > BATCH_BYTES:
@@ -77,7 +81,8 @@ class CaptureEncoder:
         packed = _compress(envelope) if envelope else None
         if packed and len(packed) > MAX_STORED_BYTES:
             raise CaptureLimitError(_over_limit("The document's header", len(packed)) + ".")
-        return EncodedCapture(tuple(self._batches), self._event_count, self._stored_bytes + len(packed or b""), packed)
+        size = self._stored_bytes + len(packed or b"")
+        return EncodedCapture(tuple(self._batches), self._event_count, size, packed, self._has_links)
 
     def _close_batch(self) -> None:
         if not self._open:

@@ -5,7 +5,7 @@ capture has counted as duplicates and acknowledged.
 """
 
 import asyncio
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 
@@ -13,29 +13,38 @@ from bson.raw_bson import RawBSONDocument
 
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.store.batches import stamped
-from epcis_repo.store.connection import Database, insert_new
+from epcis_repo.store.connection import Database, Document, insert_new
 from epcis_repo.store.journal import Journal, Part
-from epcis_repo.store.layout import BY_TIME, CAPTURES, EVENTS, JOURNAL
+from epcis_repo.store.layout import BY_TIME, CAPTURES, EVENTS, JOURNAL, MASTER_DATA
 from epcis_repo.store.ledger import Entry, Ledger, State
 
 OVERLAP_WAIT = 60  # seconds
+
+
+class OvertakenError(Exception):
+    """Master data has changed since a commit's own changes were worked out, so it was not registered."""
 
 
 class Committer:
     def __init__(self, database: Database, ledger: Ledger) -> None:
         self._events = database[EVENTS]
         self._captures = database[CAPTURES]
+        self._versions = database[MASTER_DATA]
         self.ledger = ledger
         self.journal = Journal(database[JOURNAL])
         self.held: list[datetime] = []  # the commits that this process is working on, whose leases it renews
         self.finished: list[Entry] = []  # published, with journals still to delete
 
-    async def commit(self, parts: Callable[[], Iterable[Part]]) -> list[int]:
+    async def commit(
+        self, parts: Callable[[], Iterable[Part]], links: bool = False, master_data_at: datetime | None = None
+    ) -> list[int]:
         """Returns, once the commit is durable and visible, how many events of each batch were already stored."""
         entry = None
         while entry is None:
             begun = self.ledger.recent_time
-            entry = await self.ledger.register(*await self.journal.write(parts(), begun), begun)
+            entry = await self.ledger.register(*await self.journal.write(parts(), begun), begun, links, master_data_at)
+            if entry is None and master_data_at:
+                raise OvertakenError
         with self.holding(entry):
             duplicates: list[int] = []
             holders: set[datetime] = set()
@@ -64,6 +73,8 @@ class Committer:
                 else:
                     batch_of[event_id] = number
                     documents.append(RawBSONDocument(encoded))
+        if part.versions:
+            await self._insert_versions(part.versions, entry.record_time)
         receipts = [{**receipt, "recordTime": entry.record_time} for receipt in part.receipts]
         present, _ = await asyncio.gather(insert_new(self._events, documents), insert_new(self._captures, receipts))
         if present:
@@ -74,6 +85,14 @@ class Committer:
                 duplicates[batch_of[stored["_id"]]] += 1
                 holders.add(stored["recordTime"])
         return duplicates
+
+    async def _insert_versions(self, versions: Sequence[Document], record_time: datetime) -> None:
+        await insert_new(self._versions, [{**version, "recordTime": record_time} for version in versions])
+        earlier = {"until": {"$gt": record_time}, "recordTime": {"$lt": record_time}}
+        for vocabulary in {version["vocabulary"] for version in versions}:
+            names = {"$in": [version["key"] for version in versions if version["vocabulary"] == vocabulary]}
+            superseded = {"vocabulary": vocabulary, "key": names, **earlier}
+            await self._versions.update_many(superseded, {"$set": {"until": record_time}})
 
     async def conclude(self, entry: Entry, holders: set[datetime]) -> State:
         """Publishes a commit whose events are all in, unless some are hidden in a commit that is still at work."""

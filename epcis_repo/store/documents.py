@@ -4,9 +4,18 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Any
 
-from epcis_repo.model.events import STANDARD_FIELDS, ErrorDeclaration, Event, Location, Quantity, Reference, Shape
+from epcis_repo.model.events import (
+    STANDARD_FIELDS,
+    ErrorDeclaration,
+    Event,
+    Location,
+    Quantity,
+    Reference,
+    Shape,
+    Syntax,
+)
+from epcis_repo.model.links import HOST, canonical
 from epcis_repo.model.times import parse_instant
-from epcis_repo.model.values import parse_number
 from epcis_repo.store.event_ids import time_key
 from epcis_repo.store.fields import (
     Document,
@@ -14,11 +23,14 @@ from epcis_repo.store.fields import (
     read_attributes,
     read_field,
     read_fields,
+    read_number,
     write_attributes,
     write_field,
     write_fields,
+    write_number,
 )
-from epcis_repo.store.keys import keys_of
+from epcis_repo.store.keys import LINK, keys_of
+from epcis_repo.store.sensors import read_sensors, write_sensors
 
 NOT_NEEDED_TO_READ = {"keys": 0, "eventTime": 0}
 _UNSTAMPED = datetime(1970, 1, 1, tzinfo=UTC)
@@ -49,6 +61,21 @@ def to_document(event: Event, event_id: bytes) -> Document:
         document["eventTypePrefix"] = prefixes[namespace]
     if keys := keys_of(event):
         document["keys"] = keys
+    if event.syntax is not Syntax.XML_1:
+        document["syntax"] = event.syntax.value
+        document |= {name: text for name, text in (("json", event.json), ("context", event.context)) if text}
+    return document
+
+
+def has_links(document: Document) -> bool:
+    return document.get("readPoint", "").startswith(HOST) or LINK in [key[1] for key in document.get("keys", ())]
+
+
+def _write_identifier(document: Document, name: str, text: str) -> Document:
+    """A Digital Link is stored in its canonical form, which queries compare."""
+    document[name] = canonical(text)
+    if document[name] != text:
+        document[name + "Text"] = text
     return document
 
 
@@ -71,25 +98,12 @@ def _write_extras(document: Document, owner: Event | ErrorDeclaration, prefixes:
         document["extensions"] = write_fields(owner.extensions, prefixes)
 
 
-def _write_number(document: Document, name: str, text: str, prefixes: Prefixes) -> None:
-    try:
-        document[name] = parse_number(text)
-    except ValueError:
-        document[name] = float(text)
-    if str(document[name]) != text:
-        document[name + "Text"] = text
-
-
-def _read_number(document: Document, name: str, prefixes: Prefixes) -> str:
-    return document.get(name + "Text") or str(document[name])
-
-
 def _write_quantities(document: Document, name: str, elements: tuple[Quantity, ...], prefixes: Prefixes) -> None:
     document[name] = []
     for element in elements:
         entry = {"epcClass": element.epc_class}
         if element.quantity is not None:
-            _write_number(entry, "quantity", element.quantity, prefixes)
+            write_number(entry, "quantity", element.quantity, prefixes)
         if element.uom is not None:
             entry["uom"] = element.uom
         document[name].append(entry)
@@ -97,28 +111,30 @@ def _write_quantities(document: Document, name: str, elements: tuple[Quantity, .
 
 def _read_quantities(document: Document, name: str, prefixes: Prefixes) -> tuple[Quantity, ...]:
     return tuple(
-        Quantity(e["epcClass"], _read_number(e, "quantity", prefixes) if "quantity" in e else None, e.get("uom"))
+        Quantity(e["epcClass"], read_number(e, "quantity", prefixes) if "quantity" in e else None, e.get("uom"))
         for e in document[name]
     )
 
 
 def _write_references(document: Document, name: str, references: tuple[Reference, ...], prefixes: Prefixes) -> None:
-    document[name] = [{"type": entry.type, "value": entry.value} for entry in references]
+    document[name] = [_write_identifier({"type": entry.type}, "value", entry.value) for entry in references]
 
 
 def _read_references(document: Document, name: str, prefixes: Prefixes) -> tuple[Reference, ...]:
-    return tuple([Reference(entry["type"], entry["value"]) for entry in document[name]])
+    return tuple([Reference(entry["type"], entry.get("valueText", entry["value"])) for entry in document[name]])
 
 
 def _write_location(document: Document, name: str, location: Location, prefixes: Prefixes) -> None:
-    document[name] = location.id
+    _write_identifier(document, name, location.id)
     if location.extensions:
         document[name + "Extensions"] = write_fields(location.extensions, prefixes)
 
 
 def _read_location(document: Document, name: str, prefixes: Prefixes) -> Location:
     extensions = document.get(name + "Extensions")
-    return Location(document[name], read_fields(extensions, prefixes) if extensions else ())
+    return Location(
+        document.get(name + "Text") or document[name], read_fields(extensions, prefixes) if extensions else ()
+    )
 
 
 def _write_declaration(document: Document, name: str, declaration: ErrorDeclaration, prefixes: Prefixes) -> None:
@@ -128,6 +144,7 @@ def _write_declaration(document: Document, name: str, declaration: ErrorDeclarat
         "declarationTimeKey": time_key(declaration.declaration_time),
         "reason": declaration.reason,
         "correctiveEventIDs": declaration.corrective_event_ids,
+        **({"places": declaration.places} if declaration.places else {}),
     }
     _write_extras(document[name], declaration, prefixes)
 
@@ -140,6 +157,7 @@ def _read_declaration(document: Document, name: str, prefixes: Prefixes) -> Erro
         None if stored["correctiveEventIDs"] is None else tuple(stored["correctiveEventIDs"]),
         read_attributes(stored.get("attributes", []), prefixes),
         read_fields(stored.get("extensions", []), prefixes),
+        tuple(stored.get("places", ())),
     )
 
 
@@ -151,9 +169,12 @@ _BY_SHAPE: dict[Shape, tuple[_Write, _Read]] = {
     Shape.TEXT: (None, None),
     Shape.TERM: (None, None),
     Shape.EPCS: (None, lambda document, name, prefixes: tuple(document[name])),
-    Shape.NUMBER: (_write_number, _read_number),
+    Shape.NUMBER: (write_number, read_number),
     Shape.QUANTITIES: (_write_quantities, _read_quantities),
     Shape.REFERENCES: (_write_references, _read_references),
+    Shape.CHANGES: (_write_references, _read_references),
+    Shape.URIS: (None, lambda document, name, prefixes: tuple(document[name])),
+    Shape.SENSORS: (write_sensors, read_sensors),
     Shape.LOCATION: (_write_location, _read_location),
     Shape.ERROR_DECLARATION: (_write_declaration, _read_declaration),
     Shape.ILMD: (
@@ -165,6 +186,9 @@ _WRITERS = [(name, attribute, _BY_SHAPE[shape][0]) for name, attribute, shape in
 _READERS: dict[str, tuple[str, _Read]] = {
     "eventType": ("type", None),
     "recordTime": ("record_time", None),
+    "syntax": ("syntax", lambda document, name, prefixes: Syntax(document[name])),
+    "json": ("json", None),
+    "context": ("context", None),
     "eventTimeZoneOffset": ("event_time_zone_offset", None),
     "attributes": ("attributes", lambda document, name, prefixes: read_attributes(document[name], prefixes)),
     "reserved": ("reserved", lambda document, name, prefixes: read_fields(document[name], prefixes)),

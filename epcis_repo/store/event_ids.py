@@ -11,7 +11,7 @@ import msgspec
 from bson import DatetimeMS
 from msgspec.structs import replace
 
-from epcis_repo.model.events import XMLNS, Event
+from epcis_repo.model.events import XMLNS, Event, Syntax
 from epcis_repo.model.times import Instant
 
 TIME_BYTES = 9
@@ -47,9 +47,11 @@ class EventIds:
         self._seen: dict[bytes, int] = {}
 
     def next(self, event: Event) -> bytes:
-        content = _encode(replace(event, record_time=None, prefixes=None))
+        content = _encode(replace(event, record_time=None, prefixes=None, syntax=Syntax.XML_1, json=None, context=None))
         if _BINDING in content:
             content = _encode(_without_prefixes(msgspec.msgpack.decode(content)))
+        if event.json:  # it may say more than the fields do
+            content += msgspec.json.encode(msgspec.json.decode(event.json), order="sorted")
         digest = sha256(content).digest()
         ordinal = self._seen[digest] = self._seen.get(digest, -1) + 1
         if ordinal:

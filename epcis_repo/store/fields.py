@@ -10,7 +10,7 @@ from typing import Any
 
 from epcis_repo.model.events import Attribute, Field, field_name
 from epcis_repo.model.positions import Position
-from epcis_repo.model.values import typed_values
+from epcis_repo.model.values import parse_number, typed_values
 
 Document = dict[str, Any]
 Prefixes = dict[str, str]
@@ -44,6 +44,8 @@ def _write_one(field: Field, prefixes: Prefixes) -> Document:
         document["values"] = values
         if values[0] != text:
             document["text"] = text
+    if field.children:
+        document["complex"] = True
     if field.attributes:
         document["attributes"] = write_attributes(field.attributes, prefixes)
     if field.tail:
@@ -94,3 +96,17 @@ def read_attributes(documents: list[Document], prefixes: Prefixes) -> tuple[Attr
         if "prefix" in document:
             prefixes[document["namespace"]] = document["prefix"]
     return tuple([Attribute(each.get("namespace", ""), each["name"], each["value"]) for each in documents])
+
+
+def write_number(document: Document, name: str, text: str, prefixes: Prefixes) -> None:
+    try:
+        document[name] = parse_number(text)
+    except ValueError:
+        document[name] = float(text) if text else None
+    if str(document[name]) != text:
+        document[name + "Text"] = text
+
+
+def read_number(document: Document, name: str, prefixes: Prefixes) -> str:
+    """Or any other value that may have its sender's text beside it."""
+    return str(document.get(name + "Text", document[name]))

@@ -2,40 +2,95 @@
 
 from typing import Any
 
-from epcis_repo.model.events import STANDARD_FIELDS, Shape
+from bson import Regex
+
+from epcis_repo.model.events import SENSOR_TIMES
 from epcis_repo.model.identifiers import Match
 from epcis_repo.model.parameters import Operator
-from epcis_repo.model.query import Binding, Condition
+from epcis_repo.model.query import Condition
+from epcis_repo.model.units import convert, convertible_with
 from epcis_repo.store import keys
 from epcis_repo.store.connection import Document
 from epcis_repo.store.event_ids import date_of, first_id_at, time_key
 
-_OPERATORS = {Operator.EQ: "$eq", Operator.GT: "$gt", Operator.GE: "$gte", Operator.LT: "$lt", Operator.LE: "$lte"}
+_OPERATORS = {Operator.GT: "$gt", Operator.GE: "$gte", Operator.LT: "$lt", Operator.LE: "$lte"}
 _PATHS = {"errorReason": "errorDeclaration.reason", "correctiveEventID": "errorDeclaration.correctiveEventIDs"}
-_QUANTITY_PATHS = [f"{name}.quantity" for name, _, shape in STANDARD_FIELDS.values() if shape is Shape.QUANTITIES]
+_REFERENCES = ("bizTransactionList", "sourceList", "destinationList")
+_EXTENSIONS = {
+    "": "extensions",
+    "ERROR_DECLARATION": "errorDeclaration.extensions",
+    "SENSORELEMENT": "sensorElementList.extensions",
+    "SENSORMETADATA": "sensorElementList.sensorMetadata.extensions",
+    "SENSORREPORT": "sensorElementList.sensorReport.extensions",
+    "readPoint": "readPointExtensions",
+    "bizLocation": "bizLocationExtensions",
+}
+_PADDED_AT_MOST = 100  # values; a regex for each of thousands would cost more than it finds
 
 
-def filter_of(condition: Condition, binding: Binding) -> Document:
+def filter_of(condition: Condition) -> Document:
     parameter, value = condition.parameter, condition.value
     subject = parameter.subjects[0]
     if subject in keys.ROLES:
         return {"keys": {"$in": keys_of(condition)}}
+    if subject == "extension":
+        return _extension(condition)
     if parameter.operator is Operator.EXISTS:
-        return {subject: {"$exists": True}}
-    if condition.qualifiers:
-        return {subject: {"$elemMatch": {"type": {"$in": condition.qualifiers}, "value": {"$in": value}}}}
-    operator = _OPERATORS[parameter.operator]
+        return {subject + (".0" if subject.endswith("List") else ""): {"$exists": True}}
+    if subject in _REFERENCES or subject == "persistentDisposition":
+        types = condition.qualifiers.types if subject in _REFERENCES else [parameter.name.rpartition("_")[2]]
+        return {subject: {"$elemMatch": {"value": {"$in": value}, **({"type": {"$in": types}} if types else {})}}}
     match subject:
         case "eventTime":
-            return {"_id": {operator: first_id_at(value)}}
+            return {"_id": {_OPERATORS[parameter.operator]: first_id_at(value)}}
         case "recordTime":  # stamped in whole milliseconds, so rounding up is exact for both bounds
-            return {subject: {operator: date_of(time_key(value), round_up=True)}}
+            return {subject: {_OPERATORS[parameter.operator]: date_of(time_key(value), round_up=True)}}
         case "errorDeclarationTime":
-            return {"errorDeclaration.declarationTimeKey": {operator: time_key(value)}}
-        case "quantity":
-            paths = [subject] if binding is Binding.SOAP else [subject, *_QUANTITY_PATHS]
-            return {"$or": [{path: {operator: value}} for path in paths]}
-    return {_PATHS.get(subject, subject): {"$in": value}}
+            return {"errorDeclaration.declarationTimeKey": {_OPERATORS[parameter.operator]: time_key(value)}}
+    return _any([_field(condition, each) for each in parameter.subjects])
+
+
+def _any(filters: list[Document]) -> Document:
+    return filters[0] if len(filters) == 1 else {"$or": filters}
+
+
+def _test(operator: Operator, values: Any) -> Document:
+    return {"$in": values} if operator is Operator.EQ else {_OPERATORS[operator]: values[0]}
+
+
+def _field(condition: Condition, subject: str) -> Document:
+    operator, values, uom = condition.parameter.operator, condition.value, condition.qualifiers.uom
+    if subject.startswith("sensor"):
+        path = f"sensorElementList.{subject}"
+    else:
+        path = f"{subject}.quantity" if subject.endswith("uantityList") else _PATHS.get(subject, subject)
+    entries, _, name = path.rpartition(".")
+    if not uom:
+        return {path: _test(operator, [values.utc] if name in SENSOR_TIMES else values)}
+    # The bound is converted, and not what is stored, so that a number and its unit come from one entry.
+    by_unit = [
+        {"uom": unit, name: _test(operator, [convert(each, uom, unit, difference=name == "sDev") for each in values])}
+        for unit in convertible_with(uom)
+    ]
+    return {entries: {"$elemMatch": _any(by_unit)}}
+
+
+def _extension(condition: Condition) -> Document:
+    operator, qualifiers = condition.parameter.operator, condition.qualifiers
+    wanted: Document = {"fieldName": {"$in": qualifiers.fields}}
+    if qualifiers.scope == "ILMD":
+        path, wanted["depth"] = "ilmd.inner", {"$gt": 1} if qualifiers.inner else 1
+    else:
+        path = _EXTENSIONS[qualifiers.scope] + (".inner" if qualifiers.inner else "")
+    if operator is Operator.EXISTS:
+        tests: list[Document] = [{"values": {"$exists": True, "$ne": ""}}, {"complex": True}]
+    else:
+        tests = [{"values": _test(operator, condition.value)}]
+    if operator is Operator.EQ and (texts := [each for each in condition.value if isinstance(each, str)]):
+        # Text that also has a typed value is kept beside it, padding and all.
+        padded = [Regex(rf"^\s*{keys.literal(text)}\s*$") for text in texts[:_PADDED_AT_MOST] if len(text) < 1000]
+        tests.append({"text": {"$in": texts + padded}})
+    return {path: {"$elemMatch": wanted | _any(tests)}}
 
 
 def keys_of(condition: Condition) -> list[Any]:

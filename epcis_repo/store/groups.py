@@ -2,8 +2,10 @@
 
 import asyncio
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import datetime
+from functools import partial
 
 from bson import ObjectId
 
@@ -30,13 +32,21 @@ class Groups:
         self._leader: asyncio.Task[None] | None = None
         self._commits: set[asyncio.Task[None]] = set()
 
-    async def commit(self, capture: EncodedCapture) -> tuple[str, int]:
+    async def commit(
+        self,
+        capture: EncodedCapture,
+        remarks: Document,
+        versions: Sequence[Document] = (),
+        master_data_at: datetime | None = None,
+    ) -> tuple[str, int]:
         """Returns the capture's ID and how many of its events were already stored."""
-        receipt: Document = {"_id": ObjectId(), "events": capture.event_count}
+        receipt: Document = {"_id": ObjectId(), "events": capture.event_count, **remarks}
         if capture.envelope:
             receipt["envelope"] = capture.envelope
-        if capture.event_count * _SHARE > BATCH_EVENTS or capture.stored_bytes * _SHARE > BATCH_BYTES:
-            return str(receipt["_id"]), sum(await self._committer.commit(lambda: _parts(capture, receipt)))
+        large = capture.event_count * _SHARE > BATCH_EVENTS or capture.stored_bytes * _SHARE > BATCH_BYTES
+        if large or versions:
+            parts = partial(_parts, capture, receipt, versions)
+            return str(receipt["_id"]), sum(await self._committer.commit(parts, capture.has_links, master_data_at))
         member = _Member(capture, receipt, asyncio.get_running_loop().create_future())
         self._waiting.append(member)
         if self._leader is None or self._leader.done():
@@ -63,13 +73,13 @@ class Groups:
         while self._waiting and max(events, len(group)) < BATCH_EVENTS and size < BATCH_BYTES:
             group.append(self._waiting.popleft())
             events += group[-1].capture.event_count
-            size += group[-1].capture.stored_bytes
+            size += group[-1].capture.stored_bytes + len(str(group[-1].receipt.get("warnings", "")))
         return group
 
     async def _commit_group(self, group: list[_Member]) -> None:
         part = Part([batch for member in group for batch in member.capture.load()], [m.receipt for m in group])
         try:
-            duplicates = iter(await self._committer.commit(lambda: [part]))
+            duplicates = iter(await self._committer.commit(lambda: [part], any(m.capture.has_links for m in group)))
         except Exception as error:
             for member in group:
                 if not member.duplicates.cancelled():
@@ -81,7 +91,15 @@ class Groups:
                 member.duplicates.set_result(count)
 
 
-def _parts(capture: EncodedCapture, receipt: Document) -> Iterator[Part]:
+def _parts(capture: EncodedCapture, receipt: Document, versions: Sequence[Document]) -> Iterator[Part]:
+    some: list[Document] = []
+    size = 0
+    for version in versions:
+        some.append(version)
+        size += len(version["element"])
+        if size > BATCH_BYTES // 4 or version is versions[-1]:
+            yield Part([], [], some)
+            some, size = [], 0
     if capture.stored_bytes <= BATCH_BYTES and len(capture.batches) == 1:
         yield Part(list(capture.load()), [receipt])
         return

@@ -1,6 +1,6 @@
 """The journal: each unfinished commit, whole, so that any server can finish it."""
 
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Iterable, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ class Part(NamedTuple):
 
     batches: list[bytes]
     receipts: list[Document]
+    versions: Sequence[Document] = ()  # of master data
 
 
 class JournalGoneError(Exception):
@@ -38,7 +39,7 @@ class Journal:
             record = await self._collection.find_one({"_id": _part_id(entry.journal, number)})
             if record is None:
                 raise JournalGoneError
-            yield Part(record["batches"], record["receipts"])
+            yield Part(record["batches"], record["receipts"], record["versions"])
 
     async def delete(self, entries: Iterable[Entry]) -> None:
         await self._collection.delete_many({"_id": {"$in": _part_ids(entries)}})

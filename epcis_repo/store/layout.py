@@ -1,7 +1,9 @@
 """The storage format: its version, its collections and its indexes."""
 
 import secrets
+from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
 
 from pymongo import IndexModel
 from pymongo.errors import DuplicateKeyError
@@ -16,6 +18,9 @@ EVENTS = "events"
 CAPTURES = "captures"
 JOURNAL = "journal"
 META = "meta"
+MASTER_DATA = "masterData"
+QUERIES = "queries"
+SUBSCRIPTIONS = "subscriptions"
 
 SHARD_KEY = {"readPoint": 1, "eventTime": 1}
 
@@ -25,6 +30,10 @@ BY_READ_POINT = {**SHARD_KEY, "_id": 1}
 BY_KEY = {"keys": 1, "_id": 1}
 BY_RECORD_TIME = {"recordTime": 1, "_id": 1}
 INDEXES = (BY_READ_POINT, BY_KEY, BY_RECORD_TIME)
+_INDEXES_OF: dict[str, Sequence[dict[str, Any]]] = {
+    EVENTS: INDEXES,
+    MASTER_DATA: ({"key": 1, "until": 1}, {"properties": 1, "until": 1}),
+}
 
 
 async def check_format(database: Database) -> bytes:
@@ -53,7 +62,7 @@ async def check_format(database: Database) -> bytes:
 
 async def create_indexes(database: Database) -> None:
     """Asks only for those that are missing, so that a server can start while a shard is down."""
-    present = [index["key"] for index in (await database[EVENTS].index_information()).values()]
-    missing = [keys for keys in INDEXES if list(keys.items()) not in present]
-    if missing:
-        await database[EVENTS].create_indexes([IndexModel(keys) for keys in missing])
+    for name, indexes in _INDEXES_OF.items():
+        present = [index["key"] for index in (await database[name].index_information()).values()]
+        if missing := [keys for keys in indexes if list(keys.items()) not in present]:
+            await database[name].create_indexes([IndexModel(keys) for keys in missing])

@@ -31,6 +31,7 @@ class Snapshot(NamedTuple):
 
     last: datetime
     hidden: tuple[datetime, ...]
+    links: bool = False  # whether any capture had a Digital Link where an index holds it
 
     @property
     def watermark(self) -> datetime:
@@ -52,10 +53,13 @@ class Entry:
 class State:
     last: datetime
     pending: dict[datetime, Entry]
+    latest: datetime  # the record time of the latest commit
+    master_data_at: datetime  # and of the latest that changed master data
+    links: bool
 
     @property
     def snapshot(self) -> Snapshot:
-        return Snapshot(self.last, tuple(self.pending))
+        return Snapshot(self.last, tuple(self.pending), self.links)
 
     def ready(self) -> set[datetime]:
         """The largest set of commits that can be shown together with no event of any of them missing."""
@@ -81,7 +85,8 @@ class Ledger:
 
     async def create(self) -> None:
         with suppress(DuplicateKeyError):
-            await self._meta.insert_one({**_LEDGER, "last": self.recent_time, "now": self.recent_time, "pending": []})
+            times = dict.fromkeys(("last", "now", "latest", "masterDataAt"), self.recent_time)
+            await self._meta.insert_one({**_LEDGER, **times, "links": False, "pending": []})
         await self.tick(())
 
     async def read(self) -> State:
@@ -92,19 +97,32 @@ class Ledger:
         # A plain read can see a write that is not durable yet. An update that changes nothing waits until it is.
         return await self._update({"$max": {"last": self.recent_time}})
 
-    async def register(self, journal: ObjectId, parts: int, begun: datetime) -> Entry | None:
-        """Lists a commit and stamps it, in one step. None if its journal was begun too long ago."""
+    async def register(
+        self,
+        journal: ObjectId,
+        parts: int,
+        begun: datetime,
+        links: bool = False,
+        master_data_at: datetime | None = None,
+    ) -> Entry | None:
+        """Lists a commit and stamps it, in one step.
+
+        None if its journal was begun too long ago, or if master data has changed since `master_data_at`.
+        """
         entry = {"recordTime": "$last", "journal": journal, "parts": parts, "lease": _LEASE_END}
-        allowed = {
+        allowed: Document = {
             "last": {"$lt": begun + REGISTER_WITHIN},
             f"pending.{MAX_PENDING - 1}": {"$exists": False},
             "pending.journal": {"$ne": journal},  # in case something on the way repeats the command
         }
+        marks: Document = {"latest": "$last", **({"links": True} if links else {})}
+        if master_data_at:
+            allowed["masterDataAt"], marks["masterDataAt"] = master_data_at, "$last"
         document = await self._meta.find_one_and_update(
             _LEDGER | allowed,
             [
                 {"$set": {"now": "$$NOW", "last": {"$max": ["$$NOW", {"$add": ["$last", 1]}]}}},
-                {"$set": {"pending": {"$concatArrays": ["$pending", [entry]]}}},
+                {"$set": {"pending": {"$concatArrays": ["$pending", [entry]]}, **marks}},
             ],
             return_document=ReturnDocument.AFTER,
         )
@@ -154,4 +172,5 @@ def _state(document: Document | None) -> State:
         )
         for entry in document["pending"]
     ]
-    return State(document["last"], {entry.record_time: entry for entry in entries})
+    pending = {entry.record_time: entry for entry in entries}
+    return State(document["last"], pending, document["latest"], document["masterDataAt"], document["links"])

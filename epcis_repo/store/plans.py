@@ -7,8 +7,10 @@ page, and would repeat or miss events as new ones arrive.
 from datetime import datetime
 from typing import NamedTuple
 
+from epcis_repo.model.parameters import QUANTITY_SUBJECTS
 from epcis_repo.model.query import EventQuery
 from epcis_repo.store import keys
+from epcis_repo.store.access import visible
 from epcis_repo.store.connection import Document
 from epcis_repo.store.event_ids import date_of, time_key
 from epcis_repo.store.filters import filter_of, keys_of
@@ -39,10 +41,10 @@ def gamble(query: EventQuery) -> Find | None:
         return None
     for condition in query.conditions:
         if condition.parameter.subjects[0] in keys.ROLES:
-            return Find(filter_of(condition, query.binding), {}, BY_KEY)
+            return Find(filter_of(condition), {}, BY_KEY)
     for condition in query.conditions:
         if condition.parameter.subjects[0] == "readPoint" and len(condition.value) > _MERGED_AT_MOST:
-            return Find({"$and": [filter_of(condition, query.binding), *_shard_key_bounds(query)]}, {}, BY_READ_POINT)
+            return Find({"$and": [filter_of(condition), *_shard_key_bounds(query)]}, {}, BY_READ_POINT)
     return None
 
 
@@ -51,10 +53,8 @@ def plan(
 ) -> list[Find]:
     """The results of the returned finds, one after the other, are the query's events from `after` on."""
     index = index or _index_for(query)
-    clauses = [filter_of(condition, query.binding) for condition in query.conditions]
-    clauses.append({"recordTime": {"$lte": snapshot.last}})
-    if snapshot.hidden:
-        clauses.append({"recordTime": {"$nin": snapshot.hidden}})
+    clauses = [filter_of(condition) for condition in query.conditions]
+    clauses.append(visible(snapshot))
     if any("readPoint" in clause for clause in clauses):
         clauses += _shard_key_bounds(query)
     beyond, direction = ("$lt", -1) if query.descending else ("$gt", 1)
@@ -78,6 +78,37 @@ def plan(
     return [find(later_id)]
 
 
+def by_value(query: EventQuery, find: Find, skip: int, limit: int) -> list[Document]:
+    """A pipeline for an order that no index has. Its pages can skip, since all of them see one snapshot."""
+    if query.order_by == "quantity":
+        values: Document = {
+            "$concatArrays": [["$quantity"], *(_or_none(f"${name}.quantity") for name in QUANTITY_SUBJECTS)]
+        }
+    else:
+        is_named = {"$in": ["$$this.fieldName", {"$literal": query.order_by}]}
+        named = {"$filter": {"input": _or_none("$extensions"), "cond": is_named}}
+        values = {
+            "$reduce": {
+                "input": named,
+                "initialValue": [],
+                "in": {"$concatArrays": ["$$value", _or_none("$$this.values")]},
+            }
+        }
+    direction = -1 if query.descending else 1
+    return [
+        {"$match": find.filter},
+        {"$set": {"rank": {"$max" if query.descending else "$min": values}}},
+        {"$set": {"unranked": {"$eq": ["$rank", None]}}},
+        {"$sort": {"unranked": 1, "rank": direction, "_id": direction}},
+        {"$skip": skip},
+        {"$limit": limit},
+    ]
+
+
+def _or_none(path: str) -> Document:
+    return {"$ifNull": [path, []]}
+
+
 def _index_for(query: EventQuery) -> Index | None:
     """None leaves it to MongoDB, where only the data can tell which range is the narrowest.
 
@@ -93,7 +124,7 @@ def _index_for(query: EventQuery) -> Index | None:
     if any(
         each.parameter.subjects[0] == "readPoint" and len(each.value) > _MERGED_AT_MOST for each in query.conditions
     ):
-        subjects.remove("readPoint")
+        subjects.discard("readPoint")
     if query.order_by == "recordTime":
         return None if subjects & {"readPoint", "eventTime"} else BY_RECORD_TIME
     if "recordTime" in subjects:

@@ -6,47 +6,38 @@ from contextlib import aclosing, asynccontextmanager, suppress
 
 from pymongo.errors import ConnectionFailure, PyMongoError
 
-from epcis_repo.model.errors import QueryTooComplexError, SetupError
-from epcis_repo.model.query import EventQuery
-from epcis_repo.model.results import Page, Receipt
+from epcis_repo.model.errors import SetupError
 from epcis_repo.store import layout
-from epcis_repo.store.batches import EncodedCapture
+from epcis_repo.store.access import Access
+from epcis_repo.store.captures import Captures
 from epcis_repo.store.commits import Committer
-from epcis_repo.store.connection import address_of, cause_of, connect, driver_errors, open_database
+from epcis_repo.store.connection import address_of, cause_of, connect, open_database
+from epcis_repo.store.feed import Feed
 from epcis_repo.store.groups import Groups
+from epcis_repo.store.jobs import Jobs
 from epcis_repo.store.ledger import Ledger
+from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.outages import Outages
 from epcis_repo.store.pages import Pages
 from epcis_repo.store.placement import Placement
 from epcis_repo.store.shards import is_cluster, shard_events
+from epcis_repo.store.subscriptions import NamedQueries, Subscriptions
 from epcis_repo.store.tokens import Tokens
 from epcis_repo.store.upkeep import Upkeep
+from epcis_repo.store.values import Values
 
 
 class Repository:
-    def __init__(self, groups: Groups, pages: Pages, outages: Outages) -> None:
-        self._groups = groups
-        self._pages = pages
-        self._outages = outages
-
-    async def capture(self, capture: EncodedCapture) -> Receipt:
-        """Returns once every event is durable and visible. After an error, all or none of them will appear."""
-        async with self._outages.watching():
-            with driver_errors():
-                capture_id, duplicates = await self._groups.commit(capture)
-        return Receipt(capture_id, capture.event_count - duplicates, duplicates)
-
-    async def page(self, query: EventQuery, size: int, token: str | None = None) -> Page:
-        try:
-            async with self._outages.watching():
-                with driver_errors():
-                    return await self._pages.read(query, size, token)
-        except QueryTooComplexError:
-            await self._outages.probe()  # waiting for a shard also uses up a query's time
-            raise
-
-    async def check_health(self) -> None:
-        await self._outages.probe()
+    def __init__(self, access: Access, groups: Groups, tokens: Tokens) -> None:
+        self.master_data = MasterData(access)
+        self.capture = Captures(access, groups, self.master_data).commit
+        self.page = Pages(access, self.master_data, tokens).read
+        self.values = Values(access, self.master_data)
+        self.jobs = Jobs(access)
+        self.feed = Feed(access)
+        self.named_queries = NamedQueries(access)
+        self.subscriptions = Subscriptions(access)
+        self.check_health = access.outages.probe
 
 
 @asynccontextmanager
@@ -69,13 +60,14 @@ async def open_repository(
             raise SetupError(f"MongoDB at {address_of(uri)} refused to set up {name}: {cause_of(error)}.") from error
         committer = Committer(database, ledger)
         groups, upkeep, outages = Groups(committer), Upkeep(committer), Outages(database)
-        chores = [asyncio.create_task(upkeep.run())]
+        repository = Repository(Access(database, ledger, outages, query_timeout), groups, Tokens(token_key))
+        chores = [asyncio.create_task(upkeep.run()), asyncio.create_task(repository.feed.run())]
         if cluster:  # elsewhere the driver itself notices a server that is gone
             chores.append(asyncio.create_task(outages.run()))
         if may_place and placement:
             chores.append(asyncio.create_task(Placement(database).run()))
         try:
-            yield Repository(groups, Pages(database[layout.EVENTS], ledger, Tokens(token_key), query_timeout), outages)
+            yield repository
         finally:
             for chore in chores:
                 chore.cancel()

@@ -1,36 +1,86 @@
-"""POST /capture."""
+"""The routes that capture, and the record of each capture."""
 
 from aiohttp import web
 
+from epcis_repo.formats.jobs import job_as_json, job_as_xml
+from epcis_repo.formats.jsonld.documents import EventList
+from epcis_repo.formats.reading import Options
 from epcis_repo.model.errors import UnsupportedMediaTypeError, ValidationError
+from epcis_repo.model.events import Syntax
 from epcis_repo.model.findings import quoted
-from epcis_repo.model.query import parse_flag, suggestion
-from epcis_repo.web.context import SERVICES
+from epcis_repo.model.query_values import parse_flag
+from epcis_repo.services.reading import options_of
+from epcis_repo.web.context import (
+    SETTINGS,
+    json_reply,
+    link,
+    listing_reply,
+    page_size,
+    page_start,
+    parameter,
+    segment,
+    services,
+)
+from epcis_repo.web.negotiation import media_type, spelling_for
+from epcis_repo.web.routing import PAGING, Route
+
+BEHAVIOUR = "GS1-Capture-Error-Behaviour"
+_REPAIR = {"repair": "Whether to repair common vendor mistakes"}
 
 
-async def post(request: web.Request) -> web.Response:
+def _options(request: web.Request) -> Options:
     # The bytes say what they are, gzip included, so Content-Type counts only for its charset.
     encoding = request.headers.get("Content-Encoding", "").lower()
     if encoding in ("deflate", "br", "zstd", "compress"):
         raise UnsupportedMediaTypeError(f"Content-Encoding {encoding} is not supported. Send gzip, or no encoding.")
-    receipt = await request.app[SERVICES].capture(
-        request.content.iter_any(), request.content_length, repair=_repair(request), charset=request.charset
-    )
-    return web.json_response(
-        {
-            "captureID": receipt.capture_id,
-            "stored": receipt.stored,
-            "duplicates": receipt.duplicates,
-            "warnings": receipt.warnings,
-        }
+    behaviour = request.headers.get(BEHAVIOUR, "rollback").strip()
+    if behaviour not in ("rollback", "proceed"):
+        raise ValidationError(f"{BEHAVIOUR}: {quoted(behaviour)} is not rollback or proceed.")
+    repair = parameter(request, "repair", parse_flag, True) if "repair" in request.query else None
+    return options_of(request.app[SETTINGS], repair, request.charset, behaviour == "proceed")
+
+
+async def post_document(request: web.Request) -> web.Response:
+    receipt = await services(request).capture(request.content.iter_any(), request.content_length, _options(request))
+    body = {"captureID": receipt.capture_id, "stored": receipt.stored, "duplicates": receipt.duplicates}
+    body |= {"warnings": receipt.warnings} | ({"errors": receipt.errors} if receipt.errors else {})
+    if receipt.syntax is Syntax.XML_1:
+        return json_reply(body)
+    return json_reply(body, 202, {"Location": f"{request.app[SETTINGS].base_path}/capture/{receipt.capture_id}"})
+
+
+async def post_event(request: web.Request) -> web.Response:
+    spelling, options = spelling_for(request), _options(request)
+    event = await services(request).capture.one_event(request.content.iter_any(), request.content_length, options)
+    return json_reply(
+        EventList(spelling).alone(event), 201, {"Location": link(request, "/events", event.event_id or "")}
     )
 
 
-def _repair(request: web.Request) -> bool | None:
-    for name in request.query:
-        if name != "repair":
-            raise ValidationError(f"Unknown parameter {quoted(name)}.{suggestion(name, ['repair'])}")
-    try:
-        return parse_flag(request.query["repair"] or "true") if request.query else None
-    except ValueError as error:
-        raise ValidationError(f"repair: {error}.") from None
+async def get_job(request: web.Request) -> web.Response:
+    content_type = media_type(request.headers.get("Accept", ""))
+    job = await services(request).jobs.get(segment(request, "captureID"))
+    return (
+        web.Response(body=job_as_xml(job), content_type=content_type)
+        if "xml" in content_type
+        else json_reply(job_as_json(job))
+    )
+
+
+async def get_jobs(request: web.Request) -> web.Response:
+    listing = await services(request).jobs.latest(page_size(request), page_start(request))
+    return listing_reply(request, listing, list(map(job_as_json, listing.members)))
+
+
+ROUTES = [
+    *(
+        Route("POST", path, post_document, summary, "Receipt", (200, 202), "Document", _REPAIR)
+        for path, summary in (
+            ("/capture", "Captures a document"),
+            ("/epcis-repository/capture", "Fosstrak's path for /capture"),
+        )
+    ),
+    Route("GET", "/capture", get_jobs, "The captures, latest first", "Jobs", parameters=PAGING),
+    Route("GET", "/capture/{captureID}", get_job, "One capture's outcome", "Job"),
+    Route("POST", "/events", post_event, "Captures one EPCIS 2.0 event", "Event", (201,), "Event", _REPAIR),
+]

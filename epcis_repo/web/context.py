@@ -1,21 +1,90 @@
 """What every handler shares."""
 
+import asyncio
+import base64
+from collections.abc import Callable
+from typing import Any, TypeVar
+from urllib.parse import quote
+
 from aiohttp import web
 from yarl import URL
 
+from epcis_repo.formats.jsonld.documents import encode
+from epcis_repo.model.errors import QueryParameterError
+from epcis_repo.model.query_values import parse_count, texts_of
+from epcis_repo.model.results import Listing
 from epcis_repo.services.assembly import Services
+from epcis_repo.services.query import DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE
 from epcis_repo.settings import Settings
+
+T = TypeVar("T")
 
 SERVICES = web.AppKey("services", Services)
 SETTINGS = web.AppKey("settings", Settings)
+STOPPING = web.AppKey("stopping", asyncio.Event)
 WATERMARK = "EPCIS-Watermark"
-SOAP_PATH = "/query"
 
 
-def link(request: web.Request, path: URL | str) -> str:
-    """One of our paths, with its query, as the client can reach it."""
+def services(request: web.Request) -> Services:
+    return request.app[SERVICES]
+
+
+def link(request: web.Request, path: URL | str, *segments: str) -> str:
+    """One of our paths, with its query or with further segments, as the client can reach it."""
     base = request.app[SETTINGS].public_url
     if base is None:
         secure = request.secure or request.headers.get("X-Forwarded-Proto", "").lower().startswith("https")
         base = f"{'https' if secure else 'http'}://{request.url.host_port_subcomponent}"
-    return f"{base.rstrip('/')}{path}"
+    return "/".join([f"{base.rstrip('/')}{path}", *(quote(segment, ":") for segment in segments)])
+
+
+def segment(request: web.Request, name: str) -> str:
+    """A variable part of the path."""
+    return next(iter(texts_of(name, request.match_info[name])), "")
+
+
+def parameter(request: web.Request, name: str, parse: Callable[[str], T], default: T) -> T:
+    """`parse` raises ValueError with a message for the user. An empty value counts as omitted."""
+    given = texts_of(name, request.query.getall(name, []))
+    if len(given) > 1:
+        raise QueryParameterError(f"{name} is given twice.")
+    try:
+        return parse(given[0]) if given else default
+    except ValueError as error:
+        raise QueryParameterError(f"{name}: {error}.") from None
+
+
+def page_size(request: web.Request) -> int:
+    """The standard lets a server give fewer than were asked for, so a larger size is no error."""
+    size = parameter(request, "perPage", parse_count, DEFAULT_PAGE_SIZE)
+    if not size:
+        raise QueryParameterError("perPage must be 1 or more.")
+    return min(size, MAX_PAGE_SIZE)
+
+
+def page_start(request: web.Request) -> str:
+    """For a listing, whose token is just the name of the last member that was given."""
+
+    def parse(token: str) -> str:
+        try:
+            return base64.urlsafe_b64decode(token + "==").decode().replace("\0", "")
+        except ValueError:
+            raise ValueError("it is damaged. Follow the Link header as it is given") from None
+
+    return parameter(request, "nextPageToken", parse, "")
+
+
+def next_link(request: web.Request, token: str | None) -> dict[str, str]:
+    return (
+        {"Link": f'<{link(request, request.rel_url.update_query(nextPageToken=token))}>; rel="next"'} if token else {}
+    )
+
+
+def json_reply(value: Any, status: int = 200, headers: dict[str, str] | None = None) -> web.Response:
+    body = value if isinstance(value, bytes) else encode(value)
+    return web.Response(body=body, status=status, headers=headers, content_type="application/json", charset="utf-8")
+
+
+def listing_reply(request: web.Request, listing: Listing[Any], body: Any) -> web.Response:
+    token = listing.after and base64.urlsafe_b64encode(listing.after.encode()).decode().rstrip("=")
+    return json_reply(body, headers=next_link(request, token))

@@ -1,49 +1,158 @@
-"""GET /events."""
+"""The routes that answer with events, and the collections that lead to them."""
 
+from collections.abc import Collection
 from datetime import UTC, datetime
+from functools import partial
+from typing import NamedTuple
 
 from aiohttp import web
 
-from epcis_repo.formats import jsonld
-from epcis_repo.formats.xml import writer
+from epcis_repo.formats.jsonld.contexts import CONTEXT
+from epcis_repo.formats.jsonld.documents import master_data_document
 from epcis_repo.model.effort import in_thread_if_large
-from epcis_repo.model.errors import QueryParameterError
-from epcis_repo.model.query import Binding, parse_count, parse_query
+from epcis_repo.model.errors import NoSuchNameError
+from epcis_repo.model.events import STANDARD_TYPES
+from epcis_repo.model.findings import quoted
+from epcis_repo.model.master_data import MASTER_DATA_PARAMETERS, parse_master_data_query
+from epcis_repo.model.query import QUERY_NAME, Binding, EventQuery, parse_query
 from epcis_repo.model.times import format_utc
-from epcis_repo.web.context import SERVICES, WATERMARK, link
-from epcis_repo.web.negotiation import NEVER_TRANSLATES, check_spelling, media_type
-
-_PAGING = ("perPage", "nextPageToken")
-
-
-async def get(request: web.Request) -> web.Response:
-    content_type = media_type(request.headers.get("Accept", ""))
-    check_spelling(request)
-    for name in _PAGING:
-        if len(request.query.getall(name, ())) > 1:
-            raise QueryParameterError(f"{name} is given twice.")
-    query = parse_query([pair for pair in request.query.items() if pair[0] not in _PAGING], Binding.REST, _PAGING)
-    page = await request.app[SERVICES].queries.page(query, _page_size(request), request.query.get("nextPageToken"))
-
-    render, version = (writer.query_document, "1.2") if "xml" in content_type else (jsonld.query_document, "2.0")
-    headers = {
-        WATERMARK: format_utc(page.watermark),
-        "GS1-EPCIS-Version": version,
-        "GS1-EPC-Format": NEVER_TRANSLATES,
-        "Vary": "Accept",
-    }
-    if page.next_token:
-        headers["Link"] = f'<{link(request, request.rel_url.update_query(nextPageToken=page.next_token))}>; rel="next"'
-    body = await in_thread_if_large(page.stored_bytes, lambda: render(page.events, datetime.now(UTC)))
-    return web.Response(body=body, headers=headers, content_type=content_type, charset="utf-8")
+from epcis_repo.model.uris import as_uri
+from epcis_repo.model.vocabulary import VOCABULARIES
+from epcis_repo.web.context import (
+    WATERMARK,
+    json_reply,
+    listing_reply,
+    next_link,
+    page_size,
+    page_start,
+    parameter,
+    segment,
+    services,
+)
+from epcis_repo.web.negotiation import declared_prefixes, negotiate, spelling_for
+from epcis_repo.web.routing import PAGING, Route
 
 
-def _page_size(request: web.Request) -> int | None:
-    text = request.query.get("perPage", "").strip()
-    try:
-        size = parse_count(text) if text else None
-    except ValueError:
-        size = 0
-    if size == 0:
-        raise QueryParameterError("perPage must be a whole number of 1 or more.")
-    return size
+class Resource(NamedTuple):
+    field: str
+    parameter: str
+
+
+RESOURCES = {
+    "eventTypes": Resource("eventType", "eventType"),
+    "epcs": Resource("epc", "MATCH_anyEPC"),
+    "bizSteps": Resource("bizStep", "EQ_bizStep"),
+    "bizLocations": Resource("bizLocation", "EQ_bizLocation"),
+    "readPoints": Resource("readPoint", "EQ_readPoint"),
+    "dispositions": Resource("disposition", "EQ_disposition"),
+}
+_EVENT = Resource("eventID", "EQ_eventID")
+
+
+def query_of(request: web.Request, own: Collection[str] = PAGING) -> EventQuery:
+    pairs = [pair for pair in request.query.items() if pair[0] not in own]
+    return parse_query(pairs, Binding.REST, list(own), declared_prefixes(request))
+
+
+def _named_by_path(request: web.Request, resource: Resource) -> EventQuery:
+    pair = resource.parameter, [segment(request, resource.field) or "-"]
+    return parse_query([pair], Binding.REST, prefixes=declared_prefixes(request))
+
+
+async def page_reply(
+    request: web.Request, query: EventQuery, name: str = QUERY_NAME, missing: str = ""
+) -> web.Response:
+    """With `missing`, an empty result is an error with that message."""
+    rendering, headers = negotiate(request)
+    page = await services(request).queries.page(query, page_size(request), parameter(request, "nextPageToken", str, ""))
+    if missing and not page.events:
+        raise NoSuchNameError(missing)
+    body = await in_thread_if_large(
+        page.stored_bytes, lambda: rendering.query_document(page.events, datetime.now(UTC), name)
+    )
+    return web.Response(
+        body=body, headers={**headers, WATERMARK: format_utc(page.watermark), **next_link(request, page.next_token)}
+    )
+
+
+async def get_events(request: web.Request) -> web.Response:
+    return await page_reply(request, query_of(request))
+
+
+async def get_event(request: web.Request) -> web.Response:
+    missing = f"There is no event {quoted(segment(request, 'eventID'))}."
+    return await page_reply(request, _named_by_path(request, _EVENT), missing=missing)
+
+
+async def get_events_of(resource: Resource, request: web.Request) -> web.Response:
+    return await page_reply(request, query_of(request).narrowed(_named_by_path(request, resource)))
+
+
+def collection(members: list[str]) -> dict[str, object]:
+    return {"@context": CONTEXT, "type": "Collection", "member": list(dict.fromkeys(members))}
+
+
+async def get_values(resource: Resource, request: web.Request) -> web.Response:
+    spelling = spelling_for(request)
+    listing = await services(request).queries.values(resource.field, page_size(request), page_start(request))
+    if resource.field == "eventType":
+        members = [name if name in STANDARD_TYPES else as_uri(name.replace("/#", "/")) for name in listing.members]
+    elif resource.field in VOCABULARIES:
+        members = list(map(VOCABULARIES[resource.field].word, listing.members))
+    else:
+        members = [as_uri(spelling.identifier(member)) for member in listing.members]
+    return listing_reply(request, listing, collection(members))
+
+
+async def get_value(resource: Resource, request: web.Request) -> web.Response:
+    value = segment(request, resource.field)
+    is_standard = resource.field == "eventType" and value in STANDARD_TYPES
+    if not is_standard and not (await services(request).queries.page(_named_by_path(request, resource), 1)).events:
+        raise NoSuchNameError(f"No event has the {resource.field} {quoted(value)}.")
+    return json_reply(collection(["events"]))
+
+
+async def get_master_data(request: web.Request) -> web.Response:
+    pairs = [(name, text.split("|")) for name, text in request.query.items()]
+    elements = await services(request).queries.master_data(parse_master_data_query(pairs, flags_required=False))
+    return json_reply(await in_thread_if_large(len(elements) * 500, lambda: master_data_document(elements)))
+
+
+async def forget_token(request: web.Request) -> web.Response:
+    """A token holds all its own state, so there is nothing to free."""
+    return web.Response(status=204)
+
+
+def _routes_of(name: str, resource: Resource) -> list[Route]:
+    path, field = f"/{name}/{{{resource.field}}}", resource.field
+    events = partial(get_events_of, resource)
+    return [
+        Route(
+            "GET",
+            f"/{name}",
+            partial(get_values, resource),
+            f"Each {field} that events hold",
+            "Collection",
+            parameters=PAGING,
+        ),
+        Route(
+            "GET",
+            path,
+            partial(get_value, resource),
+            f"What can be asked about one {field}",
+            "Collection",
+            parameters=PAGING,
+        ),
+        Route(
+            "GET", f"{path}/events", events, f"The events of one {field}", "Events", parameters=PAGING, takes_query=True
+        ),
+    ]
+
+
+ROUTES = [
+    Route("GET", "/events", get_events, "The events that match a query", "Events", parameters=PAGING, takes_query=True),
+    Route("GET", "/events/{eventID}", get_event, "An event, with its error declarations", "Events", parameters=PAGING),
+    *(route for name, resource in RESOURCES.items() for route in _routes_of(name, resource)),
+    Route("GET", "/masterData", get_master_data, "Master data", parameters=MASTER_DATA_PARAMETERS, takes_query=True),
+    Route("DELETE", "/nextPageToken/{token}", forget_token, "Does nothing, since tokens take no room", "", (204,)),
+]

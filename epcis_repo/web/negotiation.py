@@ -1,20 +1,29 @@
 """Chooses a reply's syntax and spelling from the request's headers."""
 
 import re
+from enum import Enum
 from functools import lru_cache
+from typing import TypeVar
 
 from aiohttp import web
 
-from epcis_repo.model.errors import NotAcceptableError
+from epcis_repo.formats.documents import Rendering
+from epcis_repo.model.errors import NotAcceptableError, ValidationError
+from epcis_repo.model.events import Syntax
 from epcis_repo.model.findings import quoted
+from epcis_repo.model.spelling import EpcFormat, Spelling, TermFormat
+from epcis_repo.web.context import SETTINGS
+
+E = TypeVar("E", bound=Enum)
 
 MEDIA_TYPES = ("application/json", "application/ld+json", "application/xml", "text/xml")  # by our preference
-NEVER_TRANSLATES = "Never_Translates"
+OLDEST, NEWEST = (1, 2), (2, 0)
 _QUALITY = re.compile(r";\s*q\s*=\s*([01]?\.\d+|[01])", re.ASCII)
+_VERSION = re.compile(r"(\d{1,3})(?:\.(\d{1,3}))?(?:\.\d+)*", re.ASCII)
 
 
 @lru_cache(maxsize=64)
-def media_type(accept: str) -> str:
+def media_type(accept: str, offers: tuple[str, ...] = MEDIA_TYPES) -> str:
     qualities: dict[str, float] = {}
     for item in (accept.strip().lower() or "*/*").split(","):
         quality = _QUALITY.search(item)
@@ -25,17 +34,67 @@ def media_type(accept: str) -> str:
         ranges = (offer, offer.partition("/")[0] + "/*", "*/*")
         return next(((qualities[each], -width) for width, each in enumerate(ranges) if each in qualities), (0, 0))
 
-    best = max(MEDIA_TYPES, key=rank)
+    best = max(offers, key=rank)
     if not rank(best)[0]:
-        raise NotAcceptableError(f"Accept: {quoted(accept)} allows none of {', '.join(MEDIA_TYPES)}.")
+        raise NotAcceptableError(f"Accept: {quoted(accept)} allows none of {', '.join(offers)}.")
     return best
 
 
-def check_spelling(request: web.Request) -> None:
-    for header in ("GS1-EPC-Format", "GS1-CBV-XML-Format"):
-        asked = request.headers.get(header)
-        if asked and asked not in ("No_Preference", NEVER_TRANSLATES):
-            raise NotAcceptableError(
-                f"{header}: {quoted(asked)} is not supported. Identifiers come back as they were captured: "
-                f"send {NEVER_TRANSLATES} or No_Preference, or leave the header out."
-            )
+def newest_accepted(request: web.Request, standard: str) -> tuple[int, int]:
+    """The version of EPCIS or of the CBV to answer in."""
+
+    def version(bound: str, default: tuple[int, int]) -> tuple[int, int]:
+        text = request.headers.get(f"GS1-{standard}-{bound}", "").strip()
+        found = _VERSION.fullmatch(text)
+        if text and not found:
+            raise NotAcceptableError(f"GS1-{standard}-{bound}: {quoted(text)} is not a version such as 2.0.0.")
+        return (int(found[1]), int(found[2] or 0)) if found else default
+
+    least, most = (
+        version("Min", (0, 0)),
+        version("Max", version("Version", NEWEST) if request.method == "GET" else NEWEST),
+    )
+    for offer in (NEWEST, OLDEST):
+        if least <= offer <= most:
+            return offer
+    raise NotAcceptableError(f"This server answers in {standard} 1.2 and 2.0, and the request's headers allow neither.")
+
+
+def choice(request: web.Request, header: str, options: type[E]) -> E:
+    asked = request.headers.get(header, "").strip()
+    try:
+        return options("Never_Translates" if asked in ("", "No_Preference") else asked)
+    except ValueError:
+        known = ", ".join(option.value for option in options)
+        raise NotAcceptableError(f"{header}: {quoted(asked)} is not one of {known}, No_Preference.") from None
+
+
+def spelling_for(request: web.Request) -> Spelling:
+    terms = choice(request, "GS1-CBV-XML-Format", TermFormat)
+    terms = TermFormat.URN if newest_accepted(request, "CBV") == OLDEST else terms
+    return Spelling(choice(request, "GS1-EPC-Format", EpcFormat), terms, request.app[SETTINGS].prefixes)
+
+
+def negotiate(request: web.Request) -> tuple[Rendering, dict[str, str]]:
+    """How to write events, and the headers that say so."""
+    old = newest_accepted(request, "EPCIS") == OLDEST
+    content_type = media_type(request.headers.get("Accept", ""), MEDIA_TYPES[2:] if old else MEDIA_TYPES)
+    syntax = Syntax.XML_1 if old else Syntax.XML_2 if "xml" in content_type else Syntax.JSON
+    spelling = spelling_for(request)
+    headers = {
+        "Content-Type": f"{content_type}; charset=utf-8",
+        "GS1-EPCIS-Version": "1.2" if old else "2.0.0",
+        "GS1-EPC-Format": spelling.epcs.value,
+        "Vary": "Accept, GS1-EPCIS-Max, GS1-EPC-Format, GS1-CBV-XML-Format",
+    }
+    if syntax is not Syntax.JSON:
+        headers["GS1-CBV-XML-Format"] = spelling.terms.value
+    return Rendering(syntax, spelling), headers
+
+
+def declared_prefixes(request: web.Request) -> dict[str, str]:
+    text = ",".join(request.headers.getall("GS1-Extensions", []))
+    pairs = [item.strip().partition("=") for item in text.split(",") if item.strip()]
+    if not all(prefix and namespace.strip() and namespace.isprintable() for prefix, _, namespace in pairs):
+        raise ValidationError("GS1-Extensions must be pairs such as example=https://ns.example.com/, joined by commas.")
+    return {prefix.strip(): namespace.strip() for prefix, _, namespace in pairs}

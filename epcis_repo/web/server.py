@@ -16,6 +16,7 @@ from epcis_repo.model.errors import SetupError
 from epcis_repo.services.assembly import Services
 from epcis_repo.settings import Settings
 from epcis_repo.web.app import make_app
+from epcis_repo.web.context import STOPPING
 
 MAX_URL_BYTES = 64 * 1024  # about a thousand EPCs in one query
 SHUTDOWN_SECONDS = 30
@@ -59,6 +60,7 @@ async def listening(listener: socket.socket, services: Services, settings: Setti
     finally:
         for site in runner.sites:
             await site.stop()
+        app[STOPPING].set()
         await in_hand.finish()
         await runner.cleanup()
 

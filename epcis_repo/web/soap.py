@@ -7,61 +7,67 @@ from tempfile import SpooledTemporaryFile
 from aiohttp import web
 
 from epcis_repo.formats import soap
-from epcis_repo.formats.xml import writer
+from epcis_repo.formats.xml.documents import EventList, results_frame
+from epcis_repo.formats.xml.layout import XML_1
+from epcis_repo.formats.xml.master_data import write_elements
 from epcis_repo.formats.xml.schemas import SCHEMA_DIR
 from epcis_repo.model.effort import in_thread_if_large
-from epcis_repo.model.errors import (
-    NoSuchNameError,
-    NoSuchSubscriptionError,
-    SubscribeNotPermittedError,
-    ValidationError,
-)
-from epcis_repo.model.findings import quoted
-from epcis_repo.model.query import QUERY_NAME, Binding, parse_query, suggestion
+from epcis_repo.model.errors import NoSuchNameError, SubscribeNotPermittedError, ValidationError
+from epcis_repo.model.findings import quoted, suggestion
+from epcis_repo.model.master_data import MASTER_DATA_QUERY, parse_master_data_query
+from epcis_repo.model.query import QUERY_NAME, Binding, parse_query
+from epcis_repo.model.subscriptions import Definition
 from epcis_repo.model.times import format_utc
 from epcis_repo.services.spool import IN_MEMORY_BYTES, disk_errors
-from epcis_repo.web.context import SERVICES, WATERMARK, link
+from epcis_repo.web.context import WATERMARK, link, services
+from epcis_repo.web.routing import Route
 
+_QUERY_NAMES = [QUERY_NAME, MASTER_DATA_QUERY]
 _CONSTANTS: dict[str, str | list[str]] = {
-    "GetQueryNames": [QUERY_NAME],
+    "GetQueryNames": _QUERY_NAMES,
     "GetStandardVersion": "1.2",
     "GetVendorVersion": "",  # the standard's answer for a server with no query extensions of its own
 }
 _OPERATIONS = ("Poll", *_CONSTANTS, "Subscribe", "Unsubscribe", "GetSubscriptionIDs")
+_HEADERS = {"Content-Type": "text/xml; charset=utf-8", "GS1-EPCIS-Version": "1.2"}
+_ALL = 2**31
 
 
 async def post(request: web.Request) -> web.StreamResponse:
-    body = await request.read()
+    body, subscriptions = await request.read(), services(request).subscriptions
     call = await in_thread_if_large(len(body), lambda: soap.read_call(body, request.charset))
+    result = _CONSTANTS.get(call.operation, "")
     match call.operation:
         case "Poll":
-            return await _poll(request, call)
-        case operation if operation in _CONSTANTS:
-            return _xml(soap.result(operation, _CONSTANTS[operation]))
+            return await (_poll if _query_name(call) == QUERY_NAME else _poll_master_data)(request, call)
         case "GetSubscriptionIDs":
-            _check_query_name(call)
-            return _xml(soap.result(call.operation, []))
+            result = [each.id for each in (await subscriptions.subscriptions(_query_name(call), _ALL)).members]
         case "Subscribe":
-            _check_query_name(call)
-            raise SubscribeNotPermittedError("This server has no subscriptions. Poll with GE_recordTime instead.")
+            if _query_name(call) != QUERY_NAME:
+                raise SubscribeNotPermittedError(f"{MASTER_DATA_QUERY} can only be polled.")
+            if not (name := call.argument("subscriptionID")):
+                raise ValidationError("The subscriptionID is empty.")
+            definition = Definition.of(call.parameters(), Binding.SOAP, {})
+            await subscriptions.subscribe(QUERY_NAME, definition, call.argument("dest"), call.controls(), name)
         case "Unsubscribe":
-            raise NoSuchSubscriptionError(f"There is no subscription {quoted(call.argument('subscriptionID'))}.")
-    raise ValidationError(f"Unknown operation {quoted(call.operation)}.{suggestion(call.operation, _OPERATIONS)}")
+            await subscriptions.unsubscribe(call.argument("subscriptionID"))
+        case unknown if unknown not in _CONSTANTS:
+            raise ValidationError(f"Unknown operation {quoted(unknown)}.{suggestion(unknown, _OPERATIONS)}")
+    return _xml(soap.result(call.operation, result))
 
 
 async def _poll(request: web.Request, call: soap.Call) -> web.StreamResponse:
     """The reply is made whole before any of it is sent, so that a failure is a fault and never a short list."""
-    _check_query_name(call)
-    query = parse_query(call.parameters(), Binding.SOAP)
-    response = web.StreamResponse(headers={"Content-Type": "text/xml; charset=utf-8"})
+    query, writer = parse_query(call.parameters(), Binding.SOAP), EventList(XML_1.syntax)
+    response, (start, end) = web.StreamResponse(headers=_HEADERS), results_frame(XML_1, QUERY_NAME)
     with SpooledTemporaryFile(IN_MEMORY_BYTES) as reply:
-        reply.write((soap.ENVELOPE_START + writer.RESULTS_START).encode())
-        async for page in request.app[SERVICES].queries.poll(query):
+        reply.write(f"{soap.ENVELOPE_START}{start}<EventList>\n".encode())
+        async for page in services(request).queries.poll(query):
             response.headers[WATERMARK] = format_utc(page.watermark)
-            events = await in_thread_if_large(page.stored_bytes, partial(writer.event_list, page.events))
+            events = await in_thread_if_large(page.stored_bytes, partial(writer.write, page.events))
             with disk_errors():
-                reply.write(events.encode())
-        reply.write((writer.RESULTS_END + soap.ENVELOPE_END).encode())
+                reply.write(events)
+        reply.write(f"</EventList>{end}{soap.ENVELOPE_END}".encode())
         response.content_length = reply.tell()
         reply.seek(0)
         await response.prepare(request)
@@ -71,10 +77,20 @@ async def _poll(request: web.Request, call: soap.Call) -> web.StreamResponse:
     return response
 
 
-def _check_query_name(call: soap.Call) -> None:
+async def _poll_master_data(request: web.Request, call: soap.Call) -> web.Response:
+    elements = await services(request).queries.master_data(
+        parse_master_data_query(call.parameters(), flags_required=True)
+    )
+    start, end = results_frame(XML_1, MASTER_DATA_QUERY)
+    content = await asyncio.to_thread(write_elements, elements)
+    return _xml(f"{soap.ENVELOPE_START}{start}{content}{end}{soap.ENVELOPE_END}".encode())
+
+
+def _query_name(call: soap.Call) -> str:
     name = call.argument("queryName")
-    if name != QUERY_NAME:
-        raise NoSuchNameError(f"There is no query {quoted(name)}. This server has {QUERY_NAME}.")
+    if name not in _QUERY_NAMES:
+        raise NoSuchNameError(f"There is no query {quoted(name)}. This server has {' and '.join(_QUERY_NAMES)}.")
+    return name
 
 
 async def get_wsdl(request: web.Request) -> web.Response:
@@ -89,4 +105,17 @@ async def get_schema(request: web.Request) -> web.Response:
 
 
 def _xml(body: bytes) -> web.Response:
-    return web.Response(body=body, content_type="text/xml", charset="utf-8")
+    return web.Response(body=body, headers=_HEADERS)
+
+
+def _routes_under(base: str, note: str) -> list[Route]:
+    return [
+        Route(
+            "POST", f"{base}/query", post, f"The SOAP query interface{note}", "text/xml", body="text/xml", is_soap=True
+        ),
+        Route("GET", f"{base}/query", get_wsdl, f"Its WSDL{note}", "text/xml", takes_query=True),
+        Route("GET", f"{base}/schemas/{{name}}", get_schema, f"An XSD that the WSDL imports{note}", "text/xml"),
+    ]
+
+
+ROUTES = _routes_under("", "") + _routes_under("/epcis-repository", ", at Fosstrak's path")

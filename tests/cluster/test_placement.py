@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from pymongo import MongoClient
 
 from epcis_repo.cli.main import main
-from epcis_repo.formats.xml.writer import capture_document
+from epcis_repo.formats.documents import capture_document
 from epcis_repo.model.errors import SetupError
 from epcis_repo.simulator.chain import START, SupplyChain
 from epcis_repo.store import placement

@@ -1,14 +1,11 @@
 import json
 
-import jsonschema_rs
-
-from epcis_repo.formats.jsonld import query_document
+from epcis_repo.formats.documents import Rendering
 from tests.support.documents import FULL, START, document, read, sighting
-from tests.support.shared import GS1, needs_shared
 
 
 def written(text):
-    reply = json.loads(query_document(read(text)[0], START))
+    reply = json.loads(Rendering().query_document(read(text)[0], START))
     return reply, reply["epcisBody"]["queryResults"]["resultsBody"]["eventList"]
 
 
@@ -31,12 +28,6 @@ def test_a_quantity_event_becomes_an_object_event():
 def test_a_prefix_that_two_events_bind_differently_stays_right_in_both():
     reply, events = written(document(*(sighting(rest=f'<p:x xmlns:p="urn:{ns}">1</p:x>') for ns in "ab")))
     assert (reply["@context"][1], events[1]["@context"]) == ({"p": "urn:a"}, {"p": "urn:b"})
-
-
-@needs_shared
-def test_gs1s_json_schema_accepts_the_reply():
-    schema = json.loads((GS1 / "2.0/epcis-json-schema.json").read_text())
-    assert [error.message for error in jsonschema_rs.validator_for(schema).iter_errors(written(FULL)[0])] == []
 
 
 def test_a_uri_scheme_is_never_bound_as_a_prefix():

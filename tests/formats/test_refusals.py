@@ -5,7 +5,7 @@ import socket
 
 import pytest
 
-from epcis_repo.model.errors import CaptureLimitError, DocumentError, UnsupportedMediaTypeError
+from epcis_repo.model.errors import CaptureLimitError, DocumentError
 from tests.support.documents import document, epc, epcs, event, read, sighting
 
 GOOD = document(sighting())
@@ -65,12 +65,6 @@ def test_the_list_of_faults_is_bounded():
 )
 def test_an_unreadable_document_is_explained(text, cause):
     with pytest.raises(DocumentError, match=cause):
-        read(text)
-
-
-@pytest.mark.parametrize("text", ['{"type": "EPCISDocument"}', GOOD.replace("epcis:xsd:1", "epcis:xsd:2")])
-def test_epcis_2_is_named_as_unsupported(text):
-    with pytest.raises(UnsupportedMediaTypeError, match=r"captures EPCIS 1\.0"):
         read(text)
 
 

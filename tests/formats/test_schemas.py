@@ -1,5 +1,6 @@
-"""Our XSDs and GS1's give the same verdicts."""
+"""Our schemas and GS1's give the same verdicts."""
 
+import json
 from collections import Counter
 from copy import deepcopy
 from random import Random
@@ -9,8 +10,8 @@ import xmlschema
 from lxml import etree
 
 from epcis_repo.model.errors import DocumentError, SetupError
-from tests.support.documents import FULL, OUT_OF_ORDER, read
-from tests.support.shared import GS1, ROOT, SHARED, gs1_schema, needs_shared, our_schema
+from tests.support.documents import FULL, FULL_JSON, OUT_OF_ORDER, read
+from tests.support.shared import GS1, ROOT, SHARED, gs1_schema, json_schema, needs_shared, our_schema, version_of
 
 NAMES = [
     "extension",
@@ -37,8 +38,7 @@ def documents():
             root = etree.parse(path, parser).getroot()
         except etree.XMLSyntaxError:
             continue
-        if not (etree.QName(root).namespace or "").endswith(":2"):
-            yield path, root
+        yield path, root
 
 
 def mutate(root, random):
@@ -69,21 +69,24 @@ def mutate(root, random):
 
 @needs_shared
 def test_the_verdicts_agree_on_every_sample():
-    verdicts = {path: (our_schema()(root), gs1_schema()(root)) for path, root in documents()}
+    verdicts = {
+        path: (our_schema(version_of(root))(root), gs1_schema(version_of(root))(root)) for path, root in documents()
+    }
     assert [path for path, (ours, theirs) in verdicts.items() if ours != theirs] == []
     assert len(set(verdicts.values())) == 2 and len(verdicts) > 150
 
 
 @needs_shared
-def test_the_verdicts_agree_on_seeded_mutations():
+@pytest.mark.parametrize("version", ["1.2", "2.0"])
+def test_the_verdicts_agree_on_seeded_mutations(version):
     random, verdicts = Random(12), Counter()
-    seeds = [root for _, root in documents() if gs1_schema()(root) and 3 < len(list(root.iter())) < 400]
-    seeds += [etree.fromstring(FULL, etree.XMLParser(remove_comments=True))] * 20
+    seeds = [root for _, root in documents() if gs1_schema(version)(root) and 3 < len(list(root.iter())) < 400]
+    seeds += [etree.fromstring(FULL, etree.XMLParser(remove_comments=True))] * 20 * (version == "1.2")
     for _ in range(15_000):
         root = deepcopy(random.choice(seeds))
         mutate(root, random)
-        verdict = gs1_schema()(root)
-        assert our_schema()(root) == verdict, etree.tostring(root).decode()
+        verdict = gs1_schema(version)(root)
+        assert our_schema(version)(root) == verdict, etree.tostring(root).decode()
         verdicts[verdict] += 1
     assert min(verdicts[True], verdicts[False]) > 3000
 
@@ -97,10 +100,73 @@ def test_a_second_validator_agrees_with_libxml2():
 @needs_shared
 def test_gs1s_own_files_can_be_the_judge():
     assert read(FULL, schema_dir=GS1 / "1.2") == read(FULL)
+    assert read(FULL_JSON, schema_dir=GS1 / "2.0") == read(FULL_JSON)
     with pytest.raises(DocumentError):
         read(OUT_OF_ORDER, schema_dir=GS1 / "1.2")
 
 
 def test_a_folder_without_the_schemas_is_explained(tmp_path):
-    with pytest.raises(SetupError, match=r"has no \.xsd file for the namespace"):
+    with pytest.raises(SetupError, match=r"has no \.xsd file for EPCIS"):
         read(FULL, schema_dir=tmp_path)
+
+
+KEYS = [
+    "epcList",
+    "ilmd",
+    "action",
+    "parentID",
+    "quantityList",
+    "transformationID",
+    "type",
+    "id",
+    "set",
+    "own",
+    "x:own",
+]
+VALUES = [
+    None,
+    "",
+    "x y",
+    "a:b",
+    "ADD",
+    "DELETE",
+    "urn:epcglobal:cbv:bizstep:x",
+    "https://gs1.org/voc/X",
+    1,
+    [],
+    {},
+    ["a:b"] * 2,
+]
+
+
+def mutate_json(data, random):
+    holders, unseen = [], [data]
+    while unseen:
+        holders.append(holder := unseen.pop())
+        inner = holder.values() if isinstance(holder, dict) else holder
+        unseen += [each for each in inner if each and isinstance(each, dict | list)]
+    holder = random.choice(holders)
+    key = random.choice(list(holder) if isinstance(holder, dict) else range(len(holder)))
+    change = random.randrange(3)
+    if change == 0:
+        del holder[key]
+    else:
+        holder[random.choice(KEYS) if change == 1 and isinstance(holder, dict) else key] = random.choice(VALUES)
+
+
+@needs_shared
+def test_the_json_verdicts_agree_on_every_sample_and_on_seeded_mutations():
+    random, verdicts = Random(12), Counter()
+    ours, theirs = json_schema("ours").is_valid, json_schema("GS1's").is_valid
+    texts = [path.read_bytes() for path in sorted((SHARED / "samples").rglob("*.json*"))]
+    assert len(texts) > 100 and [ours(json.loads(text)) for text in texts] == [
+        theirs(json.loads(text)) for text in texts
+    ]
+    seeds = [text for text in texts if len(text) < 8000 and theirs(json.loads(text))] + [FULL_JSON] * 10
+    for _ in range(15_000):
+        mutate_json(data := json.loads(random.choice(seeds)), random)
+        if ours(data) != theirs(data):  # GS1's leaves this field unchecked in three of the five types
+            errors = [error.instance_path for error in json_schema("ours").iter_errors(data)]
+            assert errors and all("persistentDisposition" in path for path in errors), json.dumps(data)
+        verdicts[theirs(data)] += 1
+    assert min(verdicts[True], verdicts[False]) > 3000

@@ -5,11 +5,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from epcis_repo.formats.xml.writer import capture_document
+from epcis_repo.formats.documents import capture_document
 from tests.support import strategies
 from tests.support.canonical import events_of
-from tests.support.documents import FULL, START, TIMES, document, epc, packing, read, sighting
-from tests.support.shared import assert_valid, content, needs_shared, samples
+from tests.support.documents import FULL, FULL_JSON, START, TIMES, document, epc, packing, read, sighting
+from tests.support.shared import assert_valid
 
 
 def assert_returned_whole(api, sent):
@@ -59,8 +59,6 @@ def test_generated_events_come_back_whole(stored, events):
     assert Counter(replace(event, prefixes=None) for event in returned) == Counter(events)
 
 
-@needs_shared
-@pytest.mark.parametrize("sample", samples(valid=True), ids=lambda row: row["path"])
-def test_a_valid_sample_comes_back_whole(api, sample):
-    assert_returned_whole(api, content(sample))
-    assert len(api.events()) == int(sample["events"])
+def test_json_comes_back_whole(servers):
+    servers[0].capture(FULL_JSON)
+    assert events_of(servers[1].get().content) == events_of(FULL_JSON)

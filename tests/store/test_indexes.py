@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from epcis_repo.formats.xml.writer import capture_document
+from epcis_repo.formats.documents import capture_document
 from epcis_repo.model.query import Binding, parse_query
 from epcis_repo.simulator.chain import START, SupplyChain
 from epcis_repo.store.layout import BY_READ_POINT, BY_TIME

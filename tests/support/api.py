@@ -20,7 +20,8 @@ class Api:
         self.database = database
 
     def emptied(self):
-        self.database.events.delete_many({})
+        for name in ("subscriptions", "queries", "events", "masterData"):
+            self.database[name].delete_many({})
         return self
 
     def post(self, body, headers=None, **parameters):
@@ -29,7 +30,7 @@ class Api:
 
     def capture(self, body, **options):
         response = self.post(body, **options)
-        assert response.status_code == 200, response.text
+        assert response.status_code in (200, 202), response.text
         return response.json()
 
     def get(self, headers=None, **parameters):
@@ -48,7 +49,10 @@ class Api:
     def serials(self, **parameters):
         return serials(self.events(**parameters))
 
-    def xml(self, **parameters):
-        [page] = self.pages({"Accept": "application/xml"}, **parameters)
+    def call(self, method, path, **options):
+        return requests.request(method, self.url + path, timeout=120, **options)
+
+    def xml(self, version="1.2", **parameters):
+        [page] = self.pages({"Accept": "application/xml", "GS1-EPCIS-Max": version}, **parameters)
         assert page.status_code == 200, page.text
         return page.content

@@ -1,5 +1,6 @@
-"""What an XML event says, with prefixes, layout and recordTime left out. It shares no code with the product."""
+"""What an event says, with prefixes, layout and recordTime left out. It shares no code with the product."""
 
+import json
 from collections import Counter
 
 from lxml import etree
@@ -8,6 +9,9 @@ XSI = "{http://www.w3.org/2001/XMLSchema-instance}"
 
 
 def events_of(xml):
+    """A hash ID is left out too, since the server gives one to each 2.0 event that has no ID."""
+    if xml.lstrip(b"\xef\xbb\xbf \r\n").startswith(b"{"):
+        return _json_events(json.loads(xml, parse_float=str))
     root = etree.fromstring(xml, etree.XMLParser(remove_comments=True, remove_pis=True, huge_tree=True))
     found = root.xpath("*/EventList/* | //resultsBody/EventList/*")
     while any(element.tag == "extension" for element in found):
@@ -15,8 +19,19 @@ def events_of(xml):
     return Counter(_event(element) for element in found)
 
 
+def _json_events(data):
+    body = data.get("epcisBody", {"eventList": [data]})
+    events = (body["queryResults"]["resultsBody"] if "queryResults" in body else body)["eventList"]
+    kept = ({key: value for key, value in event.items() if not _is_the_servers(key, value)} for event in events)
+    return Counter(json.dumps(event, sort_keys=True) for event in kept)
+
+
+def _is_the_servers(name, value):
+    return name in ("recordTime", "@context") or (name == "eventID" and value.strip().startswith("ni:///"))
+
+
 def _event(element):
-    children = [_node(child, False) for child in element if child.tag != "recordTime"]
+    children = [_node(child, False) for child in element if not _is_the_servers(child.tag, child.text)]
     # The 1.2 schema gives this type no order.
     return element.tag, _attributes(element), tuple(sorted(children) if element.tag == "AssociationEvent" else children)
 

@@ -1,12 +1,14 @@
 """Builds small EPCIS documents, an event a line from line 3 on."""
 
+import json
 from datetime import UTC, datetime, timedelta
 from io import BytesIO
 from pathlib import Path
 
-from epcis_repo.formats.policy import Tolerance
-from epcis_repo.formats.xml.reader import DocumentReader
-from epcis_repo.services.reading import Reading
+from epcis_repo.formats.documents import open_reader
+from epcis_repo.formats.jsonld.contexts import CONTEXT
+from epcis_repo.formats.reading import Options, Tolerance
+from epcis_repo.services.reading import read_upload
 
 START = datetime(2024, 1, 1, tzinfo=UTC)
 NAMESPACES = (
@@ -71,12 +73,12 @@ def as_bytes(text):
 
 def read(text, tolerance=Tolerance.NORMAL, max_bytes=2**28, **options):
     """The events and the warnings."""
-    reader = DocumentReader(BytesIO(as_bytes(text)), tolerance, max_bytes, **options)
-    return list(reader), reader.warnings
+    reader = open_reader(BytesIO(as_bytes(text)), Options(tolerance, max_bytes, **options))
+    return list(reader), reader.findings.warnings
 
 
 def encoded(text):
-    return Reading(Tolerance.NORMAL, 2**28, None).read_upload(as_bytes(text))[0]
+    return read_upload(as_bytes(text), Options()).capture
 
 
 FULL = Path(__file__).with_name("full.xml").read_bytes()
@@ -88,3 +90,34 @@ DIALECT = document(
     <s:GPS xmlns:s="http://s.example/#GPS">10°30'00"S 20°15'00"E</s:GPS></extensions></ObjectEvent>"""
 )
 OUT_OF_ORDER = document(event("Object", f"<action>ADD</action>{epcs('epcList', epc(1))}"))
+FULL_JSON = Path(__file__).with_name("full.jsonld").read_bytes()
+V = "https://vendor.example/ns/"
+
+
+def observation(serial=1, **fields):
+    """A JSON ObjectEvent. A field that is None is left out."""
+    times = {"eventTime": at(serial), "eventTimeZoneOffset": "+00:00"}
+    data = {"type": "ObjectEvent", **times, "epcList": [epc(serial)], "action": "OBSERVE", **fields}
+    return {name: value for name, value in data.items() if value is not None}
+
+
+def json_document(*events, **more):
+    """An event a line from line 2 on."""
+    frame = {"@context": [CONTEXT, {"v": V}], "type": "EPCISDocument", "schemaVersion": "2.0", "creationDate": at(0)}
+    start = json.dumps(frame | more)[:-1] + ', "epcisBody": {"eventList": [\n'
+    return start + ",\n".join(map(json.dumps, events)) + "]}}"
+
+
+def master_data(*elements, kind="ReadPoint"):
+    """A header for `json_document`. Each element is its ID, its children or None, and its attributes."""
+    listed = [
+        {"id": name, "attributes": [{"id": key, "attribute": value} for key, value in attributes.items()]}
+        | ({} if children is None else {"children": children})
+        for name, children, attributes in elements
+    ]
+    vocabulary = {"type": f"urn:epcglobal:epcis:vtype:{kind}", "vocabularyElementList": listed}
+    return {"epcisHeader": {"epcisMasterData": {"vocabularyList": [vocabulary]}}}
+
+
+def document_2(*events):
+    return document(*events, version="2.0").replace("epcis:xsd:1", "epcis:xsd:2")

@@ -23,7 +23,7 @@ def test_accept_chooses_the_syntax(api, accept, kind):
     assert reply.headers["GS1-EPC-Format"] == "Never_Translates"
 
 
-@pytest.mark.parametrize("headers", [{"Accept": "text/csv"}, {"GS1-EPC-Format": "Always_GS1_Digital_Link"}])
+@pytest.mark.parametrize("headers", [{"Accept": "text/csv"}, {"GS1-EPC-Format": "Sometimes"}])
 def test_a_reply_that_cannot_be_given_as_asked_is_refused(api, headers):
     assert api.get(headers).status_code == 406
 
@@ -56,7 +56,7 @@ def test_a_thousand_epcs_fit_in_one_url(api):
 
 
 def test_a_wrong_route_method_or_host_is_a_problem(api):
-    assert "POST /capture" in requests.get(f"{api.url}/event").json()["detail"]
+    assert "/openapi.json" in requests.get(f"{api.url}/event").json()["detail"]
     wrong = requests.get(f"{api.url}/capture")
     assert (wrong.status_code, wrong.headers["Allow"]) == (405, "POST")
     assert "Host header" in api.get({"Host": "a:b:c"}).json()["detail"]

@@ -8,28 +8,21 @@ from lxml import etree
 from simulations.harness import server
 from tests.support.api import Api
 from tests.support.canonical import events_of
-from tests.support.documents import FULL, epc, sightings
+from tests.support.documents import (
+    FULL,
+    START,
+    document,
+    epc,
+    json_document,
+    master_data,
+    observation,
+    place,
+    sighting,
+    sightings,
+)
+from tests.support.receiver import Receiver
 from tests.support.shared import GS1, assert_valid, needs_shared
-
-QUERY = "{urn:epcglobal:epcis-query:xsd:1}"
-
-
-def call(api, operation, content=""):
-    body = f'<q:{operation} xmlns:q="{QUERY[1:-1]}">{content}</q:{operation}>'
-    envelope = f'<s:Envelope xmlns:s="http://schemas.xmlsoap.org/soap/envelope/"><s:Body>{body}</s:Body></s:Envelope>'
-    return requests.post(f"{api.url}/query", envelope.encode())
-
-
-def poll(api, **parameters):
-    params = "".join(f"<param><name>{name}</name><value>{value}</value></param>" for name, value in parameters.items())
-    return call(api, "Poll", f"<queryName>SimpleEventQuery</queryName><params>{params}</params>")
-
-
-def fault_of(reply):
-    [detail] = etree.fromstring(reply.content).find(".//detail")
-    assert reply.status_code == 500
-    assert_valid(detail)
-    return detail.tag.removeprefix(QUERY), detail.findtext("reason")
+from tests.support.soap import QUERY, call, fault_of, poll
 
 
 @pytest.fixture(params=["ours", pytest.param("GS1's", marks=needs_shared)])
@@ -63,7 +56,7 @@ def test_zeep_reads_every_type_of_event(api, client):
 
 def test_zeep_makes_the_other_calls_and_gets_faults(client):
     _, service = client
-    assert service.getQueryNames() == ["SimpleEventQuery"]
+    assert service.getQueryNames() == ["SimpleEventQuery", "SimpleMasterDataQuery"]
     assert service.getStandardVersion() == "1.2"
     assert not service.getVendorVersion()
     assert not service.getSubscriptionIDs(queryName="SimpleEventQuery")
@@ -99,7 +92,7 @@ def test_each_error_is_the_standards_fault(api):
     assert fault_of(poll(api, MATCH_epc="<epc>a:b</epc>"))[0] == "ValidationException"
     assert "Did you mean Poll?" in fault_of(call(api, "poll"))[1]
     assert (
-        fault_of(call(api, "Subscribe", "<queryName>SimpleEventQuery</queryName>"))[0]
+        fault_of(call(api, "Subscribe", "<queryName>SimpleMasterDataQuery</queryName>"))[0]
         == "SubscribeNotPermittedException"
     )
     assert fault_of(call(api, "Unsubscribe", "<subscriptionID>1</subscriptionID>"))[0] == "NoSuchSubscriptionException"
@@ -111,3 +104,35 @@ def test_a_poll_over_the_servers_limit_is_a_fault_and_not_a_short_list(api, mong
     api.capture(FULL)
     with server(mongod_uri, api.database.name, "--max-poll-events", 5) as running:
         assert "More than 5 events" in fault_of(poll(Api(running)))[1]
+
+
+def test_zeep_subscribes_and_polls_master_data(api, client):
+    client, service = client
+    api.capture(json_document(observation(), **master_data((place(0), [place(1)], {"a:name": "Site"}))))
+    flag = zeep.xsd.AnyObject(zeep.xsd.Boolean(), True)
+    flags = {"param": [{"name": name, "value": flag} for name in ("includeAttributes", "includeChildren")]}
+    [vocabulary] = service.poll(queryName="SimpleMasterDataQuery", params=flags).resultsBody.VocabularyList.Vocabulary
+    assert vocabulary.VocabularyElementList.VocabularyElement[0].children.id == ["urn:epc:id:sgln:9520001.00001.1"]
+    with Receiver() as receiver:
+        controls = {"schedule": {"second": "[0-59]"}, "initialRecordTime": START, "reportIfEmpty": False}
+        service.subscribe(
+            queryName="SimpleEventQuery", params={}, dest=receiver.url, controls=controls, subscriptionID="z"
+        )
+        assert service.getSubscriptionIDs(queryName="SimpleEventQuery") == ["z"]
+        assert events_of(receiver.first().body).total() == 1
+        service.unsubscribe(subscriptionID="z")
+    assert not service.getSubscriptionIDs(queryName="SimpleEventQuery")
+
+
+def test_a_values_type_decides_how_an_extension_is_compared(api):
+    api.capture(document(sighting(1, "<v:n>5.0</v:n>"), sighting(2, '<v:n xsi:type="xsd:string">5</v:n>')))
+    spaces = 'xmlns:i="http://www.w3.org/2001/XMLSchema-instance" xmlns:x="http://www.w3.org/2001/XMLSchema"'
+
+    def found(value):
+        param = f"<param {spaces}><name>EQ_http://vendor.example/ns#n</name>{value}</param>"
+        reply = call(api, "Poll", f"<queryName>SimpleEventQuery</queryName><params>{param}</params>")
+        return [text[-1] for text in etree.fromstring(reply.content).xpath("//epc/text()")]
+
+    assert found("<value>5</value>") == ["1", "2"]
+    assert found('<value i:type="x:integer">5</value>') == ["1"]
+    assert found("<value><string>5</string></value>") == ["2"]

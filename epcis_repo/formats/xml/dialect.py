@@ -3,11 +3,18 @@
 from lxml import etree
 
 from epcis_repo.formats.xml.editing import Note, child_named, put_in_order, remove, typed_elements, unwrap
-from epcis_repo.formats.xml.layout import BASE_WRAPPED, FIELDS_OF_2_0, LAYOUTS, TIMES
+from epcis_repo.formats.xml.layout import TIMES, XML_1, Edition
 from epcis_repo.formats.xml.names import XSI_TYPE, Element, namespace_of, tag_of, trimmed
-from epcis_repo.model.events import XSI
+from epcis_repo.model.events import SENSOR_TIMES, XSI
 
-_EVENT_VALUES = ("eventTime", "recordTime", "action", "quantity", "baseExtension/errorDeclaration/declarationTime")
+_EVENT_VALUES = (
+    "eventTime",
+    "recordTime",
+    "action",
+    "quantity",
+    "errorDeclaration/declarationTime",
+    "baseExtension/errorDeclaration/declarationTime",
+)
 _NIL_QUANTITIES = etree.XPath(
     "(* | extension/*)/quantityElement/quantity[@xsi:nil = 'true' or @xsi:nil = '1'][not(node())]",
     namespaces={"xsi": XSI},
@@ -22,22 +29,27 @@ def trim_typed_values(root: Element) -> None:
             element.text = trimmed(element.text)
 
 
-def normalise(event: Element, note: Note, *, version_1_0: bool) -> None:
-    """Rewrites an event that is valid as sent, but not in a form that libxml2 and the 1.2 schema take."""
+def normalise(event: Element, edition: Edition, note: Note, *, version_1_0: bool) -> None:
+    """Rewrites an event that is valid as sent, but not in a form that libxml2 and the edition's schema take."""
     trim_typed_values(event)
     for path in _EVENT_VALUES:
         for element in event.iterfind(path):
             element.text = trimmed(element.text)
+    if edition is not XML_1:
+        for part in event.iterfind("sensorElementList/sensorElement/*"):
+            for name in set(SENSOR_TIMES).intersection(part.keys()):
+                part.set(name, trimmed(part.get(name)))
+        return
     for quantity in _NIL_QUANTITIES(event):
         note(quantity, "is nil, which EPCIS 1.2 says by leaving it out, and was left out")
         remove(quantity)
-    layout = LAYOUTS.get(tag_of(event))
+    layout = edition.layouts.get(tag_of(event))
     if event.tag == "AssociationEvent" and layout:
         # The 1.2 schema does not know this type, so any order is valid.
-        order = (*TIMES, "baseExtension", *layout.fields, *FIELDS_OF_2_0)
+        order = (*TIMES, "baseExtension", *layout.fields, *edition.later)
         put_in_order(event, order, lambda element, message: None)
     if version_1_0 and layout:
-        _nest_unknown(event.find("baseExtension"), BASE_WRAPPED)
+        _nest_unknown(event.find("baseExtension"), edition.base_wrapped)
         if layout.wrapped:
             _nest_unknown(event.find("extension"), layout.wrapped)
 

@@ -6,8 +6,6 @@ from contextlib import contextmanager
 from lxml import etree
 
 from epcis_repo.formats.xml.names import (
-    EPCIS,
-    VENDOR,
     XSI_TYPE,
     Element,
     local_name,
@@ -15,7 +13,7 @@ from epcis_repo.formats.xml.names import (
     tag_of,
     trimmed,
 )
-from epcis_repo.model.events import XSI
+from epcis_repo.model.events import VENDOR, XSI
 from epcis_repo.model.findings import quoted
 
 Note = Callable[[Element, str], None]  # reports one change
@@ -95,9 +93,13 @@ def put_in_order(parent: Element, order: Sequence[str], note: Note) -> None:
         parent[:] = ordered
 
 
-def drop_epcis_namespace(root: Element, note: Note) -> None:
+def drop_epcis_namespace(root: Element, namespace: str, note: Note, keep: Sequence[str] = ()) -> None:
     """Mends `xmlns="urn:epcglobal:epcis:xsd:1"` on the root, which wrongly qualifies everything below it."""
-    qualified = [element for element in root.iter(f"{{{EPCIS}}}*") if element.getparent() is not None]
+    qualified = [
+        element
+        for element in root.iter(f"{{{namespace}}}*")
+        if element.getparent() is not None and local_name(element) not in keep
+    ]
     if qualified:
         note(qualified[0], "was taken out of the EPCIS namespace, to which only the root element belongs")
     for element in qualified:

@@ -5,6 +5,7 @@ from copy import deepcopy
 from lxml import etree
 
 from epcis_repo.formats.xml.dialect import trim_typed_values
+from epcis_repo.formats.xml.documents import empty_header
 from epcis_repo.formats.xml.editing import (
     Note,
     child_named,
@@ -16,43 +17,40 @@ from epcis_repo.formats.xml.editing import (
     take_loose_text,
 )
 from epcis_repo.formats.xml.judge import Judge
-from epcis_repo.formats.xml.layout import LAYOUTS
-from epcis_repo.formats.xml.names import EPCIS, QUERY, SBDH, Element, local_name, namespace_of, trimmed
-from epcis_repo.model.errors import DocumentError, UnsupportedMediaTypeError
-from epcis_repo.model.events import XSI
+from epcis_repo.formats.xml.layout import XML_1, XML_2, Edition
+from epcis_repo.formats.xml.master_data import read_elements, vocabulary_lists
+from epcis_repo.formats.xml.names import SBDH, Element, local_name, namespace_of, trimmed
+from epcis_repo.model import master_data
+from epcis_repo.model.errors import DocumentError
+from epcis_repo.model.events import STANDARD_TYPES, XSI
 from epcis_repo.model.findings import Finding
 
-ROOTS = {"EPCISDocument": EPCIS, "EPCISQueryDocument": QUERY}
 _LIST_PARENTS = (["EPCISBody"], ["resultsBody", "QueryResults", "EPCISBody"])
-_FRAME = {*ROOTS, *_LIST_PARENTS[1], "EventList", "queryName"}
+_FRAME = {*XML_1.roots, *_LIST_PARENTS[1], "EventList", "queryName"}
 _HEADER = f"{{{SBDH}}}StandardBusinessDocumentHeader"
 _SBDH_TIMES = ("CreationDateAndTime", "RequestingDocumentCreationDateTime", "ExpectedResponseDateTime")
 _ANY_TIME = "2000-01-01T00:00:00Z"
 # Stands in for an incomplete header while the rest is judged. It is never stored.
-_VALID_HEADER = etree.fromstring(
-    f'<StandardBusinessDocumentHeader xmlns="{SBDH}"><HeaderVersion/><Sender><Identifier/></Sender>'
-    "<Receiver><Identifier/></Receiver><DocumentIdentification><Standard/><TypeVersion/><InstanceIdentifier/><Type/>"
-    f"<CreationDateAndTime>{_ANY_TIME}</CreationDateAndTime></DocumentIdentification></StandardBusinessDocumentHeader>"
-)
+_VALID_HEADER = etree.fromstring(empty_header(_ANY_TIME))
 
 
-def check_root(root: Element) -> None:
-    """Refuses, as early as it can be told, a document that is not 1.x events."""
+def edition_of(root: Element) -> Edition:
+    """Refuses, as early as it can be told, a document that is not EPCIS."""
     namespace, name = namespace_of(root), local_name(root)
-    if namespace.startswith("urn:epcglobal:epcis") and namespace.endswith(":2"):
-        raise UnsupportedMediaTypeError("The document is EPCIS 2.0. This server captures EPCIS 1.0, 1.1 and 1.2 XML.")
-    if name == "EPCISMasterDataDocument":
-        raise UnsupportedMediaTypeError("The document holds master data. This server captures events only.")
-    if name not in ROOTS or namespace not in (ROOTS[name], ""):
-        found = f"<{name}> in " + (f"the namespace {namespace}" if namespace else "no namespace")
-        message = f"the root is {found}; expected <EPCISDocument> in the namespace {EPCIS}"
-        raise DocumentError("The document is not EPCIS.", [Finding(message, root.sourceline)])
+    for edition in (XML_1, XML_2):
+        if edition.roots.get(name) == namespace:
+            return edition
+    if name in XML_1.roots and not namespace:
+        return XML_2 if trimmed(root.get("schemaVersion")).startswith("2") else XML_1
+    found = f"<{name}> in " + (f"the namespace {namespace}" if namespace else "no namespace")
+    message = f"the root is {found}; expected <EPCISDocument> in the namespace {XML_1.namespace} or {XML_2.namespace}"
+    raise DocumentError("The document is not EPCIS.", [Finding(message, root.sourceline)])
 
 
-def is_event_list(element: Element) -> bool:
+def is_event_list(element: Element, edition: Edition) -> bool:
     """Whether this <EventList> is the document's own, and not something in an extension."""
     ancestors = list(element.iterancestors())[:-1]
-    standard = all(namespace_of(node) in ("", EPCIS, QUERY) for node in (element, *ancestors))
+    standard = all(namespace_of(node) in ("", *edition.roots.values()) for node in (element, *ancestors))
     return standard and [local_name(node) for node in ancestors] in _LIST_PARENTS
 
 
@@ -70,17 +68,17 @@ def worth_keeping(root: Element) -> bytes | None:
     return None
 
 
-def judge_envelope(root: Element, judge: Judge, *, has_event_list: bool) -> None:
-    """Judges a document whose events have been taken out of it."""
-    for stray in root.iter(*LAYOUTS):
+def judge_envelope(root: Element, judge: Judge, *, has_event_list: bool) -> list[master_data.Element]:
+    """Judges a document whose events have been taken out of it, and returns its master data."""
+    for stray in root.iter(*STANDARD_TYPES):
         judge.fault(stray, "stands outside <EPCISBody><EventList>, where it would not be captured")
-        return
+        return []
     if not judge.admit(root, _normalise, lambda element, note: None, lambda root, note: _repair(root, judge, note)):
-        return
-    if local_name(root) == "EPCISQueryDocument" and not has_event_list:
+        return []
+    lists = vocabulary_lists(root)
+    if local_name(root) == "EPCISQueryDocument" and not (has_event_list or lists):
         judge.fault(root, "holds no <QueryResults> with an <EventList>, so there is nothing to capture")
-    for master_data in root.iterfind("EPCISHeader/extension/EPCISMasterData"):
-        judge.warn(master_data, "is kept with the capture's header, but cannot be queried")
+    return [element for each in lists for element in read_elements(each)]
 
 
 def _normalise(root: Element) -> None:
@@ -100,12 +98,18 @@ def _repair(root: Element, judge: Judge, note: Note) -> None:
     """The envelope is stored as sent, so these repairs need only show that nothing else is wrong with it."""
     if not namespace_of(root):
         note(root, "has no namespace, and was taken for EPCIS")
-        root.tag = f"{{{ROOTS[local_name(root)]}}}{local_name(root)}"
-    drop_epcis_namespace(root, note)
-    for name, value in (("schemaVersion", "1.2"), ("creationDate", _ANY_TIME)):
+        root.tag = f"{{{judge.edition.roots[local_name(root)]}}}{local_name(root)}"
+    for namespace in judge.edition.roots.values():
+        drop_epcis_namespace(root, namespace, note, keep=("QueryResults",))
+    for name, value in (("schemaVersion", judge.edition.version), ("creationDate", _ANY_TIME)):
         if name not in root.attrib:
             note(root, f"has no {name} attribute, which is not needed to read it")
             root.set(name, value)
+    for results in root.iterfind("EPCISBody/{*}QueryResults"):
+        if not namespace_of(results):
+            note(results, "was put in the query namespace")
+            results.tag = f"{{{judge.edition.query_namespace}}}QueryResults"
+        put_in_order(results, ("queryName", "subscriptionID", "resultsBody", "extension"), note)
     for body in root.iterfind("EPCISBody"):
         for further in body.findall("EventList")[1:]:
             note(further, "stood twice, and the two were joined")
@@ -121,15 +125,18 @@ def _repair(root: Element, judge: Judge, note: Note) -> None:
 
 def _repair_header(header: Element, judge: Judge, note: Note) -> None:
     sbdh = next((child for child in header if local_name(child) == local_name(_VALID_HEADER)), None)
-    if sbdh is None or not judge.is_valid(sbdh):
+    if judge.edition is XML_1 if sbdh is None else not judge.is_valid(sbdh):
         note(header if sbdh is None else sbdh, "the Standard Business Document Header is incomplete; kept as sent")
         if sbdh is not None:
             remove(sbdh)
         header.insert(0, deepcopy(_VALID_HEADER))
     for child in list(header):
         if child.tag == "EPCISMasterData":
-            note(child, "was moved into <extension>, where EPCIS 1.2 has it")
+            note(child, "was moved into <extension>, where EPCIS has it")
             child_named(header, "extension").insert(0, child)
+        elif judge.edition is XML_2 and child.tag not in (_HEADER, "extension"):
+            note(child, "has no place in a 2.0 header; kept as sent")
+            remove(child)
         elif not namespace_of(child) and child.tag != "extension":
             give_vendor_namespace(child, note)
     put_in_order(header, (_HEADER, "extension"), note)

@@ -4,26 +4,34 @@ import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from epcis_repo.formats.policy import Tolerance
-from epcis_repo.formats.xml.judge import Judge
-from epcis_repo.formats.xml.layout import BASE_WRAPPED, LAYOUTS
-from epcis_repo.formats.xml.names import WHITESPACE, XSI_TYPE, Element, split_name, tag_of, trimmed
+from epcis_repo.formats.reading import Tolerance
+from epcis_repo.formats.xml.editing import remove
+from epcis_repo.formats.xml.field_reader import FieldReader
+from epcis_repo.formats.xml.judge import Judge, is_valid_as
+from epcis_repo.formats.xml.layout import XML_1, XML_2
+from epcis_repo.formats.xml.names import WHITESPACE, Element, split_name, tag_of, trimmed
+from epcis_repo.formats.xml.schemas import capture_schema
 from epcis_repo.model.events import (
+    METADATA,
+    REPORT,
     STANDARD_FIELDS,
     XMLNS,
-    Attribute,
+    XSI,
     ErrorDeclaration,
     Event,
     Field,
     Location,
     Quantity,
     Reference,
+    SensorElement,
+    SensorPart,
     Shape,
 )
 from epcis_repo.model.rules import breaches
 from epcis_repo.model.times import OFFSET, Instant, NoZoneError, parse_instant
 
 _LOOSE_OFFSET = re.compile(r"([+-]?)(\d\d?):?(\d\d)", re.ASCII)
+_METADATA, _REPORT = frozenset(METADATA), frozenset(REPORT)
 _Readers = dict[str, tuple[str, Callable[[Element], Any]]]
 
 
@@ -31,10 +39,11 @@ class _UnreadableError(Exception):
     """The fault has been reported, and the event cannot be built."""
 
 
-class EventReader:
+class EventReader(FieldReader):
     def __init__(self, judge: Judge) -> None:
+        super().__init__()
         self._judge = judge
-        self._prefixes: dict[str, str] = {}
+        self._edition = edition = judge.edition
         self._offset = ""
         by_shape: dict[Shape, Callable[[Element], Any]] = {
             Shape.TEXT: _text,
@@ -45,14 +54,21 @@ class EventReader:
             Shape.REFERENCES: _references,
             Shape.LOCATION: self._location,
             Shape.ERROR_DECLARATION: self._error_declaration,
-            Shape.ILMD: self._field,
+            Shape.ILMD: self.field,
+            Shape.SENSORS: self._sensors,
+            Shape.CHANGES: lambda element: tuple(Reference(tag_of(child), _text(child)) for child in element),
+            Shape.URIS: lambda element: (_text(element),),
         }
 
         def readers(names: Iterable[str]) -> _Readers:
             return {name: (STANDARD_FIELDS[name].attribute, by_shape[STANDARD_FIELDS[name].shape]) for name in names}
 
-        self._base = readers(BASE_WRAPPED)
-        self._by_type = {name: (readers(layout.fields), readers(layout.wrapped)) for name, layout in LAYOUTS.items()}
+        self._base = readers(edition.base_wrapped)
+        self._later = readers(edition.later)
+        self._by_type = {
+            name: (readers(edition.shared + layout.fields), readers(layout.wrapped))
+            for name, layout in edition.layouts.items()
+        }
 
     def read(self, element: Element) -> Event | None:
         """None where the event has a fault, which is then among the judge's findings."""
@@ -70,23 +86,47 @@ class EventReader:
         return event
 
     def _event(self, element: Element) -> Event:
-        self._prefixes = {}
+        self.prefixes = {}
         event_type = tag_of(element)
         time, *children = element
         if children[0].tag == "recordTime":  # the repository stamps its own
             del children[0]
-        self._offset = self._time_zone_offset(children[0])
+        self._offset = self._time_zone_offset(children.pop(0))
         values: dict[str, Any] = {}
         if event_type in self._by_type:
-            self._standard_fields(event_type, children[1:], values)
+            self._standard_fields(event_type, children, values)
+            if values["reserved"] and self._later and self._lift_later_fields(element, values):
+                self._standard_fields(event_type, [each for each in children if each.getparent() is element], values)
         else:
             namespace, name = split_name(event_type)
             event_type = f"{namespace}#{name}" if namespace else name
-            self._prefixes[namespace] = element.prefix or ""
-            values["extensions"] = tuple(map(self._field, children[1:]))
+            self.prefixes[namespace] = element.prefix or ""
+            if self._edition is XML_2 and children and children[0].tag == "eventID":
+                values["event_id"] = _text(children.pop(0))
+            values["extensions"] = tuple(map(self.field, children))
         if element.keys():
-            values["attributes"] = self._attributes(element, "")
-        return Event(event_type, self._instant(time), self._offset, **values, prefixes=self._prefixes or None)
+            values["attributes"] = self.attributes(element)
+        values["prefixes"], values["syntax"] = self.prefixes or None, self._edition.syntax
+        return Event(event_type, self._instant(time), self._offset, **values)
+
+    def _lift_later_fields(self, event: Element, values: dict[str, Any]) -> bool:
+        """Reads the 2.0 fields of a 1.x event, and takes them out of it. Its own schema has not judged them."""
+        path = "extension/extension/*" if XML_1.layouts[tag_of(event)].wrapped else "extension/*"
+        lifted = False
+        for child in event.findall(path) + (event.findall("*") if event.tag == "AssociationEvent" else []):
+            attribute, read = self._later.get(tag_of(child), ("", _text))
+            if not attribute or (attribute in values and child.tag != "certificationInfo"):
+                continue
+            if not is_valid_as(f"Later.{tag_of(child)}", child, capture_schema(XML_2.version)):
+                self._judge.warn(child, "is not valid EPCIS 2.0, and is kept as an extension that no query looks at")
+                continue
+            values[attribute], lifted = values.get(attribute, ()) + read(child), True
+            while (parent := child.getparent()) is not None:
+                remove(child)
+                if parent is event or len(parent) or parent.attrib:
+                    break
+                child = parent
+        return lifted
 
     def _standard_fields(self, event_type: str, children: list[Element], values: dict[str, Any]) -> None:
         direct, wrapped = self._by_type[event_type]
@@ -97,13 +137,13 @@ class EventReader:
             if reader := direct.get(tag):
                 values[reader[0]] = reader[1](child)
             elif tag[0] == "{":
-                extensions.append(self._field(child))
+                extensions.append(self.field(child))
             elif tag == "baseExtension":
                 reserved += self._unwrap(child, self._base, values)
             elif tag == "extension":
                 reserved += self._unwrap(child, wrapped, values)
             else:
-                reserved.append(self._field(child))
+                reserved.append(self.field(child))
         values["extensions"] = tuple(extensions)
         values["reserved"] = tuple(reserved)
 
@@ -114,9 +154,9 @@ class EventReader:
             if reader := readers.get(tag_of(child)):
                 values[reader[0]] = reader[1](child)
             else:
-                rest.append(self._field(child))
+                rest.append(self.field(child))
         if rest or wrapper.keys() or not len(wrapper):
-            return [Field("", tag_of(wrapper), "", self._attributes(wrapper, ""), tuple(rest))]
+            return [Field("", tag_of(wrapper), "", self.attributes(wrapper), tuple(rest))]
         return []
 
     def _time_zone_offset(self, element: Element) -> str:
@@ -155,48 +195,50 @@ class EventReader:
     def _location(self, element: Element) -> Location:
         if len(element) == 1:
             return Location(_text(element[0]))
-        return Location(_text(element[0]), tuple(map(self._field, element[1:])))
+        return Location(_text(element[0]), tuple(map(self.field, element[1:])))
 
     def _error_declaration(self, element: Element) -> ErrorDeclaration:
-        reason, corrective = element.find("reason"), element.find("correctiveEventIDs")
+        time, reason, corrective = map(element.find, ("declarationTime", "reason", "correctiveEventIDs"))
+        if time is None:  # 2.0's schema lets that pass
+            self._judge.fault(element, "has no <declarationTime>")
+            raise _UnreadableError
+        places = tuple(element.index(each) for each in (time, reason, corrective) if each is not None)
         return ErrorDeclaration(
-            self._instant(element[0]),
+            self._instant(time),
             None if reason is None else _text(reason),
             None if corrective is None else _texts(corrective),
-            self._attributes(element, ""),
-            tuple(self._field(child) for child in element[1:] if child is not reason and child is not corrective),
+            self.attributes(element),
+            tuple(self.field(child) for child in element if child not in (time, reason, corrective)),
+            () if places == tuple(range(len(places))) else places,
         )
 
-    def _field(self, element: Element, tail: str = "") -> Field:
-        namespace, name = split_name(tag_of(element))
-        if namespace and namespace not in self._prefixes:
-            self._prefixes[namespace] = element.prefix or ""
-        text = element.text or ""
-        children: tuple[Field, ...] = ()
-        if len(element):
-            mixed = trimmed(text) or any(trimmed(child.tail) for child in element)
-            children = tuple([self._field(child, (child.tail or "") if mixed else "") for child in element])
-            text = text if mixed else ""
-        attributes = self._attributes(element, text) if ":" in text or element.keys() else ()
-        return Field(namespace, name, text, attributes, children, tail)
+    def _sensors(self, element: Element) -> tuple[SensorElement, ...]:
+        return tuple([self._sensor_element(child) for child in element])
 
-    def _attributes(self, element: Element, text: str) -> tuple[Attribute, ...]:
-        """The element's attributes, and a binding for each prefix that they or its text begin with."""
-        scope = element.nsmap
-        found: dict[tuple[str, str], str] = {}
-        for key, value in element.items():
-            namespace, name = split_name(key)
-            if key == XSI_TYPE and ":" not in value and scope.get(None):
-                # It relies on a default namespace, which replies do not have.
-                found[XMLNS, "type"], value = scope[None], f"type:{trimmed(value)}"
-            found[namespace, name] = value
-            if namespace and namespace not in self._prefixes:
-                self._prefixes[namespace] = next((p for p, uri in scope.items() if p and uri == namespace), "")
-        for value in (text, *element.values()):
-            prefix, colon, rest = value.lstrip(WHITESPACE).partition(":")
-            if colon and prefix in scope and ":" not in rest and not rest.startswith("//"):  # a name, and not a URI
-                found[XMLNS, prefix] = scope[prefix]
-        return tuple([Attribute(namespace, name, value) for (namespace, name), value in sorted(found.items())])
+    def _sensor_element(self, element: Element) -> SensorElement:
+        if element.tag == "extension":
+            return SensorElement(None, (), (self.field(element),))
+        metadata, reports, extensions = None, [], []
+        for child in element:
+            if child.tag == "sensorReport":
+                reports.append(self._sensor_part(child, _REPORT))
+            elif child.tag == "sensorMetadata":
+                metadata = self._sensor_part(child, _METADATA)
+            else:
+                extensions.append(self.field(child))
+        return SensorElement(metadata, tuple(reports), tuple(extensions))
+
+    def _sensor_part(self, element: Element, standard: frozenset[str]) -> SensorPart:
+        values, extensions, bindings = {}, [], []
+        for attribute in self.attributes(element):
+            namespace, name, value = attribute.namespace, attribute.name, attribute.value
+            if namespace == XMLNS:
+                bindings.append(attribute)
+            elif not namespace and name in standard:
+                values[name] = value if name == "stringValue" else value.strip(WHITESPACE)
+            elif namespace != XSI:
+                extensions.append(Field(namespace, name, value))
+        return SensorPart(values, tuple(extensions), tuple(bindings), element.text or "" if _text(element) else "")
 
 
 def _text(element: Element) -> str:

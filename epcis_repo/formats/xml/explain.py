@@ -13,10 +13,12 @@ _MAX_PER_ELEMENT = 20
 _SUBJECT = re.compile(r"Element '([^']*)'(?:, attribute '([^']*)')?: (.*)", re.DOTALL)
 _BAD_VALUE = re.compile(r"'(.*)' is not a valid value of the (?:local )?atomic type(?: '([^']*)')?", re.DOTALL)
 _NOT_IN_SET = re.compile(r"The value '(.*)' is not an element of the set \{(.*)\}", re.DOTALL)
+_NOT_A_STAMP = re.compile(r"The value '(.*)' is not accepted by the pattern", re.DOTALL)  # our only pattern
 _EXPECTED = re.compile(r"Expected is (?:one of )?\( (.*) \)")
 _NAMESPACE = re.compile(r"\{[^}]*\}")
 _TYPES = {
     "xs:dateTime": "a time such as 2024-05-02T07:15:00Z",
+    "DateTimeStamp": "a time such as 2024-05-02T07:15:00Z",
     "xs:decimal": "a number such as 12.5",
     "xs:double": "a number such as 12.5",
     "xs:int": "a whole number of at most 2147483647",
@@ -46,8 +48,10 @@ def complaints(schema: etree.XMLSchema, root: Element) -> Iterator[tuple[Element
 
 def _reword(complaint: str) -> str:
     if bad := _BAD_VALUE.search(complaint):
-        expected = _TYPES.get(bad[2] or "") or f"a valid {_NAMESPACE.sub('', bad[2] or 'value')}"
+        expected = _TYPES.get(_NAMESPACE.sub("", bad[2] or "")) or f"a valid {_NAMESPACE.sub('', bad[2] or 'value')}"
         return f"{quoted(trimmed(bad[1]))} is not {expected}"
+    if bad := _NOT_A_STAMP.search(complaint):
+        return f"{quoted(bad[1])} is not {_TYPES['DateTimeStamp']}, with its zone"
     if bad := _NOT_IN_SET.search(complaint):
         return f"{quoted(bad[1])} is not one of " + bad[2].replace("'", "")
     if complaint.startswith("This element is not expected"):

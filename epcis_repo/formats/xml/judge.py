@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 from lxml import etree
 
-from epcis_repo.formats.policy import Tolerance
+from epcis_repo.formats.reading import Tolerance
 from epcis_repo.formats.xml.editing import Note, types_kept
 from epcis_repo.formats.xml.explain import complaints
-from epcis_repo.formats.xml.layout import LAYOUTS
+from epcis_repo.formats.xml.layout import Edition
 from epcis_repo.formats.xml.names import Element, fragile_lines, line_of, local_name, written_name
 from epcis_repo.model.findings import Finding, Findings
 
@@ -17,10 +17,11 @@ Rewrite = Callable[[Element, Note], None]
 class Judge:
     """Judges one document, and keeps its findings."""
 
-    def __init__(self, schema: etree.XMLSchema, tolerance: Tolerance) -> None:
+    def __init__(self, edition: Edition, schema: etree.XMLSchema, tolerance: Tolerance, findings: Findings) -> None:
+        self.edition = edition
         self._schema = schema
         self.tolerance = tolerance
-        self.findings = Findings()
+        self.findings = findings
         self.event_number = 0
         self.event: Element | None = None  # the event being read, if any
         self._lines: dict[Element, int | None] = {}
@@ -83,14 +84,17 @@ class Judge:
                     self.findings.fault(fault, repairable=True)
 
     def is_valid(self, root: Element) -> bool:
-        tag = root.tag
-        if root is not self.event or tag in LAYOUTS:
+        if root is not self.event or root.tag in self.edition.layouts:
             return self._schema(root)
-        root.tag = "VendorEvent"
-        try:
-            return self._schema(root)
-        finally:
-            root.tag = tag
+        return is_valid_as("VendorEvent", root, self._schema)
 
     def _faults(self, root: Element) -> list[Finding]:
         return [self.finding(element, message) for element, message in complaints(self._schema, root)]
+
+
+def is_valid_as(name: str, element: Element, schema: etree.XMLSchema) -> bool:
+    tag, element.tag = element.tag, name
+    try:
+        return schema(element)
+    finally:
+        element.tag = tag

@@ -9,11 +9,8 @@ from epcis_repo.model.events import XSI
 
 Element = etree._Element
 
-EPCIS = "urn:epcglobal:epcis:xsd:1"
-QUERY = "urn:epcglobal:epcis-query:xsd:1"
 SBDH = "http://www.unece.org/cefact/namespaces/StandardBusinessDocumentHeader"
 XML = "http://www.w3.org/XML/1998/namespace"
-VENDOR = "urn:epcis-repo:vendor"  # given by repair to fields that were sent with no namespace
 XSI_TYPE = f"{{{XSI}}}type"
 WHITESPACE = " \t\r\n"  # XML's own; str.strip() would also take a no-break space
 

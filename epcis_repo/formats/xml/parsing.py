@@ -9,7 +9,7 @@ from lxml import etree
 
 from epcis_repo.formats.source import utf8_chunks
 from epcis_repo.formats.xml.names import Element
-from epcis_repo.model.errors import DocumentError, UnsupportedMediaTypeError
+from epcis_repo.model.errors import DocumentError
 from epcis_repo.model.findings import Finding, quoted
 
 PARSER_OPTIONS: dict[str, Any] = {
@@ -43,8 +43,6 @@ def checked_chunks(chunks: Iterator[bytes]) -> Iterator[bytes]:
 
 
 def _not_a_root(start: bytes, line: int) -> Exception:
-    if start[:1] in (b"{", b"["):
-        return UnsupportedMediaTypeError("The document is JSON. This server captures EPCIS 1.0, 1.1 and 1.2 XML.")
     if not start:
         cause = "it is empty"
     elif start.startswith(b"<!DOCTYPE"):
@@ -52,7 +50,7 @@ def _not_a_root(start: bytes, line: int) -> Exception:
     elif start.startswith(b"<"):
         cause = "a comment or declaration before the root element is not closed within 256 KiB"
     else:
-        cause = f"it begins with {quoted(start.decode(errors='replace'))}, not with XML"
+        cause = f"it begins with {quoted(start.decode(errors='replace'))}, not with XML or JSON"
         if re.fullmatch(rb"[\w./~-]+", start):  # a file's name
             cause += ". With curl, send a file as --data-binary @FILE"
     return DocumentError("The document cannot be read.", [Finding(cause, line)])

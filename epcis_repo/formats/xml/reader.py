@@ -1,76 +1,56 @@
-"""Streams the events out of an EPCIS 1.x document, holding only a few hundred kilobytes of it at a time."""
+"""Streams the events out of an XML document, holding only a few hundred kilobytes of it at a time."""
 
 from collections.abc import Iterator
-from pathlib import Path
-from typing import IO
 
 from lxml import etree
 from msgspec.structs import replace
 
-from epcis_repo.formats.policy import Tolerance
-from epcis_repo.formats.source import utf8_chunks
+from epcis_repo.formats.reading import MAX_PART_BYTES, Options, Reader
 from epcis_repo.formats.xml import envelope
 from epcis_repo.formats.xml.dialect import normalise, rewrite_sensor_dialect
+from epcis_repo.formats.xml.editing import Note
 from epcis_repo.formats.xml.event_reader import EventReader
 from epcis_repo.formats.xml.judge import Judge
-from epcis_repo.formats.xml.layout import LAYOUTS
-from epcis_repo.formats.xml.names import EPCIS, Element, line_of, local_name, namespace_of, tag_of, trimmed
+from epcis_repo.formats.xml.layout import XML_1, Edition
+from epcis_repo.formats.xml.names import Element, line_of, local_name, namespace_of, tag_of, trimmed
 from epcis_repo.formats.xml.parsing import PARSER_OPTIONS, checked_chunks, syntax_fault
 from epcis_repo.formats.xml.repair import repair_event
 from epcis_repo.formats.xml.schemas import capture_schema
-from epcis_repo.model.errors import CaptureLimitError, DocumentError
+from epcis_repo.model.errors import CaptureLimitError
 from epcis_repo.model.events import Event
 from epcis_repo.model.findings import Finding, quoted
 
-# An event, and the envelope, are each held as a tree of about seven times their size.
-MAX_PART_BYTES = 32 * 2**20
-_WATCHED = [f"{{*}}{name}" for name in (*envelope.ROOTS, "EPCISMasterDataDocument", "EventList")]
+_WATCHED = [f"{{*}}{name}" for name in (*XML_1.roots, "EventList")]
 
 
-class DocumentReader:
-    """Iterate to get the events. A fault raises DocumentError only at the end, so that all faults are listed."""
-
-    def __init__(
-        self,
-        stream: IO[bytes],
-        tolerance: Tolerance,
-        max_bytes: int,
-        charset: str | None = None,
-        schema_dir: Path | None = None,
-    ) -> None:
-        self._chunks = checked_chunks(utf8_chunks(stream, max_bytes, charset))
-        self._judge = Judge(capture_schema(schema_dir), tolerance)
-        self._events = EventReader(self._judge)
+class XmlReader(Reader):
+    def __init__(self, chunks: Iterator[bytes], options: Options) -> None:
+        super().__init__(options)
+        self._chunks = checked_chunks(chunks)
         self._lists: list[Element] = []
         self._in_list = False
         self._version_1_0 = False
-        self.envelope: bytes | None = None  # the header and whatever else surrounded the events, once all is read
+        self._use(XML_1)
 
-    @property
-    def warnings(self) -> list[str]:
-        return self._judge.findings.warnings
+    def _use(self, edition: Edition) -> None:
+        schema = capture_schema(edition.version, self.options.schema_dir)
+        self.syntax = edition.syntax
+        self._judge = Judge(edition, schema, self.options.tolerance, self.findings)
+        self._event_reader = EventReader(self._judge)
 
     def here(self, message: str) -> Finding:
-        """A finding about the event that was yielded last."""
         assert self._judge.event is not None
         return self._judge.finding(self._judge.event, message)
 
-    def __iter__(self) -> Iterator[Event]:
-        findings = self._judge.findings
+    def _events(self) -> Iterator[Event]:
         try:
             yield from self._read()
         except etree.XMLSyntaxError as error:
             if "XML_PARSE_HUGE" in error.msg and "depth" not in error.msg:
                 limit = Finding("one text or attribute may take at most 10 MB", error.lineno)
                 raise CaptureLimitError(f"{self._in_open_event(limit)}.") from None
-            findings.fault(self._in_open_event(syntax_fault(error)))
-        if findings.fault_count:
-            count = f"{findings.fault_count:,}{' or more' if findings.hopeless else ''}"
-            summary = f"The document has {count} fault{'s' if findings.fault_count > 1 else ''}."
-            can_repair = findings.repairable and self._judge.tolerance is not Tolerance.STRICT
-            if findings.repairable and not can_repair:
-                summary += " It would be taken if the strict setting were off, with repair if need be."
-            raise DocumentError(summary, findings.faults, can_repair)
+            self.findings.fault(self._in_open_event(syntax_fault(error)))
+            self.findings.broken = True
 
     def _read(self) -> Iterator[Event]:
         parser = etree.XMLPullParser(events=("start", "end"), tag=_WATCHED, **PARSER_OPTIONS)
@@ -86,20 +66,20 @@ class DocumentReader:
                 if len(event_list) > 1:  # the last child may be unfinished
                     held = 0
                     yield from self._drain(event_list, event_list[:-1])
-            if self._judge.findings.hopeless:
+            if self._hopeless:
                 return
             if held > MAX_PART_BYTES:
                 limit = f"one event, or the header, may take at most {MAX_PART_BYTES >> 20} MiB"
                 raise CaptureLimitError(str(self._in_open_event(Finding(limit))))
         root = parser.close()
         self._notice(parser)
-        envelope.check_root(root)
+        envelope.edition_of(root)
         for event_list in self._lists:
             yield from self._drain(event_list, event_list[:])
             self._check_loose_text(event_list, event_list.text)
             event_list.text = None
         self.envelope = envelope.worth_keeping(root)
-        envelope.judge_envelope(root, self._judge, has_event_list=bool(self._lists))
+        self.master_data = envelope.judge_envelope(root, self._judge, has_event_list=bool(self._lists))
 
     def _notice(self, parser: "etree.XMLPullParser[Element]") -> None:
         for step, element in parser.read_events():
@@ -107,9 +87,10 @@ class DocumentReader:
                 self._in_list = self._in_list and element not in self._lists
                 continue
             root = element.getroottree().getroot()
-            envelope.check_root(root)
-            self._version_1_0 = envelope.is_version_1_0(root)
-            if local_name(element) == "EventList" and envelope.is_event_list(element):
+            if (edition := envelope.edition_of(root)) is not self._judge.edition:
+                self._use(edition)
+            self._version_1_0 = edition is XML_1 and envelope.is_version_1_0(root)
+            if local_name(element) == "EventList" and envelope.is_event_list(element, edition):
                 self._lists.append(element)
                 self._in_list = True
 
@@ -138,7 +119,7 @@ class DocumentReader:
         judge = self._judge
         if element.tail and not element.tail.isspace():
             self._check_loose_text(element, element.tail)
-        if namespace_of(element) == EPCIS:
+        if namespace_of(element) == judge.edition.namespace:
             fault = "must have no namespace: only the root element is in the EPCIS namespace"
             judge.mendable(element, fault, "was taken out of the EPCIS namespace")
             element.tag = local_name(element)
@@ -146,34 +127,37 @@ class DocumentReader:
             self._check_loose_text(element, element.text)
             if not len(element):
                 judge.mendable(element, "is empty; expected an event", "was empty, and was left out")
-            elif len(element) > 1 and wrappers == 0 and not self._version_1_0:
+            elif len(element) > 1 and wrappers == 0 and judge.edition is XML_1 and not self._version_1_0:
                 judge.mendable(element, "holds several events; each needs a wrapper of its own", "held several events")
             for child in element:
                 yield from self._entry(child, wrappers + 1)
             return
         judge.event_number += 1
-        judge.event = element
+        judge.event, faults_before = element, self.findings.fault_count
         admitted = self._is_placed(element, wrappers) and judge.admit(
-            element, self._normalise, rewrite_sensor_dialect, repair_event
+            element, self._normalise, rewrite_sensor_dialect, self._repair
         )
-        event = self._events.read(element) if admitted else None
-        if event is not None and not judge.findings.fault_count:
+        event = self._event_reader.read(element) if admitted else None
+        if event is not None and self._is_wanted(faults_before):
             yield event
         judge.event = None
 
     def _normalise(self, event: Element) -> None:
-        normalise(event, self._judge.warn, version_1_0=self._version_1_0)
+        normalise(event, self._judge.edition, self._judge.warn, version_1_0=self._version_1_0)
+
+    def _repair(self, event: Element, note: Note) -> None:
+        repair_event(event, self._judge.edition, note)
 
     def _is_placed(self, event: Element, wrappers: int) -> bool:
         """Checks an event's place in the list, which the schema does not see since events are judged singly."""
-        name = tag_of(event)
-        open_to_any = wrappers >= (1 if self._version_1_0 else 2)
-        layout = LAYOUTS.get(name)
+        edition = self._judge.edition
+        open_to_any = edition is XML_1 and wrappers >= (1 if self._version_1_0 else 2)
+        layout = edition.layouts.get(tag_of(event))
         if layout and wrappers != layout.list_wrappers and not open_to_any:
             place = "<EventList>" + "<extension>" * layout.list_wrappers
             self._judge.mendable(event, f"must stand directly in {place}", f"was moved into {place}")
-        elif not layout and not (wrappers == 0 if namespace_of(event) else open_to_any):
-            expected = ", ".join(f"<{name}>" for name in LAYOUTS)
+        elif not layout and not (wrappers == (edition is not XML_1) if namespace_of(event) else open_to_any):
+            expected = ", ".join(f"<{name}>" for name in edition.layouts)
             self._judge.fault(event, f"is not a type of event; expected {expected}")
             return False
         return True

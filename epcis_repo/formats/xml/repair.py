@@ -4,6 +4,7 @@ import re
 
 from lxml import etree
 
+from epcis_repo.formats.translation import WRAPPERS
 from epcis_repo.formats.xml.editing import (
     Note,
     child_named,
@@ -14,12 +15,12 @@ from epcis_repo.formats.xml.editing import (
     remove,
     take_loose_text,
     typed_elements,
+    unwrap,
 )
-from epcis_repo.formats.xml.layout import BASE_WRAPPED, ENTRIES, FIELDS_OF_2_0, LAYOUTS, TIMES, Layout
-from epcis_repo.formats.xml.names import VENDOR, XSI_TYPE, Element, namespace_of, tag_of, trimmed
-from epcis_repo.model.events import ACTIONS, STANDARD_FIELDS, XSD, Shape
+from epcis_repo.formats.xml.layout import ENTRIES, TIMES, XML_1, Edition
+from epcis_repo.formats.xml.names import XSI_TYPE, Element, namespace_of, tag_of, trimmed
+from epcis_repo.model.events import ACTIONS, STANDARD_FIELDS, STANDARD_TYPES, VENDOR, XSD, Shape
 
-_WRAPPERS = ("baseExtension", "extension")
 _LISTS = [name for name, _, shape in STANDARD_FIELDS.values() if shape in (Shape.EPCS, Shape.QUANTITIES)]
 _LISTS += ENTRIES
 _INNER_ORDER = {
@@ -30,41 +31,44 @@ _INNER_ORDER = {
 }
 _INNER_NAMES = ("epc", "quantityElement", "bizTransactionType", "extensions", *ENTRIES.values())
 # A name that is one of these but for its case is a slip of the pen or a misplaced field, not a vendor's own.
-_STANDARD_NAMES = {name.lower() for name in (*TIMES, *_WRAPPERS, *STANDARD_FIELDS, *_INNER_NAMES, *LAYOUTS)}
+_STANDARD_NAMES = {name.lower() for name in (*TIMES, *WRAPPERS, *STANDARD_FIELDS, *_INNER_NAMES, *STANDARD_TYPES)}
 _LOOSE_TIME = re.compile(r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d)(:\d\d(?:\.\d+)?)? ?(?:(Z)|([+-]\d\d):?(\d\d))?", re.ASCII)
 
 
-def repair_event(event: Element, note: Note) -> None:
+def repair_event(event: Element, edition: Edition, note: Note) -> None:
     """Leaves alone what it cannot be sure of, for the validator to refuse."""
-    drop_epcis_namespace(event, note)
+    drop_epcis_namespace(event, edition.namespace, note)
     _bind_types(event, note)
-    layout = LAYOUTS.get(tag_of(event))
+    layout = edition.layouts.get(tag_of(event))
     if layout is None:
         put_in_order(event, TIMES, note)
         return
-    _place_fields(event, layout, note)
+    _place_fields(event, edition, note)
     fields = [child for parent in (event, *_wrappers(event)) for child in parent if child.tag in STANDARD_FIELDS]
     for field in fields:
         _repair_field(event, field, note)
     for wrapper in (event, *_wrappers(event), *event.iterfind("extension/extension")):
         _keep_loose_text(event, wrapper, note)
-    for element in (*event.iterchildren("eventTime", "recordTime"), *event.iterfind("*/*/declarationTime")):
+    for element in (
+        *event.iterchildren("eventTime", "recordTime"),
+        *event.iterfind(".//errorDeclaration/declarationTime"),
+    ):
         _repair_time(element, note)
     if layout.required_list and event.find(layout.required_list) is None:
         note(event, f"had no <{layout.required_list}>, and was given an empty one")
         etree.SubElement(event, layout.required_list)
     for wrapper in _wrappers(event):
-        known = BASE_WRAPPED if wrapper.tag == "baseExtension" else layout.wrapped
+        known = edition.base_wrapped if wrapper.tag == "baseExtension" else layout.wrapped
         if known:
             _drop_if_empty(wrapper.find("extension"), note)
             put_in_order(wrapper, (*known, "extension"), note)
         else:
             _drop_if_empty(wrapper, note)
-    put_in_order(event, (*TIMES, "baseExtension", *layout.fields, *FIELDS_OF_2_0, "extension"), note)
+    put_in_order(event, (*TIMES, *edition.shared, "baseExtension", *layout.fields, *edition.later, "extension"), note)
 
 
 def _wrappers(event: Element) -> list[Element]:
-    return list(event.iterchildren(*_WRAPPERS))
+    return list(event.iterchildren(*WRAPPERS))
 
 
 def _bind_types(event: Element, note: Note) -> None:
@@ -75,16 +79,20 @@ def _bind_types(event: Element, note: Note) -> None:
             element.set(XSI_TYPE, etree.QName(XSD, name))
 
 
-def _place_fields(event: Element, layout: Layout, note: Note) -> None:
-    """Moves each field into the wrapper where 1.2 wants it, or out of the one where it does not."""
-    for name in _WRAPPERS:
+def _place_fields(event: Element, edition: Edition, note: Note) -> None:
+    """Moves each field into the wrapper where the edition wants it, or out of the one where it does not."""
+    for name in WRAPPERS:
         _merge_repeats(event, name, note)
+    if edition is not XML_1:
+        for nested in event.findall("extension/extension"):
+            note(nested, "is a wrapper of EPCIS 1.2, and was removed")
+            unwrap(nested)
     for parent in (event, *_wrappers(event)):
         for child in list(parent):
-            home = _home(event, parent, child, layout, note)
+            home = _home(event, parent, child, edition, note)
             if home is not parent:
                 place = "the event itself" if home is event else f"<{tag_of(home)}>"
-                note(child, f"was moved into {place}, where EPCIS 1.2 has it")
+                note(child, f"was moved into {place}, where EPCIS {edition.version} has it")
                 remove(child)
                 home.append(child)
     for name in _LISTS:
@@ -92,20 +100,22 @@ def _place_fields(event: Element, layout: Layout, note: Note) -> None:
             _merge_repeats(parent, name, note)
 
 
-def _home(event: Element, parent: Element, child: Element, layout: Layout, note: Note) -> Element:
-    name = tag_of(child)
+def _home(event: Element, parent: Element, child: Element, edition: Edition, note: Note) -> Element:
+    name, layout = tag_of(child), edition.layouts[tag_of(event)]
     if name in layout.wrapped:
         return child_named(event, "extension")
-    if name in BASE_WRAPPED:
+    if name in edition.base_wrapped:
         return child_named(event, "baseExtension")
-    if namespace_of(child) or name in TIMES or name in layout.fields:
+    if namespace_of(child):
+        return event if edition is XML_1 else parent
+    if name in (*TIMES, *edition.shared, *layout.fields):
         return event
-    if name in FIELDS_OF_2_0:
+    if name in edition.later:
         if event.tag == "AssociationEvent":
             return parent
         wrapper = child_named(event, "extension")
         return child_named(wrapper, "extension") if layout.wrapped else wrapper
-    already_valid = parent.tag == "extension" and not layout.wrapped
+    already_valid = edition is XML_1 and parent.tag == "extension" and not layout.wrapped
     if already_valid or name.lower() in _STANDARD_NAMES:
         return parent
     give_vendor_namespace(child, note)
@@ -127,6 +137,12 @@ def _repair_field(event: Element, field: Element, note: Note) -> None:
     if name == "action" and text != text.upper() and text.upper() in ACTIONS:
         note(field, "was put in capitals")
         field.text = text.upper()
+    elif name == "persistentDisposition":
+        put_in_order(field, ("unset", "set"), note)
+    elif name == "sensorElementList":
+        for element in field.iterchildren("sensorElement"):
+            put_in_order(element, ("sensorMetadata", "sensorReport", "extension"), note)
+        _drop_if_empty(field, note)
     elif name in _INNER_ORDER:
         _repair_container(event, field, note)
     elif name in _LISTS:

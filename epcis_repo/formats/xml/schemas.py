@@ -15,17 +15,20 @@ SCHEMA_DIR = _PACKAGE / "schemas" if (_PACKAGE / "schemas").is_dir() else _PACKA
 
 
 @cache
-def capture_schema(schema_dir: Path | None = None) -> etree.XMLSchema:
-    """A schema that judges whole documents and also single events."""
-    entry = etree.parse(SCHEMA_DIR / "capture-1.2.xsd")
+def capture_schema(version: str, schema_dir: Path | None = None) -> etree.XMLSchema:
+    """A schema that judges whole documents and also single events. It is ours if the folder lacks that version."""
+    entry = etree.parse(SCHEMA_DIR / f"capture-{version}.xsd")
     try:
         if schema_dir is not None:
             files = {etree.parse(path).getroot().get("targetNamespace"): path for path in schema_dir.glob("*.xsd")}
-            for statement in entry.iterfind(f"{{{XSD}}}import"):
+            if not any(str(namespace).startswith("urn:epcglobal:epcis:") for namespace in files):
+                raise SetupError(f"{schema_dir} has no .xsd file for EPCIS.")
+            statements = entry.findall(f"{{{XSD}}}import")
+            for statement in statements if statements[0].get("namespace") in files else ():
                 namespace = statement.get("namespace")
                 if namespace not in files:
                     raise SetupError(f"{schema_dir} has no .xsd file for the namespace {namespace}.")
                 statement.set("schemaLocation", files[namespace].resolve().as_uri())
         return etree.XMLSchema(entry)
     except (etree.LxmlError, OSError) as error:
-        raise SetupError(f"The files in {schema_dir} are not usable as EPCIS 1.2 schemas: {error}") from None
+        raise SetupError(f"The files in {schema_dir} are not usable as EPCIS {version} schemas: {error}") from None

@@ -1,0 +1,61 @@
+"""Whole documents in any syntax: the reader for what a stream turns out to hold, and the writers."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from itertools import chain
+from typing import IO
+
+from epcis_repo.formats.jsonld import documents as json_documents
+from epcis_repo.formats.jsonld.reader import JsonReader
+from epcis_repo.formats.reading import Options, Reader
+from epcis_repo.formats.source import utf8_chunks
+from epcis_repo.formats.xml import documents as xml_documents
+from epcis_repo.formats.xml.reader import XmlReader
+from epcis_repo.model.events import Event, Syntax
+from epcis_repo.model.master_data import Element
+from epcis_repo.model.query import QUERY_NAME
+from epcis_repo.model.spelling import AS_CAPTURED, Spelling
+
+
+def open_reader(stream: IO[bytes], options: Options) -> Reader:
+    """The bytes say what they are, whatever their name or their Content-Type."""
+    chunks = utf8_chunks(stream, options.max_bytes, options.charset)
+    head = next(chunks, b"")
+    reader = JsonReader if head.lstrip()[:1] in (b"{", b"[") else XmlReader
+    return reader(chain([head], chunks), options)
+
+
+@dataclass(frozen=True)
+class Rendering:
+    syntax: Syntax = Syntax.JSON
+    spelling: Spelling = field(default=AS_CAPTURED)
+
+    def event_list(self) -> json_documents.EventList | xml_documents.EventList:
+        if self.syntax is Syntax.JSON:
+            return json_documents.EventList(self.spelling)
+        return xml_documents.EventList(self.syntax, self.spelling)
+
+    def query_document(
+        self,
+        events: Iterable[Event],
+        created: datetime,
+        query_name: str = QUERY_NAME,
+        subscription_id: str | None = None,
+    ) -> bytes:
+        writer = self.event_list()
+        content = writer.write(events)
+        start, end = writer.query_frame(created, query_name, subscription_id)
+        return b"".join([start, content, end])
+
+    def capture_document(
+        self, events: Iterable[Event], created: datetime, master_data: Sequence[Element] = ()
+    ) -> bytes:
+        writer = self.event_list()
+        content = writer.write(events)
+        start, end = writer.capture_frame(created, master_data)
+        return b"".join([start, content, end])
+
+
+def capture_document(events: Iterable[Event], created: datetime) -> bytes:
+    return Rendering(Syntax.XML_1).capture_document(events, created)

@@ -1,0 +1,122 @@
+"""The JSON documents that hold events."""
+
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from functools import lru_cache
+from typing import Any
+
+import msgspec
+
+from epcis_repo.formats.jsonld.contexts import CONTEXT, Json, parts_of
+from epcis_repo.formats.jsonld.event_writer import EventWriter
+from epcis_repo.formats.jsonld.master_data import write_elements
+from epcis_repo.model.events import STANDARD_FIELDS, Event, Shape
+from epcis_repo.model.master_data import Element
+from epcis_repo.model.spelling import AS_CAPTURED, EpcFormat, Spelling
+from epcis_repo.model.times import format_utc
+
+encode = msgspec.json.Encoder(decimal_format="number").encode
+_members = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
+_decode = msgspec.json.decode
+_EVENTS_GO_HERE = msgspec.Raw(b"[\0]")
+_IDENTIFYING = (Shape.EPCS, Shape.QUANTITIES, Shape.LOCATION, Shape.REFERENCES)
+_IDENTIFYING_FIELDS = {"parentID", *(name for name, _, shape in STANDARD_FIELDS.values() if shape in _IDENTIFYING)}
+_IDENTIFYING_KEYS = ("id", "epcClass", "bizTransaction", "source", "destination")
+
+
+class EventList:
+    """Writes events in any number of pieces, and then gives what goes before and after them."""
+
+    def __init__(self, spelling: Spelling = AS_CAPTURED) -> None:
+        self._spelling = spelling
+        self._shared: Json = {}  # the definitions that the events need, but for those that two of them dispute
+        self._left_over: dict[str, list[Any]] = {}
+        self._is_begun = False
+
+    @property
+    def context(self) -> list[Any]:
+        return [CONTEXT, self._shared] if self._shared else [CONTEXT]
+
+    def write(self, events: Iterable[Event]) -> bytes:
+        content = b",\n".join(map(self.event, events))
+        joint, self._is_begun = b",\n" if self._is_begun and content else b"", self._is_begun or bool(content)
+        return joint + content
+
+    def event(self, event: Event) -> bytes:
+        if event.json is None:
+            writer = EventWriter(event)
+            text = encode(writer.with_context(writer.write(), self._shared))
+        else:
+            text = self._as_captured(event.json.encode(), event.context)
+        if self._spelling.epcs is not EpcFormat.AS_CAPTURED:
+            members = _members(text)
+            text = encode(
+                members | {key: self._respelled(_decode(members[key])) for key in members.keys() & _IDENTIFYING_FIELDS}
+            )
+        return text[:-1] + f',"recordTime":"{format_utc(event.record_time)}"}}'.encode() if event.record_time else text
+
+    def _as_captured(self, text: bytes, context: str | None) -> bytes:
+        if context is None:
+            return text
+        if context not in self._left_over:
+            self._left_over[context] = [rest for part in _parts(context) if (rest := self._share(part))]
+        if not (needed := self._left_over[context]):
+            return text
+        members = _members(text)
+        own = parts_of(_decode(members.pop("@context"))) if "@context" in members else []
+        return encode({"@context": [part for part in needed if part not in own] + own, **members})
+
+    def _share(self, part: Any) -> Any:
+        """Returns what cannot move up to the document: a remote context or a plain term could change other events."""
+        if not isinstance(part, dict):
+            return part
+        movable = {key for key, value in part.items() if key[:1] != "@" and (":" in key or isinstance(value, str))}
+        return {
+            key: value
+            for key, value in part.items()
+            if key not in movable or self._shared.setdefault(key, value) != value
+        }
+
+    def _respelled(self, value: Any) -> Any:
+        if isinstance(value, list):
+            items = list(map(self._respelled, value))
+            return list(dict.fromkeys(items)) if all(isinstance(item, str) for item in items) else items
+        if isinstance(value, dict):
+            return value | {key: self._respelled(value[key]) for key in _IDENTIFYING_KEYS if key in value}
+        return self._spelling.identifier(value) if isinstance(value, str) else value
+
+    def alone(self, event: Event) -> bytes:
+        members = _members(self.event(event))
+        own = parts_of(_decode(members.pop("@context"))) if "@context" in members else []
+        return encode({"@context": self.context + [part for part in own if part not in self.context], **members})
+
+    def query_frame(self, created: datetime, query_name: str, subscription_id: str | None) -> tuple[bytes, bytes]:
+        named = {"subscriptionID": subscription_id} if subscription_id else {}
+        results = {"queryName": query_name, **named, "resultsBody": {"eventList": _EVENTS_GO_HERE}}
+        return self._frame("EPCISQueryDocument", created, epcisBody={"queryResults": results})
+
+    def capture_frame(self, created: datetime, master_data: Sequence[Element]) -> tuple[bytes, bytes]:
+        header = {"epcisMasterData": {"vocabularyList": write_elements(master_data, self._shared)}}
+        parts = {"epcisHeader": header} if master_data else {}
+        return self._frame("EPCISDocument", created, **parts, epcisBody={"eventList": _EVENTS_GO_HERE})
+
+    def _frame(self, kind: str, created: datetime, **parts: Json) -> tuple[bytes, bytes]:
+        frame = {"@context": self.context, "type": kind, "schemaVersion": "2.0", "creationDate": format_utc(created)}
+        start, _, end = encode(frame | parts).partition(b"\0")
+        return start + b"\n", b"\n" + end + b"\n"
+
+
+@lru_cache(maxsize=64)
+def _parts(context: str) -> list[Any]:
+    return msgspec.json.decode(context, type=list[Any])
+
+
+def with_event_id(event: Event, event_id: str) -> Event:
+    text = event.json and f'{event.json[:-1]},"eventID":"{event_id}"}}'
+    return msgspec.structs.replace(event, event_id=event_id, json=text)
+
+
+def master_data_document(elements: Sequence[Element]) -> bytes:
+    shared: dict[str, str] = {}
+    vocabularies = write_elements(elements, shared)
+    return encode({"@context": [CONTEXT, shared] if shared else [CONTEXT], "vocabularyList": vocabularies})

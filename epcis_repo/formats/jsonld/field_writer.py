@@ -1,0 +1,76 @@
+"""Writes users' own XML elements as JSON-LD."""
+
+import re
+from collections.abc import Iterable
+from urllib.parse import quote
+
+from epcis_repo.formats.jsonld.contexts import Json
+from epcis_repo.model.events import CBVMDA, KNOWN_PREFIXES, STANDARD_FIELDS, UNQUALIFIED, XMLNS, XSI, Attribute, Field
+
+# GS1's context protects these, so they cannot be bound again.
+_PROTECTED = {*KNOWN_PREFIXES, "id", "type", *STANDARD_FIELDS}
+# Bound as a prefix, a URI scheme would change the meaning of every identifier that begins with it.
+_PROTECTED |= {"urn", "http", "https", "geo", "ni", "mailto", "tel", "tag", "did", "data", "file", "ftp"}
+_FIT_FOR_A_KEY = re.compile(r"[A-Za-z][A-Za-z0-9.-]*").fullmatch
+
+
+class FieldWriter:
+    def __init__(self, prefixes: dict[str, str] | None) -> None:
+        self._prefixes = prefixes or {}
+        self._bound: dict[str, str] = {}
+
+    def with_context(self, data: Json, shared: Json) -> Json:
+        """Adds the prefixes that were used to `shared`. One that is bound otherwise there stays with `data`."""
+        own = {prefix: uri for prefix, uri in self._bound.items() if shared.setdefault(prefix, uri) != uri}
+        return {"@context": own, **data} if own else data
+
+    def add(self, data: Json, fields: Iterable[Field], attributes: Iterable[Attribute] = ()) -> Json:
+        for attribute in self.shown(attributes) if attributes else ():
+            data[self.key(attribute.namespace, attribute.name)] = attribute.value
+        for field in fields:
+            _add(data, self.key(field.namespace, field.name), self.value(field))
+        return data
+
+    def value(self, field: Field) -> str | Json:
+        attributes = self.shown(field.attributes) if field.attributes else ()
+        if not (attributes or field.children):
+            return field.text
+        data: Json = {f"@{self.key(a.namespace, a.name) if a.namespace else a.name}": a.value for a in attributes}
+        if text := field.text + "".join([child.tail for child in field.children]):
+            data["#text"] = text
+        for child in field.children:
+            _add(data, self.key(child.namespace, child.name) if child.namespace else child.name, self.value(child))
+        return data
+
+    def shown(self, attributes: Iterable[Attribute]) -> list[Attribute]:
+        """Leaves out what only XML needs, after binding the prefixes that values use."""
+        for attribute in attributes:
+            if attribute.namespace == XMLNS and attribute.name not in _PROTECTED and attribute.name != "xs":
+                self._bound.setdefault(attribute.name, attribute.value)
+        return [attribute for attribute in attributes if attribute.namespace not in (XMLNS, XSI)]
+
+    def key(self, namespace: str, name: str) -> str:
+        """GS1's schema takes only keys that are URIs."""
+        name = name if name.isascii() else quote(name)
+        if not namespace:
+            return UNQUALIFIED + name
+        if namespace.removesuffix(":") == CBVMDA:
+            return f"cbvmda:{name}"
+        wanted = self._prefixes.get(namespace, "")
+        if KNOWN_PREFIXES.get(wanted) == namespace:
+            return f"{wanted}:{name}"
+        wanted = prefix = wanted if _FIT_FOR_A_KEY(wanted) else "ns"
+        number = 1
+        while prefix in _PROTECTED or self._bound.setdefault(prefix, namespace) != namespace:
+            number += 1
+            prefix = f"{wanted}{number}"
+        return f"{prefix}:{name}"
+
+
+def _add(data: Json, key: str, value: str | Json) -> None:
+    if key not in data:
+        data[key] = value
+    elif isinstance(data[key], list):
+        data[key].append(value)
+    else:
+        data[key] = [data[key], value]

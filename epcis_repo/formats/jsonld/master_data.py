@@ -1,0 +1,48 @@
+"""Reads and writes a `vocabularyList`."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import groupby
+
+from epcis_repo.formats.jsonld.contexts import Json
+from epcis_repo.formats.jsonld.event_reader import FieldReader
+from epcis_repo.formats.jsonld.field_writer import FieldWriter
+from epcis_repo.model.master_data import Element, Property
+from epcis_repo.model.query_names import expanded
+from epcis_repo.model.uris import as_uri
+
+
+def read_elements(document: Json, scope: Mapping[str, str]) -> Iterator[Element]:
+    if document["type"] == "EPCISDocument":
+        holder = document.get("epcisHeader", {}).get("epcisMasterData", {})
+    else:
+        holder = document["epcisBody"]["queryResults"]["resultsBody"]
+    for vocabulary in holder.get("vocabularyList", ()):
+        for element in vocabulary.get("vocabularyElementList", ()):
+            reader = FieldReader(scope)
+            properties = tuple(
+                Property(expanded(each["id"], scope), reader.field("", "attribute", each.get("attribute"), scope))
+                for each in element.get("attributes", ())
+            )
+            children = tuple(element["children"]) if "children" in element else None
+            extensions = reader.others(element, "id", "type", "attributes", "children")
+            yield Element(
+                vocabulary["type"], element["id"], properties, children, (), extensions, reader.prefixes or None
+            )
+
+
+def write_elements(elements: Iterable[Element], shared: dict[str, str]) -> list[Json]:
+    return [
+        {"type": as_uri(kind), "vocabularyElementList": [_element(each, shared) for each in members]}
+        for kind, members in groupby(sorted(elements, key=lambda each: each.vocabulary), lambda each: each.vocabulary)
+    ]
+
+
+def _element(element: Element, shared: dict[str, str]) -> Json:
+    writer, data = FieldWriter(element.prefixes), dict[str, object](id=as_uri(element.id))
+    if element.properties:
+        data["attributes"] = [
+            {"id": as_uri(each.id), "attribute": writer.value(each.value)} for each in element.properties
+        ]
+    if element.children:
+        data["children"] = list(map(as_uri, element.children))
+    return writer.with_context(writer.add(data, element.extensions, element.attributes), shared)

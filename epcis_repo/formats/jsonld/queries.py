@@ -1,0 +1,75 @@
+"""The JSON bodies that define a named query and a subscription."""
+
+from typing import Any
+
+import msgspec
+
+from epcis_repo.formats.jsonld.contexts import prefixes_of
+from epcis_repo.model.errors import QueryValidationError, SubscriptionControlsError, ValidationError
+from epcis_repo.model.findings import quoted
+from epcis_repo.model.query import Binding
+from epcis_repo.model.query_values import RawValue, Typed, parse_time
+from epcis_repo.model.subscriptions import Controls, Definition, NamedQuery
+
+MAX_NAME_LENGTH = 200
+
+
+class _QueryBody(msgspec.Struct):
+    name: str
+    query: dict[str, Any]
+    context: Any = msgspec.field(default=None, name="@context")
+
+
+class SubscriptionBody(msgspec.Struct, rename="camel", forbid_unknown_fields=True):
+    dest: str
+    schedule: dict[str, str | int] | None = None
+    stream: bool = False
+    report_if_empty: bool = False
+    initial_record_time: str | None = None
+    signature_token: str | None = None
+    secret: str | None = None  # the name that GS1's OpenAPI file requires, for the same thing
+    context: Any = msgspec.field(default=None, name="@context")
+
+    @property
+    def controls(self) -> Controls:
+        return controls_of(self.schedule, self.stream, self.report_if_empty, self.initial_record_time)
+
+
+def controls_of(schedule: dict[str, Any] | None, stream: bool, report_if_empty: bool, start: str | None) -> Controls:
+    """Unlike in SOAP, a schedule that names a minute, hour or day, and no second, runs once in that minute."""
+    if stream == (schedule is not None):
+        raise SubscriptionControlsError("Give either a schedule or stream: true.")
+    fields = schedule and {"second": "0"} | {name: str(value) for name, value in schedule.items()}
+    try:
+        return Controls(fields, report_if_empty, parse_time(start).utc if start else None)
+    except ValueError as error:
+        raise SubscriptionControlsError(f"initialRecordTime: {error}.") from None
+
+
+def read_subscription(body: bytes) -> SubscriptionBody:
+    try:
+        return msgspec.json.decode(body, type=SubscriptionBody)
+    except (ValueError, RecursionError) as error:
+        raise ValidationError(f"The body is not a subscription: {error}.") from None
+
+
+def read_named_query(body: bytes, prefixes: dict[str, str]) -> NamedQuery:
+    try:
+        sent = msgspec.json.decode(body, type=_QueryBody)
+    except (ValueError, RecursionError) as error:
+        raise QueryValidationError(f"The body must be an object with a name and a query: {error}.") from None
+    if not (sent.name.strip(".") and len(sent.name) <= MAX_NAME_LENGTH and sent.name.isprintable()):
+        raise QueryValidationError(f"The name must be 1 to {MAX_NAME_LENGTH} printable characters, and not only dots.")
+    prefixes = prefixes | prefixes_of(sent.context) | prefixes_of(sent.query.get("@context"))
+    pairs = [(name, _raw(name, value)) for name, value in sent.query.items() if name != "@context"]
+    return NamedQuery(sent.name, Definition.of(pairs, Binding.REST, prefixes), msgspec.json.encode(sent.query).decode())
+
+
+def _raw(name: str, value: Any) -> RawValue:
+    items = value if isinstance(value, list) else [] if value is None else [value]
+    if any(item is None or isinstance(item, dict | list) for item in items):
+        raise QueryValidationError(f"{quoted(name)} takes a string, a number, a boolean, or a list of those.")
+    texts = tuple(item if isinstance(item, str) else str(item).lower() for item in items)
+    if items and all(type(item) in (int, float) for item in items):
+        return ["true"] if name.startswith("EXISTS_") else Typed("number", texts)
+    return Typed("text", texts) if isinstance(value, list) else texts

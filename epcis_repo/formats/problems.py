@@ -1,0 +1,37 @@
+"""An error as an RFC 7807 problem."""
+
+from typing import Any
+
+from epcis_repo.model import errors
+
+_STATUSES: dict[type[errors.EpcisError], int] = {
+    errors.ValidationError: 400,
+    errors.QueryParameterError: 400,
+    errors.SubscriptionControlsError: 400,
+    errors.InvalidUriError: 400,
+    errors.NoSuchNameError: 404,
+    errors.NoSuchSubscriptionError: 404,
+    errors.NotAcceptableError: 406,
+    errors.RequestTimeoutError: 408,
+    errors.AlreadyExistsError: 409,
+    errors.CaptureLimitError: 413,
+    errors.QueryTooLargeError: 413,
+    errors.QueryTooComplexError: 413,
+    errors.UnsupportedMediaTypeError: 415,
+    errors.UnavailableError: 503,
+}
+_REPAIR_HINT = "Repair would take it: send it again with ?repair=true."
+
+
+def problem_of(error: errors.EpcisError, status: int | None = None) -> dict[str, Any]:
+    problem: dict[str, Any] = {
+        "type": f"epcisException:{error.exception}",
+        "title": error.title,
+        "status": status or next((_STATUSES[kind] for kind in type(error).__mro__ if kind in _STATUSES), 500),
+        "detail": str(error).encode(errors="replace").decode(),
+    }
+    if isinstance(error, errors.DocumentError):
+        problem |= {"faults": error.faults, "repairable": error.repairable}
+        if error.repairable:
+            problem["detail"] += f"\n{_REPAIR_HINT}"
+    return problem

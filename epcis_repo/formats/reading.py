@@ -1,0 +1,78 @@
+"""What the readers of all syntaxes share: their options, and the verdict at a document's end."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import Enum
+from pathlib import Path
+
+from epcis_repo.model.errors import DocumentError
+from epcis_repo.model.events import Event, Syntax
+from epcis_repo.model.findings import Finding, Findings
+from epcis_repo.model.master_data import Element, check_no_cycle, joined
+
+# An event, and the rest of a document beside its events, are each held as a tree of about seven times their size.
+MAX_PART_BYTES = 32 * 2**20
+
+
+class Tolerance(Enum):
+    STRICT = "strict"  # valid documents only
+    NORMAL = "normal"  # and the sensor dialect
+    REPAIR = "repair"  # and common mistakes with one possible meaning
+
+    @classmethod
+    def of(cls, *, strict: bool, repair: bool) -> "Tolerance":
+        return cls.STRICT if strict else cls.REPAIR if repair else cls.NORMAL
+
+
+@dataclass(frozen=True)
+class Options:
+    tolerance: Tolerance = Tolerance.NORMAL
+    max_bytes: int = 2**28
+    schema_dir: Path | None = None
+    charset: str | None = None
+    proceed: bool = False  # whether a faulty event of a 2.0 document is left out, instead of refusing the document
+
+
+class Reader(ABC):
+    """Iterate to get the events. A fault raises DocumentError only at the end, so that all faults are listed."""
+
+    def __init__(self, options: Options) -> None:
+        self.options = options
+        self.findings = Findings()
+        self.syntax = Syntax.XML_1
+        # These two are known once all is read.
+        self.envelope: bytes | None = None  # the header and whatever else surrounded the events
+        self.master_data: list[Element] = []
+
+    @abstractmethod
+    def here(self, message: str) -> Finding:
+        """A finding about the event that was yielded last."""
+
+    @abstractmethod
+    def _events(self) -> Iterator[Event]: ...
+
+    @property
+    def proceeds(self) -> bool:
+        return self.options.proceed and self.syntax is not Syntax.XML_1
+
+    @property
+    def _hopeless(self) -> bool:
+        return self.findings.hopeless and not self.proceeds
+
+    def _is_wanted(self, faults_before: int) -> bool:
+        """Whether to yield the event just read, given the count of faults before it."""
+        return self.findings.fault_count == (faults_before if self.proceeds else 0)
+
+    def __iter__(self) -> Iterator[Event]:
+        yield from self._events()
+        findings = self.findings
+        if findings.fault_count and (findings.broken or not self.proceeds):
+            count = f"{findings.fault_count:,}{' or more' if self._hopeless else ''}"
+            summary = f"The document has {count} fault{'s' if findings.fault_count > 1 else ''}."
+            can_repair = findings.repairable and self.options.tolerance is not Tolerance.STRICT
+            if findings.repairable and not can_repair:
+                summary += " It would be taken if the strict setting were off, with repair if need be."
+            raise DocumentError(summary, findings.faults, can_repair)
+        self.master_data = joined(self.master_data)
+        check_no_cycle({element.key: element for element in self.master_data})

@@ -1,0 +1,57 @@
+"""Reads and writes a <VocabularyList>."""
+
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+
+from msgspec.structs import replace
+
+from epcis_repo.formats.xml.field_reader import FieldReader
+from epcis_repo.formats.xml.field_writer import FieldWriter, leaves, quote
+from epcis_repo.formats.xml.names import Element, trimmed
+from epcis_repo.formats.xml.translation import portable, users_own
+from epcis_repo.model import master_data
+from epcis_repo.model.events import Attribute
+
+_PLACES = ("EPCISHeader/extension/EPCISMasterData", "EPCISBody", "EPCISBody/*/resultsBody")
+
+
+def vocabulary_lists(root: Element) -> list[Element]:
+    return [found for place in _PLACES for found in root.iterfind(f"{place}/VocabularyList")]
+
+
+def read_elements(vocabulary_list: Element) -> Iterator[master_data.Element]:
+    for vocabulary in vocabulary_list:
+        for element in vocabulary.iterfind("VocabularyElementList/VocabularyElement"):
+            reader, properties, children, extensions = FieldReader(), [], None, []
+            for child in element:
+                if child.tag == "attribute":
+                    name = trimmed(child.attrib.pop("id"))
+                    properties.append(master_data.Property(name, reader.field(child)))
+                elif child.tag == "children":
+                    children = tuple(trimmed(each.text) for each in child)
+                else:
+                    extensions.append(reader.field(child))
+            identifier = trimmed(element.attrib.pop("id"))
+            rest = reader.attributes(element), tuple(extensions), reader.prefixes or None
+            yield master_data.Element(trimmed(vocabulary.get("type")), identifier, tuple(properties), children, *rest)
+
+
+def write_elements(elements: Iterable[master_data.Element]) -> str:
+    lists = [
+        f"<Vocabulary type={quote(kind)}><VocabularyElementList>\n{''.join(map(_element, members))}"
+        "</VocabularyElementList></Vocabulary>"
+        for kind, members in groupby(sorted(elements, key=lambda each: each.vocabulary), lambda each: each.vocabulary)
+    ]
+    return f"<VocabularyList>{''.join(lists)}</VocabularyList>"
+
+
+def _element(element: master_data.Element) -> str:
+    writer = FieldWriter(element.prefixes)
+    values = ((each.id, portable(each.value)) for each in element.properties)
+    content = writer.fields(replace(v, attributes=(Attribute("", "id", name), *v.attributes)) for name, v in values)
+    if element.children:
+        content += leaves("children", "id", element.children)
+    content += writer.fields(users_own(element.extensions))
+    return (
+        writer.element("", "VocabularyElement", (Attribute("", "id", element.id), *element.attributes), content) + "\n"
+    )

@@ -1,0 +1,72 @@
+"""Named queries and subscriptions, as they are stored."""
+
+from datetime import datetime
+
+from msgspec import Struct
+
+from epcis_repo.model.query import Binding, EventQuery, parse_query
+from epcis_repo.model.query_values import Kind, RawValue, Typed
+from epcis_repo.model.spelling import EpcFormat
+
+CAPTURE_TRIGGER = "urn:epcis-repo:trigger:capture"
+
+
+class Definition(Struct, frozen=True, rename="camel"):
+    """A query as its client wrote it. It is parsed on each use, so that it follows the rules of the release."""
+
+    binding: Binding
+    parameters: list[tuple[str, Kind | None, list[str]]]
+    prefixes: list[tuple[str, str]]
+
+    @classmethod
+    def of(cls, pairs: list[tuple[str, RawValue]], binding: Binding, prefixes: dict[str, str]) -> "Definition":
+        parameters: list[tuple[str, Kind | None, list[str]]] = []
+        for name, raw in pairs:
+            if isinstance(raw, Typed):
+                parameters.append((name, raw.kind, list(raw.texts)))
+            elif isinstance(raw, str):
+                parameters.append((name, None, raw.split("|") if binding is Binding.REST else [raw]))
+            else:
+                parameters.append((name, None, list(raw)))
+        definition = cls(binding, parameters, list(prefixes.items()))
+        definition.parsed()
+        return definition
+
+    def parsed(self) -> EventQuery:
+        pairs = [(name, Typed(kind, tuple(texts)) if kind else texts) for name, kind, texts in self.parameters]
+        return parse_query(pairs, self.binding, prefixes=dict(self.prefixes))
+
+
+class NamedQuery(Struct, frozen=True, rename="camel"):
+    name: str
+    definition: Definition
+    json: str  # as it was sent
+
+
+class Controls(Struct, frozen=True, rename="camel"):
+    schedule: dict[str, str] | None = None  # None to deliver on capture
+    report_if_empty: bool = False
+    initial_record_time: datetime | None = None
+
+
+class Progress(Struct, frozen=True, rename="camel"):
+    """Everything stamped before `since` is delivered. A run in hand covers up to `until`, and has reached `token`."""
+
+    since: datetime
+    until: datetime | None = None
+    token: str | None = None
+    due: datetime | None = None
+    last_notified_at: datetime | None = None
+    last_error: str | None = None
+
+
+class Subscription(Struct, frozen=True, rename="camel"):
+    id: str
+    query_name: str
+    definition: Definition
+    dest: str
+    controls: Controls
+    created_at: datetime
+    progress: Progress
+    signature_token: str | None = None
+    epc_format: EpcFormat = EpcFormat.AS_CAPTURED

@@ -1,0 +1,63 @@
+"""Where the server may send to. The decision is made on the very address that a socket is about to be opened for."""
+
+import asyncio
+import socket
+from contextlib import suppress
+from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
+from typing import Any
+
+from yarl import URL
+
+from epcis_repo.model.errors import InvalidUriError
+from epcis_repo.model.findings import quoted
+
+# Cloud metadata services that are outside the link-local ranges.
+_NEVER = [ip_network(each) for each in ("0.0.0.0/8", "100.100.100.200/32", "168.63.129.16/32", "fd00:ec2::/32")]
+_EMBEDDING = [ip_network(each) for each in ("::ffff:0:0/96", "64:ff9b::/96", "64:ff9b:1::/48")]
+
+
+def objection_to(address: str, *, private_allowed: bool) -> str | None:
+    """Why nothing may be sent to this address, or None if it may."""
+    try:
+        ip = _unwrapped(ip_address(address.partition("%")[0]))
+    except ValueError:
+        return "is not an address in its usual form"
+    special = ip.is_link_local or ip.is_multicast or ip.is_unspecified or (ip.is_reserved and not ip.is_loopback)
+    if special or any(ip in network for network in _NEVER):
+        return "is link-local or reserved, and is never allowed"
+    if not private_allowed and not (ip.is_global and not getattr(ip, "is_site_local", False)):
+        return "is loopback or private, which needs --private-destinations on a server that others can reach"
+    return None
+
+
+def _unwrapped(ip: IPv4Address | IPv6Address) -> IPv4Address | IPv6Address:
+    if isinstance(ip, IPv6Address):
+        return IPv4Address(ip.packed[12:]) if any(ip in each for each in _EMBEDDING) else ip.sixtofour or ip
+    return ip
+
+
+class Guard:
+    def __init__(self, private_allowed: bool) -> None:
+        self._private_allowed = private_allowed
+
+    def open_socket(self, address_info: Any) -> socket.socket:
+        family, kind, protocol, _, address = address_info
+        if objection := objection_to(address[0], private_allowed=self._private_allowed):
+            raise PermissionError(0, f"{address[0]} {objection}")
+        return socket.socket(family, kind, protocol)
+
+    async def check(self, destination: str) -> None:
+        """Refuses early what could never be delivered to. A name that does not resolve now may do so later."""
+        try:
+            url = URL(destination)
+            if url.scheme not in ("http", "https") or not url.raw_host or not destination.isprintable() or not url.port:
+                raise ValueError
+        except ValueError:
+            raise InvalidUriError(f"{quoted(destination.rpartition('@')[2])} is not an http or https URL.") from None
+        found = []
+        with suppress(OSError, UnicodeError, TimeoutError):
+            async with asyncio.timeout(2):
+                found = await asyncio.get_running_loop().getaddrinfo(url.raw_host, url.port, type=socket.SOCK_STREAM)
+        objections = [objection_to(str(each[4][0]), private_allowed=self._private_allowed) for each in found]
+        if objections and all(objections):
+            raise InvalidUriError(f"The destination {url.raw_host} {objections[0]}.")

@@ -1,0 +1,63 @@
+"""Keeps a task running for each subscription whose lease this server holds, so that none waits for another."""
+
+import asyncio
+import logging
+from contextlib import suppress
+from datetime import datetime
+from functools import partial
+
+from epcis_repo.model.effort import being_cancelled
+from epcis_repo.model.errors import UnavailableError
+from epcis_repo.services.following import Follower
+from epcis_repo.services.query import Queries
+from epcis_repo.services.webhooks import Webhooks
+from epcis_repo.store.repository import Repository
+
+_TICK = 1  # second
+
+log = logging.getLogger(__name__)
+
+
+class Dispatcher:
+    def __init__(self, repository: Repository, queries: Queries, webhooks: Webhooks) -> None:
+        self._repository = repository
+        self._queries = queries
+        self._webhooks = webhooks
+        self.changed = asyncio.Event()
+
+    async def run(self) -> None:
+        """Runs until it is cancelled."""
+        stored, tasks = self._repository.subscriptions, dict[tuple[str, datetime], asyncio.Task[None]]()
+        try:
+            while not being_cancelled():
+                self.changed.clear()
+                with suppress(UnavailableError):  # the upkeep reports it
+                    held = await stored.claim()
+                    for key in [key for key, task in tasks.items() if key not in held or task.done()]:
+                        tasks.pop(key).cancel()
+                    tasks |= {key: asyncio.create_task(self._follow(key[0])) for key in held - tasks.keys()}
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(_TICK):
+                        await self.changed.wait()
+        finally:
+            for task in tasks.values():
+                task.cancel()
+            if tasks:
+                await asyncio.wait(tasks.values())
+                with suppress(UnavailableError):
+                    await stored.release()
+
+    async def _follow(self, name: str) -> None:
+        stored = self._repository.subscriptions
+        try:
+            if each := await stored.get(name):
+                deliver, save = partial(self._webhooks.deliver, each), partial(stored.save, each)
+                query = each.definition.parsed()
+                await Follower(self._queries, self._repository.feed, query, each.controls, deliver, save).run(
+                    each.progress
+                )
+        except UnavailableError:
+            pass
+        except Exception:
+            log.exception("The subscription %r failed, and will be started again.", name)
+            await asyncio.sleep(30)

@@ -1,0 +1,109 @@
+"""Runs a standing query. It follows the watermark, and moves on only when a delivery has succeeded."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from dataclasses import replace as with_fields
+from datetime import UTC, datetime
+
+from msgspec.structs import replace
+
+from epcis_repo.model.effort import being_cancelled, finishing
+from epcis_repo.model.errors import EpcisError, QueryTooComplexError, QueryTooLargeError, UnavailableError
+from epcis_repo.model.events import Event
+from epcis_repo.model.query import EventQuery, where
+from epcis_repo.model.schedules import Schedule
+from epcis_repo.model.subscriptions import Controls, Progress
+from epcis_repo.model.times import format_utc
+from epcis_repo.services.query import Queries
+from epcis_repo.store.feed import Feed
+
+BATCH_EVENTS = 1000
+LONGEST_BACK_OFF = 60  # seconds
+_FINISH_SECONDS = 5  # for a delivery in hand when the server stops
+
+Deliver = Callable[[list[Event] | EpcisError], Awaitable[None]]
+Save = Callable[[Progress], Awaitable[bool]]  # False if the subscription is no longer ours to run
+
+
+class DeliveryError(EpcisError):
+    def __init__(self, message: str, too_large: bool = False) -> None:
+        super().__init__(message)
+        self.too_large = too_large
+
+
+class Follower:
+    def __init__(
+        self, queries: Queries, feed: Feed, query: EventQuery, controls: Controls, deliver: Deliver, save: Save
+    ) -> None:
+        self._queries = queries
+        self._feed = feed
+        self._query = query if query.is_ordered else with_fields(query, order_by="recordTime", is_ordered=True)
+        self._controls = controls
+        self._schedule = None if controls.schedule is None else Schedule(controls.schedule)
+        self._deliver = deliver
+        self._save = save
+        self._batch = BATCH_EVENTS
+
+    async def run(self, progress: Progress) -> None:
+        """Runs until it is cancelled, or a save says that it has ended."""
+        self._progress, failures = progress, 0
+        while not being_cancelled():
+            try:
+                if self._progress.until is None:
+                    await self._begin_run()
+                if not await self._step():
+                    return
+                failures = 0
+            except (DeliveryError, UnavailableError, QueryTooComplexError) as error:
+                self._progress = replace(self._progress, last_error=str(error))
+                if not self._eased(error):
+                    await asyncio.sleep(min(0.25 * 2 ** min(failures, 10), LONGEST_BACK_OFF))
+                    failures += 1
+
+    async def _begin_run(self) -> None:
+        since, due = self._progress.since, self._progress.due
+        if self._schedule is None:
+            until = await self._feed.beyond(since)
+        else:
+            while due and (wait := (due - datetime.now(UTC)).total_seconds()) > 0:
+                await asyncio.sleep(min(wait, 60))  # in steps, so that it notices a clock that is set
+            until, due = max(since, await self._feed.watermark()), self._schedule.next_after(datetime.now(UTC))
+        self._progress = replace(self._progress, until=until, due=due)
+
+    async def _step(self) -> bool:
+        """Delivers the run's next batch. Saving first shows that the subscription is still there, and still ours."""
+        now = self._progress
+        assert now.until is not None
+        window = where(GE_recordTime=format_utc(now.since), LT_recordTime=format_utc(now.until))
+        outcome: list[Event] | EpcisError
+        try:
+            page = await self._queries.page(self._query.narrowed(window), self._batch, now.token)
+            outcome, token = page.events, page.next_token
+        except QueryTooLargeError as error:
+            outcome, token = error, None
+        after = replace(now, token=token) if token else replace(now, since=now.until, until=None, token=None)
+        if not (outcome or (self._controls.report_if_empty and not now.token)):
+            self._progress = replace(after, last_error=None)
+            return await self._save(self._progress)
+        return await self._save(now) and await finishing(self._hand_over(outcome, after), _FINISH_SECONDS)
+
+    async def _hand_over(self, outcome: list[Event] | EpcisError, after: Progress) -> bool:
+        await self._deliver(outcome)
+        self._progress = replace(after, last_notified_at=datetime.now(UTC), last_error=None)
+        return await self._save(self._progress)
+
+    def _eased(self, error: EpcisError) -> bool:
+        """Whether a smaller batch, or a shorter stretch of time, is worth trying at once."""
+        now = self._progress
+        if isinstance(error, DeliveryError) and error.too_large and self._batch > 1:
+            self._batch //= 2
+            return True
+        if (
+            isinstance(error, QueryTooComplexError)
+            and now.until
+            and not now.token
+            and now.until.timestamp() - now.since.timestamp() > 1
+        ):
+            self._progress = replace(now, until=(now.since + (now.until - now.since) / 2).replace(microsecond=0))
+            return True
+        return False

@@ -1,0 +1,124 @@
+"""Named queries, and making and ending subscriptions."""
+
+import asyncio
+import uuid
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+
+from epcis_repo.model.errors import (
+    AlreadyExistsError,
+    DuplicateSubscriptionError,
+    NoSuchNameError,
+    NoSuchSubscriptionError,
+    UnavailableError,
+)
+from epcis_repo.model.findings import quoted
+from epcis_repo.model.master_data import MASTER_DATA_QUERY
+from epcis_repo.model.query import QUERY_NAME, Binding, EventQuery
+from epcis_repo.model.results import Listing
+from epcis_repo.model.schedules import Schedule
+from epcis_repo.model.spelling import EpcFormat
+from epcis_repo.model.subscriptions import Controls, Definition, NamedQuery, Progress, Subscription
+from epcis_repo.services.destinations import Guard
+from epcis_repo.services.following import Deliver, Follower
+from epcis_repo.services.query import Queries
+from epcis_repo.store.repository import Repository
+
+_EVERYTHING = NamedQuery(QUERY_NAME, Definition(Binding.REST, [], []), "{}")
+
+
+class Subscriptions:
+    def __init__(self, repository: Repository, queries: Queries, guard: Guard, changed: asyncio.Event) -> None:
+        self._named = repository.named_queries
+        self._stored = repository.subscriptions
+        self._feed = repository.feed
+        self._queries = queries
+        self._guard = guard
+        self._changed = changed
+
+    async def define(self, query: NamedQuery) -> None:
+        if query.name in (QUERY_NAME, MASTER_DATA_QUERY) or not await self._named.add(query):
+            raise AlreadyExistsError(f"There is a query {quoted(query.name)} already.")
+
+    async def query(self, name: str) -> NamedQuery:
+        found = _EVERYTHING if name == QUERY_NAME else await self._named.get(name)
+        if found is None:
+            raise NoSuchNameError(f"There is no query {quoted(name)}.")
+        return found
+
+    async def queries(self, size: int, after: str) -> Listing[NamedQuery]:
+        return Listing.of(await self._named.after(after, size + 1), size, lambda query: query.name)
+
+    async def delete_query(self, name: str) -> None:
+        """Its subscriptions go first, so that a failure cannot leave them without it."""
+        if name == QUERY_NAME or not await self._named.get(name):
+            raise NoSuchNameError(f"There is no query {quoted(name)} that can be deleted.")
+        await self._stored.delete_of_query(name)
+        await self._named.delete(name)
+        await self._stored.delete_of_query(name)
+
+    async def subscribe(
+        self,
+        query_name: str,
+        definition: Definition,
+        dest: str,
+        controls: Controls,
+        name: str | None = None,
+        signature_token: str | None = None,
+        epc_format: EpcFormat = EpcFormat.AS_CAPTURED,
+    ) -> Subscription:
+        progress = await self.start_of(controls)
+        await self._guard.check(dest)
+        name, now = name or str(uuid.uuid4()), _in_milliseconds(datetime.now(UTC))
+        subscription = Subscription(
+            name, query_name, definition, dest, controls, now, progress, signature_token, epc_format
+        )
+        if not await self._stored.add(subscription):
+            raise DuplicateSubscriptionError(f"There is a subscription {quoted(name)} already.")
+        self._changed.set()
+        return subscription
+
+    async def start_of(self, controls: Controls) -> Progress:
+        due = None if controls.schedule is None else Schedule(controls.schedule).next_after(datetime.now(UTC))
+        start = controls.initial_record_time
+        return Progress(_in_milliseconds(start) if start else await self._feed.watermark(), due=due)
+
+    async def subscription(self, query_name: str, name: str) -> Subscription:
+        found = await self._stored.get(name)
+        if found is None or found.query_name != query_name:
+            raise NoSuchNameError(f"The query {quoted(query_name)} has no subscription {quoted(name)}.")
+        return found
+
+    async def subscriptions(self, query_name: str, size: int, after: str = "") -> Listing[Subscription]:
+        return Listing.of(await self._stored.of_query(query_name, after, size + 1), size, lambda each: each.id)
+
+    async def unsubscribe(self, name: str) -> None:
+        if not await self._stored.delete(name):
+            raise NoSuchSubscriptionError(f"There is no subscription {quoted(name)}.")
+        self._changed.set()
+
+    async def follow(
+        self, named: NamedQuery, query: EventQuery, controls: Controls, start: Progress, deliver: Deliver
+    ) -> None:
+        """A subscription that is not stored. It lasts until it is cancelled, or its query is deleted."""
+
+        async def is_there(_: object = None) -> bool:
+            with suppress(UnavailableError):
+                return named is _EVERYTHING or await self._named.get(named.name) == named
+            return True
+
+        following = asyncio.create_task(
+            Follower(self._queries, self._feed, query, controls, deliver, is_there).run(start)
+        )
+        try:
+            while not following.done() and await is_there():
+                await asyncio.wait([following], timeout=1)
+            if following.done():
+                following.result()
+        finally:
+            following.cancel()
+
+
+def _in_milliseconds(moment: datetime) -> datetime:
+    """Rounded up, since record times are whole milliseconds."""
+    return moment + timedelta(microseconds=-moment.microsecond % 1000 if moment.year < 9999 else 0)

@@ -1,0 +1,58 @@
+"""Commits a capture with its master data."""
+
+import asyncio
+from collections.abc import Sequence
+
+from epcis_repo.model.errors import UnavailableError
+from epcis_repo.model.master_data import Element, check_no_cycle, updated
+from epcis_repo.model.results import Receipt
+from epcis_repo.store.access import Access
+from epcis_repo.store.batches import EncodedCapture
+from epcis_repo.store.commits import OVERLAP_WAIT, OvertakenError
+from epcis_repo.store.connection import Document
+from epcis_repo.store.groups import Groups
+from epcis_repo.store.ledger import Snapshot
+from epcis_repo.store.master_data import MasterData, version_of
+
+
+class Captures:
+    def __init__(self, access: Access, groups: Groups, master_data: MasterData) -> None:
+        self._access = access
+        self._groups = groups
+        self._master_data = master_data
+        self._changing = asyncio.Lock()
+
+    async def commit(self, capture: EncodedCapture, elements: Sequence[Element] = (), **remarks: object) -> Receipt:
+        """Returns once all of it is durable and visible. After an error, all or none of it will appear."""
+        remarks = {name: value for name, value in remarks.items() if value}
+        async with self._access.guarded():
+            if elements and await self._changes(elements, await self._access.snapshot()):
+                async with self._changing:
+                    capture_id, duplicates = await self._with_master_data(capture, elements, remarks)
+            else:
+                capture_id, duplicates = await self._groups.commit(capture, remarks)
+        return Receipt(capture_id, capture.event_count - duplicates, duplicates)
+
+    async def _with_master_data(
+        self, capture: EncodedCapture, elements: Sequence[Element], remarks: Document
+    ) -> tuple[str, int]:
+        """Changes to master data go in one after the other, so two captures cannot make a cycle between them."""
+        clock = asyncio.get_running_loop().time
+        deadline = clock() + OVERLAP_WAIT
+        while clock() < deadline:
+            state = await self._access.ledger.read()
+            if state.master_data_at not in state.pending:
+                changes = {each.key: each for each in await self._changes(elements, state.snapshot)}
+                check_no_cycle(await self._master_data.with_descendants(changes, state.snapshot))
+                try:
+                    versions = list(map(version_of, changes.values()))
+                    return await self._groups.commit(capture, remarks, versions, state.master_data_at)
+                except OvertakenError:
+                    pass
+            await asyncio.sleep(0.02)
+        raise UnavailableError("Another capture of master data is still unfinished.")
+
+    async def _changes(self, elements: Sequence[Element], snapshot: Snapshot) -> list[Element]:
+        current = await self._master_data.current({element.key for element in elements}, snapshot)
+        pairs = ((current.get(element.key), element) for element in elements)
+        return [updated(old, new) if old else new for old, new in pairs if not (old and old.says(new))]

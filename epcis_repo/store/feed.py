@@ -1,0 +1,42 @@
+"""Tells those who follow the watermark when there is something new behind it. One reading serves them all."""
+
+import asyncio
+from contextlib import suppress
+from datetime import datetime
+
+from epcis_repo.model.effort import being_cancelled
+from epcis_repo.model.errors import UnavailableError
+from epcis_repo.store.access import Access
+
+_PAUSE = 0.1  # seconds
+
+
+class Feed:
+    def __init__(self, access: Access) -> None:
+        self._access = access
+        self._waiting: dict[asyncio.Future[datetime], datetime] = {}
+
+    async def watermark(self) -> datetime:
+        async with self._access.guarded():
+            return (await self._access.snapshot()).watermark
+
+    async def beyond(self, since: datetime) -> datetime:
+        """A later watermark, once a capture has been stamped at or after `since`."""
+        future = asyncio.get_running_loop().create_future()
+        self._waiting[future] = since
+        try:
+            return await future  # type: ignore[no-any-return]
+        finally:
+            del self._waiting[future]
+
+    async def run(self) -> None:
+        """Runs until it is cancelled."""
+        while not being_cancelled():
+            await asyncio.sleep(_PAUSE)
+            if self._waiting:
+                with suppress(UnavailableError):  # the upkeep reports it
+                    async with self._access.guarded():
+                        state = await self._access.ledger.read()
+                    for future, since in self._waiting.items():
+                        if since <= state.latest and since < state.snapshot.watermark and not future.done():
+                            future.set_result(state.snapshot.watermark)

@@ -1,0 +1,44 @@
+"""The record of each capture."""
+
+from bson import ObjectId
+
+from epcis_repo.model.errors import NoSuchNameError, QueryParameterError
+from epcis_repo.model.findings import quoted
+from epcis_repo.model.results import Job, Listing
+from epcis_repo.store.access import Access, visible
+from epcis_repo.store.connection import Document
+from epcis_repo.store.layout import CAPTURES
+
+
+class Jobs:
+    def __init__(self, access: Access) -> None:
+        self._access = access
+
+    async def get(self, capture_id: str) -> Job:
+        jobs = await self._find({"_id": ObjectId(capture_id)}, 1) if ObjectId.is_valid(capture_id) else []
+        if not jobs:
+            raise NoSuchNameError(f"There is no capture {quoted(capture_id)}.")
+        return jobs[0]
+
+    async def latest(self, size: int, after: str | None) -> Listing[Job]:
+        if after and not ObjectId.is_valid(after):
+            raise QueryParameterError("nextPageToken is damaged. Follow the Link header as it is given.")
+        jobs = await self._find({"_id": {"$lt": ObjectId(after)}} if after else {}, size + 1)
+        return Listing.of(jobs, size, lambda job: job.capture_id)
+
+    async def _find(self, wanted: Document, limit: int) -> list[Job]:
+        async with self._access.guarded():
+            where = wanted | visible(await self._access.snapshot())
+            cursor = self._access.database[CAPTURES].find(where, {"envelope": 0}, sort=[("_id", -1)], limit=limit)
+            return [
+                Job(
+                    str(each["_id"]),
+                    min(each["_id"].generation_time, each["recordTime"]),
+                    each["recordTime"],
+                    each["events"],
+                    each.get("proceed", False),
+                    tuple(each.get("errors", ())),
+                    tuple(each.get("warnings", ())),
+                )
+                async for each in cursor
+            ]

@@ -1,0 +1,100 @@
+"""Master data, as versions of whole elements. Each version holds from its capture `until` the next one's."""
+
+from collections.abc import Collection, Iterable, Sequence
+from datetime import UTC, datetime
+from itertools import islice
+
+import msgspec
+from bson import ObjectId
+
+from epcis_repo.model.errors import CaptureLimitError, QueryTooLargeError
+from epcis_repo.model.findings import quoted
+from epcis_repo.model.master_data import Element, MasterDataQuery, identity, property_name
+from epcis_repo.store.access import Access, visible
+from epcis_repo.store.batches import MAX_STORED_BYTES
+from epcis_repo.store.connection import Document
+from epcis_repo.store.layout import MASTER_DATA
+from epcis_repo.store.ledger import Snapshot
+
+MAX_ELEMENTS = 200_000  # that one query may read
+STILL_HOLDS = datetime(9999, 1, 1, tzinfo=UTC)
+_KEYS_A_READ = 5000
+_decode = msgspec.msgpack.Decoder(Element).decode
+
+Key = tuple[str, str]
+
+
+class MasterData:
+    def __init__(self, access: Access) -> None:
+        self._access = access
+        self._versions = access.database[MASTER_DATA]
+
+    async def query(self, query: MasterDataQuery) -> list[Element]:
+        async with self._access.guarded():
+            found = await self.matching(query, await self._access.snapshot())
+        if query.max_count is not None and len(found) > query.max_count:
+            raise QueryTooLargeError(f"More than {query.max_count:,} elements match, which is the maxElementCount.")
+        return [query.trimmed(element) for element in found]
+
+    async def matching(self, query: MasterDataQuery, snapshot: Snapshot) -> list[Element]:
+        names = set(map(identity, query.names))
+        if query.ancestors:
+            tops = await self._named(set(map(identity, query.ancestors)), query.vocabularies, snapshot)
+            family = await self.with_descendants({each.key: each for each in tops}, snapshot)
+            found = [element for (_, name), element in sorted(family.items()) if not names or name in names]
+        elif names:
+            found = await self._named(names, query.vocabularies, snapshot)
+        else:
+            needed = list(map(property_name, query.having or query.equal))
+            found = await self._read({"properties": {"$in": needed}} if needed else {}, query.vocabularies, snapshot)
+        return [element for element in found if query.admits(element)]
+
+    async def current(self, keys: Collection[Key], snapshot: Snapshot) -> dict[Key, Element]:
+        found = await self._named({name for _, name in keys}, (), snapshot)
+        return {element.key: element for element in found if element.key in keys}
+
+    async def with_descendants(self, elements: dict[Key, Element], snapshot: Snapshot) -> dict[Key, Element]:
+        """A read for each level. A child that is only named, and not described, is an element with nothing more."""
+        family, level = dict(elements), list(elements.values())
+        while level:
+            named = (Element(each.vocabulary, child) for each in level for child in each.children or ())
+            bare = {child.key: child for child in named if child.key not in family}
+            level = list((bare | await self.current(bare, snapshot)).values())
+            family |= {element.key: element for element in level}
+            _check_count(len(family))
+        return family
+
+    async def _named(self, names: Iterable[str], vocabularies: Sequence[str], snapshot: Snapshot) -> list[Element]:
+        found, remaining = [], iter(sorted(names))
+        while some := list(islice(remaining, _KEYS_A_READ)):
+            found += await self._read({"key": {"$in": some}}, vocabularies, snapshot)
+        return found
+
+    async def _read(self, wanted: Document, vocabularies: Sequence[str], snapshot: Snapshot) -> list[Element]:
+        holds = {"$or": [{"until": {"$gt": snapshot.last}}, {"until": {"$in": snapshot.hidden}}]}
+        where = wanted | visible(snapshot) | holds | ({"vocabulary": {"$in": vocabularies}} if vocabularies else {})
+        cursor = self._versions.find(where, {"element": 1}, limit=MAX_ELEMENTS + 1, max_time_ms=self._access.timeout_ms)
+        found = [_decode(version["element"]) async for version in cursor]
+        _check_count(len(found))
+        return sorted(found, key=lambda element: (element.vocabulary, element.id))
+
+
+def _check_count(count: int) -> None:
+    if count > MAX_ELEMENTS:
+        raise QueryTooLargeError(f"It would take more than {MAX_ELEMENTS:,} master data elements. Narrow it.")
+
+
+def version_of(element: Element) -> Document:
+    packed = msgspec.msgpack.encode(element)
+    if len(packed) > MAX_STORED_BYTES // 2:
+        raise CaptureLimitError(
+            f"The master data of {quoted(element.id)} would take over {MAX_STORED_BYTES >> 21} MiB."
+        )
+    return {
+        "_id": ObjectId(),
+        "vocabulary": element.vocabulary,
+        "key": element.key[1],
+        "properties": sorted({property_name(each.id) for each in element.properties}),
+        "element": packed,
+        "until": STILL_HOLDS,
+    }

@@ -1,0 +1,60 @@
+"""Rewrites a query into conditions on events alone, for one snapshot."""
+
+from dataclasses import replace
+from itertools import chain
+
+from epcis_repo.model.links import HOST
+from epcis_repo.model.master_data import VOCABULARIES_OF, MasterDataQuery
+from epcis_repo.model.parameters import Operator, Parameter, ValueType
+from epcis_repo.model.query import Condition, EventQuery, spellings_for
+from epcis_repo.store import keys
+from epcis_repo.store.ledger import Snapshot
+from epcis_repo.store.master_data import MasterData
+
+_FROM_MASTER_DATA = (Operator.WD, Operator.HASATTR, Operator.EQATTR)
+_SUBJECTS = {
+    "epcClass": ("epcClass", "inputEPCClass", "outputEPCClass"),
+    **{entry: (f"{entry}List",) for entry in ("bizTransaction", "source", "destination")},
+}
+
+
+async def resolved(query: EventQuery, snapshot: Snapshot, master_data: MasterData) -> EventQuery:
+    conditions = []
+    for condition in query.conditions:
+        if condition.parameter.operator in _FROM_MASTER_DATA:
+            condition = await _looked_up(condition, snapshot, master_data)
+        conditions.append(condition)
+    return without_links(replace(query, conditions=tuple(conditions)), snapshot)
+
+
+def without_links(query: EventQuery, snapshot: Snapshot) -> EventQuery:
+    """Where no Digital Link was ever captured, asking for one would only cost an index range, or a further shard."""
+
+    def narrowed(condition: Condition) -> Condition:
+        subject = condition.parameter.subjects[0]
+        if subject == "eventID" or (subject != "readPoint" and subject not in keys.ROLES):
+            return condition
+        values = (
+            each for each in condition.value if not (each if isinstance(each, str) else each.text).startswith(HOST)
+        )
+        return Condition(condition.parameter, tuple(values), condition.qualifiers)
+
+    return query if snapshot.links else replace(query, conditions=tuple(map(narrowed, query.conditions)))
+
+
+async def _looked_up(condition: Condition, snapshot: Snapshot, master_data: MasterData) -> Condition:
+    operator, qualifiers = condition.parameter.operator, condition.qualifiers
+    field = condition.parameter.subjects[0] if operator is Operator.WD else qualifiers.fields[0]
+    wanted = MasterDataQuery(vocabularies=VOCABULARIES_OF.get(field, ()))
+    if operator is Operator.WD:
+        wanted = replace(wanted, ancestors=condition.value)
+    elif operator is Operator.HASATTR:
+        wanted = replace(wanted, having=condition.value)
+    else:
+        wanted = replace(wanted, equal={qualifiers.attribute: condition.value})
+    names = [element.id for element in await master_data.matching(wanted, snapshot)] + list(wanted.ancestors)
+    if field not in VOCABULARIES_OF:
+        return Condition(Parameter("", ValueType.SCALAR, Operator.EQ, ("extension",), ""), tuple(names), qualifiers)
+    # A list of references is compared by its values, as it is when its parameter names a type.
+    equal = Parameter("<type>" * (field in _SUBJECTS), ValueType.LIST, Operator.EQ, _SUBJECTS.get(field, (field,)), "")
+    return Condition(equal, tuple(set(chain.from_iterable(spellings_for(equal, name, {}) for name in names))))

@@ -1,0 +1,186 @@
+"""Named queries, their webhooks, and their WebSockets."""
+
+import asyncio
+from datetime import UTC, datetime
+from typing import Any
+
+import msgspec
+from aiohttp import WSCloseCode, web
+from yarl import URL
+
+from epcis_repo.formats.documents import Rendering
+from epcis_repo.formats.jsonld.queries import controls_of, read_named_query, read_subscription
+from epcis_repo.formats.problems import problem_of
+from epcis_repo.model.effort import in_background
+from epcis_repo.model.errors import EpcisError
+from epcis_repo.model.events import Event
+from epcis_repo.model.query_values import parse_flag
+from epcis_repo.model.schedules import RANGES
+from epcis_repo.model.subscriptions import NamedQuery, Subscription
+from epcis_repo.model.times import format_utc
+from epcis_repo.web.context import (
+    STOPPING,
+    json_reply,
+    link,
+    listing_reply,
+    page_size,
+    page_start,
+    parameter,
+    segment,
+    services,
+)
+from epcis_repo.web.events import page_reply, query_of
+from epcis_repo.web.negotiation import declared_prefixes, spelling_for
+from epcis_repo.web.routing import PAGING, Route
+
+_SOCKET = {
+    "stream": "On a WebSocket: deliver on capture",
+    "reportIfEmpty": "On a WebSocket: also deliver empty results",
+    "initialRecordTime": "On a WebSocket: where to begin",
+    **dict.fromkeys(RANGES, "On a WebSocket: a field of the schedule"),
+}
+
+
+async def _named(request: web.Request) -> NamedQuery:
+    return await services(request).subscriptions.query(segment(request, "queryName"))
+
+
+def _query_as_json(query: NamedQuery) -> dict[str, Any]:
+    return {"name": query.name, "query": msgspec.Raw(query.json.encode())}
+
+
+async def post_query(request: web.Request) -> web.Response:
+    query = read_named_query(await request.read(), declared_prefixes(request))
+    await services(request).subscriptions.define(query)
+    return json_reply(_query_as_json(query), 201, {"Location": link(request, "/queries", query.name)})
+
+
+async def get_queries(request: web.Request) -> web.Response:
+    listing = await services(request).subscriptions.queries(page_size(request), page_start(request))
+    return listing_reply(request, listing, list(map(_query_as_json, listing.members)))
+
+
+async def get_query(request: web.Request) -> web.Response:
+    return json_reply(_query_as_json(await _named(request)))
+
+
+async def delete_query(request: web.Request) -> web.Response:
+    await services(request).subscriptions.delete_query(segment(request, "queryName"))
+    return web.Response(status=204)
+
+
+async def get_events(request: web.Request) -> web.StreamResponse:
+    named, socket = await _named(request), web.WebSocketResponse(heartbeat=30, max_msg_size=1024)
+    if socket.can_prepare(request):
+        return await _follow(request, named, socket)
+    return await page_reply(request, query_of(request).narrowed(named.definition.parsed()), named.name)
+
+
+async def _follow(request: web.Request, named: NamedQuery, socket: web.WebSocketResponse) -> web.WebSocketResponse:
+    subscriptions, rendering = services(request).subscriptions, Rendering(spelling=spelling_for(request))
+    query = query_of(request, _SOCKET).narrowed(named.definition.parsed())
+    schedule = {name: parameter(request, name, str, "") for name in RANGES if name in request.query} or None
+    flags = [
+        parameter(request, "stream", parse_flag, not schedule),
+        parameter(request, "reportIfEmpty", parse_flag, False),
+    ]
+    controls = controls_of(schedule, flags[0], flags[1], parameter(request, "initialRecordTime", str, ""))
+    start = await subscriptions.start_of(controls)
+
+    async def deliver(outcome: list[Event] | EpcisError) -> None:
+        if isinstance(outcome, EpcisError):
+            body = msgspec.json.encode(problem_of(outcome))
+        else:
+            body = await asyncio.to_thread(rendering.query_document, outcome, datetime.now(UTC), named.name)
+        await socket.send_str(body.decode())
+
+    async def follow() -> None:
+        try:
+            await subscriptions.follow(named, query, controls, start, deliver)
+        finally:
+            await socket.close()
+
+    async def close_on_stop() -> None:
+        await request.app[STOPPING].wait()
+        await socket.close(code=WSCloseCode.GOING_AWAY)
+
+    await socket.prepare(request)
+    async with in_background(follow(), close_on_stop()):
+        async for _ in socket:
+            pass
+    return socket
+
+
+def _subscription_as_json(subscription: Subscription) -> dict[str, Any]:
+    """Neither the signature's token nor a password in the destination is given back."""
+    controls, progress = subscription.controls, subscription.progress
+    times = {
+        "createdAt": subscription.created_at,
+        "initialRecordTime": controls.initial_record_time,
+        "minRecordTime": progress.since,
+        "lastNotifiedAt": progress.last_notified_at,
+    }
+    return {
+        "subscriptionID": subscription.id,
+        "dest": str(URL(subscription.dest).with_user(None)) if URL(subscription.dest).password else subscription.dest,
+        **({"stream": True} if controls.schedule is None else {"schedule": controls.schedule}),
+        "reportIfEmpty": controls.report_if_empty,
+        "epcFormat": subscription.epc_format.value,
+        **{name: format_utc(time) for name, time in times.items() if time},
+        **({"lastError": progress.last_error} if progress.last_error else {}),
+    }
+
+
+async def post_subscription(request: web.Request) -> web.Response:
+    named, sent = await _named(request), read_subscription(await request.read())
+    secret, epc_format = sent.signature_token or sent.secret, spelling_for(request).epcs
+    made = await services(request).subscriptions.subscribe(
+        named.name, named.definition, sent.dest, sent.controls, None, secret, epc_format
+    )
+    location = link(request, "/queries", named.name, "subscriptions", made.id)
+    return json_reply(_subscription_as_json(made), 201, {"Location": location})
+
+
+async def get_subscriptions(request: web.Request) -> web.Response:
+    name = (await _named(request)).name
+    listing = await services(request).subscriptions.subscriptions(name, page_size(request), page_start(request))
+    return listing_reply(request, listing, list(map(_subscription_as_json, listing.members)))
+
+
+async def _subscription(request: web.Request) -> Subscription:
+    return await services(request).subscriptions.subscription(
+        segment(request, "queryName"), segment(request, "subscriptionID")
+    )
+
+
+async def get_subscription(request: web.Request) -> web.Response:
+    return json_reply(_subscription_as_json(await _subscription(request)))
+
+
+async def delete_subscription(request: web.Request) -> web.Response:
+    await services(request).subscriptions.unsubscribe((await _subscription(request)).id)
+    return web.Response(status=204)
+
+
+_QUERY = "/queries/{queryName}"
+_SUBSCRIPTIONS = f"{_QUERY}/subscriptions"
+_SUBSCRIPTION = f"{_SUBSCRIPTIONS}/{{subscriptionID}}"
+ROUTES = [
+    Route("GET", "/queries", get_queries, "The named queries", "List", parameters=PAGING),
+    Route("POST", "/queries", post_query, "Names a query", "Query", (201,), "Query"),
+    Route("GET", _QUERY, get_query, "A named query", "Query"),
+    Route("DELETE", _QUERY, delete_query, "Deletes a named query, with its subscriptions", "", (204,)),
+    Route(
+        "GET",
+        f"{_QUERY}/events",
+        get_events,
+        "Its events, or a WebSocket of them",
+        "Events",
+        parameters=PAGING | _SOCKET,
+        takes_query=True,
+    ),
+    Route("GET", _SUBSCRIPTIONS, get_subscriptions, "Its subscriptions", "List", parameters=PAGING),
+    Route("POST", _SUBSCRIPTIONS, post_subscription, "Subscribes a webhook to it", "Object", (201,), "Subscription"),
+    Route("GET", _SUBSCRIPTION, get_subscription, "A subscription, and how far it has got"),
+    Route("DELETE", _SUBSCRIPTION, delete_subscription, "Ends a subscription", "", (204,)),
+]

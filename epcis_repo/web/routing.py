@@ -1,0 +1,22 @@
+"""A route as data. The router, the OPTIONS replies and the OpenAPI file are all made from these."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from aiohttp.typedefs import Handler
+
+PAGING = {"perPage": "Members in a page, from 1 to 10,000", "nextPageToken": "From the Link header of the page before"}
+
+
+@dataclass(frozen=True)
+class Route:
+    method: str
+    path: str
+    handler: Handler
+    summary: str
+    reply: str = "Object"  # the name of a schema in the OpenAPI file, or a media type; empty for no body
+    statuses: tuple[int, ...] = (200,)
+    body: str = ""  # named as `reply` is
+    parameters: Mapping[str, str] = field(default_factory=dict)  # those of the URL's query, each with its meaning
+    takes_query: bool = False  # whether it also takes the parameters of a query, and so checks names itself
+    is_soap: bool = False
