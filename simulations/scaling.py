@@ -14,6 +14,7 @@ from epcis_repo.model.query import Binding, parse_query
 from epcis_repo.store.layout import INDEXES, SHARD_KEY
 from epcis_repo.store.ledger import Snapshot
 from epcis_repo.store.plans import plan
+from epcis_repo.store.resolution import without_links
 from simulations import sharded
 from simulations.dataset import Form, Stage, our_form, paper_form, simulated
 from simulations.experiment import CLIENTS, experiment, plot, report
@@ -26,7 +27,8 @@ CLIENT_COUNTS = (1, 5, 10, 15, 20)
 
 def our_find(question: Question) -> Document:
     """The very find that the server sends."""
-    [find] = plan(parse_query(question.parameters.items(), Binding.REST), Snapshot(datetime.now(UTC), ()))
+    snapshot = Snapshot(datetime.now(UTC), ())
+    [find] = plan(without_links(parse_query(question.parameters.items(), Binding.REST), snapshot), snapshot)
     return find._asdict()
 
 

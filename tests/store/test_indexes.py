@@ -10,9 +10,11 @@ from epcis_repo.simulator.chain import START, SupplyChain
 from epcis_repo.store.layout import BY_READ_POINT, BY_TIME
 from epcis_repo.store.ledger import Snapshot
 from epcis_repo.store.plans import Bookmark, gamble, plan
+from epcis_repo.store.resolution import without_links
 from simulations.harness import server
 from simulations.workload import KINDS, Questions
 from tests.support.api import Api
+from tests.support.documents import FULL_JSON
 from tests.support.ranges import until_placed
 
 EVERYTHING = Snapshot(datetime(3000, 1, 1, tzinfo=UTC), (START,))
@@ -31,7 +33,7 @@ def loaded(mongo_uri, mongo):
 
 
 def explain(database, parameters, limit=1000, after=None):
-    query = parse_query(parameters.items(), Binding.REST)
+    query = without_links(parse_query(parameters.items(), Binding.REST), EVERYTHING)
     find = plan(query, EVERYTHING, after, narrow.hint if (narrow := gamble(query)) else None)[0]
     command = {"find": "events", "filter": find.filter, "sort": find.sort, "limit": limit}
     return database.command("explain", command | ({"hint": find.hint} if find.hint else {}), verbosity="executionStats")
@@ -94,3 +96,9 @@ def test_a_late_page_costs_no_more_than_the_first(loaded, index, direction):
 def test_a_narrow_pattern_is_a_range_of_the_index(loaded):
     stats = explain(loaded[0], {"MATCH_parentID": "urn:epc:idpat:sscc:9520011.*"})["executionStats"]
     assert 0 < stats["totalKeysExamined"] <= stats["nReturned"] + SLACK
+
+
+def test_links_are_looked_for_only_once_one_has_been_captured(loaded, stored):
+    assert loaded[0].meta.find_one("ledger")["links"] is False
+    stored.capture(FULL_JSON)
+    assert stored.database.meta.find_one("ledger")["links"] is True

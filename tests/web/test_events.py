@@ -57,8 +57,8 @@ def test_a_thousand_epcs_fit_in_one_url(api):
 
 def test_a_wrong_route_method_or_host_is_a_problem(api):
     assert "/openapi.json" in requests.get(f"{api.url}/event").json()["detail"]
-    wrong = requests.get(f"{api.url}/capture")
-    assert (wrong.status_code, wrong.headers["Allow"]) == (405, "POST")
+    wrong = requests.post(f"{api.url}/queries/a/subscriptions/b")
+    assert (wrong.status_code, wrong.headers["Allow"]) == (405, "DELETE,GET,HEAD,OPTIONS")
     assert "Host header" in api.get({"Host": "a:b:c"}).json()["detail"]
 
 
