@@ -41,6 +41,10 @@ class Settings:
     max_document_mib: int = _setting(256, "Largest document, in MiB, before and after gzip.", min=1)
     upload_timeout: int = _setting(60, "Seconds that an upload may pause before it is given up.", min=1)
     max_poll_events: int = _setting(1_000_000, "Most events in the reply to a SOAP poll, which has no pages.", min=1)
+    max_read_events: int = _setting(300_000, "Most events that one trace, recall or sensor request may read.", min=1)
+    discovery: bool = _setting(False, "Also run a Discovery Service.")
+    publish_to: str | None = _setting(None, "Publish to the Discovery Service at this address.")
+    publish_key: Path | None = _setting(None, "The file of the key that signs what is published.")
     query_timeout: int = _setting(30, "Seconds that the database may spend on one page of a query.", min=1)
 
     @property

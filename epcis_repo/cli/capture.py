@@ -6,28 +6,28 @@ from typing import IO
 
 import click
 
-from epcis_repo.cli.client import RefusedError, open_client
+from epcis_repo.cli.client import RefusedError, Server, open_client
 from epcis_repo.cli.display import counted
-from epcis_repo.cli.options import files_argument, json_option, url_option
+from epcis_repo.cli.options import files_argument, json_option, server_options
 from epcis_repo.cli.reports import Report, report_on
 
 
 @click.command()
 @files_argument
-@url_option
+@server_options
 @click.option("--repair", is_flag=True, help="Have common vendor mistakes repaired.")
 @json_option
-def capture(files: tuple[str, ...], url: str, repair: bool, as_json: bool) -> None:
+def capture(files: tuple[str, ...], server: Server, repair: bool, as_json: bool) -> None:
     """Send EPCIS documents to a repository. A FILE may be gzipped, or - for standard input."""
-    report_on(files, lambda stream: asyncio.run(_send(stream, url, repair)), _summary, as_json=as_json)
+    report_on(files, lambda stream: asyncio.run(_send(stream, server, repair)), _summary, as_json=as_json)
 
 
-async def _send(stream: IO[bytes], url: str, repair: bool) -> Report:
+async def _send(stream: IO[bytes], server: Server, repair: bool) -> Report:
     async def chunks() -> AsyncIterator[bytes]:
         while chunk := stream.read(2**18):
             yield chunk
 
-    async with open_client(url) as client:
+    async with open_client(server) as client:
         try:
             return await client.capture(chunks(), repair=repair)
         except RefusedError as refusal:

@@ -1,9 +1,11 @@
 """The HTTP client of the client commands."""
 
+import asyncio
 import json
 from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator, Sequence
 from contextlib import asynccontextmanager
-from typing import Any
+from typing import Any, NamedTuple
+from urllib.parse import quote
 
 import aiohttp
 from yarl import URL
@@ -12,6 +14,11 @@ from epcis_repo.model.errors import EpcisError, QueryParameterError, SetupError,
 from epcis_repo.web.server import MAX_URL_BYTES
 
 Json = dict[str, Any]
+
+
+class Server(NamedTuple):
+    url: str
+    key: str | None = None
 
 
 class RefusedError(EpcisError):
@@ -31,6 +38,13 @@ class Client:
         url = (self._base / "capture").with_query({"repair": "true"} if repair else {})
         return (await self._request("POST", url, data=body))[0]
 
+    async def ask(
+        self, method: str, *segments: str, json: object = None, data: object = None, **parameters: Any
+    ) -> Json:
+        url = self._base.joinpath(*(quote(each, ":") for each in segments), encoded=True)
+        given = {name: value for name, value in parameters.items() if value is not None}
+        return (await self._request(method, url.with_query(given), json=json, data=data))[0]
+
     async def pages(self, parameters: Sequence[tuple[str, str]]) -> AsyncGenerator[Json, None]:
         url: URL | None = (self._base / "events").with_query(parameters)
         while url:
@@ -41,7 +55,7 @@ class Client:
         if len(url.raw_path_qs) > MAX_URL_BYTES:
             raise QueryParameterError(f"The query is longer than a URL's {MAX_URL_BYTES >> 10} KiB. Split its lists.")
         try:
-            async with self._session.request(method, url, **options) as response:
+            async with self._session.request(method, url, allow_redirects=False, **options) as response:
                 body = await response.read()
         except aiohttp.ClientConnectorError:
             raise UnavailableError(
@@ -50,12 +64,12 @@ class Client:
         except (aiohttp.ClientError, TimeoutError) as error:
             raise UnavailableError(f"The request to {self._base} failed: {error or 'timed out'}.") from None
         try:
-            reply = json.loads(body)
+            reply = {} if response.status == 204 else json.loads(body)
         except ValueError:
             reply = None
         if not isinstance(reply, dict):
             raise UnavailableError(f"{url.with_query(None)} answered {response.status}, and not as a repository does.")
-        if not response.ok:
+        if response.status >= 300:
             raise RefusedError(reply)
         following = response.links.get("next")
         # Only the token is taken from the link, which behind a proxy may name an address that we cannot reach.
@@ -64,7 +78,8 @@ class Client:
 
 
 @asynccontextmanager
-async def open_client(url: str) -> AsyncIterator[Client]:
+async def open_client(server: Server) -> AsyncIterator[Client]:
+    url, headers = server.url, {"Authorization": f"Bearer {server.key}"} if server.key else {}
     try:
         base = URL(url if "://" in url else f"http://{url}")
         if base.scheme not in ("http", "https") or not base.host:
@@ -72,5 +87,15 @@ async def open_client(url: str) -> AsyncIterator[Client]:
     except ValueError:
         raise SetupError(f"{url!r} is not an address such as http://127.0.0.1:8080.") from None
     timeout = aiohttp.ClientTimeout(total=None, sock_connect=10)
-    async with aiohttp.ClientSession(timeout=timeout, max_field_size=2 * MAX_URL_BYTES) as session:
+    async with aiohttp.ClientSession(timeout=timeout, headers=headers, max_field_size=2 * MAX_URL_BYTES) as session:
         yield Client(session, base)
+
+
+def ask(server: Server, method: str, *segments: str, **options: Any) -> Json:
+    """One request. Each segment of the path is encoded here, and a parameter that is None is left out."""
+
+    async def run() -> Json:
+        async with open_client(server) as client:
+            return await client.ask(method, *segments, **options)
+
+    return asyncio.run(run())

@@ -141,7 +141,11 @@ def plan(
     as_json: bool,
 ) -> None:
     """Work out the storage, index memory and number of shards that a workload needs."""
-    costs = planning.Costs.of(asyncio.run(shard_loads(measure, database))) if measure else planning.MEASURED
+    costs = (
+        planning.Costs.of(asyncio.run(shard_loads(measure, database, checkpoint=True)))
+        if measure
+        else planning.MEASURED
+    )
     node = planning.Node(node_disk_gb, node_memory_gb, node_rate)
     result = planning.plan(rate, retention_days, node, costs)
     if as_json:

@@ -1,8 +1,13 @@
 """What the commands show people: progress on the terminal, and text that cannot steer it."""
 
+import json
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from datetime import timedelta
+from typing import Any
 
+import click
 from rich import filesize
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
@@ -37,4 +42,36 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     table = Table(*(column[0] for column in columns), box=None, pad_edge=False)
     for row in zip(*(column[1:] for column in columns), strict=True):
         table.add_row(*(Text(printable(cell)) for cell in row))
-    Console(width=100_000).print(table)
+    if columns:
+        Console(width=100_000).print(table)
+
+
+def print_rows(rows: Sequence[Mapping[str, Any]], /, **headers: str) -> None:
+    def cell(value: Any) -> str:
+        return (
+            ""
+            if value is None or value is False
+            else "yes"
+            if value is True
+            else f"{value:g}"
+            if type(value) is float
+            else str(value)
+        )
+
+    print_table(list(headers.values()), [[cell(row.get(key)) for key in headers] for row in rows])
+    if not rows:
+        click.echo("There are none.")
+
+
+def duration(seconds: float) -> str:
+    return str(timedelta(seconds=round(seconds)))
+
+
+@contextmanager
+def shown(reply: Mapping[str, Any], as_json: bool) -> Iterator[bool]:
+    """Prints a reply as JSON, or yields True for the caller to show it to people. Its warnings follow."""
+    if as_json:
+        click.echo(json.dumps(reply, indent=2))
+    yield not as_json
+    for warning in () if as_json else reply.get("warnings", ()):
+        click.echo(printable(f"warning: {warning}"), err=True)

@@ -10,7 +10,12 @@ import click
 from epcis_repo import __version__
 from epcis_repo.model.errors import EpcisError
 
-COMMANDS = ("serve", "capture", "validate", "convert", "query", "simulate", "cluster")
+# Each command, and the module that has it.
+COMMANDS = {
+    **{name: name for name in ("serve", "capture", "validate", "convert", "query")},
+    **dict.fromkeys(("trace", "contents", "lineage", "recall", "dwell", "shipped"), "tracing"),
+    **{name: name for name in ("discovery", "simulate", "cluster")},
+}
 
 
 class _Commands(click.Group):
@@ -20,7 +25,9 @@ class _Commands(click.Group):
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return getattr(import_module(f"epcis_repo.cli.{cmd_name}"), cmd_name) if cmd_name in COMMANDS else None
+        return (
+            getattr(import_module(f"epcis_repo.cli.{COMMANDS[cmd_name]}"), cmd_name) if cmd_name in COMMANDS else None
+        )
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import Field, fields
+from functools import wraps
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 
+from epcis_repo.cli.client import Server
 from epcis_repo.settings import Settings
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -41,6 +43,30 @@ def option(flag: str, group: str, help: str, **attributes: Any) -> Callable[[F],
     return click.option(flag, envvar=variable, help=help, show_default=True, show_envvar=True, **attributes)
 
 
-url_option: Callable[[Any], Any] = option("--url", "", "The repository's address.", default="http://127.0.0.1:8080")
+def server_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Gives the command `server`."""
+
+    @option("--url", "", "The repository's address.", default="http://127.0.0.1:8080")
+    @click.option("--key", envvar="EPCIS_KEY", show_envvar=True, help="Your key, if the repository needs one.")
+    @wraps(command)
+    def wrapped(*, url: str, key: str | None, **values: Any) -> Any:
+        return command(server=Server(url, key), **values)
+
+    return wrapped
+
+
+def span_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Gives the command `span`, which holds the parameters `from` and `to`."""
+
+    @click.option("--from", "start", metavar="TIME", help="At or after this time.")
+    @click.option("--to", "end", metavar="TIME", help="Before this time.")
+    @wraps(command)
+    def wrapped(*, start: str | None, end: str | None, **values: Any) -> Any:
+        return command(span={"from": start, "to": end}, **values)
+
+    return wrapped
+
+
+csv_option = click.option("--csv", "as_csv_text", is_flag=True, help="Print CSV, for a spreadsheet.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, for programs.")
 files_argument = click.argument("files", metavar="FILE...", nargs=-1, required=True, type=click.Path(allow_dash=True))

@@ -8,9 +8,9 @@ from contextlib import aclosing
 
 import click
 
-from epcis_repo.cli.client import Json, open_client
+from epcis_repo.cli.client import Json, Server, open_client
 from epcis_repo.cli.display import counted, print_table, progress_bar
-from epcis_repo.cli.options import json_option, url_option
+from epcis_repo.cli.options import json_option, server_options
 from epcis_repo.model.events import STANDARD_FIELDS, Shape
 
 _TABLE_ROWS = 100
@@ -28,9 +28,11 @@ _LISTS = [name for name, _, shape in STANDARD_FIELDS.values() if shape in (Shape
 @click.option(
     "--limit", type=click.IntRange(1), metavar="N", help=f"Most events: {_TABLE_ROWS} in a table, all as JSON."
 )
-@url_option
+@server_options
 @json_option
-def query(parameters: tuple[str, ...], limit: int | None, url: str, as_json: bool, **named: tuple[str, ...]) -> None:
+def query(
+    parameters: tuple[str, ...], limit: int | None, server: Server, as_json: bool, **named: tuple[str, ...]
+) -> None:
     """Ask a repository for events. NAME is any query parameter, as in EQ_bizStep=shipping."""
     pairs = [(name, "|".join(values)) for name, values in named.items() if values]
     for parameter in parameters:
@@ -38,15 +40,15 @@ def query(parameters: tuple[str, ...], limit: int | None, url: str, as_json: boo
         if not equals and not name.startswith("EXISTS_"):
             raise click.UsageError(f"{parameter!r} is not NAME=VALUE. For an object, write --epc {parameter}.")
         pairs.append((name, value))
-    asyncio.run(_print_json(url, pairs, limit) if as_json else _print_table(url, pairs, limit or _TABLE_ROWS))
+    asyncio.run(_print_json(server, pairs, limit) if as_json else _print_table(server, pairs, limit or _TABLE_ROWS))
 
 
-async def _events(url: str, pairs: list[tuple[str, str]], limit: int | None) -> AsyncIterator[Json]:
+async def _events(server: Server, pairs: list[tuple[str, str]], limit: int | None) -> AsyncIterator[Json]:
     """Each event carries the prefixes of its page, so that it can be read alone."""
     if not any(name == "perPage" for name, _ in pairs):
         pairs = [*pairs, ("perPage", str(min(limit or _PAGE_SIZE, _PAGE_SIZE)))]
     count = 0
-    async with open_client(url) as client, aclosing(client.pages(pairs)) as pages:
+    async with open_client(server) as client, aclosing(client.pages(pairs)) as pages:
         async for page in pages:
             prefixes = {key: uri for part in page["@context"] if isinstance(part, dict) for key, uri in part.items()}
             for event in page["epcisBody"]["queryResults"]["resultsBody"]["eventList"]:
@@ -56,13 +58,13 @@ async def _events(url: str, pairs: list[tuple[str, str]], limit: int | None) -> 
                     return
 
 
-async def _print_json(url: str, pairs: list[tuple[str, str]], limit: int | None) -> None:
+async def _print_json(server: Server, pairs: list[tuple[str, str]], limit: int | None) -> None:
     """An array with an event on each line."""
     output = sys.stdout
     count = 0
     with progress_bar() as progress:
         task = progress.add_task("", total=None, visible=not output.isatty())
-        async for event in _events(url, pairs, limit):
+        async for event in _events(server, pairs, limit):
             output.write(f"{',' if count else '['}\n{json.dumps(event)}")
             count += 1
             if count % 1000 == 0:
@@ -70,10 +72,10 @@ async def _print_json(url: str, pairs: list[tuple[str, str]], limit: int | None)
     click.echo("\n]" if count else "[]", output)
 
 
-async def _print_table(url: str, pairs: list[tuple[str, str]], limit: int) -> None:
+async def _print_table(server: Server, pairs: list[tuple[str, str]], limit: int) -> None:
     with progress_bar() as progress:
         progress.add_task("Asking", total=None)
-        rows = [_row(event) async for event in _events(url, pairs, limit + 1)]
+        rows = [_row(event) async for event in _events(server, pairs, limit + 1)]
     if rows:
         print_table(("Time", "Type", "Action", "Step", "Read point", "Parent", "Objects"), rows[:limit])
     more = " There are more: raise --limit, or use --json." if len(rows) > limit else ""

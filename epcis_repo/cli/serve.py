@@ -28,8 +28,11 @@ def serve(context: click.Context, /, **values: Any) -> None:
         raise click.UsageError("Give --data-dir or --mongo-uri (also set by EPCIS_MONGO_URI), not both.")
     if values["strict"] and values["repair"]:
         raise click.UsageError("--strict turns repair off, so it cannot go with --repair.")
-    if values["public_url"] and not re.fullmatch(r"https?://[!-~]+", values["public_url"]):
-        raise click.UsageError("--public-url must be an address such as https://epcis.example.com/repository.")
+    for name in ("public_url", "publish_to"):
+        if values[name] and not re.fullmatch(r"https?://[!-~]+", values[name]):
+            raise click.UsageError(f"--{name.replace('_', '-')} must be an address such as https://epcis.example.com.")
+    if bool(values["publish_to"]) != bool(values["publish_key"]):
+        raise click.UsageError("--publish-to and --publish-key go together.")
     run_until_stopped(lambda: _serve(Settings(**values)))
 
 

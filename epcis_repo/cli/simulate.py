@@ -9,9 +9,9 @@ from pathlib import Path
 
 import click
 
-from epcis_repo.cli.client import Json, open_client
+from epcis_repo.cli.client import Json, Server, open_client
 from epcis_repo.cli.display import counted, progress_bar
-from epcis_repo.cli.options import json_option, url_option
+from epcis_repo.cli.options import json_option, server_options
 from epcis_repo.formats.documents import capture_document
 from epcis_repo.model.times import format_utc, parse_instant
 from epcis_repo.simulator.chain import START, SupplyChain
@@ -43,7 +43,7 @@ _IN_FLIGHT = 3
 @click.option(
     "--out", type=click.Path(file_okay=False, path_type=Path), help="Write files into this folder, and send nothing."
 )
-@url_option
+@server_options
 @json_option
 def simulate(
     events: int,
@@ -52,7 +52,7 @@ def simulate(
     faults: tuple[str, ...],
     per_document: int,
     out: Path | None,
-    url: str,
+    server: Server,
     as_json: bool,
 ) -> None:
     """Simulate an automotive supply chain, and send its events to a repository or write them to files."""
@@ -71,7 +71,7 @@ def simulate(
 
     with progress_bar() as progress:
         task = progress.add_task("Simulating", total=events)
-        totals = _write(documents(), out) if out else asyncio.run(_send(documents(), url))
+        totals = _write(documents(), out) if out else asyncio.run(_send(documents(), server))
     planted = {name: fault for name, fault in (("excursion", chain.excursion), ("badLot", chain.bad_lot)) if fault}
     if as_json:
         click.echo(
@@ -83,7 +83,7 @@ def simulate(
     if out:
         click.echo(f"Wrote {counted(events, 'event')} to {counted(totals['files'], 'file')} in {out}.")
     else:
-        click.echo(f"Sent {counted(events, 'event')} to {url}, of which {totals['stored']:,} were new.")
+        click.echo(f"Sent {counted(events, 'event')} to {server.url}, of which {totals['stored']:,} were new.")
     for fault in planted.values():
         click.echo(fault)
 
@@ -99,7 +99,7 @@ def _write(documents: Iterable[bytes], folder: Path) -> Counter[str]:
     return totals
 
 
-async def _send(documents: Iterator[bytes], url: str) -> Counter[str]:
+async def _send(documents: Iterator[bytes], server: Server) -> Counter[str]:
     totals: Counter[str] = Counter()
     sending: deque[asyncio.Task[Json]] = deque()
 
@@ -108,7 +108,7 @@ async def _send(documents: Iterator[bytes], url: str) -> Counter[str]:
             receipt = await sending.popleft()
             totals.update(stored=receipt["stored"], duplicates=receipt["duplicates"])
 
-    async with open_client(url) as client:
+    async with open_client(server) as client:
         try:
             while document := await asyncio.to_thread(next, documents, b""):
                 sending.append(asyncio.create_task(client.capture(document)))

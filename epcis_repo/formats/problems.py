@@ -9,6 +9,7 @@ _STATUSES: dict[type[errors.EpcisError], int] = {
     errors.QueryParameterError: 400,
     errors.SubscriptionControlsError: 400,
     errors.InvalidUriError: 400,
+    errors.ForbiddenError: 403,
     errors.NoSuchNameError: 404,
     errors.NoSuchSubscriptionError: 404,
     errors.NotAcceptableError: 406,

@@ -78,6 +78,11 @@ class NoSuchNameError(EpcisError):
     title = "Not found"
 
 
+class ForbiddenError(EpcisError):
+    exception = "SecurityException"
+    title = "Not allowed"
+
+
 class AlreadyExistsError(EpcisError):
     exception = "ResourceAlreadyExistsException"
     title = "It already exists"

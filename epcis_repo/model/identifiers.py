@@ -1,5 +1,7 @@
 """What a query's identifier or pattern matches."""
 
+import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 from epcis_repo.model.findings import quoted
@@ -26,6 +28,33 @@ class Match(NamedTuple):
     text: str
     is_prefix: bool = False
     rest: str = ""
+
+
+def check_identifier(text: str) -> str:
+    """Raises ValueError unless it can name one object or one class."""
+    if not re.fullmatch(r"[A-Za-z][\w+.-]*:\S+", text):
+        raise ValueError(f"{quoted(text)} is not an identifier such as urn:epc:id:sgtin:4012345.055555.1")
+    if text.startswith(ID):
+        scheme, _, body = text.removeprefix(ID).partition(":")
+        count = COMPONENTS.get(scheme, 1)
+        parts = body.split(".", count - 1)
+        if len(parts) < count or not parts[0] or "*" in parts or (count > 2 and not parts[-1]):
+            raise ValueError(f"{quoted(text)} needs {count} parts after its scheme, and none may be a *")
+    return text
+
+
+def is_class(identifier: str) -> bool:
+    """Whether it could be one. Only an EPC's own URN surely is not."""
+    return not identifier.startswith(ID)
+
+
+def matcher(value: str) -> Callable[[str], bool]:
+    """Tests identifiers as MATCH_epc would."""
+    options = [
+        re.escape(each.text) + (each.rest if each.is_prefix else "$") for each in parse_match(value, classes=False)
+    ]
+    pattern = re.compile("|".join(options))
+    return lambda identifier: bool(pattern.match(canonical(identifier)))
 
 
 def spellings(identifier: str) -> list[str]:

@@ -69,8 +69,8 @@ def _canonical_link(url: str) -> str:
     ai, _, key = link[1].partition("/")
     parts = link[2].split("/")
     qualifiers = dict(zip(parts[1::2], parts[2::2], strict=True))
-    finest = next((f"/{each}/{_in_link(qualifiers[each])}" for each in _FINEST_FIRST if each in qualifiers), "")
-    return f"{HOST}/{ai}/{key.zfill(14) if ai == '01' else _in_link(key)}{'' if finest == '/254/0' else finest}"
+    finest = next((f"/{each}/{escaped(qualifiers[each])}" for each in _FINEST_FIRST if each in qualifiers), "")
+    return f"{HOST}/{ai}/{key.zfill(14) if ai == '01' else escaped(key)}{'' if finest == '/254/0' else finest}"
 
 
 def as_link(identifier: str) -> str:
@@ -94,7 +94,7 @@ def as_link(identifier: str) -> str:
         return link if serial == "*" != reference and name in _WITH_CLASSES else identifier
     if not serial or (name == "sgln" and serial == "0"):
         return link
-    return link + _in_link(serial) if scheme.serial == "+" else f"{link}/{scheme.serial}/{_in_link(serial)}"
+    return link + escaped(serial) if scheme.serial == "+" else f"{link}/{scheme.serial}/{escaped(serial)}"
 
 
 @lru_cache(maxsize=4096)
@@ -102,7 +102,7 @@ def key_of(name: str, prefix: str, reference: str) -> str | None:
     """The GS1 key that a URN's first two parts make, or None if they are not well formed."""
     scheme = SCHEMES[name]
     if not scheme.digits:
-        return prefix + _in_link(reference) if reference else None
+        return prefix + escaped(reference) if reference else None
     digits = reference[:1] + prefix + reference[1:] if scheme.indicator else prefix + reference
     if len(digits) != scheme.digits or not (digits.isascii() and digits.isdigit()):
         return None
@@ -133,7 +133,7 @@ def urns_of(link: str) -> dict[str, str]:
     return urns
 
 
-def _in_link(text: str) -> str:
+def escaped(text: str) -> str:
     return (
         text
         if _PLAIN.fullmatch(text)

@@ -56,7 +56,7 @@ SCOPES = {
     "bizLocation": "its business location",
 }
 QUANTITY_SUBJECTS = ("quantityList", "childQuantityList", "inputQuantityList", "outputQuantityList")
-EPC_SUBJECTS = ("epc", "parentID", "inputEPC", "outputEPC")
+EPC_SUBJECTS = ("epc", "childEPC", "parentID", "inputEPC", "outputEPC")
 CLASS_SUBJECTS = ("epcClass", "inputEPCClass", "outputEPCClass")
 
 _COMPARISONS = {"EQ": "equal to", "GT": "above", "GE": "at or above", "LT": "below", "LE": "at or below"}
@@ -126,7 +126,7 @@ PARAMETERS = (
     _equal("bizTransactionList", "A business transaction of this type", "EQ_bizTransaction_<type>"),
     _equal("sourceList", "A source of this type", "EQ_source_<type>"),
     _equal("destinationList", "A destination of this type", "EQ_destination_<type>"),
-    _match("epc", "An EPC or pattern, in `epcList` or `childEPCs`"),
+    _match("epc", "An EPC or pattern, in `epcList` or `childEPCs`", EPC_SUBJECTS[:2]),
     _match("parentID", "An EPC or pattern, as the parent"),
     _match("inputEPC", "An EPC or pattern, among a transformation's inputs"),
     _match("outputEPC", "An EPC or pattern, among a transformation's outputs"),

@@ -9,7 +9,14 @@ from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.findings import quoted
 from epcis_repo.model.identifiers import parse_match, spellings
 from epcis_repo.model.parameters import CLASS_SUBJECTS, Operator, Parameter, ValueType
-from epcis_repo.model.query_names import Prefixes, Qualifiers, expanded, extension_names, find_parameter
+from epcis_repo.model.query_names import (
+    Prefixes,
+    Qualifiers,
+    expanded,
+    extension_names,
+    find_parameter,
+    with_and_without_prefix,
+)
 from epcis_repo.model.query_values import (
     RawValue,
     Typed,
@@ -130,7 +137,8 @@ def _parse_value(parameter: Parameter, items: list[str], raw: RawValue, prefixes
         if parameter.choices and item not in parameter.choices:
             raise ValueError(f"{quoted(item)} is not one of {', '.join(parameter.choices)}")
     if parameter.type is ValueType.LIST:
-        return tuple(sorted({each for item in items for each in spellings_for(parameter, item, prefixes)}))
+        forms = [form for item in items for form in with_and_without_prefix(item, prefixes)]
+        return tuple(sorted({each for form in forms for each in spellings_for(parameter, form, prefixes)}))
     if len(items) > 1 and (parameter.operator is not Operator.EQ or parameter.type is ValueType.BOOLEAN):
         raise ValueError(f"takes one {parameter.type.value}, not a list")
     match parameter.type:

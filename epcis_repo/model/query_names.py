@@ -64,7 +64,8 @@ def find_parameter(name: str, prefixes: Prefixes, other_names: Sequence[str]) ->
 
 def _qualifiers(parameter: Parameter, parts: dict[str, str], prefixes: Prefixes) -> Qualifiers:
     if "type" in parts:
-        return Qualifiers(types=tuple(VOCABULARIES[parameter.subjects[0]].spellings(parts["type"])))
+        kinds, forms = VOCABULARIES[parameter.subjects[0]], with_and_without_prefix(parts["type"], prefixes)
+        return Qualifiers(types=tuple(sorted({each for form in forms for each in kinds.spellings(form)})))
     if "uom" in parts:
         return Qualifiers(uom=parts["uom"])
     field = parts["field"]
@@ -98,3 +99,14 @@ def expanded(name: str, prefixes: Prefixes) -> str:
     prefix, colon, rest = name.partition(":")
     namespace = prefixes.get(prefix) or KNOWN_PREFIXES.get(prefix)
     return namespace + rest if colon and namespace and not rest.startswith("//") else name
+
+
+def with_and_without_prefix(value: str, prefixes: Prefixes) -> list[str]:
+    """A value is stored as it was captured, so under a prefix that the query declares it is looked for both ways."""
+    if not prefixes:
+        return [value]
+    whole = expanded(value, prefixes) if value.partition(":")[0] in prefixes else value
+    return [
+        whole,
+        *(f"{prefix}:{whole.removeprefix(uri)}" for prefix, uri in prefixes.items() if whole.startswith(uri)),
+    ]

@@ -22,6 +22,9 @@ def breaches(event: Event) -> Iterator[Breach]:
         yield Breach("eventTimeZoneOffset", "should be an offset from -14:00 to +14:00, such as +02:00")
     if check := _BY_TYPE.get(event.type):
         yield from check(event)
+    elif event.type != "QuantityEvent":
+        for name in STANDARD_FIELDS.keys() & {field.name for field in event.extensions if not field.namespace}:
+            yield Breach(name, "is kept, but in a vendor's own type of event no query or trace looks at it")
     if event.parent_id and ":" not in event.parent_id:
         yield Breach("parentID", _NOT_A_URI)
     for name, attribute, _ in _EPC_LISTS:

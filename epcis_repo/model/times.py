@@ -10,6 +10,8 @@ from epcis_repo.model.findings import quoted
 _OFFSET = r"[+-](?:(?:0\d|1[0-3]):[0-5]\d|14:00)"
 _TIMESTAMP = re.compile(rf"\d{{4}}-\d\d-\d\dT(\d\d):\d\d:\d\d(?:\.\d{{1,6}}(\d*))?(Z|{_OFFSET})?", re.ASCII)
 OFFSET = re.compile(_OFFSET, re.ASCII)
+YEAR_ONE = datetime(1, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
 
 
 class Instant(Struct, frozen=True, gc=False):
@@ -45,3 +47,13 @@ def parse_instant(text: str) -> Instant:
 def format_utc(moment: datetime) -> str:
     """A time that the repository stamped, to the millisecond."""
     return moment.astimezone(UTC).isoformat(timespec="milliseconds")[:-6] + "Z"
+
+
+def nanoseconds(instant: Instant) -> int:
+    """Since the start of the year 1."""
+    return (instant.utc - YEAR_ONE) // _MICROSECOND * 1000 + instant.nanosecond
+
+
+def format_nanoseconds(count: int) -> str:
+    seconds, rest = divmod(count, 10**9)
+    return f"{format_utc(YEAR_ONE + timedelta(seconds=seconds))[:-5]}.{f'{rest:09}'.rstrip('0'):0<3}Z"

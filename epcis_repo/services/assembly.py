@@ -8,7 +8,9 @@ from functools import partial
 from epcis_repo.model.effort import in_background
 from epcis_repo.services.capture import Capture
 from epcis_repo.services.destinations import Guard
+from epcis_repo.services.discovery import Discovery
 from epcis_repo.services.dispatch import Dispatcher
+from epcis_repo.services.publishing import Publishing, Signer
 from epcis_repo.services.query import Queries
 from epcis_repo.services.reading import load_schemas
 from epcis_repo.services.spool import spool_directory
@@ -26,6 +28,7 @@ class Services:
     jobs: Jobs
     queries: Queries
     subscriptions: Subscriptions
+    discovery: Discovery | None
     check_health: Callable[[], Awaitable[None]]
 
 
@@ -47,10 +50,16 @@ async def open_services(settings: Settings, mongo_uri: str) -> AsyncIterator[Ser
         queries = Queries(repository, settings)
         dispatcher = Dispatcher(repository, queries, webhooks)
         await stack.enter_async_context(in_background(dispatcher.run()))
+        if settings.publish_to and settings.publish_key:
+            publishing = Publishing(repository, queries, settings.publish_to, Signer.load(settings.publish_key))
+            await stack.enter_async_context(in_background(publishing.run()))
+        if settings.discovery:
+            await repository.discovery.prepare()
         yield Services(
             Capture(repository, workers, spool, settings),
             repository.jobs,
             queries,
             Subscriptions(repository, queries, guard, dispatcher.changed),
+            Discovery(repository.discovery, settings.max_read_events) if settings.discovery else None,
             repository.check_health,
         )

@@ -11,9 +11,12 @@ from yarl import URL
 from epcis_repo.model.errors import InvalidUriError
 from epcis_repo.model.findings import quoted
 
-# Cloud metadata services that are outside the link-local ranges.
-_NEVER = [ip_network(each) for each in ("0.0.0.0/8", "100.100.100.200/32", "168.63.129.16/32", "fd00:ec2::/32")]
-_EMBEDDING = [ip_network(each) for each in ("::ffff:0:0/96", "64:ff9b::/96", "64:ff9b:1::/48")]
+# Ranges for protocols, and cloud metadata services that are outside the link-local ranges.
+_NEVER = [
+    ip_network(each)
+    for each in ("0.0.0.0/8", "192.0.0.0/24", "100.100.100.200/32", "168.63.129.16/32", "fd00:ec2::/32")
+]
+_EMBEDDING = [ip_network(each) for each in ("::ffff:0:0/96", "64:ff9b::/96")]
 
 
 def objection_to(address: str, *, private_allowed: bool) -> str | None:

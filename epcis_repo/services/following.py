@@ -42,7 +42,7 @@ class Follower:
         self._schedule = None if controls.schedule is None else Schedule(controls.schedule)
         self._deliver = deliver
         self._save = save
-        self._batch = BATCH_EVENTS
+        self._batch, self._sent = BATCH_EVENTS, 0
 
     async def run(self, progress: Progress) -> None:
         """Runs until it is cancelled, or a save says that it has ended."""
@@ -88,15 +88,17 @@ class Follower:
         return await self._save(now) and await finishing(self._hand_over(outcome, after), _FINISH_SECONDS)
 
     async def _hand_over(self, outcome: list[Event] | EpcisError, after: Progress) -> bool:
+        self._sent = len(outcome) if isinstance(outcome, list) else 1
         await self._deliver(outcome)
+        self._batch = min(self._batch + self._batch // 20 + 1, BATCH_EVENTS)
         self._progress = replace(after, last_notified_at=datetime.now(UTC), last_error=None)
         return await self._save(self._progress)
 
     def _eased(self, error: EpcisError) -> bool:
         """Whether a smaller batch, or a shorter stretch of time, is worth trying at once."""
         now = self._progress
-        if isinstance(error, DeliveryError) and error.too_large and self._batch > 1:
-            self._batch //= 2
+        if isinstance(error, DeliveryError) and error.too_large and self._sent > 1:
+            self._batch = self._sent // 2
             return True
         if (
             isinstance(error, QueryTooComplexError)

@@ -7,6 +7,7 @@ from epcis_repo.model.master_data import Element, MasterDataQuery
 from epcis_repo.model.query import EventQuery
 from epcis_repo.model.results import Listing, Page
 from epcis_repo.settings import Settings
+from epcis_repo.store.records import EventRecords
 from epcis_repo.store.repository import Repository
 
 DEFAULT_PAGE_SIZE = 30
@@ -17,6 +18,7 @@ class Queries:
     def __init__(self, repository: Repository, settings: Settings) -> None:
         self._repository = repository
         self._max_poll_events = settings.max_poll_events
+        self._max_read_events = settings.max_read_events
 
     async def page(self, query: EventQuery, size: int = DEFAULT_PAGE_SIZE, token: str | None = None) -> Page:
         return await self._repository.page(query, size, token)
@@ -35,6 +37,10 @@ class Queries:
             yield page
             if token is None:
                 return
+
+    async def records(self) -> EventRecords:
+        """One view of the events, for a request that needs many reads."""
+        return await self._repository.records(EventQuery(), self._max_read_events)
 
     async def master_data(self, query: MasterDataQuery) -> list[Element]:
         return await self._repository.master_data.query(query)

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 
 import aiohttp
 import msgspec
+from yarl import URL
 
 from epcis_repo import __version__
 from epcis_repo.formats import soap
@@ -45,9 +46,14 @@ class Webhooks:
         if subscription.signature_token:
             digest = hmac.digest(subscription.signature_token.encode(), body, "sha256")
             headers["GS1-Signature"] = base64.b64encode(digest).decode()
+        url = URL(subscription.dest)
+        if url.user or url.password:  # aiohttp would send these as Latin-1
+            headers["Authorization"] = (
+                "Basic " + base64.b64encode(f"{url.user or ''}:{url.password or ''}".encode()).decode()
+            )
         try:
             async with self._session.post(
-                subscription.dest, data=body, headers=headers, allow_redirects=False
+                url.with_user(None), data=body, headers=headers, allow_redirects=False
             ) as reply:
                 status = reply.status
         except TimeoutError:

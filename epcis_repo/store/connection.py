@@ -3,10 +3,11 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import UTC
+from datetime import UTC, datetime
 from typing import Any
 from urllib.parse import parse_qs, unquote
 
+import msgspec
 from pymongo import AsyncMongoClient, ReadPreference, WriteConcern
 from pymongo.asynchronous.collection import AsyncCollection
 from pymongo.asynchronous.database import AsyncDatabase
@@ -91,3 +92,8 @@ async def insert_new(collection: Collection, documents: list[Any]) -> list[int]:
             raise
         return [failure["index"] for failure in failures]
     return []
+
+
+def to_stored(record: Any) -> Document:
+    stored: Document = msgspec.to_builtins(record, builtin_types=[datetime, bytes])
+    return stored

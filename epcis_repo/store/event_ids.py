@@ -12,26 +12,32 @@ from bson import DatetimeMS
 from msgspec.structs import replace
 
 from epcis_repo.model.events import XMLNS, Event, Syntax
-from epcis_repo.model.times import Instant
+from epcis_repo.model.times import YEAR_ONE, Instant, nanoseconds
 
 TIME_BYTES = 9
 DIGEST_BYTES = 11
 ID_BYTES = TIME_BYTES + DIGEST_BYTES
 
-_YEAR_ONE = datetime(1, 1, 1, tzinfo=UTC)
-_MICROSECOND = timedelta(microseconds=1)
-_EPOCH_MS = (datetime(1970, 1, 1, tzinfo=UTC) - _YEAR_ONE) // timedelta(milliseconds=1)
+_EPOCH_MS = (datetime(1970, 1, 1, tzinfo=UTC) - YEAR_ONE) // timedelta(milliseconds=1)
 _BINDING = XMLNS.encode()
 _encode = msgspec.msgpack.Encoder().encode
 
 
 def time_key(instant: Instant) -> bytes:
     """Bytes that sort as instants do. A BSON date would stop at the millisecond."""
-    return ((instant.utc - _YEAR_ONE) // _MICROSECOND * 1000 + instant.nanosecond).to_bytes(TIME_BYTES)
+    return nanoseconds(instant).to_bytes(TIME_BYTES)
 
 
 def first_id_at(instant: Instant) -> bytes:
     return time_key(instant) + bytes(DIGEST_BYTES)
+
+
+def id_range(start: int, end: int) -> dict[str, bytes]:
+    """The _ids from one time to another, both in nanoseconds and both included."""
+    return {
+        "$gte": start.to_bytes(TIME_BYTES) + bytes(DIGEST_BYTES),
+        "$lte": max(end, 0).to_bytes(TIME_BYTES) + b"\xff" * DIGEST_BYTES,
+    }
 
 
 def date_of(key: bytes, *, round_up: bool = False) -> DatetimeMS:

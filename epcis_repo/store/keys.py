@@ -12,9 +12,11 @@ from bson import Regex
 from epcis_repo.model.events import Event
 from epcis_repo.model.identifiers import ID, PATTERN, Match
 from epcis_repo.model.links import HOST, canonical
+from epcis_repo.model.records import Role, empties, lots_of
 
 ROLES = {
     "epc": "e",
+    "childEPC": "c",
     "parentID": "p",
     "inputEPC": "i",
     "outputEPC": "o",
@@ -22,10 +24,15 @@ ROLES = {
     "inputEPCClass": "I",
     "outputEPCClass": "O",
     "eventID": "n",
+    "transformationID": "t",
+    "deviceID": "d",
+    "media": "m",
 }
+OPAQUE = "ntlm"  # these roles' identifiers are compared whole, so a long one can be replaced by its digest
+DECLARATION = "w="  # the key of every error declaration
 LINK = "/"
 _KINDS = {":": ID, "*": PATTERN, LINK: HOST + "/", "=": ""}
-_LONGEST_EVENT_ID = 64
+_LONGEST_PLAIN = 64
 _PUNCTUATION = re.compile(r"[ -/:-@\[-`{-~]")
 
 
@@ -33,7 +40,7 @@ def keys_of(event: Event) -> list[str]:
     keys = []
     for role, epcs in (
         ("e", event.epc_list),
-        ("e", event.child_epcs),
+        ("c", event.child_epcs),
         ("i", event.input_epc_list),
         ("o", event.output_epc_list),
     ):
@@ -47,10 +54,23 @@ def keys_of(event: Event) -> list[str]:
     ):
         if quantities:
             keys += [key_of(role, element.epc_class) for element in quantities]
-    for role, identifier in (("p", event.parent_id), ("E", event.epc_class), ("n", event.event_id)):
+    for role, identifier in (
+        ("p", event.parent_id),
+        ("E", event.epc_class),
+        ("n", event.event_id),
+        ("t", event.transformation_id),
+    ):
         if identifier:
             keys.append(key_of(role, identifier))
-    return keys
+    if event.action == "DELETE":
+        ended = event.epc_list if event.type == "ObjectEvent" else [event.parent_id] if empties(event) else None
+        keys += [key_of(Role.ENDED.value, epc) for epc in ended or () if epc]
+    if event.ilmd:
+        keys += [key_of(Role.LOT.value, lot) for lot in lots_of(event)]
+    if event.sensor_element_list:
+        parts = (part for each in event.sensor_element_list for part in (each.metadata, *each.reports) if part)
+        keys += sorted({key_of("d", part.values["deviceID"]) for part in parts if "deviceID" in part.values})
+    return [*keys, DECLARATION] if event.error_declaration else keys
 
 
 def matching(subject: str, match: Match) -> "str | Regex[str]":
@@ -67,9 +87,13 @@ def literal(text: str) -> str:
 def key_of(role: str, identifier: str) -> str:
     if identifier.startswith(ID):
         return f"{role}:{identifier[len(ID) :]}"
-    if role == "n":
-        long = len(identifier) > _LONGEST_EVENT_ID  # no pattern can match it, so equality is all that must survive
-        return f"n#{b64encode(sha256(identifier.encode()).digest()[:18]).decode()}" if long else f"n={identifier}"
+    if role and role in OPAQUE:
+        long = len(identifier) > _LONGEST_PLAIN
+        return (
+            f"{role}#{b64encode(sha256(identifier.encode()).digest()[:18]).decode()}"
+            if long
+            else f"{role}={identifier}"
+        )
     identifier = canonical(identifier)
     return next(
         f"{role}{mark}{identifier[len(start) :]}" for mark, start in _KINDS.items() if identifier.startswith(start)

@@ -19,6 +19,8 @@ CAPTURES = "captures"
 JOURNAL = "journal"
 META = "meta"
 MASTER_DATA = "masterData"
+DISCOVERY = "discovery"
+PUBLISHERS = "publishers"
 QUERIES = "queries"
 SUBSCRIPTIONS = "subscriptions"
 

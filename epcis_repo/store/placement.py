@@ -8,17 +8,16 @@ import asyncio
 import logging
 from bisect import bisect_right
 from collections.abc import Sequence
-from contextlib import suppress
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from bson import MaxKey, MinKey, ObjectId
-from pymongo import ReturnDocument
-from pymongo.errors import DuplicateKeyError, OperationFailure, PyMongoError
+from bson import MaxKey, MinKey
+from pymongo.errors import OperationFailure, PyMongoError
 
 from epcis_repo.model.effort import being_cancelled
 from epcis_repo.store.connection import Database, Document, cause_of
 from epcis_repo.store.layout import BY_RECORD_TIME, EVENTS, META
+from epcis_repo.store.leases import Leases
 from epcis_repo.store.shards import Range, loads_of, ranges_of, shard_names
 from epcis_repo.store.spreading import next_move
 
@@ -26,9 +25,9 @@ WINDOW = 30_000  # the latest events, by which read points are weighed
 SMALL = 300_000  # up to this many events, a read point moves with its history, and so stays on one shard
 _GROWTH, _LEAST_GROWTH, _MOST_GROWTH = 0.1, 500, 1_000_000  # between one look and the next
 _MOVES_A_ROUND = 200
-_LEASE_MS = 15_000
+_LEASE_SECONDS = 15
 _PAUSE, _PAUSE_AFTER_FAILURE = 1, 5  # seconds
-_RANGE_TOO_BIG = 153
+_RANGE_TOO_BIG, _STILL_CLEARING = 153, 262
 _STATE = {"_id": "placement"}
 
 log = logging.getLogger(__name__)
@@ -44,7 +43,7 @@ class Placement:
     def __init__(self, database: Database) -> None:
         self._events = database[EVENTS]
         self._meta = database[META]
-        self._me = ObjectId()
+        self._leases = Leases(self._meta, _LEASE_SECONDS)
 
     async def run(self) -> None:
         """Runs until it is cancelled."""
@@ -75,11 +74,7 @@ class Placement:
 
     async def _hold_lease(self) -> bool:
         """One server places at a time. Two would only waste moves."""
-        with suppress(DuplicateKeyError):
-            await self._meta.insert_one({**_STATE, "events": 0, "shards": []})
-        free = {"$or": [{"holder": self._me}, {"$expr": {"$lt": ["$lease", "$$NOW"]}}]}
-        take = [{"$set": {"holder": self._me, "lease": {"$add": ["$$NOW", _LEASE_MS]}}}]
-        return bool(await self._meta.find_one_and_update(_STATE | free, take, return_document=ReturnDocument.AFTER))
+        return bool(await self._leases.take(_STATE["_id"], {"events": 0, "shards": []}))
 
     async def _weigh(self) -> list[Place]:
         pipeline: list[Document] = [
@@ -92,7 +87,8 @@ class Placement:
         return sorted(places, key=lambda place: _rank(place.read_point))
 
     async def _even_out(self, places: Sequence[Place], shards: Sequence[str], with_history: bool) -> bool:
-        """False if another server took over."""
+        """False if another server took over, or if a shard could not take its share yet."""
+        all_took_part = True
         for _ in range(_MOVES_A_ROUND):
             ranges = await ranges_of(self._events)
             starts = [_order(each.min) for each in ranges]
@@ -110,12 +106,15 @@ class Placement:
             try:
                 await self._move(ranges, low, high, move.to)
             except OperationFailure as failure:
-                if failure.code != _RANGE_TOO_BIG or not with_history:
+                if failure.code == _STILL_CLEARING and len(shards) > 2:  # for 15 minutes after a range has left it
+                    shards, all_took_part = [each for each in shards if each != move.to], False
+                elif failure.code == _RANGE_TOO_BIG and with_history:
+                    with_history = False
+                else:
                     raise
-                with_history = False
             if not await self._hold_lease():
                 return False
-        return True
+        return all_took_part
 
     async def _move(self, ranges: Sequence[Range], low: Document, high: Document, to: str) -> None:
         """moveRange splits where it must, but takes from only one range at a time."""

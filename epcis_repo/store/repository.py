@@ -3,24 +3,30 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import aclosing, asynccontextmanager, suppress
+from functools import partial
 
 from pymongo.errors import ConnectionFailure, PyMongoError
 
 from epcis_repo.model.errors import SetupError
+from epcis_repo.model.query import EventQuery
 from epcis_repo.store import layout
 from epcis_repo.store.access import Access
 from epcis_repo.store.captures import Captures
 from epcis_repo.store.commits import Committer
 from epcis_repo.store.connection import address_of, cause_of, connect, open_database
+from epcis_repo.store.discovery import Index
 from epcis_repo.store.feed import Feed
 from epcis_repo.store.groups import Groups
 from epcis_repo.store.jobs import Jobs
+from epcis_repo.store.leases import Bookmark
 from epcis_repo.store.ledger import Ledger
 from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.outages import Outages
 from epcis_repo.store.pages import Pages
 from epcis_repo.store.placement import Placement
-from epcis_repo.store.shards import is_cluster, shard_events
+from epcis_repo.store.records import EventRecords
+from epcis_repo.store.resolution import resolved
+from epcis_repo.store.shards import is_cluster, shard
 from epcis_repo.store.subscriptions import NamedQueries, Subscriptions
 from epcis_repo.store.tokens import Tokens
 from epcis_repo.store.upkeep import Upkeep
@@ -37,7 +43,17 @@ class Repository:
         self.feed = Feed(access)
         self.named_queries = NamedQueries(access)
         self.subscriptions = Subscriptions(access)
+        self.discovery = Index(access)
+        self.bookmark = partial(Bookmark, access)
         self.check_health = access.outages.probe
+        self._access = access
+
+    async def records(self, within: EventQuery, budget: int) -> EventRecords:
+        async with self._access.guarded():
+            snapshot = await self._access.snapshot()
+            return EventRecords(
+                self._access, self.master_data, snapshot, await resolved(within, snapshot, self.master_data), budget
+            )
 
 
 @asynccontextmanager
@@ -53,7 +69,7 @@ async def open_repository(
             await layout.create_indexes(database)
             await ledger.create()
             cluster = await is_cluster(database)
-            may_place = cluster and await shard_events(database)
+            may_place = cluster and await shard(database[layout.EVENTS], layout.SHARD_KEY)
         except ConnectionFailure as error:
             raise SetupError(f"MongoDB at {address_of(uri)} does not answer: {cause_of(error)}.") from error
         except PyMongoError as error:

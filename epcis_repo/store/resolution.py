@@ -32,7 +32,7 @@ def without_links(query: EventQuery, snapshot: Snapshot) -> EventQuery:
 
     def narrowed(condition: Condition) -> Condition:
         subject = condition.parameter.subjects[0]
-        if subject == "eventID" or (subject != "readPoint" and subject not in keys.ROLES):
+        if subject != "readPoint" and keys.ROLES.get(subject, "n") in keys.OPAQUE:
             return condition
         values = (
             each for each in condition.value if not (each if isinstance(each, str) else each.text).startswith(HOST)

@@ -10,7 +10,6 @@ from pymongo.errors import OperationFailure
 from epcis_repo.model.errors import SetupError
 from epcis_repo.model.results import ShardLoad
 from epcis_repo.store.connection import Collection, Database, Document
-from epcis_repo.store.layout import EVENTS, SHARD_KEY
 
 UNAUTHORIZED = 13
 _ANOTHER_IS_AT_IT = (46, 117)  # LockBusy, ConflictingOperationInProgress
@@ -29,18 +28,18 @@ async def is_cluster(database: Database) -> bool:
     return (await database.client.admin.command("hello")).get("msg") == "isdbgrid"
 
 
-async def shard_events(database: Database) -> bool:
+async def shard(collection: Collection, key: Document) -> bool:
     """Returns whether this user may manage the collection's ranges."""
-    events = database[EVENTS]
+    client, name = collection.database.client, collection.full_name
     try:
         for attempts_left in reversed(range(60)):
-            record = await database.client.config.collections.find_one({"_id": events.full_name})
+            record = await client.config.collections.find_one({"_id": name})
             if record and not record.get("unsplittable"):
-                if list(record["key"].items()) != list(SHARD_KEY.items()):
-                    raise SetupError(f"{events.full_name} is sharded on {record['key']}, and must be on {SHARD_KEY}.")
+                if list(record["key"].items()) != list(key.items()):
+                    raise SetupError(f"{name} is sharded on {record['key']}, and must be on {key}.")
                 break
             try:
-                await database.client.admin.command("shardCollection", events.full_name, key=SHARD_KEY)
+                await client.admin.command("shardCollection", name, key=key)
             except OperationFailure as failure:
                 if failure.code not in _ANOTHER_IS_AT_IT or not attempts_left:
                     raise
@@ -48,9 +47,7 @@ async def shard_events(database: Database) -> bool:
     except OperationFailure as failure:
         if failure.code != UNAUTHORIZED:
             raise
-        log.warning(
-            "Without the clusterManager role, %s is neither sharded nor placed by this server.", events.full_name
-        )
+        log.warning("Without the clusterManager role, %s is neither sharded nor placed by this server.", name)
         return False
     return True
 

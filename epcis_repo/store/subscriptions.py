@@ -4,21 +4,15 @@ from datetime import datetime
 from typing import Any, TypeVar
 
 import msgspec
-from bson import ObjectId
 from pymongo.errors import DuplicateKeyError
 
 from epcis_repo.model.subscriptions import NamedQuery, Progress, Subscription
 from epcis_repo.store.access import Access
-from epcis_repo.store.connection import Document
+from epcis_repo.store.connection import Document, to_stored
 from epcis_repo.store.layout import QUERIES, SUBSCRIPTIONS
+from epcis_repo.store.leases import Leases
 
 T = TypeVar("T")
-_LEASE_MS = 5000
-
-
-def to_stored(record: Any) -> Document:
-    stored: Document = msgspec.to_builtins(record, builtin_types=[datetime, bytes])
-    return stored
 
 
 class Records:
@@ -66,7 +60,7 @@ class NamedQueries(Records):
 class Subscriptions(Records):
     def __init__(self, access: Access) -> None:
         super().__init__(access, SUBSCRIPTIONS)
-        self._me = ObjectId()
+        self._leases = Leases(self._collection)
 
     async def add(self, subscription: Subscription) -> bool:
         return await self._add(subscription.id, subscription)
@@ -85,21 +79,19 @@ class Subscriptions(Records):
 
     async def claim(self) -> set[tuple[str, datetime]]:
         """Renews this server's leases and takes those that have run out. Returns each one's ID and creation time."""
-        free = {"$or": [{"holder": self._me}, {"$expr": {"$lt": ["$lease", "$$NOW"]}}]}
-        take = [{"$set": {"holder": self._me, "lease": {"$add": ["$$NOW", _LEASE_MS]}}}]
         async with self._access.guarded():
-            if not (await self._collection.update_many(free, take)).matched_count:
+            if not await self._leases.take_all():
                 return set()
-            cursor = self._collection.find({"holder": self._me}, {"createdAt": 1})
+            cursor = self._collection.find(self._leases.mine, {"createdAt": 1})
             return {(each["_id"], each["createdAt"]) async for each in cursor}
 
     async def release(self) -> None:
         async with self._access.guarded():
-            await self._collection.update_many({"holder": self._me}, {"$unset": {"holder": 1, "lease": 1}})
+            await self._leases.release()
 
     async def save(self, subscription: Subscription, progress: Progress) -> bool:
         """False if it has ended, or another server has taken it over."""
-        mine = {"_id": subscription.id, "createdAt": subscription.created_at, "holder": self._me}
+        mine = {"_id": subscription.id, "createdAt": subscription.created_at, **self._leases.mine}
         async with self._access.guarded():
             saved = await self._collection.update_one(mine, {"$set": {"progress": to_stored(progress)}})
         return saved.matched_count > 0

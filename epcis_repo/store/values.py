@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from epcis_repo.model.parameters import EPC_SUBJECTS
 from epcis_repo.model.query import Condition, EventQuery
 from epcis_repo.store import keys
 from epcis_repo.store.access import Access, visible
@@ -11,7 +12,7 @@ from epcis_repo.store.layout import BY_KEY, EVENTS
 from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.resolution import resolved
 
-_EPC_ROLES = [keys.ROLES[subject] for subject in ("epc", "parentID", "inputEPC", "outputEPC")]
+_EPC_ROLES = [keys.ROLES[subject] for subject in EPC_SUBJECTS]
 
 
 class Values:

@@ -2,17 +2,22 @@
 
 import asyncio
 import base64
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 from urllib.parse import quote
 
+import msgspec
 from aiohttp import web
 from yarl import URL
 
 from epcis_repo.formats.jsonld.documents import encode
-from epcis_repo.model.errors import QueryParameterError
-from epcis_repo.model.query_values import parse_count, texts_of
+from epcis_repo.formats.tables import as_csv
+from epcis_repo.model.errors import QueryParameterError, ValidationError
+from epcis_repo.model.findings import quoted
+from epcis_repo.model.query_values import parse_count, parse_time, texts_of
+from epcis_repo.model.records import EARLIEST, LATEST
 from epcis_repo.model.results import Listing
+from epcis_repo.model.times import nanoseconds
 from epcis_repo.services.assembly import Services
 from epcis_repo.services.query import DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE
 from epcis_repo.settings import Settings
@@ -54,6 +59,31 @@ def parameter(request: web.Request, name: str, parse: Callable[[str], T], defaul
         raise QueryParameterError(f"{name}: {error}.") from None
 
 
+def one_of(*words: str) -> Callable[[str], str]:
+    def parse(text: str) -> str:
+        if text not in words:
+            raise ValueError(f"{quoted(text)} is not one of {', '.join(words)}")
+        return text
+
+    return parse
+
+
+def span(request: web.Request) -> tuple[int, int]:
+    """`from` and `to`, as the first and the last nanosecond."""
+    start, end = (parameter(request, name, parse_time, None) for name in ("from", "to"))
+    first, beyond = nanoseconds(start) if start else EARLIEST, nanoseconds(end) if end else LATEST + 1
+    if beyond < first:
+        raise QueryParameterError("to is before from.")
+    return first, beyond - 1
+
+
+async def json_body(request: web.Request, kind: type[T]) -> T:
+    try:
+        return msgspec.json.decode(await request.read(), type=kind)
+    except (ValueError, RecursionError) as error:
+        raise ValidationError(f"The body is not as this route takes it: {error}.") from None
+
+
 def page_size(request: web.Request) -> int:
     """The standard lets a server give fewer than were asked for, so a larger size is no error."""
     size = parameter(request, "perPage", parse_count, DEFAULT_PAGE_SIZE)
@@ -88,3 +118,13 @@ def json_reply(value: Any, status: int = 200, headers: dict[str, str] | None = N
 def listing_reply(request: web.Request, listing: Listing[Any], body: Any) -> web.Response:
     token = listing.after and base64.urlsafe_b64encode(listing.after.encode()).decode().rstrip("=")
     return json_reply(body, headers=next_link(request, token))
+
+
+def table_reply(
+    request: web.Request, body: dict[str, Any], rows: str, columns: Sequence[str], headers: dict[str, str]
+) -> web.Response:
+    asked = "csv" if "text/csv" in request.headers.get("Accept", "") else "json"
+    if columns and parameter(request, "format", one_of("json", "csv"), asked) == "csv":
+        headers = headers | {"Content-Disposition": f'attachment; filename="{rows}.csv"'}
+        return web.Response(body=as_csv(columns, body[rows]), headers=headers, content_type="text/csv", charset="utf-8")
+    return json_reply(body, headers=headers)

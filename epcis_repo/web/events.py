@@ -15,6 +15,7 @@ from epcis_repo.model.events import STANDARD_TYPES
 from epcis_repo.model.findings import quoted
 from epcis_repo.model.master_data import MASTER_DATA_PARAMETERS, parse_master_data_query
 from epcis_repo.model.query import QUERY_NAME, Binding, EventQuery, parse_query
+from epcis_repo.model.query_names import expanded
 from epcis_repo.model.times import format_utc
 from epcis_repo.model.uris import as_uri
 from epcis_repo.model.vocabulary import VOCABULARIES
@@ -113,7 +114,12 @@ async def get_value(resource: Resource, request: web.Request) -> web.Response:
 
 
 async def get_master_data(request: web.Request) -> web.Response:
-    pairs = [(name, text.split("|")) for name, text in request.query.items()]
+    prefixes, pairs = declared_prefixes(request), []
+    for name, text in request.query.items():
+        values = [
+            expanded(each, prefixes) if name in ("HASATTR", "attributeNames") else each for each in text.split("|")
+        ]
+        pairs.append(("EQATTR_" + expanded(name[7:], prefixes) if name.startswith("EQATTR_") else name, values))
     elements = await services(request).queries.master_data(parse_master_data_query(pairs, flags_required=False))
     return json_reply(await in_thread_if_large(len(elements) * 500, lambda: master_data_document(elements)))
 

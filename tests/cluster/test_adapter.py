@@ -180,3 +180,11 @@ def test_reads_are_whole_while_ranges_move(client):
         while not moving.done():
             assert things.count_documents({}) == things.estimated_document_count() == len(list(things.find())) == 300
         moving.result()
+
+
+def test_indexes_keep_to_the_shard_key(things):
+    with pytest.raises(OperationFailure, match="must begin with its shard key"):
+        things.create_index("third", unique=True)
+    for drop in (things.drop_indexes, lambda: things.drop_index("n_1")):
+        with pytest.raises(OperationFailure, match="shard key's index"):
+            drop()

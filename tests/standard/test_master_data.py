@@ -7,7 +7,7 @@ from tests.support.documents import V, json_document, master_data, observation, 
 from tests.support.shared import assert_valid
 from tests.support.soap import fault_of, poll, strings
 
-NAME = "urn:epcglobal:cbv:mda:name"
+NAME = "urn:epcglobal:cbv:mda:name"  # XML has it with a #, and JSON as cbvmda:name
 FLAGS = {"includeAttributes": "true", "includeChildren": "true"}
 
 
@@ -102,3 +102,10 @@ def test_two_servers_cannot_make_a_cycle_between_them(servers):
         for number in range(0, 20, 2):
             halves = [(place(number + side), [place(number + 1 - side)], {}) for side in (0, 1)]
             assert sorted(reply.status_code for reply in threads.map(describe, servers, halves)) == [202, 400]
+
+
+def test_json_attributes_are_written_as_1_2_has_them(api):
+    describe(api, (place(0), None, {"cbvmda:name": 5}))
+    assert_valid(results := etree.fromstring(poll(api, "SimpleMasterDataQuery", **FLAGS).content)[0][0])
+    assert results.xpath("//attribute/@id") == ["urn:epcglobal:cbv:mda#name"]
+    assert elements(api, **{"EQATTR_cbvmda:name": 5}) == {place(0): (None, {"cbvmda:name": "5"})}

@@ -87,6 +87,7 @@ CASES_2 = [
     ("EXISTS_sensorElementList", "true", "0"),
     ("EXISTS_sensorElementList", "false", "0123"),
     ("EQ_type", "https://ref.gs1.org/voc/Temperature", "0"),
+    ("EQ_type", V + "Door", "0"),
     ("EQ_exception", "ALARM_CONDITION", "0"),
     ("EQ_deviceID", "https://id.gs1.org/8004/95200017", "0"),
     ("EQ_SENSORREPORT_deviceID", "urn:epc:id:giai:9520001.7", ""),

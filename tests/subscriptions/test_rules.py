@@ -11,7 +11,7 @@ from epcis_repo.services.destinations import Guard, objection_to
 from epcis_repo.settings import Settings
 
 NEVER = "169.254.169.254 fe80::1%eth0 ::ffff:169.254.0.1 64:ff9b::a9fe:1 2002:a9fe:1::"
-NEVER += " 0.0.0.0 :: 224.0.0.1 fd00:ec2::254 2130706433 0x7f.1"
+NEVER += " 0.0.0.0 :: 224.0.0.1 fd00:ec2::254 2130706433 0x7f.1 192.0.0.192 64:ff9b:1::1"
 PRIVATE = "127.0.0.1 127.8.8.8 ::1 10.0.0.1 172.16.0.1 192.168.1.1 100.64.0.1 fd12::1 ::ffff:10.0.0.1"
 PUBLIC = "93.184.216.34 2606:2800:220:1::1"
 

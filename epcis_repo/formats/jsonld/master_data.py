@@ -6,6 +6,7 @@ from itertools import groupby
 from epcis_repo.formats.jsonld.contexts import Json
 from epcis_repo.formats.jsonld.event_reader import FieldReader
 from epcis_repo.formats.jsonld.field_writer import FieldWriter
+from epcis_repo.model.events import CBVMDA
 from epcis_repo.model.master_data import Element, Property
 from epcis_repo.model.query_names import expanded
 from epcis_repo.model.uris import as_uri
@@ -20,14 +21,24 @@ def read_elements(document: Json, scope: Mapping[str, str]) -> Iterator[Element]
         for element in vocabulary.get("vocabularyElementList", ()):
             reader = FieldReader(scope)
             properties = tuple(
-                Property(expanded(each["id"], scope), reader.field("", "attribute", each.get("attribute"), scope))
+                Property(_name_in_xml(each["id"], scope), reader.field("", "attribute", each.get("attribute"), scope))
                 for each in element.get("attributes", ())
             )
             children = tuple(element["children"]) if "children" in element else None
             extensions = reader.others(element, "id", "type", "attributes", "children")
             yield Element(
-                vocabulary["type"], element["id"], properties, children, (), extensions, reader.prefixes or None
+                expanded(vocabulary["type"], scope),
+                element["id"],
+                properties,
+                children,
+                (),
+                extensions,
+                reader.prefixes or None,
             )
+
+
+def _name_in_xml(name: str, scope: Mapping[str, str]) -> str:
+    return name.replace("cbvmda:", CBVMDA + "#", 1) if name.startswith("cbvmda:") else expanded(name, scope)
 
 
 def write_elements(elements: Iterable[Element], shared: dict[str, str]) -> list[Json]:
@@ -41,7 +52,8 @@ def _element(element: Element, shared: dict[str, str]) -> Json:
     writer, data = FieldWriter(element.prefixes), dict[str, object](id=as_uri(element.id))
     if element.properties:
         data["attributes"] = [
-            {"id": as_uri(each.id), "attribute": writer.value(each.value)} for each in element.properties
+            {"id": as_uri(each.id.replace(CBVMDA + "#", "cbvmda:", 1)), "attribute": writer.value(each.value)}
+            for each in element.properties
         ]
     if element.children:
         data["children"] = list(map(as_uri, element.children))

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from epcis_repo.formats.xml.field_reader import FieldReader
 from epcis_repo.formats.xml.field_writer import FieldWriter, leaves, quote
 from epcis_repo.formats.xml.names import Element, trimmed
-from epcis_repo.formats.xml.translation import portable, users_own
+from epcis_repo.formats.xml.translation import portable, users_own, without_types
 from epcis_repo.model import master_data
 from epcis_repo.model.events import Attribute
 
@@ -47,8 +47,11 @@ def write_elements(elements: Iterable[master_data.Element]) -> str:
 
 def _element(element: master_data.Element) -> str:
     writer = FieldWriter(element.prefixes)
+    # The schema gives <attribute> a type, which no xsi:type can replace.
     values = ((each.id, portable(each.value)) for each in element.properties)
-    content = writer.fields(replace(v, attributes=(Attribute("", "id", name), *v.attributes)) for name, v in values)
+    content = writer.fields(
+        replace(v, attributes=(Attribute("", "id", name), *without_types(v.attributes))) for name, v in values
+    )
     if element.children:
         content += leaves("children", "id", element.children)
     content += writer.fields(users_own(element.extensions))

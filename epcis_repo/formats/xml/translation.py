@@ -51,7 +51,7 @@ def translated(event: Event, edition: Edition) -> Event:
         event,
         **values,
         event_time=before_midnight(event.event_time),
-        attributes=_without_types(event.attributes),
+        attributes=without_types(event.attributes),
         prefixes={CBVMDA: "cbvmda"} | (event.prefixes or {}),
         reserved=(),
         extensions=tuple(map(_qualified if layout else portable, extensions)),
@@ -73,9 +73,9 @@ def _fitted(shape: Shape, value: Any, edition: Edition) -> Any:
             return replace(value, extensions=users_own(value.extensions))
         case Shape.ILMD:
             children = users_own(map(_without_colon, value.children) if edition is XML_1 else value.children)
-            return replace(value, attributes=_without_types(value.attributes), children=children)
+            return replace(value, attributes=without_types(value.attributes), children=children)
         case Shape.ERROR_DECLARATION:
-            time, attributes = before_midnight(value.declaration_time), _without_types(value.attributes)
+            time, attributes = before_midnight(value.declaration_time), without_types(value.attributes)
             return replace(
                 value, declaration_time=time, attributes=attributes, extensions=users_own(value.extensions), places=()
             )
@@ -132,9 +132,9 @@ def portable(field: Field) -> Field:
     """Without any xsi:type that only one edition's schema knows."""
     if not (field.attributes or field.children):
         return field
-    attributes = field.attributes if field.declared_type else _without_types(field.attributes)
+    attributes = field.attributes if field.declared_type else without_types(field.attributes)
     return replace(field, attributes=attributes, children=tuple(map(portable, field.children)))
 
 
-def _without_types(attributes: tuple[Attribute, ...]) -> tuple[Attribute, ...]:
+def without_types(attributes: tuple[Attribute, ...]) -> tuple[Attribute, ...]:
     return tuple(each for each in attributes if (each.namespace, each.name) != (XSI, "type"))

@@ -82,10 +82,28 @@ async def _change_indexes(topology: Topology, command: Command) -> Command:
     await topology.create_database(database)
     holders = [topology.routing_shard]
     if f"{database}.{collection}" in topology.sharded:
+        await _check_against_the_shard_key(topology, command)
         found = await topology.on_every_shard(database, {"listCollections": 1, "filter": {"name": collection}})
         holders = [shard for shard, reply in found.items() if reply["cursor"]["firstBatch"]]
     internal = {name: collection, **arguments(command), **MAJORITY}
     return {"raw": {shard: await topology.shards[shard][database].command(internal) for shard in holders}, "ok": 1.0}
+
+
+async def _check_against_the_shard_key(topology: Topology, command: Command) -> None:
+    """A shard that is asked directly does not make these checks."""
+    database, collection = command["$db"], next(iter(command.values()))
+    [record] = await topology.config.config.collections.find({"_id": f"{database}.{collection}"}).to_list()
+
+    def begins_with_it(index: Command) -> bool:
+        return list(index["key"])[: len(record["key"])] == list(record["key"])
+
+    if any(index.get("unique") and not begins_with_it(index) for index in command.get("indexes", ())):
+        raise RefusedError("A unique index of a sharded collection must begin with its shard key.")
+    if "dropIndexes" in command:
+        named = command["index"] if isinstance(command["index"], list) else [command["index"]]
+        present = await (await topology.shards[topology.routing_shard][database][collection].list_indexes()).to_list()
+        if not any(begins_with_it(each) and not {"*", each["name"]} & set(named) for each in present):
+            raise unsupported("dropping the shard key's index, or all indexes", "Drop the others by name.")
 
 
 async def _list_shards(topology: Topology, command: Command) -> Command:

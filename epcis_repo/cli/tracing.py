@@ -1,0 +1,162 @@
+"""epcis-repo trace, contents, lineage, recall, dwell and shipped"""
+
+import asyncio
+import sys
+from collections.abc import Iterator
+
+import click
+
+from epcis_repo.cli.client import Json, Server, ask
+from epcis_repo.cli.display import counted, duration, print_rows, print_table, printable, shown
+from epcis_repo.cli.federation import trace_across
+from epcis_repo.cli.options import csv_option, json_option, server_options, span_options
+from epcis_repo.formats.tables import as_csv
+from epcis_repo.services.lineage import Affected
+
+_epc_argument = click.argument("epc")
+
+
+@click.command()
+@_epc_argument
+@span_options
+@click.option("--discovery", metavar="URL", help="Ask this Discovery Service, and then the repositories that it names.")
+@click.option(
+    "--key-for", metavar="URL=KEY", multiple=True, help="A key that is sent to that one address, and no other."
+)
+@server_options
+@json_option
+def trace(epc: str, span: Json, discovery: str | None, key_for: tuple[str, ...], server: Server, as_json: bool) -> None:
+    """Show an object's events, with those of the containers that it was in."""
+    if discovery:
+        keys = dict(pair.partition("=")[::2] for pair in key_for)
+        reply = asyncio.run(trace_across(discovery, {server.url: server.key or ""} | keys, epc, span))
+    else:
+        reply = ask(server, "GET", "epcs", epc, "trace", **span)
+    with shown(reply, as_json) as for_people:
+        if for_people:
+            print_table(("Time", "Event", "Step", "Read point", "Inside", "Repository"), map(_step, reply["steps"]))
+            click.echo(f"{counted(len(reply['steps']), 'step')}.")
+
+
+def _step(step: Json) -> list[str]:
+    event = step.get("event") or step
+    return [
+        event["eventTime"],
+        f"{event['type'].removesuffix('Event')} {event.get('action') or ''}",
+        "(gap)" if "gap" in step else event.get("bizStep", ""),
+        event.get("readPoint", {}).get("id", ""),
+        " < ".join(name.removeprefix("urn:epc:id:") for name in step["via"]),
+        step.get("repository", ""),
+    ]
+
+
+@click.command()
+@_epc_argument
+@click.option("--at", metavar="TIME", help="When; the default is now.")
+@server_options
+@json_option
+def contents(epc: str, at: str | None, server: Server, as_json: bool) -> None:
+    """Show what a container held, as a tree."""
+    with shown(reply := ask(server, "GET", "epcs", epc, "contents", at=at), as_json) as for_people:
+        if for_people:
+            click.echo(printable("\n".join([epc, *(list(_branches(reply)) or ["Nothing is inside it."])])))
+
+
+def _branches(node: Json) -> Iterator[str]:
+    amounts = [
+        f"{each.get('quantity', '')} {each.get('uom', '')} of {each['epcClass']}" for each in node.get("quantities", ())
+    ]
+    children = [*node.get("children", ()), *({"epc": " ".join(text.split())} for text in amounts)]
+    for child in children:
+        joint, stem = ("└── ", "    ") if child is children[-1] else ("├── ", "│   ")
+        yield joint + child["epc"]
+        yield from (stem + line for line in _branches(child))
+
+
+@click.command()
+@_epc_argument
+@server_options
+@json_option
+def lineage(epc: str, server: Server, as_json: bool) -> None:
+    """Show what an object or a lot was made from, and what was made from it."""
+    with shown(reply := ask(server, "GET", "epcs", epc, "lineage"), as_json) as for_people:
+        for side, link, title in (
+            (("inputs", "usedIn", "Made from"), ("outputs", "madeFrom", "Went into")) if for_people else ()
+        ):
+            nodes = {each["epc"]: {"epc": each["epc"], "children": []} for each in reply[side]}
+            root: Json = {"children": []}
+            for each in reply[side]:
+                (root if each["depth"] == 1 else nodes[each[link][0]])["children"].append(nodes[each["epc"]])
+            click.echo(
+                printable("\n".join([f"{title}:" if nodes else f"{title} nothing that is known.", *_branches(root)]))
+            )
+
+
+@click.command()
+@_epc_argument
+@csv_option
+@server_options
+@json_option
+def recall(epc: str, as_csv_text: bool, server: Server, as_json: bool) -> None:
+    """List all that an object or a lot went into, with where each is now."""
+    with shown(reply := ask(server, "GET", "epcs", epc, "recall"), as_json) as for_people:
+        if for_people and as_csv_text:
+            sys.stdout.buffer.write(as_csv(Affected.__struct_encode_fields__, reply["objects"]))
+        elif for_people:
+            print_rows(
+                reply["objects"],
+                epc="Object",
+                state="State",
+                lastSeen="Last seen",
+                readPoint="At",
+                container="In",
+                disposition="Disposition",
+            )
+            present = sum(each["state"] == "present" for each in reply["objects"])
+            click.echo(f"{counted(len(reply['objects']), 'object')}, of which {present:,} still exist.")
+
+
+@click.command()
+@click.argument("epc", required=False)
+@span_options
+@click.option("--location", metavar="ID", help="Only visits to this location.")
+@click.option("--by", type=click.Choice(["bizLocation", "readPoint"]), help="What counts as a location.")
+@server_options
+@json_option
+def dwell(epc: str | None, span: Json, location: str | None, by: str | None, server: Server, as_json: bool) -> None:
+    """Show how long an object stayed at each location. With a pattern or no EPC, show percentiles for each location."""
+    if epc and not (epc.startswith("urn:epc:idpat:") or location or any(span.values())):
+        reply, rows = ask(server, "GET", "epcs", epc, "dwell", by=by), "visits"
+        columns = {"location": "Location", "arrived": "Arrived", "left": "Left", "seconds": "Stay"}
+    else:
+        reply, rows = ask(server, "GET", "dwell", epc=epc, location=location, by=by, **span), "locations"
+        columns = {
+            "location": "Location",
+            "visits": "Visits",
+            "stillThere": "Still there",
+            "p50": "Median",
+            "p90": "90%",
+            "max": "Longest",
+        }
+    with shown(reply, as_json) as for_people:
+        if for_people:
+            times = ("seconds", "p50", "p90", "max")
+            print_rows(
+                [row | {key: duration(row[key]) for key in times if row.get(key) is not None} for row in reply[rows]],
+                **columns,
+            )
+
+
+@click.command()
+@span_options
+@click.option("--period", type=click.Choice(["hour", "day", "month", "year"]), help="The default is day.")
+@click.option("--read-point", metavar="ID", help="Only what was shipped from here.")
+@server_options
+@json_option
+def shipped(span: Json, period: str | None, read_point: str | None, server: Server, as_json: bool) -> None:
+    """Show the quantity shipped of each product, counting what was inside containers."""
+    with shown(
+        reply := ask(server, "GET", "shipped", period=period, EQ_readPoint=read_point, **span), as_json
+    ) as for_people:
+        if for_people:
+            print_rows(reply["shipped"], start="From", product="Product", quantity="Quantity", uom="Unit")

@@ -1,0 +1,41 @@
+"""What a repository tells a Discovery Service: which objects an event named, and nothing of its business."""
+
+import base64
+
+from msgspec import Struct
+
+from epcis_repo.model.records import Marks
+
+
+class Notice(Struct, frozen=True, omit_defaults=True, rename="camel", forbid_unknown_fields=True):
+    publisher: str
+    event_time: str
+    type: str
+    marks: Marks  # keyed digests, so that a declaration finds its event and no one can test a guess at its content
+    action: str | None = None
+    parent: str | None = None
+    objects: tuple[str, ...] = ()
+    inputs: tuple[str, ...] = ()
+    outputs: tuple[str, ...] = ()
+    empties: bool = False
+    withdraws: bool = False
+
+
+class Signed(Struct, frozen=True):
+    notice: str  # as JSON, so that the very bytes that were signed arrive
+    signature: str
+
+
+class Publisher(Struct, frozen=True, rename="camel"):
+    public_key: str
+    url: str  # of its repository
+    name: str = ""
+    revoked: bool = False
+
+
+def to_text(data: bytes) -> str:
+    return base64.urlsafe_b64encode(data).decode().rstrip("=")
+
+
+def from_text(text: str) -> bytes:
+    return base64.urlsafe_b64decode(text + "==")

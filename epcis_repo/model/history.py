@@ -1,0 +1,215 @@
+"""What was inside what, and when, as far as the records read so far can tell. docs/tracing.md has the rules.
+
+More records can only shorten a stay that is known, or show a container's own containers. So a search reads a level,
+works out what it needs next, and repeats.
+"""
+
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from decimal import Decimal
+from itertools import groupby
+from typing import NamedTuple
+
+from epcis_repo.model.events import Quantity
+from epcis_repo.model.links import as_link
+from epcis_repo.model.records import CONTAINING, LATEST, Record
+
+MAX_DEPTH = 50
+
+
+class Stay(NamedTuple):
+    parent: str
+    start: int
+    end: int  # LATEST while it lasts
+    amount: Decimal | None = None  # for a class
+    uom: str | None = None
+
+
+class Window(NamedTuple):
+    """A time, with both its ends, in which the last of `via` held an object."""
+
+    via: tuple[str, ...]
+    start: int
+    end: int
+
+
+class Step(NamedTuple):
+    record: Record
+    via: tuple[str, ...]
+
+
+class _Move(NamedTuple):
+    time: int
+    relation: str  # the event's type, or empty for the end of the object itself
+    action: str
+    parent: str
+    amount: Quantity | None = None
+
+
+class History:
+    """Objects are known here by their links, so that both spellings are one."""
+
+    def __init__(self) -> None:
+        self.spelled: dict[str, str] = {}
+        self.cycles: set[str] = set()
+        self.too_deep = False
+        self._identities: dict[str, str] = {}
+        self._named: defaultdict[str, dict[bytes, Record]] = defaultdict(dict)
+        self._moves: defaultdict[str, dict[tuple[bytes, int], _Move]] = defaultdict(dict)
+        self._emptied: defaultdict[tuple[str, str], set[int]] = defaultdict(set)
+        self._children: defaultdict[str, set[str]] = defaultdict(set)
+        self._stays: dict[str, list[Stay]] = {}
+        self._in_order: dict[str, list[Record]] = {}
+        self._held: dict[str, list[tuple[Stay, str]]] = {}
+
+    def identity(self, text: str) -> str:
+        if (link := self._identities.get(text)) is None:
+            link = self._identities[text] = as_link(text)
+            self.spelled.setdefault(link, text)
+        return link
+
+    def add(self, records: Iterable[Record]) -> None:
+        self._stays, self._in_order, self._held = {}, {}, {}
+        for record in records:
+            self._add(record)
+
+    def _add(self, record: Record) -> None:
+        key, time, identity = record.key, record.time, self.identity
+        objects, classes = list(map(identity, record.objects)), [identity(each.epc_class) for each in record.amounts]
+        parent, inputs = identity(record.parent) if record.parent else "", list(map(identity, record.inputs))
+        for name in (*objects, *classes, *inputs, *map(identity, record.outputs), *([parent] if parent else [])):
+            self._named[name].setdefault(key, record)
+        if parent and record.type in CONTAINING:
+            entries = zip(objects + classes, [*[None] * len(objects), *record.amounts], strict=True)
+            for number, (child, amount) in enumerate(entries):
+                if child != parent:
+                    self._moves[child][key, number if amount else 0] = _Move(
+                        time, record.type, record.action or "", parent, amount
+                    )
+                    self._children[parent].add(child)
+            if record.empties:
+                self._emptied[parent, record.type].add(time)
+        for name in objects if record.decommissions else inputs:
+            self._moves[name][key, 0] = _Move(time, "", "", "")
+            for relation in CONTAINING if record.decommissions else ():
+                self._emptied[name, relation].add(time)
+
+    def records(self, name: str, start: int, end: int) -> list[Record]:
+        if name not in self._in_order:
+            self._in_order[name] = [record for _, record in sorted(self._named.get(name, {}).items())]
+        records = self._in_order[name]
+        return records[bisect_left(records, start, key=_time_of) : bisect_right(records, end, key=_time_of)]
+
+    def stays(self, name: str) -> list[Stay]:
+        if name not in self._stays:
+            moves = sorted(self._moves.get(name, {}).values(), key=_time_of)
+            self._stays[name] = stays = list[Stay]()
+            for relation in sorted({move.relation for move in moves if move.relation}):
+                stays += self._stays_of_object(
+                    [m for m in moves if m.relation in (relation, "") and not m.amount], relation
+                )
+                stays += self._stays_of_class([m for m in moves if m.relation == relation and m.amount], relation)
+        return self._stays[name]
+
+    def _emptied_after(self, parent: str, relation: str, start: int) -> int:
+        """A container that is emptied and filled at one instant is emptied first."""
+        return min((time for time in self._emptied.get((parent, relation), ()) if time > start), default=LATEST)
+
+    def _stays_of_object(self, moves: list[_Move], relation: str) -> list[Stay]:
+        stays: list[Stay] = []
+        for time, group in groupby(moves, _time_of):
+            now = list(group)
+            was = stays[-1].parent if stays and stays[-1].end >= time else None
+            left = {move.parent for move in now if move.action == "DELETE"}
+            entries = [
+                (move.action == "ADD", move.parent != was, move.parent)
+                for move in now
+                if move.action in ("ADD", "OBSERVE")
+            ]
+            entered, is_gone = max(entries)[2] if entries else None, any(not move.relation for move in now)
+            if was and (was in left or entered not in (None, was) or is_gone):
+                stays[-1] = stays[-1]._replace(end=time)
+            if entered and not (stays and stays[-1].end > time):
+                passes_through = is_gone or (entered != was and entered in left)
+                stays.append(
+                    Stay(entered, time, time if passes_through else self._emptied_after(entered, relation, time))
+                )
+        return stays
+
+    def _stays_of_class(self, moves: list[_Move], relation: str) -> list[Stay]:
+        """A lot can be in many containers at once. Each change in the amount that one holds begins a new stay."""
+        stays: list[Stay] = []
+        latest: dict[tuple[str, str | None], int] = {}
+        for time, _, action, parent, quantity in sorted(moves, key=lambda move: (move.time, move.action != "DELETE")):
+            assert quantity is not None
+            amount, held = amount_of(quantity), Decimal(0)
+            if (index := latest.get((parent, quantity.uom))) is not None and stays[index].end > time:
+                held, stays[index] = stays[index].amount or held, stays[index]._replace(end=time)
+            if action == "DELETE" and (amount is None or amount >= held):
+                continue
+            if amount is not None and action != "OBSERVE":
+                amount = held + amount if action == "ADD" else held - amount
+            latest[parent, quantity.uom] = len(stays)
+            stays.append(
+                Stay(parent, time, self._emptied_after(parent, relation, time), amount or held or None, quantity.uom)
+            )
+        return stays
+
+    def windows(self, name: str, start: int, end: int) -> list[Window]:
+        """Those through fewer containers come first."""
+        windows = [Window((), start, end)]
+        for via, since, until in windows:
+            for stay in self.stays(via[-1] if via else name):
+                if stay.start > until or stay.end < since:
+                    continue
+                if stay.parent == name or stay.parent in via:
+                    self.cycles.add(stay.parent)
+                elif len(via) == MAX_DEPTH or len(windows) > 100_000:
+                    self.too_deep = True
+                else:
+                    windows.append(Window((*via, stay.parent), max(since, stay.start), min(until, stay.end)))
+        return windows
+
+    def steps(self, name: str, start: int, end: int) -> list[Step]:
+        steps: dict[bytes, Step] = {}
+        for via, since, until in self.windows(name, start, end):
+            for record in self.records(via[-1] if via else name, since, until):
+                steps.setdefault(record.key, Step(record, via))
+        return [step for _, step in sorted(steps.items())]
+
+    def inside(self, name: str, time: int) -> dict[tuple[str, str | None], Stay]:
+        """What the container holds once all that happens at `time` has happened, by identity and unit."""
+        if name not in self._held:
+            pairs = ((stay, child) for child in sorted(self._children.get(name, ())) for stay in self.stays(child))
+            self._held[name] = [pair for pair in pairs if pair[0].parent == name]
+        return {(child, stay.uom): stay for stay, child in self._held[name] if stay.start <= time < stay.end}
+
+    def descendants(self, name: str, time: int) -> Iterator[tuple[str, Stay]]:
+        """Breadth first. An object is given once, even in a cycle."""
+        seen, level = {name}, [name]
+        for _ in range(MAX_DEPTH):
+            holders, level = level, []
+            for (child, _), stay in (entry for holder in holders for entry in self.inside(holder, time).items()):
+                if self.is_class(child):
+                    yield child, stay
+                elif child not in seen:
+                    seen.add(child)
+                    level.append(child)
+                    yield child, stay
+                elif child == name:
+                    self.cycles.add(child)
+            if not level:
+                return
+        self.too_deep = True
+
+    def is_class(self, name: str) -> bool:
+        return any(move.amount for move in self._moves.get(name, {}).values())
+
+
+def _time_of(item: Record | _Move) -> int:
+    return item.time
+
+
+def amount_of(quantity: Quantity) -> Decimal | None:
+    return Decimal(quantity.quantity) if quantity.quantity and abs(float(quantity.quantity)) < 1e100 else None

@@ -1,0 +1,32 @@
+"""Periods of time, in UTC."""
+
+from datetime import datetime, timedelta
+from enum import Enum
+from typing import Any
+
+_RESET: dict[str, Any] = {"microsecond": 0, "second": 0, "minute": 0, "hour": 0, "day": 1, "month": 1}
+
+
+class Resolution(Enum):
+    SECOND = "second"
+    MINUTE = "minute"
+    HOUR = "hour"
+    DAY = "day"
+    MONTH = "month"
+    YEAR = "year"
+
+    def start_of(self, moment: datetime) -> datetime:
+        return moment.replace(**_RESETS[self])
+
+    def end_of(self, moment: datetime) -> datetime:
+        """The start of the next period, or the last moment that there is."""
+        days = {Resolution.MONTH: 32, Resolution.YEAR: 366}.get(self)
+        try:
+            return self.start_of(
+                self.start_of(moment) + (timedelta(days) if days else timedelta(**{f"{self.value}s": 1}))
+            )
+        except OverflowError:
+            return datetime.max.replace(tzinfo=moment.tzinfo)
+
+
+_RESETS = {each: dict(list(_RESET.items())[: number + 1]) for number, each in enumerate(Resolution)}

@@ -1,0 +1,83 @@
+"""The Discovery Service: it takes signed notices from registered repositories, and says where an object's story is."""
+
+import asyncio
+from collections.abc import Sequence
+
+import msgspec
+from cryptography.exceptions import InvalidSignature
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
+from msgspec.structs import replace
+from yarl import URL
+
+from epcis_repo.model.discovery import Notice, Publisher, Signed, from_text
+from epcis_repo.model.errors import ForbiddenError, NoSuchNameError, ValidationError
+from epcis_repo.model.findings import quoted
+from epcis_repo.model.times import format_nanoseconds, parse_instant
+from epcis_repo.services.tracing import Tracer
+from epcis_repo.store.discovery import Index
+
+
+class Discovery:
+    def __init__(self, index: Index, budget: int) -> None:
+        self._index = index
+        self._budget = budget
+
+    async def publishers(self) -> list[Publisher]:
+        return list((await self._index.publishers()).values())
+
+    async def register(self, publisher: Publisher) -> None:
+        try:
+            Ed25519PublicKey.from_public_bytes(from_text(publisher.public_key))
+            url = URL(publisher.url)
+            if url.scheme not in ("http", "https") or not url.host or url.user or not publisher.url.isprintable():
+                raise ValueError
+        except ValueError:
+            raise ValidationError(
+                "A publisher needs the publicKey that `discovery keygen` prints, and an http or https url."
+            ) from None
+        await self._index.register(publisher)
+
+    async def revoke(self, public_key: str) -> None:
+        """What it has published is no longer shown, until it is registered again."""
+        if not (found := await self._index.publishers(public_key)):
+            raise NoSuchNameError(f"There is no publisher {quoted(public_key)}.")
+        await self._index.register(replace(found[public_key], revoked=True))
+
+    async def accept(self, batch: Sequence[Signed]) -> None:
+        """One notice that is not in order refuses them all."""
+        keys = {key for key, each in (await self._index.publishers()).items() if not each.revoked}
+        await self._index.add(
+            await asyncio.to_thread(lambda: [_verified(n, each, keys) for n, each in enumerate(batch, 1)])
+        )
+
+    async def discover(self, epc: str, start: int, end: int) -> dict[str, object]:
+        tracer = Tracer(await self._index.source(self._budget))
+        steps = [
+            {
+                "eventTime": format_nanoseconds(record.time),
+                "type": record.type,
+                "action": record.action,
+                "repository": record.origin,
+                "via": [tracer.history.spelled[name] for name in via],
+            }
+            for record, via in await tracer.trace(epc, start, end)
+        ]
+        repositories = list(dict.fromkeys(step["repository"] for step in steps))
+        return {"epc": epc, "repositories": repositories, "steps": steps, **tracer.remarks}
+
+
+def _verified(number: int, signed: Signed, keys: set[str]) -> Notice:
+    try:
+        notice = msgspec.json.decode(signed.notice, type=Notice)
+        parse_instant(notice.event_time)
+    except ValueError as error:
+        raise ValidationError(f"Record {number} is not a notice: {error}.") from None
+    if notice.publisher not in keys:
+        raise ForbiddenError(f"Record {number} is from a publisher that is unknown or revoked.")
+    try:
+        Ed25519PublicKey.from_public_bytes(from_text(notice.publisher)).verify(
+            from_text(signed.signature), signed.notice.encode()
+        )
+    except (InvalidSignature, ValueError):
+        raise ForbiddenError(f"Record {number} does not match its signature.") from None
+    return notice

@@ -1,0 +1,107 @@
+"""Publishes signed notices of this repository's events to a Discovery Service, behind the watermark."""
+
+import asyncio
+import hmac
+import logging
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import aiohttp
+import msgspec
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+
+from epcis_repo.model.discovery import Notice, Signed, to_text
+from epcis_repo.model.effort import being_cancelled, in_background
+from epcis_repo.model.errors import EpcisError, SetupError, UnavailableError
+from epcis_repo.model.events import STANDARD_TYPES, Event
+from epcis_repo.model.query import EventQuery
+from epcis_repo.model.records import Marks, empties, marks_of
+from epcis_repo.model.subscriptions import Controls
+from epcis_repo.services.following import DeliveryError, Follower
+from epcis_repo.services.query import Queries
+from epcis_repo.store.repository import Repository
+
+log = logging.getLogger(__name__)
+
+
+class Signer:
+    def __init__(self, key: Ed25519PrivateKey) -> None:
+        self._key = key
+        self._mark_key = hmac.digest(key.private_bytes_raw(), b"marks", "sha256")
+        self.public_key = to_text(key.public_key().public_bytes_raw())
+
+    @classmethod
+    def create(cls, path: Path) -> "Signer":
+        key, form = Ed25519PrivateKey.generate(), serialization.PrivateFormat.PKCS8
+        path.touch(0o600, exist_ok=False)
+        path.write_bytes(key.private_bytes(serialization.Encoding.PEM, form, serialization.NoEncryption()))
+        return cls(key)
+
+    @classmethod
+    def load(cls, path: Path) -> "Signer":
+        with suppress(ValueError, TypeError):
+            if isinstance(key := serialization.load_pem_private_key(path.read_bytes(), None), Ed25519PrivateKey):
+                return cls(key)
+        raise SetupError(f"{path} is not a key that `epcis-repo discovery keygen` made.")
+
+    def signed(self, events: list[Event]) -> Iterator[Signed]:
+        for event in events:
+            lists = event.epc_list or event.child_epcs or (), event.input_epc_list or (), event.output_epc_list or ()
+            if event.type in STANDARD_TYPES and (any(lists) or event.parent_id):
+                event_id, content = marks_of(event)
+                marks = Marks(event_id and self._mark(event_id), self._mark(content))
+                facts = event.action, event.parent_id, *lists, empties(event), bool(event.error_declaration)
+                text = msgspec.json.encode(Notice(self.public_key, event.event_time.text, event.type, marks, *facts))
+                yield Signed(text.decode(), to_text(self._key.sign(text)))
+
+    def _mark(self, text: str) -> str:
+        return to_text(hmac.digest(self._mark_key, text.encode(), "sha256")[:15])
+
+
+class Publishing:
+    def __init__(self, repository: Repository, queries: Queries, url: str, signer: Signer) -> None:
+        self._repository = repository
+        self._queries = queries
+        self._url = f"{url.rstrip('/')}/discovery/records"
+        self._signer = signer
+        self._complaint = ""
+
+    async def run(self) -> None:
+        """Runs until it is cancelled. Of the servers that are set to publish there, one does at a time."""
+        bookmark = self._repository.bookmark(f"publishing {self._url} {self._signer.public_key}")
+        async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(total=120)) as self._session:
+            follower = Follower(
+                self._queries, self._repository.feed, EventQuery(), Controls(), self._deliver, bookmark.save
+            )
+            try:
+                while not being_cancelled():
+                    with suppress(UnavailableError):
+                        if progress := await bookmark.take():
+                            async with in_background(follower.run(progress)) as [following]:
+                                while not following.done() and await bookmark.take() and not being_cancelled():
+                                    await asyncio.sleep(1)
+                    await asyncio.sleep(1)
+            finally:
+                with suppress(UnavailableError):
+                    await bookmark.release()
+
+    async def _deliver(self, events: list[Event] | EpcisError) -> None:
+        assert isinstance(events, list)
+        body = await asyncio.to_thread(lambda: msgspec.json.encode(list(self._signer.signed(events))))
+        status, cause = 0, ""
+        try:
+            async with self._session.post(self._url, data=body, allow_redirects=False) as reply:
+                status, cause = reply.status, f"it answered {reply.status}: {(await reply.content.read(300))!r}"
+        except (aiohttp.ClientError, TimeoutError) as error:
+            cause = f"it cannot be reached ({type(error).__name__})"
+        if status // 100 == 2:
+            self._complaint = ""
+            return
+        if status != 413 and self._complaint != (
+            cause := f"Publishing to the Discovery Service will be tried again: {cause}"
+        ):
+            self._complaint = cause
+            log.warning("%s", cause)
+        raise DeliveryError(cause, too_large=status == 413)

@@ -1,0 +1,123 @@
+"""Dwell times and quantities shipped, which count an object also while it is inside a container."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from decimal import Decimal
+
+from msgspec import Struct
+
+from epcis_repo.model.history import History, Step, amount_of
+from epcis_repo.model.links import HOST
+from epcis_repo.model.periods import Resolution
+from epcis_repo.model.records import Record, product_of
+from epcis_repo.model.times import format_utc
+from epcis_repo.model.vocabulary import BIZ_STEP, DISPOSITION
+from epcis_repo.services.tracing import Tracer
+
+PERCENTILES = (50, 90, 95, 99)
+
+
+class Visit(Struct):
+    location: str
+    arrived: str
+    left: str | None = None
+    seconds: float | None = None
+
+
+def visits_of(history: History, name: str, steps: Iterable[Step], by_read_point: bool) -> Iterator[tuple[int, Visit]]:
+    """Each with its time of arrival. One ends when the object is seen elsewhere, sets off, or ceases to be."""
+    current: tuple[int, Visit] | None = None
+    for record, via in steps:
+        event = record.event
+        assert event is not None
+        place = event.read_point if by_read_point else event.biz_location
+        sets_off = BIZ_STEP.word(event.biz_step or "") in ("shipping", "departing")
+        sets_off |= DISPOSITION.word(event.disposition or "") == "in_transit" and not by_read_point
+        ceases = not via and (record.decommissions or name in map(history.identity, event.input_epc_list or ()))
+        moved = place and not (current and history.identity(current[1].location) == history.identity(place.id))
+        if current and (moved or sets_off or ceases):
+            current[1].left, current[1].seconds = event.event_time.text, (record.time - current[0]) / 1e9
+            current = None
+        if place and moved and not (sets_off or ceases):
+            yield (current := (record.time, Visit(place.id, event.event_time.text)))
+
+
+async def visits(tracer: Tracer, epc: str, by_read_point: bool) -> list[Visit]:
+    steps = await tracer.trace(epc)
+    return [visit for _, visit in list(visits_of(tracer.history, tracer.history.identity(epc), steps, by_read_point))]
+
+
+async def _with_contents(tracer: Tracer, records: list[Record]) -> list[tuple[Record, list[str]]]:
+    """Each record with the objects that it names; the history then knows what those held."""
+    history = tracer.history
+    history.add(records)
+    named = [(each, [history.identity(x) for x in (*each.objects, *filter(None, [each.parent]))]) for each in records]
+    await tracer.unpack({(name, record.time) for record, names in named for name in names})
+    return named
+
+
+async def dwell_times(
+    tracer: Tracer, records: list[Record], wanted: Callable[[str, str, int], bool], by_read_point: bool
+) -> list[dict[str, object]]:
+    """Over the objects that `records` name or hold. `wanted` is given a visit's object, location and arrival."""
+    history, objects = tracer.history, set[str]()
+    for record, names in await _with_contents(tracer, records):
+        held = [
+            child
+            for name in names
+            for child, _ in history.descendants(name, record.time)
+            if not history.is_class(child)
+        ]
+        objects.update(names, held, map(history.identity, (record.event and record.event.output_epc_list) or ()))
+    by_location: defaultdict[str, list[Visit]] = defaultdict(list)
+    for name, steps in (await tracer.traces(objects)).items():
+        for time, visit in visits_of(history, name, steps, by_read_point):
+            if wanted(history.spelled[name], visit.location, time):
+                by_location[history.identity(visit.location)].append(visit)
+    return [_summary(history.spelled[location], some) for location, some in sorted(by_location.items())]
+
+
+def _summary(location: str, some: list[Visit]) -> dict[str, object]:
+    """Percentiles are by nearest rank, over the visits that have ended."""
+    times = sorted(visit.seconds for visit in some if visit.seconds is not None)
+    summary: dict[str, object] = {"location": location, "visits": len(times), "stillThere": len(some) - len(times)}
+    if times:
+        summary |= {"min": times[0], "mean": math.fsum(times) / len(times), "max": times[-1]}
+        summary |= {f"p{rank}": times[math.ceil(rank * len(times) / 100) - 1] for rank in PERCENTILES}
+    return summary
+
+
+async def shipped(tracer: Tracer, records: list[Record], period: Resolution) -> list[dict[str, object]]:
+    """A serial number, or an amount in a container, counts in the period of its first shipment among `records`."""
+    history, counted, labels = tracer.history, set[object](), dict[str, str]()
+    totals: defaultdict[tuple[str, str, str], Decimal] = defaultdict(Decimal)
+    for record, names in await _with_contents(tracer, records):
+        assert record.event is not None
+        start = format_utc(period.start_of(record.event.event_time.utc))
+        units: list[tuple[object, str, Decimal | None, str | None]] = [(name, name, Decimal(1), None) for name in names]
+        if not record.parent or record.type == "TransactionEvent":  # children's amounts are found among the contents
+            units += [
+                ((record.key, n), history.identity(q.epc_class), amount_of(q), q.uom)
+                for n, q in enumerate(record.amounts)
+            ]
+        for child, stay in (entry for name in names for entry in history.descendants(name, record.time)):
+            is_class = history.is_class(child)
+            units.append(
+                ((child, stay), child, stay.amount, stay.uom) if is_class else (child, child, Decimal(1), None)
+            )
+        for unit, name, amount, uom in units:
+            if amount and unit not in counted and (unit != name or name.startswith(f"{HOST}/01/")):
+                counted.add(unit)
+                labels.setdefault(product := product_of(name), _as_class(history.spelled[name], product))
+                totals[start, product, uom or ""] += amount
+    return [
+        {"start": start, "product": labels[product], "quantity": amount, **({"uom": uom} if uom else {})}
+        for (start, product, uom), amount in sorted(totals.items())
+    ]
+
+
+def _as_class(spelled: str, product: str) -> str:
+    if not (spelled.startswith("urn:epc:") and product.startswith(f"{HOST}/01/")):
+        return product if product.startswith(f"{HOST}/01/") else spelled
+    return f"urn:epc:idpat:sgtin:{'.'.join(spelled.split(':')[4].split('.')[:2])}.*"

@@ -1,0 +1,104 @@
+"""Follows objects up through their containers, and containers down to their contents, with a read for each level.
+
+A repository and a Discovery Service both use this, each on its own records.
+"""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+
+from epcis_repo.model.effort import in_thread_if_large
+from epcis_repo.model.history import MAX_DEPTH, History, Step
+from epcis_repo.model.records import EARLIEST, LATEST, MOVING, NAMING, Ask, Record, Role, Source
+
+Span = tuple[int, int]  # with both its ends
+_ASKED_APART = 20  # containers; more than this share one range of time, which is cheaper to plan
+_ABOUT_A_RECORD = 200  # bytes' worth of work
+
+
+class Tracer:
+    """For one request."""
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.history = History()
+
+    @property
+    def remarks(self) -> dict[str, object]:
+        """What every answer says about itself."""
+        history = self.history
+        warnings = [
+            f"{history.spelled[name]} is inside itself; the cycle was cut there." for name in sorted(history.cycles)
+        ]
+        if history.too_deep:
+            warnings.append(f"Containers or transformations go more than {MAX_DEPTH} deep; the rest was not followed.")
+        if self.source.cut_short:
+            warnings.append("It takes more events than one request may read. Narrow it, or raise --max-read-events.")
+        return {"truncated": history.too_deep or self.source.cut_short, "warnings": warnings}
+
+    async def read(self, *asks: tuple[Iterable[str], Sequence[Role], int, int]) -> list[Record]:
+        spelled = self.history.spelled
+        wanted = [Ask([spelled.get(name, name) for name in names], *rest) for names, *rest in asks]  # type: ignore[arg-type]
+        records = await self.source.records([ask for ask in wanted if ask.names])
+        await in_thread_if_large(len(records) * _ABOUT_A_RECORD, lambda: self.history.add(records))
+        return records
+
+    async def trace(self, epc: str, start: int = EARLIEST, end: int = LATEST) -> list[Step]:
+        name = self.history.identity(epc)
+        return (await self.traces([name], start, end))[name]
+
+    async def traces(self, names: Collection[str], start: int = EARLIEST, end: int = LATEST) -> dict[str, list[Step]]:
+        await self.read((names, NAMING, start, end), (names if start else (), MOVING, EARLIEST, end))
+        return await self.follow(dict.fromkeys(names, (start, end)))
+
+    async def follow(self, spans: Mapping[str, Span]) -> dict[str, list[Step]]:
+        """For objects whose own records have been read."""
+        history, known, size = self.history, set(spans), len(spans) * 10 * _ABOUT_A_RECORD
+        latest = max((end for _, end in spans.values()), default=0)
+        while True:
+            needed = await in_thread_if_large(size, lambda: self._containers(spans))
+            if not (unread := needed.keys() - known):
+                break
+            known |= unread
+            await self.read((unread, MOVING, EARLIEST, latest))
+        if len(needed) > _ASKED_APART:
+            starts, ends = zip(*needed.values(), strict=True)
+            await self.read((needed, NAMING, min(starts), max(ends)))
+        else:
+            await self.read(*(([name], NAMING, *span) for name, span in needed.items()))
+        return await in_thread_if_large(
+            size, lambda: {name: history.steps(name, *span) for name, span in spans.items()}
+        )
+
+    def _containers(self, spans: Mapping[str, Span]) -> dict[str, Span]:
+        needed: dict[str, Span] = {}
+        for name, span in spans.items():
+            for via, start, end in self.history.windows(name, *span)[1:]:
+                earliest, latest = needed.get(via[-1], (start, end))
+                needed[via[-1]] = min(earliest, start), max(latest, end)
+        return needed
+
+    async def unpack(self, roots: Collection[tuple[str, int]]) -> None:
+        """Reads all that the history needs to say what each container held at its time."""
+        history, known, unread = self.history, set[str](), {name for name, _ in roots}
+        latest = max((time for _, time in roots), default=0)
+
+        def held() -> set[str]:
+            return {child for root in roots for child, _ in history.descendants(*root) if not history.is_class(child)}
+
+        while unread:
+            known |= unread
+            records = await self.read((unread, (Role.PARENT, Role.CHILD, Role.ENDED, Role.INPUT), EARLIEST, latest))
+            unread = await in_thread_if_large((len(records) + len(known)) * _ABOUT_A_RECORD, held) - known
+
+    async def contents(self, epc: str, time: int) -> dict[str, object]:
+        history = self.history
+        root = history.identity(epc)
+        await self.unpack([(root, time)])
+        nodes: dict[str, dict[str, list[object]]] = {root: {"children": []}}
+        for child, stay in history.descendants(root, time):
+            if history.is_class(child):
+                amount = {"epcClass": history.spelled[child], "quantity": stay.amount, "uom": stay.uom}
+                nodes[stay.parent].setdefault("quantities", []).append({k: v for k, v in amount.items() if v})
+            else:
+                nodes[child] = {"epc": history.spelled[child], "children": []}  # type: ignore[dict-item]
+                nodes[stay.parent]["children"].append(nodes[child])
+        return {"epc": epc, **nodes[root]}

@@ -1,0 +1,121 @@
+"""A Discovery Service's index: a row for each object that a notice names, keyed and sharded by that object."""
+
+from collections.abc import Iterator, Sequence
+from hashlib import sha256
+
+import msgspec
+
+from epcis_repo.model.discovery import Notice, Publisher
+from epcis_repo.model.links import as_link
+from epcis_repo.model.records import CONTAINING, Ask, Marks, Record, Role, standing
+from epcis_repo.model.times import parse_instant
+from epcis_repo.store.access import Access
+from epcis_repo.store.connection import Document, insert_new, to_stored
+from epcis_repo.store.event_ids import DIGEST_BYTES, TIME_BYTES, id_range, time_key
+from epcis_repo.store.layout import DISCOVERY, PUBLISHERS
+from epcis_repo.store.shards import is_cluster, shard
+
+
+class Index:
+    def __init__(self, access: Access) -> None:
+        self._access = access
+        self._rows = access.database[DISCOVERY]
+        self._publishers = access.database[PUBLISHERS]
+
+    async def prepare(self) -> None:
+        async with self._access.guarded():
+            if await is_cluster(self._access.database):
+                await shard(self._rows, {"object": "hashed"})
+            await self._rows.create_index(["object", "roles", "key"])
+
+    async def register(self, publisher: Publisher) -> None:
+        async with self._access.guarded():
+            await self._publishers.replace_one({"_id": publisher.public_key}, to_stored(publisher), upsert=True)
+
+    async def publishers(self, *keys: str) -> dict[str, Publisher]:
+        async with self._access.guarded():
+            cursor = self._publishers.find({"_id": {"$in": keys}} if keys else {})
+            return {each["_id"]: msgspec.convert(each, Publisher) async for each in cursor}
+
+    async def add(self, notices: Sequence[Notice]) -> None:
+        """A row's _id follows from its notice, so one that is sent again adds nothing."""
+        rows = [row for notice in notices for row in _rows(notice)]
+        async with self._access.guarded():
+            await insert_new(self._rows, rows)
+
+    async def source(self, budget: int) -> "IndexRecords":
+        trusted = {key: each.url for key, each in (await self.publishers()).items() if not each.revoked}
+        return IndexRecords(self._access, trusted, budget)
+
+
+def _rows(notice: Notice) -> Iterator[Document]:
+    """A row holds only its own object and that one's parent, or a load of n objects would take n times n."""
+    key = time_key(parse_instant(notice.event_time)) + sha256(msgspec.msgpack.encode(notice)).digest()[:DIGEST_BYTES]
+    gone = [Role.ENDED] * (notice.type == "ObjectEvent" and notice.action == "DELETE")
+    roles: dict[str, list[Role]] = {}
+    for names, some in (
+        (notice.objects, [Role.CHILD if notice.type in CONTAINING else Role.EPC, *gone]),
+        ([notice.parent] if notice.parent else [], [Role.PARENT, *[Role.ENDED] * notice.empties]),
+        (notice.inputs, [Role.INPUT]),
+        (notice.outputs, [Role.OUTPUT]),
+    ):
+        for name in names:
+            roles[name] = roles.get(name, []) + some
+    shared = {
+        "key": key,
+        **{name: getattr(notice, name) for name in ("publisher", "type", "action", "parent", "marks", "withdraws")},
+    }
+    for name, some in roles.items():
+        own = {"object": as_link(name), "spelled": name, "roles": [role.value for role in some]}
+        yield {"_id": key + sha256(name.encode()).digest()[:8], **own, **shared}
+
+
+class IndexRecords:
+    def __init__(self, access: Access, trusted: dict[str, str], budget: int) -> None:
+        self._access = access
+        self._trusted = trusted
+        self._budget = budget
+        self.cut_short = False
+
+    async def records(self, asks: Sequence[Ask]) -> list[Record]:
+        branches = [
+            {
+                "object": {"$in": list(map(as_link, names))},
+                "roles": {"$in": [r.value for r in roles]},
+                "key": id_range(start, end),
+            }
+            for names, roles, start, end in asks
+        ]
+        limit = max(self._budget, 0) + 1
+        async with self._access.guarded():
+            options = {"limit": limit, "batch_size": limit + 1, "max_time_ms": self._access.timeout_ms}
+            rows = (
+                await self._access.database[DISCOVERY].find({"$or": branches}, **options).to_list() if branches else []
+            )
+        self.cut_short |= len(rows) == limit
+        self._budget -= len(rows)
+        # A publisher can withdraw only its own events.
+        kept = standing(
+            [row for row in rows if row["publisher"] in self._trusted],
+            lambda row: (row["publisher"], row["key"][:TIME_BYTES]),
+            lambda row: row["withdraws"],
+            lambda row: Marks(*row["marks"]),
+        )
+        return list(map(self._record, kept))
+
+    def _record(self, row: Document) -> Record:
+        def if_in(*roles: Role) -> tuple[str, ...]:
+            return (row["spelled"],) if any(role.value in row["roles"] for role in roles) else ()
+
+        return Record(
+            row["key"],
+            int.from_bytes(row["key"][:TIME_BYTES]),
+            row["type"],
+            row["action"],
+            row["parent"],
+            objects=if_in(Role.EPC, Role.CHILD),
+            inputs=if_in(Role.INPUT),
+            outputs=if_in(Role.OUTPUT),
+            empties=bool(if_in(Role.PARENT) and if_in(Role.ENDED)),
+            origin=self._trusted[row["publisher"]],
+        )

@@ -1,0 +1,68 @@
+"""Leases, by which one server at a time does a piece of work. One that runs out is free for any server to take."""
+
+from contextlib import suppress
+from datetime import UTC, datetime
+
+import msgspec
+from bson import ObjectId
+from pymongo import ReturnDocument
+from pymongo.errors import DuplicateKeyError
+
+from epcis_repo.model.subscriptions import Progress
+from epcis_repo.store.access import Access
+from epcis_repo.store.connection import Collection, Document, to_stored
+from epcis_repo.store.layout import META
+
+BEGINNING = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+class Leases:
+    """On the documents of one collection, by the database's clock."""
+
+    def __init__(self, collection: Collection, seconds: int = 5) -> None:
+        self._collection = collection
+        self.mine = {"holder": ObjectId()}
+        self._free = {"$or": [self.mine, {"$expr": {"$lt": ["$lease", "$$NOW"]}}]}
+        self._take = [{"$set": {**self.mine, "lease": {"$add": ["$$NOW", seconds * 1000]}}}]
+
+    async def take(self, name: str, initial: Document) -> Document | None:
+        """Takes or renews one, and returns its document, which is made if need be."""
+        for _ in range(2):
+            found = await self._collection.find_one_and_update(
+                {"_id": name, **self._free}, self._take, return_document=ReturnDocument.AFTER
+            )
+            if found or await self._collection.find_one({"_id": name}, {"_id": 1}):
+                return found
+            with suppress(DuplicateKeyError):
+                await self._collection.insert_one({"_id": name, **initial})
+        return None
+
+    async def take_all(self) -> int:
+        return (await self._collection.update_many(self._free, self._take)).matched_count
+
+    async def release(self) -> None:
+        await self._collection.update_many(self.mine, {"$unset": {"holder": 1, "lease": 1}})
+
+
+class Bookmark:
+    """How far one of the server's own followers has got."""
+
+    def __init__(self, access: Access, name: str) -> None:
+        self._access = access
+        self._name = name
+        self._leases = Leases(access.database[META])
+
+    async def take(self) -> Progress | None:
+        async with self._access.guarded():
+            found = await self._leases.take(self._name, {"progress": to_stored(Progress(BEGINNING))})
+        return (found and msgspec.convert(found["progress"], Progress)) or None
+
+    async def save(self, progress: Progress) -> bool:
+        async with self._access.guarded():
+            mine = {"_id": self._name, **self._leases.mine}
+            saved = await self._access.database[META].update_one(mine, {"$set": {"progress": to_stored(progress)}})
+        return saved.matched_count > 0
+
+    async def release(self) -> None:
+        async with self._access.guarded():
+            await self._leases.release()

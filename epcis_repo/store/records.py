@@ -1,0 +1,115 @@
+"""Reads the records that a trace needs, all from one snapshot and within one budget."""
+
+import asyncio
+from collections.abc import Sequence
+from itertools import chain, islice
+
+import bson
+
+from epcis_repo.model.effort import in_thread_if_large
+from epcis_repo.model.identifiers import is_class, spellings
+from epcis_repo.model.links import HOST, as_link
+from epcis_repo.model.query import EventQuery
+from epcis_repo.model.records import EARLIEST, LATEST, Ask, Record, Role, marks_of, standing
+from epcis_repo.store.access import Access, visible
+from epcis_repo.store.connection import Document
+from epcis_repo.store.documents import NOT_NEEDED_TO_READ, to_event
+from epcis_repo.store.event_ids import id_range
+from epcis_repo.store.filters import filter_of
+from epcis_repo.store.keys import key_of
+from epcis_repo.store.layout import BY_KEY, EVENTS
+from epcis_repo.store.ledger import Snapshot
+from epcis_repo.store.master_data import MasterData
+from epcis_repo.store.plans import plan
+from epcis_repo.store.resolution import resolved
+
+_KEYS_A_READ = 100_000  # about 5 MB of a command
+_OF_CLASSES = (Role.CLASS, Role.INPUT_CLASS, Role.OUTPUT_CLASS)
+_BYTES_AN_EVENT = 2000  # larger events use up the budget sooner
+
+
+class EventRecords:
+    def __init__(
+        self, access: Access, master_data: MasterData, snapshot: Snapshot, within: EventQuery, budget: int
+    ) -> None:
+        self._access = access
+        self._events = access.database[EVENTS]
+        self._master_data = master_data
+        self._within = within
+        self._scope = [visible(snapshot), *map(filter_of, within.conditions)]
+        self._budget = budget
+        self.snapshot = snapshot
+        self.cut_short = False
+
+    async def records(self, asks: Sequence[Ask]) -> list[Record]:
+        reads: list[list[Document]] = [[]]
+        for ask in asks:
+            time = {"_id": id_range(ask.start, ask.end)} if (ask.start, ask.end) != (EARLIEST, LATEST) else {}
+            keys = iter(await in_thread_if_large(len(ask.names) * 200, lambda ask=ask: self._keys(ask)))  # type: ignore[misc]
+            while some := list(islice(keys, _KEYS_A_READ)):
+                branch = {"$and": [{"keys": {"$in": some}, **time}, *self._scope]}
+                reads += [[branch]] if len(some) > 1000 else []
+                reads[0] += [branch] if len(some) <= 1000 else []
+        filters = [branches[0] if len(branches) == 1 else {"$or": branches} for branches in reads if branches]
+        async with self._access.guarded():
+            return list(chain.from_iterable(await asyncio.gather(*(self._read(each, BY_KEY) for each in filters))))
+
+    async def matching(self, query: EventQuery) -> list[Record]:
+        """In time order."""
+        async with self._access.guarded():
+            [find] = plan(
+                (await resolved(query, self.snapshot, self._master_data)).narrowed(self._within), self.snapshot
+            )
+            return await self._read(find.filter, find.hint, find.sort)
+
+    async def with_keys(self, keys: Sequence[bytes]) -> list[Record]:
+        """These, and any others of their instants: a declaration that withdraws one would be among them."""
+        times = {int.from_bytes(key[:9]) for key in keys}
+        branches = [{"$and": [{"_id": id_range(time, time)}, *self._scope]} for time in times]
+        async with self._access.guarded():
+            found = await self._read({"$or": branches}, {"_id": 1}) if branches else []
+        return [record for record in found if record.key in keys]
+
+    def _keys(self, ask: Ask) -> list[str]:
+        keys = []
+        for name in ask.names:
+            forms = [each for each in spellings(name) if self.snapshot.links or not each.startswith(HOST)]
+            for role in ask.roles:
+                if role is Role.TRANSFORMATION or role is Role.LOT:
+                    keys.append(key_of(role.value, as_link(name) if role is Role.LOT else name))
+                elif role not in _OF_CLASSES or is_class(name):
+                    keys += [key_of(role.value, form) for form in forms]
+        return keys
+
+    async def _read(self, where: Document, hint: dict[str, int] | None, sort: Document | None = None) -> list[Record]:
+        limit, batches, size = max(self._budget, 0) + 1, [], 0
+        options = {
+            "limit": limit,
+            "batch_size": limit + 1,
+            "max_time_ms": self._access.timeout_ms,
+            "allow_disk_use": True,
+        }
+        async with self._events.find_raw_batches(where, NOT_NEEDED_TO_READ, hint=hint, sort=sort, **options) as cursor:
+            async for batch in cursor:
+                batches.append(batch)
+                if (size := size + len(batch)) > max(limit * _BYTES_AN_EVENT, 2**25):
+                    self.cut_short = True
+                    break
+
+        def decoded() -> tuple[int, list[Record]]:
+            documents = (each for batch in batches for each in bson.decode_iter(batch, self._events.codec_options))  # type: ignore[call-overload]
+            records = [Record.of(document["_id"], to_event(document)) for document in documents]
+            return len(records), without_withdrawn(records)
+
+        count, records = await in_thread_if_large(size, decoded)
+        self.cut_short |= count == limit
+        self._budget -= max(count, size // _BYTES_AN_EVENT)
+        return records
+
+
+def without_withdrawn(records: list[Record]) -> list[Record]:
+    pairs = [(record, record.event) for record in records if record.event]
+    return [
+        pair[0]
+        for pair in standing(pairs, lambda p: p[0].time, lambda p: p[1].error_declaration, lambda p: marks_of(p[1]))
+    ]

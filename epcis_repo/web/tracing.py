@@ -1,0 +1,166 @@
+"""The routes that follow objects."""
+
+from typing import Any
+
+import msgspec
+from aiohttp import web
+
+from epcis_repo.formats.jsonld.documents import EventList, encode
+from epcis_repo.model.effort import in_thread_if_large
+from epcis_repo.model.errors import QueryParameterError
+from epcis_repo.model.identifiers import check_identifier, matcher
+from epcis_repo.model.periods import Resolution
+from epcis_repo.model.query import EventQuery, where
+from epcis_repo.model.query_values import parse_count, parse_time
+from epcis_repo.model.records import LATEST
+from epcis_repo.model.times import format_utc, nanoseconds
+from epcis_repo.model.vocabulary import DISPOSITION
+from epcis_repo.services import lineage, statistics
+from epcis_repo.services.tracing import Tracer
+from epcis_repo.store.records import EventRecords
+from epcis_repo.web.context import WATERMARK, one_of, parameter, segment, services, span, table_reply
+from epcis_repo.web.events import query_of
+from epcis_repo.web.negotiation import spelling_for
+from epcis_repo.web.routing import FORMAT, SPAN, Route
+
+_STEPS = 10_000
+_BY = {"by": "What counts as a location: bizLocation, which is the default, or readPoint"}
+_DWELL = {**SPAN, **_BY, "location": "Only visits to this location", "epc": "Only objects that match this pattern"}
+_SHIPPED = {**SPAN, **FORMAT, "period": "hour, day, month or year; day is the default"}
+
+
+def epc_of(request: web.Request) -> str:
+    try:
+        return check_identifier(segment(request, "epc"))
+    except ValueError as error:
+        raise QueryParameterError(f"{error}.") from None
+
+
+class Answer:
+    """One request's view of the events, and its reply."""
+
+    def __init__(self, request: web.Request, source: EventRecords) -> None:
+        self.request = request
+        self.source = source
+        self.tracer = Tracer(source)
+        self.spelling = spelling_for(request)
+
+    @classmethod
+    async def begin(cls, request: web.Request) -> "Answer":
+        return cls(request, await services(request).queries.records())
+
+    def spelled(self, names: Any) -> list[str]:
+        return [self.spelling.identifier(self.tracer.history.spelled[name]) for name in names]
+
+    def reply(self, body: dict[str, Any], rows: str = "", columns: tuple[str, ...] = ()) -> web.Response:
+        """With `columns`, the list named `rows` can also be had as CSV."""
+        body = {**self.tracer.remarks, **body}
+        headers = {
+            WATERMARK: format_utc(self.source.snapshot.watermark),
+            "EPCIS-Truncated": str(body["truncated"]).lower(),
+        }
+        return table_reply(self.request, body, rows, columns, headers)
+
+
+async def get_trace(request: web.Request) -> web.Response:
+    epc, limit, answer = epc_of(request), parameter(request, "limit", parse_count, _STEPS), await Answer.begin(request)
+    steps, writer = await answer.tracer.trace(epc, *span(request)), EventList(answer.spelling)
+
+    def written() -> bytes:
+        shown = ((record.event, via) for record, via in steps[:limit] if record.event)
+        return encode([{"event": msgspec.Raw(writer.event(event)), "via": answer.spelled(via)} for event, via in shown])
+
+    body = {"epc": epc, "steps": msgspec.Raw(await in_thread_if_large(len(steps) * 500, written))}
+    if len(steps) > limit:
+        body |= {"truncated": True, "warnings": [f"Only the first {limit:,} of {len(steps):,} steps are given."]}  # type: ignore[dict-item]
+    return answer.reply({"@context": writer.context, **body})
+
+
+async def get_contents(request: web.Request) -> web.Response:
+    epc, at, answer = epc_of(request), parameter(request, "at", parse_time, None), await Answer.begin(request)
+    return answer.reply(await answer.tracer.contents(epc, nanoseconds(at) if at else LATEST - 1))
+
+
+async def get_lineage(request: web.Request) -> web.Response:
+    epc, answer, body = epc_of(request), await Answer.begin(request), {}
+    for side, link in (("inputs", "usedIn"), ("outputs", "madeFrom")):
+        found = await lineage.relatives(answer.tracer, epc, forward=side == "outputs")
+        body[side] = [
+            {"epc": answer.spelled([name])[0], "depth": each.depth, link: answer.spelled(each.links)}
+            for name, each in found.items()
+            if each.depth
+        ]
+    return answer.reply({"epc": epc, **body})
+
+
+async def get_recall(request: web.Request) -> web.Response:
+    epc, answer = epc_of(request), await Answer.begin(request)
+    rows = await lineage.recall(answer.tracer, epc)
+    for row in rows:
+        row.disposition = row.disposition and DISPOSITION.word(row.disposition)
+    return answer.reply(
+        {"epc": epc, "objects": msgspec.to_builtins(rows)}, "objects", lineage.Affected.__struct_encode_fields__
+    )
+
+
+def _by_read_point(request: web.Request) -> bool:
+    return parameter(request, "by", one_of("bizLocation", "readPoint"), "") == "readPoint"
+
+
+async def get_visits(request: web.Request) -> web.Response:
+    epc, answer = epc_of(request), await Answer.begin(request)
+    return answer.reply({"epc": epc, "visits": await statistics.visits(answer.tracer, epc, _by_read_point(request))})
+
+
+def _events_asked(request: web.Request, own: dict[str, str]) -> EventQuery:
+    times = where(GE_eventTime=parameter(request, "from", str, ""), LT_eventTime=parameter(request, "to", str, ""))
+    return EventQuery(query_of(request, own).conditions + times.conditions)
+
+
+async def get_dwell(request: web.Request) -> web.Response:
+    (start, end), by_read_point, answer = span(request), _by_read_point(request), await Answer.begin(request)
+    is_object, is_place = (parameter(request, name, matcher, None) for name in ("epc", "location"))
+    place = where(**{"EQ_readPoint" if by_read_point else "EQ_bizLocation": parameter(request, "location", str, "")})
+    records = await answer.source.matching(_events_asked(request, _DWELL).narrowed(place))
+
+    def wanted(epc: str, location: str, arrival: int) -> bool:
+        return start <= arrival <= end and (not is_object or is_object(epc)) and (not is_place or is_place(location))
+
+    return answer.reply({"locations": await statistics.dwell_times(answer.tracer, records, wanted, by_read_point)})
+
+
+async def get_shipped(request: web.Request) -> web.Response:
+    span(request)
+    period, answer = (
+        parameter(request, "period", one_of("hour", "day", "month", "year"), "day"),
+        await Answer.begin(request),
+    )
+    query = _events_asked(request, _SHIPPED).narrowed(
+        where(EQ_bizStep="" if "EQ_bizStep" in request.query else "shipping")
+    )
+    rows = await statistics.shipped(answer.tracer, await answer.source.matching(query), Resolution(period))
+    return answer.reply({"period": period, "shipped": rows}, "shipped", ("start", "product", "quantity", "uom"))
+
+
+_EPC = "/epcs/{epc}"
+ROUTES = [
+    Route(
+        "GET",
+        f"{_EPC}/trace",
+        get_trace,
+        "An object's events, with its containers'",
+        parameters={**SPAN, "limit": "Most steps"},
+    ),
+    Route(
+        "GET", f"{_EPC}/contents", get_contents, "What a container held", parameters={"at": "When; the default is now"}
+    ),
+    Route("GET", f"{_EPC}/lineage", get_lineage, "What an object or lot was made from, and into"),
+    Route("GET", f"{_EPC}/recall", get_recall, "All that it went into, and where that is", parameters=FORMAT),
+    Route("GET", f"{_EPC}/dwell", get_visits, "How long an object stayed at each location", parameters=_BY),
+    Route(
+        "GET", "/dwell", get_dwell, "Percentiles of dwell time for each location", parameters=_DWELL, takes_query=True
+    ),
+    Route(
+        "GET", "/shipped", get_shipped, "Quantity shipped by product and period", parameters=_SHIPPED, takes_query=True
+    ),
+]

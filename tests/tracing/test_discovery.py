@@ -1,0 +1,123 @@
+"""The scenario of Li, Zhu and Chen's paper: product a goes into package c, onto pallet p, into truck t, and back."""
+
+import json
+import signal
+from contextlib import ExitStack
+
+import msgspec
+import pytest
+from click.testing import CliRunner
+
+from epcis_repo.cli.main import main
+from epcis_repo.services.publishing import Signer
+from simulations.harness import free_port, server
+from tests.support.api import Api
+from tests.support.documents import json_document, read
+from tests.support.receiver import Receiver
+from tests.support.waiting import eventually
+from tests.tracing.stories import moved, outline, seen, tell, urn, withdrawn
+
+SECRET = {"bizStep": "urn:secret:step", "v:price": "secret"}
+CHAIN = {
+    "maker": [seen(1, "a", "ADD", **SECRET), moved(2, "ADD", "c", "a"), moved(3, "ADD", "p", "c"), seen(4, "p")],
+    "carrier": [seen(0, "t"), moved(5, "ADD", "t", "p"), seen(6, "t"), moved(7, "DELETE", "t"), seen(8, "t")],
+    "distributor": [
+        seen(9, "p"),
+        moved(10, "DELETE", "p", "c"),
+        seen(11, "p"),
+        seen(12, "c"),
+        seen(13, "c"),
+        withdrawn(seen(13, "c")),
+    ],
+    "retailer": [moved(14, "DELETE", "c", "a"), seen(15, "c"), seen(16, "a", "DELETE")],
+}
+WHOLE = "1 2 3c 4cp 5cp 6cpt 7cpt 9cp 10c 12c 14 16"
+
+
+def run(*arguments):
+    result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.stdout.strip()
+
+
+def discovered(service):
+    return outline(service.call("GET", f"/discovery/epcs/{urn('a')}").json()["steps"])
+
+
+@pytest.fixture
+def service(mongo_uri, database):
+    with server(mongo_uri, database.name, "--discovery") as running:
+        yield Api(running, database)
+
+
+def test_four_repositories_and_one_discovery_service(service, mongod_uri, tmp_path):
+    with ExitStack() as stack:
+        keys = {name: run("discovery", "keygen", tmp_path / name) for name in CHAIN}
+        flags = {
+            name: ("--publish-to", service.url, "--publish-key", tmp_path / name, "--workers", 1) for name in CHAIN
+        }
+        running = {
+            name: stack.enter_context(server(mongod_uri, service.database.name + name, *flags[name], wait=False))
+            for name in CHAIN
+        }
+        for name, events in CHAIN.items():
+            run("discovery", "register", keys[name], running[name].wait_until_ready().url, "--url", service.url)
+            tell(Api(running[name]), *events)
+        eventually(lambda: discovered(service) == WHOLE)
+        assert "secret" not in str(list(service.database.discovery.find()))
+        if service.database.client.is_mongos:
+            assert service.database.client.config.collections.find_one(service.database.discovery.full_name)["key"] == {
+                "object": "hashed"
+            }
+
+        trace = json.loads(run("trace", urn("a"), "--discovery", service.url, "--json"))
+        assert outline(trace["steps"]) == WHOLE and trace["repositories"] == [each.url for each in running.values()]
+        assert trace["steps"][0]["event"]["v:price"] == "secret" and trace["warnings"] == []
+
+        running["carrier"].stop()
+        steps = json.loads(run("trace", urn("a"), "--discovery", service.url, "--json"))["steps"]
+        assert outline(steps) == WHOLE and outline([step for step in steps if "gap" in step]) == "5cp 6cpt 7cpt"
+        assert run("trace", urn("a"), "--discovery", service.url).count("(gap)") == 3
+
+        run("discovery", "revoke", keys["retailer"], "--url", service.url)
+        assert discovered(service) == WHOLE.removesuffix(" 14 16") and "yes" in run(
+            "discovery", "publishers", "--url", service.url
+        )
+
+
+def test_a_record_that_is_altered_or_unknown_is_refused_and_a_key_goes_only_where_it_belongs(service, tmp_path):
+    signers = [Signer.create(tmp_path / name) for name in "ab"]
+    batches = [msgspec.to_builtins(list(s.signed(read(json_document(seen(n, "a")))[0]))) for n, s in enumerate(signers)]
+
+    def post(batch):
+        return service.call("POST", "/discovery/records", json=batch).status_code
+
+    with Receiver() as first, Receiver() as second:
+        run("discovery", "register", signers[0].public_key, first.url, "--url", service.url)
+        altered = [batches[0][0] | {"notice": batches[0][0]["notice"].replace("OBSERVE", "DELETE")}]
+        assert [post(altered), post(batches[0] + batches[1]), post([{"notice": "{}", "signature": ""}])] == [
+            403,
+            403,
+            400,
+        ]
+        assert discovered(service) == ""
+        run("discovery", "register", signers[1].public_key, second.url, "--url", service.url)
+        assert [post(batches[0]), post(batches[0] + batches[1])] == [204, 204] and discovered(service) == "0 1"
+        run("trace", urn("a"), "--discovery", service.url, "--key", "mine", "--key-for", f"{first.url}/=for-first")
+        assert [each.first().headers.get("Authorization") for each in (first, second)] == ["Bearer for-first", None]
+
+
+def test_publishing_outlasts_an_outage_and_a_restart_and_doubles_nothing(mongod_uri, tmp_path):
+    port, key = free_port(), run("discovery", "keygen", tmp_path / "key")
+    flags = "--publish-to", f"http://127.0.0.1:{port}", "--publish-key", tmp_path / "key"
+    with server(mongod_uri, "publisher", *flags) as first:
+        tell(Api(first), seen(1, "a"))
+        eventually(lambda: "will be tried again" in first.output)
+        first.stop(signal.SIGKILL)
+    with (
+        server(mongod_uri, "index", "--discovery", "--port", port) as index,
+        server(mongod_uri, "publisher", *flags) as second,
+    ):
+        run("discovery", "register", key, second.url, "--url", index.url)
+        tell(Api(second), seen(2, "a"))
+        eventually(lambda: discovered(Api(index)) == "1 2")
