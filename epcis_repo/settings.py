@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
+from epcis_repo.model.periods import Resolution
+
 MIB = 1024 * 1024
 T = TypeVar("T")
 
@@ -42,6 +44,10 @@ class Settings:
     upload_timeout: int = _setting(60, "Seconds that an upload may pause before it is given up.", min=1)
     max_poll_events: int = _setting(1_000_000, "Most events in the reply to a SOAP poll, which has no pages.", min=1)
     max_read_events: int = _setting(300_000, "Most events that one trace, recall or sensor request may read.", min=1)
+    no_rollups: bool = _setting(False, "Leave the building of roll-ups and the position index to another server.")
+    rollup_expiry: str | None = _setting(None, "Days that each resolution is kept, as in second=7,hour=400.")
+    media_uri: str | None = _setting(None, "Keep media on this MongoDB, and not with the events.")
+    max_media_mib: int = _setting(1024, "Largest media file, in MiB.", min=1)
     discovery: bool = _setting(False, "Also run a Discovery Service.")
     publish_to: str | None = _setting(None, "Publish to the Discovery Service at this address.")
     publish_key: Path | None = _setting(None, "The file of the key that signs what is published.")
@@ -55,6 +61,15 @@ class Settings:
     @property
     def prefixes(self) -> tuple[str, ...]:
         return tuple((self.company_prefixes or "").replace(",", " ").split())
+
+    @property
+    def expiry(self) -> dict[Resolution, int]:
+        """Raises ValueError."""
+        pairs = (item.split("=") for item in (self.rollup_expiry or "").replace(",", " ").split())
+        expiry = {Resolution(name): int(days) for name, days in pairs}
+        if not all(0 < days < 100_000 for days in expiry.values()):
+            raise ValueError
+        return expiry
 
     @property
     def base_path(self) -> str:

@@ -33,7 +33,12 @@ def serve(context: click.Context, /, **values: Any) -> None:
             raise click.UsageError(f"--{name.replace('_', '-')} must be an address such as https://epcis.example.com.")
     if bool(values["publish_to"]) != bool(values["publish_key"]):
         raise click.UsageError("--publish-to and --publish-key go together.")
-    run_until_stopped(lambda: _serve(Settings(**values)))
+    settings = Settings(**values)
+    try:
+        settings.expiry  # noqa: B018
+    except ValueError:
+        raise click.UsageError("--rollup-expiry takes resolutions with their days, as in second=7,hour=400.") from None
+    run_until_stopped(lambda: _serve(settings))
 
 
 async def _serve(settings: Settings) -> None:

@@ -1,13 +1,68 @@
 """Positions on the globe, read from the ways in which GPS extensions write them."""
 
+import math
 import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 from msgspec import Struct
+
+EARTH_RADIUS = 6_378_100  # metres, as MongoDB has it
 
 
 class Position(Struct, frozen=True, gc=False):
     latitude: float
     longitude: float
+
+    @property
+    def is_possible(self) -> bool:
+        return abs(self.latitude) <= 90 and abs(self.longitude) <= 180
+
+    def metres_to(self, other: "Position") -> float:
+        north, east = math.radians(other.latitude - self.latitude), math.radians(other.longitude - self.longitude)
+        width = math.cos(math.radians(self.latitude)) * math.cos(math.radians(other.latitude))
+        return (
+            2 * EARTH_RADIUS * math.asin(min(math.sqrt(math.sin(north / 2) ** 2 + width * math.sin(east / 2) ** 2), 1))
+        )
+
+
+class Area(Struct, frozen=True):
+    """A circle, or a box with a circle around it."""
+
+    centre: Position
+    metres: float
+    box: tuple[Position, Position] | None = None
+
+    @classmethod
+    def of_box(cls, edges: Sequence[float]) -> "Area":
+        """West may be more than east, for a box across the 180th meridian."""
+        corners = [Position(edges[n + 1], edges[n]) for n in (0, 2)] if len(edges) == 4 else []
+        if not (corners and all(each.is_possible for each in corners) and edges[1] <= edges[3]):
+            raise ValueError("it must be west,south,east,north, in degrees")
+        west, south, east, north = edges
+        width = east - west + (360 if east < west else 0)
+        centre = Position((south + north) / 2, (west + width / 2 + 180) % 360 - 180)
+        reach = (
+            max(centre.metres_to(Position(edge, west)) for edge in (south, north)) if width < 180 else 4 * EARTH_RADIUS
+        )
+        return cls(centre, reach, (corners[0], corners[1]))
+
+    def holds(self, at: Position) -> bool:
+        if self.box is None:
+            return self.centre.metres_to(at) <= self.metres
+        low, high = self.box
+        sides = at.longitude >= low.longitude, at.longitude <= high.longitude
+        return low.latitude <= at.latitude <= high.latitude and (all if low.longitude <= high.longitude else any)(sides)
+
+
+def position_in(properties: Mapping[str, str]) -> Position | None:
+    """From master data: attributes named latitude and longitude, or one that is a geo: URI."""
+    named = {re.split("[#:/]", name)[-1].lower(): text.strip() for name, text in properties.items()}
+    with suppress(KeyError, ValueError):
+        if (position := Position(float(named["latitude"]), float(named["longitude"]))).is_possible:
+            return position
+    uris = (text for text in named.values() if text.startswith("geo:"))
+    return next((position for text in uris for position in parse_positions(text, bare_pairs=False)), None)
 
 
 _DECIMAL = r"\d{1,3}(?:\.\d+)?"
@@ -38,9 +93,9 @@ def parse_positions(text: str, *, bare_pairs: bool) -> list[Position]:
             latitude, longitude = float(match[1]), float(match[2])
         else:
             return []
-        if not (abs(latitude) <= 90 and abs(longitude) <= 180):
-            return []
         positions.append(Position(latitude, longitude))
+        if not positions[-1].is_possible:
+            return []
         start = match.end()
     return positions
 

@@ -10,16 +10,21 @@ from epcis_repo.services.capture import Capture
 from epcis_repo.services.destinations import Guard
 from epcis_repo.services.discovery import Discovery
 from epcis_repo.services.dispatch import Dispatcher
+from epcis_repo.services.locating import Locator
 from epcis_repo.services.publishing import Publishing, Signer
 from epcis_repo.services.query import Queries
 from epcis_repo.services.reading import load_schemas
+from epcis_repo.services.rolling import Roller
+from epcis_repo.services.sensors import Sensors
 from epcis_repo.services.spool import spool_directory
 from epcis_repo.services.subscriptions import Subscriptions
 from epcis_repo.services.webhooks import Webhooks
 from epcis_repo.services.workers import Workers
 from epcis_repo.settings import Settings
 from epcis_repo.store.jobs import Jobs
-from epcis_repo.store.repository import open_repository
+from epcis_repo.store.media import Media
+from epcis_repo.store.records import EventRecords
+from epcis_repo.store.repository import open_media, open_repository
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,9 @@ class Services:
     jobs: Jobs
     queries: Queries
     subscriptions: Subscriptions
+    sensors: Sensors
+    locator: Callable[[EventRecords], Locator]
+    media: Media
     discovery: Discovery | None
     check_health: Callable[[], Awaitable[None]]
 
@@ -53,6 +61,11 @@ async def open_services(settings: Settings, mongo_uri: str) -> AsyncIterator[Ser
         if settings.publish_to and settings.publish_key:
             publishing = Publishing(repository, queries, settings.publish_to, Signer.load(settings.publish_key))
             await stack.enter_async_context(in_background(publishing.run()))
+        if not settings.no_rollups:
+            await stack.enter_async_context(in_background(Roller(repository, workers, settings.expiry).run()))
+        media = repository.media
+        if settings.media_uri:
+            media = await stack.enter_async_context(open_media(settings.media_uri, settings.database))
         if settings.discovery:
             await repository.discovery.prepare()
         yield Services(
@@ -60,6 +73,9 @@ async def open_services(settings: Settings, mongo_uri: str) -> AsyncIterator[Ser
             repository.jobs,
             queries,
             Subscriptions(repository, queries, guard, dispatcher.changed),
+            Sensors(repository, settings.expiry, settings.max_read_events),
+            partial(Locator, repository),
+            media,
             Discovery(repository.discovery, settings.max_read_events) if settings.discovery else None,
             repository.check_health,
         )

@@ -1,6 +1,5 @@
 """Capture: receive a document, read it whole, and only then commit it."""
 
-import asyncio
 from collections.abc import AsyncIterable, AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import replace
@@ -8,13 +7,13 @@ from pathlib import Path
 
 from epcis_repo.formats.reading import Options
 from epcis_repo.formats.source import GZIP_MAGIC, too_large, unpacked_size
-from epcis_repo.model.errors import AlreadyExistsError, RequestTimeoutError, UnavailableError, ValidationError
+from epcis_repo.model.errors import AlreadyExistsError, UnavailableError, ValidationError
 from epcis_repo.model.events import Event, Syntax
 from epcis_repo.model.findings import quoted
 from epcis_repo.model.query import where
 from epcis_repo.model.results import Receipt
 from epcis_repo.services.reading import Parsed, read_upload
-from epcis_repo.services.spool import IN_MEMORY_BYTES, disk_errors, received
+from epcis_repo.services.spool import IN_MEMORY_BYTES, disk_errors, received, without_stalls
 from epcis_repo.services.workers import Workers
 from epcis_repo.settings import Settings
 from epcis_repo.store.repository import Repository
@@ -55,7 +54,9 @@ class Capture:
     async def _parsed(self, body: AsyncIterable[bytes], size: int | None, options: Options) -> AsyncIterator[Parsed]:
         if size and size > options.max_bytes:
             raise too_large(options.max_bytes)
-        async with received(self._without_stalls(body), self._spool, options.max_bytes) as upload:
+        async with received(
+            without_stalls(body, self._settings.upload_timeout), self._spool, options.max_bytes
+        ) as upload:
             if isinstance(upload, bytes) and len(upload) <= _INLINE_BYTES and not upload.startswith(GZIP_MAGIC):
                 parsed = read_upload(upload, options)
             else:
@@ -74,15 +75,3 @@ class Capture:
             advice = "The document will appear whole or not at all, and is safe to send again."
             raise UnavailableError(f"{error} {advice}") from error
         return replace(receipt, warnings=parsed.warnings, errors=parsed.errors, syntax=parsed.syntax)
-
-    async def _without_stalls(self, body: AsyncIterable[bytes]) -> AsyncIterator[bytes]:
-        chunks, seconds = aiter(body), self._settings.upload_timeout
-        while True:
-            try:
-                async with asyncio.timeout(seconds):
-                    chunk = await anext(chunks, None)
-            except TimeoutError:
-                raise RequestTimeoutError(f"Nothing more of the document arrived for {seconds} s.") from None
-            if chunk is None:
-                return
-            yield chunk

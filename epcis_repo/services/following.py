@@ -1,13 +1,16 @@
 """Runs a standing query. It follows the watermark, and moves on only when a delivery has succeeded."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
+import logging
+from collections.abc import Awaitable, Callable, Coroutine
+from contextlib import suppress
 from dataclasses import replace as with_fields
 from datetime import UTC, datetime
+from typing import Any
 
 from msgspec.structs import replace
 
-from epcis_repo.model.effort import being_cancelled, finishing
+from epcis_repo.model.effort import being_cancelled, finishing, in_background
 from epcis_repo.model.errors import EpcisError, QueryTooComplexError, QueryTooLargeError, UnavailableError
 from epcis_repo.model.events import Event
 from epcis_repo.model.query import EventQuery, where
@@ -20,6 +23,8 @@ from epcis_repo.store.feed import Feed
 BATCH_EVENTS = 1000
 LONGEST_BACK_OFF = 60  # seconds
 _FINISH_SECONDS = 5  # for a delivery in hand when the server stops
+
+log = logging.getLogger(__name__)
 
 Deliver = Callable[[list[Event] | EpcisError], Awaitable[None]]
 Save = Callable[[Progress], Awaitable[bool]]  # False if the subscription is no longer ours to run
@@ -109,3 +114,29 @@ class Follower:
             self._progress = replace(now, until=(now.since + (now.until - now.since) / 2).replace(microsecond=0))
             return True
         return False
+
+
+async def while_holding(
+    take: Callable[[], Awaitable[object]],
+    work: Callable[[], Coroutine[Any, Any, None]],
+    release: Callable[[], Awaitable[None]],
+) -> None:
+    """Runs `work` while `take` renews a lease, and starts it afresh when its answer changes. It never returns."""
+    try:
+        while not being_cancelled():
+            try:
+                if held := await take():
+                    async with in_background(work()) as tasks:
+                        while not (await asyncio.wait(tasks, timeout=1))[0] and await take() == held:
+                            if being_cancelled():
+                                return
+                    continue
+            except UnavailableError:  # the upkeep reports it
+                pass
+            except Exception:
+                log.exception("Work behind the watermark failed, and will be tried again.")
+                await asyncio.sleep(10)
+            await asyncio.sleep(1)
+    finally:
+        with suppress(UnavailableError, TimeoutError):
+            await asyncio.wait_for(release(), 3)

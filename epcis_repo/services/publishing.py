@@ -13,13 +13,12 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from epcis_repo.model.discovery import Notice, Signed, to_text
-from epcis_repo.model.effort import being_cancelled, in_background
-from epcis_repo.model.errors import EpcisError, SetupError, UnavailableError
+from epcis_repo.model.errors import EpcisError, SetupError
 from epcis_repo.model.events import STANDARD_TYPES, Event
 from epcis_repo.model.query import EventQuery
 from epcis_repo.model.records import Marks, empties, marks_of
 from epcis_repo.model.subscriptions import Controls
-from epcis_repo.services.following import DeliveryError, Follower
+from epcis_repo.services.following import DeliveryError, Follower, while_holding
 from epcis_repo.services.query import Queries
 from epcis_repo.store.repository import Repository
 
@@ -71,21 +70,19 @@ class Publishing:
     async def run(self) -> None:
         """Runs until it is cancelled. Of the servers that are set to publish there, one does at a time."""
         bookmark = self._repository.bookmark(f"publishing {self._url} {self._signer.public_key}")
+        follower = Follower(
+            self._queries, self._repository.feed, EventQuery(), Controls(), self._deliver, bookmark.save
+        )
+
+        async def take() -> bool:
+            return bool(await bookmark.take())
+
+        async def follow() -> None:
+            if progress := await bookmark.take():
+                await follower.run(progress)
+
         async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(total=120)) as self._session:
-            follower = Follower(
-                self._queries, self._repository.feed, EventQuery(), Controls(), self._deliver, bookmark.save
-            )
-            try:
-                while not being_cancelled():
-                    with suppress(UnavailableError):
-                        if progress := await bookmark.take():
-                            async with in_background(follower.run(progress)) as [following]:
-                                while not following.done() and await bookmark.take() and not being_cancelled():
-                                    await asyncio.sleep(1)
-                    await asyncio.sleep(1)
-            finally:
-                with suppress(UnavailableError):
-                    await bookmark.release()
+            await while_holding(take, follow, bookmark.release)
 
     async def _deliver(self, events: list[Event] | EpcisError) -> None:
         assert isinstance(events, list)

@@ -1,5 +1,6 @@
 """Holds an upload: a small one in memory, a large one in a file that a worker process can open."""
 
+import asyncio
 import shutil
 import tempfile
 from collections.abc import AsyncIterable, AsyncIterator, Iterator
@@ -9,7 +10,7 @@ from pathlib import Path
 from filelock import FileLock
 
 from epcis_repo.formats.source import too_large
-from epcis_repo.model.errors import UnavailableError
+from epcis_repo.model.errors import RequestTimeoutError, UnavailableError
 from epcis_repo.settings import MIB
 
 IN_MEMORY_BYTES = 4 * MIB
@@ -57,3 +58,16 @@ def disk_errors() -> Iterator[None]:
         raise UnavailableError(
             f"The server cannot keep the upload in its temporary folder: {error.strerror}."
         ) from None
+
+
+async def without_stalls(body: AsyncIterable[bytes], seconds: int) -> AsyncIterator[bytes]:
+    chunks = aiter(body)
+    while True:
+        try:
+            async with asyncio.timeout(seconds):
+                chunk = await anext(chunks, None)
+        except TimeoutError:
+            raise RequestTimeoutError(f"Nothing more of the upload arrived for {seconds} s.") from None
+        if chunk is None:
+            return
+        yield chunk

@@ -48,21 +48,12 @@ async def visits(tracer: Tracer, epc: str, by_read_point: bool) -> list[Visit]:
     return [visit for _, visit in list(visits_of(tracer.history, tracer.history.identity(epc), steps, by_read_point))]
 
 
-async def _with_contents(tracer: Tracer, records: list[Record]) -> list[tuple[Record, list[str]]]:
-    """Each record with the objects that it names; the history then knows what those held."""
-    history = tracer.history
-    history.add(records)
-    named = [(each, [history.identity(x) for x in (*each.objects, *filter(None, [each.parent]))]) for each in records]
-    await tracer.unpack({(name, record.time) for record, names in named for name in names})
-    return named
-
-
 async def dwell_times(
     tracer: Tracer, records: list[Record], wanted: Callable[[str, str, int], bool], by_read_point: bool
 ) -> list[dict[str, object]]:
     """Over the objects that `records` name or hold. `wanted` is given a visit's object, location and arrival."""
     history, objects = tracer.history, set[str]()
-    for record, names in await _with_contents(tracer, records):
+    for record, names in await tracer.with_contents(records):
         held = [
             child
             for name in names
@@ -92,7 +83,7 @@ async def shipped(tracer: Tracer, records: list[Record], period: Resolution) -> 
     """A serial number, or an amount in a container, counts in the period of its first shipment among `records`."""
     history, counted, labels = tracer.history, set[object](), dict[str, str]()
     totals: defaultdict[tuple[str, str, str], Decimal] = defaultdict(Decimal)
-    for record, names in await _with_contents(tracer, records):
+    for record, names in await tracer.with_contents(records):
         assert record.event is not None
         start = format_utc(period.start_of(record.event.event_time.utc))
         units: list[tuple[object, str, Decimal | None, str | None]] = [(name, name, Decimal(1), None) for name in names]

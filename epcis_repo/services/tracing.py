@@ -6,7 +6,7 @@ A repository and a Discovery Service both use this, each on its own records.
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from epcis_repo.model.effort import in_thread_if_large
-from epcis_repo.model.history import MAX_DEPTH, History, Step
+from epcis_repo.model.history import MAX_DEPTH, History, Step, Window
 from epcis_repo.model.records import EARLIEST, LATEST, MOVING, NAMING, Ask, Record, Role, Source
 
 Span = tuple[int, int]  # with both its ends
@@ -51,22 +51,32 @@ class Tracer:
 
     async def follow(self, spans: Mapping[str, Span]) -> dict[str, list[Step]]:
         """For objects whose own records have been read."""
-        history, known, size = self.history, set(spans), len(spans) * 10 * _ABOUT_A_RECORD
-        latest = max((end for _, end in spans.values()), default=0)
-        while True:
-            needed = await in_thread_if_large(size, lambda: self._containers(spans))
-            if not (unread := needed.keys() - known):
-                break
-            known |= unread
-            await self.read((unread, MOVING, EARLIEST, latest))
+        history, needed = self.history, await self._climb(spans)
         if len(needed) > _ASKED_APART:
             starts, ends = zip(*needed.values(), strict=True)
             await self.read((needed, NAMING, min(starts), max(ends)))
         else:
             await self.read(*(([name], NAMING, *span) for name, span in needed.items()))
         return await in_thread_if_large(
-            size, lambda: {name: history.steps(name, *span) for name, span in spans.items()}
+            len(spans) * 10 * _ABOUT_A_RECORD,
+            lambda: {name: history.steps(name, *span) for name, span in spans.items()},
         )
+
+    async def windows(self, epc: str, start: int, end: int) -> list[Window]:
+        name = self.history.identity(epc)
+        await self.read(([name], MOVING, EARLIEST, end))
+        await self._climb({name: (start, end)})
+        return self.history.windows(name, start, end)
+
+    async def _climb(self, spans: Mapping[str, Span]) -> dict[str, Span]:
+        """Every container that held one of the objects, and from when to when."""
+        known, latest = set(spans), max((end for _, end in spans.values()), default=0)
+        while True:
+            needed = await in_thread_if_large(len(spans) * 10 * _ABOUT_A_RECORD, lambda: self._containers(spans))
+            if not (unread := needed.keys() - known):
+                return needed
+            known |= unread
+            await self.read((unread, MOVING, EARLIEST, latest))
 
     def _containers(self, spans: Mapping[str, Span]) -> dict[str, Span]:
         needed: dict[str, Span] = {}
@@ -88,6 +98,16 @@ class Tracer:
             known |= unread
             records = await self.read((unread, (Role.PARENT, Role.CHILD, Role.ENDED, Role.INPUT), EARLIEST, latest))
             unread = await in_thread_if_large((len(records) + len(known)) * _ABOUT_A_RECORD, held) - known
+
+    async def with_contents(self, records: list[Record], time: int | None = None) -> list[tuple[Record, list[str]]]:
+        """Each record with the objects that it names. The history learns what those held, at its time or at `time`."""
+        self.history.add(records)
+        named = [
+            (each, [self.history.identity(x) for x in (*each.objects, *filter(None, [each.parent]))])
+            for each in records
+        ]
+        await self.unpack({(name, time or record.time) for record, names in named for name in names})
+        return named
 
     async def contents(self, epc: str, time: int) -> dict[str, object]:
         history = self.history

@@ -11,9 +11,11 @@ import zstandard
 
 from epcis_repo.model.errors import CaptureLimitError
 from epcis_repo.model.events import Event
+from epcis_repo.model.media import REFERENCE
 from epcis_repo.settings import MIB
 from epcis_repo.store.documents import has_links, to_document
 from epcis_repo.store.event_ids import ID_BYTES, EventIds
+from epcis_repo.store.keys import key_of
 
 BATCH_EVENTS = 1000
 BATCH_BYTES = 4 * MIB
@@ -68,6 +70,9 @@ class CaptureEncoder:
     def add(self, event: Event) -> None:
         document = to_document(event, self._ids.next(event))
         encoded = bson.encode(document)
+        if b"media" in encoded and (files := set(REFERENCE.findall(encoded))):
+            document["keys"] = [*document.get("keys", ()), *sorted(key_of("m", each.decode()) for each in files)]
+            encoded = bson.encode(document)
         self._has_links = self._has_links or has_links(document)
         if len(encoded) > MAX_STORED_BYTES:
             raise CaptureLimitError(_over_limit("the event", len(encoded)) + "; split its lists over several events")

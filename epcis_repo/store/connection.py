@@ -87,11 +87,16 @@ async def insert_new(collection: Collection, documents: list[Any]) -> list[int]:
         if documents:
             await collection.insert_many(documents, ordered=False)
     except BulkWriteError as error:
-        failures = error.details["writeErrors"]
-        if error.details["writeConcernErrors"] or any(failure["code"] != DUPLICATE_KEY for failure in failures):
-            raise
-        return [failure["index"] for failure in failures]
+        return duplicates_in(error)
     return []
+
+
+def duplicates_in(error: BulkWriteError) -> list[int]:
+    """The positions of the writes that met a duplicate key. Raises the error again if there is more to it."""
+    failures = error.details["writeErrors"]
+    if error.details["writeConcernErrors"] or any(failure["code"] != DUPLICATE_KEY for failure in failures):
+        raise error
+    return [failure["index"] for failure in failures]
 
 
 def to_stored(record: Any) -> Document:

@@ -7,6 +7,7 @@ from datetime import datetime
 from epcis_repo.model.effort import being_cancelled
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.store.access import Access
+from epcis_repo.store.ledger import State
 
 _PAUSE = 0.1  # seconds
 
@@ -16,9 +17,12 @@ class Feed:
         self._access = access
         self._waiting: dict[asyncio.Future[datetime], datetime] = {}
 
-    async def watermark(self) -> datetime:
+    async def state(self) -> State:
         async with self._access.guarded():
-            return (await self._access.snapshot()).watermark
+            return await self._access.ledger.read()
+
+    async def watermark(self) -> datetime:
+        return (await self.state()).snapshot.watermark
 
     async def beyond(self, since: datetime) -> datetime:
         """A later watermark, once a capture has been stamped at or after `since`."""
@@ -35,8 +39,7 @@ class Feed:
             await asyncio.sleep(_PAUSE)
             if self._waiting:
                 with suppress(UnavailableError):  # the upkeep reports it
-                    async with self._access.guarded():
-                        state = await self._access.ledger.read()
+                    state = await self.state()
                     for future, since in self._waiting.items():
                         if since <= state.latest and since < state.snapshot.watermark and not future.done():
                             future.set_result(state.snapshot.watermark)

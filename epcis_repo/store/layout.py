@@ -21,6 +21,9 @@ META = "meta"
 MASTER_DATA = "masterData"
 DISCOVERY = "discovery"
 PUBLISHERS = "publishers"
+ROLLUPS = "rollups"
+SERIES = "series"
+POSITIONS = "positions"
 QUERIES = "queries"
 SUBSCRIPTIONS = "subscriptions"
 
@@ -34,6 +37,8 @@ BY_RECORD_TIME = {"recordTime": 1, "_id": 1}
 INDEXES = (BY_READ_POINT, BY_KEY, BY_RECORD_TIME)
 _INDEXES_OF: dict[str, Sequence[dict[str, Any]]] = {
     EVENTS: INDEXES,
+    SERIES: ({"generation": 1, "type": 1, "kind": 1, "subject": 1},),
+    POSITIONS: ({"at": "2dsphere", "last": 1},),
     MASTER_DATA: ({"key": 1, "until": 1}, {"properties": 1, "until": 1}),
 }
 

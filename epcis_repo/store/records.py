@@ -14,9 +14,9 @@ from epcis_repo.model.records import EARLIEST, LATEST, Ask, Record, Role, marks_
 from epcis_repo.store.access import Access, visible
 from epcis_repo.store.connection import Document
 from epcis_repo.store.documents import NOT_NEEDED_TO_READ, to_event
-from epcis_repo.store.event_ids import id_range
+from epcis_repo.store.event_ids import TIME_BYTES, id_range
 from epcis_repo.store.filters import filter_of
-from epcis_repo.store.keys import key_of
+from epcis_repo.store.keys import DECLARATION, key_of
 from epcis_repo.store.layout import BY_KEY, EVENTS
 from epcis_repo.store.ledger import Snapshot
 from epcis_repo.store.master_data import MasterData
@@ -63,12 +63,16 @@ class EventRecords:
             return await self._read(find.filter, find.hint, find.sort)
 
     async def with_keys(self, keys: Sequence[bytes]) -> list[Record]:
-        """These, and any others of their instants: a declaration that withdraws one would be among them."""
-        times = {int.from_bytes(key[:9]) for key in keys}
-        branches = [{"$and": [{"_id": id_range(time, time)}, *self._scope]} for time in times]
+        """Read with the declarations of their times, which may withdraw some."""
+        if not keys:
+            return []
+        declared = {
+            "keys": DECLARATION,
+            "_id": id_range(*(int.from_bytes(key[:TIME_BYTES]) for key in (min(keys), max(keys)))),
+        }
+        branches = [{"$and": [each, *self._scope]} for each in ({"_id": {"$in": keys}}, declared)]
         async with self._access.guarded():
-            found = await self._read({"$or": branches}, {"_id": 1}) if branches else []
-        return [record for record in found if record.key in keys]
+            return await self._read({"$or": branches}, None)
 
     def _keys(self, ask: Ask) -> list[str]:
         keys = []

@@ -21,11 +21,15 @@ from epcis_repo.store.jobs import Jobs
 from epcis_repo.store.leases import Bookmark
 from epcis_repo.store.ledger import Ledger
 from epcis_repo.store.master_data import MasterData
+from epcis_repo.store.media import Media
 from epcis_repo.store.outages import Outages
 from epcis_repo.store.pages import Pages
 from epcis_repo.store.placement import Placement
+from epcis_repo.store.positions import Positions
 from epcis_repo.store.records import EventRecords
 from epcis_repo.store.resolution import resolved
+from epcis_repo.store.rollups import Rollups
+from epcis_repo.store.sensing import Sensing
 from epcis_repo.store.shards import is_cluster, shard
 from epcis_repo.store.subscriptions import NamedQueries, Subscriptions
 from epcis_repo.store.tokens import Tokens
@@ -38,13 +42,17 @@ class Repository:
         self.master_data = MasterData(access)
         self.capture = Captures(access, groups, self.master_data).commit
         self.page = Pages(access, self.master_data, tokens).read
-        self.values = Values(access, self.master_data)
+        self.rollups = Rollups(access)
+        self.sensing = Sensing(access)
+        self.positions = Positions(access)
+        self.values = Values(access, self.master_data, self.rollups)
         self.jobs = Jobs(access)
         self.feed = Feed(access)
         self.named_queries = NamedQueries(access)
         self.subscriptions = Subscriptions(access)
         self.discovery = Index(access)
         self.bookmark = partial(Bookmark, access)
+        self.media = Media(access.database)
         self.check_health = access.outages.probe
         self._access = access
 
@@ -70,6 +78,8 @@ async def open_repository(
             await ledger.create()
             cluster = await is_cluster(database)
             may_place = cluster and await shard(database[layout.EVENTS], layout.SHARD_KEY)
+            if may_place:
+                await shard(database[layout.POSITIONS], {"_id": "hashed"})
         except ConnectionFailure as error:
             raise SetupError(f"MongoDB at {address_of(uri)} does not answer: {cause_of(error)}.") from error
         except PyMongoError as error:
@@ -91,3 +101,10 @@ async def open_repository(
             await asyncio.wait(chores)
             with suppress(PyMongoError, TimeoutError):  # they are swept later
                 await asyncio.wait_for(upkeep.delete_finished(), 3)
+
+
+@asynccontextmanager
+async def open_media(uri: str, name: str) -> AsyncIterator[Media]:
+    """On a MongoDB of its own, which is first asked for when a file is."""
+    async with aclosing(connect(uri, 60)) as client:
+        yield Media(open_database(client, name))

@@ -11,20 +11,26 @@ from epcis_repo.store.filters import filter_of
 from epcis_repo.store.layout import BY_KEY, EVENTS
 from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.resolution import resolved
+from epcis_repo.store.rollups import Rollups
 
 _EPC_ROLES = [keys.ROLES[subject] for subject in EPC_SUBJECTS]
 
 
 class Values:
-    def __init__(self, access: Access, master_data: MasterData) -> None:
+    def __init__(self, access: Access, master_data: MasterData, rollups: Rollups) -> None:
+        self._rollups = rollups
         self._access = access
         self._master_data = master_data
         self._events = access.database[EVENTS]
 
     async def of_field(self, field: str, within: Sequence[Condition], after: str, count: int) -> list[str]:
+        """The roll-ups have counted most events already, so only those since are read."""
+        state = await self._rollups.state()
+        counted = {} if within else await self._rollups.counts(state, field, count, after)
+        recent = {} if within else {"recordTime": {"$gte": state.since}}
         async with self._access.guarded():
-            pipeline = [{"$match": {"$and": [*await self._scope(within), {field: {"$gt": after}}]}}]
-            return await self._distinct(pipeline, field, count)
+            pipeline = [{"$match": {"$and": [*await self._scope(within), {field: {"$gt": after}, **recent}]}}]
+            return sorted({*counted, *await self._distinct(pipeline, field, count)})[:count]
 
     async def epcs(self, within: Sequence[Condition], after: str, count: int) -> list[str]:
         """In the order of their keys, in which each role is one range of the index."""

@@ -11,7 +11,7 @@ from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.findings import quoted, suggestion
 from epcis_repo.services.assembly import Services
 from epcis_repo.settings import MIB, Settings
-from epcis_repo.web import capture, discovery, events, queries, soap, tracing
+from epcis_repo.web import capture, discovery, events, media, positions, queries, sensors, soap, tracing
 from epcis_repo.web.context import SERVICES, SETTINGS, STOPPING, json_reply, link, services
 from epcis_repo.web.negotiation import newest_accepted
 from epcis_repo.web.openapi import openapi
@@ -44,6 +44,9 @@ ROUTES = [
     *soap.ROUTES,
     *tracing.ROUTES,
     *discovery.ROUTES,
+    *sensors.ROUTES,
+    *positions.ROUTES,
+    *media.ROUTES,
 ]
 
 

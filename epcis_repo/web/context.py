@@ -115,9 +115,11 @@ def json_reply(value: Any, status: int = 200, headers: dict[str, str] | None = N
     return web.Response(body=body, status=status, headers=headers, content_type="application/json", charset="utf-8")
 
 
-def listing_reply(request: web.Request, listing: Listing[Any], body: Any) -> web.Response:
+def listing_reply(
+    request: web.Request, listing: Listing[Any], body: Any, rows: str = "", columns: Sequence[str] = ()
+) -> web.Response:
     token = listing.after and base64.urlsafe_b64encode(listing.after.encode()).decode().rstrip("=")
-    return json_reply(body, headers=next_link(request, token))
+    return table_reply(request, body, rows, columns, next_link(request, token))
 
 
 def table_reply(

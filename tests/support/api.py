@@ -1,5 +1,7 @@
 """A server as its clients see it."""
 
+from datetime import UTC, datetime
+
 import requests
 
 
@@ -20,8 +22,10 @@ class Api:
         self.database = database
 
     def emptied(self):
-        for name in ("subscriptions", "queries", "events", "masterData"):
+        for name in ("subscriptions", "queries", "events", "masterData", "positions"):
             self.database[name].delete_many({})
+        fresh = {"since": datetime(1970, 1, 1, tzinfo=UTC), "until": None, "rules": "{}"}
+        self.database.meta.update_one({"_id": "rollups"}, {"$set": fresh, "$inc": {"generation": 1}})
         return self
 
     def post(self, body, headers=None, **parameters):

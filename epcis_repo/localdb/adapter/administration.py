@@ -1,7 +1,8 @@
 """The administrative commands of a mongos, as the internal commands that a mongos would send for them."""
 
 from collections import Counter
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping
+from typing import Any
 
 from epcis_repo.localdb.adapter.refusals import RefusedError, unsupported
 from epcis_repo.localdb.adapter.topology import MAJORITY, ON_CONFIG_SERVER, Topology
@@ -94,7 +95,7 @@ async def _check_against_the_shard_key(topology: Topology, command: Command) -> 
     database, collection = command["$db"], next(iter(command.values()))
     [record] = await topology.config.config.collections.find({"_id": f"{database}.{collection}"}).to_list()
 
-    def begins_with_it(index: Command) -> bool:
+    def begins_with_it(index: Mapping[str, Any]) -> bool:
         return list(index["key"])[: len(record["key"])] == list(record["key"])
 
     if any(index.get("unique") and not begins_with_it(index) for index in command.get("indexes", ())):

@@ -1,0 +1,87 @@
+"""epcis-repo sensors"""
+
+import json
+from collections.abc import Callable
+from typing import IO, Any
+
+import click
+
+from epcis_repo.cli.client import Json, Server, ask
+from epcis_repo.cli.display import duration, print_rows, shown
+from epcis_repo.cli.options import json_option, server_options, span_options
+
+
+@click.group()
+def sensors() -> None:
+    """Ask about sensor readings, and manage what is derived from them."""
+
+
+def _series_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    options: list[Callable[..., Any]] = [
+        click.argument("type"),
+        click.option("--read-point", "readPoint", metavar="ID", help="The series' read point."),
+        click.option("--device", "deviceID", metavar="ID", help="Or its device."),
+        click.option("--epc", metavar="EPC", help="Or its object."),
+        click.option("--uom", metavar="CODE", help="The unit to convert to."),
+        span_options,
+        server_options,
+        json_option,
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+@sensors.command()
+@server_options
+@json_option
+def series(server: Server, as_json: bool) -> None:
+    """List the first 10,000 series."""
+    with shown(reply := ask(server, "GET", "sensors", "series", perPage=10_000), as_json) as for_people:
+        if for_people:
+            print_rows(reply["series"], type="Type", readPoint="Read point", deviceID="Device", first="From", last="To")
+
+
+@sensors.command()
+@click.option("--resolution", default="hour", show_default=True, help="second, minute, hour, day or month.")
+@_series_options
+def rollups(span: Json, server: Server, as_json: bool, **asked: Any) -> None:
+    """Show a series' totals for each period."""
+    with shown(reply := ask(server, "GET", "sensors", "rollups", **asked, **span), as_json) as for_people:
+        if for_people:
+            columns = ("start", "samples", "min", "mean", "max", "uom", "component", "occurrences", "filled", "dropped")
+            print_rows(reply["points"], **{name: name.title() for name in columns})
+
+
+@sensors.command()
+@click.option("--min", metavar="N", help="The lowest reading that is allowed.")
+@click.option("--max", metavar="N", help="The highest.")
+@_series_options
+def excursions(span: Json, server: Server, as_json: bool, **asked: Any) -> None:
+    """Show when readings were out of bounds. An object's readings include its containers'."""
+    with shown(reply := ask(server, "GET", "sensors", "excursions", **asked, **span), as_json) as for_people:
+        if for_people:
+            rows = [
+                row | {"seconds": duration(row["seconds"]), "exposed": len(row["exposed"])}
+                for row in reply["excursions"]
+            ]
+            print_rows(
+                rows, start="From", end="To", seconds="Lasted", peak="Peak", uom="Unit", exposed="Objects exposed"
+            )
+
+
+@sensors.command()
+@click.argument("file", type=click.File("rb"), required=False)
+@server_options
+def preprocess(file: IO[bytes] | None, server: Server) -> None:
+    """Show the preprocessing rules, or replace them with those of a JSON file and rebuild."""
+    reply = ask(server, "PUT" if file else "GET", "sensors", "preprocessing", data=file and file.read())
+    click.echo(json.dumps(reply, indent=2))
+
+
+@sensors.command()
+@server_options
+def rebuild(server: Server) -> None:
+    """Build the roll-ups again from the events."""
+    ask(server, "POST", "sensors", "rebuild")
+    click.echo("The server is rebuilding. Each reply's `through` says how far it has got.")

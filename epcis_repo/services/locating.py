@@ -1,0 +1,144 @@
+"""Where objects were: an object's path, the objects nearest to a point, and the events in an area."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from epcis_repo.model.events import Event
+from epcis_repo.model.history import Step
+from epcis_repo.model.master_data import VOCABULARIES_OF, MasterDataQuery, identity
+from epcis_repo.model.positions import Area, Position, position_in
+from epcis_repo.model.query import EventQuery, where
+from epcis_repo.model.readings import LAST_MOMENT, moment_of
+from epcis_repo.model.records import Record
+from epcis_repo.model.times import format_utc
+from epcis_repo.services.tracing import Tracer
+from epcis_repo.store.documents import to_document
+from epcis_repo.store.observations import Fix, observations
+from epcis_repo.store.records import EventRecords
+from epcis_repo.store.repository import Repository
+
+Json = dict[str, Any]
+_PLACES = sorted({*VOCABULARIES_OF["readPoint"], *VOCABULARIES_OF["bizLocation"]})
+_MOST_CANDIDATES = 50_000
+
+
+class Locator:
+    """For one request. Times are in milliseconds."""
+
+    def __init__(self, repository: Repository, source: EventRecords) -> None:
+        self._repository = repository
+        self.source = source
+        self.tracer = Tracer(source)
+        self._places: dict[str, tuple[str, Position]] = {}
+
+    async def _load_places(self, names: Iterable[str] = ()) -> None:
+        elements = await self._repository.master_data.query(MasterDataQuery(vocabularies=_PLACES, names=list(names)))
+        for element in elements:
+            if position := position_in({each.id: each.value.text for each in element.properties}):
+                self._places[identity(element.id)] = element.id, position
+
+    def _fixes(self, record: Record) -> list[Fix]:
+        """An event's own positions, or else that of its read point or location in master data."""
+        assert record.event is not None
+        fixes = observations(to_document(record.event, record.key))[1]
+        if not any(not fix.space for fix in fixes):
+            known = (self._places.get(identity(name)) for name in _places_of(record.event))
+            fixes += [Fix(record.time // 10**6, at.longitude, at.latitude) for _, at in filter(None, known)][:1]
+        return fixes
+
+    def _track(self, name: str, steps: list[Step]) -> list[tuple[Fix, Step]]:
+        """A container's logger may report on a time before the object went in."""
+        windows = self.tracer.history.windows(name, 0, LAST_MOMENT * 10**6)
+
+        def applies(fix: Fix, via: tuple[str, ...]) -> bool:
+            return any(w.via == via and w.start // 10**6 <= fix.time <= w.end // 10**6 for w in windows)
+
+        pairs = [(fix, step) for step in steps for fix in self._fixes(step.record) if applies(fix, step.via)]
+        return sorted(pairs, key=lambda pair: pair[0].time)
+
+    async def path(self, epc: str, start: int, end: int) -> Json:
+        steps, history = await self.tracer.trace(epc, start, end), self.tracer.history
+        if names := {name for step in steps if step.record.event for name in _places_of(step.record.event)}:
+            await self._load_places(names)
+        line, points, on_sites = [], [], []
+        for fix, (record, via) in self._track(history.identity(epc), steps):
+            assert record.event is not None
+            facts = {"time": format_utc(moment_of(fix.time)), "via": [history.spelled[name] for name in via]}
+            if fix.space:
+                on_sites.append({"space": fix.space, "x": fix.x, "y": fix.y, **facts})
+            else:
+                line.append([fix.x, fix.y])
+                points.append(
+                    _feature("Point", line[-1], facts | {"readPoint": next(iter(_places_of(record.event)), None)})
+                )
+        features = [_feature("LineString", line, {"epc": epc})] * (len(line) > 1) + points
+        return {"type": "FeatureCollection", "features": features, "sitePositions": on_sites}
+
+    async def nearest(self, centre: Position, span: tuple[int, int], count: int) -> list[Json]:
+        """Candidates are taken outwards until no further one could be nearer than those found."""
+        await self._load_places()
+        places = sorted((centre.metres_to(at), name) for name, at in self._places.values())
+        found: dict[str, Json] = {}
+        limit, seen, places_done = 4 * count, set[bytes](), 0
+        while True:
+            events = await self._repository.positions.nearest(centre, span, limit)
+            next_places, places_done = [name for _, name in places[places_done : limit // count]], limit // count
+            records = await self.source.with_keys(list(events.keys() - seen)) + await self._at_places(next_places, span)
+            seen |= events.keys()
+            found |= await self._last_seen(records, span, centre, found.keys())
+            reach = min(
+                [*([max(events.values())] if len(events) == limit else []), *(d for d, _ in places[places_done:][:1])],
+                default=None,
+            )
+            rows = sorted(filter(None, found.values()), key=lambda row: (row["distance"], row["epc"]))[:count]
+            self.source.cut_short |= limit > _MOST_CANDIDATES
+            if reach is None or (len(rows) == count and rows[-1]["distance"] <= reach + 0.1) or self.source.cut_short:
+                return rows
+            limit *= 4
+
+    async def _last_seen(
+        self, records: list[Record], span: tuple[int, int], centre: Position, known: Iterable[str]
+    ) -> dict[str, Json]:
+        history, end = self.tracer.history, span[1] * 10**6 + 999_999
+        named = {name for _, names in await self.tracer.with_contents(records, end) for name in names}
+        names = named.union(*({child for child, _ in history.descendants(name, end)} for name in named)) - set(known)
+        rows: dict[str, Json] = {name: {} for name in names}
+        for name, steps in (await self.tracer.traces(names, span[0] * 10**6, end)).items():
+            for step in reversed(steps):
+                if track := [fix for fix, _ in self._track(name, [step]) if not fix.space and fix.time <= span[1]]:
+                    at = Position(track[-1].y, track[-1].x)
+                    rows[name] = {"epc": history.spelled[name], "distance": round(centre.metres_to(at), 1)}
+                    rows[name] |= {
+                        "time": format_utc(moment_of(track[-1].time)),
+                        "coordinates": [at.longitude, at.latitude],
+                    }
+                    break
+        return rows
+
+    async def _at_places(self, names: list[str], span: tuple[int, int]) -> list[Record]:
+        times = where(GE_eventTime=format_utc(moment_of(span[0])), LT_eventTime=format_utc(moment_of(span[1] + 1)))
+        queries: list[EventQuery] = [where(EQ_readPoint=names), where(EQ_bizLocation=names)] if names else []
+        return [record for query in queries for record in await self.source.matching(times.narrowed(query))]
+
+    async def within(self, area: Area, span: tuple[int, int], limit: int) -> list[Record]:
+        await self._load_places()
+        events = await self._repository.positions.nearest(area.centre, span, _MOST_CANDIDATES, area.metres)
+        places = [name for name, at in self._places.values() if area.holds(at)]
+        records = {
+            each.key: each for each in await self.source.with_keys(list(events)) + await self._at_places(places, span)
+        }
+
+        def is_inside(fix: Fix) -> bool:
+            return not fix.space and span[0] <= fix.time <= span[1] and area.holds(Position(fix.y, fix.x))
+
+        inside = [record for _, record in sorted(records.items()) if any(map(is_inside, self._fixes(record)))]
+        self.source.cut_short |= len(events) == _MOST_CANDIDATES or len(inside) > limit
+        return inside[:limit]
+
+
+def _places_of(event: Event) -> list[str]:
+    return [place.id for place in (event.read_point, event.biz_location) if place]
+
+
+def _feature(kind: str, coordinates: object, properties: Json) -> Json:
+    return {"type": "Feature", "geometry": {"type": kind, "coordinates": coordinates}, "properties": properties}

@@ -1,0 +1,117 @@
+"""Builds the roll-ups behind the watermark, a stretch of captures at a time."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Mapping
+from datetime import UTC, datetime, timedelta
+
+from epcis_repo.model.effort import being_cancelled
+from epcis_repo.model.periods import Resolution
+from epcis_repo.model.preprocessing import preprocess
+from epcis_repo.model.readings import HOUR, Sample, Slot, Subject, Totals, by_slot, milliseconds, period_of, totals_of
+from epcis_repo.services.following import while_holding
+from epcis_repo.services.workers import Workers
+from epcis_repo.store.digests import EVENTS_TYPE, Digest, SeriesKey, digest_of
+from epcis_repo.store.repository import Repository
+from epcis_repo.store.rollups import STORED, Bucket, State
+
+_PACE = 0.7  # seconds from one stretch to the next, so that a busy series is written once for many captures
+_SWEEP_EVERY = 3600
+_INLINE_BYTES = 64 * 1024
+
+Expiry = Mapping[Resolution, int]  # in days
+
+
+def oldest_kept(expiry: Expiry, resolution: Resolution) -> int:
+    """The start of the first period that has not expired."""
+    if resolution not in expiry:
+        return 0
+    return period_of(milliseconds(datetime.now(UTC) - timedelta(days=expiry[resolution])), resolution)[0]
+
+
+async def series_samples(
+    repository: Repository, state: State, subject: Subject, kind: str, span: tuple[int, int], budget: int = 0
+) -> list[Sample]:
+    """A series' readings as of the state, preprocessed if their type has a rule."""
+    extent, rule = await repository.rollups.extent(state, subject, kind), state.rules.get(kind)
+    if extent is None:
+        return []
+    wider = (span[0] // HOUR * HOUR - HOUR, span[1] // HOUR * HOUR + HOUR - 1) if rule else span
+    samples = await repository.sensing.samples(subject, kind, wider, extent, state.until or state.since, budget)
+    if rule:
+        await asyncio.to_thread(preprocess, samples, rule)
+    return [sample for sample in samples if span[0] <= sample.time <= span[1]]
+
+
+class Roller:
+    def __init__(self, repository: Repository, workers: Workers, expiry: Expiry) -> None:
+        self._repository = repository
+        self._rollups = repository.rollups
+        self._workers = workers
+        self._expiry = expiry
+
+    async def run(self) -> None:
+        """Runs until it is cancelled."""
+        await while_holding(self._rollups.take, self._follow, self._rollups.release)
+
+    async def _follow(self) -> None:
+        clock, swept = asyncio.get_running_loop().time, -_SWEEP_EVERY - 1.0
+        while not being_cancelled():
+            state = await self._rollups.state()
+            if clock() - swept > _SWEEP_EVERY:
+                await self._rollups.sweep(
+                    state, [(each, oldest_kept(self._expiry, each)) for each in STORED if each in self._expiry]
+                )
+                swept = clock()
+            watermark = state.until or await self._repository.feed.beyond(state.since)
+            start, until = clock(), state.until or await self._repository.sensing.end_of_stretch(state.since, watermark)
+            if await self._rollups.advance(state, state.since, until):
+                await self.roll(state := state._replace(until=until))
+                if await self._rollups.advance(state, until, None) and until == watermark:
+                    await asyncio.sleep(_PACE - (clock() - start))
+
+    async def roll(self, state: State) -> None:
+        assert state.until is not None
+        digest = Digest()
+        async for batch in self._repository.sensing.stretch(state.since, state.until):
+            digest.add(part := await self._digest(batch))
+            await self._repository.positions.add(part.positions)
+        await self._rollups.extend(state, digest.extents)
+        disputed = await self._digest(await self._repository.sensing.disputed(digest.instants, state.until))
+        stale = {(key, slot.start) for key, slot in disputed.hours if key[1] != EVENTS_TYPE}
+        stale |= {(key, slot.start + step) for key, slot in digest.hours if key[1] in state.rules for step in (0, HOUR)}
+        redone = {(key, each, period_of(start, each)) for key, start in stale if key[0].kind for each in STORED}
+        added: defaultdict[Bucket, Totals] = defaultdict(Totals)
+        periods = {
+            start: [period_of(start, each) for each in STORED] for start in {slot.start for _, slot in digest.hours}
+        }
+        for (key, slot), totals in digest.hours.items():
+            for resolution, period in zip(STORED, periods[slot.start], strict=True):
+                if (key[0].kind or key[1] == EVENTS_TYPE) and (key, resolution, period) not in redone:
+                    added[key, resolution, slot._replace(start=period[0])] += totals
+        await self._rollups.add(state, added, {})
+        for resolution in STORED:  # each is made from the one before
+            replaced: dict[Bucket, Totals] = {}
+            for key, period in [(key, period) for key, each, period in redone if each is resolution]:
+                replaced |= {
+                    (key, resolution, slot): totals
+                    for slot, totals in (await self._again(state, key, resolution, period)).items()
+                }
+            await self._rollups.add(state, {}, replaced)
+
+    async def _digest(self, batch: bytes) -> Digest:
+        return digest_of(batch) if len(batch) < _INLINE_BYTES else await self._workers.run(digest_of, batch)
+
+    async def _again(
+        self, state: State, key: SeriesKey, resolution: Resolution, period: tuple[int, int]
+    ) -> dict[Slot, Totals]:
+        """A minimum cannot be taken back, so a withdrawal or a preprocessing rule has a period worked out afresh."""
+        totals = {slot: Totals() for slot in await self._rollups.totals(state, key, resolution, period[0], period[0])}
+        finer = STORED[STORED.index(resolution) - 1]
+        if resolution is STORED[0] or period[0] < oldest_kept(self._expiry, finer):
+            samples = await series_samples(self._repository, state, *key, period)
+            return totals | {slot: totals_of(some) for slot, some in by_slot(samples, resolution).items()}
+        for slot, part in (await self._rollups.totals(state, key, finer, *period)).items():
+            whole = slot._replace(start=period[0])
+            totals[whole] = totals.get(whole, Totals()) + part
+        return totals

@@ -1,0 +1,199 @@
+"""Answers about readings: roll-ups, the series that exist, and the readings themselves."""
+
+import asyncio
+import math
+from collections import Counter, defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from epcis_repo.model.errors import QueryTooLargeError, UnavailableError
+from epcis_repo.model.identifiers import spellings
+from epcis_repo.model.links import as_link
+from epcis_repo.model.periods import Resolution
+from epcis_repo.model.preprocessing import Rule
+from epcis_repo.model.readings import (
+    LAST_MOMENT,
+    Sample,
+    Slot,
+    Subject,
+    Totals,
+    by_slot,
+    moment_of,
+    period_of,
+    totals_of,
+    type_name,
+)
+from epcis_repo.model.results import Listing
+from epcis_repo.model.times import format_utc
+from epcis_repo.model.units import base_of, convert
+from epcis_repo.services.rolling import Expiry, oldest_kept, series_samples
+from epcis_repo.services.tracing import Tracer
+from epcis_repo.store.repository import Repository
+from epcis_repo.store.rollups import STORED, BehindError, State
+
+MAX_POINTS = 10_000
+RESOLUTIONS = (Resolution.SECOND, Resolution.MINUTE, *STORED)
+_PATIENCE = 15  # seconds for a stretch in hand; after a crash, another server takes it over in about 6
+
+Json = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Question:
+    subject: Subject
+    type: str
+    start: int = 0
+    end: int = LAST_MOMENT
+    uom: str | None = None
+    component: str | None = None
+
+    def units(self, found: Collection[str]) -> dict[str, str]:
+        """The unit to show each unit in. One alone of its kind stays; several become their kind's base unit."""
+        if self.uom is not None:
+            return {uom: self.uom for uom in found if base_of(uom) == base_of(self.uom)}
+        kinds = Counter(map(base_of, set(found)))
+        return {uom: base_of(uom) if kinds[base_of(uom)] > 1 else uom for uom in found}
+
+
+class Sensors:
+    def __init__(self, repository: Repository, expiry: Expiry, budget: int) -> None:
+        self._repository = repository
+        self._rollups = repository.rollups
+        self._expiry = expiry
+        self._budget = budget
+
+    async def standing(self) -> tuple[State, datetime]:
+        """The roll-ups' state for a reader, and the record time below which they are complete."""
+        ledger, state = await asyncio.gather(self._repository.feed.state(), self._rollups.state())
+        return state._replace(until=None), ledger.snapshot.watermark if state.since > ledger.latest else state.since
+
+    async def rules(self) -> dict[str, Rule]:
+        return (await self._rollups.state()).rules
+
+    async def rebuild(self, rules: dict[str, Rule] | None = None) -> None:
+        for rule in (rules or {}).values():
+            rule.check_steps()
+        await self._rollups.rebuild(rules and {type_name(kind): rule for kind, rule in rules.items()})
+
+    async def series(self, subject: Subject | None, kind: str | None, size: int, after: str) -> Listing[Json]:
+        wanted: Json = {"kind": subject.kind, "subject": {"$in": spellings(subject.name)}} if subject else {}
+        found = await self._rollups.series(
+            await self._rollups.state(), wanted | ({"type": kind} if kind else {}), after, size + 1
+        )
+        listing = Listing.of(found, size, lambda each: each["_id"].hex())
+        members = [
+            {each["kind"]: each["subject"], "type": each["type"], "uoms": list(filter(None, each["uoms"]))}
+            | {end: format_utc(moment_of(each[end])) for end in ("first", "last")}
+            for each in listing.members
+        ]
+        return Listing(members, listing.after)
+
+    async def samples(self, state: State, question: Question, tracer: Tracer | None = None) -> list[Sample]:
+        """With a tracer, an object's readings include those of its containers while it was in them."""
+        spans = [(question.subject, (question.start, question.end))]
+        if tracer and question.subject.kind == "epc":
+            windows = await tracer.windows(
+                question.subject.name, question.start * 10**6, question.end * 10**6 + 999_999
+            )
+            spans += [
+                (Subject("epc", tracer.history.spelled[via[-1]]), (start // 10**6, end // 10**6))
+                for via, start, end in windows[1:]
+            ]
+        found: dict[tuple[object, ...], Sample] = {}
+        for subject, span in spans:
+            named = subject if subject.kind == "epc" else subject._replace(name=as_link(subject.name))
+            for each in await series_samples(self._repository, state, named, question.type, span, self._budget):
+                if question.component in (None, each.component):
+                    found.setdefault((each.time, each.event, each.device, each.position, each.component), each)
+        units = question.units({each.uom for each in found.values()})
+        samples = sorted(
+            (each for each in found.values() if each.uom in units), key=lambda each: (each.time, each.event)
+        )
+        for each in samples:
+            if each.uom != (unit := units[each.uom]):
+                each.value = convert(each.value, each.uom, unit) if isinstance(each.value, float | int) else each.value
+                each.extremes, each.uom = [convert(value, each.uom, unit) for value in each.extremes], unit
+        return samples
+
+    async def rollups(
+        self, question: Question, resolution: Resolution, tracer: Tracer | None = None
+    ) -> tuple[list[Json], datetime]:
+        """A point for each period that the question's time touches and that has readings."""
+        start = max(period_of(question.start, resolution)[0], oldest_kept(self._expiry, resolution))
+        whole = Question(
+            question.subject,
+            question.type,
+            start,
+            period_of(question.end, resolution)[1],
+            question.uom,
+            question.component,
+        )
+        for _ in range(_PATIENCE * 50):
+            state, through = await self.standing()
+            try:
+                totals, samples = await self._totals(state, whole, resolution, tracer)
+                break
+            except BehindError:  # it would show part of a capture
+                await asyncio.sleep(0.02)
+        else:
+            raise UnavailableError("The roll-ups are in the middle of an update.")
+        if len(totals) > MAX_POINTS:
+            coarser = RESOLUTIONS[RESOLUTIONS.index(resolution) + 1 :]
+            advice = f"Ask for resolution={coarser[0].value}, or" if coarser else "Ask for"
+            raise QueryTooLargeError(f"That is more than {MAX_POINTS:,} points. {advice} a shorter time.")
+        texts = by_slot([each for each in samples if isinstance(each.value, str) and not each.state], resolution)
+        slots = [slot for slot in sorted(totals) if totals[slot] != Totals()]
+        return [_point(slot, totals[slot], texts.get(slot, [])) for slot in slots], through
+
+    async def _totals(
+        self, state: State, question: Question, resolution: Resolution, tracer: Tracer | None
+    ) -> tuple[dict[Slot, Totals], list[Sample]]:
+        """Also the samples that hold text, whose occurrences are not stored."""
+        if resolution not in STORED or question.subject.kind == "epc":
+            samples = await self.samples(state, question, tracer)
+            return {slot: totals_of(some) for slot, some in by_slot(samples, resolution).items()}, samples
+        key = question.subject._replace(name=as_link(question.subject.name)), question.type
+        stored = await self._rollups.totals(state, key, resolution, question.start, question.end, 10 * MAX_POINTS + 1)
+        units, totals = (
+            question.units({slot.uom for slot, each in stored.items() if each != Totals()}),
+            defaultdict[Slot, Totals](Totals),
+        )
+        for slot, each in stored.items():
+            if slot.uom in units and question.component in (None, slot.component):
+                shown = slot if units[slot.uom] == slot.uom else slot._replace(uom=units[slot.uom])
+                totals[shown] = (
+                    totals[shown] + each.converted(slot.uom, shown.uom)
+                    if shown in totals
+                    else each.converted(slot.uom, shown.uom)
+                )
+        if with_text := [slot.start for slot, each in totals.items() if each.texts]:
+            span = min(with_text), period_of(max(with_text), resolution)[1]
+            return totals, await self.samples(
+                state, Question(question.subject, question.type, *span, question.uom, question.component)
+            )
+        return totals, []
+
+
+def _point(slot: Slot, totals: Totals, texts: list[Sample]) -> Json:
+    point: Json = {"start": format_utc(moment_of(slot.start)), "samples": totals.samples or totals.texts}
+    if totals.samples:
+        mean = totals.sum / totals.samples
+        deviation = math.sqrt(max(totals.sum2 / totals.samples - mean * mean, 0)) if totals.min < totals.max else 0.0
+        point |= {
+            "sum": totals.sum,
+            "sum2": totals.sum2,
+            "min": totals.min,
+            "max": totals.max,
+            "mean": mean,
+            "deviation": deviation,
+        }
+    if slot.uom or slot.component or texts or totals.filled or totals.dropped:
+        more = {"uom": slot.uom, "component": slot.component, "filled": totals.filled, "dropped": totals.dropped}
+        point |= {
+            name: value
+            for name, value in (more | {"occurrences": dict(Counter(each.value for each in texts))}).items()
+            if value
+        }
+    return point

@@ -1,0 +1,97 @@
+"""Files in GridFS, each stored once under its SHA-256."""
+
+from collections.abc import AsyncIterable, AsyncIterator, Sequence
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from hashlib import sha256
+
+import msgspec
+from bson import ObjectId
+from gridfs import AsyncGridFSBucket
+from pymongo import ReturnDocument
+from pymongo.errors import PyMongoError
+
+from epcis_repo.model.effort import finishing
+from epcis_repo.model.media import Interest, Medium
+from epcis_repo.store.connection import Database, Document, driver_errors, to_stored
+
+_CHUNK_BYTES = 1024 * 1024
+_LONGEST_UPLOAD = timedelta(days=1)
+
+
+class Media:
+    """A file exists for its users once its record does. An upload is noted first, so that a crash leaves a trail."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._records, self._uploads = database["media"], database["media.uploads"]
+        self._files = AsyncGridFSBucket(database, "media", _CHUNK_BYTES)
+
+    async def add(
+        self, chunks: AsyncIterable[bytes], content_type: str, interests: Sequence[Interest]
+    ) -> tuple[Medium, bool]:
+        """Also says whether it is new. If it is not, it only gains the values of interest."""
+        file, digest, size, record = ObjectId(), sha256(), 0, None
+        with driver_errors():
+            await self._sweep()
+            await self._uploads.insert_one({"_id": file})
+            try:
+                upload = self._files.open_upload_stream_with_id(file, str(file))
+                async for chunk in chunks:
+                    digest.update(chunk)
+                    size += len(chunk)
+                    await upload.write(chunk)
+                await upload.close()
+                await self._records.create_index(["interests.name", "interests.value"])
+                new = {"file": file, "size": size, "contentType": content_type, "storedAt": datetime.now(UTC)}
+                change = {"$setOnInsert": new, "$addToSet": {"interests": {"$each": list(map(to_stored, interests))}}}
+                record = await self._records.find_one_and_update(
+                    {"_id": digest.hexdigest()}, change, upsert=True, return_document=ReturnDocument.AFTER
+                )
+            finally:
+                with suppress(PyMongoError):  # it is swept later
+                    await finishing(self._conclude(file), 10)
+        assert record is not None
+        return _medium(record), record["file"] == file
+
+    async def _conclude(self, file: ObjectId) -> None:
+        await self._records.create_index("file")
+        if not await self._records.find_one({"file": file}, {"_id": 1}):
+            await self._database["media.files"].delete_one({"_id": file})
+            await self._database["media.chunks"].delete_many({"files_id": file})
+        await self._uploads.delete_one({"_id": file})
+
+    async def _sweep(self) -> None:
+        async for upload in self._uploads.find(
+            {"_id": {"$lt": ObjectId.from_datetime(datetime.now(UTC) - _LONGEST_UPLOAD)}}
+        ):
+            await self._conclude(upload["_id"])
+
+    async def find(
+        self,
+        digests: Sequence[str] | None = None,
+        content_type: str | None = None,
+        interests: Sequence[Interest] = (),
+        after: str = "",
+        limit: int = 0,
+    ) -> list[Medium]:
+        wanted: list[Document] = [{"_id": {"$gt": after, **({} if digests is None else {"$in": digests})}}]
+        wanted += [{"interests": {"$elemMatch": to_stored(each)}} for each in interests]
+        wanted += [{"contentType": content_type}] if content_type else []
+        with driver_errors():
+            return [
+                _medium(each) async for each in self._records.find({"$and": wanted}, sort=[("_id", 1)], limit=limit)
+            ]
+
+    async def read(self, digest: str, start: int, end: int) -> AsyncIterator[bytes]:
+        """The bytes from `start` to just before `end`."""
+        with driver_errors():
+            [record] = await self._records.find({"_id": digest}).to_list()
+            async with await self._files.open_download_stream(record["file"]) as file:
+                await file.seek(start)
+                for at in range(start, end, _CHUNK_BYTES):
+                    yield await file.read(min(_CHUNK_BYTES, end - at))
+
+
+def _medium(record: Document) -> Medium:
+    return msgspec.convert({"sha256": record["_id"], **record}, Medium)

@@ -1,0 +1,126 @@
+"""The readings and positions of a stored event. It reads the document itself, since roll-ups read them all."""
+
+import re
+from typing import Any, NamedTuple
+
+from epcis_repo.model.positions import Position, parse_positions
+from epcis_repo.model.readings import milliseconds, type_name
+from epcis_repo.model.vocabulary import COMPONENT
+from epcis_repo.store.connection import Document
+from epcis_repo.store.event_ids import TIME_BYTES
+
+_LONGEST_TEXT = 100  # a longer one is no sensor's state
+_LARGEST = 1e100  # so that sums of squares stay finite
+_AXES = {"latitude": "latitude", "lat": "latitude", "longitude": "longitude", "lon": "longitude", "lng": "longitude"}
+_PLANES = (("x", "y"), ("easting", "northing"), ("longitude", "latitude"))
+_WGS84 = re.compile(r"(?:.*[/:](?:4326|4979|CRS84h?))?", re.DOTALL)
+_LOCAL_NAMES: dict[str, tuple[str, str | None]] = {}
+
+# Its time, type, values, uom, component, device and extremes. The values are all numbers, or one text, or none.
+Readings = tuple[int, str, list[Any], str, str, str, tuple[float, ...]]
+
+
+class Fix(NamedTuple):
+    time: int
+    x: float  # on the globe, the longitude
+    y: float
+    space: str = ""  # empty for the globe
+
+
+def time_of(document: Document) -> int:
+    return int.from_bytes(document["_id"][:TIME_BYTES]) // 1_000_000
+
+
+def observations(document: Document) -> tuple[list[Readings], list[Fix]]:
+    time, readings, fixes = time_of(document), list[Readings](), list[Fix]()
+    axes: dict[str, Any] = {}
+    for top in document.get("extensions", ()):
+        for field in top.get("inner") or (top,):
+            if not (values := field.get("values")) or "complex" in field:
+                continue
+            name, axis = _LOCAL_NAMES.get(field["fieldName"]) or _names_of(field["fieldName"])
+            kind = type(values[0])
+            if kind is dict:
+                fixes += [Fix(time, *point["coordinates"]) for point in values]
+            elif axis and kind in (int, float):
+                axes[axis] = values[0]
+            elif name and (values := _usable(values, field)) is not None:
+                readings.append((time, name, values, _unit(field) if "attributes" in field else "", "", "", ()))
+    if len(axes) == 2:
+        fixes += _on_the_globe(time, axes["longitude"], axes["latitude"])
+    for element in document.get("sensorElementList", ()):
+        _read_element(
+            element, time, document.get("readPoint") or document.get("bizLocation") or "site", readings, fixes
+        )
+    if not fixes:
+        fixes = _geo_uri(time, document.get("readPoint", "")) or _geo_uri(time, document.get("bizLocation", ""))
+    return readings, fixes
+
+
+def _names_of(field_name: str) -> tuple[str, str | None]:
+    """The field's sensor type, if it has a namespace, and the axis of the globe that it is, if any."""
+    if len(_LOCAL_NAMES) > 10_000:
+        _LOCAL_NAMES.clear()
+    names = (
+        "" if field_name.startswith("#") else type_name(field_name),
+        _AXES.get(field_name.rpartition("#")[2].lower()),
+    )
+    return _LOCAL_NAMES.setdefault(field_name, names)
+
+
+def _usable(values: list[Any], field: Document) -> list[Any] | None:
+    kind = type(values[0])
+    if kind is float or kind is int:
+        return values if min(values) > -_LARGEST and max(values) < _LARGEST else []
+    if kind is bool:
+        return [str(values[0]).lower()]
+    return values if kind is str and 0 < len(values[0]) <= _LONGEST_TEXT else None
+
+
+def _unit(field: Document) -> str:
+    return next((each["value"].strip() for each in field["attributes"] if each["name"] in ("uom", "unit")), "")
+
+
+def _read_element(element: Document, event_time: int, site: str, readings: list[Readings], fixes: list[Fix]) -> None:
+    metadata, coordinates = element.get("sensorMetadata", {}), dict[tuple[int, str, str], dict[str, float]]()
+    for report in element["sensorReport"]:
+        moment = report.get("time") or metadata.get("time")
+        time, device = (
+            milliseconds(moment) if moment else event_time,
+            report.get("deviceID") or metadata.get("deviceID", ""),
+        )
+        numbers = {
+            key: report[key]
+            for key in ("value", "minValue", "maxValue")
+            if abs(report.get(key, _LARGEST) or 0) < _LARGEST
+        }
+        component = COMPONENT.word(report["component"]) if report.get("component") else ""
+        if "value" in numbers:
+            values = [numbers.pop("value")]
+            coordinates.setdefault((time, device, report.get("coordinateReferenceSystem", "")), {})[component] = values[
+                0
+            ]
+        else:
+            text = report.get("stringValue", report.get("booleanValue"))
+            values = [] if text is None else _usable([text], report) or []
+        fixes += _geo_uri(time, report.get("uriValue", ""))
+        if report.get("type"):
+            about = component or report.get("chemicalSubstance") or report.get("microorganism", "")
+            readings.append(
+                (time, type_name(report["type"]), values, report.get("uom", ""), about, device, tuple(numbers.values()))
+            )
+    for (time, _, system), axes in coordinates.items():
+        for x, y in [plane for plane in _PLANES if axes.keys() >= set(plane)]:
+            on_the_globe = x == "longitude" and _WGS84.fullmatch(system)
+            fixes += (
+                _on_the_globe(time, axes[x], axes[y]) if on_the_globe else [Fix(time, axes[x], axes[y], system or site)]
+            )
+
+
+def _on_the_globe(time: int, longitude: float, latitude: float) -> list[Fix]:
+    return [Fix(time, longitude, latitude)] if Position(latitude, longitude).is_possible else []
+
+
+def _geo_uri(time: int, text: str) -> list[Fix]:
+    found = parse_positions(text, bare_pairs=False) if text.startswith("geo:") else ()
+    return [Fix(time, each.longitude, each.latitude) for each in found]

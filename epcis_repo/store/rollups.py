@@ -1,0 +1,198 @@
+"""The stored roll-ups: totals for each hour, day and month of each series, and how far they have got.
+
+Each write names the end of its stretch of captures, and is applied only to a document that has not reached that end.
+So a stretch can be done again after a crash, or by two servers at once, and still counts once.
+"""
+
+from collections.abc import Iterable, Mapping
+from datetime import datetime
+from hashlib import sha256
+from typing import NamedTuple
+
+import msgspec
+from pymongo import UpdateOne
+from pymongo.errors import BulkWriteError
+
+from epcis_repo.model.periods import Resolution
+from epcis_repo.model.preprocessing import Rule
+from epcis_repo.model.readings import Slot, Subject, Totals
+from epcis_repo.store.access import Access
+from epcis_repo.store.connection import Collection, Document, duplicates_in
+from epcis_repo.store.digests import EVENTS_TYPE, Extent, SeriesKey
+from epcis_repo.store.layout import META, ROLLUPS, SERIES
+from epcis_repo.store.leases import BEGINNING, Leases
+
+STORED = (Resolution.HOUR, Resolution.DAY, Resolution.MONTH)
+_STATE = "rollups"
+_FRESH = {"since": BEGINNING, "until": None}
+_ADDED = ("samples", "sum", "sum2", "texts", "filled", "dropped")
+
+
+class State(NamedTuple):
+    generation: int  # a rebuild begins a new one
+    since: datetime  # all that was stamped before this is in the roll-ups
+    until: datetime | None  # the end of the stretch in hand
+    rules: dict[str, Rule]
+
+
+class BehindError(Exception):
+    """A roll-up has moved past the state that was read with it."""
+
+
+Bucket = tuple[SeriesKey, Resolution, Slot]
+
+
+class Rollups:
+    def __init__(self, access: Access) -> None:
+        self._access = access
+        self._meta, self._buckets, self._series = (access.database[name] for name in (META, ROLLUPS, SERIES))
+        self._leases = Leases(self._meta)
+
+    async def state(self) -> State:
+        async with self._access.guarded():
+            found = await self._meta.find_one(_STATE) or _FRESH
+        rules = msgspec.json.decode(found.get("rules", "{}"), type=dict[str, Rule])  # type: ignore[arg-type]
+        return State(found.get("generation", 0), found["since"], found["until"], rules)  # type: ignore[arg-type]
+
+    async def take(self) -> str | None:
+        """While this server holds the lease, something that changes only with a rebuild."""
+        async with self._access.guarded():
+            found = await self._leases.take(_STATE, {"generation": 0, **_FRESH})
+        return None if found is None else str(found["generation"])
+
+    async def release(self) -> None:
+        async with self._access.guarded():
+            await self._leases.release()
+
+    async def advance(self, state: State, since: datetime, until: datetime | None) -> bool:
+        """False if the state is no longer the one that was read."""
+        same = {"_id": _STATE, "generation": state.generation, "since": state.since, "until": state.until}
+        async with self._access.guarded():
+            return (await self._meta.update_one(same, {"$set": {"since": since, "until": until}})).matched_count > 0
+
+    async def rebuild(self, rules: dict[str, Rule] | None = None) -> None:
+        changes: Document = _FRESH | ({} if rules is None else {"rules": msgspec.json.encode(rules).decode()})
+        async with self._access.guarded():
+            await self._meta.update_one({"_id": _STATE}, {"$set": changes, "$inc": {"generation": 1}}, upsert=True)
+
+    async def extend(self, state: State, extents: Mapping[SeriesKey, Extent]) -> None:
+        changes = {
+            _series_id(state, key): {
+                "$setOnInsert": {
+                    "generation": state.generation,
+                    "kind": key[0].kind,
+                    "subject": each.spelled,
+                    "type": key[1],
+                },
+                "$min": {"first": each.first},
+                "$max": {"last": each.last, "early": each.early, "late": each.late},
+                "$inc": {"count": each.count},
+                "$addToSet": {"uoms": {"$each": sorted(each.uoms)}},
+            }
+            for key, each in extents.items()
+        }
+        await self._write(self._series, state, changes)
+
+    async def add(self, state: State, added: Mapping[Bucket, Totals], replaced: Mapping[Bucket, Totals]) -> None:
+        changes: dict[bytes, Document] = {}
+        for bucket, totals in (*added.items(), *replaced.items()):
+            names = {"$setOnInsert": {"uom": bucket[2].uom, "component": bucket[2].component}}
+            sums = {name: getattr(totals, name) for name in _ADDED}
+            if bucket in replaced:
+                change = {"$set": {**sums, "min": totals.min, "max": totals.max}}
+            else:
+                change = {"$inc": sums, "$min": {"min": totals.min}, "$max": {"max": totals.max}}
+            variant = sha256(f"{bucket[2].uom} {bucket[2].component}".encode()).digest()[:6]
+            changes[_start_id(state, bucket[0], bucket[1], bucket[2].start) + variant] = names | change
+        await self._write(self._buckets, state, changes)
+
+    async def _write(self, collection: Collection, state: State, changes: dict[bytes, Document]) -> None:
+        writes = [
+            UpdateOne(
+                {"_id": name, "through": {"$lt": state.until}},
+                {**change, "$set": {**change.get("$set", {}), "through": state.until}},
+                upsert=True,
+            )
+            for name, change in changes.items()
+        ]
+        async with self._access.guarded():
+            try:
+                if writes:
+                    await collection.bulk_write(writes, ordered=False)
+            except BulkWriteError as error:
+                duplicates_in(error)  # those documents have this stretch already
+
+    async def totals(
+        self, state: State, key: SeriesKey, resolution: Resolution, start: int, end: int, limit: int = 0
+    ) -> dict[Slot, Totals]:
+        """Of the periods that begin from `start` to `end`. A reader passes a state with no `until`."""
+        bounds = {
+            "$gte": _start_id(state, key, resolution, start) + bytes(6),
+            "$lte": _start_id(state, key, resolution, end) + b"\xff" * 6,
+        }
+        async with self._access.guarded():
+            found = await self._buckets.find({"_id": bounds}, limit=limit, batch_size=100_000).to_list()
+        if state.until is None and any(each["through"] > state.since for each in found):
+            raise BehindError
+        return {
+            Slot(int.from_bytes(each["_id"][-13:-6]), each["uom"], each["component"]): Totals(
+                *[each[name] for name in Totals.__struct_fields__]
+            )
+            for each in found
+        }
+
+    async def extent(self, state: State, subject: Subject, kind: str) -> Extent | None:
+        """Of one series; for an EPC, which has none, of all series of the type."""
+        wanted = (
+            {"generation": state.generation, "type": kind}
+            if subject.kind == "epc"
+            else {"_id": _series_id(state, (subject, kind))}
+        )
+        group = {
+            "_id": None,
+            "first": {"$min": "$first"},
+            **{name: {"$max": f"${name}"} for name in ("last", "early", "late")},
+        }
+        async with self._access.guarded():
+            rows = await (await self._series.aggregate([{"$match": wanted}, {"$group": group}])).to_list()
+        return next((Extent(subject.name, row["first"], row["last"], row["early"], row["late"]) for row in rows), None)
+
+    async def series(self, state: State, wanted: Document, after: str, limit: int) -> list[Document]:
+        where = {"generation": state.generation, "type": {"$ne": EVENTS_TYPE}, "kind": {"$ne": ""}, **wanted}
+        async with self._access.guarded():
+            beyond = {"_id": {"$gt": bytes.fromhex(after)}} if after else {}
+            return await self._series.find(where | beyond, sort=[("_id", 1)], limit=limit).to_list()
+
+    async def counts(self, state: State, field: str, limit: int, after: str | None = None) -> dict[str, int]:
+        """How many events have each value of a field: the commonest, or with `after` the next in order."""
+        where: Document = {
+            "generation": state.generation,
+            "type": EVENTS_TYPE,
+            "kind": field,
+            "subject": {"$gt": after or ""},
+        }
+        async with self._access.guarded():
+            cursor = self._series.find(where, sort=[("count", -1) if after is None else ("subject", 1)], limit=limit)
+            return {each["subject"]: each["count"] async for each in cursor}
+
+    async def sweep(self, state: State, expired: Iterable[tuple[Resolution, int]]) -> None:
+        """Deletes earlier generations, and the periods of each resolution that begin before the given time."""
+        async with self._access.guarded():
+            for collection, size in ((self._series, 16), (self._buckets, 30)):
+                await collection.delete_many({"_id": {"$lt": state.generation.to_bytes(4).ljust(size, b"\0")}})
+            for resolution, before in expired:
+                async for each in self._series.find(
+                    {"generation": state.generation, "first": {"$lt": before}}, {"_id": 1}
+                ):
+                    start = each["_id"] + bytes([STORED.index(resolution)])
+                    await self._buckets.delete_many(
+                        {"_id": {"$gte": start + bytes(13), "$lt": start + before.to_bytes(7) + bytes(6)}}
+                    )
+
+
+def _series_id(state: State, key: SeriesKey) -> bytes:
+    return state.generation.to_bytes(4) + sha256(msgspec.msgpack.encode(key)).digest()[:12]
+
+
+def _start_id(state: State, key: SeriesKey, resolution: Resolution, start: int) -> bytes:
+    return _series_id(state, key) + bytes([STORED.index(resolution)]) + max(start, 0).to_bytes(7)

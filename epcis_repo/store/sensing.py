@@ -1,0 +1,140 @@
+"""Reads events for what their sensors said: all of a stretch of captures, or one series' readings."""
+
+from collections import Counter
+from collections.abc import AsyncIterator, Collection
+from datetime import datetime, timedelta
+from typing import Any
+
+import bson
+
+from epcis_repo.model.effort import in_thread_if_large
+from epcis_repo.model.errors import QueryTooLargeError
+from epcis_repo.model.identifiers import spellings
+from epcis_repo.model.links import as_link
+from epcis_repo.model.readings import LAST_MOMENT, Sample, Subject, moment_of
+from epcis_repo.model.records import NAMING, marks_of, standing
+from epcis_repo.store.access import Access
+from epcis_repo.store.connection import Document
+from epcis_repo.store.digests import NEEDED, Extent
+from epcis_repo.store.documents import NOT_NEEDED_TO_READ, to_event
+from epcis_repo.store.event_ids import DIGEST_BYTES, TIME_BYTES, id_range
+from epcis_repo.store.keys import DECLARATION, key_of
+from epcis_repo.store.layout import BY_KEY, BY_READ_POINT, BY_RECORD_TIME, BY_TIME, EVENTS
+from epcis_repo.store.observations import observations
+
+STRETCH_EVENTS = 100_000
+_BATCH_EVENTS = 10_000
+
+
+class Sensing:
+    def __init__(self, access: Access) -> None:
+        self._access = access
+        self._events = access.database[EVENTS]
+
+    async def end_of_stretch(self, since: datetime, watermark: datetime) -> datetime:
+        """A stretch is whole captures, and not many more events than STRETCH_EVENTS."""
+        where, only = {"recordTime": {"$gte": since, "$lt": watermark}}, {"recordTime": 1, "_id": 0}
+        async with self._access.guarded():
+            last = await self._events.find_one(
+                where, only, sort=BY_RECORD_TIME, hint=BY_RECORD_TIME, skip=STRETCH_EVENTS
+            )
+        return last["recordTime"] + timedelta(milliseconds=1) if last else watermark
+
+    async def stretch(self, since: datetime, until: datetime) -> AsyncIterator[bytes]:
+        where = {"recordTime": {"$gte": since, "$lt": until}}
+        cursor: Any = self._events.find_raw_batches(where, NEEDED, hint=BY_RECORD_TIME, batch_size=_BATCH_EVENTS)
+        async with cursor:
+            while True:
+                async with self._access.guarded():
+                    batch = await anext(cursor, None)
+                if batch is None:
+                    return
+                yield batch
+
+    async def disputed(self, instants: Collection[bytes], until: datetime) -> bytes:
+        """The events of each instant that has an error declaration, and begins with one of these prefixes."""
+        if not instants:
+            return b""
+        bounds = {"$gte": min(instants).ljust(20, b"\0"), "$lte": max(instants).ljust(20, b"\xff")}
+        where, before = {"keys": DECLARATION, "_id": bounds}, {"recordTime": {"$lt": until}}
+        found = []
+        async with self._access.guarded():
+            declared = [each["_id"] async for each in self._events.find(where | before, {"_id": 1}, hint=BY_KEY)]
+            times = sorted({each[:TIME_BYTES] for each in declared if each[: len(min(instants))] in instants})
+            for start in range(0, len(times), 100):
+                ranges = [
+                    {"_id": {"$gte": t + bytes(DIGEST_BYTES), "$lte": t + b"\xff" * DIGEST_BYTES}, **before}
+                    for t in times[start : start + 100]
+                ]
+                found += await self._events.find_raw_batches({"$or": ranges}, NEEDED, hint=BY_TIME).to_list()
+        return b"".join(found)  # type: ignore[arg-type]
+
+    async def samples(
+        self, subject: Subject, kind: str, span: tuple[int, int], extent: Extent, until: datetime, budget: int = 0
+    ) -> list[Sample]:
+        """In time order, from the events stamped before `until` that no declaration has withdrawn."""
+        first, last = max(span[0] - extent.late, 0), min(span[1] + extent.early, LAST_MOMENT)
+        where: Document = {"_id": id_range(first * 10**6, last * 10**6 + 999_999), "recordTime": {"$lt": until}}
+        if subject.kind == "readPoint":
+            where |= {
+                "readPoint": {"$in": spellings(subject.name)},
+                "eventTime": {"$gte": moment_of(first), "$lte": moment_of(last)},
+            }
+        else:
+            roles = [role.value for role in NAMING] if subject.kind == "epc" else "d"
+            where["keys"] = {"$in": [key_of(role, form) for form in spellings(subject.name) for role in roles]}
+        options = {
+            "limit": budget and budget + 1,
+            "batch_size": 100_000,
+            "max_time_ms": self._access.timeout_ms if budget else None,
+        }
+        hint = BY_READ_POINT if subject.kind == "readPoint" else BY_KEY
+        async with self._access.guarded():
+            batches: list[Any] = await self._events.find_raw_batches(
+                where, NOT_NEEDED_TO_READ, hint=hint, **options
+            ).to_list()
+
+        def decoded() -> list[Sample]:
+            documents = [each for batch in batches for each in bson.decode_iter(batch, self._events.codec_options)]
+            if budget and len(documents) > budget:
+                raise QueryTooLargeError(
+                    f"It would take more than {budget:,} events. Shorten the time, or ask for a read point's or a "
+                    "device's hours, days or months, which are stored."
+                )
+            kept = standing(
+                documents,
+                lambda d: d["_id"][:TIME_BYTES],
+                lambda d: "errorDeclaration" in d,
+                lambda d: marks_of(to_event(d)),
+            )
+            samples = [
+                each
+                for document in kept
+                for each in _samples(document, subject, kind)
+                if span[0] <= each.time <= span[1]
+            ]
+            return sorted(samples, key=lambda sample: (sample.time, sample.event))
+
+        return await in_thread_if_large(sum(map(len, batches)), decoded)
+
+
+def _samples(document: Document, subject: Subject, kind: str) -> list[Sample]:
+    samples, seen = [], Counter[tuple[int, str, str]]()
+    for time, name, values, uom, component, device, extremes in observations(document)[0]:
+        if name == kind and (subject.kind != "deviceID" or as_link(device) == subject.name):
+            for value in values or [None]:
+                samples.append(
+                    Sample(
+                        time,
+                        value,
+                        uom,
+                        component,
+                        device,
+                        "",
+                        extremes,
+                        document["_id"],
+                        seen[time, device, component],
+                    )
+                )
+                seen[time, device, component] += 1
+    return samples

@@ -1,0 +1,149 @@
+"""The routes for photos and other files."""
+
+import re
+from collections.abc import AsyncIterator
+from typing import Any
+
+import msgspec
+from aiohttp import web
+
+from epcis_repo.model.errors import CaptureLimitError, NoSuchNameError, QueryParameterError, ValidationError
+from epcis_repo.model.findings import quoted
+from epcis_repo.model.media import REFERENCE, URI_PREFIX, Interest, Medium
+from epcis_repo.model.parameters import Operator, Parameter, ValueType
+from epcis_repo.model.query import Condition, EventQuery
+from epcis_repo.model.query_values import texts_of
+from epcis_repo.model.results import Listing
+from epcis_repo.model.times import format_utc
+from epcis_repo.services.spool import without_stalls
+from epcis_repo.settings import MIB
+from epcis_repo.web.context import (
+    SETTINGS,
+    json_reply,
+    link,
+    listing_reply,
+    page_size,
+    page_start,
+    parameter,
+    segment,
+    services,
+)
+from epcis_repo.web.events import page_reply, query_of
+from epcis_repo.web.routing import PAGING, Route
+
+_POINTS_TO = Parameter("media", ValueType.LIST, Operator.EQ, ("media",), "")
+_INTEREST = {"interest": "A value of interest, as plate:12A3456; it may be given many times"}
+_SEARCH = {**PAGING, **_INTEREST, "contentType": "Only files of this media type"}
+_MOST_INTERESTS = 100
+_MEDIA_TYPE = re.compile(r"[\w.+-]{1,100}/[\w.+-]{1,100}", re.ASCII)
+_SHOWN_AS_IT_IS = re.compile(r"image/(?:png|jpeg|gif|webp|avif)|(?:audio|video)/[\w.-]+", re.ASCII)
+
+
+def _interests(request: web.Request) -> list[Interest]:
+    pairs = [text.partition(":") for text in texts_of("interest", request.query.getall("interest", []))]
+    if len(pairs) > _MOST_INTERESTS or not all(name and value for name, _, value in pairs):
+        raise QueryParameterError(f"interest takes NAME:VALUE, as in plate:12A3456, up to {_MOST_INTERESTS} times.")
+    return [Interest(name, value) for name, _, value in pairs]
+
+
+def _as_json(request: web.Request, medium: Medium) -> dict[str, Any]:
+    names = {"uri": URI_PREFIX + medium.sha256, "url": link(request, "/media", medium.sha256)}
+    return names | msgspec.to_builtins(medium) | {"storedAt": format_utc(medium.stored_at)}  # type: ignore[no-any-return]
+
+
+async def _medium(request: web.Request) -> Medium:
+    digest = segment(request, "sha256").removeprefix(URI_PREFIX)
+    for medium in await services(request).media.find([digest]):
+        return medium
+    raise NoSuchNameError(f"There is no file {quoted(digest)}.")
+
+
+async def post(request: web.Request) -> web.Response:
+    settings, interests = request.app[SETTINGS], _interests(request)
+    too_large = CaptureLimitError(f"The file is larger than {settings.max_media_mib} MiB. Raise --max-media-mib.")
+    if (request.content_length or 0) > settings.max_media_mib * MIB:
+        raise too_large
+    if not _MEDIA_TYPE.fullmatch(request.content_type) or request.content_type.startswith("multipart/"):
+        raise ValidationError("Send the file itself as the body, with its own Content-Type, such as image/jpeg.")
+
+    async def chunks() -> AsyncIterator[bytes]:
+        size = 0
+        async for chunk in without_stalls(request.content.iter_any(), settings.upload_timeout):
+            if (size := size + len(chunk)) > settings.max_media_mib * MIB:
+                raise too_large
+            yield chunk
+        if not size:
+            raise ValidationError("The file is empty.")
+
+    medium, is_new = await services(request).media.add(chunks(), request.content_type, interests)
+    return json_reply(body := _as_json(request, medium), 201 if is_new else 200, {"Location": body["url"]})
+
+
+async def search(request: web.Request) -> web.Response:
+    """With the parameters of a query, the files that the first 10,000 matching events point to."""
+    query, size, digests = query_of(request, _SEARCH), page_size(request), None
+    if query.conditions:
+        events = (await services(request).queries.page(query, 10_000)).events
+        digests = [digest.decode() for digest in REFERENCE.findall(msgspec.msgpack.encode(events))]
+    kind = parameter(request, "contentType", str, None)
+    found = await services(request).media.find(digests, kind, _interests(request), page_start(request), size + 1)
+    listing = Listing.of(found, size, lambda medium: medium.sha256)
+    return listing_reply(request, listing, {"media": [_as_json(request, each) for each in listing.members]})
+
+
+async def download(request: web.Request) -> web.StreamResponse:
+    """Whatever it holds, a browser is told not to run it, and not to give it our origin."""
+    medium = await _medium(request)
+    tag, is_safe = f'"{medium.sha256}"', _SHOWN_AS_IT_IS.fullmatch(medium.content_type)
+    headers = {
+        "Content-Type": medium.content_type if is_safe else "application/octet-stream",
+        "Content-Disposition": "inline" if is_safe else f'attachment; filename="{medium.sha256}"',
+        "Content-Security-Policy": "default-src 'none'; sandbox",
+        "X-Content-Type-Options": "nosniff",
+        "Accept-Ranges": "bytes",
+        "ETag": tag,
+    }
+    try:
+        asked = request.http_range if request.headers.get("If-Range", tag) == tag else slice(None)
+    except ValueError:  # several ranges, or none that makes sense: HTTP lets a server send the whole
+        asked = slice(None)
+    start, end, _ = asked.indices(medium.size)
+    if start >= end:
+        return web.Response(status=416, headers={"Content-Range": f"bytes */{medium.size}"})
+    if is_part := asked.start is not None:
+        headers["Content-Range"] = f"bytes {start}-{end - 1}/{medium.size}"
+    response = web.StreamResponse(status=206 if is_part else 200, headers=headers)
+    response.content_length = end - start
+    await response.prepare(request)
+    if request.method != "HEAD":
+        async for chunk in services(request).media.read(medium.sha256, start, end):
+            await response.write(chunk)
+    return response
+
+
+async def get_events(request: web.Request) -> web.Response:
+    digest = segment(request, "sha256").removeprefix(URI_PREFIX)
+    return await page_reply(request, query_of(request).narrowed(EventQuery((Condition(_POINTS_TO, (digest,)),))))
+
+
+ROUTES = [
+    Route("POST", "/media", post, "Stores a file", "Object", (200, 201), "*/*", _INTEREST),
+    Route(
+        "GET",
+        "/media",
+        search,
+        "Files, by their values of interest or by their events",
+        parameters=_SEARCH,
+        takes_query=True,
+    ),
+    Route("GET", "/media/{sha256}", download, "A file, or a range of it", "*/*", (200, 206, 416)),
+    Route(
+        "GET",
+        "/media/{sha256}/events",
+        get_events,
+        "The events that point to a file",
+        "Events",
+        parameters=PAGING,
+        takes_query=True,
+    ),
+]

@@ -1,0 +1,89 @@
+"""The routes for positions."""
+
+import msgspec
+from aiohttp import web
+
+from epcis_repo.formats.jsonld.documents import EventList
+from epcis_repo.model.errors import QueryParameterError
+from epcis_repo.model.positions import Area, Position
+from epcis_repo.model.query import where
+from epcis_repo.model.query_values import parse_amount, parse_count, parse_time
+from epcis_repo.model.readings import LAST_MOMENT, milliseconds
+from epcis_repo.services.locating import Locator
+from epcis_repo.web.context import parameter, services, span
+from epcis_repo.web.routing import SPAN, Route
+from epcis_repo.web.tracing import Answer, epc_of
+
+_CENTRE = {"latitude": "In degrees", "longitude": "In degrees"}
+_NEAREST = {
+    **_CENTRE,
+    "at": "When; by default, at the latest event",
+    "maxAge": "Seconds that a position counts for; a week by default",
+    "limit": "Most objects, up to 1,000",
+}
+_AREA = {
+    **_CENTRE,
+    "radius": "In metres",
+    "bbox": "Or west,south,east,north",
+    **SPAN,
+    "limit": "Most events, up to 10,000",
+}
+_WEEK = 7 * 86_400
+
+
+async def _begin(request: web.Request) -> tuple[Answer, Locator]:
+    answer = await Answer.begin(request)
+    locator = services(request).locator(answer.source)
+    answer.tracer = locator.tracer
+    return answer, locator
+
+
+def _centre(request: web.Request) -> Position:
+    centre = Position(*(parameter(request, name, parse_amount, 1000.0) for name in _CENTRE))
+    if not centre.is_possible:
+        raise QueryParameterError("Give a latitude from -90 to 90, and a longitude from -180 to 180.")
+    return centre
+
+
+async def get_path(request: web.Request) -> web.Response:
+    epc, (answer, locator) = epc_of(request), await _begin(request)
+    return answer.reply(await locator.path(epc, *span(request)))
+
+
+async def get_nearest(request: web.Request) -> web.Response:
+    centre, at, (answer, locator) = _centre(request), parameter(request, "at", parse_time, None), await _begin(request)
+    if at is None:
+        at = next(
+            (each.event_time for each in (await services(request).queries.page(where(orderBy="eventTime"), 1)).events),
+            None,
+        )
+    end, age = milliseconds(at.utc) if at else 0, parameter(request, "maxAge", parse_count, _WEEK) * 1000
+    count = min(parameter(request, "limit", parse_count, 10), 1000)
+    return answer.reply({"objects": await locator.nearest(centre, (max(end - age, 0), end), count) if count else []})
+
+
+async def get_events(request: web.Request) -> web.Response:
+    area = parameter(
+        request, "bbox", lambda text: Area.of_box([parse_amount(each.strip()) for each in text.split(",")]), None
+    )
+    radius, (start, end) = parameter(request, "radius", parse_amount, 0.0), span(request)
+    if bool(area) == (radius > 0):
+        raise QueryParameterError("Give either a bbox, or a latitude, a longitude and a radius above 0.")
+    answer, locator = await _begin(request)
+    times, limit = (
+        (start // 10**6, min(end // 10**6, LAST_MOMENT)),
+        min(parameter(request, "limit", parse_count, 1000), 10_000),
+    )
+    records, writer = (
+        await locator.within(area or Area(_centre(request), radius), times, limit),
+        EventList(answer.spelling),
+    )
+    events = [msgspec.Raw(writer.event(record.event)) for record in records if record.event]
+    return answer.reply({"@context": writer.context, "events": events})
+
+
+ROUTES = [
+    Route("GET", "/epcs/{epc}/path", get_path, "An object's path through its containers, as GeoJSON", parameters=SPAN),
+    Route("GET", "/positions/nearest", get_nearest, "The objects nearest to a point at a time", parameters=_NEAREST),
+    Route("GET", "/positions/events", get_events, "The events within an area", parameters=_AREA),
+]

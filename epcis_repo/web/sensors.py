@@ -1,0 +1,192 @@
+"""The routes for readings."""
+
+import math
+import re
+from datetime import datetime
+from typing import Any
+
+from aiohttp import web
+
+from epcis_repo.model.errors import QueryParameterError, QueryTooLargeError
+from epcis_repo.model.periods import Resolution
+from epcis_repo.model.preprocessing import Rule
+from epcis_repo.model.query_values import parse_amount, parse_flag
+from epcis_repo.model.readings import LAST_MOMENT, Subject, moment_of, type_name
+from epcis_repo.model.times import format_utc
+from epcis_repo.services.excursions import described, find_excursions
+from epcis_repo.services.sensors import RESOLUTIONS, Question
+from epcis_repo.services.tracing import Tracer
+from epcis_repo.web.context import (
+    WATERMARK,
+    json_body,
+    json_reply,
+    listing_reply,
+    one_of,
+    page_size,
+    page_start,
+    parameter,
+    services,
+    span,
+    table_reply,
+)
+from epcis_repo.web.routing import FORMAT, PAGING, SPAN, Route
+
+MAX_READINGS = 100_000
+_SUBJECTS = {"readPoint": "The series' read point", "deviceID": "Or its device", "epc": "Or its object"}
+_TYPE = {"type": "A sensor type of EPCIS 2.0, or an extension as namespace#name"}
+_QUESTION = {
+    **_SUBJECTS,
+    **_TYPE,
+    **SPAN,
+    **FORMAT,
+    "uom": "The unit to convert to",
+    "component": "Only this component",
+}
+_CONTAINERS = {"containers": "With epc: whether to include the readings of its containers"}
+_POINT = (
+    "start",
+    "samples",
+    "sum",
+    "sum2",
+    "min",
+    "max",
+    "mean",
+    "deviation",
+    "uom",
+    "component",
+    "filled",
+    "dropped",
+    "occurrences",
+)
+
+
+def _subjects(request: web.Request) -> list[Subject]:
+    return [Subject(kind, name) for kind in _SUBJECTS if (name := parameter(request, kind, str, ""))]
+
+
+def _question(request: web.Request) -> Question:
+    subjects, kind, (start, end) = _subjects(request), parameter(request, "type", type_name, ""), span(request)
+    if len(subjects) != 1 or not kind:
+        raise QueryParameterError(
+            "Give a type, and one of readPoint, deviceID and epc. /sensors/series lists what exists."
+        )
+    uom, component = (parameter(request, name, str, None) for name in ("uom", "component"))
+    return Question(subjects[0], kind, start // 10**6, min(end // 10**6, LAST_MOMENT), uom, component)
+
+
+async def _tracer(request: web.Request) -> Tracer | None:
+    return (
+        Tracer(await services(request).queries.records())
+        if parameter(request, "containers", parse_flag, False)
+        else None
+    )
+
+
+def _reply(
+    request: web.Request, through: datetime, body: dict[str, Any], rows: str, columns: tuple[str, ...]
+) -> web.Response:
+    return table_reply(
+        request, {"through": format_utc(through), **body}, rows, columns, {WATERMARK: format_utc(through)}
+    )
+
+
+async def get_rollups(request: web.Request) -> web.Response:
+    question, tracer = _question(request), await _tracer(request)
+    resolution = Resolution(parameter(request, "resolution", one_of(*(each.value for each in RESOLUTIONS)), "hour"))
+    points, through = await services(request).sensors.rollups(question, resolution, tracer)
+    body = {
+        "type": question.type,
+        "resolution": resolution.value,
+        "points": points,
+        **(tracer.remarks if tracer else {}),
+    }
+    return _reply(request, through, body, "points", _POINT)
+
+
+async def get_readings(request: web.Request) -> web.Response:
+    sensors, question, tracer = services(request).sensors, _question(request), await _tracer(request)
+    state, through = await sensors.standing()
+    samples = await sensors.samples(state, question, tracer)
+    if len(samples) > MAX_READINGS:
+        raise QueryTooLargeError(
+            f"That is more than {MAX_READINGS:,} readings. Ask for /sensors/rollups, or a shorter time."
+        )
+    columns = ("time", "value", "uom", "component", "deviceID", "state")
+    rows = [
+        {name: cell for name, cell in zip(columns, cells, strict=True) if cell != ""}
+        for cells in ((format_utc(moment_of(s.time)), s.value, s.uom, s.component, s.device, s.state) for s in samples)
+    ]
+    return _reply(
+        request,
+        through,
+        {"type": question.type, "readings": rows, **(tracer.remarks if tracer else {})},
+        "readings",
+        columns,
+    )
+
+
+async def get_excursions(request: web.Request) -> web.Response:
+    sensors, question = services(request).sensors, _question(request)
+    least, most = parameter(request, "min", parse_amount, -math.inf), parameter(request, "max", parse_amount, math.inf)
+    if least > most or (least, most) == (-math.inf, math.inf):
+        raise QueryParameterError("Give min or max, or both with min the lower.")
+    (state, through), source = await sensors.standing(), await services(request).queries.records()
+    tracer = Tracer(source)
+    found = find_excursions(await sensors.samples(state, question, tracer), least, most)
+    rows = await described(found, await source.with_keys([key for each in found for key in each.events]), tracer)
+    columns = ("start", "end", "recovered", "seconds", "peak", "beyond", "readings", "uom", "component", "deviceID")
+    return _reply(
+        request, through, {"type": question.type, "excursions": rows, **tracer.remarks}, "excursions", columns
+    )
+
+
+async def get_series(request: web.Request) -> web.Response:
+    subject, kind, after = (
+        next(iter(_subjects(request)), None),
+        parameter(request, "type", type_name, None),
+        page_start(request),
+    )
+    if not re.fullmatch("([0-9a-f]{32})?", after):
+        raise QueryParameterError("nextPageToken is damaged. Follow the Link header as it is given.")
+    listing = await services(request).sensors.series(subject, kind, page_size(request), after)
+    return listing_reply(
+        request, listing, {"series": listing.members}, "series", ("readPoint", "deviceID", "type", "first", "last")
+    )
+
+
+async def get_preprocessing(request: web.Request) -> web.Response:
+    return json_reply(await services(request).sensors.rules())
+
+
+async def put_preprocessing(request: web.Request) -> web.Response:
+    await services(request).sensors.rebuild(await json_body(request, dict[str, Rule]))
+    return await get_preprocessing(request)
+
+
+async def post_rebuild(request: web.Request) -> web.Response:
+    await services(request).sensors.rebuild()
+    return web.Response(status=204)
+
+
+_SERIES = {"readPoint": "Only this read point's", "deviceID": "Only this device's", **_TYPE, **PAGING, **FORMAT}
+ROUTES = [
+    Route("GET", "/sensors/series", get_series, "The series that exist", parameters=_SERIES),
+    Route(
+        "GET",
+        "/sensors/rollups",
+        get_rollups,
+        "A series' totals for each period",
+        parameters={**_QUESTION, **_CONTAINERS, "resolution": "second, minute, hour, day or month"},
+    ),
+    Route("GET", "/sensors/readings", get_readings, "A series' readings", parameters=_QUESTION | _CONTAINERS),
+    Route(
+        "GET",
+        "/sensors/excursions",
+        get_excursions,
+        "When readings were out of bounds",
+        parameters={**_QUESTION, "min": "The lowest allowed", "max": "The highest allowed"},
+    ),
+    Route("GET", "/sensors/preprocessing", get_preprocessing, "The rules, by sensor type"),
+    Route("PUT", "/sensors/preprocessing", put_preprocessing, "Replaces the rules, and rebuilds", body="Object"),
+    Route("POST", "/sensors/rebuild", post_rebuild, "Builds the roll-ups again from the events", "", (204,)),
+]
