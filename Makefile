@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 INSTALLED_DEV := .venv/.installed-dev
 
-.PHONY: run cluster test lint bench docs
+.PHONY: run cluster test lint bench faults fuzz docs
 
 run: $(INSTALLED)
 	$(BIN)/epcis-repo serve $(ARGS)
@@ -22,6 +22,13 @@ lint: $(INSTALLED_DEV)
 
 bench: $(INSTALLED)
 	$(BIN)/python -m simulations.bench $(ARGS)
+
+faults: $(INSTALLED)
+	$(BIN)/python -m simulations.faults $(ARGS)
+
+fuzz: $(INSTALLED_DEV)
+	$(BIN)/pip install --quiet --editable '.[fuzz]'
+	$(BIN)/python -m simulations.fuzz $(ARGS)
 
 docs: $(INSTALLED)
 	$(BIN)/python -m epcis_repo.cli.reference

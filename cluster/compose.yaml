@@ -46,6 +46,7 @@ services:
     restart: unless-stopped
     environment:
       EPCIS_MONGO_URI: mongodb://mongos:27017
+      EPCIS_OPEN: "true"
     ports: ["127.0.0.1:8080:8080"]
     stop_grace_period: 40s
     depends_on:

@@ -1,6 +1,8 @@
 """The one table of settings. Each is a flag and an EPCIS_* variable, and the reference page is made from it."""
 
 import os
+import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from ipaddress import ip_address
 from pathlib import Path
@@ -22,6 +24,9 @@ class Settings:
     host: str = _setting("127.0.0.1", "Address to listen on.")
     port: int = _setting(8080, "Port to listen on; 0 takes any free one.", min=0, max=65535)
     public_url: str | None = _setting(None, "The address that clients use, for links, if a proxy is in front.")
+    open: bool = _setting(False, "Serve with no keys although others can reach the server.")
+    tls_cert: Path | None = _setting(None, "Serve HTTPS, with the certificate chain in this PEM file.")
+    tls_key: Path | None = _setting(None, "The PEM file of the certificate's private key.")
     data_dir: Path = _setting(Path("epcis-data"), "Where the server's own mongod keeps its data.")
     mongod: Path | None = _setting(None, "The mongod to start, instead of the one on PATH or the bundled one.")
     mongo_uri: str | None = _setting(None, "Use this MongoDB and start none.")
@@ -41,7 +46,16 @@ class Settings:
         False, "Let subscriptions go to private addresses, even if others can reach us."
     )
     max_document_mib: int = _setting(256, "Largest document, in MiB, before and after gzip.", min=1)
-    upload_timeout: int = _setting(60, "Seconds that an upload may pause before it is given up.", min=1)
+    max_document_events: int = _setting(2_000_000, "Most events in one document.", min=1)
+    max_captures: int = _setting(64, "Most uploads of over 16 KiB in hand at once.", min=1)
+    max_queries: int = _setting(32, "Most queries that run at once; others wait their turn for 10 s.", min=1)
+    max_requests: int = _setting(1000, "Most requests in hand at once, WebSockets included.", min=1)
+    key_rate: int = _setting(5000, "Requests a second for each key, unless the key has its own rate.", min=1)
+    client_timeout: int = _setting(75, "Seconds that a client may stay silent, or leave a reply unread.", min=1)
+    min_free_mib: int = _setting(256, "Refuse captures while the database's disk has less free than this.", min=0)
+    retention_days: int = _setting(
+        0, "Delete captures this many days after they were made; 0 keeps them.", min=0, max=100_000
+    )
     max_poll_events: int = _setting(1_000_000, "Most events in the reply to a SOAP poll, which has no pages.", min=1)
     max_read_events: int = _setting(300_000, "Most events that one trace, recall or sensor request may read.", min=1)
     no_rollups: bool = _setting(False, "Leave the building of roll-ups and the position index to another server.")
@@ -52,6 +66,24 @@ class Settings:
     publish_to: str | None = _setting(None, "Publish to the Discovery Service at this address.")
     publish_key: Path | None = _setting(None, "The file of the key that signs what is published.")
     query_timeout: int = _setting(30, "Seconds that the database may spend on one page of a query.", min=1)
+    log_json: bool = _setting(False, "Write the log as JSON, an object a line.")
+    log_requests: bool = _setting(False, "Log every request, and not only those that fail with a 5xx.")
+
+    def check(self) -> None:
+        """Raises ValueError for settings that cannot go together, or cannot be read."""
+        if self.strict and self.repair:
+            raise ValueError("--strict turns repair off, so it cannot go with --repair.")
+        for name, address in (("public-url", self.public_url), ("publish-to", self.publish_to)):
+            if address and not re.fullmatch(r"https?://[\w.:\[\]-]+(/[!-~]*)?", address, re.ASCII):
+                raise ValueError(f"--{name} must be an address such as https://epcis.example.com.")
+        if bool(self.publish_to) != bool(self.publish_key):
+            raise ValueError("--publish-to and --publish-key go together.")
+        if bool(self.tls_cert) != bool(self.tls_key):
+            raise ValueError("--tls-cert and --tls-key go together.")
+        with suppress(ValueError):
+            if all(0 < days < 100_000 for days in self.expiry.values()):
+                return
+        raise ValueError("--rollup-expiry takes resolutions with their days, as in second=7,hour=400.")
 
     @property
     def worker_count(self) -> int:
@@ -64,12 +96,8 @@ class Settings:
 
     @property
     def expiry(self) -> dict[Resolution, int]:
-        """Raises ValueError."""
         pairs = (item.split("=") for item in (self.rollup_expiry or "").replace(",", " ").split())
-        expiry = {Resolution(name): int(days) for name, days in pairs}
-        if not all(0 < days < 100_000 for days in expiry.values()):
-            raise ValueError
-        return expiry
+        return {Resolution(name): int(days) for name, days in pairs}
 
     @property
     def base_path(self) -> str:

@@ -10,7 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any, Self
@@ -35,13 +35,20 @@ def free_port() -> int:
 class Running:
     """A command that runs until it is stopped. It is ready when it prints the address that it answers at."""
 
-    def __init__(self, *arguments: object, environment: Mapping[str, str] | None = None, wait: bool = True) -> None:
+    def __init__(
+        self,
+        *arguments: object,
+        environment: Mapping[str, str] | None = None,
+        wait: bool = True,
+        command: Sequence[str] = COMMAND,
+    ) -> None:
         descriptor, name = tempfile.mkstemp(prefix="epcis-output-")
         self._log = Path(name)
         self._final_output: str | None = None
         self.url = ""
+        self.arguments = arguments
         self.process = subprocess.Popen(
-            tied_to_parent([*COMMAND, *map(str, arguments)]),
+            tied_to_parent([*command, *map(str, arguments)]),
             stdout=descriptor,
             stderr=descriptor,
             env=clean_environment(**(environment or {})),
@@ -54,7 +61,7 @@ class Running:
     def wait_until_ready(self) -> Self:
         try:
             deadline = time.monotonic() + 120
-            while not (ready := re.search(r"is serving ((?:http|mongodb)://[^\s,]+)", self.output)):
+            while not (ready := re.search(r"is serving ((?:https?|mongodb)://[^\s,]+)", self.output)):
                 if self.process.poll() is not None or time.monotonic() > deadline:
                     raise RuntimeError(f"{self.process.args!r} did not start:\n{self.output}")
                 time.sleep(0.02)
@@ -105,7 +112,7 @@ def request(
 ) -> dict[str, Any]:
     connection.request(method, path, body)
     response = connection.getresponse()
-    reply: dict[str, Any] = json.loads(response.read())
-    if response.status != 200:
+    reply: dict[str, Any] = json.loads(response.read() or "{}")
+    if response.status >= 300:
         raise RuntimeError(f"{method} {path}: {reply}")
     return reply

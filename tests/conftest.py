@@ -7,10 +7,10 @@ from hypothesis import HealthCheck, settings
 from pymongo import MongoClient
 
 from epcis_repo.localdb.standalone import local_mongod
-from epcis_repo.store.repository import open_repository
 from simulations.harness import Running, server
 from tests.support.api import Api
 from tests.support.ranges import moving_ranges, spread
+from tests.support.stores import open_repository
 from tests.support.waiting import in_background
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck)

@@ -57,6 +57,10 @@ class Client:
         try:
             async with self._session.request(method, url, allow_redirects=False, **options) as response:
                 body = await response.read()
+        except aiohttp.ClientSSLError as error:
+            raise UnavailableError(
+                f"TLS with {self._base} failed: {error.__cause__}. SSL_CERT_FILE can name a CA."
+            ) from None
         except aiohttp.ClientConnectorError:
             raise UnavailableError(
                 f"No repository answers at {self._base}. Start one with `epcis-repo serve`, or name one with --url."

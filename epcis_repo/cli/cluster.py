@@ -81,17 +81,7 @@ def status(mongo_uri: str, database: str, as_json: bool) -> None:
     total = sum(load.events for load in loads)
     fullest = max(load.events for load in loads) * len(loads) / total if total else None
     if as_json:
-        shards = [
-            {
-                "name": s.name,
-                "events": s.events,
-                "dataBytes": s.data_bytes,
-                "diskBytes": s.disk_bytes,
-                "indexBytes": s.index_bytes,
-                "ranges": s.ranges,
-            }
-            for s in loads
-        ]
+        shards = [load.as_json() for load in loads]
         click.echo(json.dumps({"shards": shards, "events": total, "fullestToMean": fullest}, indent=2))
         return
     rows = [

@@ -26,7 +26,7 @@ from epcis_repo.settings import Settings
 )
 @click.option("--out", type=click.Path(dir_okay=False, path_type=Path), help="Write this file, not standard output.")
 @click.option("--hash-ids", is_flag=True, help="Give each event that has no eventID its CBV hash ID.")
-@setting_options("strict", "repair", "schema_dir", "max_document_mib")
+@setting_options("strict", "repair", "schema_dir", "max_document_mib", "max_document_events")
 def convert(file: str, to: str, out: Path | None, hash_ids: bool, **values: Any) -> None:
     """Turn an EPCIS document into another syntax, with no server."""
     with tempfile.TemporaryFile() as result:  # so that --out may be the file itself

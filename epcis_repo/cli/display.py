@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
 from typing import Any
@@ -22,6 +22,22 @@ def progress_bar() -> Progress:
     console = Console(stderr=True)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     return Progress(*columns, console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False)
+
+
+@contextmanager
+def counting(work: str) -> Iterator[Callable[[int], None]]:
+    """Progress for work on an unknown number of events. Yields the function that adds to their count."""
+    done = 0
+
+    def advance(count: int) -> None:
+        nonlocal done
+        if (done + count) // 1000 > done // 1000:
+            progress.update(task, description=f"{work}: {counted(done + count, 'event')}")
+        done += count
+
+    with progress_bar() as progress:
+        task = progress.add_task(work, total=None)
+        yield advance
 
 
 def printable(text: str) -> str:

@@ -2,13 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import Field, fields
+from datetime import datetime
 from functools import wraps
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
+from click.core import ParameterSource
 
 from epcis_repo.cli.client import Server
+from epcis_repo.model.findings import quoted
+from epcis_repo.model.values import parse_moment
 from epcis_repo.settings import Settings
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -24,6 +28,16 @@ def setting_options(*names: str) -> Callable[[F], F]:
         return command
 
     return decorate
+
+
+def settings_of(context: click.Context, values: dict[str, Any]) -> Settings:
+    if values.get("mongo_uri") and context.get_parameter_source("data_dir") is ParameterSource.COMMANDLINE:
+        raise click.UsageError("Give --data-dir or --mongo-uri (also set by EPCIS_MONGO_URI), not both.")
+    try:
+        (settings := Settings(**values)).check()
+    except ValueError as error:
+        raise click.UsageError(str(error)) from None
+    return settings
 
 
 def _option(setting: Field[Any]) -> Callable[[F], F]:
@@ -65,6 +79,15 @@ def span_options(command: Callable[..., Any]) -> Callable[..., Any]:
         return command(span={"from": start, "to": end}, **values)
 
     return wrapped
+
+
+def moment_of(text: str, flag: str, advice: str = "") -> datetime:
+    """A time, or a date, which stands for its start in UTC."""
+    try:
+        return parse_moment(text)
+    except ValueError:
+        message = f"{quoted(text)} is not a date such as 2024-05-02, or a time such as 2024-05-02T07:15:00Z. {advice}"
+        raise click.BadParameter(message.strip(), param_hint=flag) from None
 
 
 csv_option = click.option("--csv", "as_csv_text", is_flag=True, help="Print CSV, for a spreadsheet.")

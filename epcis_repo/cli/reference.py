@@ -29,10 +29,11 @@ def generated() -> dict[str, str]:
 
 def reference() -> str:
     lines = ["# Reference", "", "`make docs` writes this page from the code's own tables.", "", "## Routes", ""]
-    lines += ["| Route | Answer | Its own parameters |", "|---|---|---|"]
+    lines += ["| Route | Answer | Right | With a bound | Its own parameters |", "|---|---|---|---|---|"]
     for route in ROUTES:
         own = ", ".join(f"`{name}`" for name in route.parameters if name not in PAGING)
-        lines.append(f"| `{route.method} {route.path}` | {route.summary} | {own} |")
+        right = f"{route.right.value} | {'yes' if route.keeps_bound else 'no'}" if route.right else "none | yes"
+        lines.append(f"| `{route.method} {route.path}` | {route.summary} | {right} | {own} |")
     scopes = ", ".join(f"`{name}_` for {place}" for name, place in SCOPES.items() if name)
     lines += [
         *("", "## Query parameters", ""),

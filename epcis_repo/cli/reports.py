@@ -38,13 +38,21 @@ def report_on(
 
 
 @contextmanager
+def seekable(name: str) -> Iterator[IO[bytes]]:
+    with click.open_file(name, "rb") as given, tempfile.TemporaryFile() as copy:
+        if name != "-" and given.seekable():
+            yield given
+        else:
+            shutil.copyfileobj(given, copy)
+            copy.seek(0)
+            yield copy
+
+
+@contextmanager
 def opened(name: str) -> Iterator[IO[bytes]]:
     """A stream that can seek, and that moves a progress bar as it is read."""
-    with click.open_file(name, "rb") as given, tempfile.TemporaryFile() as copy, progress_bar() as progress:
-        stream: Any = given
-        if name == "-" or not given.seekable():
-            shutil.copyfileobj(given, copy)
-            stream = copy
+    stream: Any
+    with seekable(name) as stream, progress_bar() as progress:
         size = stream.seek(0, 2)
         stream.seek(0)
         yield progress.wrap_file(stream, size, description=printable(Path(name).name))

@@ -1,19 +1,18 @@
 """Runs a command that lasts until it is told to stop."""
 
 import asyncio
-import logging
 import signal
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from typing import Any
 
+from epcis_repo.cli.logs import start_logging
 from epcis_repo.model.effort import being_cancelled
 
 
-def run_until_stopped(work: Callable[[], Coroutine[Any, Any, None]]) -> None:
+def run_until_stopped(work: Callable[[], Coroutine[Any, Any, None]], log_json: bool = False) -> None:
     """SIGINT or SIGTERM cancels `work`, once, so that nothing interrupts its cleaning up."""
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.WARNING)
-    logging.getLogger("epcis_repo").setLevel(logging.INFO)
+    start_logging(log_json)
 
     async def main() -> None:
         task, loop = asyncio.create_task(work()), asyncio.get_running_loop()

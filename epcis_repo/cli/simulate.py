@@ -11,9 +11,9 @@ import click
 
 from epcis_repo.cli.client import Json, Server, open_client
 from epcis_repo.cli.display import counted, progress_bar
-from epcis_repo.cli.options import json_option, server_options
+from epcis_repo.cli.options import json_option, moment_of, server_options
 from epcis_repo.formats.documents import capture_document
-from epcis_repo.model.times import format_utc, parse_instant
+from epcis_repo.model.times import format_utc
 from epcis_repo.simulator.chain import START, SupplyChain
 
 _IN_FLIGHT = 3
@@ -56,12 +56,9 @@ def simulate(
     as_json: bool,
 ) -> None:
     """Simulate an automotive supply chain, and send its events to a repository or write them to files."""
-    try:
-        begin = parse_instant(f"{start}T00:00:00Z" if len(start) == len("2025-01-06") else start).utc
-        if not 1900 < begin.year < 9000:
-            raise ValueError("choose a year from 1901 to 8999")
-    except ValueError as error:
-        raise click.BadParameter(str(error), param_hint="--start") from None
+    begin = moment_of(start, "--start")
+    if not 1900 < begin.year < 9000:
+        raise click.BadParameter("choose a year from 1901 to 8999", param_hint="--start")
     chain = SupplyChain(seed, begin, excursion="excursion" in faults, bad_lot="bad-lot" in faults)
 
     def documents() -> Iterator[bytes]:

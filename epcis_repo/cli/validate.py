@@ -17,7 +17,7 @@ from epcis_repo.settings import Settings
 
 @click.command()
 @files_argument
-@setting_options("strict", "repair", "schema_dir", "max_document_mib")
+@setting_options("strict", "repair", "schema_dir", "max_document_mib", "max_document_events")
 @json_option
 def validate(files: tuple[str, ...], as_json: bool, **values: Any) -> None:
     """Judge EPCIS documents as capture would, with no server."""

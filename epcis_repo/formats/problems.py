@@ -9,6 +9,7 @@ _STATUSES: dict[type[errors.EpcisError], int] = {
     errors.QueryParameterError: 400,
     errors.SubscriptionControlsError: 400,
     errors.InvalidUriError: 400,
+    errors.UnauthorizedError: 401,
     errors.ForbiddenError: 403,
     errors.NoSuchNameError: 404,
     errors.NoSuchSubscriptionError: 404,
@@ -19,7 +20,9 @@ _STATUSES: dict[type[errors.EpcisError], int] = {
     errors.QueryTooLargeError: 413,
     errors.QueryTooComplexError: 413,
     errors.UnsupportedMediaTypeError: 415,
+    errors.RateLimitError: 429,
     errors.UnavailableError: 503,
+    errors.DiskFullError: 507,
 }
 _REPAIR_HINT = "Repair would take it: send it again with ?repair=true."
 

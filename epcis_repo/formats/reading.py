@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from enum import Enum
 from pathlib import Path
 
-from epcis_repo.model.errors import DocumentError
+from epcis_repo.model.errors import CaptureLimitError, DocumentError
 from epcis_repo.model.events import Event, Syntax
 from epcis_repo.model.findings import Finding, Findings
 from epcis_repo.model.master_data import Element, check_no_cycle, joined
@@ -32,6 +32,7 @@ class Options:
     schema_dir: Path | None = None
     charset: str | None = None
     proceed: bool = False  # whether a faulty event of a 2.0 document is left out, instead of refusing the document
+    max_events: int = 2_000_000
 
 
 class Reader(ABC):
@@ -65,7 +66,13 @@ class Reader(ABC):
         return self.findings.fault_count == (faults_before if self.proceeds else 0)
 
     def __iter__(self) -> Iterator[Event]:
-        yield from self._events()
+        most = self.options.max_events
+        for number, event in enumerate(self._events(), 1):
+            if number > most:
+                raise CaptureLimitError(
+                    f"The document has over {most:,} events. Split it, or raise --max-document-events."
+                )
+            yield event
         findings = self.findings
         if findings.fault_count and (findings.broken or not self.proceeds):
             count = f"{findings.fault_count:,}{' or more' if self._hopeless else ''}"

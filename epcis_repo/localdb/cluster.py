@@ -31,6 +31,7 @@ log = logging.getLogger(__name__)
 class LocalCluster:
     uri: str
     description: str
+    shards: list[ReplicaSet]
 
 
 @asynccontextmanager
@@ -69,7 +70,9 @@ async def local_cluster(
         size = f"{len(shard_sets)} shard{'s' * (len(shard_sets) > 1)}"
         size += f" of {len(shard_sets[0].members)} members" if len(shard_sets[0].members) > 1 else ""
         yield LocalCluster(
-            f"mongodb://127.0.0.1:{port}", f"{size} of MongoDB {mongod.version} in {directory}, behind {front}"
+            f"mongodb://127.0.0.1:{port}",
+            f"{size} of MongoDB {mongod.version} in {directory}, behind {front}",
+            shard_sets,
         )
 
 

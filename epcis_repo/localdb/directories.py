@@ -29,6 +29,14 @@ def claimed(directory: Path) -> Iterator[Path]:
         yield directory
 
 
+def is_claimed(directory: Path) -> bool:
+    try:
+        with FileLock(directory / "lock", blocking=False):
+            return False
+    except Timeout:
+        return True
+
+
 def mongod_for(directory: Path, named: Path | None, preferred_series: str | None = None) -> Binary:
     record = directory / "mongodb-series"
     series = record.read_text().strip() if record.exists() else None

@@ -24,7 +24,7 @@ _PARAMETERS = (
 class ReplicaSet:
     def __init__(self, name: str, ports: list[int], directory: Path, binary: Binary, cache_gb: float) -> None:
         self.name = name
-        self._hosts = [f"127.0.0.1:{port}" for port in ports]
+        self.hosts = [f"127.0.0.1:{port}" for port in ports]
         self.members: list[MongoProcess] = []
         for number, port in enumerate(ports):
             folder = directory / f"{name}-{number}"
@@ -36,18 +36,17 @@ class ReplicaSet:
 
     @property
     def address(self) -> str:
-        return f"{self.name}/{','.join(self._hosts)}"
+        return f"{self.name}/{','.join(self.hosts)}"
 
     async def start(self) -> None:
         """Returns once it has a primary."""
         await all_of(*(member.start() for member in self.members))
         async with AsyncExitStack() as stack:
             clients = [
-                AsyncMongoClient[Any](host, directConnection=True, serverSelectionTimeoutMS=5000)
-                for host in self._hosts
+                AsyncMongoClient[Any](host, directConnection=True, serverSelectionTimeoutMS=5000) for host in self.hosts
             ]
             first, *_ = nodes = [(await stack.enter_async_context(client)).admin for client in clients]
-            members = [{"_id": number, "host": host} for number, host in enumerate(self._hosts)]
+            members = [{"_id": number, "host": host} for number, host in enumerate(self.hosts)]
             try:
                 await first.command(
                     "replSetInitiate", {"_id": self.name, "members": members, "configsvr": self.name == CONFIG}

@@ -21,6 +21,13 @@ def being_cancelled() -> bool:
     return task is not None and task.cancelling() > 0
 
 
+async def rest(seconds: float) -> None:
+    """A long sleep, which does not begin after a cancellation that was swallowed."""
+    if being_cancelled():
+        raise asyncio.CancelledError
+    await asyncio.sleep(seconds)
+
+
 @asynccontextmanager
 async def in_background(*work: Coroutine[Any, Any, None]) -> AsyncIterator[list["asyncio.Task[None]"]]:
     """Runs each beside the block, and cancels it at the block's end."""

@@ -83,6 +83,14 @@ class ForbiddenError(EpcisError):
     title = "Not allowed"
 
 
+class UnauthorizedError(ForbiddenError):
+    title = "A key is needed"
+
+
+class RateLimitError(EpcisError):
+    title = "Too many requests"
+
+
 class AlreadyExistsError(EpcisError):
     exception = "ResourceAlreadyExistsException"
     title = "It already exists"
@@ -117,6 +125,10 @@ class UnavailableError(EpcisError):
     """A passing fault, such as a database that does not answer. The request may be sent again."""
 
     title = "The repository is unavailable"
+
+
+class DiskFullError(UnavailableError):
+    title = "The database's disk is full"
 
 
 class SetupError(EpcisError):

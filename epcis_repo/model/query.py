@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from enum import Enum
 from typing import Any
 
-from epcis_repo.model.errors import QueryParameterError
+from epcis_repo.model.errors import QueryParameterError, QueryTooComplexError
 from epcis_repo.model.findings import quoted
 from epcis_repo.model.identifiers import parse_match, spellings
 from epcis_repo.model.parameters import CLASS_SUBJECTS, Operator, Parameter, ValueType
@@ -31,6 +31,7 @@ from epcis_repo.model.uris import text_of
 from epcis_repo.model.vocabulary import VOCABULARIES
 
 QUERY_NAME = "SimpleEventQuery"
+MAX_VALUES = 20_000  # in all of a query's lists
 TIME_ORDERS = ("eventTime", "recordTime")
 
 
@@ -71,6 +72,9 @@ class EventQuery:
         )
 
 
+EVERYTHING = EventQuery()
+
+
 def where(**parameters: RawValue) -> EventQuery:
     """A query of our own making. Unlike in a URL, a | in a string is just a character."""
     pairs = [(name, [raw] if isinstance(raw, str) else raw) for name, raw in parameters.items()]
@@ -86,16 +90,20 @@ def parse_query(
     """Raises QueryParameterError. `other_names` are the binding's own parameters, for suggestions."""
     conditions = []
     controls: dict[str, Any] = {}
-    seen = set()
+    seen, count = set(), 0
     prefixes = prefixes or {}
     for name, raw in pairs:
+        items = texts_of(name, raw.split("|") if binding is Binding.REST and isinstance(raw, str) else raw)
         parameter, qualifiers = find_parameter(name, prefixes, other_names)
         if name in seen:
             raise QueryParameterError(f"{name} is given twice. Give it once; in a URL, join a list's values with |.")
         seen.add(name)
         if binding is Binding.SOAP and parameter.subjects[:1] == ("quantity",):
             parameter = replace(parameter, type=ValueType.INTEGER, subjects=("quantity",))
-        items = texts_of(name, raw.split("|") if binding is Binding.REST and isinstance(raw, str) else raw)
+        if (count := count + max(len(items), 1)) > MAX_VALUES:
+            raise QueryTooComplexError(
+                f"The query's lists are too long: they may hold {MAX_VALUES:,} values. Split them."
+            )
         try:
             if parameter.type is ValueType.FLAG:
                 value: Any = binding is Binding.SOAP or not items or parse_flag(items[0]) or None

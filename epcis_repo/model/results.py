@@ -60,3 +60,17 @@ class ShardLoad:
     disk_bytes: int = 0
     index_bytes: int = 0
     ranges: int = 0
+
+    def as_json(self) -> dict[str, object]:
+        sizes = {"dataBytes": self.data_bytes, "diskBytes": self.disk_bytes, "indexBytes": self.index_bytes}
+        return {"name": self.name, "events": self.events, **sizes, "ranges": self.ranges}
+
+
+@dataclass(frozen=True)
+class Lags:
+    """In seconds."""
+
+    watermark: float
+    rollups: float
+    subscriptions: float  # of the one that is furthest behind
+    unfinished_commits: int

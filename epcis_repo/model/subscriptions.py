@@ -41,6 +41,7 @@ class NamedQuery(Struct, frozen=True, rename="camel"):
     name: str
     definition: Definition
     json: str  # as it was sent
+    owner: str | None = None  # the ID of the key that made it
 
 
 class Controls(Struct, frozen=True, rename="camel"):
@@ -70,3 +71,4 @@ class Subscription(Struct, frozen=True, rename="camel"):
     progress: Progress
     signature_token: str | None = None
     epc_format: EpcFormat = EpcFormat.AS_CAPTURED
+    owner: str | None = None  # the ID of the key that made it, whose bound it keeps and with which it ends

@@ -1,34 +1,52 @@
-"""Puts the services together on one repository."""
+"""Puts the services together: those that a server's tenants share, each tenant's own, and each caller's view."""
 
+import asyncio
+import logging
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import AsyncExitStack, aclosing, asynccontextmanager, closing
+from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
-from epcis_repo.model.effort import in_background
+from epcis_repo.model.access import DEFAULT_TENANT, Caller
+from epcis_repo.model.effort import being_cancelled, in_background, rest
+from epcis_repo.model.errors import SetupError, UnavailableError
+from epcis_repo.model.results import Lags
 from epcis_repo.services.capture import Capture
 from epcis_repo.services.destinations import Guard
 from epcis_repo.services.discovery import Discovery
 from epcis_repo.services.dispatch import Dispatcher
+from epcis_repo.services.keyring import Keyring
 from epcis_repo.services.locating import Locator
+from epcis_repo.services.overview import lags_of, overview_of
 from epcis_repo.services.publishing import Publishing, Signer
 from epcis_repo.services.query import Queries
 from epcis_repo.services.reading import load_schemas
+from epcis_repo.services.retention import retain
 from epcis_repo.services.rolling import Roller
 from epcis_repo.services.sensors import Sensors
 from epcis_repo.services.spool import spool_directory
 from epcis_repo.services.subscriptions import Subscriptions
 from epcis_repo.services.webhooks import Webhooks
 from epcis_repo.services.workers import Workers
-from epcis_repo.settings import Settings
+from epcis_repo.settings import MIB, Settings
+from epcis_repo.store.deployment import Deployment, open_deployment
+from epcis_repo.store.disks import Disks
 from epcis_repo.store.jobs import Jobs
 from epcis_repo.store.media import Media
 from epcis_repo.store.records import EventRecords
-from epcis_repo.store.repository import open_media, open_repository
+from epcis_repo.store.repository import Repository
+
+_LOOK_FOR_TENANTS_EVERY = 3  # seconds
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Services:
+    """One caller's. Its bound holds in `queries`, `subscriptions` and `sensors`; the routes guard the rest."""
+
+    caller: Caller
     capture: Capture
     jobs: Jobs
     queries: Queries
@@ -37,45 +55,105 @@ class Services:
     locator: Callable[[EventRecords], Locator]
     media: Media
     discovery: Discovery | None
-    check_health: Callable[[], Awaitable[None]]
+    overview: Callable[[], Awaitable[dict[str, Any]]]
+
+
+class Tenants:
+    """All of one server."""
+
+    def __init__(self, stack: AsyncExitStack, deployment: Deployment, home: Repository, settings: Settings) -> None:
+        self._stack = stack
+        self._deployment = deployment
+        self._settings = settings
+        self._spool = stack.enter_context(spool_directory())
+        warm_up = partial(load_schemas, settings.schema_dir)
+        self._workers = stack.enter_context(closing(Workers(settings.worker_count, warm_up)))
+        self._guard = Guard(settings.private_destinations or settings.is_on_loopback)
+        self._webhooks = Webhooks(self._guard, settings.prefixes)
+        stack.push_async_callback(self._webhooks.aclose)
+        self._running: dict[str, tuple[Repository, Dispatcher]] = {}
+        self._starting = asyncio.Lock()
+        self._views: dict[str | None, Services] = {}
+        self.keyring = Keyring(home.credentials, settings.open or settings.is_on_loopback)
+        self.disks = Disks(home.access.database, settings.min_free_mib * MIB)
+        self.check_health = home.check_health
+
+    async def services(self, caller: Caller) -> Services:
+        if caller.key_id not in self._views:
+            try:
+                self._views[caller.key_id] = self._view(caller, *await self.start(caller.tenant))
+            except SetupError as error:
+                raise UnavailableError(str(error)) from error
+        return self._views[caller.key_id]
+
+    async def lags(self) -> dict[str, Lags]:
+        return {tenant: await lags_of(repository) for tenant, (repository, _) in list(self._running.items())}
+
+    async def start(self, tenant: str) -> tuple[Repository, Dispatcher]:
+        """Opens a tenant, and starts the work behind its watermark."""
+        async with self._starting:
+            if tenant not in self._running:
+                repository, settings = await self._deployment.repository(tenant), self._settings
+                queries = Queries(repository, settings)
+                signer = (
+                    Signer.load(settings.publish_key) if settings.publish_key and tenant == DEFAULT_TENANT else None
+                )
+                if settings.discovery and tenant == DEFAULT_TENANT:
+                    await repository.discovery.prepare()
+                dispatcher = Dispatcher(repository, queries, self._webhooks, self.keyring)
+                work = [dispatcher.run(), retain(repository, settings.retention_days)]
+                if signer and settings.publish_to:
+                    work.append(Publishing(repository, queries, settings.publish_to, signer).run())
+                if not settings.no_rollups:
+                    work.append(Roller(repository, self._workers, settings.expiry).run())
+                await self._stack.enter_async_context(in_background(*work))
+                self._running[tenant] = repository, dispatcher
+        return self._running[tenant]
+
+    async def start_all(self) -> None:
+        """Runs until it is cancelled. A tenant's subscriptions and recovery must not wait for its first request."""
+        complaints: set[str] = set()
+        while not being_cancelled():
+            with suppress(UnavailableError):  # the upkeep reports it
+                for tenant in await self.keyring.tenants():
+                    try:
+                        await self.start(tenant)
+                    except SetupError as error:
+                        if str(error) not in complaints:
+                            log.warning("The tenant %s is not served: %s", tenant, error)
+                        complaints.add(str(error))
+            await rest(_LOOK_FOR_TENANTS_EVERY)
+
+    def _view(self, caller: Caller, repository: Repository, dispatcher: Dispatcher) -> Services:
+        settings = self._settings
+        queries = Queries(repository, settings, caller.bound)
+        discovers = settings.discovery and caller.tenant == DEFAULT_TENANT
+        return Services(
+            caller,
+            Capture(repository, self._workers, self._spool),
+            repository.jobs,
+            queries,
+            Subscriptions(repository, queries, self._guard, dispatcher.changed, caller, self.keyring),
+            Sensors(repository, settings.expiry, settings.max_read_events, caller.bound),
+            partial(Locator, repository),
+            repository.media,
+            Discovery(repository.discovery, settings.max_read_events) if discovers else None,
+            partial(overview_of, repository),
+        )
 
 
 @asynccontextmanager
-async def open_services(settings: Settings, mongo_uri: str) -> AsyncIterator[Services]:
+async def open_tenants(settings: Settings, mongo_uri: str) -> AsyncIterator[Tenants]:
     load_schemas(settings.schema_dir)
-    async with AsyncExitStack() as stack:
-        repository = await stack.enter_async_context(
-            open_repository(
-                mongo_uri, settings.database, settings.query_timeout, placement=not settings.manual_placement
+    async with open_deployment(mongo_uri, settings) as deployment, AsyncExitStack() as stack:
+        home = await deployment.repository()
+        if not (await home.credentials.tenants() or settings.open or settings.is_on_loopback):
+            raise SetupError(
+                "Others could reach this server, and it has no keys. Make one with `epcis-repo keys create NAME`, "
+                "or add --open to let anyone read and write."
             )
-        )
-        spool = stack.enter_context(spool_directory())
-        workers = stack.enter_context(
-            closing(Workers(settings.worker_count, partial(load_schemas, settings.schema_dir)))
-        )
-        guard = Guard(settings.private_destinations or settings.is_on_loopback)
-        webhooks = await stack.enter_async_context(aclosing(Webhooks(guard, settings.prefixes)))
-        queries = Queries(repository, settings)
-        dispatcher = Dispatcher(repository, queries, webhooks)
-        await stack.enter_async_context(in_background(dispatcher.run()))
-        if settings.publish_to and settings.publish_key:
-            publishing = Publishing(repository, queries, settings.publish_to, Signer.load(settings.publish_key))
-            await stack.enter_async_context(in_background(publishing.run()))
-        if not settings.no_rollups:
-            await stack.enter_async_context(in_background(Roller(repository, workers, settings.expiry).run()))
-        media = repository.media
-        if settings.media_uri:
-            media = await stack.enter_async_context(open_media(settings.media_uri, settings.database))
-        if settings.discovery:
-            await repository.discovery.prepare()
-        yield Services(
-            Capture(repository, workers, spool, settings),
-            repository.jobs,
-            queries,
-            Subscriptions(repository, queries, guard, dispatcher.changed),
-            Sensors(repository, settings.expiry, settings.max_read_events),
-            partial(Locator, repository),
-            media,
-            Discovery(repository.discovery, settings.max_read_events) if settings.discovery else None,
-            repository.check_health,
-        )
+        tenants = Tenants(stack, deployment, home, settings)
+        await tenants.start(DEFAULT_TENANT)
+        await tenants.keyring.tenants()
+        async with in_background(tenants.start_all(), tenants.disks.run()):
+            yield tenants

@@ -13,21 +13,19 @@ from epcis_repo.model.findings import quoted
 from epcis_repo.model.query import where
 from epcis_repo.model.results import Receipt
 from epcis_repo.services.reading import Parsed, read_upload
-from epcis_repo.services.spool import IN_MEMORY_BYTES, disk_errors, received, without_stalls
+from epcis_repo.services.spool import IN_MEMORY_BYTES, disk_errors, received
 from epcis_repo.services.workers import Workers
-from epcis_repo.settings import Settings
 from epcis_repo.store.repository import Repository
 
 _NAMESAKES = 100
-_INLINE_BYTES = 16 * 1024  # read in about the time that a hand-over to a worker takes
+INLINE_BYTES = 16 * 1024  # read in about the time that a hand-over to a worker takes
 
 
 class Capture:
-    def __init__(self, repository: Repository, workers: Workers, spool: Path, settings: Settings) -> None:
+    def __init__(self, repository: Repository, workers: Workers, spool: Path) -> None:
         self._repository = repository
         self._workers = workers
         self._spool = spool
-        self._settings = settings
 
     async def __call__(self, body: AsyncIterable[bytes], size: int | None, options: Options) -> Receipt:
         """`size` is what the sender announced."""
@@ -54,10 +52,8 @@ class Capture:
     async def _parsed(self, body: AsyncIterable[bytes], size: int | None, options: Options) -> AsyncIterator[Parsed]:
         if size and size > options.max_bytes:
             raise too_large(options.max_bytes)
-        async with received(
-            without_stalls(body, self._settings.upload_timeout), self._spool, options.max_bytes
-        ) as upload:
-            if isinstance(upload, bytes) and len(upload) <= _INLINE_BYTES and not upload.startswith(GZIP_MAGIC):
+        async with received(body, self._spool, options.max_bytes) as upload:
+            if isinstance(upload, bytes) and len(upload) <= INLINE_BYTES and not upload.startswith(GZIP_MAGIC):
                 parsed = read_upload(upload, options)
             else:
                 short = isinstance(upload, bytes) and unpacked_size(upload) <= IN_MEMORY_BYTES

@@ -6,9 +6,12 @@ from contextlib import suppress
 from datetime import datetime
 from functools import partial
 
-from epcis_repo.model.effort import being_cancelled
+from epcis_repo.model.access import Caller
+from epcis_repo.model.effort import being_cancelled, rest
 from epcis_repo.model.errors import UnavailableError
+from epcis_repo.model.subscriptions import Progress, Subscription
 from epcis_repo.services.following import Follower
+from epcis_repo.services.keyring import Keyring
 from epcis_repo.services.query import Queries
 from epcis_repo.services.webhooks import Webhooks
 from epcis_repo.store.repository import Repository
@@ -19,7 +22,8 @@ log = logging.getLogger(__name__)
 
 
 class Dispatcher:
-    def __init__(self, repository: Repository, queries: Queries, webhooks: Webhooks) -> None:
+    def __init__(self, repository: Repository, queries: Queries, webhooks: Webhooks, keyring: Keyring) -> None:
+        self._keyring = keyring
         self._repository = repository
         self._queries = queries
         self._webhooks = webhooks
@@ -50,14 +54,25 @@ class Dispatcher:
     async def _follow(self, name: str) -> None:
         stored = self._repository.subscriptions
         try:
-            if each := await stored.get(name):
-                deliver, save = partial(self._webhooks.deliver, each), partial(stored.save, each)
-                query = each.definition.parsed()
-                await Follower(self._queries, self._repository.feed, query, each.controls, deliver, save).run(
-                    each.progress
-                )
+            if (each := await stored.get(name)) and (owner := await self._owner_of(each)):
+                deliver, save = partial(self._webhooks.deliver, each), partial(self._save, each)
+                query = each.definition.parsed().narrowed(owner.bound)
+                follower = Follower(self._queries, self._repository.feed, query, each.controls, deliver, save)
+                await follower.run(each.progress)
         except UnavailableError:
             pass
         except Exception:
             log.exception("The subscription %r failed, and will be started again.", name)
-            await asyncio.sleep(30)
+            await rest(30)
+
+    async def _save(self, subscription: Subscription, progress: Progress) -> bool:
+        return bool(await self._owner_of(subscription)) and await self._repository.subscriptions.save(
+            subscription, progress
+        )
+
+    async def _owner_of(self, subscription: Subscription) -> Caller | None:
+        """Ends the subscriptions of a key that has been revoked."""
+        owner = await self._keyring.holder_of(subscription.owner)
+        if owner is None and subscription.owner:
+            await self._repository.subscriptions.delete_of_key(subscription.owner)
+        return owner

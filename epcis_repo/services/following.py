@@ -10,7 +10,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from epcis_repo.model.effort import being_cancelled, finishing, in_background
+from epcis_repo.model.effort import being_cancelled, finishing, in_background, rest
 from epcis_repo.model.errors import EpcisError, QueryTooComplexError, QueryTooLargeError, UnavailableError
 from epcis_repo.model.events import Event
 from epcis_repo.model.query import EventQuery, where
@@ -62,7 +62,7 @@ class Follower:
             except (DeliveryError, UnavailableError, QueryTooComplexError) as error:
                 self._progress = replace(self._progress, last_error=str(error))
                 if not self._eased(error):
-                    await asyncio.sleep(min(0.25 * 2 ** min(failures, 10), LONGEST_BACK_OFF))
+                    await rest(min(0.25 * 2 ** min(failures, 10), LONGEST_BACK_OFF))
                     failures += 1
 
     async def _begin_run(self) -> None:
@@ -71,7 +71,7 @@ class Follower:
             until = await self._feed.beyond(since)
         else:
             while due and (wait := (due - datetime.now(UTC)).total_seconds()) > 0:
-                await asyncio.sleep(min(wait, 60))  # in steps, so that it notices a clock that is set
+                await rest(min(wait, 60))  # in steps, so that it notices a clock that is set
             until, due = max(since, await self._feed.watermark()), self._schedule.next_after(datetime.now(UTC))
         self._progress = replace(self._progress, until=until, due=due)
 
@@ -135,8 +135,8 @@ async def while_holding(
                 pass
             except Exception:
                 log.exception("Work behind the watermark failed, and will be tried again.")
-                await asyncio.sleep(10)
-            await asyncio.sleep(1)
+                await rest(10)
+            await rest(1)
     finally:
         with suppress(UnavailableError, TimeoutError):
             await asyncio.wait_for(release(), 3)

@@ -2,9 +2,9 @@
 
 from collections.abc import AsyncIterator
 
-from epcis_repo.model.errors import QueryTooLargeError
+from epcis_repo.model.errors import ForbiddenError, QueryTooLargeError
 from epcis_repo.model.master_data import Element, MasterDataQuery
-from epcis_repo.model.query import EventQuery
+from epcis_repo.model.query import EVERYTHING, EventQuery
 from epcis_repo.model.results import Listing, Page
 from epcis_repo.settings import Settings
 from epcis_repo.store.records import EventRecords
@@ -15,13 +15,16 @@ MAX_PAGE_SIZE = 10_000
 
 
 class Queries:
-    def __init__(self, repository: Repository, settings: Settings) -> None:
+    """Every answer stays within `bound`. A page token is signed with it too, so another key's token is of no use."""
+
+    def __init__(self, repository: Repository, settings: Settings, bound: EventQuery = EVERYTHING) -> None:
+        self._bound = bound
         self._repository = repository
         self._max_poll_events = settings.max_poll_events
         self._max_read_events = settings.max_read_events
 
     async def page(self, query: EventQuery, size: int = DEFAULT_PAGE_SIZE, token: str | None = None) -> Page:
-        return await self._repository.page(query, size, token)
+        return await self._repository.page(query.narrowed(self._bound), size, token)
 
     async def poll(self, query: EventQuery) -> AsyncIterator[Page]:
         """Yields at least one page."""
@@ -40,15 +43,17 @@ class Queries:
 
     async def records(self) -> EventRecords:
         """One view of the events, for a request that needs many reads."""
-        return await self._repository.records(EventQuery(), self._max_read_events)
+        return await self._repository.records(self._bound, self._max_read_events)
 
     async def master_data(self, query: MasterDataQuery) -> list[Element]:
+        if self._bound.conditions:
+            raise ForbiddenError("A bounded key cannot read master data, since its bound is on events.")
         return await self._repository.master_data.query(query)
 
     async def values(self, field: str, size: int, after: str) -> Listing[str]:
         """`field` is a standard field's name, or `epc` for the objects in any of them."""
-        values = self._repository.values
+        values, within = self._repository.values, self._bound.conditions
         found = await (
-            values.epcs((), after, size + 1) if field == "epc" else values.of_field(field, (), after, size + 1)
+            values.epcs(within, after, size + 1) if field == "epc" else values.of_field(field, within, after, size + 1)
         )
         return Listing.of(found, size, str)

@@ -34,7 +34,9 @@ def options_of(
 ) -> Options:
     """`repair`, where given, overrules the setting."""
     tolerance = Tolerance.of(strict=settings.strict, repair=settings.repair if repair is None else repair)
-    return Options(tolerance, settings.max_document_mib * MIB, settings.schema_dir, charset, proceed)
+    return Options(
+        tolerance, settings.max_document_mib * MIB, settings.schema_dir, charset, proceed, settings.max_document_events
+    )
 
 
 def load_schemas(schema_dir: Path | None) -> None:

@@ -8,6 +8,7 @@ from datetime import UTC, datetime, timedelta
 from epcis_repo.model.effort import being_cancelled
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.preprocessing import preprocess
+from epcis_repo.model.query import EVERYTHING, EventQuery
 from epcis_repo.model.readings import HOUR, Sample, Slot, Subject, Totals, by_slot, milliseconds, period_of, totals_of
 from epcis_repo.services.following import while_holding
 from epcis_repo.services.workers import Workers
@@ -30,14 +31,20 @@ def oldest_kept(expiry: Expiry, resolution: Resolution) -> int:
 
 
 async def series_samples(
-    repository: Repository, state: State, subject: Subject, kind: str, span: tuple[int, int], budget: int = 0
+    repository: Repository,
+    state: State,
+    subject: Subject,
+    kind: str,
+    span: tuple[int, int],
+    budget: int = 0,
+    within: EventQuery = EVERYTHING,
 ) -> list[Sample]:
     """A series' readings as of the state, preprocessed if their type has a rule."""
     extent, rule = await repository.rollups.extent(state, subject, kind), state.rules.get(kind)
     if extent is None:
         return []
     wider = (span[0] // HOUR * HOUR - HOUR, span[1] // HOUR * HOUR + HOUR - 1) if rule else span
-    samples = await repository.sensing.samples(subject, kind, wider, extent, state.until or state.since, budget)
+    samples = await repository.sensing.samples(subject, kind, wider, extent, state.until or state.since, budget, within)
     if rule:
         await asyncio.to_thread(preprocess, samples, rule)
     return [sample for sample in samples if span[0] <= sample.time <= span[1]]

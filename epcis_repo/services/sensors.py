@@ -13,6 +13,7 @@ from epcis_repo.model.identifiers import spellings
 from epcis_repo.model.links import as_link
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.preprocessing import Rule
+from epcis_repo.model.query import EventQuery
 from epcis_repo.model.readings import (
     LAST_MOMENT,
     Sample,
@@ -58,7 +59,8 @@ class Question:
 
 
 class Sensors:
-    def __init__(self, repository: Repository, expiry: Expiry, budget: int) -> None:
+    def __init__(self, repository: Repository, expiry: Expiry, budget: int, bound: EventQuery) -> None:
+        self._bound = bound
         self._repository = repository
         self._rollups = repository.rollups
         self._expiry = expiry
@@ -104,7 +106,9 @@ class Sensors:
         found: dict[tuple[object, ...], Sample] = {}
         for subject, span in spans:
             named = subject if subject.kind == "epc" else subject._replace(name=as_link(subject.name))
-            for each in await series_samples(self._repository, state, named, question.type, span, self._budget):
+            for each in await series_samples(
+                self._repository, state, named, question.type, span, self._budget, self._bound
+            ):
                 if question.component in (None, each.component):
                     found.setdefault((each.time, each.event, each.device, each.position, each.component), each)
         units = question.units({each.uom for each in found.values()})
@@ -151,7 +155,7 @@ class Sensors:
         self, state: State, question: Question, resolution: Resolution, tracer: Tracer | None
     ) -> tuple[dict[Slot, Totals], list[Sample]]:
         """Also the samples that hold text, whose occurrences are not stored."""
-        if resolution not in STORED or question.subject.kind == "epc":
+        if resolution not in STORED or question.subject.kind == "epc" or self._bound.conditions:
             samples = await self.samples(state, question, tracer)
             return {slot: totals_of(some) for slot, some in by_slot(samples, resolution).items()}, samples
         key = question.subject._replace(name=as_link(question.subject.name)), question.type

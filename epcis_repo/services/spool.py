@@ -61,13 +61,16 @@ def disk_errors() -> Iterator[None]:
 
 
 async def without_stalls(body: AsyncIterable[bytes], seconds: int) -> AsyncIterator[bytes]:
-    chunks = aiter(body)
+    """Each kilobyte earns a further second of waiting, up to `seconds`, so a trickle runs out of time too."""
+    chunks, clock, credit = aiter(body), asyncio.get_running_loop().time, float(seconds)
     while True:
+        start = clock()
         try:
-            async with asyncio.timeout(seconds):
+            async with asyncio.timeout(credit):
                 chunk = await anext(chunks, None)
         except TimeoutError:
-            raise RequestTimeoutError(f"Nothing more of the upload arrived for {seconds} s.") from None
+            raise RequestTimeoutError(f"The upload paused for {seconds} s, or came at under 1 kB a second.") from None
         if chunk is None:
             return
+        credit = min(credit - (clock() - start) + len(chunk) / 1000, seconds)
         yield chunk

@@ -5,6 +5,9 @@ import uuid
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
+from msgspec.structs import replace
+
+from epcis_repo.model.access import Caller
 from epcis_repo.model.errors import (
     AlreadyExistsError,
     DuplicateSubscriptionError,
@@ -21,6 +24,7 @@ from epcis_repo.model.spelling import EpcFormat
 from epcis_repo.model.subscriptions import Controls, Definition, NamedQuery, Progress, Subscription
 from epcis_repo.services.destinations import Guard
 from epcis_repo.services.following import Deliver, Follower
+from epcis_repo.services.keyring import Keyring
 from epcis_repo.services.query import Queries
 from epcis_repo.store.repository import Repository
 
@@ -28,7 +32,20 @@ _EVERYTHING = NamedQuery(QUERY_NAME, Definition(Binding.REST, [], []), "{}")
 
 
 class Subscriptions:
-    def __init__(self, repository: Repository, queries: Queries, guard: Guard, changed: asyncio.Event) -> None:
+    """For one caller. A bounded key sees only what it has made itself."""
+
+    def __init__(
+        self,
+        repository: Repository,
+        queries: Queries,
+        guard: Guard,
+        changed: asyncio.Event,
+        caller: Caller,
+        keyring: Keyring,
+    ) -> None:
+        self._key_id = caller.key_id
+        self._only_of = caller.key_id if caller.is_bounded else None
+        self._keyring = keyring
         self._named = repository.named_queries
         self._stored = repository.subscriptions
         self._feed = repository.feed
@@ -36,22 +53,26 @@ class Subscriptions:
         self._guard = guard
         self._changed = changed
 
+    def _may_see(self, made: NamedQuery | Subscription) -> bool:
+        return made is _EVERYTHING or self._only_of in (None, made.owner)
+
     async def define(self, query: NamedQuery) -> None:
+        query = replace(query, owner=self._key_id)
         if query.name in (QUERY_NAME, MASTER_DATA_QUERY) or not await self._named.add(query):
             raise AlreadyExistsError(f"There is a query {quoted(query.name)} already.")
 
     async def query(self, name: str) -> NamedQuery:
         found = _EVERYTHING if name == QUERY_NAME else await self._named.get(name)
-        if found is None:
+        if found is None or not self._may_see(found):
             raise NoSuchNameError(f"There is no query {quoted(name)}.")
         return found
 
     async def queries(self, size: int, after: str) -> Listing[NamedQuery]:
-        return Listing.of(await self._named.after(after, size + 1), size, lambda query: query.name)
+        return Listing.of(await self._named.after(after, size + 1, self._only_of), size, lambda query: query.name)
 
     async def delete_query(self, name: str) -> None:
         """Its subscriptions go first, so that a failure cannot leave them without it."""
-        if name == QUERY_NAME or not await self._named.get(name):
+        if await self.query(name) is _EVERYTHING:
             raise NoSuchNameError(f"There is no query {quoted(name)} that can be deleted.")
         await self._stored.delete_of_query(name)
         await self._named.delete(name)
@@ -71,7 +92,7 @@ class Subscriptions:
         await self._guard.check(dest)
         name, now = name or str(uuid.uuid4()), _in_milliseconds(datetime.now(UTC))
         subscription = Subscription(
-            name, query_name, definition, dest, controls, now, progress, signature_token, epc_format
+            name, query_name, definition, dest, controls, now, progress, signature_token, epc_format, self._key_id
         )
         if not await self._stored.add(subscription):
             raise DuplicateSubscriptionError(f"There is a subscription {quoted(name)} already.")
@@ -85,26 +106,30 @@ class Subscriptions:
 
     async def subscription(self, query_name: str, name: str) -> Subscription:
         found = await self._stored.get(name)
-        if found is None or found.query_name != query_name:
+        if found is None or found.query_name != query_name or not self._may_see(found):
             raise NoSuchNameError(f"The query {quoted(query_name)} has no subscription {quoted(name)}.")
         return found
 
     async def subscriptions(self, query_name: str, size: int, after: str = "") -> Listing[Subscription]:
-        return Listing.of(await self._stored.of_query(query_name, after, size + 1), size, lambda each: each.id)
+        return Listing.of(
+            await self._stored.of_query(query_name, after, size + 1, self._only_of), size, lambda each: each.id
+        )
 
     async def unsubscribe(self, name: str) -> None:
-        if not await self._stored.delete(name):
+        found = await self._stored.get(name)
+        if not (found and self._may_see(found) and await self._stored.delete(name)):
             raise NoSuchSubscriptionError(f"There is no subscription {quoted(name)}.")
         self._changed.set()
 
     async def follow(
         self, named: NamedQuery, query: EventQuery, controls: Controls, start: Progress, deliver: Deliver
     ) -> None:
-        """A subscription that is not stored. It lasts until it is cancelled, or its query is deleted."""
+        """A subscription that is not stored. It lasts until it is cancelled, or its query or its key is gone."""
 
         async def is_there(_: object = None) -> bool:
             with suppress(UnavailableError):
-                return named is _EVERYTHING or await self._named.get(named.name) == named
+                is_named = named is _EVERYTHING or await self._named.get(named.name) == named
+                return is_named and await self._keyring.holder_of(self._key_id) is not None
             return True
 
         following = asyncio.create_task(

@@ -8,7 +8,7 @@ from pymongo.errors import DocumentTooLarge, ExecutionTimeout
 
 from epcis_repo.model.errors import QueryTooComplexError
 from epcis_repo.store.connection import Database, Document, driver_errors
-from epcis_repo.store.ledger import Ledger, Snapshot
+from epcis_repo.store.ledger import BEGINNING, Ledger, Snapshot
 from epcis_repo.store.outages import Outages
 
 
@@ -44,4 +44,9 @@ class Access:
 
 def visible(snapshot: Snapshot) -> Document:
     """A filter for the documents of whole captures."""
-    return {"recordTime": {"$lte": snapshot.last, **({"$nin": snapshot.hidden} if snapshot.hidden else {})}}
+    times: Document = {"$lte": snapshot.last}
+    if snapshot.hidden:
+        times["$nin"] = snapshot.hidden
+    if snapshot.first > BEGINNING:
+        times["$gte"] = snapshot.first
+    return {"recordTime": times}

@@ -5,24 +5,35 @@ capture has counted as duplicates and acknowledged.
 """
 
 import asyncio
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from datetime import datetime
 
 from bson.raw_bson import RawBSONDocument
 
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.store.batches import stamped
-from epcis_repo.store.connection import Database, Document, insert_new
+from epcis_repo.store.connection import Database, insert_new
 from epcis_repo.store.journal import Journal, Part
 from epcis_repo.store.layout import BY_TIME, CAPTURES, EVENTS, JOURNAL, MASTER_DATA
 from epcis_repo.store.ledger import Entry, Ledger, State
+from epcis_repo.store.master_data import insert_versions
 
 OVERLAP_WAIT = 60  # seconds
 
 
 class OvertakenError(Exception):
     """Master data has changed since a commit's own changes were worked out, so it was not registered."""
+
+
+@dataclass
+class Tally:
+    """What inserting a commit has found so far."""
+
+    duplicates: list[int] = field(default_factory=list)  # for each batch
+    holders: set[datetime] = field(default_factory=set)  # the other commits that stored them
+    receipt: object = None  # the _id of one of its captures
 
 
 class Committer:
@@ -46,12 +57,11 @@ class Committer:
             if entry is None and master_data_at:
                 raise OvertakenError
         with self.holding(entry):
-            duplicates: list[int] = []
-            holders: set[datetime] = set()
+            tally = Tally()
             for part in parts():
-                duplicates += await self.insert(entry, part, holders)
-            await self._until_published(entry, await self.conclude(entry, holders))
-        return duplicates
+                await self.insert(entry, part, tally)
+            await self._until_published(entry, await self.conclude(entry, tally))
+        return tally.duplicates
 
     @contextmanager
     def holding(self, entry: Entry) -> Iterator[None]:
@@ -61,8 +71,7 @@ class Committer:
         finally:
             self.held.remove(entry.record_time)
 
-    async def insert(self, entry: Entry, part: Part, holders: set[datetime]) -> list[int]:
-        """Returns each batch's count of duplicates, and adds the other commits that stored them to `holders`."""
+    async def insert(self, entry: Entry, part: Part, tally: Tally) -> None:
         duplicates = [0] * len(part.batches)
         batch_of: dict[bytes, int] = {}
         documents = []
@@ -74,7 +83,7 @@ class Committer:
                     batch_of[event_id] = number
                     documents.append(RawBSONDocument(encoded))
         if part.versions:
-            await self._insert_versions(part.versions, entry.record_time)
+            await insert_versions(self._versions, part.versions, entry.record_time)
         receipts = [{**receipt, "recordTime": entry.record_time} for receipt in part.receipts]
         present, _ = await asyncio.gather(insert_new(self._events, documents), insert_new(self._captures, receipts))
         if present:
@@ -83,19 +92,15 @@ class Committer:
             others = {"_id": {"$in": [ids[index] for index in present]}, "recordTime": {"$ne": entry.record_time}}
             async for stored in self._events.find(others, {"recordTime": 1}, hint=BY_TIME, batch_size=len(ids) + 1):
                 duplicates[batch_of[stored["_id"]]] += 1
-                holders.add(stored["recordTime"])
-        return duplicates
+                tally.holders.add(stored["recordTime"])
+        tally.duplicates += duplicates
+        tally.receipt = receipts[0]["_id"] if receipts else tally.receipt
 
-    async def _insert_versions(self, versions: Sequence[Document], record_time: datetime) -> None:
-        await insert_new(self._versions, [{**version, "recordTime": record_time} for version in versions])
-        earlier = {"until": {"$gt": record_time}, "recordTime": {"$lt": record_time}}
-        for vocabulary in {version["vocabulary"] for version in versions}:
-            names = {"$in": [version["key"] for version in versions if version["vocabulary"] == vocabulary]}
-            superseded = {"vocabulary": vocabulary, "key": names, **earlier}
-            await self._versions.update_many(superseded, {"$set": {"until": record_time}})
-
-    async def conclude(self, entry: Entry, holders: set[datetime]) -> State:
+    async def conclude(self, entry: Entry, tally: Tally) -> State:
         """Publishes a commit whose events are all in, unless some are hidden in a commit that is still at work."""
+        if repeats := sum(tally.duplicates):  # so that a check can tell a duplicate from a loss
+            await self._captures.update_one({"_id": tally.receipt}, {"$set": {"repeatsInCommit": repeats}})
+        holders = tally.holders
         needs = holders.intersection((await self.ledger.read()).pending) if holders else None
         if needs:
             return await self.publish_ready(await self.ledger.mark_inserted(entry.record_time, needs))

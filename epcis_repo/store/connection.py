@@ -8,6 +8,7 @@ from typing import Any
 from urllib.parse import parse_qs, unquote
 
 import msgspec
+from bson.codec_options import CodecOptions
 from pymongo import AsyncMongoClient, ReadPreference, WriteConcern
 from pymongo.asynchronous.collection import AsyncCollection
 from pymongo.asynchronous.database import AsyncDatabase
@@ -22,6 +23,7 @@ Database = AsyncDatabase[Document]
 Collection = AsyncCollection[Document]
 
 DUPLICATE_KEY = 11000
+AWARE: CodecOptions[Document] = CodecOptions(tz_aware=True, tzinfo=UTC)
 _DRIVER_DETAIL = re.compile(r" \(configured timeouts|, Timeout: |, full error: ")
 
 
@@ -38,6 +40,8 @@ def connect(uri: str, slowest_operation: int) -> Client:
     try:
         if not uri.startswith(("mongodb://", "mongodb+srv://")):
             raise ValueError("it must begin with mongodb:// or mongodb+srv://")
+        if "@" in re.sub(r"^[^/]*//[^/?@]*@", "", uri):  # the driver's own complaint would quote part of the password
+            raise ValueError("percent-encode each @, / and ? in its user name, password and options")
         return AsyncMongoClient(uri, tz_aware=True, tzinfo=UTC, **options)
     except (PyMongoError, ValueError, OSError) as error:
         raise SetupError(f"The MongoDB URI is not usable: {str(error).rstrip('.')}.") from None
@@ -58,7 +62,7 @@ def open_database(client: Client, name: str) -> Database:
 
 def address_of(uri: str) -> str:
     """The hosts of a URI, without its credentials."""
-    return unquote(uri.partition("://")[2].partition("?")[0].rpartition("@")[2].partition("/")[0])
+    return unquote(re.split("[/?]", uri.partition("://")[2].rpartition("@")[2])[0])
 
 
 @contextmanager

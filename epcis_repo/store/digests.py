@@ -2,23 +2,20 @@
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
-from datetime import UTC
 from operator import itemgetter
 from typing import Any
 
 import bson
-from bson.codec_options import CodecOptions
 
 from epcis_repo.model.links import as_link
 from epcis_repo.model.readings import HOUR, Slot, Subject, Totals
-from epcis_repo.store.connection import Document
+from epcis_repo.store.connection import AWARE, Document
 from epcis_repo.store.observations import observations, time_of
 
 EVENTS_TYPE = "urn:epcis-repo:events"  # the type under which events themselves are counted
 EVERYWHERE = Subject("", "")
 COUNTED_FIELDS = ("eventType", "bizStep", "disposition", "bizLocation", "readPoint")
 NEEDED = dict.fromkeys((*COUNTED_FIELDS, "extensions", "sensorElementList", "errorDeclaration"), 1)
-_AWARE: CodecOptions[Document] = CodecOptions(tz_aware=True, tzinfo=UTC)
 
 SeriesKey = tuple[Subject, str]  # a subject's name is its link, if it has one
 
@@ -67,7 +64,7 @@ class Digest:
 
 def digest_of(batch: bytes) -> Digest:
     """A declaration's readings are in it too. The hours that it touches are worked out again from the events."""
-    digest, documents = Digest(), bson.decode_all(batch, _AWARE)
+    digest, documents = Digest(), bson.decode_all(batch, AWARE)
     groups: defaultdict[tuple[str, str, str, int, str, str], list[Any]] = defaultdict(list)
     for document in documents:
         readings, fixes = observations(document)

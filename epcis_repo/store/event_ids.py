@@ -53,16 +53,22 @@ class EventIds:
         self._seen: dict[bytes, int] = {}
 
     def next(self, event: Event) -> bytes:
-        content = _encode(replace(event, record_time=None, prefixes=None, syntax=Syntax.XML_1, json=None, context=None))
-        if _BINDING in content:
-            content = _encode(_without_prefixes(msgspec.msgpack.decode(content)))
-        if event.json:  # it may say more than the fields do
-            content += msgspec.json.encode(msgspec.json.decode(event.json), order="sorted")
-        digest = sha256(content).digest()
+        digest = content_digest(event)
         ordinal = self._seen[digest] = self._seen.get(digest, -1) + 1
-        if ordinal:
-            digest = sha256(digest + ordinal.to_bytes(8)).digest()
-        return time_key(event.event_time) + digest[:DIGEST_BYTES]
+        return time_key(event.event_time) + numbered(digest, ordinal)
+
+
+def content_digest(event: Event) -> bytes:
+    content = _encode(replace(event, record_time=None, prefixes=None, syntax=Syntax.XML_1, json=None, context=None))
+    if _BINDING in content:
+        content = _encode(_without_prefixes(msgspec.msgpack.decode(content)))
+    if event.json:  # it may say more than the fields do
+        content += msgspec.json.encode(msgspec.json.decode(event.json), order="sorted")
+    return sha256(content).digest()
+
+
+def numbered(digest: bytes, ordinal: int) -> bytes:
+    return (sha256(digest + ordinal.to_bytes(8)).digest() if ordinal else digest)[:DIGEST_BYTES]
 
 
 def _without_prefixes(node: Any) -> Any:

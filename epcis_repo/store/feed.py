@@ -4,9 +4,10 @@ import asyncio
 from contextlib import suppress
 from datetime import datetime
 
-from epcis_repo.model.effort import being_cancelled
+from epcis_repo.model.effort import being_cancelled, rest
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.store.access import Access
+from epcis_repo.store.layout import BY_RECORD_TIME, EVENTS
 from epcis_repo.store.ledger import State
 
 _PAUSE = 0.1  # seconds
@@ -24,8 +25,17 @@ class Feed:
     async def watermark(self) -> datetime:
         return (await self.state()).snapshot.watermark
 
+    async def first_from(self, since: datetime) -> datetime | None:
+        """The earliest record time of an event that is at or after `since`."""
+        async with self._access.guarded():
+            found = await self._access.database[EVENTS].find_one(
+                {"recordTime": {"$gte": since}}, {"recordTime": 1}, sort=BY_RECORD_TIME, hint=BY_RECORD_TIME
+            )
+        return found["recordTime"] if found else None
+
     async def beyond(self, since: datetime) -> datetime:
         """A later watermark, once a capture has been stamped at or after `since`."""
+        await rest(0)
         future = asyncio.get_running_loop().create_future()
         self._waiting[future] = since
         try:

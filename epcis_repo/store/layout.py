@@ -8,6 +8,7 @@ from typing import Any
 from pymongo import IndexModel
 from pymongo.errors import DuplicateKeyError
 
+from epcis_repo.model.access import DEFAULT_TENANT
 from epcis_repo.model.errors import SetupError
 from epcis_repo.store.connection import Database
 
@@ -26,6 +27,9 @@ SERIES = "series"
 POSITIONS = "positions"
 QUERIES = "queries"
 SUBSCRIPTIONS = "subscriptions"
+KEYS = "keys"  # in the default tenant's database only
+
+RESTORE = "restore"  # the document in META that says what has been restored
 
 SHARD_KEY = {"readPoint": 1, "eventTime": 1}
 
@@ -41,6 +45,10 @@ _INDEXES_OF: dict[str, Sequence[dict[str, Any]]] = {
     POSITIONS: ({"at": "2dsphere", "last": 1},),
     MASTER_DATA: ({"key": 1, "until": 1}, {"properties": 1, "until": 1}),
 }
+
+
+def database_of(name: str, tenant: str) -> str:
+    return name if tenant == DEFAULT_TENANT else f"{name}--{tenant}"
 
 
 async def check_format(database: Database) -> bytes:
@@ -69,7 +77,14 @@ async def check_format(database: Database) -> bytes:
 
 async def create_indexes(database: Database) -> None:
     """Asks only for those that are missing, so that a server can start while a shard is down."""
+    for name, missing in (await missing_indexes(database)).items():
+        await database[name].create_indexes([IndexModel(keys) for keys in missing])
+
+
+async def missing_indexes(database: Database) -> dict[str, list[dict[str, Any]]]:
+    found = {}
     for name, indexes in _INDEXES_OF.items():
         present = [index["key"] for index in (await database[name].index_information()).values()]
         if missing := [keys for keys in indexes if list(keys.items()) not in present]:
-            await database[name].create_indexes([IndexModel(keys) for keys in missing])
+            found[name] = missing
+    return found

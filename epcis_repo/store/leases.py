@@ -1,7 +1,6 @@
 """Leases, by which one server at a time does a piece of work. One that runs out is free for any server to take."""
 
 from contextlib import suppress
-from datetime import UTC, datetime
 
 import msgspec
 from bson import ObjectId
@@ -12,8 +11,7 @@ from epcis_repo.model.subscriptions import Progress
 from epcis_repo.store.access import Access
 from epcis_repo.store.connection import Collection, Document, to_stored
 from epcis_repo.store.layout import META
-
-BEGINNING = datetime(1970, 1, 1, tzinfo=UTC)
+from epcis_repo.store.ledger import BEGINNING
 
 
 class Leases:

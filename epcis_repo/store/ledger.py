@@ -16,14 +16,15 @@ from pymongo.errors import DuplicateKeyError
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.store.connection import Collection, Document
 
+BEGINNING = datetime(1970, 1, 1, tzinfo=UTC)
 LEASE = timedelta(seconds=4)
 MAX_PENDING = 1000
 # A journal may be registered only this long after it was begun, so one that is older and unlisted can be deleted.
 REGISTER_WITHIN = timedelta(hours=1)
 
-_MILLISECOND = timedelta(milliseconds=1)
+MILLISECOND = timedelta(milliseconds=1)
 _LEDGER = {"_id": "ledger"}
-_LEASE_END = {"$add": ["$$NOW", LEASE // _MILLISECOND]}
+_LEASE_END = {"$add": ["$$NOW", LEASE // MILLISECOND]}
 
 
 class Snapshot(NamedTuple):
@@ -32,10 +33,11 @@ class Snapshot(NamedTuple):
     last: datetime
     hidden: tuple[datetime, ...]
     links: bool = False  # whether any capture had a Digital Link where an index holds it
+    first: datetime = BEGINNING  # what was stamped before this is pruned, or is being
 
     @property
     def watermark(self) -> datetime:
-        return min(self.hidden, default=self.last + _MILLISECOND)
+        return min(self.hidden, default=self.last + MILLISECOND)
 
 
 @dataclass(frozen=True)
@@ -56,10 +58,11 @@ class State:
     latest: datetime  # the record time of the latest commit
     master_data_at: datetime  # and of the latest that changed master data
     links: bool
+    first: datetime
 
     @property
     def snapshot(self) -> Snapshot:
-        return Snapshot(self.last, tuple(self.pending), self.links)
+        return Snapshot(self.last, tuple(self.pending), self.links, self.first)
 
     def ready(self) -> set[datetime]:
         """The largest set of commits that can be shown together with no event of any of them missing."""
@@ -76,7 +79,7 @@ class State:
 class Ledger:
     def __init__(self, meta: Collection) -> None:
         self._meta = meta
-        self._durable = Snapshot(datetime(1970, 1, 1, tzinfo=UTC), ())
+        self._durable = Snapshot(BEGINNING, ())
 
     @property
     def recent_time(self) -> datetime:
@@ -85,7 +88,7 @@ class Ledger:
 
     async def create(self) -> None:
         with suppress(DuplicateKeyError):
-            times = dict.fromkeys(("last", "now", "latest", "masterDataAt"), self.recent_time)
+            times = dict.fromkeys(("first", "last", "now", "latest", "masterDataAt"), BEGINNING)
             await self._meta.insert_one({**_LEDGER, **times, "links": False, "pending": []})
         await self.tick(())
 
@@ -95,7 +98,7 @@ class Ledger:
         if state.snapshot == self._durable:
             return state
         # A plain read can see a write that is not durable yet. An update that changes nothing waits until it is.
-        return await self._update({"$max": {"last": self.recent_time}})
+        return await self.raise_to(last=self.recent_time)
 
     async def register(
         self,
@@ -148,6 +151,9 @@ class Ledger:
     async def publish(self, record_times: Many[datetime]) -> State:
         return await self._update({"$pull": {"pending": {"recordTime": {"$in": list(record_times)}}}})
 
+    async def raise_to(self, **least: object) -> State:
+        return await self._update({"$max": least})
+
     async def _update(self, update: Any, **options: Any) -> State:
         after = ReturnDocument.AFTER
         return self._remember(await self._meta.find_one_and_update(_LEDGER, update, return_document=after, **options))
@@ -173,4 +179,6 @@ def _state(document: Document | None) -> State:
         for entry in document["pending"]
     ]
     pending = {entry.record_time: entry for entry in entries}
-    return State(document["last"], pending, document["latest"], document["masterDataAt"], document["links"])
+    return State(
+        document["last"], pending, document["latest"], document["masterDataAt"], document["links"], document["first"]
+    )

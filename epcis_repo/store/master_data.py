@@ -12,9 +12,10 @@ from epcis_repo.model.findings import quoted
 from epcis_repo.model.master_data import Element, MasterDataQuery, identity, property_name
 from epcis_repo.store.access import Access, visible
 from epcis_repo.store.batches import MAX_STORED_BYTES
-from epcis_repo.store.connection import Document
+from epcis_repo.store.connection import Collection as Versions
+from epcis_repo.store.connection import Document, insert_new
 from epcis_repo.store.layout import MASTER_DATA
-from epcis_repo.store.ledger import Snapshot
+from epcis_repo.store.ledger import BEGINNING, Snapshot
 
 MAX_ELEMENTS = 200_000  # that one query may read
 STILL_HOLDS = datetime(9999, 1, 1, tzinfo=UTC)
@@ -72,7 +73,12 @@ class MasterData:
 
     async def _read(self, wanted: Document, vocabularies: Sequence[str], snapshot: Snapshot) -> list[Element]:
         holds = {"$or": [{"until": {"$gt": snapshot.last}}, {"until": {"$in": snapshot.hidden}}]}
-        where = wanted | visible(snapshot) | holds | ({"vocabulary": {"$in": vocabularies}} if vocabularies else {})
+        where = (
+            wanted
+            | visible(snapshot._replace(first=BEGINNING))
+            | holds
+            | ({"vocabulary": {"$in": vocabularies}} if vocabularies else {})
+        )
         cursor = self._versions.find(where, {"element": 1}, limit=MAX_ELEMENTS + 1, max_time_ms=self._access.timeout_ms)
         found = [_decode(version["element"]) async for version in cursor]
         _check_count(len(found))
@@ -98,3 +104,13 @@ def version_of(element: Element) -> Document:
         "element": packed,
         "until": STILL_HOLDS,
     }
+
+
+async def insert_versions(collection: Versions, versions: Sequence[Document], record_time: datetime) -> None:
+    """Also ends the versions that these replace. It is safe to repeat."""
+    await insert_new(collection, [{**version, "recordTime": record_time} for version in versions])
+    earlier = {"until": {"$gt": record_time}, "recordTime": {"$lt": record_time}}
+    for vocabulary in {version["vocabulary"] for version in versions}:
+        names = {"$in": [version["key"] for version in versions if version["vocabulary"] == vocabulary]}
+        superseded = {"vocabulary": vocabulary, "key": names, **earlier}
+        await collection.update_many(superseded, {"$set": {"until": record_time}})

@@ -28,7 +28,7 @@ class Media:
         self._files = AsyncGridFSBucket(database, "media", _CHUNK_BYTES)
 
     async def add(
-        self, chunks: AsyncIterable[bytes], content_type: str, interests: Sequence[Interest]
+        self, chunks: AsyncIterable[bytes], content_type: str, interests: Sequence[Interest], at: datetime | None = None
     ) -> tuple[Medium, bool]:
         """Also says whether it is new. If it is not, it only gains the values of interest."""
         file, digest, size, record = ObjectId(), sha256(), 0, None
@@ -43,8 +43,8 @@ class Media:
                     await upload.write(chunk)
                 await upload.close()
                 await self._records.create_index(["interests.name", "interests.value"])
-                new = {"file": file, "size": size, "contentType": content_type, "storedAt": datetime.now(UTC)}
-                change = {"$setOnInsert": new, "$addToSet": {"interests": {"$each": list(map(to_stored, interests))}}}
+                new = {"file": file, "size": size, "contentType": content_type, "storedAt": at or datetime.now(UTC)}
+                change = {"$setOnInsert": new, **_gaining(interests)}
                 record = await self._records.find_one_and_update(
                     {"_id": digest.hexdigest()}, change, upsert=True, return_document=ReturnDocument.AFTER
                 )
@@ -53,6 +53,17 @@ class Media:
                     await finishing(self._conclude(file), 10)
         assert record is not None
         return _medium(record), record["file"] == file
+
+    async def describe(self, digest: str, interests: Sequence[Interest]) -> None:
+        with driver_errors():
+            await self._records.update_one({"_id": digest}, _gaining(interests))
+
+    async def all(self) -> AsyncIterator[Medium]:
+        after = ""
+        while some := await self.find(after=after, limit=1000):
+            for medium in some:
+                yield medium
+            after = some[-1].sha256
 
     async def _conclude(self, file: ObjectId) -> None:
         await self._records.create_index("file")
@@ -95,3 +106,7 @@ class Media:
 
 def _medium(record: Document) -> Medium:
     return msgspec.convert({"sha256": record["_id"], **record}, Medium)
+
+
+def _gaining(interests: Sequence[Interest]) -> Document:
+    return {"$addToSet": {"interests": {"$each": list(map(to_stored, interests))}}}

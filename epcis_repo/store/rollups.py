@@ -20,7 +20,8 @@ from epcis_repo.store.access import Access
 from epcis_repo.store.connection import Collection, Document, duplicates_in
 from epcis_repo.store.digests import EVENTS_TYPE, Extent, SeriesKey
 from epcis_repo.store.layout import META, ROLLUPS, SERIES
-from epcis_repo.store.leases import BEGINNING, Leases
+from epcis_repo.store.leases import Leases
+from epcis_repo.store.ledger import BEGINNING
 
 STORED = (Resolution.HOUR, Resolution.DAY, Resolution.MONTH)
 _STATE = "rollups"

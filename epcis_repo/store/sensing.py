@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import AsyncIterator, Collection
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Any
 
 import bson
@@ -11,6 +11,7 @@ from epcis_repo.model.effort import in_thread_if_large
 from epcis_repo.model.errors import QueryTooLargeError
 from epcis_repo.model.identifiers import spellings
 from epcis_repo.model.links import as_link
+from epcis_repo.model.query import EVERYTHING, EventQuery
 from epcis_repo.model.readings import LAST_MOMENT, Sample, Subject, moment_of
 from epcis_repo.model.records import NAMING, marks_of, standing
 from epcis_repo.store.access import Access
@@ -18,16 +19,21 @@ from epcis_repo.store.connection import Document
 from epcis_repo.store.digests import NEEDED, Extent
 from epcis_repo.store.documents import NOT_NEEDED_TO_READ, to_event
 from epcis_repo.store.event_ids import DIGEST_BYTES, TIME_BYTES, id_range
+from epcis_repo.store.filters import filter_of
 from epcis_repo.store.keys import DECLARATION, key_of
 from epcis_repo.store.layout import BY_KEY, BY_READ_POINT, BY_RECORD_TIME, BY_TIME, EVENTS
+from epcis_repo.store.ledger import MILLISECOND
+from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.observations import observations
+from epcis_repo.store.resolution import resolved
 
 STRETCH_EVENTS = 100_000
 _BATCH_EVENTS = 10_000
 
 
 class Sensing:
-    def __init__(self, access: Access) -> None:
+    def __init__(self, access: Access, master_data: MasterData) -> None:
+        self._master_data = master_data
         self._access = access
         self._events = access.database[EVENTS]
 
@@ -38,7 +44,7 @@ class Sensing:
             last = await self._events.find_one(
                 where, only, sort=BY_RECORD_TIME, hint=BY_RECORD_TIME, skip=STRETCH_EVENTS
             )
-        return last["recordTime"] + timedelta(milliseconds=1) if last else watermark
+        return last["recordTime"] + MILLISECOND if last else watermark
 
     async def stretch(self, since: datetime, until: datetime) -> AsyncIterator[bytes]:
         where = {"recordTime": {"$gte": since, "$lt": until}}
@@ -70,7 +76,14 @@ class Sensing:
         return b"".join(found)  # type: ignore[arg-type]
 
     async def samples(
-        self, subject: Subject, kind: str, span: tuple[int, int], extent: Extent, until: datetime, budget: int = 0
+        self,
+        subject: Subject,
+        kind: str,
+        span: tuple[int, int],
+        extent: Extent,
+        until: datetime,
+        budget: int = 0,
+        within: EventQuery = EVERYTHING,
     ) -> list[Sample]:
         """In time order, from the events stamped before `until` that no declaration has withdrawn."""
         first, last = max(span[0] - extent.late, 0), min(span[1] + extent.early, LAST_MOMENT)
@@ -90,6 +103,9 @@ class Sensing:
         }
         hint = BY_READ_POINT if subject.kind == "readPoint" else BY_KEY
         async with self._access.guarded():
+            if within.conditions:
+                within = await resolved(within, await self._access.snapshot(), self._master_data)
+                where["$and"] = list(map(filter_of, within.conditions))
             batches: list[Any] = await self._events.find_raw_batches(
                 where, NOT_NEEDED_TO_READ, hint=hint, **options
             ).to_list()

@@ -1,46 +1,16 @@
 """Named queries and subscriptions. Each subscription is run by the one server that holds its lease."""
 
 from datetime import datetime
-from typing import Any, TypeVar
-
-import msgspec
-from pymongo.errors import DuplicateKeyError
 
 from epcis_repo.model.subscriptions import NamedQuery, Progress, Subscription
 from epcis_repo.store.access import Access
 from epcis_repo.store.connection import Document, to_stored
 from epcis_repo.store.layout import QUERIES, SUBSCRIPTIONS
 from epcis_repo.store.leases import Leases
-
-T = TypeVar("T")
-
-
-class Records:
-    """A small collection of one kind of record, by name."""
-
-    def __init__(self, access: Access, name: str) -> None:
-        self._access = access
-        self._collection = access.database[name]
-
-    async def _add(self, name: str, record: Any) -> bool:
-        async with self._access.guarded():
-            try:
-                await self._collection.insert_one({"_id": name, **to_stored(record)})
-            except DuplicateKeyError:
-                return False
-        return True
-
-    async def _find(self, kind: type[T], wanted: Document, limit: int = 0) -> list[T]:
-        async with self._access.guarded():
-            cursor = self._collection.find(wanted, sort=[("_id", 1)], limit=limit)
-            return [msgspec.convert(each, kind) async for each in cursor]
-
-    async def _delete(self, wanted: Document) -> bool:
-        async with self._access.guarded():
-            return (await self._collection.delete_many(wanted)).deleted_count > 0
+from epcis_repo.store.registers import Register
 
 
-class NamedQueries(Records):
+class NamedQueries(Register):
     def __init__(self, access: Access) -> None:
         super().__init__(access, QUERIES)
 
@@ -50,14 +20,14 @@ class NamedQueries(Records):
     async def get(self, name: str) -> NamedQuery | None:
         return next(iter(await self._find(NamedQuery, {"_id": name})), None)
 
-    async def after(self, name: str, limit: int) -> list[NamedQuery]:
-        return await self._find(NamedQuery, {"_id": {"$gt": name}}, limit)
+    async def after(self, name: str, limit: int, owner: str | None = None) -> list[NamedQuery]:
+        return await self._find(NamedQuery, {"_id": {"$gt": name}, **_of(owner)}, limit)
 
     async def delete(self, name: str) -> bool:
         return await self._delete({"_id": name})
 
 
-class Subscriptions(Records):
+class Subscriptions(Register):
     def __init__(self, access: Access) -> None:
         super().__init__(access, SUBSCRIPTIONS)
         self._leases = Leases(self._collection)
@@ -68,14 +38,24 @@ class Subscriptions(Records):
     async def get(self, name: str) -> Subscription | None:
         return next(iter(await self._find(Subscription, {"_id": name})), None)
 
-    async def of_query(self, query_name: str, after: str = "", limit: int = 0) -> list[Subscription]:
-        return await self._find(Subscription, {"queryName": query_name, "_id": {"$gt": after}}, limit)
+    async def of_query(self, query_name: str, after: str, limit: int, owner: str | None = None) -> list[Subscription]:
+        return await self._find(Subscription, {"queryName": query_name, "_id": {"$gt": after}, **_of(owner)}, limit)
 
     async def delete(self, name: str) -> bool:
         return await self._delete({"_id": name})
 
     async def delete_of_query(self, query_name: str) -> None:
         await self._delete({"queryName": query_name})
+
+    async def delete_of_key(self, key_id: str) -> None:
+        await self._delete({"owner": key_id})
+
+    async def slowest(self) -> datetime | None:
+        """The record time that all those which deliver on capture, or are in a run, have reached."""
+        at_work = {"$or": [{"controls.schedule": None}, {"progress.until": {"$ne": None}}]}
+        async with self._access.guarded():
+            found = await self._collection.find_one(at_work, sort=[("progress.since", 1)])
+        return found["progress"]["since"] if found else None
 
     async def claim(self) -> set[tuple[str, datetime]]:
         """Renews this server's leases and takes those that have run out. Returns each one's ID and creation time."""
@@ -95,3 +75,7 @@ class Subscriptions(Records):
         async with self._access.guarded():
             saved = await self._collection.update_one(mine, {"$set": {"progress": to_stored(progress)}})
         return saved.matched_count > 0
+
+
+def _of(owner: str | None) -> Document:
+    return {"owner": owner} if owner else {}

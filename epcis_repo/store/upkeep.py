@@ -8,7 +8,7 @@ from itertools import count
 from epcis_repo.model.effort import being_cancelled
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.times import format_utc
-from epcis_repo.store.commits import Committer
+from epcis_repo.store.commits import Committer, Tally
 from epcis_repo.store.connection import driver_errors
 from epcis_repo.store.journal import JournalGoneError
 from epcis_repo.store.ledger import Entry
@@ -79,14 +79,14 @@ class Upkeep:
     async def _roll_forward(self, entry: Entry) -> None:
         """A lease only saves work. If its owner wakes, or two servers do this at once, each step is safe to repeat."""
         committer = self._committer
-        holders: set[datetime] = set()
+        tally = Tally()
         with committer.holding(entry):
             await committer.ledger.tick(committer.held)
             try:
                 async for part in committer.journal.read(entry):
-                    await committer.insert(entry, part, holders)
+                    await committer.insert(entry, part, tally)
             except JournalGoneError:
                 if entry.record_time in (await committer.ledger.read()).pending:
                     raise UnavailableError("Its journal is missing, so it stays hidden.") from None
                 return
-            await committer.conclude(entry, holders)
+            await committer.conclude(entry, tally)

@@ -1,29 +1,29 @@
 """The table of routes, and what is done for every request."""
 
 import asyncio
+import time
+from contextlib import nullcontext
 from functools import partial
 
 from aiohttp import web
+from aiohttp.typedefs import Handler
 
 from epcis_repo import __version__
-from epcis_repo.formats.soap import MAX_CALL_BYTES
+from epcis_repo.model.access import Right
 from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.findings import quoted, suggestion
-from epcis_repo.services.assembly import Services
+from epcis_repo.services.assembly import Tenants
 from epcis_repo.settings import MIB, Settings
-from epcis_repo.web import capture, discovery, events, media, positions, queries, sensors, soap, tracing
-from epcis_repo.web.context import SERVICES, SETTINGS, STOPPING, json_reply, link, services
+from epcis_repo.web import capture, discovery, events, media, monitoring, positions, queries, sensors, soap, tracing
+from epcis_repo.web.context import SERVICES, SETTINGS, STOPPING, TENANTS, json_reply, link
+from epcis_repo.web.gate import admitted
+from epcis_repo.web.load import Load
 from epcis_repo.web.negotiation import newest_accepted
 from epcis_repo.web.openapi import openapi
-from epcis_repo.web.problems import render_errors, reply_to
+from epcis_repo.web.problems import reply_to
 from epcis_repo.web.routing import Route
 
-_SMALLEST_EVENT = 100  # bytes
-
-
-async def health(request: web.Request) -> web.Response:
-    await services(request).check_health()
-    return json_reply({"status": "ok", "version": __version__})
+LOAD = web.AppKey("load", Load)
 
 
 async def get_root(request: web.Request) -> web.Response:
@@ -35,9 +35,9 @@ async def get_openapi(request: web.Request) -> web.Response:
 
 
 ROUTES = [
-    Route("GET", "/", get_root, "The top-level resources", "Collection"),
-    Route("GET", "/health", health, "Whether the database answers"),
-    Route("GET", "/openapi.json", get_openapi, "The OpenAPI file"),
+    Route("GET", "/", get_root, "The top-level resources", "Collection", right=None),
+    Route("GET", "/openapi.json", get_openapi, "The OpenAPI file", right=None),
+    *monitoring.ROUTES,
     *capture.ROUTES,
     *events.ROUTES,
     *queries.ROUTES,
@@ -65,32 +65,54 @@ async def _options(path: str, request: web.Request) -> web.Response:
     }
     if path.endswith("/capture"):
         size = request.app[SETTINGS].max_document_mib * MIB
-        headers["GS1-EPCIS-Capture-Limit"] = str(size // _SMALLEST_EVENT)
+        headers["GS1-EPCIS-Capture-Limit"] = str(request.app[SETTINGS].max_document_events)
         headers |= {"GS1-EPCIS-Capture-File-Size-Limit": str(size), capture.BEHAVIOUR: "all"}
     return web.Response(status=204, headers=headers)
 
 
 async def _handle(route: Route, request: web.Request) -> web.StreamResponse:
-    if route.is_soap:
-        try:
+    """The one way to a handler."""
+    tenants, load = request.app[TENANTS], request.app[LOAD]
+    try:
+        load.charge(caller := await admitted(route, request))
+        request[SERVICES] = await tenants.services(caller)
+        if route.right is Right.CAPTURE and route.method == "POST":
+            tenants.disks.check()
+        if not route.is_soap:
+            for name in () if route.takes_query else request.query.keys() - route.parameters.keys():
+                raise QueryParameterError(f"Unknown parameter {quoted(name)}.{suggestion(name, route.parameters)}")
+            newest_accepted(request, "EPCIS")
+        async with load.taking(route, request) if route.path != "/health" else nullcontext():
             return await route.handler(request)
+    except Exception as error:
+        return reply_to(request, error, as_fault=route.is_soap)
+
+
+@web.middleware
+async def _around(request: web.Request, handler: Handler) -> web.StreamResponse:
+    """Also for a request that has no route."""
+    start = time.perf_counter()
+    monitoring.name_request(request)
+    with request.app[monitoring.METRICS].in_hand.track_inprogress():
+        try:
+            response = await handler(request)
         except Exception as error:
-            return reply_to(request, error, as_fault=True)
-    for name in () if route.takes_query else request.query.keys() - route.parameters.keys():
-        raise QueryParameterError(f"Unknown parameter {quoted(name)}.{suggestion(name, route.parameters)}")
-    newest_accepted(request, "EPCIS")
-    return await route.handler(request)
+            response = reply_to(request, error)
+    monitoring.report(request, response.status, time.perf_counter() - start)
+    return response
 
 
 async def _announce(request: web.Request, response: web.StreamResponse) -> None:
     response.headers.setdefault("GS1-EPCIS-Version", "2.0.0")
     response.headers["GS1-CBV-Version"] = "2.0.0"
+    response.headers["X-Request-ID"] = monitoring.request_id.get()
+    response.headers["X-Content-Type-Options"] = "nosniff"
 
 
-def make_app(services: Services, settings: Settings) -> web.Application:
-    # The size applies to bodies that are read whole. A capture is streamed, and has a limit of its own.
-    app = web.Application(middlewares=[render_errors], client_max_size=MAX_CALL_BYTES)
-    app[SERVICES], app[SETTINGS], app[STOPPING] = services, settings, asyncio.Event()
+def make_app(tenants: Tenants, settings: Settings) -> web.Application:
+    app = web.Application(middlewares=[_around])
+    app[TENANTS], app[SETTINGS], app[STOPPING] = tenants, settings, asyncio.Event()
+    app[LOAD], app[monitoring.METRICS] = Load(settings), monitoring.Metrics()
     app.on_response_prepare.append(_announce)
     for path in dict.fromkeys(route.path for route in ROUTES):
         resource = app.router.add_resource(path.replace("}", ":[^/]+}"))

@@ -5,6 +5,7 @@ from aiohttp import web
 from epcis_repo.formats.jobs import job_as_json, job_as_xml
 from epcis_repo.formats.jsonld.documents import EventList
 from epcis_repo.formats.reading import Options
+from epcis_repo.model.access import Right
 from epcis_repo.model.errors import UnsupportedMediaTypeError, ValidationError
 from epcis_repo.model.events import Syntax
 from epcis_repo.model.findings import quoted
@@ -12,6 +13,7 @@ from epcis_repo.model.query_values import parse_flag
 from epcis_repo.services.reading import options_of
 from epcis_repo.web.context import (
     SETTINGS,
+    body_chunks,
     json_reply,
     link,
     listing_reply,
@@ -21,8 +23,9 @@ from epcis_repo.web.context import (
     segment,
     services,
 )
+from epcis_repo.web.monitoring import count_events
 from epcis_repo.web.negotiation import media_type, spelling_for
-from epcis_repo.web.routing import PAGING, Route
+from epcis_repo.web.routing import PAGING, Route, needing
 
 BEHAVIOUR = "GS1-Capture-Error-Behaviour"
 _REPAIR = {"repair": "Whether to repair common vendor mistakes"}
@@ -41,7 +44,8 @@ def _options(request: web.Request) -> Options:
 
 
 async def post_document(request: web.Request) -> web.Response:
-    receipt = await services(request).capture(request.content.iter_any(), request.content_length, _options(request))
+    receipt = await services(request).capture(body_chunks(request), request.content_length, _options(request))
+    count_events(request, receipt.stored, receipt.duplicates)
     body = {"captureID": receipt.capture_id, "stored": receipt.stored, "duplicates": receipt.duplicates}
     body |= {"warnings": receipt.warnings} | ({"errors": receipt.errors} if receipt.errors else {})
     if receipt.syntax is Syntax.XML_1:
@@ -51,7 +55,8 @@ async def post_document(request: web.Request) -> web.Response:
 
 async def post_event(request: web.Request) -> web.Response:
     spelling, options = spelling_for(request), _options(request)
-    event = await services(request).capture.one_event(request.content.iter_any(), request.content_length, options)
+    event = await services(request).capture.one_event(body_chunks(request), request.content_length, options)
+    count_events(request, 1, 0)
     return json_reply(
         EventList(spelling).alone(event), 201, {"Location": link(request, "/events", event.event_id or "")}
     )
@@ -72,7 +77,8 @@ async def get_jobs(request: web.Request) -> web.Response:
     return listing_reply(request, listing, list(map(job_as_json, listing.members)))
 
 
-ROUTES = [
+ROUTES = needing(
+    Right.CAPTURE,
     *(
         Route("POST", path, post_document, summary, "Receipt", (200, 202), "Document", _REPAIR)
         for path, summary in (
@@ -83,4 +89,4 @@ ROUTES = [
     Route("GET", "/capture", get_jobs, "The captures, latest first", "Jobs", parameters=PAGING),
     Route("GET", "/capture/{captureID}", get_job, "One capture's outcome", "Job"),
     Route("POST", "/events", post_event, "Captures one EPCIS 2.0 event", "Event", (201,), "Event", _REPAIR),
-]
+)

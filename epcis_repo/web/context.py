@@ -2,7 +2,7 @@
 
 import asyncio
 import base64
-from collections.abc import Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from typing import Any, TypeVar
 from urllib.parse import quote
 
@@ -11,27 +11,49 @@ from aiohttp import web
 from yarl import URL
 
 from epcis_repo.formats.jsonld.documents import encode
+from epcis_repo.formats.soap import MAX_CALL_BYTES
 from epcis_repo.formats.tables import as_csv
-from epcis_repo.model.errors import QueryParameterError, ValidationError
+from epcis_repo.model.access import Caller, Right
+from epcis_repo.model.errors import ForbiddenError, QueryParameterError, ValidationError
 from epcis_repo.model.findings import quoted
 from epcis_repo.model.query_values import parse_count, parse_time, texts_of
 from epcis_repo.model.records import EARLIEST, LATEST
 from epcis_repo.model.results import Listing
 from epcis_repo.model.times import nanoseconds
-from epcis_repo.services.assembly import Services
+from epcis_repo.services.assembly import Services, Tenants
 from epcis_repo.services.query import DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE
+from epcis_repo.services.spool import without_stalls
 from epcis_repo.settings import Settings
 
 T = TypeVar("T")
 
-SERVICES = web.AppKey("services", Services)
+TENANTS = web.AppKey("tenants", Tenants)
+SERVICES = web.RequestKey("services", Services)
 SETTINGS = web.AppKey("settings", Settings)
 STOPPING = web.AppKey("stopping", asyncio.Event)
 WATERMARK = "EPCIS-Watermark"
 
 
 def services(request: web.Request) -> Services:
-    return request.app[SERVICES]
+    return request[SERVICES]
+
+
+def require(caller: Caller, right: Right) -> None:
+    if right not in caller.rights:
+        raise ForbiddenError(f"This takes a key with the {right.value} right.")
+
+
+def body_chunks(request: web.Request) -> AsyncIterator[bytes]:
+    return without_stalls(request.content.iter_any(), request.app[SETTINGS].client_timeout)
+
+
+async def whole_body(request: web.Request) -> bytes:
+    body = bytearray()
+    async for chunk in body_chunks(request):
+        body += chunk
+        if len(body) > MAX_CALL_BYTES:
+            raise web.HTTPRequestEntityTooLarge(MAX_CALL_BYTES, len(body))
+    return bytes(body)
 
 
 def link(request: web.Request, path: URL | str, *segments: str) -> str:
@@ -79,7 +101,7 @@ def span(request: web.Request) -> tuple[int, int]:
 
 async def json_body(request: web.Request, kind: type[T]) -> T:
     try:
-        return msgspec.json.decode(await request.read(), type=kind)
+        return msgspec.json.decode(await whole_body(request), type=kind)
     except (ValueError, RecursionError) as error:
         raise ValidationError(f"The body is not as this route takes it: {error}.") from None
 

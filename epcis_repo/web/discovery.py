@@ -2,6 +2,7 @@
 
 from aiohttp import web
 
+from epcis_repo.model.access import Right
 from epcis_repo.model.discovery import Publisher, Signed
 from epcis_repo.model.errors import NoSuchNameError
 from epcis_repo.services.discovery import Discovery
@@ -39,18 +40,14 @@ async def delete_publisher(request: web.Request) -> web.Response:
     return web.Response(status=204)
 
 
+_PUBLISHERS = "/discovery/publishers"
 ROUTES = [
-    Route("GET", "/discovery/epcs/{epc}", get_object, "Which repositories hold an object's story", parameters=SPAN),
-    Route("POST", "/discovery/records", post_records, "Takes signed notices", "", (204,), "List"),
-    Route("GET", "/discovery/publishers", get_publishers, "The publishers"),
     Route(
-        "POST",
-        "/discovery/publishers",
-        post_publisher,
-        "Registers a publicKey with its url",
-        "Object",
-        (201,),
-        "Object",
+        "GET", "/discovery/epcs/{epc}", get_object, "Who holds an object's story", parameters=SPAN, right=Right.QUERY
     ),
-    Route("DELETE", "/discovery/publishers/{publicKey}", delete_publisher, "Revokes a publisher", "", (204,)),
+    # Each notice's signature stands in for a key.
+    Route("POST", "/discovery/records", post_records, "Takes signed notices", "", (204,), "List", right=None),
+    Route("GET", _PUBLISHERS, get_publishers, "The publishers"),
+    Route("POST", _PUBLISHERS, post_publisher, "Registers a publicKey with its url", "Object", (201,), "Object"),
+    Route("DELETE", f"{_PUBLISHERS}/{{publicKey}}", delete_publisher, "Revokes a publisher", "", (204,)),
 ]

@@ -9,6 +9,7 @@ from aiohttp import web
 
 from epcis_repo.formats.jsonld.contexts import CONTEXT
 from epcis_repo.formats.jsonld.documents import master_data_document
+from epcis_repo.model.access import Right
 from epcis_repo.model.effort import in_thread_if_large
 from epcis_repo.model.errors import NoSuchNameError
 from epcis_repo.model.events import STANDARD_TYPES
@@ -31,7 +32,7 @@ from epcis_repo.web.context import (
     services,
 )
 from epcis_repo.web.negotiation import declared_prefixes, negotiate, spelling_for
-from epcis_repo.web.routing import PAGING, Route
+from epcis_repo.web.routing import PAGING, Route, needing
 
 
 class Resource(NamedTuple):
@@ -155,10 +156,15 @@ def _routes_of(name: str, resource: Resource) -> list[Route]:
     ]
 
 
-ROUTES = [
+ROUTES = needing(
+    Right.QUERY,
     Route("GET", "/events", get_events, "The events that match a query", "Events", parameters=PAGING, takes_query=True),
     Route("GET", "/events/{eventID}", get_event, "An event, with its error declarations", "Events", parameters=PAGING),
     *(route for name, resource in RESOURCES.items() for route in _routes_of(name, resource)),
-    Route("GET", "/masterData", get_master_data, "Master data", parameters=MASTER_DATA_PARAMETERS, takes_query=True),
     Route("DELETE", "/nextPageToken/{token}", forget_token, "Does nothing, since tokens take no room", "", (204,)),
-]
+    keeps_bound=True,
+)
+ROUTES += needing(
+    Right.QUERY,
+    Route("GET", "/masterData", get_master_data, "Master data", parameters=MASTER_DATA_PARAMETERS, takes_query=True),
+)

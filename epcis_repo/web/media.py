@@ -7,6 +7,7 @@ from typing import Any
 import msgspec
 from aiohttp import web
 
+from epcis_repo.model.access import Right
 from epcis_repo.model.errors import CaptureLimitError, NoSuchNameError, QueryParameterError, ValidationError
 from epcis_repo.model.findings import quoted
 from epcis_repo.model.media import REFERENCE, URI_PREFIX, Interest, Medium
@@ -15,10 +16,10 @@ from epcis_repo.model.query import Condition, EventQuery
 from epcis_repo.model.query_values import texts_of
 from epcis_repo.model.results import Listing
 from epcis_repo.model.times import format_utc
-from epcis_repo.services.spool import without_stalls
 from epcis_repo.settings import MIB
 from epcis_repo.web.context import (
     SETTINGS,
+    body_chunks,
     json_reply,
     link,
     listing_reply,
@@ -29,7 +30,7 @@ from epcis_repo.web.context import (
     services,
 )
 from epcis_repo.web.events import page_reply, query_of
-from epcis_repo.web.routing import PAGING, Route
+from epcis_repo.web.routing import PAGING, Route, needing
 
 _POINTS_TO = Parameter("media", ValueType.LIST, Operator.EQ, ("media",), "")
 _INTEREST = {"interest": "A value of interest, as plate:12A3456; it may be given many times"}
@@ -51,10 +52,17 @@ def _as_json(request: web.Request, medium: Medium) -> dict[str, Any]:
     return names | msgspec.to_builtins(medium) | {"storedAt": format_utc(medium.stored_at)}  # type: ignore[no-any-return]
 
 
+def _pointing_to(digest: str) -> EventQuery:
+    return EventQuery((Condition(_POINTS_TO, (digest,)),))
+
+
 async def _medium(request: web.Request) -> Medium:
+    """A bounded key sees a file only if an event within its bound points to it."""
     digest = segment(request, "sha256").removeprefix(URI_PREFIX)
-    for medium in await services(request).media.find([digest]):
-        return medium
+    is_bounded = services(request).caller.is_bounded
+    if not is_bounded or (await services(request).queries.page(_pointing_to(digest), 1)).events:
+        for medium in await services(request).media.find([digest]):
+            return medium
     raise NoSuchNameError(f"There is no file {quoted(digest)}.")
 
 
@@ -68,7 +76,7 @@ async def post(request: web.Request) -> web.Response:
 
     async def chunks() -> AsyncIterator[bytes]:
         size = 0
-        async for chunk in without_stalls(request.content.iter_any(), settings.upload_timeout):
+        async for chunk in body_chunks(request):
             if (size := size + len(chunk)) > settings.max_media_mib * MIB:
                 raise too_large
             yield chunk
@@ -82,7 +90,7 @@ async def post(request: web.Request) -> web.Response:
 async def search(request: web.Request) -> web.Response:
     """With the parameters of a query, the files that the first 10,000 matching events point to."""
     query, size, digests = query_of(request, _SEARCH), page_size(request), None
-    if query.conditions:
+    if query.conditions or services(request).caller.is_bounded:
         events = (await services(request).queries.page(query, 10_000)).events
         digests = [digest.decode() for digest in REFERENCE.findall(msgspec.msgpack.encode(events))]
     kind = parameter(request, "contentType", str, None)
@@ -99,7 +107,6 @@ async def download(request: web.Request) -> web.StreamResponse:
         "Content-Type": medium.content_type if is_safe else "application/octet-stream",
         "Content-Disposition": "inline" if is_safe else f'attachment; filename="{medium.sha256}"',
         "Content-Security-Policy": "default-src 'none'; sandbox",
-        "X-Content-Type-Options": "nosniff",
         "Accept-Ranges": "bytes",
         "ETag": tag,
     }
@@ -123,27 +130,17 @@ async def download(request: web.Request) -> web.StreamResponse:
 
 async def get_events(request: web.Request) -> web.Response:
     digest = segment(request, "sha256").removeprefix(URI_PREFIX)
-    return await page_reply(request, query_of(request).narrowed(EventQuery((Condition(_POINTS_TO, (digest,)),))))
+    return await page_reply(request, query_of(request).narrowed(_pointing_to(digest)))
 
 
+_FILE = "/media/{sha256}"
 ROUTES = [
-    Route("POST", "/media", post, "Stores a file", "Object", (200, 201), "*/*", _INTEREST),
-    Route(
-        "GET",
-        "/media",
-        search,
-        "Files, by their values of interest or by their events",
-        parameters=_SEARCH,
-        takes_query=True,
-    ),
-    Route("GET", "/media/{sha256}", download, "A file, or a range of it", "*/*", (200, 206, 416)),
-    Route(
-        "GET",
-        "/media/{sha256}/events",
-        get_events,
-        "The events that point to a file",
-        "Events",
-        parameters=PAGING,
-        takes_query=True,
+    Route("POST", "/media", post, "Stores a file", "Object", (200, 201), "*/*", _INTEREST, right=Right.CAPTURE),
+    *needing(
+        Right.QUERY,
+        Route("GET", "/media", search, "Files, by their values or their events", parameters=_SEARCH, takes_query=True),
+        Route("GET", _FILE, download, "A file, or a range of it", "*/*", (200, 206, 416)),
+        Route("GET", f"{_FILE}/events", get_events, "Its events", "Events", parameters=PAGING, takes_query=True),
+        keeps_bound=True,
     ),
 ]

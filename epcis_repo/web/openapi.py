@@ -13,6 +13,7 @@ from epcis_repo.web.routing import Route
 
 Json = dict[str, Any]
 _STRING = {"type": "string"}
+_SCHEMES = {scheme: {"type": "http", "scheme": scheme} for scheme in ("bearer", "basic")}
 _XML = {"Events", "Document", "Job"}
 
 
@@ -80,6 +81,7 @@ def _operation(route: Route) -> Json:
     return {
         "summary": route.summary,
         "parameters": parameters,
+        "security": [{scheme: [route.right.value]} for scheme in _SCHEMES] if route.right else [],
         **({"requestBody": {"required": True, **_content(route.body)}} if route.body else {}),
         "responses": {**dict.fromkeys(map(str, route.statuses), success), "default": _ref("Problem", "responses")},
     }
@@ -101,5 +103,10 @@ def openapi(routes: Iterable[Route]) -> Json:
         "openapi": "3.1.0",
         "info": {"title": "epcis-repo", "version": __version__, "description": about},
         "paths": paths,
-        "components": {"schemas": _SCHEMAS, "parameters": parameters, "responses": {"Problem": failure}},
+        "components": {
+            "schemas": _SCHEMAS,
+            "parameters": parameters,
+            "responses": {"Problem": failure},
+            "securitySchemes": _SCHEMES,
+        },
     }

@@ -4,6 +4,7 @@ import msgspec
 from aiohttp import web
 
 from epcis_repo.formats.jsonld.documents import EventList
+from epcis_repo.model.access import Right
 from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.positions import Area, Position
 from epcis_repo.model.query import where
@@ -11,7 +12,7 @@ from epcis_repo.model.query_values import parse_amount, parse_count, parse_time
 from epcis_repo.model.readings import LAST_MOMENT, milliseconds
 from epcis_repo.services.locating import Locator
 from epcis_repo.web.context import parameter, services, span
-from epcis_repo.web.routing import SPAN, Route
+from epcis_repo.web.routing import SPAN, Route, needing
 from epcis_repo.web.tracing import Answer, epc_of
 
 _CENTRE = {"latitude": "In degrees", "longitude": "In degrees"}
@@ -82,8 +83,9 @@ async def get_events(request: web.Request) -> web.Response:
     return answer.reply({"@context": writer.context, "events": events})
 
 
-ROUTES = [
+ROUTES = needing(
+    Right.QUERY,
     Route("GET", "/epcs/{epc}/path", get_path, "An object's path through its containers, as GeoJSON", parameters=SPAN),
     Route("GET", "/positions/nearest", get_nearest, "The objects nearest to a point at a time", parameters=_NEAREST),
     Route("GET", "/positions/events", get_events, "The events within an area", parameters=_AREA),
-]
+)

@@ -5,44 +5,42 @@ import logging
 import msgspec
 from aiohttp import web
 from aiohttp.http_exceptions import HttpProcessingError
-from aiohttp.typedefs import Handler
+from multidict import CIMultiDict
 
 from epcis_repo.formats import soap
 from epcis_repo.formats.problems import problem_of
 from epcis_repo.model import errors
+from epcis_repo.model.access import without_secrets
 from epcis_repo.model.findings import quoted
 
 log = logging.getLogger(__name__)
 
 
-@web.middleware
-async def render_errors(request: web.Request, handler: Handler) -> web.StreamResponse:
-    try:
-        _check_host(request)
-        return await handler(request)
-    except Exception as error:
-        return reply_to(request, error)
-
-
-def _check_host(request: web.Request) -> None:
-    try:
-        request.url.port  # noqa: B018  # links are made from it, and it is parsed on first use
-    except ValueError:
-        raise errors.ValidationError(f"The Host header, {request.host[:80]!a}, is not a host and port.") from None
+_UNDERSTOOD_BY_HTTP = (401, 429, 503, 507)  # a SOAP client's HTTP layer acts on these
 
 
 def reply_to(request: web.Request, raised: Exception, *, as_fault: bool = False) -> web.Response:
     error = _ours(request, raised)
-    headers = {"Retry-After": "2"} if isinstance(error, errors.UnavailableError) else {}
+    problem = problem_of(error, raised.status if isinstance(raised, web.HTTPClientError) else None)
+    status, headers = problem["status"], CIMultiDict[str]()
+    if status == 401:
+        headers.extend([("WWW-Authenticate", f'{scheme} realm="epcis-repo"') for scheme in ("Basic", "Bearer")])
+    elif status in _UNDERSTOOD_BY_HTTP:
+        headers["Retry-After"] = "1" if status == 429 else "2"
     if isinstance(raised, web.HTTPMethodNotAllowed):
         headers["Allow"] = raised.headers["Allow"]
-    if as_fault:  # SOAP 1.1 sends every fault with status 500
-        return web.Response(
-            status=500, body=soap.fault(error), headers=headers, content_type="text/xml", charset="utf-8"
+    if request.writer.output_size and request.transport:  # part of a reply has gone, and must not pass for a whole one
+        request.transport.abort()
+    if as_fault:  # otherwise SOAP 1.1 sends every fault with status 500
+        status, kind, body = (
+            status if status in _UNDERSTOOD_BY_HTTP else 500,
+            "text/xml; charset=utf-8",
+            soap.fault(error),
         )
-    problem = problem_of(error, raised.status if isinstance(raised, web.HTTPClientError) else None)
-    body = msgspec.json.format(msgspec.json.encode(problem)) + b"\n"
-    return web.Response(status=problem["status"], body=body, headers=headers, content_type="application/problem+json")
+    else:
+        kind, body = "application/problem+json", msgspec.json.format(msgspec.json.encode(problem)) + b"\n"
+    headers["Content-Type"] = kind
+    return web.Response(status=status, body=without_secrets(body.decode()).encode(), headers=headers)
 
 
 def _ours(request: web.Request, raised: Exception) -> errors.EpcisError:

@@ -11,6 +11,7 @@ from yarl import URL
 from epcis_repo.formats.documents import Rendering
 from epcis_repo.formats.jsonld.queries import controls_of, read_named_query, read_subscription
 from epcis_repo.formats.problems import problem_of
+from epcis_repo.model.access import Right
 from epcis_repo.model.effort import in_background
 from epcis_repo.model.errors import EpcisError
 from epcis_repo.model.events import Event
@@ -26,12 +27,14 @@ from epcis_repo.web.context import (
     page_size,
     page_start,
     parameter,
+    require,
     segment,
     services,
+    whole_body,
 )
 from epcis_repo.web.events import page_reply, query_of
 from epcis_repo.web.negotiation import declared_prefixes, spelling_for
-from epcis_repo.web.routing import PAGING, Route
+from epcis_repo.web.routing import PAGING, Route, needing
 
 _SOCKET = {
     "stream": "On a WebSocket: deliver on capture",
@@ -50,7 +53,7 @@ def _query_as_json(query: NamedQuery) -> dict[str, Any]:
 
 
 async def post_query(request: web.Request) -> web.Response:
-    query = read_named_query(await request.read(), declared_prefixes(request))
+    query = read_named_query(await whole_body(request), declared_prefixes(request))
     await services(request).subscriptions.define(query)
     return json_reply(_query_as_json(query), 201, {"Location": link(request, "/queries", query.name)})
 
@@ -72,6 +75,7 @@ async def delete_query(request: web.Request) -> web.Response:
 async def get_events(request: web.Request) -> web.StreamResponse:
     named, socket = await _named(request), web.WebSocketResponse(heartbeat=30, max_msg_size=1024)
     if socket.can_prepare(request):
+        require(services(request).caller, Right.SUBSCRIBE)
         return await _follow(request, named, socket)
     return await page_reply(request, query_of(request).narrowed(named.definition.parsed()), named.name)
 
@@ -132,7 +136,7 @@ def _subscription_as_json(subscription: Subscription) -> dict[str, Any]:
 
 
 async def post_subscription(request: web.Request) -> web.Response:
-    named, sent = await _named(request), read_subscription(await request.read())
+    named, sent = await _named(request), read_subscription(await whole_body(request))
     secret, epc_format = sent.signature_token or sent.secret, spelling_for(request).epcs
     made = await services(request).subscriptions.subscribe(
         named.name, named.definition, sent.dest, sent.controls, None, secret, epc_format
@@ -166,21 +170,31 @@ _QUERY = "/queries/{queryName}"
 _SUBSCRIPTIONS = f"{_QUERY}/subscriptions"
 _SUBSCRIPTION = f"{_SUBSCRIPTIONS}/{{subscriptionID}}"
 ROUTES = [
-    Route("GET", "/queries", get_queries, "The named queries", "List", parameters=PAGING),
-    Route("POST", "/queries", post_query, "Names a query", "Query", (201,), "Query"),
-    Route("GET", _QUERY, get_query, "A named query", "Query"),
-    Route("DELETE", _QUERY, delete_query, "Deletes a named query, with its subscriptions", "", (204,)),
-    Route(
-        "GET",
-        f"{_QUERY}/events",
-        get_events,
-        "Its events, or a WebSocket of them",
-        "Events",
-        parameters=PAGING | _SOCKET,
-        takes_query=True,
+    *needing(
+        Right.QUERY,
+        Route("GET", "/queries", get_queries, "The named queries", "List", parameters=PAGING),
+        Route("GET", _QUERY, get_query, "A named query", "Query"),
+        Route(
+            "GET",
+            f"{_QUERY}/events",
+            get_events,
+            "Its events, or a WebSocket of them",
+            "Events",
+            parameters=PAGING | _SOCKET,
+            takes_query=True,
+        ),
+        keeps_bound=True,
     ),
-    Route("GET", _SUBSCRIPTIONS, get_subscriptions, "Its subscriptions", "List", parameters=PAGING),
-    Route("POST", _SUBSCRIPTIONS, post_subscription, "Subscribes a webhook to it", "Object", (201,), "Subscription"),
-    Route("GET", _SUBSCRIPTION, get_subscription, "A subscription, and how far it has got"),
-    Route("DELETE", _SUBSCRIPTION, delete_subscription, "Ends a subscription", "", (204,)),
+    *needing(
+        Right.SUBSCRIBE,
+        Route("POST", "/queries", post_query, "Names a query", "Query", (201,), "Query"),
+        Route("DELETE", _QUERY, delete_query, "Deletes a named query, with its subscriptions", "", (204,)),
+        Route("GET", _SUBSCRIPTIONS, get_subscriptions, "Its subscriptions", "List", parameters=PAGING),
+        Route(
+            "POST", _SUBSCRIPTIONS, post_subscription, "Subscribes a webhook to it", "Object", (201,), "Subscription"
+        ),
+        Route("GET", _SUBSCRIPTION, get_subscription, "A subscription, and how far it has got"),
+        Route("DELETE", _SUBSCRIPTION, delete_subscription, "Ends a subscription", "", (204,)),
+        keeps_bound=True,
+    ),
 ]

@@ -1,9 +1,11 @@
 """A route as data. The router, the OPTIONS replies and the OpenAPI file are all made from these."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from aiohttp.typedefs import Handler
+
+from epcis_repo.model.access import Right
 
 PAGING = {"perPage": "Members in a page, from 1 to 10,000", "nextPageToken": "From the Link header of the page before"}
 SPAN = {"from": "At or after this time", "to": "Before this time"}
@@ -22,3 +24,9 @@ class Route:
     parameters: Mapping[str, str] = field(default_factory=dict)  # those of the URL's query, each with its meaning
     takes_query: bool = False  # whether it also takes the parameters of a query, and so checks names itself
     is_soap: bool = False
+    right: Right | None = Right.ADMIN  # None lets anyone in
+    keeps_bound: bool = False  # whether a bounded key may use it
+
+
+def needing(right: Right | None, *routes: Route, keeps_bound: bool = False) -> list[Route]:
+    return [replace(route, right=right, keeps_bound=keeps_bound) for route in routes]

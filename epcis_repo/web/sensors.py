@@ -7,6 +7,7 @@ from typing import Any
 
 from aiohttp import web
 
+from epcis_repo.model.access import Right
 from epcis_repo.model.errors import QueryParameterError, QueryTooLargeError
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.preprocessing import Rule
@@ -29,7 +30,7 @@ from epcis_repo.web.context import (
     span,
     table_reply,
 )
-from epcis_repo.web.routing import FORMAT, PAGING, SPAN, Route
+from epcis_repo.web.routing import FORMAT, PAGING, SPAN, Route, needing
 
 MAX_READINGS = 100_000
 _SUBJECTS = {"readPoint": "The series' read point", "deviceID": "Or its device", "epc": "Or its object"}
@@ -169,24 +170,18 @@ async def post_rebuild(request: web.Request) -> web.Response:
 
 
 _SERIES = {"readPoint": "Only this read point's", "deviceID": "Only this device's", **_TYPE, **PAGING, **FORMAT}
+_ROLLUPS = {**_QUESTION, **_CONTAINERS, "resolution": "second, minute, hour, day or month"}
+_BOUNDS = {**_QUESTION, "min": "The lowest allowed", "max": "The highest allowed"}
 ROUTES = [
-    Route("GET", "/sensors/series", get_series, "The series that exist", parameters=_SERIES),
-    Route(
-        "GET",
-        "/sensors/rollups",
-        get_rollups,
-        "A series' totals for each period",
-        parameters={**_QUESTION, **_CONTAINERS, "resolution": "second, minute, hour, day or month"},
+    Route("GET", "/sensors/series", get_series, "The series that exist", parameters=_SERIES, right=Right.QUERY),
+    *needing(
+        Right.QUERY,
+        Route("GET", "/sensors/rollups", get_rollups, "A series' totals for each period", parameters=_ROLLUPS),
+        Route("GET", "/sensors/readings", get_readings, "A series' readings", parameters=_QUESTION | _CONTAINERS),
+        Route("GET", "/sensors/excursions", get_excursions, "When readings were out of bounds", parameters=_BOUNDS),
+        Route("GET", "/sensors/preprocessing", get_preprocessing, "The rules, by sensor type"),
+        keeps_bound=True,
     ),
-    Route("GET", "/sensors/readings", get_readings, "A series' readings", parameters=_QUESTION | _CONTAINERS),
-    Route(
-        "GET",
-        "/sensors/excursions",
-        get_excursions,
-        "When readings were out of bounds",
-        parameters={**_QUESTION, "min": "The lowest allowed", "max": "The highest allowed"},
-    ),
-    Route("GET", "/sensors/preprocessing", get_preprocessing, "The rules, by sensor type"),
     Route("PUT", "/sensors/preprocessing", put_preprocessing, "Replaces the rules, and rebuilds", body="Object"),
     Route("POST", "/sensors/rebuild", post_rebuild, "Builds the roll-ups again from the events", "", (204,)),
 ]

@@ -5,6 +5,7 @@ import errno
 import logging
 import os
 import socket
+import ssl
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
@@ -13,7 +14,7 @@ from aiohttp.http_exceptions import HttpProcessingError
 from aiohttp.typedefs import Handler
 
 from epcis_repo.model.errors import SetupError
-from epcis_repo.services.assembly import Services
+from epcis_repo.services.assembly import Tenants
 from epcis_repo.settings import Settings
 from epcis_repo.web.app import make_app
 from epcis_repo.web.context import STOPPING
@@ -39,10 +40,26 @@ def claim_port(host: str, port: int, flag: str = "--port") -> socket.socket:
         raise SetupError(f"Cannot listen on {host} port {port}: {os.strerror(error.errno or 0)}.") from None
 
 
+def tls_context(settings: Settings) -> ssl.SSLContext | None:
+    if settings.tls_cert is None:
+        return None
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    try:
+        context.load_cert_chain(settings.tls_cert, settings.tls_key, password="")  # or OpenSSL would ask for one
+    except OSError as error:
+        cause = (
+            "they are not a PEM certificate and its unencrypted key"
+            if isinstance(error, ssl.SSLError)
+            else error.strerror
+        )
+        raise SetupError(f"Cannot use {settings.tls_cert} and {settings.tls_key} for TLS: {cause}.") from None
+    return context
+
+
 @asynccontextmanager
-async def listening(listener: socket.socket, services: Services, settings: Settings) -> AsyncIterator[str]:
+async def listening(listener: socket.socket, tenants: Tenants, settings: Settings) -> AsyncIterator[str]:
     """Yields the server's URL. On leaving, it takes no new request and finishes those in hand."""
-    app, in_hand = make_app(services, settings), _InHand()
+    app, in_hand = make_app(tenants, settings), _InHand()
     app.middlewares.insert(0, in_hand.count)
     runner = web.AppRunner(
         app,
@@ -51,12 +68,15 @@ async def listening(listener: socket.socket, services: Services, settings: Setti
         auto_decompress=False,  # a worker does that, under the size limit
         max_line_size=MAX_URL_BYTES,
         shutdown_timeout=1,
+        keepalive_timeout=settings.client_timeout,  # also the time that a request's headers may take
     )
     await runner.setup()
     try:
         host, port = listener.getsockname()[:2]
-        await web.SockSite(runner, listener, backlog=1024).start()
-        yield f"http://{f'[{host}]' if ':' in host else host}:{port}"
+        if hasattr(socket, "TCP_USER_TIMEOUT"):  # the kernel drops a client that reads nothing of its reply
+            listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, settings.client_timeout * 1000)
+        await web.SockSite(runner, listener, backlog=1024, ssl_context=(tls := tls_context(settings))).start()
+        yield f"http{'s' if tls else ''}://{f'[{host}]' if ':' in host else host}:{port}"
     finally:
         for site in runner.sites:
             await site.stop()

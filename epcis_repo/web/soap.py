@@ -11,6 +11,7 @@ from epcis_repo.formats.xml.documents import EventList, results_frame
 from epcis_repo.formats.xml.layout import XML_1
 from epcis_repo.formats.xml.master_data import write_elements
 from epcis_repo.formats.xml.schemas import SCHEMA_DIR
+from epcis_repo.model.access import Right
 from epcis_repo.model.effort import in_thread_if_large
 from epcis_repo.model.errors import NoSuchNameError, SubscribeNotPermittedError, ValidationError
 from epcis_repo.model.findings import quoted, suggestion
@@ -19,8 +20,8 @@ from epcis_repo.model.query import QUERY_NAME, Binding, parse_query
 from epcis_repo.model.subscriptions import Definition
 from epcis_repo.model.times import format_utc
 from epcis_repo.services.spool import IN_MEMORY_BYTES, disk_errors
-from epcis_repo.web.context import WATERMARK, link, services
-from epcis_repo.web.routing import Route
+from epcis_repo.web.context import WATERMARK, link, require, services, whole_body
+from epcis_repo.web.routing import Route, needing
 
 _QUERY_NAMES = [QUERY_NAME, MASTER_DATA_QUERY]
 _CONSTANTS: dict[str, str | list[str]] = {
@@ -28,15 +29,18 @@ _CONSTANTS: dict[str, str | list[str]] = {
     "GetStandardVersion": "1.2",
     "GetVendorVersion": "",  # the standard's answer for a server with no query extensions of its own
 }
-_OPERATIONS = ("Poll", *_CONSTANTS, "Subscribe", "Unsubscribe", "GetSubscriptionIDs")
+_SUBSCRIBING = ("Subscribe", "Unsubscribe", "GetSubscriptionIDs")
+_OPERATIONS = ("Poll", *_CONSTANTS, *_SUBSCRIBING)
 _HEADERS = {"Content-Type": "text/xml; charset=utf-8", "GS1-EPCIS-Version": "1.2"}
 _ALL = 2**31
 
 
 async def post(request: web.Request) -> web.StreamResponse:
-    body, subscriptions = await request.read(), services(request).subscriptions
+    body, subscriptions = await whole_body(request), services(request).subscriptions
     call = await in_thread_if_large(len(body), lambda: soap.read_call(body, request.charset))
     result = _CONSTANTS.get(call.operation, "")
+    if call.operation in _SUBSCRIBING:
+        require(services(request).caller, Right.SUBSCRIBE)
     match call.operation:
         case "Poll":
             return await (_poll if _query_name(call) == QUERY_NAME else _poll_master_data)(request, call)
@@ -109,13 +113,12 @@ def _xml(body: bytes) -> web.Response:
 
 
 def _routes_under(base: str, note: str) -> list[Route]:
-    return [
-        Route(
-            "POST", f"{base}/query", post, f"The SOAP query interface{note}", "text/xml", body="text/xml", is_soap=True
-        ),
+    calls = Route("POST", f"{base}/query", post, f"The SOAP interface{note}", "text/xml", body="text/xml", is_soap=True)
+    return needing(Right.QUERY, calls, keeps_bound=True) + needing(
+        None,
         Route("GET", f"{base}/query", get_wsdl, f"Its WSDL{note}", "text/xml", takes_query=True),
         Route("GET", f"{base}/schemas/{{name}}", get_schema, f"An XSD that the WSDL imports{note}", "text/xml"),
-    ]
+    )
 
 
 ROUTES = _routes_under("", "") + _routes_under("/epcis-repository", ", at Fosstrak's path")

@@ -6,6 +6,7 @@ import msgspec
 from aiohttp import web
 
 from epcis_repo.formats.jsonld.documents import EventList, encode
+from epcis_repo.model.access import Right
 from epcis_repo.model.effort import in_thread_if_large
 from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.identifiers import check_identifier, matcher
@@ -21,7 +22,7 @@ from epcis_repo.store.records import EventRecords
 from epcis_repo.web.context import WATERMARK, one_of, parameter, segment, services, span, table_reply
 from epcis_repo.web.events import query_of
 from epcis_repo.web.negotiation import spelling_for
-from epcis_repo.web.routing import FORMAT, SPAN, Route
+from epcis_repo.web.routing import FORMAT, SPAN, Route, needing
 
 _STEPS = 10_000
 _BY = {"by": "What counts as a location: bizLocation, which is the default, or readPoint"}
@@ -143,7 +144,8 @@ async def get_shipped(request: web.Request) -> web.Response:
 
 
 _EPC = "/epcs/{epc}"
-ROUTES = [
+ROUTES = needing(
+    Right.QUERY,
     Route(
         "GET",
         f"{_EPC}/trace",
@@ -163,4 +165,5 @@ ROUTES = [
     Route(
         "GET", "/shipped", get_shipped, "Quantity shipped by product and period", parameters=_SHIPPED, takes_query=True
     ),
-]
+    keeps_bound=True,
+)

@@ -116,7 +116,7 @@ REFUSED = {
     "distinct on read.things": lambda things: things.distinct("third"),
     "findAndModify on read.things": lambda things: things.find_one_and_delete({"n": 250}),
     "collStats on read.things": lambda things: things.database.command("collStats", "things"),
-    "the command dbStats": lambda things: things.database.command("dbStats"),
+    "the command dataSize": lambda things: things.database.command("dataSize", things.full_name),
     "the command mapReduce": lambda things: things.database.command("mapReduce", "things"),
     "the command shutdown": lambda things: things.database.client.admin.command("shutdown"),
     r"the stage \$out": lambda things: things.aggregate([{"$facet": {"a": [{"$out": "copy"}]}}]),

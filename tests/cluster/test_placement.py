@@ -15,13 +15,13 @@ from epcis_repo.model.errors import SetupError
 from epcis_repo.simulator.chain import START, SupplyChain
 from epcis_repo.store import placement
 from epcis_repo.store.layout import INDEXES
-from epcis_repo.store.repository import open_repository
 from epcis_repo.store.spreading import TOLERANCE, next_move
 from simulations.harness import server
 from simulations.sharded import events_by_shard, our_placement
 from tests.support.api import Api
 from tests.support.documents import document, place, sighting
 from tests.support.ranges import SHARDS, until_placed
+from tests.support.stores import open_repository
 
 
 @pytest.fixture(scope="module")

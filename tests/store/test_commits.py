@@ -9,7 +9,7 @@ from bson import ObjectId
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.query import EventQuery
 from epcis_repo.store import ledger as ledger_module
-from epcis_repo.store.commits import Committer
+from epcis_repo.store.commits import Committer, Tally
 from epcis_repo.store.connection import connect, open_database
 from epcis_repo.store.journal import Part
 from epcis_repo.store.ledger import Ledger
@@ -56,7 +56,7 @@ async def test_a_commit_abandoned_at_any_step_is_rolled_forward(repository, othe
         parts = [part(inserted * 2), part(inserted * 2 + 1)]
         entry = await register(other, *parts)
         for each in parts[:inserted]:
-            await other.insert(entry, each, set())
+            await other.insert(entry, each, Tally())
     assert await visible(repository) == []
     end_leases(database, entry.record_time - timedelta(seconds=1))
 
@@ -77,11 +77,12 @@ async def test_a_lease_from_before_the_clock_was_set_back_does_not_block_recover
 
 async def test_two_commits_that_need_each_other_appear_together(repository, other):
     first, second = await register(other, part(1), part(2, 3)), await register(other, part(2), part(1, 4))
-    first_needs, second_needs = set(), set()
+    first_needs, second_needs = Tally(), Tally()
     await other.insert(first, part(1), first_needs)
     await other.insert(second, part(2), second_needs)
-    assert await other.insert(first, part(2, 3), first_needs) == [1]
-    assert await other.insert(second, part(1, 4), second_needs) == [1]
+    await other.insert(first, part(2, 3), first_needs)
+    await other.insert(second, part(1, 4), second_needs)
+    assert first_needs.duplicates == second_needs.duplicates == [0, 1]
     await other.conclude(first, first_needs)
     assert await visible(repository) == []
     await other.conclude(second, second_needs)
@@ -90,7 +91,7 @@ async def test_two_commits_that_need_each_other_appear_together(repository, othe
 
 async def test_a_commit_whose_journal_is_lost_is_never_shown_in_part(repository, other, database, caplog):
     entry = await register(other, part(1), part(2))
-    await other.insert(entry, part(1), set())
+    await other.insert(entry, part(1), Tally())
     database.journal.delete_many({})
     end_leases(database, entry.record_time - timedelta(seconds=1))
     await until(lambda: asyncio.sleep(0, "Its journal is missing" in caplog.text))

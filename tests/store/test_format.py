@@ -11,8 +11,8 @@ from bson import ObjectId
 from epcis_repo.model.errors import SetupError
 from epcis_repo.store.event_ids import EventIds
 from epcis_repo.store.layout import FORMAT_VERSION
-from epcis_repo.store.repository import open_repository
 from tests.support.documents import DIALECT, FULL, read
+from tests.support.stores import open_repository
 
 
 def test_an_event_is_one_embedded_document_with_native_types(stored):

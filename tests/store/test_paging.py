@@ -4,9 +4,9 @@ import pytest
 
 from epcis_repo.model.query import Binding, parse_query
 from epcis_repo.store import pages
-from epcis_repo.store.repository import open_repository
 from tests.support.api import event_list
 from tests.support.documents import document, encoded, place, sighting, sightings
+from tests.support.stores import open_repository
 
 PLACES = f"{place(0)}|{place(1)}"
 

@@ -16,7 +16,8 @@ def serials(events):
 
 
 class Api:
-    def __init__(self, running, database=None):
+    def __init__(self, running, database=None, key=None):
+        self.headers = {"Authorization": f"Bearer {key}"} if key else {}
         self.running = running
         self.url = running.url
         self.database = database
@@ -30,7 +31,7 @@ class Api:
 
     def post(self, body, headers=None, **parameters):
         body = body.encode() if isinstance(body, str) else body
-        return requests.post(f"{self.url}/capture", body, params=parameters, headers=headers, timeout=120)
+        return self.call("POST", "/capture", headers, data=body, params=parameters)
 
     def capture(self, body, **options):
         response = self.post(body, **options)
@@ -38,13 +39,13 @@ class Api:
         return response.json()
 
     def get(self, headers=None, **parameters):
-        return requests.get(f"{self.url}/events", parameters, headers=headers, timeout=120)
+        return self.call("GET", "/events", headers, params=parameters)
 
     def pages(self, headers=None, **parameters):
         response = self.get(headers, **{"perPage": 10_000, **parameters})
         yield response
         while "next" in response.links:
-            response = requests.get(response.links["next"]["url"], headers=headers, timeout=120)
+            response = requests.get(response.links["next"]["url"], headers=self.headers | (headers or {}), timeout=120)
             yield response
 
     def events(self, **parameters):
@@ -53,8 +54,8 @@ class Api:
     def serials(self, **parameters):
         return serials(self.events(**parameters))
 
-    def call(self, method, path, **options):
-        return requests.request(method, self.url + path, timeout=120, **options)
+    def call(self, method, path, headers=None, **options):
+        return requests.request(method, self.url + path, headers=self.headers | (headers or {}), timeout=120, **options)
 
     def xml(self, version="1.2", **parameters):
         [page] = self.pages({"Accept": "application/xml", "GS1-EPCIS-Max": version}, **parameters)

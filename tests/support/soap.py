@@ -1,6 +1,5 @@
 """SOAP calls, written by hand."""
 
-import requests
 from lxml import etree
 
 from tests.support.shared import assert_valid
@@ -32,7 +31,7 @@ def send(api, message, path="/query"):
     envelope = (
         f'<s:Envelope xmlns:s="http://schemas.xmlsoap.org/soap/envelope/"><s:Body>{message}</s:Body></s:Envelope>'
     )
-    return requests.post(api.url + path, envelope.encode())
+    return api.call("POST", path, data=envelope.encode())
 
 
 def strings(*values):

@@ -21,7 +21,7 @@ LARGE = sightings(range(20_000))  # more than is held in memory
 
 @pytest.fixture(scope="module")
 def strict(mongod_uri):
-    flags = ["--strict", "--max-document-mib", 1, "--upload-timeout", 1]
+    flags = ["--strict", "--max-document-mib", 1, "--client-timeout", 1]
     with MongoClient(mongod_uri) as client, server(mongod_uri, "strict", *flags) as running:
         yield Api(running, client.strict)
 
@@ -107,7 +107,7 @@ def test_other_requests_are_served_while_a_large_document_is_parsed(api):
 def test_an_upload_that_is_cut_off_leaves_nothing(api):
     with socket.create_connection(("127.0.0.1", int(api.url.rpartition(":")[2]))) as connection:
         connection.sendall(
-            f"POST /capture HTTP/1.1\r\nHost: a\r\nContent-Length: {len(LARGE) + 1}\r\n\r\n{LARGE}".encode()
+            f"POST /capture HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(LARGE) + 1}\r\n\r\n{LARGE}".encode()
         )
         eventually(uploads)
     eventually(lambda: not uploads())

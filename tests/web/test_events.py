@@ -35,7 +35,7 @@ def test_a_reply_that_cannot_be_given_as_asked_is_refused(api, headers):
         ("perPage=0", "1 or more"),
         ("perPage=1&perPage=2", "given twice"),
         ("MATCH_epc=a&MATCH_epc=b", "join a list's values with |"),
-        ("%FF%00=1", "Unknown parameter"),
+        ("%FF%00=1", "no event can hold"),
     ],
 )
 def test_a_bad_parameter_is_a_problem(api, query, cause):
@@ -64,8 +64,8 @@ def test_a_wrong_route_method_or_host_is_a_problem(api):
 
 def test_a_link_keeps_the_scheme_that_a_proxy_was_reached_by(api):
     api.capture(sightings(range(2)))
-    link = api.get({"X-Forwarded-Proto": "https", "Host": "example.com"}, perPage=1).links["next"]["url"]
-    assert link.startswith("https://example.com/events?")
+    link = api.get({"X-Forwarded-Proto": "https", "Host": "localhost"}, perPage=1).links["next"]["url"]
+    assert link.startswith("https://localhost/events?")
 
 
 def test_a_url_that_is_too_long_is_refused_and_logs_nothing(api):

@@ -126,6 +126,11 @@ async def _list_databases(topology: Topology, command: Command) -> Command:
     return {"databases": databases, "totalSize": sizes.total(), "ok": 1.0}
 
 
+async def _database_stats(topology: Topology, command: Command) -> Command:
+    """Only each shard's own figures, which a mongos gives under the same name beside its totals."""
+    return {"raw": await topology.on_every_shard(command["$db"], {"dbStats": 1, **arguments(command)}), "ok": 1.0}
+
+
 async def _fsync(topology: Topology, command: Command) -> Command:
     if command.get("lock"):
         raise RefusedError("A cluster cannot be locked with fsync.")
@@ -148,4 +153,5 @@ ADMINISTRATION: dict[str, Handler] = {
     "listShards": _list_shards,
     "listDatabases": _list_databases,
     "fsync": _fsync,
+    "dbStats": _database_stats,
 }

@@ -17,6 +17,7 @@ MAX_MESSAGE_BYTES = 48_000_000
 # Only a document's top level is decoded, so that what lies below is passed on byte for byte.
 SHALLOW = CodecOptions(RawBSONDocument, datetime_conversion=DatetimeConversion.DATETIME_MS)
 
+_DEEP: CodecOptions[Command] = CodecOptions(datetime_conversion=DatetimeConversion.DATETIME_MS)
 _HEADER = struct.Struct("<iiii")  # length, request ID, response to, operation
 _INT = struct.Struct("<i")
 _CHECKSUM, _NO_REPLY = 1, 2
@@ -60,13 +61,15 @@ def parse_request(message: bytes) -> Request:
     try:
         _, request_id, _, operation = _HEADER.unpack_from(message)
         if operation == OP_MSG:
-            return _parse_message(request_id, message)
+            request = _parse_message(request_id, message)
+            bson.decode(bson.encode(request.command), _DEEP)  # so that no later look inside it can fail
+            return request
         if operation == OP_QUERY:
             start = message.index(b"\0", _HEADER.size + 4) + 9  # past the flags, the namespace, skip and limit
             return Request(
                 request_id, _command(message[start : start + _INT.unpack_from(message, start)[0]]), legacy=True
             )
-    except (struct.error, ValueError, BSONError) as error:
+    except (struct.error, ValueError, RecursionError, BSONError) as error:
         raise ProtocolError(f"a message is damaged: {error}") from None
     raise ProtocolError(f"the operation {operation} is not supported")
 

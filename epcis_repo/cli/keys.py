@@ -1,0 +1,94 @@
+"""epcis-repo keys"""
+
+import json
+
+import click
+
+from epcis_repo.cli.client import Json
+from epcis_repo.cli.direct import on_deployment
+from epcis_repo.cli.display import print_rows, printable, shown
+from epcis_repo.cli.options import json_option
+from epcis_repo.model.access import DEFAULT_TENANT, Key, Right, new_key
+from epcis_repo.model.query import Binding
+from epcis_repo.model.subscriptions import Definition
+from epcis_repo.model.times import format_utc
+from epcis_repo.services import keyring
+from epcis_repo.store.deployment import Deployment
+
+
+@click.group()
+def keys() -> None:
+    """Make, list and revoke access keys. Once there is one, every request needs one."""
+
+
+@keys.command()
+@click.argument("name")
+@click.option(
+    "--right",
+    "rights",
+    multiple=True,
+    type=click.Choice([each.value for each in Right]),
+    help="capture, query, subscribe or admin; give it once for each. The default is query.",
+)
+@click.option("--tenant", default=DEFAULT_TENANT, metavar="NAME", show_default=True, help="Made by its first key.")
+@click.option("--bound", metavar="NAME=VALUE", multiple=True, help="Only events that match this query parameter.")
+@click.option("--rate", type=click.IntRange(1, 10**9), metavar="N", help="Requests a second, in place of --key-rate.")
+@json_option
+@on_deployment(may_be_new=True)
+async def create(
+    deployment: Deployment,
+    name: str,
+    rights: tuple[str, ...],
+    tenant: str,
+    bound: tuple[str, ...],
+    rate: int | None,
+    as_json: bool,
+) -> None:
+    """Make a key and print it. It is stored only as a hash, so it is shown this once."""
+    definition = Definition.of([each.partition("=")[::2] for each in bound], Binding.REST, {}) if bound else None
+    key, secret = new_key(name, [Right(each) for each in rights or ["query"]], tenant, definition, rate)
+    await keyring.issue(deployment, key)
+    click.echo(json.dumps({"key": secret, **_as_json(key)}, indent=2) if as_json else secret)
+
+
+@keys.command("list")
+@json_option
+@on_deployment()
+async def list_keys(deployment: Deployment, as_json: bool) -> None:
+    """List the keys of all tenants."""
+    rows = [_as_json(key) for key in await (await deployment.repository()).credentials.all()]
+    with shown({"keys": rows}, as_json) as for_people:
+        if for_people:
+            rows = [row | {name: " ".join(row[name]) for name in ("rights", "bound")} for row in rows]
+            print_rows(
+                rows,
+                id="ID",
+                name="Name",
+                tenant="Tenant",
+                rights="Rights",
+                bound="Bound",
+                rate="Rate",
+                revokedAt="Revoked",
+            )
+
+
+@keys.command()
+@click.argument("name_or_id")
+@on_deployment()
+async def revoke(deployment: Deployment, name_or_id: str) -> None:
+    """Revoke a key, and end its subscriptions."""
+    key = await keyring.revoke(deployment, name_or_id)
+    click.echo(printable(f"Revoked {key.name} ({key.id})."))
+
+
+def _as_json(key: Key) -> Json:
+    return {
+        "id": key.id,
+        "name": key.name,
+        "tenant": key.tenant,
+        "rights": [each.value for each in key.rights],
+        "bound": [f"{name}={'|'.join(texts)}" for name, _, texts in (key.bound.parameters if key.bound else ())],
+        "rate": key.rate,
+        "createdAt": format_utc(key.created_at),
+        "revokedAt": key.revoked_at and format_utc(key.revoked_at),
+    }

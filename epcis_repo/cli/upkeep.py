@@ -1,0 +1,68 @@
+"""epcis-repo prune and check"""
+
+import json
+import sys
+
+import click
+
+from epcis_repo.cli.direct import chosen_tenants, on_deployment, tenant_option
+from epcis_repo.cli.display import counted, counting, printable
+from epcis_repo.cli.options import json_option, moment_of
+from epcis_repo.model.times import format_utc
+from epcis_repo.store.audit import Audit
+from epcis_repo.store.deployment import Deployment
+
+_FAULTS_SHOWN = 100
+
+
+@click.command()
+@click.option("--before", required=True, metavar="TIME", help="Captures with an earlier recordTime are deleted.")
+@click.option("--dry-run", is_flag=True, help="Only say what would be deleted.")
+@tenant_option
+@json_option
+@on_deployment()
+async def prune(deployment: Deployment, before: str, dry_run: bool, tenant: str | None, as_json: bool) -> None:
+    """Delete old captures, whole, with their events."""
+    limit, report = moment_of(before, "--before"), {}
+    for name in await chosen_tenants(deployment, tenant):
+        pruning = (await deployment.repository(name)).pruning
+        time, events, captures, behind = await pruning.count(limit)
+        if not dry_run:
+            await pruning.hide(time)
+            await pruning.sweep()
+        report[name] = {
+            "before": format_utc(time),
+            "events": events,
+            "captures": captures,
+            "subscriptionsBehind": behind,
+        }
+        if not as_json:
+            what = f"{counted(events, 'event')} of {counted(captures, 'capture')} recorded before {format_utc(time)}"
+            unsent = f" {counted(behind, 'subscription')} had not reached them all." if behind else ""
+            click.echo(f"{name}: {'would delete' if dry_run else 'deleted'} {what}.{unsent}")
+    if as_json:
+        click.echo(json.dumps(report, indent=2))
+
+
+@click.command()
+@tenant_option
+@json_option
+@on_deployment()
+async def check(deployment: Deployment, tenant: str | None, as_json: bool) -> None:
+    """Verify every event, capture, master data element and file. Exits with status 1 if any is at fault."""
+    report = {}
+    for name in await chosen_tenants(deployment, tenant):
+        faults, count = list[str](), 0
+        with counting("Checking") as advance, deployment.setting_up():
+            audit = Audit(await deployment.repository(name), advance)
+            async for fault in audit.faults():
+                count += 1
+                faults += [fault] * (count <= _FAULTS_SHOWN)
+        report[name] = {"events": audit.events, "faultCount": count, "faults": faults}
+        if not as_json:
+            verdict = f"{name}: checked {counted(audit.events, 'event')}, and found {counted(count, 'fault')}."
+            click.echo(printable("\n  ".join([verdict, *faults])))
+    if as_json:
+        click.echo(json.dumps(report, indent=2))
+    if any(each["faults"] for each in report.values()):
+        sys.exit(1)

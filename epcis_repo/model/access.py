@@ -1,0 +1,93 @@
+"""Keys: who may do what, in which tenant, to which events."""
+
+import hmac
+import re
+import secrets
+from collections.abc import Collection
+from datetime import UTC, datetime
+from enum import Enum
+from hashlib import sha256
+
+from msgspec import Struct
+
+from epcis_repo.model.errors import ValidationError
+from epcis_repo.model.findings import quoted
+from epcis_repo.model.query import EVERYTHING, EventQuery
+from epcis_repo.model.subscriptions import Definition
+
+DEFAULT_TENANT = "default"
+SECRET = re.compile(r"epcis_([0-9a-f]{12})_[0-9a-f]{48}")  # the first part is the key's ID, and is no secret
+_TENANT = re.compile(r"[a-z0-9][a-z0-9_]{0,29}")  # it is part of a database's name, in which case does not count
+
+
+class Right(Enum):
+    CAPTURE = "capture"
+    QUERY = "query"
+    SUBSCRIBE = "subscribe"
+    ADMIN = "admin"
+
+
+_INCLUDED = {Right.ADMIN: tuple(Right), Right.SUBSCRIBE: (Right.QUERY,)}  # a subscription shows events too
+
+
+class Key(Struct, frozen=True, rename="camel"):
+    id: str
+    name: str
+    digest: bytes  # a secret is 192 random bits, so a slow hash would add nothing
+    tenant: str
+    rights: list[Right]
+    created_at: datetime
+    bound: Definition | None = None
+    rate: int | None = None  # requests a second, in place of the server's setting
+    revoked_at: datetime | None = None
+
+    def is_opened_by(self, secret: str) -> bool:
+        return hmac.compare_digest(self.digest, sha256(secret.encode()).digest())
+
+
+class Caller(Struct, frozen=True):
+    """Who is asking. The default is anyone at an open server."""
+
+    key_id: str | None = None
+    tenant: str = DEFAULT_TENANT
+    rights: frozenset[Right] = frozenset(Right)
+    bound: EventQuery = EVERYTHING
+    rate: int | None = None
+
+    @classmethod
+    def of(cls, key: Key) -> "Caller":
+        rights = frozenset(each for right in key.rights for each in (right, *_INCLUDED.get(right, ())))
+        return cls(key.id, key.tenant, rights, key.bound.parsed() if key.bound else EVERYTHING, key.rate)
+
+    @property
+    def is_bounded(self) -> bool:
+        return bool(self.bound.conditions)
+
+
+def new_key(
+    name: str,
+    rights: Collection[Right],
+    tenant: str = DEFAULT_TENANT,
+    bound: Definition | None = None,
+    rate: int | None = None,
+) -> tuple[Key, str]:
+    """The key and its secret, which is kept nowhere."""
+    if not _TENANT.fullmatch(tenant):
+        raise ValidationError(f"The tenant {quoted(tenant)} must be up to 30 small letters, digits and underscores.")
+    if not (name.strip() and name.isprintable()):
+        raise ValidationError("A key's name must be one line of text.")
+    if bound and len(bound.parsed().conditions) != len(bound.parameters):
+        raise ValidationError("Each part of a bound must narrow the events. It cannot be empty, an order or a count.")
+    if bound and {Right.CAPTURE, Right.ADMIN} & set(rights):
+        raise ValidationError(
+            "A bounded key can only query and subscribe: a capture tells what is already stored, and can change the "
+            "master data that a bound rests on. Make a second key for capturing."
+        )
+    key_id = secrets.token_hex(6)
+    secret, listed = f"epcis_{key_id}_{secrets.token_hex(24)}", [each for each in Right if each in rights]
+    return Key(key_id, name, sha256(secret.encode()).digest(), tenant, listed, datetime.now(UTC), bound, rate), secret
+
+
+def without_secrets(text: str) -> str:
+    """For what is logged or sent back, since a client may put its key anywhere."""
+    return re.sub(r"(epcis_[0-9a-f]{12}_)[0-9a-f]+", r"\1...", text)

@@ -1,0 +1,33 @@
+"""The access keys of all tenants. A revoked one is kept, so that a server never becomes open again."""
+
+from datetime import UTC, datetime
+
+from epcis_repo.model.access import Key
+from epcis_repo.store.access import Access
+from epcis_repo.store.layout import KEYS
+from epcis_repo.store.registers import Register
+
+
+class Credentials(Register):
+    def __init__(self, access: Access) -> None:
+        super().__init__(access, KEYS)
+
+    async def add(self, key: Key) -> bool:
+        return await self._add(key.id, key)
+
+    async def get(self, key_id: str) -> Key | None:
+        return next(iter(await self._find(Key, {"_id": key_id})), None)
+
+    async def all(self) -> list[Key]:
+        return sorted(await self._find(Key, {}), key=lambda key: key.created_at)
+
+    async def tenants(self) -> list[str]:
+        """Those that have ever had a key."""
+        async with self._access.guarded():
+            return sorted(await self._collection.distinct("tenant"))
+
+    async def revoke(self, key_id: str) -> None:
+        async with self._access.guarded():
+            await self._collection.update_one(
+                {"_id": key_id, "revokedAt": None}, {"$set": {"revokedAt": datetime.now(UTC)}}
+            )

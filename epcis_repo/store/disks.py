@@ -1,0 +1,43 @@
+"""Watches the database's free space. MongoDB stops dead on a full disk, so writes are refused before that."""
+
+import asyncio
+import logging
+from contextlib import suppress
+
+from pymongo.errors import PyMongoError
+
+from epcis_repo.model.effort import being_cancelled
+from epcis_repo.model.errors import DiskFullError
+from epcis_repo.settings import MIB
+from epcis_repo.store.connection import Database
+
+log = logging.getLogger(__name__)
+
+
+class Disks:
+    def __init__(self, database: Database, least_bytes: int) -> None:
+        self._database = database
+        self._least = least_bytes
+        self.free: float | None = None  # bytes, on the fullest shard
+
+    @property
+    def _is_full(self) -> bool:
+        return self.free is not None and self.free < self._least
+
+    def check(self) -> None:
+        if self._is_full:
+            raise DiskFullError(
+                f"The database's disk has {(self.free or 0) / MIB:,.0f} MiB free, which is less than --min-free-mib. "
+                "Nothing is stored until there is room."
+            )
+
+    async def run(self) -> None:
+        """Runs until it is cancelled."""
+        while not being_cancelled():
+            with suppress(PyMongoError):  # the upkeep reports an outage
+                stats, was_full = await self._database.command("dbStats"), self._is_full
+                nodes = [each for each in stats.get("raw", {"": stats}).values() if each.get("fsTotalSize", 0) > 0]
+                self.free = min((each["fsTotalSize"] - each["fsUsedSize"] for each in nodes), default=None)
+                if self._is_full != was_full:
+                    log.warning("The database's disk %s.", "has room again" if was_full else "is nearly full")
+            await asyncio.sleep(1)

@@ -1,0 +1,159 @@
+"""Reads a backup into a database that no server is using. Each step is safe to repeat, so it can be run again."""
+
+import asyncio
+from collections import Counter
+from collections.abc import AsyncIterator, Callable, Iterator
+from itertools import groupby
+from operator import itemgetter
+from typing import IO
+
+import bson
+import msgspec
+from bson.codec_options import CodecOptions
+from bson.raw_bson import RawBSONDocument
+
+from epcis_repo.model.access import DEFAULT_TENANT
+from epcis_repo.model.errors import SetupError, ValidationError
+from epcis_repo.model.media import Medium
+from epcis_repo.model.preprocessing import Rule
+from epcis_repo.model.times import format_utc
+from epcis_repo.store import layout
+from epcis_repo.store.archives import Section, read_archive
+from epcis_repo.store.connection import Database, Document, insert_new
+from epcis_repo.store.deployment import Deployment
+from epcis_repo.store.exports import MIRRORED, header_of
+from epcis_repo.store.ledger import BEGINNING, MILLISECOND
+from epcis_repo.store.master_data import STILL_HOLDS, insert_versions
+from epcis_repo.store.repository import Repository
+from epcis_repo.store.upkeep import TICK
+
+_RAW = CodecOptions(RawBSONDocument)
+_MARK = {"_id": layout.RESTORE}
+
+
+async def restore(deployment: Deployment, file: IO[bytes], advance: Callable[[int], object] = int) -> Counter[str]:
+    """Nothing is written until the whole file has been checked, and so has every database that it goes into."""
+    header = header_of(file)
+    if header["format"] > layout.FORMAT_VERSION:
+        raise SetupError(f"The export has storage format {header['format']}. Upgrade epcis-repo.")
+    file.seek(0)
+    heads = [each.head for each in read_archive(file) if each.head["kind"] in ("tenant", "end")]
+    export = header | {"sha256": heads.pop()["sha256"]}
+    with deployment.setting_up():
+        databases = [deployment.database(head["name"]) for head in heads]
+        done = await asyncio.gather(*(_admit(each, export, head) for each, head in zip(databases, heads, strict=True)))
+        restorers: dict[str, _Restorer] = {}
+        for head, sections_done in zip(heads, done, strict=True):
+            restorers[head["name"]] = _Restorer(
+                await deployment.repository(head["name"], restoring=True), sections_done
+            )
+            await restorers[head["name"]].begin(export, head)
+        file.seek(0)
+        sections, tenant = read_archive(file), DEFAULT_TENANT
+        keys = (await deployment.repository(restoring=True)).access.database[layout.KEYS]
+        for number, section in enumerate(sections):
+            kind = section.head["kind"]
+            if kind == "tenant":
+                tenant = section.head["name"]
+            elif kind == layout.KEYS:
+                await insert_new(keys, section.documents)
+                for key in (key for key in section.documents if key["revokedAt"]):
+                    await keys.update_one({"_id": key["_id"]}, {"$set": {"revokedAt": key["revokedAt"]}})
+            elif kind not in ("export", "end"):
+                advance(await restorers[tenant].take(number, section, sections))
+        for head in heads:
+            await restorers[head["name"]].finish(export, head)
+    return sum((each.counts for each in restorers.values()), Counter())
+
+
+async def _admit(database: Database, export: Document, tenant: Document) -> int:
+    """Returns how many sections an interrupted run has done."""
+    meta, name = database[layout.META], database.name
+    if ledger := await meta.find_one({"_id": "ledger"}):
+        await asyncio.sleep(2 * TICK)
+        if await meta.find_one({"_id": "ledger"}) != ledger:
+            raise SetupError(f"A server is using {name}. Stop it, and restore then.")
+    mark = await meta.find_one(_MARK) or {"watermark": BEGINNING, "unfinished": False, "source": tenant["source"]}
+    if mark["unfinished"] and mark["sha256"] == export["sha256"]:
+        return int(mark["done"])
+    if mark["source"] != tenant["source"] or (ledger and ledger["latest"] > mark["watermark"]):
+        raise SetupError(f"{name} holds other captures. Restore into an empty database.")
+    if export["since"] > mark["watermark"]:
+        raise ValidationError(f"The export begins at {format_utc(export['since'])}. Restore the ones before it first.")
+    if export["watermark"] < mark.get("aim", BEGINNING):
+        raise ValidationError(f"{name} already holds a later export.")
+    return 0
+
+
+class _Restorer:
+    """For one tenant."""
+
+    def __init__(self, repository: Repository, done: int) -> None:
+        self._repository = repository
+        self._database = repository.access.database
+        self._meta = self._database[layout.META]
+        self._done = done
+        self.counts = Counter[str]()
+
+    async def begin(self, export: Document, tenant: Document) -> None:
+        mark = {"unfinished": True, "done": self._done, "aim": export["watermark"], "sha256": export["sha256"]}
+        change = {"$set": {**mark, "source": tenant["source"]}, "$setOnInsert": {"watermark": BEGINNING}}
+        await self._meta.update_one(_MARK, change, upsert=True)
+        for name in MIRRORED:
+            await self._database[name].delete_many({})
+
+    async def take(self, number: int, section: Section, following: Iterator[Section]) -> int:
+        """Returns the number of events in it."""
+        kind = section.head["kind"]
+        if kind == "medium":
+            await self._medium(
+                msgspec.json.decode(section.head["record"], type=Medium), section.head["withBytes"], following
+            )
+            return 0
+        documents = bson.decode_all(section.data, _RAW)
+        self.counts[kind] += len(documents)
+        if kind == layout.MASTER_DATA:
+            for record_time, some in groupby(section.documents, itemgetter("recordTime")):
+                await insert_versions(
+                    self._database[kind], [each | {"until": STILL_HOLDS} for each in some], record_time
+                )
+        elif kind == layout.SUBSCRIPTIONS:
+            await insert_new(self._database[kind], list(map(_at_rest, section.documents)))
+        elif kind != layout.EVENTS:
+            if kind == layout.DISCOVERY:
+                await self._repository.discovery.prepare()
+            await insert_new(self._database[kind], documents)
+        elif number >= self._done:
+            await insert_new(self._database[kind], documents)
+            await self._meta.update_one(_MARK, {"$set": {"done": number + 1}})
+        return len(documents) if kind == layout.EVENTS else 0
+
+    async def _medium(self, medium: Medium, with_bytes: bool, following: Iterator[Section]) -> None:
+        async def chunks() -> AsyncIterator[bytes]:
+            left = medium.size
+            while left:
+                yield (chunk := next(following).data)
+                left -= len(chunk)
+
+        if with_bytes:
+            await self._repository.media.add(chunks(), medium.content_type, medium.interests, medium.stored_at)
+            self.counts["media"] += 1
+        else:
+            await self._repository.media.describe(medium.sha256, medium.interests)
+
+    async def finish(self, export: Document, tenant: Document) -> None:
+        last = export["watermark"] - MILLISECOND
+        await self._repository.access.ledger.raise_to(
+            last=last, latest=last, links=tenant["links"], first=tenant["first"]
+        )
+        await self._repository.pruning.sweep()
+        await self._repository.rollups.rebuild(msgspec.json.decode(tenant["rules"], type=dict[str, Rule]))
+        # It is now the same repository: its page tokens hold, and its exports carry on from this one.
+        await self._meta.update_one({"_id": "format"}, {"$set": {"tokenKey": tenant["source"]}})
+        await self._meta.update_one(_MARK, {"$set": {"unfinished": False, "watermark": export["watermark"]}})
+
+
+def _at_rest(subscription: Document) -> Document:
+    """A run that was in hand begins again, since it may have reached beyond the export."""
+    kept = {name: value for name, value in subscription.items() if name not in ("holder", "lease")}
+    return kept | {"progress": subscription["progress"] | {"until": None, "token": None}}

@@ -1,0 +1,73 @@
+"""Who may come in: the key, its rights and its bound, and where a browser's request came from."""
+
+import base64
+from contextlib import suppress
+from ipaddress import ip_address
+
+from aiohttp import web
+from yarl import URL
+
+from epcis_repo.model.access import Caller
+from epcis_repo.model.errors import ForbiddenError, ValidationError
+from epcis_repo.settings import Settings, is_loopback
+from epcis_repo.web.context import SETTINGS, TENANTS, require
+from epcis_repo.web.routing import Route
+
+_ANYONE = Caller()
+
+
+async def admitted(route: Route, request: web.Request) -> Caller:
+    keyring = request.app[TENANTS].keyring
+    if route.method != "GET" or "Upgrade" in request.headers:  # any page may read a WebSocket that it has opened
+        _check_origin(request)
+    caller = await keyring.caller(_secret_of(request)) if route.right else _ANYONE
+    _check_host(request, keyring.is_open)
+    if route.right:
+        require(caller, route.right)
+    if caller.is_bounded and not route.keeps_bound:
+        raise ForbiddenError("A bounded key cannot use this route, since its answer draws on all the events.")
+    return caller
+
+
+def _secret_of(request: web.Request) -> str | None:
+    scheme, _, value = request.headers.get("Authorization", "").strip().partition(" ")
+    if scheme.lower() == "basic":
+        with suppress(ValueError):
+            user, _, password = base64.b64decode(value).decode("latin-1").partition(":")
+            return password or user
+    return value.strip()
+
+
+def _check_origin(request: web.Request) -> None:
+    """Also with keys, since a browser sends the Basic credentials that it has kept."""
+    site, origin = request.headers.get("Sec-Fetch-Site"), request.headers.get("Origin")
+    if site:
+        is_ours = site in ("same-origin", "none")
+    else:
+        public = request.app[SETTINGS].public_url
+        ours = [request.host, *([URL(public).host_port_subcomponent or ""] if public else [])]
+        is_ours = origin is None or origin.partition("://")[2].lower() in [each.lower() for each in ours]
+    if not is_ours:
+        raise ForbiddenError("A page of another site may not write to this server, or open a WebSocket to it.")
+
+
+def _check_host(request: web.Request, is_open: bool) -> None:
+    """Another site can point a name of its own at this machine, and its page would then count as one of ours."""
+    try:
+        url = request.url
+        host, _ = url.host or "", url.port  # links are made from these, which are parsed on first use
+    except ValueError:
+        raise ValidationError(f"The Host header, {request.host[:80]!a}, is not a host and port.") from None
+    if is_open and not _is_our_name(host, request.app[SETTINGS]):
+        raise ForbiddenError(
+            f"A server with no keys does not answer to the name {host[:80]!a}, unless that is its --public-url."
+        )
+
+
+def _is_our_name(host: str, settings: Settings) -> bool:
+    if is_loopback(host) or host in (settings.host.lower(), "0.0.0.0", URL(settings.public_url or "").host):
+        return True
+    with suppress(ValueError):
+        ip_address(host)
+        return not settings.is_on_loopback
+    return False

@@ -1,0 +1,1 @@
+"""Fuzzes our own parsers with atheris, and the routes with schemathesis."""

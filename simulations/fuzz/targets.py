@@ -1,0 +1,169 @@
+"""Each target takes any bytes. It may refuse them in its own way, and any other exception is a finding."""
+
+import struct
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import UTC, datetime
+from io import BytesIO
+from pathlib import Path
+from typing import NamedTuple
+
+import bson
+import msgspec
+from lxml import etree
+
+from epcis_repo.formats import soap
+from epcis_repo.formats.documents import Rendering, open_reader
+from epcis_repo.formats.jsonld.queries import read_named_query, read_subscription
+from epcis_repo.formats.reading import Options, Tolerance
+from epcis_repo.localdb.adapter import refusals, wire
+from epcis_repo.model.errors import EpcisError
+from epcis_repo.model.events import Syntax
+from epcis_repo.model.identifiers import check_identifier, matcher, spellings
+from epcis_repo.model.links import as_link, urns_of
+from epcis_repo.model.parameters import PARAMETERS, Operator
+from epcis_repo.model.query import EVERYTHING, Binding, EventQuery, parse_query
+from epcis_repo.services.reading import read
+from epcis_repo.store.archives import ArchiveWriter, read_archive
+from epcis_repo.store.batches import stamped
+from epcis_repo.store.connection import AWARE
+from epcis_repo.store.digests import digest_of
+from epcis_repo.store.documents import to_event
+from epcis_repo.store.ledger import Snapshot
+from epcis_repo.store.plans import plan
+from epcis_repo.store.tokens import Progress, Tokens
+
+_ROOT = Path(__file__).parents[2]
+_NOW = datetime(2025, 1, 1, tzinfo=UTC)
+_SNAPSHOT = Snapshot(_NOW, ())
+_TOKENS = Tokens(b"key")
+_FROM_MASTER_DATA = (Operator.WD, Operator.HASATTR, Operator.EQATTR)
+
+
+def document(data: bytes) -> None:
+    """With repair on. What is accepted must be stored, rolled up and given back in each syntax without a fault."""
+    try:
+        parsed = read(BytesIO(data), Options(Tolerance.REPAIR, 2**20, proceed=len(data) % 2 == 0))
+    except EpcisError:
+        return
+    stored = b"".join(each for batch in parsed.capture.load() for _, each in stamped(batch, _NOW))
+    digest_of(stored)
+    events = list(map(to_event, bson.decode_all(stored, AWARE)))
+    for syntax in Syntax:
+        reply = Rendering(syntax).query_document(events, _NOW)
+        msgspec.json.decode(reply, type=msgspec.Raw) if syntax is Syntax.JSON else etree.fromstring(reply)
+
+
+def identifier(data: bytes) -> None:
+    text = data.decode(errors="replace")
+    link = as_link(text)
+    assert all(as_link(urn) == link for urn in urns_of(link).values())
+    spellings(text)
+    for parse in (check_identifier, matcher):
+        with suppress(ValueError):
+            parse(text)
+
+
+def _planned(query: EventQuery) -> None:
+    _TOKENS.write(query, Progress(_SNAPSHOT))
+    if not any(each.parameter.operator in _FROM_MASTER_DATA for each in query.conditions):
+        bson.encode(plan(query, _SNAPSHOT)[0].filter)
+
+
+def parameters(data: bytes) -> None:
+    pairs = [part.partition("=")[::2] for part in data.decode(errors="surrogateescape").split("&")]
+    with suppress(EpcisError):
+        _planned(parse_query(pairs, Binding.REST, prefixes={"v": "https://example.com/v/"}))
+
+
+def call(data: bytes) -> None:
+    """A SOAP call, a named query or a subscription."""
+    with suppress(EpcisError):
+        parsed = soap.read_call(data, None)
+        _planned(parse_query(parsed.parameters(), Binding.SOAP))
+        parsed.controls()
+    with suppress(EpcisError):
+        _planned(read_named_query(data, {}).definition.parsed())
+    with suppress(EpcisError):
+        read_subscription(data).controls  # noqa: B018
+
+
+def token(data: bytes) -> None:
+    with suppress(EpcisError):
+        assert _TOKENS.read(EVERYTHING, data.decode(errors="replace")) == Progress(_SNAPSHOT)
+
+
+def message(data: bytes) -> None:
+    with suppress(wire.ProtocolError, refusals.RefusedError):
+        request = wire.parse_request(data)
+        refusals.check(request.command)
+        request.carrying(request.command)
+
+
+def archive(data: bytes) -> None:
+    with suppress(EpcisError):
+        assert [each.data for each in read_archive(BytesIO(data))] == [b"some bytes", b""]
+
+
+def _documents(syntax: Syntax) -> list[bytes]:
+    """Each event of the sample files alone, since a short input is mutated to more effect, and each file whole."""
+    files = [path.read_bytes() for path in (*_ROOT.glob("examples/*.xml"), *_ROOT.glob("tests/support/full.*"))]
+    events = [event for file in files for event in open_reader(BytesIO(file), Options())]
+    whole = [file for file in files if file.startswith(b"{") == (syntax is Syntax.JSON)]
+    return [*whole, *(Rendering(syntax).capture_document([event], _NOW) for event in events)]
+
+
+def _parameters() -> list[bytes]:
+    values = ("urn:epc:idpat:sgtin:9520001.*.*|shipping", "2024-05-02T07:15:00.5+02:00", "12.5", "true")
+    names = [
+        each.name.replace("<extension>", "v:a").replace("<scope>", "INNER_").replace("<uom>", "CEL")
+        for each in PARAMETERS
+    ]
+    return [f"{name}={value}".encode() for name in names for value in values]
+
+
+def _calls() -> list[bytes]:
+    parameter = "<param><name>EQ_bizStep</name><value><string>shipping</string></value></param>"
+    controls = "<schedule><second>0,[5-9]</second></schedule><reportIfEmpty>true</reportIfEmpty>"
+    content = f"<queryName>SimpleEventQuery</queryName><params>{parameter}</params><controls>{controls}</controls>"
+    content = f'<q:Subscribe xmlns:q="urn:epcglobal:epcis-query:xsd:1">{content}</q:Subscribe>'
+    return [
+        f"{soap.ENVELOPE_START}{content}{soap.ENVELOPE_END}".encode(),
+        b'{"name": "a", "query": {"EQ_bizStep": ["shipping"], "GE_v:a": 1.5, "GE_eventTime": "2024-05-02T07:15:00Z"}}',
+        b'{"dest": "http://localhost/", "schedule": {"hour": "1"}, "initialRecordTime": "2024-05-02T07:15:00Z"}',
+    ]
+
+
+def _messages() -> list[bytes]:
+    pipeline = {"aggregate": "events", "pipeline": [{"$facet": {"a": [{"$match": {"b": _NOW}}]}}], "$db": "epcis"}
+    sequence = b"\1" + struct.pack("<i", 19) + b"documents\0" + bson.encode({})
+    return [wire.Request(1, {}).carrying(pipeline), wire.Request(1, {}, sequence).carrying({"insert": "events"})]
+
+
+def _archives() -> list[bytes]:
+    writer = ArchiveWriter(file := BytesIO())
+    writer.write("chunk", b"some bytes")
+    writer.finish()
+    return [file.getvalue()]
+
+
+class Target(NamedTuple):
+    run: Callable[[bytes], None]
+    seeds: Callable[[], list[bytes]]
+
+
+_IDENTIFIERS = b"""
+    urn:epc:id:sgtin:9520001.011111.a%2F1 urn:epc:idpat:sgln:9520001.*.* urn:epc:class:lgtin:9520001.011111.L1
+    urn:epc:id:itip:9520001.011111.01.02.9 https://id.example.com/01/09520001111116/21/1?x=1
+    https://id.gs1.org/8003/09520001000015a
+"""
+TARGETS = {
+    "xml": Target(document, lambda: _documents(Syntax.XML_1) + _documents(Syntax.XML_2)),
+    "json": Target(document, lambda: _documents(Syntax.JSON)),
+    "identifier": Target(identifier, _IDENTIFIERS.split),
+    "parameters": Target(parameters, _parameters),
+    "call": Target(call, _calls),
+    "token": Target(token, lambda: [_TOKENS.write(EVERYTHING, Progress(_SNAPSHOT)).encode()]),
+    "message": Target(message, _messages),
+    "archive": Target(archive, _archives),
+}
