@@ -6,10 +6,7 @@ import subprocess
 import sys
 import zipfile
 
-from click.testing import CliRunner
-
 from epcis_repo.cli.reference import generated
-from simulations import bench
 from simulations.harness import clean_environment
 from tests.support.shared import ROOT
 
@@ -43,5 +40,7 @@ def test_the_wheel_holds_all_that_it_needs(tmp_path):
 
 
 def test_the_benchmark_runs():
-    result = CliRunner().invoke(bench.main, "--events 1000 --queries 3 --large 100", catch_exceptions=False)
-    assert all(row in result.output for row in ("Capture", "Q1", "Q2", "Q3", "MB of server memory"))
+    output = subprocess.check_output(
+        [sys.executable, "-m", "simulations.bench", "--events=20000", "--growth=2"], cwd=ROOT, text=True
+    )
+    assert all(row in output for row in ("XML capture", "Q3 during capture", "A recall of 200 items", "A document of"))

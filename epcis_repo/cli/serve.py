@@ -11,6 +11,7 @@ from epcis_repo.cli.options import setting_options, settings_of
 from epcis_repo.cli.running import run_until_stopped, until_stopped
 from epcis_repo.localdb.standalone import local_mongod
 from epcis_repo.model.access import Caller
+from epcis_repo.model.effort import collect_less_often
 from epcis_repo.services.assembly import open_tenants
 from epcis_repo.services.demo import load_demo
 from epcis_repo.settings import Settings
@@ -47,6 +48,7 @@ async def start_serving(
     if settings.demo and (loaded := await load_demo(await tenants.services(Caller()))):
         click.echo(f"Loaded {loaded:,} simulated events.")
     url = await stack.enter_async_context(listening(listener, tenants, settings))
+    collect_less_often()
     click.echo(f"epcis-repo {__version__} is serving {url}, on {where}. Ctrl-C stops it.")
     if settings.demo:
         click.echo(f"Try: curl '{url}/events?EQ_bizStep=shipping&perPage=2'")

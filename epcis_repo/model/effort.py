@@ -1,6 +1,7 @@
 """Sharing the event loop: large work must not hold it, and a task that is told to stop must stop."""
 
 import asyncio
+import gc
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import asynccontextmanager, suppress
 from typing import Any, TypeVar
@@ -13,6 +14,12 @@ _A_FEW_MILLISECONDS = 128 * 1024  # in bytes of stored events
 async def in_thread_if_large(size: int, work: Callable[[], T]) -> T:
     """Small work runs in place, since a thread's hand-over would cost as much as the work."""
     return await asyncio.to_thread(work) if size > _A_FEW_MILLISECONDS else work()
+
+
+def collect_less_often() -> None:
+    """Call it once a process has started. Events make few cycles, and by default a large page is walked many times."""
+    gc.freeze()
+    gc.set_threshold(50_000, 10, 10)
 
 
 def being_cancelled() -> bool:

@@ -7,6 +7,8 @@ format: add a field anywhere, with a default, but rename and reorder none.
 from collections.abc import Iterator
 from datetime import datetime
 from enum import Enum, auto
+from functools import lru_cache
+from operator import attrgetter
 from typing import NamedTuple
 
 from msgspec import Struct, field, structs
@@ -230,8 +232,10 @@ STANDARD_FIELDS = {
     for shape, names in _SHAPES.items()
     if info.encode_name in names
 }
+standard_values = attrgetter(*(each.attribute for each in STANDARD_FIELDS.values()))
 
 
+@lru_cache(maxsize=1024)
 def field_name(namespace: str, name: str) -> str:
     """The standard's `namespace#name`. A namespace that already ends in `#name` is taken as the whole."""
     return namespace if namespace.endswith("#" + name) else f"{namespace}#{name}"

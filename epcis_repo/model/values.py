@@ -7,6 +7,7 @@ import math
 import re
 from collections.abc import Sequence
 from datetime import datetime
+from functools import lru_cache
 
 from epcis_repo.model.events import Field
 from epcis_repo.model.positions import Position, parse_positions
@@ -14,7 +15,7 @@ from epcis_repo.model.times import parse_instant
 
 Value = int | float | bool | datetime | Position
 
-_NUMBER = r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
+_NUMBER = r"[+-]?+(?:\d++(?:\.\d*+)?+|\.\d++)(?:[eE][+-]?\d++)?+"
 _ONE_NUMBER = re.compile(_NUMBER, re.ASCII)
 _SPACED_LIST = re.compile(rf"{_NUMBER}(?:(?:\s*,\s+|\s*;\s*){_NUMBER})++", re.ASCII)
 _TIGHT_LIST = re.compile(rf"{_NUMBER}(?:,{_NUMBER})++", re.ASCII)
@@ -47,16 +48,21 @@ def typed_values(field: Field) -> Sequence[Value]:
 
 
 def _infer(text: str, name: str) -> Sequence[Value]:
-    if _ONE_NUMBER.fullmatch(text):
+    if "," not in text and _ONE_NUMBER.fullmatch(text):
         return () if _ZERO_PADDED_CODE.fullmatch(text) else [parse_number(text)]
     if _SPACED_LIST.fullmatch(text) or (_TIGHT_LIST.fullmatch(text) and not _ONE_NUMBER_WITH_COMMAS.fullmatch(text)):
         # Only its name tells "37.5, 127.0" as a position from two readings.
-        if _POSITION_NAME.search(name):
+        if _names_a_position(name):
             return parse_positions(text, bare_pairs=True)
-        return [parse_number(item) for item in text.replace(";", ",").split(",")]
+        return list(map(parse_number, text.replace(";", ",").split(",")))
     if text[4:5] == "-" and text[10:11] in ("T", ""):
         return [parse_moment(text)]
-    return parse_positions(text, bare_pairs=bool(_POSITION_NAME.search(name)))
+    return parse_positions(text, bare_pairs=_names_a_position(name))
+
+
+@lru_cache(maxsize=1024)
+def _names_a_position(name: str) -> bool:
+    return bool(_POSITION_NAME.search(name))
 
 
 def parse_moment(text: str) -> datetime:

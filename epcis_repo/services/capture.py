@@ -1,5 +1,6 @@
 """Capture: receive a document, read it whole, and only then commit it."""
 
+import asyncio
 from collections.abc import AsyncIterable, AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import replace
@@ -54,6 +55,7 @@ class Capture:
             raise too_large(options.max_bytes)
         async with received(body, self._spool, options.max_bytes) as upload:
             if isinstance(upload, bytes) and len(upload) <= INLINE_BYTES and not upload.startswith(GZIP_MAGIC):
+                await asyncio.sleep(0)  # so that those which came together are read one after the other
                 parsed = read_upload(upload, options)
             else:
                 short = isinstance(upload, bytes) and unpacked_size(upload) <= IN_MEMORY_BYTES

@@ -11,12 +11,13 @@ from epcis_repo.formats.jsonld.judge import Judge
 from epcis_repo.formats.reading import Options, Tolerance
 from epcis_repo.formats.xml.layout import EDITIONS
 from epcis_repo.formats.xml.schemas import capture_schema
-from epcis_repo.model.errors import CaptureLimitError
 from epcis_repo.model.events import Event, Syntax
 from epcis_repo.model.hashing import hash_id
 from epcis_repo.model.master_data import Element
 from epcis_repo.settings import MIB, Settings
 from epcis_repo.store.batches import CaptureEncoder, EncodedCapture
+
+_GROWTH = 8  # stored events may take this many times the limit on a document
 
 
 @dataclass(frozen=True)
@@ -56,13 +57,12 @@ def read_upload(upload: bytes | Path, options: Options) -> Parsed:
 
 def read(stream: IO[bytes], options: Options, overflow: Path | None = None) -> Parsed:
     reader, encoder, event = open_reader(stream, options), CaptureEncoder(overflow), None
-    for event in reader:
-        if not event.event_id and event.syntax is not Syntax.XML_1:
-            event = with_event_id(event, hash_id(event))
-        try:
-            encoder.add(event)
-        except CaptureLimitError as error:
-            raise CaptureLimitError(f"{reader.here(str(error))}.") from None
+    for run in filter(None, reader.runs()):
+        events = [each for each, _ in run]
+        if reader.syntax is not Syntax.XML_1:
+            events = [each if each.event_id else with_event_id(each, hash_id(each)) for each in events]
+        encoder.add(events, [place for _, place in run], _GROWTH * options.max_bytes)
+        event = events[-1]
     capture, findings = encoder.finish(reader.envelope), reader.findings
     errors = list(map(str, findings.faults))
     if findings.fault_count > len(errors):

@@ -1,6 +1,8 @@
 """Builds the roll-ups behind the watermark, a stretch of captures at a time."""
 
 import asyncio
+import math
+import time
 from collections import defaultdict
 from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
@@ -16,7 +18,8 @@ from epcis_repo.store.digests import EVENTS_TYPE, Digest, SeriesKey, digest_of
 from epcis_repo.store.repository import Repository
 from epcis_repo.store.rollups import STORED, Bucket, State
 
-_PACE = 0.7  # seconds from one stretch to the next, so that a busy series is written once for many captures
+# While captures keep coming, a stretch begins only this often, so that a busy series is written once for many of them.
+_PACE, _LULL = 2, 0.2  # seconds
 _SWEEP_EVERY = 3600
 _INLINE_BYTES = 64 * 1024
 
@@ -62,7 +65,7 @@ class Roller:
         await while_holding(self._rollups.take, self._follow, self._rollups.release)
 
     async def _follow(self) -> None:
-        clock, swept = asyncio.get_running_loop().time, -_SWEEP_EVERY - 1.0
+        clock, swept = time.monotonic, -math.inf
         while not being_cancelled():
             state = await self._rollups.state()
             if clock() - swept > _SWEEP_EVERY:
@@ -75,7 +78,12 @@ class Roller:
             if await self._rollups.advance(state, state.since, until):
                 await self.roll(state := state._replace(until=until))
                 if await self._rollups.advance(state, until, None) and until == watermark:
-                    await asyncio.sleep(_PACE - (clock() - start))
+                    await self._until_a_lull(start + _PACE)
+
+    async def _until_a_lull(self, deadline: float) -> None:
+        latest = None
+        while latest != (latest := (await self._repository.feed.state()).latest) and time.monotonic() < deadline:
+            await asyncio.sleep(_LULL)
 
     async def roll(self, state: State) -> None:
         assert state.until is not None

@@ -13,6 +13,7 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
+from epcis_repo.model.effort import collect_less_often
 from epcis_repo.model.errors import UnavailableError
 
 T = TypeVar("T")
@@ -71,6 +72,9 @@ def _deaf_to_ctrl_c() -> Iterator[None]:
 def _follow_parent() -> None:
     """A worker ends when the server does, even a killed one, and leaves Ctrl-C to it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if hasattr(os, "nice"):  # a query should not wait for a core behind a bulk capture
+        os.nice(10)
+    collect_less_often()
     parent = multiprocessing.parent_process()
     assert parent is not None
 

@@ -1,16 +1,18 @@
 """A capture made ready to commit: its events as compressed batches of BSON, which a worker process can hand over."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
 import bson
 import zstandard
+from msgspec.structs import replace
 
 from epcis_repo.model.errors import CaptureLimitError
 from epcis_repo.model.events import Event
+from epcis_repo.model.findings import Finding
 from epcis_repo.model.media import REFERENCE
 from epcis_repo.settings import MIB
 from epcis_repo.store.documents import has_links, to_document
@@ -67,15 +69,24 @@ class CaptureEncoder:
         self._stored_bytes = 0
         self._has_links = False
 
-    def add(self, event: Event) -> None:
-        document = to_document(event, self._ids.next(event))
-        encoded = bson.encode(document)
-        if b"media" in encoded and (files := set(REFERENCE.findall(encoded))):
-            document["keys"] = [*document.get("keys", ()), *sorted(key_of("m", each.decode()) for each in files)]
+    def add(self, events: Sequence[Event], places: Sequence[Finding], most_bytes: int) -> None:
+        documents = list(map(to_document, events, list(map(self._ids.next, events))))
+        self._has_links = self._has_links or any(map(has_links, documents))
+        for document, place in zip(documents, places, strict=True):
             encoded = bson.encode(document)
-        self._has_links = self._has_links or has_links(document)
-        if len(encoded) > MAX_STORED_BYTES:
-            raise CaptureLimitError(_over_limit("the event", len(encoded)) + "; split its lists over several events")
+            if b"media" in encoded and (files := set(REFERENCE.findall(encoded))):
+                document["keys"] = [*document.get("keys", ()), *sorted(key_of("m", each.decode()) for each in files)]
+                encoded = bson.encode(document)
+            if len(encoded) > MAX_STORED_BYTES:
+                fault = replace(place, message=_over_limit("the event", len(encoded)))
+                raise CaptureLimitError(f"{fault}; split its lists over several events.")
+            if self._stored_bytes > most_bytes:
+                raise CaptureLimitError(
+                    f"The events would take over {most_bytes // MIB:,} MiB as stored. Split the document."
+                )
+            self._append(encoded)
+
+    def _append(self, encoded: bytes) -> None:
         if len(self._open) == BATCH_EVENTS or self._open_bytes + len(encoded) > BATCH_BYTES:
             self._close_batch()
         self._open.append(encoded)

@@ -66,8 +66,7 @@ def digest_of(batch: bytes) -> Digest:
     """A declaration's readings are in it too. The hours that it touches are worked out again from the events."""
     digest, documents = Digest(), bson.decode_all(batch, AWARE)
     groups: defaultdict[tuple[str, str, str, int, str, str], list[Any]] = defaultdict(list)
-    for document in documents:
-        readings, fixes = observations(document)
+    for document, (readings, fixes) in zip(documents, list(map(observations, documents)), strict=True):
         place, happened = document.get("readPoint"), time_of(document)
         for time, kind, values, uom, component, device, _ in readings:
             entry, hour = (time, happened - time, values), time // HOUR

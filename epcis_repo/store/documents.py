@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from datetime import UTC, datetime
+from operator import itemgetter
 from typing import Any
 
 from epcis_repo.model.events import (
@@ -13,6 +14,7 @@ from epcis_repo.model.events import (
     Reference,
     Shape,
     Syntax,
+    standard_values,
 )
 from epcis_repo.model.links import HOST, canonical
 from epcis_repo.model.times import parse_instant
@@ -33,6 +35,7 @@ from epcis_repo.store.keys import LINK, keys_of
 from epcis_repo.store.sensors import read_sensors, write_sensors
 
 NOT_NEEDED_TO_READ = {"keys": 0, "eventTime": 0}
+_KIND = itemgetter(1)  # of a key
 _UNSTAMPED = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -46,8 +49,7 @@ def to_document(event: Event, event_id: bytes) -> Document:
         "eventTimeText": event.event_time.text,
         "eventTimeZoneOffset": event.event_time_zone_offset,
     }
-    for name, attribute, write in _WRITERS:
-        value = getattr(event, attribute)
+    for name, write, value in zip(STANDARD_FIELDS, _WRITERS, standard_values(event), strict=True):
         if value is None:
             continue
         if write is None:
@@ -68,13 +70,13 @@ def to_document(event: Event, event_id: bytes) -> Document:
 
 
 def has_links(document: Document) -> bool:
-    return document.get("readPoint", "").startswith(HOST) or LINK in [key[1] for key in document.get("keys", ())]
+    return document.get("readPoint", "").startswith(HOST) or LINK in map(_KIND, document.get("keys", ()))
 
 
 def _write_identifier(document: Document, name: str, text: str) -> Document:
     """A Digital Link is stored in its canonical form, which queries compare."""
-    document[name] = canonical(text)
-    if document[name] != text:
+    document[name] = stored = canonical(text)
+    if stored != text:
         document[name + "Text"] = text
     return document
 
@@ -182,7 +184,7 @@ _BY_SHAPE: dict[Shape, tuple[_Write, _Read]] = {
         lambda document, name, prefixes: read_field(document[name], prefixes),
     ),
 }
-_WRITERS = [(name, attribute, _BY_SHAPE[shape][0]) for name, attribute, shape in STANDARD_FIELDS.values()]
+_WRITERS = [_BY_SHAPE[field.shape][0] for field in STANDARD_FIELDS.values()]
 _READERS: dict[str, tuple[str, _Read]] = {
     "eventType": ("type", None),
     "recordTime": ("record_time", None),

@@ -20,6 +20,7 @@ from epcis_repo.store.resolution import resolved
 from epcis_repo.store.tokens import Progress, Tokens
 
 PAGE_BYTES = 24 * MIB  # a page of large events ends early, with the batch that passes this
+_BATCH = 2500  # events; decoding one holds up the event loop
 
 
 class Pages:
@@ -78,7 +79,7 @@ class Pages:
             sort=find.sort,
             hint=find.hint,
             limit=limit,
-            batch_size=limit + 1,  # so that the first reply also closes the cursor
+            batch_size=min(limit + 1, _BATCH),  # one more, so that the first reply also closes the cursor
             max_time_ms=timeout,
             allow_disk_use=True,
         )
@@ -94,6 +95,6 @@ class Pages:
                 if size >= PAGE_BYTES:
                     break
         options = self._events.codec_options
-        decoded = chain.from_iterable(bson.decode_iter(batch, options) for batch in batches)
+        decoded = chain.from_iterable(bson.decode_all(batch, options) for batch in batches)
         documents += await in_thread_if_large(size, lambda: list(decoded))
         return size

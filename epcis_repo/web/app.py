@@ -2,7 +2,6 @@
 
 import asyncio
 import time
-from contextlib import nullcontext
 from functools import partial
 
 from aiohttp import web
@@ -74,6 +73,8 @@ async def _handle(route: Route, request: web.Request) -> web.StreamResponse:
     """The one way to a handler."""
     tenants, load = request.app[TENANTS], request.app[LOAD]
     try:
+        if route.path != "/health":  # or a supervisor would restart a server that is only busy
+            load.check_room()
         load.charge(caller := await admitted(route, request))
         request[SERVICES] = await tenants.services(caller)
         if route.right is Right.CAPTURE and route.method == "POST":
@@ -82,8 +83,7 @@ async def _handle(route: Route, request: web.Request) -> web.StreamResponse:
             for name in () if route.takes_query else request.query.keys() - route.parameters.keys():
                 raise QueryParameterError(f"Unknown parameter {quoted(name)}.{suggestion(name, route.parameters)}")
             newest_accepted(request, "EPCIS")
-        async with load.taking(route, request) if route.path != "/health" else nullcontext():
-            return await route.handler(request)
+        return await load.run(route, request)
     except Exception as error:
         return reply_to(request, error, as_fault=route.is_soap)
 
@@ -91,13 +91,17 @@ async def _handle(route: Route, request: web.Request) -> web.StreamResponse:
 @web.middleware
 async def _around(request: web.Request, handler: Handler) -> web.StreamResponse:
     """Also for a request that has no route."""
-    start = time.perf_counter()
+    start, load = time.perf_counter(), request.app[LOAD]
     monitoring.name_request(request)
-    with request.app[monitoring.METRICS].in_hand.track_inprogress():
-        try:
-            response = await handler(request)
-        except Exception as error:
-            response = reply_to(request, error)
+    load.requests += 1
+    try:
+        response = await handler(request)
+    except Exception as error:
+        response = reply_to(request, error)
+    finally:
+        load.requests -= 1
+    if request.app[STOPPING].is_set():
+        response.force_close()
     monitoring.report(request, response.status, time.perf_counter() - start)
     return response
 
@@ -113,6 +117,7 @@ def make_app(tenants: Tenants, settings: Settings) -> web.Application:
     app = web.Application(middlewares=[_around])
     app[TENANTS], app[SETTINGS], app[STOPPING] = tenants, settings, asyncio.Event()
     app[LOAD], app[monitoring.METRICS] = Load(settings), monitoring.Metrics()
+    app[monitoring.METRICS].in_hand.set_function(lambda: app[LOAD].requests)
     app.on_response_prepare.append(_announce)
     for path in dict.fromkeys(route.path for route in ROUTES):
         resource = app.router.add_resource(path.replace("}", ":[^/]+}"))

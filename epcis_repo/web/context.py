@@ -44,6 +44,8 @@ def require(caller: Caller, right: Right) -> None:
 
 
 def body_chunks(request: web.Request) -> AsyncIterator[bytes]:
+    if request.content.is_eof():  # all of it is here
+        return request.content.iter_any()
     return without_stalls(request.content.iter_any(), request.app[SETTINGS].client_timeout)
 
 

@@ -2,6 +2,7 @@
 
 import base64
 from contextlib import suppress
+from functools import lru_cache
 from ipaddress import ip_address
 
 from aiohttp import web
@@ -21,7 +22,7 @@ async def admitted(route: Route, request: web.Request) -> Caller:
     if route.method != "GET" or "Upgrade" in request.headers:  # any page may read a WebSocket that it has opened
         _check_origin(request)
     caller = await keyring.caller(_secret_of(request)) if route.right else _ANYONE
-    _check_host(request, keyring.is_open)
+    _check_host(request.host, request.app[SETTINGS] if keyring.is_open else None)
     if route.right:
         require(caller, route.right)
     if caller.is_bounded and not route.keeps_bound:
@@ -51,21 +52,27 @@ def _check_origin(request: web.Request) -> None:
         raise ForbiddenError("A page of another site may not write to this server, or open a WebSocket to it.")
 
 
-def _check_host(request: web.Request, is_open: bool) -> None:
+def _check_host(header: str, if_open: Settings | None) -> None:
     """Another site can point a name of its own at this machine, and its page would then count as one of ours."""
-    try:
-        url = request.url
-        host, _ = url.host or "", url.port  # links are made from these, which are parsed on first use
-    except ValueError:
-        raise ValidationError(f"The Host header, {request.host[:80]!a}, is not a host and port.") from None
-    if is_open and not _is_our_name(host, request.app[SETTINGS]):
+    host, is_local = _host_in(header)
+    if if_open and not is_local and not _is_our_name(host, if_open):
         raise ForbiddenError(
             f"A server with no keys does not answer to the name {host[:80]!a}, unless that is its --public-url."
         )
 
 
+@lru_cache(maxsize=64)
+def _host_in(header: str) -> tuple[str, bool]:
+    try:
+        url = URL.build(scheme="http", authority=header)
+        host, _ = url.host or "", url.port  # links are made from these, which are parsed on first use
+    except ValueError:
+        raise ValidationError(f"The Host header, {header[:80]!a}, is not a host and port.") from None
+    return host, is_loopback(host)
+
+
 def _is_our_name(host: str, settings: Settings) -> bool:
-    if is_loopback(host) or host in (settings.host.lower(), "0.0.0.0", URL(settings.public_url or "").host):
+    if host in (settings.host.lower(), "0.0.0.0", URL(settings.public_url or "").host):
         return True
     with suppress(ValueError):
         ip_address(host)

@@ -2,8 +2,6 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
 
 from aiohttp import web
 
@@ -21,7 +19,7 @@ class Load:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._allowances: dict[str, tuple[float, float]] = {}  # each key's requests left, and when that was
-        self._requests = self._uploads = 0
+        self.requests = self._uploads = 0  # in hand
         self._queries = asyncio.Semaphore(settings.max_queries)
 
     def charge(self, caller: Caller) -> None:
@@ -34,32 +32,32 @@ class Load:
             raise RateLimitError(f"This key may make {rate:,} requests a second.")
         self._allowances[caller.key_id] = left - 1, now
 
-    @asynccontextmanager
-    async def taking(self, route: Route, request: web.Request) -> AsyncIterator[None]:
+    def check_room(self) -> None:
+        if self.requests > self._settings.max_requests:
+            raise UnavailableError("The server has as many requests in hand as its --max-requests allows.")
+
+    async def run(self, route: Route, request: web.Request) -> web.StreamResponse:
         """A small body costs no more than its request, so many readers can post single events at once."""
         size = request.content_length
         uploads = request.body_exists and (size is None or size > INLINE_BYTES)
-        if self._requests >= self._settings.max_requests:
-            raise UnavailableError(f"The server has {self._requests:,} requests in hand, which is its --max-requests.")
         if uploads and self._uploads >= self._settings.max_captures:
-            raise UnavailableError(f"The server has {self._uploads:,} uploads in hand, which is its --max-captures.")
-        self._requests, self._uploads = self._requests + 1, self._uploads + uploads
+            raise UnavailableError("The server has as many uploads in hand as its --max-captures allows.")
+        self._uploads += uploads
         try:
             # A download and a WebSocket last as long as their client likes, and hold little.
-            if route.right is Right.QUERY and route.reply != "*/*" and not _opens_socket(route, request):
-                await self._turn()
-                try:
-                    yield
-                finally:
-                    self._queries.release()
-            else:
-                yield
+            if route.right is not Right.QUERY or route.reply == "*/*" or _opens_socket(route, request):
+                return await route.handler(request)
+            await (self._turn() if self._queries.locked() else self._queries.acquire())
+            try:
+                return await route.handler(request)
+            finally:
+                self._queries.release()
         finally:
-            self._requests, self._uploads = self._requests - 1, self._uploads - uploads
+            self._uploads -= uploads
 
     async def _turn(self) -> None:
         try:
-            async with asyncio.timeout(_QUERY_PATIENCE if self._queries.locked() else None):
+            async with asyncio.timeout(_QUERY_PATIENCE):
                 await self._queries.acquire()
         except TimeoutError:
             raise UnavailableError("The server is running as many queries as its --max-queries allows.") from None

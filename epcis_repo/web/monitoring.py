@@ -1,9 +1,10 @@
 """What an operator sees of requests: an ID and a log line for each, Prometheus metrics, and the routes that report."""
 
 import logging
+import random
 import re
-import secrets
 from contextvars import ContextVar
+from functools import cache
 
 from aiohttp import web
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, generate_latest
@@ -40,6 +41,8 @@ class Metrics:
         )
         self.in_hand = Gauge("epcis_requests_in_hand", "Requests begun and not answered", registry=own)
         self.free = Gauge("epcis_disk_free_bytes", "Free space on the database's fullest disk", registry=own)
+        self.of_route = cache(lambda *labels: (self.requests.labels(*labels), self.seconds.labels(*labels[:2])))
+        self.of_tenant = cache(lambda tenant: [self.events.labels(tenant, each) for each in ("stored", "duplicate")])
         self.lags = {name: Gauge(*words, ["tenant"], registry=own) for name, words in _LAGS.items()}
 
 
@@ -49,14 +52,15 @@ METRICS = web.AppKey("metrics", Metrics)
 def name_request(request: web.Request) -> None:
     """A proxy's own ID is kept, so that its log and ours can be joined."""
     given = request.headers.get("X-Request-ID", "")
-    request_id.set(given if _USABLE_ID(given) else secrets.token_hex(8))
+    request_id.set(given if _USABLE_ID(given) else random.randbytes(8).hex())
 
 
 def report(request: web.Request, status: int, seconds: float) -> None:
     metrics, resource = request.app[METRICS], request.match_info.route.resource
     method, route = (request.method, resource.canonical) if resource else ("", "")  # or a client could invent labels
-    metrics.requests.labels(method, route, status).inc()
-    metrics.seconds.labels(method, route).observe(seconds)
+    count, times = metrics.of_route(method, route, status)
+    count.inc()
+    times.observe(seconds)
     if status >= 500 or request.app[SETTINGS].log_requests:
         caller = request[SERVICES].caller if SERVICES in request else None
         facts = {"method": request.method, "path": request.rel_url.raw_path[:300], "status": status}
@@ -65,8 +69,9 @@ def report(request: web.Request, status: int, seconds: float) -> None:
 
 
 def count_events(request: web.Request, stored: int, duplicates: int) -> None:
-    for outcome, count in (("stored", stored), ("duplicate", duplicates)):
-        request.app[METRICS].events.labels(services(request).caller.tenant, outcome).inc(count)
+    new, known = request.app[METRICS].of_tenant(services(request).caller.tenant)
+    new.inc(stored)
+    known.inc(duplicates)
 
 
 async def get_health(request: web.Request) -> web.Response:

@@ -18,6 +18,7 @@ E = TypeVar("E", bound=Enum)
 
 MEDIA_TYPES = ("application/json", "application/ld+json", "application/xml", "text/xml")  # by our preference
 OLDEST, NEWEST = (1, 2), (2, 0)
+_BOUNDS = ("Min", "Max", "Version")
 _QUALITY = re.compile(r";\s*q\s*=\s*([01]?\.\d+|[01])", re.ASCII)
 _VERSION = re.compile(r"(\d{1,3})(?:\.(\d{1,3}))?(?:\.\d+)*", re.ASCII)
 
@@ -42,9 +43,14 @@ def media_type(accept: str, offers: tuple[str, ...] = MEDIA_TYPES) -> str:
 
 def newest_accepted(request: web.Request, standard: str) -> tuple[int, int]:
     """The version of EPCIS or of the CBV to answer in."""
+    given = (request.headers.get(f"GS1-{standard}-{bound}", "") for bound in _BOUNDS)
+    return _newest(standard, request.method == "GET", *given)
 
+
+@lru_cache(maxsize=64)
+def _newest(standard: str, reads: bool, *given: str) -> tuple[int, int]:
     def version(bound: str, default: tuple[int, int]) -> tuple[int, int]:
-        text = request.headers.get(f"GS1-{standard}-{bound}", "").strip()
+        text = given[_BOUNDS.index(bound)].strip()
         found = _VERSION.fullmatch(text)
         if text and not found:
             raise NotAcceptableError(f"GS1-{standard}-{bound}: {quoted(text)} is not a version such as 2.0.0.")
@@ -52,7 +58,7 @@ def newest_accepted(request: web.Request, standard: str) -> tuple[int, int]:
 
     least, most = (
         version("Min", (0, 0)),
-        version("Max", version("Version", NEWEST) if request.method == "GET" else NEWEST),
+        version("Max", version("Version", NEWEST) if reads else NEWEST),
     )
     for offer in (NEWEST, OLDEST):
         if least <= offer <= most:

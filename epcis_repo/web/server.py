@@ -11,13 +11,13 @@ from contextlib import asynccontextmanager, suppress
 
 from aiohttp import web
 from aiohttp.http_exceptions import HttpProcessingError
-from aiohttp.typedefs import Handler
 
 from epcis_repo.model.errors import SetupError
 from epcis_repo.services.assembly import Tenants
 from epcis_repo.settings import Settings
-from epcis_repo.web.app import make_app
+from epcis_repo.web.app import LOAD, make_app
 from epcis_repo.web.context import STOPPING
+from epcis_repo.web.load import Load
 
 MAX_URL_BYTES = 64 * 1024  # about a thousand EPCs in one query
 SHUTDOWN_SECONDS = 30
@@ -59,8 +59,7 @@ def tls_context(settings: Settings) -> ssl.SSLContext | None:
 @asynccontextmanager
 async def listening(listener: socket.socket, tenants: Tenants, settings: Settings) -> AsyncIterator[str]:
     """Yields the server's URL. On leaving, it takes no new request and finishes those in hand."""
-    app, in_hand = make_app(tenants, settings), _InHand()
-    app.middlewares.insert(0, in_hand.count)
+    app = make_app(tenants, settings)
     runner = web.AppRunner(
         app,
         access_log=None,
@@ -81,31 +80,13 @@ async def listening(listener: socket.socket, tenants: Tenants, settings: Setting
         for site in runner.sites:
             await site.stop()
         app[STOPPING].set()
-        await in_hand.finish()
+        await _finish(app[LOAD])
         await runner.cleanup()
 
 
-class _InHand:
-    """The requests that have begun. aiohttp's own shutdown stops reading first, which would cut an upload off."""
-
-    def __init__(self) -> None:
-        self._count = 0
-        self._finishing = False
-
-    @web.middleware
-    async def count(self, request: web.Request, handler: Handler) -> web.StreamResponse:
-        self._count += 1
-        try:
-            response = await handler(request)
-        finally:
-            self._count -= 1
-        if self._finishing:
-            response.force_close()
-        return response
-
-    async def finish(self) -> None:
-        self._finishing = True
-        with suppress(TimeoutError):
-            async with asyncio.timeout(SHUTDOWN_SECONDS):
-                while self._count:
-                    await asyncio.sleep(0.02)
+async def _finish(load: Load) -> None:
+    """aiohttp's own shutdown stops reading first, which would cut an upload off."""
+    with suppress(TimeoutError):
+        async with asyncio.timeout(SHUTDOWN_SECONDS):
+            while load.requests:
+                await asyncio.sleep(0.02)

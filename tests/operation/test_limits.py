@@ -44,6 +44,12 @@ def bomb(start, filler):
 @pytest.mark.parametrize(
     ("body", "status", "cause"),
     [
+        (lambda: document(sighting(rest="<v:a/>" * 40_000)).replace("vendor.example", "a" * 40_000), 413, "namespaces"),
+        (
+            lambda: json_document(observation(**{"v:a": [1] * 10**5})).replace("vendor.example", "a" * 10**5),
+            413,
+            "namespaces",
+        ),
         (lambda: sightings(range(5001)), 413, "--max-document-events"),
         (lambda: bomb(b"{", b" "), 413, "--max-document-mib"),
         (

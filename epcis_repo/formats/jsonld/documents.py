@@ -53,7 +53,7 @@ class EventList:
             text = encode(
                 members | {key: self._respelled(_decode(members[key])) for key in members.keys() & _IDENTIFYING_FIELDS}
             )
-        return text[:-1] + f',"recordTime":"{format_utc(event.record_time)}"}}'.encode() if event.record_time else text
+        return text[:-1] + _stamped_end(event.record_time) if event.record_time else text
 
     def _as_captured(self, text: bytes, context: str | None) -> bytes:
         if context is None:
@@ -104,6 +104,11 @@ class EventList:
         frame = {"@context": self.context, "type": kind, "schemaVersion": "2.0", "creationDate": format_utc(created)}
         start, _, end = encode(frame | parts).partition(b"\0")
         return start + b"\n", b"\n" + end + b"\n"
+
+
+@lru_cache(maxsize=16)  # neighbouring events are mostly of one capture
+def _stamped_end(record_time: datetime) -> bytes:
+    return f',"recordTime":"{format_utc(record_time)}"}}'.encode()
 
 
 @lru_cache(maxsize=64)

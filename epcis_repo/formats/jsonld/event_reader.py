@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from epcis_repo.formats.jsonld.contexts import Json, prefixes_of, split_key
+from epcis_repo.formats.reading import with_name
 from epcis_repo.model.events import (
     METADATA,
     REPORT,
@@ -42,6 +43,7 @@ class FieldReader:
     def __init__(self, scope: Mapping[str, str]) -> None:
         self.scope = scope
         self.prefixes: dict[str, str] = {}
+        self._spelled_out = 0
 
     def others(self, data: Json, *standard: str) -> tuple[Field, ...]:
         return tuple(
@@ -82,6 +84,7 @@ class FieldReader:
 
     def _name(self, key: str, scope: Mapping[str, str]) -> tuple[str, str]:
         namespace, name, prefix = split_key(key, scope)
+        self._spelled_out = with_name(self._spelled_out, namespace)
         if prefix:
             self.prefixes.setdefault(namespace, prefix)
         return namespace, name

@@ -21,6 +21,7 @@ from epcis_repo.model.events import (
     SensorElement,
     SensorPart,
     Shape,
+    standard_values,
 )
 from epcis_repo.model.rules import has_sides
 from epcis_repo.model.times import OFFSET
@@ -43,8 +44,7 @@ class EventWriter(FieldWriter):
         if not OFFSET.fullmatch(offset):
             offset = "+00:00" if time.endswith("Z") else time[-6:]
         data: Json = {"type": event.type, "eventTime": time, "eventTimeZoneOffset": offset}
-        for name, attribute, write in _FIELDS:
-            value = getattr(event, attribute)
+        for name, write, value in zip(STANDARD_FIELDS, _FIELDS, standard_values(event), strict=True):
             if value is not None and value != "":
                 data[name] = write(self, name, value)
         self._fit(data)
@@ -161,4 +161,4 @@ _WRITERS: dict[Shape, Callable[[EventWriter, str, Any], Any]] = {
     Shape.ERROR_DECLARATION: EventWriter._error_declaration,
     Shape.SENSORS: EventWriter._sensors,
 }
-_FIELDS = [(name, attribute, _WRITERS[shape]) for name, attribute, shape in STANDARD_FIELDS.values()]
+_FIELDS = [_WRITERS[field.shape] for field in STANDARD_FIELDS.values()]

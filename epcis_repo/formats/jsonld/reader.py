@@ -15,7 +15,8 @@ from epcis_repo.formats.jsonld.judge import Complaint, Judge, Place
 from epcis_repo.formats.jsonld.master_data import read_elements
 from epcis_repo.formats.jsonld.repair import Note, repair_document, repair_event
 from epcis_repo.formats.jsonld.schema import DOCUMENTS, EVENTS
-from epcis_repo.formats.reading import MAX_PART_BYTES, Options, Reader, Tolerance
+from epcis_repo.formats.reading import MAX_PART_BYTES, Options, Reader, Run, Tolerance
+from epcis_repo.formats.source import CHUNK_BYTES
 from epcis_repo.model.errors import CaptureLimitError
 from epcis_repo.model.events import Event, Syntax
 from epcis_repo.model.findings import Finding, quoted
@@ -46,10 +47,7 @@ class JsonReader(Reader):
         self._number, self._type, self._raw = 0, "", Raw()
         self._found, self._start, self._end, self._line = 0, 0, 0, 1
 
-    def here(self, message: str) -> Finding:
-        return self._finding((), message)
-
-    def _events(self) -> Iterator[Event]:
+    def _runs(self) -> Iterator[Run]:
         for chunk in self._chunks:
             self._text += chunk
         try:
@@ -57,6 +55,7 @@ class JsonReader(Reader):
         except (msgspec.DecodeError, RecursionError) as error:
             self.findings.fault(self._syntax_fault(error))
             return
+        run, size = Run(), 0
         for self._number, self._raw in enumerate(raws, 1):
             faults_before = self.findings.fault_count
             try:
@@ -66,9 +65,14 @@ class JsonReader(Reader):
                 self.findings.fault(self._finding((), cause))
                 continue
             if event is not None and self._is_wanted(faults_before):
-                yield event
+                is_large = len(self._raw) > CHUNK_BYTES // 4  # only then is its line worth looking for
+                run.append((event, self._finding((), "") if is_large else Finding("", None, self._number, self._type)))
             if self._hopeless:
                 return
+            if (size := size + len(self._raw)) > CHUNK_BYTES:
+                yield run
+                run, size = [], 0
+        yield run
 
     def _syntax_fault(self, error: Exception) -> Finding:
         if isinstance(error, RecursionError):

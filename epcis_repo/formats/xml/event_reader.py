@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
+from functools import cache
 from typing import Any
 
 from epcis_repo.formats.reading import Tolerance
@@ -32,7 +33,8 @@ from epcis_repo.model.times import OFFSET, Instant, NoZoneError, parse_instant
 
 _LOOSE_OFFSET = re.compile(r"([+-]?)(\d\d?):?(\d\d)", re.ASCII)
 _METADATA, _REPORT = frozenset(METADATA), frozenset(REPORT)
-_Readers = dict[str, tuple[str, Callable[[Element], Any]]]
+_Read = Callable[["EventReader", Element], Any]
+_Readers = dict[str, tuple[str, _Read]]
 
 
 class _UnreadableError(Exception):
@@ -45,30 +47,7 @@ class EventReader(FieldReader):
         self._judge = judge
         self._edition = edition = judge.edition
         self._offset = ""
-        by_shape: dict[Shape, Callable[[Element], Any]] = {
-            Shape.TEXT: _text,
-            Shape.TERM: _text,
-            Shape.NUMBER: _text,
-            Shape.EPCS: _texts,
-            Shape.QUANTITIES: _quantities,
-            Shape.REFERENCES: _references,
-            Shape.LOCATION: self._location,
-            Shape.ERROR_DECLARATION: self._error_declaration,
-            Shape.ILMD: self.field,
-            Shape.SENSORS: self._sensors,
-            Shape.CHANGES: lambda element: tuple(Reference(tag_of(child), _text(child)) for child in element),
-            Shape.URIS: lambda element: (_text(element),),
-        }
-
-        def readers(names: Iterable[str]) -> _Readers:
-            return {name: (STANDARD_FIELDS[name].attribute, by_shape[STANDARD_FIELDS[name].shape]) for name in names}
-
-        self._base = readers(edition.base_wrapped)
-        self._later = readers(edition.later)
-        self._by_type = {
-            name: (readers(edition.shared + layout.fields), readers(layout.wrapped))
-            for name, layout in edition.layouts.items()
-        }
+        self._base, self._later, self._by_type = _readers_of(edition.version)
 
     def read(self, element: Element) -> Event | None:
         """None where the event has a fault, which is then among the judge's findings."""
@@ -86,7 +65,7 @@ class EventReader(FieldReader):
         return event
 
     def _event(self, element: Element) -> Event:
-        self.prefixes = {}
+        self.prefixes, self.spelled_out = {}, 0
         event_type = tag_of(element)
         time, *children = element
         if children[0].tag == "recordTime":  # the repository stamps its own
@@ -114,13 +93,13 @@ class EventReader(FieldReader):
         path = "extension/extension/*" if XML_1.layouts[tag_of(event)].wrapped else "extension/*"
         lifted = False
         for child in event.findall(path) + (event.findall("*") if event.tag == "AssociationEvent" else []):
-            attribute, read = self._later.get(tag_of(child), ("", _text))
+            attribute, read = self._later.get(tag_of(child), ("", EventReader.field))
             if not attribute or (attribute in values and child.tag != "certificationInfo"):
                 continue
             if not is_valid_as(f"Later.{tag_of(child)}", child, capture_schema(XML_2.version)):
                 self._judge.warn(child, "is not valid EPCIS 2.0, and is kept as an extension that no query looks at")
                 continue
-            values[attribute], lifted = values.get(attribute, ()) + read(child), True
+            values[attribute], lifted = values.get(attribute, ()) + read(self, child), True
             while (parent := child.getparent()) is not None:
                 remove(child)
                 if parent is event or len(parent) or parent.attrib:
@@ -135,7 +114,7 @@ class EventReader(FieldReader):
         for child in children:
             tag: Any = child.tag
             if reader := direct.get(tag):
-                values[reader[0]] = reader[1](child)
+                values[reader[0]] = reader[1](self, child)
             elif tag[0] == "{":
                 extensions.append(self.field(child))
             elif tag == "baseExtension":
@@ -152,7 +131,7 @@ class EventReader(FieldReader):
         rest = []
         for child in wrapper:
             if reader := readers.get(tag_of(child)):
-                values[reader[0]] = reader[1](child)
+                values[reader[0]] = reader[1](self, child)
             else:
                 rest.append(self.field(child))
         if rest or wrapper.keys() or not len(wrapper):
@@ -257,3 +236,30 @@ def _references(element: Element) -> tuple[Reference, ...]:
     return tuple(
         [Reference(None if (kind := entry.get("type")) is None else trimmed(kind), _text(entry)) for entry in element]
     )
+
+
+_BY_SHAPE: dict[Shape, _Read] = {
+    **dict.fromkeys((Shape.TEXT, Shape.TERM, Shape.NUMBER), lambda _, element: (element.text or "").strip(WHITESPACE)),
+    Shape.EPCS: lambda _, element: _texts(element),
+    Shape.QUANTITIES: lambda _, element: _quantities(element),
+    Shape.REFERENCES: lambda _, element: _references(element),
+    Shape.CHANGES: lambda _, element: tuple(Reference(tag_of(child), _text(child)) for child in element),
+    Shape.URIS: lambda _, element: (_text(element),),
+    Shape.LOCATION: EventReader._location,
+    Shape.ERROR_DECLARATION: EventReader._error_declaration,
+    Shape.ILMD: EventReader.field,
+    Shape.SENSORS: EventReader._sensors,
+}
+
+
+@cache
+def _readers_of(version: str) -> tuple[_Readers, _Readers, dict[str, tuple[_Readers, _Readers]]]:
+    """For the base wrapper, for the fields of later editions, and for each type's direct and wrapped fields."""
+
+    def readers(names: Iterable[str]) -> _Readers:
+        return {name: (STANDARD_FIELDS[name].attribute, _BY_SHAPE[STANDARD_FIELDS[name].shape]) for name in names}
+
+    edition = XML_1 if version == XML_1.version else XML_2
+    layouts = edition.layouts.items()
+    by_type = {name: (readers(edition.shared + each.fields), readers(each.wrapped)) for name, each in layouts}
+    return readers(edition.base_wrapped), readers(edition.later), by_type

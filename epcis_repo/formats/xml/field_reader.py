@@ -1,5 +1,6 @@
 """Reads what the standard leaves to its users: elements and attributes of any name."""
 
+from epcis_repo.formats.reading import with_name
 from epcis_repo.formats.xml.names import WHITESPACE, XSI_TYPE, Element, split_name, tag_of, trimmed
 from epcis_repo.model.events import XMLNS, Attribute, Field
 
@@ -7,9 +8,11 @@ from epcis_repo.model.events import XMLNS, Attribute, Field
 class FieldReader:
     def __init__(self) -> None:
         self.prefixes: dict[str, str] = {}  # of the namespaces met since it was last replaced
+        self.spelled_out = 0
 
     def field(self, element: Element, tail: str = "") -> Field:
         namespace, name = split_name(tag_of(element))
+        self.spelled_out = with_name(self.spelled_out, namespace)
         if namespace and namespace not in self.prefixes:
             self.prefixes[namespace] = element.prefix or ""
         text = element.text or ""
@@ -30,7 +33,7 @@ class FieldReader:
             if key == XSI_TYPE and ":" not in value and scope.get(None):
                 # It relies on a default namespace, which replies do not have.
                 found[XMLNS, "type"], value = scope[None], f"type:{trimmed(value)}"
-            found[namespace, name] = value
+            found[namespace, name], self.spelled_out = value, with_name(self.spelled_out, namespace)
             if namespace and namespace not in self.prefixes:
                 self.prefixes[namespace] = next((p for p, uri in scope.items() if p and uri == namespace), "")
         for value in (text, *element.values()):

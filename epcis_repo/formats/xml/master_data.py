@@ -16,7 +16,8 @@ _PLACES = ("EPCISHeader/extension/EPCISMasterData", "EPCISBody", "EPCISBody/*/re
 
 
 def vocabulary_lists(root: Element) -> list[Element]:
-    return [found for place in _PLACES for found in root.iterfind(f"{place}/VocabularyList")]
+    places = _PLACES if next(root.iter("VocabularyList"), None) is not None else ()  # most documents have none
+    return [found for place in places for found in root.iterfind(f"{place}/VocabularyList")]
 
 
 def read_elements(vocabulary_list: Element) -> Iterator[master_data.Element]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from lxml import etree
 from msgspec.structs import replace
 
-from epcis_repo.formats.reading import MAX_PART_BYTES, Options, Reader
+from epcis_repo.formats.reading import MAX_PART_BYTES, Options, Reader, Run
 from epcis_repo.formats.xml import envelope
 from epcis_repo.formats.xml.dialect import normalise, rewrite_sensor_dialect
 from epcis_repo.formats.xml.editing import Note
@@ -38,11 +38,7 @@ class XmlReader(Reader):
         self._judge = Judge(edition, schema, self.options.tolerance, self.findings)
         self._event_reader = EventReader(self._judge)
 
-    def here(self, message: str) -> Finding:
-        assert self._judge.event is not None
-        return self._judge.finding(self._judge.event, message)
-
-    def _events(self) -> Iterator[Event]:
+    def _runs(self) -> Iterator[Run]:
         try:
             yield from self._read()
         except etree.XMLSyntaxError as error:
@@ -52,7 +48,7 @@ class XmlReader(Reader):
             self.findings.fault(self._in_open_event(syntax_fault(error)))
             self.findings.broken = True
 
-    def _read(self) -> Iterator[Event]:
+    def _read(self) -> Iterator[Run]:
         parser = etree.XMLPullParser(events=("start", "end"), tag=_WATCHED, **PARSER_OPTIONS)
         held = 0  # bytes parsed since an event was last taken out of the tree
         for chunk in self._chunks:
@@ -65,7 +61,7 @@ class XmlReader(Reader):
             for event_list in self._lists:
                 if len(event_list) > 1:  # the last child may be unfinished
                     held = 0
-                    yield from self._drain(event_list, event_list[:-1])
+                    yield self._drain(event_list, event_list[:-1])
             if self._hopeless:
                 return
             if held > MAX_PART_BYTES:
@@ -75,7 +71,7 @@ class XmlReader(Reader):
         self._notice(parser)
         envelope.edition_of(root)
         for event_list in self._lists:
-            yield from self._drain(event_list, event_list[:])
+            yield self._drain(event_list, event_list[:])
             self._check_loose_text(event_list, event_list.text)
             event_list.text = None
         self.envelope = envelope.worth_keeping(root)
@@ -108,22 +104,24 @@ class XmlReader(Reader):
         line = finding.line or unread[-1].sourceline
         return replace(finding, line=line, event=number, event_type=local_name(unread[-1]))
 
-    def _drain(self, event_list: Element, finished: list[Element]) -> Iterator[Event]:
-        for child in finished:
-            yield from self._entry(child, 0)
+    def _drain(self, event_list: Element, finished: list[Element]) -> Run:
+        self._judge.look_ahead(finished)
+        run = [each for child in finished for each in self._entry(child, 0)]
+        self._judge.look_ahead([])
         count = len(finished)
         finished.clear()  # lxml frees an element outright only if Python holds no reference to it
         del event_list[:count]
+        return run
 
-    def _entry(self, element: Element, wrappers: int) -> Iterator[Event]:
-        judge = self._judge
+    def _entry(self, element: Element, wrappers: int) -> Iterator[tuple[Event, Finding]]:
+        judge, tag = self._judge, tag_of(element)
         if element.tail and not element.tail.isspace():
             self._check_loose_text(element, element.tail)
-        if namespace_of(element) == judge.edition.namespace:
+        if tag[0] == "{" and namespace_of(element) == judge.edition.namespace:
             fault = "must have no namespace: only the root element is in the EPCIS namespace"
             judge.mendable(element, fault, "was taken out of the EPCIS namespace")
-            element.tag = local_name(element)
-        if element.tag == "extension":
+            element.tag = tag = local_name(element)
+        if tag == "extension":
             self._check_loose_text(element, element.text)
             if not len(element):
                 judge.mendable(element, "is empty; expected an event", "was empty, and was left out")
@@ -134,12 +132,12 @@ class XmlReader(Reader):
             return
         judge.event_number += 1
         judge.event, faults_before = element, self.findings.fault_count
-        admitted = self._is_placed(element, wrappers) and judge.admit(
+        admitted = self._is_placed(element, tag, wrappers) and judge.admit(
             element, self._normalise, rewrite_sensor_dialect, self._repair
         )
         event = self._event_reader.read(element) if admitted else None
         if event is not None and self._is_wanted(faults_before):
-            yield event
+            yield event, Finding("", line_of(element), judge.event_number, tag.rpartition("}")[2])
         judge.event = None
 
     def _normalise(self, event: Element) -> None:
@@ -148,11 +146,11 @@ class XmlReader(Reader):
     def _repair(self, event: Element, note: Note) -> None:
         repair_event(event, self._judge.edition, note)
 
-    def _is_placed(self, event: Element, wrappers: int) -> bool:
+    def _is_placed(self, event: Element, tag: str, wrappers: int) -> bool:
         """Checks an event's place in the list, which the schema does not see since events are judged singly."""
         edition = self._judge.edition
         open_to_any = edition is XML_1 and wrappers >= (1 if self._version_1_0 else 2)
-        layout = edition.layouts.get(tag_of(event))
+        layout = edition.layouts.get(tag)
         if layout and wrappers != layout.list_wrappers and not open_to_any:
             place = "<EventList>" + "<extension>" * layout.list_wrappers
             self._judge.mendable(event, f"must stand directly in {place}", f"was moved into {place}")

@@ -1,0 +1,124 @@
+"""make bench"""
+
+import asyncio
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AsyncExitStack
+from functools import partial
+from pathlib import Path
+
+import click
+import psutil
+from pymongo import MongoClient
+
+from epcis_repo.cli.display import print_table
+from epcis_repo.localdb.standalone import local_mongod
+from simulations.bench import capturing, deriving, querying
+from simulations.bench.rig import ROUNDS, Row, baseline, capture
+from simulations.bench.sources import Source
+from simulations.harness import Running, server
+from simulations.workload import Document
+
+_PARTS = ("driver", "derived", "growth", "variants")
+_FILL = 200_000  # events that are made at a time
+
+
+@click.command()
+@click.option(
+    "--events",
+    default=1_000_000,
+    type=click.IntRange(20_000),
+    show_default=True,
+    help="The size at which most is measured.",
+)
+@click.option(
+    "--growth", default=5, type=click.IntRange(1), show_default=True, help="The largest size, as a multiple of that."
+)
+@click.option("--cluster", is_flag=True, help="Run on three shards.")
+@click.option("--samples", type=click.Path(exists=True, path_type=Path), help="Use this folder's documents, scaled up.")
+@click.option("--only", multiple=True, type=click.Choice(_PARTS), help="Run only this part; it may be given again.")
+def main(events: int, growth: int, cluster: bool, samples: Path | None, only: tuple[str, ...]) -> None:
+    """Measure the server against the bare driver."""
+
+    async def run(folder: str) -> list[Row]:
+        async with AsyncExitStack() as stack:
+            if cluster:
+                front = stack.enter_context(Running("cluster", "up", "--port", 0, "--data-dir", folder))
+                uri, adapter = front.url, front.family()[0]
+            else:
+                uri, adapter = (await stack.enter_async_context(local_mongod(Path(folder)))).uri, None
+            parts = set(only or _PARTS) - ({"derived"} if samples else set())
+            return list(_shown(_rows(uri, partial(Source, samples), events, growth, parts, adapter)))
+
+    with tempfile.TemporaryDirectory() as folder:
+        rows = asyncio.run(run(folder))
+    print_table(("Work; what it is beside", "Figure", "Beside", "Ratio", "Goal", "Met"), [row.cells() for row in rows])
+
+
+def _shown(rows: Iterable[Row]) -> Iterator[Row]:
+    for row in rows:
+        click.echo("  ".join(row.cells()), err=True)
+        yield row
+
+
+def _rows(
+    uri: str,
+    new_source: Callable[[], Source],
+    events: int,
+    growth: int,
+    parts: set[str],
+    adapter: psutil.Process | None,
+) -> Iterator[Row]:
+    serve, questions = partial(server, uri), min(events // 500, 1000)
+    with MongoClient[Document](uri) as client:
+        if parts - {"variants"}:
+            with serve("small") as small, serve("large") as large:
+                sources = few, many = new_source(), new_source()
+                capture(small, few.documents(events // 10))
+                bare = baseline(client, "bare", "small")
+                yield capturing.beside_the_driver(large, bare, many, events)
+                if "driver" in parts:
+                    yield querying.disk(client.large, bare.database)
+                    yield from querying.beside_the_driver(large, bare, many, questions)
+                    yield from querying.reading_out(large, bare, events)
+                if "derived" in parts:
+                    yield from deriving.traces(small, large, sources, questions // 3)
+                    yield deriving.year_by_day(large, many, events, questions // 3)
+                    yield deriving.recall(large, events // 100)
+                if "driver" in parts:
+                    yield from querying.under_load(large, bare, many, events // 4)
+                if "growth" in parts:
+                    while many.count < events * growth:
+                        capture(large, many.documents(min(_FILL, events * growth - many.count)))
+                    yield from querying.growth(small, large, sources, questions)
+                    yield capturing.growth(small, large, sources, events // 10 // ROUNDS)
+                if adapter:
+                    yield from _adapter_costs(adapter, small, few, events // 20, questions)
+        if "derived" in parts:
+            yield from deriving.discovery(serve, new_source(), events // 30, questions // 3)
+        if "variants" in parts:
+            yield from capturing.variants(serve, new_source(), events // 20)
+            yield capturing.singles(serve, baseline(client, "single"), new_source(), events // 200)
+            yield from capturing.large_documents(serve, new_source(), events // 5)
+
+
+def _adapter_costs(
+    adapter: psutil.Process, ours: Running, source: Source, events: int, questions: int
+) -> Iterator[Row]:
+    """The processor time of the process that stands in for a mongos."""
+
+    def microseconds(work: Callable[[], object]) -> float:
+        before = sum(adapter.cpu_times()[:2])
+        work()
+        return (sum(adapter.cpu_times()[:2]) - before) * 1e6
+
+    paths = list(map(querying.path_of, source.questions.draw("Q1", questions)))
+    yield Row(
+        "The adapter's processor time for a query, µs",
+        microseconds(lambda: querying.in_turn((ours, paths))) / questions,
+    )
+    yield Row("And for a captured event, µs", microseconds(lambda: capture(ours, source.documents(events))) / events)
+
+
+if __name__ == "__main__":
+    main()
