@@ -3,16 +3,24 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 INSTALLED_DEV := .venv/.installed-dev
 
-.PHONY: run cluster test lint bench faults fuzz docs
+.PHONY: run serve cluster test lint bench faults fuzz docs browser
 
 run: $(INSTALLED)
+	$(BIN)/epcis-repo serve --demo $(ARGS)
+
+serve: $(INSTALLED)
 	$(BIN)/epcis-repo serve $(ARGS)
 
 cluster: $(INSTALLED)
 	$(BIN)/epcis-repo cluster up --demo $(ARGS)
 
-test: $(INSTALLED_DEV)
+test: $(INSTALLED_DEV) browser
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup $(ARGS)
+
+# The page's tests need Chromium. Where it cannot be installed, they say so and are skipped.
+browser:
+	@command -v chromium >/dev/null || [ "$$(id -u)" != 0 ] || ! command -v apt-get >/dev/null \
+		|| (apt-get update -qq && apt-get install -y -qq --no-install-recommends chromium fonts-dejavu-core)
 
 lint: $(INSTALLED_DEV)
 	$(BIN)/ruff check .

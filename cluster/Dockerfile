@@ -1,6 +1,6 @@
 # Build it from the project's root: docker build -f cluster/Dockerfile .
 FROM python:3.12-slim
-COPY pyproject.toml README.md /source/
+COPY pyproject.toml README.md LICENSE /source/
 COPY epcis_repo /source/epcis_repo
 COPY schemas /source/schemas
 # The image talks to a MongoDB outside it, so the bundled mongod is taken out again.

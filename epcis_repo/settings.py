@@ -32,7 +32,9 @@ class Settings:
     mongo_uri: str | None = _setting(None, "Use this MongoDB and start none.")
     database: str = _setting("epcis", "Name of the database.")
     workers: int = _setting(0, "Processes that parse documents; 0 means one a core, from 2 to 8.", min=0)
-    demo: bool = _setting(False, "Load a small simulated supply chain, unless it is already there.")
+    demo: bool = _setting(
+        False, "Fill an empty repository with simulated events; the default --data-dir is then epcis-demo."
+    )
     manual_placement: bool = _setting(False, "On a cluster, leave the placing of ranges to you and to the balancer.")
     strict: bool = _setting(False, "Accept only valid documents: no sensor dialect and no repair.")
     repair: bool = _setting(False, "Repair common vendor mistakes without being asked by ?repair=true.")

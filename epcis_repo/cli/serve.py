@@ -2,9 +2,11 @@
 
 import socket
 from contextlib import AsyncExitStack
+from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from epcis_repo import __version__
 from epcis_repo.cli.options import setting_options, settings_of
@@ -13,7 +15,7 @@ from epcis_repo.localdb.standalone import local_mongod
 from epcis_repo.model.access import Caller
 from epcis_repo.model.effort import collect_less_often
 from epcis_repo.services.assembly import open_tenants
-from epcis_repo.services.demo import load_demo
+from epcis_repo.services.demo import EXPOSED_PART, load_demo
 from epcis_repo.settings import Settings
 from epcis_repo.store.connection import address_of
 from epcis_repo.web.server import claim_port, listening, tls_context
@@ -24,6 +26,8 @@ from epcis_repo.web.server import claim_port, listening, tls_context
 @click.pass_context
 def serve(context: click.Context, /, **values: Any) -> None:
     """Run the repository. With no --mongo-uri it starts a mongod of its own, and stops it again."""
+    if values["demo"] and context.get_parameter_source("data_dir") is ParameterSource.DEFAULT:
+        values["data_dir"] = Path("epcis-demo")
     settings = settings_of(context, values)
     tls_context(settings)  # before a database is started for nothing
     run_until_stopped(lambda: _serve(settings), settings.log_json)
@@ -51,4 +55,6 @@ async def start_serving(
     collect_less_often()
     click.echo(f"epcis-repo {__version__} is serving {url}, on {where}. Ctrl-C stops it.")
     if settings.demo:
-        click.echo(f"Try: curl '{url}/events?EQ_bizStep=shipping&perPage=2'")
+        click.echo(f"  The page:      {url}/")
+        click.echo(f"  A first trace: {url}/#/object?epc={EXPOSED_PART}")
+        click.echo(f"  A first query: curl '{url}/events?EQ_bizStep=shipping&perPage=2'")

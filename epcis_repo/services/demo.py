@@ -1,29 +1,32 @@
-"""Loads a small simulated run, once."""
+"""Loads a small simulated run, once, and never among a user's own events."""
 
 import asyncio
 from collections.abc import AsyncIterator
 
-from epcis_repo.formats.documents import capture_document
+from epcis_repo.formats.documents import Rendering
 from epcis_repo.formats.reading import Options
-from epcis_repo.model.query import where
+from epcis_repo.model.events import Syntax
+from epcis_repo.model.query import EVERYTHING
 from epcis_repo.services.assembly import Services
 from epcis_repo.simulator.chain import START, SupplyChain
+from epcis_repo.simulator.names import master_data
 
 EVENTS = 12_000  # three hours of the chain, with both faults
+EXPOSED_PART = "urn:epc:id:sgtin:9520031.010001.1"  # it is on the truck that overheats
 _SEED = 0
 
 
 async def load_demo(services: Services) -> int:
-    """Returns how many events it stored. They go in as one document, so if one is there, all are."""
-    first = next(iter(SupplyChain(_SEED)))
-    marker = where(MATCH_epc=first.epc_list or (), GE_eventTime=first.event_time.text)
-    if (await services.queries.page(marker, 1)).events:
+    """Returns how many events it stored: none, unless the repository is empty."""
+    if (await services.queries.page(EVERYTHING, 1)).events:
         return 0
 
     async def body() -> AsyncIterator[bytes]:
-        [events] = await asyncio.to_thread(
-            list, SupplyChain(_SEED, excursion=True, bad_lot=True).batches(EVENTS, EVENTS)
-        )
-        yield capture_document(events, START)
+        yield await asyncio.to_thread(_document)
 
     return (await services.capture(body(), None, Options())).stored
+
+
+def _document() -> bytes:
+    [events] = SupplyChain(_SEED, excursion=True, bad_lot=True).batches(EVENTS, EVENTS)
+    return Rendering(Syntax.XML_1).capture_document(events, START, list(master_data(events)))

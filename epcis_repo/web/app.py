@@ -13,7 +13,19 @@ from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.findings import quoted, suggestion
 from epcis_repo.services.assembly import Tenants
 from epcis_repo.settings import MIB, Settings
-from epcis_repo.web import capture, discovery, events, media, monitoring, positions, queries, sensors, soap, tracing
+from epcis_repo.web import (
+    capture,
+    discovery,
+    events,
+    media,
+    monitoring,
+    page,
+    positions,
+    queries,
+    sensors,
+    soap,
+    tracing,
+)
 from epcis_repo.web.context import SERVICES, SETTINGS, STOPPING, TENANTS, json_reply, link
 from epcis_repo.web.gate import admitted
 from epcis_repo.web.load import Load
@@ -26,7 +38,12 @@ LOAD = web.AppKey("load", Load)
 
 
 async def get_root(request: web.Request) -> web.Response:
-    return json_reply(events.collection(["events", *events.RESOURCES, "capture", "queries"]))
+    accept = request.headers.get("Accept", "")
+    if "text/html" in accept and "image/gif" not in accept:  # Java's HTTP client asks for both by default
+        return page.file_reply(request, "index.html")
+    return json_reply(
+        events.collection(["events", *events.RESOURCES, "capture", "queries"]), headers={"Vary": "Accept"}
+    )
 
 
 async def get_openapi(request: web.Request) -> web.Response:
@@ -34,8 +51,9 @@ async def get_openapi(request: web.Request) -> web.Response:
 
 
 ROUTES = [
-    Route("GET", "/", get_root, "The top-level resources", "Collection", right=None),
+    Route("GET", "/", get_root, "The top-level resources; to a browser, the page", "Collection", right=None),
     Route("GET", "/openapi.json", get_openapi, "The OpenAPI file", right=None),
+    *page.ROUTES,
     *monitoring.ROUTES,
     *capture.ROUTES,
     *events.ROUTES,

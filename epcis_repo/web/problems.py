@@ -47,6 +47,8 @@ def _ours(request: web.Request, raised: Exception) -> errors.EpcisError:
     match raised:
         case errors.EpcisError():
             return raised
+        case MemoryError():
+            return errors.UnavailableError("The server has too little memory for this request now.")
         case web.HTTPNotFound():
             return errors.NoSuchNameError(
                 f"There is no route {quoted(request.path)}. /openapi.json lists the routes. "

@@ -20,6 +20,7 @@ from epcis_repo.model.errors import CaptureLimitError
 from epcis_repo.model.events import Event
 from epcis_repo.model.findings import Finding, quoted
 
+_LONGEST_NAMESPACE = 500
 _WATCHED = [f"{{*}}{name}" for name in (*XML_1.roots, "EventList")]
 
 
@@ -49,7 +50,7 @@ class XmlReader(Reader):
             self.findings.broken = True
 
     def _read(self) -> Iterator[Run]:
-        parser = etree.XMLPullParser(events=("start", "end"), tag=_WATCHED, **PARSER_OPTIONS)
+        parser = etree.XMLPullParser(events=("start", "end", "start-ns"), tag=_WATCHED, **PARSER_OPTIONS)
         held = 0  # bytes parsed since an event was last taken out of the tree
         for chunk in self._chunks:
             try:
@@ -79,6 +80,10 @@ class XmlReader(Reader):
 
     def _notice(self, parser: "etree.XMLPullParser[Element]") -> None:
         for step, element in parser.read_events():
+            if isinstance(element, tuple):  # a namespace, which lxml spells out in the tag of each element in it
+                if len(element[1]) > _LONGEST_NAMESPACE:
+                    raise CaptureLimitError(f"A document's namespaces may have {_LONGEST_NAMESPACE} characters each.")
+                continue
             if step == "end":
                 self._in_list = self._in_list and element not in self._lists
                 continue

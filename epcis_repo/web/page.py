@@ -1,0 +1,49 @@
+"""The files of the page. It is a client like any other, and asks the public routes for all that it shows."""
+
+import gzip
+from functools import cache
+from hashlib import sha256
+from importlib.resources import files
+
+from aiohttp import web
+
+from epcis_repo.model.errors import NoSuchNameError
+from epcis_repo.model.findings import quoted
+from epcis_repo.web.routing import Route
+
+_FILES = {each.name: each for each in (files("epcis_repo.web") / "static").iterdir()}
+# Chart.js, from a package on PyPI that has it and needs nothing else.
+_FILES["chart.js"] = files("chartkick") / "django/static/chartkick/Chart.bundle.js"
+_TYPES = {"html": "text/html", "js": "text/javascript", "css": "text/css", "svg": "image/svg+xml"}
+_POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+    "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+)
+
+
+@cache
+def _packed(name: str) -> tuple[bytes, str]:
+    content = _FILES[name].read_bytes()
+    return gzip.compress(content, 6), f'W/"{sha256(content).hexdigest()[:16]}"'
+
+
+def file_reply(request: web.Request, name: str) -> web.Response:
+    if name not in _FILES:
+        raise NoSuchNameError(f"The page has no file {quoted(name)}.")
+    body, tag = _packed(name)
+    headers = {"ETag": tag, "Cache-Control": "no-cache", "Vary": "Accept, Accept-Encoding"}
+    headers |= {"Content-Security-Policy": _POLICY, "Referrer-Policy": "same-origin"}
+    if request.headers.get("If-None-Match") == tag:
+        return web.Response(status=304, headers=headers)
+    if "gzip" in request.headers.get("Accept-Encoding", ""):
+        headers["Content-Encoding"] = "gzip"
+    else:
+        body = _FILES[name].read_bytes()
+    return web.Response(body=body, headers=headers, content_type=_TYPES[name.rpartition(".")[2]], charset="utf-8")
+
+
+async def get_file(request: web.Request) -> web.Response:
+    return file_reply(request, request.match_info["name"])
+
+
+ROUTES = [Route("GET", "/page/{name}", get_file, "A file of the page", "*/*", (200, 304), right=None)]

@@ -1,0 +1,95 @@
+// Sends a file, shows each fault at its line, and offers the repair.
+
+import { send } from "./api.js";
+import { card, counted, el, empty, heading, href, loaded, number, some } from "./dom.js";
+
+const LARGEST_QUOTED = 32 * 2 ** 20;
+
+async function linesOf(file) {
+  const start = new Uint8Array(await file.slice(0, 2).arrayBuffer()).join();
+  if (file.size > LARGEST_QUOTED || start === "31,139") return [];
+  const encoding = { "255,254": "utf-16le", "254,255": "utf-16be" }[start] ?? "utf-8";
+  return new TextDecoder(encoding).decode(await file.arrayBuffer()).split("\n");
+}
+
+function fault({ line, event, eventType, element, message }, lines) {
+  const where = [line && `Line ${number(line)}`, event && `event ${number(event)} (${eventType})`, element].filter(
+    Boolean,
+  );
+  const text = lines[line - 1]?.trim() ?? "";
+  const start = text.length > 300 ? Math.max(text.indexOf(element?.split("/").at(-1) ?? "") - 100, 0) : 0;
+  const quote = `${start ? "…" : ""}${text.slice(start, start + 300)}${text.length > start + 300 ? "…" : ""}`;
+  return el(
+    "li",
+    el("p", where.length > 0 && el("strong", `${where.join(", ")}: `), message),
+    quote && el("pre", quote),
+  );
+}
+
+async function outcomeOf(file, repair, capture) {
+  try {
+    const receipt = await (await send("capture", repair ? { repair } : {}, { method: "POST", body: file })).json();
+    const job = await (await send(`capture/${receipt.captureID}`)).json();
+    const again = receipt.duplicates ? `, and had ${number(receipt.duplicates)} already` : "";
+    const link = href("events", {
+      ask: "any",
+      GE_recordTime: job.finishedAt,
+      orderBy: "recordTime",
+      orderDirection: "ASC",
+    });
+    return [
+      el(
+        "p",
+        { role: "status" },
+        el("strong", `Stored ${counted(receipt.stored, "event")}${again}. `),
+        receipt.stored > 0 && el("a", { href: link }, "See them"),
+      ),
+      some(receipt.warnings, 20, (warning) => el("li", warning)),
+    ];
+  } catch (error) {
+    if (!error.problem?.faults) throw error;
+    const lines = await linesOf(file);
+    const offer = el("button.primary", { onclick: () => capture(true) }, "Repair and capture");
+    return [
+      el("p.error", { role: "alert" }, `${error.message.split("\n")[0]} Nothing was stored.`),
+      some(error.problem.faults, 20, (each) => fault(each, lines)),
+      error.problem.repairable &&
+        el("div.row", offer, el("span.soft", "Repair changes only what has one possible meaning, and drops no value.")),
+    ];
+  }
+}
+
+function report(file) {
+  const body = el("div");
+  const capture = (repair) => loaded(() => outcomeOf(file, repair, capture), body);
+  capture(false);
+  return card(file.name, body);
+}
+
+export function captureView() {
+  const reports = el("div.stack", empty("What becomes of each file is shown here."));
+  const take = (files) => files.length && reports.replaceChildren(...[...files].map(report));
+  const onchange = ({ target }) => {
+    take(target.files);
+    target.value = "";
+  };
+  const dragged = (event) => {
+    event.preventDefault();
+    zone.classList.toggle("over", event.type === "dragover");
+    if (event.type === "drop") take(event.dataTransfer.files);
+  };
+  const zone = el(
+    "label.drop",
+    { ondragover: dragged, ondragleave: dragged, ondrop: dragged },
+    "Drop EPCIS documents here, or choose them",
+    el("input", { type: "file", multiple: true, onchange }),
+  );
+  return [
+    heading(
+      "Capture",
+      "XML or JSON-LD, perhaps gzipped. A document is stored whole or not at all, and is safe to send twice.",
+    ),
+    zone,
+    reports,
+  ];
+}

@@ -1,0 +1,196 @@
+import asyncio
+import json
+import re
+import subprocess
+from pathlib import Path
+from urllib.parse import quote
+
+import pytest
+from playwright.async_api import expect
+
+from epcis_repo.services.demo import EXPOSED_PART
+from simulations.harness import server
+from tests.operation.commands import Operator
+from tests.sensors.asking import caught_up, sensed
+from tests.support.api import Api, event_list
+from tests.support.documents import OUT_OF_ORDER, document, epc, json_document, master_data, place, sighting
+
+ROAD = "sensors?type=https://example.com/iot%23temperature&readPoint=urn:epc:id:sgln:9520031.00001.10"
+VIEWS = ("", "events", f"object?epc={EXPOSED_PART}", ROAD, "capture")
+HOSTILE = "<img src=x onerror=alert(1)><script>alert(1)</script>'\"&amp;"
+
+
+async def visit(page, api, view):
+    await page.goto("about:blank")
+    await page.goto(f"{api.url}/#/{view}")
+    await settled(page)
+
+
+async def settled(page):
+    await page.wait_for_selector("h1")
+    await expect(page.locator(".loading")).to_have_count(0)
+
+
+def region(page, name):
+    return page.get_by_role("region", name=name)
+
+
+def test_only_a_browser_gets_the_page(api):
+    reply = api.call("GET", "/", {"Accept": "text/html,application/xhtml+xml,*/*;q=0.8"})
+    policy = reply.headers["Content-Security-Policy"]
+    assert "<main" in reply.text and "default-src 'none'" in policy and "unsafe" not in policy
+    for accept in ("*/*", "application/json", "text/html, image/gif, image/jpeg, *; q=.2, */*; q=.2"):
+        assert api.call("GET", "/", {"Accept": accept}).json()["type"] == "Collection"
+    assert api.call("GET", "/page/index.html", {"If-None-Match": reply.headers["ETag"]}).status_code == 304
+    assert api.call("GET", "/page/..%2Fapp.py").status_code == 404
+
+
+async def test_the_overview_leads_by_keyboard_to_a_trace(page, demo):
+    await visit(page, demo, "")
+    await expect(region(page, "Events over time")).to_contain_text("12,000")
+    await expect(region(page, "Busiest read points").get_by_role("link").first).to_contain_text("plant, ")
+    await expect(region(page, "Shards")).to_contain_text("100%")
+    for _ in range(7):  # the name and five views come first
+        await page.keyboard.press("Tab")
+    await page.keyboard.press("Enter")
+    await expect(region(page, "Timeline")).to_contain_text("Commissioning")
+
+
+@pytest.mark.parametrize("question", ["place", "object", "container"])
+async def test_each_question_is_ready_and_its_curl_line_gives_the_same(page, demo, question):
+    await visit(page, demo, f"events?ask={question}")
+    line = await region(page, "The same request").locator("pre").inner_text()
+    events = json.loads(subprocess.check_output(f"{line} -s", shell=True))["epcisBody"]["queryResults"]["resultsBody"][
+        "eventList"
+    ]
+    assert events and await page.locator("tbody time").evaluate_all("all => all.map(t => t.dateTime)") == [
+        each["eventTime"] for each in events
+    ]
+
+
+async def test_any_parameter_pages_and_an_event_in_both_syntaxes(page, demo):
+    await visit(page, demo, "events?ask=any")
+    await page.get_by_label("Parameter").fill("EQ_bizStep")
+    await page.get_by_label("Its value").fill("packing")
+    await page.keyboard.press("Enter")
+    await expect(page.locator("tbody tr").first).to_contain_text("Packing")
+    await page.get_by_role("link", name="Next page").click()
+    expected = event_list(demo.get(EQ_bizStep="packing", perPage=31))[30]
+    await expect(page.locator("tbody time").first).to_have_attribute("datetime", expected["eventTime"])
+    await page.reload()
+    await page.locator("tbody button").first.click()
+    assert json.loads(await page.locator("dialog pre").inner_text()) == expected
+    await page.get_by_role("button", name="XML").click()
+    await expect(page.locator("dialog pre")).to_contain_text(f"<parentID>{expected['parentID']}</parentID>")
+    await page.keyboard.press("Escape")
+    await expect(page.locator("tbody button").first).to_be_focused()
+
+
+async def test_an_object_has_its_containers_its_excursion_and_a_recall(page, demo):
+    await visit(page, demo, f"object?epc={EXPOSED_PART}")
+    await expect(page.locator("h1")).to_have_text("Headlamp 1")
+    await expect(region(page, "Sensors")).to_contain_text(re.compile(r"Reached 4\d"))
+    await expect(region(page, "Path")).to_contain_text("From: Headlamp plant")
+    await expect(region(page, "Lineage")).to_contain_text("Front-end module 1")
+    async with page.expect_download() as download:
+        await page.get_by_role("button", name="Download a recall").click()
+    assert EXPOSED_PART in Path(await (await download.value).path()).read_text()
+    trip = region(page, "Timeline").locator("li", has_text="30 times")
+    await expect(trip.locator(".chip")).to_have_count(3)
+    await trip.locator(".chip a").nth(1).click()
+    await region(page, "Contents").locator("summary span").first.click()
+    await expect(region(page, "Contents")).to_contain_text("Headlamp 1")
+
+
+async def test_zooming_changes_the_resolution(page, demo):
+    await visit(page, demo, ROAD)
+    await expect(region(page, "Temperature, by minute")).to_be_visible()
+    box = await page.locator("canvas").bounding_box()
+    await page.mouse.move(box["x"] + 300, box["y"] + 50)
+    await page.mouse.down()
+    await page.mouse.move(box["x"] + 350, box["y"] + 50)
+    await page.mouse.up()
+    await expect(region(page, "Temperature, by second")).to_be_visible()
+    await page.get_by_role("button", name="Zoom out").click()
+    await expect(region(page, "Temperature, by minute")).to_be_visible()
+    await expect(page.get_by_role("button", name="Zoom out")).to_be_focused()
+
+
+async def test_a_dropped_file_shows_its_faults_and_is_repaired(page, api):
+    await visit(page, api, "capture")
+    make = "text => { const d = new DataTransfer(); d.items.add(new File([text], 'a.xml')); return d; }"
+    await page.locator(".drop").dispatch_event("drop", {"dataTransfer": await page.evaluate_handle(make, OUT_OF_ORDER)})
+    await expect(region(page, "a.xml").locator("li")).to_contain_text(re.compile("Line 3, event 1.*<ObjectEvent>"))
+    assert api.events() == []
+    await page.get_by_role("button", name="Repair and capture").click()
+    await page.get_by_role("link", name="See them").click()
+    await expect(page.locator("tbody tr")).to_have_count(1)
+
+
+async def test_event_text_is_never_markup(page, api):
+    escaped = HOSTILE.replace("&", "&amp;").replace("<", "&lt;")
+    api.capture(document(sighting(1, f"<v:note>{escaped}</v:note>").replace(epc(1), "javascript:alert(1)")))
+    names = master_data((place(1), None, {"cbvmda:name": HOSTILE}))
+    api.capture(json_document(sensed(2, {"value": None, "stringValue": HOSTILE}), **names))
+    caught_up(api)
+    for view in (
+        "",
+        "events",
+        f"object?epc={epc(1)}",
+        "sensors",
+        f"object?epc={quote(HOSTILE)}",
+        f"events?{quote(HOSTILE)}=1",
+    ):
+        await visit(page, api, view)
+        await expect(page.locator("main")).to_contain_text(HOSTILE[:50])
+        assert await page.locator("main img, main script, main a:not([href^='#'])").count() == 0
+    await visit(page, api, "events?ask=any")
+    await page.locator("tbody button").first.click()
+    await expect(page.locator("dialog")).to_contain_text(HOSTILE[:50])
+    assert await page.locator("dialog img, a[href^=javascript]").count() == 0
+
+
+async def test_each_view_has_an_empty_a_loading_and_an_error_state(page, api):
+    for view in VIEWS:
+        await visit(page, api, view)
+        assert await page.locator(".empty").count() and not await page.locator(".error").count(), view
+    held = asyncio.Queue()
+
+    async def fail(route):
+        await held.get()
+        held.put_nowait(None)
+        await route.fulfill(status=503, json={"detail": "The database does not answer."})
+
+    await page.route(re.compile(r"\d/(stats|events|epcs|sensors|capture)"), fail)
+    for view in VIEWS[:-1]:
+        await page.goto(f"{api.url}/#/{view}")
+        await expect(page.locator(".loading").first).to_be_visible()
+        held.put_nowait(None)
+        await settled(page)
+        await expect(page.get_by_role("alert").first).to_have_text("The database does not answer.")
+        await held.get()
+
+
+async def test_it_asks_for_a_key(page, mongod_uri):
+    key = await asyncio.to_thread(Operator(mongod_uri, "paged").key, "reader", "admin")
+    with server(mongod_uri, "paged") as running:
+        Api(running, key=key).capture(document(sighting(1, read_point=place(1))))
+        await page.goto(f"{running.url}/#/events")
+        for typed, shown in (("wrong", "not known here"), (key, "1 event")):
+            await page.get_by_label("Key", exact=True).fill(typed)
+            await page.keyboard.press("Enter")
+            await expect(page.locator("main")).to_contain_text(shown)
+        assert key not in await page.content() + page.url
+        await page.get_by_role("button", name="Forget my key").click()
+        await expect(page.locator("h1")).to_have_text("This repository needs a key")
+
+
+async def test_each_view_fits_a_phone_and_follows_the_colour_scheme(page, demo):
+    await page.set_viewport_size({"width": 360, "height": 700})
+    for view in VIEWS:
+        await visit(page, demo, view)
+        assert await page.evaluate("document.documentElement.scrollWidth") <= 360, view
+    background = "getComputedStyle(document.body).backgroundColor"
+    light = await page.evaluate(background)
+    await page.emulate_media(color_scheme="dark")
+    assert await page.evaluate(background) != light
