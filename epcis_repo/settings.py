@@ -31,7 +31,7 @@ class Settings:
     mongod: Path | None = _setting(None, "The mongod to start, instead of the one on PATH or the bundled one.")
     mongo_uri: str | None = _setting(None, "Use this MongoDB and start none.")
     database: str = _setting("epcis", "Name of the database.")
-    workers: int = _setting(0, "Processes that parse documents; 0 means one a core, from 2 to 8.", min=0)
+    workers: int = _setting(0, "Processes that parse and write documents; 0 means one a core, from 2 to 8.", min=0)
     demo: bool = _setting(
         False, "Fill an empty repository with simulated events; the default --data-dir is then epcis-demo."
     )

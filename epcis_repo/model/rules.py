@@ -6,8 +6,8 @@ from typing import NamedTuple
 from epcis_repo.model.events import STANDARD_FIELDS, Event, Quantity, Shape
 from epcis_repo.model.times import OFFSET
 
-_EPC_LISTS = [field for field in STANDARD_FIELDS.values() if field.shape is Shape.EPCS]
-_QUANTITY_LISTS = [field for field in STANDARD_FIELDS.values() if field.shape is Shape.QUANTITIES]
+_EPC_LISTS = [field[:2] for field in STANDARD_FIELDS.values() if field.shape is Shape.EPCS]
+_QUANTITY_LISTS = [field[:2] for field in STANDARD_FIELDS.values() if field.shape is Shape.QUANTITIES]
 _NOT_A_URI = "is not a URI, such as urn:epc:id:sgtin:4012345.055555.1"
 
 
@@ -27,12 +27,12 @@ def breaches(event: Event) -> Iterator[Breach]:
             yield Breach(name, "is kept, but in a vendor's own type of event no query or trace looks at it")
     if event.parent_id and ":" not in event.parent_id:
         yield Breach("parentID", _NOT_A_URI)
-    for name, attribute, _ in _EPC_LISTS:
+    for name, attribute in _EPC_LISTS:
         for epc in getattr(event, attribute) or ():
             if ":" not in epc:
                 yield Breach(name, f"an EPC {_NOT_A_URI}")
                 break
-    for name, attribute, _ in _QUANTITY_LISTS:
+    for name, attribute in _QUANTITY_LISTS:
         for element in getattr(event, attribute) or ():
             if problem := _quantity_problem(element):
                 yield Breach(name, problem)

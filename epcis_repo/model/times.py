@@ -11,7 +11,6 @@ _OFFSET = r"[+-](?:(?:0\d|1[0-3]):[0-5]\d|14:00)"
 _TIMESTAMP = re.compile(rf"\d{{4}}-\d\d-\d\dT(\d\d):\d\d:\d\d(?:\.\d{{1,6}}(\d*))?(Z|{_OFFSET})?", re.ASCII)
 OFFSET = re.compile(_OFFSET, re.ASCII)
 YEAR_ONE = datetime(1, 1, 1, tzinfo=UTC)
-_MICROSECOND = timedelta(microseconds=1)
 
 
 class Instant(Struct, frozen=True, gc=False):
@@ -51,7 +50,8 @@ def format_utc(moment: datetime) -> str:
 
 def nanoseconds(instant: Instant) -> int:
     """Since the start of the year 1."""
-    return (instant.utc - YEAR_ONE) // _MICROSECOND * 1000 + instant.nanosecond
+    since = instant.utc - YEAR_ONE
+    return (since.days * 86_400 + since.seconds) * 10**9 + since.microseconds * 1000 + instant.nanosecond
 
 
 def format_nanoseconds(count: int) -> str:

@@ -12,7 +12,7 @@ _URI = re.compile(
     rf"(?!.*%(?![0-9A-Fa-f]{{2}}))[A-Za-z][A-Za-z0-9+.-]*+:(?:{_AUTHORITY}|(?!//))(?:{_CHARACTER})*+(?:#(?:{_CHARACTER})*+)?",
     re.ASCII,
 )
-_PLAIN_URN = re.compile(r"urn:[\w.:*-]*", re.ASCII).fullmatch
+_PLAIN_URN = re.compile(r"urn:[A-Za-z0-9_.:*-]*+", re.ASCII).fullmatch
 
 
 def as_uri(text: str) -> str:

@@ -54,10 +54,17 @@ def _infer(text: str, name: str) -> Sequence[Value]:
         # Only its name tells "37.5, 127.0" as a position from two readings.
         if _names_a_position(name):
             return parse_positions(text, bare_pairs=True)
-        return list(map(parse_number, text.replace(";", ",").split(",")))
+        return _numbers(text.replace(";", ","))
     if text[4:5] == "-" and text[10:11] in ("T", ""):
         return [parse_moment(text)]
     return parse_positions(text, bare_pairs=_names_a_position(name))
+
+
+def _numbers(text: str) -> list[int | float]:
+    items = text.split(",")
+    if text.count(".") == len(items) and math.isfinite(sum(fractions := list(map(float, items)))):
+        return list(fractions)
+    return list(map(parse_number, items))
 
 
 @lru_cache(maxsize=1024)

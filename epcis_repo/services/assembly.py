@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from epcis_repo.formats.documents import Rendering
 from epcis_repo.model.access import DEFAULT_TENANT, Caller
 from epcis_repo.model.effort import being_cancelled, in_background, rest
 from epcis_repo.model.errors import SetupError, UnavailableError
@@ -29,11 +30,13 @@ from epcis_repo.services.spool import spool_directory
 from epcis_repo.services.subscriptions import Subscriptions
 from epcis_repo.services.webhooks import Webhooks
 from epcis_repo.services.workers import Workers
+from epcis_repo.services.writing import query_document
 from epcis_repo.settings import MIB, Settings
 from epcis_repo.store.deployment import Deployment, open_deployment
 from epcis_repo.store.disks import Disks
 from epcis_repo.store.jobs import Jobs
 from epcis_repo.store.media import Media
+from epcis_repo.store.pages import StoredPage
 from epcis_repo.store.records import EventRecords
 from epcis_repo.store.repository import Repository
 
@@ -50,6 +53,7 @@ class Services:
     capture: Capture
     jobs: Jobs
     queries: Queries
+    query_document: Callable[[StoredPage, Rendering, str], Awaitable[bytes]]
     subscriptions: Subscriptions
     sensors: Sensors
     locator: Callable[[EventRecords], Locator]
@@ -133,6 +137,7 @@ class Tenants:
             Capture(repository, self._workers, self._spool),
             repository.jobs,
             queries,
+            partial(query_document, self._workers),
             Subscriptions(repository, queries, self._guard, dispatcher.changed, caller, self.keyring),
             Sensors(repository, settings.expiry, settings.max_read_events, caller.bound),
             partial(Locator, repository),

@@ -7,6 +7,7 @@ from epcis_repo.model.master_data import Element, MasterDataQuery
 from epcis_repo.model.query import EVERYTHING, EventQuery
 from epcis_repo.model.results import Listing, Page
 from epcis_repo.settings import Settings
+from epcis_repo.store.pages import StoredPage
 from epcis_repo.store.records import EventRecords
 from epcis_repo.store.repository import Repository
 
@@ -25,6 +26,9 @@ class Queries:
 
     async def page(self, query: EventQuery, size: int = DEFAULT_PAGE_SIZE, token: str | None = None) -> Page:
         return await self._repository.page(query.narrowed(self._bound), size, token)
+
+    async def stored_page(self, query: EventQuery, size: int, token: str | None) -> StoredPage:
+        return await self._repository.stored_page(query.narrowed(self._bound), size, token)
 
     async def poll(self, query: EventQuery) -> AsyncIterator[Page]:
         """Yields at least one page."""

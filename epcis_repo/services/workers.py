@@ -1,4 +1,4 @@
-"""The processes that parse documents, so that parsing neither holds the event loop nor shares its core."""
+"""The processes that parse and write documents, so that this neither holds the event loop nor shares its core."""
 
 import asyncio
 import logging
@@ -40,9 +40,9 @@ class Workers:
                 return await asyncio.wrap_future(pool.submit(function, *arguments))
             except BrokenProcessPool:
                 if pool is self._pool:
-                    log.warning("A parsing process died; starting new ones.")
+                    log.warning("A worker process died; starting new ones.")
                     self._pool = self._start()
-        raise UnavailableError("The process that parsed the document died twice, perhaps for lack of memory.")
+        raise UnavailableError("The worker process died twice, perhaps for lack of memory.")
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)

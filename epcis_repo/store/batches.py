@@ -129,3 +129,12 @@ def stamped(batch: bytes, record_time: datetime) -> Iterator[tuple[bytes, bytes]
         event_id = data[start + _ID_START : start + _ID_START + ID_BYTES]
         yield event_id, data[start : start + _STAMP_START] + stamp + data[start + _STAMP_START + 8 : end]
         start = end
+
+
+def starts_in(data: bytes) -> list[int]:
+    """Where each of the BSON documents in `data` begins."""
+    starts, at = [], 0
+    while at < len(data):
+        starts.append(at)
+        at += _length_at(data, at)[0]
+    return starts

@@ -11,6 +11,7 @@ import msgspec
 from epcis_repo.model.errors import UnavailableError, ValidationError
 from epcis_repo.store import layout
 from epcis_repo.store.archives import ArchiveWriter, read_archive
+from epcis_repo.store.batches import starts_in
 from epcis_repo.store.connection import Document
 from epcis_repo.store.deployment import Deployment
 from epcis_repo.store.ledger import BEGINNING, MILLISECOND
@@ -44,7 +45,7 @@ async def export(
         batches: Any = repository.access.database[name].find_raw_batches(where, batch_size=_BATCH, **options)
         async for batch in batches:
             archive.write(name, batch)
-            counts[name] += (count := _count(batch))
+            counts[name] += (count := len(starts_in(batch)))
             advance(count * (name == layout.EVENTS))
 
     with deployment.setting_up():
@@ -71,13 +72,6 @@ async def export(
                 raise UnavailableError("Captures were pruned while they were being exported. Export again.")
     archive.finish()
     return watermark, counts
-
-
-def _count(batch: bytes) -> int:
-    count = at = 0
-    while at < len(batch):
-        count, at = count + 1, at + int.from_bytes(batch[at : at + 4], "little")
-    return count
 
 
 async def _settled(repositories: list[Repository]) -> datetime:

@@ -45,7 +45,8 @@ def keys_of(event: Event) -> list[str]:
         ("o", event.output_epc_list),
     ):
         if epcs:
-            keys += [key_of(role, epc) for epc in epcs]
+            for epc in epcs:
+                keys.append(key_of(role, epc))
     for role, quantities in (
         ("E", event.quantity_list),
         ("E", event.child_quantity_list),
@@ -86,7 +87,7 @@ def literal(text: str) -> str:
 
 def key_of(role: str, identifier: str) -> str:
     if identifier.startswith(ID):
-        return f"{role}:{identifier[len(ID) :]}"
+        return f"{role}:{identifier.removeprefix(ID)}"
     if role and role in OPAQUE:
         long = len(identifier) > _LONGEST_PLAIN
         return (

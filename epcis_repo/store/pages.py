@@ -1,17 +1,20 @@
 """Reads a query's events, a page at a time. All pages of one query see the same snapshot."""
 
+from datetime import datetime
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import bson
 
 from epcis_repo.model.effort import in_thread_if_large
 from epcis_repo.model.errors import QueryTooLargeError
+from epcis_repo.model.events import Event
 from epcis_repo.model.query import TIME_ORDERS, EventQuery
 from epcis_repo.model.results import Page
 from epcis_repo.settings import MIB
 from epcis_repo.store.access import Access
-from epcis_repo.store.connection import Document
+from epcis_repo.store.batches import starts_in
+from epcis_repo.store.connection import AWARE
 from epcis_repo.store.documents import NOT_NEEDED_TO_READ, to_event
 from epcis_repo.store.layout import EVENTS
 from epcis_repo.store.master_data import MasterData
@@ -20,7 +23,23 @@ from epcis_repo.store.resolution import resolved
 from epcis_repo.store.tokens import Progress, Tokens
 
 PAGE_BYTES = 24 * MIB  # a page of large events ends early, with the batch that passes this
-_BATCH = 2500  # events; decoding one holds up the event loop
+_BATCH = 2501  # events, so that the largest page is four pieces of work
+
+
+class StoredPage(NamedTuple):
+    """A page that is not decoded yet, so that other processes can share that work."""
+
+    batches: list[bytes]
+    watermark: datetime
+    next_token: str | None
+
+    @property
+    def size(self) -> int:
+        return sum(map(len, self.batches))
+
+
+def events_in(batch: bytes) -> list[Event]:
+    return list(map(to_event, bson.decode_all(batch, AWARE)))
 
 
 class Pages:
@@ -31,6 +50,11 @@ class Pages:
         self._tokens = tokens
 
     async def read(self, asked: EventQuery, size: int, token: str | None = None) -> Page:
+        page = await self.stored(asked, size, token)
+        events = await in_thread_if_large(page.size, lambda: list(chain.from_iterable(map(events_in, page.batches))))
+        return Page(events, page.watermark, page.next_token, page.size)
+
+    async def stored(self, asked: EventQuery, size: int, token: str | None = None) -> StoredPage:
         async with self._access.guarded():
             progress = self._tokens.read(asked, token) if token else Progress(await self._access.snapshot())
             query = await resolved(asked, progress.snapshot, self._master_data)
@@ -41,22 +65,20 @@ class Pages:
             left = None if query.event_count_limit is None else query.event_count_limit - progress.returned
             # One more than the page holds tells whether another page follows.
             wanted = size + 1 if left is None else min(size + 1, left)
-            documents: list[Document] = []
-            stored_bytes = 0
+            batches: list[bytes] = []
+            count = 0
             for find in finds:
-                if len(documents) < wanted and stored_bytes < PAGE_BYTES:
-                    cursor = await self._cursor(query, find, progress.returned, wanted - len(documents))
-                    stored_bytes += await self._fetch(cursor, documents)
-        more = len(documents) > size or (stored_bytes >= PAGE_BYTES and len(documents) != left)
-        del documents[size:]
+                if count < wanted and sum(map(len, batches)) < PAGE_BYTES:
+                    count += await _fetch(await self._cursor(query, find, progress.returned, wanted - count), batches)
         token = None
-        if more:
-            after = (
-                Bookmark(documents[-1]["_id"], documents[-1]["recordTime"]) if query.order_by in TIME_ORDERS else None
-            )
-            token = self._tokens.write(asked, Progress(progress.snapshot, after, progress.returned + len(documents)))
-        events = await in_thread_if_large(stored_bytes, lambda: [to_event(document) for document in documents])
-        return Page(events, progress.snapshot.watermark, token, stored_bytes)
+        if count > size or (sum(map(len, batches)) >= PAGE_BYTES and count != left):
+            if count > size:
+                last_batch = batches.pop()
+                batches += filter(None, [last_batch[: starts_in(last_batch)[-1]]])
+            last = bson.decode(batches[-1][starts_in(batches[-1])[-1] :], AWARE)
+            after = Bookmark(last["_id"], last["recordTime"]) if query.order_by in TIME_ORDERS else None
+            token = self._tokens.write(asked, Progress(progress.snapshot, after, progress.returned + min(count, size)))
+        return StoredPage(batches, progress.snapshot.watermark, token)
 
     async def _narrow_index(self, query: EventQuery) -> Index | None:
         find = gamble(query)
@@ -84,17 +106,14 @@ class Pages:
             allow_disk_use=True,
         )
 
-    async def _fetch(self, cursor: Any, documents: list[Document]) -> int:
-        """Appends to `documents`, and returns their size."""
-        batches: list[bytes] = []
-        size = 0
-        async with cursor:
-            async for batch in cursor:
-                batches.append(batch)
-                size += len(batch)
-                if size >= PAGE_BYTES:
-                    break
-        options = self._events.codec_options
-        decoded = chain.from_iterable(bson.decode_all(batch, options) for batch in batches)
-        documents += await in_thread_if_large(size, lambda: list(decoded))
-        return size
+
+async def _fetch(cursor: Any, batches: list[bytes]) -> int:
+    """Appends to `batches`, and returns the number of events that it added."""
+    count = 0
+    async with cursor:
+        async for batch in cursor:
+            batches += [batch] if batch else []
+            count += len(starts_in(batch))
+            if sum(map(len, batches)) >= PAGE_BYTES:
+                break
+    return count

@@ -44,7 +44,8 @@ class Repository:
     def __init__(self, access: Access, groups: Groups, tokens: Tokens, media: Media) -> None:
         self.master_data = MasterData(access)
         self.capture = Captures(access, groups, self.master_data).commit
-        self.page = Pages(access, self.master_data, tokens).read
+        pages = Pages(access, self.master_data, tokens)
+        self.page, self.stored_page = pages.read, pages.stored
         self.rollups = Rollups(access)
         self.sensing = Sensing(access, self.master_data)
         self.positions = Positions(access)

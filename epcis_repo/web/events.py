@@ -1,7 +1,6 @@
 """The routes that answer with events, and the collections that lead to them."""
 
 from collections.abc import Collection
-from datetime import UTC, datetime
 from functools import partial
 from typing import NamedTuple
 
@@ -66,12 +65,12 @@ async def page_reply(
 ) -> web.Response:
     """With `missing`, an empty result is an error with that message."""
     rendering, headers = negotiate(request)
-    page = await services(request).queries.page(query, page_size(request), parameter(request, "nextPageToken", str, ""))
-    if missing and not page.events:
-        raise NoSuchNameError(missing)
-    body = await in_thread_if_large(
-        page.stored_bytes, lambda: rendering.query_document(page.events, datetime.now(UTC), name)
+    page = await services(request).queries.stored_page(
+        query, page_size(request), parameter(request, "nextPageToken", str, "")
     )
+    if missing and not page.batches:
+        raise NoSuchNameError(missing)
+    body = await services(request).query_document(page, rendering, name)
     return web.Response(
         body=body, headers={**headers, WATERMARK: format_utc(page.watermark), **next_link(request, page.next_token)}
     )

@@ -27,25 +27,27 @@ _IDENTIFYING_KEYS = ("id", "epcClass", "bizTransaction", "source", "destination"
 class EventList:
     """Writes events in any number of pieces, and then gives what goes before and after them."""
 
+    JOINT = b",\n"
+
     def __init__(self, spelling: Spelling = AS_CAPTURED) -> None:
         self._spelling = spelling
-        self._shared: Json = {}  # the definitions that the events need, but for those that two of them dispute
+        self.definitions: Json = {}  # those that the events need, but for any that two of them dispute
         self._left_over: dict[str, list[Any]] = {}
         self._is_begun = False
 
     @property
     def context(self) -> list[Any]:
-        return [CONTEXT, self._shared] if self._shared else [CONTEXT]
+        return [CONTEXT, self.definitions] if self.definitions else [CONTEXT]
 
     def write(self, events: Iterable[Event]) -> bytes:
-        content = b",\n".join(map(self.event, events))
-        joint, self._is_begun = b",\n" if self._is_begun and content else b"", self._is_begun or bool(content)
+        content = self.JOINT.join(map(self.event, events))
+        joint, self._is_begun = self.JOINT if self._is_begun and content else b"", self._is_begun or bool(content)
         return joint + content
 
     def event(self, event: Event) -> bytes:
         if event.json is None:
             writer = EventWriter(event)
-            text = encode(writer.with_context(writer.write(), self._shared))
+            text = encode(writer.with_context(writer.write(), self.definitions))
         else:
             text = self._as_captured(event.json.encode(), event.context)
         if self._spelling.epcs is not EpcFormat.AS_CAPTURED:
@@ -74,7 +76,7 @@ class EventList:
         return {
             key: value
             for key, value in part.items()
-            if key not in movable or self._shared.setdefault(key, value) != value
+            if key not in movable or self.definitions.setdefault(key, value) != value
         }
 
     def _respelled(self, value: Any) -> Any:
@@ -96,7 +98,7 @@ class EventList:
         return self._frame("EPCISQueryDocument", created, epcisBody={"queryResults": results})
 
     def capture_frame(self, created: datetime, master_data: Sequence[Element]) -> tuple[bytes, bytes]:
-        header = {"epcisMasterData": {"vocabularyList": write_elements(master_data, self._shared)}}
+        header = {"epcisMasterData": {"vocabularyList": write_elements(master_data, self.definitions)}}
         parts = {"epcisHeader": header} if master_data else {}
         return self._frame("EPCISDocument", created, **parts, epcisBody={"eventList": _EVENTS_GO_HERE})
 

@@ -97,7 +97,8 @@ class EventWriter(FieldWriter):
         return data
 
     def _location(self, name: str, location: Location) -> Json:
-        return self.add({"id": as_uri(location.id)}, location.extensions)
+        data = {"id": as_uri(location.id)}
+        return self.add(data, location.extensions) if location.extensions else data
 
     def _error_declaration(self, name: str, declaration: ErrorDeclaration) -> Json:
         corrective = declaration.corrective_event_ids

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 from urllib.parse import quote
 
 from epcis_repo.formats.jsonld.contexts import Json
@@ -51,20 +52,28 @@ class FieldWriter:
 
     def key(self, namespace: str, name: str) -> str:
         """GS1's schema takes only keys that are URIs."""
-        name = name if name.isascii() else quote(name)
-        if not namespace:
-            return UNQUALIFIED + name
-        if namespace.removesuffix(":") == CBVMDA:
-            return f"cbvmda:{name}"
-        wanted = self._prefixes.get(namespace, "")
-        if KNOWN_PREFIXES.get(wanted) == namespace:
-            return f"{wanted}:{name}"
-        wanted = prefix = wanted if _FIT_FOR_A_KEY(wanted) else "ns"
+        name, wanted = _spelled(namespace, name, self._prefixes.get(namespace, ""))
+        if not wanted:
+            return name
+        prefix = wanted
         number = 1
         while prefix in _PROTECTED or self._bound.setdefault(prefix, namespace) != namespace:
             number += 1
             prefix = f"{wanted}{number}"
         return f"{prefix}:{name}"
+
+
+@lru_cache(maxsize=1024)
+def _spelled(namespace: str, name: str, wanted: str) -> tuple[str, str]:
+    """The name and the prefix to bind for it, or a whole key that needs none."""
+    name = name if name.isascii() else quote(name)
+    if not namespace:
+        return UNQUALIFIED + name, ""
+    if namespace.removesuffix(":") == CBVMDA:
+        return f"cbvmda:{name}", ""
+    if KNOWN_PREFIXES.get(wanted) == namespace:
+        return f"{wanted}:{name}", ""
+    return name, wanted if _FIT_FOR_A_KEY(wanted) else "ns"
 
 
 def _add(data: Json, key: str, value: str | Json) -> None:

@@ -41,7 +41,10 @@ def document_frame(edition: Edition, root: str, created: datetime, header: str =
 class EventList:
     """Writes events in any number of pieces, and then gives what goes before and after them."""
 
+    JOINT = b""
+
     def __init__(self, syntax: Syntax, spelling: Spelling = AS_CAPTURED) -> None:
+        self.definitions: dict[str, str] = {}  # none, since each element declares its own namespaces
         self._edition = EDITIONS[syntax]
         self._spelling = spelling
         self._count = 0

@@ -1,0 +1,33 @@
+"""A page's way from stored bytes to a reply. The workers share a large one between them."""
+
+import asyncio
+from datetime import UTC, datetime
+from typing import Any
+
+from epcis_repo.formats.documents import Rendering
+from epcis_repo.model.effort import in_thread_if_large
+from epcis_repo.services.workers import Workers
+from epcis_repo.store.pages import StoredPage, events_in
+
+
+async def query_document(workers: Workers, page: StoredPage, rendering: Rendering, query_name: str) -> bytes:
+    if len(page.batches) > 1 and page.size > 2**20:
+        pieces = await asyncio.gather(*(workers.run(_written, batch, rendering) for batch in page.batches))
+        writer = rendering.event_list()
+        for _, definitions in pieces:
+            writer.definitions.update(definitions)
+        # Two pieces may give one prefix different meanings, which only a single writer can keep apart.
+        if all(definitions.items() <= writer.definitions.items() for _, definitions in pieces):
+            start, end = writer.query_frame(datetime.now(UTC), query_name, None)
+            return b"".join([start, writer.JOINT.join(content for content, _ in pieces), end])
+
+    def whole() -> bytes:
+        events = (event for batch in page.batches for event in events_in(batch))
+        return rendering.query_document(events, datetime.now(UTC), query_name)
+
+    return await in_thread_if_large(page.size, whole)
+
+
+def _written(batch: bytes, rendering: Rendering) -> tuple[bytes, dict[str, Any]]:
+    writer = rendering.event_list()
+    return writer.write(events_in(batch)), writer.definitions
