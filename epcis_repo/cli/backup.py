@@ -79,5 +79,6 @@ def _written_whole(name: str) -> Iterator[IO[bytes]]:
 
 
 def _summary(counts: Counter[str]) -> str:
-    events, captures = counted(counts["events"], "event"), counted(counts["captures"], "capture")
+    events = counted(counts["events"], "event")
+    captures = counted(counts["captures"], "capture")
     return f"{events} of {captures}, and {counted(counts['media'], 'media file')}"

@@ -83,7 +83,8 @@ class Client:
 
 @asynccontextmanager
 async def open_client(server: Server) -> AsyncIterator[Client]:
-    url, headers = server.url, {"Authorization": f"Bearer {server.key}"} if server.key else {}
+    url = server.url
+    headers = {"Authorization": f"Bearer {server.key}"} if server.key else {}
     try:
         base = URL(url if "://" in url else f"http://{url}")
         if base.scheme not in ("http", "https") or not base.host:

@@ -64,15 +64,9 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 def print_rows(rows: Sequence[Mapping[str, Any]], /, **headers: str) -> None:
     def cell(value: Any) -> str:
-        return (
-            ""
-            if value is None or value is False
-            else "yes"
-            if value is True
-            else f"{value:g}"
-            if type(value) is float
-            else str(value)
-        )
+        if value is None or isinstance(value, bool):
+            return "yes" if value else ""
+        return f"{value:g}" if isinstance(value, float) else str(value)
 
     print_table(list(headers.values()), [[cell(row.get(key)) for key in headers] for row in rows])
     if not rows:

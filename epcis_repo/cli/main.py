@@ -16,7 +16,7 @@ COMMANDS = {
     **dict.fromkeys(("trace", "contents", "lineage", "recall", "dwell", "shipped"), "tracing"),
     **{name: name for name in ("sensors", "discovery", "simulate", "cluster", "keys")},
     **dict.fromkeys(("export", "restore"), "backup"),
-    **dict.fromkeys(("prune", "check"), "upkeep"),
+    **dict.fromkeys(("prune", "check"), "maintenance"),
 }
 
 

@@ -66,5 +66,6 @@ def _show(report: Report, summary: Callable[[Report], str]) -> None:
         if report.get("repairable"):
             lines.append("Repair would take it: add --repair.")
     else:
-        headline, lines = summary(report), [f"warning: {warning}" for warning in report["warnings"]]
+        headline = summary(report)
+        lines = [f"warning: {warning}" for warning in report["warnings"]]
     click.echo(printable("\n  ".join([f"{click.format_filename(report['file'])}: {headline}", *lines])))

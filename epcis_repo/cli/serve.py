@@ -37,7 +37,8 @@ async def _serve(settings: Settings) -> None:
     async with AsyncExitStack() as stack:
         listener = stack.enter_context(claim_port(settings.host, settings.port))
         if settings.mongo_uri:
-            uri, description = settings.mongo_uri, f"MongoDB at {address_of(settings.mongo_uri)}"
+            uri = settings.mongo_uri
+            description = f"MongoDB at {address_of(settings.mongo_uri)}"
         else:
             mongod = await stack.enter_async_context(local_mongod(settings.data_dir, settings.mongod))
             uri, description = mongod.uri, mongod.description

@@ -129,7 +129,8 @@ def dwell(epc: str | None, span: Json, location: str | None, by: str | None, ser
         reply, rows = ask(server, "GET", "epcs", epc, "dwell", by=by), "visits"
         columns = {"location": "Location", "arrived": "Arrived", "left": "Left", "seconds": "Stay"}
     else:
-        reply, rows = ask(server, "GET", "dwell", epc=epc, location=location, by=by, **span), "locations"
+        reply = ask(server, "GET", "dwell", epc=epc, location=location, by=by, **span)
+        rows = "locations"
         columns = {
             "location": "Location",
             "visits": "Visits",

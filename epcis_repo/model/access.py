@@ -84,7 +84,8 @@ def new_key(
             "master data that a bound rests on. Make a second key for capturing."
         )
     key_id = secrets.token_hex(6)
-    secret, listed = f"epcis_{key_id}_{secrets.token_hex(24)}", [each for each in Right if each in rights]
+    secret = f"epcis_{key_id}_{secrets.token_hex(24)}"
+    listed = [each for each in Right if each in rights]
     return Key(key_id, name, sha256(secret.encode()).digest(), tenant, listed, datetime.now(UTC), bound, rate), secret
 
 

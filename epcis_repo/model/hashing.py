@@ -108,7 +108,9 @@ def _fields(fields: Iterable[Field]) -> str:
 
 def _field(field: Field) -> str:
     namespace = field.namespace
-    name, text, inner = f"{{{namespace}}}{field.name}" if namespace else field.name, field.text.strip(), field.children
+    name = f"{{{namespace}}}{field.name}" if namespace else field.name
+    text = field.text.strip()
+    inner = field.children
     if field.attributes:
         inner += tuple(Field(a.namespace, a.name, a.value) for a in field.attributes if a.namespace not in (XMLNS, XSI))
     return name + (f"={_value(text)}" if text else "") + (_fields(inner) if inner else "")

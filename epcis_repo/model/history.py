@@ -76,8 +76,10 @@ class History:
 
     def _add(self, record: Record) -> None:
         key, time, identity = record.key, record.time, self.identity
-        objects, classes = list(map(identity, record.objects)), [identity(each.epc_class) for each in record.amounts]
-        parent, inputs = identity(record.parent) if record.parent else "", list(map(identity, record.inputs))
+        objects = list(map(identity, record.objects))
+        classes = [identity(each.epc_class) for each in record.amounts]
+        parent = identity(record.parent) if record.parent else ""
+        inputs = list(map(identity, record.inputs))
         for name in (*objects, *classes, *inputs, *map(identity, record.outputs), *([parent] if parent else [])):
             self._named[name].setdefault(key, record)
         if parent and record.type in CONTAINING:
@@ -127,7 +129,8 @@ class History:
                 for move in now
                 if move.action in ("ADD", "OBSERVE")
             ]
-            entered, is_gone = max(entries)[2] if entries else None, any(not move.relation for move in now)
+            entered = max(entries)[2] if entries else None
+            is_gone = any(not move.relation for move in now)
             if was and (was in left or entered not in (None, was) or is_gone):
                 stays[-1] = stays[-1]._replace(end=time)
             if entered and not (stays and stays[-1].end > time):

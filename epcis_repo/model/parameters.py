@@ -86,7 +86,8 @@ def _compared(name: str, subjects: tuple[str, ...], what: str, type: ValueType =
 
 def _sensor(name: str) -> list[Parameter]:
     parts = [part for part, names in (("sensorMetadata", METADATA), ("sensorReport", REPORT)) if name in names]
-    subjects, what = tuple(f"{part}.{name}" for part in parts), f"`{name}` in a {' or '.join(parts)}"
+    subjects = tuple(f"{part}.{name}" for part in parts)
+    what = f"`{name}` in a {' or '.join(parts)}"
     if name in SENSOR_TIMES:
         return [replace(parameter, subjects=subjects) for parameter in _time_bounds(name, what)]
     if name in SENSOR_NUMBERS:

@@ -19,7 +19,8 @@ class Position(Struct, frozen=True, gc=False):
         return abs(self.latitude) <= 90 and abs(self.longitude) <= 180
 
     def metres_to(self, other: "Position") -> float:
-        north, east = math.radians(other.latitude - self.latitude), math.radians(other.longitude - self.longitude)
+        north = math.radians(other.latitude - self.latitude)
+        east = math.radians(other.longitude - self.longitude)
         width = math.cos(math.radians(self.latitude)) * math.cos(math.radians(other.latitude))
         return (
             2 * EARTH_RADIUS * math.asin(min(math.sqrt(math.sin(north / 2) ** 2 + width * math.sin(east / 2) ** 2), 1))

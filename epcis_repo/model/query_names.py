@@ -64,7 +64,8 @@ def find_parameter(name: str, prefixes: Prefixes, other_names: Sequence[str]) ->
 
 def _qualifiers(parameter: Parameter, parts: dict[str, str], prefixes: Prefixes) -> Qualifiers:
     if "type" in parts:
-        kinds, forms = VOCABULARIES[parameter.subjects[0]], with_and_without_prefix(parts["type"], prefixes)
+        kinds = VOCABULARIES[parameter.subjects[0]]
+        forms = with_and_without_prefix(parts["type"], prefixes)
         return Qualifiers(types=tuple(sorted({each for form in forms for each in kinds.spellings(form)})))
     if "uom" in parts:
         return Qualifiers(uom=parts["uom"])

@@ -100,7 +100,8 @@ class Totals(Struct, omit_defaults=True, gc=False):
     def converted(self, source: str, target: str) -> "Totals":
         if source == target or not self.samples:
             return self
-        scale, shift = convert(1, source, target, difference=True), convert(0, source, target)
+        scale = convert(1, source, target, difference=True)
+        shift = convert(0, source, target)
         sum2 = scale**2 * self.sum2 + 2 * scale * shift * self.sum + shift**2 * self.samples
         least, most = convert(self.min, source, target), convert(self.max, source, target)
         return Totals(
@@ -136,6 +137,7 @@ def by_slot(samples: Iterable[Sample], resolution: Resolution) -> dict[Slot, lis
 def totals_of(samples: Sequence[Sample]) -> Totals:
     kept = [each.value for each in samples if each.state != "dropped" and each.value is not None]
     numbers = [value for value in kept if not isinstance(value, str)]
-    totals, states = Totals.of(numbers, len(kept) - len(numbers)), Counter(each.state for each in samples)
+    totals = Totals.of(numbers, len(kept) - len(numbers))
+    states = Counter(each.state for each in samples)
     totals.filled, totals.dropped = states["filled"], states["dropped"]
     return totals

@@ -31,7 +31,8 @@ class Dispatcher:
 
     async def run(self) -> None:
         """Runs until it is cancelled."""
-        stored, tasks = self._repository.subscriptions, dict[tuple[str, datetime], asyncio.Task[None]]()
+        stored = self._repository.subscriptions
+        tasks = dict[tuple[str, datetime], asyncio.Task[None]]()
         try:
             while not being_cancelled():
                 self.changed.clear()

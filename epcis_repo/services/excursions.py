@@ -51,10 +51,8 @@ def _sensor(sample: Sample) -> tuple[str, ...]:
 
 async def described(excursions: list[Excursion], records: list[Record], tracer: Tracer) -> list[dict[str, Any]]:
     """`records` are the excursions' events. What they name, and what that held, was exposed."""
-    history, named = (
-        tracer.history,
-        {record.key: (record, names) for record, names in await tracer.with_contents(records)},
-    )
+    history = tracer.history
+    named = {record.key: (record, names) for record, names in await tracer.with_contents(records)}
     rows = []
     for each in excursions:
         exposed: dict[str, None] = {}

@@ -1,16 +1,12 @@
 """Runs a standing query. It follows the watermark, and moves on only when a delivery has succeeded."""
 
-import asyncio
-import logging
-from collections.abc import Awaitable, Callable, Coroutine
-from contextlib import suppress
+from collections.abc import Awaitable, Callable
 from dataclasses import replace as with_fields
 from datetime import UTC, datetime
-from typing import Any
 
 from msgspec.structs import replace
 
-from epcis_repo.model.effort import being_cancelled, finishing, in_background, rest
+from epcis_repo.model.effort import being_cancelled, finishing, rest
 from epcis_repo.model.errors import EpcisError, QueryTooComplexError, QueryTooLargeError, UnavailableError
 from epcis_repo.model.events import Event
 from epcis_repo.model.query import EventQuery, where
@@ -24,7 +20,6 @@ BATCH_EVENTS = 1000
 LONGEST_BACK_OFF = 60  # seconds
 _FINISH_SECONDS = 5  # for a delivery in hand when the server stops
 
-log = logging.getLogger(__name__)
 
 Deliver = Callable[[list[Event] | EpcisError], Awaitable[None]]
 Save = Callable[[Progress], Awaitable[bool]]  # False if the subscription is no longer ours to run
@@ -72,7 +67,8 @@ class Follower:
         else:
             while due and (wait := (due - datetime.now(UTC)).total_seconds()) > 0:
                 await rest(min(wait, 60))  # in steps, so that it notices a clock that is set
-            until, due = max(since, await self._feed.watermark()), self._schedule.next_after(datetime.now(UTC))
+            until = max(since, await self._feed.watermark())
+            due = self._schedule.next_after(datetime.now(UTC))
         self._progress = replace(self._progress, until=until, due=due)
 
     async def _step(self) -> bool:
@@ -114,29 +110,3 @@ class Follower:
             self._progress = replace(now, until=(now.since + (now.until - now.since) / 2).replace(microsecond=0))
             return True
         return False
-
-
-async def while_holding(
-    take: Callable[[], Awaitable[object]],
-    work: Callable[[], Coroutine[Any, Any, None]],
-    release: Callable[[], Awaitable[None]],
-) -> None:
-    """Runs `work` while `take` renews a lease, and starts it afresh when its answer changes. It never returns."""
-    try:
-        while not being_cancelled():
-            try:
-                if held := await take():
-                    async with in_background(work()) as tasks:
-                        while not (await asyncio.wait(tasks, timeout=1))[0] and await take() == held:
-                            if being_cancelled():
-                                return
-                    continue
-            except UnavailableError:  # the upkeep reports it
-                pass
-            except Exception:
-                log.exception("Work behind the watermark failed, and will be tried again.")
-                await rest(10)
-            await rest(1)
-    finally:
-        with suppress(UnavailableError, TimeoutError):
-            await asyncio.wait_for(release(), 3)

@@ -56,7 +56,8 @@ def _edges(
         _transformation_id(record) or record.key: by_id.get(_transformation_id(record), [record]) for record in records
     }
     for group in groups.values():
-        inputs, outputs = [x for each in group for x in each.inputs], [x for each in group for x in each.outputs]
+        inputs = [x for each in group for x in each.inputs]
+        outputs = [x for each in group for x in each.outputs]
         yield (inputs, outputs) if forward else (outputs, inputs)
     for record in records if forward else ():
         assert record.event is not None
@@ -98,7 +99,8 @@ async def recall(tracer: Tracer, epc: str) -> list[Affected]:
             ]
             row = _affected(history.spelled[name], relative.depth, _state(tracer, name, steps), steps)
             if own:
-                row.container, row.outermost_container = history.spelled[own[0][0]], history.spelled[own[-1][-1]]
+                row.container = history.spelled[own[0][0]]
+                row.outermost_container = history.spelled[own[-1][-1]]
             rows.append(row)
     return rows
 
@@ -124,7 +126,8 @@ def _state(tracer: Tracer, name: str, steps: list[Step]) -> str:
 def _affected(epc: str, depth: int, state: str, steps: list[Step]) -> Affected:
     row = Affected(epc, depth, state)
     for event in (step.record.event for step in steps if step.record.event):
-        row.last_seen, row.disposition = event.event_time.text, event.disposition or row.disposition
+        row.last_seen = event.event_time.text
+        row.disposition = event.disposition or row.disposition
         if event.read_point or event.biz_location:
             row.read_point, row.biz_location = (
                 place.id if place else None for place in (event.read_point, event.biz_location)

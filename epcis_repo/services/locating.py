@@ -82,7 +82,8 @@ class Locator:
         limit, seen, places_done = 4 * count, set[bytes](), 0
         while True:
             events = await self._repository.positions.nearest(centre, span, limit)
-            next_places, places_done = [name for _, name in places[places_done : limit // count]], limit // count
+            next_places = [name for _, name in places[places_done : limit // count]]
+            places_done = limit // count
             records = await self.source.with_keys(list(events.keys() - seen)) + await self._at_places(next_places, span)
             seen |= events.keys()
             found |= await self._last_seen(records, span, centre, found.keys())

@@ -18,7 +18,8 @@ from epcis_repo.model.events import STANDARD_TYPES, Event
 from epcis_repo.model.query import EventQuery
 from epcis_repo.model.records import Marks, empties, marks_of
 from epcis_repo.model.subscriptions import Controls
-from epcis_repo.services.following import DeliveryError, Follower, while_holding
+from epcis_repo.services.following import DeliveryError, Follower
+from epcis_repo.services.leasing import while_holding
 from epcis_repo.services.query import Queries
 from epcis_repo.store.repository import Repository
 
@@ -96,9 +97,7 @@ class Publishing:
         if status // 100 == 2:
             self._complaint = ""
             return
-        if status != 413 and self._complaint != (
-            cause := f"Publishing to the Discovery Service will be tried again: {cause}"
-        ):
+        if status != 413 and self._complaint != cause:
             self._complaint = cause
-            log.warning("%s", cause)
+            log.warning("Publishing to the Discovery Service will be tried again: %s", cause)
         raise DeliveryError(cause, too_large=status == 413)

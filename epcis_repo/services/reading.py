@@ -56,7 +56,9 @@ def read_upload(upload: bytes | Path, options: Options) -> Parsed:
 
 
 def read(stream: IO[bytes], options: Options, overflow: Path | None = None) -> Parsed:
-    reader, encoder, event = open_reader(stream, options), CaptureEncoder(overflow), None
+    reader = open_reader(stream, options)
+    encoder = CaptureEncoder(overflow)
+    event = None
     for run in filter(None, reader.runs()):
         events = [each for each, _ in run]
         if reader.syntax is not Syntax.XML_1:

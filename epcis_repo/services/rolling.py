@@ -12,11 +12,11 @@ from epcis_repo.model.periods import Resolution
 from epcis_repo.model.preprocessing import preprocess
 from epcis_repo.model.query import EVERYTHING, EventQuery
 from epcis_repo.model.readings import HOUR, Sample, Slot, Subject, Totals, by_slot, milliseconds, period_of, totals_of
-from epcis_repo.services.following import while_holding
+from epcis_repo.services.leasing import while_holding
 from epcis_repo.services.workers import Workers
 from epcis_repo.store.digests import EVENTS_TYPE, Digest, SeriesKey, digest_of
 from epcis_repo.store.repository import Repository
-from epcis_repo.store.rollups import STORED, Bucket, State
+from epcis_repo.store.rollups import STORED, Bucket, RollupState
 
 # While captures keep coming, a stretch begins only this often, so that a busy series is written once for many of them.
 _PACE, _LULL = 2, 0.2  # seconds
@@ -35,7 +35,7 @@ def oldest_kept(expiry: Expiry, resolution: Resolution) -> int:
 
 async def series_samples(
     repository: Repository,
-    state: State,
+    state: RollupState,
     subject: Subject,
     kind: str,
     span: tuple[int, int],
@@ -43,7 +43,8 @@ async def series_samples(
     within: EventQuery = EVERYTHING,
 ) -> list[Sample]:
     """A series' readings as of the state, preprocessed if their type has a rule."""
-    extent, rule = await repository.rollups.extent(state, subject, kind), state.rules.get(kind)
+    extent = await repository.rollups.extent(state, subject, kind)
+    rule = state.rules.get(kind)
     if extent is None:
         return []
     wider = (span[0] // HOUR * HOUR - HOUR, span[1] // HOUR * HOUR + HOUR - 1) if rule else span
@@ -74,7 +75,8 @@ class Roller:
                 )
                 swept = clock()
             watermark = state.until or await self._repository.feed.beyond(state.since)
-            start, until = clock(), state.until or await self._repository.sensing.end_of_stretch(state.since, watermark)
+            start = clock()
+            until = state.until or await self._repository.sensing.end_of_stretch(state.since, watermark)
             if await self._rollups.advance(state, state.since, until):
                 await self.roll(state := state._replace(until=until))
                 if await self._rollups.advance(state, until, None) and until == watermark:
@@ -85,7 +87,7 @@ class Roller:
         while latest != (latest := (await self._repository.feed.state()).latest) and time.monotonic() < deadline:
             await asyncio.sleep(_LULL)
 
-    async def roll(self, state: State) -> None:
+    async def roll(self, state: RollupState) -> None:
         assert state.until is not None
         digest = Digest()
         async for batch in self._repository.sensing.stretch(state.since, state.until):
@@ -118,7 +120,7 @@ class Roller:
         return digest_of(batch) if len(batch) < _INLINE_BYTES else await self._workers.run(digest_of, batch)
 
     async def _again(
-        self, state: State, key: SeriesKey, resolution: Resolution, period: tuple[int, int]
+        self, state: RollupState, key: SeriesKey, resolution: Resolution, period: tuple[int, int]
     ) -> dict[Slot, Totals]:
         """A minimum cannot be taken back, so a withdrawal or a preprocessing rule has a period worked out afresh."""
         totals = {slot: Totals() for slot in await self._rollups.totals(state, key, resolution, period[0], period[0])}

@@ -4,7 +4,7 @@ import asyncio
 import math
 from collections import Counter, defaultdict
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any
 
@@ -32,7 +32,7 @@ from epcis_repo.model.units import base_of, convert
 from epcis_repo.services.rolling import Expiry, oldest_kept, series_samples
 from epcis_repo.services.tracing import Tracer
 from epcis_repo.store.repository import Repository
-from epcis_repo.store.rollups import STORED, BehindError, State
+from epcis_repo.store.rollups import STORED, BehindError, RollupState
 
 MAX_POINTS = 10_000
 RESOLUTIONS = (Resolution.SECOND, Resolution.MINUTE, *STORED)
@@ -66,7 +66,7 @@ class Sensors:
         self._expiry = expiry
         self._budget = budget
 
-    async def standing(self) -> tuple[State, datetime]:
+    async def standing(self) -> tuple[RollupState, datetime]:
         """The roll-ups' state for a reader, and the record time below which they are complete."""
         ledger, state = await asyncio.gather(self._repository.feed.state(), self._rollups.state())
         return state._replace(until=None), ledger.snapshot.watermark if state.since > ledger.latest else state.since
@@ -92,7 +92,7 @@ class Sensors:
         ]
         return Listing(members, listing.after)
 
-    async def samples(self, state: State, question: Question, tracer: Tracer | None = None) -> list[Sample]:
+    async def samples(self, state: RollupState, question: Question, tracer: Tracer | None = None) -> list[Sample]:
         """With a tracer, an object's readings include those of its containers while it was in them."""
         spans = [(question.subject, (question.start, question.end))]
         if tracer and question.subject.kind == "epc":
@@ -118,7 +118,8 @@ class Sensors:
         for each in samples:
             if each.uom != (unit := units[each.uom]):
                 each.value = convert(each.value, each.uom, unit) if isinstance(each.value, float | int) else each.value
-                each.extremes, each.uom = [convert(value, each.uom, unit) for value in each.extremes], unit
+                each.extremes = [convert(value, each.uom, unit) for value in each.extremes]
+                each.uom = unit
         return samples
 
     async def rollups(
@@ -126,14 +127,7 @@ class Sensors:
     ) -> tuple[list[Json], datetime]:
         """A point for each period that the question's time touches and that has readings."""
         start = max(period_of(question.start, resolution)[0], oldest_kept(self._expiry, resolution))
-        whole = Question(
-            question.subject,
-            question.type,
-            start,
-            period_of(question.end, resolution)[1],
-            question.uom,
-            question.component,
-        )
+        whole = replace(question, start=start, end=period_of(question.end, resolution)[1])
         for _ in range(_PATIENCE * 50):
             state, through = await self.standing()
             try:
@@ -152,7 +146,7 @@ class Sensors:
         return [_point(slot, totals[slot], texts.get(slot, [])) for slot in slots], through
 
     async def _totals(
-        self, state: State, question: Question, resolution: Resolution, tracer: Tracer | None
+        self, state: RollupState, question: Question, resolution: Resolution, tracer: Tracer | None
     ) -> tuple[dict[Slot, Totals], list[Sample]]:
         """Also the samples that hold text, whose occurrences are not stored."""
         if resolution not in STORED or question.subject.kind == "epc" or self._bound.conditions:
@@ -160,23 +154,15 @@ class Sensors:
             return {slot: totals_of(some) for slot, some in by_slot(samples, resolution).items()}, samples
         key = question.subject._replace(name=as_link(question.subject.name)), question.type
         stored = await self._rollups.totals(state, key, resolution, question.start, question.end, 10 * MAX_POINTS + 1)
-        units, totals = (
-            question.units({slot.uom for slot, each in stored.items() if each != Totals()}),
-            defaultdict[Slot, Totals](Totals),
-        )
+        units = question.units({slot.uom for slot, each in stored.items() if each != Totals()})
+        totals = defaultdict[Slot, Totals](Totals)
         for slot, each in stored.items():
             if slot.uom in units and question.component in (None, slot.component):
                 shown = slot if units[slot.uom] == slot.uom else slot._replace(uom=units[slot.uom])
-                totals[shown] = (
-                    totals[shown] + each.converted(slot.uom, shown.uom)
-                    if shown in totals
-                    else each.converted(slot.uom, shown.uom)
-                )
+                totals[shown] += each.converted(slot.uom, shown.uom)
         if with_text := [slot.start for slot, each in totals.items() if each.texts]:
-            span = min(with_text), period_of(max(with_text), resolution)[1]
-            return totals, await self.samples(
-                state, Question(question.subject, question.type, *span, question.uom, question.component)
-            )
+            end = period_of(max(with_text), resolution)[1]
+            return totals, await self.samples(state, replace(question, start=min(with_text), end=end))
         return totals, []
 
 

@@ -32,7 +32,8 @@ class Plant:
         self.supplier = supplier
         self.first_lot = ""
         self._on_the_line = simpy.Container(world.env, capacity=2 * PARTS_A_CASE)
-        parts, cases = simpy.Store(world.env, PARTS_A_CASE), simpy.Store(world.env, CASES_A_PALLET)
+        parts = simpy.Store(world.env, PARTS_A_CASE)
+        cases = simpy.Store(world.env, CASES_A_PALLET)
         self.pallets = simpy.Store(world.env, 4)
         world.env.process(self._produce(parts))
         world.env.process(self._pack(parts, PARTS_A_CASE, Station.PACKING, supplier.case, cases))

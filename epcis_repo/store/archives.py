@@ -45,7 +45,9 @@ class ArchiveWriter:
 
 def read_archive(file: IO[bytes]) -> Iterator[Section]:
     """Only a reading that reaches the end has shown the file to be whole."""
-    stream, held, digest = zstandard.ZstdDecompressor().decompressobj(), bytearray(), sha256()
+    stream = zstandard.ZstdDecompressor().decompressobj()
+    held = bytearray()
+    digest = sha256()
 
     def fill(count: int) -> None:
         while len(held) < count and not stream.eof:

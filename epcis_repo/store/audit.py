@@ -65,7 +65,8 @@ class Audit:
 
     async def _stretch(self, times: Document, commits: list[Document]) -> AsyncIterator[str]:
         expected = Counter({each["_id"]: each["sent"] - each["repeats"] for each in commits})
-        most, found = max((each["sent"] for each in commits), default=1), Counter[datetime]()
+        most = max((each["sent"] for each in commits), default=1)
+        found = Counter[datetime]()
         async for document in self._database[layout.EVENTS].find({"recordTime": times}, sort=layout.BY_RECORD_TIME):
             found[document["recordTime"]] += 1
             self.events += 1

@@ -82,7 +82,8 @@ def digest_of(batch: bytes) -> Digest:
                 {"_id": document["_id"], **span, "at": {"type": "MultiPoint", "coordinates": points}}
             )
     for (what, name, kind, hour, uom, component), entries in groups.items():
-        series, (times, lags, lists) = (Subject(what, as_link(name)), kind), zip(*entries, strict=True)
+        series = (Subject(what, as_link(name)), kind)
+        times, lags, lists = zip(*entries, strict=True)
         numbers = [value for values in lists if values and type(values[0]) is not str for value in values]
         totals = Totals.of(numbers, sum(map(len, lists)) - len(numbers))
         digest._add_totals((series, Slot(hour * HOUR, uom, component)), totals)

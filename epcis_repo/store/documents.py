@@ -32,7 +32,7 @@ from epcis_repo.store.fields import (
     write_number,
 )
 from epcis_repo.store.keys import LINK, keys_of
-from epcis_repo.store.sensors import read_sensors, write_sensors
+from epcis_repo.store.sensor_elements import read_sensors, write_sensors
 
 NOT_NEEDED_TO_READ = {"keys": 0, "eventTime": 0}
 _KIND = itemgetter(1)  # of a key

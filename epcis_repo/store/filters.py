@@ -59,7 +59,9 @@ def _test(operator: Operator, values: Any) -> Document:
 
 
 def _field(condition: Condition, subject: str) -> Document:
-    operator, values, uom = condition.parameter.operator, condition.value, condition.qualifiers.uom
+    operator = condition.parameter.operator
+    values = condition.value
+    uom = condition.qualifiers.uom
     if subject.startswith("sensor"):
         path = f"sensorElementList.{subject}"
     else:

@@ -82,13 +82,12 @@ def _unit(field: Document) -> str:
 
 
 def _read_element(element: Document, event_time: int, site: str, readings: list[Readings], fixes: list[Fix]) -> None:
-    metadata, coordinates = element.get("sensorMetadata", {}), dict[tuple[int, str, str], dict[str, float]]()
+    metadata = element.get("sensorMetadata", {})
+    coordinates = dict[tuple[int, str, str], dict[str, float]]()
     for report in element["sensorReport"]:
         moment = report.get("time") or metadata.get("time")
-        time, device = (
-            milliseconds(moment) if moment else event_time,
-            report.get("deviceID") or metadata.get("deviceID", ""),
-        )
+        time = milliseconds(moment) if moment else event_time
+        device = report.get("deviceID") or metadata.get("deviceID", "")
         numbers = {
             key: report[key]
             for key in ("value", "minValue", "maxValue")
@@ -97,9 +96,8 @@ def _read_element(element: Document, event_time: int, site: str, readings: list[
         component = COMPONENT.word(report["component"]) if report.get("component") else ""
         if "value" in numbers:
             values = [numbers.pop("value")]
-            coordinates.setdefault((time, device, report.get("coordinateReferenceSystem", "")), {})[component] = values[
-                0
-            ]
+            system = report.get("coordinateReferenceSystem", "")
+            coordinates.setdefault((time, device, system), {})[component] = values[0]
         else:
             text = report.get("stringValue", report.get("booleanValue"))
             values = [] if text is None else _usable([text], report) or []

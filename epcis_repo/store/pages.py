@@ -18,9 +18,9 @@ from epcis_repo.store.connection import AWARE
 from epcis_repo.store.documents import NOT_NEEDED_TO_READ, to_event
 from epcis_repo.store.layout import EVENTS
 from epcis_repo.store.master_data import MasterData
-from epcis_repo.store.plans import NARROW, Bookmark, Find, Index, by_value, gamble, plan
+from epcis_repo.store.plans import NARROW, Find, Index, SortKeys, by_value, gamble, plan
 from epcis_repo.store.resolution import resolved
-from epcis_repo.store.tokens import Progress, Tokens
+from epcis_repo.store.tokens import Continuation, Tokens
 
 PAGE_BYTES = 24 * MIB  # a page of large events ends early, with the batch that passes this
 _BATCH = 2501  # events, so that the largest page is four pieces of work
@@ -56,7 +56,7 @@ class Pages:
 
     async def stored(self, asked: EventQuery, size: int, token: str | None = None) -> StoredPage:
         async with self._access.guarded():
-            progress = self._tokens.read(asked, token) if token else Progress(await self._access.snapshot())
+            progress = self._tokens.read(asked, token) if token else Continuation(await self._access.snapshot())
             query = await resolved(asked, progress.snapshot, self._master_data)
             finds = plan(query, progress.snapshot, progress.after, await self._narrow_index(query))
             most = query.max_event_count
@@ -76,8 +76,10 @@ class Pages:
                 last_batch = batches.pop()
                 batches += filter(None, [last_batch[: starts_in(last_batch)[-1]]])
             last = bson.decode(batches[-1][starts_in(batches[-1])[-1] :], AWARE)
-            after = Bookmark(last["_id"], last["recordTime"]) if query.order_by in TIME_ORDERS else None
-            token = self._tokens.write(asked, Progress(progress.snapshot, after, progress.returned + min(count, size)))
+            after = SortKeys(last["_id"], last["recordTime"]) if query.order_by in TIME_ORDERS else None
+            token = self._tokens.write(
+                asked, Continuation(progress.snapshot, after, progress.returned + min(count, size))
+            )
         return StoredPage(batches, progress.snapshot.watermark, token)
 
     async def _narrow_index(self, query: EventQuery) -> Index | None:
@@ -91,7 +93,8 @@ class Pages:
     async def _cursor(self, query: EventQuery, find: Find, returned: int, limit: int) -> Any:
         timeout = self._access.timeout_ms
         if query.order_by not in TIME_ORDERS:
-            pipeline, hint = by_value(query, find, returned, limit), {"hint": find.hint} if find.hint else {}
+            pipeline = by_value(query, find, returned, limit)
+            hint = {"hint": find.hint} if find.hint else {}
             return await self._events.aggregate_raw_batches(
                 pipeline, None, None, maxTimeMS=timeout, allowDiskUse=True, **hint
             )

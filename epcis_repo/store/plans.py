@@ -22,7 +22,7 @@ NARROW = 10_000  # events
 _MERGED_AT_MOST = 200  # MongoDB merges this many sorted ranges, and sorts the whole of any more
 
 
-class Bookmark(NamedTuple):
+class SortKeys(NamedTuple):
     """The sort keys of the last event that was returned."""
 
     event_id: bytes
@@ -49,7 +49,7 @@ def gamble(query: EventQuery) -> Find | None:
 
 
 def plan(
-    query: EventQuery, snapshot: Snapshot, after: Bookmark | None = None, index: Index | None = None
+    query: EventQuery, snapshot: Snapshot, after: SortKeys | None = None, index: Index | None = None
 ) -> list[Find]:
     """The results of the returned finds, one after the other, are the query's events from `after` on."""
     index = index or _index_for(query)

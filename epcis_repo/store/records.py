@@ -24,6 +24,7 @@ from epcis_repo.store.plans import plan
 from epcis_repo.store.resolution import resolved
 
 _KEYS_A_READ = 100_000  # about 5 MB of a command
+_KEYS_IN_A_SHARED_READ = 1000
 _OF_CLASSES = (Role.CLASS, Role.INPUT_CLASS, Role.OUTPUT_CLASS)
 _BYTES_AN_EVENT = 2000  # larger events use up the budget sooner
 
@@ -48,8 +49,10 @@ class EventRecords:
             keys = iter(await in_thread_if_large(len(ask.names) * 200, lambda ask=ask: self._keys(ask)))  # type: ignore[misc]
             while some := list(islice(keys, _KEYS_A_READ)):
                 branch = {"$and": [{"keys": {"$in": some}, **time}, *self._scope]}
-                reads += [[branch]] if len(some) > 1000 else []
-                reads[0] += [branch] if len(some) <= 1000 else []
+                if len(some) > _KEYS_IN_A_SHARED_READ:
+                    reads.append([branch])
+                else:
+                    reads[0].append(branch)
         filters = [branches[0] if len(branches) == 1 else {"$or": branches} for branches in reads if branches]
         async with self._access.guarded():
             return list(chain.from_iterable(await asyncio.gather(*(self._read(each, BY_KEY) for each in filters))))

@@ -29,7 +29,7 @@ _FRESH = {"since": BEGINNING, "until": None}
 _ADDED = ("samples", "sum", "sum2", "texts", "filled", "dropped")
 
 
-class State(NamedTuple):
+class RollupState(NamedTuple):
     generation: int  # a rebuild begins a new one
     since: datetime  # all that was stamped before this is in the roll-ups
     until: datetime | None  # the end of the stretch in hand
@@ -49,11 +49,11 @@ class Rollups:
         self._meta, self._buckets, self._series = (access.database[name] for name in (META, ROLLUPS, SERIES))
         self._leases = Leases(self._meta)
 
-    async def state(self) -> State:
+    async def state(self) -> RollupState:
         async with self._access.guarded():
             found = await self._meta.find_one(_STATE) or _FRESH
         rules = msgspec.json.decode(found.get("rules", "{}"), type=dict[str, Rule])  # type: ignore[arg-type]
-        return State(found.get("generation", 0), found["since"], found["until"], rules)  # type: ignore[arg-type]
+        return RollupState(found.get("generation", 0), found["since"], found["until"], rules)  # type: ignore[arg-type]
 
     async def take(self) -> str | None:
         """While this server holds the lease, something that changes only with a rebuild."""
@@ -65,7 +65,7 @@ class Rollups:
         async with self._access.guarded():
             await self._leases.release()
 
-    async def advance(self, state: State, since: datetime, until: datetime | None) -> bool:
+    async def advance(self, state: RollupState, since: datetime, until: datetime | None) -> bool:
         """False if the state is no longer the one that was read."""
         same = {"_id": _STATE, "generation": state.generation, "since": state.since, "until": state.until}
         async with self._access.guarded():
@@ -76,7 +76,7 @@ class Rollups:
         async with self._access.guarded():
             await self._meta.update_one({"_id": _STATE}, {"$set": changes, "$inc": {"generation": 1}}, upsert=True)
 
-    async def extend(self, state: State, extents: Mapping[SeriesKey, Extent]) -> None:
+    async def extend(self, state: RollupState, extents: Mapping[SeriesKey, Extent]) -> None:
         changes = {
             _series_id(state, key): {
                 "$setOnInsert": {
@@ -94,7 +94,7 @@ class Rollups:
         }
         await self._write(self._series, state, changes)
 
-    async def add(self, state: State, added: Mapping[Bucket, Totals], replaced: Mapping[Bucket, Totals]) -> None:
+    async def add(self, state: RollupState, added: Mapping[Bucket, Totals], replaced: Mapping[Bucket, Totals]) -> None:
         changes: dict[bytes, Document] = {}
         for bucket, totals in (*added.items(), *replaced.items()):
             names = {"$setOnInsert": {"uom": bucket[2].uom, "component": bucket[2].component}}
@@ -107,7 +107,7 @@ class Rollups:
             changes[_start_id(state, bucket[0], bucket[1], bucket[2].start) + variant] = names | change
         await self._write(self._buckets, state, changes)
 
-    async def _write(self, collection: Collection, state: State, changes: dict[bytes, Document]) -> None:
+    async def _write(self, collection: Collection, state: RollupState, changes: dict[bytes, Document]) -> None:
         writes = [
             UpdateOne(
                 {"_id": name, "through": {"$lt": state.until}},
@@ -124,7 +124,7 @@ class Rollups:
                 duplicates_in(error)  # those documents have this stretch already
 
     async def totals(
-        self, state: State, key: SeriesKey, resolution: Resolution, start: int, end: int, limit: int = 0
+        self, state: RollupState, key: SeriesKey, resolution: Resolution, start: int, end: int, limit: int = 0
     ) -> dict[Slot, Totals]:
         """Of the periods that begin from `start` to `end`. A reader passes a state with no `until`."""
         bounds = {
@@ -142,7 +142,7 @@ class Rollups:
             for each in found
         }
 
-    async def extent(self, state: State, subject: Subject, kind: str) -> Extent | None:
+    async def extent(self, state: RollupState, subject: Subject, kind: str) -> Extent | None:
         """Of one series; for an EPC, which has none, of all series of the type."""
         wanted = (
             {"generation": state.generation, "type": kind}
@@ -158,13 +158,13 @@ class Rollups:
             rows = await (await self._series.aggregate([{"$match": wanted}, {"$group": group}])).to_list()
         return next((Extent(subject.name, row["first"], row["last"], row["early"], row["late"]) for row in rows), None)
 
-    async def series(self, state: State, wanted: Document, after: str, limit: int) -> list[Document]:
+    async def series(self, state: RollupState, wanted: Document, after: str, limit: int) -> list[Document]:
         where = {"generation": state.generation, "type": {"$ne": EVENTS_TYPE}, "kind": {"$ne": ""}, **wanted}
         async with self._access.guarded():
             beyond = {"_id": {"$gt": bytes.fromhex(after)}} if after else {}
             return await self._series.find(where | beyond, sort=[("_id", 1)], limit=limit).to_list()
 
-    async def counts(self, state: State, field: str, limit: int, after: str | None = None) -> dict[str, int]:
+    async def counts(self, state: RollupState, field: str, limit: int, after: str | None = None) -> dict[str, int]:
         """How many events have each value of a field: the commonest, or with `after` the next in order."""
         where: Document = {
             "generation": state.generation,
@@ -176,7 +176,7 @@ class Rollups:
             cursor = self._series.find(where, sort=[("count", -1) if after is None else ("subject", 1)], limit=limit)
             return {each["subject"]: each["count"] async for each in cursor}
 
-    async def sweep(self, state: State, expired: Iterable[tuple[Resolution, int]]) -> None:
+    async def sweep(self, state: RollupState, expired: Iterable[tuple[Resolution, int]]) -> None:
         """Deletes earlier generations, and the periods of each resolution that begin before the given time."""
         async with self._access.guarded():
             for collection, size in ((self._series, 16), (self._buckets, 30)):
@@ -191,9 +191,9 @@ class Rollups:
                     )
 
 
-def _series_id(state: State, key: SeriesKey) -> bytes:
+def _series_id(state: RollupState, key: SeriesKey) -> bytes:
     return state.generation.to_bytes(4) + sha256(msgspec.msgpack.encode(key)).digest()[:12]
 
 
-def _start_id(state: State, key: SeriesKey, resolution: Resolution, start: int) -> bytes:
+def _start_id(state: RollupState, key: SeriesKey, resolution: Resolution, start: int) -> bytes:
     return _series_id(state, key) + bytes([STORED.index(resolution)]) + max(start, 0).to_bytes(7)

@@ -39,7 +39,8 @@ class Sensing:
 
     async def end_of_stretch(self, since: datetime, watermark: datetime) -> datetime:
         """A stretch is whole captures, and not many more events than STRETCH_EVENTS."""
-        where, only = {"recordTime": {"$gte": since, "$lt": watermark}}, {"recordTime": 1, "_id": 0}
+        where = {"recordTime": {"$gte": since, "$lt": watermark}}
+        only = {"recordTime": 1, "_id": 0}
         async with self._access.guarded():
             last = await self._events.find_one(
                 where, only, sort=BY_RECORD_TIME, hint=BY_RECORD_TIME, skip=STRETCH_EVENTS
@@ -86,7 +87,8 @@ class Sensing:
         within: EventQuery = EVERYTHING,
     ) -> list[Sample]:
         """In time order, from the events stamped before `until` that no declaration has withdrawn."""
-        first, last = max(span[0] - extent.late, 0), min(span[1] + extent.early, LAST_MOMENT)
+        first = max(span[0] - extent.late, 0)
+        last = min(span[1] + extent.early, LAST_MOMENT)
         where: Document = {"_id": id_range(first * 10**6, last * 10**6 + 999_999), "recordTime": {"$lt": until}}
         if subject.kind == "readPoint":
             where |= {
@@ -139,18 +141,7 @@ def _samples(document: Document, subject: Subject, kind: str) -> list[Sample]:
     for time, name, values, uom, component, device, extremes in observations(document)[0]:
         if name == kind and (subject.kind != "deviceID" or as_link(device) == subject.name):
             for value in values or [None]:
-                samples.append(
-                    Sample(
-                        time,
-                        value,
-                        uom,
-                        component,
-                        device,
-                        "",
-                        extremes,
-                        document["_id"],
-                        seen[time, device, component],
-                    )
-                )
-                seen[time, device, component] += 1
+                sensor = time, device, component
+                samples.append(Sample(time, value, uom, component, device, "", extremes, document["_id"], seen[sensor]))
+                seen[sensor] += 1
     return samples

@@ -9,14 +9,14 @@ import msgspec
 from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.query import EventQuery
 from epcis_repo.store.ledger import Snapshot
-from epcis_repo.store.plans import Bookmark
+from epcis_repo.store.plans import SortKeys
 
 _SIGNATURE_BYTES = 12
 
 
-class Progress(NamedTuple):
+class Continuation(NamedTuple):
     snapshot: Snapshot
-    after: Bookmark | None = None
+    after: SortKeys | None = None
     returned: int = 0
 
 
@@ -26,11 +26,11 @@ class Tokens:
     def __init__(self, key: bytes) -> None:
         self._key = key
 
-    def write(self, query: EventQuery, progress: Progress) -> str:
+    def write(self, query: EventQuery, progress: Continuation) -> str:
         payload = msgspec.msgpack.encode(progress)
         return base64.urlsafe_b64encode(self._sign(query, payload) + payload).decode().rstrip("=")
 
-    def read(self, query: EventQuery, token: str) -> Progress:
+    def read(self, query: EventQuery, token: str) -> Continuation:
         try:
             data = base64.urlsafe_b64decode(token + "==")
         except ValueError:
@@ -40,7 +40,7 @@ class Tokens:
             raise QueryParameterError(
                 "nextPageToken is damaged, or belongs to another query. Follow the Link header as it is given."
             )
-        return msgspec.msgpack.decode(payload, type=Progress)
+        return msgspec.msgpack.decode(payload, type=Continuation)
 
     def _sign(self, query: EventQuery, payload: bytes) -> bytes:
         conditions = [(each.parameter.name, each.qualifiers, each.value) for each in query.conditions]

@@ -95,7 +95,8 @@ def one_of(*words: str) -> Callable[[str], str]:
 def span(request: web.Request) -> tuple[int, int]:
     """`from` and `to`, as the first and the last nanosecond."""
     start, end = (parameter(request, name, parse_time, None) for name in ("from", "to"))
-    first, beyond = nanoseconds(start) if start else EARLIEST, nanoseconds(end) if end else LATEST + 1
+    first = nanoseconds(start) if start else EARLIEST
+    beyond = nanoseconds(end) if end else LATEST + 1
     if beyond < first:
         raise QueryParameterError("to is before from.")
     return first, beyond - 1

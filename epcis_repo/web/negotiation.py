@@ -56,10 +56,8 @@ def _newest(standard: str, reads: bool, *given: str) -> tuple[int, int]:
             raise NotAcceptableError(f"GS1-{standard}-{bound}: {quoted(text)} is not a version such as 2.0.0.")
         return (int(found[1]), int(found[2] or 0)) if found else default
 
-    least, most = (
-        version("Min", (0, 0)),
-        version("Max", version("Version", NEWEST) if reads else NEWEST),
-    )
+    least = version("Min", (0, 0))
+    most = version("Max", version("Version", NEWEST) if reads else NEWEST)
     for offer in (NEWEST, OLDEST):
         if least <= offer <= most:
             return offer

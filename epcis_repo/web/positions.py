@@ -52,13 +52,16 @@ async def get_path(request: web.Request) -> web.Response:
 
 
 async def get_nearest(request: web.Request) -> web.Response:
-    centre, at, (answer, locator) = _centre(request), parameter(request, "at", parse_time, None), await _begin(request)
+    centre = _centre(request)
+    at = parameter(request, "at", parse_time, None)
+    answer, locator = await _begin(request)
     if at is None:
         at = next(
             (each.event_time for each in (await services(request).queries.page(where(orderBy="eventTime"), 1)).events),
             None,
         )
-    end, age = milliseconds(at.utc) if at else 0, parameter(request, "maxAge", parse_count, _WEEK) * 1000
+    end = milliseconds(at.utc) if at else 0
+    age = parameter(request, "maxAge", parse_count, _WEEK) * 1000
     count = min(parameter(request, "limit", parse_count, 10), 1000)
     return answer.reply({"objects": await locator.nearest(centre, (max(end - age, 0), end), count) if count else []})
 
@@ -67,18 +70,15 @@ async def get_events(request: web.Request) -> web.Response:
     area = parameter(
         request, "bbox", lambda text: Area.of_box([parse_amount(each.strip()) for each in text.split(",")]), None
     )
-    radius, (start, end) = parameter(request, "radius", parse_amount, 0.0), span(request)
+    radius = parameter(request, "radius", parse_amount, 0.0)
+    start, end = span(request)
     if bool(area) == (radius > 0):
         raise QueryParameterError("Give either a bbox, or a latitude, a longitude and a radius above 0.")
     answer, locator = await _begin(request)
-    times, limit = (
-        (start // 10**6, min(end // 10**6, LAST_MOMENT)),
-        min(parameter(request, "limit", parse_count, 1000), 10_000),
-    )
-    records, writer = (
-        await locator.within(area or Area(_centre(request), radius), times, limit),
-        EventList(answer.spelling),
-    )
+    times = (start // 10**6, min(end // 10**6, LAST_MOMENT))
+    limit = min(parameter(request, "limit", parse_count, 1000), 10_000)
+    records = await locator.within(area or Area(_centre(request), radius), times, limit)
+    writer = EventList(answer.spelling)
     events = [msgspec.Raw(writer.event(record.event)) for record in records if record.event]
     return answer.reply({"@context": writer.context, "events": events})
 

@@ -32,13 +32,12 @@ def reply_to(request: web.Request, raised: Exception, *, as_fault: bool = False)
     if request.writer.output_size and request.transport:  # part of a reply has gone, and must not pass for a whole one
         request.transport.abort()
     if as_fault:  # otherwise SOAP 1.1 sends every fault with status 500
-        status, kind, body = (
-            status if status in _UNDERSTOOD_BY_HTTP else 500,
-            "text/xml; charset=utf-8",
-            soap.fault(error),
-        )
+        status = status if status in _UNDERSTOOD_BY_HTTP else 500
+        kind = "text/xml; charset=utf-8"
+        body = soap.fault(error)
     else:
-        kind, body = "application/problem+json", msgspec.json.format(msgspec.json.encode(problem)) + b"\n"
+        kind = "application/problem+json"
+        body = msgspec.json.format(msgspec.json.encode(problem)) + b"\n"
     headers["Content-Type"] = kind
     return web.Response(status=status, body=without_secrets(body.decode()).encode(), headers=headers)
 

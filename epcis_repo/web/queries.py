@@ -73,7 +73,8 @@ async def delete_query(request: web.Request) -> web.Response:
 
 
 async def get_events(request: web.Request) -> web.StreamResponse:
-    named, socket = await _named(request), web.WebSocketResponse(heartbeat=30, max_msg_size=1024)
+    named = await _named(request)
+    socket = web.WebSocketResponse(heartbeat=30, max_msg_size=1024)
     if socket.can_prepare(request):
         require(services(request).caller, Right.SUBSCRIBE)
         return await _follow(request, named, socket)
@@ -81,7 +82,8 @@ async def get_events(request: web.Request) -> web.StreamResponse:
 
 
 async def _follow(request: web.Request, named: NamedQuery, socket: web.WebSocketResponse) -> web.WebSocketResponse:
-    subscriptions, rendering = services(request).subscriptions, Rendering(spelling=spelling_for(request))
+    subscriptions = services(request).subscriptions
+    rendering = Rendering(spelling=spelling_for(request))
     query = query_of(request, _SOCKET).narrowed(named.definition.parsed())
     schedule = {name: parameter(request, name, str, "") for name in RANGES if name in request.query} or None
     flags = [

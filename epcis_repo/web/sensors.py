@@ -66,7 +66,9 @@ def _subjects(request: web.Request) -> list[Subject]:
 
 
 def _question(request: web.Request) -> Question:
-    subjects, kind, (start, end) = _subjects(request), parameter(request, "type", type_name, ""), span(request)
+    subjects = _subjects(request)
+    kind = parameter(request, "type", type_name, "")
+    start, end = span(request)
     if len(subjects) != 1 or not kind:
         raise QueryParameterError(
             "Give a type, and one of readPoint, deviceID and epc. /sensors/series lists what exists."
@@ -105,7 +107,9 @@ async def get_rollups(request: web.Request) -> web.Response:
 
 
 async def get_readings(request: web.Request) -> web.Response:
-    sensors, question, tracer = services(request).sensors, _question(request), await _tracer(request)
+    sensors = services(request).sensors
+    question = _question(request)
+    tracer = await _tracer(request)
     state, through = await sensors.standing()
     samples = await sensors.samples(state, question, tracer)
     if len(samples) > MAX_READINGS:
@@ -128,10 +132,12 @@ async def get_readings(request: web.Request) -> web.Response:
 
 async def get_excursions(request: web.Request) -> web.Response:
     sensors, question = services(request).sensors, _question(request)
-    least, most = parameter(request, "min", parse_amount, -math.inf), parameter(request, "max", parse_amount, math.inf)
+    least = parameter(request, "min", parse_amount, -math.inf)
+    most = parameter(request, "max", parse_amount, math.inf)
     if least > most or (least, most) == (-math.inf, math.inf):
         raise QueryParameterError("Give min or max, or both with min the lower.")
-    (state, through), source = await sensors.standing(), await services(request).queries.records()
+    state, through = await sensors.standing()
+    source = await services(request).queries.records()
     tracer = Tracer(source)
     found = find_excursions(await sensors.samples(state, question, tracer), least, most)
     rows = await described(found, await source.with_keys([key for each in found for key in each.events]), tracer)
@@ -142,11 +148,9 @@ async def get_excursions(request: web.Request) -> web.Response:
 
 
 async def get_series(request: web.Request) -> web.Response:
-    subject, kind, after = (
-        next(iter(_subjects(request)), None),
-        parameter(request, "type", type_name, None),
-        page_start(request),
-    )
+    subject = next(iter(_subjects(request)), None)
+    kind = parameter(request, "type", type_name, None)
+    after = page_start(request)
     if not re.fullmatch("([0-9a-f]{32})?", after):
         raise QueryParameterError("nextPageToken is damaged. Follow the Link header as it is given.")
     listing = await services(request).sensors.series(subject, kind, page_size(request), after)

@@ -62,8 +62,10 @@ async def post(request: web.Request) -> web.StreamResponse:
 
 async def _poll(request: web.Request, call: soap.Call) -> web.StreamResponse:
     """The reply is made whole before any of it is sent, so that a failure is a fault and never a short list."""
-    query, writer = parse_query(call.parameters(), Binding.SOAP), EventList(XML_1.syntax)
-    response, (start, end) = web.StreamResponse(headers=_HEADERS), results_frame(XML_1, QUERY_NAME)
+    query = parse_query(call.parameters(), Binding.SOAP)
+    writer = EventList(XML_1.syntax)
+    response = web.StreamResponse(headers=_HEADERS)
+    start, end = results_frame(XML_1, QUERY_NAME)
     with SpooledTemporaryFile(IN_MEMORY_BYTES) as reply:
         reply.write(f"{soap.ENVELOPE_START}{start}<EventList>\n".encode())
         async for page in services(request).queries.poll(query):

@@ -64,8 +64,11 @@ class Answer:
 
 
 async def get_trace(request: web.Request) -> web.Response:
-    epc, limit, answer = epc_of(request), parameter(request, "limit", parse_count, _STEPS), await Answer.begin(request)
-    steps, writer = await answer.tracer.trace(epc, *span(request)), EventList(answer.spelling)
+    epc = epc_of(request)
+    limit = parameter(request, "limit", parse_count, _STEPS)
+    answer = await Answer.begin(request)
+    steps = await answer.tracer.trace(epc, *span(request))
+    writer = EventList(answer.spelling)
 
     def written() -> bytes:
         shown = ((record.event, via) for record, via in steps[:limit] if record.event)
@@ -78,7 +81,9 @@ async def get_trace(request: web.Request) -> web.Response:
 
 
 async def get_contents(request: web.Request) -> web.Response:
-    epc, at, answer = epc_of(request), parameter(request, "at", parse_time, None), await Answer.begin(request)
+    epc = epc_of(request)
+    at = parameter(request, "at", parse_time, None)
+    answer = await Answer.begin(request)
     return answer.reply(await answer.tracer.contents(epc, nanoseconds(at) if at else LATEST - 1))
 
 
@@ -119,7 +124,9 @@ def _events_asked(request: web.Request, own: dict[str, str]) -> EventQuery:
 
 
 async def get_dwell(request: web.Request) -> web.Response:
-    (start, end), by_read_point, answer = span(request), _by_read_point(request), await Answer.begin(request)
+    start, end = span(request)
+    by_read_point = _by_read_point(request)
+    answer = await Answer.begin(request)
     is_object, is_place = (parameter(request, name, matcher, None) for name in ("epc", "location"))
     place = where(**{"EQ_readPoint" if by_read_point else "EQ_bizLocation": parameter(request, "location", str, "")})
     records = await answer.source.matching(_events_asked(request, _DWELL).narrowed(place))
@@ -132,10 +139,8 @@ async def get_dwell(request: web.Request) -> web.Response:
 
 async def get_shipped(request: web.Request) -> web.Response:
     span(request)
-    period, answer = (
-        parameter(request, "period", one_of("hour", "day", "month", "year"), "day"),
-        await Answer.begin(request),
-    )
+    period = parameter(request, "period", one_of("hour", "day", "month", "year"), "day")
+    answer = await Answer.begin(request)
     query = _events_asked(request, _SHIPPED).narrowed(
         where(EQ_bizStep="" if "EQ_bizStep" in request.query else "shipping")
     )

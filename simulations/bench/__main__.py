@@ -46,7 +46,8 @@ def main(events: int, growth: int, cluster: bool, samples: Path | None, only: tu
                 front = stack.enter_context(Running("cluster", "up", "--port", 0, "--data-dir", folder))
                 uri, adapter = front.url, front.family()[0]
             else:
-                uri, adapter = (await stack.enter_async_context(local_mongod(Path(folder)))).uri, None
+                uri = (await stack.enter_async_context(local_mongod(Path(folder)))).uri
+                adapter = None
             parts = set(only or _PARTS) - ({"derived"} if samples else set())
             return list(_shown(_rows(uri, partial(Source, samples), events, growth, parts, adapter)))
 

@@ -57,7 +57,8 @@ def singles(serve: Serve, bare: Collection[Document], source: Source, events: in
     with serve("singles") as server:
         for _ in range(ROUNDS):
             batch = next(source.batches(events, events))
-            bodies, documents = [capture_document([each], START) for each in batch], list(map(paper_document, batch))
+            bodies = [capture_document([each], START) for each in batch]
+            documents = list(map(paper_document, batch))
             ours.append(events / _post_at_once(server, bodies))
             settle(server)
             start = time.perf_counter()
@@ -73,7 +74,8 @@ def _post_at_once(server: Running, bodies: Sequence[bytes]) -> float:
     waiting = [head % (len(body), body) for body in reversed(bodies)]
     with ExitStack() as stack:
         selector, replies = stack.enter_context(selectors.DefaultSelector()), {}
-        address, start = ("127.0.0.1", int(server.url.rpartition(":")[2])), time.perf_counter()
+        address = ("127.0.0.1", int(server.url.rpartition(":")[2]))
+        start = time.perf_counter()
         for _ in range(min(SINGLE_CLIENTS, len(waiting))):
             client = stack.enter_context(socket.create_connection(address))
             selector.register(client, selectors.EVENT_READ, client)

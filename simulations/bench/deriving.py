@@ -71,7 +71,8 @@ def recall(server: Running, items: int) -> Row:
 
 
 def year_by_day(server: Running, source: Source, readings: int, count: int) -> Row:
-    fields, total = (Field(_IOT, "humidity", ", ".join(str(40 + n % 7) for n in range(100))),), readings // 100
+    fields = (Field(_IOT, "humidity", ", ".join(str(40 + n % 7) for n in range(100))),)
+    total = readings // 100
     sensed = partial(_event, "ObjectEvent", epc_list=(), action="OBSERVE", extensions=fields)
     capture(server, _documents([sensed(number * 365 * 1440 / total) for number in range(total)]))
     path = "/sensors/rollups?" + urlencode({"type": f"{_IOT}#humidity", "readPoint": _STORE, "resolution": "day"})
@@ -99,10 +100,8 @@ def discovery(serve: Callable[..., Running], source: Source, events: int, count:
             json.dumps({"publicKey": signer.public_key, "url": server.url}).encode(),
         )
         batches = [list(signer.signed(batch)) for batch in source.batches(events)]
-        bodies, paths = (
-            list(map(msgspec.json.encode, batches)),
-            [f"/discovery/epcs/{name}" for name in _parts(source, count)],
-        )
+        bodies = list(map(msgspec.json.encode, batches))
+        paths = [f"/discovery/epcs/{name}" for name in _parts(source, count)]
         taken = seconds(lambda: [request(connection, "POST", "/discovery/records", body) for body in bodies])
         yield Row("Records published a second, one client", sum(map(len, batches)) / taken)
         yield Row(

@@ -41,7 +41,8 @@ def _event(number: int) -> Json:
 def _seen_in(document: Json) -> list[Seen]:
     seen = []
     for event in document["epcisBody"]["queryResults"]["resultsBody"]["eventList"]:
-        number, record_time = int(event["eventID"].rpartition(":")[2]), event.pop("recordTime")
+        number = int(event["eventID"].rpartition(":")[2])
+        record_time = event.pop("recordTime")
         seen.append(Seen(number, record_time, event == _event(number)))
     return seen
 

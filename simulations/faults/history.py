@@ -57,7 +57,8 @@ def violations(history: History, final: Read, faults_ended: str) -> Iterator[str
 
 
 def _in_read(read: Read, history: History, there: dict[int, Seen]) -> Iterator[str]:
-    seen, which = {event.number for event in read.events}, f"the read at {read.start:.3f}"
+    seen = {event.number for event in read.events}
+    which = f"the read at {read.start:.3f}"
     if len(seen) < len(read.events):
         yield f"safe to resend: {which} has an event twice"
     if not all(event.is_whole for event in read.events):

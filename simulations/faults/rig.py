@@ -145,7 +145,8 @@ async def open_rig(
         else:
             mongod = await stack.enter_async_context(local_mongod(folder))
             uri = mongod.uri
-        relay, client = Relay(uri), await stack.enter_async_context(AsyncMongoClient[Any](uri))
+        relay = Relay(uri)
+        client = await stack.enter_async_context(AsyncMongoClient[Any](uri))
         listener = await asyncio.start_server(relay.serve, "127.0.0.1", 0)
         stack.callback(listener.close)
         rig = Rig(client, relay, f"mongodb://127.0.0.1:{listener.sockets[0].getsockname()[1]}", command, random)

@@ -28,7 +28,9 @@ def mutated(data: bytes, random: Random) -> bytes:
     pieces = list(_PIECES.finditer(data, random.randrange(len(data) + 1) * random.randrange(2)))
     if not pieces:
         return data + random.choice(_AWKWARD)
-    piece, other, awkward = random.choice(pieces), random.choice(pieces)[0], random.choice(_AWKWARD)
+    piece = random.choice(pieces)
+    other = random.choice(pieces)[0]
+    awkward = random.choice(_AWKWARD)
     old = piece[0]
     if old[:1] == b"<":
         new = random.choice(

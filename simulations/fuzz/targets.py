@@ -31,7 +31,7 @@ from epcis_repo.store.digests import digest_of
 from epcis_repo.store.documents import to_event
 from epcis_repo.store.ledger import Snapshot
 from epcis_repo.store.plans import plan
-from epcis_repo.store.tokens import Progress, Tokens
+from epcis_repo.store.tokens import Continuation, Tokens
 
 _ROOT = Path(__file__).parents[2]
 _NOW = datetime(2025, 1, 1, tzinfo=UTC)
@@ -65,7 +65,7 @@ def identifier(data: bytes) -> None:
 
 
 def _planned(query: EventQuery) -> None:
-    _TOKENS.write(query, Progress(_SNAPSHOT))
+    _TOKENS.write(query, Continuation(_SNAPSHOT))
     if not any(each.parameter.operator in _FROM_MASTER_DATA for each in query.conditions):
         bson.encode(plan(query, _SNAPSHOT)[0].filter)
 
@@ -90,7 +90,7 @@ def call(data: bytes) -> None:
 
 def token(data: bytes) -> None:
     with suppress(EpcisError):
-        assert _TOKENS.read(EVERYTHING, data.decode(errors="replace")) == Progress(_SNAPSHOT)
+        assert _TOKENS.read(EVERYTHING, data.decode(errors="replace")) == Continuation(_SNAPSHOT)
 
 
 def message(data: bytes) -> None:
@@ -163,7 +163,7 @@ TARGETS = {
     "identifier": Target(identifier, _IDENTIFIERS.split),
     "parameters": Target(parameters, _parameters),
     "call": Target(call, _calls),
-    "token": Target(token, lambda: [_TOKENS.write(EVERYTHING, Progress(_SNAPSHOT)).encode()]),
+    "token": Target(token, lambda: [_TOKENS.write(EVERYTHING, Continuation(_SNAPSHOT)).encode()]),
     "message": Target(message, _messages),
     "archive": Target(archive, _archives),
 }

@@ -9,7 +9,7 @@ from epcis_repo.model.query import Binding, parse_query
 from epcis_repo.simulator.chain import START, SupplyChain
 from epcis_repo.store.layout import BY_READ_POINT, BY_TIME
 from epcis_repo.store.ledger import Snapshot
-from epcis_repo.store.plans import Bookmark, gamble, plan
+from epcis_repo.store.plans import SortKeys, gamble, plan
 from epcis_repo.store.resolution import without_links
 from simulations.harness import server
 from simulations.workload import KINDS, Questions
@@ -86,7 +86,7 @@ def test_a_late_page_costs_no_more_than_the_first(loaded, index, direction):
     parameters = {"orderBy": "recordTime" if "recordTime" in index else "eventTime", "orderDirection": direction}
     if "readPoint" in index:
         parameters["EQ_readPoint"] = place["readPoint"]
-    explained = explain(database, parameters, 10, Bookmark(middle["_id"], middle["recordTime"]))
+    explained = explain(database, parameters, 10, SortKeys(middle["_id"], middle["recordTime"]))
     assert explained["executionStats"]["nReturned"] == 10 * len(
         explained["queryPlanner"]["winningPlan"].get("shards", [1])
     )

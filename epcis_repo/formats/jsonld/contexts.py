@@ -50,7 +50,9 @@ def _split(key: str, prefix: str, namespace: str) -> tuple[str, str, str]:
     name = key[len(prefix) + 1 :] if prefix else key
     if prefix and (not namespace or name.startswith("//")):  # the key is a whole URI
         cut = max(map(key.rfind, "#/:")) + 1
-        namespace, name, prefix = key[:cut], key[cut:], prefix if cut == len(prefix) + 1 else ""
+        namespace = key[:cut]
+        name = key[cut:]
+        prefix = prefix if cut == len(prefix) + 1 else ""
     namespace = UNQUALIFIED if namespace in _XMLS_OWN else namespace and as_uri(namespace)
     usable = prefix and not prefix.lower().startswith("xml") and not _NOT_IN_A_NAME.search(prefix)
     return namespace, _NOT_IN_A_NAME.sub("_", name), prefix if usable else ""

@@ -41,7 +41,8 @@ class EventList:
 
     def write(self, events: Iterable[Event]) -> bytes:
         content = self.JOINT.join(map(self.event, events))
-        joint, self._is_begun = self.JOINT if self._is_begun and content else b"", self._is_begun or bool(content)
+        joint = self.JOINT if self._is_begun and content else b""
+        self._is_begun = self._is_begun or bool(content)
         return joint + content
 
     def event(self, event: Event) -> bytes:

@@ -49,7 +49,8 @@ def write_elements(elements: Iterable[Element], shared: dict[str, str]) -> list[
 
 
 def _element(element: Element, shared: dict[str, str]) -> Json:
-    writer, data = FieldWriter(element.prefixes), dict[str, object](id=as_uri(element.id))
+    writer = FieldWriter(element.prefixes)
+    data = dict[str, object](id=as_uri(element.id))
     if element.properties:
         data["attributes"] = [
             {"id": as_uri(each.id.replace(CBVMDA + "#", "cbvmda:", 1)), "attribute": writer.value(each.value)}

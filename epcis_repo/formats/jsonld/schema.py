@@ -92,7 +92,8 @@ _TRANSACTIONS = _list(
 _ILMD = {"type": "object", "propertyNames": _URI, "description": "an object"}
 _ACTION = {"enum": list(ACTIONS), "description": f"one of {', '.join(ACTIONS)}"}
 _DELETE: Schema = {"properties": {"action": {"const": "DELETE"}}}
-_INPUTS, _OUTPUTS = _filled("inputEPCList", "inputQuantityList"), _filled("outputEPCList", "outputQuantityList")
+_INPUTS = _filled("inputEPCList", "inputQuantityList")
+_OUTPUTS = _filled("outputEPCList", "outputQuantityList")
 _TIMES = "type eventTime eventTimeZoneOffset"
 
 _SHARED: Schema = {

@@ -75,7 +75,8 @@ def _fitted(shape: Shape, value: Any, edition: Edition) -> Any:
             children = users_own(map(_without_colon, value.children) if edition is XML_1 else value.children)
             return replace(value, attributes=without_types(value.attributes), children=children)
         case Shape.ERROR_DECLARATION:
-            time, attributes = before_midnight(value.declaration_time), without_types(value.attributes)
+            time = before_midnight(value.declaration_time)
+            attributes = without_types(value.attributes)
             return replace(
                 value, declaration_time=time, attributes=attributes, extensions=users_own(value.extensions), places=()
             )
@@ -109,7 +110,8 @@ def _sensor_element(element: SensorElement) -> SensorElement:
         values = part.values | {"hexBinaryValue": "0" + binary} if len(binary.strip()) % 2 else part.values
         return replace(part, values=values, extensions=tuple(simple))
 
-    metadata, reports = element.metadata and flat(element.metadata), tuple(map(flat, element.reports))
+    metadata = element.metadata and flat(element.metadata)
+    reports = tuple(map(flat, element.reports))
     return SensorElement(metadata, reports, users_own(extensions))
 
 

@@ -142,7 +142,9 @@ class Connection:
 
     async def _count(self, request: Request) -> Command:
         command = dict(request.command)
-        collection, skip, limit = command.pop("count"), command.pop("skip", 0), command.pop("limit", 0)
+        collection = command.pop("count")
+        skip = command.pop("skip", 0)
+        limit = command.pop("limit", 0)
         pipeline = [{"$match": command.pop("query", None) or {}}, {"$skip": skip}]
         pipeline += [{"$limit": abs(limit)}] * bool(limit) + [{"$count": "n"}]
         aggregate = {_ROUTED["aggregate"]: collection, "pipeline": pipeline, "cursor": {}, **command}
@@ -182,7 +184,8 @@ class Connection:
         try:
             if self._upstream is None or address != self._address or self._upstream[0].at_eof():
                 self.close()
-                self._upstream, self._address = await asyncio.open_connection(*address, limit=2**22), address
+                self._upstream = await asyncio.open_connection(*address, limit=2**22)
+                self._address = address
             reader, writer = self._upstream
             writer.write(request.carrying(command))
             return await read_message(reader)
