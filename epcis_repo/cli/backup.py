@@ -13,6 +13,7 @@ from typing import IO
 
 import click
 
+from epcis_repo.cli.client import Json
 from epcis_repo.cli.direct import chosen_tenants, on_deployment, tenant_option
 from epcis_repo.cli.display import counted, counting
 from epcis_repo.cli.options import json_option, moment_of
@@ -33,9 +34,12 @@ async def export(deployment: Deployment, file: str, since: str | None, tenant: s
     """Write a backup, while servers go on working. FILE may be - for standard output."""
     tenants, start = await chosen_tenants(deployment, tenant), _start(since)
     with _written_whole(file) as output, counting("Exporting") as advance:
-        watermark, counts = await exports.export(deployment, tenants, output, start, advance)
+        work = exports.Export(deployment, output, advance)
+        watermark, counts = await work.write(tenants, start), work.counts
     sentence = f"Exported {_summary(counts)}, up to the watermark {format_utc(watermark)}."
     click.echo(json.dumps({"watermark": format_utc(watermark), **counts}) if as_json else sentence, err=file == "-")
+    if work.damaged:
+        raise click.ClickException(f"These media files are damaged, and were left out: {', '.join(work.damaged)}.")
 
 
 @click.command()
@@ -46,14 +50,18 @@ async def restore(deployment: Deployment, file: str, as_json: bool) -> None:
     """Read a backup into an empty database, or onto the backup before it. Run it again to resume it."""
     with seekable(file) as source, counting("Restoring") as advance:
         counts = await restores.restore(deployment, source, advance)
+        source.seek(0)
+        if exports.header_of(source)["hasKeys"] and not await (await deployment.repository()).credentials.tenants():
+            click.echo(
+                "warning: the exported tenants had no keys, so this repository is open until you make one.", err=True
+            )
     click.echo(json.dumps(counts) if as_json else f"Restored {_summary(counts)}.")
 
 
-def _start(since: str | None) -> datetime:
+def _start(since: str | None) -> Json | datetime:
     if since and Path(since).is_file():
         with Path(since).open("rb") as earlier:
-            watermark: datetime = exports.header_of(earlier)["watermark"]
-            return watermark
+            return exports.header_of(earlier)
     return moment_of(since, "--since", "It is no file either.") if since else BEGINNING
 
 

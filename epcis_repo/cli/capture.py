@@ -37,4 +37,5 @@ async def _send(stream: IO[bytes], server: Server, repair: bool) -> Report:
 
 def _summary(report: Report) -> str:
     repeats = f", and had {report['duplicates']:,} already" if report["duplicates"] else ""
-    return f"stored {counted(report['stored'], 'event')}{repeats}"
+    elements = f"; and {counted(report['masterData'], 'element')} of master data" if "masterData" in report else ""
+    return f"stored {counted(report['stored'], 'event')}{repeats}{elements}"

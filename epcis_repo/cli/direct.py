@@ -1,8 +1,9 @@
 """For the commands that work on the database itself, whether or not a server is running on it."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
-from contextlib import nullcontext
+import signal
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import replace
 from functools import wraps
 from typing import Any
@@ -33,18 +34,33 @@ def on_deployment(*, may_be_new: bool = False) -> Callable[[Callable[..., Awaita
                 nullcontext(settings.mongo_uri) if settings.mongo_uri else mongod_of(settings.data_dir, settings.mongod)
             )
             async with database as uri, open_deployment(uri, replace(settings, query_timeout=_A_DAY)) as deployment:
-                if not may_be_new:
-                    await deployment.must_exist()
+                if not await deployment.exists():
+                    place = f"the database {settings.database}" + (
+                        "" if settings.mongo_uri else f" in {settings.data_dir}"
+                    )
+                    if not may_be_new:
+                        raise SetupError(f"There is no repository in {place}.")
+                    click.echo(f"There is no repository in {place} yet, so this begins one.", err=True)
                 await command(deployment, **values)
 
         @setting_options(*_SETTINGS)
         @wraps(command)
         def wrapped(**values: Any) -> None:
-            asyncio.run(run(**values))
+            with _interrupted_by_sigterm():
+                asyncio.run(run(**values))
 
         return wrapped
 
     return decorate
+
+
+@contextmanager
+def _interrupted_by_sigterm() -> Iterator[None]:
+    """So that it cleans up as after Ctrl-C."""
+    with ExitStack() as stack:
+        with suppress(ValueError):  # only the main thread has signals
+            stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))
+        yield
 
 
 async def chosen_tenants(deployment: Deployment, tenant: str | None) -> list[str]:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from yarl import URL
 
-from epcis_repo.cli.client import Json, Server, open_client
+from epcis_repo.cli.client import Json, RefusedError, Server, open_client
 from epcis_repo.model.errors import EpcisError
 from epcis_repo.model.times import format_nanoseconds, nanoseconds, parse_instant
 
@@ -53,6 +53,6 @@ async def _fill(server: Server, epc: str, outline: list[Json]) -> list[Json]:
                     if not step["via"] and _time(step) in times:
                         found.setdefault(json.dumps(step["event"]), step | {"via": list(via), "repository": server.url})
     except (EpcisError, TimeoutError, KeyError, TypeError, ValueError) as error:
-        cause = str(error) if isinstance(error, EpcisError) else "It did not answer as a repository does, or in time."
+        cause = str(error) if isinstance(error, RefusedError) else "It did not answer as a repository does, or in time."
     given = {_time(step) for step in found.values()}
     return [*found.values(), *(step | {"gap": cause} for step in outline if _time(step) not in given)]

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from datetime import UTC, datetime
 
 import click
 
@@ -24,6 +25,8 @@ _FAULTS_SHOWN = 100
 async def prune(deployment: Deployment, before: str, dry_run: bool, tenant: str | None, as_json: bool) -> None:
     """Delete old captures, whole, with their events."""
     limit, report = moment_of(before, "--before"), {}
+    if limit > datetime.now(UTC):
+        raise click.BadParameter("it is in the future, so every capture would go", param_hint="--before")
     for name in await chosen_tenants(deployment, tenant):
         pruning = (await deployment.repository(name)).pruning
         time, events, captures, behind = await pruning.count(limit)
@@ -54,6 +57,7 @@ async def check(deployment: Deployment, tenant: str | None, as_json: bool) -> No
     for name in await chosen_tenants(deployment, tenant):
         faults, count = list[str](), 0
         with counting("Checking") as advance, deployment.setting_up():
+            await deployment.check_media_place()
             audit = Audit(await deployment.repository(name), advance)
             async for fault in audit.faults():
                 count += 1

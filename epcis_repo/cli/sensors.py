@@ -44,6 +44,7 @@ def series(server: Server, as_json: bool) -> None:
 
 @sensors.command()
 @click.option("--resolution", default="hour", show_default=True, help="second, minute, hour, day or month.")
+@click.option("--containers", flag_value="true", help="With --epc: include the readings of its containers.")
 @_series_options
 def rollups(span: Json, server: Server, as_json: bool, **asked: Any) -> None:
     """Show a series' totals for each period."""

@@ -45,7 +45,7 @@ def _step(step: Json) -> list[str]:
         f"{event['type'].removesuffix('Event')} {event.get('action') or ''}",
         "(gap)" if "gap" in step else event.get("bizStep", ""),
         event.get("readPoint", {}).get("id", ""),
-        " < ".join(name.removeprefix("urn:epc:id:") for name in step["via"]),
+        " < ".join(step["via"]),
         step.get("repository", ""),
     ]
 

@@ -58,7 +58,7 @@ class Sample(Struct, gc=False):
     component: str = ""  # or the substance or organism that it is about
     device: str = ""
     state: Literal["", "filled", "dropped"] = ""
-    extremes: Sequence[float] = ()  # the minValue and maxValue of a report that sums up a period
+    extremes: Sequence[float] = ()  # the minValue, maxValue and meanValue of a report that sums up a period
     event: bytes = b""
     position: int = 0  # among its event's readings of that type and component
 

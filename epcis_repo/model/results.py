@@ -18,6 +18,7 @@ class Receipt:
     warnings: tuple[str, ...] = ()
     errors: tuple[str, ...] = ()  # why events were left out, where the sender asked to proceed
     syntax: Syntax = Syntax.XML_1
+    master_data: int = 0  # elements in the document
 
 
 @dataclass(frozen=True)

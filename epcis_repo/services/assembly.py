@@ -157,6 +157,7 @@ async def open_tenants(settings: Settings, mongo_uri: str) -> AsyncIterator[Tena
                 "Others could reach this server, and it has no keys. Make one with `epcis-repo keys create NAME`, "
                 "or add --open to let anyone read and write."
             )
+        await deployment.note_media_place()
         tenants = Tenants(stack, deployment, home, settings)
         await tenants.start(DEFAULT_TENANT)
         await tenants.keyring.tenants()

@@ -72,4 +72,10 @@ class Capture:
         except UnavailableError as error:
             advice = "The document will appear whole or not at all, and is safe to send again."
             raise UnavailableError(f"{error} {advice}") from error
-        return replace(receipt, warnings=parsed.warnings, errors=parsed.errors, syntax=parsed.syntax)
+        return replace(
+            receipt,
+            warnings=parsed.warnings,
+            errors=parsed.errors,
+            syntax=parsed.syntax,
+            master_data=len(parsed.master_data),
+        )

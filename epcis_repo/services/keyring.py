@@ -5,7 +5,7 @@ import time
 from typing import NamedTuple
 
 from epcis_repo.model.access import SECRET, Caller, Key
-from epcis_repo.model.errors import AlreadyExistsError, NoSuchNameError, UnauthorizedError
+from epcis_repo.model.errors import AlreadyExistsError, NoSuchNameError, UnauthorizedError, ValidationError
 from epcis_repo.model.findings import quoted
 from epcis_repo.store.credentials import Credentials
 from epcis_repo.store.deployment import Deployment
@@ -82,7 +82,10 @@ async def revoke(deployment: Deployment, name_or_id: str) -> Key:
     named = [key for key in await credentials.all() if name_or_id in (key.id, key.name)]
     if not named:
         raise NoSuchNameError("There is no key with that name or ID. `epcis-repo keys list` shows them.")
-    key = named[-1]
+    live = [key for key in named if not key.revoked_at]
+    if len(live) > 1:  # a restore can bring a second
+        raise ValidationError(f"Several keys have that name. Give one's ID: {', '.join(key.id for key in live)}.")
+    key = (live or named)[-1]
     await credentials.revoke(key.id)
     await asyncio.sleep(FRESH_FOR)
     await (await deployment.repository(key.tenant)).subscriptions.delete_of_key(key.id)

@@ -4,11 +4,12 @@ import asyncio
 import math
 from collections import Counter, defaultdict
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
 
-from epcis_repo.model.errors import QueryTooLargeError, UnavailableError
+from epcis_repo.model.errors import QueryParameterError, QueryTooLargeError, UnavailableError
+from epcis_repo.model.findings import quoted
 from epcis_repo.model.identifiers import spellings
 from epcis_repo.model.links import as_link
 from epcis_repo.model.periods import Resolution
@@ -49,13 +50,27 @@ class Question:
     end: int = LAST_MOMENT
     uom: str | None = None
     component: str | None = None
+    has_bounds: bool = False  # so that the choice of a unit changes the answer
+    warnings: set[str] = field(default_factory=set)  # gathered while it is answered
 
     def units(self, found: Collection[str]) -> dict[str, str]:
         """The unit to show each unit in. One alone of its kind stays; several become their kind's base unit."""
-        if self.uom is not None:
-            return {uom: self.uom for uom in found if base_of(uom) == base_of(self.uom)}
-        kinds = Counter(map(base_of, set(found)))
-        return {uom: base_of(uom) if kinds[base_of(uom)] > 1 else uom for uom in found}
+        if self.uom is None:
+            kinds = Counter(map(base_of, set(found)))
+            if self.has_bounds and len(kinds) < len(found):
+                raise QueryParameterError(f"The readings are in {_listed(found)}. Give the uom of min and max.")
+            return {uom: base_of(uom) if kinds[base_of(uom)] > 1 else uom for uom in found}
+        units = {uom: self.uom for uom in found if base_of(uom) == base_of(self.uom)}
+        if others := set(found) - units.keys():
+            cause = f"Readings in {_listed(others)} cannot be converted to {quoted(self.uom)}"
+            if not units:
+                raise QueryParameterError(f"{cause}, and there are no others. A uom is a code such as CEL.")
+            self.warnings.add(f"{cause}, and are left out.")
+        return units
+
+
+def _listed(uoms: Collection[str]) -> str:
+    return " and ".join(uom[:20] or "no unit" for uom in sorted(uoms)[:10])
 
 
 class Sensors:

@@ -11,6 +11,7 @@ from epcis_repo.model.access import Caller
 from epcis_repo.model.errors import (
     AlreadyExistsError,
     DuplicateSubscriptionError,
+    ForbiddenError,
     NoSuchNameError,
     NoSuchSubscriptionError,
     UnavailableError,
@@ -74,6 +75,8 @@ class Subscriptions:
         """Its subscriptions go first, so that a failure cannot leave them without it."""
         if await self.query(name) is _EVERYTHING:
             raise NoSuchNameError(f"There is no query {quoted(name)} that can be deleted.")
+        if not all(map(self._may_see, await self._stored.of_query(name, "", 0))):
+            raise ForbiddenError(f"Another key has subscribed to {quoted(name)}.")
         await self._stored.delete_of_query(name)
         await self._named.delete(name)
         await self._stored.delete_of_query(name)

@@ -31,7 +31,7 @@ class Tracer:
         if history.too_deep:
             warnings.append(f"Containers or transformations go more than {MAX_DEPTH} deep; the rest was not followed.")
         if self.source.cut_short:
-            warnings.append("It takes more events than one request may read. Narrow it, or raise --max-read-events.")
+            warnings.append("It takes more events than its limit, or than --max-read-events, allows. Narrow it.")
         return {"truncated": history.too_deep or self.source.cut_short, "warnings": warnings}
 
     async def read(self, *asks: tuple[Iterable[str], Sequence[Role], int, int]) -> list[Record]:

@@ -3,12 +3,9 @@
 from collections import Counter
 from collections.abc import AsyncIterator, Callable
 from datetime import datetime
-from hashlib import sha256
 
 from bson import DatetimeMS
-from gridfs.errors import GridFSError
 
-from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.times import format_utc
 from epcis_repo.store import layout
 from epcis_repo.store.connection import Document
@@ -116,12 +113,5 @@ class Audit:
 
     async def _media(self) -> AsyncIterator[str]:
         async for medium in self._repository.media.all():
-            digest = sha256()
-            try:
-                async for chunk in self._repository.media.read(medium.sha256, 0, medium.size):
-                    digest.update(chunk)
-            except UnavailableError as error:
-                if not isinstance(error.__cause__, GridFSError):
-                    raise
-            if digest.hexdigest() != medium.sha256:
+            if not await self._repository.media.is_intact(medium):
                 yield f"The file {medium.sha256} does not match its SHA-256."

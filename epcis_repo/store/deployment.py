@@ -46,11 +46,19 @@ class Deployment:
     async def tenants(self) -> list[str]:
         return list(dict.fromkeys([DEFAULT_TENANT, *await (await self.repository()).credentials.tenants()]))
 
-    async def must_exist(self) -> None:
-        """For a command that should not make an empty repository out of a mistyped name."""
+    async def exists(self) -> bool:
         with self.setting_up():
-            if not await self.database()[META].find_one({"_id": "format"}):
-                raise SetupError(f"There is no repository in the database {self._settings.database}.")
+            return await self.database()[META].find_one({"_id": "format"}) is not None
+
+    async def note_media_place(self) -> None:
+        """A server's word on whether the media are on another MongoDB."""
+        with self.setting_up():
+            apart = {"mediaApart": bool(self._settings.media_uri)}
+            await self.database()[META].update_one({"_id": "format"}, {"$set": apart})
+
+    async def check_media_place(self) -> None:
+        if not self._settings.media_uri and await self.database()[META].find_one({"_id": "format", "mediaApart": True}):
+            raise SetupError("This repository keeps its media on another MongoDB. Name that with --media-uri.")
 
     @contextmanager
     def setting_up(self) -> Iterator[None]:

@@ -15,6 +15,7 @@ from epcis_repo.store.batches import starts_in
 from epcis_repo.store.connection import Document
 from epcis_repo.store.deployment import Deployment
 from epcis_repo.store.ledger import BEGINNING, MILLISECOND
+from epcis_repo.store.media import Media
 from epcis_repo.store.repository import Repository
 
 MIRRORED = (layout.QUERIES, layout.SUBSCRIPTIONS, layout.PUBLISHERS)  # whole in every export, as are the keys
@@ -30,48 +31,78 @@ def header_of(file: IO[bytes]) -> Document:
     return head
 
 
-async def export(
-    deployment: Deployment,
-    tenants: Sequence[str],
-    file: IO[bytes],
-    since: datetime = BEGINNING,
-    advance: Callable[[int], object] = int,
-) -> tuple[datetime, Counter[str]]:
-    """Returns the watermark, which is after every capture that was acknowledged before this began, and the counts."""
-    repositories = {tenant: await deployment.repository(tenant) for tenant in tenants}
-    archive, counts = ArchiveWriter(file), Counter[str]()
+class Export:
+    def __init__(self, deployment: Deployment, file: IO[bytes], advance: Callable[[int], object] = int) -> None:
+        self._deployment = deployment
+        self._archive = ArchiveWriter(file)
+        self._advance = advance
+        self.counts = Counter[str]()
+        self.damaged: list[str] = []  # the media files that had to be left out
 
-    async def copy(repository: Repository, name: str, where: Document, **options: Any) -> None:
+    async def write(self, tenants: Sequence[str], since: Document | datetime = BEGINNING) -> datetime:
+        """`since` may be an earlier export's header. The watermark is after every capture acknowledged by now."""
+        deployment = self._deployment
+        repositories = {tenant: await deployment.repository(tenant) for tenant in tenants}
+        with deployment.setting_up():
+            await deployment.check_media_place()
+            sources = {name: await layout.check_format(each.access.database) for name, each in repositories.items()}
+            starts = {name: await _start_of(name, repositories[name], sources[name], since) for name in tenants}
+            watermark, home = await _settled(list(repositories.values())), await deployment.repository()
+            if max(starts.values()) > watermark:
+                raise ValidationError("--since is in the future.")
+            has_keys = bool(await home.credentials.tenants())
+            self._archive.write(
+                "export", format=layout.FORMAT_VERSION, watermark=watermark, sources=sources, hasKeys=has_keys
+            )
+            await self._copy(home, layout.KEYS, {"tenant": {"$in": tenants}})
+            for tenant, repository in repositories.items():
+                await self._tenant(tenant, repository, starts[tenant], watermark)
+        self._archive.finish()
+        return watermark
+
+    async def _tenant(self, tenant: str, repository: Repository, since: datetime, watermark: datetime) -> None:
+        state, rules = await repository.feed.state(), msgspec.json.encode((await repository.rollups.state()).rules)
+        self._archive.write("tenant", name=tenant, since=since, links=state.links, first=state.first, rules=rules)
+        stamped = {"recordTime": {"$gte": max(since, state.first), "$lt": watermark}}
+        await self._copy(repository, layout.EVENTS, stamped, sort=layout.BY_RECORD_TIME, hint=layout.BY_RECORD_TIME)
+        await self._copy(repository, layout.CAPTURES, stamped)
+        versions = {"recordTime": {"$gte": since, "$lt": watermark}}
+        await self._copy(repository, layout.MASTER_DATA, versions, sort={"recordTime": 1}, allow_disk_use=True)
+        for name in (*MIRRORED, layout.DISCOVERY):
+            await self._copy(repository, name, {})
+        await self._copy_media(repository.media, since)
+        if (await repository.feed.state()).first > max(since, state.first):
+            raise UnavailableError("Captures were pruned while they were being exported. Export again.")
+
+    async def _copy(self, repository: Repository, name: str, where: Document, **options: Any) -> None:
         batches: Any = repository.access.database[name].find_raw_batches(where, batch_size=_BATCH, **options)
         async for batch in batches:
-            archive.write(name, batch)
-            counts[name] += (count := len(starts_in(batch)))
-            advance(count * (name == layout.EVENTS))
+            self._archive.write(name, batch)
+            self.counts[name] += (count := len(starts_in(batch)))
+            self._advance(count if name == layout.EVENTS else 0)
 
-    with deployment.setting_up():
-        watermark = await _settled(list(repositories.values()))
-        if since > watermark:
-            raise ValidationError("--since is in the future.")
-        times = {"since": since, "watermark": watermark}
-        archive.write("export", format=layout.FORMAT_VERSION, tenants=list(tenants), **times)
-        await copy(await deployment.repository(), layout.KEYS, {"tenant": {"$in": tenants}})
-        for tenant, repository in repositories.items():
-            state, rules = await repository.feed.state(), (await repository.rollups.state()).rules
-            source = await layout.check_format(repository.access.database)
-            facts = {"source": source, "links": state.links, "first": state.first, "rules": msgspec.json.encode(rules)}
-            archive.write("tenant", name=tenant, **facts)
-            stamped = {"recordTime": {"$gte": max(since, state.first), "$lt": watermark}}
-            await copy(repository, layout.EVENTS, stamped, sort=layout.BY_RECORD_TIME, hint=layout.BY_RECORD_TIME)
-            await copy(repository, layout.CAPTURES, stamped)
-            versions = {"recordTime": {"$gte": since, "$lt": watermark}}
-            await copy(repository, layout.MASTER_DATA, versions, sort={"recordTime": 1}, allow_disk_use=True)
-            for name in (*MIRRORED, layout.DISCOVERY):
-                await copy(repository, name, {})
-            counts["media"] += await _copy_media(repository, archive, since)
-            if (await repository.feed.state()).first > max(since, state.first):
-                raise UnavailableError("Captures were pruned while they were being exported. Export again.")
-    archive.finish()
-    return watermark, counts
+    async def _copy_media(self, media: Media, since: datetime) -> None:
+        """An older file's record goes in without its bytes, since it may have gained values of interest."""
+        async for medium in media.all():
+            is_new = medium.stored_at >= since - _MEDIA_OVERLAP
+            if is_new and not await media.is_intact(medium):
+                self.damaged.append(medium.sha256)
+                continue
+            self._archive.write("medium", record=msgspec.json.encode(medium), withBytes=is_new)
+            if is_new:
+                self.counts["media"] += 1
+                async for chunk in media.read(medium.sha256, 0, medium.size):
+                    self._archive.write("chunk", chunk)
+
+
+async def _start_of(tenant: str, repository: Repository, source: bytes, since: Document | datetime) -> datetime:
+    """A tenant that the earlier export cannot have held goes in whole."""
+    if isinstance(since, datetime):
+        earlier = await repository.access.database[layout.CAPTURES].find_one({"recordTime": {"$lt": since}}, {"_id": 1})
+        return since if earlier else BEGINNING
+    if since["sources"].get(tenant, source) != source:
+        raise ValidationError("--since names an export of another repository.")
+    return since["watermark"] if tenant in since["sources"] else BEGINNING
 
 
 async def _settled(repositories: list[Repository]) -> datetime:
@@ -82,16 +113,3 @@ async def _settled(repositories: list[Repository]) -> datetime:
             return watermark
         await asyncio.sleep(0.1)
     raise UnavailableError(f"A capture stayed unfinished for {_PATIENCE} s. `epcis-repo check` may say why.")
-
-
-async def _copy_media(repository: Repository, archive: ArchiveWriter, since: datetime) -> int:
-    """An older file's record goes in without its bytes, since it may have gained values of interest."""
-    count = 0
-    async for medium in repository.media.all():
-        is_new = medium.stored_at >= since - _MEDIA_OVERLAP
-        archive.write("medium", record=msgspec.json.encode(medium), withBytes=is_new)
-        if is_new:
-            count += 1
-            async for chunk in repository.media.read(medium.sha256, 0, medium.size):
-                archive.write("chunk", chunk)
-    return count

@@ -8,10 +8,12 @@ from hashlib import sha256
 import msgspec
 from bson import ObjectId
 from gridfs import AsyncGridFSBucket
+from gridfs.errors import GridFSError
 from pymongo import ReturnDocument
 from pymongo.errors import PyMongoError
 
 from epcis_repo.model.effort import finishing
+from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.media import Interest, Medium
 from epcis_repo.store.connection import Database, Document, driver_errors, to_stored
 
@@ -57,6 +59,16 @@ class Media:
     async def describe(self, digest: str, interests: Sequence[Interest]) -> None:
         with driver_errors():
             await self._records.update_one({"_id": digest}, _gaining(interests))
+
+    async def is_intact(self, medium: Medium) -> bool:
+        digest = sha256()
+        try:
+            async for chunk in self.read(medium.sha256, 0, medium.size):
+                digest.update(chunk)
+        except UnavailableError as error:
+            if not isinstance(error.__cause__, GridFSError):
+                raise
+        return digest.hexdigest() == medium.sha256
 
     async def all(self) -> AsyncIterator[Medium]:
         after = ""

@@ -90,7 +90,7 @@ def _read_element(element: Document, event_time: int, site: str, readings: list[
         device = report.get("deviceID") or metadata.get("deviceID", "")
         numbers = {
             key: report[key]
-            for key in ("value", "minValue", "maxValue")
+            for key in ("value", "minValue", "maxValue", "meanValue")
             if abs(report.get(key, _LARGEST) or 0) < _LARGEST
         }
         component = COMPONENT.word(report["component"]) if report.get("component") else ""

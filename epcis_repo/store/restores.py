@@ -39,6 +39,7 @@ async def restore(deployment: Deployment, file: IO[bytes], advance: Callable[[in
     file.seek(0)
     heads = [each.head for each in read_archive(file) if each.head["kind"] in ("tenant", "end")]
     export = header | {"sha256": heads.pop()["sha256"]}
+    heads = [head | {"source": header["sources"][head["name"]]} for head in heads]
     with deployment.setting_up():
         databases = [deployment.database(head["name"]) for head in heads]
         done = await asyncio.gather(*(_admit(each, export, head) for each, head in zip(databases, heads, strict=True)))
@@ -78,8 +79,10 @@ async def _admit(database: Database, export: Document, tenant: Document) -> int:
         return int(mark["done"])
     if mark["source"] != tenant["source"] or (ledger and ledger["latest"] > mark["watermark"]):
         raise SetupError(f"{name} holds other captures. Restore into an empty database.")
-    if export["since"] > mark["watermark"]:
-        raise ValidationError(f"The export begins at {format_utc(export['since'])}. Restore the ones before it first.")
+    if "aim" not in mark and any([await database[each].find_one() for each in MIRRORED]):
+        raise SetupError(f"{name} holds named queries, subscriptions or publishers. Restore into an empty database.")
+    if tenant["since"] > mark["watermark"]:
+        raise ValidationError(f"The export begins at {format_utc(tenant['since'])}. Restore the ones before it first.")
     if export["watermark"] < mark.get("aim", BEGINNING):
         raise ValidationError(f"{name} already holds a later export.")
     return 0

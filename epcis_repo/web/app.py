@@ -93,7 +93,7 @@ async def _handle(route: Route, request: web.Request) -> web.StreamResponse:
     try:
         if route.path != "/health":  # or a supervisor would restart a server that is only busy
             load.check_room()
-        load.charge(caller := await admitted(route, request))
+        caller = await admitted(route, request)
         request[SERVICES] = await tenants.services(caller)
         if route.right is Right.CAPTURE and route.method == "POST":
             tenants.disks.check()
@@ -101,7 +101,7 @@ async def _handle(route: Route, request: web.Request) -> web.StreamResponse:
             for name in () if route.takes_query else request.query.keys() - route.parameters.keys():
                 raise QueryParameterError(f"Unknown parameter {quoted(name)}.{suggestion(name, route.parameters)}")
             newest_accepted(request, "EPCIS")
-        return await load.run(route, request)
+        return await load.run(route, request, caller)
     except Exception as error:
         return reply_to(request, error, as_fault=route.is_soap)
 

@@ -48,6 +48,7 @@ async def post_document(request: web.Request) -> web.Response:
     count_events(request, receipt.stored, receipt.duplicates)
     body = {"captureID": receipt.capture_id, "stored": receipt.stored, "duplicates": receipt.duplicates}
     body |= {"warnings": receipt.warnings} | ({"errors": receipt.errors} if receipt.errors else {})
+    body |= {"masterData": receipt.master_data} if receipt.master_data else {}
     if receipt.syntax is Syntax.XML_1:
         return json_reply(body)
     return json_reply(body, 202, {"Location": f"{request.app[SETTINGS].base_path}/capture/{receipt.capture_id}"})

@@ -1,7 +1,8 @@
-"""Keeps the work in hand bounded: a rate for each key, and so many uploads and queries at once."""
+"""Keeps the work in hand bounded, for the server and for each key, so that no one key can shut the others out."""
 
 import asyncio
 import time
+from dataclasses import dataclass
 
 from aiohttp import web
 
@@ -15,52 +16,83 @@ _BURST = 5  # seconds' worth of a key's rate
 _QUERY_PATIENCE = 10  # seconds
 
 
+@dataclass
+class _Share:
+    """What one key has in hand. It may have half of each of the server's limits."""
+
+    queries: asyncio.Semaphore
+    allowance: float  # requests
+    charged_at: float
+    requests: int = 0
+    uploads: int = 0
+
+
 class Load:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._allowances: dict[str, tuple[float, float]] = {}  # each key's requests left, and when that was
+        self._shares: dict[str, _Share] = {}
         self.requests = self._uploads = 0  # in hand
         self._queries = asyncio.Semaphore(settings.max_queries)
-
-    def charge(self, caller: Caller) -> None:
-        if caller.key_id is None:
-            return
-        rate, now = caller.rate or self._settings.key_rate, time.monotonic()
-        left, then = self._allowances.get(caller.key_id, (rate * _BURST, now))
-        left = min(left + (now - then) * rate, rate * _BURST)
-        if left < 1:
-            raise RateLimitError(f"This key may make {rate:,} requests a second.")
-        self._allowances[caller.key_id] = left - 1, now
 
     def check_room(self) -> None:
         if self.requests > self._settings.max_requests:
             raise UnavailableError("The server has as many requests in hand as its --max-requests allows.")
 
-    async def run(self, route: Route, request: web.Request) -> web.StreamResponse:
+    async def run(self, route: Route, request: web.Request, caller: Caller) -> web.StreamResponse:
         """A small body costs no more than its request, so many readers can post single events at once."""
         size = request.content_length
         uploads = request.body_exists and (size is None or size > INLINE_BYTES)
+        share = self._charged(caller, uploads)
         if uploads and self._uploads >= self._settings.max_captures:
             raise UnavailableError("The server has as many uploads in hand as its --max-captures allows.")
-        self._uploads += uploads
+        # A download and a WebSocket last as long as their client likes, and hold little.
+        is_query = route.right is Right.QUERY and route.reply != "*/*" and not _opens_socket(route, request)
+        held = []
+        self._count(share, 1, uploads)
         try:
-            # A download and a WebSocket last as long as their client likes, and hold little.
-            if route.right is not Right.QUERY or route.reply == "*/*" or _opens_socket(route, request):
-                return await route.handler(request)
-            await (self._turn() if self._queries.locked() else self._queries.acquire())
-            try:
-                return await route.handler(request)
-            finally:
-                self._queries.release()
+            for turns in ([share.queries] if share else []) + [self._queries] if is_query else ():
+                await (_wait_for(turns) if turns.locked() else turns.acquire())
+                held.append(turns)
+            return await route.handler(request)
         finally:
-            self._uploads -= uploads
+            self._count(share, -1, -uploads)
+            for turns in held:
+                turns.release()
 
-    async def _turn(self) -> None:
-        try:
-            async with asyncio.timeout(_QUERY_PATIENCE):
-                await self._queries.acquire()
-        except TimeoutError:
-            raise UnavailableError("The server is running as many queries as its --max-queries allows.") from None
+    def _count(self, share: _Share | None, requests: int, uploads: int) -> None:
+        self._uploads += uploads
+        if share:
+            share.requests += requests
+            share.uploads += uploads
+
+    def _charged(self, caller: Caller, uploads: bool) -> _Share | None:
+        if caller.key_id is None:
+            return None
+        settings, now = self._settings, time.monotonic()
+        rate = caller.rate or settings.key_rate
+        if caller.key_id not in self._shares:
+            self._shares[caller.key_id] = _Share(
+                asyncio.Semaphore(max(settings.max_queries // 2, 1)), rate * _BURST, now
+            )
+        share = self._shares[caller.key_id]
+        share.allowance = min(share.allowance + (now - share.charged_at) * rate, rate * _BURST)
+        share.charged_at = now
+        if share.allowance < 1:
+            raise RateLimitError(f"This key may make {rate:,} requests a second.")
+        if 2 * share.requests >= settings.max_requests or (uploads and 2 * share.uploads >= settings.max_captures):
+            raise RateLimitError("One key may have half of the server's --max-requests and --max-captures in hand.")
+        share.allowance -= 1
+        return share
+
+
+async def _wait_for(turns: asyncio.Semaphore) -> None:
+    try:
+        async with asyncio.timeout(_QUERY_PATIENCE):
+            await turns.acquire()
+    except TimeoutError:
+        raise UnavailableError(
+            "As many queries are running as --max-queries allows, or half that for one key."
+        ) from None
 
 
 def _opens_socket(route: Route, request: web.Request) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
@@ -12,7 +13,7 @@ from epcis_repo.model.errors import QueryParameterError, QueryTooLargeError
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.preprocessing import Rule
 from epcis_repo.model.query_values import parse_amount, parse_flag
-from epcis_repo.model.readings import LAST_MOMENT, Subject, moment_of, type_name
+from epcis_repo.model.readings import LAST_MOMENT, Sample, Subject, moment_of, type_name
 from epcis_repo.model.times import format_utc
 from epcis_repo.services.excursions import described, find_excursions
 from epcis_repo.services.sensors import RESOLUTIONS, Question
@@ -44,6 +45,7 @@ _QUESTION = {
     "component": "Only this component",
 }
 _CONTAINERS = {"containers": "With epc: whether to include the readings of its containers"}
+_READING = ("time", "value", "uom", "component", "deviceID", "state", "min", "max")
 _POINT = (
     "start",
     "samples",
@@ -86,24 +88,25 @@ async def _tracer(request: web.Request) -> Tracer | None:
 
 
 def _reply(
-    request: web.Request, through: datetime, body: dict[str, Any], rows: str, columns: tuple[str, ...]
+    request: web.Request,
+    question: Question,
+    tracer: Tracer | None,
+    through: datetime,
+    columns: tuple[str, ...],
+    **body: Any,
 ) -> web.Response:
-    return table_reply(
-        request, {"through": format_utc(through), **body}, rows, columns, {WATERMARK: format_utc(through)}
-    )
+    """The last of `body` is its rows."""
+    remarks: dict[str, Any] = tracer.remarks if tracer else {"truncated": False, "warnings": []}
+    remarks["warnings"] += sorted(question.warnings)
+    whole = {"through": format_utc(through), "type": question.type, **body, **remarks}
+    return table_reply(request, whole, list(body)[-1], columns, {WATERMARK: format_utc(through)})
 
 
 async def get_rollups(request: web.Request) -> web.Response:
     question, tracer = _question(request), await _tracer(request)
     resolution = Resolution(parameter(request, "resolution", one_of(*(each.value for each in RESOLUTIONS)), "hour"))
     points, through = await services(request).sensors.rollups(question, resolution, tracer)
-    body = {
-        "type": question.type,
-        "resolution": resolution.value,
-        "points": points,
-        **(tracer.remarks if tracer else {}),
-    }
-    return _reply(request, through, body, "points", _POINT)
+    return _reply(request, question, tracer, through, _POINT, resolution=resolution.value, points=points)
 
 
 async def get_readings(request: web.Request) -> web.Response:
@@ -116,18 +119,13 @@ async def get_readings(request: web.Request) -> web.Response:
         raise QueryTooLargeError(
             f"That is more than {MAX_READINGS:,} readings. Ask for /sensors/rollups, or a shorter time."
         )
-    columns = ("time", "value", "uom", "component", "deviceID", "state")
-    rows = [
-        {name: cell for name, cell in zip(columns, cells, strict=True) if cell != ""}
-        for cells in ((format_utc(moment_of(s.time)), s.value, s.uom, s.component, s.device, s.state) for s in samples)
-    ]
-    return _reply(
-        request,
-        through,
-        {"type": question.type, "readings": rows, **(tracer.remarks if tracer else {})},
-        "readings",
-        columns,
-    )
+    return _reply(request, question, tracer, through, _READING, readings=list(map(_as_json, samples)))
+
+
+def _as_json(sample: Sample) -> dict[str, Any]:
+    cells = format_utc(moment_of(sample.time)), sample.value, sample.uom, sample.component, sample.device, sample.state
+    row = {name: cell for name, cell in zip(_READING, cells, strict=False) if cell != ""}
+    return row | ({"min": min(sample.extremes), "max": max(sample.extremes)} if sample.extremes else {})
 
 
 async def get_excursions(request: web.Request) -> web.Response:
@@ -139,12 +137,13 @@ async def get_excursions(request: web.Request) -> web.Response:
     state, through = await sensors.standing()
     source = await services(request).queries.records()
     tracer = Tracer(source)
-    found = find_excursions(await sensors.samples(state, question, tracer), least, most)
+    samples = await sensors.samples(state, replace(question, has_bounds=True), tracer)
+    if not samples:  # which must not pass for goods that stayed cold
+        question.warnings.add("There are no readings of this type to judge. /sensors/series lists what exists.")
+    found = find_excursions(samples, least, most)
     rows = await described(found, await source.with_keys([key for each in found for key in each.events]), tracer)
     columns = ("start", "end", "recovered", "seconds", "peak", "beyond", "readings", "uom", "component", "deviceID")
-    return _reply(
-        request, through, {"type": question.type, "excursions": rows, **tracer.remarks}, "excursions", columns
-    )
+    return _reply(request, question, tracer, through, columns, excursions=rows)
 
 
 async def get_series(request: web.Request) -> web.Response:

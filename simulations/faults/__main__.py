@@ -23,6 +23,7 @@ def main(faults: int, cluster_faults: int, seed: int) -> None:
             _show(title, outcome := asyncio.run(run(count, seed, replicas)))
             is_sound &= not outcome.violations
     caught = Counter(each.partition(":")[0] for each in asyncio.run(run(4, seed, broken=True)).violations)
+    del caught["subscription"]  # that run does not wait for its subscriber
     click.echo(f"A store whose readers ignore the ledger: {dict(caught) or 'NOT CAUGHT'}")
     sys.exit(0 if is_sound and caught else 1)
 

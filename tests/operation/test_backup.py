@@ -138,7 +138,8 @@ def test_prune_deletes_whole_captures_and_a_dry_run_none(mongo_uri, database):
         assert operator.json("prune", "--before", limit) == said
         assert api.serials() == [1, 2] and database.events.count_documents({}) == 2
         assert "kept" in api.call("GET", "/masterData").text and database.masterData.count_documents({}) == 1
-        operator.json("prune", "--before", "2999-01-01")
+        operator.json("prune", "--before", datetime.now(UTC).isoformat())
+        assert "future" in operator.refused("prune", "--before", "2999-01-01")
         assert api.capture(sightings([1]))["stored"] == 1 and api.serials() == [1]
     assert operator.json("check")["default"]["events"] == 1
 
@@ -173,3 +174,36 @@ def test_check_finds_what_was_tampered_with(exported, target, collection, change
     wanted = {"action": "OBSERVE", "epcList.0": {"$exists": True}} if collection == "events" else {}
     database[collection].update_one(wanted, change) if change else database[collection].delete_one(wanted)
     assert fault in operator.refused("check", "--tenant", "default")
+
+
+def test_a_tenant_that_the_earlier_export_lacks_goes_in_whole(exported, target, mongod_uri, tmp_path):
+    source, (operator, _) = Operator(mongod_uri, "source"), target
+    source.json("export", tmp_path / "first", "--tenant", "default")
+    assert source.json("export", tmp_path / "second", "--since", tmp_path / "first")["events"] == 1
+    for name in ("first", "second"):
+        operator.json("restore", tmp_path / name)
+    assert operator.json("check")["acme"]["events"] == 1
+    stranger = Operator(mongod_uri, "stranger")
+    stranger.key("only", more=["--tenant", "other"])
+    assert "another repository" in stranger.refused("export", tmp_path / "third", "--since", tmp_path / "first")
+    stranger.json("export", tmp_path / "third", "--tenant", "default")
+    assert "is open" in Operator(mongod_uri, "unlocked").run("restore", tmp_path / "third").output
+
+
+def test_media_are_never_left_out_in_silence(target, mongod_uri, tmp_path):
+    operator, database = target
+    with server(mongod_uri, database.name, "--media-uri", mongod_uri) as running:
+        file = Api(running).call("POST", "/media", {"Content-Type": "image/png"}, data=b"whole").json()["sha256"]
+    assert "--media-uri" in operator.refused("export", tmp_path / "a") and "--media-uri" in operator.refused("check")
+    database["media.chunks"].update_one({}, {"$set": {"data": b"wrong"}})
+    assert file in operator.refused("export", tmp_path / "a", "--media-uri", mongod_uri) and (tmp_path / "a").exists()
+
+
+def test_a_restore_overwrites_no_query_and_hides_no_key(exported, target):
+    operator, database = target
+    operator.key("acme")
+    database.queries.insert_one({"_id": "mine"})
+    assert "named queries" in operator.refused("restore", exported[0] / "whole")
+    database.queries.delete_many({})
+    operator.json("restore", exported[0] / "whole")
+    assert "Several keys" in operator.refused("keys", "revoke", "acme")

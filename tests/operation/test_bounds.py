@@ -98,6 +98,14 @@ def test_it_holds_in_soap_counts_and_page_tokens(shared):
     assert partner.get(nextPageToken=token).status_code == 400
 
 
+def test_a_partner_cannot_end_anothers_subscription_through_its_own_query(shared):
+    owner, partner, *_ = shared
+    partner.call("POST", "/queries", json={"name": "mine", "query": {"EQ_bizStep": ["killing"]}})
+    with Receiver() as receiver:
+        owner.call("POST", "/queries/mine/subscriptions", json={"dest": receiver.url, "stream": True})
+        assert [each.call("DELETE", "/queries/mine").status_code for each in (partner, owner)] == [403, 204]
+
+
 async def test_subscriptions_keep_the_bound_and_end_with_their_key(shared):
     owner, other, _, operator = shared
     key = await asyncio.to_thread(operator.key, "leaving", "subscribe", more=BOUND)

@@ -1,6 +1,7 @@
 import gzip
 import os
 import resource
+import select
 import socket
 import subprocess
 from contextlib import ExitStack, suppress
@@ -128,6 +129,16 @@ def test_each_key_has_its_own_rate(mongod_uri):
         [refusal] = eventually(lambda: [each for each in [slow.get()] if not each.ok])
         assert (refusal.status_code, refusal.headers["Retry-After"]) == (429, "1") and other.get().ok
         eventually(lambda: slow.get().ok)
+
+
+def test_one_key_cannot_take_all_the_room(mongod_uri):
+    operator = Operator(mongod_uri, "crowded")
+    greedy, other = operator.key("greedy"), operator.key("other")
+    with server(mongod_uri, "crowded", "--max-queries=2", "--max-requests=6") as running, ExitStack() as stack:
+        call = upload(100).replace("capture", "query").replace("Host:", f"Authorization: Bearer {greedy}\r\nHost:")
+        connections = [stack.enter_context(begun(Api(running), call)) for _ in range(4)]
+        [refused], _, _ = select.select(connections, [], [], 60)
+        assert refused.recv(12).endswith(b"429") and Api(running, key=other).get().ok
 
 
 def test_with_too_little_room_it_answers_queries_and_stores_nothing(mongo_uri, database):

@@ -8,12 +8,14 @@ from urllib.parse import quote
 import pytest
 from playwright.async_api import expect
 
+from epcis_repo.model.links import as_link
 from epcis_repo.services.demo import EXPOSED_PART
 from simulations.harness import server
 from tests.operation.commands import Operator
 from tests.sensors.asking import caught_up, sensed
 from tests.support.api import Api, event_list
 from tests.support.documents import OUT_OF_ORDER, document, epc, json_document, master_data, place, sighting
+from tests.tracing.stories import moved, seen, tell
 
 ROAD = "sensors?type=https://example.com/iot%23temperature&readPoint=urn:epc:id:sgln:9520031.00001.10"
 VIEWS = ("", "events", f"object?epc={EXPOSED_PART}", ROAD, "capture")
@@ -194,3 +196,16 @@ async def test_each_view_fits_a_phone_and_follows_the_colour_scheme(page, demo):
     light = await page.evaluate(background)
     await page.emulate_media(color_scheme="dark")
     assert await page.evaluate(background) != light
+
+
+async def test_a_logger_in_kelvin_a_lot_known_only_by_ilmd_and_another_spelling(page, api):
+    summary = {"minValue": 275, "maxValue": 280, "uom": "KEL"}
+    born = seen(1, "1", "ADD", ilmd={"cbvmda:lotNumber": "L1"})
+    tell(api, born, sensed(2, summary), moved(3, "ADD", "7", "1"), moved(4, "DELETE", "7"))
+    caught_up(api)
+    await visit(page, api, f"object?epc={epc(1)}")
+    await expect(region(page, "Sensors")).to_contain_text("It stayed within these bounds")
+    await visit(page, api, "object?epc=urn:epc:class:lgtin:9520001.011111.L1")
+    await expect(region(page, "Lineage")).to_contain_text("011111.1")
+    await visit(page, api, f"object?epc={as_link(epc(7))}")
+    await expect(region(page, "Contents")).to_contain_text("011111.1")

@@ -100,3 +100,16 @@ def test_the_events_within_an_area(travels):
     assert within(bbox="20.4,10,22,12") == [3, 4] and within(bbox="179,-20,-179,0") == [8]
     assert within(bbox="-180,-90,180,90", to=at(4)) == [1, 3] and within(bbox="-1,-1,1,1") == []
     assert travels.call("GET", "/positions/events?bbox=1,2,3").status_code == 400
+
+
+def test_no_excursion_is_never_the_result_of_a_unit_or_a_type_that_does_not_fit(api):
+    tell(api, sensed(1, {"value": 45, "uom": "FAH"}, 4, {"value": 99, "uom": None}, {"maxValue": 9, "meanValue": 3}))
+    assert [(each["min"], each["max"]) for each in ask(api, "readings", uom="CEL") if "min" in each] == [(3, 9)]
+
+    def judged(**asked):
+        return api.call(
+            "GET", "/sensors/excursions", params={"type": "Temperature", "readPoint": place(1), "max": 40} | asked
+        ).json()
+
+    assert "Give the uom" in judged()["detail"] and "cannot be converted" in judged(uom="C")["detail"]
+    assert "no unit" in judged(uom="CEL")["warnings"][0] and "no readings" in judged(type="Temp")["warnings"][0]

@@ -42,6 +42,7 @@ async function outcomeOf(file, repair, capture) {
         "p",
         { role: "status" },
         el("strong", `Stored ${counted(receipt.stored, "event")}${again}. `),
+        receipt.masterData > 0 && `It had ${counted(receipt.masterData, "element")} of master data. `,
         receipt.stored > 0 && el("a", { href: link }, "See them"),
       ),
       some(receipt.warnings, 20, (warning) => el("li", warning)),

@@ -41,5 +41,11 @@ export async function map(points) {
     await end(-1, "To", 0),
   );
   const across = number(Math.round((WIDTH / scale) * KILOMETRES_A_DEGREE * 10) / 10);
-  return [picture, el("p.soft.small", `North is up, and the picture is ${across} km across.`)];
+  return [
+    picture,
+    el(
+      "p.soft.small",
+      across === "0" ? "It was seen in one place only." : `North is up, and the picture is ${across} km across.`,
+    ),
+  ];
 }

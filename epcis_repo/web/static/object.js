@@ -1,6 +1,6 @@
 // One object's story: its timeline, its temperature, its path, its lineage and its contents.
 
-import { about, get, send } from "./api.js";
+import { about, get, latest, send } from "./api.js";
 import { timeChart } from "./charts.js";
 import {
   button,
@@ -26,7 +26,7 @@ import { map } from "./map.js";
 import { named, object, place, word } from "./names.js";
 import { examples } from "./overview.js";
 
-const USUAL_MAX = "30";
+const USUAL_MAX = { "": "30", CEL: "30", FAH: "86", KEL: "303.15" }; // of a temperature, until another is given
 
 /** Neighbouring steps that say the same, such as a truck's report each minute, are shown as one. */
 function runsOf(steps) {
@@ -85,7 +85,7 @@ function typesIn(trace) {
       }
     }
     for (const report of [event.sensorElementList ?? []].flat().flatMap((each) => each?.sensorReport ?? [])) {
-      if (typeof report.value === "number") types.add(report.type);
+      if (["value", "minValue", "maxValue", "meanValue"].some((name) => name in report)) types.add(report.type);
     }
   }
   return [...types].sort((a, b) => /temp/i.test(b) - /temp/i.test(a));
@@ -95,7 +95,12 @@ async function readings(epc, trace, asked) {
   const types = typesIn(trace);
   if (!types.length) return empty("No sensor reported on it, or on a container that it was in.");
   const type = types.includes(asked.get("type")) ? asked.get("type") : types[0];
-  const [min, max] = [asked.get("min") ?? "", asked.get("max") ?? (/temp/i.test(type) ? USUAL_MAX : "")];
+  const all = (await get("sensors/readings", { type, epc, containers: true })).readings;
+  const valuesOf = (each) => [each.value, each.min, each.max].filter((value) => typeof value === "number");
+  const numbers = all.filter((each) => valuesOf(each).length && each.state !== "dropped");
+  const { uom, component } = numbers[0] ?? {};
+  const usual = (/temp/i.test(type) && USUAL_MAX[uom ?? ""]) || "";
+  const [min, max] = [asked.get("min") ?? "", asked.get("max") ?? usual];
   const bound = { kind: "label.narrow", type: "number", step: "any" };
   const controls = form(
     (values) => go("object", [["epc", epc], ...values]),
@@ -105,26 +110,24 @@ async function readings(epc, trace, asked) {
       type,
       types.map((each) => [each, word(each)]),
     ),
-    field("Lowest", "min", min, bound),
-    field("Highest", "max", max, bound),
+    field(`Lowest ${uom ?? ""}`, "min", min, bound),
+    field(`Highest ${uom ?? ""}`, "max", max, bound),
     el("button", "Mark"),
   );
   const chart = async () => {
-    const all = (await get("sensors/readings", { type, epc, containers: true })).readings;
-    const numbers = all.filter((each) => typeof each.value === "number" && each.state !== "dropped");
     if (!numbers.length) return empty("Its readings are still being worked out.");
-    const { uom, component } = numbers[0];
     const series = numbers.filter((each) => each.uom === uom && each.component === component);
     const points = [...Map.groupBy(series, (each) => each.time)].map(([when, own]) => {
-      const values = own.map((each) => each.value).sort((a, b) => a - b);
+      const values = own.flatMap(valuesOf).sort((a, b) => a - b);
       return {
         x: Date.parse(when),
-        y: values.reduce((a, b) => a + b) / own.length,
+        y: values.reduce((a, b) => a + b) / values.length,
         min: values[0],
         max: values.at(-1),
       };
     });
-    const { excursions } = min || max ? await get("sensors/excursions", { type, epc, min, max, uom, component }) : {};
+    const reply = min || max ? await get("sensors/excursions", { type, epc, min, max, uom, component }) : {};
+    const { excursions } = reply;
     const marks = excursions?.map((each) => [each.start, each.recovered ?? each.end].map(Date.parse));
     const sentence = (each) =>
       el(
@@ -136,6 +139,7 @@ async function readings(epc, trace, asked) {
       );
     return [
       timeChart(`${word(type)} ${uom ?? ""}`, points, { marks }),
+      warnings(reply),
       excursions &&
         (excursions.length ? some(excursions, 5, sentence) : el("p.soft", "It stayed within these bounds.")),
     ];
@@ -191,9 +195,9 @@ function branch(node) {
 }
 
 /** An emptied container is shown as it was when it was last filled. */
-async function contents(epc, trace, asked) {
-  const filled = trace.steps.findLast(({ event }) => event.parentID === epc && event.action === "ADD");
-  const at = asked.get("at") ?? (filled ? iso(Date.parse(filled.event.eventTime) + 1) : "");
+async function contents(epc, asked) {
+  const [filled] = await latest(1, { MATCH_parentID: epc, EQ_action: "ADD|OBSERVE" });
+  const at = asked.get("at") ?? (filled ? iso(Date.parse(filled.eventTime) + 1) : "");
   const tree = async () => {
     const reply = await get(about(epc, "contents"), { at });
     const inner = [...reply.children, ...(reply.quantities ?? [])];
@@ -206,6 +210,9 @@ async function contents(epc, trace, asked) {
 
 async function story(epc, asked) {
   const trace = await get(about(epc, "trace"));
+  // A lot may be known only by the items that were made with its number.
+  if (!trace.steps.length && (await get(about(epc, "lineage"))).outputs.length)
+    return card("Lineage", () => lineage(epc));
   if (!trace.steps.length)
     return el(
       "div.card",
@@ -216,7 +223,7 @@ async function story(epc, asked) {
     card("Sensors", () => readings(epc, trace, asked)),
     card("Path", () => path(epc)),
     card("Lineage", () => lineage(epc)),
-    card("Contents", () => contents(epc, trace, asked)),
+    card("Contents", () => contents(epc, asked)),
   ];
   return el("div.columns", card("Timeline", timeline(trace)), el("div.stack", side));
 }

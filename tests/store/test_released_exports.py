@@ -1,0 +1,35 @@
+"""Each released storage format has an export here, beside its repository's answers. Neither is ever remade."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from epcis_repo.store.layout import FORMAT_VERSION
+from simulations.harness import server
+from tests.operation.commands import Operator
+from tests.sensors.asking import caught_up
+from tests.support.api import Api
+
+EXPORTS = Path(__file__).with_name("exports")
+
+
+def is_within(old, new):
+    """A later release may say more."""
+    if isinstance(old, dict):
+        return all(name in new and is_within(value, new[name]) for name, value in old.items())
+    return len(old) == len(new) and all(map(is_within, old, new)) if isinstance(old, list) else old == new
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_it_opens_whole(mongo_uri, database, version):
+    operator, then = Operator(mongo_uri, database.name), json.loads((EXPORTS / f"{version}.json").read_text("utf-8"))
+    operator.json("restore", EXPORTS / f"{version}.epcis")
+    assert operator.run("check").exit_code == 0
+    with server(mongo_uri, database.name, "--discovery") as running:
+        apis = {name: Api(running, key=key) for name, key in then["testKeys"].items()}
+        caught_up(apis["admin"])
+        for name, path, answer in then["answers"]:
+            assert is_within(answer, apis[name].call("GET", path).json()), path
+        for document in then["documents"]:
+            assert apis["admin"].capture(document)["stored"] == 0
