@@ -1,6 +1,7 @@
 """make bench"""
 
 import asyncio
+import gc
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AsyncExitStack
@@ -51,6 +52,7 @@ def main(events: int, growth: int, cluster: bool, samples: Path | None, only: tu
             parts = set(only or _PARTS) - ({"derived"} if samples else set())
             return list(_shown(_rows(uri, partial(Source, samples), events, growth, parts, adapter)))
 
+    gc.disable()  # or the bare driver would pay for walking all that this process holds
     with tempfile.TemporaryDirectory() as folder:
         rows = asyncio.run(run(folder))
     print_table(("Work; what it is beside", "Figure", "Beside", "Ratio", "Goal", "Met"), [row.cells() for row in rows])
@@ -60,6 +62,7 @@ def _shown(rows: Iterable[Row]) -> Iterator[Row]:
     for row in rows:
         click.echo("  ".join(row.cells()), err=True)
         yield row
+        gc.collect()
 
 
 def _rows(
