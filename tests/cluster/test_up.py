@@ -36,7 +36,7 @@ def refusal(*flags):
 
 def test_the_demo_loads_once_reopens_and_leaves_no_process(tmp_path):
     with up(tmp_path, "--shards", 2, "--demo", "--http-port", 0) as first:
-        eventually(lambda: "Try: curl" in first.output)
+        eventually(lambda: "A first query" in first.output)
         assert "2 shards" in first.output and "behind the adapter" in first.output and "Loaded 12,000" in first.output
         family = first.family()
         listening = [c.laddr.ip for process in family for c in process.net_connections() if c.status == "LISTEN"]
@@ -45,7 +45,7 @@ def test_the_demo_loads_once_reopens_and_leaves_no_process(tmp_path):
     eventually(lambda: not alive(family))
     assert "holds a cluster with --shards 2" in refusal("up", "--port", 0, "--data-dir", tmp_path, "--shards", 3)
     with up(tmp_path, "--demo", "--http-port", 0) as second, MongoClient(second.url) as client:
-        eventually(lambda: "Try: curl" in second.output)
+        eventually(lambda: "A first query" in second.output)
         assert "Loaded" not in second.output and client.epcis.events.count_documents({}) == 12_000
         family = second.family()
         second.stop(signal.SIGKILL)
