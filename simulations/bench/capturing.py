@@ -35,7 +35,8 @@ def beside_the_driver(server: Running, bare: Collection[Document], source: Sourc
 
 def _insert(bare: Collection[Document], batches: list[list[Document]]) -> None:
     for batch in batches:
-        bare.insert_many(batch)
+        # A router sends an ordered batch to one shard after the other, which is many times slower.
+        bare.insert_many(batch, ordered=not bare.database.client.is_mongos)
 
 
 def variants(serve: Serve, source: Source, events: int) -> Iterator[Row]:
