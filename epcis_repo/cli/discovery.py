@@ -9,7 +9,7 @@ from epcis_repo.cli.display import print_rows, shown
 from epcis_repo.cli.options import json_option, server_options
 from epcis_repo.services.publishing import Signer
 
-_MAY_BEGIN_WITH_A_DASH = {"ignore_unknown_options": True}
+_MAY_BEGIN_WITH_A_DASH = {"ignore_unknown_options": True, "help_option_names": ["--help"]}  # -h could be in a key
 
 
 @click.group()

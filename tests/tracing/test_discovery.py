@@ -121,3 +121,9 @@ def test_publishing_outlasts_an_outage_and_a_restart_and_doubles_nothing(mongod_
         run("discovery", "register", key, second.url, "--url", index.url)
         tell(Api(second), seen(2, "a"))
         eventually(lambda: discovered(Api(index)) == "1 2")
+
+
+def test_a_public_key_that_looks_like_flags_is_registered_and_revoked(service):
+    key = "-h" + "A" * 41
+    assert run("discovery", "register", key, "https://example.com", "--url", service.url).startswith("Registered")
+    assert run("discovery", "revoke", key, "--url", service.url) == "Revoked."
