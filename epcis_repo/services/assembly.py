@@ -37,8 +37,8 @@ from epcis_repo.store.disks import Disks
 from epcis_repo.store.jobs import Jobs
 from epcis_repo.store.media import Media
 from epcis_repo.store.pages import StoredPage
-from epcis_repo.store.records import EventRecords
 from epcis_repo.store.repository import Repository
+from epcis_repo.tracing.store import EventRecords
 
 _LOOK_FOR_TENANTS_EVERY = 3  # seconds
 

@@ -13,8 +13,8 @@ from epcis_repo.model.discovery import Notice, Publisher, Signed, from_text
 from epcis_repo.model.errors import ForbiddenError, NoSuchNameError, ValidationError
 from epcis_repo.model.findings import quoted
 from epcis_repo.model.times import format_nanoseconds, parse_instant
-from epcis_repo.services.tracing import Tracer
 from epcis_repo.store.discovery import Index
+from epcis_repo.tracing.tracer import Tracer
 
 
 class Discovery:

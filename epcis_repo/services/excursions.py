@@ -7,7 +7,7 @@ from typing import Any
 from epcis_repo.model.readings import Sample, moment_of
 from epcis_repo.model.records import Record
 from epcis_repo.model.times import format_utc
-from epcis_repo.services.tracing import Tracer
+from epcis_repo.tracing.tracer import Tracer
 
 
 @dataclass

@@ -4,18 +4,18 @@ from collections.abc import Iterable
 from typing import Any
 
 from epcis_repo.model.events import Event
-from epcis_repo.model.history import Step
 from epcis_repo.model.master_data import VOCABULARIES_OF, MasterDataQuery, identity
 from epcis_repo.model.positions import Area, Position, position_in
 from epcis_repo.model.query import EventQuery, where
 from epcis_repo.model.readings import LAST_MOMENT, moment_of
 from epcis_repo.model.records import Record
 from epcis_repo.model.times import format_utc
-from epcis_repo.services.tracing import Tracer
 from epcis_repo.store.documents import to_document
 from epcis_repo.store.observations import Fix, observations
-from epcis_repo.store.records import EventRecords
 from epcis_repo.store.repository import Repository
+from epcis_repo.tracing.containment import Step
+from epcis_repo.tracing.store import EventRecords
+from epcis_repo.tracing.tracer import Tracer
 
 Json = dict[str, Any]
 _PLACES = sorted({*VOCABULARIES_OF["readPoint"], *VOCABULARIES_OF["bizLocation"]})

@@ -8,8 +8,8 @@ from epcis_repo.model.query import EVERYTHING, EventQuery
 from epcis_repo.model.results import Listing, Page
 from epcis_repo.settings import Settings
 from epcis_repo.store.pages import StoredPage
-from epcis_repo.store.records import EventRecords
 from epcis_repo.store.repository import Repository
+from epcis_repo.tracing.store import EventRecords
 
 DEFAULT_PAGE_SIZE = 30
 MAX_PAGE_SIZE = 10_000

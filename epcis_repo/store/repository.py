@@ -29,7 +29,6 @@ from epcis_repo.store.pages import Pages
 from epcis_repo.store.placement import Placement
 from epcis_repo.store.positions import Positions
 from epcis_repo.store.pruning import Pruning
-from epcis_repo.store.records import EventRecords
 from epcis_repo.store.resolution import resolved
 from epcis_repo.store.rollups import Rollups
 from epcis_repo.store.sensing import Sensing
@@ -38,6 +37,7 @@ from epcis_repo.store.subscriptions import NamedQueries, Subscriptions
 from epcis_repo.store.tokens import Tokens
 from epcis_repo.store.upkeep import Upkeep
 from epcis_repo.store.values import Values
+from epcis_repo.tracing.store import EventRecords
 
 
 class Repository:

@@ -17,7 +17,7 @@ from epcis_repo.model.readings import LAST_MOMENT, Sample, Subject, moment_of, t
 from epcis_repo.model.times import format_utc
 from epcis_repo.services.excursions import described, find_excursions
 from epcis_repo.services.sensors import RESOLUTIONS, Question
-from epcis_repo.services.tracing import Tracer
+from epcis_repo.tracing.tracer import Tracer
 from epcis_repo.web.context import (
     WATERMARK,
     json_body,

@@ -16,9 +16,9 @@ from epcis_repo.model.query_values import parse_count, parse_time
 from epcis_repo.model.records import LATEST
 from epcis_repo.model.times import format_utc, nanoseconds
 from epcis_repo.model.vocabulary import DISPOSITION
-from epcis_repo.services import lineage, statistics
-from epcis_repo.services.tracing import Tracer
-from epcis_repo.store.records import EventRecords
+from epcis_repo.tracing import lineage, statistics
+from epcis_repo.tracing.store import EventRecords
+from epcis_repo.tracing.tracer import Tracer
 from epcis_repo.web.context import WATERMARK, one_of, parameter, segment, services, span, table_reply
 from epcis_repo.web.events import query_of
 from epcis_repo.web.negotiation import spelling_for

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 from msgspec import Struct
 
-from epcis_repo.model.history import MAX_DEPTH, Step
 from epcis_repo.model.records import EARLIEST, LATEST, NAMING, Record, Role, lots_of
-from epcis_repo.services.tracing import Tracer
+from epcis_repo.tracing.containment import MAX_DEPTH, Step
+from epcis_repo.tracing.tracer import Tracer
 
 _FORWARD = (Role.INPUT, Role.INPUT_CLASS, Role.LOT)
 _BACKWARD = (Role.OUTPUT, Role.OUTPUT_CLASS)

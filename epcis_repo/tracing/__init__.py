@@ -1,0 +1,1 @@
+"""Following objects: traces, contents, lineage, recalls, dwell times and quantities shipped."""
