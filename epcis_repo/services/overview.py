@@ -7,7 +7,7 @@ from epcis_repo.model.periods import Resolution
 from epcis_repo.model.readings import HOUR, moment_of
 from epcis_repo.model.results import Lags
 from epcis_repo.model.times import format_utc
-from epcis_repo.store.digests import COUNTED_FIELDS, EVENTS_TYPE, EVERYWHERE
+from epcis_repo.sensors.store.rollup_deltas import COUNTED_FIELDS, EVENTS_TYPE, EVERYWHERE
 from epcis_repo.store.repository import Repository
 
 _COMMONEST = 10

@@ -9,6 +9,9 @@ from pymongo.errors import PyMongoError
 
 from epcis_repo.model.query import EventQuery
 from epcis_repo.model.results import ShardLoad
+from epcis_repo.sensors.store.position_index import Positions
+from epcis_repo.sensors.store.readings import Sensing
+from epcis_repo.sensors.store.rollups import Rollups
 from epcis_repo.settings import Settings
 from epcis_repo.store import layout
 from epcis_repo.store.access import Access
@@ -27,11 +30,8 @@ from epcis_repo.store.media import Media
 from epcis_repo.store.outages import Outages
 from epcis_repo.store.pages import Pages
 from epcis_repo.store.placement import Placement
-from epcis_repo.store.positions import Positions
 from epcis_repo.store.pruning import Pruning
 from epcis_repo.store.resolution import resolved
-from epcis_repo.store.rollups import Rollups
-from epcis_repo.store.sensing import Sensing
 from epcis_repo.store.shards import is_cluster, loads_of, shard
 from epcis_repo.store.subscriptions import NamedQueries, Subscriptions
 from epcis_repo.store.tokens import Tokens

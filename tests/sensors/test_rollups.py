@@ -8,8 +8,8 @@ import pytest
 from epcis_repo.model.links import as_link
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.readings import LAST_MOMENT, Subject
-from epcis_repo.services.rolling import Roller
-from epcis_repo.store.rollups import BehindError
+from epcis_repo.sensors.rollup_builder import Roller
+from epcis_repo.sensors.store.rollups import BehindError
 from simulations.harness import server
 from tests.sensors.asking import DEVICE, ask, caught_up, sensed
 from tests.support.api import Api

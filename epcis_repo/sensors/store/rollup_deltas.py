@@ -9,8 +9,8 @@ import bson
 
 from epcis_repo.model.links import as_link
 from epcis_repo.model.readings import HOUR, Slot, Subject, Totals
+from epcis_repo.sensors.store.extraction import observations, time_of
 from epcis_repo.store.connection import AWARE, Document
-from epcis_repo.store.observations import observations, time_of
 
 EVENTS_TYPE = "urn:epcis-repo:events"  # the type under which events themselves are counted
 EVERYWHERE = Subject("", "")

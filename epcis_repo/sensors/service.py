@@ -30,9 +30,9 @@ from epcis_repo.model.readings import (
 from epcis_repo.model.results import Listing
 from epcis_repo.model.times import format_utc
 from epcis_repo.model.units import base_of, convert
-from epcis_repo.services.rolling import Expiry, oldest_kept, series_samples
+from epcis_repo.sensors.rollup_builder import Expiry, oldest_kept, series_samples
+from epcis_repo.sensors.store.rollups import STORED, BehindError, RollupState
 from epcis_repo.store.repository import Repository
-from epcis_repo.store.rollups import STORED, BehindError, RollupState
 from epcis_repo.tracing.tracer import Tracer
 
 MAX_POINTS = 10_000

@@ -12,11 +12,11 @@ from epcis_repo.model.periods import Resolution
 from epcis_repo.model.preprocessing import preprocess
 from epcis_repo.model.query import EVERYTHING, EventQuery
 from epcis_repo.model.readings import HOUR, Sample, Slot, Subject, Totals, by_slot, milliseconds, period_of, totals_of
+from epcis_repo.sensors.store.rollup_deltas import EVENTS_TYPE, Digest, SeriesKey, digest_of
+from epcis_repo.sensors.store.rollups import STORED, Bucket, RollupState
 from epcis_repo.services.leasing import while_holding
 from epcis_repo.services.workers import Workers
-from epcis_repo.store.digests import EVENTS_TYPE, Digest, SeriesKey, digest_of
 from epcis_repo.store.repository import Repository
-from epcis_repo.store.rollups import STORED, Bucket, RollupState
 
 # While captures keep coming, a stretch begins only this often, so that a busy series is written once for many of them.
 _PACE, _LULL = 2, 0.2  # seconds

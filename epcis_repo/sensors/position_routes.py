@@ -10,7 +10,7 @@ from epcis_repo.model.positions import Area, Position
 from epcis_repo.model.query import where
 from epcis_repo.model.query_values import parse_amount, parse_count, parse_time
 from epcis_repo.model.readings import LAST_MOMENT, milliseconds
-from epcis_repo.services.locating import Locator
+from epcis_repo.sensors.positions import Locator
 from epcis_repo.tracing.routes import Answer, epc_of
 from epcis_repo.web.context import parameter, services, span
 from epcis_repo.web.routing import SPAN, Route, needing

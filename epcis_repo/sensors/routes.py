@@ -15,8 +15,8 @@ from epcis_repo.model.preprocessing import Rule
 from epcis_repo.model.query_values import parse_amount, parse_flag
 from epcis_repo.model.readings import LAST_MOMENT, Sample, Subject, moment_of, type_name
 from epcis_repo.model.times import format_utc
-from epcis_repo.services.excursions import described, find_excursions
-from epcis_repo.services.sensors import RESOLUTIONS, Question
+from epcis_repo.sensors.excursions import described, find_excursions
+from epcis_repo.sensors.service import RESOLUTIONS, Question
 from epcis_repo.tracing.tracer import Tracer
 from epcis_repo.web.context import (
     WATERMARK,

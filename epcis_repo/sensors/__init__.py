@@ -1,0 +1,1 @@
+"""What is derived from sensor readings: roll-ups, excursions and positions."""
