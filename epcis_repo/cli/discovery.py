@@ -7,7 +7,7 @@ import click
 from epcis_repo.cli.client import Server, ask
 from epcis_repo.cli.display import print_rows, shown
 from epcis_repo.cli.options import json_option, server_options
-from epcis_repo.services.publishing import Signer
+from epcis_repo.discovery.publisher import Signer
 
 _MAY_BEGIN_WITH_A_DASH = {"ignore_unknown_options": True, "help_option_names": ["--help"]}  # -h could be in a key
 

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from epcis_repo.discovery.publisher import Publishing, Signer
+from epcis_repo.discovery.service import Discovery
 from epcis_repo.formats.documents import Rendering
 from epcis_repo.model.access import DEFAULT_TENANT, Caller
 from epcis_repo.model.effort import being_cancelled, in_background, rest
@@ -18,11 +20,9 @@ from epcis_repo.sensors.rollup_builder import Roller
 from epcis_repo.sensors.service import Sensors
 from epcis_repo.services.capture import Capture
 from epcis_repo.services.destinations import Guard
-from epcis_repo.services.discovery import Discovery
 from epcis_repo.services.dispatch import Dispatcher
 from epcis_repo.services.keyring import Keyring
 from epcis_repo.services.overview import lags_of, overview_of
-from epcis_repo.services.publishing import Publishing, Signer
 from epcis_repo.services.query import Queries
 from epcis_repo.services.reading import load_schemas
 from epcis_repo.services.retention import retain

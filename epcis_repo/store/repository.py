@@ -7,6 +7,7 @@ from functools import partial
 
 from pymongo.errors import PyMongoError
 
+from epcis_repo.discovery.store import Index
 from epcis_repo.model.query import EventQuery
 from epcis_repo.model.results import ShardLoad
 from epcis_repo.sensors.store.position_index import Positions
@@ -19,7 +20,6 @@ from epcis_repo.store.captures import Captures
 from epcis_repo.store.commits import Committer
 from epcis_repo.store.connection import Database
 from epcis_repo.store.credentials import Credentials
-from epcis_repo.store.discovery import Index
 from epcis_repo.store.feed import Feed
 from epcis_repo.store.groups import Groups
 from epcis_repo.store.jobs import Jobs

@@ -12,10 +12,10 @@ from urllib.parse import quote, urlencode
 
 import msgspec
 
+from epcis_repo.discovery.publisher import Signer
 from epcis_repo.formats.documents import capture_document
 from epcis_repo.model.events import Event, Field, Location, Quantity
 from epcis_repo.model.times import format_utc, parse_instant
-from epcis_repo.services.publishing import Signer
 from epcis_repo.simulator.chain import START
 from simulations.bench.querying import in_turn, path_of
 from simulations.bench.rig import Row, capture, fetch, seconds

@@ -9,7 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 from epcis_repo.cli.main import main
-from epcis_repo.services.publishing import Signer
+from epcis_repo.discovery.publisher import Signer
 from simulations.harness import free_port, server
 from tests.support.api import Api
 from tests.support.documents import json_document, read

@@ -9,11 +9,11 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 from msgspec.structs import replace
 from yarl import URL
 
-from epcis_repo.model.discovery import Notice, Publisher, Signed, from_text
+from epcis_repo.discovery.model import Notice, Publisher, Signed, from_text
+from epcis_repo.discovery.store import Index
 from epcis_repo.model.errors import ForbiddenError, NoSuchNameError, ValidationError
 from epcis_repo.model.findings import quoted
 from epcis_repo.model.times import format_nanoseconds, parse_instant
-from epcis_repo.store.discovery import Index
 from epcis_repo.tracing.tracer import Tracer
 
 

@@ -5,7 +5,7 @@ from hashlib import sha256
 
 import msgspec
 
-from epcis_repo.model.discovery import Notice, Publisher
+from epcis_repo.discovery.model import Notice, Publisher
 from epcis_repo.model.links import as_link
 from epcis_repo.model.records import CONTAINING, Ask, Marks, Record, Role, standing
 from epcis_repo.model.times import parse_instant

@@ -12,7 +12,7 @@ import msgspec
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from epcis_repo.model.discovery import Notice, Signed, to_text
+from epcis_repo.discovery.model import Notice, Signed, to_text
 from epcis_repo.model.errors import EpcisError, SetupError
 from epcis_repo.model.events import STANDARD_TYPES, Event
 from epcis_repo.model.query import EventQuery
