@@ -11,6 +11,7 @@ from typing import Any
 from epcis_repo.discovery.publisher import Publishing, Signer
 from epcis_repo.discovery.service import Discovery
 from epcis_repo.formats.documents import Rendering
+from epcis_repo.media.store import Media
 from epcis_repo.model.access import DEFAULT_TENANT, Caller
 from epcis_repo.model.effort import being_cancelled, in_background, rest
 from epcis_repo.model.errors import SetupError, UnavailableError
@@ -35,7 +36,6 @@ from epcis_repo.settings import MIB, Settings
 from epcis_repo.store.deployment import Deployment, open_deployment
 from epcis_repo.store.disks import Disks
 from epcis_repo.store.jobs import Jobs
-from epcis_repo.store.media import Media
 from epcis_repo.store.pages import StoredPage
 from epcis_repo.store.repository import Repository
 from epcis_repo.tracing.store import EventRecords

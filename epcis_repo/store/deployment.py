@@ -6,12 +6,12 @@ from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 
 from pymongo.errors import ConnectionFailure, PyMongoError
 
+from epcis_repo.media.store import Media
 from epcis_repo.model.access import DEFAULT_TENANT
 from epcis_repo.model.errors import SetupError
 from epcis_repo.settings import Settings
 from epcis_repo.store.connection import Database, address_of, cause_of, connect, open_database
 from epcis_repo.store.layout import META, RESTORE, database_of
-from epcis_repo.store.media import Media
 from epcis_repo.store.repository import Repository, repository_in
 
 

@@ -8,6 +8,7 @@ from functools import partial
 from pymongo.errors import PyMongoError
 
 from epcis_repo.discovery.store import Index
+from epcis_repo.media.store import Media
 from epcis_repo.model.query import EventQuery
 from epcis_repo.model.results import ShardLoad
 from epcis_repo.sensors.store.position_index import Positions
@@ -26,7 +27,6 @@ from epcis_repo.store.jobs import Jobs
 from epcis_repo.store.leases import Bookmark
 from epcis_repo.store.ledger import Ledger
 from epcis_repo.store.master_data import MasterData
-from epcis_repo.store.media import Media
 from epcis_repo.store.outages import Outages
 from epcis_repo.store.pages import Pages
 from epcis_repo.store.placement import Placement

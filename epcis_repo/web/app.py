@@ -9,6 +9,7 @@ from aiohttp.typedefs import Handler
 
 from epcis_repo import __version__
 from epcis_repo.discovery import routes as discovery
+from epcis_repo.media import routes as media
 from epcis_repo.model.access import Right
 from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.findings import quoted, suggestion
@@ -17,7 +18,7 @@ from epcis_repo.sensors import routes as sensors
 from epcis_repo.services.assembly import Tenants
 from epcis_repo.settings import MIB, Settings
 from epcis_repo.tracing import routes as tracing
-from epcis_repo.web import capture, events, media, monitoring, page, queries, soap
+from epcis_repo.web import capture, events, monitoring, page, queries, soap
 from epcis_repo.web.context import SERVICES, SETTINGS, STOPPING, TENANTS, json_reply, link
 from epcis_repo.web.gate import admitted
 from epcis_repo.web.load import Load

@@ -1,0 +1,1 @@
+"""Photos and other files that events point to."""
