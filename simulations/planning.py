@@ -13,7 +13,7 @@ from epcis_repo.cli.display import progress_bar, size
 from epcis_repo.formats.documents import capture_document
 from epcis_repo.localdb.standalone import local_mongod
 from epcis_repo.model.results import ShardLoad
-from epcis_repo.services.planning import Costs
+from epcis_repo.operations.capacity import Costs
 from epcis_repo.simulator.chain import START, SupplyChain
 from epcis_repo.store.inspection import shard_loads
 from simulations.experiment import experiment, plot, report

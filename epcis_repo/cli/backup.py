@@ -19,7 +19,8 @@ from epcis_repo.cli.display import counted, counting
 from epcis_repo.cli.options import json_option, moment_of
 from epcis_repo.cli.reports import seekable
 from epcis_repo.model.times import format_utc
-from epcis_repo.store import exports, restores
+from epcis_repo.operations.backup import export as exports
+from epcis_repo.operations.backup import restore as restores
 from epcis_repo.store.deployment import Deployment
 from epcis_repo.store.ledger import BEGINNING
 

@@ -10,7 +10,7 @@ from epcis_repo.cli.direct import chosen_tenants, on_deployment, tenant_option
 from epcis_repo.cli.display import counted, counting, printable
 from epcis_repo.cli.options import json_option, moment_of
 from epcis_repo.model.times import format_utc
-from epcis_repo.store.audit import Audit
+from epcis_repo.operations.check import Audit
 from epcis_repo.store.deployment import Deployment
 
 _FAULTS_SHOWN = 100

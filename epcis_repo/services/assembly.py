@@ -16,6 +16,8 @@ from epcis_repo.model.access import DEFAULT_TENANT, Caller
 from epcis_repo.model.effort import being_cancelled, in_background, rest
 from epcis_repo.model.errors import SetupError, UnavailableError
 from epcis_repo.model.results import Lags
+from epcis_repo.operations.retention import retain
+from epcis_repo.operations.status import lags_of, overview_of
 from epcis_repo.sensors.positions import Locator
 from epcis_repo.sensors.rollup_builder import Roller
 from epcis_repo.sensors.service import Sensors
@@ -23,10 +25,8 @@ from epcis_repo.services.capture import Capture
 from epcis_repo.services.destinations import Guard
 from epcis_repo.services.dispatch import Dispatcher
 from epcis_repo.services.keyring import Keyring
-from epcis_repo.services.overview import lags_of, overview_of
 from epcis_repo.services.query import Queries
 from epcis_repo.services.reading import load_schemas
-from epcis_repo.services.retention import retain
 from epcis_repo.services.spool import spool_directory
 from epcis_repo.services.subscriptions import Subscriptions
 from epcis_repo.services.webhooks import Webhooks

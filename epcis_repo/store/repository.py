@@ -11,6 +11,7 @@ from epcis_repo.discovery.store import Index
 from epcis_repo.media.store import Media
 from epcis_repo.model.query import EventQuery
 from epcis_repo.model.results import ShardLoad
+from epcis_repo.operations.prune import Pruning
 from epcis_repo.sensors.store.position_index import Positions
 from epcis_repo.sensors.store.readings import Sensing
 from epcis_repo.sensors.store.rollups import Rollups
@@ -30,7 +31,6 @@ from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.outages import Outages
 from epcis_repo.store.pages import Pages
 from epcis_repo.store.placement import Placement
-from epcis_repo.store.pruning import Pruning
 from epcis_repo.store.resolution import resolved
 from epcis_repo.store.shards import is_cluster, loads_of, shard
 from epcis_repo.store.subscriptions import NamedQueries, Subscriptions

@@ -15,8 +15,8 @@ import aiohttp
 from aiohttp import web
 
 from epcis_repo.model.times import format_utc
+from epcis_repo.operations.check import Audit
 from epcis_repo.settings import Settings
-from epcis_repo.store.audit import Audit
 from epcis_repo.store.deployment import open_deployment
 from simulations.faults.clients import Clients
 from simulations.faults.history import SPAN, History, Read, violations

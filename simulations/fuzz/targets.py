@@ -23,9 +23,9 @@ from epcis_repo.model.identifiers import check_identifier, matcher, spellings
 from epcis_repo.model.links import as_link, urns_of
 from epcis_repo.model.parameters import PARAMETERS, Operator
 from epcis_repo.model.query import EVERYTHING, Binding, EventQuery, parse_query
+from epcis_repo.operations.backup.archive import ArchiveWriter, read_archive
 from epcis_repo.sensors.store.rollup_deltas import digest_of
 from epcis_repo.services.reading import read
-from epcis_repo.store.archives import ArchiveWriter, read_archive
 from epcis_repo.store.batches import stamped
 from epcis_repo.store.connection import AWARE
 from epcis_repo.store.documents import to_event

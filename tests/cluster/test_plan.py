@@ -6,7 +6,7 @@ from click.testing import CliRunner
 from epcis_repo.cli.main import main
 from epcis_repo.model.errors import ValidationError
 from epcis_repo.model.results import ShardLoad
-from epcis_repo.services.planning import Costs, Node, plan
+from epcis_repo.operations.capacity import Costs, Node, plan
 
 COSTS = Costs(disk_bytes=300, index_bytes=100)
 A_BILLION_A_DAY = 1e9 / 86_400

@@ -7,9 +7,9 @@ import pytest
 import zstandard
 from pymongo import MongoClient
 
+from epcis_repo.operations.backup.restore import restore
 from epcis_repo.settings import Settings
 from epcis_repo.store.deployment import open_deployment
-from epcis_repo.store.restores import restore
 from simulations.harness import server
 from tests.guarantees.interruption import SIZE, frozen_in_mid_commit
 from tests.operation.commands import Operator

@@ -10,8 +10,8 @@ import msgspec
 
 from epcis_repo.media.store import Media
 from epcis_repo.model.errors import UnavailableError, ValidationError
+from epcis_repo.operations.backup.archive import ArchiveWriter, read_archive
 from epcis_repo.store import layout
-from epcis_repo.store.archives import ArchiveWriter, read_archive
 from epcis_repo.store.batches import starts_in
 from epcis_repo.store.connection import Document
 from epcis_repo.store.deployment import Deployment

@@ -1,0 +1,1 @@
+"""Running a repository: backup, checking, pruning, its status, and planning its size."""

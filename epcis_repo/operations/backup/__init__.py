@@ -1,0 +1,1 @@
+"""Export and restore, and the file that goes between them."""
