@@ -15,9 +15,9 @@ from epcis_repo.cli.running import run_until_stopped, until_stopped
 from epcis_repo.cli.serve import start_serving
 from epcis_repo.localdb.cluster import DEFAULT_SHARDS, local_cluster
 from epcis_repo.operations import capacity as planning
+from epcis_repo.server.listener import claim_port
 from epcis_repo.settings import Settings
 from epcis_repo.store.inspection import shard_loads
-from epcis_repo.web.server import claim_port
 
 _PORT = 27017
 

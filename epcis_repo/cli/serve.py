@@ -14,11 +14,11 @@ from epcis_repo.cli.running import run_until_stopped, until_stopped
 from epcis_repo.localdb.standalone import local_mongod
 from epcis_repo.model.access import Caller
 from epcis_repo.model.effort import collect_less_often
+from epcis_repo.server.demo import EXPOSED_PART, load_demo
+from epcis_repo.server.listener import claim_port, listening, tls_context
 from epcis_repo.services.assembly import open_tenants
-from epcis_repo.services.demo import EXPOSED_PART, load_demo
 from epcis_repo.settings import Settings
 from epcis_repo.store.connection import address_of
-from epcis_repo.web.server import claim_port, listening, tls_context
 
 
 @click.command()

@@ -12,7 +12,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from pymongo import MongoClient
 
 from epcis_repo.model.access import Right
-from epcis_repo.web.app import ROUTES
+from epcis_repo.server.app import ROUTES
 from simulations.harness import COMMAND, Running, clean_environment, server
 from tests.operation.commands import Operator
 from tests.support.api import Api

@@ -7,7 +7,7 @@ from urllib.parse import quote
 import aiohttp
 import pytest
 
-from epcis_repo.web.app import ROUTES
+from epcis_repo.server.app import ROUTES
 from simulations.harness import server
 from tests.operation.commands import Operator
 from tests.sensors.asking import DEVICE, caught_up, sensed

@@ -9,7 +9,7 @@ import pytest
 from playwright.async_api import expect
 
 from epcis_repo.model.links import as_link
-from epcis_repo.services.demo import EXPOSED_PART
+from epcis_repo.server.demo import EXPOSED_PART
 from simulations.harness import server
 from tests.operation.commands import Operator
 from tests.sensors.asking import caught_up, sensed

@@ -8,7 +8,7 @@ import jsonschema_rs
 import pytest
 from lxml import etree
 
-from epcis_repo.web.app import ROUTES
+from epcis_repo.server.app import ROUTES
 from simulations.harness import server
 from tests.support.api import Api, event_list, serials
 from tests.support.documents import (

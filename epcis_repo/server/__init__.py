@@ -1,0 +1,1 @@
+"""Puts the core and the features together, and serves them."""
