@@ -11,8 +11,8 @@ from rich.progress import Progress
 
 from epcis_repo.cli.display import progress_bar
 from epcis_repo.model.query import Binding, parse_query
+from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.layout import INDEXES, SHARD_KEY
-from epcis_repo.store.ledger import Snapshot
 from epcis_repo.store.plans import plan
 from epcis_repo.store.resolution import without_links
 from simulations import sharded

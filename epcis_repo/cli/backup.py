@@ -21,8 +21,8 @@ from epcis_repo.cli.reports import seekable
 from epcis_repo.model.times import format_utc
 from epcis_repo.operations.backup import export as exports
 from epcis_repo.operations.backup import restore as restores
+from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.store.deployment import Deployment
-from epcis_repo.store.ledger import BEGINNING
 
 
 @click.command()

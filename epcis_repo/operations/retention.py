@@ -5,7 +5,7 @@ from datetime import timedelta
 
 from epcis_repo.model.effort import being_cancelled, rest
 from epcis_repo.model.errors import UnavailableError
-from epcis_repo.store.ledger import BEGINNING
+from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.store.repository import Repository
 
 _EVERY = 3600  # seconds

@@ -14,7 +14,7 @@ from epcis_repo.model.schedules import Schedule
 from epcis_repo.model.subscriptions import Controls, Progress
 from epcis_repo.model.times import format_utc
 from epcis_repo.services.query import Queries
-from epcis_repo.store.feed import Feed
+from epcis_repo.store.commit.watermark import Feed
 
 BATCH_EVENTS = 1000
 LONGEST_BACK_OFF = 60  # seconds

@@ -15,7 +15,7 @@ from epcis_repo.model.events import Event, Syntax
 from epcis_repo.model.hashing import hash_id
 from epcis_repo.model.master_data import Element
 from epcis_repo.settings import MIB, Settings
-from epcis_repo.store.batches import CaptureEncoder, EncodedCapture
+from epcis_repo.store.commit.encoding import CaptureEncoder, EncodedCapture
 
 _GROWTH = 8  # stored events may take this many times the limit on a document
 

@@ -9,9 +9,9 @@ from pymongo.errors import DuplicateKeyError
 
 from epcis_repo.model.subscriptions import Progress
 from epcis_repo.store.access import Access
+from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.store.connection import Collection, Document, to_stored
 from epcis_repo.store.layout import META
-from epcis_repo.store.ledger import BEGINNING
 
 
 class Leases:

@@ -13,7 +13,7 @@ from epcis_repo.model.query import TIME_ORDERS, EventQuery
 from epcis_repo.model.results import Page
 from epcis_repo.settings import MIB
 from epcis_repo.store.access import Access
-from epcis_repo.store.batches import starts_in
+from epcis_repo.store.commit.encoding import starts_in
 from epcis_repo.store.connection import AWARE
 from epcis_repo.store.documents import NOT_NEEDED_TO_READ, to_event
 from epcis_repo.store.layout import EVENTS

@@ -18,15 +18,16 @@ from epcis_repo.sensors.store.rollups import Rollups
 from epcis_repo.settings import Settings
 from epcis_repo.store import layout
 from epcis_repo.store.access import Access
-from epcis_repo.store.captures import Captures
-from epcis_repo.store.commits import Committer
+from epcis_repo.store.commit.capture_jobs import Jobs
+from epcis_repo.store.commit.captures import Captures
+from epcis_repo.store.commit.group_commit import Groups
+from epcis_repo.store.commit.ledger import Ledger
+from epcis_repo.store.commit.protocol import Committer
+from epcis_repo.store.commit.recovery import Upkeep
+from epcis_repo.store.commit.watermark import Feed
 from epcis_repo.store.connection import Database
 from epcis_repo.store.credentials import Credentials
-from epcis_repo.store.feed import Feed
-from epcis_repo.store.groups import Groups
-from epcis_repo.store.jobs import Jobs
 from epcis_repo.store.leases import Bookmark
-from epcis_repo.store.ledger import Ledger
 from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.outages import Outages
 from epcis_repo.store.pages import Pages
@@ -35,7 +36,6 @@ from epcis_repo.store.resolution import resolved
 from epcis_repo.store.shards import is_cluster, loads_of, shard
 from epcis_repo.store.subscriptions import NamedQueries, Subscriptions
 from epcis_repo.store.tokens import Tokens
-from epcis_repo.store.upkeep import Upkeep
 from epcis_repo.store.values import Values
 from epcis_repo.tracing.store import EventRecords
 

@@ -8,7 +8,7 @@ import msgspec
 
 from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.query import EventQuery
-from epcis_repo.store.ledger import Snapshot
+from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.plans import SortKeys
 
 _SIGNATURE_BYTES = 12

@@ -12,13 +12,13 @@ from epcis_repo.model.links import HOST, as_link
 from epcis_repo.model.query import EventQuery
 from epcis_repo.model.records import EARLIEST, LATEST, Ask, Record, Role, marks_of, standing
 from epcis_repo.store.access import Access, visible
+from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.connection import Document
 from epcis_repo.store.documents import NOT_NEEDED_TO_READ, to_event
 from epcis_repo.store.event_ids import TIME_BYTES, id_range
 from epcis_repo.store.filters import filter_of
 from epcis_repo.store.keys import DECLARATION, key_of
 from epcis_repo.store.layout import BY_KEY, EVENTS
-from epcis_repo.store.ledger import Snapshot
 from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.plans import plan
 from epcis_repo.store.resolution import resolved

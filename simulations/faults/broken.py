@@ -4,8 +4,8 @@ import asyncio
 from typing import Any
 
 from epcis_repo.cli.main import main
-from epcis_repo.store.commits import Committer
-from epcis_repo.store.ledger import Snapshot, State
+from epcis_repo.store.commit.ledger import Snapshot, State
+from epcis_repo.store.commit.protocol import Committer
 
 _insert = Committer.insert
 

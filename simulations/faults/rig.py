@@ -16,7 +16,7 @@ from pymongo.errors import PyMongoError
 from epcis_repo.localdb.cluster import local_cluster
 from epcis_repo.localdb.replica_sets import ReplicaSet
 from epcis_repo.localdb.standalone import local_mongod
-from epcis_repo.store.ledger import LEASE
+from epcis_repo.store.commit.ledger import LEASE
 from simulations.faults.clients import PLACES
 from simulations.faults.relay import Relay
 from simulations.harness import Running, free_port

@@ -26,10 +26,10 @@ from epcis_repo.model.query import EVERYTHING, Binding, EventQuery, parse_query
 from epcis_repo.operations.backup.archive import ArchiveWriter, read_archive
 from epcis_repo.sensors.store.rollup_deltas import digest_of
 from epcis_repo.services.reading import read
-from epcis_repo.store.batches import stamped
+from epcis_repo.store.commit.encoding import stamped
+from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.connection import AWARE
 from epcis_repo.store.documents import to_event
-from epcis_repo.store.ledger import Snapshot
 from epcis_repo.store.plans import plan
 from epcis_repo.store.tokens import Continuation, Tokens
 

@@ -8,11 +8,11 @@ from bson import ObjectId
 
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.query import EventQuery
-from epcis_repo.store import ledger as ledger_module
-from epcis_repo.store.commits import Committer, Tally
+from epcis_repo.store.commit import ledger as ledger_module
+from epcis_repo.store.commit.journal import Part
+from epcis_repo.store.commit.ledger import Ledger
+from epcis_repo.store.commit.protocol import Committer, Tally
 from epcis_repo.store.connection import connect, open_database
-from epcis_repo.store.journal import Part
-from epcis_repo.store.ledger import Ledger
 from tests.support.documents import encoded, sightings
 
 

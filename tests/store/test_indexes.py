@@ -7,8 +7,8 @@ import pytest
 from epcis_repo.formats.documents import capture_document
 from epcis_repo.model.query import Binding, parse_query
 from epcis_repo.simulator.chain import START, SupplyChain
+from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.layout import BY_READ_POINT, BY_TIME
-from epcis_repo.store.ledger import Snapshot
 from epcis_repo.store.plans import SortKeys, gamble, plan
 from epcis_repo.store.resolution import without_links
 from simulations.harness import server

@@ -12,10 +12,10 @@ from epcis_repo.media.store import Media
 from epcis_repo.model.errors import UnavailableError, ValidationError
 from epcis_repo.operations.backup.archive import ArchiveWriter, read_archive
 from epcis_repo.store import layout
-from epcis_repo.store.batches import starts_in
+from epcis_repo.store.commit.encoding import starts_in
+from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND
 from epcis_repo.store.connection import Document
 from epcis_repo.store.deployment import Deployment
-from epcis_repo.store.ledger import BEGINNING, MILLISECOND
 from epcis_repo.store.repository import Repository
 
 MIRRORED = (layout.QUERIES, layout.SUBSCRIPTIONS, layout.PUBLISHERS)  # whole in every export, as are the keys

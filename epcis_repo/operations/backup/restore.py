@@ -20,12 +20,12 @@ from epcis_repo.model.times import format_utc
 from epcis_repo.operations.backup.archive import Section, read_archive
 from epcis_repo.operations.backup.export import MIRRORED, header_of
 from epcis_repo.store import layout
+from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND
+from epcis_repo.store.commit.recovery import TICK
 from epcis_repo.store.connection import Database, Document, insert_new
 from epcis_repo.store.deployment import Deployment
-from epcis_repo.store.ledger import BEGINNING, MILLISECOND
 from epcis_repo.store.master_data import STILL_HOLDS, insert_versions
 from epcis_repo.store.repository import Repository
-from epcis_repo.store.upkeep import TICK
 
 _RAW = CodecOptions(RawBSONDocument)
 _MARK = {"_id": layout.RESTORE}

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from bson import ObjectId
 
+from epcis_repo.store.commit.ledger import REGISTER_WITHIN, Entry, State
 from epcis_repo.store.connection import Collection, Document
-from epcis_repo.store.ledger import REGISTER_WITHIN, Entry, State
 
 
 class Part(NamedTuple):

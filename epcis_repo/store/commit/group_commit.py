@@ -9,10 +9,10 @@ from functools import partial
 
 from bson import ObjectId
 
-from epcis_repo.store.batches import BATCH_BYTES, BATCH_EVENTS, EncodedCapture
-from epcis_repo.store.commits import Committer
+from epcis_repo.store.commit.encoding import BATCH_BYTES, BATCH_EVENTS, EncodedCapture
+from epcis_repo.store.commit.journal import Part
+from epcis_repo.store.commit.protocol import Committer
 from epcis_repo.store.connection import Document
-from epcis_repo.store.journal import Part
 
 _SHARE = 4  # a capture is small if this many like it fit in a batch
 _PATIENCE = 0.05  # seconds that a group waits for the one before it

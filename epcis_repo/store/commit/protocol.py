@@ -13,11 +13,11 @@ from datetime import datetime
 from bson.raw_bson import RawBSONDocument
 
 from epcis_repo.model.errors import UnavailableError
-from epcis_repo.store.batches import stamped
+from epcis_repo.store.commit.encoding import stamped
+from epcis_repo.store.commit.journal import Journal, Part
+from epcis_repo.store.commit.ledger import Entry, Ledger, State
 from epcis_repo.store.connection import Database, insert_new
-from epcis_repo.store.journal import Journal, Part
 from epcis_repo.store.layout import BY_TIME, CAPTURES, EVENTS, JOURNAL, MASTER_DATA
-from epcis_repo.store.ledger import Entry, Ledger, State
 from epcis_repo.store.master_data import insert_versions
 
 OVERLAP_WAIT = 60  # seconds

@@ -8,10 +8,10 @@ from itertools import count
 from epcis_repo.model.effort import being_cancelled
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.times import format_utc
-from epcis_repo.store.commits import Committer, Tally
+from epcis_repo.store.commit.journal import JournalGoneError
+from epcis_repo.store.commit.ledger import Entry
+from epcis_repo.store.commit.protocol import Committer, Tally
 from epcis_repo.store.connection import driver_errors
-from epcis_repo.store.journal import JournalGoneError
-from epcis_repo.store.ledger import Entry
 
 TICK = 1.0  # seconds
 _TICKS_BETWEEN_SWEEPS = 3600
