@@ -13,8 +13,8 @@ from rich.progress import Progress
 
 from epcis_repo.model.events import Event
 from epcis_repo.simulator.chain import SupplyChain
-from epcis_repo.store.documents import to_document
-from epcis_repo.store.event_ids import EventIds
+from epcis_repo.store.events.documents import to_document
+from epcis_repo.store.events.ids import EventIds
 from simulations.workload import KINDS, Document, Question, Questions, paper_document
 
 RAW = CodecOptions(RawBSONDocument, tz_aware=True)

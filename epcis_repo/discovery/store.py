@@ -11,7 +11,7 @@ from epcis_repo.model.records import CONTAINING, Ask, Marks, Record, Role, stand
 from epcis_repo.model.times import parse_instant
 from epcis_repo.store.access import Access
 from epcis_repo.store.connection import Document, insert_new, to_stored
-from epcis_repo.store.event_ids import DIGEST_BYTES, TIME_BYTES, id_range, time_key
+from epcis_repo.store.events.ids import DIGEST_BYTES, TIME_BYTES, id_range, time_key
 from epcis_repo.store.layout import DISCOVERY, PUBLISHERS
 from epcis_repo.store.shards import is_cluster, shard
 

@@ -11,8 +11,8 @@ from epcis_repo.store import layout
 from epcis_repo.store.commit.journal import Journal, JournalGoneError
 from epcis_repo.store.commit.ledger import MILLISECOND, State
 from epcis_repo.store.connection import Document
-from epcis_repo.store.documents import to_document, to_event
-from epcis_repo.store.event_ids import TIME_BYTES, content_digest, date_of, numbered, time_key
+from epcis_repo.store.events.documents import to_document, to_event
+from epcis_repo.store.events.ids import TIME_BYTES, content_digest, date_of, numbered, time_key
 from epcis_repo.store.repository import Repository
 
 

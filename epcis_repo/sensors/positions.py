@@ -11,7 +11,7 @@ from epcis_repo.model.readings import LAST_MOMENT, moment_of
 from epcis_repo.model.records import Record
 from epcis_repo.model.times import format_utc
 from epcis_repo.sensors.store.extraction import Fix, observations
-from epcis_repo.store.documents import to_document
+from epcis_repo.store.events.documents import to_document
 from epcis_repo.store.repository import Repository
 from epcis_repo.tracing.containment import Step
 from epcis_repo.tracing.store import EventRecords

@@ -9,9 +9,9 @@ from epcis_repo.model.identifiers import Match
 from epcis_repo.model.parameters import Operator
 from epcis_repo.model.query import Condition
 from epcis_repo.model.units import convert, convertible_with
-from epcis_repo.store import keys
 from epcis_repo.store.connection import Document
-from epcis_repo.store.event_ids import date_of, first_id_at, time_key
+from epcis_repo.store.events import lookup_keys as keys
+from epcis_repo.store.events.ids import date_of, first_id_at, time_key
 
 _OPERATORS = {Operator.GT: "$gt", Operator.GE: "$gte", Operator.LT: "$lt", Operator.LE: "$lte"}
 _PATHS = {"errorReason": "errorDeclaration.reason", "correctiveEventID": "errorDeclaration.correctiveEventIDs"}

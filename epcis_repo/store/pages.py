@@ -15,7 +15,7 @@ from epcis_repo.settings import MIB
 from epcis_repo.store.access import Access
 from epcis_repo.store.commit.encoding import starts_in
 from epcis_repo.store.connection import AWARE
-from epcis_repo.store.documents import NOT_NEEDED_TO_READ, to_event
+from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ, to_event
 from epcis_repo.store.layout import EVENTS
 from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.plans import NARROW, Find, Index, SortKeys, by_value, gamble, plan

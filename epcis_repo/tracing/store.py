@@ -14,10 +14,10 @@ from epcis_repo.model.records import EARLIEST, LATEST, Ask, Record, Role, marks_
 from epcis_repo.store.access import Access, visible
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.connection import Document
-from epcis_repo.store.documents import NOT_NEEDED_TO_READ, to_event
-from epcis_repo.store.event_ids import TIME_BYTES, id_range
+from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ, to_event
+from epcis_repo.store.events.ids import TIME_BYTES, id_range
+from epcis_repo.store.events.lookup_keys import DECLARATION, key_of
 from epcis_repo.store.filters import filter_of
-from epcis_repo.store.keys import DECLARATION, key_of
 from epcis_repo.store.layout import BY_KEY, EVENTS
 from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.plans import plan

@@ -29,7 +29,7 @@ from epcis_repo.services.reading import read
 from epcis_repo.store.commit.encoding import stamped
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.connection import AWARE
-from epcis_repo.store.documents import to_event
+from epcis_repo.store.events.documents import to_event
 from epcis_repo.store.plans import plan
 from epcis_repo.store.tokens import Continuation, Tokens
 

@@ -7,7 +7,7 @@ from epcis_repo.model.positions import Position, parse_positions
 from epcis_repo.model.readings import milliseconds, type_name
 from epcis_repo.model.vocabulary import COMPONENT
 from epcis_repo.store.connection import Document
-from epcis_repo.store.event_ids import TIME_BYTES
+from epcis_repo.store.events.ids import TIME_BYTES
 
 _LONGEST_TEXT = 100  # a longer one is no sensor's state
 _LARGEST = 1e100  # so that sums of squares stay finite

@@ -15,9 +15,9 @@ from epcis_repo.model.events import Event
 from epcis_repo.model.findings import Finding
 from epcis_repo.model.media import REFERENCE
 from epcis_repo.settings import MIB
-from epcis_repo.store.documents import has_links, to_document
-from epcis_repo.store.event_ids import ID_BYTES, EventIds
-from epcis_repo.store.keys import key_of
+from epcis_repo.store.events.documents import has_links, to_document
+from epcis_repo.store.events.ids import ID_BYTES, EventIds
+from epcis_repo.store.events.lookup_keys import key_of
 
 BATCH_EVENTS = 1000
 BATCH_BYTES = 4 * MIB

@@ -2,7 +2,7 @@
 
 from epcis_repo.model.events import METADATA, REPORT, SENSOR_NUMBERS, SENSOR_TIMES, SensorElement, SensorPart
 from epcis_repo.model.times import parse_instant
-from epcis_repo.store.fields import (
+from epcis_repo.store.events.extensions import (
     Document,
     Prefixes,
     read_attributes,

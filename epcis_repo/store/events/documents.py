@@ -18,8 +18,7 @@ from epcis_repo.model.events import (
 )
 from epcis_repo.model.links import HOST, canonical
 from epcis_repo.model.times import parse_instant
-from epcis_repo.store.event_ids import time_key
-from epcis_repo.store.fields import (
+from epcis_repo.store.events.extensions import (
     Document,
     Prefixes,
     read_attributes,
@@ -31,8 +30,9 @@ from epcis_repo.store.fields import (
     write_fields,
     write_number,
 )
-from epcis_repo.store.keys import LINK, keys_of
-from epcis_repo.store.sensor_elements import read_sensors, write_sensors
+from epcis_repo.store.events.ids import time_key
+from epcis_repo.store.events.lookup_keys import LINK, keys_of
+from epcis_repo.store.events.sensor_elements import read_sensors, write_sensors
 
 NOT_NEEDED_TO_READ = {"keys": 0, "eventTime": 0}
 _KIND = itemgetter(1)  # of a key

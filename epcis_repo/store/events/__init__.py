@@ -1,0 +1,1 @@
+"""An event as a stored document."""
