@@ -7,7 +7,7 @@ from epcis_repo.model.master_data import Element, MasterDataQuery
 from epcis_repo.model.query import EVERYTHING, EventQuery
 from epcis_repo.model.results import Listing, Page
 from epcis_repo.settings import Settings
-from epcis_repo.store.pages import StoredPage
+from epcis_repo.store.query.pages import StoredPage
 from epcis_repo.store.repository import Repository
 from epcis_repo.tracing.store import EventRecords
 

@@ -7,7 +7,7 @@ from typing import Any
 from epcis_repo.formats.documents import Rendering
 from epcis_repo.model.effort import in_thread_if_large
 from epcis_repo.services.workers import Workers
-from epcis_repo.store.pages import StoredPage, events_in
+from epcis_repo.store.query.pages import StoredPage, events_in
 
 
 async def query_document(workers: Workers, page: StoredPage, rendering: Rendering, query_name: str) -> bytes:

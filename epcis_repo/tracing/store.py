@@ -17,11 +17,11 @@ from epcis_repo.store.connection import Document
 from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ, to_event
 from epcis_repo.store.events.ids import TIME_BYTES, id_range
 from epcis_repo.store.events.lookup_keys import DECLARATION, key_of
-from epcis_repo.store.filters import filter_of
 from epcis_repo.store.layout import BY_KEY, EVENTS
 from epcis_repo.store.master_data import MasterData
-from epcis_repo.store.plans import plan
-from epcis_repo.store.resolution import resolved
+from epcis_repo.store.query.filters import filter_of
+from epcis_repo.store.query.planner import plan
+from epcis_repo.store.query.rewrite import resolved
 
 _KEYS_A_READ = 100_000  # about 5 MB of a command
 _KEYS_IN_A_SHARED_READ = 1000

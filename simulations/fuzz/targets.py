@@ -30,8 +30,8 @@ from epcis_repo.store.commit.encoding import stamped
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.connection import AWARE
 from epcis_repo.store.events.documents import to_event
-from epcis_repo.store.plans import plan
-from epcis_repo.store.tokens import Continuation, Tokens
+from epcis_repo.store.query.page_tokens import Continuation, Tokens
+from epcis_repo.store.query.planner import plan
 
 _ROOT = Path(__file__).parents[2]
 _NOW = datetime(2025, 1, 1, tzinfo=UTC)

@@ -9,8 +9,8 @@ from epcis_repo.model.query import Binding, parse_query
 from epcis_repo.simulator.chain import START, SupplyChain
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.layout import BY_READ_POINT, BY_TIME
-from epcis_repo.store.plans import SortKeys, gamble, plan
-from epcis_repo.store.resolution import without_links
+from epcis_repo.store.query.planner import SortKeys, gamble, plan
+from epcis_repo.store.query.rewrite import without_links
 from simulations.harness import server
 from simulations.workload import KINDS, Questions
 from tests.support.api import Api

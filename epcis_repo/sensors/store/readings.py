@@ -22,10 +22,10 @@ from epcis_repo.store.connection import Document
 from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ, to_event
 from epcis_repo.store.events.ids import DIGEST_BYTES, TIME_BYTES, id_range
 from epcis_repo.store.events.lookup_keys import DECLARATION, key_of
-from epcis_repo.store.filters import filter_of
 from epcis_repo.store.layout import BY_KEY, BY_READ_POINT, BY_RECORD_TIME, BY_TIME, EVENTS
 from epcis_repo.store.master_data import MasterData
-from epcis_repo.store.resolution import resolved
+from epcis_repo.store.query.filters import filter_of
+from epcis_repo.store.query.rewrite import resolved
 
 STRETCH_EVENTS = 100_000
 _BATCH_EVENTS = 10_000

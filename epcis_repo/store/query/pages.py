@@ -18,9 +18,9 @@ from epcis_repo.store.connection import AWARE
 from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ, to_event
 from epcis_repo.store.layout import EVENTS
 from epcis_repo.store.master_data import MasterData
-from epcis_repo.store.plans import NARROW, Find, Index, SortKeys, by_value, gamble, plan
-from epcis_repo.store.resolution import resolved
-from epcis_repo.store.tokens import Continuation, Tokens
+from epcis_repo.store.query.page_tokens import Continuation, Tokens
+from epcis_repo.store.query.planner import NARROW, Find, Index, SortKeys, by_value, gamble, plan
+from epcis_repo.store.query.rewrite import resolved
 
 PAGE_BYTES = 24 * MIB  # a page of large events ends early, with the batch that passes this
 _BATCH = 2501  # events, so that the largest page is four pieces of work

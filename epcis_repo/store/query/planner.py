@@ -14,8 +14,8 @@ from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events import lookup_keys as keys
 from epcis_repo.store.events.ids import date_of, time_key
-from epcis_repo.store.filters import filter_of, keys_of
 from epcis_repo.store.layout import BY_KEY, BY_READ_POINT, BY_RECORD_TIME, BY_TIME
+from epcis_repo.store.query.filters import filter_of, keys_of
 
 Index = dict[str, int]
 NARROW = 10_000  # events

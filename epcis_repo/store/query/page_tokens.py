@@ -9,7 +9,7 @@ import msgspec
 from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.query import EventQuery
 from epcis_repo.store.commit.ledger import Snapshot
-from epcis_repo.store.plans import SortKeys
+from epcis_repo.store.query.planner import SortKeys
 
 _SIGNATURE_BYTES = 12
 

@@ -1,0 +1,1 @@
+"""How a query becomes MongoDB filters, and is read a page at a time."""
