@@ -15,7 +15,7 @@ from epcis_repo.localdb.standalone import local_mongod
 from epcis_repo.model.results import ShardLoad
 from epcis_repo.operations.capacity import Costs
 from epcis_repo.simulator.chain import START, SupplyChain
-from epcis_repo.store.inspection import shard_loads
+from epcis_repo.store.sharding.status import shard_loads
 from simulations.experiment import experiment, plot, report
 from simulations.harness import post, server
 from simulations.workload import Document

@@ -17,7 +17,7 @@ from epcis_repo.localdb.cluster import DEFAULT_SHARDS, local_cluster
 from epcis_repo.operations import capacity as planning
 from epcis_repo.server.listener import claim_port
 from epcis_repo.settings import Settings
-from epcis_repo.store.inspection import shard_loads
+from epcis_repo.store.sharding.status import shard_loads
 
 _PORT = 27017
 

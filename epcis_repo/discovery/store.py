@@ -13,7 +13,7 @@ from epcis_repo.store.access import Access
 from epcis_repo.store.connection import Document, insert_new, to_stored
 from epcis_repo.store.events.ids import DIGEST_BYTES, TIME_BYTES, id_range, time_key
 from epcis_repo.store.layout import DISCOVERY, PUBLISHERS
-from epcis_repo.store.shards import is_cluster, shard
+from epcis_repo.store.sharding.shards import is_cluster, shard
 
 
 class Index:

@@ -9,7 +9,7 @@ from pymongo.errors import DocumentTooLarge, ExecutionTimeout
 from epcis_repo.model.errors import QueryTooComplexError
 from epcis_repo.store.commit.ledger import BEGINNING, Ledger, Snapshot
 from epcis_repo.store.connection import Database, Document, driver_errors
-from epcis_repo.store.outages import Outages
+from epcis_repo.store.sharding.outages import Outages
 
 
 @dataclass(frozen=True)

@@ -29,13 +29,13 @@ from epcis_repo.store.connection import Database
 from epcis_repo.store.credentials import Credentials
 from epcis_repo.store.leases import Bookmark
 from epcis_repo.store.master_data import MasterData
-from epcis_repo.store.outages import Outages
-from epcis_repo.store.placement import Placement
 from epcis_repo.store.query.distinct_values import Values
 from epcis_repo.store.query.page_tokens import Tokens
 from epcis_repo.store.query.pages import Pages
 from epcis_repo.store.query.rewrite import resolved
-from epcis_repo.store.shards import is_cluster, loads_of, shard
+from epcis_repo.store.sharding.outages import Outages
+from epcis_repo.store.sharding.placement import Placement
+from epcis_repo.store.sharding.shards import is_cluster, loads_of, shard
 from epcis_repo.store.subscriptions import NamedQueries, Subscriptions
 from epcis_repo.tracing.store import EventRecords
 

@@ -8,7 +8,7 @@ from epcis_repo.model.errors import NoSuchNameError, UnavailableError
 from epcis_repo.model.results import ShardLoad
 from epcis_repo.store.connection import connect, driver_errors, open_database
 from epcis_repo.store.layout import EVENTS, META
-from epcis_repo.store.shards import loads_of
+from epcis_repo.store.sharding.shards import loads_of
 
 
 async def shard_loads(uri: str, name: str, *, checkpoint: bool = False) -> list[ShardLoad]:

@@ -18,8 +18,8 @@ from epcis_repo.model.effort import being_cancelled
 from epcis_repo.store.connection import Database, Document, cause_of
 from epcis_repo.store.layout import BY_RECORD_TIME, EVENTS, META
 from epcis_repo.store.leases import Leases
-from epcis_repo.store.shards import Range, loads_of, ranges_of, shard_names
-from epcis_repo.store.spreading import next_move
+from epcis_repo.store.sharding.balancing import next_move
+from epcis_repo.store.sharding.shards import Range, loads_of, ranges_of, shard_names
 
 WINDOW = 30_000  # the latest events, by which read points are weighed
 SMALL = 300_000  # up to this many events, a read point moves with its history, and so stays on one shard

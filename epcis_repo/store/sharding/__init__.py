@@ -1,0 +1,1 @@
+"""The cluster: sharding, placing ranges, its status, and outages."""
