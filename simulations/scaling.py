@@ -12,9 +12,9 @@ from rich.progress import Progress
 from epcis_repo.cli.display import progress_bar
 from epcis_repo.model.query import Binding, parse_query
 from epcis_repo.store.commit.ledger import Snapshot
-from epcis_repo.store.layout import INDEXES, SHARD_KEY
 from epcis_repo.store.query.planner import plan
 from epcis_repo.store.query.rewrite import without_links
+from epcis_repo.store.schema import INDEXES, SHARD_KEY
 from simulations import sharded
 from simulations.dataset import Form, Stage, our_form, paper_form, simulated
 from simulations.experiment import CLIENTS, experiment, plot, report

@@ -9,7 +9,7 @@ from pymongo import IndexModel, MongoClient
 from rich.progress import Progress
 
 from epcis_repo.cli.display import progress_bar
-from epcis_repo.store.layout import SHARD_KEY
+from epcis_repo.store.schema import SHARD_KEY
 from simulations import sharded
 from simulations.dataset import Stage, paper_form, simulated
 from simulations.experiment import CLIENTS, experiment, plot, report

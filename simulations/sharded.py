@@ -16,7 +16,7 @@ from pymongo.collection import Collection
 from pymongo.errors import OperationFailure
 
 from epcis_repo.store.connection import connect, open_database
-from epcis_repo.store.layout import BY_RECORD_TIME
+from epcis_repo.store.schema import BY_RECORD_TIME
 from epcis_repo.store.sharding.placement import Placement
 from simulations.dataset import RAW
 from simulations.experiment import mean_milliseconds

@@ -9,10 +9,10 @@ from epcis_repo.discovery.model import Notice, Publisher
 from epcis_repo.model.links import as_link
 from epcis_repo.model.records import CONTAINING, Ask, Marks, Record, Role, standing
 from epcis_repo.model.times import parse_instant
-from epcis_repo.store.access import Access
 from epcis_repo.store.connection import Document, insert_new, to_stored
 from epcis_repo.store.events.ids import DIGEST_BYTES, TIME_BYTES, id_range, time_key
-from epcis_repo.store.layout import DISCOVERY, PUBLISHERS
+from epcis_repo.store.schema import DISCOVERY, PUBLISHERS
+from epcis_repo.store.session import Access
 from epcis_repo.store.sharding.shards import is_cluster, shard
 
 

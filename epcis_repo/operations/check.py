@@ -7,7 +7,7 @@ from datetime import datetime
 from bson import DatetimeMS
 
 from epcis_repo.model.times import format_utc
-from epcis_repo.store import layout
+from epcis_repo.store import schema as layout
 from epcis_repo.store.commit.journal import Journal, JournalGoneError
 from epcis_repo.store.commit.ledger import MILLISECOND, State
 from epcis_repo.store.connection import Document

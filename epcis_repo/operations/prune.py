@@ -3,8 +3,8 @@
 from datetime import datetime
 from typing import NamedTuple
 
-from epcis_repo.store.access import Access
-from epcis_repo.store.layout import BY_RECORD_TIME, CAPTURES, EVENTS, MASTER_DATA, POSITIONS, SUBSCRIPTIONS
+from epcis_repo.store.schema import BY_RECORD_TIME, CAPTURES, EVENTS, MASTER_DATA, POSITIONS, SUBSCRIPTIONS
+from epcis_repo.store.session import Access
 
 _AT_A_TIME = 5000
 

@@ -35,7 +35,7 @@ from epcis_repo.services.writing import query_document
 from epcis_repo.settings import MIB, Settings
 from epcis_repo.store.commit.capture_jobs import Jobs
 from epcis_repo.store.deployment import Deployment, open_deployment
-from epcis_repo.store.disks import Disks
+from epcis_repo.store.disk_space import Disks
 from epcis_repo.store.query.pages import StoredPage
 from epcis_repo.store.repository import Repository
 from epcis_repo.tracing.store import EventRecords

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from epcis_repo.model.access import SECRET, Caller, Key
 from epcis_repo.model.errors import AlreadyExistsError, NoSuchNameError, UnauthorizedError, ValidationError
 from epcis_repo.model.findings import quoted
-from epcis_repo.store.credentials import Credentials
+from epcis_repo.store.api_keys import Credentials
 from epcis_repo.store.deployment import Deployment
 
 FRESH_FOR = 1.0  # seconds that a server trusts what it has read about keys

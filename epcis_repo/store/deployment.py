@@ -11,8 +11,8 @@ from epcis_repo.model.access import DEFAULT_TENANT
 from epcis_repo.model.errors import SetupError
 from epcis_repo.settings import Settings
 from epcis_repo.store.connection import Database, address_of, cause_of, connect, open_database
-from epcis_repo.store.layout import META, RESTORE, database_of
 from epcis_repo.store.repository import Repository, repository_in
+from epcis_repo.store.schema import META, RESTORE, database_of
 
 
 class Deployment:

@@ -8,10 +8,10 @@ from pymongo import ReturnDocument
 from pymongo.errors import DuplicateKeyError
 
 from epcis_repo.model.subscriptions import Progress
-from epcis_repo.store.access import Access
 from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.store.connection import Collection, Document, to_stored
-from epcis_repo.store.layout import META
+from epcis_repo.store.schema import META
+from epcis_repo.store.session import Access
 
 
 class Leases:

@@ -10,12 +10,12 @@ from bson import ObjectId
 from epcis_repo.model.errors import CaptureLimitError, QueryTooLargeError
 from epcis_repo.model.findings import quoted
 from epcis_repo.model.master_data import Element, MasterDataQuery, identity, property_name
-from epcis_repo.store.access import Access, visible
 from epcis_repo.store.commit.encoding import MAX_STORED_BYTES
 from epcis_repo.store.commit.ledger import BEGINNING, Snapshot
 from epcis_repo.store.connection import Collection as Versions
 from epcis_repo.store.connection import Document, insert_new
-from epcis_repo.store.layout import MASTER_DATA
+from epcis_repo.store.schema import MASTER_DATA
+from epcis_repo.store.session import Access, visible
 
 MAX_ELEMENTS = 200_000  # that one query may read
 STILL_HOLDS = datetime(9999, 1, 1, tzinfo=UTC)

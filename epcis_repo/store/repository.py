@@ -16,8 +16,8 @@ from epcis_repo.sensors.store.position_index import Positions
 from epcis_repo.sensors.store.readings import Sensing
 from epcis_repo.sensors.store.rollups import Rollups
 from epcis_repo.settings import Settings
-from epcis_repo.store import layout
-from epcis_repo.store.access import Access
+from epcis_repo.store import schema as layout
+from epcis_repo.store.api_keys import Credentials
 from epcis_repo.store.commit.capture_jobs import Jobs
 from epcis_repo.store.commit.captures import Captures
 from epcis_repo.store.commit.group_commit import Groups
@@ -26,13 +26,13 @@ from epcis_repo.store.commit.protocol import Committer
 from epcis_repo.store.commit.recovery import Upkeep
 from epcis_repo.store.commit.watermark import Feed
 from epcis_repo.store.connection import Database
-from epcis_repo.store.credentials import Credentials
 from epcis_repo.store.leases import Bookmark
 from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.query.distinct_values import Values
 from epcis_repo.store.query.page_tokens import Tokens
 from epcis_repo.store.query.pages import Pages
 from epcis_repo.store.query.rewrite import resolved
+from epcis_repo.store.session import Access
 from epcis_repo.store.sharding.outages import Outages
 from epcis_repo.store.sharding.placement import Placement
 from epcis_repo.store.sharding.shards import is_cluster, loads_of, shard

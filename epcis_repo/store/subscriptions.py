@@ -3,11 +3,11 @@
 from datetime import datetime
 
 from epcis_repo.model.subscriptions import NamedQuery, Progress, Subscription
-from epcis_repo.store.access import Access
 from epcis_repo.store.connection import Document, to_stored
-from epcis_repo.store.layout import QUERIES, SUBSCRIPTIONS
 from epcis_repo.store.leases import Leases
-from epcis_repo.store.registers import Register
+from epcis_repo.store.named_records import Register
+from epcis_repo.store.schema import QUERIES, SUBSCRIPTIONS
+from epcis_repo.store.session import Access
 
 
 class NamedQueries(Register):

@@ -11,17 +11,17 @@ from epcis_repo.model.identifiers import is_class, spellings
 from epcis_repo.model.links import HOST, as_link
 from epcis_repo.model.query import EventQuery
 from epcis_repo.model.records import EARLIEST, LATEST, Ask, Record, Role, marks_of, standing
-from epcis_repo.store.access import Access, visible
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ, to_event
 from epcis_repo.store.events.ids import TIME_BYTES, id_range
 from epcis_repo.store.events.lookup_keys import DECLARATION, key_of
-from epcis_repo.store.layout import BY_KEY, EVENTS
 from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.query.filters import filter_of
 from epcis_repo.store.query.planner import plan
 from epcis_repo.store.query.rewrite import resolved
+from epcis_repo.store.schema import BY_KEY, EVENTS
+from epcis_repo.store.session import Access, visible
 
 _KEYS_A_READ = 100_000  # about 5 MB of a command
 _KEYS_IN_A_SHARED_READ = 1000

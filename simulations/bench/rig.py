@@ -12,7 +12,7 @@ import psutil
 from pymongo import MongoClient, WriteConcern
 from pymongo.collection import Collection
 
-from epcis_repo.store.layout import SHARD_KEY
+from epcis_repo.store.schema import SHARD_KEY
 from simulations.harness import Running, connect, post
 from simulations.workload import BASELINE_INDEXES, Document
 

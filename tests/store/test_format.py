@@ -10,7 +10,7 @@ from bson import ObjectId
 
 from epcis_repo.model.errors import SetupError
 from epcis_repo.store.events.ids import EventIds
-from epcis_repo.store.layout import FORMAT_VERSION
+from epcis_repo.store.schema import FORMAT_VERSION
 from tests.support.documents import DIALECT, FULL, read
 from tests.support.stores import open_repository
 

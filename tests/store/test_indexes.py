@@ -8,9 +8,9 @@ from epcis_repo.formats.documents import capture_document
 from epcis_repo.model.query import Binding, parse_query
 from epcis_repo.simulator.chain import START, SupplyChain
 from epcis_repo.store.commit.ledger import Snapshot
-from epcis_repo.store.layout import BY_READ_POINT, BY_TIME
 from epcis_repo.store.query.planner import SortKeys, gamble, plan
 from epcis_repo.store.query.rewrite import without_links
+from epcis_repo.store.schema import BY_READ_POINT, BY_TIME
 from simulations.harness import server
 from simulations.workload import KINDS, Questions
 from tests.support.api import Api

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from epcis_repo.store.layout import FORMAT_VERSION
+from epcis_repo.store.schema import FORMAT_VERSION
 from simulations.harness import server
 from tests.operation.commands import Operator
 from tests.sensors.asking import caught_up

@@ -11,7 +11,7 @@ import msgspec
 from epcis_repo.media.store import Media
 from epcis_repo.model.errors import UnavailableError, ValidationError
 from epcis_repo.operations.backup.archive import ArchiveWriter, read_archive
-from epcis_repo.store import layout
+from epcis_repo.store import schema as layout
 from epcis_repo.store.commit.encoding import starts_in
 from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND
 from epcis_repo.store.connection import Document

@@ -19,7 +19,7 @@ from epcis_repo.model.preprocessing import Rule
 from epcis_repo.model.times import format_utc
 from epcis_repo.operations.backup.archive import Section, read_archive
 from epcis_repo.operations.backup.export import MIRRORED, header_of
-from epcis_repo.store import layout
+from epcis_repo.store import schema as layout
 from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND
 from epcis_repo.store.commit.recovery import TICK
 from epcis_repo.store.connection import Database, Document, insert_new

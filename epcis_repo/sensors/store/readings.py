@@ -16,16 +16,16 @@ from epcis_repo.model.readings import LAST_MOMENT, Sample, Subject, moment_of
 from epcis_repo.model.records import NAMING, marks_of, standing
 from epcis_repo.sensors.store.extraction import observations
 from epcis_repo.sensors.store.rollup_deltas import NEEDED, Extent
-from epcis_repo.store.access import Access
 from epcis_repo.store.commit.ledger import MILLISECOND
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ, to_event
 from epcis_repo.store.events.ids import DIGEST_BYTES, TIME_BYTES, id_range
 from epcis_repo.store.events.lookup_keys import DECLARATION, key_of
-from epcis_repo.store.layout import BY_KEY, BY_READ_POINT, BY_RECORD_TIME, BY_TIME, EVENTS
 from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.query.filters import filter_of
 from epcis_repo.store.query.rewrite import resolved
+from epcis_repo.store.schema import BY_KEY, BY_READ_POINT, BY_RECORD_TIME, BY_TIME, EVENTS
+from epcis_repo.store.session import Access
 
 STRETCH_EVENTS = 100_000
 _BATCH_EVENTS = 10_000

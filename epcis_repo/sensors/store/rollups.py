@@ -17,11 +17,11 @@ from epcis_repo.model.periods import Resolution
 from epcis_repo.model.preprocessing import Rule
 from epcis_repo.model.readings import Slot, Subject, Totals
 from epcis_repo.sensors.store.rollup_deltas import EVENTS_TYPE, Extent, SeriesKey
-from epcis_repo.store.access import Access
 from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.store.connection import Collection, Document, duplicates_in
-from epcis_repo.store.layout import META, ROLLUPS, SERIES
 from epcis_repo.store.leases import Leases
+from epcis_repo.store.schema import META, ROLLUPS, SERIES
+from epcis_repo.store.session import Access
 
 STORED = (Resolution.HOUR, Resolution.DAY, Resolution.MONTH)
 _STATE = "rollups"

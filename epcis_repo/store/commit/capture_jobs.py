@@ -5,9 +5,9 @@ from bson import ObjectId
 from epcis_repo.model.errors import NoSuchNameError, QueryParameterError
 from epcis_repo.model.findings import quoted
 from epcis_repo.model.results import Job, Listing
-from epcis_repo.store.access import Access, visible
 from epcis_repo.store.connection import Document
-from epcis_repo.store.layout import CAPTURES
+from epcis_repo.store.schema import CAPTURES
+from epcis_repo.store.session import Access, visible
 
 
 class Jobs:

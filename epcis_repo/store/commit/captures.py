@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.master_data import Element, check_no_cycle, updated
 from epcis_repo.model.results import Receipt
-from epcis_repo.store.access import Access
 from epcis_repo.store.commit.encoding import EncodedCapture
 from epcis_repo.store.commit.group_commit import Groups
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.commit.protocol import OVERLAP_WAIT, OvertakenError
 from epcis_repo.store.connection import Document
 from epcis_repo.store.master_data import MasterData, version_of
+from epcis_repo.store.session import Access
 
 
 class Captures:

@@ -17,8 +17,8 @@ from epcis_repo.store.commit.encoding import stamped
 from epcis_repo.store.commit.journal import Journal, Part
 from epcis_repo.store.commit.ledger import Entry, Ledger, State
 from epcis_repo.store.connection import Database, insert_new
-from epcis_repo.store.layout import BY_TIME, CAPTURES, EVENTS, JOURNAL, MASTER_DATA
 from epcis_repo.store.master_data import insert_versions
+from epcis_repo.store.schema import BY_TIME, CAPTURES, EVENTS, JOURNAL, MASTER_DATA
 
 OVERLAP_WAIT = 60  # seconds
 

@@ -6,9 +6,9 @@ from datetime import datetime
 
 from epcis_repo.model.effort import being_cancelled, rest
 from epcis_repo.model.errors import UnavailableError
-from epcis_repo.store.access import Access
 from epcis_repo.store.commit.ledger import State
-from epcis_repo.store.layout import BY_RECORD_TIME, EVENTS
+from epcis_repo.store.schema import BY_RECORD_TIME, EVENTS
+from epcis_repo.store.session import Access
 
 _PAUSE = 0.1  # seconds
 

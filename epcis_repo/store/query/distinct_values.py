@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from epcis_repo.model.parameters import EPC_SUBJECTS
 from epcis_repo.model.query import Condition, EventQuery
 from epcis_repo.sensors.store.rollups import Rollups
-from epcis_repo.store.access import Access, visible
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events import lookup_keys as keys
-from epcis_repo.store.layout import BY_KEY, EVENTS
 from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.query.filters import filter_of
 from epcis_repo.store.query.rewrite import resolved
+from epcis_repo.store.schema import BY_KEY, EVENTS
+from epcis_repo.store.session import Access, visible
 
 _EPC_ROLES = [keys.ROLES[subject] for subject in EPC_SUBJECTS]
 

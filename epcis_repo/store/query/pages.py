@@ -12,15 +12,15 @@ from epcis_repo.model.events import Event
 from epcis_repo.model.query import TIME_ORDERS, EventQuery
 from epcis_repo.model.results import Page
 from epcis_repo.settings import MIB
-from epcis_repo.store.access import Access
 from epcis_repo.store.commit.encoding import starts_in
 from epcis_repo.store.connection import AWARE
 from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ, to_event
-from epcis_repo.store.layout import EVENTS
 from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.query.page_tokens import Continuation, Tokens
 from epcis_repo.store.query.planner import NARROW, Find, Index, SortKeys, by_value, gamble, plan
 from epcis_repo.store.query.rewrite import resolved
+from epcis_repo.store.schema import EVENTS
+from epcis_repo.store.session import Access
 
 PAGE_BYTES = 24 * MIB  # a page of large events ends early, with the batch that passes this
 _BATCH = 2501  # events, so that the largest page is four pieces of work

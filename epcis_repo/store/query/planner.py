@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 from epcis_repo.model.parameters import QUANTITY_SUBJECTS
 from epcis_repo.model.query import EventQuery
-from epcis_repo.store.access import visible
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events import lookup_keys as keys
 from epcis_repo.store.events.ids import date_of, time_key
-from epcis_repo.store.layout import BY_KEY, BY_READ_POINT, BY_RECORD_TIME, BY_TIME
 from epcis_repo.store.query.filters import filter_of, keys_of
+from epcis_repo.store.schema import BY_KEY, BY_READ_POINT, BY_RECORD_TIME, BY_TIME
+from epcis_repo.store.session import visible
 
 Index = dict[str, int]
 NARROW = 10_000  # events

@@ -13,7 +13,7 @@ from pymongo.errors import ExecutionTimeout
 from epcis_repo.model.effort import being_cancelled
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.store.connection import Database, driver_errors
-from epcis_repo.store.layout import EVENTS, META
+from epcis_repo.store.schema import EVENTS, META
 
 SUSPECT_AFTER = 0.5  # seconds
 PROBE_SECONDS = 3

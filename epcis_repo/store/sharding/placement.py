@@ -16,8 +16,8 @@ from pymongo.errors import OperationFailure, PyMongoError
 
 from epcis_repo.model.effort import being_cancelled
 from epcis_repo.store.connection import Database, Document, cause_of
-from epcis_repo.store.layout import BY_RECORD_TIME, EVENTS, META
 from epcis_repo.store.leases import Leases
+from epcis_repo.store.schema import BY_RECORD_TIME, EVENTS, META
 from epcis_repo.store.sharding.balancing import next_move
 from epcis_repo.store.sharding.shards import Range, loads_of, ranges_of, shard_names
 

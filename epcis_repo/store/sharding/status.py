@@ -7,7 +7,7 @@ from pymongo.errors import ExecutionTimeout, OperationFailure
 from epcis_repo.model.errors import NoSuchNameError, UnavailableError
 from epcis_repo.model.results import ShardLoad
 from epcis_repo.store.connection import connect, driver_errors, open_database
-from epcis_repo.store.layout import EVENTS, META
+from epcis_repo.store.schema import EVENTS, META
 from epcis_repo.store.sharding.shards import loads_of
 
 

@@ -3,9 +3,9 @@
 from datetime import UTC, datetime
 
 from epcis_repo.model.access import Key
-from epcis_repo.store.access import Access
-from epcis_repo.store.layout import KEYS
-from epcis_repo.store.registers import Register
+from epcis_repo.store.named_records import Register
+from epcis_repo.store.schema import KEYS
+from epcis_repo.store.session import Access
 
 
 class Credentials(Register):

@@ -5,8 +5,8 @@ from typing import Any, TypeVar
 import msgspec
 from pymongo.errors import DuplicateKeyError
 
-from epcis_repo.store.access import Access
 from epcis_repo.store.connection import Document, to_stored
+from epcis_repo.store.session import Access
 
 T = TypeVar("T")
 
