@@ -14,8 +14,8 @@ from epcis_repo.cli.reports import opened
 from epcis_repo.formats.documents import Rendering
 from epcis_repo.model.errors import DocumentError
 from epcis_repo.model.events import Syntax
-from epcis_repo.services import conversion
-from epcis_repo.services.reading import options_of
+from epcis_repo.services.capture import convert as conversion
+from epcis_repo.services.capture.parsing import options_of
 from epcis_repo.settings import Settings
 
 

@@ -12,7 +12,7 @@ from epcis_repo.model.access import DEFAULT_TENANT, Key, Right, new_key
 from epcis_repo.model.query import Binding
 from epcis_repo.model.subscriptions import Definition
 from epcis_repo.model.times import format_utc
-from epcis_repo.services import keyring
+from epcis_repo.services import api_keys as keyring
 from epcis_repo.store.deployment import Deployment
 
 

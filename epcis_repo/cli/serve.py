@@ -16,7 +16,7 @@ from epcis_repo.model.access import Caller
 from epcis_repo.model.effort import collect_less_often
 from epcis_repo.server.demo import EXPOSED_PART, load_demo
 from epcis_repo.server.listener import claim_port, listening, tls_context
-from epcis_repo.services.assembly import open_tenants
+from epcis_repo.services.tenants import open_tenants
 from epcis_repo.settings import Settings
 from epcis_repo.store.connection import address_of
 

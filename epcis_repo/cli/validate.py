@@ -11,7 +11,7 @@ from epcis_repo.cli.display import counted
 from epcis_repo.cli.options import files_argument, json_option, setting_options
 from epcis_repo.cli.reports import Report, report_on
 from epcis_repo.model.errors import DocumentError, EpcisError
-from epcis_repo.services.reading import load_schemas, options_of, read
+from epcis_repo.services.capture.parsing import load_schemas, options_of, read
 from epcis_repo.settings import Settings
 
 

@@ -18,9 +18,9 @@ from epcis_repo.model.events import STANDARD_TYPES, Event
 from epcis_repo.model.query import EventQuery
 from epcis_repo.model.records import Marks, empties, marks_of
 from epcis_repo.model.subscriptions import Controls
-from epcis_repo.services.following import DeliveryError, Follower
-from epcis_repo.services.leasing import while_holding
-from epcis_repo.services.query import Queries
+from epcis_repo.services.leader import while_holding
+from epcis_repo.services.query.service import Queries
+from epcis_repo.services.subscriptions.runner import DeliveryError, Follower
 from epcis_repo.store.repository import Repository
 
 log = logging.getLogger(__name__)

@@ -14,7 +14,7 @@ from epcis_repo.model.query import EVERYTHING, EventQuery
 from epcis_repo.model.readings import HOUR, Sample, Slot, Subject, Totals, by_slot, milliseconds, period_of, totals_of
 from epcis_repo.sensors.store.rollup_deltas import EVENTS_TYPE, Digest, SeriesKey, digest_of
 from epcis_repo.sensors.store.rollups import STORED, Bucket, RollupState
-from epcis_repo.services.leasing import while_holding
+from epcis_repo.services.leader import while_holding
 from epcis_repo.services.workers import Workers
 from epcis_repo.store.repository import Repository
 

@@ -15,7 +15,7 @@ from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.findings import quoted, suggestion
 from epcis_repo.sensors import position_routes as positions
 from epcis_repo.sensors import routes as sensors
-from epcis_repo.services.assembly import Tenants
+from epcis_repo.services.tenants import Tenants
 from epcis_repo.settings import MIB, Settings
 from epcis_repo.tracing import routes as tracing
 from epcis_repo.web import capture, events, monitoring, page, queries, soap

@@ -14,7 +14,7 @@ from aiohttp.http_exceptions import HttpProcessingError
 
 from epcis_repo.model.errors import SetupError
 from epcis_repo.server.app import LOAD, make_app
-from epcis_repo.services.assembly import Tenants
+from epcis_repo.services.tenants import Tenants
 from epcis_repo.settings import Settings
 from epcis_repo.web.context import STOPPING
 from epcis_repo.web.load import Load

@@ -10,7 +10,7 @@ from epcis_repo.model.errors import UnsupportedMediaTypeError, ValidationError
 from epcis_repo.model.events import Syntax
 from epcis_repo.model.findings import quoted
 from epcis_repo.model.query_values import parse_flag
-from epcis_repo.services.reading import options_of
+from epcis_repo.services.capture.parsing import options_of
 from epcis_repo.web.context import (
     SETTINGS,
     body_chunks,

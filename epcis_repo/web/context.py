@@ -20,9 +20,9 @@ from epcis_repo.model.query_values import parse_count, parse_time, texts_of
 from epcis_repo.model.records import EARLIEST, LATEST
 from epcis_repo.model.results import Listing
 from epcis_repo.model.times import nanoseconds
-from epcis_repo.services.assembly import Services, Tenants
-from epcis_repo.services.query import DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE
-from epcis_repo.services.spool import without_stalls
+from epcis_repo.services.capture.uploads import without_stalls
+from epcis_repo.services.query.service import DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE
+from epcis_repo.services.tenants import Services, Tenants
 from epcis_repo.settings import Settings
 
 T = TypeVar("T")

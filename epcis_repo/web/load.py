@@ -8,7 +8,7 @@ from aiohttp import web
 
 from epcis_repo.model.access import Caller, Right
 from epcis_repo.model.errors import RateLimitError, UnavailableError
-from epcis_repo.services.capture import INLINE_BYTES
+from epcis_repo.services.capture.service import INLINE_BYTES
 from epcis_repo.settings import Settings
 from epcis_repo.web.routing import Route
 

@@ -25,7 +25,7 @@ from epcis_repo.model.parameters import PARAMETERS, Operator
 from epcis_repo.model.query import EVERYTHING, Binding, EventQuery, parse_query
 from epcis_repo.operations.backup.archive import ArchiveWriter, read_archive
 from epcis_repo.sensors.store.rollup_deltas import digest_of
-from epcis_repo.services.reading import read
+from epcis_repo.services.capture.parsing import read
 from epcis_repo.store.commit.encoding import stamped
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.connection import AWARE

@@ -7,7 +7,7 @@ import pytest
 
 from epcis_repo.model.errors import InvalidUriError, SubscriptionControlsError
 from epcis_repo.model.schedules import Schedule
-from epcis_repo.services.destinations import Guard, objection_to
+from epcis_repo.services.subscriptions.destination_policy import Guard, objection_to
 from epcis_repo.settings import Settings
 
 NEVER = "169.254.169.254 fe80::1%eth0 ::ffff:169.254.0.1 64:ff9b::a9fe:1 2002:a9fe:1::"

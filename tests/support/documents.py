@@ -8,7 +8,7 @@ from pathlib import Path
 from epcis_repo.formats.documents import open_reader
 from epcis_repo.formats.jsonld.contexts import CONTEXT
 from epcis_repo.formats.reading import Options, Tolerance
-from epcis_repo.services.reading import read_upload
+from epcis_repo.services.capture.parsing import read_upload
 
 START = datetime(2024, 1, 1, tzinfo=UTC)
 NAMESPACES = (

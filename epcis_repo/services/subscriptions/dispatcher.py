@@ -10,10 +10,10 @@ from epcis_repo.model.access import Caller
 from epcis_repo.model.effort import being_cancelled, rest
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.subscriptions import Progress, Subscription
-from epcis_repo.services.following import Follower
-from epcis_repo.services.keyring import Keyring
-from epcis_repo.services.query import Queries
-from epcis_repo.services.webhooks import Webhooks
+from epcis_repo.services.api_keys import Keyring
+from epcis_repo.services.query.service import Queries
+from epcis_repo.services.subscriptions.runner import Follower
+from epcis_repo.services.subscriptions.webhooks import Webhooks
 from epcis_repo.store.repository import Repository
 
 _TICK = 1  # second

@@ -13,8 +13,8 @@ from epcis_repo.model.events import Event, Syntax
 from epcis_repo.model.findings import quoted
 from epcis_repo.model.query import where
 from epcis_repo.model.results import Receipt
-from epcis_repo.services.reading import Parsed, read_upload
-from epcis_repo.services.spool import IN_MEMORY_BYTES, disk_errors, received
+from epcis_repo.services.capture.parsing import Parsed, read_upload
+from epcis_repo.services.capture.uploads import IN_MEMORY_BYTES, disk_errors, received
 from epcis_repo.services.workers import Workers
 from epcis_repo.store.repository import Repository
 

@@ -23,10 +23,10 @@ from epcis_repo.model.results import Listing
 from epcis_repo.model.schedules import Schedule
 from epcis_repo.model.spelling import EpcFormat
 from epcis_repo.model.subscriptions import Controls, Definition, NamedQuery, Progress, Subscription
-from epcis_repo.services.destinations import Guard
-from epcis_repo.services.following import Deliver, Follower
-from epcis_repo.services.keyring import Keyring
-from epcis_repo.services.query import Queries
+from epcis_repo.services.api_keys import Keyring
+from epcis_repo.services.query.service import Queries
+from epcis_repo.services.subscriptions.destination_policy import Guard
+from epcis_repo.services.subscriptions.runner import Deliver, Follower
 from epcis_repo.store.repository import Repository
 
 _EVERYTHING = NamedQuery(QUERY_NAME, Definition(Binding.REST, [], []), "{}")

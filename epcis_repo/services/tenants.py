@@ -21,17 +21,17 @@ from epcis_repo.operations.status import lags_of, overview_of
 from epcis_repo.sensors.positions import Locator
 from epcis_repo.sensors.rollup_builder import Roller
 from epcis_repo.sensors.service import Sensors
-from epcis_repo.services.capture import Capture
-from epcis_repo.services.destinations import Guard
-from epcis_repo.services.dispatch import Dispatcher
-from epcis_repo.services.keyring import Keyring
-from epcis_repo.services.query import Queries
-from epcis_repo.services.reading import load_schemas
-from epcis_repo.services.spool import spool_directory
-from epcis_repo.services.subscriptions import Subscriptions
-from epcis_repo.services.webhooks import Webhooks
+from epcis_repo.services.api_keys import Keyring
+from epcis_repo.services.capture.parsing import load_schemas
+from epcis_repo.services.capture.service import Capture
+from epcis_repo.services.capture.uploads import spool_directory
+from epcis_repo.services.query.rendering import query_document
+from epcis_repo.services.query.service import Queries
+from epcis_repo.services.subscriptions.destination_policy import Guard
+from epcis_repo.services.subscriptions.dispatcher import Dispatcher
+from epcis_repo.services.subscriptions.service import Subscriptions
+from epcis_repo.services.subscriptions.webhooks import Webhooks
 from epcis_repo.services.workers import Workers
-from epcis_repo.services.writing import query_document
 from epcis_repo.settings import MIB, Settings
 from epcis_repo.store.commit.capture_jobs import Jobs
 from epcis_repo.store.deployment import Deployment, open_deployment

@@ -13,7 +13,7 @@ from epcis_repo.model.query import EventQuery, where
 from epcis_repo.model.schedules import Schedule
 from epcis_repo.model.subscriptions import Controls, Progress
 from epcis_repo.model.times import format_utc
-from epcis_repo.services.query import Queries
+from epcis_repo.services.query.service import Queries
 from epcis_repo.store.commit.watermark import Feed
 
 BATCH_EVENTS = 1000

@@ -18,8 +18,8 @@ from epcis_repo.model.events import Event, Syntax
 from epcis_repo.model.query import Binding
 from epcis_repo.model.spelling import Spelling
 from epcis_repo.model.subscriptions import Subscription
-from epcis_repo.services.destinations import Guard
-from epcis_repo.services.following import DeliveryError
+from epcis_repo.services.subscriptions.destination_policy import Guard
+from epcis_repo.services.subscriptions.runner import DeliveryError
 
 TIMEOUT = 30  # seconds
 _ABOUT_AN_EVENT = 1000  # bytes

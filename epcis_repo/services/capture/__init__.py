@@ -1,0 +1,1 @@
+"""Receiving, parsing and committing a document."""

@@ -1,0 +1,1 @@
+"""Answering queries, and writing their replies."""

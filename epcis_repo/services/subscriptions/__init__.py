@@ -1,0 +1,1 @@
+"""Named queries, subscriptions, and their deliveries."""
