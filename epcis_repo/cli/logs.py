@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from epcis_repo.cli.display import printable
 from epcis_repo.model.access import without_secrets
 from epcis_repo.model.times import format_utc
-from epcis_repo.web.monitoring import request_id
+from epcis_repo.web.metrics import request_id
 
 
 class _Formatter(logging.Formatter):

@@ -17,7 +17,7 @@ from epcis_repo.model.query_values import texts_of
 from epcis_repo.model.results import Listing
 from epcis_repo.model.times import format_utc
 from epcis_repo.settings import MIB
-from epcis_repo.web.context import (
+from epcis_repo.web.helpers import (
     SETTINGS,
     body_chunks,
     json_reply,
@@ -29,7 +29,7 @@ from epcis_repo.web.context import (
     segment,
     services,
 )
-from epcis_repo.web.events import page_reply, query_of
+from epcis_repo.web.routes.events import page_reply, query_of
 from epcis_repo.web.routing import PAGING, Route, needing
 
 _POINTS_TO = Parameter("media", ValueType.LIST, Operator.EQ, ("media",), "")

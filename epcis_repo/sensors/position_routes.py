@@ -12,7 +12,7 @@ from epcis_repo.model.query_values import parse_amount, parse_count, parse_time
 from epcis_repo.model.readings import LAST_MOMENT, milliseconds
 from epcis_repo.sensors.positions import Locator
 from epcis_repo.tracing.routes import Answer, epc_of
-from epcis_repo.web.context import parameter, services, span
+from epcis_repo.web.helpers import parameter, services, span
 from epcis_repo.web.routing import SPAN, Route, needing
 
 _CENTRE = {"latitude": "In degrees", "longitude": "In degrees"}

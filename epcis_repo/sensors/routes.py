@@ -18,7 +18,7 @@ from epcis_repo.model.times import format_utc
 from epcis_repo.sensors.excursions import described, find_excursions
 from epcis_repo.sensors.service import RESOLUTIONS, Question
 from epcis_repo.tracing.tracer import Tracer
-from epcis_repo.web.context import (
+from epcis_repo.web.helpers import (
     WATERMARK,
     json_body,
     json_reply,

@@ -18,13 +18,16 @@ from epcis_repo.sensors import routes as sensors
 from epcis_repo.services.tenants import Tenants
 from epcis_repo.settings import MIB, Settings
 from epcis_repo.tracing import routes as tracing
-from epcis_repo.web import capture, events, monitoring, page, queries, soap
-from epcis_repo.web.context import SERVICES, SETTINGS, STOPPING, TENANTS, json_reply, link
-from epcis_repo.web.gate import admitted
-from epcis_repo.web.load import Load
+from epcis_repo.web import metrics as monitoring
+from epcis_repo.web.auth import admitted
+from epcis_repo.web.helpers import SERVICES, SETTINGS, STOPPING, TENANTS, json_reply, link
+from epcis_repo.web.limits import Load
 from epcis_repo.web.negotiation import newest_accepted
 from epcis_repo.web.openapi import openapi
 from epcis_repo.web.problems import reply_to
+from epcis_repo.web.routes import capture, events, soap
+from epcis_repo.web.routes import subscriptions as queries
+from epcis_repo.web.routes import ui as page
 from epcis_repo.web.routing import Route
 
 LOAD = web.AppKey("load", Load)

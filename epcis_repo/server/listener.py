@@ -16,8 +16,8 @@ from epcis_repo.model.errors import SetupError
 from epcis_repo.server.app import LOAD, make_app
 from epcis_repo.services.tenants import Tenants
 from epcis_repo.settings import Settings
-from epcis_repo.web.context import STOPPING
-from epcis_repo.web.load import Load
+from epcis_repo.web.helpers import STOPPING
+from epcis_repo.web.limits import Load
 
 MAX_URL_BYTES = 64 * 1024  # about a thousand EPCs in one query
 SHUTDOWN_SECONDS = 30

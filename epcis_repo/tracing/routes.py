@@ -19,9 +19,9 @@ from epcis_repo.model.vocabulary import DISPOSITION
 from epcis_repo.tracing import lineage, statistics
 from epcis_repo.tracing.store import EventRecords
 from epcis_repo.tracing.tracer import Tracer
-from epcis_repo.web.context import WATERMARK, one_of, parameter, segment, services, span, table_reply
-from epcis_repo.web.events import query_of
+from epcis_repo.web.helpers import WATERMARK, one_of, parameter, segment, services, span, table_reply
 from epcis_repo.web.negotiation import spelling_for
+from epcis_repo.web.routes.events import query_of
 from epcis_repo.web.routing import FORMAT, SPAN, Route, needing
 
 _STEPS = 10_000

@@ -12,7 +12,7 @@ from epcis_repo.model.errors import NotAcceptableError, ValidationError
 from epcis_repo.model.events import Syntax
 from epcis_repo.model.findings import quoted
 from epcis_repo.model.spelling import EpcFormat, Spelling, TermFormat
-from epcis_repo.web.context import SETTINGS
+from epcis_repo.web.helpers import SETTINGS
 
 E = TypeVar("E", bound=Enum)
 

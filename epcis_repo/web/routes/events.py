@@ -19,7 +19,7 @@ from epcis_repo.model.query_names import expanded
 from epcis_repo.model.times import format_utc
 from epcis_repo.model.uris import as_uri
 from epcis_repo.model.vocabulary import VOCABULARIES
-from epcis_repo.web.context import (
+from epcis_repo.web.helpers import (
     WATERMARK,
     json_reply,
     listing_reply,

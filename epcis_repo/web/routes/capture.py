@@ -11,7 +11,7 @@ from epcis_repo.model.events import Syntax
 from epcis_repo.model.findings import quoted
 from epcis_repo.model.query_values import parse_flag
 from epcis_repo.services.capture.parsing import options_of
-from epcis_repo.web.context import (
+from epcis_repo.web.helpers import (
     SETTINGS,
     body_chunks,
     json_reply,
@@ -23,7 +23,7 @@ from epcis_repo.web.context import (
     segment,
     services,
 )
-from epcis_repo.web.monitoring import count_events
+from epcis_repo.web.metrics import count_events
 from epcis_repo.web.negotiation import media_type, spelling_for
 from epcis_repo.web.routing import PAGING, Route, needing
 

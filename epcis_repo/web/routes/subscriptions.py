@@ -19,7 +19,7 @@ from epcis_repo.model.query_values import parse_flag
 from epcis_repo.model.schedules import RANGES
 from epcis_repo.model.subscriptions import NamedQuery, Subscription
 from epcis_repo.model.times import format_utc
-from epcis_repo.web.context import (
+from epcis_repo.web.helpers import (
     STOPPING,
     json_reply,
     link,
@@ -32,8 +32,8 @@ from epcis_repo.web.context import (
     services,
     whole_body,
 )
-from epcis_repo.web.events import page_reply, query_of
 from epcis_repo.web.negotiation import declared_prefixes, spelling_for
+from epcis_repo.web.routes.events import page_reply, query_of
 from epcis_repo.web.routing import PAGING, Route, needing
 
 _SOCKET = {

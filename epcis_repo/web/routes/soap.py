@@ -20,7 +20,7 @@ from epcis_repo.model.query import QUERY_NAME, Binding, parse_query
 from epcis_repo.model.subscriptions import Definition
 from epcis_repo.model.times import format_utc
 from epcis_repo.services.capture.uploads import IN_MEMORY_BYTES, disk_errors
-from epcis_repo.web.context import WATERMARK, link, require, services, whole_body
+from epcis_repo.web.helpers import WATERMARK, link, require, services, whole_body
 from epcis_repo.web.routing import Route, needing
 
 _QUERY_NAMES = [QUERY_NAME, MASTER_DATA_QUERY]

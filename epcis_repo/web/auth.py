@@ -11,7 +11,7 @@ from yarl import URL
 from epcis_repo.model.access import Caller
 from epcis_repo.model.errors import ForbiddenError, ValidationError
 from epcis_repo.settings import Settings, is_loopback
-from epcis_repo.web.context import SETTINGS, TENANTS, require
+from epcis_repo.web.helpers import SETTINGS, TENANTS, require
 from epcis_repo.web.routing import Route
 
 _ANYONE = Caller()

@@ -12,7 +12,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 from epcis_repo import __version__
 from epcis_repo.model.access import DEFAULT_TENANT, Right
 from epcis_repo.model.errors import ForbiddenError
-from epcis_repo.web.context import SERVICES, SETTINGS, TENANTS, json_reply, services
+from epcis_repo.web.helpers import SERVICES, SETTINGS, TENANTS, json_reply, services
 from epcis_repo.web.routing import Route
 
 request_id: ContextVar[str] = ContextVar("request_id", default="")

@@ -1,0 +1,1 @@
+"""The standard's routes, and the page."""
