@@ -10,7 +10,7 @@ from pymongo import IndexModel
 from rich.progress import Progress
 
 from epcis_repo.cli.display import progress_bar
-from epcis_repo.model.query import Binding, parse_query
+from epcis_repo.model.query.event_query import Binding, parse_query
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.query.planner import plan
 from epcis_repo.store.query.rewrite import without_links

@@ -7,8 +7,8 @@ from random import Random
 from typing import Any
 
 from epcis_repo.model.events import Event, Field, field_name
+from epcis_repo.model.extension_values import typed_values
 from epcis_repo.model.times import format_utc
-from epcis_repo.model.values import typed_values
 
 Document = dict[str, Any]
 KINDS = ("Q1", "Q2", "Q3")

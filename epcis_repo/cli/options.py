@@ -11,8 +11,8 @@ import click
 from click.core import ParameterSource
 
 from epcis_repo.cli.client import Server
+from epcis_repo.model.extension_values import parse_moment
 from epcis_repo.model.findings import quoted
-from epcis_repo.model.values import parse_moment
 from epcis_repo.settings import Settings
 
 F = TypeVar("F", bound=Callable[..., Any])

@@ -10,7 +10,7 @@ import click
 from epcis_repo.cli.main import main
 from epcis_repo.formats.jsonld.schema import SCHEMA
 from epcis_repo.model.master_data import MASTER_DATA_PARAMETERS, VOCABULARIES_OF
-from epcis_repo.model.parameters import PARAMETERS, SCOPES, ValueType
+from epcis_repo.model.query.parameters import PARAMETERS, SCOPES, ValueType
 from epcis_repo.server.app import ROUTES
 from epcis_repo.web.openapi import openapi
 from epcis_repo.web.routing import PAGING

@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from epcis_repo.cli.logs import start_logging
-from epcis_repo.model.effort import being_cancelled
+from epcis_repo.concurrency import being_cancelled
 
 
 def run_until_stopped(work: Callable[[], Coroutine[Any, Any, None]], log_json: bool = False) -> None:

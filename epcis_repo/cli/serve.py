@@ -11,9 +11,9 @@ from click.core import ParameterSource
 from epcis_repo import __version__
 from epcis_repo.cli.options import setting_options, settings_of
 from epcis_repo.cli.running import run_until_stopped, until_stopped
+from epcis_repo.concurrency import collect_less_often
 from epcis_repo.localdb.standalone import local_mongod
 from epcis_repo.model.access import Caller
-from epcis_repo.model.effort import collect_less_often
 from epcis_repo.server.demo import EXPOSED_PART, load_demo
 from epcis_repo.server.listener import claim_port, listening, tls_context
 from epcis_repo.services.tenants import open_tenants

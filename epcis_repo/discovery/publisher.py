@@ -15,8 +15,8 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from epcis_repo.discovery.model import Notice, Signed, to_text
 from epcis_repo.model.errors import EpcisError, SetupError
 from epcis_repo.model.events import STANDARD_TYPES, Event
-from epcis_repo.model.query import EventQuery
-from epcis_repo.model.records import Marks, empties, marks_of
+from epcis_repo.model.object_roles import Marks, empties, marks_of
+from epcis_repo.model.query.event_query import EventQuery
 from epcis_repo.model.subscriptions import Controls
 from epcis_repo.services.leader import while_holding
 from epcis_repo.services.query.service import Queries

@@ -6,8 +6,8 @@ from hashlib import sha256
 import msgspec
 
 from epcis_repo.discovery.model import Notice, Publisher
-from epcis_repo.model.links import as_link
-from epcis_repo.model.records import CONTAINING, Ask, Marks, Record, Role, standing
+from epcis_repo.model.identifiers.digital_link import as_link
+from epcis_repo.model.object_roles import CONTAINING, Ask, Marks, Record, Role, standing
 from epcis_repo.model.times import parse_instant
 from epcis_repo.store.connection import Document, insert_new, to_stored
 from epcis_repo.store.events.ids import DIGEST_BYTES, TIME_BYTES, id_range, time_key

@@ -13,9 +13,9 @@ from epcis_repo.formats.source import utf8_chunks
 from epcis_repo.formats.xml import documents as xml_documents
 from epcis_repo.formats.xml.reader import XmlReader
 from epcis_repo.model.events import Event, Syntax
+from epcis_repo.model.identifiers.output_format import AS_CAPTURED, Spelling
 from epcis_repo.model.master_data import Element
-from epcis_repo.model.query import QUERY_NAME
-from epcis_repo.model.spelling import AS_CAPTURED, Spelling
+from epcis_repo.model.query.event_query import QUERY_NAME
 
 
 def open_reader(stream: IO[bytes], options: Options) -> Reader:

@@ -11,9 +11,9 @@ from epcis_repo.model.access import Right
 from epcis_repo.model.errors import CaptureLimitError, NoSuchNameError, QueryParameterError, ValidationError
 from epcis_repo.model.findings import quoted
 from epcis_repo.model.media import REFERENCE, URI_PREFIX, Interest, Medium
-from epcis_repo.model.parameters import Operator, Parameter, ValueType
-from epcis_repo.model.query import Condition, EventQuery
-from epcis_repo.model.query_values import texts_of
+from epcis_repo.model.query.event_query import Condition, EventQuery
+from epcis_repo.model.query.parameters import Operator, Parameter, ValueType
+from epcis_repo.model.query.values import texts_of
 from epcis_repo.model.results import Listing
 from epcis_repo.model.times import format_utc
 from epcis_repo.settings import MIB

@@ -12,7 +12,7 @@ from gridfs.errors import GridFSError
 from pymongo import ReturnDocument
 from pymongo.errors import PyMongoError
 
-from epcis_repo.model.effort import finishing
+from epcis_repo.concurrency import finishing
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.media import Interest, Medium
 from epcis_repo.store.connection import Database, Document, driver_errors, to_stored

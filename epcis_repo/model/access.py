@@ -12,7 +12,7 @@ from msgspec import Struct
 
 from epcis_repo.model.errors import ValidationError
 from epcis_repo.model.findings import quoted
-from epcis_repo.model.query import EVERYTHING, EventQuery
+from epcis_repo.model.query.event_query import EVERYTHING, EventQuery
 from epcis_repo.model.subscriptions import Definition
 
 DEFAULT_TENANT = "default"

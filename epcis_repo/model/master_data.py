@@ -7,12 +7,12 @@ from graphlib import CycleError, TopologicalSorter
 from msgspec import Struct
 from msgspec.structs import replace
 
+from epcis_repo.model.cbv import web_uri
 from epcis_repo.model.errors import DocumentError, QueryParameterError
 from epcis_repo.model.events import CBVMDA, Attribute, Field
 from epcis_repo.model.findings import Finding, quoted, suggestion
-from epcis_repo.model.links import as_link
-from epcis_repo.model.query_values import RawValue, parse_count, parse_flag, texts_of
-from epcis_repo.model.vocabulary import web_uri
+from epcis_repo.model.identifiers.digital_link import as_link
+from epcis_repo.model.query.values import RawValue, parse_count, parse_flag, texts_of
 
 MASTER_DATA_QUERY = "SimpleMasterDataQuery"
 _TYPE = "urn:epcglobal:epcis:vtype:"

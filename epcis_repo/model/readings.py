@@ -11,11 +11,11 @@ from typing import Literal, NamedTuple
 
 from msgspec import Struct
 
+from epcis_repo.model.cbv import MEASUREMENT
 from epcis_repo.model.events import field_name
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.times import YEAR_ONE
 from epcis_repo.model.units import convert
-from epcis_repo.model.vocabulary import MEASUREMENT
 
 HOUR = 3_600_000
 LAST_MOMENT = (datetime.max - datetime.min) // timedelta(milliseconds=1)  # noqa: DTZ901

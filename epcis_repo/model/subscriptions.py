@@ -4,9 +4,9 @@ from datetime import datetime
 
 from msgspec import Struct
 
-from epcis_repo.model.query import Binding, EventQuery, parse_query
-from epcis_repo.model.query_values import Kind, RawValue, Typed
-from epcis_repo.model.spelling import EpcFormat
+from epcis_repo.model.identifiers.output_format import EpcFormat
+from epcis_repo.model.query.event_query import Binding, EventQuery, parse_query
+from epcis_repo.model.query.values import Kind, RawValue, Typed
 
 CAPTURE_TRIGGER = "urn:epcis-repo:trigger:capture"
 

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from datetime import timedelta
 
-from epcis_repo.model.effort import being_cancelled, rest
+from epcis_repo.concurrency import being_cancelled, rest
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.store.repository import Repository

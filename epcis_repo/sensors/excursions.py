@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Any
 
+from epcis_repo.model.object_roles import Record
 from epcis_repo.model.readings import Sample, moment_of
-from epcis_repo.model.records import Record
 from epcis_repo.model.times import format_utc
 from epcis_repo.tracing.tracer import Tracer
 

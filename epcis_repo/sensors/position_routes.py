@@ -6,9 +6,9 @@ from aiohttp import web
 from epcis_repo.formats.jsonld.documents import EventList
 from epcis_repo.model.access import Right
 from epcis_repo.model.errors import QueryParameterError
-from epcis_repo.model.positions import Area, Position
-from epcis_repo.model.query import where
-from epcis_repo.model.query_values import parse_amount, parse_count, parse_time
+from epcis_repo.model.geo import Area, Position
+from epcis_repo.model.query.event_query import where
+from epcis_repo.model.query.values import parse_amount, parse_count, parse_time
 from epcis_repo.model.readings import LAST_MOMENT, milliseconds
 from epcis_repo.sensors.positions import Locator
 from epcis_repo.tracing.routes import Answer, epc_of

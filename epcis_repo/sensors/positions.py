@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from typing import Any
 
 from epcis_repo.model.events import Event
+from epcis_repo.model.geo import Area, Position, position_in
 from epcis_repo.model.master_data import VOCABULARIES_OF, MasterDataQuery, identity
-from epcis_repo.model.positions import Area, Position, position_in
-from epcis_repo.model.query import EventQuery, where
+from epcis_repo.model.object_roles import Record
+from epcis_repo.model.query.event_query import EventQuery, where
 from epcis_repo.model.readings import LAST_MOMENT, moment_of
-from epcis_repo.model.records import Record
 from epcis_repo.model.times import format_utc
 from epcis_repo.sensors.store.extraction import Fix, observations
 from epcis_repo.store.events.documents import to_document

@@ -7,10 +7,10 @@ from collections import defaultdict
 from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
 
-from epcis_repo.model.effort import being_cancelled
+from epcis_repo.concurrency import being_cancelled
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.preprocessing import preprocess
-from epcis_repo.model.query import EVERYTHING, EventQuery
+from epcis_repo.model.query.event_query import EVERYTHING, EventQuery
 from epcis_repo.model.readings import HOUR, Sample, Slot, Subject, Totals, by_slot, milliseconds, period_of, totals_of
 from epcis_repo.sensors.store.rollup_deltas import EVENTS_TYPE, Digest, SeriesKey, digest_of
 from epcis_repo.sensors.store.rollups import STORED, Bucket, RollupState

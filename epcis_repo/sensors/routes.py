@@ -12,7 +12,7 @@ from epcis_repo.model.access import Right
 from epcis_repo.model.errors import QueryParameterError, QueryTooLargeError
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.preprocessing import Rule
-from epcis_repo.model.query_values import parse_amount, parse_flag
+from epcis_repo.model.query.values import parse_amount, parse_flag
 from epcis_repo.model.readings import LAST_MOMENT, Sample, Subject, moment_of, type_name
 from epcis_repo.model.times import format_utc
 from epcis_repo.sensors.excursions import described, find_excursions

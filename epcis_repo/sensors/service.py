@@ -10,11 +10,11 @@ from typing import Any
 
 from epcis_repo.model.errors import QueryParameterError, QueryTooLargeError, UnavailableError
 from epcis_repo.model.findings import quoted
-from epcis_repo.model.identifiers import spellings
-from epcis_repo.model.links import as_link
+from epcis_repo.model.identifiers.digital_link import as_link
+from epcis_repo.model.identifiers.epc_patterns import spellings
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.preprocessing import Rule
-from epcis_repo.model.query import EventQuery
+from epcis_repo.model.query.event_query import EventQuery
 from epcis_repo.model.readings import (
     LAST_MOMENT,
     Sample,

@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import suppress
 from typing import Any
 
-from epcis_repo.model.effort import being_cancelled, in_background, rest
+from epcis_repo.concurrency import being_cancelled, in_background, rest
 from epcis_repo.model.errors import UnavailableError
 
 log = logging.getLogger(__name__)

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from epcis_repo.concurrency import being_cancelled, in_background, rest
 from epcis_repo.discovery.publisher import Publishing, Signer
 from epcis_repo.discovery.service import Discovery
 from epcis_repo.formats.documents import Rendering
 from epcis_repo.media.store import Media
 from epcis_repo.model.access import DEFAULT_TENANT, Caller
-from epcis_repo.model.effort import being_cancelled, in_background, rest
 from epcis_repo.model.errors import SetupError, UnavailableError
 from epcis_repo.model.results import Lags
 from epcis_repo.operations.retention import retain

@@ -13,7 +13,7 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from epcis_repo.model.effort import collect_less_often
+from epcis_repo.concurrency import collect_less_often
 from epcis_repo.model.errors import UnavailableError
 
 T = TypeVar("T")

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from epcis_repo.model.positions import Position
+from epcis_repo.model.geo import Position
 
 
 class Line(Enum):

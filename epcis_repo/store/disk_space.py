@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from pymongo.errors import PyMongoError
 
-from epcis_repo.model.effort import being_cancelled
+from epcis_repo.concurrency import being_cancelled
 from epcis_repo.model.errors import DiskFullError
 from epcis_repo.settings import MIB
 from epcis_repo.store.connection import Database

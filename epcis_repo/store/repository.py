@@ -9,7 +9,7 @@ from pymongo.errors import PyMongoError
 
 from epcis_repo.discovery.store import Index
 from epcis_repo.media.store import Media
-from epcis_repo.model.query import EventQuery
+from epcis_repo.model.query.event_query import EventQuery
 from epcis_repo.model.results import ShardLoad
 from epcis_repo.operations.prune import Pruning
 from epcis_repo.sensors.store.position_index import Positions

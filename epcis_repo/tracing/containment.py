@@ -12,8 +12,8 @@ from itertools import groupby
 from typing import NamedTuple
 
 from epcis_repo.model.events import Quantity
-from epcis_repo.model.links import as_link
-from epcis_repo.model.records import CONTAINING, LATEST, Record
+from epcis_repo.model.identifiers.digital_link import as_link
+from epcis_repo.model.object_roles import CONTAINING, LATEST, Record
 
 MAX_DEPTH = 50
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from msgspec import Struct
 
-from epcis_repo.model.records import EARLIEST, LATEST, NAMING, Record, Role, lots_of
+from epcis_repo.model.object_roles import EARLIEST, LATEST, NAMING, Record, Role, lots_of
 from epcis_repo.tracing.containment import MAX_DEPTH, Step
 from epcis_repo.tracing.tracer import Tracer
 

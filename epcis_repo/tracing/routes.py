@@ -5,17 +5,17 @@ from typing import Any
 import msgspec
 from aiohttp import web
 
+from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.formats.jsonld.documents import EventList, encode
 from epcis_repo.model.access import Right
-from epcis_repo.model.effort import in_thread_if_large
+from epcis_repo.model.cbv import DISPOSITION
 from epcis_repo.model.errors import QueryParameterError
-from epcis_repo.model.identifiers import check_identifier, matcher
+from epcis_repo.model.identifiers.epc_patterns import check_identifier, matcher
+from epcis_repo.model.object_roles import LATEST
 from epcis_repo.model.periods import Resolution
-from epcis_repo.model.query import EventQuery, where
-from epcis_repo.model.query_values import parse_count, parse_time
-from epcis_repo.model.records import LATEST
+from epcis_repo.model.query.event_query import EventQuery, where
+from epcis_repo.model.query.values import parse_count, parse_time
 from epcis_repo.model.times import format_utc, nanoseconds
-from epcis_repo.model.vocabulary import DISPOSITION
 from epcis_repo.tracing import lineage, statistics
 from epcis_repo.tracing.store import EventRecords
 from epcis_repo.tracing.tracer import Tracer

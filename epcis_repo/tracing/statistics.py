@@ -7,11 +7,11 @@ from decimal import Decimal
 
 from msgspec import Struct
 
-from epcis_repo.model.links import HOST
+from epcis_repo.model.cbv import BIZ_STEP, DISPOSITION
+from epcis_repo.model.identifiers.digital_link import HOST
+from epcis_repo.model.object_roles import Record, product_of
 from epcis_repo.model.periods import Resolution
-from epcis_repo.model.records import Record, product_of
 from epcis_repo.model.times import format_utc
-from epcis_repo.model.vocabulary import BIZ_STEP, DISPOSITION
 from epcis_repo.tracing.containment import History, Step, amount_of
 from epcis_repo.tracing.tracer import Tracer
 

@@ -6,11 +6,11 @@ from itertools import chain, islice
 
 import bson
 
-from epcis_repo.model.effort import in_thread_if_large
-from epcis_repo.model.identifiers import is_class, spellings
-from epcis_repo.model.links import HOST, as_link
-from epcis_repo.model.query import EventQuery
-from epcis_repo.model.records import EARLIEST, LATEST, Ask, Record, Role, marks_of, standing
+from epcis_repo.concurrency import in_thread_if_large
+from epcis_repo.model.identifiers.digital_link import HOST, as_link
+from epcis_repo.model.identifiers.epc_patterns import is_class, spellings
+from epcis_repo.model.object_roles import EARLIEST, LATEST, Ask, Record, Role, marks_of, standing
+from epcis_repo.model.query.event_query import EventQuery
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ, to_event

@@ -5,8 +5,8 @@ A repository and a Discovery Service both use this, each on its own records.
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
-from epcis_repo.model.effort import in_thread_if_large
-from epcis_repo.model.records import EARLIEST, LATEST, MOVING, NAMING, Ask, Record, Role, Source
+from epcis_repo.concurrency import in_thread_if_large
+from epcis_repo.model.object_roles import EARLIEST, LATEST, MOVING, NAMING, Ask, Record, Role, Source
 from epcis_repo.tracing.containment import MAX_DEPTH, History, Step, Window
 
 Span = tuple[int, int]  # with both its ends

@@ -16,8 +16,8 @@ from epcis_repo.formats.tables import as_csv
 from epcis_repo.model.access import Caller, Right
 from epcis_repo.model.errors import ForbiddenError, QueryParameterError, ValidationError
 from epcis_repo.model.findings import quoted
-from epcis_repo.model.query_values import parse_count, parse_time, texts_of
-from epcis_repo.model.records import EARLIEST, LATEST
+from epcis_repo.model.object_roles import EARLIEST, LATEST
+from epcis_repo.model.query.values import parse_count, parse_time, texts_of
 from epcis_repo.model.results import Listing
 from epcis_repo.model.times import nanoseconds
 from epcis_repo.services.capture.uploads import without_stalls

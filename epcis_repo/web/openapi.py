@@ -7,8 +7,8 @@ from typing import Any
 
 from epcis_repo import __version__
 from epcis_repo.formats.jsonld.schema import DEFINITIONS
-from epcis_repo.model.parameters import PARAMETERS
-from epcis_repo.model.spelling import EpcFormat, TermFormat
+from epcis_repo.model.identifiers.output_format import EpcFormat, TermFormat
+from epcis_repo.model.query.parameters import PARAMETERS
 from epcis_repo.web.routing import Route
 
 Json = dict[str, Any]

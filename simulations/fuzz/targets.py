@@ -19,10 +19,10 @@ from epcis_repo.formats.reading import Options, Tolerance
 from epcis_repo.localdb.adapter import refusals, wire
 from epcis_repo.model.errors import EpcisError
 from epcis_repo.model.events import Syntax
-from epcis_repo.model.identifiers import check_identifier, matcher, spellings
-from epcis_repo.model.links import as_link, urns_of
-from epcis_repo.model.parameters import PARAMETERS, Operator
-from epcis_repo.model.query import EVERYTHING, Binding, EventQuery, parse_query
+from epcis_repo.model.identifiers.digital_link import as_link, urns_of
+from epcis_repo.model.identifiers.epc_patterns import check_identifier, matcher, spellings
+from epcis_repo.model.query.event_query import EVERYTHING, Binding, EventQuery, parse_query
+from epcis_repo.model.query.parameters import PARAMETERS, Operator
 from epcis_repo.operations.backup.archive import ArchiveWriter, read_archive
 from epcis_repo.sensors.store.rollup_deltas import digest_of
 from epcis_repo.services.capture.parsing import read

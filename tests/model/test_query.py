@@ -1,7 +1,7 @@
 import pytest
 
 from epcis_repo.model.errors import QueryParameterError
-from epcis_repo.model.query import Binding, parse_query
+from epcis_repo.model.query.event_query import Binding, parse_query
 
 
 def parse(binding=Binding.REST, **parameters):

@@ -3,9 +3,9 @@ from datetime import UTC, datetime
 import pytest
 
 from epcis_repo.model.events import XMLNS, XSD, XSI, Attribute, Field
-from epcis_repo.model.positions import Position
+from epcis_repo.model.extension_values import typed_values
+from epcis_repo.model.geo import Position
 from epcis_repo.model.times import NoZoneError, parse_instant
-from epcis_repo.model.values import typed_values
 
 
 @pytest.mark.parametrize(

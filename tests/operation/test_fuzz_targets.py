@@ -4,7 +4,7 @@ import pytest
 
 from epcis_repo.localdb.adapter import wire
 from epcis_repo.model.errors import QueryParameterError
-from epcis_repo.model.query import Binding, parse_query
+from epcis_repo.model.query.event_query import Binding, parse_query
 from simulations.fuzz.mutations import mutated
 from simulations.fuzz.targets import TARGETS
 

@@ -8,7 +8,7 @@ from urllib.parse import quote
 import pytest
 from playwright.async_api import expect
 
-from epcis_repo.model.links import as_link
+from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.server.demo import EXPOSED_PART
 from simulations.harness import server
 from tests.operation.commands import Operator

@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from epcis_repo.model.links import as_link
+from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.readings import LAST_MOMENT, Subject
 from epcis_repo.sensors.rollup_builder import Roller

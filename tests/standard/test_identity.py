@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 
 from epcis_repo.formats.jsonld.judge import is_uri
 from epcis_repo.formats.reading import Tolerance
-from epcis_repo.model.hashing import hash_id, prehash
-from epcis_repo.model.links import as_link, urns_of
-from epcis_repo.model.uris import as_uri, text_of
+from epcis_repo.model.event_hash import hash_id, prehash
+from epcis_repo.model.identifiers.digital_link import as_link, urns_of
+from epcis_repo.model.identifiers.uris import as_uri, text_of
 from tests.support.documents import V, document_2, json_document, observation, read, sighting
 from tests.support.shared import SHARED, needs_shared, table
 

@@ -7,7 +7,7 @@ import pytest
 from bson import ObjectId
 
 from epcis_repo.model.errors import UnavailableError
-from epcis_repo.model.query import EventQuery
+from epcis_repo.model.query.event_query import EventQuery
 from epcis_repo.store.commit import ledger as ledger_module
 from epcis_repo.store.commit.journal import Part
 from epcis_repo.store.commit.ledger import Ledger

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 import pytest
 
 from epcis_repo.formats.documents import capture_document
-from epcis_repo.model.query import Binding, parse_query
+from epcis_repo.model.query.event_query import Binding, parse_query
 from epcis_repo.simulator.chain import START, SupplyChain
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.query.planner import SortKeys, gamble, plan

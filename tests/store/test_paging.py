@@ -2,7 +2,7 @@ import base64
 
 import pytest
 
-from epcis_repo.model.query import Binding, parse_query
+from epcis_repo.model.query.event_query import Binding, parse_query
 from epcis_repo.store.query import pages
 from tests.support.api import event_list
 from tests.support.documents import document, encoded, place, sighting, sightings

@@ -11,8 +11,8 @@ from epcis_repo.formats.jsonld.contexts import CONTEXT, Json, parts_of
 from epcis_repo.formats.jsonld.event_writer import EventWriter
 from epcis_repo.formats.jsonld.master_data import write_elements
 from epcis_repo.model.events import STANDARD_FIELDS, Event, Shape
+from epcis_repo.model.identifiers.output_format import AS_CAPTURED, EpcFormat, Spelling
 from epcis_repo.model.master_data import Element
-from epcis_repo.model.spelling import AS_CAPTURED, EpcFormat, Spelling
 from epcis_repo.model.times import format_utc
 
 encode = msgspec.json.Encoder(decimal_format="number").encode

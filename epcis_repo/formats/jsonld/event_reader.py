@@ -5,6 +5,7 @@ from typing import Any
 
 from epcis_repo.formats.jsonld.contexts import Json, prefixes_of, split_key
 from epcis_repo.formats.reading import with_name
+from epcis_repo.model.cbv import DISPOSITION, ERROR_REASON, SENSOR_TERMS, VOCABULARIES
 from epcis_repo.model.events import (
     METADATA,
     REPORT,
@@ -26,7 +27,6 @@ from epcis_repo.model.events import (
     Syntax,
 )
 from epcis_repo.model.times import parse_instant
-from epcis_repo.model.vocabulary import DISPOSITION, ERROR_REASON, SENSOR_TERMS, VOCABULARIES
 
 MAX_DEPTH = 200  # XML parsers stop at 256, and the event must be readable as XML too
 _TYPES = {

@@ -8,6 +8,8 @@ from typing import Any
 from epcis_repo.formats.jsonld.contexts import Json
 from epcis_repo.formats.jsonld.field_writer import FieldWriter
 from epcis_repo.formats.translation import as_object_event, before_midnight, unwrapped
+from epcis_repo.model.cbv import DISPOSITION, ERROR_REASON, SENSOR_TERMS, VOCABULARIES
+from epcis_repo.model.content_rules import has_sides
 from epcis_repo.model.events import (
     SENSOR_NUMBERS,
     SENSOR_TIMES,
@@ -23,10 +25,8 @@ from epcis_repo.model.events import (
     Shape,
     standard_values,
 )
-from epcis_repo.model.rules import has_sides
+from epcis_repo.model.identifiers.uris import as_uri
 from epcis_repo.model.times import OFFSET
-from epcis_repo.model.uris import as_uri
-from epcis_repo.model.vocabulary import DISPOSITION, ERROR_REASON, SENSOR_TERMS, VOCABULARIES
 
 UNSPECIFIED = "urn:epcis-repo:unspecified"  # the type of a sensor report that had none
 _UNIT_CODE = re.compile("[A-Z0-9]{2,3}").fullmatch

@@ -7,9 +7,9 @@ from epcis_repo.formats.jsonld.contexts import Json
 from epcis_repo.formats.jsonld.event_reader import FieldReader
 from epcis_repo.formats.jsonld.field_writer import FieldWriter
 from epcis_repo.model.events import CBVMDA
+from epcis_repo.model.identifiers.uris import as_uri
 from epcis_repo.model.master_data import Element, Property
-from epcis_repo.model.query_names import expanded
-from epcis_repo.model.uris import as_uri
+from epcis_repo.model.query.names import expanded
 
 
 def read_elements(document: Json, scope: Mapping[str, str]) -> Iterator[Element]:

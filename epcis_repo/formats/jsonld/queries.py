@@ -7,8 +7,8 @@ import msgspec
 from epcis_repo.formats.jsonld.contexts import prefixes_of
 from epcis_repo.model.errors import QueryValidationError, SubscriptionControlsError, ValidationError
 from epcis_repo.model.findings import quoted
-from epcis_repo.model.query import Binding
-from epcis_repo.model.query_values import RawValue, Typed, parse_time
+from epcis_repo.model.query.event_query import Binding
+from epcis_repo.model.query.values import RawValue, Typed, parse_time
 from epcis_repo.model.subscriptions import Controls, Definition, NamedQuery
 
 MAX_NAME_LENGTH = 200

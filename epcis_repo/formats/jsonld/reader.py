@@ -17,10 +17,10 @@ from epcis_repo.formats.jsonld.repair import Note, repair_document, repair_event
 from epcis_repo.formats.jsonld.schema import DOCUMENTS, EVENTS
 from epcis_repo.formats.reading import MAX_PART_BYTES, Options, Reader, Run, Tolerance
 from epcis_repo.formats.source import CHUNK_BYTES
+from epcis_repo.model.content_rules import breaches
 from epcis_repo.model.errors import CaptureLimitError
 from epcis_repo.model.events import Event, Syntax
 from epcis_repo.model.findings import Finding, quoted
-from epcis_repo.model.rules import breaches
 
 _TO_THE_EVENTS = {
     "EPCISDocument": ("epcisBody", "eventList"),

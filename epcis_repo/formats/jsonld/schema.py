@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from epcis_repo.model import vocabulary
+from epcis_repo.model import cbv as vocabulary
 from epcis_repo.model.events import ACTIONS, METADATA, REPORT, SENSOR_NUMBERS, SENSOR_TIMES
 from epcis_repo.model.times import OFFSET
 

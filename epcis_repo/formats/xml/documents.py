@@ -10,8 +10,8 @@ from epcis_repo.formats.xml.master_data import write_elements
 from epcis_repo.formats.xml.names import SBDH
 from epcis_repo.formats.xml.translation import translated
 from epcis_repo.model.events import Event, Syntax
+from epcis_repo.model.identifiers.output_format import AS_CAPTURED, Spelling
 from epcis_repo.model.master_data import Element
-from epcis_repo.model.spelling import AS_CAPTURED, Spelling
 from epcis_repo.model.times import format_utc
 
 

@@ -12,6 +12,7 @@ from epcis_repo.formats.xml.judge import Judge, is_valid_as
 from epcis_repo.formats.xml.layout import XML_1, XML_2
 from epcis_repo.formats.xml.names import WHITESPACE, Element, split_name, tag_of, trimmed
 from epcis_repo.formats.xml.schemas import capture_schema
+from epcis_repo.model.content_rules import breaches
 from epcis_repo.model.events import (
     METADATA,
     REPORT,
@@ -28,7 +29,6 @@ from epcis_repo.model.events import (
     SensorPart,
     Shape,
 )
-from epcis_repo.model.rules import breaches
 from epcis_repo.model.times import OFFSET, Instant, NoZoneError, parse_instant
 
 _LOOSE_OFFSET = re.compile(r"([+-]?)(\d\d?):?(\d\d)", re.ASCII)

@@ -3,9 +3,9 @@
 import re
 from typing import Any, NamedTuple
 
-from epcis_repo.model.positions import Position, parse_positions
+from epcis_repo.model.cbv import COMPONENT
+from epcis_repo.model.geo import Position, parse_positions
 from epcis_repo.model.readings import milliseconds, type_name
-from epcis_repo.model.vocabulary import COMPONENT
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.ids import TIME_BYTES
 

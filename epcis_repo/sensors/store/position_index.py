@@ -1,6 +1,6 @@
 """A geospatial index of the events that hold positions. It finds candidates, and the events have the last word."""
 
-from epcis_repo.model.positions import Position
+from epcis_repo.model.geo import Position
 from epcis_repo.store.connection import Document, insert_new
 from epcis_repo.store.schema import POSITIONS
 from epcis_repo.store.session import Access

@@ -7,13 +7,13 @@ from typing import Any
 
 import bson
 
-from epcis_repo.model.effort import in_thread_if_large
+from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.model.errors import QueryTooLargeError
-from epcis_repo.model.identifiers import spellings
-from epcis_repo.model.links import as_link
-from epcis_repo.model.query import EVERYTHING, EventQuery
+from epcis_repo.model.identifiers.digital_link import as_link
+from epcis_repo.model.identifiers.epc_patterns import spellings
+from epcis_repo.model.object_roles import NAMING, marks_of, standing
+from epcis_repo.model.query.event_query import EVERYTHING, EventQuery
 from epcis_repo.model.readings import LAST_MOMENT, Sample, Subject, moment_of
-from epcis_repo.model.records import NAMING, marks_of, standing
 from epcis_repo.sensors.store.extraction import observations
 from epcis_repo.sensors.store.rollup_deltas import NEEDED, Extent
 from epcis_repo.store.commit.ledger import MILLISECOND

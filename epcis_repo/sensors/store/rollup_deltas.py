@@ -7,7 +7,7 @@ from typing import Any
 
 import bson
 
-from epcis_repo.model.links import as_link
+from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.readings import HOUR, Slot, Subject, Totals
 from epcis_repo.sensors.store.extraction import observations, time_of
 from epcis_repo.store.connection import AWARE, Document

@@ -11,8 +11,8 @@ from epcis_repo.formats.jsonld.judge import Judge
 from epcis_repo.formats.reading import Options, Tolerance
 from epcis_repo.formats.xml.layout import EDITIONS
 from epcis_repo.formats.xml.schemas import capture_schema
+from epcis_repo.model.event_hash import hash_id
 from epcis_repo.model.events import Event, Syntax
-from epcis_repo.model.hashing import hash_id
 from epcis_repo.model.master_data import Element
 from epcis_repo.settings import MIB, Settings
 from epcis_repo.store.commit.encoding import CaptureEncoder, EncodedCapture

@@ -4,8 +4,8 @@ import asyncio
 from datetime import UTC, datetime
 from typing import Any
 
+from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.formats.documents import Rendering
-from epcis_repo.model.effort import in_thread_if_large
 from epcis_repo.services.workers import Workers
 from epcis_repo.store.query.pages import StoredPage, events_in
 

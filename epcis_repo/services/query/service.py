@@ -4,7 +4,7 @@ from collections.abc import AsyncIterator
 
 from epcis_repo.model.errors import ForbiddenError, QueryTooLargeError
 from epcis_repo.model.master_data import Element, MasterDataQuery
-from epcis_repo.model.query import EVERYTHING, EventQuery
+from epcis_repo.model.query.event_query import EVERYTHING, EventQuery
 from epcis_repo.model.results import Listing, Page
 from epcis_repo.settings import Settings
 from epcis_repo.store.query.pages import StoredPage

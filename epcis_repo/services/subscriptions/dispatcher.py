@@ -6,8 +6,8 @@ from contextlib import suppress
 from datetime import datetime
 from functools import partial
 
+from epcis_repo.concurrency import being_cancelled, rest
 from epcis_repo.model.access import Caller
-from epcis_repo.model.effort import being_cancelled, rest
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.subscriptions import Progress, Subscription
 from epcis_repo.services.api_keys import Keyring

@@ -6,10 +6,10 @@ from datetime import UTC, datetime
 
 from msgspec.structs import replace
 
-from epcis_repo.model.effort import being_cancelled, finishing, rest
+from epcis_repo.concurrency import being_cancelled, finishing, rest
 from epcis_repo.model.errors import EpcisError, QueryTooComplexError, QueryTooLargeError, UnavailableError
 from epcis_repo.model.events import Event
-from epcis_repo.model.query import EventQuery, where
+from epcis_repo.model.query.event_query import EventQuery, where
 from epcis_repo.model.schedules import Schedule
 from epcis_repo.model.subscriptions import Controls, Progress
 from epcis_repo.model.times import format_utc

@@ -9,14 +9,14 @@ import msgspec
 from yarl import URL
 
 from epcis_repo import __version__
+from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.formats import soap
 from epcis_repo.formats.documents import Rendering
 from epcis_repo.formats.problems import problem_of
-from epcis_repo.model.effort import in_thread_if_large
 from epcis_repo.model.errors import EpcisError
 from epcis_repo.model.events import Event, Syntax
-from epcis_repo.model.query import Binding
-from epcis_repo.model.spelling import Spelling
+from epcis_repo.model.identifiers.output_format import Spelling
+from epcis_repo.model.query.event_query import Binding
 from epcis_repo.model.subscriptions import Subscription
 from epcis_repo.services.subscriptions.destination_policy import Guard
 from epcis_repo.services.subscriptions.runner import DeliveryError

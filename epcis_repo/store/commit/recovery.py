@@ -5,7 +5,7 @@ import logging
 from datetime import datetime
 from itertools import count
 
-from epcis_repo.model.effort import being_cancelled
+from epcis_repo.concurrency import being_cancelled
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.times import format_utc
 from epcis_repo.store.commit.journal import JournalGoneError

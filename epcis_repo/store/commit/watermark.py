@@ -4,7 +4,7 @@ import asyncio
 from contextlib import suppress
 from datetime import datetime
 
-from epcis_repo.model.effort import being_cancelled, rest
+from epcis_repo.concurrency import being_cancelled, rest
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.store.commit.ledger import State
 from epcis_repo.store.schema import BY_RECORD_TIME, EVENTS

@@ -16,7 +16,7 @@ from epcis_repo.model.events import (
     Syntax,
     standard_values,
 )
-from epcis_repo.model.links import HOST, canonical
+from epcis_repo.model.identifiers.digital_link import HOST, canonical
 from epcis_repo.model.times import parse_instant
 from epcis_repo.store.events.extensions import (
     Document,

@@ -9,8 +9,8 @@ from itertools import islice
 from typing import Any
 
 from epcis_repo.model.events import Attribute, Field, field_name
-from epcis_repo.model.positions import Position
-from epcis_repo.model.values import parse_number, typed_values
+from epcis_repo.model.extension_values import parse_number, typed_values
+from epcis_repo.model.geo import Position
 
 Document = dict[str, Any]
 Prefixes = dict[str, str]

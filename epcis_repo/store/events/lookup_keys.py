@@ -10,9 +10,9 @@ from hashlib import sha256
 from bson import Regex
 
 from epcis_repo.model.events import Event
-from epcis_repo.model.identifiers import ID, PATTERN, Match
-from epcis_repo.model.links import HOST, canonical
-from epcis_repo.model.records import Role, empties, lots_of
+from epcis_repo.model.identifiers.digital_link import HOST, canonical
+from epcis_repo.model.identifiers.epc_patterns import ID, PATTERN, Match
+from epcis_repo.model.object_roles import Role, empties, lots_of
 
 ROLES = {
     "epc": "e",

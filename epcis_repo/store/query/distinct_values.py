@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from epcis_repo.model.parameters import EPC_SUBJECTS
-from epcis_repo.model.query import Condition, EventQuery
+from epcis_repo.model.query.event_query import Condition, EventQuery
+from epcis_repo.model.query.parameters import EPC_SUBJECTS
 from epcis_repo.sensors.store.rollups import Rollups
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events import lookup_keys as keys

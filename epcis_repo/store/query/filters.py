@@ -5,9 +5,9 @@ from typing import Any
 from bson import Regex
 
 from epcis_repo.model.events import SENSOR_TIMES
-from epcis_repo.model.identifiers import Match
-from epcis_repo.model.parameters import Operator
-from epcis_repo.model.query import Condition
+from epcis_repo.model.identifiers.epc_patterns import Match
+from epcis_repo.model.query.event_query import Condition
+from epcis_repo.model.query.parameters import Operator
 from epcis_repo.model.units import convert, convertible_with
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events import lookup_keys as keys

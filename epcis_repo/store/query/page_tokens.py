@@ -7,7 +7,7 @@ from typing import NamedTuple
 import msgspec
 
 from epcis_repo.model.errors import QueryParameterError
-from epcis_repo.model.query import EventQuery
+from epcis_repo.model.query.event_query import EventQuery
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.query.planner import SortKeys
 

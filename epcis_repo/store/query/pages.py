@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import bson
 
-from epcis_repo.model.effort import in_thread_if_large
+from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.model.errors import QueryTooLargeError
 from epcis_repo.model.events import Event
-from epcis_repo.model.query import TIME_ORDERS, EventQuery
+from epcis_repo.model.query.event_query import TIME_ORDERS, EventQuery
 from epcis_repo.model.results import Page
 from epcis_repo.settings import MIB
 from epcis_repo.store.commit.encoding import starts_in

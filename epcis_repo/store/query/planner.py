@@ -7,8 +7,8 @@ page, and would repeat or miss events as new ones arrive.
 from datetime import datetime
 from typing import NamedTuple
 
-from epcis_repo.model.parameters import QUANTITY_SUBJECTS
-from epcis_repo.model.query import EventQuery
+from epcis_repo.model.query.event_query import EventQuery
+from epcis_repo.model.query.parameters import QUANTITY_SUBJECTS
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events import lookup_keys as keys

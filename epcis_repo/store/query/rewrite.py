@@ -3,10 +3,10 @@
 from dataclasses import replace
 from itertools import chain
 
-from epcis_repo.model.links import HOST
+from epcis_repo.model.identifiers.digital_link import HOST
 from epcis_repo.model.master_data import VOCABULARIES_OF, MasterDataQuery
-from epcis_repo.model.parameters import Operator, Parameter, ValueType
-from epcis_repo.model.query import Condition, EventQuery, spellings_for
+from epcis_repo.model.query.event_query import Condition, EventQuery, spellings_for
+from epcis_repo.model.query.parameters import Operator, Parameter, ValueType
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.events import lookup_keys as keys
 from epcis_repo.store.master_data import MasterData

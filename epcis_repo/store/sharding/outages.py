@@ -10,7 +10,7 @@ from contextlib import asynccontextmanager
 
 from pymongo.errors import ExecutionTimeout
 
-from epcis_repo.model.effort import being_cancelled
+from epcis_repo.concurrency import being_cancelled
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.store.connection import Database, driver_errors
 from epcis_repo.store.schema import EVENTS, META

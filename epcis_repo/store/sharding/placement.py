@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from bson import MaxKey, MinKey
 from pymongo.errors import OperationFailure, PyMongoError
 
-from epcis_repo.model.effort import being_cancelled
+from epcis_repo.concurrency import being_cancelled
 from epcis_repo.store.connection import Database, Document, cause_of
 from epcis_repo.store.leases import Leases
 from epcis_repo.store.schema import BY_RECORD_TIME, EVENTS, META

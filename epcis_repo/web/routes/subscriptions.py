@@ -8,14 +8,14 @@ import msgspec
 from aiohttp import WSCloseCode, web
 from yarl import URL
 
+from epcis_repo.concurrency import in_background
 from epcis_repo.formats.documents import Rendering
 from epcis_repo.formats.jsonld.queries import controls_of, read_named_query, read_subscription
 from epcis_repo.formats.problems import problem_of
 from epcis_repo.model.access import Right
-from epcis_repo.model.effort import in_background
 from epcis_repo.model.errors import EpcisError
 from epcis_repo.model.events import Event
-from epcis_repo.model.query_values import parse_flag
+from epcis_repo.model.query.values import parse_flag
 from epcis_repo.model.schedules import RANGES
 from epcis_repo.model.subscriptions import NamedQuery, Subscription
 from epcis_repo.model.times import format_utc

@@ -10,7 +10,7 @@ from datetime import datetime
 from functools import lru_cache
 
 from epcis_repo.model.events import Field
-from epcis_repo.model.positions import Position, parse_positions
+from epcis_repo.model.geo import Position, parse_positions
 from epcis_repo.model.times import parse_instant
 
 Value = int | float | bool | datetime | Position

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from epcis_repo.model.uris import as_uri, text_of, wrapped
+from epcis_repo.model.identifiers.uris import as_uri, text_of, wrapped
 
 _WEB = "https://ref.gs1.org/cbv/"
 _OLDER = ("https://ns.gs1.org/cbv/", "http://ns.gs1.org/cbv/")

@@ -6,9 +6,9 @@ from typing import NamedTuple, Protocol, TypeVar
 
 from msgspec import Struct
 
+from epcis_repo.model.event_hash import prehash
 from epcis_repo.model.events import CBVMDA, Event, Quantity
-from epcis_repo.model.hashing import prehash
-from epcis_repo.model.links import HOST, as_link, escaped
+from epcis_repo.model.identifiers.digital_link import HOST, as_link, escaped
 from epcis_repo.model.times import nanoseconds
 
 T = TypeVar("T")

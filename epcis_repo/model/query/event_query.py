@@ -5,11 +5,12 @@ from dataclasses import dataclass, field, replace
 from enum import Enum
 from typing import Any
 
+from epcis_repo.model.cbv import VOCABULARIES
 from epcis_repo.model.errors import QueryParameterError, QueryTooComplexError
 from epcis_repo.model.findings import quoted
-from epcis_repo.model.identifiers import parse_match, spellings
-from epcis_repo.model.parameters import CLASS_SUBJECTS, Operator, Parameter, ValueType
-from epcis_repo.model.query_names import (
+from epcis_repo.model.identifiers.epc_patterns import parse_match, spellings
+from epcis_repo.model.identifiers.uris import text_of
+from epcis_repo.model.query.names import (
     Prefixes,
     Qualifiers,
     expanded,
@@ -17,7 +18,8 @@ from epcis_repo.model.query_names import (
     find_parameter,
     with_and_without_prefix,
 )
-from epcis_repo.model.query_values import (
+from epcis_repo.model.query.parameters import CLASS_SUBJECTS, Operator, Parameter, ValueType
+from epcis_repo.model.query.values import (
     RawValue,
     Typed,
     meanings,
@@ -27,8 +29,6 @@ from epcis_repo.model.query_values import (
     parse_time,
     texts_of,
 )
-from epcis_repo.model.uris import text_of
-from epcis_repo.model.vocabulary import VOCABULARIES
 
 QUERY_NAME = "SimpleEventQuery"
 MAX_VALUES = 20_000  # in all of a query's lists

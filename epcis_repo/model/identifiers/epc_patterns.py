@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from epcis_repo.model.findings import quoted
-from epcis_repo.model.links import HOST, SCHEMES, as_link, canonical, key_of, urns_of
-from epcis_repo.model.uris import text_of
+from epcis_repo.model.identifiers.digital_link import HOST, SCHEMES, as_link, canonical, key_of, urns_of
+from epcis_repo.model.identifiers.uris import text_of
 
 ID = "urn:epc:id:"
 PATTERN = "urn:epc:idpat:"

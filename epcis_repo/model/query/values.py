@@ -7,9 +7,9 @@ from datetime import datetime
 from typing import Literal, NamedTuple
 
 from epcis_repo.model.errors import QueryParameterError
+from epcis_repo.model.extension_values import parse_moment, parse_number
 from epcis_repo.model.findings import quoted
 from epcis_repo.model.times import Instant, parse_instant
-from epcis_repo.model.values import parse_moment, parse_number
 
 _LOST_PLUS = re.compile(r" (?=\d\d:\d\d$)")
 _UNSTORABLE = re.compile(r"[\x00\ud800-\udfff]")

@@ -12,6 +12,7 @@ from decimal import Decimal
 from functools import lru_cache
 from hashlib import sha256
 
+from epcis_repo.model.cbv import web_uri
 from epcis_repo.model.events import (
     KNOWN_PREFIXES,
     METADATA,
@@ -25,9 +26,8 @@ from epcis_repo.model.events import (
     SensorPart,
     Shape,
 )
-from epcis_repo.model.links import as_link
+from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.times import Instant, format_utc, parse_instant
-from epcis_repo.model.vocabulary import web_uri
 
 _ORDER = """
     certificationInfo parentID epcList inputEPCList childEPCs quantityList childQuantityList inputQuantityList

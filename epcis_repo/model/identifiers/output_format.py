@@ -6,9 +6,9 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from epcis_repo.model.cbv import ERROR_REASON, VOCABULARIES, Vocabulary
 from epcis_repo.model.events import STANDARD_FIELDS, Event, Shape
-from epcis_repo.model.links import as_link, urns_of
-from epcis_repo.model.vocabulary import ERROR_REASON, VOCABULARIES, Vocabulary
+from epcis_repo.model.identifiers.digital_link import as_link, urns_of
 
 
 class EpcFormat(Enum):

@@ -1,0 +1,1 @@
+"""The event query, and its table of parameters."""
