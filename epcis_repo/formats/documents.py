@@ -6,10 +6,10 @@ from datetime import datetime
 from itertools import chain
 from typing import IO
 
+from epcis_repo.formats.base_reader import Options, Reader
+from epcis_repo.formats.decoding import utf8_chunks
 from epcis_repo.formats.jsonld import documents as json_documents
 from epcis_repo.formats.jsonld.reader import JsonReader
-from epcis_repo.formats.reading import Options, Reader
-from epcis_repo.formats.source import utf8_chunks
 from epcis_repo.formats.xml import documents as xml_documents
 from epcis_repo.formats.xml.reader import XmlReader
 from epcis_repo.model.events import Event, Syntax

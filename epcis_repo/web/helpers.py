@@ -10,9 +10,9 @@ import msgspec
 from aiohttp import web
 from yarl import URL
 
+from epcis_repo.formats.csv import as_csv
 from epcis_repo.formats.jsonld.documents import encode
 from epcis_repo.formats.soap import MAX_CALL_BYTES
-from epcis_repo.formats.tables import as_csv
 from epcis_repo.model.access import Caller, Right
 from epcis_repo.model.errors import ForbiddenError, QueryParameterError, ValidationError
 from epcis_repo.model.findings import quoted

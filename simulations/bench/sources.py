@@ -8,8 +8,8 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from epcis_repo.formats.base_reader import Options, Tolerance
 from epcis_repo.formats.documents import capture_document, open_reader
-from epcis_repo.formats.reading import Options, Tolerance
 from epcis_repo.model.errors import EpcisError
 from epcis_repo.model.events import Event, Syntax
 from epcis_repo.model.times import format_utc, parse_instant

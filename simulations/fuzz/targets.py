@@ -13,9 +13,9 @@ import msgspec
 from lxml import etree
 
 from epcis_repo.formats import soap
+from epcis_repo.formats.base_reader import Options, Tolerance
 from epcis_repo.formats.documents import Rendering, open_reader
 from epcis_repo.formats.jsonld.queries import read_named_query, read_subscription
-from epcis_repo.formats.reading import Options, Tolerance
 from epcis_repo.localdb.adapter import refusals, wire
 from epcis_repo.model.errors import EpcisError
 from epcis_repo.model.events import Syntax

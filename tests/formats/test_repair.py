@@ -2,7 +2,7 @@
 
 import pytest
 
-from epcis_repo.formats.reading import Tolerance
+from epcis_repo.formats.base_reader import Tolerance
 from epcis_repo.model.errors import DocumentError
 from tests.support.documents import document, epc, epcs, event, read, sighting
 

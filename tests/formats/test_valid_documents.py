@@ -4,7 +4,7 @@ import gzip
 
 import pytest
 
-from epcis_repo.formats.reading import Tolerance
+from epcis_repo.formats.base_reader import Tolerance
 from epcis_repo.model.errors import DocumentError
 from tests.support.documents import DIALECT, FULL, TIMES, document, event, read, sighting
 

@@ -3,7 +3,7 @@ import json
 
 import pytest
 
-from epcis_repo.formats.reading import Tolerance
+from epcis_repo.formats.base_reader import Tolerance
 from epcis_repo.model.errors import DocumentError
 from tests.support.documents import FULL_JSON, document_2, epc, json_document, observation, read, sighting
 

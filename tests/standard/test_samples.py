@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from epcis_repo.formats.base_reader import Tolerance
 from epcis_repo.formats.documents import Rendering, capture_document
-from epcis_repo.formats.reading import Tolerance
 from epcis_repo.model.errors import DocumentError
 from epcis_repo.model.event_hash import hash_id
 from epcis_repo.model.events import Syntax

@@ -5,9 +5,9 @@ from datetime import UTC, datetime, timedelta
 from io import BytesIO
 from pathlib import Path
 
+from epcis_repo.formats.base_reader import Options, Tolerance
 from epcis_repo.formats.documents import open_reader
 from epcis_repo.formats.jsonld.contexts import CONTEXT
-from epcis_repo.formats.reading import Options, Tolerance
 from epcis_repo.services.capture.parsing import read_upload
 
 START = datetime(2024, 1, 1, tzinfo=UTC)

@@ -9,14 +9,14 @@ from typing import Any
 import msgspec
 from msgspec import Raw
 
+from epcis_repo.formats.base_reader import MAX_PART_BYTES, Options, Reader, Run, Tolerance
+from epcis_repo.formats.decoding import CHUNK_BYTES
 from epcis_repo.formats.jsonld.contexts import Json, parts_of, prefixes_of
 from epcis_repo.formats.jsonld.event_reader import EventReader
-from epcis_repo.formats.jsonld.judge import Complaint, Judge, Place
 from epcis_repo.formats.jsonld.master_data import read_elements
 from epcis_repo.formats.jsonld.repair import Note, repair_document, repair_event
 from epcis_repo.formats.jsonld.schema import DOCUMENTS, EVENTS
-from epcis_repo.formats.reading import MAX_PART_BYTES, Options, Reader, Run, Tolerance
-from epcis_repo.formats.source import CHUNK_BYTES
+from epcis_repo.formats.jsonld.validator import Complaint, Judge, Place
 from epcis_repo.model.content_rules import breaches
 from epcis_repo.model.errors import CaptureLimitError
 from epcis_repo.model.events import Event, Syntax

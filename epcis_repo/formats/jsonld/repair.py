@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from epcis_repo.formats.jsonld.contexts import CONTEXT, Json
-from epcis_repo.formats.jsonld.judge import Place
 from epcis_repo.formats.jsonld.schema import DOCUMENTS
+from epcis_repo.formats.jsonld.validator import Place
 from epcis_repo.model.cbv import DISPOSITION, ERROR_REASON, SENSOR_TERMS, VOCABULARIES, Vocabulary
 from epcis_repo.model.events import ACTIONS, METADATA, REPORT, SENSOR_NUMBERS, STANDARD_FIELDS, VENDOR
 from epcis_repo.model.extension_values import parse_number

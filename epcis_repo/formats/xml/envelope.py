@@ -4,7 +4,6 @@ from copy import deepcopy
 
 from lxml import etree
 
-from epcis_repo.formats.xml.dialect import trim_typed_values
 from epcis_repo.formats.xml.documents import empty_header
 from epcis_repo.formats.xml.editing import (
     Note,
@@ -16,10 +15,11 @@ from epcis_repo.formats.xml.editing import (
     remove,
     take_loose_text,
 )
-from epcis_repo.formats.xml.judge import Judge
 from epcis_repo.formats.xml.layout import XML_1, XML_2, Edition
 from epcis_repo.formats.xml.master_data import read_elements, vocabulary_lists
 from epcis_repo.formats.xml.names import SBDH, Element, local_name, namespace_of, trimmed
+from epcis_repo.formats.xml.normalise import trim_typed_values
+from epcis_repo.formats.xml.validator import Judge
 from epcis_repo.model import master_data
 from epcis_repo.model.errors import DocumentError
 from epcis_repo.model.events import STANDARD_TYPES, XSI

@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterable
 from functools import cache
 from typing import Any
 
-from epcis_repo.formats.reading import Tolerance
+from epcis_repo.formats.base_reader import Tolerance
 from epcis_repo.formats.xml.editing import remove
 from epcis_repo.formats.xml.field_reader import FieldReader
-from epcis_repo.formats.xml.judge import Judge, is_valid_as
 from epcis_repo.formats.xml.layout import XML_1, XML_2
 from epcis_repo.formats.xml.names import WHITESPACE, Element, split_name, tag_of, trimmed
 from epcis_repo.formats.xml.schemas import capture_schema
+from epcis_repo.formats.xml.validator import Judge, is_valid_as
 from epcis_repo.model.content_rules import breaches
 from epcis_repo.model.events import (
     METADATA,

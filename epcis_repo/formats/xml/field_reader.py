@@ -1,6 +1,6 @@
 """Reads what the standard leaves to its users: elements and attributes of any name."""
 
-from epcis_repo.formats.reading import with_name
+from epcis_repo.formats.base_reader import with_name
 from epcis_repo.formats.xml.names import WHITESPACE, XSI_TYPE, Element, split_name, tag_of, trimmed
 from epcis_repo.model.events import XMLNS, Attribute, Field
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from lxml import etree
 
-from epcis_repo.formats.source import utf8_chunks
+from epcis_repo.formats.decoding import utf8_chunks
 from epcis_repo.formats.xml.names import Element
 from epcis_repo.model.errors import DocumentError
 from epcis_repo.model.findings import Finding, quoted

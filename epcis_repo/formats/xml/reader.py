@@ -5,17 +5,17 @@ from collections.abc import Iterator
 from lxml import etree
 from msgspec.structs import replace
 
-from epcis_repo.formats.reading import MAX_PART_BYTES, Options, Reader, Run
+from epcis_repo.formats.base_reader import MAX_PART_BYTES, Options, Reader, Run
 from epcis_repo.formats.xml import envelope
-from epcis_repo.formats.xml.dialect import normalise, rewrite_sensor_dialect
 from epcis_repo.formats.xml.editing import Note
 from epcis_repo.formats.xml.event_reader import EventReader
-from epcis_repo.formats.xml.judge import Judge
 from epcis_repo.formats.xml.layout import XML_1, Edition
 from epcis_repo.formats.xml.names import Element, line_of, local_name, namespace_of, tag_of, trimmed
+from epcis_repo.formats.xml.normalise import normalise, rewrite_sensor_dialect
 from epcis_repo.formats.xml.parsing import PARSER_OPTIONS, checked_chunks, syntax_fault
 from epcis_repo.formats.xml.repair import repair_event
 from epcis_repo.formats.xml.schemas import capture_schema
+from epcis_repo.formats.xml.validator import Judge
 from epcis_repo.model.errors import CaptureLimitError
 from epcis_repo.model.events import Event
 from epcis_repo.model.findings import Finding, quoted

@@ -4,7 +4,7 @@ import re
 
 from lxml import etree
 
-from epcis_repo.formats.translation import WRAPPERS
+from epcis_repo.formats.to_epcis2 import WRAPPERS
 from epcis_repo.formats.xml.editing import (
     Note,
     child_named,

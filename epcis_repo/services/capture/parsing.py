@@ -5,10 +5,10 @@ from io import BytesIO
 from pathlib import Path
 from typing import IO
 
+from epcis_repo.formats.base_reader import Options, Tolerance
 from epcis_repo.formats.documents import open_reader
 from epcis_repo.formats.jsonld.documents import with_event_id
-from epcis_repo.formats.jsonld.judge import Judge
-from epcis_repo.formats.reading import Options, Tolerance
+from epcis_repo.formats.jsonld.validator import Judge
 from epcis_repo.formats.xml.layout import EDITIONS
 from epcis_repo.formats.xml.schemas import capture_schema
 from epcis_repo.model.event_hash import hash_id

@@ -6,8 +6,8 @@ from contextlib import asynccontextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from epcis_repo.formats.reading import Options
-from epcis_repo.formats.source import GZIP_MAGIC, too_large, unpacked_size
+from epcis_repo.formats.base_reader import Options
+from epcis_repo.formats.decoding import GZIP_MAGIC, too_large, unpacked_size
 from epcis_repo.model.errors import AlreadyExistsError, UnavailableError, ValidationError
 from epcis_repo.model.events import Event, Syntax
 from epcis_repo.model.findings import quoted

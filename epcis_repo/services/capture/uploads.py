@@ -9,7 +9,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from epcis_repo.formats.source import too_large
+from epcis_repo.formats.decoding import too_large
 from epcis_repo.model.errors import RequestTimeoutError, UnavailableError
 from epcis_repo.settings import MIB
 

@@ -2,9 +2,9 @@
 
 from aiohttp import web
 
-from epcis_repo.formats.jobs import job_as_json, job_as_xml
+from epcis_repo.formats.base_reader import Options
+from epcis_repo.formats.capture_jobs import job_as_json, job_as_xml
 from epcis_repo.formats.jsonld.documents import EventList
-from epcis_repo.formats.reading import Options
 from epcis_repo.model.access import Right
 from epcis_repo.model.errors import UnsupportedMediaTypeError, ValidationError
 from epcis_repo.model.events import Syntax

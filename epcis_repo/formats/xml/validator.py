@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 from lxml import etree
 
-from epcis_repo.formats.reading import Tolerance
+from epcis_repo.formats.base_reader import Tolerance
 from epcis_repo.formats.xml.editing import Note, types_kept
-from epcis_repo.formats.xml.explain import complaints
+from epcis_repo.formats.xml.error_messages import complaints
 from epcis_repo.formats.xml.layout import Edition
 from epcis_repo.formats.xml.names import Element, fragile_lines, line_of, local_name, written_name
 from epcis_repo.model.findings import Finding, Findings
