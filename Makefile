@@ -39,7 +39,7 @@ fuzz: $(INSTALLED_DEV)
 	$(BIN)/python -m simulations.fuzz $(ARGS)
 
 docs: $(INSTALLED)
-	$(BIN)/python -m epcis_repo.cli.reference
+	$(BIN)/python -m epcis_repo.cli.generate_docs
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "epcis-repo needs Python 3.11 or later: name one, as in make PYTHON=python3.12")'

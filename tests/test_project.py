@@ -9,7 +9,7 @@ import sys
 import zipfile
 from pathlib import Path
 
-from epcis_repo.cli.reference import generated
+from epcis_repo.cli.generate_docs import generated
 from simulations.harness import Running, clean_environment
 from tests.sensors.asking import caught_up
 from tests.support.api import Api

@@ -28,7 +28,9 @@ class _Commands(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         return (
-            getattr(import_module(f"epcis_repo.cli.{COMMANDS[cmd_name]}"), cmd_name) if cmd_name in COMMANDS else None
+            getattr(import_module(f"epcis_repo.cli.commands.{COMMANDS[cmd_name]}"), cmd_name)
+            if cmd_name in COMMANDS
+            else None
         )
 
     def invoke(self, ctx: click.Context) -> Any:

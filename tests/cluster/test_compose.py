@@ -6,7 +6,7 @@ import subprocess
 
 import yaml
 
-from epcis_repo.cli.serve import serve
+from epcis_repo.cli.commands.serve import serve
 from epcis_repo.localdb.binaries import find_mongod
 from tests.support.shared import ROOT
 

@@ -8,8 +8,8 @@ import click
 
 from epcis_repo.cli.client import RefusedError, Server, open_client
 from epcis_repo.cli.display import counted
+from epcis_repo.cli.file_reports import Report, report_on
 from epcis_repo.cli.options import files_argument, json_option, server_options
-from epcis_repo.cli.reports import Report, report_on
 
 
 @click.command()

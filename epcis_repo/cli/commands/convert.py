@@ -9,8 +9,8 @@ from typing import Any
 import click
 
 from epcis_repo.cli.display import printable
+from epcis_repo.cli.file_reports import opened
 from epcis_repo.cli.options import setting_options
-from epcis_repo.cli.reports import opened
 from epcis_repo.formats.documents import Rendering
 from epcis_repo.model.errors import DocumentError
 from epcis_repo.model.events import Syntax

@@ -8,7 +8,7 @@ import click
 
 from epcis_repo.cli.client import Json, Server, ask
 from epcis_repo.cli.display import counted, duration, print_rows, print_table, printable, shown
-from epcis_repo.cli.federation import trace_across
+from epcis_repo.cli.federated_trace import trace_across
 from epcis_repo.cli.options import csv_option, json_option, server_options, span_options
 from epcis_repo.formats.csv import as_csv
 from epcis_repo.tracing.lineage import Affected

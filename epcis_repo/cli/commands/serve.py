@@ -10,7 +10,7 @@ from click.core import ParameterSource
 
 from epcis_repo import __version__
 from epcis_repo.cli.options import setting_options, settings_of
-from epcis_repo.cli.running import run_until_stopped, until_stopped
+from epcis_repo.cli.signals import run_until_stopped, until_stopped
 from epcis_repo.concurrency import collect_less_often
 from epcis_repo.localdb.standalone import local_mongod
 from epcis_repo.model.access import Caller

@@ -5,7 +5,7 @@ import json
 import click
 
 from epcis_repo.cli.client import Json
-from epcis_repo.cli.direct import on_deployment
+from epcis_repo.cli.database import on_deployment
 from epcis_repo.cli.display import print_rows, printable, shown
 from epcis_repo.cli.options import json_option
 from epcis_repo.model.access import DEFAULT_TENANT, Key, Right, new_key

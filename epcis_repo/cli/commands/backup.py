@@ -14,10 +14,10 @@ from typing import IO
 import click
 
 from epcis_repo.cli.client import Json
-from epcis_repo.cli.direct import chosen_tenants, on_deployment, tenant_option
+from epcis_repo.cli.database import chosen_tenants, on_deployment, tenant_option
 from epcis_repo.cli.display import counted, counting
+from epcis_repo.cli.file_reports import seekable
 from epcis_repo.cli.options import json_option, moment_of
-from epcis_repo.cli.reports import seekable
 from epcis_repo.model.times import format_utc
 from epcis_repo.operations.backup import export as exports
 from epcis_repo.operations.backup import restore as restores

@@ -8,8 +8,8 @@ import click
 import msgspec
 
 from epcis_repo.cli.display import counted
+from epcis_repo.cli.file_reports import Report, report_on
 from epcis_repo.cli.options import files_argument, json_option, setting_options
-from epcis_repo.cli.reports import Report, report_on
 from epcis_repo.model.errors import DocumentError, EpcisError
 from epcis_repo.services.capture.parsing import load_schemas, options_of, read
 from epcis_repo.settings import Settings

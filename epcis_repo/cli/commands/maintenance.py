@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 import click
 
-from epcis_repo.cli.direct import chosen_tenants, on_deployment, tenant_option
+from epcis_repo.cli.database import chosen_tenants, on_deployment, tenant_option
 from epcis_repo.cli.display import counted, counting, printable
 from epcis_repo.cli.options import json_option, moment_of
 from epcis_repo.model.times import format_utc
