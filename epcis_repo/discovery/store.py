@@ -12,40 +12,40 @@ from epcis_repo.model.times import parse_instant
 from epcis_repo.store.connection import Document, insert_new, to_stored
 from epcis_repo.store.events.ids import DIGEST_BYTES, TIME_BYTES, id_range, time_key
 from epcis_repo.store.schema import DISCOVERY, PUBLISHERS
-from epcis_repo.store.session import Access
+from epcis_repo.store.session import Session
 from epcis_repo.store.sharding.shards import is_cluster, shard
 
 
 class Index:
-    def __init__(self, access: Access) -> None:
-        self._access = access
+    def __init__(self, access: Session) -> None:
+        self._session = access
         self._rows = access.database[DISCOVERY]
         self._publishers = access.database[PUBLISHERS]
 
     async def prepare(self) -> None:
-        async with self._access.guarded():
-            if await is_cluster(self._access.database):
+        async with self._session.translating_errors():
+            if await is_cluster(self._session.database):
                 await shard(self._rows, {"object": "hashed"})
             await self._rows.create_index(["object", "roles", "key"])
 
     async def register(self, publisher: Publisher) -> None:
-        async with self._access.guarded():
+        async with self._session.translating_errors():
             await self._publishers.replace_one({"_id": publisher.public_key}, to_stored(publisher), upsert=True)
 
     async def publishers(self, *keys: str) -> dict[str, Publisher]:
-        async with self._access.guarded():
+        async with self._session.translating_errors():
             cursor = self._publishers.find({"_id": {"$in": keys}} if keys else {})
             return {each["_id"]: msgspec.convert(each, Publisher) async for each in cursor}
 
     async def add(self, notices: Sequence[Notice]) -> None:
         """A row's _id follows from its notice, so one that is sent again adds nothing."""
         rows = [row for notice in notices for row in _rows(notice)]
-        async with self._access.guarded():
+        async with self._session.translating_errors():
             await insert_new(self._rows, rows)
 
     async def source(self, budget: int) -> "IndexRecords":
         trusted = {key: each.url for key, each in (await self.publishers()).items() if not each.revoked}
-        return IndexRecords(self._access, trusted, budget)
+        return IndexRecords(self._session, trusted, budget)
 
 
 def _rows(notice: Notice) -> Iterator[Document]:
@@ -71,8 +71,8 @@ def _rows(notice: Notice) -> Iterator[Document]:
 
 
 class IndexRecords:
-    def __init__(self, access: Access, trusted: dict[str, str], budget: int) -> None:
-        self._access = access
+    def __init__(self, access: Session, trusted: dict[str, str], budget: int) -> None:
+        self._session = access
         self._trusted = trusted
         self._budget = budget
         self.cut_short = False
@@ -87,10 +87,10 @@ class IndexRecords:
             for names, roles, start, end in asks
         ]
         limit = max(self._budget, 0) + 1
-        async with self._access.guarded():
-            options = {"limit": limit, "batch_size": limit + 1, "max_time_ms": self._access.timeout_ms}
+        async with self._session.translating_errors():
+            options = {"limit": limit, "batch_size": limit + 1, "max_time_ms": self._session.timeout_ms}
             rows = (
-                await self._access.database[DISCOVERY].find({"$or": branches}, **options).to_list() if branches else []
+                await self._session.database[DISCOVERY].find({"$or": branches}, **options).to_list() if branches else []
             )
         self.cut_short |= len(rows) == limit
         self._budget -= len(rows)

@@ -4,7 +4,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from epcis_repo.store.schema import BY_RECORD_TIME, CAPTURES, EVENTS, MASTER_DATA, POSITIONS, SUBSCRIPTIONS
-from epcis_repo.store.session import Access
+from epcis_repo.store.session import Session
 
 _AT_A_TIME = 5000
 
@@ -17,14 +17,14 @@ class Doomed(NamedTuple):
 
 
 class Pruning:
-    def __init__(self, access: Access) -> None:
-        self._access = access
+    def __init__(self, access: Session) -> None:
+        self._session = access
         self._database = access.database
 
     async def count(self, before: datetime) -> Doomed:
         """Nothing at or after the watermark is ever pruned."""
-        async with self._access.guarded():
-            before = min(before, (await self._access.snapshot()).watermark)
+        async with self._session.translating_errors():
+            before = min(before, (await self._session.snapshot()).watermark)
             old, database = {"$lt": before}, self._database
             events, captures = [
                 await database[name].count_documents({"recordTime": old}) for name in (EVENTS, CAPTURES)
@@ -36,14 +36,14 @@ class Pruning:
         return Doomed(before, events, captures, sum(map(bool, undelivered)))
 
     async def hide(self, before: datetime) -> None:
-        async with self._access.guarded():
-            await self._access.ledger.raise_to(first=min(before, (await self._access.snapshot()).watermark))
+        async with self._session.translating_errors():
+            await self._session.ledger.raise_to(first=min(before, (await self._session.snapshot()).watermark))
 
     async def sweep(self) -> None:
         """Deletes what is hidden. Any server may finish this, and several may do it at once."""
         events = self._database[EVENTS]
-        async with self._access.guarded():
-            old = {"$lt": (await self._access.snapshot()).first}
+        async with self._session.translating_errors():
+            old = {"$lt": (await self._session.snapshot()).first}
             while some := await events.find(
                 {"recordTime": old}, {"_id": 1}, hint=BY_RECORD_TIME, limit=_AT_A_TIME
             ).to_list():

@@ -5,11 +5,11 @@ from datetime import UTC, datetime
 from epcis_repo.model.access import Key
 from epcis_repo.store.named_records import Register
 from epcis_repo.store.schema import KEYS
-from epcis_repo.store.session import Access
+from epcis_repo.store.session import Session
 
 
 class Credentials(Register):
-    def __init__(self, access: Access) -> None:
+    def __init__(self, access: Session) -> None:
         super().__init__(access, KEYS)
 
     async def add(self, key: Key) -> bool:
@@ -23,11 +23,11 @@ class Credentials(Register):
 
     async def tenants(self) -> list[str]:
         """Those that have ever had a key."""
-        async with self._access.guarded():
+        async with self._session.translating_errors():
             return sorted(await self._collection.distinct("tenant"))
 
     async def revoke(self, key_id: str) -> None:
-        async with self._access.guarded():
+        async with self._session.translating_errors():
             await self._collection.update_one(
                 {"_id": key_id, "revokedAt": None}, {"$set": {"revokedAt": datetime.now(UTC)}}
             )

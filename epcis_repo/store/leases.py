@@ -11,7 +11,7 @@ from epcis_repo.model.subscriptions import Progress
 from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.store.connection import Collection, Document, to_stored
 from epcis_repo.store.schema import META
-from epcis_repo.store.session import Access
+from epcis_repo.store.session import Session
 
 
 class Leases:
@@ -45,22 +45,22 @@ class Leases:
 class Bookmark:
     """How far one of the server's own followers has got."""
 
-    def __init__(self, access: Access, name: str) -> None:
-        self._access = access
+    def __init__(self, access: Session, name: str) -> None:
+        self._session = access
         self._name = name
         self._leases = Leases(access.database[META])
 
     async def take(self) -> Progress | None:
-        async with self._access.guarded():
+        async with self._session.translating_errors():
             found = await self._leases.take(self._name, {"progress": to_stored(Progress(BEGINNING))})
         return (found and msgspec.convert(found["progress"], Progress)) or None
 
     async def save(self, progress: Progress) -> bool:
-        async with self._access.guarded():
+        async with self._session.translating_errors():
             mine = {"_id": self._name, **self._leases.mine}
-            saved = await self._access.database[META].update_one(mine, {"$set": {"progress": to_stored(progress)}})
+            saved = await self._session.database[META].update_one(mine, {"$set": {"progress": to_stored(progress)}})
         return saved.matched_count > 0
 
     async def release(self) -> None:
-        async with self._access.guarded():
+        async with self._session.translating_errors():
             await self._leases.release()

@@ -15,7 +15,7 @@ from epcis_repo.store.commit.ledger import BEGINNING, Snapshot
 from epcis_repo.store.connection import Collection as Versions
 from epcis_repo.store.connection import Document, insert_new
 from epcis_repo.store.schema import MASTER_DATA
-from epcis_repo.store.session import Access, visible
+from epcis_repo.store.session import Session, visible
 
 MAX_ELEMENTS = 200_000  # that one query may read
 STILL_HOLDS = datetime(9999, 1, 1, tzinfo=UTC)
@@ -26,13 +26,13 @@ Key = tuple[str, str]
 
 
 class MasterData:
-    def __init__(self, access: Access) -> None:
-        self._access = access
+    def __init__(self, access: Session) -> None:
+        self._session = access
         self._versions = access.database[MASTER_DATA]
 
     async def query(self, query: MasterDataQuery) -> list[Element]:
-        async with self._access.guarded():
-            found = await self.matching(query, await self._access.snapshot())
+        async with self._session.translating_errors():
+            found = await self.matching(query, await self._session.snapshot())
         if query.max_count is not None and len(found) > query.max_count:
             raise QueryTooLargeError(f"More than {query.max_count:,} elements match, which is the maxElementCount.")
         return [query.trimmed(element) for element in found]
@@ -79,7 +79,9 @@ class MasterData:
             | holds
             | ({"vocabulary": {"$in": vocabularies}} if vocabularies else {})
         )
-        cursor = self._versions.find(where, {"element": 1}, limit=MAX_ELEMENTS + 1, max_time_ms=self._access.timeout_ms)
+        cursor = self._versions.find(
+            where, {"element": 1}, limit=MAX_ELEMENTS + 1, max_time_ms=self._session.timeout_ms
+        )
         found = [_decode(version["element"]) async for version in cursor]
         _check_count(len(found))
         return sorted(found, key=lambda element: (element.vocabulary, element.id))

@@ -6,18 +6,18 @@ import msgspec
 from pymongo.errors import DuplicateKeyError
 
 from epcis_repo.store.connection import Document, to_stored
-from epcis_repo.store.session import Access
+from epcis_repo.store.session import Session
 
 T = TypeVar("T")
 
 
 class Register:
-    def __init__(self, access: Access, name: str) -> None:
-        self._access = access
+    def __init__(self, access: Session, name: str) -> None:
+        self._session = access
         self._collection = access.database[name]
 
     async def _add(self, name: str, record: Any) -> bool:
-        async with self._access.guarded():
+        async with self._session.translating_errors():
             try:
                 await self._collection.insert_one({"_id": name, **to_stored(record)})
             except DuplicateKeyError:
@@ -25,10 +25,10 @@ class Register:
         return True
 
     async def _find(self, kind: type[T], wanted: Document, limit: int = 0) -> list[T]:
-        async with self._access.guarded():
+        async with self._session.translating_errors():
             cursor = self._collection.find(wanted, sort=[("_id", 1)], limit=limit)
             return [msgspec.convert(each, kind) async for each in cursor]
 
     async def _delete(self, wanted: Document) -> bool:
-        async with self._access.guarded():
+        async with self._session.translating_errors():
             return (await self._collection.delete_many(wanted)).deleted_count > 0

@@ -32,7 +32,7 @@ from epcis_repo.store.query.distinct_values import Values
 from epcis_repo.store.query.page_tokens import Tokens
 from epcis_repo.store.query.pages import Pages
 from epcis_repo.store.query.rewrite import resolved
-from epcis_repo.store.session import Access
+from epcis_repo.store.session import Session
 from epcis_repo.store.sharding.outages import Outages
 from epcis_repo.store.sharding.placement import Placement
 from epcis_repo.store.sharding.shards import is_cluster, loads_of, shard
@@ -41,7 +41,7 @@ from epcis_repo.tracing.store import EventRecords
 
 
 class Repository:
-    def __init__(self, access: Access, groups: Groups, tokens: Tokens, media: Media) -> None:
+    def __init__(self, access: Session, groups: Groups, tokens: Tokens, media: Media) -> None:
         self.master_data = MasterData(access)
         self.capture = Captures(access, groups, self.master_data).commit
         pages = Pages(access, self.master_data, tokens)
@@ -63,11 +63,11 @@ class Repository:
         self.access = access
 
     async def loads(self) -> list[ShardLoad]:
-        async with self.access.guarded():
+        async with self.access.translating_errors():
             return await loads_of(self.access.database[layout.EVENTS])
 
     async def records(self, within: EventQuery, budget: int) -> EventRecords:
-        async with self.access.guarded():
+        async with self.access.translating_errors():
             snapshot = await self.access.snapshot()
             return EventRecords(
                 self.access, self.master_data, snapshot, await resolved(within, snapshot, self.master_data), budget
@@ -87,7 +87,9 @@ async def repository_in(database: Database, media: Media, settings: Settings) ->
         await shard(database[layout.POSITIONS], {"_id": "hashed"})
     committer = Committer(database, ledger)
     groups, upkeep, outages = Groups(committer), Upkeep(committer), Outages(database)
-    repository = Repository(Access(database, ledger, outages, settings.query_timeout), groups, Tokens(token_key), media)
+    repository = Repository(
+        Session(database, ledger, outages, settings.query_timeout), groups, Tokens(token_key), media
+    )
     chores = [asyncio.create_task(upkeep.run()), asyncio.create_task(repository.feed.run())]
     if cluster:  # elsewhere the driver itself notices a server that is gone
         chores.append(asyncio.create_task(outages.run()))

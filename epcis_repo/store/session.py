@@ -13,7 +13,7 @@ from epcis_repo.store.sharding.outages import Outages
 
 
 @dataclass(frozen=True)
-class Access:
+class Session:
     database: Database
     ledger: Ledger
     outages: Outages
@@ -24,7 +24,7 @@ class Access:
         return self.timeout * 1000
 
     @asynccontextmanager
-    async def guarded(self) -> AsyncIterator[None]:
+    async def translating_errors(self) -> AsyncIterator[None]:
         async with self.outages.watching():
             with driver_errors():
                 try:

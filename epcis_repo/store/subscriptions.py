@@ -7,11 +7,11 @@ from epcis_repo.store.connection import Document, to_stored
 from epcis_repo.store.leases import Leases
 from epcis_repo.store.named_records import Register
 from epcis_repo.store.schema import QUERIES, SUBSCRIPTIONS
-from epcis_repo.store.session import Access
+from epcis_repo.store.session import Session
 
 
 class NamedQueries(Register):
-    def __init__(self, access: Access) -> None:
+    def __init__(self, access: Session) -> None:
         super().__init__(access, QUERIES)
 
     async def add(self, query: NamedQuery) -> bool:
@@ -28,7 +28,7 @@ class NamedQueries(Register):
 
 
 class Subscriptions(Register):
-    def __init__(self, access: Access) -> None:
+    def __init__(self, access: Session) -> None:
         super().__init__(access, SUBSCRIPTIONS)
         self._leases = Leases(self._collection)
 
@@ -53,26 +53,26 @@ class Subscriptions(Register):
     async def slowest(self) -> datetime | None:
         """The record time that all those which deliver on capture, or are in a run, have reached."""
         at_work = {"$or": [{"controls.schedule": None}, {"progress.until": {"$ne": None}}]}
-        async with self._access.guarded():
+        async with self._session.translating_errors():
             found = await self._collection.find_one(at_work, sort=[("progress.since", 1)])
         return found["progress"]["since"] if found else None
 
     async def claim(self) -> set[tuple[str, datetime]]:
         """Renews this server's leases and takes those that have run out. Returns each one's ID and creation time."""
-        async with self._access.guarded():
+        async with self._session.translating_errors():
             if not await self._leases.take_all():
                 return set()
             cursor = self._collection.find(self._leases.mine, {"createdAt": 1})
             return {(each["_id"], each["createdAt"]) async for each in cursor}
 
     async def release(self) -> None:
-        async with self._access.guarded():
+        async with self._session.translating_errors():
             await self._leases.release()
 
     async def save(self, subscription: Subscription, progress: Progress) -> bool:
         """False if it has ended, or another server has taken it over."""
         mine = {"_id": subscription.id, "createdAt": subscription.created_at, **self._leases.mine}
-        async with self._access.guarded():
+        async with self._session.translating_errors():
             saved = await self._collection.update_one(mine, {"$set": {"progress": to_stored(progress)}})
         return saved.matched_count > 0
 

@@ -21,7 +21,7 @@ from epcis_repo.store.query.filters import filter_of
 from epcis_repo.store.query.planner import plan
 from epcis_repo.store.query.rewrite import resolved
 from epcis_repo.store.schema import BY_KEY, EVENTS
-from epcis_repo.store.session import Access, visible
+from epcis_repo.store.session import Session, visible
 
 _KEYS_A_READ = 100_000  # about 5 MB of a command
 _KEYS_IN_A_SHARED_READ = 1000
@@ -31,9 +31,9 @@ _BYTES_AN_EVENT = 2000  # larger events use up the budget sooner
 
 class EventRecords:
     def __init__(
-        self, access: Access, master_data: MasterData, snapshot: Snapshot, within: EventQuery, budget: int
+        self, access: Session, master_data: MasterData, snapshot: Snapshot, within: EventQuery, budget: int
     ) -> None:
-        self._access = access
+        self._session = access
         self._events = access.database[EVENTS]
         self._master_data = master_data
         self._within = within
@@ -54,12 +54,12 @@ class EventRecords:
                 else:
                     reads[0].append(branch)
         filters = [branches[0] if len(branches) == 1 else {"$or": branches} for branches in reads if branches]
-        async with self._access.guarded():
+        async with self._session.translating_errors():
             return list(chain.from_iterable(await asyncio.gather(*(self._read(each, BY_KEY) for each in filters))))
 
     async def matching(self, query: EventQuery) -> list[Record]:
         """In time order."""
-        async with self._access.guarded():
+        async with self._session.translating_errors():
             [find] = plan(
                 (await resolved(query, self.snapshot, self._master_data)).narrowed(self._within), self.snapshot
             )
@@ -74,7 +74,7 @@ class EventRecords:
             "_id": id_range(*(int.from_bytes(key[:TIME_BYTES]) for key in (min(keys), max(keys)))),
         }
         branches = [{"$and": [each, *self._scope]} for each in ({"_id": {"$in": keys}}, declared)]
-        async with self._access.guarded():
+        async with self._session.translating_errors():
             return await self._read({"$or": branches}, None)
 
     def _keys(self, ask: Ask) -> list[str]:
@@ -93,7 +93,7 @@ class EventRecords:
         options = {
             "limit": limit,
             "batch_size": limit + 1,
-            "max_time_ms": self._access.timeout_ms,
+            "max_time_ms": self._session.timeout_ms,
             "allow_disk_use": True,
         }
         async with self._events.find_raw_batches(where, NOT_NEEDED_TO_READ, hint=hint, sort=sort, **options) as cursor:

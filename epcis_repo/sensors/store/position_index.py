@@ -3,17 +3,17 @@
 from epcis_repo.model.geo import Position
 from epcis_repo.store.connection import Document, insert_new
 from epcis_repo.store.schema import POSITIONS
-from epcis_repo.store.session import Access
+from epcis_repo.store.session import Session
 
 
 class Positions:
-    def __init__(self, access: Access) -> None:
-        self._access = access
+    def __init__(self, access: Session) -> None:
+        self._session = access
         self._positions = access.database[POSITIONS]
 
     async def add(self, documents: list[Document]) -> None:
         """An entry follows from its event alone, so a rebuild finds the same ones there."""
-        async with self._access.guarded():
+        async with self._session.translating_errors():
             await insert_new(self._positions, documents)
 
     async def nearest(
@@ -28,6 +28,6 @@ class Positions:
             "query": {"last": {"$gte": span[0]}, "first": {"$lte": span[1]}},
         }
         pipeline: list[Document] = [{"$geoNear": stage}, {"$limit": limit}, {"$project": {"metres": 1}}]
-        async with self._access.guarded():
-            cursor = await self._positions.aggregate(pipeline, maxTimeMS=self._access.timeout_ms, batchSize=limit + 1)
+        async with self._session.translating_errors():
+            cursor = await self._positions.aggregate(pipeline, maxTimeMS=self._session.timeout_ms, batchSize=limit + 1)
             return {each["_id"]: each["metres"] async for each in cursor}

@@ -25,23 +25,23 @@ from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.query.filters import filter_of
 from epcis_repo.store.query.rewrite import resolved
 from epcis_repo.store.schema import BY_KEY, BY_READ_POINT, BY_RECORD_TIME, BY_TIME, EVENTS
-from epcis_repo.store.session import Access
+from epcis_repo.store.session import Session
 
 STRETCH_EVENTS = 100_000
 _BATCH_EVENTS = 10_000
 
 
 class Sensing:
-    def __init__(self, access: Access, master_data: MasterData) -> None:
+    def __init__(self, access: Session, master_data: MasterData) -> None:
         self._master_data = master_data
-        self._access = access
+        self._session = access
         self._events = access.database[EVENTS]
 
     async def end_of_stretch(self, since: datetime, watermark: datetime) -> datetime:
         """A stretch is whole captures, and not many more events than STRETCH_EVENTS."""
         where = {"recordTime": {"$gte": since, "$lt": watermark}}
         only = {"recordTime": 1, "_id": 0}
-        async with self._access.guarded():
+        async with self._session.translating_errors():
             last = await self._events.find_one(
                 where, only, sort=BY_RECORD_TIME, hint=BY_RECORD_TIME, skip=STRETCH_EVENTS
             )
@@ -52,7 +52,7 @@ class Sensing:
         cursor: Any = self._events.find_raw_batches(where, NEEDED, hint=BY_RECORD_TIME, batch_size=_BATCH_EVENTS)
         async with cursor:
             while True:
-                async with self._access.guarded():
+                async with self._session.translating_errors():
                     batch = await anext(cursor, None)
                 if batch is None:
                     return
@@ -65,7 +65,7 @@ class Sensing:
         bounds = {"$gte": min(instants).ljust(20, b"\0"), "$lte": max(instants).ljust(20, b"\xff")}
         where, before = {"keys": DECLARATION, "_id": bounds}, {"recordTime": {"$lt": until}}
         found = []
-        async with self._access.guarded():
+        async with self._session.translating_errors():
             declared = [each["_id"] async for each in self._events.find(where | before, {"_id": 1}, hint=BY_KEY)]
             times = sorted({each[:TIME_BYTES] for each in declared if each[: len(min(instants))] in instants})
             for start in range(0, len(times), 100):
@@ -101,12 +101,12 @@ class Sensing:
         options = {
             "limit": budget and budget + 1,
             "batch_size": 100_000,
-            "max_time_ms": self._access.timeout_ms if budget else None,
+            "max_time_ms": self._session.timeout_ms if budget else None,
         }
         hint = BY_READ_POINT if subject.kind == "readPoint" else BY_KEY
-        async with self._access.guarded():
+        async with self._session.translating_errors():
             if within.conditions:
-                within = await resolved(within, await self._access.snapshot(), self._master_data)
+                within = await resolved(within, await self._session.snapshot(), self._master_data)
                 where["$and"] = list(map(filter_of, within.conditions))
             batches: list[Any] = await self._events.find_raw_batches(
                 where, NOT_NEEDED_TO_READ, hint=hint, **options

@@ -21,7 +21,7 @@ from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.store.connection import Collection, Document, duplicates_in
 from epcis_repo.store.leases import Leases
 from epcis_repo.store.schema import META, ROLLUPS, SERIES
-from epcis_repo.store.session import Access
+from epcis_repo.store.session import Session
 
 STORED = (Resolution.HOUR, Resolution.DAY, Resolution.MONTH)
 _STATE = "rollups"
@@ -44,36 +44,36 @@ Bucket = tuple[SeriesKey, Resolution, Slot]
 
 
 class Rollups:
-    def __init__(self, access: Access) -> None:
-        self._access = access
+    def __init__(self, access: Session) -> None:
+        self._session = access
         self._meta, self._buckets, self._series = (access.database[name] for name in (META, ROLLUPS, SERIES))
         self._leases = Leases(self._meta)
 
     async def state(self) -> RollupState:
-        async with self._access.guarded():
+        async with self._session.translating_errors():
             found = await self._meta.find_one(_STATE) or _FRESH
         rules = msgspec.json.decode(found.get("rules", "{}"), type=dict[str, Rule])  # type: ignore[arg-type]
         return RollupState(found.get("generation", 0), found["since"], found["until"], rules)  # type: ignore[arg-type]
 
     async def take(self) -> str | None:
         """While this server holds the lease, something that changes only with a rebuild."""
-        async with self._access.guarded():
+        async with self._session.translating_errors():
             found = await self._leases.take(_STATE, {"generation": 0, **_FRESH})
         return None if found is None else str(found["generation"])
 
     async def release(self) -> None:
-        async with self._access.guarded():
+        async with self._session.translating_errors():
             await self._leases.release()
 
     async def advance(self, state: RollupState, since: datetime, until: datetime | None) -> bool:
         """False if the state is no longer the one that was read."""
         same = {"_id": _STATE, "generation": state.generation, "since": state.since, "until": state.until}
-        async with self._access.guarded():
+        async with self._session.translating_errors():
             return (await self._meta.update_one(same, {"$set": {"since": since, "until": until}})).matched_count > 0
 
     async def rebuild(self, rules: dict[str, Rule] | None = None) -> None:
         changes: Document = _FRESH | ({} if rules is None else {"rules": msgspec.json.encode(rules).decode()})
-        async with self._access.guarded():
+        async with self._session.translating_errors():
             await self._meta.update_one({"_id": _STATE}, {"$set": changes, "$inc": {"generation": 1}}, upsert=True)
 
     async def extend(self, state: RollupState, extents: Mapping[SeriesKey, Extent]) -> None:
@@ -116,7 +116,7 @@ class Rollups:
             )
             for name, change in changes.items()
         ]
-        async with self._access.guarded():
+        async with self._session.translating_errors():
             try:
                 if writes:
                     await collection.bulk_write(writes, ordered=False)
@@ -131,7 +131,7 @@ class Rollups:
             "$gte": _start_id(state, key, resolution, start) + bytes(6),
             "$lte": _start_id(state, key, resolution, end) + b"\xff" * 6,
         }
-        async with self._access.guarded():
+        async with self._session.translating_errors():
             found = await self._buckets.find({"_id": bounds}, limit=limit, batch_size=100_000).to_list()
         if state.until is None and any(each["through"] > state.since for each in found):
             raise BehindError
@@ -154,13 +154,13 @@ class Rollups:
             "first": {"$min": "$first"},
             **{name: {"$max": f"${name}"} for name in ("last", "early", "late")},
         }
-        async with self._access.guarded():
+        async with self._session.translating_errors():
             rows = await (await self._series.aggregate([{"$match": wanted}, {"$group": group}])).to_list()
         return next((Extent(subject.name, row["first"], row["last"], row["early"], row["late"]) for row in rows), None)
 
     async def series(self, state: RollupState, wanted: Document, after: str, limit: int) -> list[Document]:
         where = {"generation": state.generation, "type": {"$ne": EVENTS_TYPE}, "kind": {"$ne": ""}, **wanted}
-        async with self._access.guarded():
+        async with self._session.translating_errors():
             beyond = {"_id": {"$gt": bytes.fromhex(after)}} if after else {}
             return await self._series.find(where | beyond, sort=[("_id", 1)], limit=limit).to_list()
 
@@ -172,13 +172,13 @@ class Rollups:
             "kind": field,
             "subject": {"$gt": after or ""},
         }
-        async with self._access.guarded():
+        async with self._session.translating_errors():
             cursor = self._series.find(where, sort=[("count", -1) if after is None else ("subject", 1)], limit=limit)
             return {each["subject"]: each["count"] async for each in cursor}
 
     async def sweep(self, state: RollupState, expired: Iterable[tuple[Resolution, int]]) -> None:
         """Deletes earlier generations, and the periods of each resolution that begin before the given time."""
-        async with self._access.guarded():
+        async with self._session.translating_errors():
             for collection, size in ((self._series, 16), (self._buckets, 30)):
                 await collection.delete_many({"_id": {"$lt": state.generation.to_bytes(4).ljust(size, b"\0")}})
             for resolution, before in expired:

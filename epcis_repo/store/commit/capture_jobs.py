@@ -7,12 +7,12 @@ from epcis_repo.model.findings import quoted
 from epcis_repo.model.results import Job, Listing
 from epcis_repo.store.connection import Document
 from epcis_repo.store.schema import CAPTURES
-from epcis_repo.store.session import Access, visible
+from epcis_repo.store.session import Session, visible
 
 
 class Jobs:
-    def __init__(self, access: Access) -> None:
-        self._access = access
+    def __init__(self, access: Session) -> None:
+        self._session = access
 
     async def get(self, capture_id: str) -> Job:
         jobs = await self._find({"_id": ObjectId(capture_id)}, 1) if ObjectId.is_valid(capture_id) else []
@@ -27,9 +27,9 @@ class Jobs:
         return Listing.of(jobs, size, lambda job: job.capture_id)
 
     async def _find(self, wanted: Document, limit: int) -> list[Job]:
-        async with self._access.guarded():
-            where = wanted | visible(await self._access.snapshot())
-            cursor = self._access.database[CAPTURES].find(where, {"envelope": 0}, sort=[("_id", -1)], limit=limit)
+        async with self._session.translating_errors():
+            where = wanted | visible(await self._session.snapshot())
+            cursor = self._session.database[CAPTURES].find(where, {"envelope": 0}, sort=[("_id", -1)], limit=limit)
             return [
                 Job(
                     str(each["_id"]),

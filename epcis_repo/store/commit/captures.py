@@ -12,12 +12,12 @@ from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.commit.protocol import OVERLAP_WAIT, OvertakenError
 from epcis_repo.store.connection import Document
 from epcis_repo.store.master_data import MasterData, version_of
-from epcis_repo.store.session import Access
+from epcis_repo.store.session import Session
 
 
 class Captures:
-    def __init__(self, access: Access, groups: Groups, master_data: MasterData) -> None:
-        self._access = access
+    def __init__(self, access: Session, groups: Groups, master_data: MasterData) -> None:
+        self._session = access
         self._groups = groups
         self._master_data = master_data
         self._changing = asyncio.Lock()
@@ -25,8 +25,8 @@ class Captures:
     async def commit(self, capture: EncodedCapture, elements: Sequence[Element] = (), **remarks: object) -> Receipt:
         """Returns once all of it is durable and visible. After an error, all or none of it will appear."""
         remarks = {name: value for name, value in remarks.items() if value}
-        async with self._access.guarded():
-            if elements and await self._changes(elements, await self._access.snapshot()):
+        async with self._session.translating_errors():
+            if elements and await self._changes(elements, await self._session.snapshot()):
                 async with self._changing:
                     capture_id, duplicates = await self._with_master_data(capture, elements, remarks)
             else:
@@ -40,7 +40,7 @@ class Captures:
         clock = asyncio.get_running_loop().time
         deadline = clock() + OVERLAP_WAIT
         while clock() < deadline:
-            state = await self._access.ledger.read()
+            state = await self._session.ledger.read()
             if state.master_data_at not in state.pending:
                 changes = {each.key: each for each in await self._changes(elements, state.snapshot)}
                 check_no_cycle(await self._master_data.with_descendants(changes, state.snapshot))

@@ -8,27 +8,27 @@ from epcis_repo.concurrency import being_cancelled, rest
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.store.commit.ledger import State
 from epcis_repo.store.schema import BY_RECORD_TIME, EVENTS
-from epcis_repo.store.session import Access
+from epcis_repo.store.session import Session
 
 _PAUSE = 0.1  # seconds
 
 
 class Feed:
-    def __init__(self, access: Access) -> None:
-        self._access = access
+    def __init__(self, access: Session) -> None:
+        self._session = access
         self._waiting: dict[asyncio.Future[datetime], datetime] = {}
 
     async def state(self) -> State:
-        async with self._access.guarded():
-            return await self._access.ledger.read()
+        async with self._session.translating_errors():
+            return await self._session.ledger.read()
 
     async def watermark(self) -> datetime:
         return (await self.state()).snapshot.watermark
 
     async def first_from(self, since: datetime) -> datetime | None:
         """The earliest record time of an event that is at or after `since`."""
-        async with self._access.guarded():
-            found = await self._access.database[EVENTS].find_one(
+        async with self._session.translating_errors():
+            found = await self._session.database[EVENTS].find_one(
                 {"recordTime": {"$gte": since}}, {"recordTime": 1}, sort=BY_RECORD_TIME, hint=BY_RECORD_TIME
             )
         return found["recordTime"] if found else None

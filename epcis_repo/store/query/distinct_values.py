@@ -11,15 +11,15 @@ from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.query.filters import filter_of
 from epcis_repo.store.query.rewrite import resolved
 from epcis_repo.store.schema import BY_KEY, EVENTS
-from epcis_repo.store.session import Access, visible
+from epcis_repo.store.session import Session, visible
 
 _EPC_ROLES = [keys.ROLES[subject] for subject in EPC_SUBJECTS]
 
 
 class Values:
-    def __init__(self, access: Access, master_data: MasterData, rollups: Rollups) -> None:
+    def __init__(self, access: Session, master_data: MasterData, rollups: Rollups) -> None:
         self._rollups = rollups
-        self._access = access
+        self._session = access
         self._master_data = master_data
         self._events = access.database[EVENTS]
 
@@ -28,13 +28,13 @@ class Values:
         state = await self._rollups.state()
         counted = {} if within else await self._rollups.counts(state, field, count, after)
         recent = {} if within else {"recordTime": {"$gte": state.since}}
-        async with self._access.guarded():
+        async with self._session.translating_errors():
             pipeline = [{"$match": {"$and": [*await self._scope(within), {field: {"$gt": after}, **recent}]}}]
             return sorted({*counted, *await self._distinct(pipeline, field, count)})[:count]
 
     async def epcs(self, within: Sequence[Condition], after: str, count: int) -> list[str]:
         """In the order of their keys, in which each role is one range of the index."""
-        async with self._access.guarded():
+        async with self._session.translating_errors():
             scope, start = await self._scope(within), keys.key_of("", after) if after else ""
             found = {key[1:] for role in _EPC_ROLES for key in await self._keys(scope, role, start, count)}
         return [keys.identifier_of(key) for key in sorted(found)[:count]]
@@ -42,7 +42,7 @@ class Values:
     async def _keys(self, scope: list[Document], role: str, start: str, count: int) -> list[str]:
         """An index gives events and not keys. Any few from the range's start show where `count` keys must end."""
         bounds = {"$gt": role + start, "$lt": chr(ord(role) + 1)}
-        options = {"hint": BY_KEY, "max_time_ms": self._access.timeout_ms}
+        options = {"hint": BY_KEY, "max_time_ms": self._session.timeout_ms}
         for limit in (count * 4**step for step in range(12)):
             where = {"$and": [*scope, {"keys": {"$elemMatch": bounds}}]}
             some = await self._events.find(where, {"keys": 1}, limit=limit, **options).to_list()
@@ -62,11 +62,11 @@ class Values:
         return await self._distinct(pipeline, "keys", count, hint=BY_KEY)
 
     async def _scope(self, within: Sequence[Condition]) -> list[Document]:
-        snapshot = await self._access.snapshot()
+        snapshot = await self._session.snapshot()
         query = await resolved(EventQuery(tuple(within)), snapshot, self._master_data)
         return [visible(snapshot), *map(filter_of, query.conditions)]
 
     async def _distinct(self, pipeline: Sequence[Document], field: str, count: int, **options: Document) -> list[str]:
         pipeline = [*pipeline, {"$group": {"_id": f"${field}"}}, {"$sort": {"_id": 1}}, {"$limit": count}]
-        cursor = await self._events.aggregate(pipeline, None, None, None, maxTimeMS=self._access.timeout_ms, **options)
+        cursor = await self._events.aggregate(pipeline, None, None, None, maxTimeMS=self._session.timeout_ms, **options)
         return [row["_id"] async for row in cursor]

@@ -20,7 +20,7 @@ from epcis_repo.store.query.page_tokens import Continuation, Tokens
 from epcis_repo.store.query.planner import NARROW, Find, Index, SortKeys, by_value, gamble, plan
 from epcis_repo.store.query.rewrite import resolved
 from epcis_repo.store.schema import EVENTS
-from epcis_repo.store.session import Access
+from epcis_repo.store.session import Session
 
 PAGE_BYTES = 24 * MIB  # a page of large events ends early, with the batch that passes this
 _BATCH = 2501  # events, so that the largest page is four pieces of work
@@ -43,8 +43,8 @@ def events_in(batch: bytes) -> list[Event]:
 
 
 class Pages:
-    def __init__(self, access: Access, master_data: MasterData, tokens: Tokens) -> None:
-        self._access = access
+    def __init__(self, access: Session, master_data: MasterData, tokens: Tokens) -> None:
+        self._session = access
         self._events = access.database[EVENTS]
         self._master_data = master_data
         self._tokens = tokens
@@ -55,8 +55,8 @@ class Pages:
         return Page(events, page.watermark, page.next_token, page.size)
 
     async def stored(self, asked: EventQuery, size: int, token: str | None = None) -> StoredPage:
-        async with self._access.guarded():
-            progress = self._tokens.read(asked, token) if token else Continuation(await self._access.snapshot())
+        async with self._session.translating_errors():
+            progress = self._tokens.read(asked, token) if token else Continuation(await self._session.snapshot())
             query = await resolved(asked, progress.snapshot, self._master_data)
             finds = plan(query, progress.snapshot, progress.after, await self._narrow_index(query))
             most = query.max_event_count
@@ -87,11 +87,11 @@ class Pages:
         return find.hint if find and not await self._has_more_than(NARROW, find) else None
 
     async def _has_more_than(self, count: int, find: Find) -> bool:
-        options = {"hint": find.hint, "max_time_ms": self._access.timeout_ms}
+        options = {"hint": find.hint, "max_time_ms": self._session.timeout_ms}
         return await self._events.find_one(find.filter, {"_id": 1}, skip=count, **options) is not None
 
     async def _cursor(self, query: EventQuery, find: Find, returned: int, limit: int) -> Any:
-        timeout = self._access.timeout_ms
+        timeout = self._session.timeout_ms
         if query.order_by not in TIME_ORDERS:
             pipeline = by_value(query, find, returned, limit)
             hint = {"hint": find.hint} if find.hint else {}
