@@ -30,7 +30,7 @@ class Right(Enum):
 _INCLUDED = {Right.ADMIN: tuple(Right), Right.SUBSCRIBE: (Right.QUERY,)}  # a subscription shows events too
 
 
-class Key(Struct, frozen=True, rename="camel"):
+class ApiKey(Struct, frozen=True, rename="camel"):
     id: str
     name: str
     digest: bytes  # a secret is 192 random bits, so a slow hash would add nothing
@@ -41,7 +41,7 @@ class Key(Struct, frozen=True, rename="camel"):
     rate: int | None = None  # requests a second, in place of the server's setting
     revoked_at: datetime | None = None
 
-    def is_opened_by(self, secret: str) -> bool:
+    def matches_secret(self, secret: str) -> bool:
         return hmac.compare_digest(self.digest, sha256(secret.encode()).digest())
 
 
@@ -55,7 +55,7 @@ class Caller(Struct, frozen=True):
     rate: int | None = None
 
     @classmethod
-    def of(cls, key: Key) -> "Caller":
+    def of(cls, key: ApiKey) -> "Caller":
         rights = frozenset(each for right in key.rights for each in (right, *_INCLUDED.get(right, ())))
         return cls(key.id, key.tenant, rights, key.bound.parsed() if key.bound else EVERYTHING, key.rate)
 
@@ -70,7 +70,7 @@ def new_key(
     tenant: str = DEFAULT_TENANT,
     bound: Definition | None = None,
     rate: int | None = None,
-) -> tuple[Key, str]:
+) -> tuple[ApiKey, str]:
     """The key and its secret, which is kept nowhere."""
     if not _TENANT.fullmatch(tenant):
         raise ValidationError(f"The tenant {quoted(tenant)} must be up to 30 small letters, digits and underscores.")
@@ -86,7 +86,9 @@ def new_key(
     key_id = secrets.token_hex(6)
     secret = f"epcis_{key_id}_{secrets.token_hex(24)}"
     listed = [each for each in Right if each in rights]
-    return Key(key_id, name, sha256(secret.encode()).digest(), tenant, listed, datetime.now(UTC), bound, rate), secret
+    return ApiKey(
+        key_id, name, sha256(secret.encode()).digest(), tenant, listed, datetime.now(UTC), bound, rate
+    ), secret
 
 
 def without_secrets(text: str) -> str:

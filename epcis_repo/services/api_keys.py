@@ -4,10 +4,10 @@ import asyncio
 import time
 from typing import NamedTuple
 
-from epcis_repo.model.access import SECRET, Caller, Key
+from epcis_repo.model.access import SECRET, ApiKey, Caller
 from epcis_repo.model.errors import AlreadyExistsError, NoSuchNameError, UnauthorizedError, ValidationError
 from epcis_repo.model.findings import quoted
-from epcis_repo.store.api_keys import Credentials
+from epcis_repo.store.api_keys import ApiKeyStore
 from epcis_repo.store.deployment import Deployment
 
 FRESH_FOR = 1.0  # seconds that a server trusts what it has read about keys
@@ -16,20 +16,20 @@ _ANYONE = Caller()
 
 class _Known(NamedTuple):
     read_at: float
-    key: Key
+    key: ApiKey
     caller: Caller
 
 
 class Keyring:
-    def __init__(self, credentials: Credentials, may_be_open: bool) -> None:
-        self._credentials = credentials
+    def __init__(self, api_key_store: ApiKeyStore, may_be_open: bool) -> None:
+        self._store = api_key_store
         self._known: dict[str, _Known] = {}
         self._looked_at = -FRESH_FOR
         self.is_open = may_be_open  # as last seen
 
     async def tenants(self) -> list[str]:
         """Those that have keys."""
-        now, tenants = time.monotonic(), await self._credentials.tenants()
+        now, tenants = time.monotonic(), await self._store.tenants()
         self._looked_at, self.is_open = now, self.is_open and not tenants
         return tenants
 
@@ -43,7 +43,7 @@ class Keyring:
             raise UnauthorizedError("Send a key, as `Authorization: Bearer KEY` or as the password of Basic.")
         parts = SECRET.fullmatch(secret)
         known = await self._read(parts[1]) if parts else None
-        if known is None or not known.key.is_opened_by(secret) or known.key.revoked_at:
+        if known is None or not known.key.matches_secret(secret) or known.key.revoked_at:
             raise UnauthorizedError("The key is not known here, or has been revoked.")
         return known.caller
 
@@ -57,36 +57,36 @@ class Keyring:
     async def _read(self, key_id: str) -> _Known | None:
         now, known = time.monotonic(), self._known.get(key_id)
         if known is None or now - known.read_at >= FRESH_FOR:
-            if (key := await self._credentials.get(key_id)) is None:
+            if (key := await self._store.get(key_id)) is None:
                 return None
             caller = known.caller if known and known.key == key else Caller.of(key)
             known = self._known[key_id] = _Known(now, key, caller)
         return known
 
 
-async def issue(deployment: Deployment, key: Key) -> None:
+async def issue(deployment: Deployment, key: ApiKey) -> None:
     """Returns once every server honours it."""
-    credentials = (await deployment.repository()).credentials
-    others = await credentials.all()
+    api_key_store = (await deployment.repository()).api_key_store
+    others = await api_key_store.all()
     if any(other.name == key.name and not other.revoked_at for other in others):
         raise AlreadyExistsError(f"There is a key named {quoted(key.name)} already.")
     await deployment.repository(key.tenant)
-    await credentials.add(key)
+    await api_key_store.add(key)
     if not others:
         await asyncio.sleep(FRESH_FOR)
 
 
-async def revoke(deployment: Deployment, name_or_id: str) -> Key:
+async def revoke(deployment: Deployment, name_or_id: str) -> ApiKey:
     """Returns once no server honours it, and its subscriptions have ended."""
-    credentials = (await deployment.repository()).credentials
-    named = [key for key in await credentials.all() if name_or_id in (key.id, key.name)]
+    api_key_store = (await deployment.repository()).api_key_store
+    named = [key for key in await api_key_store.all() if name_or_id in (key.id, key.name)]
     if not named:
         raise NoSuchNameError("There is no key with that name or ID. `epcis-repo keys list` shows them.")
     live = [key for key in named if not key.revoked_at]
     if len(live) > 1:  # a restore can bring a second
         raise ValidationError(f"Several keys have that name. Give one's ID: {', '.join(key.id for key in live)}.")
     key = (live or named)[-1]
-    await credentials.revoke(key.id)
+    await api_key_store.revoke(key.id)
     await asyncio.sleep(FRESH_FOR)
     await (await deployment.repository(key.tenant)).subscriptions.delete_of_key(key.id)
     return key

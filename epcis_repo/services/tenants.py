@@ -78,7 +78,7 @@ class Tenants:
         self._running: dict[str, tuple[Repository, Dispatcher]] = {}
         self._starting = asyncio.Lock()
         self._views: dict[str | None, Services] = {}
-        self.keyring = Keyring(home.credentials, settings.open or settings.is_on_loopback)
+        self.keyring = Keyring(home.api_key_store, settings.open or settings.is_on_loopback)
         self.disks = Disks(home.access.database, settings.min_free_mib * MIB)
         self.check_health = home.check_health
 
@@ -152,7 +152,7 @@ async def open_tenants(settings: Settings, mongo_uri: str) -> AsyncIterator[Tena
     load_schemas(settings.schema_dir)
     async with open_deployment(mongo_uri, settings) as deployment, AsyncExitStack() as stack:
         home = await deployment.repository()
-        if not (await home.credentials.tenants() or settings.open or settings.is_on_loopback):
+        if not (await home.api_key_store.tenants() or settings.open or settings.is_on_loopback):
             raise SetupError(
                 "Others could reach this server, and it has no keys. Make one with `epcis-repo keys create NAME`, "
                 "or add --open to let anyone read and write."

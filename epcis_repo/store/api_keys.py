@@ -2,24 +2,24 @@
 
 from datetime import UTC, datetime
 
-from epcis_repo.model.access import Key
+from epcis_repo.model.access import ApiKey
 from epcis_repo.store.named_records import Register
 from epcis_repo.store.schema import KEYS
 from epcis_repo.store.session import Session
 
 
-class Credentials(Register):
+class ApiKeyStore(Register):
     def __init__(self, access: Session) -> None:
         super().__init__(access, KEYS)
 
-    async def add(self, key: Key) -> bool:
+    async def add(self, key: ApiKey) -> bool:
         return await self._add(key.id, key)
 
-    async def get(self, key_id: str) -> Key | None:
-        return next(iter(await self._find(Key, {"_id": key_id})), None)
+    async def get(self, key_id: str) -> ApiKey | None:
+        return next(iter(await self._find(ApiKey, {"_id": key_id})), None)
 
-    async def all(self) -> list[Key]:
-        return sorted(await self._find(Key, {}), key=lambda key: key.created_at)
+    async def all(self) -> list[ApiKey]:
+        return sorted(await self._find(ApiKey, {}), key=lambda key: key.created_at)
 
     async def tenants(self) -> list[str]:
         """Those that have ever had a key."""

@@ -44,7 +44,7 @@ class Deployment:
         return self._open[tenant]
 
     async def tenants(self) -> list[str]:
-        return list(dict.fromkeys([DEFAULT_TENANT, *await (await self.repository()).credentials.tenants()]))
+        return list(dict.fromkeys([DEFAULT_TENANT, *await (await self.repository()).api_key_store.tenants()]))
 
     async def exists(self) -> bool:
         with self.setting_up():

@@ -22,7 +22,7 @@ STILL_HOLDS = datetime(9999, 1, 1, tzinfo=UTC)
 _KEYS_A_READ = 5000
 _decode = msgspec.msgpack.Decoder(Element).decode
 
-Key = tuple[str, str]
+ElementKey = tuple[str, str]
 
 
 class MasterData:
@@ -50,11 +50,13 @@ class MasterData:
             found = await self._read({"properties": {"$in": needed}} if needed else {}, query.vocabularies, snapshot)
         return [element for element in found if query.admits(element)]
 
-    async def current(self, keys: Collection[Key], snapshot: Snapshot) -> dict[Key, Element]:
+    async def current(self, keys: Collection[ElementKey], snapshot: Snapshot) -> dict[ElementKey, Element]:
         found = await self._named({name for _, name in keys}, (), snapshot)
         return {element.key: element for element in found if element.key in keys}
 
-    async def with_descendants(self, elements: dict[Key, Element], snapshot: Snapshot) -> dict[Key, Element]:
+    async def with_descendants(
+        self, elements: dict[ElementKey, Element], snapshot: Snapshot
+    ) -> dict[ElementKey, Element]:
         """A read for each level. A child that is only named, and not described, is an element with nothing more."""
         family, level = dict(elements), list(elements.values())
         while level:

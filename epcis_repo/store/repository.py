@@ -17,7 +17,7 @@ from epcis_repo.sensors.store.readings import Sensing
 from epcis_repo.sensors.store.rollups import Rollups
 from epcis_repo.settings import Settings
 from epcis_repo.store import schema as layout
-from epcis_repo.store.api_keys import Credentials
+from epcis_repo.store.api_keys import ApiKeyStore
 from epcis_repo.store.commit.capture_jobs import Jobs
 from epcis_repo.store.commit.captures import Captures
 from epcis_repo.store.commit.group_commit import Groups
@@ -58,7 +58,7 @@ class Repository:
         self.bookmark = partial(Bookmark, access)
         self.media = media
         self.check_health = access.outages.probe
-        self.credentials = Credentials(access)
+        self.api_key_store = ApiKeyStore(access)
         self.pruning = Pruning(access)
         self.access = access
 

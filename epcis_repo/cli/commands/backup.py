@@ -52,7 +52,7 @@ async def restore(deployment: Deployment, file: str, as_json: bool) -> None:
     with seekable(file) as source, counting("Restoring") as advance:
         counts = await restores.restore(deployment, source, advance)
         source.seek(0)
-        if exports.header_of(source)["hasKeys"] and not await (await deployment.repository()).credentials.tenants():
+        if exports.header_of(source)["hasKeys"] and not await (await deployment.repository()).api_key_store.tenants():
             click.echo(
                 "warning: the exported tenants had no keys, so this repository is open until you make one.", err=True
             )

@@ -8,7 +8,7 @@ from epcis_repo.cli.client import Json
 from epcis_repo.cli.database import on_deployment
 from epcis_repo.cli.display import print_rows, printable, shown
 from epcis_repo.cli.options import json_option
-from epcis_repo.model.access import DEFAULT_TENANT, Key, Right, new_key
+from epcis_repo.model.access import DEFAULT_TENANT, ApiKey, Right, new_key
 from epcis_repo.model.query.event_query import Binding
 from epcis_repo.model.subscriptions import Definition
 from epcis_repo.model.times import format_utc
@@ -56,7 +56,7 @@ async def create(
 @on_deployment()
 async def list_keys(deployment: Deployment, as_json: bool) -> None:
     """List the keys of all tenants."""
-    rows = [_as_json(key) for key in await (await deployment.repository()).credentials.all()]
+    rows = [_as_json(key) for key in await (await deployment.repository()).api_key_store.all()]
     with shown({"keys": rows}, as_json) as for_people:
         if for_people:
             rows = [row | {name: " ".join(row[name]) for name in ("rights", "bound")} for row in rows]
@@ -81,7 +81,7 @@ async def revoke(deployment: Deployment, name_or_id: str) -> None:
     click.echo(printable(f"Revoked {key.name} ({key.id})."))
 
 
-def _as_json(key: Key) -> Json:
+def _as_json(key: ApiKey) -> Json:
     return {
         "id": key.id,
         "name": key.name,

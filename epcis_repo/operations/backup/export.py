@@ -50,7 +50,7 @@ class Export:
             watermark, home = await _settled(list(repositories.values())), await deployment.repository()
             if max(starts.values()) > watermark:
                 raise ValidationError("--since is in the future.")
-            has_keys = bool(await home.credentials.tenants())
+            has_keys = bool(await home.api_key_store.tenants())
             self._archive.write(
                 "export", format=layout.FORMAT_VERSION, watermark=watermark, sources=sources, hasKeys=has_keys
             )
