@@ -14,7 +14,7 @@ from rich.progress import Progress
 from epcis_repo.model.events import Event
 from epcis_repo.simulator.chain import SupplyChain
 from epcis_repo.store.events.documents import to_document
-from epcis_repo.store.events.ids import EventIds
+from epcis_repo.store.events.ids import StoredIds
 from simulations.workload import KINDS, Document, Question, Questions, paper_document
 
 RAW = CodecOptions(RawBSONDocument, tz_aware=True)
@@ -26,7 +26,7 @@ def paper_form(event: Event, number: int) -> Document:
 
 
 def our_form(event: Event, number: int) -> Document:
-    return to_document(event, EventIds().next(event)) | {"recordTime": event.event_time.utc}
+    return to_document(event, StoredIds().next(event)) | {"recordTime": event.event_time.utc}
 
 
 @dataclass

@@ -16,7 +16,7 @@ from epcis_repo.store.events.ids import TIME_BYTES, content_digest, date_of, num
 from epcis_repo.store.repository import Repository
 
 
-class Audit:
+class Checker:
     def __init__(self, repository: Repository, advance: Callable[[int], object] = int) -> None:
         self._repository = repository
         self._database = repository.access.database

@@ -9,7 +9,7 @@ from epcis_repo.store.session import Session
 _AT_A_TIME = 5000
 
 
-class Doomed(NamedTuple):
+class PrunePreview(NamedTuple):
     before: datetime
     events: int
     captures: int
@@ -21,7 +21,7 @@ class Pruning:
         self._session = access
         self._database = access.database
 
-    async def count(self, before: datetime) -> Doomed:
+    async def count(self, before: datetime) -> PrunePreview:
         """Nothing at or after the watermark is ever pruned."""
         async with self._session.translating_errors():
             before = min(before, (await self._session.snapshot()).watermark)
@@ -33,7 +33,7 @@ class Pruning:
                 await database[EVENTS].find_one({"recordTime": {"$gte": each["progress"]["since"], **old}}, {"_id": 1})
                 async for each in database[SUBSCRIPTIONS].find({"progress.since": old})
             ]
-        return Doomed(before, events, captures, sum(map(bool, undelivered)))
+        return PrunePreview(before, events, captures, sum(map(bool, undelivered)))
 
     async def hide(self, before: datetime) -> None:
         async with self._session.translating_errors():

@@ -92,7 +92,7 @@ async def _handle(route: Route, request: web.Request) -> web.StreamResponse:
         caller = await admitted(route, request)
         request[SERVICES] = await tenants.services(caller)
         if route.right is Right.CAPTURE and route.method == "POST":
-            tenants.disks.check()
+            tenants.disk_space.check()
         if not route.is_soap:
             for name in () if route.takes_query else request.query.keys() - route.parameters.keys():
                 raise QueryParameterError(f"Unknown parameter {quoted(name)}.{suggestion(name, route.parameters)}")

@@ -33,9 +33,9 @@ from epcis_repo.services.subscriptions.service import Subscriptions
 from epcis_repo.services.subscriptions.webhooks import Webhooks
 from epcis_repo.services.workers import Workers
 from epcis_repo.settings import MIB, Settings
-from epcis_repo.store.commit.capture_jobs import Jobs
+from epcis_repo.store.commit.capture_jobs import CaptureJobs
 from epcis_repo.store.deployment import Deployment, open_deployment
-from epcis_repo.store.disk_space import Disks
+from epcis_repo.store.disk_space import DiskSpace
 from epcis_repo.store.query.pages import StoredPage
 from epcis_repo.store.repository import Repository
 from epcis_repo.tracing.store import EventRecords
@@ -51,7 +51,7 @@ class Services:
 
     caller: Caller
     capture: Capture
-    jobs: Jobs
+    jobs: CaptureJobs
     queries: Queries
     query_document: Callable[[StoredPage, Rendering, str], Awaitable[bytes]]
     subscriptions: Subscriptions
@@ -79,7 +79,7 @@ class Tenants:
         self._starting = asyncio.Lock()
         self._views: dict[str | None, Services] = {}
         self.keyring = Keyring(home.api_key_store, settings.open or settings.is_on_loopback)
-        self.disks = Disks(home.access.database, settings.min_free_mib * MIB)
+        self.disk_space = DiskSpace(home.access.database, settings.min_free_mib * MIB)
         self.check_health = home.check_health
 
     async def services(self, caller: Caller) -> Services:
@@ -161,5 +161,5 @@ async def open_tenants(settings: Settings, mongo_uri: str) -> AsyncIterator[Tena
         tenants = Tenants(stack, deployment, home, settings)
         await tenants.start(DEFAULT_TENANT)
         await tenants.keyring.tenants()
-        async with in_background(tenants.start_all(), tenants.disks.run()):
+        async with in_background(tenants.start_all(), tenants.disk_space.run()):
             yield tenants

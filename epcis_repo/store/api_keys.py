@@ -3,12 +3,12 @@
 from datetime import UTC, datetime
 
 from epcis_repo.model.access import ApiKey
-from epcis_repo.store.named_records import Register
+from epcis_repo.store.named_records import NamedRecords
 from epcis_repo.store.schema import KEYS
 from epcis_repo.store.session import Session
 
 
-class ApiKeyStore(Register):
+class ApiKeyStore(NamedRecords):
     def __init__(self, access: Session) -> None:
         super().__init__(access, KEYS)
 

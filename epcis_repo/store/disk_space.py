@@ -14,7 +14,7 @@ from epcis_repo.store.connection import Database
 log = logging.getLogger(__name__)
 
 
-class Disks:
+class DiskSpace:
     def __init__(self, database: Database, least_bytes: int) -> None:
         self._database = database
         self._least = least_bytes

@@ -11,7 +11,7 @@ from epcis_repo.store.session import Session
 T = TypeVar("T")
 
 
-class Register:
+class NamedRecords:
     def __init__(self, access: Session, name: str) -> None:
         self._session = access
         self._collection = access.database[name]

@@ -18,30 +18,30 @@ from epcis_repo.sensors.store.rollups import Rollups
 from epcis_repo.settings import Settings
 from epcis_repo.store import schema as layout
 from epcis_repo.store.api_keys import ApiKeyStore
-from epcis_repo.store.commit.capture_jobs import Jobs
+from epcis_repo.store.commit.capture_jobs import CaptureJobs
 from epcis_repo.store.commit.captures import Captures
-from epcis_repo.store.commit.group_commit import Groups
+from epcis_repo.store.commit.group_commit import GroupCommitter
 from epcis_repo.store.commit.ledger import Ledger
 from epcis_repo.store.commit.protocol import Committer
-from epcis_repo.store.commit.recovery import Upkeep
-from epcis_repo.store.commit.watermark import Feed
+from epcis_repo.store.commit.recovery import Recovery
+from epcis_repo.store.commit.watermark import Watermark
 from epcis_repo.store.connection import Database
 from epcis_repo.store.leases import Bookmark
 from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.query.distinct_values import Values
 from epcis_repo.store.query.page_tokens import Tokens
 from epcis_repo.store.query.pages import Pages
-from epcis_repo.store.query.rewrite import resolved
+from epcis_repo.store.query.rewrite import expand_master_data_conditions
 from epcis_repo.store.session import Session
 from epcis_repo.store.sharding.outages import Outages
 from epcis_repo.store.sharding.placement import Placement
 from epcis_repo.store.sharding.shards import is_cluster, loads_of, shard
-from epcis_repo.store.subscriptions import NamedQueries, Subscriptions
+from epcis_repo.store.subscriptions import NamedQueryStore, Subscriptions
 from epcis_repo.tracing.store import EventRecords
 
 
 class Repository:
-    def __init__(self, access: Session, groups: Groups, tokens: Tokens, media: Media) -> None:
+    def __init__(self, access: Session, groups: GroupCommitter, tokens: Tokens, media: Media) -> None:
         self.master_data = MasterData(access)
         self.capture = Captures(access, groups, self.master_data).commit
         pages = Pages(access, self.master_data, tokens)
@@ -50,9 +50,9 @@ class Repository:
         self.sensing = Sensing(access, self.master_data)
         self.positions = Positions(access)
         self.values = Values(access, self.master_data, self.rollups)
-        self.jobs = Jobs(access)
-        self.feed = Feed(access)
-        self.named_queries = NamedQueries(access)
+        self.jobs = CaptureJobs(access)
+        self.feed = Watermark(access)
+        self.named_queries = NamedQueryStore(access)
         self.subscriptions = Subscriptions(access)
         self.discovery = Index(access)
         self.bookmark = partial(Bookmark, access)
@@ -70,7 +70,11 @@ class Repository:
         async with self.access.translating_errors():
             snapshot = await self.access.snapshot()
             return EventRecords(
-                self.access, self.master_data, snapshot, await resolved(within, snapshot, self.master_data), budget
+                self.access,
+                self.master_data,
+                snapshot,
+                await expand_master_data_conditions(within, snapshot, self.master_data),
+                budget,
             )
 
 
@@ -86,11 +90,11 @@ async def repository_in(database: Database, media: Media, settings: Settings) ->
     if may_place:
         await shard(database[layout.POSITIONS], {"_id": "hashed"})
     committer = Committer(database, ledger)
-    groups, upkeep, outages = Groups(committer), Upkeep(committer), Outages(database)
+    groups, recovery, outages = GroupCommitter(committer), Recovery(committer), Outages(database)
     repository = Repository(
         Session(database, ledger, outages, settings.query_timeout), groups, Tokens(token_key), media
     )
-    chores = [asyncio.create_task(upkeep.run()), asyncio.create_task(repository.feed.run())]
+    chores = [asyncio.create_task(recovery.run()), asyncio.create_task(repository.feed.run())]
     if cluster:  # elsewhere the driver itself notices a server that is gone
         chores.append(asyncio.create_task(outages.run()))
     if may_place and not settings.manual_placement:
@@ -103,4 +107,4 @@ async def repository_in(database: Database, media: Media, settings: Settings) ->
         await groups.close()
         await asyncio.wait(chores)
         with suppress(PyMongoError, TimeoutError):  # they are swept later
-            await asyncio.wait_for(upkeep.delete_finished(), 3)
+            await asyncio.wait_for(recovery.delete_finished(), 3)

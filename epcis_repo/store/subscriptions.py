@@ -5,12 +5,12 @@ from datetime import datetime
 from epcis_repo.model.subscriptions import NamedQuery, Progress, Subscription
 from epcis_repo.store.connection import Document, to_stored
 from epcis_repo.store.leases import Leases
-from epcis_repo.store.named_records import Register
+from epcis_repo.store.named_records import NamedRecords
 from epcis_repo.store.schema import QUERIES, SUBSCRIPTIONS
 from epcis_repo.store.session import Session
 
 
-class NamedQueries(Register):
+class NamedQueryStore(NamedRecords):
     def __init__(self, access: Session) -> None:
         super().__init__(access, QUERIES)
 
@@ -27,7 +27,7 @@ class NamedQueries(Register):
         return await self._delete({"_id": name})
 
 
-class Subscriptions(Register):
+class Subscriptions(NamedRecords):
     def __init__(self, access: Session) -> None:
         super().__init__(access, SUBSCRIPTIONS)
         self._leases = Leases(self._collection)

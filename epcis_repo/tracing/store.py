@@ -19,7 +19,7 @@ from epcis_repo.store.events.lookup_keys import DECLARATION, key_of
 from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.query.filters import filter_of
 from epcis_repo.store.query.planner import plan
-from epcis_repo.store.query.rewrite import resolved
+from epcis_repo.store.query.rewrite import expand_master_data_conditions
 from epcis_repo.store.schema import BY_KEY, EVENTS
 from epcis_repo.store.session import Session, visible
 
@@ -61,7 +61,8 @@ class EventRecords:
         """In time order."""
         async with self._session.translating_errors():
             [find] = plan(
-                (await resolved(query, self.snapshot, self._master_data)).narrowed(self._within), self.snapshot
+                (await expand_master_data_conditions(query, self.snapshot, self._master_data)).narrowed(self._within),
+                self.snapshot,
             )
             return await self._read(find.filter, find.hint, find.sort)
 

@@ -86,7 +86,7 @@ async def get_metrics(request: web.Request) -> web.Response:
     for tenant, lags in (await tenants.lags()).items():
         for name, gauge in metrics.lags.items():
             gauge.labels(tenant).set(getattr(lags, name))
-    metrics.free.set(float("nan") if tenants.disks.free is None else tenants.disks.free)
+    metrics.free.set(float("nan") if tenants.disk_space.free is None else tenants.disk_space.free)
     return web.Response(
         body=generate_latest(metrics.registry), headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
     )

@@ -15,7 +15,7 @@ import aiohttp
 from aiohttp import web
 
 from epcis_repo.model.times import format_utc
-from epcis_repo.operations.check import Audit
+from epcis_repo.operations.check import Checker
 from epcis_repo.settings import Settings
 from epcis_repo.store.deployment import open_deployment
 from simulations.faults.clients import Clients
@@ -63,7 +63,7 @@ async def run(count: int, seed: int, replicas: int = 0, broken: bool = False) ->
             found = list(violations(clients.history, final, ended))
             # Only now, since opening the store also finishes abandoned commits.
             async with open_deployment(uri, Settings(database=DATABASE, manual_placement=True)) as deployment:
-                found += [f"check: {fault}" async for fault in Audit(await deployment.repository()).faults()]
+                found += [f"check: {fault}" async for fault in Checker(await deployment.repository()).faults()]
             await receiver.cleanup()
     found += [f"log: {log[log.index('Traceback') :][:3000]}" for log in rig.logs if "Traceback" in log]
     recovered = sum(log.count("Finished the interrupted capture") for log in rig.logs)

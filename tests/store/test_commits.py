@@ -11,7 +11,7 @@ from epcis_repo.model.query.event_query import EventQuery
 from epcis_repo.store.commit import ledger as ledger_module
 from epcis_repo.store.commit.journal import Part
 from epcis_repo.store.commit.ledger import Ledger
-from epcis_repo.store.commit.protocol import Committer, Tally
+from epcis_repo.store.commit.protocol import Committer, InsertResult
 from epcis_repo.store.connection import connect, open_database
 from tests.support.documents import encoded, sightings
 
@@ -56,7 +56,7 @@ async def test_a_commit_abandoned_at_any_step_is_rolled_forward(repository, othe
         parts = [part(inserted * 2), part(inserted * 2 + 1)]
         entry = await register(other, *parts)
         for each in parts[:inserted]:
-            await other.insert(entry, each, Tally())
+            await other.insert(entry, each, InsertResult())
     assert await visible(repository) == []
     end_leases(database, entry.record_time - timedelta(seconds=1))
 
@@ -77,7 +77,7 @@ async def test_a_lease_from_before_the_clock_was_set_back_does_not_block_recover
 
 async def test_two_commits_that_need_each_other_appear_together(repository, other):
     first, second = await register(other, part(1), part(2, 3)), await register(other, part(2), part(1, 4))
-    first_needs, second_needs = Tally(), Tally()
+    first_needs, second_needs = InsertResult(), InsertResult()
     await other.insert(first, part(1), first_needs)
     await other.insert(second, part(2), second_needs)
     await other.insert(first, part(2, 3), first_needs)
@@ -91,7 +91,7 @@ async def test_two_commits_that_need_each_other_appear_together(repository, othe
 
 async def test_a_commit_whose_journal_is_lost_is_never_shown_in_part(repository, other, database, caplog):
     entry = await register(other, part(1), part(2))
-    await other.insert(entry, part(1), Tally())
+    await other.insert(entry, part(1), InsertResult())
     database.journal.delete_many({})
     end_leases(database, entry.record_time - timedelta(seconds=1))
     await until(lambda: asyncio.sleep(0, "Its journal is missing" in caplog.text))

@@ -9,7 +9,7 @@ import zstandard
 from bson import ObjectId
 
 from epcis_repo.model.errors import SetupError
-from epcis_repo.store.events.ids import EventIds
+from epcis_repo.store.events.ids import StoredIds
 from epcis_repo.store.schema import FORMAT_VERSION
 from tests.support.documents import DIALECT, FULL, read
 from tests.support.stores import open_repository
@@ -48,7 +48,7 @@ def test_the_header_is_kept_with_the_capture(stored):
 
 def test_event_ids_are_those_of_the_storage_format():
     """If these change, a document that an earlier release stored would be stored again."""
-    events, ids = read(FULL)[0], EventIds()
+    events, ids = read(FULL)[0], StoredIds()
     assert [ids.next(event).hex() for event in (*events, events[0])] == [
         "03760676fdda2acd15751b5bcdd57369cd28d63f",
         "0376067d8a34404000bcae66f152526a8eb7f7fc",

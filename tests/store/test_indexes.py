@@ -8,7 +8,7 @@ from epcis_repo.formats.documents import capture_document
 from epcis_repo.model.query.event_query import Binding, parse_query
 from epcis_repo.simulator.chain import START, SupplyChain
 from epcis_repo.store.commit.ledger import Snapshot
-from epcis_repo.store.query.planner import SortKeys, gamble, plan
+from epcis_repo.store.query.planner import SortKeys, candidate_index_scan, plan
 from epcis_repo.store.query.rewrite import without_links
 from epcis_repo.store.schema import BY_READ_POINT, BY_TIME
 from simulations.harness import server
@@ -34,7 +34,7 @@ def loaded(mongo_uri, mongo):
 
 def explain(database, parameters, limit=1000, after=None):
     query = without_links(parse_query(parameters.items(), Binding.REST), EVERYTHING)
-    find = plan(query, EVERYTHING, after, narrow.hint if (narrow := gamble(query)) else None)[0]
+    find = plan(query, EVERYTHING, after, narrow.hint if (narrow := candidate_index_scan(query)) else None)[0]
     command = {"find": "events", "filter": find.filter, "sort": find.sort, "limit": limit}
     return database.command("explain", command | ({"hint": find.hint} if find.hint else {}), verbosity="executionStats")
 
@@ -64,7 +64,7 @@ def test_q1_goes_to_one_shard(loaded):
 def test_hundreds_of_read_points_are_sorted_only_if_they_hold_few_events(loaded):
     places = [f"urn:epc:id:sgln:9520011.00001.{number}" for number in range(300)]
     query = parse_query([("EQ_readPoint", places)], Binding.REST)
-    assert (gamble(query).hint, plan(query, EVERYTHING)[0].hint) == (BY_READ_POINT, BY_TIME)
+    assert (candidate_index_scan(query).hint, plan(query, EVERYTHING)[0].hint) == (BY_READ_POINT, BY_TIME)
 
 
 def test_time_bounds_narrow_the_scan_of_an_object_with_a_long_history(loaded):

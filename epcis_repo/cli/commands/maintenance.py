@@ -10,7 +10,7 @@ from epcis_repo.cli.database import chosen_tenants, on_deployment, tenant_option
 from epcis_repo.cli.display import counted, counting, printable
 from epcis_repo.cli.options import json_option, moment_of
 from epcis_repo.model.times import format_utc
-from epcis_repo.operations.check import Audit
+from epcis_repo.operations.check import Checker
 from epcis_repo.store.deployment import Deployment
 
 _FAULTS_SHOWN = 100
@@ -58,7 +58,7 @@ async def check(deployment: Deployment, tenant: str | None, as_json: bool) -> No
         faults, count = list[str](), 0
         with counting("Checking") as advance, deployment.setting_up():
             await deployment.check_media_place()
-            audit = Audit(await deployment.repository(name), advance)
+            audit = Checker(await deployment.repository(name), advance)
             async for fault in audit.faults():
                 count += 1
                 faults += [fault] * (count <= _FAULTS_SHOWN)

@@ -23,7 +23,7 @@ from epcis_repo.store.events.ids import DIGEST_BYTES, TIME_BYTES, id_range
 from epcis_repo.store.events.lookup_keys import DECLARATION, key_of
 from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.query.filters import filter_of
-from epcis_repo.store.query.rewrite import resolved
+from epcis_repo.store.query.rewrite import expand_master_data_conditions
 from epcis_repo.store.schema import BY_KEY, BY_READ_POINT, BY_RECORD_TIME, BY_TIME, EVENTS
 from epcis_repo.store.session import Session
 
@@ -106,7 +106,7 @@ class Sensing:
         hint = BY_READ_POINT if subject.kind == "readPoint" else BY_KEY
         async with self._session.translating_errors():
             if within.conditions:
-                within = await resolved(within, await self._session.snapshot(), self._master_data)
+                within = await expand_master_data_conditions(within, await self._session.snapshot(), self._master_data)
                 where["$and"] = list(map(filter_of, within.conditions))
             batches: list[Any] = await self._events.find_raw_batches(
                 where, NOT_NEEDED_TO_READ, hint=hint, **options

@@ -14,7 +14,7 @@ from epcis_repo.model.schedules import Schedule
 from epcis_repo.model.subscriptions import Controls, Progress
 from epcis_repo.model.times import format_utc
 from epcis_repo.services.query.service import Queries
-from epcis_repo.store.commit.watermark import Feed
+from epcis_repo.store.commit.watermark import Watermark
 
 BATCH_EVENTS = 1000
 LONGEST_BACK_OFF = 60  # seconds
@@ -33,10 +33,10 @@ class DeliveryError(EpcisError):
 
 class Follower:
     def __init__(
-        self, queries: Queries, feed: Feed, query: EventQuery, controls: Controls, deliver: Deliver, save: Save
+        self, queries: Queries, feed: Watermark, query: EventQuery, controls: Controls, deliver: Deliver, save: Save
     ) -> None:
         self._queries = queries
-        self._feed = feed
+        self._watermark = feed
         self._query = query if query.is_ordered else with_fields(query, order_by="recordTime", is_ordered=True)
         self._controls = controls
         self._schedule = None if controls.schedule is None else Schedule(controls.schedule)
@@ -63,11 +63,11 @@ class Follower:
     async def _begin_run(self) -> None:
         since, due = self._progress.since, self._progress.due
         if self._schedule is None:
-            until = await self._feed.beyond(since)
+            until = await self._watermark.beyond(since)
         else:
             while due and (wait := (due - datetime.now(UTC)).total_seconds()) > 0:
                 await rest(min(wait, 60))  # in steps, so that it notices a clock that is set
-            until = max(since, await self._feed.watermark())
+            until = max(since, await self._watermark.watermark())
             due = self._schedule.next_after(datetime.now(UTC))
         self._progress = replace(self._progress, until=until, due=due)
 

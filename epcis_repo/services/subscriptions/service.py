@@ -49,7 +49,7 @@ class Subscriptions:
         self._keyring = keyring
         self._named = repository.named_queries
         self._stored = repository.subscriptions
-        self._feed = repository.feed
+        self._watermark = repository.feed
         self._queries = queries
         self._guard = guard
         self._changed = changed
@@ -105,7 +105,7 @@ class Subscriptions:
     async def start_of(self, controls: Controls) -> Progress:
         due = None if controls.schedule is None else Schedule(controls.schedule).next_after(datetime.now(UTC))
         start = controls.initial_record_time
-        return Progress(_in_milliseconds(start) if start else await self._feed.watermark(), due=due)
+        return Progress(_in_milliseconds(start) if start else await self._watermark.watermark(), due=due)
 
     async def subscription(self, query_name: str, name: str) -> Subscription:
         found = await self._stored.get(name)
@@ -136,7 +136,7 @@ class Subscriptions:
             return True
 
         following = asyncio.create_task(
-            Follower(self._queries, self._feed, query, controls, deliver, is_there).run(start)
+            Follower(self._queries, self._watermark, query, controls, deliver, is_there).run(start)
         )
         try:
             while not following.done() and await is_there():

@@ -10,7 +10,7 @@ from epcis_repo.store.schema import CAPTURES
 from epcis_repo.store.session import Session, visible
 
 
-class Jobs:
+class CaptureJobs:
     def __init__(self, access: Session) -> None:
         self._session = access
 

@@ -7,7 +7,7 @@ from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.master_data import Element, check_no_cycle, updated
 from epcis_repo.model.results import Receipt
 from epcis_repo.store.commit.encoding import EncodedCapture
-from epcis_repo.store.commit.group_commit import Groups
+from epcis_repo.store.commit.group_commit import GroupCommitter
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.commit.protocol import OVERLAP_WAIT, OvertakenError
 from epcis_repo.store.connection import Document
@@ -16,9 +16,9 @@ from epcis_repo.store.session import Session
 
 
 class Captures:
-    def __init__(self, access: Session, groups: Groups, master_data: MasterData) -> None:
+    def __init__(self, access: Session, groups: GroupCommitter, master_data: MasterData) -> None:
         self._session = access
-        self._groups = groups
+        self._group_committer = groups
         self._master_data = master_data
         self._changing = asyncio.Lock()
 
@@ -30,7 +30,7 @@ class Captures:
                 async with self._changing:
                     capture_id, duplicates = await self._with_master_data(capture, elements, remarks)
             else:
-                capture_id, duplicates = await self._groups.commit(capture, remarks)
+                capture_id, duplicates = await self._group_committer.commit(capture, remarks)
         return Receipt(capture_id, capture.event_count - duplicates, duplicates)
 
     async def _with_master_data(
@@ -46,7 +46,7 @@ class Captures:
                 check_no_cycle(await self._master_data.with_descendants(changes, state.snapshot))
                 try:
                     versions = list(map(version_of, changes.values()))
-                    return await self._groups.commit(capture, remarks, versions, state.master_data_at)
+                    return await self._group_committer.commit(capture, remarks, versions, state.master_data_at)
                 except OvertakenError:
                     pass
             await asyncio.sleep(0.02)

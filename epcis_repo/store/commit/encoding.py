@@ -16,7 +16,7 @@ from epcis_repo.model.findings import Finding
 from epcis_repo.model.media import REFERENCE
 from epcis_repo.settings import MIB
 from epcis_repo.store.events.documents import has_links, to_document
-from epcis_repo.store.events.ids import ID_BYTES, EventIds
+from epcis_repo.store.events.ids import ID_BYTES, StoredIds
 from epcis_repo.store.events.lookup_keys import key_of
 
 BATCH_EVENTS = 1000
@@ -61,7 +61,7 @@ class CaptureEncoder:
 
     def __init__(self, overflow: Path | None = None) -> None:
         self._overflow = overflow
-        self._ids = EventIds()
+        self._ids = StoredIds()
         self._batches: list[bytes | OnDisk] = []
         self._open: list[bytes] = []
         self._open_bytes = 0

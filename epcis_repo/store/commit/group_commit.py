@@ -25,7 +25,7 @@ class _Member:
     duplicates: asyncio.Future[int]
 
 
-class Groups:
+class GroupCommitter:
     def __init__(self, committer: Committer) -> None:
         self._committer = committer
         self._waiting: deque[_Member] = deque()

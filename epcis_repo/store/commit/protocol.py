@@ -28,7 +28,7 @@ class OvertakenError(Exception):
 
 
 @dataclass
-class Tally:
+class InsertResult:
     """What inserting a commit has found so far."""
 
     duplicates: list[int] = field(default_factory=list)  # for each batch
@@ -57,7 +57,7 @@ class Committer:
             if entry is None and master_data_at:
                 raise OvertakenError
         with self.holding(entry):
-            tally = Tally()
+            tally = InsertResult()
             for part in parts():
                 await self.insert(entry, part, tally)
             await self._until_published(entry, await self.conclude(entry, tally))
@@ -71,7 +71,7 @@ class Committer:
         finally:
             self.held.remove(entry.record_time)
 
-    async def insert(self, entry: Entry, part: Part, tally: Tally) -> None:
+    async def insert(self, entry: Entry, part: Part, tally: InsertResult) -> None:
         duplicates = [0] * len(part.batches)
         batch_of: dict[bytes, int] = {}
         documents = []
@@ -96,7 +96,7 @@ class Committer:
         tally.duplicates += duplicates
         tally.receipt = receipts[0]["_id"] if receipts else tally.receipt
 
-    async def conclude(self, entry: Entry, tally: Tally) -> State:
+    async def conclude(self, entry: Entry, tally: InsertResult) -> State:
         """Publishes a commit whose events are all in, unless some are hidden in a commit that is still at work."""
         if repeats := sum(tally.duplicates):  # so that a check can tell a duplicate from a loss
             await self._captures.update_one({"_id": tally.receipt}, {"$set": {"repeatsInCommit": repeats}})

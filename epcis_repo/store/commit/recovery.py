@@ -10,7 +10,7 @@ from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.times import format_utc
 from epcis_repo.store.commit.journal import JournalGoneError
 from epcis_repo.store.commit.ledger import Entry
-from epcis_repo.store.commit.protocol import Committer, Tally
+from epcis_repo.store.commit.protocol import Committer, InsertResult
 from epcis_repo.store.connection import driver_errors
 
 TICK = 1.0  # seconds
@@ -20,7 +20,7 @@ _RECOVERIES_AT_ONCE = 4
 log = logging.getLogger(__name__)
 
 
-class Upkeep:
+class Recovery:
     def __init__(self, committer: Committer) -> None:
         self._committer = committer
         self._recovering: set[datetime] = set()
@@ -79,7 +79,7 @@ class Upkeep:
     async def _roll_forward(self, entry: Entry) -> None:
         """A lease only saves work. If its owner wakes, or two servers do this at once, each step is safe to repeat."""
         committer = self._committer
-        tally = Tally()
+        tally = InsertResult()
         with committer.holding(entry):
             await committer.ledger.tick(committer.held)
             try:

@@ -13,7 +13,7 @@ from epcis_repo.store.session import Session
 _PAUSE = 0.1  # seconds
 
 
-class Feed:
+class Watermark:
     def __init__(self, access: Session) -> None:
         self._session = access
         self._waiting: dict[asyncio.Future[datetime], datetime] = {}

@@ -46,7 +46,7 @@ def date_of(key: bytes, *, round_up: bool = False) -> DatetimeMS:
     return DatetimeMS(milliseconds - _EPOCH_MS + bool(rest and round_up))
 
 
-class EventIds:
+class StoredIds:
     """Gives one document's events their ids. Identical events in it are told apart by their ordinal."""
 
     def __init__(self) -> None:

@@ -9,7 +9,7 @@ from epcis_repo.store.connection import Document
 from epcis_repo.store.events import lookup_keys as keys
 from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.query.filters import filter_of
-from epcis_repo.store.query.rewrite import resolved
+from epcis_repo.store.query.rewrite import expand_master_data_conditions
 from epcis_repo.store.schema import BY_KEY, EVENTS
 from epcis_repo.store.session import Session, visible
 
@@ -63,7 +63,7 @@ class Values:
 
     async def _scope(self, within: Sequence[Condition]) -> list[Document]:
         snapshot = await self._session.snapshot()
-        query = await resolved(EventQuery(tuple(within)), snapshot, self._master_data)
+        query = await expand_master_data_conditions(EventQuery(tuple(within)), snapshot, self._master_data)
         return [visible(snapshot), *map(filter_of, query.conditions)]
 
     async def _distinct(self, pipeline: Sequence[Document], field: str, count: int, **options: Document) -> list[str]:

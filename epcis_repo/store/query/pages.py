@@ -17,8 +17,8 @@ from epcis_repo.store.connection import AWARE
 from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ, to_event
 from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.query.page_tokens import Continuation, Tokens
-from epcis_repo.store.query.planner import NARROW, Find, Index, SortKeys, by_value, gamble, plan
-from epcis_repo.store.query.rewrite import resolved
+from epcis_repo.store.query.planner import NARROW, Find, Index, SortKeys, by_value, candidate_index_scan, plan
+from epcis_repo.store.query.rewrite import expand_master_data_conditions
 from epcis_repo.store.schema import EVENTS
 from epcis_repo.store.session import Session
 
@@ -57,7 +57,7 @@ class Pages:
     async def stored(self, asked: EventQuery, size: int, token: str | None = None) -> StoredPage:
         async with self._session.translating_errors():
             progress = self._tokens.read(asked, token) if token else Continuation(await self._session.snapshot())
-            query = await resolved(asked, progress.snapshot, self._master_data)
+            query = await expand_master_data_conditions(asked, progress.snapshot, self._master_data)
             finds = plan(query, progress.snapshot, progress.after, await self._narrow_index(query))
             most = query.max_event_count
             if most is not None and not token and await self._has_more_than(most, finds[0]):
@@ -83,7 +83,7 @@ class Pages:
         return StoredPage(batches, progress.snapshot.watermark, token)
 
     async def _narrow_index(self, query: EventQuery) -> Index | None:
-        find = gamble(query)
+        find = candidate_index_scan(query)
         return find.hint if find and not await self._has_more_than(NARROW, find) else None
 
     async def _has_more_than(self, count: int, find: Find) -> bool:

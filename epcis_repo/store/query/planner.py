@@ -35,7 +35,7 @@ class Find(NamedTuple):
     hint: Index | None
 
 
-def gamble(query: EventQuery) -> Find | None:
+def candidate_index_scan(query: EventQuery) -> Find | None:
     """A range of an index that is not in the query's order. Sorting it pays if it turns out to be narrow."""
     if _index_for(query) is BY_KEY:
         return None

@@ -18,7 +18,7 @@ _SUBJECTS = {
 }
 
 
-async def resolved(query: EventQuery, snapshot: Snapshot, master_data: MasterData) -> EventQuery:
+async def expand_master_data_conditions(query: EventQuery, snapshot: Snapshot, master_data: MasterData) -> EventQuery:
     conditions = []
     for condition in query.conditions:
         if condition.parameter.operator in _FROM_MASTER_DATA:
