@@ -11,31 +11,31 @@ _QUANTITY_LISTS = [field[:2] for field in STANDARD_FIELDS.values() if field.shap
 _NOT_A_URI = "is not a URI, such as urn:epc:id:sgtin:4012345.055555.1"
 
 
-class Breach(NamedTuple):
+class RuleViolation(NamedTuple):
     element: str
     message: str
     meaning_lost: bool = False  # only then is the event refused
 
 
-def breaches(event: Event) -> Iterator[Breach]:
+def violations(event: Event) -> Iterator[RuleViolation]:
     if not OFFSET.fullmatch(event.event_time_zone_offset):
-        yield Breach("eventTimeZoneOffset", "should be an offset from -14:00 to +14:00, such as +02:00")
+        yield RuleViolation("eventTimeZoneOffset", "should be an offset from -14:00 to +14:00, such as +02:00")
     if check := _BY_TYPE.get(event.type):
         yield from check(event)
     elif event.type != "QuantityEvent":
         for name in STANDARD_FIELDS.keys() & {field.name for field in event.extensions if not field.namespace}:
-            yield Breach(name, "is kept, but in a vendor's own type of event no query or trace looks at it")
+            yield RuleViolation(name, "is kept, but in a vendor's own type of event no query or trace looks at it")
     if event.parent_id and ":" not in event.parent_id:
-        yield Breach("parentID", _NOT_A_URI)
+        yield RuleViolation("parentID", _NOT_A_URI)
     for name, attribute in _EPC_LISTS:
         for epc in getattr(event, attribute) or ():
             if ":" not in epc:
-                yield Breach(name, f"an EPC {_NOT_A_URI}")
+                yield RuleViolation(name, f"an EPC {_NOT_A_URI}")
                 break
     for name, attribute in _QUANTITY_LISTS:
         for element in getattr(event, attribute) or ():
             if problem := _quantity_problem(element):
-                yield Breach(name, problem)
+                yield RuleViolation(name, problem)
 
 
 def _quantity_problem(element: Quantity) -> str | None:
@@ -49,24 +49,24 @@ def _quantity_problem(element: Quantity) -> str | None:
     return None
 
 
-def _object(event: Event) -> Iterator[Breach]:
+def _object(event: Event) -> Iterator[RuleViolation]:
     if not (event.epc_list or event.quantity_list or event.sensor_element_list):
-        yield Breach("epcList", "the event names no object: epcList or quantityList should have an entry")
+        yield RuleViolation("epcList", "the event names no object: epcList or quantityList should have an entry")
     if event.ilmd is not None and event.action != "ADD":
-        yield Breach("ilmd", "belongs only in an event whose action is ADD")
+        yield RuleViolation("ilmd", "belongs only in an event whose action is ADD")
 
 
-def _containment(event: Event) -> Iterator[Breach]:
+def _containment(event: Event) -> Iterator[RuleViolation]:
     if not event.parent_id and (event.action != "OBSERVE" or event.type == "AssociationEvent"):
         message = f"is missing: an {event.type} with action {event.action} means nothing without its parent"
-        yield Breach("parentID", message, meaning_lost=True)
+        yield RuleViolation("parentID", message, meaning_lost=True)
     if not (event.child_epcs or event.child_quantity_list) and event.action != "DELETE":
-        yield Breach("childEPCs", "the event names no child, which only a DELETE should do")
+        yield RuleViolation("childEPCs", "the event names no child, which only a DELETE should do")
 
 
-def _transaction(event: Event) -> Iterator[Breach]:
+def _transaction(event: Event) -> Iterator[RuleViolation]:
     if not (event.epc_list or event.quantity_list) and event.action != "DELETE":
-        yield Breach("epcList", "the event names no object, which only a DELETE should do")
+        yield RuleViolation("epcList", "the event names no object, which only a DELETE should do")
 
 
 def has_sides(event: Event) -> bool:
@@ -74,9 +74,9 @@ def has_sides(event: Event) -> bool:
     return any(sides) if event.transformation_id else all(sides)
 
 
-def _transformation(event: Event) -> Iterator[Breach]:
+def _transformation(event: Event) -> Iterator[RuleViolation]:
     if not has_sides(event):
-        yield Breach(event.type, "should have an input and an output, or one of them and a transformationID")
+        yield RuleViolation(event.type, "should have an input and an output, or one of them and a transformationID")
 
 
 _BY_TYPE = {

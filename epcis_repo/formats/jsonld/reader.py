@@ -16,8 +16,8 @@ from epcis_repo.formats.jsonld.event_reader import EventReader
 from epcis_repo.formats.jsonld.master_data import read_elements
 from epcis_repo.formats.jsonld.repair import Note, repair_document, repair_event
 from epcis_repo.formats.jsonld.schema import DOCUMENTS, EVENTS
-from epcis_repo.formats.jsonld.validator import Complaint, Judge, Place
-from epcis_repo.model.content_rules import breaches
+from epcis_repo.formats.jsonld.validator import Place, SchemaError, Validator
+from epcis_repo.model.content_rules import violations
 from epcis_repo.model.errors import CaptureLimitError
 from epcis_repo.model.events import Event, Syntax
 from epcis_repo.model.findings import Finding, quoted
@@ -40,7 +40,7 @@ class JsonReader(Reader):
         self.syntax = Syntax.JSON
         self._chunks = chunks
         self._text = bytearray()
-        self._judge = Judge(options.schema_dir)
+        self._validator = Validator(options.schema_dir)
         self._scope: dict[str, str] = {}
         self._context: str | None = None
         # The event in hand, and how far lines have been counted.
@@ -110,7 +110,7 @@ class JsonReader(Reader):
 
     def _read_bare_event(self, top: dict[str, Raw]) -> list[Raw]:
         if "@context" not in top:
-            self._mend([Complaint((), "has no @context")], [Complaint((), "has no @context, which is not needed")])
+            self._mend([SchemaError((), "has no @context")], [SchemaError((), "has no @context, which is not needed")])
         return [Raw(self._text)]
 
     def _use_context(self, context: Any) -> None:
@@ -143,7 +143,7 @@ class JsonReader(Reader):
         kind = data.get("type")
         self._type = kind[:80] if isinstance(kind, str) else "no type"
         name = self._type if self._type in EVENTS else "VendorEvent"
-        complaints = self._judge.complaints(name, data)
+        complaints = self._validator.complaints(name, data)
         if complaints:
             if not self._admit(name, data, repair_event):
                 return None
@@ -155,7 +155,7 @@ class JsonReader(Reader):
             text = _encode({key: raw for key, raw in _members(text).items() if key in data and key != "recordTime"})
         scope = self._scope | prefixes_of(data["@context"]) if "@context" in data else self._scope
         event = EventReader(scope).read(data, text.decode(), self._context)
-        for element, message, meaning_lost in breaches(event):
+        for element, message, meaning_lost in violations(event):
             report = self.findings.fault if meaning_lost else self.findings.warn
             report(self._finding(() if element == kind else (element,), message))
         return event
@@ -168,17 +168,17 @@ class JsonReader(Reader):
             value["eventTime"] += offset
             message = "has no time zone, and was read in the event's eventTimeZoneOffset"
             self.findings.warn(self._finding(("eventTime",), message))
-        as_sent, repairs = self._judge.complaints(name, value), list[Complaint]()
+        as_sent, repairs = self._validator.complaints(name, value), list[SchemaError]()
         if not as_sent:
             return True
-        repair(value, lambda place, message: repairs.append(Complaint(place, message)))
-        remaining = self._judge.complaints(name, value)
+        repair(value, lambda place, message: repairs.append(SchemaError(place, message)))
+        remaining = self._validator.complaints(name, value)
         for place, message in remaining:
             self.findings.fault(self._finding(place, message))
         self._mend([each for each in as_sent if each not in remaining], repairs)
         return not remaining
 
-    def _mend(self, faults: list[Complaint], repairs: list[Complaint]) -> None:
+    def _mend(self, faults: list[SchemaError], repairs: list[SchemaError]) -> None:
         if self.options.tolerance is Tolerance.REPAIR:
             for place, message in repairs:
                 self.findings.warn(self._finding(place, f"repaired: {message}"))

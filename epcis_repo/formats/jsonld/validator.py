@@ -18,7 +18,7 @@ Place = tuple[str | int, ...]
 _MAX_PER_VALUE = 20
 
 
-class Complaint(NamedTuple):
+class SchemaError(NamedTuple):
     place: Place
     message: str
 
@@ -29,7 +29,7 @@ class _Validator:
         self._compiled = jsonschema_rs.Draft202012Validator(self._schema, validate_formats=True)
         self.is_valid = self._compiled.is_valid
 
-    def complaints(self, value: Any) -> Iterator[Complaint]:
+    def complaints(self, value: Any) -> Iterator[SchemaError]:
         for error in islice(self._compiled.iter_errors(value), _MAX_PER_VALUE):
             path = list(error.schema_path)
             if "propertyNames" in path:
@@ -51,24 +51,24 @@ def _at(value: Any, place: Place) -> Any:
     return value
 
 
-def _reword(keyword: str, rule: Schema, place: Place, value: Any) -> Iterator[Complaint]:
+def _reword(keyword: str, rule: Schema, place: Place, value: Any) -> Iterator[SchemaError]:
     if keyword == "required":
-        yield from (Complaint(place, f"has no {name}") for name in rule["required"] if name not in value)
+        yield from (SchemaError(place, f"has no {name}") for name in rule["required"] if name not in value)
     elif keyword in ("propertyNames", "additionalProperties"):
         known, closed = rule.get("properties", {}), keyword == "additionalProperties"
         advice = "" if closed else "; an extension needs a prefix, as in example:name"
         for name in value:
             if name not in known and (closed or not is_uri(name)):
-                yield Complaint(
+                yield SchemaError(
                     (*place, name), f"is not allowed here{advice}.{suggestion(name, known)}".removesuffix(".")
                 )
     elif keyword in ("minItems", "uniqueItems"):
-        yield Complaint(place, "is empty; expected an entry" if keyword == "minItems" else "has an entry twice")
+        yield SchemaError(place, "is empty; expected an entry" if keyword == "minItems" else "has an entry twice")
     elif "title" in rule:
-        yield Complaint(place, rule["title"])
+        yield SchemaError(place, rule["title"])
     else:
         shown = quoted(value) if isinstance(value, str) else json.dumps(value)[:80]
-        yield Complaint(place, f"{shown} is not {rule['description']}")
+        yield SchemaError(place, f"{shown} is not {rule['description']}")
 
 
 validator = cache(_Validator)
@@ -87,13 +87,13 @@ def _operators_validator(schema_dir: Path) -> Any:
     return None
 
 
-class Judge:
+class Validator:
     """With a JSON Schema in `schema_dir`, a value must pass that too. Ours says what the reader can rely on."""
 
     def __init__(self, schema_dir: Path | None) -> None:
         self._operators = _operators_validator(schema_dir) if schema_dir else None
 
-    def complaints(self, name: str, value: dict[str, Any]) -> list[Complaint]:
+    def complaints(self, name: str, value: dict[str, Any]) -> list[SchemaError]:
         ours = validator(name)
         if not ours.is_valid(value):
             return list(dict.fromkeys(ours.complaints(value)))
@@ -101,4 +101,4 @@ class Judge:
             return []
         whole = value if name in DOCUMENTS else {"@context": CONTEXT, **value}
         errors = islice(self._operators.iter_errors(whole), _MAX_PER_VALUE)
-        return [Complaint(tuple(error.instance_path), error.message[:300]) for error in errors]
+        return [SchemaError(tuple(error.instance_path), error.message[:300]) for error in errors]

@@ -19,7 +19,7 @@ from epcis_repo.formats.xml.layout import XML_1, XML_2, Edition
 from epcis_repo.formats.xml.master_data import read_elements, vocabulary_lists
 from epcis_repo.formats.xml.names import SBDH, Element, local_name, namespace_of, trimmed
 from epcis_repo.formats.xml.normalise import trim_typed_values
-from epcis_repo.formats.xml.validator import Judge
+from epcis_repo.formats.xml.validator import Validator
 from epcis_repo.model import master_data
 from epcis_repo.model.errors import DocumentError
 from epcis_repo.model.events import STANDARD_TYPES, XSI
@@ -68,16 +68,18 @@ def worth_keeping(root: Element) -> bytes | None:
     return None
 
 
-def judge_envelope(root: Element, judge: Judge, *, has_event_list: bool) -> list[master_data.Element]:
+def judge_envelope(root: Element, validator: Validator, *, has_event_list: bool) -> list[master_data.Element]:
     """Judges a document whose events have been taken out of it, and returns its master data."""
     for stray in root.iter(*STANDARD_TYPES):
-        judge.fault(stray, "stands outside <EPCISBody><EventList>, where it would not be captured")
+        validator.fault(stray, "stands outside <EPCISBody><EventList>, where it would not be captured")
         return []
-    if not judge.admit(root, _normalise, lambda element, note: None, lambda root, note: _repair(root, judge, note)):
+    if not validator.admit(
+        root, _normalise, lambda element, note: None, lambda root, note: _repair(root, validator, note)
+    ):
         return []
     lists = vocabulary_lists(root)
     if local_name(root) == "EPCISQueryDocument" and not (has_event_list or lists):
-        judge.fault(root, "holds no <QueryResults> with an <EventList>, so there is nothing to capture")
+        validator.fault(root, "holds no <QueryResults> with an <EventList>, so there is nothing to capture")
     return [element for each in lists for element in read_elements(each)]
 
 
@@ -94,21 +96,21 @@ def _normalise(root: Element) -> None:
                 child_named(wrapper, "extension").append(child)
 
 
-def _repair(root: Element, judge: Judge, note: Note) -> None:
+def _repair(root: Element, validator: Validator, note: Note) -> None:
     """The envelope is stored as sent, so these repairs need only show that nothing else is wrong with it."""
     if not namespace_of(root):
         note(root, "has no namespace, and was taken for EPCIS")
-        root.tag = f"{{{judge.edition.roots[local_name(root)]}}}{local_name(root)}"
-    for namespace in judge.edition.roots.values():
+        root.tag = f"{{{validator.edition.roots[local_name(root)]}}}{local_name(root)}"
+    for namespace in validator.edition.roots.values():
         drop_epcis_namespace(root, namespace, note, keep=("QueryResults",))
-    for name, value in (("schemaVersion", judge.edition.version), ("creationDate", _ANY_TIME)):
+    for name, value in (("schemaVersion", validator.edition.version), ("creationDate", _ANY_TIME)):
         if name not in root.attrib:
             note(root, f"has no {name} attribute, which is not needed to read it")
             root.set(name, value)
     for results in root.iterfind("EPCISBody/{*}QueryResults"):
         if not namespace_of(results):
             note(results, "was put in the query namespace")
-            results.tag = f"{{{judge.edition.query_namespace}}}QueryResults"
+            results.tag = f"{{{validator.edition.query_namespace}}}QueryResults"
         put_in_order(results, ("queryName", "subscriptionID", "resultsBody", "extension"), note)
     for body in root.iterfind("EPCISBody"):
         for further in body.findall("EventList")[1:]:
@@ -116,16 +118,16 @@ def _repair(root: Element, judge: Judge, note: Note) -> None:
             remove(further)
         put_in_order(body, ("EventList", "extension"), note)
     for header in root.iterfind("EPCISHeader"):
-        _repair_header(header, judge, note)
+        _repair_header(header, validator, note)
     for wrapper in (root, *root.iterfind("EPCISHeader"), *root.iterfind("EPCISBody"), *root.iterfind("*/extension")):
         for text in take_loose_text(wrapper):
             note(wrapper, loose_text_note(text, "with the capture's header"))
     put_in_order(root, ("EPCISHeader", "EPCISBody", "extension"), note)
 
 
-def _repair_header(header: Element, judge: Judge, note: Note) -> None:
+def _repair_header(header: Element, validator: Validator, note: Note) -> None:
     sbdh = next((child for child in header if local_name(child) == local_name(_VALID_HEADER)), None)
-    if judge.edition is XML_1 if sbdh is None else not judge.is_valid(sbdh):
+    if validator.edition is XML_1 if sbdh is None else not validator.is_valid(sbdh):
         note(header if sbdh is None else sbdh, "the Standard Business Document Header is incomplete; kept as sent")
         if sbdh is not None:
             remove(sbdh)
@@ -134,7 +136,7 @@ def _repair_header(header: Element, judge: Judge, note: Note) -> None:
         if child.tag == "EPCISMasterData":
             note(child, "was moved into <extension>, where EPCIS has it")
             child_named(header, "extension").insert(0, child)
-        elif judge.edition is XML_2 and child.tag not in (_HEADER, "extension"):
+        elif validator.edition is XML_2 and child.tag not in (_HEADER, "extension"):
             note(child, "has no place in a 2.0 header; kept as sent")
             remove(child)
         elif not namespace_of(child) and child.tag != "extension":

@@ -11,8 +11,8 @@ from epcis_repo.formats.xml.field_reader import FieldReader
 from epcis_repo.formats.xml.layout import XML_1, XML_2
 from epcis_repo.formats.xml.names import WHITESPACE, Element, split_name, tag_of, trimmed
 from epcis_repo.formats.xml.schemas import capture_schema
-from epcis_repo.formats.xml.validator import Judge, is_valid_as
-from epcis_repo.model.content_rules import breaches
+from epcis_repo.formats.xml.validator import Validator, is_valid_as
+from epcis_repo.model.content_rules import violations
 from epcis_repo.model.events import (
     METADATA,
     REPORT,
@@ -42,10 +42,10 @@ class _UnreadableError(Exception):
 
 
 class EventReader(FieldReader):
-    def __init__(self, judge: Judge) -> None:
+    def __init__(self, validator: Validator) -> None:
         super().__init__()
-        self._judge = judge
-        self._edition = edition = judge.edition
+        self._validator = validator
+        self._edition = edition = validator.edition
         self._offset = ""
         self._base, self._later, self._by_type = _readers_of(edition.version)
 
@@ -55,9 +55,9 @@ class EventReader(FieldReader):
             event = self._event(element)
         except _UnreadableError:
             return None
-        for name, message, meaning_lost in breaches(event):
+        for name, message, meaning_lost in violations(event):
             place = next(element.iter(name), None)
-            report = self._judge.fault if meaning_lost else self._judge.warn
+            report = self._validator.fault if meaning_lost else self._validator.warn
             if place is None:
                 report(element, f"<{name}> {message}" if meaning_lost else message)
             else:
@@ -97,7 +97,9 @@ class EventReader(FieldReader):
             if not attribute or (attribute in values and child.tag != "certificationInfo"):
                 continue
             if not is_valid_as(f"Later.{tag_of(child)}", child, capture_schema(XML_2.version)):
-                self._judge.warn(child, "is not valid EPCIS 2.0, and is kept as an extension that no query looks at")
+                self._validator.warn(
+                    child, "is not valid EPCIS 2.0, and is kept as an extension that no query looks at"
+                )
                 continue
             values[attribute], lifted = values.get(attribute, ()) + read(self, child), True
             while (parent := child.getparent()) is not None:
@@ -147,12 +149,12 @@ class EventReader(FieldReader):
         if not OFFSET.fullmatch(exact):
             return offset
         if exact == f"+{offset}":
-            if self._judge.tolerance is Tolerance.STRICT:
-                self._judge.mendable(element, f"needs a sign, as in {exact}", "")
+            if self._validator.tolerance is Tolerance.STRICT:
+                self._validator.mendable(element, f"needs a sign, as in {exact}", "")
             else:
-                self._judge.warn(element, "sensor dialect: the offset has no sign, and was read as east of UTC (+)")
-        elif self._judge.tolerance is Tolerance.REPAIR:
-            self._judge.warn(element, "repaired: was rewritten in the form +02:00")
+                self._validator.warn(element, "sensor dialect: the offset has no sign, and was read as east of UTC (+)")
+        elif self._validator.tolerance is Tolerance.REPAIR:
+            self._validator.warn(element, "repaired: was rewritten in the form +02:00")
         else:
             return offset
         return exact
@@ -165,10 +167,10 @@ class EventReader(FieldReader):
             except NoZoneError:
                 if not OFFSET.fullmatch(self._offset):
                     raise
-                self._judge.warn(element, "has no time zone, and was read in the event's eventTimeZoneOffset")
+                self._validator.warn(element, "has no time zone, and was read in the event's eventTimeZoneOffset")
                 return parse_instant(text + self._offset)
         except ValueError as error:
-            self._judge.fault(element, str(error))
+            self._validator.fault(element, str(error))
             raise _UnreadableError from None
 
     def _location(self, element: Element) -> Location:
@@ -179,7 +181,7 @@ class EventReader(FieldReader):
     def _error_declaration(self, element: Element) -> ErrorDeclaration:
         time, reason, corrective = map(element.find, ("declarationTime", "reason", "correctiveEventIDs"))
         if time is None:  # 2.0's schema lets that pass
-            self._judge.fault(element, "has no <declarationTime>")
+            self._validator.fault(element, "has no <declarationTime>")
             raise _UnreadableError
         places = tuple(element.index(each) for each in (time, reason, corrective) if each is not None)
         return ErrorDeclaration(

@@ -15,7 +15,7 @@ from epcis_repo.formats.xml.normalise import normalise, rewrite_sensor_dialect
 from epcis_repo.formats.xml.parsing import PARSER_OPTIONS, checked_chunks, syntax_fault
 from epcis_repo.formats.xml.repair import repair_event
 from epcis_repo.formats.xml.schemas import capture_schema
-from epcis_repo.formats.xml.validator import Judge
+from epcis_repo.formats.xml.validator import Validator
 from epcis_repo.model.errors import CaptureLimitError
 from epcis_repo.model.events import Event
 from epcis_repo.model.findings import Finding, quoted
@@ -36,8 +36,8 @@ class XmlReader(Reader):
     def _use(self, edition: Edition) -> None:
         schema = capture_schema(edition.version, self.options.schema_dir)
         self.syntax = edition.syntax
-        self._judge = Judge(edition, schema, self.options.tolerance, self.findings)
-        self._event_reader = EventReader(self._judge)
+        self._validator = Validator(edition, schema, self.options.tolerance, self.findings)
+        self._event_reader = EventReader(self._validator)
 
     def _runs(self) -> Iterator[Run]:
         try:
@@ -76,7 +76,7 @@ class XmlReader(Reader):
             self._check_loose_text(event_list, event_list.text)
             event_list.text = None
         self.envelope = envelope.worth_keeping(root)
-        self.master_data = envelope.judge_envelope(root, self._judge, has_event_list=bool(self._lists))
+        self.master_data = envelope.judge_envelope(root, self._validator, has_event_list=bool(self._lists))
 
     def _notice(self, parser: "etree.XMLPullParser[Element]") -> None:
         for step, element in parser.read_events():
@@ -88,7 +88,7 @@ class XmlReader(Reader):
                 self._in_list = self._in_list and element not in self._lists
                 continue
             root = element.getroottree().getroot()
-            if (edition := envelope.edition_of(root)) is not self._judge.edition:
+            if (edition := envelope.edition_of(root)) is not self._validator.edition:
                 self._use(edition)
             self._version_1_0 = edition is XML_1 and envelope.is_version_1_0(root)
             if local_name(element) == "EventList" and envelope.is_event_list(element, edition):
@@ -105,70 +105,72 @@ class XmlReader(Reader):
             unread = [] if past_the_list or on_one_line else before
         if not unread or not (finding.line or self._in_list):
             return finding
-        number = self._judge.event_number + len(unread)
+        number = self._validator.event_number + len(unread)
         line = finding.line or unread[-1].sourceline
         return replace(finding, line=line, event=number, event_type=local_name(unread[-1]))
 
     def _drain(self, event_list: Element, finished: list[Element]) -> Run:
-        self._judge.look_ahead(finished)
+        self._validator.look_ahead(finished)
         run = [each for child in finished for each in self._entry(child, 0)]
-        self._judge.look_ahead([])
+        self._validator.look_ahead([])
         count = len(finished)
         finished.clear()  # lxml frees an element outright only if Python holds no reference to it
         del event_list[:count]
         return run
 
     def _entry(self, element: Element, wrappers: int) -> Iterator[tuple[Event, Finding]]:
-        judge, tag = self._judge, tag_of(element)
+        validator, tag = self._validator, tag_of(element)
         if element.tail and not element.tail.isspace():
             self._check_loose_text(element, element.tail)
-        if tag[0] == "{" and namespace_of(element) == judge.edition.namespace:
+        if tag[0] == "{" and namespace_of(element) == validator.edition.namespace:
             fault = "must have no namespace: only the root element is in the EPCIS namespace"
-            judge.mendable(element, fault, "was taken out of the EPCIS namespace")
+            validator.mendable(element, fault, "was taken out of the EPCIS namespace")
             element.tag = tag = local_name(element)
         if tag == "extension":
             self._check_loose_text(element, element.text)
             if not len(element):
-                judge.mendable(element, "is empty; expected an event", "was empty, and was left out")
-            elif len(element) > 1 and wrappers == 0 and judge.edition is XML_1 and not self._version_1_0:
-                judge.mendable(element, "holds several events; each needs a wrapper of its own", "held several events")
+                validator.mendable(element, "is empty; expected an event", "was empty, and was left out")
+            elif len(element) > 1 and wrappers == 0 and validator.edition is XML_1 and not self._version_1_0:
+                validator.mendable(
+                    element, "holds several events; each needs a wrapper of its own", "held several events"
+                )
             for child in element:
                 yield from self._entry(child, wrappers + 1)
             return
-        judge.event_number += 1
-        judge.event, faults_before = element, self.findings.fault_count
-        admitted = self._is_placed(element, tag, wrappers) and judge.admit(
+        validator.event_number += 1
+        validator.event, faults_before = element, self.findings.fault_count
+        admitted = self._is_placed(element, tag, wrappers) and validator.admit(
             element, self._normalise, rewrite_sensor_dialect, self._repair
         )
         event = self._event_reader.read(element) if admitted else None
         if event is not None and self._is_wanted(faults_before):
-            yield event, Finding("", line_of(element), judge.event_number, tag.rpartition("}")[2])
-        judge.event = None
+            yield event, Finding("", line_of(element), validator.event_number, tag.rpartition("}")[2])
+        validator.event = None
 
     def _normalise(self, event: Element) -> None:
-        normalise(event, self._judge.edition, self._judge.warn, version_1_0=self._version_1_0)
+        normalise(event, self._validator.edition, self._validator.warn, version_1_0=self._version_1_0)
 
     def _repair(self, event: Element, note: Note) -> None:
-        repair_event(event, self._judge.edition, note)
+        repair_event(event, self._validator.edition, note)
 
     def _is_placed(self, event: Element, tag: str, wrappers: int) -> bool:
         """Checks an event's place in the list, which the schema does not see since events are judged singly."""
-        edition = self._judge.edition
+        edition = self._validator.edition
         open_to_any = edition is XML_1 and wrappers >= (1 if self._version_1_0 else 2)
         layout = edition.layouts.get(tag)
         if layout and wrappers != layout.list_wrappers and not open_to_any:
             place = "<EventList>" + "<extension>" * layout.list_wrappers
-            self._judge.mendable(event, f"must stand directly in {place}", f"was moved into {place}")
+            self._validator.mendable(event, f"must stand directly in {place}", f"was moved into {place}")
         elif not layout and not (wrappers == (edition is not XML_1) if namespace_of(event) else open_to_any):
             expected = ", ".join(f"<{name}>" for name in edition.layouts)
-            self._judge.fault(event, f"is not a type of event; expected {expected}")
+            self._validator.fault(event, f"is not a type of event; expected {expected}")
             return False
         return True
 
     def _check_loose_text(self, element: Element, text: str | None) -> None:
         if loose := trimmed(text):
             message = f"the loose text {quoted(loose)} stands between events"
-            self._judge.mendable(element, message, f"{message}, and belongs to none of them")
+            self._validator.mendable(element, message, f"{message}, and belongs to none of them")
 
 
 def _events_in(parent: Element) -> Iterator[Element]:
