@@ -4,14 +4,14 @@ import base64
 
 from msgspec import Struct
 
-from epcis_repo.model.object_roles import Marks
+from epcis_repo.model.object_roles import EventFingerprint
 
 
 class Notice(Struct, frozen=True, omit_defaults=True, rename="camel", forbid_unknown_fields=True):
     publisher: str
     event_time: str
     type: str
-    marks: Marks  # keyed digests, so that a declaration finds its event and no one can test a guess at its content
+    marks: EventFingerprint  # keyed digests, so that a declaration finds its event and no one can test a guess at its content
     action: str | None = None
     parent: str | None = None
     objects: tuple[str, ...] = ()

@@ -15,7 +15,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from epcis_repo.discovery.model import Notice, Signed, to_text
 from epcis_repo.model.errors import EpcisError, SetupError
 from epcis_repo.model.events import STANDARD_TYPES, Event
-from epcis_repo.model.object_roles import Marks, empties, marks_of
+from epcis_repo.model.object_roles import EventFingerprint, empties, marks_of
 from epcis_repo.model.query.event_query import EventQuery
 from epcis_repo.model.subscriptions import Controls
 from epcis_repo.services.leader import while_holding
@@ -51,7 +51,7 @@ class Signer:
             lists = event.epc_list or event.child_epcs or (), event.input_epc_list or (), event.output_epc_list or ()
             if event.type in STANDARD_TYPES and (any(lists) or event.parent_id):
                 event_id, content = marks_of(event)
-                marks = Marks(event_id and self._mark(event_id), self._mark(content))
+                marks = EventFingerprint(event_id and self._mark(event_id), self._mark(content))
                 facts = event.action, event.parent_id, *lists, empties(event), bool(event.error_declaration)
                 text = msgspec.json.encode(Notice(self.public_key, event.event_time.text, event.type, marks, *facts))
                 yield Signed(text.decode(), to_text(self._key.sign(text)))

@@ -7,7 +7,7 @@ import msgspec
 
 from epcis_repo.discovery.model import Notice, Publisher
 from epcis_repo.model.identifiers.digital_link import as_link
-from epcis_repo.model.object_roles import CONTAINING, Ask, Marks, Record, Role, standing
+from epcis_repo.model.object_roles import CONTAINING, EventFingerprint, Lookup, Role, TraceEvent, standing
 from epcis_repo.model.times import parse_instant
 from epcis_repo.store.connection import Document, insert_new, to_stored
 from epcis_repo.store.events.ids import DIGEST_BYTES, TIME_BYTES, id_range, time_key
@@ -77,14 +77,14 @@ class IndexRecords:
         self._budget = budget
         self.cut_short = False
 
-    async def records(self, asks: Sequence[Ask]) -> list[Record]:
+    async def records(self, lookups: Sequence[Lookup]) -> list[TraceEvent]:
         branches = [
             {
                 "object": {"$in": list(map(as_link, names))},
                 "roles": {"$in": [r.value for r in roles]},
                 "key": id_range(start, end),
             }
-            for names, roles, start, end in asks
+            for names, roles, start, end in lookups
         ]
         limit = max(self._budget, 0) + 1
         async with self._session.translating_errors():
@@ -99,15 +99,15 @@ class IndexRecords:
             [row for row in rows if row["publisher"] in self._trusted],
             lambda row: (row["publisher"], row["key"][:TIME_BYTES]),
             lambda row: row["withdraws"],
-            lambda row: Marks(*row["marks"]),
+            lambda row: EventFingerprint(*row["marks"]),
         )
         return list(map(self._record, kept))
 
-    def _record(self, row: Document) -> Record:
+    def _record(self, row: Document) -> TraceEvent:
         def if_in(*roles: Role) -> tuple[str, ...]:
             return (row["spelled"],) if any(role.value in row["roles"] for role in roles) else ()
 
-        return Record(
+        return TraceEvent(
             row["key"],
             int.from_bytes(row["key"][:TIME_BYTES]),
             row["type"],

@@ -37,7 +37,7 @@ NAMING = (Role.EPC, Role.CHILD, Role.PARENT, Role.INPUT, Role.OUTPUT, Role.CLASS
 MOVING = (Role.CHILD, Role.ENDED, Role.INPUT, Role.CLASS)
 
 
-class Record(Struct, frozen=True, gc=False):
+class TraceEvent(Struct, frozen=True, gc=False):
     key: bytes  # unique, and in time order
     time: int
     type: str
@@ -52,7 +52,7 @@ class Record(Struct, frozen=True, gc=False):
     origin: str = ""  # and has the repository's address instead
 
     @classmethod
-    def of(cls, key: bytes, event: Event) -> "Record":
+    def of(cls, key: bytes, event: Event) -> "TraceEvent":
         amounts = event.quantity_list or event.child_quantity_list or ()
         return cls(
             key,
@@ -95,7 +95,7 @@ def product_of(link: str) -> str:
     return link[: len(f"{HOST}/01/") + 14] if link.startswith(f"{HOST}/01/") else link
 
 
-class Ask(NamedTuple):
+class Lookup(NamedTuple):
     names: Collection[str]
     roles: Sequence[Role]
     start: int = EARLIEST
@@ -107,27 +107,27 @@ class Source(Protocol):
 
     cut_short: bool
 
-    async def records(self, asks: Sequence[Ask]) -> list[Record]: ...
+    async def records(self, lookups: Sequence[Lookup]) -> list[TraceEvent]: ...
 
 
-class Marks(NamedTuple):
+class EventFingerprint(NamedTuple):
     """What ties an error declaration to the event that it withdraws."""
 
     event_id: str | None
     content: str
 
 
-def marks_of(event: Event) -> Marks:
+def marks_of(event: Event) -> EventFingerprint:
     """A hash ID says nothing that the content does not, and may have been given by the repository."""
     own = event.event_id and not event.event_id.startswith("ni:///")
-    return Marks(event.event_id if own else None, prehash(event))
+    return EventFingerprint(event.event_id if own else None, prehash(event))
 
 
 def standing(
-    items: list[T], time: Callable[[T], object], declares: Callable[[T], object], marks: Callable[[T], Marks]
+    items: list[T], time: Callable[[T], object], declares: Callable[[T], object], marks: Callable[[T], EventFingerprint]
 ) -> list[T]:
     """Without the declarations, and the events of their instants with their ID or, lacking one, their content."""
-    declared: dict[object, list[Marks]] = {}
+    declared: dict[object, list[EventFingerprint]] = {}
     for item in filter(declares, items):
         declared.setdefault(time(item), []).append(marks(item))
 

@@ -20,7 +20,7 @@ from epcis_repo.model.readings import HOUR, Sample
 from epcis_repo.model.units import base_of, convert
 
 ENTRY_POINTS = "epcis_repo.steps"
-Step = Callable[..., None]  # is given an hour's kept samples and its options, and changes them in place
+PreprocessingStep = Callable[..., None]  # is given an hour's kept samples and its options, and changes them in place
 
 
 class Rule(Struct, frozen=True, rename="camel", forbid_unknown_fields=True, omit_defaults=True):
@@ -46,9 +46,9 @@ class Rule(Struct, frozen=True, rename="camel", forbid_unknown_fields=True, omit
 
 
 @cache
-def _step(name: str) -> Step:
+def _step(name: str) -> PreprocessingStep:
     for entry in entry_points(group=ENTRY_POINTS, name=name):
-        step: Step = entry.load()
+        step: PreprocessingStep = entry.load()
         return step
     raise LookupError(f"no installed package has it among its {ENTRY_POINTS} entry points.")
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Any
 
-from epcis_repo.model.object_roles import Record
+from epcis_repo.model.object_roles import TraceEvent
 from epcis_repo.model.readings import Sample, moment_of
 from epcis_repo.model.times import format_utc
 from epcis_repo.tracing.tracer import Tracer
@@ -49,7 +49,7 @@ def _sensor(sample: Sample) -> tuple[str, ...]:
     return sample.device, sample.component, sample.uom
 
 
-async def described(excursions: list[Excursion], records: list[Record], tracer: Tracer) -> list[dict[str, Any]]:
+async def described(excursions: list[Excursion], records: list[TraceEvent], tracer: Tracer) -> list[dict[str, Any]]:
     """`records` are the excursions' events. What they name, and what that held, was exposed."""
     history = tracer.history
     named = {record.key: (record, names) for record, names in await tracer.with_contents(records)}

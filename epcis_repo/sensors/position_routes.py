@@ -11,7 +11,7 @@ from epcis_repo.model.query.event_query import where
 from epcis_repo.model.query.values import parse_amount, parse_count, parse_time
 from epcis_repo.model.readings import LAST_MOMENT, milliseconds
 from epcis_repo.sensors.positions import Locator
-from epcis_repo.tracing.routes import Answer, epc_of
+from epcis_repo.tracing.routes import TraceReply, epc_of
 from epcis_repo.web.helpers import parameter, services, span
 from epcis_repo.web.routing import SPAN, Route, needing
 
@@ -32,8 +32,8 @@ _AREA = {
 _WEEK = 7 * 86_400
 
 
-async def _begin(request: web.Request) -> tuple[Answer, Locator]:
-    answer = await Answer.begin(request)
+async def _begin(request: web.Request) -> tuple[TraceReply, Locator]:
+    answer = await TraceReply.begin(request)
     locator = services(request).locator(answer.source)
     answer.tracer = locator.tracer
     return answer, locator

@@ -6,14 +6,14 @@ from typing import Any
 from epcis_repo.model.events import Event
 from epcis_repo.model.geo import Area, Position, position_in
 from epcis_repo.model.master_data import VOCABULARIES_OF, MasterDataQuery, identity
-from epcis_repo.model.object_roles import Record
+from epcis_repo.model.object_roles import TraceEvent
 from epcis_repo.model.query.event_query import EventQuery, where
 from epcis_repo.model.readings import LAST_MOMENT, moment_of
 from epcis_repo.model.times import format_utc
 from epcis_repo.sensors.store.extraction import Fix, observations
 from epcis_repo.store.events.documents import to_document
 from epcis_repo.store.repository import Repository
-from epcis_repo.tracing.containment import Step
+from epcis_repo.tracing.containment import TraceStep
 from epcis_repo.tracing.store import EventRecords
 from epcis_repo.tracing.tracer import Tracer
 
@@ -37,7 +37,7 @@ class Locator:
             if position := position_in({each.id: each.value.text for each in element.properties}):
                 self._places[identity(element.id)] = element.id, position
 
-    def _fixes(self, record: Record) -> list[Fix]:
+    def _fixes(self, record: TraceEvent) -> list[Fix]:
         """An event's own positions, or else that of its read point or location in master data."""
         assert record.event is not None
         fixes = observations(to_document(record.event, record.key))[1]
@@ -46,12 +46,12 @@ class Locator:
             fixes += [Fix(record.time // 10**6, at.longitude, at.latitude) for _, at in filter(None, known)][:1]
         return fixes
 
-    def _track(self, name: str, steps: list[Step]) -> list[tuple[Fix, Step]]:
+    def _track(self, name: str, steps: list[TraceStep]) -> list[tuple[Fix, TraceStep]]:
         """A container's logger may report on a time before the object went in."""
-        windows = self.tracer.history.windows(name, 0, LAST_MOMENT * 10**6)
+        containment_spans = self.tracer.history.containment_spans(name, 0, LAST_MOMENT * 10**6)
 
         def applies(fix: Fix, via: tuple[str, ...]) -> bool:
-            return any(w.via == via and w.start // 10**6 <= fix.time <= w.end // 10**6 for w in windows)
+            return any(w.via == via and w.start // 10**6 <= fix.time <= w.end // 10**6 for w in containment_spans)
 
         pairs = [(fix, step) for step in steps for fix in self._fixes(step.record) if applies(fix, step.via)]
         return sorted(pairs, key=lambda pair: pair[0].time)
@@ -84,7 +84,9 @@ class Locator:
             events = await self._repository.positions.nearest(centre, span, limit)
             next_places = [name for _, name in places[places_done : limit // count]]
             places_done = limit // count
-            records = await self.source.with_keys(list(events.keys() - seen)) + await self._at_places(next_places, span)
+            records = await self.source.by_stored_ids(list(events.keys() - seen)) + await self._at_places(
+                next_places, span
+            )
             seen |= events.keys()
             found |= await self._last_seen(records, span, centre, found.keys())
             reach = min(
@@ -98,7 +100,7 @@ class Locator:
             limit *= 4
 
     async def _last_seen(
-        self, records: list[Record], span: tuple[int, int], centre: Position, known: Iterable[str]
+        self, records: list[TraceEvent], span: tuple[int, int], centre: Position, known: Iterable[str]
     ) -> dict[str, Json]:
         history, end = self.tracer.history, span[1] * 10**6 + 999_999
         named = {name for _, names in await self.tracer.with_contents(records, end) for name in names}
@@ -116,17 +118,18 @@ class Locator:
                     break
         return rows
 
-    async def _at_places(self, names: list[str], span: tuple[int, int]) -> list[Record]:
+    async def _at_places(self, names: list[str], span: tuple[int, int]) -> list[TraceEvent]:
         times = where(GE_eventTime=format_utc(moment_of(span[0])), LT_eventTime=format_utc(moment_of(span[1] + 1)))
         queries: list[EventQuery] = [where(EQ_readPoint=names), where(EQ_bizLocation=names)] if names else []
         return [record for query in queries for record in await self.source.matching(times.narrowed(query))]
 
-    async def within(self, area: Area, span: tuple[int, int], limit: int) -> list[Record]:
+    async def within(self, area: Area, span: tuple[int, int], limit: int) -> list[TraceEvent]:
         await self._load_places()
         events = await self._repository.positions.nearest(area.centre, span, _MOST_CANDIDATES, area.metres)
         places = [name for name, at in self._places.values() if area.holds(at)]
         records = {
-            each.key: each for each in await self.source.with_keys(list(events)) + await self._at_places(places, span)
+            each.key: each
+            for each in await self.source.by_stored_ids(list(events)) + await self._at_places(places, span)
         }
 
         def is_inside(fix: Fix) -> bool:

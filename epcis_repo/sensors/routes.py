@@ -141,7 +141,7 @@ async def get_excursions(request: web.Request) -> web.Response:
     if not samples:  # which must not pass for goods that stayed cold
         question.warnings.add("There are no readings of this type to judge. /sensors/series lists what exists.")
     found = find_excursions(samples, least, most)
-    rows = await described(found, await source.with_keys([key for each in found for key in each.events]), tracer)
+    rows = await described(found, await source.by_stored_ids([key for each in found for key in each.events]), tracer)
     columns = ("start", "end", "recovered", "seconds", "peak", "beyond", "readings", "uom", "component", "deviceID")
     return _reply(request, question, tracer, through, columns, excursions=rows)
 

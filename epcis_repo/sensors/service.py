@@ -111,12 +111,12 @@ class Sensors:
         """With a tracer, an object's readings include those of its containers while it was in them."""
         spans = [(question.subject, (question.start, question.end))]
         if tracer and question.subject.kind == "epc":
-            windows = await tracer.windows(
+            containment_spans = await tracer.containment_spans(
                 question.subject.name, question.start * 10**6, question.end * 10**6 + 999_999
             )
             spans += [
                 (Subject("epc", tracer.history.spelled[via[-1]]), (start // 10**6, end // 10**6))
-                for via, start, end in windows[1:]
+                for via, start, end in containment_spans[1:]
             ]
         found: dict[tuple[object, ...], Sample] = {}
         for subject, span in spans:

@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 from epcis_repo.model.events import Quantity
 from epcis_repo.model.identifiers.digital_link import as_link
-from epcis_repo.model.object_roles import CONTAINING, LATEST, Record
+from epcis_repo.model.object_roles import CONTAINING, LATEST, TraceEvent
 
 MAX_DEPTH = 50
 
 
-class Stay(NamedTuple):
+class ContainmentInterval(NamedTuple):
     parent: str
     start: int
     end: int  # LATEST while it lasts
@@ -26,7 +26,7 @@ class Stay(NamedTuple):
     uom: str | None = None
 
 
-class Window(NamedTuple):
+class ContainmentSpan(NamedTuple):
     """A time, with both its ends, in which the last of `via` held an object."""
 
     via: tuple[str, ...]
@@ -34,8 +34,8 @@ class Window(NamedTuple):
     end: int
 
 
-class Step(NamedTuple):
-    record: Record
+class TraceStep(NamedTuple):
+    record: TraceEvent
     via: tuple[str, ...]
 
 
@@ -55,13 +55,13 @@ class History:
         self.cycles: set[str] = set()
         self.too_deep = False
         self._identities: dict[str, str] = {}
-        self._named: defaultdict[str, dict[bytes, Record]] = defaultdict(dict)
+        self._named: defaultdict[str, dict[bytes, TraceEvent]] = defaultdict(dict)
         self._moves: defaultdict[str, dict[tuple[bytes, int], _Move]] = defaultdict(dict)
         self._emptied: defaultdict[tuple[str, str], set[int]] = defaultdict(set)
         self._children: defaultdict[str, set[str]] = defaultdict(set)
-        self._stays: dict[str, list[Stay]] = {}
-        self._in_order: dict[str, list[Record]] = {}
-        self._held: dict[str, list[tuple[Stay, str]]] = {}
+        self._intervals: dict[str, list[ContainmentInterval]] = {}
+        self._in_order: dict[str, list[TraceEvent]] = {}
+        self._held: dict[str, list[tuple[ContainmentInterval, str]]] = {}
 
     def identity(self, text: str) -> str:
         if (link := self._identities.get(text)) is None:
@@ -69,12 +69,12 @@ class History:
             self.spelled.setdefault(link, text)
         return link
 
-    def add(self, records: Iterable[Record]) -> None:
-        self._stays, self._in_order, self._held = {}, {}, {}
+    def add(self, records: Iterable[TraceEvent]) -> None:
+        self._intervals, self._in_order, self._held = {}, {}, {}
         for record in records:
             self._add(record)
 
-    def _add(self, record: Record) -> None:
+    def _add(self, record: TraceEvent) -> None:
         key, time, identity = record.key, record.time, self.identity
         objects = list(map(identity, record.objects))
         classes = [identity(each.epc_class) for each in record.amounts]
@@ -97,32 +97,34 @@ class History:
             for relation in CONTAINING if record.decommissions else ():
                 self._emptied[name, relation].add(time)
 
-    def records(self, name: str, start: int, end: int) -> list[Record]:
+    def records(self, name: str, start: int, end: int) -> list[TraceEvent]:
         if name not in self._in_order:
             self._in_order[name] = [record for _, record in sorted(self._named.get(name, {}).items())]
         records = self._in_order[name]
         return records[bisect_left(records, start, key=_time_of) : bisect_right(records, end, key=_time_of)]
 
-    def stays(self, name: str) -> list[Stay]:
-        if name not in self._stays:
+    def intervals(self, name: str) -> list[ContainmentInterval]:
+        if name not in self._intervals:
             moves = sorted(self._moves.get(name, {}).values(), key=_time_of)
-            self._stays[name] = stays = list[Stay]()
+            self._intervals[name] = intervals = list[ContainmentInterval]()
             for relation in sorted({move.relation for move in moves if move.relation}):
-                stays += self._stays_of_object(
+                intervals += self._intervals_of_object(
                     [m for m in moves if m.relation in (relation, "") and not m.amount], relation
                 )
-                stays += self._stays_of_class([m for m in moves if m.relation == relation and m.amount], relation)
-        return self._stays[name]
+                intervals += self._intervals_of_class(
+                    [m for m in moves if m.relation == relation and m.amount], relation
+                )
+        return self._intervals[name]
 
     def _emptied_after(self, parent: str, relation: str, start: int) -> int:
         """A container that is emptied and filled at one instant is emptied first."""
         return min((time for time in self._emptied.get((parent, relation), ()) if time > start), default=LATEST)
 
-    def _stays_of_object(self, moves: list[_Move], relation: str) -> list[Stay]:
-        stays: list[Stay] = []
+    def _intervals_of_object(self, moves: list[_Move], relation: str) -> list[ContainmentInterval]:
+        intervals: list[ContainmentInterval] = []
         for time, group in groupby(moves, _time_of):
             now = list(group)
-            was = stays[-1].parent if stays and stays[-1].end >= time else None
+            was = intervals[-1].parent if intervals and intervals[-1].end >= time else None
             left = {move.parent for move in now if move.action == "DELETE"}
             entries = [
                 (move.action == "ADD", move.parent != was, move.parent)
@@ -132,74 +134,88 @@ class History:
             entered = max(entries)[2] if entries else None
             is_gone = any(not move.relation for move in now)
             if was and (was in left or entered not in (None, was) or is_gone):
-                stays[-1] = stays[-1]._replace(end=time)
-            if entered and not (stays and stays[-1].end > time):
+                intervals[-1] = intervals[-1]._replace(end=time)
+            if entered and not (intervals and intervals[-1].end > time):
                 passes_through = is_gone or (entered != was and entered in left)
-                stays.append(
-                    Stay(entered, time, time if passes_through else self._emptied_after(entered, relation, time))
+                intervals.append(
+                    ContainmentInterval(
+                        entered, time, time if passes_through else self._emptied_after(entered, relation, time)
+                    )
                 )
-        return stays
+        return intervals
 
-    def _stays_of_class(self, moves: list[_Move], relation: str) -> list[Stay]:
+    def _intervals_of_class(self, moves: list[_Move], relation: str) -> list[ContainmentInterval]:
         """A lot can be in many containers at once. Each change in the amount that one holds begins a new stay."""
-        stays: list[Stay] = []
+        intervals: list[ContainmentInterval] = []
         latest: dict[tuple[str, str | None], int] = {}
         for time, _, action, parent, quantity in sorted(moves, key=lambda move: (move.time, move.action != "DELETE")):
             assert quantity is not None
             amount, held = amount_of(quantity), Decimal(0)
-            if (index := latest.get((parent, quantity.uom))) is not None and stays[index].end > time:
-                held, stays[index] = stays[index].amount or held, stays[index]._replace(end=time)
+            if (index := latest.get((parent, quantity.uom))) is not None and intervals[index].end > time:
+                held, intervals[index] = intervals[index].amount or held, intervals[index]._replace(end=time)
             if action == "DELETE" and (amount is None or amount >= held):
                 continue
             if amount is not None and action != "OBSERVE":
                 amount = held + amount if action == "ADD" else held - amount
-            latest[parent, quantity.uom] = len(stays)
-            stays.append(
-                Stay(parent, time, self._emptied_after(parent, relation, time), amount or held or None, quantity.uom)
+            latest[parent, quantity.uom] = len(intervals)
+            intervals.append(
+                ContainmentInterval(
+                    parent, time, self._emptied_after(parent, relation, time), amount or held or None, quantity.uom
+                )
             )
-        return stays
+        return intervals
 
-    def windows(self, name: str, start: int, end: int) -> list[Window]:
+    def containment_spans(self, name: str, start: int, end: int) -> list[ContainmentSpan]:
         """Those through fewer containers come first."""
-        windows = [Window((), start, end)]
-        for via, since, until in windows:
-            for stay in self.stays(via[-1] if via else name):
-                if stay.start > until or stay.end < since:
+        containment_spans = [ContainmentSpan((), start, end)]
+        for via, since, until in containment_spans:
+            for interval in self.intervals(via[-1] if via else name):
+                if interval.start > until or interval.end < since:
                     continue
-                if stay.parent == name or stay.parent in via:
-                    self.cycles.add(stay.parent)
-                elif len(via) == MAX_DEPTH or len(windows) > 100_000:
+                if interval.parent == name or interval.parent in via:
+                    self.cycles.add(interval.parent)
+                elif len(via) == MAX_DEPTH or len(containment_spans) > 100_000:
                     self.too_deep = True
                 else:
-                    windows.append(Window((*via, stay.parent), max(since, stay.start), min(until, stay.end)))
-        return windows
+                    containment_spans.append(
+                        ContainmentSpan((*via, interval.parent), max(since, interval.start), min(until, interval.end))
+                    )
+        return containment_spans
 
-    def steps(self, name: str, start: int, end: int) -> list[Step]:
-        steps: dict[bytes, Step] = {}
-        for via, since, until in self.windows(name, start, end):
+    def steps(self, name: str, start: int, end: int) -> list[TraceStep]:
+        steps: dict[bytes, TraceStep] = {}
+        for via, since, until in self.containment_spans(name, start, end):
             for record in self.records(via[-1] if via else name, since, until):
-                steps.setdefault(record.key, Step(record, via))
+                steps.setdefault(record.key, TraceStep(record, via))
         return [step for _, step in sorted(steps.items())]
 
-    def inside(self, name: str, time: int) -> dict[tuple[str, str | None], Stay]:
+    def inside(self, name: str, time: int) -> dict[tuple[str, str | None], ContainmentInterval]:
         """What the container holds once all that happens at `time` has happened, by identity and unit."""
         if name not in self._held:
-            pairs = ((stay, child) for child in sorted(self._children.get(name, ())) for stay in self.stays(child))
+            pairs = (
+                (interval, child)
+                for child in sorted(self._children.get(name, ()))
+                for interval in self.intervals(child)
+            )
             self._held[name] = [pair for pair in pairs if pair[0].parent == name]
-        return {(child, stay.uom): stay for stay, child in self._held[name] if stay.start <= time < stay.end}
+        return {
+            (child, interval.uom): interval
+            for interval, child in self._held[name]
+            if interval.start <= time < interval.end
+        }
 
-    def descendants(self, name: str, time: int) -> Iterator[tuple[str, Stay]]:
+    def descendants(self, name: str, time: int) -> Iterator[tuple[str, ContainmentInterval]]:
         """Breadth first. An object is given once, even in a cycle."""
         seen, level = {name}, [name]
         for _ in range(MAX_DEPTH):
             holders, level = level, []
-            for (child, _), stay in (entry for holder in holders for entry in self.inside(holder, time).items()):
+            for (child, _), interval in (entry for holder in holders for entry in self.inside(holder, time).items()):
                 if self.is_class(child):
-                    yield child, stay
+                    yield child, interval
                 elif child not in seen:
                     seen.add(child)
                     level.append(child)
-                    yield child, stay
+                    yield child, interval
                 elif child == name:
                     self.cycles.add(child)
             if not level:
@@ -210,7 +226,7 @@ class History:
         return any(move.amount for move in self._moves.get(name, {}).values())
 
 
-def _time_of(item: Record | _Move) -> int:
+def _time_of(item: TraceEvent | _Move) -> int:
     return item.time
 
 

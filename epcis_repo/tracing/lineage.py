@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 from msgspec import Struct
 
-from epcis_repo.model.object_roles import EARLIEST, LATEST, NAMING, Record, Role, lots_of
-from epcis_repo.tracing.containment import MAX_DEPTH, Step
+from epcis_repo.model.object_roles import EARLIEST, LATEST, NAMING, Role, TraceEvent, lots_of
+from epcis_repo.tracing.containment import MAX_DEPTH, TraceStep
 from epcis_repo.tracing.tracer import Tracer
 
 _FORWARD = (Role.INPUT, Role.INPUT_CLASS, Role.LOT)
@@ -24,7 +24,7 @@ async def relatives(tracer: Tracer, epc: str, *, forward: bool) -> dict[str, Rel
     """By identity, the object itself first. Each level takes one read, and another if it has a transformationID."""
     history = tracer.history
     found = {history.identity(epc): Relative(0)}
-    level, by_id = set(found), dict[str, list[Record]]()
+    level, by_id = set(found), dict[str, list[TraceEvent]]()
     for depth in range(1, MAX_DEPTH + 1):
         records = await tracer.read((level, _FORWARD if forward else _BACKWARD, EARLIEST, LATEST))
         new_ids = {name for record in records if (name := _transformation_id(record)) and name not in by_id}
@@ -44,12 +44,12 @@ async def relatives(tracer: Tracer, epc: str, *, forward: bool) -> dict[str, Rel
     return found
 
 
-def _transformation_id(record: Record) -> str:
+def _transformation_id(record: TraceEvent) -> str:
     return (record.event and record.event.transformation_id) or ""
 
 
 def _edges(
-    records: list[Record], by_id: dict[str, list[Record]], forward: bool
+    records: list[TraceEvent], by_id: dict[str, list[TraceEvent]], forward: bool
 ) -> Iterator[tuple[Sequence[str], Sequence[str]]]:
     """Any input of a transformation may have gone into any of its outputs."""
     groups = {
@@ -82,14 +82,20 @@ async def recall(tracer: Tracer, epc: str) -> list[Affected]:
     await tracer.read((found, NAMING, EARLIEST, LATEST))
     spans = {name: (_last_full_word(history.records(name, EARLIEST, LATEST)), LATEST) for name in found}
     holders = {
-        name: [stay for stay in history.stays(name) if stay.end == LATEST] for name in found if history.is_class(name)
+        name: [interval for interval in history.intervals(name) if interval.end == LATEST]
+        for name in found
+        if history.is_class(name)
     }
-    spans |= {name: (min(stay.start for stay in stays), LATEST) for name, stays in holders.items() if stays}
+    spans |= {
+        name: (min(interval.start for interval in intervals), LATEST)
+        for name, intervals in holders.items()
+        if intervals
+    }
     traces, rows = await tracer.follow(spans), []
     for name, relative in found.items():
         if not traces[name] and len(found) == 1:
             continue
-        chains = [window.via for window in history.windows(name, LATEST, LATEST)[1:]]
+        chains = [window.via for window in history.containment_spans(name, LATEST, LATEST)[1:]]
         for container in sorted({chain[0] for chain in chains}) if name in holders and chains else [None]:
             own = [chain for chain in chains if container in (None, chain[0])]
             steps = [
@@ -105,17 +111,17 @@ async def recall(tracer: Tracer, epc: str) -> list[Affected]:
     return rows
 
 
-def _parent(tracer: Tracer, step: Step) -> str:
+def _parent(tracer: Tracer, step: TraceStep) -> str:
     return tracer.history.identity(step.record.parent or "")
 
 
-def _last_full_word(records: list[Record]) -> int:
+def _last_full_word(records: list[TraceEvent]) -> int:
     """Nothing before the object's own latest event with a place and a disposition can be its latest news."""
     events = ((record.time, record.event) for record in reversed(records) if record.event)
     return next((time for time, e in events if (e.read_point or e.biz_location) and e.disposition), EARLIEST)
 
 
-def _state(tracer: Tracer, name: str, steps: list[Step]) -> str:
+def _state(tracer: Tracer, name: str, steps: list[TraceStep]) -> str:
     last = next((step.record for step in reversed(steps) if not step.via), None)
     if last and last.decommissions and last.objects:
         return "decommissioned"
@@ -123,7 +129,7 @@ def _state(tracer: Tracer, name: str, steps: list[Step]) -> str:
     return "consumed" if name in map(tracer.history.identity, used) else "present"
 
 
-def _affected(epc: str, depth: int, state: str, steps: list[Step]) -> Affected:
+def _affected(epc: str, depth: int, state: str, steps: list[TraceStep]) -> Affected:
     row = Affected(epc, depth, state)
     for event in (step.record.event for step in steps if step.record.event):
         row.last_seen = event.event_time.text

@@ -37,7 +37,7 @@ def epc_of(request: web.Request) -> str:
         raise QueryParameterError(f"{error}.") from None
 
 
-class Answer:
+class TraceReply:
     """One request's view of the events, and its reply."""
 
     def __init__(self, request: web.Request, source: EventRecords) -> None:
@@ -47,7 +47,7 @@ class Answer:
         self.spelling = spelling_for(request)
 
     @classmethod
-    async def begin(cls, request: web.Request) -> "Answer":
+    async def begin(cls, request: web.Request) -> "TraceReply":
         return cls(request, await services(request).queries.records())
 
     def spelled(self, names: Any) -> list[str]:
@@ -66,7 +66,7 @@ class Answer:
 async def get_trace(request: web.Request) -> web.Response:
     epc = epc_of(request)
     limit = parameter(request, "limit", parse_count, _STEPS)
-    answer = await Answer.begin(request)
+    answer = await TraceReply.begin(request)
     steps = await answer.tracer.trace(epc, *span(request))
     writer = EventList(answer.spelling)
 
@@ -83,12 +83,12 @@ async def get_trace(request: web.Request) -> web.Response:
 async def get_contents(request: web.Request) -> web.Response:
     epc = epc_of(request)
     at = parameter(request, "at", parse_time, None)
-    answer = await Answer.begin(request)
+    answer = await TraceReply.begin(request)
     return answer.reply(await answer.tracer.contents(epc, nanoseconds(at) if at else LATEST - 1))
 
 
 async def get_lineage(request: web.Request) -> web.Response:
-    epc, answer, body = epc_of(request), await Answer.begin(request), {}
+    epc, answer, body = epc_of(request), await TraceReply.begin(request), {}
     for side, link in (("inputs", "usedIn"), ("outputs", "madeFrom")):
         found = await lineage.relatives(answer.tracer, epc, forward=side == "outputs")
         body[side] = [
@@ -100,7 +100,7 @@ async def get_lineage(request: web.Request) -> web.Response:
 
 
 async def get_recall(request: web.Request) -> web.Response:
-    epc, answer = epc_of(request), await Answer.begin(request)
+    epc, answer = epc_of(request), await TraceReply.begin(request)
     rows = await lineage.recall(answer.tracer, epc)
     for row in rows:
         row.disposition = row.disposition and DISPOSITION.word(row.disposition)
@@ -114,7 +114,7 @@ def _by_read_point(request: web.Request) -> bool:
 
 
 async def get_visits(request: web.Request) -> web.Response:
-    epc, answer = epc_of(request), await Answer.begin(request)
+    epc, answer = epc_of(request), await TraceReply.begin(request)
     return answer.reply({"epc": epc, "visits": await statistics.visits(answer.tracer, epc, _by_read_point(request))})
 
 
@@ -126,7 +126,7 @@ def _events_asked(request: web.Request, own: dict[str, str]) -> EventQuery:
 async def get_dwell(request: web.Request) -> web.Response:
     start, end = span(request)
     by_read_point = _by_read_point(request)
-    answer = await Answer.begin(request)
+    answer = await TraceReply.begin(request)
     is_object, is_place = (parameter(request, name, matcher, None) for name in ("epc", "location"))
     place = where(**{"EQ_readPoint" if by_read_point else "EQ_bizLocation": parameter(request, "location", str, "")})
     records = await answer.source.matching(_events_asked(request, _DWELL).narrowed(place))
@@ -140,7 +140,7 @@ async def get_dwell(request: web.Request) -> web.Response:
 async def get_shipped(request: web.Request) -> web.Response:
     span(request)
     period = parameter(request, "period", one_of("hour", "day", "month", "year"), "day")
-    answer = await Answer.begin(request)
+    answer = await TraceReply.begin(request)
     query = _events_asked(request, _SHIPPED).narrowed(
         where(EQ_bizStep="" if "EQ_bizStep" in request.query else "shipping")
     )

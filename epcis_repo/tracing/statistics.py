@@ -9,10 +9,10 @@ from msgspec import Struct
 
 from epcis_repo.model.cbv import BIZ_STEP, DISPOSITION
 from epcis_repo.model.identifiers.digital_link import HOST
-from epcis_repo.model.object_roles import Record, product_of
+from epcis_repo.model.object_roles import TraceEvent, product_of
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.times import format_utc
-from epcis_repo.tracing.containment import History, Step, amount_of
+from epcis_repo.tracing.containment import History, TraceStep, amount_of
 from epcis_repo.tracing.tracer import Tracer
 
 PERCENTILES = (50, 90, 95, 99)
@@ -25,7 +25,9 @@ class Visit(Struct):
     seconds: float | None = None
 
 
-def visits_of(history: History, name: str, steps: Iterable[Step], by_read_point: bool) -> Iterator[tuple[int, Visit]]:
+def visits_of(
+    history: History, name: str, steps: Iterable[TraceStep], by_read_point: bool
+) -> Iterator[tuple[int, Visit]]:
     """Each with its time of arrival. One ends when the object is seen elsewhere, sets off, or ceases to be."""
     current: tuple[int, Visit] | None = None
     for record, via in steps:
@@ -49,7 +51,7 @@ async def visits(tracer: Tracer, epc: str, by_read_point: bool) -> list[Visit]:
 
 
 async def dwell_times(
-    tracer: Tracer, records: list[Record], wanted: Callable[[str, str, int], bool], by_read_point: bool
+    tracer: Tracer, records: list[TraceEvent], wanted: Callable[[str, str, int], bool], by_read_point: bool
 ) -> list[dict[str, object]]:
     """Over the objects that `records` name or hold. `wanted` is given a visit's object, location and arrival."""
     history, objects = tracer.history, set[str]()
@@ -79,7 +81,7 @@ def _summary(location: str, some: list[Visit]) -> dict[str, object]:
     return summary
 
 
-async def shipped(tracer: Tracer, records: list[Record], period: Resolution) -> list[dict[str, object]]:
+async def shipped(tracer: Tracer, records: list[TraceEvent], period: Resolution) -> list[dict[str, object]]:
     """A serial number, or an amount in a container, counts in the period of its first shipment among `records`."""
     history, counted, labels = tracer.history, set[object](), dict[str, str]()
     totals: defaultdict[tuple[str, str, str], Decimal] = defaultdict(Decimal)
@@ -92,10 +94,12 @@ async def shipped(tracer: Tracer, records: list[Record], period: Resolution) -> 
                 ((record.key, n), history.identity(q.epc_class), amount_of(q), q.uom)
                 for n, q in enumerate(record.amounts)
             ]
-        for child, stay in (entry for name in names for entry in history.descendants(name, record.time)):
+        for child, interval in (entry for name in names for entry in history.descendants(name, record.time)):
             is_class = history.is_class(child)
             units.append(
-                ((child, stay), child, stay.amount, stay.uom) if is_class else (child, child, Decimal(1), None)
+                ((child, interval), child, interval.amount, interval.uom)
+                if is_class
+                else (child, child, Decimal(1), None)
             )
         for unit, name, amount, uom in units:
             if amount and unit not in counted and (unit != name or name.startswith(f"{HOST}/01/")):

@@ -9,7 +9,7 @@ import bson
 from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.model.identifiers.digital_link import HOST, as_link
 from epcis_repo.model.identifiers.epc_patterns import is_class, spellings
-from epcis_repo.model.object_roles import EARLIEST, LATEST, Ask, Record, Role, marks_of, standing
+from epcis_repo.model.object_roles import EARLIEST, LATEST, Lookup, Role, TraceEvent, marks_of, standing
 from epcis_repo.model.query.event_query import EventQuery
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.connection import Document
@@ -42,9 +42,9 @@ class EventRecords:
         self.snapshot = snapshot
         self.cut_short = False
 
-    async def records(self, asks: Sequence[Ask]) -> list[Record]:
+    async def records(self, lookups: Sequence[Lookup]) -> list[TraceEvent]:
         reads: list[list[Document]] = [[]]
-        for ask in asks:
+        for ask in lookups:
             time = {"_id": id_range(ask.start, ask.end)} if (ask.start, ask.end) != (EARLIEST, LATEST) else {}
             keys = iter(await in_thread_if_large(len(ask.names) * 200, lambda ask=ask: self._keys(ask)))  # type: ignore[misc]
             while some := list(islice(keys, _KEYS_A_READ)):
@@ -57,7 +57,7 @@ class EventRecords:
         async with self._session.translating_errors():
             return list(chain.from_iterable(await asyncio.gather(*(self._read(each, BY_KEY) for each in filters))))
 
-    async def matching(self, query: EventQuery) -> list[Record]:
+    async def matching(self, query: EventQuery) -> list[TraceEvent]:
         """In time order."""
         async with self._session.translating_errors():
             [find] = plan(
@@ -66,7 +66,7 @@ class EventRecords:
             )
             return await self._read(find.filter, find.hint, find.sort)
 
-    async def with_keys(self, keys: Sequence[bytes]) -> list[Record]:
+    async def by_stored_ids(self, keys: Sequence[bytes]) -> list[TraceEvent]:
         """Read with the declarations of their times, which may withdraw some."""
         if not keys:
             return []
@@ -78,7 +78,7 @@ class EventRecords:
         async with self._session.translating_errors():
             return await self._read({"$or": branches}, None)
 
-    def _keys(self, ask: Ask) -> list[str]:
+    def _keys(self, ask: Lookup) -> list[str]:
         keys = []
         for name in ask.names:
             forms = [each for each in spellings(name) if self.snapshot.links or not each.startswith(HOST)]
@@ -89,7 +89,9 @@ class EventRecords:
                     keys += [key_of(role.value, form) for form in forms]
         return keys
 
-    async def _read(self, where: Document, hint: dict[str, int] | None, sort: Document | None = None) -> list[Record]:
+    async def _read(
+        self, where: Document, hint: dict[str, int] | None, sort: Document | None = None
+    ) -> list[TraceEvent]:
         limit, batches, size = max(self._budget, 0) + 1, [], 0
         options = {
             "limit": limit,
@@ -104,9 +106,9 @@ class EventRecords:
                     self.cut_short = True
                     break
 
-        def decoded() -> tuple[int, list[Record]]:
+        def decoded() -> tuple[int, list[TraceEvent]]:
             documents = (each for batch in batches for each in bson.decode_iter(batch, self._events.codec_options))  # type: ignore[call-overload]
-            records = [Record.of(document["_id"], to_event(document)) for document in documents]
+            records = [TraceEvent.of(document["_id"], to_event(document)) for document in documents]
             return len(records), without_withdrawn(records)
 
         count, records = await in_thread_if_large(size, decoded)
@@ -115,7 +117,7 @@ class EventRecords:
         return records
 
 
-def without_withdrawn(records: list[Record]) -> list[Record]:
+def without_withdrawn(records: list[TraceEvent]) -> list[TraceEvent]:
     pairs = [(record, record.event) for record in records if record.event]
     return [
         pair[0]

@@ -6,8 +6,8 @@ A repository and a Discovery Service both use this, each on its own records.
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from epcis_repo.concurrency import in_thread_if_large
-from epcis_repo.model.object_roles import EARLIEST, LATEST, MOVING, NAMING, Ask, Record, Role, Source
-from epcis_repo.tracing.containment import MAX_DEPTH, History, Step, Window
+from epcis_repo.model.object_roles import EARLIEST, LATEST, MOVING, NAMING, Lookup, Role, Source, TraceEvent
+from epcis_repo.tracing.containment import MAX_DEPTH, ContainmentSpan, History, TraceStep
 
 Span = tuple[int, int]  # with both its ends
 _ASKED_APART = 20  # containers; more than this share one range of time, which is cheaper to plan
@@ -34,22 +34,24 @@ class Tracer:
             warnings.append("It takes more events than its limit, or than --max-read-events, allows. Narrow it.")
         return {"truncated": history.too_deep or self.source.cut_short, "warnings": warnings}
 
-    async def read(self, *asks: tuple[Iterable[str], Sequence[Role], int, int]) -> list[Record]:
+    async def read(self, *lookups: tuple[Iterable[str], Sequence[Role], int, int]) -> list[TraceEvent]:
         spelled = self.history.spelled
-        wanted = [Ask([spelled.get(name, name) for name in names], *rest) for names, *rest in asks]  # type: ignore[arg-type]
+        wanted = [Lookup([spelled.get(name, name) for name in names], *rest) for names, *rest in lookups]  # type: ignore[arg-type]
         records = await self.source.records([ask for ask in wanted if ask.names])
         await in_thread_if_large(len(records) * _ABOUT_A_RECORD, lambda: self.history.add(records))
         return records
 
-    async def trace(self, epc: str, start: int = EARLIEST, end: int = LATEST) -> list[Step]:
+    async def trace(self, epc: str, start: int = EARLIEST, end: int = LATEST) -> list[TraceStep]:
         name = self.history.identity(epc)
         return (await self.traces([name], start, end))[name]
 
-    async def traces(self, names: Collection[str], start: int = EARLIEST, end: int = LATEST) -> dict[str, list[Step]]:
+    async def traces(
+        self, names: Collection[str], start: int = EARLIEST, end: int = LATEST
+    ) -> dict[str, list[TraceStep]]:
         await self.read((names, NAMING, start, end), (names if start else (), MOVING, EARLIEST, end))
         return await self.follow(dict.fromkeys(names, (start, end)))
 
-    async def follow(self, spans: Mapping[str, Span]) -> dict[str, list[Step]]:
+    async def follow(self, spans: Mapping[str, Span]) -> dict[str, list[TraceStep]]:
         """For objects whose own records have been read."""
         history, needed = self.history, await self._climb(spans)
         if len(needed) > _ASKED_APART:
@@ -62,11 +64,11 @@ class Tracer:
             lambda: {name: history.steps(name, *span) for name, span in spans.items()},
         )
 
-    async def windows(self, epc: str, start: int, end: int) -> list[Window]:
+    async def containment_spans(self, epc: str, start: int, end: int) -> list[ContainmentSpan]:
         name = self.history.identity(epc)
         await self.read(([name], MOVING, EARLIEST, end))
         await self._climb({name: (start, end)})
-        return self.history.windows(name, start, end)
+        return self.history.containment_spans(name, start, end)
 
     async def _climb(self, spans: Mapping[str, Span]) -> dict[str, Span]:
         """Every container that held one of the objects, and from when to when."""
@@ -81,7 +83,7 @@ class Tracer:
     def _containers(self, spans: Mapping[str, Span]) -> dict[str, Span]:
         needed: dict[str, Span] = {}
         for name, span in spans.items():
-            for via, start, end in self.history.windows(name, *span)[1:]:
+            for via, start, end in self.history.containment_spans(name, *span)[1:]:
                 earliest, latest = needed.get(via[-1], (start, end))
                 needed[via[-1]] = min(earliest, start), max(latest, end)
         return needed
@@ -99,7 +101,9 @@ class Tracer:
             records = await self.read((unread, (Role.PARENT, Role.CHILD, Role.ENDED, Role.INPUT), EARLIEST, latest))
             unread = await in_thread_if_large((len(records) + len(known)) * _ABOUT_A_RECORD, held) - known
 
-    async def with_contents(self, records: list[Record], time: int | None = None) -> list[tuple[Record, list[str]]]:
+    async def with_contents(
+        self, records: list[TraceEvent], time: int | None = None
+    ) -> list[tuple[TraceEvent, list[str]]]:
         """Each record with the objects that it names. The history learns what those held, at its time or at `time`."""
         self.history.add(records)
         named = [
@@ -114,11 +118,11 @@ class Tracer:
         root = history.identity(epc)
         await self.unpack([(root, time)])
         nodes: dict[str, dict[str, list[object]]] = {root: {"children": []}}
-        for child, stay in history.descendants(root, time):
+        for child, interval in history.descendants(root, time):
             if history.is_class(child):
-                amount = {"epcClass": history.spelled[child], "quantity": stay.amount, "uom": stay.uom}
-                nodes[stay.parent].setdefault("quantities", []).append({k: v for k, v in amount.items() if v})
+                amount = {"epcClass": history.spelled[child], "quantity": interval.amount, "uom": interval.uom}
+                nodes[interval.parent].setdefault("quantities", []).append({k: v for k, v in amount.items() if v})
             else:
                 nodes[child] = {"epc": history.spelled[child], "children": []}  # type: ignore[dict-item]
-                nodes[stay.parent]["children"].append(nodes[child])
+                nodes[interval.parent]["children"].append(nodes[child])
         return {"epc": epc, **nodes[root]}

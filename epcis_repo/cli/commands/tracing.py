@@ -127,7 +127,7 @@ def dwell(epc: str | None, span: Json, location: str | None, by: str | None, ser
     """Show how long an object stayed at each location. With a pattern or no EPC, show percentiles for each location."""
     if epc and not (epc.startswith("urn:epc:idpat:") or location or any(span.values())):
         reply, rows = ask(server, "GET", "epcs", epc, "dwell", by=by), "visits"
-        columns = {"location": "Location", "arrived": "Arrived", "left": "Left", "seconds": "Stay"}
+        columns = {"location": "Location", "arrived": "Arrived", "left": "Left", "seconds": "ContainmentInterval"}
     else:
         reply = ask(server, "GET", "dwell", epc=epc, location=location, by=by, **span)
         rows = "locations"
