@@ -10,7 +10,7 @@ from aiohttp import web
 from epcis_repo.model.access import Right
 from epcis_repo.model.errors import CaptureLimitError, NoSuchNameError, QueryParameterError, ValidationError
 from epcis_repo.model.findings import quoted
-from epcis_repo.model.media import REFERENCE, URI_PREFIX, Interest, Medium
+from epcis_repo.model.media import REFERENCE, URI_PREFIX, MediaFile, Tag
 from epcis_repo.model.query.event_query import Condition, EventQuery
 from epcis_repo.model.query.parameters import Operator, Parameter, ValueType
 from epcis_repo.model.query.values import texts_of
@@ -40,29 +40,29 @@ _MEDIA_TYPE = re.compile(r"[\w.+-]{1,100}/[\w.+-]{1,100}", re.ASCII)
 _SHOWN_AS_IT_IS = re.compile(r"image/(?:png|jpeg|gif|webp|avif)|(?:audio|video)/[\w.-]+", re.ASCII)
 
 
-def _interests(request: web.Request) -> list[Interest]:
+def _interests(request: web.Request) -> list[Tag]:
     pairs = [text.partition(":") for text in texts_of("interest", request.query.getall("interest", []))]
     if len(pairs) > _MOST_INTERESTS or not all(name and value for name, _, value in pairs):
         raise QueryParameterError(f"interest takes NAME:VALUE, as in plate:12A3456, up to {_MOST_INTERESTS} times.")
-    return [Interest(name, value) for name, _, value in pairs]
+    return [Tag(name, value) for name, _, value in pairs]
 
 
-def _as_json(request: web.Request, medium: Medium) -> dict[str, Any]:
-    names = {"uri": URI_PREFIX + medium.sha256, "url": link(request, "/media", medium.sha256)}
-    return names | msgspec.to_builtins(medium) | {"storedAt": format_utc(medium.stored_at)}  # type: ignore[no-any-return]
+def _as_json(request: web.Request, media_file: MediaFile) -> dict[str, Any]:
+    names = {"uri": URI_PREFIX + media_file.sha256, "url": link(request, "/media", media_file.sha256)}
+    return names | msgspec.to_builtins(media_file) | {"storedAt": format_utc(media_file.stored_at)}  # type: ignore[no-any-return]
 
 
 def _pointing_to(digest: str) -> EventQuery:
     return EventQuery((Condition(_POINTS_TO, (digest,)),))
 
 
-async def _medium(request: web.Request) -> Medium:
+async def _media_file(request: web.Request) -> MediaFile:
     """A bounded key sees a file only if an event within its bound points to it."""
     digest = segment(request, "sha256").removeprefix(URI_PREFIX)
     is_bounded = services(request).caller.is_bounded
     if not is_bounded or (await services(request).queries.page(_pointing_to(digest), 1)).events:
-        for medium in await services(request).media.find([digest]):
-            return medium
+        for media_file in await services(request).media.find([digest]):
+            return media_file
     raise NoSuchNameError(f"There is no file {quoted(digest)}.")
 
 
@@ -83,8 +83,8 @@ async def post(request: web.Request) -> web.Response:
         if not size:
             raise ValidationError("The file is empty.")
 
-    medium, is_new = await services(request).media.add(chunks(), request.content_type, interests)
-    return json_reply(body := _as_json(request, medium), 201 if is_new else 200, {"Location": body["url"]})
+    media_file, is_new = await services(request).media.add(chunks(), request.content_type, interests)
+    return json_reply(body := _as_json(request, media_file), 201 if is_new else 200, {"Location": body["url"]})
 
 
 async def search(request: web.Request) -> web.Response:
@@ -95,17 +95,17 @@ async def search(request: web.Request) -> web.Response:
         digests = [digest.decode() for digest in REFERENCE.findall(msgspec.msgpack.encode(events))]
     kind = parameter(request, "contentType", str, None)
     found = await services(request).media.find(digests, kind, _interests(request), page_start(request), size + 1)
-    listing = Listing.of(found, size, lambda medium: medium.sha256)
+    listing = Listing.of(found, size, lambda media_file: media_file.sha256)
     return listing_reply(request, listing, {"media": [_as_json(request, each) for each in listing.members]})
 
 
 async def download(request: web.Request) -> web.StreamResponse:
     """Whatever it holds, a browser is told not to run it, and not to give it our origin."""
-    medium = await _medium(request)
-    tag, is_safe = f'"{medium.sha256}"', _SHOWN_AS_IT_IS.fullmatch(medium.content_type)
+    media_file = await _media_file(request)
+    tag, is_safe = f'"{media_file.sha256}"', _SHOWN_AS_IT_IS.fullmatch(media_file.content_type)
     headers = {
-        "Content-Type": medium.content_type if is_safe else "application/octet-stream",
-        "Content-Disposition": "inline" if is_safe else f'attachment; filename="{medium.sha256}"',
+        "Content-Type": media_file.content_type if is_safe else "application/octet-stream",
+        "Content-Disposition": "inline" if is_safe else f'attachment; filename="{media_file.sha256}"',
         "Content-Security-Policy": "default-src 'none'; sandbox",
         "Accept-Ranges": "bytes",
         "ETag": tag,
@@ -114,16 +114,16 @@ async def download(request: web.Request) -> web.StreamResponse:
         asked = request.http_range if request.headers.get("If-Range", tag) == tag else slice(None)
     except ValueError:  # several ranges, or none that makes sense: HTTP lets a server send the whole
         asked = slice(None)
-    start, end, _ = asked.indices(medium.size)
+    start, end, _ = asked.indices(media_file.size)
     if start >= end:
-        return web.Response(status=416, headers={"Content-Range": f"bytes */{medium.size}"})
+        return web.Response(status=416, headers={"Content-Range": f"bytes */{media_file.size}"})
     if is_part := asked.start is not None:
-        headers["Content-Range"] = f"bytes {start}-{end - 1}/{medium.size}"
+        headers["Content-Range"] = f"bytes {start}-{end - 1}/{media_file.size}"
     response = web.StreamResponse(status=206 if is_part else 200, headers=headers)
     response.content_length = end - start
     await response.prepare(request)
     if request.method != "HEAD":
-        async for chunk in services(request).media.read(medium.sha256, start, end):
+        async for chunk in services(request).media.read(media_file.sha256, start, end):
             await response.write(chunk)
     return response
 

@@ -14,7 +14,7 @@ from pymongo.errors import PyMongoError
 
 from epcis_repo.concurrency import finishing
 from epcis_repo.model.errors import UnavailableError
-from epcis_repo.model.media import Interest, Medium
+from epcis_repo.model.media import MediaFile, Tag
 from epcis_repo.store.connection import Database, Document, driver_errors, to_stored
 
 _CHUNK_BYTES = 1024 * 1024
@@ -30,8 +30,8 @@ class Media:
         self._files = AsyncGridFSBucket(database, "media", _CHUNK_BYTES)
 
     async def add(
-        self, chunks: AsyncIterable[bytes], content_type: str, interests: Sequence[Interest], at: datetime | None = None
-    ) -> tuple[Medium, bool]:
+        self, chunks: AsyncIterable[bytes], content_type: str, interests: Sequence[Tag], at: datetime | None = None
+    ) -> tuple[MediaFile, bool]:
         """Also says whether it is new. If it is not, it only gains the values of interest."""
         file, digest, size, record = ObjectId(), sha256(), 0, None
         with driver_errors():
@@ -54,27 +54,27 @@ class Media:
                 with suppress(PyMongoError):  # it is swept later
                     await finishing(self._conclude(file), 10)
         assert record is not None
-        return _medium(record), record["file"] == file
+        return _media_file(record), record["file"] == file
 
-    async def describe(self, digest: str, interests: Sequence[Interest]) -> None:
+    async def describe(self, digest: str, interests: Sequence[Tag]) -> None:
         with driver_errors():
             await self._records.update_one({"_id": digest}, _gaining(interests))
 
-    async def is_intact(self, medium: Medium) -> bool:
+    async def is_intact(self, media_file: MediaFile) -> bool:
         digest = sha256()
         try:
-            async for chunk in self.read(medium.sha256, 0, medium.size):
+            async for chunk in self.read(media_file.sha256, 0, media_file.size):
                 digest.update(chunk)
         except UnavailableError as error:
             if not isinstance(error.__cause__, GridFSError):
                 raise
-        return digest.hexdigest() == medium.sha256
+        return digest.hexdigest() == media_file.sha256
 
-    async def all(self) -> AsyncIterator[Medium]:
+    async def all(self) -> AsyncIterator[MediaFile]:
         after = ""
         while some := await self.find(after=after, limit=1000):
-            for medium in some:
-                yield medium
+            for media_file in some:
+                yield media_file
             after = some[-1].sha256
 
     async def _conclude(self, file: ObjectId) -> None:
@@ -94,16 +94,16 @@ class Media:
         self,
         digests: Sequence[str] | None = None,
         content_type: str | None = None,
-        interests: Sequence[Interest] = (),
+        interests: Sequence[Tag] = (),
         after: str = "",
         limit: int = 0,
-    ) -> list[Medium]:
+    ) -> list[MediaFile]:
         wanted: list[Document] = [{"_id": {"$gt": after, **({} if digests is None else {"$in": digests})}}]
         wanted += [{"interests": {"$elemMatch": to_stored(each)}} for each in interests]
         wanted += [{"contentType": content_type}] if content_type else []
         with driver_errors():
             return [
-                _medium(each) async for each in self._records.find({"$and": wanted}, sort=[("_id", 1)], limit=limit)
+                _media_file(each) async for each in self._records.find({"$and": wanted}, sort=[("_id", 1)], limit=limit)
             ]
 
     async def read(self, digest: str, start: int, end: int) -> AsyncIterator[bytes]:
@@ -116,9 +116,9 @@ class Media:
                     yield await file.read(min(_CHUNK_BYTES, end - at))
 
 
-def _medium(record: Document) -> Medium:
-    return msgspec.convert({"sha256": record["_id"], **record}, Medium)
+def _media_file(record: Document) -> MediaFile:
+    return msgspec.convert({"sha256": record["_id"], **record}, MediaFile)
 
 
-def _gaining(interests: Sequence[Interest]) -> Document:
+def _gaining(interests: Sequence[Tag]) -> Document:
     return {"$addToSet": {"interests": {"$each": list(map(to_stored, interests))}}}

@@ -10,16 +10,16 @@ URI_PREFIX = "urn:epcis-repo:media:"
 REFERENCE = re.compile(rb"(?:urn:epcis-repo:media:|/media/)([0-9a-f]{64})")
 
 
-class Interest(Struct, frozen=True):
+class Tag(Struct, frozen=True):
     """Something that a file shows, such as a plate number."""
 
     name: str
     value: str
 
 
-class Medium(Struct, frozen=True, rename="camel"):
+class MediaFile(Struct, frozen=True, rename="camel"):
     sha256: str
     size: int
     content_type: str
     stored_at: datetime
-    interests: list[Interest]
+    interests: list[Tag]

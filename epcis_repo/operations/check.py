@@ -54,13 +54,13 @@ class Checker:
         commits = await self._database[layout.CAPTURES].aggregate(pipeline, allowDiskUse=True)
         while some := await commits.to_list(1000):
             start, end = settled["recordTime"]["$gte"], some[-1]["_id"]
-            async for fault in self._stretch({"$gte": start, "$lte": end}, some):
+            async for fault in self._window({"$gte": start, "$lte": end}, some):
                 yield fault
             settled["recordTime"]["$gte"] = end + MILLISECOND
-        async for fault in self._stretch(settled["recordTime"], []):
+        async for fault in self._window(settled["recordTime"], []):
             yield fault
 
-    async def _stretch(self, times: Document, commits: list[Document]) -> AsyncIterator[str]:
+    async def _window(self, times: Document, commits: list[Document]) -> AsyncIterator[str]:
         expected = Counter({each["_id"]: each["sent"] - each["repeats"] for each in commits})
         most = max((each["sent"] for each in commits), default=1)
         found = Counter[datetime]()
@@ -112,6 +112,6 @@ class Checker:
             yield f"The master data of {row['_id'][1]!r} has {row['n']} current versions."
 
     async def _media(self) -> AsyncIterator[str]:
-        async for medium in self._repository.media.all():
-            if not await self._repository.media.is_intact(medium):
-                yield f"The file {medium.sha256} does not match its SHA-256."
+        async for media_file in self._repository.media.all():
+            if not await self._repository.media.is_intact(media_file):
+                yield f"The file {media_file.sha256} does not match its SHA-256."

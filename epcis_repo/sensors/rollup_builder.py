@@ -12,7 +12,7 @@ from epcis_repo.model.periods import Resolution
 from epcis_repo.model.preprocessing import preprocess
 from epcis_repo.model.query.event_query import EVERYTHING, EventQuery
 from epcis_repo.model.readings import HOUR, Sample, Slot, Subject, Totals, by_slot, milliseconds, period_of, totals_of
-from epcis_repo.sensors.store.rollup_deltas import EVENTS_TYPE, Digest, SeriesKey, digest_of
+from epcis_repo.sensors.store.rollup_deltas import EVENTS_TYPE, RollupDelta, SeriesKey, delta_of
 from epcis_repo.sensors.store.rollups import STORED, Bucket, RollupState
 from epcis_repo.services.leader import while_holding
 from epcis_repo.services.workers import Workers
@@ -43,18 +43,20 @@ async def series_samples(
     within: EventQuery = EVERYTHING,
 ) -> list[Sample]:
     """A series' readings as of the state, preprocessed if their type has a rule."""
-    extent = await repository.rollups.extent(state, subject, kind)
+    summary = await repository.rollups.summary(state, subject, kind)
     rule = state.rules.get(kind)
-    if extent is None:
+    if summary is None:
         return []
     wider = (span[0] // HOUR * HOUR - HOUR, span[1] // HOUR * HOUR + HOUR - 1) if rule else span
-    samples = await repository.sensing.samples(subject, kind, wider, extent, state.until or state.since, budget, within)
+    samples = await repository.sensing.samples(
+        subject, kind, wider, summary, state.until or state.since, budget, within
+    )
     if rule:
         await asyncio.to_thread(preprocess, samples, rule)
     return [sample for sample in samples if span[0] <= sample.time <= span[1]]
 
 
-class Roller:
+class RollupBuilder:
     def __init__(self, repository: Repository, workers: Workers, expiry: Expiry) -> None:
         self._repository = repository
         self._rollups = repository.rollups
@@ -89,11 +91,11 @@ class Roller:
 
     async def roll(self, state: RollupState) -> None:
         assert state.until is not None
-        digest = Digest()
+        digest = RollupDelta()
         async for batch in self._repository.sensing.stretch(state.since, state.until):
             digest.add(part := await self._digest(batch))
             await self._repository.positions.add(part.positions)
-        await self._rollups.extend(state, digest.extents)
+        await self._rollups.extend(state, digest.summaries)
         disputed = await self._digest(await self._repository.sensing.disputed(digest.instants, state.until))
         stale = {(key, slot.start) for key, slot in disputed.hours if key[1] != EVENTS_TYPE}
         stale |= {(key, slot.start + step) for key, slot in digest.hours if key[1] in state.rules for step in (0, HOUR)}
@@ -112,14 +114,14 @@ class Roller:
             for key, period in [(key, period) for key, each, period in redone if each is resolution]:
                 replaced |= {
                     (key, resolution, slot): totals
-                    for slot, totals in (await self._again(state, key, resolution, period)).items()
+                    for slot, totals in (await self._recompute(state, key, resolution, period)).items()
                 }
             await self._rollups.add(state, {}, replaced)
 
-    async def _digest(self, batch: bytes) -> Digest:
-        return digest_of(batch) if len(batch) < _INLINE_BYTES else await self._workers.run(digest_of, batch)
+    async def _digest(self, batch: bytes) -> RollupDelta:
+        return delta_of(batch) if len(batch) < _INLINE_BYTES else await self._workers.run(delta_of, batch)
 
-    async def _again(
+    async def _recompute(
         self, state: RollupState, key: SeriesKey, resolution: Resolution, period: tuple[int, int]
     ) -> dict[Slot, Totals]:
         """A minimum cannot be taken back, so a withdrawal or a preprocessing rule has a period worked out afresh."""

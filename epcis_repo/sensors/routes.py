@@ -36,7 +36,7 @@ from epcis_repo.web.routing import FORMAT, PAGING, SPAN, Route, needing
 MAX_READINGS = 100_000
 _SUBJECTS = {"readPoint": "The series' read point", "deviceID": "Or its device", "epc": "Or its object"}
 _TYPE = {"type": "A sensor type of EPCIS 2.0, or an extension as namespace#name"}
-_QUESTION = {
+_SERIES_QUERY = {
     **_SUBJECTS,
     **_TYPE,
     **SPAN,
@@ -67,7 +67,7 @@ def _subjects(request: web.Request) -> list[Subject]:
     return [Subject(kind, name) for kind in _SUBJECTS if (name := parameter(request, kind, str, ""))]
 
 
-def _question(request: web.Request) -> Question:
+def _series_query(request: web.Request) -> Question:
     subjects = _subjects(request)
     kind = parameter(request, "type", type_name, "")
     start, end = span(request)
@@ -103,7 +103,7 @@ def _reply(
 
 
 async def get_rollups(request: web.Request) -> web.Response:
-    question, tracer = _question(request), await _tracer(request)
+    question, tracer = _series_query(request), await _tracer(request)
     resolution = Resolution(parameter(request, "resolution", one_of(*(each.value for each in RESOLUTIONS)), "hour"))
     points, through = await services(request).sensors.rollups(question, resolution, tracer)
     return _reply(request, question, tracer, through, _POINT, resolution=resolution.value, points=points)
@@ -111,7 +111,7 @@ async def get_rollups(request: web.Request) -> web.Response:
 
 async def get_readings(request: web.Request) -> web.Response:
     sensors = services(request).sensors
-    question = _question(request)
+    question = _series_query(request)
     tracer = await _tracer(request)
     state, through = await sensors.standing()
     samples = await sensors.samples(state, question, tracer)
@@ -129,7 +129,7 @@ def _as_json(sample: Sample) -> dict[str, Any]:
 
 
 async def get_excursions(request: web.Request) -> web.Response:
-    sensors, question = services(request).sensors, _question(request)
+    sensors, question = services(request).sensors, _series_query(request)
     least = parameter(request, "min", parse_amount, -math.inf)
     most = parameter(request, "max", parse_amount, math.inf)
     if least > most or (least, most) == (-math.inf, math.inf):
@@ -173,14 +173,14 @@ async def post_rebuild(request: web.Request) -> web.Response:
 
 
 _SERIES = {"readPoint": "Only this read point's", "deviceID": "Only this device's", **_TYPE, **PAGING, **FORMAT}
-_ROLLUPS = {**_QUESTION, **_CONTAINERS, "resolution": "second, minute, hour, day or month"}
-_BOUNDS = {**_QUESTION, "min": "The lowest allowed", "max": "The highest allowed"}
+_ROLLUPS = {**_SERIES_QUERY, **_CONTAINERS, "resolution": "second, minute, hour, day or month"}
+_BOUNDS = {**_SERIES_QUERY, "min": "The lowest allowed", "max": "The highest allowed"}
 ROUTES = [
     Route("GET", "/sensors/series", get_series, "The series that exist", parameters=_SERIES, right=Right.QUERY),
     *needing(
         Right.QUERY,
         Route("GET", "/sensors/rollups", get_rollups, "A series' totals for each period", parameters=_ROLLUPS),
-        Route("GET", "/sensors/readings", get_readings, "A series' readings", parameters=_QUESTION | _CONTAINERS),
+        Route("GET", "/sensors/readings", get_readings, "A series' readings", parameters=_SERIES_QUERY | _CONTAINERS),
         Route("GET", "/sensors/excursions", get_excursions, "When readings were out of bounds", parameters=_BOUNDS),
         Route("GET", "/sensors/preprocessing", get_preprocessing, "The rules, by sensor type"),
         keeps_bound=True,

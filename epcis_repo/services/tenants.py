@@ -19,7 +19,7 @@ from epcis_repo.model.results import Lags
 from epcis_repo.operations.retention import retain
 from epcis_repo.operations.status import lags_of, overview_of
 from epcis_repo.sensors.positions import Locator
-from epcis_repo.sensors.rollup_builder import Roller
+from epcis_repo.sensors.rollup_builder import RollupBuilder
 from epcis_repo.sensors.service import Sensors
 from epcis_repo.services.api_keys import Keyring
 from epcis_repo.services.capture.parsing import load_schemas
@@ -109,7 +109,7 @@ class Tenants:
                 if signer and settings.publish_to:
                     work.append(Publishing(repository, queries, settings.publish_to, signer).run())
                 if not settings.no_rollups:
-                    work.append(Roller(repository, self._workers, settings.expiry).run())
+                    work.append(RollupBuilder(repository, self._workers, settings.expiry).run())
                 await self._stack.enter_async_context(in_background(*work))
                 self._running[tenant] = repository, dispatcher
         return self._running[tenant]

@@ -12,7 +12,7 @@ from epcis_repo.media.store import Media
 from epcis_repo.model.query.event_query import EventQuery
 from epcis_repo.model.results import ShardLoad
 from epcis_repo.operations.prune import Pruning
-from epcis_repo.sensors.store.position_index import Positions
+from epcis_repo.sensors.store.position_index import PositionIndex
 from epcis_repo.sensors.store.readings import Sensing
 from epcis_repo.sensors.store.rollups import Rollups
 from epcis_repo.settings import Settings
@@ -48,7 +48,7 @@ class Repository:
         self.page, self.stored_page = pages.read, pages.stored
         self.rollups = Rollups(access)
         self.sensing = Sensing(access, self.master_data)
-        self.positions = Positions(access)
+        self.positions = PositionIndex(access)
         self.values = Values(access, self.master_data, self.rollups)
         self.jobs = CaptureJobs(access)
         self.feed = Watermark(access)

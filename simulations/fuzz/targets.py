@@ -24,7 +24,7 @@ from epcis_repo.model.identifiers.epc_patterns import check_identifier, matcher,
 from epcis_repo.model.query.event_query import EVERYTHING, Binding, EventQuery, parse_query
 from epcis_repo.model.query.parameters import PARAMETERS, Operator
 from epcis_repo.operations.backup.archive import ArchiveWriter, read_archive
-from epcis_repo.sensors.store.rollup_deltas import digest_of
+from epcis_repo.sensors.store.rollup_deltas import delta_of
 from epcis_repo.services.capture.parsing import read
 from epcis_repo.store.commit.encoding import stamped
 from epcis_repo.store.commit.ledger import Snapshot
@@ -47,7 +47,7 @@ def document(data: bytes) -> None:
     except EpcisError:
         return
     stored = b"".join(each for batch in parsed.capture.load() for _, each in stamped(batch, _NOW))
-    digest_of(stored)
+    delta_of(stored)
     events = list(map(to_event, bson.decode_all(stored, AWARE)))
     for syntax in Syntax:
         reply = Rendering(syntax).query_document(events, _NOW)

@@ -8,7 +8,7 @@ import pytest
 from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.readings import LAST_MOMENT, Subject
-from epcis_repo.sensors.rollup_builder import Roller
+from epcis_repo.sensors.rollup_builder import RollupBuilder
 from epcis_repo.sensors.store.rollups import BehindError
 from simulations.harness import server
 from tests.sensors.asking import DEVICE, ask, caught_up, sensed
@@ -52,14 +52,14 @@ def test_they_equal_a_recomputation_after_shuffling_resending_withdrawing_and_ki
         api = Api(front)
         spread(database)
         for share in (documents[:4], documents[3:8], documents[6:12]):
-            with server(mongo_uri, database.name, "--manual-placement") as roller:
+            with server(mongo_uri, database.name, "--manual-placement") as builder:
                 for each in share:
                     tell(api, *each)
                 # Killed in the middle of a stretch, if one can be caught.
                 for _ in range(300):
                     if database.meta.find_one({"_id": "rollups", "until": {"$ne": None}}):
                         break
-                roller.stop(signal.SIGKILL)
+                builder.stop(signal.SIGKILL)
                 database.meta.update_one({"_id": "rollups"}, {"$unset": {"lease": 1}})
         with (
             server(mongo_uri, database.name, "--manual-placement"),
@@ -83,7 +83,7 @@ def test_they_equal_a_recomputation_after_shuffling_resending_withdrawing_and_ki
 
 
 async def test_a_stretch_counts_once_however_often_and_however_late_it_is_done(repository):
-    rollups, roller, states = repository.rollups, Roller(repository, None, {}), []
+    rollups, builder, states = repository.rollups, RollupBuilder(repository, None, {}), []
     key = Subject("readPoint", as_link(place(1))), "Temperature"
     await rollups.take()
 
@@ -98,11 +98,11 @@ async def test_a_stretch_counts_once_however_often_and_however_late_it_is_done(r
         await repository.capture(encoded(json_document(*events)))
         states.append((await rollups.state())._replace(until=await repository.feed.watermark()))
         await rollups.advance(await rollups.state(), states[-1].since, states[-1].until)
-        await roller.roll(states[-1])
+        await builder.roll(states[-1])
         with pytest.raises(BehindError):
             await days()
         for state in reversed(states):
-            await roller.roll(state)
+            await builder.roll(state)
         await rollups.advance(states[-1], states[-1].until, None)
         assert await days() == [expected]
 

@@ -83,15 +83,15 @@ class Export:
 
     async def _copy_media(self, media: Media, since: datetime) -> None:
         """An older file's record goes in without its bytes, since it may have gained values of interest."""
-        async for medium in media.all():
-            is_new = medium.stored_at >= since - _MEDIA_OVERLAP
-            if is_new and not await media.is_intact(medium):
-                self.damaged.append(medium.sha256)
+        async for media_file in media.all():
+            is_new = media_file.stored_at >= since - _MEDIA_OVERLAP
+            if is_new and not await media.is_intact(media_file):
+                self.damaged.append(media_file.sha256)
                 continue
-            self._archive.write("medium", record=msgspec.json.encode(medium), withBytes=is_new)
+            self._archive.write("medium", record=msgspec.json.encode(media_file), withBytes=is_new)
             if is_new:
                 self.counts["media"] += 1
-                async for chunk in media.read(medium.sha256, 0, medium.size):
+                async for chunk in media.read(media_file.sha256, 0, media_file.size):
                     self._archive.write("chunk", chunk)
 
 

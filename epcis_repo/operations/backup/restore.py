@@ -14,7 +14,7 @@ from bson.raw_bson import RawBSONDocument
 
 from epcis_repo.model.access import DEFAULT_TENANT
 from epcis_repo.model.errors import SetupError, ValidationError
-from epcis_repo.model.media import Medium
+from epcis_repo.model.media import MediaFile
 from epcis_repo.model.preprocessing import Rule
 from epcis_repo.model.times import format_utc
 from epcis_repo.operations.backup.archive import Section, read_archive
@@ -109,8 +109,8 @@ class _Restorer:
         """Returns the number of events in it."""
         kind = section.head["kind"]
         if kind == "medium":
-            await self._medium(
-                msgspec.json.decode(section.head["record"], type=Medium), section.head["withBytes"], following
+            await self._media_file(
+                msgspec.json.decode(section.head["record"], type=MediaFile), section.head["withBytes"], following
             )
             return 0
         documents = bson.decode_all(section.data, _RAW)
@@ -131,18 +131,20 @@ class _Restorer:
             await self._meta.update_one(_MARK, {"$set": {"done": number + 1}})
         return len(documents) if kind == layout.EVENTS else 0
 
-    async def _medium(self, medium: Medium, with_bytes: bool, following: Iterator[Section]) -> None:
+    async def _media_file(self, media_file: MediaFile, with_bytes: bool, following: Iterator[Section]) -> None:
         async def chunks() -> AsyncIterator[bytes]:
-            left = medium.size
+            left = media_file.size
             while left:
                 yield (chunk := next(following).data)
                 left -= len(chunk)
 
         if with_bytes:
-            await self._repository.media.add(chunks(), medium.content_type, medium.interests, medium.stored_at)
+            await self._repository.media.add(
+                chunks(), media_file.content_type, media_file.interests, media_file.stored_at
+            )
             self.counts["media"] += 1
         else:
-            await self._repository.media.describe(medium.sha256, medium.interests)
+            await self._repository.media.describe(media_file.sha256, media_file.interests)
 
     async def finish(self, export: Document, tenant: Document) -> None:
         last = export["watermark"] - MILLISECOND

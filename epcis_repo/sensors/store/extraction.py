@@ -17,7 +17,7 @@ _WGS84 = re.compile(r"(?:.*[/:](?:4326|4979|CRS84h?))?", re.DOTALL)
 _LOCAL_NAMES: dict[str, tuple[str, str | None]] = {}
 
 # Its time, type, values, uom, component, device and extremes. The values are all numbers, or one text, or none.
-Readings = tuple[int, str, list[Any], str, str, str, tuple[float, ...]]
+RawReadings = tuple[int, str, list[Any], str, str, str, tuple[float, ...]]
 
 
 class Fix(NamedTuple):
@@ -31,8 +31,8 @@ def time_of(document: Document) -> int:
     return int.from_bytes(document["_id"][:TIME_BYTES]) // 1_000_000
 
 
-def observations(document: Document) -> tuple[list[Readings], list[Fix]]:
-    time, readings, fixes = time_of(document), list[Readings](), list[Fix]()
+def observations(document: Document) -> tuple[list[RawReadings], list[Fix]]:
+    time, readings, fixes = time_of(document), list[RawReadings](), list[Fix]()
     axes: dict[str, Any] = {}
     for top in document.get("extensions", ()):
         for field in top.get("inner") or (top,):
@@ -81,7 +81,7 @@ def _unit(field: Document) -> str:
     return next((each["value"].strip() for each in field["attributes"] if each["name"] in ("uom", "unit")), "")
 
 
-def _read_element(element: Document, event_time: int, site: str, readings: list[Readings], fixes: list[Fix]) -> None:
+def _read_element(element: Document, event_time: int, site: str, readings: list[RawReadings], fixes: list[Fix]) -> None:
     metadata = element.get("sensorMetadata", {})
     coordinates = dict[tuple[int, str, str], dict[str, float]]()
     for report in element["sensorReport"]:

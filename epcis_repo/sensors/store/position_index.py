@@ -6,7 +6,7 @@ from epcis_repo.store.schema import POSITIONS
 from epcis_repo.store.session import Session
 
 
-class Positions:
+class PositionIndex:
     def __init__(self, access: Session) -> None:
         self._session = access
         self._positions = access.database[POSITIONS]

@@ -15,7 +15,7 @@ from epcis_repo.model.object_roles import NAMING, marks_of, standing
 from epcis_repo.model.query.event_query import EVERYTHING, EventQuery
 from epcis_repo.model.readings import LAST_MOMENT, Sample, Subject, moment_of
 from epcis_repo.sensors.store.extraction import observations
-from epcis_repo.sensors.store.rollup_deltas import NEEDED, Extent
+from epcis_repo.sensors.store.rollup_deltas import NEEDED, SeriesSummary
 from epcis_repo.store.commit.ledger import MILLISECOND
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ, to_event
@@ -81,14 +81,14 @@ class Sensing:
         subject: Subject,
         kind: str,
         span: tuple[int, int],
-        extent: Extent,
+        summary: SeriesSummary,
         until: datetime,
         budget: int = 0,
         within: EventQuery = EVERYTHING,
     ) -> list[Sample]:
         """In time order, from the events stamped before `until` that no declaration has withdrawn."""
-        first = max(span[0] - extent.late, 0)
-        last = min(span[1] + extent.early, LAST_MOMENT)
+        first = max(span[0] - summary.late, 0)
+        last = min(span[1] + summary.early, LAST_MOMENT)
         where: Document = {"_id": id_range(first * 10**6, last * 10**6 + 999_999), "recordTime": {"$lt": until}}
         if subject.kind == "readPoint":
             where |= {

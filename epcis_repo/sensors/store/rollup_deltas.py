@@ -21,7 +21,7 @@ SeriesKey = tuple[Subject, str]  # a subject's name is its link, if it has one
 
 
 @dataclass
-class Extent:
+class SeriesSummary:
     """What is known of a series as a whole."""
 
     spelled: str
@@ -32,7 +32,7 @@ class Extent:
     count: int = 0
     uoms: set[str] = field(default_factory=set)
 
-    def add(self, other: "Extent") -> "Extent":
+    def add(self, other: "SeriesSummary") -> "SeriesSummary":
         self.first, self.last = min(self.first, other.first), max(self.last, other.last)
         self.early, self.late = max(self.early, other.early), max(self.late, other.late)
         self.count, self.uoms = self.count + other.count, self.uoms | other.uoms
@@ -40,31 +40,31 @@ class Extent:
 
 
 @dataclass
-class Digest:
+class RollupDelta:
     hours: dict[tuple[SeriesKey, Slot], Totals] = field(default_factory=dict)
-    extents: dict[SeriesKey, Extent] = field(default_factory=dict)
+    summaries: dict[SeriesKey, SeriesSummary] = field(default_factory=dict)
     positions: list[Document] = field(default_factory=list)
     instants: set[bytes] = field(default_factory=set)  # the times of its events, to the second
     declared: set[bytes] = field(default_factory=set)  # the _ids of its error declarations
 
-    def add(self, other: "Digest") -> None:
+    def add(self, other: "RollupDelta") -> None:
         for key, totals in other.hours.items():
             self._add_totals(key, totals)
-        for series, extent in other.extents.items():
-            self._add_extent(series, extent)
+        for series, summary in other.summaries.items():
+            self._add_summary(series, summary)
         self.instants |= other.instants
         self.declared |= other.declared
 
     def _add_totals(self, key: tuple[SeriesKey, Slot], totals: Totals) -> None:
         self.hours[key] = self.hours[key] + totals if key in self.hours else totals
 
-    def _add_extent(self, key: SeriesKey, extent: Extent) -> None:
-        self.extents[key] = self.extents[key].add(extent) if key in self.extents else extent
+    def _add_summary(self, key: SeriesKey, summary: SeriesSummary) -> None:
+        self.summaries[key] = self.summaries[key].add(summary) if key in self.summaries else summary
 
 
-def digest_of(batch: bytes) -> Digest:
+def delta_of(batch: bytes) -> RollupDelta:
     """A declaration's readings are in it too. The hours that it touches are worked out again from the events."""
-    digest, documents = Digest(), bson.decode_all(batch, AWARE)
+    digest, documents = RollupDelta(), bson.decode_all(batch, AWARE)
     groups: defaultdict[tuple[str, str, str, int, str, str], list[Any]] = defaultdict(list)
     for document, (readings, fixes) in zip(documents, list(map(observations, documents)), strict=True):
         place, happened = document.get("readPoint"), time_of(document)
@@ -87,12 +87,14 @@ def digest_of(batch: bytes) -> Digest:
         numbers = [value for values in lists if values and type(values[0]) is not str for value in values]
         totals = Totals.of(numbers, sum(map(len, lists)) - len(numbers))
         digest._add_totals((series, Slot(hour * HOUR, uom, component)), totals)
-        digest._add_extent(series, Extent(name, min(times), max(times), max(*lags, 0), -min(*lags, 0), 0, {uom}))
+        digest._add_summary(
+            series, SeriesSummary(name, min(times), max(times), max(*lags, 0), -min(*lags, 0), 0, {uom})
+        )
     _count_events(digest, documents)
     return digest
 
 
-def _count_events(digest: Digest, documents: list[Document]) -> None:
+def _count_events(digest: RollupDelta, documents: list[Document]) -> None:
     ids = list(map(itemgetter("_id"), documents))
     digest.instants = {each[:5] for each in ids}
     times = [int.from_bytes(each[:9]) // 1_000_000 for each in ids]
@@ -102,4 +104,4 @@ def _count_events(digest: Digest, documents: list[Document]) -> None:
     for name in COUNTED_FIELDS:
         for value, count in Counter([document.get(name) for document in documents]).items():
             if value:
-                digest.extents[Subject(name, value), EVENTS_TYPE] = Extent(value, first, last, count=count)
+                digest.summaries[Subject(name, value), EVENTS_TYPE] = SeriesSummary(value, first, last, count=count)

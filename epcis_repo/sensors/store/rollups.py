@@ -16,7 +16,7 @@ from pymongo.errors import BulkWriteError
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.preprocessing import Rule
 from epcis_repo.model.readings import Slot, Subject, Totals
-from epcis_repo.sensors.store.rollup_deltas import EVENTS_TYPE, Extent, SeriesKey
+from epcis_repo.sensors.store.rollup_deltas import EVENTS_TYPE, SeriesKey, SeriesSummary
 from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.store.connection import Collection, Document, duplicates_in
 from epcis_repo.store.leases import Leases
@@ -76,7 +76,7 @@ class Rollups:
         async with self._session.translating_errors():
             await self._meta.update_one({"_id": _STATE}, {"$set": changes, "$inc": {"generation": 1}}, upsert=True)
 
-    async def extend(self, state: RollupState, extents: Mapping[SeriesKey, Extent]) -> None:
+    async def extend(self, state: RollupState, summaries: Mapping[SeriesKey, SeriesSummary]) -> None:
         changes = {
             _series_id(state, key): {
                 "$setOnInsert": {
@@ -90,7 +90,7 @@ class Rollups:
                 "$inc": {"count": each.count},
                 "$addToSet": {"uoms": {"$each": sorted(each.uoms)}},
             }
-            for key, each in extents.items()
+            for key, each in summaries.items()
         }
         await self._write(self._series, state, changes)
 
@@ -142,7 +142,7 @@ class Rollups:
             for each in found
         }
 
-    async def extent(self, state: RollupState, subject: Subject, kind: str) -> Extent | None:
+    async def summary(self, state: RollupState, subject: Subject, kind: str) -> SeriesSummary | None:
         """Of one series; for an EPC, which has none, of all series of the type."""
         wanted = (
             {"generation": state.generation, "type": kind}
@@ -156,7 +156,9 @@ class Rollups:
         }
         async with self._session.translating_errors():
             rows = await (await self._series.aggregate([{"$match": wanted}, {"$group": group}])).to_list()
-        return next((Extent(subject.name, row["first"], row["last"], row["early"], row["late"]) for row in rows), None)
+        return next(
+            (SeriesSummary(subject.name, row["first"], row["last"], row["early"], row["late"]) for row in rows), None
+        )
 
     async def series(self, state: RollupState, wanted: Document, after: str, limit: int) -> list[Document]:
         where = {"generation": state.generation, "type": {"$ne": EVENTS_TYPE}, "kind": {"$ne": ""}, **wanted}
