@@ -16,7 +16,7 @@ async def in_thread_if_large(size: int, work: Callable[[], T]) -> T:
     return await asyncio.to_thread(work) if size > _A_FEW_MILLISECONDS else work()
 
 
-def collect_less_often() -> None:
+def tune_gc() -> None:
     """Call it once a process has started. Events make few cycles, and by default a large page is walked many times."""
     gc.freeze()
     gc.set_threshold(50_000, 10, 10)
@@ -49,7 +49,7 @@ async def in_background(*work: Coroutine[Any, Any, None]) -> AsyncIterator[list[
                 raise outcome
 
 
-async def finishing(work: Coroutine[Any, Any, T], seconds: float) -> T:
+async def with_grace_period(work: Coroutine[Any, Any, T], seconds: float) -> T:
     """If the caller is cancelled, the work still gets this long to finish."""
     task = asyncio.create_task(work)
     try:

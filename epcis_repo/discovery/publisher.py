@@ -20,7 +20,7 @@ from epcis_repo.model.query.event_query import EventQuery
 from epcis_repo.model.subscriptions import Controls
 from epcis_repo.services.leader import while_holding
 from epcis_repo.services.query.service import Queries
-from epcis_repo.services.subscriptions.runner import DeliveryError, Follower
+from epcis_repo.services.subscriptions.runner import DeliveryError, SubscriptionRunner
 from epcis_repo.store.repository import Repository
 
 log = logging.getLogger(__name__)
@@ -71,7 +71,7 @@ class Publishing:
     async def run(self) -> None:
         """Runs until it is cancelled. Of the servers that are set to publish there, one does at a time."""
         bookmark = self._repository.bookmark(f"publishing {self._url} {self._signer.public_key}")
-        follower = Follower(
+        runner = SubscriptionRunner(
             self._queries, self._repository.feed, EventQuery(), Controls(), self._deliver, bookmark.save
         )
 
@@ -80,7 +80,7 @@ class Publishing:
 
         async def follow() -> None:
             if progress := await bookmark.take():
-                await follower.run(progress)
+                await runner.run(progress)
 
         async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(total=120)) as self._session:
             await while_holding(take, follow, bookmark.release)

@@ -12,7 +12,7 @@ from gridfs.errors import GridFSError
 from pymongo import ReturnDocument
 from pymongo.errors import PyMongoError
 
-from epcis_repo.concurrency import finishing
+from epcis_repo.concurrency import with_grace_period
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.media import MediaFile, Tag
 from epcis_repo.store.connection import Database, Document, driver_errors, to_stored
@@ -52,7 +52,7 @@ class Media:
                 )
             finally:
                 with suppress(PyMongoError):  # it is swept later
-                    await finishing(self._conclude(file), 10)
+                    await with_grace_period(self._conclude(file), 10)
         assert record is not None
         return _media_file(record), record["file"] == file
 

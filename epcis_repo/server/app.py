@@ -30,7 +30,7 @@ from epcis_repo.web.routes import subscriptions as queries
 from epcis_repo.web.routes import ui as page
 from epcis_repo.web.routing import Route
 
-LOAD = web.AppKey("load", Load)
+LIMITER = web.AppKey("load", Load)
 
 
 async def get_root(request: web.Request) -> web.Response:
@@ -85,7 +85,7 @@ async def _options(path: str, request: web.Request) -> web.Response:
 
 async def _handle(route: Route, request: web.Request) -> web.StreamResponse:
     """The one way to a handler."""
-    tenants, load = request.app[TENANTS], request.app[LOAD]
+    tenants, load = request.app[TENANTS], request.app[LIMITER]
     try:
         if route.path != "/health":  # or a supervisor would restart a server that is only busy
             load.check_room()
@@ -105,7 +105,7 @@ async def _handle(route: Route, request: web.Request) -> web.StreamResponse:
 @web.middleware
 async def _around(request: web.Request, handler: Handler) -> web.StreamResponse:
     """Also for a request that has no route."""
-    start, load = time.perf_counter(), request.app[LOAD]
+    start, load = time.perf_counter(), request.app[LIMITER]
     monitoring.name_request(request)
     load.requests += 1
     try:
@@ -130,8 +130,8 @@ async def _announce(request: web.Request, response: web.StreamResponse) -> None:
 def make_app(tenants: Tenants, settings: Settings) -> web.Application:
     app = web.Application(middlewares=[_around])
     app[TENANTS], app[SETTINGS], app[STOPPING] = tenants, settings, asyncio.Event()
-    app[LOAD], app[monitoring.METRICS] = Load(settings), monitoring.Metrics()
-    app[monitoring.METRICS].in_hand.set_function(lambda: app[LOAD].requests)
+    app[LIMITER], app[monitoring.METRICS] = Load(settings), monitoring.Metrics()
+    app[monitoring.METRICS].in_flight.set_function(lambda: app[LIMITER].requests)
     app.on_response_prepare.append(_announce)
     for path in dict.fromkeys(route.path for route in ROUTES):
         resource = app.router.add_resource(path.replace("}", ":[^/]+}"))

@@ -13,7 +13,7 @@ from aiohttp import web
 from aiohttp.http_exceptions import HttpProcessingError
 
 from epcis_repo.model.errors import SetupError
-from epcis_repo.server.app import LOAD, make_app
+from epcis_repo.server.app import LIMITER, make_app
 from epcis_repo.services.tenants import Tenants
 from epcis_repo.settings import Settings
 from epcis_repo.web.helpers import STOPPING
@@ -80,7 +80,7 @@ async def listening(listener: socket.socket, tenants: Tenants, settings: Setting
         for site in runner.sites:
             await site.stop()
         app[STOPPING].set()
-        await _finish(app[LOAD])
+        await _finish(app[LIMITER])
         await runner.cleanup()
 
 

@@ -27,7 +27,7 @@ from epcis_repo.services.capture.service import Capture
 from epcis_repo.services.capture.uploads import spool_directory
 from epcis_repo.services.query.rendering import query_document
 from epcis_repo.services.query.service import Queries
-from epcis_repo.services.subscriptions.destination_policy import Guard
+from epcis_repo.services.subscriptions.destination_policy import DestinationPolicy
 from epcis_repo.services.subscriptions.dispatcher import Dispatcher
 from epcis_repo.services.subscriptions.service import Subscriptions
 from epcis_repo.services.subscriptions.webhooks import Webhooks
@@ -72,8 +72,8 @@ class Tenants:
         self._spool = stack.enter_context(spool_directory())
         warm_up = partial(load_schemas, settings.schema_dir)
         self._workers = stack.enter_context(closing(Workers(settings.worker_count, warm_up)))
-        self._guard = Guard(settings.private_destinations or settings.is_on_loopback)
-        self._webhooks = Webhooks(self._guard, settings.prefixes)
+        self._policy = DestinationPolicy(settings.private_destinations or settings.is_on_loopback)
+        self._webhooks = Webhooks(self._policy, settings.prefixes)
         stack.push_async_callback(self._webhooks.aclose)
         self._running: dict[str, tuple[Repository, Dispatcher]] = {}
         self._starting = asyncio.Lock()
@@ -138,7 +138,7 @@ class Tenants:
             repository.jobs,
             queries,
             partial(query_document, self._workers),
-            Subscriptions(repository, queries, self._guard, dispatcher.changed, caller, self.keyring),
+            Subscriptions(repository, queries, self._policy, dispatcher.changed, caller, self.keyring),
             Sensors(repository, settings.expiry, settings.max_read_events, caller.bound),
             partial(Locator, repository),
             repository.media,

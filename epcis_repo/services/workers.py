@@ -13,7 +13,7 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from epcis_repo.concurrency import collect_less_often
+from epcis_repo.concurrency import tune_gc
 from epcis_repo.model.errors import UnavailableError
 
 T = TypeVar("T")
@@ -74,7 +74,7 @@ def _follow_parent() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if hasattr(os, "nice"):  # a query should not wait for a core behind a bulk capture
         os.nice(10)
-    collect_less_often()
+    tune_gc()
     parent = multiprocessing.parent_process()
     assert parent is not None
 

@@ -39,7 +39,7 @@ class Metrics:
         self.events = Counter(
             "epcis_captured_events", "Events, stored or duplicate", ["tenant", "outcome"], registry=own
         )
-        self.in_hand = Gauge("epcis_requests_in_hand", "Requests begun and not answered", registry=own)
+        self.in_flight = Gauge("epcis_requests_in_hand", "Requests begun and not answered", registry=own)
         self.free = Gauge("epcis_disk_free_bytes", "Free space on the database's fullest disk", registry=own)
         self.of_route = cache(lambda *labels: (self.requests.labels(*labels), self.seconds.labels(*labels[:2])))
         self.of_tenant = cache(lambda tenant: [self.events.labels(tenant, each) for each in ("stored", "duplicate")])

@@ -7,7 +7,7 @@ import pytest
 
 from epcis_repo.model.errors import InvalidUriError, SubscriptionControlsError
 from epcis_repo.model.schedules import Schedule
-from epcis_repo.services.subscriptions.destination_policy import Guard, objection_to
+from epcis_repo.services.subscriptions.destination_policy import DestinationPolicy, reason_blocked
 from epcis_repo.settings import Settings
 
 NEVER = "169.254.169.254 fe80::1%eth0 ::ffff:169.254.0.1 64:ff9b::a9fe:1 2002:a9fe:1::"
@@ -19,12 +19,12 @@ PUBLIC = "93.184.216.34 2606:2800:220:1::1"
 @pytest.mark.parametrize(("addresses", "allowed"), [(NEVER, []), (PRIVATE, [True]), (PUBLIC, [False, True])])
 def test_the_guards_decisions(addresses, allowed):
     for address in addresses.split():
-        assert [flag for flag in (False, True) if not objection_to(address, private_allowed=flag)] == allowed, address
+        assert [flag for flag in (False, True) if not reason_blocked(address, private_allowed=flag)] == allowed, address
 
 
 def test_no_socket_is_made_for_a_refused_address():
     with pytest.raises(PermissionError, match="loopback or private"):
-        Guard(False).open_socket((socket.AF_INET, socket.SOCK_STREAM, 0, "", ("127.0.0.1", 80)))
+        DestinationPolicy(False).open_socket((socket.AF_INET, socket.SOCK_STREAM, 0, "", ("127.0.0.1", 80)))
 
 
 @pytest.mark.parametrize(
@@ -32,7 +32,7 @@ def test_no_socket_is_made_for_a_refused_address():
 )
 async def test_a_destination_that_can_never_work_is_refused_at_once(dest):
     with pytest.raises(InvalidUriError):
-        await Guard(False).check(dest)
+        await DestinationPolicy(False).check(dest)
 
 
 def test_only_a_server_that_no_one_else_can_reach_counts_as_on_loopback():

@@ -11,7 +11,7 @@ from click.core import ParameterSource
 from epcis_repo import __version__
 from epcis_repo.cli.options import setting_options, settings_of
 from epcis_repo.cli.signals import run_until_stopped, until_stopped
-from epcis_repo.concurrency import collect_less_often
+from epcis_repo.concurrency import tune_gc
 from epcis_repo.localdb.standalone import local_mongod
 from epcis_repo.model.access import Caller
 from epcis_repo.server.demo import EXPOSED_PART, load_demo
@@ -53,7 +53,7 @@ async def start_serving(
     if settings.demo and (loaded := await load_demo(await tenants.services(Caller()))):
         click.echo(f"Loaded {loaded:,} simulated events.")
     url = await stack.enter_async_context(listening(listener, tenants, settings))
-    collect_less_often()
+    tune_gc()
     click.echo(f"epcis-repo {__version__} is serving {url}, on {where}. Ctrl-C stops it.")
     if settings.demo:
         click.echo(f"  The page:      {url}/")

@@ -19,7 +19,7 @@ _NEVER = [
 _EMBEDDING = [ip_network(each) for each in ("::ffff:0:0/96", "64:ff9b::/96")]
 
 
-def objection_to(address: str, *, private_allowed: bool) -> str | None:
+def reason_blocked(address: str, *, private_allowed: bool) -> str | None:
     """Why nothing may be sent to this address, or None if it may."""
     try:
         ip = _unwrapped(ip_address(address.partition("%")[0]))
@@ -39,13 +39,13 @@ def _unwrapped(ip: IPv4Address | IPv6Address) -> IPv4Address | IPv6Address:
     return ip
 
 
-class Guard:
+class DestinationPolicy:
     def __init__(self, private_allowed: bool) -> None:
         self._private_allowed = private_allowed
 
     def open_socket(self, address_info: Any) -> socket.socket:
         family, kind, protocol, _, address = address_info
-        if objection := objection_to(address[0], private_allowed=self._private_allowed):
+        if objection := reason_blocked(address[0], private_allowed=self._private_allowed):
             raise PermissionError(0, f"{address[0]} {objection}")
         return socket.socket(family, kind, protocol)
 
@@ -61,6 +61,6 @@ class Guard:
         with suppress(OSError, UnicodeError, TimeoutError):
             async with asyncio.timeout(2):
                 found = await asyncio.get_running_loop().getaddrinfo(url.raw_host, url.port, type=socket.SOCK_STREAM)
-        objections = [objection_to(str(each[4][0]), private_allowed=self._private_allowed) for each in found]
-        if objections and all(objections):
-            raise InvalidUriError(f"The destination {url.raw_host} {objections[0]}.")
+        reasons = [reason_blocked(str(each[4][0]), private_allowed=self._private_allowed) for each in found]
+        if reasons and all(reasons):
+            raise InvalidUriError(f"The destination {url.raw_host} {reasons[0]}.")

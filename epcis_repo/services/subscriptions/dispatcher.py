@@ -12,7 +12,7 @@ from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.subscriptions import Progress, Subscription
 from epcis_repo.services.api_keys import Keyring
 from epcis_repo.services.query.service import Queries
-from epcis_repo.services.subscriptions.runner import Follower
+from epcis_repo.services.subscriptions.runner import SubscriptionRunner
 from epcis_repo.services.subscriptions.webhooks import Webhooks
 from epcis_repo.store.repository import Repository
 
@@ -58,8 +58,8 @@ class Dispatcher:
             if (each := await stored.get(name)) and (owner := await self._owner_of(each)):
                 deliver, save = partial(self._webhooks.deliver, each), partial(self._save, each)
                 query = each.definition.parsed().narrowed(owner.bound)
-                follower = Follower(self._queries, self._repository.feed, query, each.controls, deliver, save)
-                await follower.run(each.progress)
+                runner = SubscriptionRunner(self._queries, self._repository.feed, query, each.controls, deliver, save)
+                await runner.run(each.progress)
         except UnavailableError:
             pass
         except Exception:

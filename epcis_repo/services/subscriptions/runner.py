@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 from msgspec.structs import replace
 
-from epcis_repo.concurrency import being_cancelled, finishing, rest
+from epcis_repo.concurrency import being_cancelled, rest, with_grace_period
 from epcis_repo.model.errors import EpcisError, QueryTooComplexError, QueryTooLargeError, UnavailableError
 from epcis_repo.model.events import Event
 from epcis_repo.model.query.event_query import EventQuery, where
@@ -31,7 +31,7 @@ class DeliveryError(EpcisError):
         self.too_large = too_large
 
 
-class Follower:
+class SubscriptionRunner:
     def __init__(
         self, queries: Queries, feed: Watermark, query: EventQuery, controls: Controls, deliver: Deliver, save: Save
     ) -> None:
@@ -56,7 +56,7 @@ class Follower:
                 failures = 0
             except (DeliveryError, UnavailableError, QueryTooComplexError) as error:
                 self._progress = replace(self._progress, last_error=str(error))
-                if not self._eased(error):
+                if not self._shrink_batch(error):
                     await rest(min(0.25 * 2 ** min(failures, 10), LONGEST_BACK_OFF))
                     failures += 1
 
@@ -86,16 +86,18 @@ class Follower:
         if not (outcome or (self._controls.report_if_empty and not now.token)):
             self._progress = replace(after, last_error=None)
             return await self._save(self._progress)
-        return await self._save(now) and await finishing(self._hand_over(outcome, after), _FINISH_SECONDS)
+        return await self._save(now) and await with_grace_period(
+            self._deliver_and_save(outcome, after), _FINISH_SECONDS
+        )
 
-    async def _hand_over(self, outcome: list[Event] | EpcisError, after: Progress) -> bool:
+    async def _deliver_and_save(self, outcome: list[Event] | EpcisError, after: Progress) -> bool:
         self._sent = len(outcome) if isinstance(outcome, list) else 1
         await self._deliver(outcome)
         self._batch = min(self._batch + self._batch // 20 + 1, BATCH_EVENTS)
         self._progress = replace(after, last_notified_at=datetime.now(UTC), last_error=None)
         return await self._save(self._progress)
 
-    def _eased(self, error: EpcisError) -> bool:
+    def _shrink_batch(self, error: EpcisError) -> bool:
         """Whether a smaller batch, or a shorter stretch of time, is worth trying at once."""
         now = self._progress
         if isinstance(error, DeliveryError) and error.too_large and self._sent > 1:

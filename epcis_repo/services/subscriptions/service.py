@@ -25,8 +25,8 @@ from epcis_repo.model.schedules import Schedule
 from epcis_repo.model.subscriptions import Controls, Definition, NamedQuery, Progress, Subscription
 from epcis_repo.services.api_keys import Keyring
 from epcis_repo.services.query.service import Queries
-from epcis_repo.services.subscriptions.destination_policy import Guard
-from epcis_repo.services.subscriptions.runner import Deliver, Follower
+from epcis_repo.services.subscriptions.destination_policy import DestinationPolicy
+from epcis_repo.services.subscriptions.runner import Deliver, SubscriptionRunner
 from epcis_repo.store.repository import Repository
 
 _EVERYTHING = NamedQuery(QUERY_NAME, Definition(Binding.REST, [], []), "{}")
@@ -39,7 +39,7 @@ class Subscriptions:
         self,
         repository: Repository,
         queries: Queries,
-        guard: Guard,
+        policy: DestinationPolicy,
         changed: asyncio.Event,
         caller: Caller,
         keyring: Keyring,
@@ -51,7 +51,7 @@ class Subscriptions:
         self._stored = repository.subscriptions
         self._watermark = repository.feed
         self._queries = queries
-        self._guard = guard
+        self._policy = policy
         self._changed = changed
 
     def _may_see(self, made: NamedQuery | Subscription) -> bool:
@@ -92,7 +92,7 @@ class Subscriptions:
         epc_format: EpcFormat = EpcFormat.AS_CAPTURED,
     ) -> Subscription:
         progress = await self.start_of(controls)
-        await self._guard.check(dest)
+        await self._policy.check(dest)
         name, now = name or str(uuid.uuid4()), _in_milliseconds(datetime.now(UTC))
         subscription = Subscription(
             name, query_name, definition, dest, controls, now, progress, signature_token, epc_format, self._key_id
@@ -136,7 +136,7 @@ class Subscriptions:
             return True
 
         following = asyncio.create_task(
-            Follower(self._queries, self._watermark, query, controls, deliver, is_there).run(start)
+            SubscriptionRunner(self._queries, self._watermark, query, controls, deliver, is_there).run(start)
         )
         try:
             while not following.done() and await is_there():

@@ -18,7 +18,7 @@ from epcis_repo.model.events import Event, Syntax
 from epcis_repo.model.identifiers.output_format import Spelling
 from epcis_repo.model.query.event_query import Binding
 from epcis_repo.model.subscriptions import Subscription
-from epcis_repo.services.subscriptions.destination_policy import Guard
+from epcis_repo.services.subscriptions.destination_policy import DestinationPolicy
 from epcis_repo.services.subscriptions.runner import DeliveryError
 
 TIMEOUT = 30  # seconds
@@ -26,11 +26,11 @@ _ABOUT_AN_EVENT = 1000  # bytes
 
 
 class Webhooks:
-    def __init__(self, guard: Guard, company_prefixes: tuple[str, ...]) -> None:
+    def __init__(self, policy: DestinationPolicy, company_prefixes: tuple[str, ...]) -> None:
         self._company_prefixes = company_prefixes
         self._session = aiohttp.ClientSession(
             # No limit, so that slow receivers cannot use up the connections of others.
-            connector=aiohttp.TCPConnector(limit=0, socket_factory=guard.open_socket),
+            connector=aiohttp.TCPConnector(limit=0, socket_factory=policy.open_socket),
             timeout=aiohttp.ClientTimeout(total=TIMEOUT),
             cookie_jar=aiohttp.DummyCookieJar(),
             headers={"User-Agent": f"epcis-repo/{__version__}"},

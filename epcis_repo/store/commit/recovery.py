@@ -55,8 +55,8 @@ class Recovery:
         committer = self._committer
         state = await committer.publish_ready(await committer.ledger.tick(committer.held))
         for record_time, entry in state.pending.items():
-            in_hand = record_time in self._recovering or record_time in committer.held
-            if entry.abandoned and entry.needs is None and not in_hand:
+            in_flight = record_time in self._recovering or record_time in committer.held
+            if entry.abandoned and entry.needs is None and not in_flight:
                 self._recovering.add(record_time)
                 recoveries.create_task(self._recover(entry))
         await self.delete_finished()
