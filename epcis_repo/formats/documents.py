@@ -13,7 +13,7 @@ from epcis_repo.formats.jsonld.reader import JsonReader
 from epcis_repo.formats.xml import documents as xml_documents
 from epcis_repo.formats.xml.reader import XmlReader
 from epcis_repo.model.events import Event, Syntax
-from epcis_repo.model.identifiers.output_format import AS_CAPTURED, Spelling
+from epcis_repo.model.identifiers.output_format import AS_CAPTURED, OutputFormat
 from epcis_repo.model.master_data import Element
 from epcis_repo.model.query.event_query import QUERY_NAME
 
@@ -29,12 +29,12 @@ def open_reader(stream: IO[bytes], options: Options) -> Reader:
 @dataclass(frozen=True)
 class Rendering:
     syntax: Syntax = Syntax.JSON
-    spelling: Spelling = field(default=AS_CAPTURED)
+    output_format: OutputFormat = field(default=AS_CAPTURED)
 
     def event_list(self) -> json_documents.EventList | xml_documents.EventList:
         if self.syntax is Syntax.JSON:
-            return json_documents.EventList(self.spelling)
-        return xml_documents.EventList(self.syntax, self.spelling)
+            return json_documents.EventList(self.output_format)
+        return xml_documents.EventList(self.syntax, self.output_format)
 
     def query_document(
         self,

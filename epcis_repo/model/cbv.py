@@ -39,7 +39,7 @@ class Vocabulary:
     def web_uri(self, value: str) -> str:
         return self.prefixes[1] + self._words[value] if value in self._words else value
 
-    def spellings(self, value: str) -> list[str]:
+    def representations(self, value: str) -> list[str]:
         word = self._words.get(value)
         if word:
             return [prefix + word for prefix in ("", *self.prefixes)]

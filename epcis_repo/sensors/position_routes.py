@@ -78,7 +78,7 @@ async def get_events(request: web.Request) -> web.Response:
     times = (start // 10**6, min(end // 10**6, LAST_MOMENT))
     limit = min(parameter(request, "limit", parse_count, 1000), 10_000)
     records = await locator.within(area or Area(_centre(request), radius), times, limit)
-    writer = EventList(answer.spelling)
+    writer = EventList(answer.output_format)
     events = [msgspec.Raw(writer.event(record.event)) for record in records if record.event]
     return answer.reply({"@context": writer.context, "events": events})
 

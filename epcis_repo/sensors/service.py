@@ -11,7 +11,7 @@ from typing import Any
 from epcis_repo.model.errors import QueryParameterError, QueryTooLargeError, UnavailableError
 from epcis_repo.model.findings import quoted
 from epcis_repo.model.identifiers.digital_link import as_link
-from epcis_repo.model.identifiers.epc_patterns import spellings
+from epcis_repo.model.identifiers.epc_patterns import representations
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.preprocessing import Rule
 from epcis_repo.model.query.event_query import EventQuery
@@ -95,7 +95,7 @@ class Sensors:
         await self._rollups.rebuild(rules and {type_name(kind): rule for kind, rule in rules.items()})
 
     async def series(self, subject: Subject | None, kind: str | None, size: int, after: str) -> Listing[Json]:
-        wanted: Json = {"kind": subject.kind, "subject": {"$in": spellings(subject.name)}} if subject else {}
+        wanted: Json = {"kind": subject.kind, "subject": {"$in": representations(subject.name)}} if subject else {}
         found = await self._rollups.series(
             await self._rollups.state(), wanted | ({"type": kind} if kind else {}), after, size + 1
         )

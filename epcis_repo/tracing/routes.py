@@ -20,7 +20,7 @@ from epcis_repo.tracing import lineage, statistics
 from epcis_repo.tracing.store import EventRecords
 from epcis_repo.tracing.tracer import Tracer
 from epcis_repo.web.helpers import WATERMARK, one_of, parameter, segment, services, span, table_reply
-from epcis_repo.web.negotiation import spelling_for
+from epcis_repo.web.negotiation import output_format_for
 from epcis_repo.web.routes.events import query_of
 from epcis_repo.web.routing import FORMAT, SPAN, Route, needing
 
@@ -44,14 +44,14 @@ class TraceReply:
         self.request = request
         self.source = source
         self.tracer = Tracer(source)
-        self.spelling = spelling_for(request)
+        self.output_format = output_format_for(request)
 
     @classmethod
     async def begin(cls, request: web.Request) -> "TraceReply":
         return cls(request, await services(request).queries.records())
 
     def spelled(self, names: Any) -> list[str]:
-        return [self.spelling.identifier(self.tracer.history.spelled[name]) for name in names]
+        return [self.output_format.identifier(self.tracer.history.spelled[name]) for name in names]
 
     def reply(self, body: dict[str, Any], rows: str = "", columns: tuple[str, ...] = ()) -> web.Response:
         """With `columns`, the list named `rows` can also be had as CSV."""
@@ -68,7 +68,7 @@ async def get_trace(request: web.Request) -> web.Response:
     limit = parameter(request, "limit", parse_count, _STEPS)
     answer = await TraceReply.begin(request)
     steps = await answer.tracer.trace(epc, *span(request))
-    writer = EventList(answer.spelling)
+    writer = EventList(answer.output_format)
 
     def written() -> bytes:
         shown = ((record.event, via) for record, via in steps[:limit] if record.event)

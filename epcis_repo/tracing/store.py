@@ -8,7 +8,7 @@ import bson
 
 from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.model.identifiers.digital_link import HOST, as_link
-from epcis_repo.model.identifiers.epc_patterns import is_class, spellings
+from epcis_repo.model.identifiers.epc_patterns import is_class, representations
 from epcis_repo.model.object_roles import EARLIEST, LATEST, Lookup, Role, TraceEvent, marks_of, standing
 from epcis_repo.model.query.event_query import EventQuery
 from epcis_repo.store.commit.ledger import Snapshot
@@ -81,7 +81,7 @@ class EventRecords:
     def _keys(self, ask: Lookup) -> list[str]:
         keys = []
         for name in ask.names:
-            forms = [each for each in spellings(name) if self.snapshot.links or not each.startswith(HOST)]
+            forms = [each for each in representations(name) if self.snapshot.links or not each.startswith(HOST)]
             for role in ask.roles:
                 if role is Role.TRANSFORMATION or role is Role.LOT:
                     keys.append(key_of(role.value, as_link(name) if role is Role.LOT else name))

@@ -11,7 +11,7 @@ from epcis_repo.formats.documents import Rendering
 from epcis_repo.model.errors import NotAcceptableError, ValidationError
 from epcis_repo.model.events import Syntax
 from epcis_repo.model.findings import quoted
-from epcis_repo.model.identifiers.output_format import EpcFormat, Spelling, TermFormat
+from epcis_repo.model.identifiers.output_format import EpcFormat, OutputFormat, TermFormat
 from epcis_repo.web.helpers import SETTINGS
 
 E = TypeVar("E", bound=Enum)
@@ -73,10 +73,10 @@ def choice(request: web.Request, header: str, options: type[E]) -> E:
         raise NotAcceptableError(f"{header}: {quoted(asked)} is not one of {known}, No_Preference.") from None
 
 
-def spelling_for(request: web.Request) -> Spelling:
+def output_format_for(request: web.Request) -> OutputFormat:
     terms = choice(request, "GS1-CBV-XML-Format", TermFormat)
     terms = TermFormat.URN if newest_accepted(request, "CBV") == OLDEST else terms
-    return Spelling(choice(request, "GS1-EPC-Format", EpcFormat), terms, request.app[SETTINGS].prefixes)
+    return OutputFormat(choice(request, "GS1-EPC-Format", EpcFormat), terms, request.app[SETTINGS].prefixes)
 
 
 def negotiate(request: web.Request) -> tuple[Rendering, dict[str, str]]:
@@ -84,16 +84,16 @@ def negotiate(request: web.Request) -> tuple[Rendering, dict[str, str]]:
     old = newest_accepted(request, "EPCIS") == OLDEST
     content_type = media_type(request.headers.get("Accept", ""), MEDIA_TYPES[2:] if old else MEDIA_TYPES)
     syntax = Syntax.XML_1 if old else Syntax.XML_2 if "xml" in content_type else Syntax.JSON
-    spelling = spelling_for(request)
+    output_format = output_format_for(request)
     headers = {
         "Content-Type": f"{content_type}; charset=utf-8",
         "GS1-EPCIS-Version": "1.2" if old else "2.0.0",
-        "GS1-EPC-Format": spelling.epcs.value,
+        "GS1-EPC-Format": output_format.epcs.value,
         "Vary": "Accept, GS1-EPCIS-Max, GS1-EPC-Format, GS1-CBV-XML-Format",
     }
     if syntax is not Syntax.JSON:
-        headers["GS1-CBV-XML-Format"] = spelling.terms.value
-    return Rendering(syntax, spelling), headers
+        headers["GS1-CBV-XML-Format"] = output_format.terms.value
+    return Rendering(syntax, output_format), headers
 
 
 def declared_prefixes(request: web.Request) -> dict[str, str]:

@@ -20,7 +20,7 @@ from epcis_repo.localdb.adapter import refusals, wire
 from epcis_repo.model.errors import EpcisError
 from epcis_repo.model.events import Syntax
 from epcis_repo.model.identifiers.digital_link import as_link, urns_of
-from epcis_repo.model.identifiers.epc_patterns import check_identifier, matcher, spellings
+from epcis_repo.model.identifiers.epc_patterns import check_identifier, matcher, representations
 from epcis_repo.model.query.event_query import EVERYTHING, Binding, EventQuery, parse_query
 from epcis_repo.model.query.parameters import PARAMETERS, Operator
 from epcis_repo.operations.backup.archive import ArchiveWriter, read_archive
@@ -58,7 +58,7 @@ def identifier(data: bytes) -> None:
     text = data.decode(errors="replace")
     link = as_link(text)
     assert all(as_link(urn) == link for urn in urns_of(link).values())
-    spellings(text)
+    representations(text)
     for parse in (check_identifier, matcher):
         with suppress(ValueError):
             parse(text)

@@ -23,7 +23,10 @@ STEPS = {
     w: [w, f"urn:epcglobal:cbv:bizstep:{w}", f"https://ref.gs1.org/cbv/BizStep-{w}"] for w in ("shipping", "packing")
 }
 MEANING = {
-    spelling: key for table in (EPCS, PLACES, STEPS) for key, spellings in table.items() for spelling in spellings
+    output_format: key
+    for table in (EPCS, PLACES, STEPS)
+    for key, representations in table.items()
+    for output_format in representations
 }
 IN_BASE = {
     "CEL": lambda x: x,

@@ -11,7 +11,7 @@ from epcis_repo.formats.jsonld.contexts import CONTEXT, Json, parts_of
 from epcis_repo.formats.jsonld.event_writer import EventWriter
 from epcis_repo.formats.jsonld.master_data import write_elements
 from epcis_repo.model.events import STANDARD_FIELDS, Event, Shape
-from epcis_repo.model.identifiers.output_format import AS_CAPTURED, EpcFormat, Spelling
+from epcis_repo.model.identifiers.output_format import AS_CAPTURED, EpcFormat, OutputFormat
 from epcis_repo.model.master_data import Element
 from epcis_repo.model.times import format_utc
 
@@ -29,8 +29,8 @@ class EventList:
 
     JOINT = b",\n"
 
-    def __init__(self, spelling: Spelling = AS_CAPTURED) -> None:
-        self._spelling = spelling
+    def __init__(self, output_format: OutputFormat = AS_CAPTURED) -> None:
+        self._output_format = output_format
         self.definitions: Json = {}  # those that the events need, but for any that two of them dispute
         self._left_over: dict[str, list[Any]] = {}
         self._is_begun = False
@@ -51,7 +51,7 @@ class EventList:
             text = encode(writer.with_context(writer.write(), self.definitions))
         else:
             text = self._as_captured(event.json.encode(), event.context)
-        if self._spelling.epcs is not EpcFormat.AS_CAPTURED:
+        if self._output_format.epcs is not EpcFormat.AS_CAPTURED:
             members = _members(text)
             text = encode(
                 members | {key: self._respelled(_decode(members[key])) for key in members.keys() & _IDENTIFYING_FIELDS}
@@ -86,7 +86,7 @@ class EventList:
             return list(dict.fromkeys(items)) if all(isinstance(item, str) for item in items) else items
         if isinstance(value, dict):
             return value | {key: self._respelled(value[key]) for key in _IDENTIFYING_KEYS if key in value}
-        return self._spelling.identifier(value) if isinstance(value, str) else value
+        return self._output_format.identifier(value) if isinstance(value, str) else value
 
     def alone(self, event: Event) -> bytes:
         members = _members(self.event(event))

@@ -10,7 +10,7 @@ from epcis_repo.formats.xml.master_data import write_elements
 from epcis_repo.formats.xml.names import SBDH
 from epcis_repo.formats.xml.translation import translated
 from epcis_repo.model.events import Event, Syntax
-from epcis_repo.model.identifiers.output_format import AS_CAPTURED, Spelling
+from epcis_repo.model.identifiers.output_format import AS_CAPTURED, OutputFormat
 from epcis_repo.model.master_data import Element
 from epcis_repo.model.times import format_utc
 
@@ -43,15 +43,15 @@ class EventList:
 
     JOINT = b""
 
-    def __init__(self, syntax: Syntax, spelling: Spelling = AS_CAPTURED) -> None:
+    def __init__(self, syntax: Syntax, output_format: OutputFormat = AS_CAPTURED) -> None:
         self.definitions: dict[str, str] = {}  # none, since each element declares its own namespaces
         self._edition = EDITIONS[syntax]
-        self._spelling = spelling
+        self._output_format = output_format
         self._count = 0
 
     def write(self, events: Iterable[Event]) -> bytes:
         """An event a line."""
-        edition, respell = self._edition, self._spelling.applied_to
+        edition, respell = self._edition, self._output_format.applied_to
         lines = [EventWriter(respell(translated(event, edition)), edition).write() + "\n" for event in events]
         self._count += len(lines)
         return "".join(lines).encode()

@@ -23,9 +23,9 @@ from epcis_repo.model.events import (
     SensorPart,
     Shape,
 )
-from epcis_repo.model.identifiers.output_format import Spelling, TermFormat
+from epcis_repo.model.identifiers.output_format import OutputFormat, TermFormat
 
-_URNS = Spelling(terms=TermFormat.URN)  # 1.2 knows no Web URIs
+_URNS = OutputFormat(terms=TermFormat.URN)  # 1.2 knows no Web URIs
 _NOT_A_USERS = ("", *XML_1.roots.values(), *XML_2.roots.values())
 
 

@@ -57,7 +57,7 @@ def matcher(value: str) -> Callable[[str], bool]:
     return lambda identifier: bool(pattern.match(canonical(identifier)))
 
 
-def spellings(identifier: str) -> list[str]:
+def representations(identifier: str) -> list[str]:
     """Every canonical form in which this identifier may have been stored."""
     link = as_link(identifier)
     urns = urns_of(link).values() if identifier.startswith("http") else ()
@@ -67,7 +67,7 @@ def spellings(identifier: str) -> list[str]:
 def parse_match(value: str, *, classes: bool) -> list[Match]:
     """The ways in which a stored identifier can satisfy `value`. A stored class may itself be a pattern."""
     if not value.startswith(PATTERN):
-        return [Match(each) for each in spellings(value)]
+        return [Match(each) for each in representations(value)]
     if len(value) > _MAX_PATTERN_LENGTH:
         raise ValueError(f"the pattern {quoted(value)} is longer than {_MAX_PATTERN_LENGTH:,} characters")
     scheme, _, body = value.removeprefix(PATTERN).partition(":")

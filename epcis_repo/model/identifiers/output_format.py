@@ -24,7 +24,7 @@ class TermFormat(Enum):
 
 
 @dataclass(frozen=True)
-class Spelling:
+class OutputFormat:
     epcs: EpcFormat = EpcFormat.AS_CAPTURED
     terms: TermFormat = TermFormat.AS_CAPTURED
     company_prefixes: tuple[str, ...] = ()  # a link becomes a URN only if its prefix is among these
@@ -76,4 +76,4 @@ class Spelling:
         return value
 
 
-AS_CAPTURED = Spelling()
+AS_CAPTURED = OutputFormat()

@@ -8,7 +8,7 @@ from typing import Any
 from epcis_repo.model.cbv import VOCABULARIES
 from epcis_repo.model.errors import QueryParameterError, QueryTooComplexError
 from epcis_repo.model.findings import quoted
-from epcis_repo.model.identifiers.epc_patterns import parse_match, spellings
+from epcis_repo.model.identifiers.epc_patterns import parse_match, representations
 from epcis_repo.model.identifiers.uris import text_of
 from epcis_repo.model.query.names import (
     Prefixes,
@@ -146,7 +146,7 @@ def _parse_value(parameter: Parameter, items: list[str], raw: RawValue, prefixes
             raise ValueError(f"{quoted(item)} is not one of {', '.join(parameter.choices)}")
     if parameter.type is ValueType.LIST:
         forms = [form for item in items for form in with_and_without_prefix(item, prefixes)]
-        return tuple(sorted({each for form in forms for each in spellings_for(parameter, form, prefixes)}))
+        return tuple(sorted({each for form in forms for each in representations_for(parameter, form, prefixes)}))
     if len(items) > 1 and (parameter.operator is not Operator.EQ or parameter.type is ValueType.BOOLEAN):
         raise ValueError(f"takes one {parameter.type.value}, not a list")
     match parameter.type:
@@ -173,7 +173,7 @@ def _scalars(items: list[str], raw: RawValue, *, compared: bool) -> tuple[Any, .
     return tuple(values)
 
 
-def spellings_for(parameter: Parameter, item: str, prefixes: Prefixes) -> Sequence[Any]:
+def representations_for(parameter: Parameter, item: str, prefixes: Prefixes) -> Sequence[Any]:
     subject = parameter.subjects[0]
     if parameter.operator is Operator.MATCH:
         return parse_match(item, classes=subject in CLASS_SUBJECTS)
@@ -184,12 +184,12 @@ def spellings_for(parameter: Parameter, item: str, prefixes: Prefixes) -> Sequen
     if subject == "eventType":
         return _type_names(item, prefixes)
     if subject in VOCABULARIES and "<type>" not in parameter.name:
-        return VOCABULARIES[subject].spellings(item)
+        return VOCABULARIES[subject].representations(item)
     if subject == "sensorReport.hexBinaryValue":
         return [item, item.upper(), item.lower()]
     if subject.endswith(("eventID", "EventID", "transformationID")):
         return [item, text_of(item)]
-    return [item] if subject == "sensorReport.stringValue" else [item, *spellings(item)]
+    return [item] if subject == "sensorReport.stringValue" else [item, *representations(item)]
 
 
 def _type_names(item: str, prefixes: Prefixes) -> Sequence[str]:

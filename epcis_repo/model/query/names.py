@@ -66,7 +66,7 @@ def _qualifiers(parameter: Parameter, parts: dict[str, str], prefixes: Prefixes)
     if "type" in parts:
         kinds = VOCABULARIES[parameter.subjects[0]]
         forms = with_and_without_prefix(parts["type"], prefixes)
-        return Qualifiers(types=tuple(sorted({each for form in forms for each in kinds.spellings(form)})))
+        return Qualifiers(types=tuple(sorted({each for form in forms for each in kinds.representations(form)})))
     if "uom" in parts:
         return Qualifiers(uom=parts["uom"])
     field = parts["field"]

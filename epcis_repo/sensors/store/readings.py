@@ -10,7 +10,7 @@ import bson
 from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.model.errors import QueryTooLargeError
 from epcis_repo.model.identifiers.digital_link import as_link
-from epcis_repo.model.identifiers.epc_patterns import spellings
+from epcis_repo.model.identifiers.epc_patterns import representations
 from epcis_repo.model.object_roles import NAMING, marks_of, standing
 from epcis_repo.model.query.event_query import EVERYTHING, EventQuery
 from epcis_repo.model.readings import LAST_MOMENT, Sample, Subject, moment_of
@@ -92,12 +92,12 @@ class Sensing:
         where: Document = {"_id": id_range(first * 10**6, last * 10**6 + 999_999), "recordTime": {"$lt": until}}
         if subject.kind == "readPoint":
             where |= {
-                "readPoint": {"$in": spellings(subject.name)},
+                "readPoint": {"$in": representations(subject.name)},
                 "eventTime": {"$gte": moment_of(first), "$lte": moment_of(last)},
             }
         else:
             roles = [role.value for role in NAMING] if subject.kind == "epc" else "d"
-            where["keys"] = {"$in": [key_of(role, form) for form in spellings(subject.name) for role in roles]}
+            where["keys"] = {"$in": [key_of(role, form) for form in representations(subject.name) for role in roles]}
         options = {
             "limit": budget and budget + 1,
             "batch_size": 100_000,

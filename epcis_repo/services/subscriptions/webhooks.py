@@ -15,7 +15,7 @@ from epcis_repo.formats.documents import Rendering
 from epcis_repo.formats.problems import problem_of
 from epcis_repo.model.errors import EpcisError
 from epcis_repo.model.events import Event, Syntax
-from epcis_repo.model.identifiers.output_format import Spelling
+from epcis_repo.model.identifiers.output_format import OutputFormat
 from epcis_repo.model.query.event_query import Binding
 from epcis_repo.model.subscriptions import Subscription
 from epcis_repo.services.subscriptions.destination_policy import DestinationPolicy
@@ -72,7 +72,9 @@ class Webhooks:
             return Rendering(Syntax.XML_1).query_document(outcome, *names), {"Content-Type": "text/xml; charset=utf-8"}
         if isinstance(outcome, EpcisError):
             return msgspec.json.encode(problem_of(outcome)), {"Content-Type": "application/problem+json"}
-        rendering = Rendering(Syntax.JSON, Spelling(subscription.epc_format, company_prefixes=self._company_prefixes))
+        rendering = Rendering(
+            Syntax.JSON, OutputFormat(subscription.epc_format, company_prefixes=self._company_prefixes)
+        )
         return rendering.query_document(outcome, *names), {
             "Content-Type": "application/json",
             "GS1-EPCIS-Version": "2.0.0",

@@ -5,7 +5,7 @@ from itertools import chain
 
 from epcis_repo.model.identifiers.digital_link import HOST
 from epcis_repo.model.master_data import VOCABULARIES_OF, MasterDataQuery
-from epcis_repo.model.query.event_query import Condition, EventQuery, spellings_for
+from epcis_repo.model.query.event_query import Condition, EventQuery, representations_for
 from epcis_repo.model.query.parameters import Operator, Parameter, ValueType
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.events import lookup_keys as keys
@@ -57,4 +57,4 @@ async def _looked_up(condition: Condition, snapshot: Snapshot, master_data: Mast
         return Condition(Parameter("", ValueType.SCALAR, Operator.EQ, ("extension",), ""), tuple(names), qualifiers)
     # A list of references is compared by its values, as it is when its parameter names a type.
     equal = Parameter("<type>" * (field in _SUBJECTS), ValueType.LIST, Operator.EQ, _SUBJECTS.get(field, (field,)), "")
-    return Condition(equal, tuple(set(chain.from_iterable(spellings_for(equal, name, {}) for name in names))))
+    return Condition(equal, tuple(set(chain.from_iterable(representations_for(equal, name, {}) for name in names))))

@@ -24,7 +24,7 @@ from epcis_repo.web.helpers import (
     services,
 )
 from epcis_repo.web.metrics import count_events
-from epcis_repo.web.negotiation import media_type, spelling_for
+from epcis_repo.web.negotiation import media_type, output_format_for
 from epcis_repo.web.routing import PAGING, Route, needing
 
 BEHAVIOUR = "GS1-Capture-Error-Behaviour"
@@ -55,11 +55,11 @@ async def post_document(request: web.Request) -> web.Response:
 
 
 async def post_event(request: web.Request) -> web.Response:
-    spelling, options = spelling_for(request), _options(request)
+    output_format, options = output_format_for(request), _options(request)
     event = await services(request).capture.one_event(body_chunks(request), request.content_length, options)
     count_events(request, 1, 0)
     return json_reply(
-        EventList(spelling).alone(event), 201, {"Location": link(request, "/events", event.event_id or "")}
+        EventList(output_format).alone(event), 201, {"Location": link(request, "/events", event.event_id or "")}
     )
 
 

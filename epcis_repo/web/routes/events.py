@@ -30,7 +30,7 @@ from epcis_repo.web.helpers import (
     segment,
     services,
 )
-from epcis_repo.web.negotiation import declared_prefixes, negotiate, spelling_for
+from epcis_repo.web.negotiation import declared_prefixes, negotiate, output_format_for
 from epcis_repo.web.routing import PAGING, Route, needing
 
 
@@ -94,14 +94,14 @@ def collection(members: list[str]) -> dict[str, object]:
 
 
 async def get_values(resource: Resource, request: web.Request) -> web.Response:
-    spelling = spelling_for(request)
+    output_format = output_format_for(request)
     listing = await services(request).queries.values(resource.field, page_size(request), page_start(request))
     if resource.field == "eventType":
         members = [name if name in STANDARD_TYPES else as_uri(name.replace("/#", "/")) for name in listing.members]
     elif resource.field in VOCABULARIES:
         members = list(map(VOCABULARIES[resource.field].word, listing.members))
     else:
-        members = [as_uri(spelling.identifier(member)) for member in listing.members]
+        members = [as_uri(output_format.identifier(member)) for member in listing.members]
     return listing_reply(request, listing, collection(members))
 
 

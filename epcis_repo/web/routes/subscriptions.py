@@ -32,7 +32,7 @@ from epcis_repo.web.helpers import (
     services,
     whole_body,
 )
-from epcis_repo.web.negotiation import declared_prefixes, spelling_for
+from epcis_repo.web.negotiation import declared_prefixes, output_format_for
 from epcis_repo.web.routes.events import page_reply, query_of
 from epcis_repo.web.routing import PAGING, Route, needing
 
@@ -83,7 +83,7 @@ async def get_events(request: web.Request) -> web.StreamResponse:
 
 async def _follow(request: web.Request, named: NamedQuery, socket: web.WebSocketResponse) -> web.WebSocketResponse:
     subscriptions = services(request).subscriptions
-    rendering = Rendering(spelling=spelling_for(request))
+    rendering = Rendering(output_format=output_format_for(request))
     query = query_of(request, _SOCKET).narrowed(named.definition.parsed())
     schedule = {name: parameter(request, name, str, "") for name in RANGES if name in request.query} or None
     flags = [
@@ -139,7 +139,7 @@ def _subscription_as_json(subscription: Subscription) -> dict[str, Any]:
 
 async def post_subscription(request: web.Request) -> web.Response:
     named, sent = await _named(request), read_subscription(await whole_body(request))
-    secret, epc_format = sent.signature_token or sent.secret, spelling_for(request).epcs
+    secret, epc_format = sent.signature_token or sent.secret, output_format_for(request).epcs
     made = await services(request).subscriptions.subscribe(
         named.name, named.definition, sent.dest, sent.controls, None, secret, epc_format
     )
