@@ -22,11 +22,15 @@ class Notice(Struct, frozen=True, omit_defaults=True, rename="camel", forbid_unk
 
 
 class Signed(Struct, frozen=True):
+    """A notice with its publisher's signature."""
+
     notice: str  # as JSON, so that the very bytes that were signed arrive
     signature: str
 
 
 class Publisher(Struct, frozen=True, rename="camel"):
+    """A repository that may publish to a Discovery Service."""
+
     public_key: str
     url: str  # of its repository
     name: str = ""

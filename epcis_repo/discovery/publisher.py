@@ -1,4 +1,4 @@
-"""Publishes signed notices of this repository's events to a Discovery Service, behind the watermark."""
+"""Publishes signed notices of this repository's events to a Discovery Service in the background."""
 
 import asyncio
 import hmac
@@ -27,6 +27,8 @@ log = logging.getLogger(__name__)
 
 
 class Signer:
+    """A repository's signing key, which turns events into signed notices."""
+
     def __init__(self, key: Ed25519PrivateKey) -> None:
         self._key = key
         self._mark_key = hmac.digest(key.private_bytes_raw(), b"marks", "sha256")

@@ -18,6 +18,8 @@ from epcis_repo.tracing.tracer import Tracer
 
 
 class Discovery:
+    """The Discovery Service's operations."""
+
     def __init__(self, index: Index, budget: int) -> None:
         self._index = index
         self._budget = budget

@@ -71,6 +71,8 @@ def _rows(notice: Notice) -> Iterator[Document]:
 
 
 class IndexRecords:
+    """The notices as a source for a trace, for one request."""
+
     def __init__(self, access: Session, trusted: dict[str, str], budget: int) -> None:
         self._session = access
         self._trusted = trusted

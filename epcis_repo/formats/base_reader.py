@@ -25,6 +25,8 @@ def with_name(size: int, namespace: str) -> int:
 
 
 class Tolerance(Enum):
+    """How far a document may stray from the standard."""
+
     STRICT = "strict"  # valid documents only
     NORMAL = "normal"  # and the sensor dialect
     REPAIR = "repair"  # and common mistakes with one possible meaning
@@ -36,6 +38,8 @@ class Tolerance(Enum):
 
 @dataclass(frozen=True)
 class Options:
+    """How one document is to be read."""
+
     tolerance: Tolerance = Tolerance.NORMAL
     max_bytes: int = 2**28
     schema_dir: Path | None = None
@@ -50,7 +54,10 @@ Run = list[tuple[Event, Finding]]
 
 
 class Reader(ABC):
-    """Iterate to get the events. A fault raises DocumentError only at the end, so that all faults are listed."""
+    """Reads one document of any syntax. Iterate over it to get the events.
+
+    A fault raises DocumentError only at the end, so that all faults are listed.
+    """
 
     def __init__(self, options: Options) -> None:
         self.options = options

@@ -28,6 +28,8 @@ def open_reader(stream: IO[bytes], options: Options) -> Reader:
 
 @dataclass(frozen=True)
 class Rendering:
+    """The syntax and the format of identifiers in which events are written."""
+
     syntax: Syntax = Syntax.JSON
     output_format: OutputFormat = field(default=AS_CAPTURED)
 

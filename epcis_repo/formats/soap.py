@@ -36,6 +36,8 @@ _KINDS: dict[str, Kind] = {
 
 @dataclass(frozen=True)
 class Call:
+    """One SOAP request: its operation and its arguments."""
+
     _element: Element
 
     @property

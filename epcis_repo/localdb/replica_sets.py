@@ -13,6 +13,7 @@ from epcis_repo.localdb.processes import MongoProcess, all_of
 from epcis_repo.model.errors import SetupError
 
 CONFIG = "config"
+
 _ALREADY_INITIALIZED = 23
 _ELECTION_SECONDS = 60
 _PARAMETERS = (

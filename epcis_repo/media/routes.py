@@ -33,6 +33,7 @@ from epcis_repo.web.routes.events import page_reply, query_of
 from epcis_repo.web.routing import PAGING, Route, needing
 
 _POINTS_TO = Parameter("media", ValueType.LIST, Operator.EQ, ("media",), "")
+
 _INTEREST = {"interest": "A value of interest, as plate:12A3456; it may be given many times"}
 _SEARCH = {**PAGING, **_INTEREST, "contentType": "Only files of this media type"}
 _MOST_INTERESTS = 100

@@ -22,7 +22,10 @@ _LONGEST_UPLOAD = timedelta(days=1)
 
 
 class Media:
-    """A file exists for its users once its record does. An upload is noted first, so that a crash leaves a trail."""
+    """The stored files.
+
+    A file exists for its users once its record does. An upload is noted first, so that a crash leaves a trail.
+    """
 
     def __init__(self, database: Database) -> None:
         self._database = database

@@ -21,6 +21,8 @@ _TENANT = re.compile(r"[a-z0-9][a-z0-9_]{0,29}")  # it is part of a database's n
 
 
 class Right(Enum):
+    """What a key may do."""
+
     CAPTURE = "capture"
     QUERY = "query"
     SUBSCRIBE = "subscribe"
@@ -31,6 +33,8 @@ _INCLUDED = {Right.ADMIN: tuple(Right), Right.SUBSCRIBE: (Right.QUERY,)}  # a su
 
 
 class ApiKey(Struct, frozen=True, rename="camel"):
+    """An access key, as it is stored: without its secret."""
+
     id: str
     name: str
     digest: bytes  # a secret is 192 random bits, so a slow hash would add nothing

@@ -10,7 +10,10 @@ _OLDER = ("https://ns.gs1.org/cbv/", "http://ns.gs1.org/cbv/")
 
 
 class Vocabulary:
-    """Its first prefix makes the form that XML usually has, its second the Web URI, and its third a CURIE."""
+    """The standard terms for one field.
+
+    Its first prefix makes the form that XML usually has, its second the Web URI, and its third a CURIE.
+    """
 
     def __init__(self, prefixes: Sequence[str], words: str) -> None:
         self.prefixes = prefixes

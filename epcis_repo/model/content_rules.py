@@ -12,6 +12,8 @@ _NOT_A_URI = "is not a URI, such as urn:epc:id:sgtin:4012345.055555.1"
 
 
 class RuleViolation(NamedTuple):
+    """One way in which an event breaks the standard's rules."""
+
     element: str
     message: str
     meaning_lost: bool = False  # only then is the event refused

@@ -15,6 +15,8 @@ class EpcisError(Exception):
 
 
 class ValidationError(EpcisError):
+    """A request is malformed."""
+
     exception = "ValidationException"
     title = "The request is not valid"
 
@@ -35,88 +37,124 @@ class DocumentError(ValidationError):
 
 
 class RequestTimeoutError(ValidationError):
+    """A client stopped sending its request."""
+
     title = "The request stalled"
 
 
 class QueryValidationError(ValidationError):
+    """A named query or a subscription is malformed."""
+
     exception = "QueryValidationException"
     title = "The query's definition is not valid"
 
 
 class CaptureLimitError(EpcisError):
+    """A document, or a part of it, is too large."""
+
     exception = "CaptureLimitExceededException"
     title = "The document is over a limit"
 
 
 class UnsupportedMediaTypeError(EpcisError):
+    """A body is in no syntax that we read."""
+
     exception = "UnsupportedMediaTypeException"
     title = "The document's syntax is not supported"
 
 
 class NotAcceptableError(EpcisError):
+    """No reply can meet the request's headers."""
+
     exception = "NotAcceptableException"
     title = "The reply cannot be given as asked"
 
 
 class QueryParameterError(EpcisError):
+    """A query has an unknown parameter, or a wrong value."""
+
     exception = "QueryParameterException"
     title = "A query parameter is not valid"
 
 
 class QueryTooLargeError(EpcisError):
+    """An answer would be larger than its limit."""
+
     exception = "QueryTooLargeException"
     title = "The query matches too many events"
 
 
 class QueryTooComplexError(EpcisError):
+    """A query would take the database too much work."""
+
     exception = "QueryTooComplexException"
     title = "The query takes too long"
 
 
 class NoSuchNameError(EpcisError):
+    """What a request names does not exist."""
+
     exception = "NoSuchNameException"
     title = "Not found"
 
 
 class ForbiddenError(EpcisError):
+    """The caller may not do this."""
+
     exception = "SecurityException"
     title = "Not allowed"
 
 
 class UnauthorizedError(ForbiddenError):
+    """A request has no valid key."""
+
     title = "A key is needed"
 
 
 class RateLimitError(EpcisError):
+    """A key has used up its share of the server."""
+
     title = "Too many requests"
 
 
 class AlreadyExistsError(EpcisError):
+    """A name or an ID is taken."""
+
     exception = "ResourceAlreadyExistsException"
     title = "It already exists"
 
 
 class DuplicateSubscriptionError(EpcisError):
+    """A subscription's ID is taken."""
+
     exception = "DuplicateSubscriptionException"
     title = "The subscription ID is taken"
 
 
 class SubscriptionControlsError(EpcisError):
+    """A subscription's schedule or trigger is wrong."""
+
     exception = "SubscriptionControlsException"
     title = "The subscription's controls are not valid"
 
 
 class InvalidUriError(EpcisError):
+    """A subscription's destination is malformed, or is not allowed."""
+
     exception = "InvalidURIException"
     title = "The destination cannot be used"
 
 
 class NoSuchSubscriptionError(EpcisError):
+    """The subscription that a request names does not exist."""
+
     exception = "NoSuchSubscriptionException"
     title = "No such subscription"
 
 
 class SubscribeNotPermittedError(EpcisError):
+    """The query can only be polled."""
+
     exception = "SubscribeNotPermittedException"
     title = "Subscribing is not permitted"
 
@@ -128,6 +166,8 @@ class UnavailableError(EpcisError):
 
 
 class DiskFullError(UnavailableError):
+    """The database has too little disk space to take more."""
+
     title = "The database's disk is full"
 
 

@@ -57,6 +57,8 @@ REPORT = (
 
 
 class Syntax(Enum):
+    """The syntax that an event is written in."""
+
     XML_1 = "xml-1.2"  # and 1.0 and 1.1
     XML_2 = "xml-2.0"
     JSON = "json"
@@ -101,6 +103,8 @@ class Field(_Data, frozen=True):
 
 
 class Location(_Data, frozen=True):
+    """A read point or a business location."""
+
     id: str
     extensions: tuple[Field, ...] = ()
 
@@ -113,12 +117,16 @@ class Reference(_Data, frozen=True):
 
 
 class Quantity(_Data, frozen=True):
+    """An amount of a class of objects, such as a lot."""
+
     epc_class: str
     quantity: str | None = None  # a number as written; empty where 2.0 XML sent nil
     uom: str | None = None
 
 
 class ErrorDeclaration(_Data, frozen=True):
+    """An event's statement that an earlier one, which it repeats, was wrong."""
+
     declaration_time: Instant
     reason: str | None = None
     corrective_event_ids: tuple[str, ...] | None = None
@@ -137,7 +145,7 @@ class SensorPart(_Data, frozen=True):
 
 
 class SensorElement(_Data, frozen=True):
-    """One with no reports stands for the <extension> that XML allows at the end of the list."""
+    """Sensor reports with their metadata. One with no reports stands for the <extension> that XML allows last."""
 
     metadata: SensorPart | None
     reports: tuple[SensorPart, ...]
@@ -190,6 +198,8 @@ class Event(_Data, frozen=True):
 
 
 class Shape(Enum):
+    """The kind of value that a standard field has."""
+
     TEXT = auto()
     TERM = auto()  # text that may be a word of the Core Business Vocabulary
     NUMBER = auto()
@@ -205,6 +215,8 @@ class Shape(Enum):
 
 
 class StandardField(NamedTuple):
+    """One of an event's optional standard fields."""
+
     name: str  # in the standard, in every syntax and in the store
     attribute: str  # of Event
     shape: Shape

@@ -10,6 +10,8 @@ MAX_LISTED = 100
 
 
 class Finding(Struct, frozen=True, omit_defaults=True, rename="camel"):
+    """A fault or a warning, with its place in a document."""
+
     message: str
     line: int | None = None
     event: int | None = None  # counted from 1, in document order

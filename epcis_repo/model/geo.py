@@ -11,6 +11,8 @@ EARTH_RADIUS = 6_378_100  # metres, as MongoDB has it
 
 
 class Position(Struct, frozen=True, gc=False):
+    """A point on the globe, in degrees."""
+
     latitude: float
     longitude: float
 

@@ -42,6 +42,8 @@ class Property(Struct, frozen=True):
 
 
 class Element(Struct, frozen=True):
+    """A vocabulary element: the master data of one place, product or party."""
+
     vocabulary: str
     id: str
     properties: tuple[Property, ...] = ()
@@ -70,7 +72,7 @@ class Element(Struct, frozen=True):
 
 
 def identity(identifier: str) -> str:
-    """The same for every spelling of an identifier or a standard term."""
+    """The same for every representation of an identifier or a standard term."""
     return web_uri(as_link(identifier))
 
 
@@ -121,6 +123,8 @@ def check_no_cycle(elements: Mapping[tuple[str, str], Element]) -> None:
 
 @dataclass(frozen=True)
 class MasterDataQuery:
+    """A SimpleMasterDataQuery."""
+
     include_attributes: bool = True
     include_children: bool = True
     vocabularies: Sequence[str] = ()

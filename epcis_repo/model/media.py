@@ -18,6 +18,8 @@ class Tag(Struct, frozen=True):
 
 
 class MediaFile(Struct, frozen=True, rename="camel"):
+    """The record of a stored file."""
+
     sha256: str
     size: int
     content_type: str

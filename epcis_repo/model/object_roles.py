@@ -1,4 +1,4 @@
-"""An event reduced to what says where objects are, and the ways in which such records are asked for."""
+"""The roles in which an event names objects and lots. The stored lookup keys are made from these."""
 
 from collections.abc import Callable, Collection, Sequence
 from enum import Enum

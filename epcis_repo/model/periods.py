@@ -8,6 +8,8 @@ _RESET: dict[str, Any] = {"microsecond": 0, "second": 0, "minute": 0, "hour": 0,
 
 
 class Resolution(Enum):
+    """A length of period, from a second to a year."""
+
     SECOND = "second"
     MINUTE = "minute"
     HOUR = "hour"

@@ -24,6 +24,8 @@ PreprocessingStep = Callable[..., None]  # is given an hour's kept samples and i
 
 
 class Rule(Struct, frozen=True, rename="camel", forbid_unknown_fields=True, omit_defaults=True):
+    """How the readings of one sensor type are cleaned."""
+
     uom: str = ""  # of `min`, `max` and `dead_band`
     min: float | None = None
     max: float | None = None

@@ -1,7 +1,4 @@
-"""One model of a sensor reading, for 1.x extensions and 2.0 reports, and the totals of many.
-
-Times here are milliseconds since the start of the year 1.
-"""
+"""One model of a sensor reading, for 1.x extensions and 2.0 reports."""
 
 import math
 from collections import Counter
@@ -37,7 +34,7 @@ def period_of(time: int, resolution: Resolution) -> tuple[int, int]:
 
 
 def type_name(text: str) -> str:
-    """A sensor type in its one spelling: a standard one as its bare word, an extension as `namespace#name`."""
+    """A sensor type in its one representation: a standard one as its bare word, an extension as `namespace#name`."""
     namespace, mark, name = text.rpartition("#")
     if mark:
         return field_name(namespace.removesuffix("#"), name)
@@ -45,6 +42,8 @@ def type_name(text: str) -> str:
 
 
 class Subject(NamedTuple):
+    """What a series of readings is about: a read point, a device or an object."""
+
     kind: str  # readPoint, deviceID or epc
     name: str
 

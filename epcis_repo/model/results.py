@@ -12,6 +12,8 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Receipt:
+    """The outcome of a capture, for its sender."""
+
     capture_id: str
     stored: int
     duplicates: int  # events that the repository already held
@@ -36,6 +38,8 @@ class Job:
 
 @dataclass(frozen=True)
 class Listing(Generic[T]):
+    """One page of a list."""
+
     members: list[T]
     after: str | None  # where the next page starts, if there is one
 
@@ -47,6 +51,8 @@ class Listing(Generic[T]):
 
 @dataclass(frozen=True)
 class Page:
+    """One page of a query's events."""
+
     events: list[Event]
     watermark: datetime  # no event will ever appear with a recordTime below this
     next_token: str | None

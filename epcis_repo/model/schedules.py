@@ -21,6 +21,8 @@ _CALENDAR_REPEATS = 40 * 366  # days
 
 
 class Schedule:
+    """The seconds at which a subscription runs, in UTC."""
+
     def __init__(self, fields: Mapping[str, str]) -> None:
         for name in fields.keys() - RANGES.keys():
             raise SubscriptionControlsError(f"A schedule has no field {quoted(name)}.{suggestion(name, RANGES)}")

@@ -38,6 +38,8 @@ class Definition(Struct, frozen=True, rename="camel"):
 
 
 class NamedQuery(Struct, frozen=True, rename="camel"):
+    """A query that is stored under a name."""
+
     name: str
     definition: Definition
     json: str  # as it was sent
@@ -45,13 +47,18 @@ class NamedQuery(Struct, frozen=True, rename="camel"):
 
 
 class Controls(Struct, frozen=True, rename="camel"):
+    """When a subscription delivers."""
+
     schedule: dict[str, str] | None = None  # None to deliver on capture
     report_if_empty: bool = False
     initial_record_time: datetime | None = None
 
 
 class Progress(Struct, frozen=True, rename="camel"):
-    """Everything stamped before `since` is delivered. A run in hand covers up to `until`, and has reached `token`."""
+    """How far a subscription, or a derived view, has got.
+
+    Everything stamped before `since` is delivered. A run in flight covers up to `until`, and has reached `token`.
+    """
 
     since: datetime
     until: datetime | None = None
@@ -62,6 +69,8 @@ class Progress(Struct, frozen=True, rename="camel"):
 
 
 class Subscription(Struct, frozen=True, rename="camel"):
+    """A standing query with its destination, and how far it has got."""
+
     id: str
     query_name: str
     definition: Definition

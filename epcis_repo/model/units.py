@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 
 class Unit(NamedTuple):
+    """A unit of measure, by its relation to the base unit of its kind."""
+
     base: str  # the code of the unit that its kind is converted to
     factor: Fraction
     offset: Fraction = Fraction(0)  # base = (value + offset) * factor

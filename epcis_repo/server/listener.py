@@ -20,6 +20,7 @@ from epcis_repo.web.helpers import STOPPING
 from epcis_repo.web.limits import Load
 
 MAX_URL_BYTES = 64 * 1024  # about a thousand EPCs in one query
+
 SHUTDOWN_SECONDS = 30
 
 # A request that is not HTTP gets a 400, and is no fault of the server's.

@@ -16,7 +16,10 @@ START = datetime(2025, 1, 6, tzinfo=UTC)
 
 
 class SupplyChain:
-    """The same arguments give the same events. `excursion` and `bad_lot` fill in as the run reaches them."""
+    """A simulated supply chain. The same arguments give the same events.
+
+    `excursion` and `bad_lot` fill in as the run reaches them.
+    """
 
     def __init__(
         self, seed: int = 1, start: datetime = START, *, excursion: bool = False, bad_lot: bool = False

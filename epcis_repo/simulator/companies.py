@@ -7,6 +7,8 @@ from epcis_repo.model.geo import Position
 
 
 class Line(Enum):
+    """The kind of a supplier's production line."""
+
     MOLDING = auto()
     ASSEMBLY = auto()
 
@@ -30,6 +32,8 @@ class Station(Enum):
 
 @dataclass(frozen=True)
 class Company:
+    """A company of the supply chain, with the identifiers of its objects and places."""
+
     product: str
     prefix: str
     position: Position
@@ -58,6 +62,8 @@ class Company:
 
 @dataclass(frozen=True)
 class Supplier(Company):
+    """A company that makes parts."""
+
     line: Line
 
 

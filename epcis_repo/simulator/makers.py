@@ -15,6 +15,8 @@ CYCLE_SECONDS = 50
 
 
 class Factory:
+    """A module maker's site, which unpacks parts and builds modules."""
+
     def __init__(
         self, world: World, maker: Company, docks: Sequence[simpy.Store], suspect: tuple[Plant, BadLot] | None
     ) -> None:

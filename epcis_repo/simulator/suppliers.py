@@ -25,7 +25,10 @@ _STATIONS = {
 
 
 class Plant:
-    """Its buffers are bounded, so a slow customer slows the line, and a run's memory does not grow."""
+    """A supplier's site.
+
+    Its buffers are bounded, so a slow customer slows the line, and a run's memory does not grow.
+    """
 
     def __init__(self, world: World, supplier: Supplier) -> None:
         self._world = world

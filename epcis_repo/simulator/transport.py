@@ -16,6 +16,8 @@ _OWNER = "urn:epcglobal:cbv:sdt:owning_party"
 
 
 class Route:
+    """A truck's way from a supplier to a maker."""
+
     def __init__(self, world: World, plant: Plant, maker: Company, excursion: Excursion | None) -> None:
         self._world = world
         self._supplier = plant.supplier

@@ -23,6 +23,8 @@ _SERIALS_A_RUN = 10**7
 
 
 class World:
+    """What all parts of a simulation share: its clock, its random numbers and its events."""
+
     def __init__(self, seed: int, start: datetime) -> None:
         self.env = simpy.Environment()
         self.random = Random(seed)

@@ -1,7 +1,7 @@
 """What was inside what, and when, as far as the records read so far can tell. docs/tracing.md has the rules.
 
-More records can only shorten a stay that is known, or show a container's own containers. So a search reads a level,
-works out what it needs next, and repeats.
+More records can only shorten an interval that is known, or show a container's own containers. So a search reads a
+level, works out what it needs next, and repeats.
 """
 
 from bisect import bisect_left, bisect_right
@@ -35,6 +35,8 @@ class ContainmentSpan(NamedTuple):
 
 
 class TraceStep(NamedTuple):
+    """An event of a trace, with the containers through which it concerns the object."""
+
     record: TraceEvent
     via: tuple[str, ...]
 

@@ -1,4 +1,4 @@
-"""What an object or a lot was made from, what was made from it, and where all of that is now."""
+"""What an object or a lot was made from, and what was made from it."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -16,6 +16,8 @@ _LINKS_SHOWN = 100
 
 @dataclass
 class Relative:
+    """An object that another was made from, or went into."""
+
     depth: int
     links: list[str] = field(default_factory=list)  # those, one step nearer, through which it was reached
 

@@ -19,6 +19,8 @@ PERCENTILES = (50, 90, 95, 99)
 
 
 class Visit(Struct):
+    """An object's time at one location."""
+
     location: str
     arrived: str
     left: str | None = None

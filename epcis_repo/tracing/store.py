@@ -30,6 +30,8 @@ _BYTES_AN_EVENT = 2000  # larger events use up the budget sooner
 
 
 class EventRecords:
+    """The repository's events as a source for a trace, for one request."""
+
     def __init__(
         self, access: Session, master_data: MasterData, snapshot: Snapshot, within: EventQuery, budget: int
     ) -> None:

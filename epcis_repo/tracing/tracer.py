@@ -15,7 +15,7 @@ _ABOUT_A_RECORD = 200  # bytes' worth of work
 
 
 class Tracer:
-    """For one request."""
+    """Reads what one request needs to follow objects through their containers."""
 
     def __init__(self, source: Source) -> None:
         self.source = source

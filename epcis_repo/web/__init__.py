@@ -1,1 +1,1 @@
-"""The HTTP routes and the rendering of errors."""
+"""HTTP: the check of keys, limits, errors as replies, the standard's routes, and the page."""

@@ -1,4 +1,4 @@
-"""Keeps the work in hand bounded, for the server and for each key, so that no one key can shut the others out."""
+"""Keeps the work in flight bounded, for the server and for each key, so that no one key can shut the others out."""
 
 import asyncio
 import time
@@ -18,7 +18,7 @@ _QUERY_PATIENCE = 10  # seconds
 
 @dataclass
 class _Share:
-    """What one key has in hand. It may have half of each of the server's limits."""
+    """What one key has in flight. It may have half of each of the server's limits."""
 
     queries: asyncio.Semaphore
     allowance: float  # requests

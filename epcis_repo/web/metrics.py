@@ -1,4 +1,4 @@
-"""What an operator sees of requests: an ID and a log line for each, Prometheus metrics, and the routes that report."""
+"""What an operator sees of requests: an ID and a log line for each, and Prometheus metrics."""
 
 import logging
 import random
@@ -29,6 +29,8 @@ log = logging.getLogger(__name__)
 
 
 class Metrics:
+    """One server's Prometheus metrics."""
+
     def __init__(self) -> None:
         self.registry = own = CollectorRegistry()
         ProcessCollector(registry=own)

@@ -1,4 +1,4 @@
-"""Chooses a reply's syntax and spelling from the request's headers."""
+"""Chooses a reply's syntax and representation from the request's headers."""
 
 import re
 from enum import Enum

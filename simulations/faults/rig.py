@@ -22,6 +22,7 @@ from simulations.faults.relay import Relay
 from simulations.harness import Running, free_port
 
 DATABASE = "faults"
+
 Fault = Callable[[], Awaitable[bool]]  # says whether it took effect
 
 

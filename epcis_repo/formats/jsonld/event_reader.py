@@ -91,6 +91,8 @@ class FieldReader:
 
 
 class EventReader(FieldReader):
+    """Turns a valid JSON event into the model."""
+
     def read(self, data: Json, text: str, context: str | None) -> Event:
         """Raises ValueError for what the schema lets pass and the model cannot hold."""
         kind, values, extensions = data["type"], dict[str, Any](), list[Field]()

@@ -33,6 +33,8 @@ _UNIT_CODE = re.compile("[A-Z0-9]{2,3}").fullmatch
 
 
 class EventWriter(FieldWriter):
+    """Writes one event as JSON."""
+
     def __init__(self, event: Event) -> None:
         super().__init__(event.prefixes)
         self._event = as_object_event(event) if event.type == "QuantityEvent" else event

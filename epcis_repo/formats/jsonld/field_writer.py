@@ -16,6 +16,8 @@ _FIT_FOR_A_KEY = re.compile(r"[A-Za-z][A-Za-z0-9.-]*").fullmatch
 
 
 class FieldWriter:
+    """Writes extension fields as JSON, and notes the prefixes that they need."""
+
     def __init__(self, prefixes: dict[str, str] | None) -> None:
         self._prefixes = prefixes or {}
         self._bound: dict[str, str] = {}

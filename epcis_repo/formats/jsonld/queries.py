@@ -21,6 +21,8 @@ class _QueryBody(msgspec.Struct):
 
 
 class SubscriptionBody(msgspec.Struct, rename="camel", forbid_unknown_fields=True):
+    """The body of a request to subscribe."""
+
     dest: str
     schedule: dict[str, str | int] | None = None
     stream: bool = False

@@ -35,6 +35,8 @@ _encode = msgspec.json.encode
 
 
 class JsonReader(Reader):
+    """Reads a JSON-LD document, or a single event."""
+
     def __init__(self, chunks: Iterator[bytes], options: Options) -> None:
         super().__init__(options)
         self.syntax = Syntax.JSON

@@ -19,6 +19,8 @@ _MAX_PER_VALUE = 20
 
 
 class SchemaError(NamedTuple):
+    """One place where a value breaks the JSON Schema."""
+
     place: Place
     message: str
 
@@ -88,7 +90,7 @@ def _operators_validator(schema_dir: Path) -> Any:
 
 
 class Validator:
-    """With a JSON Schema in `schema_dir`, a value must pass that too. Ours says what the reader can rely on."""
+    """Validates JSON against our schema, which says what the reader can rely on, and against any in `schema_dir`."""
 
     def __init__(self, schema_dir: Path | None) -> None:
         self._operators = _operators_validator(schema_dir) if schema_dir else None

@@ -42,6 +42,8 @@ class _UnreadableError(Exception):
 
 
 class EventReader(FieldReader):
+    """Turns a valid XML event into the model."""
+
     def __init__(self, validator: Validator) -> None:
         super().__init__()
         self._validator = validator
@@ -50,7 +52,7 @@ class EventReader(FieldReader):
         self._base, self._later, self._by_type = _readers_of(edition.version)
 
     def read(self, element: Element) -> Event | None:
-        """None where the event has a fault, which is then among the judge's findings."""
+        """None where the event has a fault, which is then among the validator's findings."""
         try:
             event = self._event(element)
         except _UnreadableError:

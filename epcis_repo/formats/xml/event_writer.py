@@ -25,7 +25,7 @@ _NIL_QUANTITY = f'<quantity xmlns:xsi="{XSI}" xsi:nil="true"/>'
 
 
 class EventWriter(FieldWriter):
-    """The event must fit the edition: one that was captured in another syntax goes through `translation` first."""
+    """Writes one event as XML. One that was captured in another syntax must be translated first."""
 
     def __init__(self, event: Event, edition: Edition) -> None:
         super().__init__(event.prefixes)

@@ -6,6 +6,8 @@ from epcis_repo.model.events import XMLNS, Attribute, Field
 
 
 class FieldReader:
+    """Reads extension elements as fields."""
+
     def __init__(self) -> None:
         self.prefixes: dict[str, str] = {}  # of the namespaces met since it was last replaced
         self.spelled_out = 0

@@ -40,6 +40,8 @@ def leaves(name: str, entry: str, texts: Iterable[str]) -> str:
 
 
 class FieldWriter:
+    """Writes extension fields as XML, and notes the namespaces that they need."""
+
     def __init__(self, prefixes: dict[str, str] | None) -> None:
         self._prefixes = prefixes or {}
 

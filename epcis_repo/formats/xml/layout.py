@@ -6,6 +6,8 @@ from epcis_repo.model.events import Syntax
 
 
 class Layout(NamedTuple):
+    """The order and the nesting of one event type's elements."""
+
     fields: tuple[str, ...]  # in order, after the fields that all events share
     wrapped: tuple[str, ...] = ()  # inside the event's <extension>
     required_list: str | None = None  # must be present, even if empty
@@ -13,6 +15,8 @@ class Layout(NamedTuple):
 
 
 class Edition(NamedTuple):
+    """The XML of one version of EPCIS."""
+
     syntax: Syntax
     version: str
     roots: dict[str, str]  # each kind of document, and its namespace

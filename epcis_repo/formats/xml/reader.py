@@ -25,6 +25,8 @@ _WATCHED = [f"{{*}}{name}" for name in (*XML_1.roots, "EventList")]
 
 
 class XmlReader(Reader):
+    """Reads an XML document as it streams past."""
+
     def __init__(self, chunks: Iterator[bytes], options: Options) -> None:
         super().__init__(options)
         self._chunks = checked_chunks(chunks)

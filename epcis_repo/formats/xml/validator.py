@@ -15,7 +15,7 @@ Rewrite = Callable[[Element, Note], None]
 
 
 class Validator:
-    """Judges one document, and keeps its findings."""
+    """Validates one document, and keeps its findings."""
 
     def __init__(self, edition: Edition, schema: etree.XMLSchema, tolerance: Tolerance, findings: Findings) -> None:
         self.edition = edition

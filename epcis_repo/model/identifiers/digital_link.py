@@ -1,4 +1,4 @@
-"""EPC URNs and GS1 Digital Links, which are two spellings of one identifier.
+"""EPC URNs and GS1 Digital Links, which are two representations of one identifier.
 
 A link does not say where the company prefix ends, so one link equals up to seven URNs.
 """
@@ -13,6 +13,8 @@ PREFIX_LENGTHS = range(6, 13)
 
 
 class Scheme(NamedTuple):
+    """How one kind of EPC URN maps to a GS1 key."""
+
     ai: str  # the GS1 application identifier of its key
     digits: int  # in the key, without the check digit; 0 where the key is free text
     serial: str = ""  # the application identifier of its last part, or + where that is appended to the key

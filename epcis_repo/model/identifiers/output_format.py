@@ -1,4 +1,4 @@
-"""The spelling of identifiers and vocabulary that a client asks for."""
+"""The representation of identifiers and vocabulary that a client asks for."""
 
 from dataclasses import dataclass
 from enum import Enum
@@ -12,12 +12,16 @@ from epcis_repo.model.identifiers.digital_link import as_link, urns_of
 
 
 class EpcFormat(Enum):
+    """The values of the header GS1-EPC-Format."""
+
     AS_CAPTURED = "Never_Translates"
     LINK = "Always_GS1_Digital_Link"
     URN = "Always_EPC_URN"
 
 
 class TermFormat(Enum):
+    """The values of the header GS1-CBV-XML-Format."""
+
     AS_CAPTURED = "Never_Translates"
     WEB_URI = "Always_Web_URI"
     URN = "Always_URN"
@@ -25,6 +29,8 @@ class TermFormat(Enum):
 
 @dataclass(frozen=True)
 class OutputFormat:
+    """How a reply writes identifiers and standard terms."""
+
     epcs: EpcFormat = EpcFormat.AS_CAPTURED
     terms: TermFormat = TermFormat.AS_CAPTURED
     company_prefixes: tuple[str, ...] = ()  # a link becomes a URN only if its prefix is among these

@@ -36,7 +36,7 @@ TIME_ORDERS = ("eventTime", "recordTime")
 
 
 class Binding(Enum):
-    """SOAP follows EPCIS 1.2 and REST follows 2.0, which differ in value syntax and in what a quantity is."""
+    """The interface that a query came by. SOAP follows EPCIS 1.2 and REST 2.0, which differ in their values."""
 
     SOAP = "SOAP"
     REST = "REST"
@@ -44,7 +44,7 @@ class Binding(Enum):
 
 @dataclass(frozen=True)
 class Condition:
-    """`value` is an Instant, True, or a tuple of alternatives, by the parameter's type."""
+    """One parameter with its value, which by the parameter's type is an Instant, True, or a tuple of alternatives."""
 
     parameter: Parameter
     value: Any

@@ -7,6 +7,8 @@ from epcis_repo.model.events import ACTIONS, METADATA, REPORT, SENSOR_AMOUNTS, S
 
 
 class ValueType(Enum):
+    """The kind of value that a parameter takes."""
+
     LIST = "list"
     TIME = "time"
     NUMBER = "number"
@@ -19,6 +21,8 @@ class ValueType(Enum):
 
 
 class Operator(Enum):
+    """How a parameter compares its value with an event."""
+
     EQ = auto()
     GT = auto()
     GE = auto()
@@ -34,7 +38,10 @@ class Operator(Enum):
 
 @dataclass(frozen=True)
 class Parameter:
-    """A part of `name` in angle brackets is the client's to fill in. An event matches if any of `subjects` does."""
+    """A query parameter. An event matches it if any of its `subjects` does.
+
+    A part of `name` in angle brackets is the client's to fill in.
+    """
 
     name: str
     type: ValueType

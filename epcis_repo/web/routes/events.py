@@ -35,6 +35,8 @@ from epcis_repo.web.routing import PAGING, Route, needing
 
 
 class Resource(NamedTuple):
+    """A top-level collection, such as /bizSteps: the field that it lists, and the parameter that finds its events."""
+
     field: str
     parameter: str
 
