@@ -13,7 +13,7 @@ import click
 from epcis_repo.cli.options import setting_options, settings_of
 from epcis_repo.localdb.standalone import mongod_of
 from epcis_repo.model.errors import NoSuchNameError, SetupError
-from epcis_repo.model.findings import quoted
+from epcis_repo.model.messages import quoted
 from epcis_repo.store.deployment import Deployment, open_deployment
 
 _SETTINGS = ("data_dir", "mongod", "mongo_uri", "database", "media_uri")

@@ -12,7 +12,7 @@ from click.core import ParameterSource
 
 from epcis_repo.cli.client import Server
 from epcis_repo.model.extension_values import parse_moment
-from epcis_repo.model.findings import quoted
+from epcis_repo.model.messages import quoted
 from epcis_repo.settings import Settings
 
 F = TypeVar("F", bound=Callable[..., Any])

@@ -12,7 +12,7 @@ from yarl import URL
 from epcis_repo.discovery.model import Notice, Publisher, Signed, from_text
 from epcis_repo.discovery.store import Index
 from epcis_repo.model.errors import ForbiddenError, NoSuchNameError, ValidationError
-from epcis_repo.model.findings import quoted
+from epcis_repo.model.messages import quoted
 from epcis_repo.model.times import format_nanoseconds, parse_instant
 from epcis_repo.tracing.tracer import Tracer
 

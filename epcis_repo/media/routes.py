@@ -7,9 +7,9 @@ from typing import Any
 import msgspec
 from aiohttp import web
 
+from epcis_repo.media.service import MediaService
 from epcis_repo.model.access import Right
-from epcis_repo.model.errors import CaptureLimitError, NoSuchNameError, QueryParameterError, ValidationError
-from epcis_repo.model.findings import quoted
+from epcis_repo.model.errors import CaptureLimitError, QueryParameterError, ValidationError
 from epcis_repo.model.media import REFERENCE, URI_PREFIX, MediaFile, Tag
 from epcis_repo.model.query.event_query import Condition, EventQuery
 from epcis_repo.model.query.parameters import Operator, Parameter, ValueType
@@ -57,14 +57,12 @@ def _pointing_to(digest: str) -> EventQuery:
     return EventQuery((Condition(_POINTS_TO, (digest,)),))
 
 
-async def _media_file(request: web.Request) -> MediaFile:
-    """A bounded key sees a file only if an event within its bound points to it."""
-    digest = segment(request, "sha256").removeprefix(URI_PREFIX)
-    is_bounded = services(request).caller.is_bounded
-    if not is_bounded or (await services(request).queries.page(_pointing_to(digest), 1)).events:
-        for media_file in await services(request).media.find([digest]):
-            return media_file
-    raise NoSuchNameError(f"There is no file {quoted(digest)}.")
+def _media(request: web.Request) -> MediaService:
+    return MediaService(services(request))
+
+
+def _digest(request: web.Request) -> str:
+    return segment(request, "sha256").removeprefix(URI_PREFIX)
 
 
 async def post(request: web.Request) -> web.Response:
@@ -102,7 +100,7 @@ async def search(request: web.Request) -> web.Response:
 
 async def download(request: web.Request) -> web.StreamResponse:
     """Whatever it holds, a browser is told not to run it, and not to give it our origin."""
-    media_file = await _media_file(request)
+    media_file = await _media(request).get(_digest(request))
     tag, is_safe = f'"{media_file.sha256}"', _SHOWN_AS_IT_IS.fullmatch(media_file.content_type)
     headers = {
         "Content-Type": media_file.content_type if is_safe else "application/octet-stream",
@@ -124,7 +122,7 @@ async def download(request: web.Request) -> web.StreamResponse:
     response.content_length = end - start
     await response.prepare(request)
     if request.method != "HEAD":
-        async for chunk in services(request).media.read(media_file.sha256, start, end):
+        async for chunk in _media(request).read(media_file, start, end):
             await response.write(chunk)
     return response
 

@@ -11,7 +11,7 @@ from hashlib import sha256
 from msgspec import Struct
 
 from epcis_repo.model.errors import ValidationError
-from epcis_repo.model.findings import quoted
+from epcis_repo.model.messages import quoted
 from epcis_repo.model.query.event_query import EVERYTHING, EventQuery
 from epcis_repo.model.subscriptions import Definition
 

@@ -1,8 +1,6 @@
 """What reading a document turns up: faults, which refuse it, and warnings, which do not."""
 
-import difflib
 from collections import Counter
-from collections.abc import Iterable
 
 from msgspec import Struct
 
@@ -78,18 +76,3 @@ class Findings:
             for kind, first in self._warnings.items()
         ]
         return [*lines, f"{self._unlisted:,} more warnings are not listed"] if self._unlisted else lines
-
-
-def quoted(value: str) -> str:
-    """A user's value, short enough for a message."""
-    return repr(value if len(value) <= 80 else value[:77] + "...")
-
-
-def suggestion(given: str, names: Iterable[str]) -> str:
-    """A sentence that offers the nearest of `names`, if one is near."""
-    by_folded = {name.lower(): name for name in names}
-    folded = given[:100].lower()
-    # People most often leave the operator off, as in `epc` for `MATCH_epc`.
-    nearest = [name for name in by_folded if name.partition("_")[2] == folded]
-    nearest = nearest or difflib.get_close_matches(folded, by_folded, n=1, cutoff=0.5)
-    return f" Did you mean {by_folded[nearest[0]]}?" if nearest else ""

@@ -10,8 +10,9 @@ from msgspec.structs import replace
 from epcis_repo.model.cbv import web_uri
 from epcis_repo.model.errors import DocumentError, QueryParameterError
 from epcis_repo.model.events import CBVMDA, Attribute, Field
-from epcis_repo.model.findings import Finding, quoted, suggestion
+from epcis_repo.model.findings import Finding
 from epcis_repo.model.identifiers.digital_link import as_link
+from epcis_repo.model.messages import quoted, suggestion
 from epcis_repo.model.query.values import RawValue, parse_count, parse_flag, texts_of
 
 MASTER_DATA_QUERY = "SimpleMasterDataQuery"

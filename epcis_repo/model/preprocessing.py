@@ -15,7 +15,7 @@ from typing import Annotated, Any
 from msgspec import Meta, Struct
 
 from epcis_repo.model.errors import ValidationError
-from epcis_repo.model.findings import quoted
+from epcis_repo.model.messages import quoted
 from epcis_repo.model.readings import HOUR, Sample
 from epcis_repo.model.units import base_of, convert
 

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, time, timedelta
 from itertools import product
 
 from epcis_repo.model.errors import SubscriptionControlsError
-from epcis_repo.model.findings import quoted, suggestion
+from epcis_repo.model.messages import quoted, suggestion
 
 RANGES = {
     "second": range(60),

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 from msgspec import Struct
 
-from epcis_repo.model.findings import quoted
+from epcis_repo.model.messages import quoted
 
 _OFFSET = r"[+-](?:(?:0\d|1[0-3]):[0-5]\d|14:00)"
 _TIMESTAMP = re.compile(rf"\d{{4}}-\d\d-\d\dT(\d\d):\d\d:\d\d(?:\.\d{{1,6}}(\d*))?(Z|{_OFFSET})?", re.ASCII)

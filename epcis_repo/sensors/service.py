@@ -9,9 +9,9 @@ from datetime import datetime
 from typing import Any
 
 from epcis_repo.model.errors import QueryParameterError, QueryTooLargeError, UnavailableError
-from epcis_repo.model.findings import quoted
 from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.identifiers.epc_patterns import representations
+from epcis_repo.model.messages import quoted
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.preprocessing import Rule
 from epcis_repo.model.query.event_query import EventQuery

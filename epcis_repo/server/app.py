@@ -12,7 +12,7 @@ from epcis_repo.discovery import routes as discovery
 from epcis_repo.media import routes as media
 from epcis_repo.model.access import Right
 from epcis_repo.model.errors import QueryParameterError
-from epcis_repo.model.findings import quoted, suggestion
+from epcis_repo.model.messages import quoted, suggestion
 from epcis_repo.sensors import position_routes as positions
 from epcis_repo.sensors import routes as sensors
 from epcis_repo.services.tenants import Tenants

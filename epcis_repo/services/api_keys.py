@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from epcis_repo.model.access import SECRET, ApiKey, Caller
 from epcis_repo.model.errors import AlreadyExistsError, NoSuchNameError, UnauthorizedError, ValidationError
-from epcis_repo.model.findings import quoted
+from epcis_repo.model.messages import quoted
 from epcis_repo.store.api_keys import ApiKeyStore
 from epcis_repo.store.deployment import Deployment
 

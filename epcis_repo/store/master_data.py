@@ -8,8 +8,8 @@ import msgspec
 from bson import ObjectId
 
 from epcis_repo.model.errors import CaptureLimitError, QueryTooLargeError
-from epcis_repo.model.findings import quoted
 from epcis_repo.model.master_data import Element, MasterDataQuery, identity, property_name
+from epcis_repo.model.messages import quoted
 from epcis_repo.store.commit.encoding import MAX_STORED_BYTES
 from epcis_repo.store.commit.ledger import BEGINNING, Snapshot
 from epcis_repo.store.connection import Collection as Versions

@@ -15,7 +15,7 @@ from epcis_repo.formats.jsonld.documents import encode
 from epcis_repo.formats.soap import MAX_CALL_BYTES
 from epcis_repo.model.access import Caller, Right
 from epcis_repo.model.errors import ForbiddenError, QueryParameterError, ValidationError
-from epcis_repo.model.findings import quoted
+from epcis_repo.model.messages import quoted
 from epcis_repo.model.object_roles import EARLIEST, LATEST
 from epcis_repo.model.query.values import parse_count, parse_time, texts_of
 from epcis_repo.model.results import Listing

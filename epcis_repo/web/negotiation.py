@@ -10,8 +10,8 @@ from aiohttp import web
 from epcis_repo.formats.documents import Rendering
 from epcis_repo.model.errors import NotAcceptableError, ValidationError
 from epcis_repo.model.events import Syntax
-from epcis_repo.model.findings import quoted
 from epcis_repo.model.identifiers.output_format import EpcFormat, OutputFormat, TermFormat
+from epcis_repo.model.messages import quoted
 from epcis_repo.web.helpers import SETTINGS
 
 E = TypeVar("E", bound=Enum)

@@ -11,7 +11,7 @@ from epcis_repo.formats import soap
 from epcis_repo.formats.problems import problem_of
 from epcis_repo.model import errors
 from epcis_repo.model.access import without_secrets
-from epcis_repo.model.findings import quoted
+from epcis_repo.model.messages import quoted
 
 log = logging.getLogger(__name__)
 

@@ -20,7 +20,8 @@ from epcis_repo.formats.jsonld.validator import Place, SchemaError, Validator
 from epcis_repo.model.content_rules import violations
 from epcis_repo.model.errors import CaptureLimitError
 from epcis_repo.model.events import Event, Syntax
-from epcis_repo.model.findings import Finding, quoted
+from epcis_repo.model.findings import Finding
+from epcis_repo.model.messages import quoted
 
 _TO_THE_EVENTS = {
     "EPCISDocument": ("epcisBody", "eventList"),

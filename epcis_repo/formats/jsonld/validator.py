@@ -12,7 +12,7 @@ import jsonschema_rs
 from epcis_repo.formats.jsonld.contexts import CONTEXT
 from epcis_repo.formats.jsonld.schema import DEFINITIONS, DOCUMENTS, Schema
 from epcis_repo.model.errors import SetupError
-from epcis_repo.model.findings import quoted, suggestion
+from epcis_repo.model.messages import quoted, suggestion
 
 Place = tuple[str | int, ...]
 _MAX_PER_VALUE = 20

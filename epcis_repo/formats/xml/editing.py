@@ -14,7 +14,7 @@ from epcis_repo.formats.xml.names import (
     trimmed,
 )
 from epcis_repo.model.events import VENDOR, XSI
-from epcis_repo.model.findings import quoted
+from epcis_repo.model.messages import quoted
 
 Note = Callable[[Element, str], None]  # reports one change
 

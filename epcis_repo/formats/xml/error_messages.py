@@ -7,7 +7,7 @@ from itertools import islice
 from lxml import etree
 
 from epcis_repo.formats.xml.names import Element, trimmed
-from epcis_repo.model.findings import quoted
+from epcis_repo.model.messages import quoted
 
 _MAX_PER_ELEMENT = 20
 _SUBJECT = re.compile(r"Element '([^']*)'(?:, attribute '([^']*)')?: (.*)", re.DOTALL)

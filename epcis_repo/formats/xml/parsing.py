@@ -10,7 +10,8 @@ from lxml import etree
 from epcis_repo.formats.decoding import utf8_chunks
 from epcis_repo.formats.xml.names import Element
 from epcis_repo.model.errors import DocumentError
-from epcis_repo.model.findings import Finding, quoted
+from epcis_repo.model.findings import Finding
+from epcis_repo.model.messages import quoted
 
 PARSER_OPTIONS: dict[str, Any] = {
     "encoding": "utf-8",  # whatever the declaration says: `utf8_chunks` has transcoded

@@ -18,7 +18,8 @@ from epcis_repo.formats.xml.schemas import capture_schema
 from epcis_repo.formats.xml.validator import Validator
 from epcis_repo.model.errors import CaptureLimitError
 from epcis_repo.model.events import Event
-from epcis_repo.model.findings import Finding, quoted
+from epcis_repo.model.findings import Finding
+from epcis_repo.model.messages import quoted
 
 _LONGEST_NAMESPACE = 500
 _WATCHED = [f"{{*}}{name}" for name in (*XML_1.roots, "EventList")]

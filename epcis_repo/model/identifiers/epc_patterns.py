@@ -4,9 +4,9 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
-from epcis_repo.model.findings import quoted
 from epcis_repo.model.identifiers.digital_link import HOST, SCHEMES, as_link, canonical, key_of, urns_of
 from epcis_repo.model.identifiers.uris import text_of
+from epcis_repo.model.messages import quoted
 
 ID = "urn:epc:id:"
 PATTERN = "urn:epc:idpat:"

@@ -7,9 +7,9 @@ from typing import Any
 
 from epcis_repo.model.cbv import VOCABULARIES
 from epcis_repo.model.errors import QueryParameterError, QueryTooComplexError
-from epcis_repo.model.findings import quoted
 from epcis_repo.model.identifiers.epc_patterns import parse_match, representations
 from epcis_repo.model.identifiers.uris import text_of
+from epcis_repo.model.messages import quoted
 from epcis_repo.model.query.names import (
     Prefixes,
     Qualifiers,

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from epcis_repo.model.cbv import VOCABULARIES
 from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.events import CBVMDA, KNOWN_PREFIXES, field_name
-from epcis_repo.model.findings import quoted, suggestion
 from epcis_repo.model.master_data import VOCABULARIES_OF
+from epcis_repo.model.messages import quoted, suggestion
 from epcis_repo.model.query.parameters import PARAMETERS, SCOPES, Parameter
 
 Prefixes = Mapping[str, str]  # prefix to namespace

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.extension_values import parse_moment, parse_number
-from epcis_repo.model.findings import quoted
+from epcis_repo.model.messages import quoted
 from epcis_repo.model.times import Instant, parse_instant
 
 _LOST_PLUS = re.compile(r" (?=\d\d:\d\d$)")

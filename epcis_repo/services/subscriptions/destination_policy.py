@@ -9,7 +9,7 @@ from typing import Any
 from yarl import URL
 
 from epcis_repo.model.errors import InvalidUriError
-from epcis_repo.model.findings import quoted
+from epcis_repo.model.messages import quoted
 
 # Ranges for protocols, and cloud metadata services that are outside the link-local ranges.
 _NEVER = [

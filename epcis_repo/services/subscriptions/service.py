@@ -16,9 +16,9 @@ from epcis_repo.model.errors import (
     NoSuchSubscriptionError,
     UnavailableError,
 )
-from epcis_repo.model.findings import quoted
 from epcis_repo.model.identifiers.output_format import EpcFormat
 from epcis_repo.model.master_data import MASTER_DATA_QUERY
+from epcis_repo.model.messages import quoted
 from epcis_repo.model.query.event_query import QUERY_NAME, Binding, EventQuery
 from epcis_repo.model.results import Listing
 from epcis_repo.model.schedules import Schedule

@@ -3,7 +3,7 @@
 from bson import ObjectId
 
 from epcis_repo.model.errors import NoSuchNameError, QueryParameterError
-from epcis_repo.model.findings import quoted
+from epcis_repo.model.messages import quoted
 from epcis_repo.model.results import Job, Listing
 from epcis_repo.store.connection import Document
 from epcis_repo.store.schema import CAPTURES

@@ -8,7 +8,7 @@ from epcis_repo.formats.jsonld.documents import EventList
 from epcis_repo.model.access import Right
 from epcis_repo.model.errors import UnsupportedMediaTypeError, ValidationError
 from epcis_repo.model.events import Syntax
-from epcis_repo.model.findings import quoted
+from epcis_repo.model.messages import quoted
 from epcis_repo.model.query.values import parse_flag
 from epcis_repo.services.capture.parsing import options_of
 from epcis_repo.web.helpers import (

@@ -8,7 +8,7 @@ from importlib.resources import files
 from aiohttp import web
 
 from epcis_repo.model.errors import NoSuchNameError
-from epcis_repo.model.findings import quoted
+from epcis_repo.model.messages import quoted
 from epcis_repo.web.routing import Route
 
 _FILES = {each.name: each for each in (files("epcis_repo.web") / "static").iterdir()}
