@@ -13,7 +13,7 @@ from msgspec import Struct
 from epcis_repo.model.errors import ValidationError
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.query.event_query import EVERYTHING, EventQuery
-from epcis_repo.model.subscriptions import Definition
+from epcis_repo.model.query.saved import Definition
 
 DEFAULT_TENANT = "default"
 SECRET = re.compile(r"epcis_([0-9a-f]{12})_[0-9a-f]{48}")  # the first part is the key's ID, and is no secret

@@ -10,7 +10,7 @@ from epcis_repo.cli.display import print_rows, printable, shown
 from epcis_repo.cli.options import json_option
 from epcis_repo.model.access import DEFAULT_TENANT, ApiKey, Right, new_key
 from epcis_repo.model.query.event_query import Binding
-from epcis_repo.model.subscriptions import Definition
+from epcis_repo.model.query.saved import Definition
 from epcis_repo.model.times import format_utc
 from epcis_repo.services import api_keys as keyring
 from epcis_repo.store.deployment import Deployment

@@ -8,8 +8,9 @@ from epcis_repo.formats.jsonld.contexts import prefixes_of
 from epcis_repo.model.errors import QueryValidationError, SubscriptionControlsError, ValidationError
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.query.event_query import Binding
+from epcis_repo.model.query.saved import Definition
 from epcis_repo.model.query.values import RawValue, Typed, parse_time
-from epcis_repo.model.subscriptions import Controls, Definition, NamedQuery
+from epcis_repo.model.subscriptions import Controls, NamedQuery
 
 MAX_NAME_LENGTH = 200
 

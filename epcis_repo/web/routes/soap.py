@@ -17,7 +17,7 @@ from epcis_repo.model.errors import NoSuchNameError, SubscribeNotPermittedError,
 from epcis_repo.model.master_data import MASTER_DATA_QUERY, parse_master_data_query
 from epcis_repo.model.messages import quoted, suggestion
 from epcis_repo.model.query.event_query import QUERY_NAME, Binding, parse_query
-from epcis_repo.model.subscriptions import Definition
+from epcis_repo.model.query.saved import Definition
 from epcis_repo.model.times import format_utc
 from epcis_repo.services.capture.uploads import IN_MEMORY_BYTES, disk_errors
 from epcis_repo.web.helpers import WATERMARK, link, require, services, whole_body
