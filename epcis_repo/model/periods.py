@@ -4,6 +4,8 @@ from datetime import datetime, timedelta
 from enum import Enum
 from typing import Any
 
+from epcis_repo.model.times import Millis, datetime_from_millis, milliseconds
+
 _RESET: dict[str, Any] = {"microsecond": 0, "second": 0, "minute": 0, "hour": 0, "day": 1, "month": 1}
 
 
@@ -32,3 +34,9 @@ class Resolution(Enum):
 
 
 _RESETS = {each: dict(list(_RESET.items())[: number + 1]) for number, each in enumerate(Resolution)}
+
+
+def period_of(time: Millis, resolution: Resolution) -> tuple[Millis, Millis]:
+    """Its first and its last millisecond."""
+    moment = datetime_from_millis(time)
+    return milliseconds(resolution.start_of(moment)), Millis(milliseconds(resolution.end_of(moment)) - 1)

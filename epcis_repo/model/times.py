@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC, datetime, timedelta
+from typing import NewType
 
 from msgspec import Struct
 
@@ -11,6 +12,10 @@ _OFFSET = r"[+-](?:(?:0\d|1[0-3]):[0-5]\d|14:00)"
 _TIMESTAMP = re.compile(rf"\d{{4}}-\d\d-\d\dT(\d\d):\d\d:\d\d(?:\.\d{{1,6}}(\d*))?(Z|{_OFFSET})?", re.ASCII)
 OFFSET = re.compile(_OFFSET, re.ASCII)
 YEAR_ONE = datetime(1, 1, 1, tzinfo=UTC)
+
+# Both count from the start of the year 1. Events are ordered to the nanosecond, and readings to the millisecond.
+Nanos = NewType("Nanos", int)
+Millis = NewType("Millis", int)
 
 
 class Instant(Struct, frozen=True, gc=False):
@@ -48,12 +53,37 @@ def format_utc(moment: datetime) -> str:
     return moment.astimezone(UTC).isoformat(timespec="milliseconds")[:-6] + "Z"
 
 
-def nanoseconds(instant: Instant) -> int:
-    """Since the start of the year 1."""
+def nanoseconds(instant: Instant) -> Nanos:
     since = instant.utc - YEAR_ONE
-    return (since.days * 86_400 + since.seconds) * 10**9 + since.microseconds * 1000 + instant.nanosecond
+    return Nanos((since.days * 86_400 + since.seconds) * 10**9 + since.microseconds * 1000 + instant.nanosecond)
 
 
-def format_nanoseconds(count: int) -> str:
+def format_nanoseconds(count: Nanos) -> str:
     seconds, rest = divmod(count, 10**9)
     return f"{format_utc(YEAR_ONE + timedelta(seconds=seconds))[:-5]}.{f'{rest:09}'.rstrip('0'):0<3}Z"
+
+
+EARLIEST, LATEST = Nanos(0), Nanos(2**72 - 1)
+FIRST_MOMENT = Millis(0)
+LAST_MOMENT = Millis((datetime.max - datetime.min) // timedelta(milliseconds=1))  # noqa: DTZ901
+_MILLISECOND = timedelta(milliseconds=1)
+
+
+def milliseconds(moment: datetime) -> Millis:
+    return Millis((moment - YEAR_ONE) // _MILLISECOND)
+
+
+def datetime_from_millis(time: Millis) -> datetime:
+    return YEAR_ONE + timedelta(milliseconds=min(max(time, 0), LAST_MOMENT))
+
+
+def to_millis(time: Nanos) -> Millis:
+    return Millis(min(time // 1_000_000, LAST_MOMENT))
+
+
+def first_nano(time: Millis) -> Nanos:
+    return Nanos(time * 1_000_000)
+
+
+def last_nano(time: Millis) -> Nanos:
+    return Nanos(time * 1_000_000 + 999_999)

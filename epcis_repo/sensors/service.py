@@ -12,23 +12,12 @@ from epcis_repo.model.errors import QueryParameterError, QueryTooLargeError, Una
 from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.identifiers.epc_patterns import representations
 from epcis_repo.model.messages import quoted
-from epcis_repo.model.periods import Resolution
+from epcis_repo.model.periods import Resolution, period_of
 from epcis_repo.model.preprocessing import Rule
 from epcis_repo.model.query.event_query import EventQuery
-from epcis_repo.model.readings import (
-    LAST_MOMENT,
-    Sample,
-    Slot,
-    Subject,
-    Totals,
-    by_slot,
-    moment_of,
-    period_of,
-    totals_of,
-    type_name,
-)
+from epcis_repo.model.readings import Sample, Slot, Subject, Totals, by_slot, moment_of, totals_of, type_name
 from epcis_repo.model.results import Listing
-from epcis_repo.model.times import format_utc
+from epcis_repo.model.times import LAST_MOMENT, format_utc
 from epcis_repo.model.units import base_of, convert
 from epcis_repo.sensors.rollup_builder import Expiry, oldest_kept, series_samples
 from epcis_repo.sensors.store.rollups import STORED, BehindError, RollupState

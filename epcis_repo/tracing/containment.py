@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 from epcis_repo.model.events import Quantity
 from epcis_repo.model.identifiers.digital_link import as_link
-from epcis_repo.model.object_roles import CONTAINING, LATEST, TraceEvent
+from epcis_repo.model.object_roles import CONTAINING, TraceEvent
+from epcis_repo.model.times import LATEST
 
 MAX_DEPTH = 50
 

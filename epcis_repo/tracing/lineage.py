@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 from msgspec import Struct
 
-from epcis_repo.model.object_roles import EARLIEST, LATEST, NAMING, Role, TraceEvent, lots_of
+from epcis_repo.model.object_roles import NAMING, Role, TraceEvent, lots_of
+from epcis_repo.model.times import EARLIEST, LATEST
 from epcis_repo.tracing.containment import MAX_DEPTH, TraceStep
 from epcis_repo.tracing.tracer import Tracer
 

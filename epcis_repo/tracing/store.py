@@ -9,8 +9,9 @@ import bson
 from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.model.identifiers.digital_link import HOST, as_link
 from epcis_repo.model.identifiers.epc_patterns import is_class, representations
-from epcis_repo.model.object_roles import EARLIEST, LATEST, Lookup, Role, TraceEvent, marks_of, standing
+from epcis_repo.model.object_roles import Lookup, Role, TraceEvent, marks_of, standing
 from epcis_repo.model.query.event_query import EventQuery
+from epcis_repo.model.times import EARLIEST, LATEST
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ, to_event

@@ -6,7 +6,8 @@ A repository and a Discovery Service both use this, each on its own records.
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from epcis_repo.concurrency import in_thread_if_large
-from epcis_repo.model.object_roles import EARLIEST, LATEST, MOVING, NAMING, Lookup, Role, Source, TraceEvent
+from epcis_repo.model.object_roles import MOVING, NAMING, Lookup, Role, Source, TraceEvent
+from epcis_repo.model.times import EARLIEST, LATEST
 from epcis_repo.tracing.containment import MAX_DEPTH, ContainmentSpan, History, TraceStep
 
 Span = tuple[int, int]  # with both its ends

@@ -16,10 +16,9 @@ from epcis_repo.formats.soap import MAX_CALL_BYTES
 from epcis_repo.model.access import Caller, Right
 from epcis_repo.model.errors import ForbiddenError, QueryParameterError, ValidationError
 from epcis_repo.model.messages import quoted
-from epcis_repo.model.object_roles import EARLIEST, LATEST
 from epcis_repo.model.query.values import parse_count, parse_time, texts_of
 from epcis_repo.model.results import Listing
-from epcis_repo.model.times import nanoseconds
+from epcis_repo.model.times import EARLIEST, LATEST, nanoseconds
 from epcis_repo.services.capture.uploads import without_stalls
 from epcis_repo.services.query.service import DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE
 from epcis_repo.services.tenants import Services, Tenants
