@@ -1,8 +1,6 @@
 """One model of a sensor reading, for 1.x extensions and 2.0 reports."""
 
-import math
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 from typing import Literal, NamedTuple
 
@@ -12,7 +10,6 @@ from epcis_repo.model.cbv import MEASUREMENT
 from epcis_repo.model.events import field_name
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.times import YEAR_ONE
-from epcis_repo.model.units import convert
 
 HOUR = 3_600_000
 LAST_MOMENT = (datetime.max - datetime.min) // timedelta(milliseconds=1)  # noqa: DTZ901
@@ -60,83 +57,3 @@ class Sample(Struct, gc=False):
     extremes: Sequence[float] = ()  # the minValue, maxValue and meanValue of a report that sums up a period
     event: bytes = b""
     position: int = 0  # among its event's readings of that type and component
-
-
-class Totals(Struct, omit_defaults=True, gc=False):
-    samples: int = 0
-    sum: float = 0.0
-    sum2: float = 0.0
-    min: float = math.inf
-    max: float = -math.inf
-    texts: int = 0
-    filled: int = 0
-    dropped: int = 0
-
-    @classmethod
-    def of(cls, numbers: Sequence[float], texts: int = 0) -> "Totals":
-        squares = math.fsum([each * each for each in numbers])
-        return cls(
-            len(numbers),
-            math.fsum(numbers),
-            squares,
-            min(numbers, default=math.inf),
-            max(numbers, default=-math.inf),
-            texts,
-        )
-
-    def __add__(self, other: "Totals") -> "Totals":
-        return Totals(
-            self.samples + other.samples,
-            self.sum + other.sum,
-            self.sum2 + other.sum2,
-            min(self.min, other.min),
-            max(self.max, other.max),
-            self.texts + other.texts,
-            self.filled + other.filled,
-            self.dropped + other.dropped,
-        )
-
-    def converted(self, source: str, target: str) -> "Totals":
-        if source == target or not self.samples:
-            return self
-        scale = convert(1, source, target, difference=True)
-        shift = convert(0, source, target)
-        sum2 = scale**2 * self.sum2 + 2 * scale * shift * self.sum + shift**2 * self.samples
-        least, most = convert(self.min, source, target), convert(self.max, source, target)
-        return Totals(
-            self.samples,
-            scale * self.sum + shift * self.samples,
-            sum2,
-            least,
-            most,
-            self.texts,
-            self.filled,
-            self.dropped,
-        )
-
-
-class Slot(NamedTuple):
-    """A period of a series. Different units and components are totalled apart."""
-
-    start: int
-    uom: str
-    component: str
-
-
-def by_slot(samples: Iterable[Sample], resolution: Resolution) -> dict[Slot, list[Sample]]:
-    groups: dict[Slot, list[Sample]] = {}
-    start, end = 0, -1
-    for sample in samples:
-        if not start <= sample.time <= end:
-            start, end = period_of(sample.time, resolution)
-        groups.setdefault(Slot(start, sample.uom, sample.component), []).append(sample)
-    return groups
-
-
-def totals_of(samples: Sequence[Sample]) -> Totals:
-    kept = [each.value for each in samples if each.state != "dropped" and each.value is not None]
-    numbers = [value for value in kept if not isinstance(value, str)]
-    totals = Totals.of(numbers, len(kept) - len(numbers))
-    states = Counter(each.state for each in samples)
-    totals.filled, totals.dropped = states["filled"], states["dropped"]
-    return totals

@@ -8,12 +8,14 @@ from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
 
 from epcis_repo.concurrency import being_cancelled
-from epcis_repo.model.periods import Resolution
+from epcis_repo.model.periods import Resolution, period_of
 from epcis_repo.model.preprocessing import preprocess
 from epcis_repo.model.query.event_query import EVERYTHING, EventQuery
-from epcis_repo.model.readings import HOUR, Sample, Slot, Subject, Totals, by_slot, milliseconds, period_of, totals_of
+from epcis_repo.model.readings import HOUR, Sample, Subject
+from epcis_repo.model.times import milliseconds
 from epcis_repo.sensors.store.rollup_deltas import EVENTS_TYPE, RollupDelta, SeriesKey, delta_of
 from epcis_repo.sensors.store.rollups import STORED, Bucket, RollupState
+from epcis_repo.sensors.totals import Slot, Totals, by_slot, totals_of
 from epcis_repo.services.leader import while_holding
 from epcis_repo.services.workers import Workers
 from epcis_repo.store.repository import Repository

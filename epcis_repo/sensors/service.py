@@ -15,12 +15,13 @@ from epcis_repo.model.messages import quoted
 from epcis_repo.model.periods import Resolution, period_of
 from epcis_repo.model.preprocessing import Rule
 from epcis_repo.model.query.event_query import EventQuery
-from epcis_repo.model.readings import Sample, Slot, Subject, Totals, by_slot, moment_of, totals_of, type_name
+from epcis_repo.model.readings import Sample, Subject, moment_of, type_name
 from epcis_repo.model.results import Listing
 from epcis_repo.model.times import LAST_MOMENT, format_utc
 from epcis_repo.model.units import base_of, convert
 from epcis_repo.sensors.rollup_builder import Expiry, oldest_kept, series_samples
 from epcis_repo.sensors.store.rollups import STORED, BehindError, RollupState
+from epcis_repo.sensors.totals import Slot, Totals, by_slot, totals_of
 from epcis_repo.store.repository import Repository
 from epcis_repo.tracing.tracer import Tracer
 

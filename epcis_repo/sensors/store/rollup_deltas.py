@@ -8,8 +8,9 @@ from typing import Any
 import bson
 
 from epcis_repo.model.identifiers.digital_link import as_link
-from epcis_repo.model.readings import HOUR, Slot, Subject, Totals
+from epcis_repo.model.readings import HOUR, Subject
 from epcis_repo.sensors.store.extraction import observations, time_of
+from epcis_repo.sensors.totals import Slot, Totals
 from epcis_repo.store.connection import AWARE, Document
 
 EVENTS_TYPE = "urn:epcis-repo:events"  # the type under which events themselves are counted

@@ -15,8 +15,9 @@ from pymongo.errors import BulkWriteError
 
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.preprocessing import Rule
-from epcis_repo.model.readings import Slot, Subject, Totals
+from epcis_repo.model.readings import Subject
 from epcis_repo.sensors.store.rollup_deltas import EVENTS_TYPE, SeriesKey, SeriesSummary
+from epcis_repo.sensors.totals import Slot, Totals
 from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.store.connection import Collection, Document, duplicates_in
 from epcis_repo.store.leases import Leases
