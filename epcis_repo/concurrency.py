@@ -35,6 +35,13 @@ async def rest(seconds: float) -> None:
     await asyncio.sleep(seconds)
 
 
+async def sleep_unless_cancelled(seconds: float) -> None:
+    """A long sleep, which does not begin after a cancellation that was swallowed."""
+    if being_cancelled():
+        raise asyncio.CancelledError
+    await asyncio.sleep(seconds)
+
+
 @asynccontextmanager
 async def in_background(*work: Coroutine[Any, Any, None]) -> AsyncIterator[list["asyncio.Task[None]"]]:
     """Runs each beside the block, and cancels it at the block's end."""
