@@ -23,8 +23,11 @@ Database = AsyncDatabase[Document]
 Collection = AsyncCollection[Document]
 
 DUPLICATE_KEY = 11000
+UNAUTHORIZED = 13
 AWARE: CodecOptions[Document] = CodecOptions(tz_aware=True, tzinfo=UTC)
+NO_PRIMARY = re.compile(r"Could not find host matching .* for set ([\w.-]+)")
 _DRIVER_DETAIL = re.compile(r" \(configured timeouts|, Timeout: |, full error: ")
+_REFUSED_COMMAND = re.compile(r"not authorized on (\S+) to execute command \{ (\w+)")
 
 
 def connect(uri: str, slowest_operation: int) -> Client:
@@ -82,7 +85,25 @@ def cause_of(error: PyMongoError) -> str:
         failures = [failure for failure in details["writeErrors"] if failure["code"] != DUPLICATE_KEY]
         details = [*failures, *details["writeConcernErrors"], {}][0]
     message: str = details.get("errmsg") or _DRIVER_DETAIL.split(str(error))[0]
+    if details.get("code") == UNAUTHORIZED:
+        return _missing_privilege(message)
+    if lost := NO_PRIMARY.search(message):
+        return f"its replica set {lost[1]} has no primary that answers"
     return message[:500].rstrip(".")
+
+
+def _missing_privilege(message: str) -> str:
+    """MongoDB's own message quotes the whole command, with its data."""
+    if "requires authentication" in message:
+        return "it asks for a user name and password, and the URI gives none"
+    refused = _REFUSED_COMMAND.match(message)
+    if refused and refused[1] not in ("admin", "config"):
+        return f"the MongoDB user may not run {refused[2]} in {refused[1]}. Grant it the readWrite role on {refused[1]}"
+    if refused:
+        return f"the MongoDB user may not run {refused[2]} in {refused[1]}. Grant it the clusterManager role"
+    return (
+        "the MongoDB user lacks a role. It needs readWrite on each tenant's database, and clusterManager on a cluster"
+    )
 
 
 async def insert_new(collection: Collection, documents: list[Any]) -> list[int]:
