@@ -1,27 +1,19 @@
 """Publishes signed notices of this repository's events to a Discovery Service in the background."""
 
-import asyncio
 import hmac
 import logging
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-import aiohttp
 import msgspec
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from epcis_repo.discovery.model import Notice, Signed, to_text
-from epcis_repo.model.errors import EpcisError, SetupError
+from epcis_repo.model.errors import SetupError
 from epcis_repo.model.events import STANDARD_TYPES, Event
 from epcis_repo.model.object_roles import EventFingerprint, empties, marks_of
-from epcis_repo.model.query.event_query import EventQuery
-from epcis_repo.model.subscriptions import Controls
-from epcis_repo.services.leader import while_holding
-from epcis_repo.services.query.service import Queries
-from epcis_repo.services.subscriptions.runner import DeliveryError, SubscriptionRunner
-from epcis_repo.store.repository import Repository
 
 log = logging.getLogger(__name__)
 
@@ -60,46 +52,3 @@ class Signer:
 
     def _mark(self, text: str) -> str:
         return to_text(hmac.digest(self._mark_key, text.encode(), "sha256")[:15])
-
-
-class Publishing:
-    def __init__(self, repository: Repository, queries: Queries, url: str, signer: Signer) -> None:
-        self._repository = repository
-        self._queries = queries
-        self._url = f"{url.rstrip('/')}/discovery/records"
-        self._signer = signer
-        self._complaint = ""
-
-    async def run(self) -> None:
-        """Runs until it is cancelled. Of the servers that are set to publish there, one does at a time."""
-        bookmark = self._repository.bookmark(f"publishing {self._url} {self._signer.public_key}")
-        runner = SubscriptionRunner(
-            self._queries, self._repository.feed, EventQuery(), Controls(), self._deliver, bookmark.save
-        )
-
-        async def take() -> bool:
-            return bool(await bookmark.take())
-
-        async def follow() -> None:
-            if progress := await bookmark.take():
-                await runner.run(progress)
-
-        async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(total=120)) as self._session:
-            await while_holding(take, follow, bookmark.release)
-
-    async def _deliver(self, events: list[Event] | EpcisError) -> None:
-        assert isinstance(events, list)
-        body = await asyncio.to_thread(lambda: msgspec.json.encode(list(self._signer.signed(events))))
-        status, cause = 0, ""
-        try:
-            async with self._session.post(self._url, data=body, allow_redirects=False) as reply:
-                status, cause = reply.status, f"it answered {reply.status}: {(await reply.content.read(300))!r}"
-        except (aiohttp.ClientError, TimeoutError) as error:
-            cause = f"it cannot be reached ({type(error).__name__})"
-        if status // 100 == 2:
-            self._complaint = ""
-            return
-        if status != 413 and self._complaint != cause:
-            self._complaint = cause
-            log.warning("Publishing to the Discovery Service will be tried again: %s", cause)
-        raise DeliveryError(cause, too_large=status == 413)

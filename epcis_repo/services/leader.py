@@ -1,15 +1,13 @@
 """Work that only one server does at a time."""
 
 import asyncio
-import logging
 from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import suppress
 from typing import Any
 
-from epcis_repo.concurrency import being_cancelled, in_background, rest
+from epcis_repo.concurrency import being_cancelled, in_background, sleep_unless_cancelled
+from epcis_repo.jobs import note_failure
 from epcis_repo.model.errors import UnavailableError
-
-log = logging.getLogger(__name__)
 
 
 async def while_holding(
@@ -27,12 +25,11 @@ async def while_holding(
                             if being_cancelled():
                                 return
                     continue
-            except UnavailableError:  # the upkeep reports it
-                pass
-            except Exception:
-                log.exception("Work behind the watermark failed, and will be tried again.")
-                await rest(10)
-            await rest(1)
+            except Exception as error:  # the lease is kept, so that `check` sees who is failing
+                note_failure(error)
+                if not isinstance(error, UnavailableError):
+                    await sleep_unless_cancelled(2)
+            await sleep_unless_cancelled(1)
     finally:
         with suppress(UnavailableError, TimeoutError):
             await asyncio.wait_for(release(), 3)

@@ -63,6 +63,11 @@ def open_database(client: Client, name: str) -> Database:
         raise SetupError(f"{name!r} cannot be the database's name: {error}.") from None
 
 
+def is_router(hello: Document) -> bool:
+    """Whether this reply to `hello` is from a mongos."""
+    return hello.get("msg") == "isdbgrid"
+
+
 def address_of(uri: str) -> str:
     """The hosts of a URI, without its credentials."""
     return unquote(re.split("[/?]", uri.partition("://")[2].rpartition("@")[2])[0])

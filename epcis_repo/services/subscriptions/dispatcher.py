@@ -1,12 +1,12 @@
 """Keeps a task running for each subscription whose lease this server holds, so that none waits for another."""
 
 import asyncio
-import logging
 from contextlib import suppress
 from datetime import datetime
 from functools import partial
 
-from epcis_repo.concurrency import being_cancelled, rest
+from epcis_repo.concurrency import being_cancelled, sleep_unless_cancelled
+from epcis_repo.jobs import note_failure
 from epcis_repo.model.access import Caller
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.subscriptions import Progress, Subscription
@@ -17,8 +17,6 @@ from epcis_repo.services.subscriptions.webhooks import Webhooks
 from epcis_repo.store.repository import Repository
 
 _TICK = 1  # second
-
-log = logging.getLogger(__name__)
 
 
 class Dispatcher:
@@ -58,13 +56,22 @@ class Dispatcher:
             if (each := await stored.get(name)) and (owner := await self._owner_of(each)):
                 deliver, save = partial(self._webhooks.deliver, each), partial(self._save, each)
                 query = each.definition.parsed().narrowed(owner.bound)
-                runner = SubscriptionRunner(self._queries, self._repository.feed, query, each.controls, deliver, save)
+                runner = SubscriptionRunner(
+                    self._queries,
+                    self._repository.watermark,
+                    self._repository.session.clock,
+                    query,
+                    each.controls,
+                    deliver,
+                    save,
+                )
                 await runner.run(each.progress)
-        except UnavailableError:
-            pass
-        except Exception:
-            log.exception("The subscription %r failed, and will be started again.", name)
-            await rest(30)
+        except UnavailableError as error:
+            note_failure(error)
+        except Exception as error:
+            error.add_note(f"It is the subscription {name!r} that failed.")
+            note_failure(error)
+            await sleep_unless_cancelled(30)
 
     async def _save(self, subscription: Subscription, progress: Progress) -> bool:
         return bool(await self._owner_of(subscription)) and await self._repository.subscriptions.save(

@@ -14,6 +14,7 @@ from epcis_repo.model.schedules import Schedule
 from epcis_repo.model.subscriptions import Controls, Progress
 from epcis_repo.model.times import format_utc
 from epcis_repo.services.query.service import Queries
+from epcis_repo.store.clock import Clock
 from epcis_repo.store.commit.watermark import Watermark
 
 BATCH_EVENTS = 1000
@@ -33,10 +34,18 @@ class DeliveryError(EpcisError):
 
 class SubscriptionRunner:
     def __init__(
-        self, queries: Queries, feed: Watermark, query: EventQuery, controls: Controls, deliver: Deliver, save: Save
+        self,
+        queries: Queries,
+        watermark: Watermark,
+        clock: Clock,
+        query: EventQuery,
+        controls: Controls,
+        deliver: Deliver,
+        save: Save,
     ) -> None:
+        self._clock = clock
         self._queries = queries
-        self._watermark = feed
+        self._watermark = watermark
         self._query = query if query.is_ordered else with_fields(query, order_by="recordTime", is_ordered=True)
         self._controls = controls
         self._schedule = None if controls.schedule is None else Schedule(controls.schedule)

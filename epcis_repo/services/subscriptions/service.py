@@ -48,9 +48,10 @@ class Subscriptions:
         self._key_id = caller.key_id
         self._only_of = caller.key_id if caller.is_bounded else None
         self._keyring = keyring
+        self._clock = repository.session.clock
         self._named = repository.named_queries
         self._stored = repository.subscriptions
-        self._watermark = repository.feed
+        self._watermark = repository.watermark
         self._queries = queries
         self._policy = policy
         self._changed = changed
@@ -137,7 +138,9 @@ class Subscriptions:
             return True
 
         following = asyncio.create_task(
-            SubscriptionRunner(self._queries, self._watermark, query, controls, deliver, is_there).run(start)
+            SubscriptionRunner(self._queries, self._watermark, self._clock, query, controls, deliver, is_there).run(
+                start
+            )
         )
         try:
             while not following.done() and await is_there():
