@@ -16,6 +16,7 @@ _STATUSES: dict[type[errors.EpcisError], int] = {
     errors.NotAcceptableError: 406,
     errors.RequestTimeoutError: 408,
     errors.AlreadyExistsError: 409,
+    errors.PrunedError: 410,
     errors.CaptureLimitError: 413,
     errors.QueryTooLargeError: 413,
     errors.QueryTooComplexError: 413,

@@ -98,6 +98,13 @@ class NoSuchNameError(EpcisError):
     title = "Not found"
 
 
+class PrunedError(EpcisError):
+    """Captures that a query's earlier pages could see have been deleted."""
+
+    exception = "QueryParameterException"
+    title = "The query's pages are no longer whole"
+
+
 class ForbiddenError(EpcisError):
     """The caller may not do this."""
 
@@ -163,6 +170,10 @@ class UnavailableError(EpcisError):
     """A passing fault, such as a database that does not answer. The request may be sent again."""
 
     title = "The repository is unavailable"
+
+    def __init__(self, message: str, shard: str | None = None) -> None:
+        super().__init__(message)
+        self.shard = shard  # the one that is down, where the router has named it
 
 
 class DiskFullError(UnavailableError):

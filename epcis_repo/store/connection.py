@@ -24,6 +24,7 @@ Collection = AsyncCollection[Document]
 
 DUPLICATE_KEY = 11000
 UNAUTHORIZED = 13
+JOURNALLED = WriteConcern(w=1, j=True)
 AWARE: CodecOptions[Document] = CodecOptions(tz_aware=True, tzinfo=UTC)
 NO_PRIMARY = re.compile(r"Could not find host matching .* for set ([\w.-]+)")
 _DRIVER_DETAIL = re.compile(r" \(configured timeouts|, Timeout: |, full error: ")

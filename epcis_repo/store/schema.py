@@ -27,9 +27,12 @@ SERIES = "series"
 POSITIONS = "positions"
 QUERIES = "queries"
 SUBSCRIPTIONS = "subscriptions"
+CLAIMS = "claims"
+SET_ASIDE = "setAside"
 KEYS = "keys"  # in the default tenant's database only
 
 RESTORE = "restore"  # the document in META that says what has been restored
+META_RECORDS = ("format", "ledger", "placement", "rollups", RESTORE)  # the rest of META is derived views' bookmarks
 
 SHARD_KEY = {"readPoint": 1, "eventTime": 1}
 

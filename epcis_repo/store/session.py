@@ -3,20 +3,27 @@
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
+from datetime import datetime
 
 from pymongo.errors import DocumentTooLarge, ExecutionTimeout
 
-from epcis_repo.model.errors import QueryTooComplexError
-from epcis_repo.store.commit.ledger import BEGINNING, Ledger, Snapshot
+from epcis_repo.model.errors import QueryTooComplexError, UnavailableError
+from epcis_repo.store.causality import CausalOrder
+from epcis_repo.store.clock import LEAP, Clock
+from epcis_repo.store.commit.ledger import BEGINNING, LEAP_DOUBTED, PRUNE_NOTICE_SECONDS, Ledger, Snapshot
 from epcis_repo.store.connection import Database, Document, driver_errors
 from epcis_repo.store.sharding.outages import Outages
 
 
 @dataclass(frozen=True)
 class Session:
+    """One tenant's database, with its ledger, the clock, and the limit on a read's time."""
+
     database: Database
     ledger: Ledger
     outages: Outages
+    clock: Clock
+    order: CausalOrder
     timeout: int  # seconds for one read
 
     @property
@@ -40,6 +47,35 @@ class Session:
 
     async def snapshot(self) -> Snapshot:
         return (await self.ledger.read()).snapshot
+
+    async def catch_up_with(self, snapshot: Snapshot) -> None:
+        """Makes later reads see all of a snapshot that another server may have taken."""
+        if not self.ledger.known.snapshot.includes(snapshot):
+            await self.ledger.read()
+
+    async def follow_own_writes(self) -> None:
+        """Makes later reads see all that this process has written."""
+        await self.order.follow_own_writes(self.database.client)
+
+    async def pruned_since(self, snapshot: Snapshot) -> datetime | None:
+        """Ask it after a read. If a prune may have taken some of the snapshot, it gives the earliest time kept."""
+        first = (await self.ledger.recent(PRUNE_NOTICE_SECONDS / 2)).first
+        return first if first > snapshot.first else None
+
+    async def raise_if_pruned_since(self, snapshot: Snapshot) -> None:
+        if await self.pruned_since(snapshot):
+            raise UnavailableError("Old captures were deleted while the answer was being worked out. Ask again.")
+
+    async def time_to_delete_by(self) -> datetime:
+        """The present, by the slowest clock. For a day after the ledger has leapt, it is the time before the leap.
+
+        A repository that has been off for a month cannot be told from one whose machine's clock is a month fast.
+        """
+        async with self.translating_errors():
+            now, state = self.clock.earliest(), await self.ledger.read()
+        if state.leap and state.leap[1] - LEAP <= now < state.leap[1] + LEAP_DOUBTED:
+            return state.leap[0]
+        return state.last if now - state.last > LEAP else now  # the next tick will note that leap
 
 
 def visible(snapshot: Snapshot) -> Document:

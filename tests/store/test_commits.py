@@ -10,29 +10,13 @@ from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.query.event_query import EventQuery
 from epcis_repo.store.commit import ledger as ledger_module
 from epcis_repo.store.commit.journal import Part
-from epcis_repo.store.commit.ledger import Ledger
-from epcis_repo.store.commit.protocol import Committer, InsertResult
-from epcis_repo.store.connection import connect, open_database
+from epcis_repo.store.commit.protocol import InsertResult
+from tests.support.commits import register
 from tests.support.documents import encoded, sightings
-
-
-@pytest.fixture
-async def other(repository, mongo_uri, database):
-    """Another server's committer, which does only what the test tells it to."""
-    async with connect(mongo_uri, 30) as client:
-        opened = open_database(client, database.name)
-        ledger = Ledger(opened.meta)
-        await ledger.read()
-        yield Committer(opened, ledger)
 
 
 def part(*numbers):
     return Part(list(encoded(sightings(numbers)).load()), [{"_id": ObjectId()}])
-
-
-async def register(committer, *parts):
-    begun = committer.ledger.recent_time
-    return await committer.ledger.register(*await committer.journal.write(parts, begun), begun)
 
 
 async def visible(repository):
@@ -56,7 +40,7 @@ async def test_a_commit_abandoned_at_any_step_is_rolled_forward(repository, othe
         parts = [part(inserted * 2), part(inserted * 2 + 1)]
         entry = await register(other, *parts)
         for each in parts[:inserted]:
-            await other.insert(entry, each, InsertResult())
+            await other.insert(entry, each, InsertResult(entry.record_time))
     assert await visible(repository) == []
     end_leases(database, entry.record_time - timedelta(seconds=1))
 
@@ -77,7 +61,7 @@ async def test_a_lease_from_before_the_clock_was_set_back_does_not_block_recover
 
 async def test_two_commits_that_need_each_other_appear_together(repository, other):
     first, second = await register(other, part(1), part(2, 3)), await register(other, part(2), part(1, 4))
-    first_needs, second_needs = InsertResult(), InsertResult()
+    first_needs, second_needs = InsertResult(first.record_time), InsertResult(second.record_time)
     await other.insert(first, part(1), first_needs)
     await other.insert(second, part(2), second_needs)
     await other.insert(first, part(2, 3), first_needs)
@@ -91,7 +75,7 @@ async def test_two_commits_that_need_each_other_appear_together(repository, othe
 
 async def test_a_commit_whose_journal_is_lost_is_never_shown_in_part(repository, other, database, caplog):
     entry = await register(other, part(1), part(2))
-    await other.insert(entry, part(1), InsertResult())
+    await other.insert(entry, part(1), InsertResult(entry.record_time))
     database.journal.delete_many({})
     end_leases(database, entry.record_time - timedelta(seconds=1))
     await until(lambda: asyncio.sleep(0, "Its journal is missing" in caplog.text))
@@ -99,7 +83,7 @@ async def test_a_commit_whose_journal_is_lost_is_never_shown_in_part(repository,
 
 
 async def test_only_a_journal_that_can_never_be_registered_is_swept(other, database):
-    now = other.ledger.recent_time
+    now = other.ledger.known.last
     long_ago = now - timedelta(hours=3)
     await register(other, part(1))
     database.journal.update_many({}, {"$set": {"begun": long_ago}})

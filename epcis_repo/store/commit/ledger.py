@@ -3,7 +3,10 @@
 Every change is one atomic update that takes its time from the database, so any number of servers can share it.
 """
 
+import math
+import time
 from collections.abc import Collection as Many
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -11,20 +14,31 @@ from typing import Any, NamedTuple
 
 from bson import ObjectId
 from pymongo import ReturnDocument
-from pymongo.errors import DuplicateKeyError
+from pymongo.errors import DuplicateKeyError, ExecutionTimeout
+from pymongo.read_concern import ReadConcern
 
 from epcis_repo.model.errors import UnavailableError
-from epcis_repo.store.connection import Collection, Document
+from epcis_repo.store.causality import CausalOrder
+from epcis_repo.store.clock import LEAP, Clock
+from epcis_repo.store.connection import JOURNALLED, Collection, Document
 
 BEGINNING = datetime(1970, 1, 1, tzinfo=UTC)
 LEASE = timedelta(seconds=4)
 MAX_PENDING = 1000
 # A journal may be registered only this long after it was begun, so one that is older and unlisted can be deleted.
 REGISTER_WITHIN = timedelta(hours=1)
+# A primary that has taken a majority's write is taken to be the primary for this long. An election takes about 10 s.
+PRIMARY_TRUSTED_SECONDS = 2
+LEAP_DOUBTED = timedelta(days=1)  # for this long after `last` has leapt, nothing is deleted by the new time
+# What a prune has hidden is left untouched for this long, so that readers learn of the prune first.
+PRUNE_NOTICE_SECONDS = 1
+# A commit may be registered on condition that one of these fields has not changed.
+MASTER_DATA_AT, CLAIM_EPOCH = "masterDataAt", "claimEpoch"
 
 MILLISECOND = timedelta(milliseconds=1)
 _LEDGER = {"_id": "ledger"}
 _LEASE_END = {"$add": ["$$NOW", LEASE // MILLISECOND]}
+_NEXT_VERSION = {"version": {"$add": ["$version", 1]}}
 
 
 class Snapshot(NamedTuple):
@@ -38,6 +52,10 @@ class Snapshot(NamedTuple):
     @property
     def watermark(self) -> datetime:
         return min(self.hidden, default=self.last + MILLISECOND)
+
+    def includes(self, earlier: "Snapshot") -> bool:
+        """Whether every commit that `earlier` shows had been published by the time of this one."""
+        return self.last >= earlier.last and all(each > earlier.last or each in earlier.hidden for each in self.hidden)
 
 
 @dataclass(frozen=True)
@@ -77,14 +95,17 @@ class State:
 
 
 class Ledger:
-    def __init__(self, meta: Collection) -> None:
-        self._meta = meta
-        self._durable = Snapshot(BEGINNING, ())
-
-    @property
-    def recent_time(self) -> datetime:
-        """A value that `last` has had."""
-        return self._durable.last
+    def __init__(self, meta: Collection, clock: Clock, order: CausalOrder) -> None:
+        self._meta = meta.with_options(read_concern=ReadConcern("majority"))
+        self._linearizable = meta.with_options(read_concern=ReadConcern("linearizable"))
+        self._is_lone = meta.write_concern == JOURNALLED
+        self._written_version = 0  # the latest that a write of ours has returned, and so is durable
+        self._clock = clock
+        self._order = order
+        self.known = State(BEGINNING, {}, BEGINNING, BEGINNING, False, BEGINNING, 0, 0, None)  # the latest seen
+        # By the monotonic clock: when `known` came, a moment at which it was not out of date yet, and one at which
+        # its primary was the primary.
+        self._came_at = self._fresh_at = self._confirmed_at = -math.inf
 
     async def create(self) -> None:
         with suppress(DuplicateKeyError):
@@ -93,12 +114,24 @@ class Ledger:
         await self.tick(())
 
     async def read(self) -> State:
-        """The present state, once it is known that no crash or failover can take it back."""
-        state = _state(await self._meta.find_one(_LEDGER))
-        if state.snapshot == self._durable:
-            return state
-        # A plain read can see a write that is not durable yet. An update that changes nothing waits until it is.
-        return await self.raise_to(last=self.recent_time)
+        """The present state, which no failover can take back."""
+        asked_at, version = time.monotonic(), self.known.version
+        document = await self._meta.find_one(_LEDGER)
+        if self._is_lone and document and document["version"] > self._written_version:
+            # A lone mongod shows a write before it is journalled. An update that changes nothing waits until it is.
+            return self._written(await self._meta.find_one_and_update(_LEDGER, {"$max": {"version": 0}}), asked_at)
+        is_trusted = time.monotonic() - self._confirmed_at < PRIMARY_TRUSTED_SECONDS
+        if self._order.replication.can_fail_over and not (is_trusted and document and document["version"] >= version):
+            try:
+                document = await self._linearizable.find_one(_LEDGER, max_time_ms=3000)
+            except ExecutionTimeout:
+                raise UnavailableError("The database's primary cannot reach a majority of its members.") from None
+            self._confirmed_at = max(self._confirmed_at, asked_at)
+        return self._remember(document, asked_at)
+
+    async def recent(self, seconds: float) -> State:
+        """A state that was the present one at most that long ago."""
+        return self.known if time.monotonic() - self._fresh_at < seconds else await self.read()
 
     async def register(
         self,
@@ -106,30 +139,30 @@ class Ledger:
         parts: int,
         begun: datetime,
         links: bool = False,
-        master_data_at: datetime | None = None,
+        unchanged: Mapping[str, object] | None = None,
     ) -> Entry | None:
         """Lists a commit and stamps it, in one step.
 
-        None if its journal was begun too long ago, or if master data has changed since `master_data_at`.
+        None if its journal was begun too long ago, or if a field in `unchanged` no longer has that value.
         """
-        entry = {"recordTime": "$last", "journal": journal, "parts": parts, "lease": _LEASE_END}
+        now, unchanged, asked_at = self._clock.now(), unchanged or {}, time.monotonic()
+        entry = {"recordTime": "$last", "journal": journal, "parts": parts, "lease": now + LEASE}
         allowed: Document = {
             "last": {"$lt": begun + REGISTER_WITHIN},
             f"pending.{MAX_PENDING - 1}": {"$exists": False},
             "pending.journal": {"$ne": journal},  # in case something on the way repeats the command
         }
-        marks: Document = {"latest": "$last", **({"links": True} if links else {})}
-        if master_data_at:
-            allowed["masterDataAt"], marks["masterDataAt"] = master_data_at, "$last"
+        marks: Document = {"latest": "$last", "pending": {"$concatArrays": ["$pending", [entry]]}}
+        if links:
+            marks["links"] = True
+        if MASTER_DATA_AT in unchanged:
+            marks[MASTER_DATA_AT] = "$last"
         document = await self._meta.find_one_and_update(
-            _LEDGER | allowed,
-            [
-                {"$set": {"now": "$$NOW", "last": {"$max": ["$$NOW", {"$add": ["$last", 1]}]}}},
-                {"$set": {"pending": {"$concatArrays": ["$pending", [entry]]}, **marks}},
-            ],
+            {**_LEDGER, **allowed, **unchanged},
+            [{"$set": _moving_to(now, at_least={"$add": ["$last", 1]})}, {"$set": marks}],
             return_document=ReturnDocument.AFTER,
         )
-        state = await self.read() if document is None else self._remember(document)
+        state = await self.read() if document is None else self._written(document, asked_at)
         listed = next((entry for entry in state.pending.values() if entry.journal == journal), None)
         if listed is None and len(state.pending) >= MAX_PENDING:
             raise UnavailableError(f"{MAX_PENDING:,} captures are unfinished, and no more are taken until some end.")
@@ -155,30 +188,57 @@ class Ledger:
         return await self._update({"$max": least})
 
     async def _update(self, update: Any, **options: Any) -> State:
-        after = ReturnDocument.AFTER
-        return self._remember(await self._meta.find_one_and_update(_LEDGER, update, return_document=after, **options))
+        if isinstance(update, dict):
+            update = update | {"$inc": {**update.get("$inc", {}), "version": 1}}
+        asked_at, after = time.monotonic(), ReturnDocument.AFTER
+        document = await self._meta.find_one_and_update(_LEDGER, update, return_document=after, **options)
+        return self._written(document, asked_at)
 
-    def _remember(self, document: Document | None) -> State:
-        state = _state(document)
-        self._durable = state.snapshot
+    def _written(self, document: Document | None, asked_at: float) -> State:
+        self._confirmed_at = max(self._confirmed_at, asked_at)
+        state = self._remember(document, asked_at)
+        self._written_version = max(self._written_version, state.version)
+        return state
+
+    def _remember(self, document: Document | None, asked_at: float) -> State:
+        if document is None:
+            raise UnavailableError("The database was dropped while the server ran. Restart the server to begin anew.")
+        state = _state(document, self._clock.now())
+        self._order.follow(document)
+        if state.version >= self.known.version or asked_at > self._came_at:  # replies can overtake each other
+            self.known, self._came_at = state, time.monotonic()
+        self._fresh_at = max(self._fresh_at, asked_at)
         return state
 
 
-def _state(document: Document | None) -> State:
-    if document is None:
-        raise UnavailableError("The database was dropped while the server ran. Restart the server to begin a new one.")
-    now = document["now"]
+def _moving_to(now: datetime, at_least: object) -> Document:
+    """The fields of an update that moves `last`. A long step is noted, since retention does not trust it at once."""
+    is_a_leap = [{"$gt": ["$last", BEGINNING]}, {"$lt": ["$last", now - LEAP]}]
+    earlier_one_is_settled = {"$lte": [{"$last": "$leap"}, now - LEAP_DOUBTED]}  # also if there is none
+    leap = {"$cond": [{"$and": [*is_a_leap, earlier_one_is_settled]}, ["$last", now], "$leap"]}
+    return {"now": now, "last": {"$max": [now, at_least]}, "leap": leap, **_NEXT_VERSION}
+
+
+def _state(document: Document, now: datetime) -> State:
     entries = [
         Entry(
             entry["recordTime"],
             entry["journal"],
             entry["parts"],
-            not now <= entry["lease"] <= now + 2 * LEASE,  # one far ahead was given before the clock was set back
+            not now <= entry["lease"] <= now + 2 * LEASE,  # one far ahead was given by a wrong clock
             frozenset(entry["needs"]) if "needs" in entry else None,
+            entry.get("error"),
         )
         for entry in document["pending"]
     ]
-    pending = {entry.record_time: entry for entry in entries}
     return State(
-        document["last"], pending, document["latest"], document["masterDataAt"], document["links"], document["first"]
+        document["last"],
+        {entry.record_time: entry for entry in entries},
+        document["latest"],
+        document[MASTER_DATA_AT],
+        document["links"],
+        document["first"],
+        document["version"],
+        document[CLAIM_EPOCH],
+        tuple(document["leap"]) if "leap" in document else None,
     )

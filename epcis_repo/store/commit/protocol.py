@@ -5,7 +5,7 @@ capture has counted as duplicates and acknowledged.
 """
 
 import asyncio
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -47,21 +47,26 @@ class Committer:
         self.finished: list[Entry] = []  # published, with journals still to delete
 
     async def commit(
-        self, parts: Callable[[], Iterable[Part]], links: bool = False, master_data_at: datetime | None = None
-    ) -> list[int]:
-        """Returns, once the commit is durable and visible, how many events of each batch were already stored."""
+        self, parts: Callable[[], Iterable[Part]], links: bool = False, unchanged: Mapping[str, object] | None = None
+    ) -> InsertResult:
+        """Returns once the commit is durable and visible. `unchanged` is as for `Ledger.register`."""
+
+        async def from_memory() -> AsyncIterator[Part]:
+            for part in parts():
+                yield part
+
         entry = None
         while entry is None:
-            begun = self.ledger.recent_time
-            entry = await self.ledger.register(*await self.journal.write(parts(), begun), begun, links, master_data_at)
-            if entry is None and master_data_at:
+            begun = self.ledger.known.last
+            entry = await self.ledger.register(*await self.journal.write(parts(), begun), begun, links, unchanged)
+            if entry is None and unchanged:
                 raise OvertakenError
         with self.holding(entry):
-            tally = InsertResult()
-            for part in parts():
-                await self.insert(entry, part, tally)
-            await self._until_published(entry, await self.conclude(entry, tally))
-        return tally.duplicates
+            result, state = await self.finish(entry, from_memory)
+            await self._until_published(entry, state)
+        if result.holders and min(result.holders) < self.ledger.known.first:
+            raise UnavailableError("Some of its events were stored already, and have just been pruned.")
+        return result
 
     @contextmanager
     def holding(self, entry: Entry) -> Iterator[None]:

@@ -1,0 +1,28 @@
+"""Takes the commit protocol through its steps by hand."""
+
+import asyncio
+
+from bson import ObjectId
+
+from epcis_repo.store.commit.journal import Part
+from tests.support.documents import encoded, sightings
+
+
+def part(*numbers):
+    return Part(list(encoded(sightings(numbers)).load()), [{"_id": ObjectId(), "events": len(numbers)}])
+
+
+async def register(committer, *parts):
+    begun = committer.ledger.known.last
+    return await committer.ledger.register(*await committer.journal.write(parts, begun), begun)
+
+
+async def until(condition):
+    async with asyncio.timeout(60):
+        while not (value := await condition()):
+            await asyncio.sleep(0.05)
+    return value
+
+
+def end_leases(database, lease):
+    database.meta.update_one({"_id": "ledger"}, {"$set": {"pending.$[].lease": lease}})
