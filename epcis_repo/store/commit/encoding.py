@@ -4,6 +4,7 @@ import struct
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import pairwise
 from pathlib import Path
 
 import bson
@@ -13,15 +14,19 @@ from msgspec.structs import replace
 from epcis_repo.model.errors import CaptureLimitError
 from epcis_repo.model.events import Event
 from epcis_repo.model.findings import Finding
+from epcis_repo.model.limits import MAX_NAME_LENGTH
 from epcis_repo.model.media import REFERENCE
 from epcis_repo.settings import MIB
+from epcis_repo.store.connection import Document
 from epcis_repo.store.events.documents import has_links, to_document
 from epcis_repo.store.events.ids import ID_BYTES, StoredIds
-from epcis_repo.store.events.lookup_keys import key_of
+from epcis_repo.store.events.limits import too_long_in
+from epcis_repo.store.events.lookup_keys import lookup_key
 
 BATCH_EVENTS = 1000
 BATCH_BYTES = 4 * MIB
 MAX_STORED_BYTES = 15 * MIB  # MongoDB's limit is 16, and a journal record must hold an event with room to spare
+_MOST_PLACES = 300  # a capture with more read points is taken to need every shard
 
 # In an encoded event: its length, then type, name, length and subtype of the _id, then type and name of recordTime.
 _ID_START = 4 + len(b"\x05_id\0") + 4 + 1
@@ -33,6 +38,8 @@ _decompress = zstandard.ZstdDecompressor().decompress
 
 @dataclass(frozen=True)
 class OnDisk:
+    """A batch that waits in a file."""
+
     path: Path
     offset: int
     length: int
@@ -40,11 +47,14 @@ class OnDisk:
 
 @dataclass(frozen=True)
 class EncodedCapture:
+    """A document's events, as they will be stored."""
+
     batches: tuple[bytes | OnDisk, ...]
     event_count: int
     stored_bytes: int
     envelope: bytes | None  # compressed
     has_links: bool
+    shard_keys: Document  # a filter that leads to every shard that the events go to
 
     def load(self) -> Iterator[bytes]:
         for batch in self.batches:
@@ -68,23 +78,42 @@ class CaptureEncoder:
         self._event_count = 0
         self._stored_bytes = 0
         self._has_links = False
+        self._places: set[str | None] = set()
+        self._span: list[datetime] = []  # the earliest and the latest eventTime
 
     def add(self, events: Sequence[Event], places: Sequence[Finding], most_bytes: int) -> None:
         documents = list(map(to_document, events, list(map(self._ids.next, events))))
         self._has_links = self._has_links or any(map(has_links, documents))
+        self._note_shard_keys(documents)
         for document, place in zip(documents, places, strict=True):
             encoded = bson.encode(document)
             if b"media" in encoded and (files := set(REFERENCE.findall(encoded))):
-                document["keys"] = [*document.get("keys", ()), *sorted(key_of("m", each.decode()) for each in files)]
+                document["keys"] = [
+                    *document.get("keys", ()),
+                    *sorted(lookup_key("m", each.decode()) for each in files),
+                ]
                 encoded = bson.encode(document)
             if len(encoded) > MAX_STORED_BYTES:
                 fault = replace(place, message=_over_limit("the event", len(encoded)))
                 raise CaptureLimitError(f"{fault}; split its lists over several events.")
+            if len(encoded) > MAX_NAME_LENGTH and (cause := too_long_in(document)):
+                raise CaptureLimitError(f"{replace(place, message=cause)}.")
             if self._stored_bytes > most_bytes:
                 raise CaptureLimitError(
                     f"The events would take over {most_bytes // MIB:,} MiB as stored. Split the document."
                 )
             self._append(encoded)
+
+    def _note_shard_keys(self, documents: list[Document]) -> None:
+        if len(self._places) <= _MOST_PLACES:
+            self._places.update(each.get("readPoint") for each in documents)
+        if times := self._span + [each["eventTime"] for each in documents]:
+            self._span = [min(times), max(times)]
+
+    def _shard_keys(self) -> Document:
+        if not self._span or len(self._places) > _MOST_PLACES:
+            return {}
+        return {"readPoint": {"$in": list(self._places)}, "eventTime": {"$gte": self._span[0], "$lte": self._span[1]}}
 
     def _append(self, encoded: bytes) -> None:
         if len(self._open) == BATCH_EVENTS or self._open_bytes + len(encoded) > BATCH_BYTES:
@@ -98,7 +127,9 @@ class CaptureEncoder:
         if packed and len(packed) > MAX_STORED_BYTES:
             raise CaptureLimitError(_over_limit("The document's header", len(packed)) + ".")
         size = self._stored_bytes + len(packed or b"")
-        return EncodedCapture(tuple(self._batches), self._event_count, size, packed, self._has_links)
+        return EncodedCapture(
+            tuple(self._batches), self._event_count, size, packed, self._has_links, self._shard_keys()
+        )
 
     def _close_batch(self) -> None:
         if not self._open:
@@ -122,13 +153,14 @@ def _over_limit(what: str, size: int) -> str:
 def stamped(batch: bytes, record_time: datetime) -> Iterator[tuple[bytes, bytes]]:
     """Yields each event's _id and its BSON, with `record_time` written into it."""
     stamp = bson.encode({"": record_time})[-9:-1]
-    data = _decompress(batch)
-    start = 0
-    while start < len(data):
-        end = start + _length_at(data, start)[0]
-        event_id = data[start + _ID_START : start + _ID_START + ID_BYTES]
-        yield event_id, data[start : start + _STAMP_START] + stamp + data[start + _STAMP_START + 8 : end]
-        start = end
+    for event in split(_decompress(batch)):
+        stored_id = event[_ID_START : _ID_START + ID_BYTES]
+        yield stored_id, event[:_STAMP_START] + stamp + event[_STAMP_START + len(stamp) :]
+
+
+def split(data: bytes) -> list[bytes]:
+    """The BSON documents in `data`."""
+    return [data[start:end] for start, end in pairwise([*starts_in(data), len(data)])]
 
 
 def starts_in(data: bytes) -> list[int]:

@@ -98,6 +98,19 @@ def key_of(role: str, identifier: str) -> str:
     )
 
 
+def lookup_key(role: str, identifier: str) -> str:
+    if identifier.startswith(ID):
+        return f"{role}:{identifier.removeprefix(ID)}"
+    if role and role in OPAQUE:
+        if len(identifier) > _LONGEST_PLAIN:
+            return f"{role}#{b64encode(sha256(identifier.encode()).digest()[:18]).decode()}"
+        return f"{role}={identifier}"
+    identifier = canonical(identifier)
+    return next(
+        f"{role}{mark}{identifier[len(start) :]}" for mark, start in _KINDS.items() if identifier.startswith(start)
+    )
+
+
 def identifier_of(key: str) -> str:
     """From a key without its role."""
     return _KINDS[key[0]] + key[1:]

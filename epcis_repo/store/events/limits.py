@@ -1,0 +1,64 @@
+"""The limit on each value that reaches a shard key, an index or a derived document.
+
+It is checked before a capture is journalled, since a commit that is registered has to be finished.
+"""
+
+from collections.abc import Iterator
+from hashlib import sha256
+
+import bson
+
+from epcis_repo.model.limits import MAX_NAME_LENGTH
+from epcis_repo.model.query.parameters import QUANTITY_SUBJECTS
+from epcis_repo.settings import MIB
+from epcis_repo.store.connection import AWARE, Document
+
+_FIELDS = ("eventType", "readPoint", "bizLocation", "bizStep", "disposition")
+_IDS = ("eventID", "transformationID", "parentID", "epcClass")
+_EPC_LISTS = ("epcList", "childEPCs", "inputEPCList", "outputEPCList")
+_REFERENCE_LISTS = ("bizTransactionList", "sourceList", "destinationList")
+_OF_SENSORS = ("type", "uom", "component", "deviceID", "chemicalSubstance", "microorganism")
+_LARGEST_WITH_ITS_SHARD_KEY = 15 * MIB + MIB // 2  # an insert's entry in the oplog holds both, and may take 16 MiB
+
+
+def too_long_in(document: Document) -> str | None:
+    """A sentence about the stored event's first value that is over the limit, if there is one."""
+    for name, value in _limited_values(document):
+        if value and len(value) > MAX_NAME_LENGTH:
+            return f"{name} has {len(value):,} characters, and the limit is {MAX_NAME_LENGTH:,}"
+    return None
+
+
+def _limited_values(document: Document) -> Iterator[tuple[str, str | None]]:
+    for name in _FIELDS + _IDS:
+        yield f"its {name}", document.get(name)
+    for lists, keys in ((QUANTITY_SUBJECTS, ("epcClass", "uom")), (_REFERENCE_LISTS, ("type", "value"))):
+        for name in lists:
+            yield from ((f"an entry of its {name}", each.get(key)) for each in document.get(name, ()) for key in keys)
+    for name in _EPC_LISTS:
+        yield from ((f"an EPC of its {name}", epc) for epc in document.get(name, ()))
+    for element in document.get("sensorElementList", ()):
+        for part in (element.get("sensorMetadata", {}), *element["sensorReport"]):
+            yield from ((f"a sensor's {name}", part.get(name)) for name in _OF_SENSORS)
+    for top in document.get("extensions", ()):
+        for field in (top, *top.get("inner", ())):
+            yield "an extension's name", field["fieldName"]
+            for attribute in field.get("attributes", ()):
+                if attribute["name"] in ("uom", "unit"):
+                    yield "an extension's unit", attribute["value"]
+
+
+def insertable(encoded: bytes) -> bytes:
+    """Release 0.1.0 had no such limit, and accepted read points that MongoDB can never insert as a shard key.
+
+    Such an event gets a short stand-in as its key. Its read point is kept beside that, so it is still returned whole.
+    """
+    if 2 * len(encoded) <= _LARGEST_WITH_ITS_SHARD_KEY:
+        return encoded
+    document = bson.decode(encoded, AWARE)
+    read_point = document.get("readPoint", "")
+    if len(encoded) + len(read_point.encode()) <= _LARGEST_WITH_ITS_SHARD_KEY:
+        return encoded
+    document.setdefault("readPointText", read_point)
+    document["readPoint"] = f"{read_point[:200]}#{sha256(read_point.encode()).hexdigest()}"
+    return bson.encode(document)
