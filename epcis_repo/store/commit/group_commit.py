@@ -23,6 +23,7 @@ class _Member:
     capture: EncodedCapture
     receipt: Document
     duplicates: asyncio.Future[int]
+    claim_epoch: int | None
 
 
 class GroupCommitter:

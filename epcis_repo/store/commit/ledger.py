@@ -71,12 +71,17 @@ class Entry:
 
 @dataclass(frozen=True)
 class State:
+    """The ledger as it was at one moment."""
+
     last: datetime
     pending: dict[datetime, Entry]
     latest: datetime  # the record time of the latest commit
     master_data_at: datetime  # and of the latest that changed master data
     links: bool
     first: datetime
+    version: int  # it counts the changes
+    claim_epoch: int
+    leap: tuple[datetime, datetime] | None  # the latest long step of `last`: from, and to
 
     @property
     def snapshot(self) -> Snapshot:
@@ -186,6 +191,9 @@ class Ledger:
 
     async def raise_to(self, **least: object) -> State:
         return await self._update({"$max": least})
+
+    async def end_claim_epoch(self) -> State:
+        return await self._update({"$inc": {CLAIM_EPOCH: 1}})
 
     async def _update(self, update: Any, **options: Any) -> State:
         if isinstance(update, dict):
