@@ -5,40 +5,70 @@ that is merely long. So work that has taken a while is given up only if a trivia
 """
 
 import asyncio
-from collections.abc import AsyncIterator
+import re
+from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
 
-from pymongo.errors import ExecutionTimeout
+from pymongo.errors import ExecutionTimeout, OperationFailure
 
 from epcis_repo.concurrency import being_cancelled
 from epcis_repo.model.errors import UnavailableError
-from epcis_repo.store.connection import Database, driver_errors
+from epcis_repo.store.connection import NO_PRIMARY, Database, Document, driver_errors
 from epcis_repo.store.schema import EVENTS, META
 
 SUSPECT_AFTER = 0.5  # seconds
 PROBE_SECONDS = 3
+CONFIG = "config"  # MongoDB's name for the config server, among the shards
+_FAILED_SHARD = re.compile(r"failed on: ([\w.-]+)")
 
 
 class Outages:
+    """Watches the work in flight, and gives it up when a shard is down."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
         self._watched: dict[asyncio.Timeout, float] = {}
         self._cause = ""
 
-    async def probe(self) -> None:
-        """Raises UnavailableError unless every shard that holds something of ours answers."""
+    async def probe(self, *, with_events: bool = True) -> None:
+        """Raises UnavailableError unless the ledger's shard answers, and every shard with events, none out of date."""
+        targets: dict[str, Document] = {EVENTS: {}, META: {}} if with_events else {META: {}}
+        await self.ask(targets, self._database.read_concern.document)
+
+    async def ask(self, targets: Mapping[str, Document], read_concern: Document | None = None) -> None:
+        """Raises UnavailableError unless the shards answer that these collections' filters lead to."""
+        # A count, since a router names the shard that fails one, and not the shard that fails a find.
+        options: Document = {"maxTimeMS": PROBE_SECONDS * 1000, "readConcern": read_concern or {}}
         reads = [
-            self._database[name].find_one({"_id": b""}, max_time_ms=PROBE_SECONDS * 1000) for name in (EVENTS, META)
+            self._database.command("count", name, query=where | {"_id": b""}, **options)
+            for name, where in targets.items()
         ]
         with driver_errors():
             try:
                 # A little longer than the driver waits for a server, since it can name the cause.
                 async with asyncio.timeout(PROBE_SECONDS + 1):
                     await asyncio.gather(*reads)
-            except (ExecutionTimeout, TimeoutError):
-                raise UnavailableError(
-                    f"The database, or a shard of it, did not answer in {PROBE_SECONDS} s."
-                ) from None
+            except (OperationFailure, TimeoutError) as error:
+                if named := NO_PRIMARY.search(str(error)) or _FAILED_SHARD.search(str(error)):
+                    if named[1] == CONFIG or await self._config_server_is_down():
+                        raise UnavailableError("The database's config server does not answer.", CONFIG) from None
+                    raise UnavailableError(f"The database's shard {named[1]} does not answer.", named[1]) from None
+                if isinstance(error, ExecutionTimeout | TimeoutError):
+                    raise UnavailableError(
+                        f"The database, or a shard of it, did not answer in {PROBE_SECONDS} s."
+                    ) from None
+                raise
+
+    async def _config_server_is_down(self) -> bool:
+        """A shard that waits for the config server looks as if it were down itself."""
+        try:
+            async with asyncio.timeout(1):
+                await self._database.client.admin.command("listShards")
+        except TimeoutError:
+            return True
+        except OperationFailure:  # the user may not ask
+            pass
+        return False
 
     @asynccontextmanager
     async def watching(self) -> AsyncIterator[None]:

@@ -1,0 +1,64 @@
+"""Keeps a capture that needs a dead shard out of the ledger.
+
+Once it was registered it could not be finished. It would hold the watermark back, and fail the captures in its group.
+"""
+
+import asyncio
+import math
+import time
+from contextlib import suppress
+
+from epcis_repo.model.errors import UnavailableError
+from epcis_repo.store.commit.encoding import EncodedCapture, stamped
+from epcis_repo.store.commit.ledger import BEGINNING
+from epcis_repo.store.connection import driver_errors
+from epcis_repo.store.schema import BY_TIME, EVENTS, META
+from epcis_repo.store.session import Session
+
+_FRESH_SECONDS = 0.05  # captures that come this close together share one probe
+_PROMPT_SECONDS = 0.25
+
+
+class Admission:
+    """Asks the shards whether they are there, before a capture is committed."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._probe: asyncio.Task[None] | None = None
+        self._asked_at = self._answered_as_of = -math.inf
+        self._is_outage = False
+
+    async def all_shards_answer(self) -> bool:
+        """False also if they are only slow."""
+        now = time.monotonic()
+        if now - self._answered_as_of < _FRESH_SECONDS:
+            return True
+        if self._probe is None or self._probe.done():
+            self._asked_at, self._probe = now, asyncio.create_task(self._probe_all())
+        if self._is_outage:
+            return False
+        done, _ = await asyncio.wait([self._probe], timeout=max(self._asked_at + _PROMPT_SECONDS - now, 0))
+        return bool(done) and not self._is_outage
+
+    async def check(self, capture: EncodedCapture) -> None:
+        """Raises UnavailableError unless this capture can be finished without the shards that are down."""
+        await self._session.outages.ask({META: {}, EVENTS: capture.shard_keys} if capture.batches else {META: {}})
+        if self._is_outage and capture.batches and (pending := list(self._session.ledger.known.pending)):
+            ids = [stored_id for stored_id, _ in stamped(next(capture.load()), BEGINNING)]
+            held = capture.shard_keys | {"_id": {"$in": ids}, "recordTime": {"$in": pending}}
+            with driver_errors():
+                if await self._session.database[EVENTS].find_one(held, {"_id": 1}, hint=BY_TIME):
+                    raise UnavailableError("The document shares events with a capture that is waiting for a shard.")
+
+    async def close(self) -> None:
+        if self._probe:
+            self._probe.cancel()
+            with suppress(asyncio.CancelledError):
+                await self._probe
+
+    async def _probe_all(self) -> None:
+        try:
+            await self._session.outages.ask({EVENTS: {}})
+            self._answered_as_of, self._is_outage = self._asked_at, False
+        except UnavailableError:
+            self._is_outage = True
