@@ -1,6 +1,7 @@
-"""What a stretch of captures adds to the roll-ups. Making one needs no database, and runs in a worker."""
+"""What a window of captures adds to the roll-ups. Making one needs no database, and runs in a worker."""
 
 from collections import Counter, defaultdict
+from contextlib import suppress
 from dataclasses import dataclass, field
 from operator import itemgetter
 from typing import Any
@@ -8,26 +9,37 @@ from typing import Any
 import bson
 
 from epcis_repo.model.identifiers.digital_link import as_link
+from epcis_repo.model.limits import MAX_NAME_LENGTH
 from epcis_repo.model.readings import HOUR, Subject
+from epcis_repo.model.times import Millis, to_millis
 from epcis_repo.sensors.store.extraction import observations, time_of
 from epcis_repo.sensors.totals import Slot, Totals
 from epcis_repo.store.connection import AWARE, Document
+from epcis_repo.store.events.ids import TIME_BYTES, time_of_id
+from epcis_repo.store.set_aside import name_of
 
 EVENTS_TYPE = "urn:epcis-repo:events"  # the type under which events themselves are counted
 EVERYWHERE = Subject("", "")
 COUNTED_FIELDS = ("eventType", "bizStep", "disposition", "bizLocation", "readPoint")
-NEEDED = dict.fromkeys((*COUNTED_FIELDS, "extensions", "sensorElementList", "errorDeclaration"), 1)
+NEEDED = dict.fromkeys(
+    (*COUNTED_FIELDS, "recordTime", "eventTimeText", "extensions", "sensorElementList", "errorDeclaration"), 1
+)
+_MOST_POSITIONS = 200_000  # of one event
 
 SeriesKey = tuple[Subject, str]  # a subject's name is its link, if it has one
+
+
+class _TooLargeError(Exception):
+    """An event would make a stored document too large."""
 
 
 @dataclass
 class SeriesSummary:
     """What is known of a series as a whole."""
 
-    spelled: str
-    first: int
-    last: int
+    as_written: str
+    first: Millis
+    last: Millis
     early: int = 0  # how long before its event's time a reading can be
     late: int = 0
     count: int = 0
@@ -42,11 +54,13 @@ class SeriesSummary:
 
 @dataclass
 class RollupDelta:
+    """What some events add to the roll-ups."""
+
     hours: dict[tuple[SeriesKey, Slot], Totals] = field(default_factory=dict)
     summaries: dict[SeriesKey, SeriesSummary] = field(default_factory=dict)
     positions: list[Document] = field(default_factory=list)
     instants: set[bytes] = field(default_factory=set)  # the times of its events, to the second
-    declared: set[bytes] = field(default_factory=set)  # the _ids of its error declarations
+    set_aside: dict[str, str] = field(default_factory=dict)  # the events whose readings are left out, and why
 
     def add(self, other: "RollupDelta") -> None:
         for key, totals in other.hours.items():
@@ -54,7 +68,7 @@ class RollupDelta:
         for series, summary in other.summaries.items():
             self._add_summary(series, summary)
         self.instants |= other.instants
-        self.declared |= other.declared
+        self.set_aside |= other.set_aside
 
     def _add_totals(self, key: tuple[SeriesKey, Slot], totals: Totals) -> None:
         self.hours[key] = self.hours[key] + totals if key in self.hours else totals
@@ -65,7 +79,22 @@ class RollupDelta:
 
 def delta_of(batch: bytes) -> RollupDelta:
     """A declaration's readings are in it too. The hours that it touches are worked out again from the events."""
-    digest, documents = RollupDelta(), bson.decode_all(batch, AWARE)
+    documents = bson.decode_all(batch, AWARE)
+    with suppress(Exception):  # the cause is found again below, with its event
+        return _delta_of(documents)
+    delta = RollupDelta()
+    for document in documents:
+        try:
+            delta.add(_delta_of([document]))
+        except Exception as error:
+            delta.add(_delta_of([{"_id": document["_id"]}]))  # it is still counted
+            name = name_of(document.get("eventTimeText", "no time"), document["_id"][TIME_BYTES:])
+            delta.set_aside[name] = str(error) if isinstance(error, _TooLargeError) else repr(error)
+    return delta
+
+
+def _delta_of(documents: list[Document]) -> RollupDelta:
+    delta = RollupDelta()
     groups: defaultdict[tuple[str, str, str, int, str, str], list[Any]] = defaultdict(list)
     for document, (readings, fixes) in zip(documents, list(map(observations, documents)), strict=True):
         place, happened = document.get("readPoint"), time_of(document)
@@ -75,34 +104,44 @@ def delta_of(batch: bytes) -> RollupDelta:
                 groups["readPoint" if place else "", place or "", kind, hour, uom, component].append(entry)
             if device:
                 groups["deviceID", device, kind, hour, uom, component].append(entry)
-        if "errorDeclaration" in document:
-            digest.declared.add(document["_id"])
-        elif fixes and (points := [(fix.x, fix.y) for fix in fixes if not fix.space]):
-            span = {"first": min(fixes).time, "last": max(fixes).time}
-            digest.positions.append(
+        if (
+            "errorDeclaration" not in document
+            and fixes
+            and (points := [(fix.x, fix.y) for fix in fixes if not fix.space])
+        ):
+            if len(points) > _MOST_POSITIONS:
+                raise _TooLargeError(f"it has {len(points):,} positions, and the limit is {_MOST_POSITIONS:,}")
+            span = {"first": min(fixes).time, "last": max(fixes).time, "recordTime": document["recordTime"]}
+            delta.positions.append(
                 {"_id": document["_id"], **span, "at": {"type": "MultiPoint", "coordinates": points}}
             )
     for (what, name, kind, hour, uom, component), entries in groups.items():
+        _check_length(name, kind, uom, component)
         series = (Subject(what, as_link(name)), kind)
         times, lags, lists = zip(*entries, strict=True)
         numbers = [value for values in lists if values and type(values[0]) is not str for value in values]
         totals = Totals.of(numbers, sum(map(len, lists)) - len(numbers))
-        digest._add_totals((series, Slot(hour * HOUR, uom, component)), totals)
-        digest._add_summary(
-            series, SeriesSummary(name, min(times), max(times), max(*lags, 0), -min(*lags, 0), 0, {uom})
-        )
-    _count_events(digest, documents)
-    return digest
+        delta._add_totals((series, Slot(Millis(hour * HOUR), uom, component)), totals)
+        delta._add_summary(series, SeriesSummary(name, min(times), max(times), max(*lags, 0), -min(*lags, 0), 0, {uom}))
+    _count_events(delta, documents)
+    return delta
 
 
-def _count_events(digest: RollupDelta, documents: list[Document]) -> None:
+def _count_events(delta: RollupDelta, documents: list[Document]) -> None:
     ids = list(map(itemgetter("_id"), documents))
-    digest.instants = {each[:5] for each in ids}
-    times = [int.from_bytes(each[:9]) // 1_000_000 for each in ids]
+    delta.instants = {each[:5] for each in ids}
+    times = [to_millis(time_of_id(each)) for each in ids]
     for hour, count in Counter([time // HOUR for time in times]).items():
-        digest.hours[(EVERYWHERE, EVENTS_TYPE), Slot(hour * HOUR, "", "")] = Totals(count)
-    first, last = min(times, default=0), max(times, default=0)
+        delta.hours[(EVERYWHERE, EVENTS_TYPE), Slot(Millis(hour * HOUR), "", "")] = Totals(count)
+    first, last = min(times, default=Millis(0)), max(times, default=Millis(0))
     for name in COUNTED_FIELDS:
         for value, count in Counter([document.get(name) for document in documents]).items():
             if value:
-                digest.summaries[Subject(name, value), EVENTS_TYPE] = SeriesSummary(value, first, last, count=count)
+                _check_length(value)
+                delta.summaries[Subject(name, value), EVENTS_TYPE] = SeriesSummary(value, first, last, count=count)
+
+
+def _check_length(*names: str) -> None:
+    """Release 0.1.0 stored names of any length."""
+    if (longest := max(map(len, names))) > 2 * MAX_NAME_LENGTH:  # a name's link can be longer than the name
+        raise _TooLargeError(f"it has a name or a unit of {longest:,} characters")

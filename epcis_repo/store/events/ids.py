@@ -12,7 +12,7 @@ from bson import DatetimeMS
 from msgspec.structs import replace
 
 from epcis_repo.model.events import XMLNS, Event, Syntax
-from epcis_repo.model.times import YEAR_ONE, Instant, nanoseconds
+from epcis_repo.model.times import YEAR_ONE, Instant, Nanos, nanoseconds
 
 TIME_BYTES = 9
 DIGEST_BYTES = 11
@@ -38,6 +38,10 @@ def id_range(start: int, end: int) -> dict[str, bytes]:
         "$gte": start.to_bytes(TIME_BYTES) + bytes(DIGEST_BYTES),
         "$lte": max(end, 0).to_bytes(TIME_BYTES) + b"\xff" * DIGEST_BYTES,
     }
+
+
+def time_of_id(stored_id: bytes) -> Nanos:
+    return Nanos(int.from_bytes(stored_id[:TIME_BYTES]))
 
 
 def date_of(key: bytes, *, round_up: bool = False) -> DatetimeMS:
