@@ -15,6 +15,7 @@ from pymongo import MongoClient
 from pymongo.collection import Collection
 from pymongo.errors import OperationFailure
 
+from epcis_repo.store.clock import Clock
 from epcis_repo.store.connection import connect, open_database
 from epcis_repo.store.schema import BY_RECORD_TIME
 from epcis_repo.store.sharding.placement import Placement
@@ -67,7 +68,7 @@ def our_placement(uri: str, events: Collection[Document]) -> Iterator[None]:
 
     async def place() -> None:
         async with aclosing(connect(uri, 600)) as client:
-            placement = Placement(open_database(client, events.database.name))
+            placement = Placement(open_database(client, events.database.name), Clock())
             failures = 0
             while True:
                 last = done.is_set()

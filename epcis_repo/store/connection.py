@@ -51,14 +51,20 @@ def connect(uri: str, slowest_operation: int) -> Client:
         raise SetupError(f"The MongoDB URI is not usable: {str(error).rstrip('.')}.") from None
 
 
-def open_database(client: Client, name: str) -> Database:
-    """The guarantees rest on these concerns, so a URI cannot weaken them."""
+def open_database(
+    client: Client, name: str, *, is_lone: bool = False, read_concern: ReadConcern | None = None
+) -> Database:
+    """The guarantees rest on these concerns, so a URI cannot weaken them.
+
+    From MongoDB 8.0 on, a write for a majority leaves the waiting for the journal to replication. A lone mongod has
+    none, and so would acknowledge a write that a crash can still lose. It does wait if it is asked for one member.
+    """
     try:
         return client.get_database(
             name,
-            write_concern=WriteConcern(w="majority", j=True, wtimeout=30_000),
+            write_concern=JOURNALLED if is_lone else WriteConcern(w="majority", j=True, wtimeout=30_000),
             read_preference=ReadPreference.PRIMARY,
-            read_concern=ReadConcern("local"),
+            read_concern=read_concern or ReadConcern("majority"),
         )
     except InvalidName as error:
         raise SetupError(f"{name!r} cannot be the database's name: {error}.") from None

@@ -1,6 +1,7 @@
 """Leases, by which one server at a time does a piece of work. One that runs out is free for any server to take."""
 
 from contextlib import suppress
+from datetime import timedelta
 
 import msgspec
 from bson import ObjectId
@@ -8,20 +9,21 @@ from pymongo import ReturnDocument
 from pymongo.errors import DuplicateKeyError
 
 from epcis_repo.model.subscriptions import Progress
+from epcis_repo.store.clock import Clock
 from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.store.connection import Collection, Document, to_stored
-from epcis_repo.store.schema import META
+from epcis_repo.store.schema import META, META_RECORDS
 from epcis_repo.store.session import Session
 
 
 class Leases:
     """On the documents of one collection, by the database's clock."""
 
-    def __init__(self, collection: Collection, seconds: int = 5) -> None:
+    def __init__(self, collection: Collection, clock: Clock, seconds: int = 5) -> None:
         self._collection = collection
+        self._clock = clock
+        self._length = timedelta(seconds=seconds)
         self.mine = {"holder": ObjectId()}
-        self._free = {"$or": [self.mine, {"$expr": {"$lt": ["$lease", "$$NOW"]}}]}
-        self._take = [{"$set": {**self.mine, "lease": {"$add": ["$$NOW", seconds * 1000]}}}]
 
     async def take(self, name: str, initial: Document) -> Document | None:
         """Takes or renews one, and returns its document, which is made if need be."""
@@ -45,10 +47,11 @@ class Leases:
 class Bookmark:
     """How far one of the server's own followers has got."""
 
-    def __init__(self, access: Session, name: str) -> None:
-        self._session = access
+    def __init__(self, session: Session, name: str) -> None:
+        self._session = session
+        assert name not in META_RECORDS, f"{name} is the name of one of the core's own records"
         self._name = name
-        self._leases = Leases(access.database[META])
+        self._leases = Leases(session.database[META], session.clock)
 
     async def take(self) -> Progress | None:
         async with self._session.translating_errors():

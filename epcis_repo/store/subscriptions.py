@@ -11,8 +11,10 @@ from epcis_repo.store.session import Session
 
 
 class NamedQueryStore(NamedRecords):
-    def __init__(self, access: Session) -> None:
-        super().__init__(access, QUERIES)
+    """The stored named queries."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session, QUERIES)
 
     async def add(self, query: NamedQuery) -> bool:
         return await self._add(query.name, query)
@@ -27,10 +29,12 @@ class NamedQueryStore(NamedRecords):
         return await self._delete({"_id": name})
 
 
-class Subscriptions(NamedRecords):
-    def __init__(self, access: Session) -> None:
-        super().__init__(access, SUBSCRIPTIONS)
-        self._leases = Leases(self._collection)
+class SubscriptionStore(NamedRecords):
+    """The stored subscriptions, with their leases."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session, SUBSCRIPTIONS)
+        self._leases = Leases(self._collection, session.clock)
 
     async def add(self, subscription: Subscription) -> bool:
         return await self._add(subscription.id, subscription)

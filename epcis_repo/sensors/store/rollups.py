@@ -45,10 +45,10 @@ Bucket = tuple[SeriesKey, Resolution, Slot]
 
 
 class Rollups:
-    def __init__(self, access: Session) -> None:
-        self._session = access
-        self._meta, self._buckets, self._series = (access.database[name] for name in (META, ROLLUPS, SERIES))
-        self._leases = Leases(self._meta)
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._meta, self._buckets, self._series = (session.database[name] for name in (META, ROLLUPS, SERIES))
+        self._leases = Leases(self._meta, session.clock)
 
     async def state(self) -> RollupState:
         async with self._session.translating_errors():

@@ -15,6 +15,7 @@ from bson import MaxKey, MinKey
 from pymongo.errors import OperationFailure, PyMongoError
 
 from epcis_repo.concurrency import being_cancelled
+from epcis_repo.store.clock import Clock
 from epcis_repo.store.connection import Database, Document, cause_of
 from epcis_repo.store.leases import Leases
 from epcis_repo.store.schema import BY_RECORD_TIME, EVENTS, META
@@ -40,10 +41,11 @@ class Place(NamedTuple):
 
 
 class Placement:
-    def __init__(self, database: Database) -> None:
+    def __init__(self, database: Database, clock: Clock) -> None:
         self._events = database[EVENTS]
         self._meta = database[META]
-        self._leases = Leases(self._meta, _LEASE_SECONDS)
+        self._leases = Leases(self._meta, clock, _LEASE_SECONDS)
+        self._clearing: dict[str, float] = {}  # shards that could not take a range, with the time to try again
 
     async def run(self) -> None:
         """Runs until it is cancelled."""
