@@ -4,7 +4,7 @@ import base64
 
 from msgspec import Struct
 
-from epcis_repo.model.object_roles import EventFingerprint
+from epcis_repo.model.error_declarations import EventFingerprint
 
 
 class Notice(Struct, frozen=True, omit_defaults=True, rename="camel", forbid_unknown_fields=True):

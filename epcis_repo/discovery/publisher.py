@@ -11,9 +11,10 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from epcis_repo.discovery.model import Notice, Signed, to_text
+from epcis_repo.model.error_declarations import EventFingerprint, fingerprint
 from epcis_repo.model.errors import SetupError
 from epcis_repo.model.events import STANDARD_TYPES, Event
-from epcis_repo.model.object_roles import EventFingerprint, empties, marks_of
+from epcis_repo.model.object_roles import empties
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +45,7 @@ class Signer:
         for event in events:
             lists = event.epc_list or event.child_epcs or (), event.input_epc_list or (), event.output_epc_list or ()
             if event.type in STANDARD_TYPES and (any(lists) or event.parent_id):
-                event_id, content = marks_of(event)
+                event_id, content = fingerprint(event)
                 marks = EventFingerprint(event_id and self._mark(event_id), self._mark(content))
                 facts = event.action, event.parent_id, *lists, empties(event), bool(event.error_declaration)
                 text = msgspec.json.encode(Notice(self.public_key, event.event_time.text, event.type, marks, *facts))

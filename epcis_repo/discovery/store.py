@@ -6,8 +6,9 @@ from hashlib import sha256
 import msgspec
 
 from epcis_repo.discovery.model import Notice, Publisher
+from epcis_repo.model.error_declarations import EventFingerprint, without_withdrawn
 from epcis_repo.model.identifiers.digital_link import as_link
-from epcis_repo.model.object_roles import CONTAINING, EventFingerprint, Lookup, Role, TraceEvent, standing
+from epcis_repo.model.object_roles import CONTAINING, Lookup, Role, TraceEvent
 from epcis_repo.model.times import parse_instant
 from epcis_repo.store.connection import Document, insert_new, to_stored
 from epcis_repo.store.events.ids import DIGEST_BYTES, TIME_BYTES, id_range, time_key
@@ -97,7 +98,7 @@ class IndexRecords:
         self.cut_short |= len(rows) == limit
         self._budget -= len(rows)
         # A publisher can withdraw only its own events.
-        kept = standing(
+        kept = without_withdrawn(
             [row for row in rows if row["publisher"] in self._trusted],
             lambda row: (row["publisher"], row["key"][:TIME_BYTES]),
             lambda row: row["withdraws"],

@@ -1,17 +1,14 @@
 """The roles in which an event names objects and lots. The stored lookup keys are made from these."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from enum import Enum
-from typing import NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, Protocol
 
 from msgspec import Struct
 
-from epcis_repo.model.event_hash import prehash
 from epcis_repo.model.events import CBVMDA, Event, Quantity
 from epcis_repo.model.identifiers.digital_link import HOST, as_link, escaped
 from epcis_repo.model.times import nanoseconds
-
-T = TypeVar("T")
 
 CONTAINING = ("AggregationEvent", "AssociationEvent")
 EARLIEST, LATEST = 0, 2**72 - 1  # in nanoseconds
@@ -108,34 +105,3 @@ class Source(Protocol):
     cut_short: bool
 
     async def records(self, lookups: Sequence[Lookup]) -> list[TraceEvent]: ...
-
-
-class EventFingerprint(NamedTuple):
-    """What ties an error declaration to the event that it withdraws."""
-
-    event_id: str | None
-    content: str
-
-
-def marks_of(event: Event) -> EventFingerprint:
-    """A hash ID says nothing that the content does not, and may have been given by the repository."""
-    own = event.event_id and not event.event_id.startswith("ni:///")
-    return EventFingerprint(event.event_id if own else None, prehash(event))
-
-
-def standing(
-    items: list[T], time: Callable[[T], object], declares: Callable[[T], object], marks: Callable[[T], EventFingerprint]
-) -> list[T]:
-    """Without the declarations, and the events of their instants with their ID or, lacking one, their content."""
-    declared: dict[object, list[EventFingerprint]] = {}
-    for item in filter(declares, items):
-        declared.setdefault(time(item), []).append(marks(item))
-
-    def is_withdrawn(item: T) -> bool:
-        mine = marks(item)
-        return any(
-            mine.event_id == other.event_id if mine.event_id and other.event_id else mine.content == other.content
-            for other in declared[time(item)]
-        )
-
-    return [item for item in items if time(item) not in declared or not is_withdrawn(item)] if declared else items

@@ -5,20 +5,23 @@ import math
 import time
 from collections import defaultdict
 from collections.abc import Mapping
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 
 from epcis_repo.concurrency import being_cancelled
 from epcis_repo.model.periods import Resolution, period_of
 from epcis_repo.model.preprocessing import preprocess
 from epcis_repo.model.query.event_query import EVERYTHING, EventQuery
 from epcis_repo.model.readings import HOUR, Sample, Subject
-from epcis_repo.model.times import milliseconds
+from epcis_repo.model.times import FIRST_MOMENT, Millis, milliseconds
+from epcis_repo.sensors.store.position_index import PositionIndex
+from epcis_repo.sensors.store.readings import ReadingStore
 from epcis_repo.sensors.store.rollup_deltas import EVENTS_TYPE, RollupDelta, SeriesKey, delta_of
-from epcis_repo.sensors.store.rollups import STORED, Bucket, RollupState
+from epcis_repo.sensors.store.rollups import STORED, VIEW, Bucket, Rollups, RollupState
 from epcis_repo.sensors.totals import Slot, Totals, by_slot, totals_of
 from epcis_repo.services.leader import while_holding
 from epcis_repo.services.workers import Workers
 from epcis_repo.store.repository import Repository
+from epcis_repo.store.set_aside import SetAside
 
 # While captures keep coming, a stretch begins only this often, so that a busy series is written once for many of them.
 _PACE, _LULL = 2, 0.2  # seconds
@@ -28,11 +31,11 @@ _INLINE_BYTES = 64 * 1024
 Expiry = Mapping[Resolution, int]  # in days
 
 
-def oldest_kept(expiry: Expiry, resolution: Resolution) -> int:
+def oldest_kept(expiry: Expiry, resolution: Resolution, now: datetime) -> Millis:
     """The start of the first period that has not expired."""
     if resolution not in expiry:
-        return 0
-    return period_of(milliseconds(datetime.now(UTC) - timedelta(days=expiry[resolution])), resolution)[0]
+        return FIRST_MOMENT
+    return period_of(milliseconds(now - timedelta(days=expiry[resolution])), resolution)[0]
 
 
 async def series_samples(
@@ -61,7 +64,9 @@ async def series_samples(
 class RollupBuilder:
     def __init__(self, repository: Repository, workers: Workers, expiry: Expiry) -> None:
         self._repository = repository
-        self._rollups = repository.rollups
+        self._rollups = Rollups(repository.session)
+        self._readings = ReadingStore(repository.session, repository.master_data)
+        self._positions = PositionIndex(repository.session)
         self._workers = workers
         self._expiry = expiry
 
@@ -74,13 +79,14 @@ class RollupBuilder:
         while not being_cancelled():
             state = await self._rollups.state()
             if clock() - swept > _SWEEP_EVERY:
+                now = await self._repository.session.time_to_delete_by()
                 await self._rollups.sweep(
-                    state, [(each, oldest_kept(self._expiry, each)) for each in STORED if each in self._expiry]
+                    state, [(each, oldest_kept(self._expiry, each, now)) for each in STORED if each in self._expiry]
                 )
                 swept = clock()
-            watermark = state.until or await self._repository.feed.beyond(state.since)
+            watermark = state.until or await self._repository.watermark.wait_past(state.since)
             start = clock()
-            until = state.until or await self._repository.sensing.end_of_stretch(state.since, watermark)
+            until = state.until or await self._readings.end_of_window(state.since, watermark)
             if await self._rollups.advance(state, state.since, until):
                 await self.roll(state := state._replace(until=until))
                 if await self._rollups.advance(state, until, None) and until == watermark:
@@ -93,25 +99,32 @@ class RollupBuilder:
 
     async def roll(self, state: RollupState) -> None:
         assert state.until is not None
-        digest = RollupDelta()
-        async for batch in self._repository.sensing.stretch(state.since, state.until):
-            digest.add(part := await self._digest(batch))
-            await self._repository.positions.add(part.positions)
-        await self._rollups.extend(state, digest.summaries)
-        disputed = await self._digest(await self._repository.sensing.disputed(digest.instants, state.until))
-        stale = {(key, slot.start) for key, slot in disputed.hours if key[1] != EVENTS_TYPE}
-        stale |= {(key, slot.start + step) for key, slot in digest.hours if key[1] in state.rules for step in (0, HOUR)}
+        delta = RollupDelta()
+        async for batch in self._readings.window(state.since, state.until):
+            delta.add(part := await self._delta(batch))
+            await self._positions.add(part.positions)
+        await SetAside(self._repository.session).add(VIEW, delta.set_aside)
+        await self._rollups.extend(state, delta.summaries)
+        declared_delta = await self._delta(
+            await self._readings.events_at_declared_instants(delta.instants, state.until)
+        )
+        stale = {(key, slot.start) for key, slot in declared_delta.hours if key[1] != EVENTS_TYPE}
+        stale |= {
+            (key, Millis(slot.start + step)) for key, slot in delta.hours if key[1] in state.rules for step in (0, HOUR)
+        }
         redone = {(key, each, period_of(start, each)) for key, start in stale if key[0].kind for each in STORED}
         added: defaultdict[Bucket, Totals] = defaultdict(Totals)
         periods = {
-            start: [period_of(start, each) for each in STORED] for start in {slot.start for _, slot in digest.hours}
+            start: [period_of(start, each) for each in STORED] for start in {slot.start for _, slot in delta.hours}
         }
-        for (key, slot), totals in digest.hours.items():
+        for (key, slot), totals in delta.hours.items():
             for resolution, period in zip(STORED, periods[slot.start], strict=True):
                 if (key[0].kind or key[1] == EVENTS_TYPE) and (key, resolution, period) not in redone:
                     added[key, resolution, slot._replace(start=period[0])] += totals
         await self._rollups.add(state, added, {})
         for resolution in STORED:  # each is made from the one before
+            if redone:
+                await self._rollups.follow_own_writes()
             replaced: dict[Bucket, Totals] = {}
             for key, period in [(key, period) for key, each, period in redone if each is resolution]:
                 replaced |= {
@@ -123,14 +136,20 @@ class RollupBuilder:
     async def _digest(self, batch: bytes) -> RollupDelta:
         return delta_of(batch) if len(batch) < _INLINE_BYTES else await self._workers.run(delta_of, batch)
 
+    async def _delta(self, batch: bytes) -> RollupDelta:
+        return delta_of(batch) if len(batch) < _INLINE_BYTES else await self._workers.run(delta_of, batch)
+
     async def _recompute(
-        self, state: RollupState, key: SeriesKey, resolution: Resolution, period: tuple[int, int]
+        self, state: RollupState, key: SeriesKey, resolution: Resolution, period: tuple[Millis, Millis]
     ) -> dict[Slot, Totals]:
         """A minimum cannot be taken back, so a withdrawal or a preprocessing rule has a period worked out afresh."""
         totals = {slot: Totals() for slot in await self._rollups.totals(state, key, resolution, period[0], period[0])}
         finer = STORED[STORED.index(resolution) - 1]
-        if resolution is STORED[0] or period[0] < oldest_kept(self._expiry, finer):
-            samples = await series_samples(self._repository, state, *key, period)
+        if resolution is STORED[0] or period[0] < oldest_kept(
+            self._expiry, finer, self._repository.session.clock.now()
+        ):
+            samples, set_aside = await series_samples(self._repository, state, *key, period)
+            await SetAside(self._repository.session).add(VIEW, set_aside)
             return totals | {slot: totals_of(some) for slot, some in by_slot(samples, resolution).items()}
         for slot, part in (await self._rollups.totals(state, key, finer, *period)).items():
             whole = slot._replace(start=period[0])

@@ -17,7 +17,7 @@ from epcis_repo.model.preprocessing import Rule
 from epcis_repo.model.query.event_query import EventQuery
 from epcis_repo.model.readings import Sample, Subject, moment_of, type_name
 from epcis_repo.model.results import Listing
-from epcis_repo.model.times import LAST_MOMENT, format_utc
+from epcis_repo.model.times import FIRST_MOMENT, LAST_MOMENT, Millis, format_utc
 from epcis_repo.model.units import base_of, convert
 from epcis_repo.sensors.rollup_builder import Expiry, oldest_kept, series_samples
 from epcis_repo.sensors.store.rollups import STORED, BehindError, RollupState
@@ -28,6 +28,7 @@ from epcis_repo.tracing.tracer import Tracer
 MAX_POINTS = 10_000
 RESOLUTIONS = (Resolution.SECOND, Resolution.MINUTE, *STORED)
 _PATIENCE = 15  # seconds for a stretch in hand; after a crash, another server takes it over in about 6
+_WINDOW_TIMEOUT_SECONDS = 15  # for a window in flight; after a crash, another server takes it over in about 6
 
 Json = dict[str, Any]
 
@@ -38,6 +39,35 @@ class Question:
     type: str
     start: int = 0
     end: int = LAST_MOMENT
+    uom: str | None = None
+    component: str | None = None
+    has_bounds: bool = False  # so that the choice of a unit changes the answer
+    warnings: set[str] = field(default_factory=set)  # gathered while it is answered
+
+    def units(self, found: Collection[str]) -> dict[str, str]:
+        """The unit to show each unit in. One alone of its kind stays; several become their kind's base unit."""
+        if self.uom is None:
+            kinds = Counter(map(base_of, set(found)))
+            if self.has_bounds and len(kinds) < len(found):
+                raise QueryParameterError(f"The readings are in {_listed(found)}. Give the uom of min and max.")
+            return {uom: base_of(uom) if kinds[base_of(uom)] > 1 else uom for uom in found}
+        units = {uom: self.uom for uom in found if base_of(uom) == base_of(self.uom)}
+        if others := set(found) - units.keys():
+            cause = f"Readings in {_listed(others)} cannot be converted to {quoted(self.uom)}"
+            if not units:
+                raise QueryParameterError(f"{cause}, and there are no others. A uom is a code such as CEL.")
+            self.warnings.add(f"{cause}, and are left out.")
+        return units
+
+
+@dataclass(frozen=True)
+class SeriesQuery:
+    """A question about one series of readings."""
+
+    subject: Subject
+    type: str
+    start: Millis = FIRST_MOMENT
+    end: Millis = LAST_MOMENT
     uom: str | None = None
     component: str | None = None
     has_bounds: bool = False  # so that the choice of a unit changes the answer
@@ -74,6 +104,12 @@ class Sensors:
     async def standing(self) -> tuple[RollupState, datetime]:
         """The roll-ups' state for a reader, and the record time below which they are complete."""
         ledger, state = await asyncio.gather(self._repository.feed.state(), self._rollups.state())
+        return state._replace(until=None), ledger.snapshot.watermark if state.since > ledger.latest else state.since
+
+    async def read_state(self) -> tuple[RollupState, datetime]:
+        """The roll-ups' state for a reader, and the record time below which they are complete."""
+        ledger = await self._repository.watermark.state()
+        state = await self._rollups.state()
         return state._replace(until=None), ledger.snapshot.watermark if state.since > ledger.latest else state.since
 
     async def rules(self) -> dict[str, Rule]:
@@ -128,13 +164,16 @@ class Sensors:
         return samples
 
     async def rollups(
-        self, question: Question, resolution: Resolution, tracer: Tracer | None = None
+        self, series_query: SeriesQuery, resolution: Resolution, tracer: Tracer | None = None
     ) -> tuple[list[Json], datetime]:
         """A point for each period that the question's time touches and that has readings."""
-        start = max(period_of(question.start, resolution)[0], oldest_kept(self._expiry, resolution))
-        whole = replace(question, start=start, end=period_of(question.end, resolution)[1])
-        for _ in range(_PATIENCE * 50):
-            state, through = await self.standing()
+        start = max(
+            period_of(series_query.start, resolution)[0],
+            oldest_kept(self._expiry, resolution, self._repository.session.clock.now()),
+        )
+        whole = replace(series_query, start=start, end=period_of(series_query.end, resolution)[1])
+        for _ in range(_WINDOW_TIMEOUT_SECONDS * 50):
+            state, through = await self.read_state()
             try:
                 totals, samples = await self._totals(state, whole, resolution, tracer)
                 break

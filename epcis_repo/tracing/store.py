@@ -7,9 +7,10 @@ from itertools import chain, islice
 import bson
 
 from epcis_repo.concurrency import in_thread_if_large
+from epcis_repo.model.error_declarations import without_withdrawn
 from epcis_repo.model.identifiers.digital_link import HOST, as_link
 from epcis_repo.model.identifiers.epc_patterns import is_class, representations
-from epcis_repo.model.object_roles import Lookup, Role, TraceEvent, marks_of, standing
+from epcis_repo.model.object_roles import Lookup, Role, TraceEvent
 from epcis_repo.model.query.event_query import EventQuery
 from epcis_repo.model.times import EARLIEST, LATEST
 from epcis_repo.store.commit.ledger import Snapshot
@@ -118,11 +119,3 @@ class EventRecords:
         self.cut_short |= count == limit
         self._budget -= max(count, size // _BYTES_AN_EVENT)
         return records
-
-
-def without_withdrawn(records: list[TraceEvent]) -> list[TraceEvent]:
-    pairs = [(record, record.event) for record in records if record.event]
-    return [
-        pair[0]
-        for pair in standing(pairs, lambda p: p[0].time, lambda p: p[1].error_declaration, lambda p: marks_of(p[1]))
-    ]

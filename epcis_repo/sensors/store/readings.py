@@ -1,4 +1,4 @@
-"""Reads events for what their sensors said: all of a stretch of captures, or one series' readings."""
+"""Reads events for what their sensors said: all of a window of captures, or one series' readings."""
 
 from collections import Counter
 from collections.abc import AsyncIterator, Collection
@@ -8,46 +8,50 @@ from typing import Any
 import bson
 
 from epcis_repo.concurrency import in_thread_if_large
+from epcis_repo.model.error_declarations import fingerprint, without_withdrawn
 from epcis_repo.model.errors import QueryTooLargeError
 from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.identifiers.epc_patterns import representations
-from epcis_repo.model.object_roles import NAMING, marks_of, standing
+from epcis_repo.model.object_roles import NAMING
 from epcis_repo.model.query.event_query import EVERYTHING, EventQuery
-from epcis_repo.model.readings import LAST_MOMENT, Sample, Subject, moment_of
+from epcis_repo.model.readings import Sample, Subject
+from epcis_repo.model.times import LAST_MOMENT, Millis, datetime_from_millis, first_nano, last_nano
 from epcis_repo.sensors.store.extraction import observations
 from epcis_repo.sensors.store.rollup_deltas import NEEDED, SeriesSummary
 from epcis_repo.store.commit.ledger import MILLISECOND
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ, to_event
 from epcis_repo.store.events.ids import DIGEST_BYTES, TIME_BYTES, id_range
-from epcis_repo.store.events.lookup_keys import DECLARATION, key_of
+from epcis_repo.store.events.lookup_keys import DECLARATION, lookup_key
 from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.query.filters import filter_of
 from epcis_repo.store.query.rewrite import expand_master_data_conditions
 from epcis_repo.store.schema import BY_KEY, BY_READ_POINT, BY_RECORD_TIME, BY_TIME, EVENTS
 from epcis_repo.store.session import Session
 
-STRETCH_EVENTS = 100_000
+WINDOW_EVENTS = 100_000
 _BATCH_EVENTS = 10_000
 
 
-class Sensing:
-    def __init__(self, access: Session, master_data: MasterData) -> None:
-        self._master_data = master_data
-        self._session = access
-        self._events = access.database[EVENTS]
+class ReadingStore:
+    """Reads the events that hold readings."""
 
-    async def end_of_stretch(self, since: datetime, watermark: datetime) -> datetime:
-        """A stretch is whole captures, and not many more events than STRETCH_EVENTS."""
+    def __init__(self, session: Session, master_data: MasterData) -> None:
+        self._master_data = master_data
+        self._session = session
+        self._events = session.database[EVENTS]
+
+    async def end_of_window(self, since: datetime, watermark: datetime) -> datetime:
+        """A window is whole captures, and not many more events than WINDOW_EVENTS."""
         where = {"recordTime": {"$gte": since, "$lt": watermark}}
         only = {"recordTime": 1, "_id": 0}
         async with self._session.translating_errors():
             last = await self._events.find_one(
-                where, only, sort=BY_RECORD_TIME, hint=BY_RECORD_TIME, skip=STRETCH_EVENTS
+                where, only, sort=BY_RECORD_TIME, hint=BY_RECORD_TIME, skip=WINDOW_EVENTS
             )
         return last["recordTime"] + MILLISECOND if last else watermark
 
-    async def stretch(self, since: datetime, until: datetime) -> AsyncIterator[bytes]:
+    async def window(self, since: datetime, until: datetime) -> AsyncIterator[bytes]:
         where = {"recordTime": {"$gte": since, "$lt": until}}
         cursor: Any = self._events.find_raw_batches(where, NEEDED, hint=BY_RECORD_TIME, batch_size=_BATCH_EVENTS)
         async with cursor:
@@ -58,7 +62,7 @@ class Sensing:
                     return
                 yield batch
 
-    async def disputed(self, instants: Collection[bytes], until: datetime) -> bytes:
+    async def events_at_declared_instants(self, instants: Collection[bytes], until: datetime) -> bytes:
         """The events of each instant that has an error declaration, and begins with one of these prefixes."""
         if not instants:
             return b""
@@ -80,24 +84,30 @@ class Sensing:
         self,
         subject: Subject,
         kind: str,
-        span: tuple[int, int],
+        span: tuple[Millis, Millis],
         summary: SeriesSummary,
         until: datetime,
         budget: int = 0,
         within: EventQuery = EVERYTHING,
     ) -> list[Sample]:
         """In time order, from the events stamped before `until` that no declaration has withdrawn."""
-        first = max(span[0] - summary.late, 0)
-        last = min(span[1] + summary.early, LAST_MOMENT)
-        where: Document = {"_id": id_range(first * 10**6, last * 10**6 + 999_999), "recordTime": {"$lt": until}}
+        first = Millis(max(span[0] - summary.late, 0))
+        last = Millis(min(span[1] + summary.early, LAST_MOMENT))
+        snapshot = self._session.ledger.known.snapshot
+        where: Document = {
+            "_id": id_range(first_nano(first), last_nano(last)),
+            "recordTime": {"$gte": snapshot.first, "$lt": until},
+        }
         if subject.kind == "readPoint":
             where |= {
                 "readPoint": {"$in": representations(subject.name)},
-                "eventTime": {"$gte": moment_of(first), "$lte": moment_of(last)},
+                "eventTime": {"$gte": datetime_from_millis(first), "$lte": datetime_from_millis(last)},
             }
         else:
             roles = [role.value for role in NAMING] if subject.kind == "epc" else "d"
-            where["keys"] = {"$in": [key_of(role, form) for form in representations(subject.name) for role in roles]}
+            where["keys"] = {
+                "$in": [lookup_key(role, form) for form in representations(subject.name) for role in roles]
+            }
         options = {
             "limit": budget and budget + 1,
             "batch_size": 100_000,
@@ -111,6 +121,7 @@ class Sensing:
             batches: list[Any] = await self._events.find_raw_batches(
                 where, NOT_NEEDED_TO_READ, hint=hint, **options
             ).to_list()
+            await self._session.raise_if_pruned_since(snapshot)
 
         def decoded() -> list[Sample]:
             documents = [each for batch in batches for each in bson.decode_iter(batch, self._events.codec_options)]
@@ -119,11 +130,11 @@ class Sensing:
                     f"It would take more than {budget:,} events. Shorten the time, or ask for a read point's or a "
                     "device's hours, days or months, which are stored."
                 )
-            kept = standing(
+            kept = without_withdrawn(
                 documents,
                 lambda d: d["_id"][:TIME_BYTES],
                 lambda d: "errorDeclaration" in d,
-                lambda d: marks_of(to_event(d)),
+                lambda d: fingerprint(to_event(d)),
             )
             samples = [
                 each
@@ -137,7 +148,7 @@ class Sensing:
 
 
 def _samples(document: Document, subject: Subject, kind: str) -> list[Sample]:
-    samples, seen = [], Counter[tuple[int, str, str]]()
+    samples, seen = [], Counter[tuple[Millis, str, str]]()
     for time, name, values, uom, component, device, extremes in observations(document)[0]:
         if name == kind and (subject.kind != "deviceID" or as_link(device) == subject.name):
             for value in values or [None]:

@@ -26,6 +26,7 @@ from epcis_repo.store.session import Session
 
 STORED = (Resolution.HOUR, Resolution.DAY, Resolution.MONTH)
 _STATE = "rollups"
+VIEW = _STATE = "rollups"
 _FRESH = {"since": BEGINNING, "until": None}
 _ADDED = ("samples", "sum", "sum2", "texts", "filled", "dropped")
 
