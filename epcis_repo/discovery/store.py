@@ -8,13 +8,14 @@ import msgspec
 from epcis_repo.discovery.model import Notice, Publisher
 from epcis_repo.model.error_declarations import EventFingerprint, without_withdrawn
 from epcis_repo.model.identifiers.digital_link import as_link
-from epcis_repo.model.object_roles import CONTAINING, Lookup, Role, TraceEvent
+from epcis_repo.model.object_roles import CONTAINING, Role
 from epcis_repo.model.times import parse_instant
 from epcis_repo.store.connection import Document, insert_new, to_stored
 from epcis_repo.store.events.ids import DIGEST_BYTES, TIME_BYTES, id_range, time_key
 from epcis_repo.store.schema import DISCOVERY, PUBLISHERS
 from epcis_repo.store.session import Session
 from epcis_repo.store.sharding.shards import is_cluster, shard
+from epcis_repo.tracing.model import Lookup, TraceEvent
 
 
 class Index:

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Any
 
-from epcis_repo.model.object_roles import TraceEvent
 from epcis_repo.model.readings import Sample, moment_of
 from epcis_repo.model.times import format_utc
+from epcis_repo.tracing.model import TraceEvent
 from epcis_repo.tracing.tracer import Tracer
 
 

@@ -6,14 +6,14 @@ from typing import Any
 from epcis_repo.model.events import Event
 from epcis_repo.model.geo import Area, Position, position_in
 from epcis_repo.model.master_data import VOCABULARIES_OF, MasterDataQuery, identity
-from epcis_repo.model.object_roles import TraceEvent
 from epcis_repo.model.query.event_query import EventQuery, where
-from epcis_repo.model.readings import LAST_MOMENT, moment_of
-from epcis_repo.model.times import format_utc
+from epcis_repo.model.readings import moment_of
+from epcis_repo.model.times import LAST_MOMENT, format_utc
 from epcis_repo.sensors.store.extraction import Fix, observations
 from epcis_repo.store.events.documents import to_document
 from epcis_repo.store.repository import Repository
 from epcis_repo.tracing.containment import TraceStep
+from epcis_repo.tracing.model import TraceEvent
 from epcis_repo.tracing.store import EventRecords
 from epcis_repo.tracing.tracer import Tracer
 

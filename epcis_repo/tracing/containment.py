@@ -13,16 +13,19 @@ from typing import NamedTuple
 
 from epcis_repo.model.events import Quantity
 from epcis_repo.model.identifiers.digital_link import as_link
-from epcis_repo.model.object_roles import CONTAINING, TraceEvent
-from epcis_repo.model.times import LATEST
+from epcis_repo.model.object_roles import CONTAINING
+from epcis_repo.model.times import LATEST, Nanos
+from epcis_repo.tracing.model import TraceEvent
 
 MAX_DEPTH = 50
 
 
 class ContainmentInterval(NamedTuple):
+    """A time in which a container held an object, or an amount of a class."""
+
     parent: str
-    start: int
-    end: int  # LATEST while it lasts
+    start: Nanos
+    end: Nanos  # LATEST while it lasts
     amount: Decimal | None = None  # for a class
     uom: str | None = None
 
@@ -31,8 +34,8 @@ class ContainmentSpan(NamedTuple):
     """A time, with both its ends, in which the last of `via` held an object."""
 
     via: tuple[str, ...]
-    start: int
-    end: int
+    start: Nanos
+    end: Nanos
 
 
 class TraceStep(NamedTuple):
@@ -43,24 +46,24 @@ class TraceStep(NamedTuple):
 
 
 class _Move(NamedTuple):
-    time: int
+    time: Nanos
     relation: str  # the event's type, or empty for the end of the object itself
     action: str
     parent: str
     amount: Quantity | None = None
 
 
-class History:
-    """Objects are known here by their links, so that both spellings are one."""
+class ContainmentHistory:
+    """What the events read so far say of containers. An object is known by its link, however it was written."""
 
     def __init__(self) -> None:
-        self.spelled: dict[str, str] = {}
+        self.as_written: dict[str, str] = {}
         self.cycles: set[str] = set()
         self.too_deep = False
         self._identities: dict[str, str] = {}
         self._named: defaultdict[str, dict[bytes, TraceEvent]] = defaultdict(dict)
         self._moves: defaultdict[str, dict[tuple[bytes, int], _Move]] = defaultdict(dict)
-        self._emptied: defaultdict[tuple[str, str], set[int]] = defaultdict(set)
+        self._emptied: defaultdict[tuple[str, str], set[Nanos]] = defaultdict(set)
         self._children: defaultdict[str, set[str]] = defaultdict(set)
         self._intervals: dict[str, list[ContainmentInterval]] = {}
         self._in_order: dict[str, list[TraceEvent]] = {}
@@ -69,7 +72,7 @@ class History:
     def identity(self, text: str) -> str:
         if (link := self._identities.get(text)) is None:
             link = self._identities[text] = as_link(text)
-            self.spelled.setdefault(link, text)
+            self.as_written.setdefault(link, text)
         return link
 
     def add(self, records: Iterable[TraceEvent]) -> None:
@@ -78,29 +81,32 @@ class History:
             self._add(record)
 
     def _add(self, record: TraceEvent) -> None:
-        key, time, identity = record.key, record.time, self.identity
+        stored_id, time, identity = record.stored_id, record.time, self.identity
         objects = list(map(identity, record.objects))
         classes = [identity(each.epc_class) for each in record.amounts]
         parent = identity(record.parent) if record.parent else ""
         inputs = list(map(identity, record.inputs))
-        for name in (*objects, *classes, *inputs, *map(identity, record.outputs), *([parent] if parent else [])):
-            self._named[name].setdefault(key, record)
+        for name in (*objects, *classes, *inputs, *map(identity, record.outputs), *filter(None, [parent])):
+            self._named[name].setdefault(stored_id, record)
         if parent and record.type in CONTAINING:
             entries = zip(objects + classes, [*[None] * len(objects), *record.amounts], strict=True)
             for number, (child, amount) in enumerate(entries):
                 if child != parent:
-                    self._moves[child][key, number if amount else 0] = _Move(
+                    self._moves[child][stored_id, number if amount else 0] = _Move(
                         time, record.type, record.action or "", parent, amount
                     )
                     self._children[parent].add(child)
             if record.empties:
                 self._emptied[parent, record.type].add(time)
-        for name in objects if record.decommissions else inputs:
-            self._moves[name][key, 0] = _Move(time, "", "", "")
-            for relation in CONTAINING if record.decommissions else ():
-                self._emptied[name, relation].add(time)
+        for name in inputs:
+            self._moves[name][stored_id, 0] = _Move(time, "", "", "")
+        if record.decommissions:
+            for name in objects:
+                self._moves[name][stored_id, 0] = _Move(time, "", "", "")
+                for relation in CONTAINING:
+                    self._emptied[name, relation].add(time)
 
-    def records(self, name: str, start: int, end: int) -> list[TraceEvent]:
+    def records(self, name: str, start: Nanos, end: Nanos) -> list[TraceEvent]:
         if name not in self._in_order:
             self._in_order[name] = [record for _, record in sorted(self._named.get(name, {}).items())]
         records = self._in_order[name]
@@ -119,7 +125,7 @@ class History:
                 )
         return self._intervals[name]
 
-    def _emptied_after(self, parent: str, relation: str, start: int) -> int:
+    def _emptied_after(self, parent: str, relation: str, start: Nanos) -> Nanos:
         """A container that is emptied and filled at one instant is emptied first."""
         return min((time for time in self._emptied.get((parent, relation), ()) if time > start), default=LATEST)
 
@@ -148,7 +154,7 @@ class History:
         return intervals
 
     def _intervals_of_class(self, moves: list[_Move], relation: str) -> list[ContainmentInterval]:
-        """A lot can be in many containers at once. Each change in the amount that one holds begins a new stay."""
+        """A lot can be in many containers at once. Each change in the amount that one holds begins a new interval."""
         intervals: list[ContainmentInterval] = []
         latest: dict[tuple[str, str | None], int] = {}
         for time, _, action, parent, quantity in sorted(moves, key=lambda move: (move.time, move.action != "DELETE")):
@@ -168,11 +174,12 @@ class History:
             )
         return intervals
 
-    def containment_spans(self, name: str, start: int, end: int) -> list[ContainmentSpan]:
+    def containment_spans(self, name: str, start: Nanos, end: Nanos) -> list[ContainmentSpan]:
         """Those through fewer containers come first."""
         containment_spans = [ContainmentSpan((), start, end)]
         for via, since, until in containment_spans:
-            for interval in self.intervals(via[-1] if via else name):
+            holder = via[-1] if via else name
+            for interval in self.intervals(holder):
                 if interval.start > until or interval.end < since:
                     continue
                 if interval.parent == name or interval.parent in via:
@@ -185,14 +192,15 @@ class History:
                     )
         return containment_spans
 
-    def steps(self, name: str, start: int, end: int) -> list[TraceStep]:
+    def steps(self, name: str, start: Nanos, end: Nanos) -> list[TraceStep]:
         steps: dict[bytes, TraceStep] = {}
         for via, since, until in self.containment_spans(name, start, end):
-            for record in self.records(via[-1] if via else name, since, until):
-                steps.setdefault(record.key, TraceStep(record, via))
+            holder = via[-1] if via else name
+            for record in self.records(holder, since, until):
+                steps.setdefault(record.stored_id, TraceStep(record, via))
         return [step for _, step in sorted(steps.items())]
 
-    def inside(self, name: str, time: int) -> dict[tuple[str, str | None], ContainmentInterval]:
+    def inside(self, name: str, time: Nanos) -> dict[tuple[str, str | None], ContainmentInterval]:
         """What the container holds once all that happens at `time` has happened, by identity and unit."""
         if name not in self._held:
             pairs = (
@@ -207,7 +215,7 @@ class History:
             if interval.start <= time < interval.end
         }
 
-    def descendants(self, name: str, time: int) -> Iterator[tuple[str, ContainmentInterval]]:
+    def descendants(self, name: str, time: Nanos) -> Iterator[tuple[str, ContainmentInterval]]:
         """Breadth first. An object is given once, even in a cycle."""
         seen, level = {name}, [name]
         for _ in range(MAX_DEPTH):
@@ -229,7 +237,7 @@ class History:
         return any(move.amount for move in self._moves.get(name, {}).values())
 
 
-def _time_of(item: TraceEvent | _Move) -> int:
+def _time_of(item: TraceEvent | _Move) -> Nanos:
     return item.time
 
 

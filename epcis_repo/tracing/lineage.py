@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 
 from msgspec import Struct
 
-from epcis_repo.model.object_roles import NAMING, Role, TraceEvent, lots_of
+from epcis_repo.model.object_roles import NAMING, Role, lots_of
 from epcis_repo.model.times import EARLIEST, LATEST
 from epcis_repo.tracing.containment import MAX_DEPTH, TraceStep
+from epcis_repo.tracing.model import TraceEvent
 from epcis_repo.tracing.tracer import Tracer
 
 _FORWARD = (Role.INPUT, Role.INPUT_CLASS, Role.LOT)

@@ -11,11 +11,10 @@ from epcis_repo.model.access import Right
 from epcis_repo.model.cbv import DISPOSITION
 from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.identifiers.epc_patterns import check_identifier, matcher
-from epcis_repo.model.object_roles import LATEST
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.query.event_query import EventQuery, where
 from epcis_repo.model.query.values import parse_count, parse_time
-from epcis_repo.model.times import format_utc, nanoseconds
+from epcis_repo.model.times import LATEST, format_utc, nanoseconds
 from epcis_repo.tracing import lineage, statistics
 from epcis_repo.tracing.store import EventRecords
 from epcis_repo.tracing.tracer import Tracer

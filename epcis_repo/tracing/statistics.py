@@ -9,10 +9,11 @@ from msgspec import Struct
 
 from epcis_repo.model.cbv import BIZ_STEP, DISPOSITION
 from epcis_repo.model.identifiers.digital_link import HOST
-from epcis_repo.model.object_roles import TraceEvent, product_of
+from epcis_repo.model.object_roles import product_of
 from epcis_repo.model.periods import Resolution
-from epcis_repo.model.times import format_utc
-from epcis_repo.tracing.containment import History, TraceStep, amount_of
+from epcis_repo.model.times import Nanos, format_utc
+from epcis_repo.tracing.containment import ContainmentHistory, TraceStep, amount_of
+from epcis_repo.tracing.model import TraceEvent
 from epcis_repo.tracing.tracer import Tracer
 
 PERCENTILES = (50, 90, 95, 99)
@@ -28,10 +29,10 @@ class Visit(Struct):
 
 
 def visits_of(
-    history: History, name: str, steps: Iterable[TraceStep], by_read_point: bool
-) -> Iterator[tuple[int, Visit]]:
+    history: ContainmentHistory, name: str, steps: Iterable[TraceStep], by_read_point: bool
+) -> Iterator[tuple[Nanos, Visit]]:
     """Each with its time of arrival. One ends when the object is seen elsewhere, sets off, or ceases to be."""
-    current: tuple[int, Visit] | None = None
+    current: tuple[Nanos, Visit] | None = None
     for record, via in steps:
         event = record.event
         assert event is not None

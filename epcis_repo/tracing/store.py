@@ -10,7 +10,7 @@ from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.model.error_declarations import without_withdrawn
 from epcis_repo.model.identifiers.digital_link import HOST, as_link
 from epcis_repo.model.identifiers.epc_patterns import is_class, representations
-from epcis_repo.model.object_roles import Lookup, Role, TraceEvent
+from epcis_repo.model.object_roles import Role
 from epcis_repo.model.query.event_query import EventQuery
 from epcis_repo.model.times import EARLIEST, LATEST
 from epcis_repo.store.commit.ledger import Snapshot
@@ -24,6 +24,7 @@ from epcis_repo.store.query.planner import plan
 from epcis_repo.store.query.rewrite import expand_master_data_conditions
 from epcis_repo.store.schema import BY_KEY, EVENTS
 from epcis_repo.store.session import Session, visible
+from epcis_repo.tracing.model import Lookup, TraceEvent
 
 _KEYS_A_READ = 100_000  # about 5 MB of a command
 _KEYS_IN_A_SHARED_READ = 1000

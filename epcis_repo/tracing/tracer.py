@@ -6,9 +6,10 @@ A repository and a Discovery Service both use this, each on its own records.
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from epcis_repo.concurrency import in_thread_if_large
-from epcis_repo.model.object_roles import MOVING, NAMING, Lookup, Role, Source, TraceEvent
+from epcis_repo.model.object_roles import MOVING, NAMING, Role
 from epcis_repo.model.times import EARLIEST, LATEST
-from epcis_repo.tracing.containment import MAX_DEPTH, ContainmentSpan, History, TraceStep
+from epcis_repo.tracing.containment import MAX_DEPTH, ContainmentHistory, ContainmentSpan, TraceStep
+from epcis_repo.tracing.model import Lookup, TraceEvent, TraceSource
 
 Span = tuple[int, int]  # with both its ends
 _ASKED_APART = 20  # containers; more than this share one range of time, which is cheaper to plan
@@ -18,9 +19,9 @@ _ABOUT_A_RECORD = 200  # bytes' worth of work
 class Tracer:
     """Reads what one request needs to follow objects through their containers."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: TraceSource) -> None:
         self.source = source
-        self.history = History()
+        self.history = ContainmentHistory()
 
     @property
     def remarks(self) -> dict[str, object]:
