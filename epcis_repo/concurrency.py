@@ -28,13 +28,6 @@ def being_cancelled() -> bool:
     return task is not None and task.cancelling() > 0
 
 
-async def rest(seconds: float) -> None:
-    """A long sleep, which does not begin after a cancellation that was swallowed."""
-    if being_cancelled():
-        raise asyncio.CancelledError
-    await asyncio.sleep(seconds)
-
-
 async def sleep_unless_cancelled(seconds: float) -> None:
     """A long sleep, which does not begin after a cancellation that was swallowed."""
     if being_cancelled():

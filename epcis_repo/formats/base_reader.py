@@ -9,7 +9,7 @@ from pathlib import Path
 from epcis_repo.model.errors import CaptureLimitError, DocumentError
 from epcis_repo.model.events import Event, Syntax
 from epcis_repo.model.findings import Finding, Findings
-from epcis_repo.model.master_data import Element, check_no_cycle, joined
+from epcis_repo.model.master_data import Element, check_no_cycle, merge_duplicates
 
 # An event, and the rest of a document beside its events, are each held as a tree of about seven times their size.
 MAX_PART_BYTES = 32 * 2**20
@@ -101,5 +101,5 @@ class Reader(ABC):
             if findings.repairable and not can_repair:
                 summary += " It would be taken if the strict setting were off, with repair if need be."
             raise DocumentError(summary, findings.faults, can_repair)
-        self.master_data = joined(self.master_data)
+        self.master_data = merge_duplicates(self.master_data)
         check_no_cycle({element.key: element for element in self.master_data})

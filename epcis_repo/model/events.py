@@ -190,7 +190,7 @@ class Event(_Data, frozen=True):
     # `baseExtension` and `extension` wrappers.
     reserved: tuple[Field, ...] = ()
     extensions: tuple[Field, ...] = ()
-    # The rest is spelling, not content.
+    # The rest is representation, not content.
     prefixes: dict[str, str] | None = None  # namespace to the sender's prefix
     syntax: Syntax = Syntax.XML_1  # in which it was captured
     json: str | None = None  # a JSON event's own text, since JSON can say things that fields cannot

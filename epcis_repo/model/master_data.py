@@ -57,9 +57,9 @@ class Element(Struct, frozen=True):
     def key(self) -> tuple[str, str]:
         return self.vocabulary, identity(self.id)
 
-    def says(self, other: "Element") -> bool:
+    def already_contains(self, other: "Element") -> bool:
         """Whether capturing `other` after this would change nothing."""
-        after = updated(self, other)
+        after = apply_update(self, other)
         same = (after.children, after.attributes, after.extensions) == (self.children, self.attributes, self.extensions)
         return same and set(after.properties) == set(self.properties)
 
@@ -82,14 +82,14 @@ def property_name(name: str) -> str:
     return name.replace(CBVMDA + "#", CBVMDA + ":", 1)
 
 
-def joined(elements: Iterable[Element]) -> list[Element]:
+def merge_duplicates(elements: Iterable[Element]) -> list[Element]:
     """One document's elements, with each that it repeats made one. Nothing that the repeats say is lost."""
     found: dict[tuple[str, str], Element] = {}
     for element in elements:
         if earlier := found.get(element.key):
             unsaid = earlier.children is None and element.children is None
             element = replace(
-                updated(earlier, element),
+                apply_update(earlier, element),
                 properties=tuple(dict.fromkeys(earlier.properties + element.properties)),
                 children=None if unsaid else tuple(dict.fromkeys((earlier.children or ()) + (element.children or ()))),
                 extensions=tuple(dict.fromkeys(earlier.extensions + element.extensions)),
@@ -98,7 +98,7 @@ def joined(elements: Iterable[Element]) -> list[Element]:
     return list(found.values())
 
 
-def updated(earlier: Element, later: Element) -> Element:
+def apply_update(earlier: Element, later: Element) -> Element:
     """A later capture replaces the properties that it names, and the children if it lists them. The rest stays."""
     named = {property_name(each.id) for each in later.properties}
     return replace(

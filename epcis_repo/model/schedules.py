@@ -39,7 +39,9 @@ class Schedule:
             ):
                 now = (start.hour, start.minute, start.second) if day == start.date() else (-1, 0, 0)
                 for hour, minute in product(allowed["hour"], allowed["minute"]):
-                    for second in allowed["second"] if (hour, minute) >= now[:2] else ():
+                    if (hour, minute) < now[:2]:
+                        continue
+                    for second in allowed["second"]:
                         if (hour, minute, second) > now:
                             return datetime.combine(day, time(hour, minute, second), UTC)
         raise SubscriptionControlsError("The schedule names a day that no month of it has.")

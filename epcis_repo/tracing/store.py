@@ -17,7 +17,7 @@ from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ, to_event
 from epcis_repo.store.events.ids import TIME_BYTES, id_range
-from epcis_repo.store.events.lookup_keys import DECLARATION, key_of
+from epcis_repo.store.events.lookup_keys import DECLARATION, lookup_key
 from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.query.filters import filter_of
 from epcis_repo.store.query.planner import plan
@@ -83,15 +83,15 @@ class EventRecords:
         async with self._session.translating_errors():
             return await self._read({"$or": branches}, None)
 
-    def _keys(self, ask: Lookup) -> list[str]:
+    def _keys(self, lookup: Lookup) -> list[str]:
         keys = []
-        for name in ask.names:
+        for name in lookup.names:
             forms = [each for each in representations(name) if self.snapshot.links or not each.startswith(HOST)]
-            for role in ask.roles:
+            for role in lookup.roles:
                 if role is Role.TRANSFORMATION or role is Role.LOT:
-                    keys.append(key_of(role.value, as_link(name) if role is Role.LOT else name))
+                    keys.append(lookup_key(role.value, as_link(name) if role is Role.LOT else name))
                 elif role not in _OF_CLASSES or is_class(name):
-                    keys += [key_of(role.value, form) for form in forms]
+                    keys += [lookup_key(role.value, form) for form in forms]
         return keys
 
     async def _read(

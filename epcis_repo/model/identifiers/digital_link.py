@@ -85,7 +85,7 @@ def as_link(identifier: str) -> str:
     if scheme is None or (kind == "class") != (name == "lgtin"):
         return identifier
     reference, *more = rest.split(".", 3 if name == "itip" else bool(scheme.serial))
-    key = key_of(name, prefix, reference)
+    key = gs1_key(name, prefix, reference)
     if key is None or len(more) != (3 if name == "itip" else bool(scheme.serial)) or not all(more):
         return identifier
     serial = more.pop() if more else ""
@@ -100,7 +100,7 @@ def as_link(identifier: str) -> str:
 
 
 @lru_cache(maxsize=4096)
-def key_of(name: str, prefix: str, reference: str) -> str | None:
+def gs1_key(name: str, prefix: str, reference: str) -> str | None:
     """The GS1 key that a URN's first two parts make, or None if they are not well formed."""
     scheme = SCHEMES[name]
     if not scheme.digits:
@@ -124,8 +124,16 @@ def urns_of(link: str) -> dict[str, str]:
         body = key.removeprefix(scheme.lead)
         digits, appended = (body[: scheme.digits], body[scheme.digits + 1 :]) if scheme.digits else (body, "")
         indicator, digits = (digits[0], digits[1:]) if scheme.indicator else ("", digits)
-        serial = qualifier[-1] if qualifier else appended if scheme.serial == "+" else "0" if name == "sgln" else ""
-        kind = "class" if name == "lgtin" else "id" if serial or not scheme.serial else "idpat"
+        if qualifier:
+            serial = qualifier[-1]
+        elif scheme.serial == "+":
+            serial = appended
+        else:
+            serial = "0" if name == "sgln" else ""
+        if name == "lgtin":
+            kind = "class"
+        else:
+            kind = "id" if serial or not scheme.serial else "idpat"
         tail = [appended[:2], appended[2:]] if name == "itip" else []
         tail += [_in_urn(serial) or "*"] if scheme.serial else []
         for length in PREFIX_LENGTHS:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
-from epcis_repo.model.identifiers.digital_link import HOST, SCHEMES, as_link, canonical, key_of, urns_of
+from epcis_repo.model.identifiers.digital_link import HOST, SCHEMES, as_link, canonical, gs1_key, urns_of
 from epcis_repo.model.identifiers.uris import text_of
 from epcis_repo.model.messages import quoted
 
@@ -80,7 +80,9 @@ def parse_match(value: str, *, classes: bool) -> list[Match]:
     if not body or (not stars and len(fixed) < count):
         raise ValueError(f"the pattern {quoted(value)} needs {count} parts after its scheme, each a value or a *")
     start = f"{scheme}:" + ("".join(f"{component}." for component in fixed) if stars else body)
-    matches = [Match(kind + start, bool(stars)) for kind in ((ID, PATTERN) if classes else (ID,))]
+    matches = [Match(ID + start, bool(stars))]
+    if classes:
+        matches.append(Match(PATTERN + start, bool(stars)))
     return matches + (_link_patterns(scheme, fixed, classes) if stars else [Match(as_link(ID + start))])
 
 
@@ -89,9 +91,10 @@ def _link_patterns(name: str, fixed: list[str], classes: bool) -> list[Match]:
     if scheme is None or name == "lgtin" or (fixed and not (fixed[0].isascii() and fixed[0].isdigit())):
         return []
     if len(fixed) > 1:
-        heads = [key + "".join(fixed[2:])] if (key := key_of(name, *fixed[:2])) else []
+        heads = [key + "".join(fixed[2:])] if (key := gs1_key(name, *fixed[:2])) else []
     elif fixed:
-        heads = [f"{first}{fixed[0]}" for first in ("0123456789" if scheme.indicator else [scheme.lead])]
+        firsts = list("0123456789") if scheme.indicator else [scheme.lead]
+        heads = [first + fixed[0] for first in firsts]
     else:
         heads = [""]
     rest = "" if name == "cpi" and len(fixed) > 1 else "[^/]*"

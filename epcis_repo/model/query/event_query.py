@@ -53,8 +53,10 @@ class Condition:
 
 @dataclass(frozen=True)
 class EventQuery:
+    """A SimpleEventQuery: conditions that must all hold, an order, and limits."""
+
     conditions: tuple[Condition, ...] = ()
-    order_by: str | tuple[str, ...] = "eventTime"  # a standard field, or the spellings of an extension's name
+    order_by: str | tuple[str, ...] = "eventTime"  # a standard field, or the representations of an extension's name
     descending: bool = False
     event_count_limit: int | None = None
     max_event_count: int | None = None

@@ -16,11 +16,13 @@ Prefixes = Mapping[str, str]  # prefix to namespace
 
 
 class Qualifiers(NamedTuple):
-    types: tuple[str, ...] = ()  # the spellings of a reference's type
+    """What a parameter's own name says, as the unit does in GE_quantity_KGM."""
+
+    types: tuple[str, ...] = ()  # the representations of a reference's type
     uom: str = ""
     scope: str = ""  # a key of SCOPES
     inner: bool = False
-    fields: tuple[str, ...] = ()  # the spellings of an extension's name, or the name of a standard field
+    fields: tuple[str, ...] = ()  # the representations of an extension's name, or the name of a standard field
     attribute: str = ""
 
 
@@ -47,7 +49,7 @@ _LONGEST_NAME = 2000
 def find_parameter(name: str, prefixes: Prefixes, other_names: Sequence[str]) -> tuple[Parameter, Qualifiers]:
     if name in _BY_NAME:
         return _BY_NAME[name], Qualifiers()
-    # GS1's query schema has these other spellings.
+    # GS1's query schema has these other representations.
     usual = name[:_LONGEST_NAME].replace("_errorDeclaration_Time", "_errorDeclarationTime")
     usual = re.sub("^EQ_ATTR_", "EQATTR_", usual)
     if part := _ONE_PART.fullmatch(usual):

@@ -30,7 +30,9 @@ RawValue = str | Typed | Sequence[str]  # in REST, a lone string is a list joine
 
 def texts_of(name: str, raw: RawValue) -> list[str]:
     """Trimmed, and without the empty ones, which count as omitted."""
-    items = raw.texts if isinstance(raw, Typed) else [raw] if isinstance(raw, str) else raw
+    if isinstance(raw, Typed):
+        raw = raw.texts
+    items = [raw] if isinstance(raw, str) else raw
     for item in (name, *items):
         if _UNSTORABLE.search(item):
             raise QueryParameterError(f"{name[:80]!a}: {item[:80]!a} holds a character that no event can hold.")

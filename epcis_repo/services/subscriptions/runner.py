@@ -6,7 +6,8 @@ from datetime import UTC, datetime
 
 from msgspec.structs import replace
 
-from epcis_repo.concurrency import being_cancelled, rest, with_grace_period
+from epcis_repo.concurrency import being_cancelled, sleep_unless_cancelled, with_grace_period
+from epcis_repo.jobs import note_failure
 from epcis_repo.model.errors import EpcisError, QueryTooComplexError, QueryTooLargeError, UnavailableError
 from epcis_repo.model.events import Event
 from epcis_repo.model.query.event_query import EventQuery, where
@@ -65,19 +66,23 @@ class SubscriptionRunner:
                 failures = 0
             except (DeliveryError, UnavailableError, QueryTooComplexError) as error:
                 self._progress = replace(self._progress, last_error=str(error))
+                if not isinstance(error, DeliveryError):
+                    note_failure(error)
                 if not self._shrink_batch(error):
-                    await rest(min(0.25 * 2 ** min(failures, 10), LONGEST_BACK_OFF))
+                    await sleep_unless_cancelled(min(0.25 * 2 ** min(failures, 10), LONGEST_BACK_OFF))
                     failures += 1
 
     async def _begin_run(self) -> None:
         since, due = self._progress.since, self._progress.due
         if self._schedule is None:
-            until = await self._watermark.beyond(since)
+            until = await self._watermark.wait_past(since)
         else:
-            while due and (wait := (due - datetime.now(UTC)).total_seconds()) > 0:
-                await rest(min(wait, 60))  # in steps, so that it notices a clock that is set
-            until = max(since, await self._watermark.watermark())
-            due = self._schedule.next_after(datetime.now(UTC))
+            if due:  # one that is later than the next was worked out by a wrong clock
+                due = min(due, self._schedule.next_after(self._clock.now()))
+            while due and (wait := (due - self._clock.now()).total_seconds()) > 0:
+                await sleep_unless_cancelled(min(wait, 60))  # in steps, so that it notices a clock that is set
+            until = max(since, await self._watermark.current())
+            due = self._schedule.next_after(self._clock.now())
         self._progress = replace(self._progress, until=until, due=due)
 
     async def _step(self) -> bool:

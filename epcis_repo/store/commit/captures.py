@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Sequence
 
 from epcis_repo.model.errors import UnavailableError
-from epcis_repo.model.master_data import Element, check_no_cycle, updated
+from epcis_repo.model.master_data import Element, apply_update, check_no_cycle
 from epcis_repo.model.results import Receipt
 from epcis_repo.store.commit.encoding import EncodedCapture
 from epcis_repo.store.commit.group_commit import GroupCommitter
@@ -55,4 +55,4 @@ class Captures:
     async def _changes(self, elements: Sequence[Element], snapshot: Snapshot) -> list[Element]:
         current = await self._master_data.current({element.key for element in elements}, snapshot)
         pairs = ((current.get(element.key), element) for element in elements)
-        return [updated(old, new) if old else new for old, new in pairs if not (old and old.says(new))]
+        return [apply_update(old, new) if old else new for old, new in pairs if not (old and old.already_contains(new))]

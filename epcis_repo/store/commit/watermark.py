@@ -4,7 +4,7 @@ import asyncio
 from contextlib import suppress
 from datetime import datetime
 
-from epcis_repo.concurrency import being_cancelled, rest, sleep_unless_cancelled
+from epcis_repo.concurrency import being_cancelled, sleep_unless_cancelled
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.store.commit.ledger import State
 from epcis_repo.store.schema import BY_RECORD_TIME, EVENTS
@@ -32,16 +32,6 @@ class Watermark:
                 {"recordTime": {"$gte": since}}, {"recordTime": 1}, sort=BY_RECORD_TIME, hint=BY_RECORD_TIME
             )
         return found["recordTime"] if found else None
-
-    async def beyond(self, since: datetime) -> datetime:
-        """A later watermark, once a capture has been stamped at or after `since`."""
-        await rest(0)
-        future = asyncio.get_running_loop().create_future()
-        self._waiting[future] = since
-        try:
-            return await future  # type: ignore[no-any-return]
-        finally:
-            del self._waiting[future]
 
     async def wait_past(self, since: datetime) -> datetime:
         """A later watermark, once a capture has been stamped at or after `since`."""

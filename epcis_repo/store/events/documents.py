@@ -31,7 +31,7 @@ from epcis_repo.store.events.extensions import (
     write_number,
 )
 from epcis_repo.store.events.ids import time_key
-from epcis_repo.store.events.lookup_keys import LINK, keys_of
+from epcis_repo.store.events.lookup_keys import LINK, keys_for_event
 from epcis_repo.store.events.sensor_elements import read_sensors, write_sensors
 
 NOT_NEEDED_TO_READ = {"keys": 0, "eventTime": 0}
@@ -39,10 +39,10 @@ _KIND = itemgetter(1)  # of a key
 _UNSTAMPED = datetime(1970, 1, 1, tzinfo=UTC)
 
 
-def to_document(event: Event, event_id: bytes) -> Document:
+def to_document(event: Event, stored_id: bytes) -> Document:
     prefixes = event.prefixes or {}
     document: Document = {
-        "_id": event_id,
+        "_id": stored_id,
         "recordTime": _UNSTAMPED,  # second, so that a commit finds it at a fixed place in the encoded bytes
         "eventType": event.type,
         "eventTime": event.event_time.utc,
@@ -61,7 +61,7 @@ def to_document(event: Event, event_id: bytes) -> Document:
         document["reserved"] = write_fields(event.reserved, prefixes)
     if "#" in event.type and (namespace := event.type.rpartition("#")[0]) in prefixes:
         document["eventTypePrefix"] = prefixes[namespace]
-    if keys := keys_of(event):
+    if keys := keys_for_event(event):
         document["keys"] = keys
     if event.syntax is not Syntax.XML_1:
         document["syntax"] = event.syntax.value

@@ -32,7 +32,7 @@ def first_id_at(instant: Instant) -> bytes:
     return time_key(instant) + bytes(DIGEST_BYTES)
 
 
-def id_range(start: int, end: int) -> dict[str, bytes]:
+def id_range(start: Nanos, end: Nanos) -> dict[str, bytes]:
     """The _ids from one time to another, both in nanoseconds and both included."""
     return {
         "$gte": start.to_bytes(TIME_BYTES) + bytes(DIGEST_BYTES),

@@ -36,7 +36,7 @@ _LONGEST_PLAIN = 64
 _PUNCTUATION = re.compile(r"[ -/:-@\[-`{-~]")
 
 
-def keys_of(event: Event) -> list[str]:
+def keys_for_event(event: Event) -> list[str]:
     keys = []
     for role, epcs in (
         ("e", event.epc_list),
@@ -46,7 +46,7 @@ def keys_of(event: Event) -> list[str]:
     ):
         if epcs:
             for epc in epcs:
-                keys.append(key_of(role, epc))
+                keys.append(lookup_key(role, epc))
     for role, quantities in (
         ("E", event.quantity_list),
         ("E", event.child_quantity_list),
@@ -54,7 +54,7 @@ def keys_of(event: Event) -> list[str]:
         ("O", event.output_quantity_list),
     ):
         if quantities:
-            keys += [key_of(role, element.epc_class) for element in quantities]
+            keys += [lookup_key(role, element.epc_class) for element in quantities]
     for role, identifier in (
         ("p", event.parent_id),
         ("E", event.epc_class),
@@ -62,40 +62,28 @@ def keys_of(event: Event) -> list[str]:
         ("t", event.transformation_id),
     ):
         if identifier:
-            keys.append(key_of(role, identifier))
-    if event.action == "DELETE":
-        ended = event.epc_list if event.type == "ObjectEvent" else [event.parent_id] if empties(event) else None
-        keys += [key_of(Role.ENDED.value, epc) for epc in ended or () if epc]
+            keys.append(lookup_key(role, identifier))
+    if event.action == "DELETE" and event.type == "ObjectEvent":
+        keys += [lookup_key(Role.ENDED.value, epc) for epc in event.epc_list or () if epc]
+    elif event.parent_id and empties(event):
+        keys.append(lookup_key(Role.ENDED.value, event.parent_id))
     if event.ilmd:
-        keys += [key_of(Role.LOT.value, lot) for lot in lots_of(event)]
+        keys += [lookup_key(Role.LOT.value, lot) for lot in lots_of(event)]
     if event.sensor_element_list:
         parts = (part for each in event.sensor_element_list for part in (each.metadata, *each.reports) if part)
-        keys += sorted({key_of("d", part.values["deviceID"]) for part in parts if "deviceID" in part.values})
+        keys += sorted({lookup_key("d", part.values["deviceID"]) for part in parts if "deviceID" in part.values})
     return [*keys, DECLARATION] if event.error_declaration else keys
 
 
 def matching(subject: str, match: Match) -> "str | Regex[str]":
     """A member of an `$in` on `keys`. MongoDB turns an anchored, literal regex into a range of the index."""
     role = ROLES[subject]
-    key = role + LINK + match.text.removeprefix(_KINDS[LINK]) if match.rest else key_of(role, match.text)
+    key = role + LINK + match.text.removeprefix(_KINDS[LINK]) if match.rest else lookup_key(role, match.text)
     return Regex(f"^{literal(key)}{match.rest}") if match.is_prefix else key
 
 
 def literal(text: str) -> str:
     return _PUNCTUATION.sub(r"\\\g<0>", text)
-
-
-def key_of(role: str, identifier: str) -> str:
-    if identifier.startswith(ID):
-        return f"{role}:{identifier.removeprefix(ID)}"
-    if role and role in OPAQUE:
-        if len(identifier) > _LONGEST_PLAIN:
-            return f"{role}#{b64encode(sha256(identifier.encode()).digest()[:18]).decode()}"
-        return f"{role}={identifier}"
-    identifier = canonical(identifier)
-    return next(
-        f"{role}{mark}{identifier[len(start) :]}" for mark, start in _KINDS.items() if identifier.startswith(start)
-    )
 
 
 def lookup_key(role: str, identifier: str) -> str:

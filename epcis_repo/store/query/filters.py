@@ -7,10 +7,10 @@ from bson import Regex
 from epcis_repo.model.events import SENSOR_TIMES
 from epcis_repo.model.identifiers.epc_patterns import Match
 from epcis_repo.model.query.event_query import Condition
-from epcis_repo.model.query.parameters import Operator
+from epcis_repo.model.query.parameters import QUANTITY_SUBJECTS, Operator
 from epcis_repo.model.units import convert, convertible_with
 from epcis_repo.store.connection import Document
-from epcis_repo.store.events import lookup_keys as keys
+from epcis_repo.store.events import lookup_keys
 from epcis_repo.store.events.ids import date_of, first_id_at, time_key
 
 _OPERATORS = {Operator.GT: "$gt", Operator.GE: "$gte", Operator.LT: "$lt", Operator.LE: "$lte"}
@@ -31,8 +31,8 @@ _PADDED_AT_MOST = 100  # values; a regex for each of thousands would cost more t
 def filter_of(condition: Condition) -> Document:
     parameter, value = condition.parameter, condition.value
     subject = parameter.subjects[0]
-    if subject in keys.ROLES:
-        return {"keys": {"$in": keys_of(condition)}}
+    if subject in lookup_keys.ROLES:
+        return {"keys": {"$in": keys_for_condition(condition)}}
     if subject == "extension":
         return _extension(condition)
     if parameter.operator is Operator.EXISTS:
@@ -65,7 +65,7 @@ def _field(condition: Condition, subject: str) -> Document:
     if subject.startswith("sensor"):
         path = f"sensorElementList.{subject}"
     else:
-        path = f"{subject}.quantity" if subject.endswith("uantityList") else _PATHS.get(subject, subject)
+        path = f"{subject}.quantity" if subject in QUANTITY_SUBJECTS else _PATHS.get(subject, subject)
     entries, _, name = path.rpartition(".")
     if not uom:
         return {path: _test(operator, [values.utc] if name in SENSOR_TIMES else values)}
@@ -90,12 +90,14 @@ def _extension(condition: Condition) -> Document:
         tests = [{"values": _test(operator, condition.value)}]
     if operator is Operator.EQ and (texts := [each for each in condition.value if isinstance(each, str)]):
         # Text that also has a typed value is kept beside it, padding and all.
-        padded = [Regex(rf"^\s*{keys.literal(text)}\s*$") for text in texts[:_PADDED_AT_MOST] if len(text) < 1000]
+        padded = [
+            Regex(rf"^\s*{lookup_keys.literal(text)}\s*$") for text in texts[:_PADDED_AT_MOST] if len(text) < 1000
+        ]
         tests.append({"text": {"$in": texts + padded}})
     return {path: {"$elemMatch": wanted | _any(tests)}}
 
 
-def keys_of(condition: Condition) -> list[Any]:
+def keys_for_condition(condition: Condition) -> list[Any]:
     """The strings and prefixes in `keys` that satisfy a condition on an identifier."""
     matches = [value if isinstance(value, Match) else Match(value) for value in condition.value]
-    return [keys.matching(subject, match) for subject in condition.parameter.subjects for match in matches]
+    return [lookup_keys.matching(subject, match) for subject in condition.parameter.subjects for match in matches]

@@ -11,13 +11,15 @@ from epcis_repo.model.query.event_query import EventQuery
 from epcis_repo.model.query.parameters import QUANTITY_SUBJECTS
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.connection import Document
-from epcis_repo.store.events import lookup_keys as keys
+from epcis_repo.store.events import lookup_keys
 from epcis_repo.store.events.ids import date_of, time_key
-from epcis_repo.store.query.filters import filter_of, keys_of
+from epcis_repo.store.query.filters import filter_of, keys_for_condition
 from epcis_repo.store.schema import BY_KEY, BY_READ_POINT, BY_RECORD_TIME, BY_TIME
 from epcis_repo.store.session import visible
 
 Index = dict[str, int]
+_ASCENDING = "$gt", "$gte", 1
+_DESCENDING = "$lt", "$lte", -1
 NARROW = 10_000  # events
 _MERGED_AT_MOST = 200  # MongoDB merges this many sorted ranges, and sorts the whole of any more
 
@@ -25,11 +27,13 @@ _MERGED_AT_MOST = 200  # MongoDB merges this many sorted ranges, and sorts the w
 class SortKeys(NamedTuple):
     """The sort keys of the last event that was returned."""
 
-    event_id: bytes
+    stored_id: bytes
     record_time: datetime
 
 
 class Find(NamedTuple):
+    """The arguments of one `find` command."""
+
     filter: Document
     sort: dict[str, int]
     hint: Index | None
@@ -40,7 +44,7 @@ def candidate_index_scan(query: EventQuery) -> Find | None:
     if _index_for(query) is BY_KEY:
         return None
     for condition in query.conditions:
-        if condition.parameter.subjects[0] in keys.ROLES:
+        if condition.parameter.subjects[0] in lookup_keys.ROLES:
             return Find(filter_of(condition), {}, BY_KEY)
     for condition in query.conditions:
         if condition.parameter.subjects[0] == "readPoint" and len(condition.value) > _MERGED_AT_MOST:
@@ -57,7 +61,7 @@ def plan(
     clauses.append(visible(snapshot))
     if any("readPoint" in clause for clause in clauses):
         clauses += _shard_key_bounds(query)
-    beyond, direction = ("$lt", -1) if query.descending else ("$gt", 1)
+    beyond, at_or_beyond, direction = _DESCENDING if query.descending else _ASCENDING
 
     if query.order_by == "recordTime":
         order = ["recordTime", "_id"]
@@ -69,12 +73,12 @@ def plan(
 
     if after is None:
         return [find()]
-    later_id = {"_id": {beyond: after.event_id}}
+    later_id = {"_id": {beyond: after.stored_id}}
     if order[0] == "recordTime":
         # Two ranges of the index, where an $or might be planned as a scan of the whole capture.
         return [find({"recordTime": after.record_time}, later_id), find({"recordTime": {beyond: after.record_time}})]
     if order[0] == "eventTime":
-        return [find({"eventTime": {beyond + "e": date_of(after.event_id)}}, later_id)]
+        return [find({"eventTime": {at_or_beyond: date_of(after.stored_id)}}, later_id)]
     return [find(later_id)]
 
 
@@ -117,9 +121,11 @@ def _index_for(query: EventQuery) -> Index | None:
     """
     subjects = {condition.parameter.subjects[0] for condition in query.conditions}
     for condition in query.conditions:
-        if condition.parameter.subjects[0] in keys.ROLES and all(isinstance(k, str) for k in keys_of(condition)):
+        if condition.parameter.subjects[0] in lookup_keys.ROLES and all(
+            isinstance(k, str) for k in keys_for_condition(condition)
+        ):
             return BY_KEY
-    if subjects & keys.ROLES.keys():
+    if subjects & lookup_keys.ROLES.keys():
         return None
     if any(
         each.parameter.subjects[0] == "readPoint" and len(each.value) > _MERGED_AT_MOST for each in query.conditions

@@ -8,7 +8,7 @@ from epcis_repo.model.master_data import VOCABULARIES_OF, MasterDataQuery
 from epcis_repo.model.query.event_query import Condition, EventQuery, representations_for
 from epcis_repo.model.query.parameters import Operator, Parameter, ValueType
 from epcis_repo.store.commit.ledger import Snapshot
-from epcis_repo.store.events import lookup_keys as keys
+from epcis_repo.store.events import lookup_keys
 from epcis_repo.store.master_data import MasterData
 
 _FROM_MASTER_DATA = (Operator.WD, Operator.HASATTR, Operator.EQATTR)
@@ -32,7 +32,7 @@ def without_links(query: EventQuery, snapshot: Snapshot) -> EventQuery:
 
     def narrowed(condition: Condition) -> Condition:
         subject = condition.parameter.subjects[0]
-        if subject != "readPoint" and keys.ROLES.get(subject, "n") in keys.OPAQUE:
+        if subject != "readPoint" and lookup_keys.ROLES.get(subject, "n") in lookup_keys.OPAQUE:
             return condition
         values = (
             each for each in condition.value if not (each if isinstance(each, str) else each.text).startswith(HOST)
@@ -56,5 +56,6 @@ async def _looked_up(condition: Condition, snapshot: Snapshot, master_data: Mast
     if field not in VOCABULARIES_OF:
         return Condition(Parameter("", ValueType.SCALAR, Operator.EQ, ("extension",), ""), tuple(names), qualifiers)
     # A list of references is compared by its values, as it is when its parameter names a type.
-    equal = Parameter("<type>" * (field in _SUBJECTS), ValueType.LIST, Operator.EQ, _SUBJECTS.get(field, (field,)), "")
-    return Condition(equal, tuple(set(chain.from_iterable(representations_for(equal, name, {}) for name in names))))
+    name = "<type>" if field in _SUBJECTS else ""
+    equal = Parameter(name, ValueType.LIST, Operator.EQ, _SUBJECTS.get(field, (field,)), "")
+    return Condition(equal, tuple(set(chain.from_iterable(representations_for(equal, each, {}) for each in names))))
