@@ -33,7 +33,9 @@ class Tolerance(Enum):
 
     @classmethod
     def of(cls, *, strict: bool, repair: bool) -> "Tolerance":
-        return cls.STRICT if strict else cls.REPAIR if repair else cls.NORMAL
+        if strict:
+            return cls.STRICT
+        return cls.REPAIR if repair else cls.NORMAL
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from epcis_repo.formats.problems import problem_of
 from epcis_repo.formats.xml.field_writer import DECLARATION, leaf
 from epcis_repo.formats.xml.layout import XML_2
 from epcis_repo.model.errors import ValidationError
-from epcis_repo.model.results import Job
+from epcis_repo.model.results import CaptureJob
 from epcis_repo.model.times import format_utc
 
 
-def job_as_json(job: Job) -> dict[str, Any]:
+def job_as_json(job: CaptureJob) -> dict[str, Any]:
     return {
         "captureID": job.capture_id,
         "running": False,
@@ -24,7 +24,7 @@ def job_as_json(job: Job) -> dict[str, Any]:
     }
 
 
-def job_as_xml(job: Job) -> bytes:
+def job_as_xml(job: CaptureJob) -> bytes:
     data = job_as_json(job)
     content = "".join(leaf(name, data[name]) for name in ("captureErrorBehaviour", "createdAt", "finishedAt"))
     if errors := ["".join(leaf(name, str(value)) for name, value in error.items()) for error in data["errors"]]:

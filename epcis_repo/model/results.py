@@ -24,7 +24,7 @@ class Receipt:
 
 
 @dataclass(frozen=True)
-class Job:
+class CaptureJob:
     """A capture, as it is remembered."""
 
     capture_id: str

@@ -147,7 +147,9 @@ def _sensor_value(name: str, text: str) -> Any:
         return _number(text)
     if name == "booleanValue":
         return text in ("true", "1")
-    return SENSOR_TERMS[name].word(text) if name in SENSOR_TERMS else text if name == "hexBinaryValue" else as_uri(text)
+    if name in SENSOR_TERMS:
+        return SENSOR_TERMS[name].word(text)
+    return text if name == "hexBinaryValue" else as_uri(text)
 
 
 _WRITERS: dict[Shape, Callable[[EventWriter, str, Any], Any]] = {

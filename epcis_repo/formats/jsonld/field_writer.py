@@ -28,8 +28,9 @@ class FieldWriter:
         return {"@context": own, **data} if own else data
 
     def add(self, data: Json, fields: Iterable[Field], attributes: Iterable[Attribute] = ()) -> Json:
-        for attribute in self.shown(attributes) if attributes else ():
-            data[self.key(attribute.namespace, attribute.name)] = attribute.value
+        if attributes:
+            for attribute in self.shown(attributes):
+                data[self.key(attribute.namespace, attribute.name)] = attribute.value
         for field in fields:
             _add(data, self.key(field.namespace, field.name), self.value(field))
         return data

@@ -69,7 +69,9 @@ def read_named_query(body: bytes, prefixes: dict[str, str]) -> NamedQuery:
 
 
 def _raw(name: str, value: Any) -> RawValue:
-    items = value if isinstance(value, list) else [] if value is None else [value]
+    if value is None:
+        value = []
+    items = value if isinstance(value, list) else [value]
     if any(item is None or isinstance(item, dict | list) for item in items):
         raise QueryValidationError(f"{quoted(name)} takes a string, a number, a boolean, or a list of those.")
     texts = tuple(item if isinstance(item, str) else str(item).lower() for item in items)

@@ -46,7 +46,7 @@ class JsonReader(Reader):
         self._validator = Validator(options.schema_dir)
         self._scope: dict[str, str] = {}
         self._context: str | None = None
-        # The event in hand, and how far lines have been counted.
+        # The event in flight, and how far lines have been counted.
         self._number, self._type, self._raw = 0, "", Raw()
         self._found, self._start, self._end, self._line = 0, 0, 0, 1
 
@@ -146,8 +146,8 @@ class JsonReader(Reader):
         kind = data.get("type")
         self._type = kind[:80] if isinstance(kind, str) else "no type"
         name = self._type if self._type in EVENTS else "VendorEvent"
-        complaints = self._validator.complaints(name, data)
-        if complaints:
+        errors = self._validator.errors(name, data)
+        if errors:
             if not self._admit(name, data, repair_event):
                 return None
             text = _encode(data)
@@ -171,11 +171,11 @@ class JsonReader(Reader):
             value["eventTime"] += offset
             message = "has no time zone, and was read in the event's eventTimeZoneOffset"
             self.findings.warn(self._finding(("eventTime",), message))
-        as_sent, repairs = self._validator.complaints(name, value), list[SchemaError]()
+        as_sent, repairs = self._validator.errors(name, value), list[SchemaError]()
         if not as_sent:
             return True
         repair(value, lambda place, message: repairs.append(SchemaError(place, message)))
-        remaining = self._validator.complaints(name, value)
+        remaining = self._validator.errors(name, value)
         for place, message in remaining:
             self.findings.fault(self._finding(place, message))
         self._mend([each for each in as_sent if each not in remaining], repairs)
@@ -198,7 +198,10 @@ class JsonReader(Reader):
             self._found, self._start, self._end = self._number, start, start + len(self._raw)
         at, end = self._start, self._end if self._number else len(text)
         for before, step in zip((0, *place), place, strict=False):
-            for _ in range(1 + before if isinstance(before, int) and isinstance(step, str) else isinstance(step, str)):
+            if not isinstance(step, str):
+                continue
+            occurrences = before + 1 if isinstance(before, int) else 1  # a list's earlier entries have the key too
+            for _ in range(occurrences):
                 at = max(at, text.find(_encode(step), at + 1, end))
         line = self._line + text.count(b"\n", self._start, at)
         return Finding(message, line, self._number or None, self._type or None, pointer)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any
 
 from epcis_repo.formats.jsonld.contexts import CONTEXT, Json
@@ -10,12 +11,14 @@ from epcis_repo.formats.jsonld.validator import Place
 from epcis_repo.model.cbv import DISPOSITION, ERROR_REASON, SENSOR_TERMS, VOCABULARIES, Vocabulary
 from epcis_repo.model.events import ACTIONS, METADATA, REPORT, SENSOR_NUMBERS, STANDARD_FIELDS, VENDOR
 from epcis_repo.model.extension_values import parse_number
+from epcis_repo.model.query.parameters import QUANTITY_SUBJECTS
 
 Note = Callable[[Place, str], None]
 
 _TIMES = ("type", "eventTime", "recordTime", "eventTimeZoneOffset")
 # A key that is one of these but for its case is a slip of the pen or a misplaced field, not a vendor's own.
 _STANDARD_KEYS = {name.lower() for name in (*_TIMES, *STANDARD_FIELDS, "sensorReport", "sensorMetadata")}
+_WITH_NUMBERS = (*QUANTITY_SUBJECTS, "sensorReport")
 _PLAIN_KEY = re.compile(r"[A-Za-z_][\w.-]*", re.ASCII)
 
 
@@ -98,13 +101,12 @@ def _repair_values(holder: Json, place: Place, note: Note) -> None:
         if words != given:
             note((*place, name), "was written as JSON spells a standard term")
             holder[name] = words if isinstance(holder[name], list) else words[0]
-    for name in holder.keys() & {"quantity", *SENSOR_NUMBERS} if kind.endswith(("uantityList", "Report")) else ():
-        try:
+    if kind in _WITH_NUMBERS:
+        for name in holder.keys() & {"quantity", *SENSOR_NUMBERS}:
             if isinstance(holder[name], str):
-                holder[name] = parse_number(holder[name])
-                note((*place, name), "was made a number")
-        except ValueError:
-            pass
+                with suppress(ValueError):
+                    holder[name] = parse_number(holder[name])
+                    note((*place, name), "was made a number")
 
 
 def _qualify(holder: Json, standard: tuple[str, ...], place: Place, note: Note) -> None:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from epcis_repo.model import cbv as vocabulary
+from epcis_repo.model import cbv
 from epcis_repo.model.events import ACTIONS, METADATA, REPORT, SENSOR_NUMBERS, SENSOR_TIMES
 from epcis_repo.model.times import OFFSET
 
@@ -48,7 +48,7 @@ def _closed(properties: Schema, required: str = "", **more: Any) -> Schema:
     return _object(properties, required, additionalProperties=False, **more)
 
 
-def _term(words: vocabulary.Vocabulary, example: str) -> Schema:
+def _term(words: cbv.Vocabulary, example: str) -> Schema:
     own = (
         r"^https?://(www\.)?gs1\.org/voc/"
         if words.prefixes[0] == "gs1:"
@@ -71,9 +71,9 @@ def _rule(rule: str, *options: Schema) -> Schema:
 def _sensor_part(names: tuple[str, ...], required: str = "") -> Schema:
     kinds = dict.fromkeys(SENSOR_TIMES, _TIME) | dict.fromkeys(SENSOR_NUMBERS, _NUMBER)
     kinds |= {
-        "type": _term(vocabulary.MEASUREMENT, "Temperature"),
-        "exception": _term(vocabulary.ALERT, "ALARM_CONDITION"),
-        "component": _term(vocabulary.COMPONENT, "latitude"),
+        "type": _term(cbv.MEASUREMENT, "Temperature"),
+        "exception": _term(cbv.ALERT, "ALARM_CONDITION"),
+        "component": _term(cbv.COMPONENT, "latitude"),
         "stringValue": _TEXT,
         "uom": _TEXT,
         "booleanValue": {"type": "boolean", "description": "true or false"},
@@ -86,9 +86,7 @@ _UOM = {"type": "string", "pattern": "^[A-Z0-9]{2,3}$", "description": "a UN/CEF
 _QUANTITIES = _list(_closed({"epcClass": _URI, "quantity": _NUMBER, "uom": _UOM}, "epcClass"))
 _EPCS, _UNIQUE_EPCS = _list(_URI), _list(_URI, uniqueItems=True)
 _DISPOSITIONS = _list(_ref("disposition"), minItems=1, uniqueItems=True)
-_TRANSACTIONS = _list(
-    _closed({"type": _term(vocabulary.TRANSACTION_TYPE, "po"), "bizTransaction": _URI}, "bizTransaction")
-)
+_TRANSACTIONS = _list(_closed({"type": _term(cbv.TRANSACTION_TYPE, "po"), "bizTransaction": _URI}, "bizTransaction"))
 _ILMD = {"type": "object", "propertyNames": _URI, "description": "an object"}
 _ACTION = {"enum": list(ACTIONS), "description": f"one of {', '.join(ACTIONS)}"}
 _DELETE: Schema = {"properties": {"action": {"const": "DELETE"}}}
@@ -219,18 +217,16 @@ DEFINITIONS: Schema = {
         {**_SHARED, "type": {**_URI, "description": f"one of {', '.join(EVENTS)}, or a URI of your own"}}, _TIMES
     ),
     "event": _by_type(EVENTS, _ref("VendorEvent")),
-    "bizStep": _term(vocabulary.BIZ_STEP, "shipping"),
-    "disposition": _term(vocabulary.DISPOSITION, "in_transit"),
+    "bizStep": _term(cbv.BIZ_STEP, "shipping"),
+    "disposition": _term(cbv.DISPOSITION, "in_transit"),
     **{
-        f"{name}List": _list(
-            _closed({"type": _term(vocabulary.PARTY_TYPE, "owning_party"), name: _URI}, f"type {name}")
-        )
+        f"{name}List": _list(_closed({"type": _term(cbv.PARTY_TYPE, "owning_party"), name: _URI}, f"type {name}"))
         for name in ("source", "destination")
     },
     "errorDeclaration": _extensible(
         {
             "declarationTime": _TIME,
-            "reason": _term(vocabulary.ERROR_REASON, "incorrect_data"),
+            "reason": _term(cbv.ERROR_REASON, "incorrect_data"),
             "correctiveEventIDs": _EPCS,
         },
         "declarationTime",

@@ -31,7 +31,7 @@ class _Validator:
         self._compiled = jsonschema_rs.Draft202012Validator(self._schema, validate_formats=True)
         self.is_valid = self._compiled.is_valid
 
-    def complaints(self, value: Any) -> Iterator[SchemaError]:
+    def errors(self, value: Any) -> Iterator[SchemaError]:
         for error in islice(self._compiled.iter_errors(value), _MAX_PER_VALUE):
             path = list(error.schema_path)
             if "propertyNames" in path:
@@ -95,10 +95,10 @@ class Validator:
     def __init__(self, schema_dir: Path | None) -> None:
         self._operators = _operators_validator(schema_dir) if schema_dir else None
 
-    def complaints(self, name: str, value: dict[str, Any]) -> list[SchemaError]:
+    def errors(self, name: str, value: dict[str, Any]) -> list[SchemaError]:
         ours = validator(name)
         if not ours.is_valid(value):
-            return list(dict.fromkeys(ours.complaints(value)))
+            return list(dict.fromkeys(ours.errors(value)))
         if self._operators is None:
             return []
         whole = value if name in DOCUMENTS else {"@context": CONTEXT, **value}

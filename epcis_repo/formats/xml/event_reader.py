@@ -94,7 +94,10 @@ class EventReader(FieldReader):
         """Reads the 2.0 fields of a 1.x event, and takes them out of it. Its own schema has not judged them."""
         path = "extension/extension/*" if XML_1.layouts[tag_of(event)].wrapped else "extension/*"
         lifted = False
-        for child in event.findall(path) + (event.findall("*") if event.tag == "AssociationEvent" else []):
+        children = event.findall(path)
+        if event.tag == "AssociationEvent":
+            children += event.findall("*")
+        for child in children:
             attribute, read = self._later.get(tag_of(child), ("", EventReader.field))
             if not attribute or (attribute in values and child.tag != "certificationInfo"):
                 continue

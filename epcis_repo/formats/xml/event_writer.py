@@ -42,7 +42,12 @@ class EventWriter(FieldWriter):
         content += leaf("eventTimeZoneOffset", event.event_time_zone_offset)
         content += self._laid_out(layout) if layout else leaf("eventID", event.event_id)
         content += self.fields(event.extensions)
-        wrappers = layout.list_wrappers if layout else 1 if self._edition is not XML_1 else 0 if namespace else 2
+        if layout:
+            wrappers = layout.list_wrappers
+        elif self._edition is not XML_1:
+            wrappers = 1
+        else:  # a vendor's type stands in the list itself, and a later standard's is wrapped twice
+            wrappers = 0 if namespace else 2
         element = self.element(namespace, name, event.attributes, content)
         return "<extension>" * wrappers + element + "</extension>" * wrappers
 

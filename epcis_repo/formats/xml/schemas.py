@@ -24,7 +24,9 @@ def capture_schema(version: str, schema_dir: Path | None = None) -> etree.XMLSch
             if not any(str(namespace).startswith("urn:epcglobal:epcis:") for namespace in files):
                 raise SetupError(f"{schema_dir} has no .xsd file for EPCIS.")
             statements = entry.findall(f"{{{XSD}}}import")
-            for statement in statements if statements[0].get("namespace") in files else ():
+            if statements[0].get("namespace") not in files:
+                return etree.XMLSchema(entry)
+            for statement in statements:
                 namespace = statement.get("namespace")
                 if namespace not in files:
                     raise SetupError(f"{schema_dir} has no .xsd file for the namespace {namespace}.")
