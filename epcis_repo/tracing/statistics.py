@@ -54,7 +54,7 @@ async def visits(tracer: Tracer, epc: str, by_read_point: bool) -> list[Visit]:
 
 
 async def dwell_times(
-    tracer: Tracer, records: list[TraceEvent], wanted: Callable[[str, str, int], bool], by_read_point: bool
+    tracer: Tracer, records: list[TraceEvent], wanted: Callable[[str, str, Nanos], bool], by_read_point: bool
 ) -> list[dict[str, object]]:
     """Over the objects that `records` name or hold. `wanted` is given a visit's object, location and arrival."""
     history, objects = tracer.history, set[str]()
@@ -69,9 +69,9 @@ async def dwell_times(
     by_location: defaultdict[str, list[Visit]] = defaultdict(list)
     for name, steps in (await tracer.traces(objects)).items():
         for time, visit in visits_of(history, name, steps, by_read_point):
-            if wanted(history.spelled[name], visit.location, time):
+            if wanted(history.as_written[name], visit.location, time):
                 by_location[history.identity(visit.location)].append(visit)
-    return [_summary(history.spelled[location], some) for location, some in sorted(by_location.items())]
+    return [_summary(history.as_written[location], some) for location, some in sorted(by_location.items())]
 
 
 def _summary(location: str, some: list[Visit]) -> dict[str, object]:
@@ -94,7 +94,7 @@ async def shipped(tracer: Tracer, records: list[TraceEvent], period: Resolution)
         units: list[tuple[object, str, Decimal | None, str | None]] = [(name, name, Decimal(1), None) for name in names]
         if not record.parent or record.type == "TransactionEvent":  # children's amounts are found among the contents
             units += [
-                ((record.key, n), history.identity(q.epc_class), amount_of(q), q.uom)
+                ((record.stored_id, n), history.identity(q.epc_class), amount_of(q), q.uom)
                 for n, q in enumerate(record.amounts)
             ]
         for child, interval in (entry for name in names for entry in history.descendants(name, record.time)):
@@ -107,7 +107,7 @@ async def shipped(tracer: Tracer, records: list[TraceEvent], period: Resolution)
         for unit, name, amount, uom in units:
             if amount and unit not in counted and (unit != name or name.startswith(f"{HOST}/01/")):
                 counted.add(unit)
-                labels.setdefault(product := product_of(name), _as_class(history.spelled[name], product))
+                labels.setdefault(product := product_of(name), _as_class(history.as_written[name], product))
                 totals[start, product, uom or ""] += amount
     return [
         {"start": start, "product": labels[product], "quantity": amount, **({"uom": uom} if uom else {})}
@@ -115,7 +115,7 @@ async def shipped(tracer: Tracer, records: list[TraceEvent], period: Resolution)
     ]
 
 
-def _as_class(spelled: str, product: str) -> str:
-    if not (spelled.startswith("urn:epc:") and product.startswith(f"{HOST}/01/")):
-        return product if product.startswith(f"{HOST}/01/") else spelled
-    return f"urn:epc:idpat:sgtin:{'.'.join(spelled.split(':')[4].split('.')[:2])}.*"
+def _as_class(as_written: str, product: str) -> str:
+    if not (as_written.startswith("urn:epc:") and product.startswith(f"{HOST}/01/")):
+        return product if product.startswith(f"{HOST}/01/") else as_written
+    return f"urn:epc:idpat:sgtin:{'.'.join(as_written.split(':')[4].split('.')[:2])}.*"

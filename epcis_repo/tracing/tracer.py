@@ -7,11 +7,11 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.model.object_roles import MOVING, NAMING, Role
-from epcis_repo.model.times import EARLIEST, LATEST
+from epcis_repo.model.times import EARLIEST, LATEST, Nanos
 from epcis_repo.tracing.containment import MAX_DEPTH, ContainmentHistory, ContainmentSpan, TraceStep
 from epcis_repo.tracing.model import Lookup, TraceEvent, TraceSource
 
-Span = tuple[int, int]  # with both its ends
+Span = tuple[Nanos, Nanos]  # with both its ends
 _ASKED_APART = 20  # containers; more than this share one range of time, which is cheaper to plan
 _ABOUT_A_RECORD = 200  # bytes' worth of work
 
@@ -28,7 +28,7 @@ class Tracer:
         """What every answer says about itself."""
         history = self.history
         warnings = [
-            f"{history.spelled[name]} is inside itself; the cycle was cut there." for name in sorted(history.cycles)
+            f"{history.as_written[name]} is inside itself; the cycle was cut there." for name in sorted(history.cycles)
         ]
         if history.too_deep:
             warnings.append(f"Containers or transformations go more than {MAX_DEPTH} deep; the rest was not followed.")
@@ -36,19 +36,19 @@ class Tracer:
             warnings.append("It takes more events than its limit, or than --max-read-events, allows. Narrow it.")
         return {"truncated": history.too_deep or self.source.cut_short, "warnings": warnings}
 
-    async def read(self, *lookups: tuple[Iterable[str], Sequence[Role], int, int]) -> list[TraceEvent]:
-        spelled = self.history.spelled
-        wanted = [Lookup([spelled.get(name, name) for name in names], *rest) for names, *rest in lookups]  # type: ignore[arg-type]
-        records = await self.source.records([ask for ask in wanted if ask.names])
+    async def read(self, *lookups: tuple[Iterable[str], Sequence[Role], Nanos, Nanos]) -> list[TraceEvent]:
+        as_written = self.history.as_written
+        wanted = [Lookup([as_written.get(name, name) for name in names], *rest) for names, *rest in lookups]  # type: ignore[arg-type]
+        records = await self.source.records([lookup for lookup in wanted if lookup.names])
         await in_thread_if_large(len(records) * _ABOUT_A_RECORD, lambda: self.history.add(records))
         return records
 
-    async def trace(self, epc: str, start: int = EARLIEST, end: int = LATEST) -> list[TraceStep]:
+    async def trace(self, epc: str, start: Nanos = EARLIEST, end: Nanos = LATEST) -> list[TraceStep]:
         name = self.history.identity(epc)
         return (await self.traces([name], start, end))[name]
 
     async def traces(
-        self, names: Collection[str], start: int = EARLIEST, end: int = LATEST
+        self, names: Collection[str], start: Nanos = EARLIEST, end: Nanos = LATEST
     ) -> dict[str, list[TraceStep]]:
         await self.read((names, NAMING, start, end), (names if start else (), MOVING, EARLIEST, end))
         return await self.follow(dict.fromkeys(names, (start, end)))
@@ -66,7 +66,7 @@ class Tracer:
             lambda: {name: history.steps(name, *span) for name, span in spans.items()},
         )
 
-    async def containment_spans(self, epc: str, start: int, end: int) -> list[ContainmentSpan]:
+    async def containment_spans(self, epc: str, start: Nanos, end: Nanos) -> list[ContainmentSpan]:
         name = self.history.identity(epc)
         await self.read(([name], MOVING, EARLIEST, end))
         await self._climb({name: (start, end)})
@@ -74,7 +74,7 @@ class Tracer:
 
     async def _climb(self, spans: Mapping[str, Span]) -> dict[str, Span]:
         """Every container that held one of the objects, and from when to when."""
-        known, latest = set(spans), max((end for _, end in spans.values()), default=0)
+        known, latest = set(spans), max((end for _, end in spans.values()), default=EARLIEST)
         while True:
             needed = await in_thread_if_large(len(spans) * 10 * _ABOUT_A_RECORD, lambda: self._containers(spans))
             if not (unread := needed.keys() - known):
@@ -90,10 +90,10 @@ class Tracer:
                 needed[via[-1]] = min(earliest, start), max(latest, end)
         return needed
 
-    async def unpack(self, roots: Collection[tuple[str, int]]) -> None:
+    async def unpack(self, roots: Collection[tuple[str, Nanos]]) -> None:
         """Reads all that the history needs to say what each container held at its time."""
         history, known, unread = self.history, set[str](), {name for name, _ in roots}
-        latest = max((time for _, time in roots), default=0)
+        latest = max((time for _, time in roots), default=EARLIEST)
 
         def held() -> set[str]:
             return {child for root in roots for child, _ in history.descendants(*root) if not history.is_class(child)}
@@ -104,7 +104,7 @@ class Tracer:
             unread = await in_thread_if_large((len(records) + len(known)) * _ABOUT_A_RECORD, held) - known
 
     async def with_contents(
-        self, records: list[TraceEvent], time: int | None = None
+        self, records: list[TraceEvent], time: Nanos | None = None
     ) -> list[tuple[TraceEvent, list[str]]]:
         """Each record with the objects that it names. The history learns what those held, at its time or at `time`."""
         self.history.add(records)
@@ -115,16 +115,16 @@ class Tracer:
         await self.unpack({(name, time or record.time) for record, names in named for name in names})
         return named
 
-    async def contents(self, epc: str, time: int) -> dict[str, object]:
+    async def contents(self, epc: str, time: Nanos) -> dict[str, object]:
         history = self.history
         root = history.identity(epc)
         await self.unpack([(root, time)])
         nodes: dict[str, dict[str, list[object]]] = {root: {"children": []}}
         for child, interval in history.descendants(root, time):
             if history.is_class(child):
-                amount = {"epcClass": history.spelled[child], "quantity": interval.amount, "uom": interval.uom}
+                amount = {"epcClass": history.as_written[child], "quantity": interval.amount, "uom": interval.uom}
                 nodes[interval.parent].setdefault("quantities", []).append({k: v for k, v in amount.items() if v})
             else:
-                nodes[child] = {"epc": history.spelled[child], "children": []}  # type: ignore[dict-item]
+                nodes[child] = {"epc": history.as_written[child], "children": []}  # type: ignore[dict-item]
                 nodes[interval.parent]["children"].append(nodes[child])
         return {"epc": epc, **nodes[root]}
