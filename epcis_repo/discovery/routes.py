@@ -6,7 +6,7 @@ from epcis_repo.discovery.model import Publisher, Signed
 from epcis_repo.discovery.service import Discovery
 from epcis_repo.model.access import Right
 from epcis_repo.model.errors import NoSuchNameError
-from epcis_repo.tracing.routes import epc_of
+from epcis_repo.tracing.replies import epc_of
 from epcis_repo.web.helpers import json_body, json_reply, segment, services, span
 from epcis_repo.web.routing import SPAN, Route
 

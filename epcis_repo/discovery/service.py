@@ -13,7 +13,7 @@ from epcis_repo.discovery.model import Notice, Publisher, Signed, from_text
 from epcis_repo.discovery.store import Index
 from epcis_repo.model.errors import ForbiddenError, NoSuchNameError, ValidationError
 from epcis_repo.model.messages import quoted
-from epcis_repo.model.times import format_nanoseconds, parse_instant
+from epcis_repo.model.times import Nanos, format_nanoseconds, parse_instant
 from epcis_repo.tracing.tracer import Tracer
 
 
@@ -52,7 +52,7 @@ class Discovery:
             await asyncio.to_thread(lambda: [_verified(n, each, keys) for n, each in enumerate(batch, 1)])
         )
 
-    async def discover(self, epc: str, start: int, end: int) -> dict[str, object]:
+    async def discover(self, epc: str, start: Nanos, end: Nanos) -> dict[str, object]:
         tracer = Tracer(await self._index.source(self._budget))
         steps = [
             {
@@ -60,7 +60,7 @@ class Discovery:
                 "type": record.type,
                 "action": record.action,
                 "repository": record.origin,
-                "via": [tracer.history.spelled[name] for name in via],
+                "via": [tracer.history.as_written[name] for name in via],
             }
             for record, via in await tracer.trace(epc, start, end)
         ]

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Any
 
-from epcis_repo.model.readings import Sample, moment_of
-from epcis_repo.model.times import format_utc
+from epcis_repo.model.readings import Sample
+from epcis_repo.model.times import datetime_from_millis, format_utc
 from epcis_repo.tracing.model import TraceEvent
 from epcis_repo.tracing.tracer import Tracer
 
@@ -52,7 +52,7 @@ def _sensor(sample: Sample) -> tuple[str, ...]:
 async def described(excursions: list[Excursion], records: list[TraceEvent], tracer: Tracer) -> list[dict[str, Any]]:
     """`records` are the excursions' events. What they name, and what that held, was exposed."""
     history = tracer.history
-    named = {record.key: (record, names) for record, names in await tracer.with_contents(records)}
+    named = {record.stored_id: (record, names) for record, names in await tracer.with_contents(records)}
     rows = []
     for each in excursions:
         exposed: dict[str, None] = {}
@@ -63,10 +63,10 @@ async def described(excursions: list[Excursion], records: list[TraceEvent], trac
         times = {"start": each.first.time, "end": each.end, "recovered": each.recovered}
         sensor = {"uom": each.first.uom, "component": each.first.component, "deviceID": each.first.device}
         rows.append(
-            {name: time and format_utc(moment_of(time)) for name, time in times.items()}
+            {name: time and format_utc(datetime_from_millis(time)) for name, time in times.items()}
             | {"seconds": ((each.recovered or each.end) - each.first.time) / 1000}
             | {"peak": each.peak, "beyond": round(each.beyond, 9), "readings": each.readings}
             | {name: value for name, value in sensor.items() if value}
-            | {"exposed": [history.spelled[name] for name in exposed]}
+            | {"exposed": [history.as_written[name] for name in exposed]}
         )
     return rows

@@ -9,9 +9,10 @@ from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.geo import Area, Position
 from epcis_repo.model.query.event_query import where
 from epcis_repo.model.query.values import parse_amount, parse_count, parse_time
-from epcis_repo.model.readings import LAST_MOMENT, milliseconds
+from epcis_repo.model.readings import LAST_MOMENT
+from epcis_repo.model.times import milliseconds
 from epcis_repo.sensors.positions import Locator
-from epcis_repo.tracing.routes import TraceReply, epc_of
+from epcis_repo.tracing.replies import TraceReply, epc_of
 from epcis_repo.web.helpers import parameter, services, span
 from epcis_repo.web.routing import SPAN, Route, needing
 

@@ -8,7 +8,7 @@ from epcis_repo.model.geo import Area, Position, position_in
 from epcis_repo.model.master_data import VOCABULARIES_OF, MasterDataQuery, identity
 from epcis_repo.model.query.event_query import EventQuery, where
 from epcis_repo.model.readings import moment_of
-from epcis_repo.model.times import LAST_MOMENT, format_utc
+from epcis_repo.model.times import LAST_MOMENT, Millis, Nanos, datetime_from_millis, first_nano, format_utc, last_nano
 from epcis_repo.sensors.store.extraction import Fix, observations
 from epcis_repo.store.events.documents import to_document
 from epcis_repo.store.repository import Repository
@@ -56,14 +56,17 @@ class Locator:
         pairs = [(fix, step) for step in steps for fix in self._fixes(step.record) if applies(fix, step.via)]
         return sorted(pairs, key=lambda pair: pair[0].time)
 
-    async def path(self, epc: str, start: int, end: int) -> Json:
+    async def path(self, epc: str, start: Nanos, end: Nanos) -> Json:
         steps, history = await self.tracer.trace(epc, start, end), self.tracer.history
         if names := {name for step in steps if step.record.event for name in _places_of(step.record.event)}:
             await self._load_places(names)
         line, points, on_sites = [], [], []
         for fix, (record, via) in self._track(history.identity(epc), steps):
             assert record.event is not None
-            facts = {"time": format_utc(moment_of(fix.time)), "via": [history.spelled[name] for name in via]}
+            facts = {
+                "time": format_utc(datetime_from_millis(fix.time)),
+                "via": [history.as_written[name] for name in via],
+            }
             if fix.space:
                 on_sites.append({"space": fix.space, "x": fix.x, "y": fix.y, **facts})
             else:
@@ -71,7 +74,9 @@ class Locator:
                 points.append(
                     _feature("Point", line[-1], facts | {"readPoint": next(iter(_places_of(record.event)), None)})
                 )
-        features = [_feature("LineString", line, {"epc": epc})] * (len(line) > 1) + points
+        features = points
+        if len(line) > 1:
+            features = [_feature("LineString", line, {"epc": epc}), *points]
         return {"type": "FeatureCollection", "features": features, "sitePositions": on_sites}
 
     async def nearest(self, centre: Position, span: tuple[int, int], count: int) -> list[Json]:
@@ -100,19 +105,19 @@ class Locator:
             limit *= 4
 
     async def _last_seen(
-        self, records: list[TraceEvent], span: tuple[int, int], centre: Position, known: Iterable[str]
+        self, records: list[TraceEvent], span: tuple[Millis, Millis], centre: Position, known: Iterable[str]
     ) -> dict[str, Json]:
-        history, end = self.tracer.history, span[1] * 10**6 + 999_999
+        history, end = self.tracer.history, last_nano(span[1])
         named = {name for _, names in await self.tracer.with_contents(records, end) for name in names}
         names = named.union(*({child for child, _ in history.descendants(name, end)} for name in named)) - set(known)
         rows: dict[str, Json] = {name: {} for name in names}
-        for name, steps in (await self.tracer.traces(names, span[0] * 10**6, end)).items():
+        for name, steps in (await self.tracer.traces(names, first_nano(span[0]), end)).items():
             for step in reversed(steps):
                 if track := [fix for fix, _ in self._track(name, [step]) if not fix.space and fix.time <= span[1]]:
                     at = Position(track[-1].y, track[-1].x)
-                    rows[name] = {"epc": history.spelled[name], "distance": round(centre.metres_to(at), 1)}
+                    rows[name] = {"epc": history.as_written[name], "distance": round(centre.metres_to(at), 1)}
                     rows[name] |= {
-                        "time": format_utc(moment_of(track[-1].time)),
+                        "time": format_utc(datetime_from_millis(track[-1].time)),
                         "coordinates": [at.longitude, at.latitude],
                     }
                     break

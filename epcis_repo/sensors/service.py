@@ -17,7 +17,7 @@ from epcis_repo.model.preprocessing import Rule
 from epcis_repo.model.query.event_query import EventQuery
 from epcis_repo.model.readings import Sample, Subject, moment_of, type_name
 from epcis_repo.model.results import Listing
-from epcis_repo.model.times import FIRST_MOMENT, LAST_MOMENT, Millis, format_utc
+from epcis_repo.model.times import FIRST_MOMENT, LAST_MOMENT, Millis, first_nano, format_utc, last_nano, to_millis
 from epcis_repo.model.units import base_of, convert
 from epcis_repo.sensors.rollup_builder import Expiry, oldest_kept, series_samples
 from epcis_repo.sensors.store.rollups import STORED, BehindError, RollupState
@@ -133,26 +133,32 @@ class Sensors:
         ]
         return Listing(members, listing.after)
 
-    async def samples(self, state: RollupState, question: Question, tracer: Tracer | None = None) -> list[Sample]:
+    async def samples(
+        self, state: RollupState, series_query: SeriesQuery, tracer: Tracer | None = None
+    ) -> list[Sample]:
         """With a tracer, an object's readings include those of its containers while it was in them."""
-        spans = [(question.subject, (question.start, question.end))]
-        if tracer and question.subject.kind == "epc":
+        spans = [(series_query.subject, (series_query.start, series_query.end))]
+        if tracer and series_query.subject.kind == "epc":
             containment_spans = await tracer.containment_spans(
-                question.subject.name, question.start * 10**6, question.end * 10**6 + 999_999
+                series_query.subject.name, first_nano(series_query.start), last_nano(series_query.end)
             )
             spans += [
-                (Subject("epc", tracer.history.spelled[via[-1]]), (start // 10**6, end // 10**6))
+                (Subject("epc", tracer.history.as_written[via[-1]]), (to_millis(start), to_millis(end)))
                 for via, start, end in containment_spans[1:]
             ]
         found: dict[tuple[object, ...], Sample] = {}
         for subject, span in spans:
             named = subject if subject.kind == "epc" else subject._replace(name=as_link(subject.name))
-            for each in await series_samples(
-                self._repository, state, named, question.type, span, self._budget, self._bound
-            ):
-                if question.component in (None, each.component):
+            some, set_aside = await series_samples(
+                self._repository, state, named, series_query.type, span, self._budget, self._bound
+            )
+            if set_aside:
+                hour, reason = min(set_aside.items())
+                series_query.warnings.add(f"Preprocessing has dropped whole hours, first {hour}: {reason}.")
+            for each in some:
+                if series_query.component in (None, each.component):
                     found.setdefault((each.time, each.event, each.device, each.position, each.component), each)
-        units = question.units({each.uom for each in found.values()})
+        units = series_query.units({each.uom for each in found.values()})
         samples = sorted(
             (each for each in found.values() if each.uom in units), key=lambda each: (each.time, each.event)
         )

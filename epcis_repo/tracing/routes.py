@@ -1,7 +1,5 @@
 """The routes that follow objects."""
 
-from typing import Any
-
 import msgspec
 from aiohttp import web
 
@@ -9,17 +7,14 @@ from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.formats.jsonld.documents import EventList, encode
 from epcis_repo.model.access import Right
 from epcis_repo.model.cbv import DISPOSITION
-from epcis_repo.model.errors import QueryParameterError
-from epcis_repo.model.identifiers.epc_patterns import check_identifier, matcher
+from epcis_repo.model.identifiers.epc_patterns import matcher
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.query.event_query import EventQuery, where
 from epcis_repo.model.query.values import parse_count, parse_time
-from epcis_repo.model.times import LATEST, format_utc, nanoseconds
+from epcis_repo.model.times import LATEST, nanoseconds
 from epcis_repo.tracing import lineage, statistics
-from epcis_repo.tracing.store import EventRecords
-from epcis_repo.tracing.tracer import Tracer
-from epcis_repo.web.helpers import WATERMARK, one_of, parameter, segment, services, span, table_reply
-from epcis_repo.web.negotiation import output_format_for
+from epcis_repo.tracing.replies import TraceReply, epc_of
+from epcis_repo.web.helpers import one_of, parameter, span
 from epcis_repo.web.routes.events import query_of
 from epcis_repo.web.routing import FORMAT, SPAN, Route, needing
 
@@ -29,54 +24,23 @@ _DWELL = {**SPAN, **_BY, "location": "Only visits to this location", "epc": "Onl
 _SHIPPED = {**SPAN, **FORMAT, "period": "hour, day, month or year; day is the default"}
 
 
-def epc_of(request: web.Request) -> str:
-    try:
-        return check_identifier(segment(request, "epc"))
-    except ValueError as error:
-        raise QueryParameterError(f"{error}.") from None
-
-
-class TraceReply:
-    """One request's view of the events, and its reply."""
-
-    def __init__(self, request: web.Request, source: EventRecords) -> None:
-        self.request = request
-        self.source = source
-        self.tracer = Tracer(source)
-        self.output_format = output_format_for(request)
-
-    @classmethod
-    async def begin(cls, request: web.Request) -> "TraceReply":
-        return cls(request, await services(request).queries.records())
-
-    def spelled(self, names: Any) -> list[str]:
-        return [self.output_format.identifier(self.tracer.history.spelled[name]) for name in names]
-
-    def reply(self, body: dict[str, Any], rows: str = "", columns: tuple[str, ...] = ()) -> web.Response:
-        """With `columns`, the list named `rows` can also be had as CSV."""
-        body = {**self.tracer.remarks, **body}
-        headers = {
-            WATERMARK: format_utc(self.source.snapshot.watermark),
-            "EPCIS-Truncated": str(body["truncated"]).lower(),
-        }
-        return table_reply(self.request, body, rows, columns, headers)
-
-
 async def get_trace(request: web.Request) -> web.Response:
     epc = epc_of(request)
     limit = parameter(request, "limit", parse_count, _STEPS)
-    answer = await TraceReply.begin(request)
-    steps = await answer.tracer.trace(epc, *span(request))
-    writer = EventList(answer.output_format)
+    trace_reply = await TraceReply.begin(request)
+    steps = await trace_reply.tracer.trace(epc, *span(request))
+    writer = EventList(trace_reply.output_format)
 
     def written() -> bytes:
         shown = ((record.event, via) for record, via in steps[:limit] if record.event)
-        return encode([{"event": msgspec.Raw(writer.event(event)), "via": answer.spelled(via)} for event, via in shown])
+        return encode(
+            [{"event": msgspec.Raw(writer.event(event)), "via": trace_reply.formatted(via)} for event, via in shown]
+        )
 
     body = {"epc": epc, "steps": msgspec.Raw(await in_thread_if_large(len(steps) * 500, written))}
     if len(steps) > limit:
         body |= {"truncated": True, "warnings": [f"Only the first {limit:,} of {len(steps):,} steps are given."]}  # type: ignore[dict-item]
-    return answer.reply({"@context": writer.context, **body})
+    return trace_reply.reply({"@context": writer.context, **body})
 
 
 async def get_contents(request: web.Request) -> web.Response:
@@ -87,15 +51,15 @@ async def get_contents(request: web.Request) -> web.Response:
 
 
 async def get_lineage(request: web.Request) -> web.Response:
-    epc, answer, body = epc_of(request), await TraceReply.begin(request), {}
+    epc, trace_reply, body = epc_of(request), await TraceReply.begin(request), {}
     for side, link in (("inputs", "usedIn"), ("outputs", "madeFrom")):
-        found = await lineage.relatives(answer.tracer, epc, forward=side == "outputs")
+        found = await lineage.relatives(trace_reply.tracer, epc, forward=side == "outputs")
         body[side] = [
-            {"epc": answer.spelled([name])[0], "depth": each.depth, link: answer.spelled(each.links)}
+            {"epc": trace_reply.formatted([name])[0], "depth": each.depth, link: trace_reply.formatted(each.links)}
             for name, each in found.items()
             if each.depth
         ]
-    return answer.reply({"epc": epc, **body})
+    return trace_reply.reply({"epc": epc, **body})
 
 
 async def get_recall(request: web.Request) -> web.Response:

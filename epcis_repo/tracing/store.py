@@ -22,6 +22,7 @@ from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.query.filters import filter_of
 from epcis_repo.store.query.planner import plan
 from epcis_repo.store.query.rewrite import expand_master_data_conditions
+from epcis_repo.store.repository import Repository
 from epcis_repo.store.schema import BY_KEY, EVENTS
 from epcis_repo.store.session import Session, visible
 from epcis_repo.tracing.model import Lookup, TraceEvent
@@ -120,3 +121,13 @@ class EventRecords:
         self.cut_short |= count == limit
         self._budget -= max(count, size // _BYTES_AN_EVENT)
         return records
+
+
+async def open_view(repository: Repository, bound: EventQuery, budget: int) -> EventRecords:
+    """One view of the events within `bound`, for a request that needs many reads."""
+    session, master_data = repository.session, repository.master_data
+    async with session.translating_errors():
+        snapshot = await session.snapshot()
+        return EventRecords(
+            session, master_data, snapshot, await expand_master_data_conditions(bound, snapshot, master_data), budget
+        )

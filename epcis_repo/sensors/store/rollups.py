@@ -27,6 +27,7 @@ from epcis_repo.store.session import Session
 STORED = (Resolution.HOUR, Resolution.DAY, Resolution.MONTH)
 _STATE = "rollups"
 VIEW = _STATE = "rollups"
+_UNITS_LISTED = 100  # of one series
 _FRESH = {"since": BEGINNING, "until": None}
 _ADDED = ("samples", "sum", "sum2", "texts", "filled", "dropped")
 
@@ -84,17 +85,28 @@ class Rollups:
                 "$setOnInsert": {
                     "generation": state.generation,
                     "kind": key[0].kind,
-                    "subject": each.spelled,
+                    "subject": each.as_written,
                     "type": key[1],
+                    "uoms": sorted(each.uoms)[:_UNITS_LISTED],
                 },
                 "$min": {"first": each.first},
                 "$max": {"last": each.last, "early": each.early, "late": each.late},
                 "$inc": {"count": each.count},
-                "$addToSet": {"uoms": {"$each": sorted(each.uoms)}},
             }
             for key, each in summaries.items()
         }
         await self._write(self._series, state, changes)
+        units = [
+            UpdateOne(
+                {"_id": _series_id(state, key), f"uoms.{_UNITS_LISTED - 1}": {"$exists": False}},
+                {"$addToSet": {"uoms": {"$each": sorted(each.uoms)[:_UNITS_LISTED]}}},
+            )
+            for key, each in summaries.items()
+            if each.uoms
+        ]
+        if units:
+            async with self._session.translating_errors():
+                await self._series.bulk_write(units, ordered=False)
 
     async def add(self, state: RollupState, added: Mapping[Bucket, Totals], replaced: Mapping[Bucket, Totals]) -> None:
         changes: dict[bytes, Document] = {}

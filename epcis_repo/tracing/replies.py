@@ -1,0 +1,51 @@
+"""What the routes that follow objects share: a request's view of the events, and its reply."""
+
+from typing import Any
+
+from aiohttp import web
+
+from epcis_repo.model.errors import QueryParameterError
+from epcis_repo.model.identifiers.epc_patterns import check_identifier
+from epcis_repo.model.times import format_utc
+from epcis_repo.tracing.store import EventRecords, open_view
+from epcis_repo.tracing.tracer import Tracer
+from epcis_repo.web.helpers import WATERMARK, segment, services, table_reply
+from epcis_repo.web.negotiation import output_format_for
+
+
+def epc_of(request: web.Request) -> str:
+    try:
+        return check_identifier(segment(request, "epc"))
+    except ValueError as error:
+        raise QueryParameterError(f"{error}.") from None
+
+
+async def view_for(request: web.Request) -> EventRecords:
+    core = services(request)
+    return await open_view(core.repository, core.caller.bound, core.settings.max_read_events)
+
+
+class TraceReply:
+    """One request's view of the events, and its reply."""
+
+    def __init__(self, request: web.Request, source: EventRecords) -> None:
+        self.request = request
+        self.source = source
+        self.tracer = Tracer(source)
+        self.output_format = output_format_for(request)
+
+    @classmethod
+    async def begin(cls, request: web.Request) -> "TraceReply":
+        return cls(request, await view_for(request))
+
+    def formatted(self, names: Any) -> list[str]:
+        return [self.output_format.identifier(self.tracer.history.as_written[name]) for name in names]
+
+    def reply(self, body: dict[str, Any], rows: str = "", columns: tuple[str, ...] = ()) -> web.Response:
+        """With `columns`, the list named `rows` can also be had as CSV."""
+        body = {**self.tracer.remarks, **body}
+        headers = {
+            WATERMARK: format_utc(self.source.snapshot.watermark),
+            "EPCIS-Truncated": str(body["truncated"]).lower(),
+        }
+        return table_reply(self.request, body, rows, columns, headers)
