@@ -68,14 +68,18 @@ class Caller(Struct, frozen=True):
         return bool(self.bound.conditions)
 
 
+ANYONE = Caller()
+
+
 def new_key(
     name: str,
     rights: Collection[Right],
     tenant: str = DEFAULT_TENANT,
     bound: Definition | None = None,
     rate: int | None = None,
+    secret: str | None = None,
 ) -> tuple[ApiKey, str]:
-    """The key and its secret, which is kept nowhere."""
+    """The key and its secret, which is kept nowhere. Unless one is given, the secret is made here."""
     if not _TENANT.fullmatch(tenant):
         raise ValidationError(f"The tenant {quoted(tenant)} must be up to 30 small letters, digits and underscores.")
     if not (name.strip() and name.isprintable()):
@@ -87,8 +91,13 @@ def new_key(
             "A bounded key can only query and subscribe: a capture tells what is already stored, and can change the "
             "master data that a bound rests on. Make a second key for capturing."
         )
-    key_id = secrets.token_hex(6)
-    secret = f"epcis_{key_id}_{secrets.token_hex(24)}"
+    if secret is None:
+        secret = f"epcis_{secrets.token_hex(6)}_{secrets.token_hex(24)}"
+    if (parts := SECRET.fullmatch(secret)) is None:
+        raise ValidationError(
+            "A key must be epcis_, 12 random hex digits, an underscore, and 48 more, in small letters."
+        )
+    key_id = parts[1]
     listed = [each for each in Right if each in rights]
     return ApiKey(
         key_id, name, sha256(secret.encode()).digest(), tenant, listed, datetime.now(UTC), bound, rate

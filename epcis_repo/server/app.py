@@ -18,10 +18,11 @@ from epcis_repo.sensors import routes as sensors
 from epcis_repo.services.tenants import Tenants
 from epcis_repo.settings import MIB, Settings
 from epcis_repo.tracing import routes as tracing
+from epcis_repo.web import metrics
 from epcis_repo.web import metrics as monitoring
-from epcis_repo.web.auth import admitted
+from epcis_repo.web.auth import authorize
 from epcis_repo.web.helpers import SERVICES, SETTINGS, STOPPING, TENANTS, json_reply, link
-from epcis_repo.web.limits import Load
+from epcis_repo.web.limits import Limiter
 from epcis_repo.web.negotiation import newest_accepted
 from epcis_repo.web.openapi import openapi
 from epcis_repo.web.problems import reply_to
@@ -30,7 +31,7 @@ from epcis_repo.web.routes import subscriptions as queries
 from epcis_repo.web.routes import ui as page
 from epcis_repo.web.routing import Route
 
-LIMITER = web.AppKey("load", Load)
+LIMITER = web.AppKey("limiter", Limiter)
 
 
 async def get_root(request: web.Request) -> web.Response:
@@ -85,21 +86,27 @@ async def _options(path: str, request: web.Request) -> web.Response:
 
 async def _handle(route: Route, request: web.Request) -> web.StreamResponse:
     """The one way to a handler."""
-    tenants, load = request.app[TENANTS], request.app[LIMITER]
+    tenants, limiter = request.app[TENANTS], request.app[LIMITER]
     try:
-        if route.path != "/health":  # or a supervisor would restart a server that is only busy
-            load.check_room()
-        caller = await admitted(route, request)
+        if not route.is_for_monitoring:  # or a supervisor would restart a server that is only busy
+            limiter.check_room()
+        caller = await authorize(route, request)
         request[SERVICES] = await tenants.services(caller)
         if route.right is Right.CAPTURE and route.method == "POST":
             tenants.disk_space.check()
         if not route.is_soap:
-            for name in () if route.takes_query else request.query.keys() - route.parameters.keys():
-                raise QueryParameterError(f"Unknown parameter {quoted(name)}.{suggestion(name, route.parameters)}")
+            if not route.takes_query:
+                _check_parameter_names(route, request)
             newest_accepted(request, "EPCIS")
-        return await load.run(route, request, caller)
+        return await limiter.run(route, request, caller)
     except Exception as error:
         return reply_to(request, error, as_fault=route.is_soap)
+
+
+def _check_parameter_names(route: Route, request: web.Request) -> None:
+    for name in request.query:
+        if name not in route.parameters:
+            raise QueryParameterError(f"Unknown parameter {quoted(name)}.{suggestion(name, route.parameters)}")
 
 
 @web.middleware
@@ -130,13 +137,14 @@ async def _announce(request: web.Request, response: web.StreamResponse) -> None:
 def make_app(tenants: Tenants, settings: Settings) -> web.Application:
     app = web.Application(middlewares=[_around])
     app[TENANTS], app[SETTINGS], app[STOPPING] = tenants, settings, asyncio.Event()
-    app[LIMITER], app[monitoring.METRICS] = Load(settings), monitoring.Metrics()
-    app[monitoring.METRICS].in_flight.set_function(lambda: app[LIMITER].requests)
+    app[LIMITER], app[metrics.METRICS] = Limiter(settings), metrics.Metrics()
+    app[metrics.METRICS].in_flight.set_function(lambda: app[LIMITER].requests)
     app.on_response_prepare.append(_announce)
     for path in dict.fromkeys(route.path for route in ROUTES):
         resource = app.router.add_resource(path.replace("}", ":[^/]+}"))
         resource.add_route("OPTIONS", partial(_options, path))
         for route in (route for route in ROUTES if route.path == path):
-            for method in ("GET", "HEAD") if route.method == "GET" else (route.method,):
-                resource.add_route(method, partial(_handle, route))
+            resource.add_route(route.method, partial(_handle, route))
+            if route.method == "GET":
+                resource.add_route("HEAD", partial(_handle, route))
     return app

@@ -17,7 +17,7 @@ from epcis_repo.server.app import LIMITER, make_app
 from epcis_repo.services.tenants import Tenants
 from epcis_repo.settings import Settings
 from epcis_repo.web.helpers import STOPPING
-from epcis_repo.web.limits import Load
+from epcis_repo.web.limits import Limiter
 
 MAX_URL_BYTES = 64 * 1024  # about a thousand EPCs in one query
 
@@ -85,9 +85,9 @@ async def listening(listener: socket.socket, tenants: Tenants, settings: Setting
         await runner.cleanup()
 
 
-async def _finish(load: Load) -> None:
+async def _finish(limiter: Limiter) -> None:
     """aiohttp's own shutdown stops reading first, which would cut an upload off."""
     with suppress(TimeoutError):
         async with asyncio.timeout(SHUTDOWN_SECONDS):
-            while load.requests:
+            while limiter.requests:
                 await asyncio.sleep(0.02)

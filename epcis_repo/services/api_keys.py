@@ -4,14 +4,22 @@ import asyncio
 import time
 from typing import NamedTuple
 
-from epcis_repo.model.access import SECRET, ApiKey, Caller
-from epcis_repo.model.errors import AlreadyExistsError, NoSuchNameError, UnauthorizedError, ValidationError
+from msgspec.structs import replace
+
+from epcis_repo.model.access import ANYONE, SECRET, ApiKey, Caller
+from epcis_repo.model.errors import (
+    AlreadyExistsError,
+    NoSuchNameError,
+    UnauthorizedError,
+    UnavailableError,
+    ValidationError,
+)
 from epcis_repo.model.messages import quoted
 from epcis_repo.store.api_keys import ApiKeyStore
 from epcis_repo.store.deployment import Deployment
 
 FRESH_FOR = 1.0  # seconds that a server trusts what it has read about keys
-_ANYONE = Caller()
+_OUTAGE_TIMEOUT_SECONDS = 1
 
 
 class _Known(NamedTuple):
@@ -21,9 +29,12 @@ class _Known(NamedTuple):
 
 
 class Keyring:
+    """Says who holds a key, from a short-lived cache of the stored keys."""
+
     def __init__(self, api_key_store: ApiKeyStore, may_be_open: bool) -> None:
         self._store = api_key_store
         self._known: dict[str, _Known] = {}
+        self._operators: list[ApiKey] = []  # as last seen
         self._looked_at = -FRESH_FOR
         self.is_open = may_be_open  # as last seen
 
@@ -38,7 +49,7 @@ class Keyring:
         if self.is_open and time.monotonic() - self._looked_at >= FRESH_FOR:
             await self.tenants()
         if self.is_open:
-            return _ANYONE
+            return ANYONE
         if not secret:
             raise UnauthorizedError("Send a key, as `Authorization: Bearer KEY` or as the password of Basic.")
         parts = SECRET.fullmatch(secret)
@@ -47,10 +58,28 @@ class Keyring:
             raise UnauthorizedError("The key is not known here, or has been revoked.")
         return known.caller
 
+    async def remember_operators(self) -> None:
+        """Call it every few seconds, for `caller_during_outage`."""
+        if not self.is_open:
+            self._operators = await self._store.operators()
+
+    async def caller_during_outage(self, secret: str | None) -> Caller:
+        """As `caller`; but if the keys cannot be read, an operator's key counts as it was last seen."""
+        try:
+            async with asyncio.timeout(_OUTAGE_TIMEOUT_SECONDS):
+                return await self.caller(secret)
+        except (UnavailableError, TimeoutError):
+            if self.is_open:
+                return ANYONE
+            for key in self._operators:
+                if secret and key.matches_secret(secret):
+                    return Caller.of(key)
+            raise UnavailableError("The key cannot be checked, since the database does not answer.") from None
+
     async def holder_of(self, key_id: str | None) -> Caller | None:
         """None once the key is revoked. No key stands for anyone, at a time when the server was open."""
         if key_id is None:
-            return _ANYONE
+            return ANYONE
         known = await self._read(key_id)
         return known.caller if known and not known.key.revoked_at else None
 
@@ -59,21 +88,29 @@ class Keyring:
         if known is None or now - known.read_at >= FRESH_FOR:
             if (key := await self._store.get(key_id)) is None:
                 return None
+            if key.revoked_at:
+                self._operators = [each for each in self._operators if each.id != key_id]
             caller = known.caller if known and known.key == key else Caller.of(key)
             known = self._known[key_id] = _Known(now, key, caller)
         return known
 
 
-async def issue(deployment: Deployment, key: ApiKey) -> None:
-    """Returns once every server honours it."""
+async def issue(deployment: Deployment, key: ApiKey) -> ApiKey:
+    """Returns it as stored, once every server honours it. If it is stored already, even revoked, nothing changes."""
     api_key_store = (await deployment.repository()).api_key_store
     others = await api_key_store.all()
+    for other in others:
+        if other.id == key.id:
+            if replace(other, created_at=key.created_at, revoked_at=None) != key:
+                raise AlreadyExistsError(f"The key {key.id} exists already, with another secret, name or rights.")
+            return other
     if any(other.name == key.name and not other.revoked_at for other in others):
         raise AlreadyExistsError(f"There is a key named {quoted(key.name)} already.")
     await deployment.repository(key.tenant)
     await api_key_store.add(key)
     if not others:
         await asyncio.sleep(FRESH_FOR)
+    return key
 
 
 async def revoke(deployment: Deployment, name_or_id: str) -> ApiKey:

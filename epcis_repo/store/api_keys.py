@@ -2,7 +2,7 @@
 
 from datetime import UTC, datetime
 
-from epcis_repo.model.access import ApiKey
+from epcis_repo.model.access import DEFAULT_TENANT, ApiKey, Right
 from epcis_repo.store.named_records import NamedRecords
 from epcis_repo.store.schema import KEYS
 from epcis_repo.store.session import Session
@@ -20,6 +20,10 @@ class ApiKeyStore(NamedRecords):
 
     async def all(self) -> list[ApiKey]:
         return sorted(await self._find(ApiKey, {}), key=lambda key: key.created_at)
+
+    async def operators(self) -> list[ApiKey]:
+        """The live admin keys of the default tenant."""
+        return await self._find(ApiKey, {"tenant": DEFAULT_TENANT, "rights": Right.ADMIN.value, "revokedAt": None})
 
     async def tenants(self) -> list[str]:
         """Those that have ever had a key."""

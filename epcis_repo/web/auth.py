@@ -8,21 +8,24 @@ from ipaddress import ip_address
 from aiohttp import web
 from yarl import URL
 
-from epcis_repo.model.access import Caller
+from epcis_repo.model.access import ANYONE, Caller
 from epcis_repo.model.errors import ForbiddenError, ValidationError
 from epcis_repo.settings import Settings, is_loopback
 from epcis_repo.web.helpers import SETTINGS, TENANTS, require
 from epcis_repo.web.routing import Route
 
-_ANYONE = Caller()
 
-
-async def admitted(route: Route, request: web.Request) -> Caller:
+async def authorize(route: Route, request: web.Request) -> Caller:
     keyring = request.app[TENANTS].keyring
     if route.method != "GET" or "Upgrade" in request.headers:  # any page may read a WebSocket that it has opened
         _check_origin(request)
-    caller = await keyring.caller(_secret_of(request)) if route.right else _ANYONE
-    _check_host(request.host, request.app[SETTINGS] if keyring.is_open else None)
+    if route.right is None:
+        caller = ANYONE
+    elif route.is_for_monitoring:
+        caller = await keyring.caller_during_outage(_secret_of(request))
+    else:
+        caller = await keyring.caller(_secret_of(request))
+    check_host(request)
     if route.right:
         require(caller, route.right)
     if caller.is_bounded and not route.keeps_bound:
@@ -52,10 +55,11 @@ def _check_origin(request: web.Request) -> None:
         raise ForbiddenError("A page of another site may not write to this server, or open a WebSocket to it.")
 
 
-def _check_host(header: str, if_open: Settings | None) -> None:
+def check_host(request: web.Request) -> None:
     """Another site can point a name of its own at this machine, and its page would then count as one of ours."""
-    host, is_local = _host_in(header)
-    if if_open and not is_local and not _is_our_name(host, if_open):
+    host, is_local = _host_in(request.host)
+    is_open = request.app[TENANTS].keyring.is_open
+    if is_open and not is_local and not _is_our_name(host, request.app[SETTINGS]):
         raise ForbiddenError(
             f"A server with no keys does not answer to the name {host[:80]!a}, unless that is its --public-url."
         )

@@ -2,6 +2,8 @@
 
 import asyncio
 import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
 from aiohttp import web
@@ -13,7 +15,7 @@ from epcis_repo.settings import Settings
 from epcis_repo.web.routing import Route
 
 _BURST = 5  # seconds' worth of a key's rate
-_QUERY_PATIENCE = 10  # seconds
+_TURN_TIMEOUT_SECONDS = 10
 
 
 @dataclass
@@ -27,45 +29,55 @@ class _Share:
     uploads: int = 0
 
 
-class Load:
+class Limiter:
+    """Counts the requests in flight, and refuses or queues those over a limit."""
+
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._shares: dict[str, _Share] = {}
-        self.requests = self._uploads = 0  # in hand
+        self.requests = self._uploads = 0  # in flight
         self._queries = asyncio.Semaphore(settings.max_queries)
+
+    @contextmanager
+    def counting(self) -> Iterator[None]:
+        """Around every request, also one that is refused."""
+        self.requests += 1
+        try:
+            yield
+        finally:
+            self.requests -= 1
 
     def check_room(self) -> None:
         if self.requests > self._settings.max_requests:
-            raise UnavailableError("The server has as many requests in hand as its --max-requests allows.")
+            raise UnavailableError("The server has as many requests in flight as its --max-requests allows.")
 
     async def run(self, route: Route, request: web.Request, caller: Caller) -> web.StreamResponse:
         """A small body costs no more than its request, so many readers can post single events at once."""
         size = request.content_length
-        uploads = request.body_exists and (size is None or size > INLINE_BYTES)
-        share = self._charged(caller, uploads)
-        if uploads and self._uploads >= self._settings.max_captures:
-            raise UnavailableError("The server has as many uploads in hand as its --max-captures allows.")
-        # A download and a WebSocket last as long as their client likes, and hold little.
-        is_query = route.right is Right.QUERY and route.reply != "*/*" and not _opens_socket(route, request)
-        held = []
-        self._count(share, 1, uploads)
-        try:
-            for turns in ([share.queries] if share else []) + [self._queries] if is_query else ():
-                await (_wait_for(turns) if turns.locked() else turns.acquire())
-                held.append(turns)
+        is_upload = request.body_exists and (size is None or size > INLINE_BYTES)
+        share = self._charged(caller, is_upload)
+        if is_upload and self._uploads >= self._settings.max_captures:
+            raise UnavailableError("The server has as many uploads in flight as its --max-captures allows.")
+        with ExitStack() as stack:
+            self._count(share, 1, is_upload)
+            stack.callback(self._count, share, -1, is_upload)
+            if _is_query(route, request):
+                if share:
+                    await _take_turn(share.queries)
+                    stack.callback(share.queries.release)
+                await _take_turn(self._queries)
+                stack.callback(self._queries.release)
             return await route.handler(request)
-        finally:
-            self._count(share, -1, -uploads)
-            for turns in held:
-                turns.release()
 
-    def _count(self, share: _Share | None, requests: int, uploads: int) -> None:
-        self._uploads += uploads
+    def _count(self, share: _Share | None, change: int, is_upload: bool) -> None:
+        if is_upload:
+            self._uploads += change
         if share:
-            share.requests += requests
-            share.uploads += uploads
+            share.requests += change
+        if share and is_upload:
+            share.uploads += change
 
-    def _charged(self, caller: Caller, uploads: bool) -> _Share | None:
+    def _charged(self, caller: Caller, is_upload: bool) -> _Share | None:
         if caller.key_id is None:
             return None
         settings, now = self._settings, time.monotonic()
@@ -79,15 +91,18 @@ class Load:
         share.charged_at = now
         if share.allowance < 1:
             raise RateLimitError(f"This key may make {rate:,} requests a second.")
-        if 2 * share.requests >= settings.max_requests or (uploads and 2 * share.uploads >= settings.max_captures):
-            raise RateLimitError("One key may have half of the server's --max-requests and --max-captures in hand.")
+        if 2 * share.requests >= settings.max_requests or (is_upload and 2 * share.uploads >= settings.max_captures):
+            raise RateLimitError("One key may have half of the server's --max-requests and --max-captures in flight.")
         share.allowance -= 1
         return share
 
 
-async def _wait_for(turns: asyncio.Semaphore) -> None:
+async def _take_turn(turns: asyncio.Semaphore) -> None:
+    if not turns.locked():  # which spares most requests a timer
+        await turns.acquire()
+        return
     try:
-        async with asyncio.timeout(_QUERY_PATIENCE):
+        async with asyncio.timeout(_TURN_TIMEOUT_SECONDS):
             await turns.acquire()
     except TimeoutError:
         raise UnavailableError(
@@ -95,5 +110,8 @@ async def _wait_for(turns: asyncio.Semaphore) -> None:
         ) from None
 
 
-def _opens_socket(route: Route, request: web.Request) -> bool:
-    return "stream" in route.parameters and bool(web.WebSocketResponse().can_prepare(request))
+def _is_query(route: Route, request: web.Request) -> bool:
+    """A download and a WebSocket are not, since they last as long as their client likes, and hold little."""
+    is_download = route.reply == "*/*"
+    is_socket = "stream" in route.parameters and web.WebSocketResponse().can_prepare(request).ok
+    return route.right is Right.QUERY and not is_download and not is_socket

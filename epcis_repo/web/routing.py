@@ -14,6 +14,8 @@ FORMAT = {"format": "json or csv; the Accept header can ask for text/csv too"}
 
 @dataclass(frozen=True)
 class Route:
+    """One method on one path, with its handler, who may use it, and what it takes and gives."""
+
     method: str
     path: str
     handler: Handler
@@ -26,6 +28,7 @@ class Route:
     is_soap: bool = False
     right: Right | None = Right.ADMIN  # None lets anyone in
     keeps_bound: bool = False  # whether a bounded key may use it
+    is_for_monitoring: bool = False  # if so, it answers also when the server is full, or cannot read its keys
 
 
 def needing(right: Right | None, *routes: Route, keeps_bound: bool = False) -> list[Route]:
