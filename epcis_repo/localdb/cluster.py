@@ -1,11 +1,9 @@
 """A sharded test cluster on loopback: a config server, the shards, and a mongos or the adapter in front."""
 
 import asyncio
-import json
 import logging
-import shutil
-from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager
+from collections.abc import AsyncIterator, Iterator
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,15 +12,18 @@ import psutil
 from pymongo import AsyncMongoClient
 from pymongo.errors import PyMongoError
 
-from epcis_repo.localdb.adapter.listener import SERIES, adapter
-from epcis_repo.localdb.binaries import Binary, probe
-from epcis_repo.localdb.directories import claimed, mongod_for, record_series
+from epcis_repo.localdb.adapter.listener import adapter
+from epcis_repo.localdb.binaries import Binary, find_mongos
+from epcis_repo.localdb.directories import MONGOS_URI, announced, claimed, mongod_for
+from epcis_repo.localdb.members import CONFIG, ROUTER, Ports, member_name, ports_for
 from epcis_repo.localdb.ports import free_port, is_free
 from epcis_repo.localdb.processes import MongoProcess, all_of
-from epcis_repo.localdb.replica_sets import CONFIG, ReplicaSet
-from epcis_repo.model.errors import SetupError
+from epcis_repo.localdb.replica_sets import ReplicaSet
+from epcis_repo.model.errors import NoSuchNameError, SetupError
+from epcis_repo.model.messages import quoted
 
-DEFAULT_SHARDS = 3
+JOINED = "joined"  # a file that says that every shard in the record has been added to the cluster
+_CACHE_SHARE = 0.4  # of the machine's memory, for all members together
 
 log = logging.getLogger(__name__)
 
@@ -33,76 +34,118 @@ class LocalCluster:
     description: str
     shards: list[ReplicaSet]
 
+    def __init__(self, directory: Path, port: int, ports: Ports, mongod: Binary, mongos: Binary) -> None:
+        self.directory = directory
+        self.uri = f"mongodb://127.0.0.1:{port}"
+        self._port, self._ports = port, ports
+        self._mongod, self.mongos = mongod, mongos
+        self._sets = {name: self._replica_set(name) for name in ports}
+        self._router = self._router_on(port)
+        self._changing = asyncio.Lock()
+        self._known_down: set[str] = set()
+
+    @property
+    def config_server(self) -> ReplicaSet:
+        return self._sets[CONFIG]
+
+    async def stop(self, name: str, kill: bool = False) -> list[str]:
+        """Stops a member, a whole replica set or the router. Returns the names of those that were running."""
+        async with self._changing:
+            running = {each: process for each, process in self._named(name).items() if process.running}
+            self._known_down |= running.keys()
+            await all_of(*(process.stop(kill=kill) for process in running.values()))
+        return list(running)
+
+    async def start(self, name: str) -> list[str]:
+        """Returns the names of those that were not running."""
+        async with self._changing:
+            stopped = {each: process for each, process in self._named(name).items() if not process.running}
+            if stopped and not name.startswith(CONFIG) and not self.config_server.members[0].running:
+                raise SetupError(f"{name} needs the config server. Start {CONFIG} first.")
+            with self._explaining(f"{name} did not start"):
+                await all_of(*(process.start() for process in stopped.values()))
+                self._known_down -= stopped.keys()
+                await all_of(
+                    *(each.until_elected() for each in self._sets.values() if set(stopped.values()) & set(each.members))
+                )
+                if name in self._sets.keys() - {CONFIG} and not (self.directory / JOINED).exists():
+                    await self._join(self._port, [self._sets[name]])
+        return list(stopped)
+
+    async def report_deaths(self) -> None:
+        """Runs until it is cancelled."""
+        while True:
+            await asyncio.sleep(0.25)
+            async with self._changing:
+                for name, process in self._processes().items():
+                    if not process.running and name not in self._known_down:
+                        self._known_down.add(name)
+                        await process.stop()
+                        way_back = f"`epcis-repo cluster start {name}` brings it back"
+                        log.warning("%s has stopped (%s). %s.", name, process.complaint(), way_back)
+
+    def _processes(self) -> dict[str, MongoProcess]:
+        members = {
+            member_name(each.name, number): member
+            for each in self._sets.values()
+            for number, member in enumerate(each.members)
+        }
+        return {ROUTER: self._router, **members}
+
+    def _named(self, name: str) -> dict[str, MongoProcess]:
+        processes = self._processes()
+        found = {each: process for each, process in processes.items() if name in (each, each.partition("-")[0])}
+        if not found:
+            names = ", ".join(sorted({*self._sets, *processes}))
+            raise NoSuchNameError(f"The cluster has no {quoted(name)}. It has: {names}.")
+        return found
+
+    def _replica_set(self, name: str) -> ReplicaSet:
+        members = sum(map(len, self._ports.values()))
+        cache_gb = max(0.25, psutil.virtual_memory().total / 2**30 * _CACHE_SHARE / members)
+        return ReplicaSet(name, self._ports[name], self.directory, self._mongod, cache_gb)
+
+    def _router_on(self, port: int) -> MongoProcess:
+        arguments = ["--configdb", self.config_server.address]
+        arguments += ["--setParameter=mongosShutdownTimeoutMillisForSignaledShutdown=0"]
+        return MongoProcess(self.mongos.path, self.directory, arguments, port)
+
+    async def _join(self, router_port: int, shards: list[ReplicaSet]) -> None:
+        async with AsyncMongoClient[Any]("127.0.0.1", router_port) as client:
+            for shard in shards:
+                await client.admin.command("addShard", shard.address, name=shard.name)
+            joined = {each["_id"] for each in (await client.admin.command("listShards"))["shards"]}
+        if joined >= {shard.name for shard in self.shards}:
+            (self.directory / JOINED).touch()
+
+    @contextmanager
+    def _explaining(self, what: str) -> Iterator[None]:
+        try:
+            yield
+        except PyMongoError as error:
+            cause = str(error).partition(", full error")[0][:300]
+            raise SetupError(f"{what}: {cause}. The logs are in {self.directory}.") from error
+
 
 @asynccontextmanager
 async def local_cluster(
     data_dir: Path, port: int, shards: int | None = None, replicas: int | None = None, named: Path | None = None
 ) -> AsyncIterator[LocalCluster]:
-    """`port` opens only when all is ready; 0 takes a free one. A size of None is the directory's, or the default."""
+    """A `port` of 0 takes a free one. A size of None is the directory's, or the default."""
     async with AsyncExitStack() as stack:
         directory = stack.enter_context(claimed(data_dir))
         if port and not is_free(port):
             raise SetupError(f"Port {port} is in use. Stop what holds it, or choose another with --port.")
-        mongod, mongos = _binaries(directory, named)
-        ports = _member_ports(directory, shards, replicas, port)
-        port = port or free_port()
-        count = sum(map(len, ports.values()))
-        cache_gb = max(0.25, psutil.virtual_memory().total / 2**30 * 0.4 / count)
-        config, *shard_sets = sets = [
-            ReplicaSet(name, each, directory, mongod, cache_gb) for name, each in ports.items()
-        ]
-        members = [member for each in sets for member in each.members]
-        # The config server stops last, since a shard that is stopping may still ask it something.
-        stack.push_async_callback(config.members[0].stop)
-        stack.push_async_callback(lambda: all_of(*(member.stop() for member in members[1:])))
-        try:
-            await all_of(*(each.start() for each in sets))
-            record_series(directory, mongod)
-            if not (directory / "joined").exists():
-                async with _router(mongos, directory, config, private := free_port([port])):
-                    await _join(private, shard_sets)
-                (directory / "joined").touch()
-            await stack.enter_async_context(_router(mongos, directory, config, port))
-        except PyMongoError as error:
-            raise SetupError(f"The cluster did not start: {str(error)[:300]}. The logs are in {directory}.") from error
-        stack.callback(asyncio.create_task(_report_deaths(members)).cancel)
-        front = f"mongos {mongos.version}" if mongos else "the adapter, since no matching mongos is on PATH"
-        size = f"{len(shard_sets)} shard{'s' * (len(shard_sets) > 1)}"
-        size += f" of {len(shard_sets[0].members)} members" if len(shard_sets[0].members) > 1 else ""
-        yield LocalCluster(
-            f"mongodb://127.0.0.1:{port}",
-            f"{size} of MongoDB {mongod.version} in {directory}, behind {front}",
-            shard_sets,
-        )
-
-
-def _binaries(directory: Path, named: Path | None) -> tuple[Binary, Binary | None]:
-    mongos = probe(Path(path)) if (path := shutil.which("mongos")) else None
-    mongod = mongod_for(directory, named, preferred_series=mongos.series if mongos else SERIES)
-    if mongos and mongos.series == mongod.series:
-        return mongod, mongos
-    if mongod.series != SERIES:
-        raise SetupError(f"{mongod.path} is MongoDB {mongod.version}, so a mongos {mongod.series} must be on PATH.")
-    return mongod, None
-
-
-def _member_ports(directory: Path, shards: int | None, replicas: int | None, front: int) -> dict[str, list[int]]:
-    """They are chosen once, since the replica sets store them."""
-    record = directory / "members.json"
-    if not record.exists():
-        sizes = {CONFIG: 1} | {f"shard{number + 1}": replicas or 1 for number in range(shards or DEFAULT_SHARDS)}
-        taken = [front]
-        for _ in range(sum(sizes.values())):
-            taken.append(free_port(taken))
-        record.write_text(json.dumps({name: [taken.pop() for _ in range(size)] for name, size in sizes.items()}))
-    ports: dict[str, list[int]] = json.loads(record.read_text())
-    has = len(ports) - 1, len(ports["shard1"])
-    if (shards or has[0], replicas or has[1]) != has:
-        raise SetupError(
-            f"{directory} holds a cluster with --shards {has[0]} --replicas {has[1]}. "
-            "For another size, choose another --data-dir."
-        )
-    return ports
+        mongod = await mongod_for(directory, named)
+        mongos = await find_mongos(mongod)
+        ports = ports_for(directory, shards, replicas, port)
+        port = port or free_port([each for members in ports.values() for each in members])
+        cluster = LocalCluster(directory, port, ports, mongod, mongos)
+        stack.push_async_callback(cluster.close)
+        await cluster.open()
+        stack.callback(asyncio.create_task(cluster.report_deaths()).cancel)
+        stack.enter_context(announced(directory, MONGOS_URI, cluster.uri))
+        yield cluster
 
 
 @asynccontextmanager

@@ -9,10 +9,10 @@ from pymongo import AsyncMongoClient
 from pymongo.errors import AutoReconnect, OperationFailure
 
 from epcis_repo.localdb.binaries import Binary
+from epcis_repo.localdb.directories import DATA
+from epcis_repo.localdb.members import CONFIG, member_name
 from epcis_repo.localdb.processes import MongoProcess, all_of
 from epcis_repo.model.errors import SetupError
-
-CONFIG = "config"
 
 _ALREADY_INITIALIZED = 23
 _ELECTION_SECONDS = 60
@@ -23,15 +23,17 @@ _PARAMETERS = (
 
 
 class ReplicaSet:
+    """The processes of one replica set, each with a folder in the cluster's directory."""
+
     def __init__(self, name: str, ports: list[int], directory: Path, binary: Binary, cache_gb: float) -> None:
         self.name = name
         self.hosts = [f"127.0.0.1:{port}" for port in ports]
         self.members: list[MongoProcess] = []
         for number, port in enumerate(ports):
-            folder = directory / f"{name}-{number}"
-            (folder / "db").mkdir(mode=0o700, parents=True, exist_ok=True)
+            folder = directory / member_name(name, number)
+            (folder / DATA).mkdir(mode=0o700, parents=True, exist_ok=True)
             arguments = ["--configsvr" if name == CONFIG else "--shardsvr", "--replSet", name, "--oplogSize", "1024"]
-            arguments += ["--dbpath", str(folder / "db"), "--wiredTigerCacheSizeGB", f"{cache_gb:.2f}"]
+            arguments += ["--dbpath", str(folder / DATA), "--wiredTigerCacheSizeGB", f"{cache_gb:.2f}"]
             arguments += [f"--setParameter={parameter}" for parameter in _PARAMETERS]
             self.members.append(MongoProcess(binary.path, folder, arguments, port))
 
@@ -39,22 +41,31 @@ class ReplicaSet:
     def address(self) -> str:
         return f"{self.name}/{','.join(self.hosts)}"
 
+    @property
+    def has_majority(self) -> bool:
+        return 2 * sum(member.running for member in self.members) > len(self.members)
+
     async def start(self) -> None:
-        """Returns once it has a primary."""
-        await all_of(*(member.start() for member in self.members))
-        async with AsyncExitStack() as stack:
-            clients = [
-                AsyncMongoClient[Any](host, directConnection=True, serverSelectionTimeoutMS=5000) for host in self.hosts
-            ]
-            first, *_ = nodes = [(await stack.enter_async_context(client)).admin for client in clients]
-            members = [{"_id": number, "host": host} for number, host in enumerate(self.hosts)]
+        """Starts the members that are not running, and returns once the set has a primary."""
+        await all_of(*(member.start() for member in self.members if not member.running))
+        members = [{"_id": number, "host": host} for number, host in enumerate(self.hosts)]
+        async with _connect(self.hosts[0]) as first:
             try:
-                await first.command(
+                await first.admin.command(
                     "replSetInitiate", {"_id": self.name, "members": members, "configsvr": self.name == CONFIG}
                 )
             except OperationFailure as failure:
                 if failure.code != _ALREADY_INITIALIZED:
                     raise
+        await self.until_elected()
+
+    async def until_elected(self) -> None:
+        """Returns at once if too few members are running to elect a primary."""
+        hosts = [host for host, member in zip(self.hosts, self.members, strict=True) if member.running]
+        if not self.has_majority:
+            return
+        async with AsyncExitStack() as stack:
+            nodes = [(await stack.enter_async_context(_connect(host))).admin for host in hosts]
             for attempt in range(_ELECTION_SECONDS * 10):
                 with suppress(AutoReconnect, OperationFailure):
                     states = [await node.command("hello") for node in nodes]
@@ -64,3 +75,7 @@ class ReplicaSet:
                         await nodes[attempt // 5 % len(nodes)].command("replSetStepUp")  # or it waits 10 s to stand
                 await asyncio.sleep(0.1)
         raise SetupError(f"{self.name} elected no primary in {_ELECTION_SECONDS} s. See {self.members[0].log_path}.")
+
+
+def _connect(host: str) -> AsyncMongoClient[Any]:
+    return AsyncMongoClient(host, directConnection=True, serverSelectionTimeoutMS=5000)

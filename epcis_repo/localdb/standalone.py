@@ -2,14 +2,22 @@
 
 import asyncio
 import re
-import tempfile
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote
 
-from epcis_repo.localdb.directories import claimed, is_claimed, mongod_for, record_series
+from epcis_repo.localdb.directories import (
+    DATA,
+    MONGOD_URI,
+    announced,
+    claimed,
+    is_claimed,
+    mongod_for,
+    record_series,
+    socket_path,
+)
 from epcis_repo.localdb.processes import MongoProcess
 
 # A socket's path is limited to about 100 bytes, and mongod would split it at a comma.
@@ -29,19 +37,16 @@ class LocalMongod:
 async def local_mongod(data_dir: Path, named: Path | None = None) -> AsyncIterator[LocalMongod]:
     async with AsyncExitStack() as stack:
         directory = stack.enter_context(claimed(data_dir))
-        binary = mongod_for(directory, named)
-        socket = directory / "mongod.sock"
-        if not _FIT_FOR_A_SOCKET.fullmatch(str(socket)):
-            socket = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="epcis-", dir="/tmp")), socket.name)
-        (directory / "db").mkdir(mode=0o700, exist_ok=True)
-        process = MongoProcess(binary.path, directory, ["--dbpath", str(directory / "db")], socket)
+        binary = await mongod_for(directory, named)
+        socket = stack.enter_context(socket_path(directory, "mongod.sock"))
+        (directory / DATA).mkdir(mode=0o700, exist_ok=True)
+        process = MongoProcess(binary.path, directory, ["--dbpath", str(directory / DATA)], socket)
         stack.push_async_callback(process.stop)
         await process.start()
-        record_series(directory, binary)
+        record_series(directory, binary.series)
         stack.callback(asyncio.create_task(process.keep_running()).cancel)
         uri = f"mongodb://{quote(str(socket), safe='')}"
-        (directory / _ADDRESS).write_text(uri)
-        stack.callback((directory / _ADDRESS).unlink, missing_ok=True)
+        stack.enter_context(announced(directory, MONGOD_URI, uri))
         yield LocalMongod(uri, f"MongoDB {binary.version} in {directory}", process)
 
 

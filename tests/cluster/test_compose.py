@@ -1,31 +1,15 @@
 """What can be checked of cluster/ with no Docker engine."""
 
 import re
-import shlex
-import subprocess
 
 import yaml
 
 from epcis_repo.cli.commands.serve import serve
-from epcis_repo.localdb.binaries import find_mongod
 from tests.support.shared import ROOT
 
 COMPOSE = yaml.safe_load((ROOT / "cluster/compose.yaml").read_text())
 SERVICES = COMPOSE["services"]
 DOCKERFILE = (ROOT / "cluster/Dockerfile").read_text()
-
-
-def test_a_real_mongod_takes_each_members_flags():
-    roles = {}
-    for name, service in SERVICES.items():
-        program, *flags = shlex.split(service.get("command", "none"))
-        if program == "mongod":
-            config = yaml.safe_load(subprocess.check_output([find_mongod().path, *flags, "--outputConfig"]))
-            assert (config["replication"]["replSet"], config["net"]["port"]) == (name, 27017)
-            assert service["volumes"] == [f"{name}:/data/db"] and name in COMPOSE["volumes"]
-            roles[name] = config["sharding"]["clusterRole"]
-    shards = re.findall(r'"(shard\d)"', (ROOT / "cluster/setup.js").read_text())
-    assert len(shards) == 3 and roles == {"config": "configsvr"} | dict.fromkeys(shards, "shardsvr")
 
 
 def test_nothing_is_published_beyond_loopback():

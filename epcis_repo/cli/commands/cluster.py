@@ -13,7 +13,8 @@ from epcis_repo.cli.commands.serve import start_serving
 from epcis_repo.cli.display import print_table, size
 from epcis_repo.cli.options import json_option, option, setting_options
 from epcis_repo.cli.signals import run_until_stopped, until_stopped
-from epcis_repo.localdb.cluster import DEFAULT_SHARDS, local_cluster
+from epcis_repo.localdb.cluster import local_cluster
+from epcis_repo.localdb.members import DEFAULT_SHARDS
 from epcis_repo.operations import capacity as planning
 from epcis_repo.server.listener import claim_port
 from epcis_repo.settings import Settings
