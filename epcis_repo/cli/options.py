@@ -17,6 +17,9 @@ from epcis_repo.settings import Settings
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+CLUSTER_DIR = Path("epcis-cluster")
+DEMO_DIR = Path("epcis-demo")
+
 
 def setting_options(*names: str) -> Callable[[F], F]:
     """Adds a flag and an environment variable for each named setting, or for all of them."""

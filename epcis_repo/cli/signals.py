@@ -2,8 +2,8 @@
 
 import asyncio
 import signal
-from collections.abc import Callable, Coroutine
-from contextlib import suppress
+from collections.abc import Callable, Coroutine, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from epcis_repo.cli.logs import start_logging
@@ -34,6 +34,15 @@ def run_until_stopped(work: Callable[[], Coroutine[Any, Any, None]], log_json: b
 async def until_stopped() -> None:
     if not being_cancelled():
         await asyncio.Future()
+
+
+@contextmanager
+def interrupted_by_sigterm() -> Iterator[None]:
+    """So that it cleans up as after Ctrl-C."""
+    with ExitStack() as stack:
+        with suppress(ValueError):  # only the main thread has signals
+            stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))
+        yield
 
 
 def _loop_factory() -> Callable[[], asyncio.AbstractEventLoop] | None:

@@ -1,4 +1,4 @@
-"""A data directory: used by one program at a time, and only with the MongoDB release series that wrote it."""
+"""A data directory: what it holds, who is using it, and the MongoDB release series that wrote it."""
 
 import re
 import shlex
@@ -26,8 +26,16 @@ _CHOOSE_ANOTHER = "Stop that one, or choose another directory with --data-dir."
 _FIT_FOR_A_SOCKET = re.compile(r"[\w/.-]{1,100}", re.ASCII)
 
 
+def holds_mongod(directory: Path) -> bool:
+    return (directory.expanduser() / DATA / "WiredTiger").is_file()
+
+
 def holds_cluster(directory: Path) -> bool:
     return (directory.expanduser() / MEMBERS).is_file()
+
+
+def holds_data(directory: Path) -> bool:
+    return holds_mongod(directory) or holds_cluster(directory) or series_of(directory) == SWAPPING
 
 
 @contextmanager
@@ -48,14 +56,6 @@ def claimed(directory: Path, if_in_use: str = _CHOOSE_ANOTHER) -> Iterator[Path]
         yield directory
 
 
-def is_claimed(directory: Path) -> bool:
-    try:
-        with FileLock(directory / "lock", blocking=False):
-            return False
-    except Timeout:
-        return True
-
-
 @contextmanager
 def announced(directory: Path, name: str, address: str) -> Iterator[None]:
     """Lets other commands find the address while the block runs."""
@@ -64,6 +64,19 @@ def announced(directory: Path, name: str, address: str) -> Iterator[None]:
         yield
     finally:
         (directory / name).unlink(missing_ok=True)
+
+
+def address_in(directory: Path, name: str) -> str | None:
+    """What the program that is running in the directory has announced."""
+    directory = directory.expanduser()
+    try:
+        address = (directory / name).read_text()
+        with FileLock(directory / "lock", blocking=False):
+            return None
+    except Timeout:
+        return address
+    except (FileNotFoundError, NotADirectoryError):
+        return None
 
 
 @contextmanager
@@ -81,9 +94,9 @@ def series_of(directory: Path) -> str | None:
     return record.read_text().strip() if record.is_file() else None
 
 
-def record_series(directory: Path, binary: Binary) -> None:
-    """Call it once the binary has opened the data."""
-    (directory / "mongodb-series").write_text(binary.series + "\n")
+def record_series(directory: Path, series: str) -> None:
+    if series_of(directory) != series:
+        write_whole(directory / SERIES, series + "\n")
 
 
 async def mongod_for(directory: Path, named: Path | None) -> Binary:
@@ -108,3 +121,12 @@ def can_be_upgraded(series: str | None) -> bool:
 
 def upgrade_command(directory: Path) -> str:
     return f"epcis-repo upgrade --data-dir {shlex.quote(str(directory))}"
+
+
+def upgrade_notice(directory: Path) -> str | None:
+    if not can_be_upgraded(series := series_of(directory)):
+        return None
+    return (
+        f"{directory} holds data of MongoDB {series}, and so runs on that series. To move it to {DEFAULT_SERIES}, "
+        f"which has long support, stop what is using it and run: {upgrade_command(directory)}"
+    )

@@ -1,7 +1,6 @@
 """A server's own mongod, on a Unix socket that only its user can open."""
 
 import asyncio
-import re
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
@@ -13,21 +12,17 @@ from epcis_repo.localdb.directories import (
     MONGOD_URI,
     announced,
     claimed,
-    is_claimed,
     mongod_for,
     record_series,
     socket_path,
 )
 from epcis_repo.localdb.processes import MongoProcess
 
-# A socket's path is limited to about 100 bytes, and mongod would split it at a comma.
-_FIT_FOR_A_SOCKET = re.compile(r"[\w/.-]{1,100}", re.ASCII)
-
-_ADDRESS = "mongod.uri"
-
 
 @dataclass(frozen=True)
 class LocalMongod:
+    """A mongod that is running in a data directory."""
+
     uri: str
     description: str
     process: MongoProcess
@@ -48,14 +43,3 @@ async def local_mongod(data_dir: Path, named: Path | None = None) -> AsyncIterat
         uri = f"mongodb://{quote(str(socket), safe='')}"
         stack.enter_context(announced(directory, MONGOD_URI, uri))
         yield LocalMongod(uri, f"MongoDB {binary.version} in {directory}", process)
-
-
-@asynccontextmanager
-async def mongod_of(data_dir: Path, named: Path | None = None) -> AsyncIterator[str]:
-    """The URI of the mongod that a server is running in the directory, or else of one that runs for the block."""
-    record = data_dir.expanduser() / _ADDRESS
-    if record.exists() and is_claimed(record.parent):
-        yield record.read_text()
-    else:
-        async with local_mongod(data_dir, named) as mongod:
-            yield mongod.uri
