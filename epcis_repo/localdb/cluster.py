@@ -1,10 +1,10 @@
-"""A sharded test cluster on loopback: a config server, the shards, and a mongos or the adapter in front."""
+"""A sharded test cluster on loopback: a config server, the shards, and a mongos in front."""
 
 import asyncio
 import logging
+import shutil
 from collections.abc import AsyncIterator, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +12,18 @@ import psutil
 from pymongo import AsyncMongoClient
 from pymongo.errors import PyMongoError
 
-from epcis_repo.localdb.adapter.listener import adapter
 from epcis_repo.localdb.binaries import Binary, find_mongos
-from epcis_repo.localdb.directories import MONGOS_URI, announced, claimed, mongod_for
-from epcis_repo.localdb.members import CONFIG, ROUTER, Ports, member_name, ports_for
+from epcis_repo.localdb.directories import DATA, MONGOS_URI, announced, claimed, mongod_for, record_series
+from epcis_repo.localdb.members import (
+    CONFIG,
+    MAX_SHARDS,
+    ROUTER,
+    Ports,
+    member_name,
+    ports_for,
+    with_new_set,
+    write_ports,
+)
 from epcis_repo.localdb.ports import free_port, is_free
 from epcis_repo.localdb.processes import MongoProcess, all_of
 from epcis_repo.localdb.replica_sets import ReplicaSet
@@ -28,11 +36,8 @@ _CACHE_SHARE = 0.4  # of the machine's memory, for all members together
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
 class LocalCluster:
-    uri: str
-    description: str
-    shards: list[ReplicaSet]
+    """The processes of a test cluster. One that is killed stays down, since people do that to see what happens."""
 
     def __init__(self, directory: Path, port: int, ports: Ports, mongod: Binary, mongos: Binary) -> None:
         self.directory = directory
@@ -47,6 +52,37 @@ class LocalCluster:
     @property
     def config_server(self) -> ReplicaSet:
         return self._sets[CONFIG]
+
+    @property
+    def shards(self) -> list[ReplicaSet]:
+        return [each for name, each in self._sets.items() if name != CONFIG]
+
+    @property
+    def description(self) -> str:
+        size = "1 shard" if len(self.shards) == 1 else f"{len(self.shards)} shards"
+        if (members := len(self.shards[0].members)) > 1:
+            size += f" of {members} members"
+        return f"{size} of MongoDB {self._mongod.version} in {self.directory}, behind mongos {self.mongos.version}"
+
+    async def open(self) -> None:
+        """The port opens only when all is ready."""
+        with self._explaining("The cluster did not start"):
+            await all_of(*(each.start() for each in self._sets.values()))
+            record_series(self.directory, self._mongod.series)
+            if not (self.directory / JOINED).exists():
+                private = self._router_on(port := free_port([self._port]))
+                try:
+                    await private.start()
+                    await self._join(port, self.shards)
+                finally:
+                    await private.stop()
+            await self._router.start()
+
+    async def close(self) -> None:
+        """The config server stops last, since a shard that is stopping may still ask it something."""
+        await self._router.stop()
+        await all_of(*(member.stop() for shard in self.shards for member in shard.members))
+        await all_of(*(member.stop() for member in self.config_server.members))
 
     async def stop(self, name: str, kill: bool = False) -> list[str]:
         """Stops a member, a whole replica set or the router. Returns the names of those that were running."""
@@ -71,6 +107,38 @@ class LocalCluster:
                 if name in self._sets.keys() - {CONFIG} and not (self.directory / JOINED).exists():
                     await self._join(self._port, [self._sets[name]])
         return list(stopped)
+
+    async def add_shard(self) -> str:
+        """Returns the new shard's name. No name is used twice, since a router may remember the shard that had it."""
+        async with self._changing:
+            if len(self.shards) >= MAX_SHARDS:
+                raise SetupError(f"A test cluster has at most {MAX_SHARDS} shards.")
+            if down := [name for name, each in self._sets.items() if not each.has_majority]:
+                raise SetupError(f"MongoDB adds a shard only while the others are up. Start {', '.join(down)} first.")
+            if not self._router.running:
+                raise SetupError(f"{ROUTER} is down. Start it first.")
+            number = 1
+            while (self.directory / member_name(f"shard{number}", 0)).exists():
+                number += 1
+            name = f"shard{number}"
+            (self.directory / JOINED).unlink(missing_ok=True)  # so that after a kill the next start finishes this
+            self._ports = with_new_set(self._ports, name, len(self.shards[0].members), [self._port])
+            write_ports(self.directory, self._ports)
+            self._sets[name] = self._replica_set(name)
+            with self._explaining(f"{name} is not added yet; `epcis-repo cluster start {name}` tries again"):
+                await self._sets[name].start()
+                await self._join(self._port, [self._sets[name]])
+        return name
+
+    async def delete_shard(self, name: str) -> None:
+        """Stops a shard that has been drained, and deletes its files but for the logs."""
+        async with self._changing:
+            members = self._sets.pop(name).members
+            del self._ports[name]
+            write_ports(self.directory, self._ports)
+            await all_of(*(member.stop() for member in members))
+            for number in range(len(members)):
+                shutil.rmtree(self.directory / member_name(name, number) / DATA)
 
     async def report_deaths(self) -> None:
         """Runs until it is cancelled."""
@@ -146,36 +214,3 @@ async def local_cluster(
         stack.callback(asyncio.create_task(cluster.report_deaths()).cancel)
         stack.enter_context(announced(directory, MONGOS_URI, cluster.uri))
         yield cluster
-
-
-@asynccontextmanager
-async def _router(mongos: Binary | None, directory: Path, config: ReplicaSet, port: int) -> AsyncIterator[None]:
-    async with AsyncExitStack() as stack:
-        if mongos is None:
-            await stack.enter_async_context(adapter(config.address, port))
-        else:
-            arguments = [
-                "--configdb",
-                config.address,
-                "--setParameter=mongosShutdownTimeoutMillisForSignaledShutdown=0",
-            ]
-            process = MongoProcess(mongos.path, directory, arguments, port)
-            stack.push_async_callback(process.stop)
-            await process.start()
-        yield
-
-
-async def _join(port: int, shards: list[ReplicaSet]) -> None:
-    async with AsyncMongoClient[Any]("127.0.0.1", port) as client:
-        for shard in shards:
-            await client.admin.command("addShard", shard.address, name=shard.name)
-
-
-async def _report_deaths(members: list[MongoProcess]) -> None:
-    """A member is not started again: people kill them to see what happens."""
-    alive = list(members)
-    while True:
-        await asyncio.sleep(0.5)
-        for member in [member for member in alive if not member.running]:
-            alive.remove(member)
-            log.warning("%s has stopped. Starting the cluster again brings it back.", member.log_path.parent.name)
