@@ -96,3 +96,6 @@ def moment_of(text: str, flag: str, advice: str = "") -> datetime:
 csv_option = click.option("--csv", "as_csv_text", is_flag=True, help="Print CSV, for a spreadsheet.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, for programs.")
 files_argument = click.argument("files", metavar="FILE...", nargs=-1, required=True, type=click.Path(allow_dash=True))
+cluster_dir_option = option(
+    "--data-dir", "CLUSTER", "The test cluster's directory.", default=CLUSTER_DIR, type=click.Path(path_type=Path)
+)
