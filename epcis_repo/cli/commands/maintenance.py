@@ -6,12 +6,15 @@ from datetime import UTC, datetime
 
 import click
 
+from epcis_repo.cli.client import Json
 from epcis_repo.cli.database import chosen_tenants, on_deployment, tenant_option
 from epcis_repo.cli.display import counted, counting, printable
 from epcis_repo.cli.options import json_option, moment_of
 from epcis_repo.model.times import format_utc
 from epcis_repo.operations.check import Checker
 from epcis_repo.store.deployment import Deployment
+from epcis_repo.store.repository import Repository
+from epcis_repo.store.set_aside import SetAside
 
 _FAULTS_SHOWN = 100
 
@@ -70,3 +73,19 @@ async def check(deployment: Deployment, tenant: str | None, as_json: bool) -> No
         click.echo(json.dumps(report, indent=2))
     if any(each["faults"] for each in report.values()):
         sys.exit(1)
+
+
+async def check_repository(repository: Repository, name: str, *, quiet: bool) -> Json:
+    faults, count = list[str](), 0
+    with counting("Checking") as advance:
+        checker = Checker(repository, advance)
+        async for fault in checker.faults():
+            count += 1
+            if count <= _FAULTS_SHOWN:
+                faults.append(fault)
+    notes = await SetAside(repository.session).some(_FAULTS_SHOWN)
+    set_aside = [f"The view {view!r} has set aside {what}: {reason}." for view, what, reason in notes]
+    if not quiet:
+        verdict = f"{name}: checked {counted(checker.events, 'event')}, and found {counted(count, 'fault')}."
+        click.echo(printable("\n  ".join([verdict, *faults, *set_aside])))
+    return {"events": checker.events, "faultCount": count, "faults": faults, "setAside": set_aside}
