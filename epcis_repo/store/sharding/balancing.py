@@ -8,6 +8,8 @@ _LEAST_GAIN = 0.01  # of the mean: a move has a cost
 
 
 class Move(NamedTuple):
+    """A run of read points, and the shard that is to get it."""
+
     start: int
     stop: int  # the read points from `start` to just before `stop`
     to: str

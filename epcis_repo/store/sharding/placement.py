@@ -6,41 +6,50 @@ for a long time, and later each read point's newest range would stay wherever it
 
 import asyncio
 import logging
+import time
 from bisect import bisect_right
 from collections.abc import Sequence
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from bson import MaxKey, MinKey
 from pymongo.errors import OperationFailure, PyMongoError
 
 from epcis_repo.concurrency import being_cancelled
+from epcis_repo.jobs import note_failure
+from epcis_repo.model.errors import UnavailableError
 from epcis_repo.store.clock import Clock
 from epcis_repo.store.connection import Database, Document, cause_of
 from epcis_repo.store.leases import Leases
 from epcis_repo.store.schema import BY_RECORD_TIME, EVENTS, META
 from epcis_repo.store.sharding.balancing import next_move
-from epcis_repo.store.sharding.shards import Range, loads_of, ranges_of, shard_names
+from epcis_repo.store.sharding.ranges import has_zones, is_still_clearing, move_range, order_of, rank_of, shard_key
+from epcis_repo.store.sharding.shards import loads_of, ranges_of, shard_names
 
 WINDOW = 30_000  # the latest events, by which read points are weighed
 SMALL = 300_000  # up to this many events, a read point moves with its history, and so stays on one shard
 _GROWTH, _LEAST_GROWTH, _MOST_GROWTH = 0.1, 500, 1_000_000  # between one look and the next
 _MOVES_A_ROUND = 200
-_LEASE_SECONDS = 15
+_LEASE_SECONDS = 30
 _PAUSE, _PAUSE_AFTER_FAILURE = 1, 5  # seconds
-_RANGE_TOO_BIG, _STILL_CLEARING = 153, 262
+_RETRY_SECONDS = 60  # each try at a shard that is still clearing holds up other moves for 10 s
+_RANGE_TOO_BIG = 153
 _STATE = {"_id": "placement"}
 
 log = logging.getLogger(__name__)
 
 
 class Place(NamedTuple):
+    """A read point, weighed by its latest events."""
+
     read_point: str | None
     weight: int
     latest: datetime  # the eventTime of the event that was captured last
 
 
 class Placement:
+    """The background job that spreads read points over the shards."""
+
     def __init__(self, database: Database, clock: Clock) -> None:
         self._events = database[EVENTS]
         self._meta = database[META]
@@ -49,15 +58,17 @@ class Placement:
 
     async def run(self) -> None:
         """Runs until it is cancelled."""
-        complaint = None
         while not being_cancelled():
-            try:
-                await self.round()
-                complaint = None
-            except PyMongoError as error:
-                if complaint != (complaint := cause_of(error)):
-                    log.warning("Placing read points on shards will be tried again: %s.", complaint)
-            await asyncio.sleep(_PAUSE_AFTER_FAILURE if complaint else _PAUSE)
+            await asyncio.sleep(_PAUSE if await self.try_round() else _PAUSE_AFTER_FAILURE)
+
+    async def try_round(self) -> bool:
+        """A failure is only logged, since the events are safe wherever they lie."""
+        try:
+            await self.round()
+        except PyMongoError as error:
+            note_failure(UnavailableError(f"Read points could not be placed: {cause_of(error)}."))
+            return False
+        return True
 
     async def round(self) -> None:
         """Evens the shards out, if the events have grown enough since the last time, or the shards have changed."""
@@ -66,13 +77,15 @@ class Placement:
         total, names = sum(load.events for load in loads), [load.name for load in loads]
         step = min(max(state["events"] * _GROWTH, _LEAST_GROWTH), _MOST_GROWTH)
         due = abs(total - state["events"]) >= step or (total >= _LEAST_GROWTH and names != state["shards"])
+        self._clearing = {name: until for name, until in self._clearing.items() if until > time.monotonic()}
+        due = due or (state.get("unfinished", False) and not self._clearing)
         if not due or not await self._hold_lease():
             return
         shards = await shard_names(self._events)
-        zoned = await self._events.database.client.config.tags.find_one({"ns": self._events.full_name})
-        if len(shards) > 1 and not zoned and not await self._even_out(await self._weigh(), shards, total <= SMALL):
-            return
-        await self._meta.update_one(_STATE, {"$set": {"events": total, "shards": names}, "$unset": {"lease": 1}})
+        if len(shards) > 1 and not await has_zones(self._events):
+            await self._even_out(await self._weigh(), shards, total <= SMALL)
+        looked_at = {"events": total, "shards": names, "unfinished": bool(self._clearing)}
+        await self._meta.update_one(_STATE | self._leases.mine, {"$set": looked_at, "$unset": {"lease": 1}})
 
     async def _hold_lease(self) -> bool:
         """One server places at a time. Two would only waste moves."""
@@ -86,57 +99,42 @@ class Placement:
         ]
         rows = await (await self._events.aggregate(pipeline, hint=BY_RECORD_TIME)).to_list()
         places = [Place(row["_id"], row["weight"], row["latest"]) for row in rows]
-        return sorted(places, key=lambda place: _rank(place.read_point))
+        return sorted(places, key=lambda place: rank_of(place.read_point))
 
-    async def _even_out(self, places: Sequence[Place], shards: Sequence[str], with_history: bool) -> bool:
-        """False if another server took over, or if a shard could not take its share yet."""
-        all_took_part = True
+    async def _even_out(self, places: Sequence[Place], shards: Sequence[str], with_history: bool) -> None:
+        """A shard that cannot take a range yet is left out, so that the others still get their shares."""
         for _ in range(_MOVES_A_ROUND):
+            shards = [each for each in shards if each not in self._clearing]
+            if len(shards) < 2:
+                return
             ranges = await ranges_of(self._events)
-            starts = [_order(each.min) for each in ranges]
-            owners = [ranges[bisect_right(starts, _order(_key(p.read_point, p.latest))) - 1].shard for p in places]
+            starts = [order_of(each.min) for each in ranges]
+            owners = [
+                ranges[bisect_right(starts, order_of(shard_key(p.read_point, p.latest))) - 1].shard for p in places
+            ]
             move = next_move([place.weight for place in places], owners, shards, len(places) if with_history else 1)
             if move is None:
                 break
             first = places[move.start]
             if with_history:
                 # Up to the next read point, so that no sliver of a range is left between the two.
-                low = _key(first.read_point if move.start else MinKey(), MinKey())
-                high = _key(places[move.stop].read_point, MinKey()) if places[move.stop :] else _key(MaxKey(), MaxKey())
+                low = shard_key(first.read_point if move.start else MinKey(), MinKey())
+                high = (
+                    shard_key(places[move.stop].read_point, MinKey())
+                    if places[move.stop :]
+                    else shard_key(MaxKey(), MaxKey())
+                )
             else:
-                low, high = _key(first.read_point, first.latest), _key(first.read_point, MaxKey())
+                low, high = shard_key(first.read_point, first.latest), shard_key(first.read_point, MaxKey())
             try:
-                await self._move(ranges, low, high, move.to)
+                await move_range(self._events, ranges, low, high, move.to)
             except OperationFailure as failure:
-                if failure.code == _STILL_CLEARING and len(shards) > 2:  # for 15 minutes after a range has left it
-                    shards, all_took_part = [each for each in shards if each != move.to], False
+                if is_still_clearing(failure):
+                    log.info("%s is still clearing a range that left it, and gets its share later.", move.to)
+                    self._clearing[move.to] = time.monotonic() + _RETRY_SECONDS
                 elif failure.code == _RANGE_TOO_BIG and with_history:
                     with_history = False
                 else:
                     raise
             if not await self._hold_lease():
-                return False
-        return all_took_part
-
-    async def _move(self, ranges: Sequence[Range], low: Document, high: Document, to: str) -> None:
-        """moveRange splits where it must, but takes from only one range at a time."""
-        for each in ranges:
-            start, end = max(each.min, low, key=_order), min(each.max, high, key=_order)
-            if each.shard != to and _order(start) < _order(end):
-                admin = self._events.database.client.admin
-                await admin.command("moveRange", self._events.full_name, toShard=to, min=start, max=end)
-
-
-def _key(read_point: Any, time: Any) -> Document:
-    return {"readPoint": read_point, "eventTime": time}
-
-
-def _order(key: Document) -> tuple[Any, ...]:
-    return _rank(key["readPoint"]), _rank(key["eventTime"])
-
-
-def _rank(value: Any) -> tuple[Any, ...]:
-    """MongoDB's order of the values in a shard key. A missing read point is null."""
-    if isinstance(value, MinKey | MaxKey):
-        return (0,) if isinstance(value, MinKey) else (4,)
-    return (1,) if value is None else (2, value) if isinstance(value, str) else (3, value)
+                return

@@ -6,12 +6,15 @@ from collections import Counter
 from typing import NamedTuple
 
 from pymongo.errors import OperationFailure
+from pymongo.read_concern import ReadConcern
 
 from epcis_repo.model.errors import SetupError
 from epcis_repo.model.results import ShardLoad
-from epcis_repo.store.connection import Collection, Database, Document
+from epcis_repo.store.connection import UNAUTHORIZED, Collection, Database, Document, is_router
 
-UNAUTHORIZED = 13
+NO_RANGES = (
+    "The MongoDB user lacks the clusterManager role, so ranges are not counted, and a shard with no events is left out."
+)
 _ANOTHER_IS_AT_IT = (46, 117)  # LockBusy, ConflictingOperationInProgress
 _NO_SUCH_COLLECTION = 26
 
@@ -19,13 +22,15 @@ log = logging.getLogger(__name__)
 
 
 class Range(NamedTuple):
+    """A range of the shard key, and the shard that holds it."""
+
     min: Document
     max: Document
     shard: str
 
 
 async def is_cluster(database: Database) -> bool:
-    return (await database.client.admin.command("hello")).get("msg") == "isdbgrid"
+    return is_router(await database.client.admin.command("hello"))
 
 
 async def shard(collection: Collection, key: Document) -> bool:
@@ -67,12 +72,21 @@ async def ranges_of(collection: Collection) -> list[Range]:
 
 async def loads_of(collection: Collection, timeout: int = 5) -> list[ShardLoad]:
     """From each shard's own counters, so it costs the same at any size. A lone mongod counts as one shard."""
-    cluster = await is_cluster(collection.database)
-    ranges = Counter(each.shard for each in await ranges_of(collection)) if cluster else Counter()
-    loads = {name: ShardLoad(name) for name in await shard_names(collection)} if cluster else {}
+    ranges: Counter[str] | None = Counter()
+    loads = {}
+    if await is_cluster(collection.database):
+        try:
+            ranges = Counter(each.shard for each in await ranges_of(collection))
+            loads = {name: ShardLoad(name) for name in await shard_names(collection)}
+        except OperationFailure as failure:
+            if failure.code != UNAUTHORIZED:
+                raise
+            ranges = None
     try:
         rows = await (
-            await collection.aggregate([{"$collStats": {"storageStats": {}}}], maxTimeMS=timeout * 1000)
+            await collection.with_options(read_concern=ReadConcern("local")).aggregate(
+                [{"$collStats": {"storageStats": {}}}], maxTimeMS=timeout * 1000
+            )
         ).to_list()
     except OperationFailure as failure:
         if failure.code != _NO_SUCH_COLLECTION:
@@ -83,5 +97,6 @@ async def loads_of(collection: Collection, timeout: int = 5) -> list[ShardLoad]:
         # A migration leaves orphans behind for a while, and the counters include them.
         events = max(0, stats["count"] - stats.get("numOrphanDocs", 0))
         data = stats["size"] * events // max(1, stats["count"])
-        loads[name] = ShardLoad(name, events, data, stats["storageSize"], stats["totalIndexSize"], ranges[name])
+        sizes = data, stats["storageSize"], stats["totalIndexSize"]
+        loads[name] = ShardLoad(name, events, *sizes, None if ranges is None else ranges[name])
     return list(loads.values())
