@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
+from math import nan
 from typing import Generic, TypeVar
 
 from epcis_repo.model.events import Event, Syntax
@@ -61,23 +62,26 @@ class Page:
 
 @dataclass(frozen=True)
 class ShardLoad:
+    """How much one shard holds."""
+
     name: str
     events: int = 0
     data_bytes: int = 0  # before compression
     disk_bytes: int = 0
     index_bytes: int = 0
-    ranges: int = 0
+    ranges: int | None = 0  # None where the MongoDB user may not see them
 
     def as_json(self) -> dict[str, object]:
         sizes = {"dataBytes": self.data_bytes, "diskBytes": self.disk_bytes, "indexBytes": self.index_bytes}
         return {"name": self.name, "events": self.events, **sizes, "ranges": self.ranges}
 
 
-@dataclass(frozen=True)
+@dataclass
 class Lags:
-    """In seconds."""
+    """How far a tenant's background work is behind, in seconds. What could not be read stays NaN."""
 
-    watermark: float
-    rollups: float
-    subscriptions: float  # of the one that is furthest behind
-    unfinished_commits: int
+    watermark: float = nan
+    rollups: float = nan
+    subscriptions: float = nan  # of the one that is furthest behind
+    unfinished_commits: float = nan  # a count
+    set_aside: float = nan

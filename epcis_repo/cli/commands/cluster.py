@@ -15,7 +15,7 @@ from epcis_repo.cli.options import json_option, option, setting_options
 from epcis_repo.cli.signals import run_until_stopped, until_stopped
 from epcis_repo.localdb.cluster import local_cluster
 from epcis_repo.localdb.members import DEFAULT_SHARDS
-from epcis_repo.operations import capacity as planning
+from epcis_repo.operations import capacity
 from epcis_repo.server.listener import claim_port
 from epcis_repo.settings import Settings
 from epcis_repo.store.sharding.status import shard_loads
@@ -73,44 +73,13 @@ def up(
 
 
 @cluster.command()
-@option("--mongo-uri", "", "The cluster.", default=f"mongodb://127.0.0.1:{_PORT}")
-@setting_options("database")
-@json_option
-def status(mongo_uri: str, database: str, as_json: bool) -> None:
-    """Show events, bytes and ranges for each shard."""
-    loads = asyncio.run(shard_loads(mongo_uri, database))
-    total = sum(load.events for load in loads)
-    fullest = max(load.events for load in loads) * len(loads) / total if total else None
-    if as_json:
-        shards = [load.as_json() for load in loads]
-        click.echo(json.dumps({"shards": shards, "events": total, "fullestToMean": fullest}, indent=2))
-        return
-    rows = [
-        [
-            s.name,
-            f"{s.events:,}",
-            f"{s.events / max(total, 1):.0%}",
-            *map(size, (s.data_bytes, s.disk_bytes, s.index_bytes)),
-            str(s.ranges),
-        ]
-        for s in loads
-    ]
-    print_table(("Shard", "Events", "Share", "Data", "On disk", "Indexes", "Ranges"), rows)
-    click.echo(
-        f"{total:,} events. The fullest shard holds {fullest:.2f} times the mean."
-        if fullest
-        else f"The database {database} has no events."
-    )
-
-
-@cluster.command()
 @click.option("--rate", required=True, type=_Amount(), metavar="N", help="Events a second, on average.")
 @click.option("--retention-days", required=True, type=_Amount(), metavar="N", help="How long events are kept.")
 @click.option("--node-disk-gb", default=1000.0, type=_Amount(), metavar="N", show_default=True, help="A node's disk.")
 @click.option("--node-memory-gb", default=64.0, type=_Amount(), metavar="N", show_default=True, help="A node's memory.")
 @click.option(
     "--node-rate",
-    default=planning.MEASURED_RATE,
+    default=capacity.MEASURED_RATE,
     type=_Amount(),
     metavar="N",
     show_default=True,
@@ -132,13 +101,9 @@ def plan(
     as_json: bool,
 ) -> None:
     """Work out the storage, index memory and number of shards that a workload needs."""
-    costs = (
-        planning.Costs.of(asyncio.run(shard_loads(measure, database, checkpoint=True)))
-        if measure
-        else planning.MEASURED
-    )
-    node = planning.Node(node_disk_gb, node_memory_gb, node_rate)
-    result = planning.plan(rate, retention_days, node, costs)
+    costs = capacity.Costs.of(asyncio.run(shard_loads(measure, database))) if measure else capacity.MEASURED
+    node = capacity.Node(node_disk_gb, node_memory_gb, node_rate)
+    result = capacity.plan(rate, retention_days, node, costs)
     if as_json:
         figures = {"events": result.events, "storageGB": result.storage_gb, "indexGB": result.index_gb}
         click.echo(json.dumps({**figures, "shardsBy": result.shards_by, "shards": result.shards}, indent=2))
@@ -147,8 +112,8 @@ def plan(
         f"{result.events:,} events, at {costs.disk_bytes:.0f} bytes each and {costs.index_bytes:.0f} more in indexes."
     )
     needs = {
-        "disk": (size(result.storage_gb * planning.GB), size(node.disk_gb * planning.DISK_FILL * planning.GB)),
-        "memory": (size(result.index_gb * planning.GB), size(node.cache_gb * planning.GB)),
+        "disk": (size(result.storage_gb * capacity.GB), size(node.disk_gb * capacity.DISK_FILL * capacity.GB)),
+        "memory": (size(result.index_gb * capacity.GB), size(node.cache_gb * capacity.GB)),
         "writes": (f"{rate:,g}/s", f"{node_rate:,g}/s"),
     }
     names = {"disk": "Storage", "memory": "Index memory", "writes": "Writes"}
