@@ -17,13 +17,23 @@ from epcis_repo.store.session import Session
 
 
 class Leases:
-    """On the documents of one collection, by the database's clock."""
+    """One process's leases on the documents of one collection."""
 
     def __init__(self, collection: Collection, clock: Clock, seconds: int = 5) -> None:
         self._collection = collection
         self._clock = clock
         self._length = timedelta(seconds=seconds)
         self.mine = {"holder": ObjectId()}
+
+    @property
+    def _free(self) -> Document:
+        """One that ends much later than a new one would was given by a wrong clock."""
+        now = self._clock.now()
+        return {"$or": [self.mine, {"lease": {"$not": {"$gte": now, "$lte": now + 2 * self._length}}}]}
+
+    @property
+    def _take(self) -> Document:
+        return {"$set": {**self.mine, "lease": self._clock.now() + self._length}}
 
     async def take(self, name: str, initial: Document) -> Document | None:
         """Takes or renews one, and returns its document, which is made if need be."""
@@ -45,7 +55,7 @@ class Leases:
 
 
 class Bookmark:
-    """How far one of the server's own followers has got."""
+    """How far a derived view has got."""
 
     def __init__(self, session: Session, name: str) -> None:
         self._session = session

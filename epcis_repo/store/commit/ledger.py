@@ -1,6 +1,6 @@
 """The ledger: one document that hands out record times and lists the commits that readers must not see yet.
 
-Every change is one atomic update that takes its time from the database, so any number of servers can share it.
+Every change is one atomic update, so any number of servers can share it.
 """
 
 import math
@@ -18,7 +18,7 @@ from pymongo.errors import DuplicateKeyError, ExecutionTimeout
 from pymongo.read_concern import ReadConcern
 
 from epcis_repo.model.errors import UnavailableError
-from epcis_repo.store.causality import CausalOrder
+from epcis_repo.store.causality import NOTE_CAUSAL_TIME, CausalOrder
 from epcis_repo.store.clock import LEAP, Clock
 from epcis_repo.store.connection import JOURNALLED, Collection, Document
 
@@ -37,7 +37,6 @@ MASTER_DATA_AT, CLAIM_EPOCH = "masterDataAt", "claimEpoch"
 
 MILLISECOND = timedelta(milliseconds=1)
 _LEDGER = {"_id": "ledger"}
-_LEASE_END = {"$add": ["$$NOW", LEASE // MILLISECOND]}
 _NEXT_VERSION = {"version": {"$add": ["$version", 1]}}
 
 
@@ -67,6 +66,7 @@ class Entry:
     parts: int
     abandoned: bool
     needs: frozenset[datetime] | None  # set once all its events are in: the commits that hold some of them
+    error: str | None = None  # why the latest try to recover it failed
 
 
 @dataclass(frozen=True)
@@ -89,17 +89,19 @@ class State:
 
     def ready(self) -> set[datetime]:
         """The largest set of commits that can be shown together with no event of any of them missing."""
-        ready = {time: entry.needs for time, entry in self.pending.items() if entry.needs is not None}
+        ready = {stamp: entry.needs for stamp, entry in self.pending.items() if entry.needs is not None}
         while True:
             unready = self.pending.keys() - ready.keys()
-            waiting = [time for time, needs in ready.items() if needs & unready]
+            waiting = [stamp for stamp, needs in ready.items() if needs & unready]
             if not waiting:
                 return set(ready)
-            for time in waiting:
-                del ready[time]
+            for stamp in waiting:
+                del ready[stamp]
 
 
 class Ledger:
+    """Reads and changes one tenant's ledger. Whatever is read after it sees all that it has shown."""
+
     def __init__(self, meta: Collection, clock: Clock, order: CausalOrder) -> None:
         self._meta = meta.with_options(read_concern=ReadConcern("majority"))
         self._linearizable = meta.with_options(read_concern=ReadConcern("linearizable"))
@@ -114,8 +116,9 @@ class Ledger:
 
     async def create(self) -> None:
         with suppress(DuplicateKeyError):
-            times = dict.fromkeys(("first", "last", "now", "latest", "masterDataAt"), BEGINNING)
+            times = dict.fromkeys(("first", "last", "now", "latest", MASTER_DATA_AT), BEGINNING)
             await self._meta.insert_one({**_LEDGER, **times, "links": False, "pending": []})
+        await self._update({"$max": {CLAIM_EPOCH: 0}, **NOTE_CAUSAL_TIME})
         await self.tick(())
 
     async def read(self) -> State:
@@ -175,22 +178,27 @@ class Ledger:
 
     async def tick(self, held: Many[datetime]) -> State:
         """Moves `last` up to the present, so that an idle watermark moves too, and renews the leases of `held`."""
-        renewed = {"$mergeObjects": ["$$this", {"lease": _LEASE_END}]}
+        now = self._clock.now()
+        renewed = {"$mergeObjects": ["$$this", {"lease": now + LEASE}]}
         each = {"$cond": [{"$in": ["$$this.recordTime", list(held)]}, renewed, "$$this"]}
         pending = {"$map": {"input": "$pending", "in": each}}
-        return await self._update(
-            [{"$set": {"now": "$$NOW", "last": {"$max": ["$last", "$$NOW"]}, "pending": pending}}]
-        )
+        return await self._update([{"$set": {**_moving_to(now, at_least="$last"), "pending": pending}}])
 
     async def mark_inserted(self, record_time: datetime, needs: Many[datetime]) -> State:
         update = {"$set": {"pending.$[it].needs": list(needs)}}
         return await self._update(update, array_filters=[{"it.recordTime": record_time}])
 
+    async def mark_failed(self, record_time: datetime, error: str) -> State:
+        update = {"$set": {"pending.$[it].error": error[:300]}}
+        return await self._update(update, array_filters=[{"it.recordTime": record_time}])
+
     async def publish(self, record_times: Many[datetime]) -> State:
-        return await self._update({"$pull": {"pending": {"recordTime": {"$in": list(record_times)}}}})
+        return await self._update(
+            {"$pull": {"pending": {"recordTime": {"$in": list(record_times)}}}, **NOTE_CAUSAL_TIME}
+        )
 
     async def raise_to(self, **least: object) -> State:
-        return await self._update({"$max": least})
+        return await self._update({"$max": least, **NOTE_CAUSAL_TIME})
 
     async def end_claim_epoch(self) -> State:
         return await self._update({"$inc": {CLAIM_EPOCH: 1}})

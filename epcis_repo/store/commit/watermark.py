@@ -1,11 +1,10 @@
 """Tells those who follow the watermark when there is something new behind it. One reading serves them all."""
 
 import asyncio
-from contextlib import suppress
 from datetime import datetime
 
 from epcis_repo.concurrency import being_cancelled, sleep_unless_cancelled
-from epcis_repo.model.errors import UnavailableError
+from epcis_repo.jobs import surviving_outages
 from epcis_repo.store.commit.ledger import State
 from epcis_repo.store.schema import BY_RECORD_TIME, EVENTS
 from epcis_repo.store.session import Session
@@ -14,15 +13,17 @@ _PAUSE = 0.1  # seconds
 
 
 class Watermark:
-    def __init__(self, access: Session) -> None:
-        self._session = access
+    """Reads the watermark, and waits for it to move."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
         self._waiting: dict[asyncio.Future[datetime], datetime] = {}
 
     async def state(self) -> State:
         async with self._session.translating_errors():
             return await self._session.ledger.read()
 
-    async def watermark(self) -> datetime:
+    async def current(self) -> datetime:
         return (await self.state()).snapshot.watermark
 
     async def first_from(self, since: datetime) -> datetime | None:
@@ -48,7 +49,7 @@ class Watermark:
         while not being_cancelled():
             await asyncio.sleep(_PAUSE)
             if self._waiting:
-                with suppress(UnavailableError):  # the upkeep reports it
+                with surviving_outages():
                     state = await self.state()
                     for future, since in self._waiting.items():
                         if since <= state.latest and since < state.snapshot.watermark and not future.done():
