@@ -23,6 +23,8 @@ class JournalGoneError(Exception):
 
 
 class Journal:
+    """The collection of unfinished commits."""
+
     def __init__(self, collection: Collection) -> None:
         self._collection = collection
 

@@ -5,6 +5,7 @@ capture has counted as duplicates and acknowledged.
 """
 
 import asyncio
+from collections import Counter
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -13,30 +14,37 @@ from datetime import datetime
 from bson.raw_bson import RawBSONDocument
 
 from epcis_repo.model.errors import UnavailableError
+from epcis_repo.store.commit import duplicates
 from epcis_repo.store.commit.encoding import stamped
 from epcis_repo.store.commit.journal import Journal, Part
 from epcis_repo.store.commit.ledger import Entry, Ledger, State
-from epcis_repo.store.connection import Database, insert_new
+from epcis_repo.store.connection import Database, Document, insert_new
+from epcis_repo.store.events.limits import insertable
 from epcis_repo.store.master_data import insert_versions
-from epcis_repo.store.schema import BY_TIME, CAPTURES, EVENTS, JOURNAL, MASTER_DATA
+from epcis_repo.store.schema import CAPTURES, EVENTS, JOURNAL, MASTER_DATA
 
 OVERLAP_WAIT = 60  # seconds
+_STALE_SECONDS = 2  # after this long with no word from the ledger, another server may have finished our commit
+_HOLDERS_NOTED = 100
 
 
 class OvertakenError(Exception):
-    """Master data has changed since a commit's own changes were worked out, so it was not registered."""
+    """What a commit was to rest on has changed, so it was not registered."""
 
 
 @dataclass
 class InsertResult:
     """What inserting a commit has found so far."""
 
+    record_time: datetime
     duplicates: list[int] = field(default_factory=list)  # for each batch
-    holders: set[datetime] = field(default_factory=set)  # the other commits that stored them
+    holders: Counter[datetime] = field(default_factory=Counter)  # the other commits that stored them, with how many
     receipt: object = None  # the _id of one of its captures
 
 
 class Committer:
+    """Takes commits through their steps."""
+
     def __init__(self, database: Database, ledger: Ledger) -> None:
         self._events = database[EVENTS]
         self._captures = database[CAPTURES]
@@ -76,38 +84,61 @@ class Committer:
         finally:
             self.held.remove(entry.record_time)
 
-    async def insert(self, entry: Entry, part: Part, tally: InsertResult) -> None:
-        duplicates = [0] * len(part.batches)
+    async def finish(self, entry: Entry, parts: Callable[[], AsyncIterator[Part]]) -> tuple[InsertResult, State]:
+        """Inserts a registered commit, and publishes it if it can. It is safe to repeat."""
+        while True:
+            result = InsertResult(entry.record_time)
+            async for part in parts():
+                await self.insert(entry, part, result)
+            if state := await self.conclude(entry, result):
+                return result, state
+
+    async def insert(self, entry: Entry, part: Part, result: InsertResult) -> None:
+        counts = [0] * len(part.batches)
         batch_of: dict[bytes, int] = {}
         documents = []
         for number, batch in enumerate(part.batches):
-            for event_id, encoded in stamped(batch, entry.record_time):
-                if event_id in batch_of:  # a document and its resend, in one group
-                    duplicates[number] += 1
+            for stored_id, encoded in stamped(batch, entry.record_time):
+                if stored_id in batch_of:  # a document and its resend, in one group
+                    counts[number] += 1
                 else:
-                    batch_of[event_id] = number
-                    documents.append(RawBSONDocument(encoded))
+                    batch_of[stored_id] = number
+                    documents.append(RawBSONDocument(insertable(encoded)))
+        for stored_id, holder in (await self._store(entry, part, documents)).items():
+            if holder != entry.record_time:  # or else a server that is helping this commit has inserted it
+                counts[batch_of[stored_id]] += 1
+                result.holders[holder] += 1
+        result.duplicates += counts
+        if part.receipts:
+            result.receipt = part.receipts[0]["_id"]
+
+    async def _store(self, entry: Entry, part: Part, documents: list[RawBSONDocument]) -> dict[bytes, datetime]:
+        """Returns the record times of the events that were there already."""
+        state = await self.ledger.recent(_STALE_SECONDS)
+        if entry.record_time not in state.pending:  # a write now could bring back what has been pruned since
+            return await duplicates.record_times_of(self._events, documents) if documents else {}
         if part.versions:
             await insert_versions(self._versions, part.versions, entry.record_time)
         receipts = [{**receipt, "recordTime": entry.record_time} for receipt in part.receipts]
         present, _ = await asyncio.gather(insert_new(self._events, documents), insert_new(self._captures, receipts))
-        if present:
-            ids = list(batch_of)
-            # Those with this commit's own time were inserted by a server that is helping it.
-            others = {"_id": {"$in": [ids[index] for index in present]}, "recordTime": {"$ne": entry.record_time}}
-            async for stored in self._events.find(others, {"recordTime": 1}, hint=BY_TIME, batch_size=len(ids) + 1):
-                duplicates[batch_of[stored["_id"]]] += 1
-                tally.holders.add(stored["recordTime"])
-        tally.duplicates += duplicates
-        tally.receipt = receipts[0]["_id"] if receipts else tally.receipt
+        if not present:
+            return {}
+        return await duplicates.settle(self._events, [documents[n] for n in present], entry.record_time, state.first)
 
-    async def conclude(self, entry: Entry, tally: InsertResult) -> State:
-        """Publishes a commit whose events are all in, unless some are hidden in a commit that is still at work."""
-        if repeats := sum(tally.duplicates):  # so that a check can tell a duplicate from a loss
-            await self._captures.update_one({"_id": tally.receipt}, {"$set": {"repeatsInCommit": repeats}})
-        holders = tally.holders
-        needs = holders.intersection((await self.ledger.read()).pending) if holders else None
-        if needs:
+    async def conclude(self, entry: Entry, result: InsertResult) -> State | None:
+        """Publishes a commit whose events are all in, unless some are hidden in a commit that is still at work.
+
+        None if some have been pruned in the meantime, so that it must be inserted again.
+        """
+        if not any(result.duplicates):
+            return await self._publish([entry])
+        state = await self.ledger.read()
+        if entry.record_time not in state.pending:
+            return state
+        if result.holders and min(result.holders) < state.first:
+            return None
+        await self._captures.update_one({"_id": result.receipt}, {"$set": _note_of_duplicates(result)})
+        if needs := result.holders.keys() & state.pending.keys():
             return await self.publish_ready(await self.ledger.mark_inserted(entry.record_time, needs))
         return await self._publish([entry])
 
@@ -129,3 +160,12 @@ class Committer:
                 raise UnavailableError("The document shares events with another capture, which is still unfinished.")
             await asyncio.sleep(min(0.005 + waited / 4, 0.25))
             state = await self.publish_ready(await self.ledger.read())
+
+
+def _note_of_duplicates(result: InsertResult) -> Document:
+    """It lets a check tell a duplicate from a loss."""
+    return {
+        "repeatsInCommit": sum(result.duplicates),
+        "repeatsOf": [[holder, count] for holder, count in result.holders.most_common(_HOLDERS_NOTED)],
+        "completeAt": max([result.record_time, *result.holders]),
+    }

@@ -2,15 +2,20 @@
 
 import asyncio
 import logging
+from contextlib import suppress
 from datetime import datetime
+from functools import partial
 from itertools import count
 
+from pymongo.errors import PyMongoError
+
 from epcis_repo.concurrency import being_cancelled
+from epcis_repo.jobs import note_failure
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.times import format_utc
 from epcis_repo.store.commit.journal import JournalGoneError
 from epcis_repo.store.commit.ledger import Entry
-from epcis_repo.store.commit.protocol import Committer, InsertResult
+from epcis_repo.store.commit.protocol import Committer
 from epcis_repo.store.connection import driver_errors
 
 TICK = 1.0  # seconds
@@ -21,6 +26,8 @@ log = logging.getLogger(__name__)
 
 
 class Recovery:
+    """The background job that renews leases, and finishes abandoned commits."""
+
     def __init__(self, committer: Committer) -> None:
         self._committer = committer
         self._recovering: set[datetime] = set()
@@ -36,14 +43,12 @@ class Recovery:
                 try:
                     with driver_errors():
                         await self._tick(recoveries, sweep=number % _TICKS_BETWEEN_SWEEPS == 0)
-                except Exception as error:
-                    if not failing:
-                        log.warning("%s", error, exc_info=not isinstance(error, UnavailableError))
-                    failing = True
-                else:
                     if failing:
                         log.info("The database answers again.")
                     failing = False
+                except Exception as error:  # the recoveries that are under way go on
+                    note_failure(error)
+                    failing = True
                 await asyncio.sleep(TICK)
 
     async def delete_finished(self) -> None:
@@ -71,22 +76,20 @@ class Recovery:
                     await self._roll_forward(entry)
             log.info("Finished the interrupted capture of %s.", name)
         except Exception as error:
-            expected = isinstance(error, UnavailableError)
-            log.warning("The interrupted capture of %s will be tried again. %s", name, error, exc_info=not expected)
+            is_ours = isinstance(error, UnavailableError)
+            note_failure(UnavailableError(f"The capture of {name} is unfinished. {error}") if is_ours else error)
+            with suppress(PyMongoError, UnavailableError):  # the database may be what has failed
+                await self._committer.ledger.mark_failed(entry.record_time, str(error) if is_ours else repr(error))
         finally:
             self._recovering.remove(entry.record_time)
 
     async def _roll_forward(self, entry: Entry) -> None:
         """A lease only saves work. If its owner wakes, or two servers do this at once, each step is safe to repeat."""
         committer = self._committer
-        tally = InsertResult()
         with committer.holding(entry):
             await committer.ledger.tick(committer.held)
             try:
-                async for part in committer.journal.read(entry):
-                    await committer.insert(entry, part, tally)
+                await committer.finish(entry, partial(committer.journal.read, entry))
             except JournalGoneError:
                 if entry.record_time in (await committer.ledger.read()).pending:
                     raise UnavailableError("Its journal is missing, so it stays hidden.") from None
-                return
-            await committer.conclude(entry, tally)

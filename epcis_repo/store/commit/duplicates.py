@@ -1,0 +1,58 @@
+"""Finds out which commit holds each event that could not be inserted, since it is stored already."""
+
+import asyncio
+from collections.abc import Collection as Many
+from datetime import datetime
+
+from bson.raw_bson import RawBSONDocument
+
+from epcis_repo.model.errors import UnavailableError
+from epcis_repo.store.commit.ledger import PRUNE_NOTICE_SECONDS
+from epcis_repo.store.connection import Collection, Document, insert_new
+from epcis_repo.store.events.ids import date_of
+from epcis_repo.store.schema import BY_TIME
+
+_ATTEMPTS = 20
+_TARGETED_ATTEMPTS = 3  # release 0.1.0 may have stored an event under a read point that now has a stand-in
+
+
+async def record_times_of(
+    events: Collection, documents: Many[RawBSONDocument], on_any_shard: bool = False
+) -> dict[bytes, datetime]:
+    where = {"_id": {"$in": [each["_id"] for each in documents]}} if on_any_shard else _filter_for(documents)
+    cursor = events.find(where, {"recordTime": 1}, hint=BY_TIME, batch_size=len(documents) + 1)
+    return {each["_id"]: each["recordTime"] async for each in cursor}
+
+
+async def settle(
+    events: Collection, documents: Many[RawBSONDocument], record_time: datetime, first: datetime
+) -> dict[bytes, datetime]:
+    """Returns the record time of each, once all are stored and none is about to be deleted.
+
+    One that was stamped before `first` has been pruned. It gets `record_time`, whether the sweep has reached it or not.
+    """
+    settled: dict[bytes, datetime] = {}
+    kept_from = min(first, record_time)
+    for attempt in range(_ATTEMPTS):
+        found = await record_times_of(events, documents, on_any_shard=attempt >= _TARGETED_ATTEMPTS)
+        settled |= {stored_id: time for stored_id, time in found.items() if time >= kept_from}
+        documents = [each for each in documents if each["_id"] not in settled]
+        if not documents:
+            return settled
+        if any(time < kept_from for time in found.values()):
+            await asyncio.sleep(PRUNE_NOTICE_SECONDS)
+        pruned = _filter_for(documents) | {"recordTime": {"$lt": kept_from}}
+        await events.update_many(pruned, {"$set": {"recordTime": record_time}}, hint=BY_TIME)
+        await insert_new(events, documents)
+        await asyncio.sleep(0.02 * attempt)  # a member that is out of date may have answered
+    raise UnavailableError("Some events are stored already, and yet cannot be read.")
+
+
+def _filter_for(documents: Many[RawBSONDocument]) -> Document:
+    """With the shard key, so that only the shards that hold them are asked."""
+    ids = [each["_id"] for each in documents]
+    return {
+        "_id": {"$in": ids},
+        "readPoint": {"$in": list({each.get("readPoint") for each in documents})},
+        "eventTime": {"$gte": date_of(min(ids)), "$lte": date_of(max(ids))},
+    }
