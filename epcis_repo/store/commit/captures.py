@@ -1,40 +1,65 @@
 """Commits a capture with its master data."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
 
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.master_data import Element, apply_update, check_no_cycle
 from epcis_repo.model.results import Receipt
+from epcis_repo.store.commit.admission import Admission
 from epcis_repo.store.commit.encoding import EncodedCapture
 from epcis_repo.store.commit.group_commit import GroupCommitter
-from epcis_repo.store.commit.ledger import Snapshot
+from epcis_repo.store.commit.ledger import CLAIM_EPOCH, MASTER_DATA_AT, Snapshot
 from epcis_repo.store.commit.protocol import OVERLAP_WAIT, OvertakenError
-from epcis_repo.store.connection import Document
+from epcis_repo.store.connection import Document, driver_errors
 from epcis_repo.store.master_data import MasterData, version_of
 from epcis_repo.store.session import Session
 
 
 class Captures:
-    def __init__(self, access: Session, groups: GroupCommitter, master_data: MasterData) -> None:
-        self._session = access
-        self._group_committer = groups
+    """Commits captures, and changes master data one capture at a time."""
+
+    def __init__(
+        self, session: Session, group_committer: GroupCommitter, master_data: MasterData, admission: Admission | None
+    ) -> None:
+        self._session = session
+        self._group_committer = group_committer
         self._master_data = master_data
+        self._admission = admission  # on a cluster
         self._changing = asyncio.Lock()
 
-    async def commit(self, capture: EncodedCapture, elements: Sequence[Element] = (), **remarks: object) -> Receipt:
+    async def commit(
+        self,
+        capture: EncodedCapture,
+        elements: Sequence[Element] = (),
+        claim_epoch: int | None = None,
+        **remarks: object,
+    ) -> Receipt:
         """Returns once all of it is durable and visible. After an error, all or none of it will appear."""
         remarks = {name: value for name, value in remarks.items() if value}
-        async with self._session.translating_errors():
+        claim = {} if claim_epoch is None else {CLAIM_EPOCH: claim_epoch}
+        async with self._admitted(capture):
             if elements and await self._changes(elements, await self._session.snapshot()):
                 async with self._changing:
-                    capture_id, duplicates = await self._with_master_data(capture, elements, remarks)
+                    capture_id, duplicates = await self._with_master_data(capture, elements, remarks, claim)
             else:
-                capture_id, duplicates = await self._group_committer.commit(capture, remarks)
+                capture_id, duplicates = await self._group_committer.commit(capture, remarks, (), claim)
         return Receipt(capture_id, capture.event_count - duplicates, duplicates)
 
+    @asynccontextmanager
+    async def _admitted(self, capture: EncodedCapture) -> AsyncIterator[None]:
+        """A capture that is let in while a shard is down is not given up because of that shard."""
+        if self._admission is None or await self._admission.all_shards_answer():
+            async with self._session.translating_errors():
+                yield
+        else:
+            await self._admission.check(capture)
+            with driver_errors():
+                yield
+
     async def _with_master_data(
-        self, capture: EncodedCapture, elements: Sequence[Element], remarks: Document
+        self, capture: EncodedCapture, elements: Sequence[Element], remarks: Document, claim: Document
     ) -> tuple[str, int]:
         """Changes to master data go in one after the other, so two captures cannot make a cycle between them."""
         clock = asyncio.get_running_loop().time
@@ -46,9 +71,11 @@ class Captures:
                 check_no_cycle(await self._master_data.with_descendants(changes, state.snapshot))
                 try:
                     versions = list(map(version_of, changes.values()))
-                    return await self._group_committer.commit(capture, remarks, versions, state.master_data_at)
+                    unchanged = {MASTER_DATA_AT: state.master_data_at, **claim}
+                    return await self._group_committer.commit(capture, remarks, versions, unchanged)
                 except OvertakenError:
-                    pass
+                    if claim:  # its holder has to take it again
+                        raise
             await asyncio.sleep(0.02)
         raise UnavailableError("Another capture of master data is still unfinished.")
 

@@ -2,20 +2,20 @@
 
 import asyncio
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime
 from functools import partial
+from typing import Any
 
-from bson import ObjectId
-
+from epcis_repo.store.clock import Clock
 from epcis_repo.store.commit.encoding import BATCH_BYTES, BATCH_EVENTS, EncodedCapture
 from epcis_repo.store.commit.journal import Part
-from epcis_repo.store.commit.protocol import Committer
+from epcis_repo.store.commit.ledger import CLAIM_EPOCH, MASTER_DATA_AT
+from epcis_repo.store.commit.protocol import Committer, OvertakenError
 from epcis_repo.store.connection import Document
 
 _SHARE = 4  # a capture is small if this many like it fit in a batch
-_PATIENCE = 0.05  # seconds that a group waits for the one before it
+_GROUP_WAIT_SECONDS = 0.05  # that a group waits for the one before it
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,10 @@ class _Member:
 
 
 class GroupCommitter:
-    def __init__(self, committer: Committer) -> None:
+    """Gathers small captures into shared commits."""
+
+    def __init__(self, committer: Committer, clock: Clock) -> None:
+        self._clock = clock
         self._committer = committer
         self._waiting: deque[_Member] = deque()
         self._leader: asyncio.Task[None] | None = None
@@ -38,35 +41,40 @@ class GroupCommitter:
         capture: EncodedCapture,
         remarks: Document,
         versions: Sequence[Document] = (),
-        master_data_at: datetime | None = None,
+        unchanged: Mapping[str, Any] | None = None,
     ) -> tuple[str, int]:
-        """Returns the capture's ID and how many of its events were already stored."""
-        receipt: Document = {"_id": ObjectId(), "events": capture.event_count, **remarks}
+        """Returns the capture's ID and how many of its events were already stored. Raises OvertakenError."""
+        unchanged = unchanged or {}
+        receipt: Document = {"_id": self._clock.new_id(), "events": capture.event_count, **remarks}
         if capture.envelope:
             receipt["envelope"] = capture.envelope
         large = capture.event_count * _SHARE > BATCH_EVENTS or capture.stored_bytes * _SHARE > BATCH_BYTES
-        if large or versions:
+        if large or MASTER_DATA_AT in unchanged:
             parts = partial(_parts, capture, receipt, versions)
-            return str(receipt["_id"]), sum(await self._committer.commit(parts, capture.has_links, master_data_at))
-        member = _Member(capture, receipt, asyncio.get_running_loop().create_future())
-        self._waiting.append(member)
-        if self._leader is None or self._leader.done():
-            self._leader = asyncio.create_task(self._lead())
+            result = await self._committer.commit(parts, capture.has_links, unchanged)
+            return str(receipt["_id"]), sum(result.duplicates)
+        member = _Member(capture, receipt, asyncio.get_running_loop().create_future(), unchanged.get(CLAIM_EPOCH))
+        self._queue([member])
         return str(receipt["_id"]), await member.duplicates
 
     async def close(self) -> None:
-        """Abandons what is in hand. None of it was acknowledged, and what was registered will be recovered."""
+        """Abandons what is in flight. None of it was acknowledged, and what was registered will be recovered."""
         tasks = [*self._commits, *filter(None, [self._leader])]
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
+
+    def _queue(self, members: list[_Member]) -> None:
+        self._waiting += members
+        if self._leader is None or self._leader.done():
+            self._leader = asyncio.create_task(self._lead())
 
     async def _lead(self) -> None:
         while self._waiting:
             task = asyncio.create_task(self._commit_group(self._take_group()))
             self._commits.add(task)
             task.add_done_callback(self._commits.discard)
-            await asyncio.wait([task], timeout=_PATIENCE)
+            await asyncio.wait([task], timeout=_GROUP_WAIT_SECONDS)
 
     def _take_group(self) -> list[_Member]:
         group: list[_Member] = []
@@ -79,13 +87,19 @@ class GroupCommitter:
 
     async def _commit_group(self, group: list[_Member]) -> None:
         part = Part([batch for member in group for batch in member.capture.load()], [m.receipt for m in group])
+        epochs = [member.claim_epoch for member in group if member.claim_epoch is not None]
+        unchanged = {CLAIM_EPOCH: min(epochs)} if epochs else None
         try:
-            duplicates = iter(await self._committer.commit(lambda: [part], any(m.capture.has_links for m in group)))
+            result = await self._committer.commit(lambda: [part], any(m.capture.has_links for m in group), unchanged)
         except Exception as error:
+            if isinstance(error, OvertakenError):  # which concerns only those with a claim
+                self._queue([member for member in group if member.claim_epoch is None])
+                group = [member for member in group if member.claim_epoch is not None]
             for member in group:
                 if not member.duplicates.cancelled():
                     member.duplicates.set_exception(error)
             return
+        duplicates = iter(result.duplicates)
         for member in group:
             count = sum(next(duplicates) for _ in member.capture.batches)
             if not member.duplicates.cancelled():
