@@ -1,43 +1,57 @@
 """The distinct values that events hold, in order, a page at a time."""
 
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Collection, Sequence
+from contextlib import asynccontextmanager
+from datetime import datetime
+from typing import Protocol
 
 from epcis_repo.model.query.event_query import Condition, EventQuery
 from epcis_repo.model.query.parameters import EPC_SUBJECTS
-from epcis_repo.sensors.store.rollups import Rollups
 from epcis_repo.store.connection import Document
-from epcis_repo.store.events import lookup_keys as keys
+from epcis_repo.store.events import lookup_keys
 from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.query.filters import filter_of
 from epcis_repo.store.query.rewrite import expand_master_data_conditions
 from epcis_repo.store.schema import BY_KEY, EVENTS
 from epcis_repo.store.session import Session, visible
 
-_EPC_ROLES = [keys.ROLES[subject] for subject in EPC_SUBJECTS]
+_EPC_ROLES = [lookup_keys.ROLES[subject] for subject in EPC_SUBJECTS]
+
+
+class ValueCounts(Protocol):
+    """Something that has already counted the values of the standard fields, up to some record time."""
+
+    async def counted(self, field: str, after: str, limit: int) -> tuple[Collection[str], datetime]:
+        """The next values in order, and the record time before which all events are counted."""
 
 
 class Values:
-    def __init__(self, access: Session, master_data: MasterData, rollups: Rollups) -> None:
-        self._rollups = rollups
-        self._session = access
-        self._master_data = master_data
-        self._events = access.database[EVENTS]
+    """Lists the values of a field, or the EPCs, that events hold."""
 
-    async def of_field(self, field: str, within: Sequence[Condition], after: str, count: int) -> list[str]:
-        """The roll-ups have counted most events already, so only those since are read."""
-        state = await self._rollups.state()
-        counted = {} if within else await self._rollups.counts(state, field, count, after)
-        recent = {} if within else {"recordTime": {"$gte": state.since}}
-        async with self._session.translating_errors():
-            pipeline = [{"$match": {"$and": [*await self._scope(within), {field: {"$gt": after}, **recent}]}}]
+    def __init__(self, session: Session, master_data: MasterData) -> None:
+        self._session = session
+        self._master_data = master_data
+        self._events = session.database[EVENTS]
+
+    async def of_field(
+        self, field: str, within: Sequence[Condition], after: str, count: int, counts: ValueCounts | None
+    ) -> list[str]:
+        """Only the events that `counts` lacks are read. It cannot serve a key whose bound is `within`."""
+        counted: Collection[str] = ()
+        wanted: Document = {field: {"$gt": after}}
+        if counts and not within:
+            counted, since = await counts.counted(field, after, count)
+            wanted["recordTime"] = {"$gte": since}
+        async with self._scope(within) as scope:
+            pipeline = [{"$match": {"$and": [*scope, wanted]}}]
             return sorted({*counted, *await self._distinct(pipeline, field, count)})[:count]
 
     async def epcs(self, within: Sequence[Condition], after: str, count: int) -> list[str]:
         """In the order of their keys, in which each role is one range of the index."""
-        async with self._session.translating_errors():
-            scope, start = await self._scope(within), keys.key_of("", after) if after else ""
+        start = lookup_keys.lookup_key("", after) if after else ""
+        async with self._scope(within) as scope:
             found = {key[1:] for role in _EPC_ROLES for key in await self._keys(scope, role, start, count)}
-        return [keys.identifier_of(key) for key in sorted(found)[:count]]
+        return [lookup_keys.identifier_of(key) for key in sorted(found)[:count]]
 
     async def _keys(self, scope: list[Document], role: str, start: str, count: int) -> list[str]:
         """An index gives events and not keys. Any few from the range's start show where `count` keys must end."""
@@ -61,10 +75,14 @@ class Values:
         ]
         return await self._distinct(pipeline, "keys", count, hint=BY_KEY)
 
-    async def _scope(self, within: Sequence[Condition]) -> list[Document]:
-        snapshot = await self._session.snapshot()
-        query = await expand_master_data_conditions(EventQuery(tuple(within)), snapshot, self._master_data)
-        return [visible(snapshot), *map(filter_of, query.conditions)]
+    @asynccontextmanager
+    async def _scope(self, within: Sequence[Condition]) -> AsyncIterator[list[Document]]:
+        """The filters for the reads in the block, which fails if a prune overtakes them."""
+        async with self._session.translating_errors():
+            snapshot = await self._session.snapshot()
+            query = await expand_master_data_conditions(EventQuery(tuple(within)), snapshot, self._master_data)
+            yield [visible(snapshot), *map(filter_of, query.conditions)]
+            await self._session.raise_if_pruned_since(snapshot)
 
     async def _distinct(self, pipeline: Sequence[Document], field: str, count: int, **options: Document) -> list[str]:
         pipeline = [*pipeline, {"$group": {"_id": f"${field}"}}, {"$sort": {"_id": 1}}, {"$limit": count}]

@@ -15,13 +15,18 @@ _SIGNATURE_BYTES = 12
 
 
 class Continuation(NamedTuple):
+    """Where a query's next page begins."""
+
     snapshot: Snapshot
     after: SortKeys | None = None
     returned: int = 0
 
 
 class Tokens:
-    """Signs each token with its query: a snapshot of the client's own making could show half of a capture."""
+    """Writes and reads page tokens.
+
+    Each is signed with its query, since a snapshot of the client's own making could show half of a capture.
+    """
 
     def __init__(self, key: bytes) -> None:
         self._key = key

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import bson
 
 from epcis_repo.concurrency import in_thread_if_large
-from epcis_repo.model.errors import QueryTooLargeError
+from epcis_repo.model.errors import PrunedError, QueryTooLargeError
 from epcis_repo.model.events import Event
 from epcis_repo.model.query.event_query import TIME_ORDERS, EventQuery
 from epcis_repo.model.results import Page
+from epcis_repo.model.times import format_utc
 from epcis_repo.settings import MIB
 from epcis_repo.store.commit.encoding import starts_in
 from epcis_repo.store.connection import AWARE
@@ -43,9 +44,11 @@ def events_in(batch: bytes) -> list[Event]:
 
 
 class Pages:
-    def __init__(self, access: Session, master_data: MasterData, tokens: Tokens) -> None:
-        self._session = access
-        self._events = access.database[EVENTS]
+    """Reads the pages of queries."""
+
+    def __init__(self, session: Session, master_data: MasterData, tokens: Tokens) -> None:
+        self._session = session
+        self._events = session.database[EVENTS]
         self._master_data = master_data
         self._tokens = tokens
 
@@ -55,21 +58,35 @@ class Pages:
         return Page(events, page.watermark, page.next_token, page.size)
 
     async def stored(self, asked: EventQuery, size: int, token: str | None = None) -> StoredPage:
+        """A first page that a prune overtakes is read again. A later one raises PrunedError."""
         async with self._session.translating_errors():
-            progress = self._tokens.read(asked, token) if token else Continuation(await self._session.snapshot())
-            query = await expand_master_data_conditions(asked, progress.snapshot, self._master_data)
-            finds = plan(query, progress.snapshot, progress.after, await self._narrow_index(query))
-            most = query.max_event_count
-            if most is not None and not token and await self._has_more_than(most, finds[0]):
-                raise QueryTooLargeError(f"More than {most:,} events match, which is the maxEventCount.")
-            left = None if query.event_count_limit is None else query.event_count_limit - progress.returned
-            # One more than the page holds tells whether another page follows.
-            wanted = size + 1 if left is None else min(size + 1, left)
-            batches: list[bytes] = []
-            count = 0
-            for find in finds:
-                if count < wanted and sum(map(len, batches)) < PAGE_BYTES:
-                    count += await _fetch(await self._cursor(query, find, progress.returned, wanted - count), batches)
+            while True:
+                progress = self._tokens.read(asked, token) if token else Continuation(await self._session.snapshot())
+                await self._session.catch_up_with(progress.snapshot)
+                page = await self._page(asked, size, progress)
+                first = await self._session.pruned_since(progress.snapshot)
+                if first is None or _needs_nothing_before(first, asked, progress):
+                    return page
+                if token:
+                    raise PrunedError(
+                        f"The captures recorded before {format_utc(first)} were deleted after this query's first page. "
+                        "Ask for its first page again."
+                    )
+
+    async def _page(self, asked: EventQuery, size: int, progress: Continuation) -> StoredPage:
+        query = await expand_master_data_conditions(asked, progress.snapshot, self._master_data)
+        finds = plan(query, progress.snapshot, progress.after, await self._narrow_index(query))
+        most = query.max_event_count
+        if most is not None and not progress.returned and await self._has_more_than(most, finds[0]):
+            raise QueryTooLargeError(f"More than {most:,} events match, which is the maxEventCount.")
+        left = None if query.event_count_limit is None else query.event_count_limit - progress.returned
+        # One more than the page holds tells whether another page follows.
+        wanted = size + 1 if left is None else min(size + 1, left)
+        batches: list[bytes] = []
+        count = 0
+        for find in finds:
+            if count < wanted and sum(map(len, batches)) < PAGE_BYTES:
+                count += await _fetch(await self._cursor(query, find, progress.returned, wanted - count), batches)
         token = None
         if count > size or (sum(map(len, batches)) >= PAGE_BYTES and count != left):
             if count > size:
@@ -108,6 +125,18 @@ class Pages:
             max_time_ms=timeout,
             allow_disk_use=True,
         )
+
+
+def _needs_nothing_before(first: datetime, query: EventQuery, progress: Continuation) -> bool:
+    """Whether the rest of the query's events were all recorded at `first` or later."""
+    if (
+        query.order_by == "recordTime"
+        and not query.descending
+        and progress.after
+        and progress.after.record_time >= first
+    ):
+        return True
+    return any(each.parameter.name == "GE_recordTime" and each.value.utc >= first for each in query.conditions)
 
 
 async def _fetch(cursor: Any, batches: list[bytes]) -> int:
