@@ -6,7 +6,7 @@ most, and the outcome is the same in whatever order the events were captured.
 
 import statistics
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from importlib.metadata import entry_points
 from itertools import groupby
@@ -15,8 +15,10 @@ from typing import Annotated, Any
 from msgspec import Meta, Struct
 
 from epcis_repo.model.errors import ValidationError
+from epcis_repo.model.limits import LARGEST_READING
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.readings import HOUR, Sample
+from epcis_repo.model.times import Millis
 from epcis_repo.model.units import base_of, convert
 
 ENTRY_POINTS = "epcis_repo.steps"
@@ -42,7 +44,7 @@ class Rule(Struct, frozen=True, rename="camel", forbid_unknown_fields=True, omit
     def check_steps(self) -> None:
         for name, options in self.steps.items():
             try:
-                _step(name)([Sample(0, 0.0)], **options)
+                _step(name)([Sample(Millis(0), 0.0)], **options)
             except Exception as error:
                 raise ValidationError(f"The step {quoted(name)} cannot be used: {error}") from None
 
@@ -55,16 +57,41 @@ def _step(name: str) -> PreprocessingStep:
     raise LookupError(f"no installed package has it among its {ENTRY_POINTS} entry points.")
 
 
-def preprocess(samples: list[Sample], rule: Rule) -> None:
-    """`samples` are whole hours, in time order. The first hour's outcome is right only if nothing came before it."""
+def preprocess(samples: list[Sample], rule: Rule) -> dict[Millis, str]:
+    """`samples` are whole hours, in time order. The first hour's outcome is right only if nothing came before it.
+
+    An hour on which a custom step fails is dropped. It gives the starts of those hours, with the reasons.
+    """
     _fill(samples, rule)
-    for _, group in groupby(samples, lambda sample: sample.time // HOUR):
-        hour = [sample for sample in group if sample.state != "dropped"]
-        for name, options in rule.steps.items():
-            _step(name)(hour, **options)
-            hour = [sample for sample in hour if sample.state != "dropped"]
-        if rule.dead_band is not None:
-            _thin(hour, rule, rule.dead_band)
+    failures = {}
+    for number, group in groupby(samples, lambda sample: sample.time // HOUR):
+        hour = _kept(group)
+        if reason := _apply_steps(hour, rule):
+            failures[Millis(number * HOUR)] = reason
+        elif rule.dead_band is not None:
+            _thin(_kept(hour), rule, rule.dead_band)
+    return failures
+
+
+def _kept(samples: Iterable[Sample]) -> list[Sample]:
+    return [sample for sample in samples if sample.state != "dropped"]
+
+
+def _apply_steps(hour: list[Sample], rule: Rule) -> str | None:
+    """If a step fails, the hour is dropped with the values that it came with, and this says why."""
+    values = [sample.value for sample in hour]
+    for name, options in rule.steps.items():
+        step = _step(name)  # a missing package is no fault of this hour's
+        try:
+            step(_kept(hour), **options)
+            for sample in hour:
+                if not isinstance(sample.value, str | None) and not abs(sample.value) < LARGEST_READING:
+                    raise ValueError(f"it left the value {sample.value}")
+        except Exception as error:
+            for sample, value in zip(hour, values, strict=True):
+                sample.value, sample.state = value, "dropped"
+            return f"the step {quoted(name)} failed with {error!r}"
+    return None
 
 
 def _fill(samples: list[Sample], rule: Rule) -> None:

@@ -5,30 +5,33 @@ from typing import Any, NamedTuple
 
 from epcis_repo.model.cbv import COMPONENT
 from epcis_repo.model.geo import Position, parse_positions
-from epcis_repo.model.readings import milliseconds, type_name
+from epcis_repo.model.limits import LARGEST_READING
+from epcis_repo.model.readings import type_name
+from epcis_repo.model.times import Millis, milliseconds, to_millis
 from epcis_repo.store.connection import Document
-from epcis_repo.store.events.ids import TIME_BYTES
+from epcis_repo.store.events.ids import time_of_id
 
 _LONGEST_TEXT = 100  # a longer one is no sensor's state
-_LARGEST = 1e100  # so that sums of squares stay finite
 _AXES = {"latitude": "latitude", "lat": "latitude", "longitude": "longitude", "lon": "longitude", "lng": "longitude"}
 _PLANES = (("x", "y"), ("easting", "northing"), ("longitude", "latitude"))
 _WGS84 = re.compile(r"(?:.*[/:](?:4326|4979|CRS84h?))?", re.DOTALL)
 _LOCAL_NAMES: dict[str, tuple[str, str | None]] = {}
 
 # Its time, type, values, uom, component, device and extremes. The values are all numbers, or one text, or none.
-RawReadings = tuple[int, str, list[Any], str, str, str, tuple[float, ...]]
+RawReadings = tuple[Millis, str, list[Any], str, str, str, tuple[float, ...]]
 
 
 class Fix(NamedTuple):
-    time: int
+    """A position at a time."""
+
+    time: Millis
     x: float  # on the globe, the longitude
     y: float
     space: str = ""  # empty for the globe
 
 
-def time_of(document: Document) -> int:
-    return int.from_bytes(document["_id"][:TIME_BYTES]) // 1_000_000
+def time_of(document: Document) -> Millis:
+    return to_millis(time_of_id(document["_id"]))
 
 
 def observations(document: Document) -> tuple[list[RawReadings], list[Fix]]:
@@ -71,7 +74,7 @@ def _names_of(field_name: str) -> tuple[str, str | None]:
 def _usable(values: list[Any], field: Document) -> list[Any] | None:
     kind = type(values[0])
     if kind is float or kind is int:
-        return values if min(values) > -_LARGEST and max(values) < _LARGEST else []
+        return values if min(values) > -LARGEST_READING and max(values) < LARGEST_READING else []
     if kind is bool:
         return [str(values[0]).lower()]
     return values if kind is str and 0 < len(values[0]) <= _LONGEST_TEXT else None
@@ -81,9 +84,11 @@ def _unit(field: Document) -> str:
     return next((each["value"].strip() for each in field["attributes"] if each["name"] in ("uom", "unit")), "")
 
 
-def _read_element(element: Document, event_time: int, site: str, readings: list[RawReadings], fixes: list[Fix]) -> None:
+def _read_element(
+    element: Document, event_time: Millis, site: str, readings: list[RawReadings], fixes: list[Fix]
+) -> None:
     metadata = element.get("sensorMetadata", {})
-    coordinates = dict[tuple[int, str, str], dict[str, float]]()
+    coordinates = dict[tuple[Millis, str, str], dict[str, float]]()
     for report in element["sensorReport"]:
         moment = report.get("time") or metadata.get("time")
         time = milliseconds(moment) if moment else event_time
@@ -91,7 +96,7 @@ def _read_element(element: Document, event_time: int, site: str, readings: list[
         numbers = {
             key: report[key]
             for key in ("value", "minValue", "maxValue", "meanValue")
-            if abs(report.get(key, _LARGEST) or 0) < _LARGEST
+            if abs(report.get(key, LARGEST_READING) or 0) < LARGEST_READING
         }
         component = COMPONENT.word(report["component"]) if report.get("component") else ""
         if "value" in numbers:
@@ -115,10 +120,10 @@ def _read_element(element: Document, event_time: int, site: str, readings: list[
             )
 
 
-def _on_the_globe(time: int, longitude: float, latitude: float) -> list[Fix]:
+def _on_the_globe(time: Millis, longitude: float, latitude: float) -> list[Fix]:
     return [Fix(time, longitude, latitude)] if Position(latitude, longitude).is_possible else []
 
 
-def _geo_uri(time: int, text: str) -> list[Fix]:
+def _geo_uri(time: Millis, text: str) -> list[Fix]:
     found = parse_positions(text, bare_pairs=False) if text.startswith("geo:") else ()
     return [Fix(time, each.longitude, each.latitude) for each in found]

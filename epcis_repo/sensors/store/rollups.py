@@ -1,7 +1,7 @@
 """The stored roll-ups: totals for each hour, day and month of each series, and how far they have got.
 
-Each write names the end of its stretch of captures, and is applied only to a document that has not reached that end.
-So a stretch can be done again after a crash, or by two servers at once, and still counts once.
+Each write names the end of its window of captures, and is applied only to a document that has not reached that end.
+So a window can be done again after a crash, or by two servers at once, and still counts once.
 """
 
 from collections.abc import Iterable, Mapping
@@ -10,22 +10,25 @@ from hashlib import sha256
 from typing import NamedTuple
 
 import msgspec
-from pymongo import UpdateOne
+from pymongo import ReturnDocument, UpdateOne
 from pymongo.errors import BulkWriteError
 
+from epcis_repo.model.identifiers.epc_patterns import representations
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.preprocessing import Rule
 from epcis_repo.model.readings import Subject
+from epcis_repo.model.times import Millis
 from epcis_repo.sensors.store.rollup_deltas import EVENTS_TYPE, SeriesKey, SeriesSummary
 from epcis_repo.sensors.totals import Slot, Totals
+from epcis_repo.store.causality import NOTE_CAUSAL_TIME
 from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.store.connection import Collection, Document, duplicates_in
 from epcis_repo.store.leases import Leases
 from epcis_repo.store.schema import META, ROLLUPS, SERIES
 from epcis_repo.store.session import Session
+from epcis_repo.store.set_aside import SetAside
 
 STORED = (Resolution.HOUR, Resolution.DAY, Resolution.MONTH)
-_STATE = "rollups"
 VIEW = _STATE = "rollups"
 _UNITS_LISTED = 100  # of one series
 _FRESH = {"since": BEGINNING, "until": None}
@@ -33,9 +36,11 @@ _ADDED = ("samples", "sum", "sum2", "texts", "filled", "dropped")
 
 
 class RollupState(NamedTuple):
+    """How far the roll-ups have got, and by which rules they are built."""
+
     generation: int  # a rebuild begins a new one
     since: datetime  # all that was stamped before this is in the roll-ups
-    until: datetime | None  # the end of the stretch in hand
+    until: datetime | None  # the end of the window in flight
     rules: dict[str, Rule]
 
 
@@ -47,6 +52,8 @@ Bucket = tuple[SeriesKey, Resolution, Slot]
 
 
 class Rollups:
+    """One tenant's stored roll-ups."""
+
     def __init__(self, session: Session) -> None:
         self._session = session
         self._meta, self._buckets, self._series = (session.database[name] for name in (META, ROLLUPS, SERIES))
@@ -54,9 +61,10 @@ class Rollups:
 
     async def state(self) -> RollupState:
         async with self._session.translating_errors():
-            found = await self._meta.find_one(_STATE) or _FRESH
-        rules = msgspec.json.decode(found.get("rules", "{}"), type=dict[str, Rule])  # type: ignore[arg-type]
-        return RollupState(found.get("generation", 0), found["since"], found["until"], rules)  # type: ignore[arg-type]
+            found: Document = await self._meta.find_one(_STATE) or _FRESH
+        self._session.order.follow(found)
+        rules = msgspec.json.decode(found.get("rules", "{}"), type=dict[str, Rule])
+        return RollupState(found.get("generation", 0), found["since"], found["until"], rules)
 
     async def take(self) -> str | None:
         """While this server holds the lease, something that changes only with a rebuild."""
@@ -72,9 +80,17 @@ class Rollups:
         """False if the state is no longer the one that was read."""
         same = {"_id": _STATE, "generation": state.generation, "since": state.since, "until": state.until}
         async with self._session.translating_errors():
-            return (await self._meta.update_one(same, {"$set": {"since": since, "until": until}})).matched_count > 0
+            change = {"$set": {"since": since, "until": until}, **NOTE_CAUSAL_TIME}
+            found = await self._meta.find_one_and_update(same, change, return_document=ReturnDocument.AFTER)
+        self._session.order.follow(found or {})
+        return found is not None
+
+    async def follow_own_writes(self) -> None:
+        async with self._session.translating_errors():
+            await self._session.follow_own_writes()
 
     async def rebuild(self, rules: dict[str, Rule] | None = None) -> None:
+        await SetAside(self._session).clear(VIEW)
         changes: Document = _FRESH | ({} if rules is None else {"rules": msgspec.json.encode(rules).decode()})
         async with self._session.translating_errors():
             await self._meta.update_one({"_id": _STATE}, {"$set": changes, "$inc": {"generation": 1}}, upsert=True)
@@ -135,10 +151,10 @@ class Rollups:
                 if writes:
                     await collection.bulk_write(writes, ordered=False)
             except BulkWriteError as error:
-                duplicates_in(error)  # those documents have this stretch already
+                duplicates_in(error)  # those documents have this window already
 
     async def totals(
-        self, state: RollupState, key: SeriesKey, resolution: Resolution, start: int, end: int, limit: int = 0
+        self, state: RollupState, key: SeriesKey, resolution: Resolution, start: Millis, end: Millis, limit: int = 0
     ) -> dict[Slot, Totals]:
         """Of the periods that begin from `start` to `end`. A reader passes a state with no `until`."""
         bounds = {
@@ -150,7 +166,7 @@ class Rollups:
         if state.until is None and any(each["through"] > state.since for each in found):
             raise BehindError
         return {
-            Slot(int.from_bytes(each["_id"][-13:-6]), each["uom"], each["component"]): Totals(
+            Slot(Millis(int.from_bytes(each["_id"][-13:-6])), each["uom"], each["component"]): Totals(
                 *[each[name] for name in Totals.__struct_fields__]
             )
             for each in found
@@ -174,11 +190,16 @@ class Rollups:
             (SeriesSummary(subject.name, row["first"], row["last"], row["early"], row["late"]) for row in rows), None
         )
 
-    async def series(self, state: RollupState, wanted: Document, after: str, limit: int) -> list[Document]:
-        where = {"generation": state.generation, "type": {"$ne": EVENTS_TYPE}, "kind": {"$ne": ""}, **wanted}
+    async def series(
+        self, state: RollupState, subject: Subject | None, kind: str | None, after: str, limit: int
+    ) -> list[Document]:
+        where: Document = {"generation": state.generation, "type": kind or {"$ne": EVENTS_TYPE}, "kind": {"$ne": ""}}
+        if subject:
+            where |= {"kind": subject.kind, "subject": {"$in": representations(subject.name)}}
+        if after:
+            where["_id"] = {"$gt": bytes.fromhex(after)}
         async with self._session.translating_errors():
-            beyond = {"_id": {"$gt": bytes.fromhex(after)}} if after else {}
-            return await self._series.find(where | beyond, sort=[("_id", 1)], limit=limit).to_list()
+            return await self._series.find(where, sort=[("_id", 1)], limit=limit).to_list()
 
     async def counts(self, state: RollupState, field: str, limit: int, after: str | None = None) -> dict[str, int]:
         """How many events have each value of a field: the commonest, or with `after` the next in order."""
@@ -191,6 +212,11 @@ class Rollups:
         async with self._session.translating_errors():
             cursor = self._series.find(where, sort=[("count", -1) if after is None else ("subject", 1)], limit=limit)
             return {each["subject"]: each["count"] async for each in cursor}
+
+    async def counted(self, field: str, after: str, limit: int) -> tuple[list[str], datetime]:
+        """This makes the roll-ups the core's `ValueCounts`."""
+        state = await self.state()
+        return list(await self.counts(state, field, limit, after)), state.since
 
     async def sweep(self, state: RollupState, expired: Iterable[tuple[Resolution, int]]) -> None:
         """Deletes earlier generations, and the periods of each resolution that begin before the given time."""
@@ -211,5 +237,5 @@ def _series_id(state: RollupState, key: SeriesKey) -> bytes:
     return state.generation.to_bytes(4) + sha256(msgspec.msgpack.encode(key)).digest()[:12]
 
 
-def _start_id(state: RollupState, key: SeriesKey, resolution: Resolution, start: int) -> bytes:
+def _start_id(state: RollupState, key: SeriesKey, resolution: Resolution, start: Millis) -> bytes:
     return _series_id(state, key) + bytes([STORED.index(resolution)]) + max(start, 0).to_bytes(7)
