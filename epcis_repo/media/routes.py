@@ -1,24 +1,18 @@
 """The routes for photos and other files."""
 
 import re
-from collections.abc import AsyncIterator
 from typing import Any
 
 import msgspec
 from aiohttp import web
 
-from epcis_repo.media.service import MediaService
+from epcis_repo.media.service import MediaService, pointing_to
 from epcis_repo.model.access import Right
-from epcis_repo.model.errors import CaptureLimitError, QueryParameterError, ValidationError
-from epcis_repo.model.media import REFERENCE, URI_PREFIX, MediaFile, Tag
-from epcis_repo.model.query.event_query import Condition, EventQuery
-from epcis_repo.model.query.parameters import Operator, Parameter, ValueType
+from epcis_repo.model.errors import QueryParameterError
+from epcis_repo.model.media import URI_PREFIX, MediaFile, Tag
 from epcis_repo.model.query.values import texts_of
-from epcis_repo.model.results import Listing
 from epcis_repo.model.times import format_utc
-from epcis_repo.settings import MIB
 from epcis_repo.web.helpers import (
-    SETTINGS,
     body_chunks,
     json_reply,
     link,
@@ -32,12 +26,9 @@ from epcis_repo.web.helpers import (
 from epcis_repo.web.routes.events import page_reply, query_of
 from epcis_repo.web.routing import PAGING, Route, needing
 
-_POINTS_TO = Parameter("media", ValueType.LIST, Operator.EQ, ("media",), "")
-
 _INTEREST = {"interest": "A value of interest, as plate:12A3456; it may be given many times"}
 _SEARCH = {**PAGING, **_INTEREST, "contentType": "Only files of this media type"}
 _MOST_INTERESTS = 100
-_MEDIA_TYPE = re.compile(r"[\w.+-]{1,100}/[\w.+-]{1,100}", re.ASCII)
 _SHOWN_AS_IT_IS = re.compile(r"image/(?:png|jpeg|gif|webp|avif)|(?:audio|video)/[\w.-]+", re.ASCII)
 
 
@@ -53,10 +44,6 @@ def _as_json(request: web.Request, media_file: MediaFile) -> dict[str, Any]:
     return names | msgspec.to_builtins(media_file) | {"storedAt": format_utc(media_file.stored_at)}  # type: ignore[no-any-return]
 
 
-def _pointing_to(digest: str) -> EventQuery:
-    return EventQuery((Condition(_POINTS_TO, (digest,)),))
-
-
 def _media(request: web.Request) -> MediaService:
     return MediaService(services(request))
 
@@ -66,35 +53,17 @@ def _digest(request: web.Request) -> str:
 
 
 async def post(request: web.Request) -> web.Response:
-    settings, interests = request.app[SETTINGS], _interests(request)
-    too_large = CaptureLimitError(f"The file is larger than {settings.max_media_mib} MiB. Raise --max-media-mib.")
-    if (request.content_length or 0) > settings.max_media_mib * MIB:
-        raise too_large
-    if not _MEDIA_TYPE.fullmatch(request.content_type) or request.content_type.startswith("multipart/"):
-        raise ValidationError("Send the file itself as the body, with its own Content-Type, such as image/jpeg.")
-
-    async def chunks() -> AsyncIterator[bytes]:
-        size = 0
-        async for chunk in body_chunks(request):
-            if (size := size + len(chunk)) > settings.max_media_mib * MIB:
-                raise too_large
-            yield chunk
-        if not size:
-            raise ValidationError("The file is empty.")
-
-    media_file, is_new = await services(request).media.add(chunks(), request.content_type, interests)
-    return json_reply(body := _as_json(request, media_file), 201 if is_new else 200, {"Location": body["url"]})
+    media_file, is_new = await _media(request).add(
+        body_chunks(request), request.content_length, request.content_type, _interests(request)
+    )
+    body = _as_json(request, media_file)
+    return json_reply(body, 201 if is_new else 200, {"Location": body["url"]})
 
 
 async def search(request: web.Request) -> web.Response:
-    """With the parameters of a query, the files that the first 10,000 matching events point to."""
-    query, size, digests = query_of(request, _SEARCH), page_size(request), None
-    if query.conditions or services(request).caller.is_bounded:
-        events = (await services(request).queries.page(query, 10_000)).events
-        digests = [digest.decode() for digest in REFERENCE.findall(msgspec.msgpack.encode(events))]
-    kind = parameter(request, "contentType", str, None)
-    found = await services(request).media.find(digests, kind, _interests(request), page_start(request), size + 1)
-    listing = Listing.of(found, size, lambda media_file: media_file.sha256)
+    query, size = query_of(request, _SEARCH), page_size(request)
+    content_type = parameter(request, "contentType", str, None)
+    listing = await _media(request).search(query, content_type, _interests(request), size, page_start(request))
     return listing_reply(request, listing, {"media": [_as_json(request, each) for each in listing.members]})
 
 
@@ -128,8 +97,7 @@ async def download(request: web.Request) -> web.StreamResponse:
 
 
 async def get_events(request: web.Request) -> web.Response:
-    digest = segment(request, "sha256").removeprefix(URI_PREFIX)
-    return await page_reply(request, query_of(request).narrowed(_pointing_to(digest)))
+    return await page_reply(request, query_of(request).narrowed(pointing_to(_digest(request))))
 
 
 _FILE = "/media/{sha256}"

@@ -2,7 +2,7 @@
 
 from collections.abc import AsyncIterable, AsyncIterator, Sequence
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from hashlib import sha256
 
 import msgspec
@@ -15,7 +15,8 @@ from pymongo.errors import PyMongoError
 from epcis_repo.concurrency import with_grace_period
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.media import MediaFile, Tag
-from epcis_repo.store.connection import Database, Document, driver_errors, to_stored
+from epcis_repo.store.connection import JOURNALLED, Document, driver_errors, to_stored
+from epcis_repo.store.repository import Repository
 
 _CHUNK_BYTES = 1024 * 1024
 _LONGEST_UPLOAD = timedelta(days=1)
@@ -27,8 +28,9 @@ class Media:
     A file exists for its users once its record does. An upload is noted first, so that a crash leaves a trail.
     """
 
-    def __init__(self, database: Database) -> None:
-        self._database = database
+    def __init__(self, repository: Repository) -> None:
+        self._clock = repository.session.clock
+        self._database = database = repository.media_database
         self._records, self._uploads = database["media"], database["media.uploads"]
         self._files = AsyncGridFSBucket(database, "media", _CHUNK_BYTES)
 
@@ -36,7 +38,7 @@ class Media:
         self, chunks: AsyncIterable[bytes], content_type: str, interests: Sequence[Tag], at: datetime | None = None
     ) -> tuple[MediaFile, bool]:
         """Also says whether it is new. If it is not, it only gains the values of interest."""
-        file, digest, size, record = ObjectId(), sha256(), 0, None
+        file, digest, size, record = self._clock.new_id(), sha256(), 0, None
         with driver_errors():
             await self._sweep()
             await self._uploads.insert_one({"_id": file})
@@ -48,11 +50,12 @@ class Media:
                     await upload.write(chunk)
                 await upload.close()
                 await self._records.create_index(["interests.name", "interests.value"])
-                new = {"file": file, "size": size, "contentType": content_type, "storedAt": at or datetime.now(UTC)}
+                new = {"file": file, "size": size, "contentType": content_type, "storedAt": at or self._clock.now()}
                 change = {"$setOnInsert": new, **_gaining(interests)}
                 record = await self._records.find_one_and_update(
                     {"_id": digest.hexdigest()}, change, upsert=True, return_document=ReturnDocument.AFTER
                 )
+                await self._until_journalled(digest.hexdigest())
             finally:
                 with suppress(PyMongoError):  # it is swept later
                     await with_grace_period(self._conclude(file), 10)
@@ -62,6 +65,11 @@ class Media:
     async def describe(self, digest: str, interests: Sequence[Tag]) -> None:
         with driver_errors():
             await self._records.update_one({"_id": digest}, _gaining(interests))
+            await self._until_journalled(digest)
+
+    async def _until_journalled(self, digest: str) -> None:
+        """The files' MongoDB is not asked what kind it is. If it is a lone mongod, this makes it flush its journal."""
+        await self._records.with_options(write_concern=JOURNALLED).update_one({"_id": digest}, _gaining(()))
 
     async def is_intact(self, media_file: MediaFile) -> bool:
         digest = sha256()
@@ -89,7 +97,7 @@ class Media:
 
     async def _sweep(self) -> None:
         async for upload in self._uploads.find(
-            {"_id": {"$lt": ObjectId.from_datetime(datetime.now(UTC) - _LONGEST_UPLOAD)}}
+            {"_id": {"$lt": ObjectId.from_datetime(self._clock.earliest() - _LONGEST_UPLOAD)}}
         ):
             await self._conclude(upload["_id"])
 
