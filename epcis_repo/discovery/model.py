@@ -8,10 +8,12 @@ from epcis_repo.model.error_declarations import EventFingerprint
 
 
 class Notice(Struct, frozen=True, omit_defaults=True, rename="camel", forbid_unknown_fields=True):
+    """What a repository publishes of one event."""
+
     publisher: str
     event_time: str
     type: str
-    marks: EventFingerprint  # keyed digests, so that a declaration finds its event and no one can test a guess at its content
+    marks: EventFingerprint  # keyed, so that a declaration finds its event and no one can test a guess at its content
     action: str | None = None
     parent: str | None = None
     objects: tuple[str, ...] = ()

@@ -1,20 +1,28 @@
 """Publishes signed notices of this repository's events to a Discovery Service in the background."""
 
+import asyncio
 import hmac
 import logging
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+import aiohttp
 import msgspec
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from epcis_repo.discovery.model import Notice, Signed, to_text
+from epcis_repo.discovery.store import DiscoveryIndex
+from epcis_repo.jobs import Job
+from epcis_repo.model.access import DEFAULT_TENANT
 from epcis_repo.model.error_declarations import EventFingerprint, fingerprint
 from epcis_repo.model.errors import SetupError
 from epcis_repo.model.events import STANDARD_TYPES, Event
 from epcis_repo.model.object_roles import empties
+from epcis_repo.services.derived_views import follow_events
+from epcis_repo.services.subscriptions.runner import DeliveryError
+from epcis_repo.services.tenants import Tenant
 
 log = logging.getLogger(__name__)
 
@@ -53,3 +61,48 @@ class Signer:
 
     def _mark(self, text: str) -> str:
         return to_text(hmac.digest(self._mark_key, text.encode(), "sha256")[:15])
+
+
+class NoticePublisher:
+    """The background job that sends notices to a Discovery Service."""
+
+    def __init__(self, tenant: Tenant, url: str, signer: Signer) -> None:
+        self._tenant = tenant
+        self._url = f"{url.rstrip('/')}/discovery/records"
+        self._signer = signer
+        self._complaint = ""
+
+    async def run(self) -> None:
+        """Runs until it is cancelled. Of the servers that are set to publish there, one does at a time."""
+        async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(total=120)) as self._session:
+            await follow_events(self._tenant, f"publishing {self._url} {self._signer.public_key}", self._deliver)
+
+    async def _deliver(self, events: list[Event]) -> None:
+        body = await asyncio.to_thread(lambda: msgspec.json.encode(list(self._signer.signed(events))))
+        status, cause = 0, ""
+        try:
+            async with self._session.post(self._url, data=body, allow_redirects=False) as reply:
+                status, cause = reply.status, f"it answered {reply.status}: {(await reply.content.read(300))!r}"
+        except (aiohttp.ClientError, TimeoutError) as error:
+            cause = f"it cannot be reached ({type(error).__name__})"
+        if status // 100 == 2:
+            self._complaint = ""
+            return
+        if status == 413 and len(events) == 1:  # no retry can help, so the event is set aside
+            raise ValueError(f"The Discovery Service refused the notice: {cause}")
+        if status != 413 and self._complaint != cause:
+            self._complaint = cause
+            log.warning("Publishing to the Discovery Service will be tried again: %s", cause)
+        raise DeliveryError(cause, too_large=status == 413)
+
+
+async def jobs(tenant: Tenant) -> dict[str, Job]:
+    """Only the default tenant runs a Discovery Service, or publishes to one."""
+    settings = tenant.settings
+    if tenant.name != DEFAULT_TENANT:
+        return {}
+    if settings.discovery:
+        await DiscoveryIndex(tenant.repository.session).prepare()
+    if settings.publish_to and settings.publish_key:
+        return {"publishing": NoticePublisher(tenant, settings.publish_to, Signer.load(settings.publish_key)).run}
+    return {}

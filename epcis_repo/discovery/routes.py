@@ -4,7 +4,8 @@ from aiohttp import web
 
 from epcis_repo.discovery.model import Publisher, Signed
 from epcis_repo.discovery.service import Discovery
-from epcis_repo.model.access import Right
+from epcis_repo.discovery.store import DiscoveryIndex
+from epcis_repo.model.access import DEFAULT_TENANT, Right
 from epcis_repo.model.errors import NoSuchNameError
 from epcis_repo.tracing.replies import epc_of
 from epcis_repo.web.helpers import json_body, json_reply, segment, services, span
@@ -12,9 +13,10 @@ from epcis_repo.web.routing import SPAN, Route
 
 
 def _discovery(request: web.Request) -> Discovery:
-    if (discovery := services(request).discovery) is None:
+    core = services(request)
+    if not core.settings.discovery or core.caller.tenant != DEFAULT_TENANT:
         raise NoSuchNameError("This server runs no Discovery Service. Start it with --discovery.")
-    return discovery
+    return Discovery(DiscoveryIndex(core.repository.session), core.settings.max_read_events)
 
 
 async def post_records(request: web.Request) -> web.Response:

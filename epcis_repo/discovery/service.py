@@ -10,8 +10,9 @@ from msgspec.structs import replace
 from yarl import URL
 
 from epcis_repo.discovery.model import Notice, Publisher, Signed, from_text
-from epcis_repo.discovery.store import Index
-from epcis_repo.model.errors import ForbiddenError, NoSuchNameError, ValidationError
+from epcis_repo.discovery.store import DiscoveryIndex
+from epcis_repo.model.errors import CaptureLimitError, ForbiddenError, NoSuchNameError, ValidationError
+from epcis_repo.model.limits import MAX_NAME_LENGTH
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.times import Nanos, format_nanoseconds, parse_instant
 from epcis_repo.tracing.tracer import Tracer
@@ -20,7 +21,7 @@ from epcis_repo.tracing.tracer import Tracer
 class Discovery:
     """The Discovery Service's operations."""
 
-    def __init__(self, index: Index, budget: int) -> None:
+    def __init__(self, index: DiscoveryIndex, budget: int) -> None:
         self._index = index
         self._budget = budget
 
@@ -82,4 +83,9 @@ def _verified(number: int, signed: Signed, keys: set[str]) -> Notice:
         )
     except (InvalidSignature, ValueError):
         raise ForbiddenError(f"Record {number} does not match its signature.") from None
+    names = notice.type, notice.action, notice.parent, *notice.objects, *notice.inputs, *notice.outputs, *notice.marks
+    if (longest := max(len(name or "") for name in names)) > MAX_NAME_LENGTH:
+        raise CaptureLimitError(
+            f"Record {number} has a name of {longest:,} characters, and the limit is {MAX_NAME_LENGTH:,}."
+        )
     return notice

@@ -1,5 +1,6 @@
 """A Discovery Service's index: a row for each object that a notice names, keyed and sharded by that object."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from hashlib import sha256
 
@@ -11,18 +12,20 @@ from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.object_roles import CONTAINING, Role
 from epcis_repo.model.times import parse_instant
 from epcis_repo.store.connection import Document, insert_new, to_stored
-from epcis_repo.store.events.ids import DIGEST_BYTES, TIME_BYTES, id_range, time_key
+from epcis_repo.store.events.ids import DIGEST_BYTES, TIME_BYTES, id_range, time_key, time_of_id
 from epcis_repo.store.schema import DISCOVERY, PUBLISHERS
 from epcis_repo.store.session import Session
 from epcis_repo.store.sharding.shards import is_cluster, shard
 from epcis_repo.tracing.model import Lookup, TraceEvent
 
 
-class Index:
-    def __init__(self, access: Session) -> None:
-        self._session = access
-        self._rows = access.database[DISCOVERY]
-        self._publishers = access.database[PUBLISHERS]
+class DiscoveryIndex:
+    """The stored notices, and who may publish them."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._rows = session.database[DISCOVERY]
+        self._publishers = session.database[PUBLISHERS]
 
     async def prepare(self) -> None:
         async with self._session.translating_errors():
@@ -53,16 +56,18 @@ class Index:
 def _rows(notice: Notice) -> Iterator[Document]:
     """A row holds only its own object and that one's parent, or a load of n objects would take n times n."""
     key = time_key(parse_instant(notice.event_time)) + sha256(msgspec.msgpack.encode(notice)).digest()[:DIGEST_BYTES]
-    gone = [Role.ENDED] * (notice.type == "ObjectEvent" and notice.action == "DELETE")
-    roles: dict[str, list[Role]] = {}
-    for names, some in (
-        (notice.objects, [Role.CHILD if notice.type in CONTAINING else Role.EPC, *gone]),
-        ([notice.parent] if notice.parent else [], [Role.PARENT, *[Role.ENDED] * notice.empties]),
-        (notice.inputs, [Role.INPUT]),
-        (notice.outputs, [Role.OUTPUT]),
-    ):
-        for name in names:
-            roles[name] = roles.get(name, []) + some
+    object_roles = [Role.CHILD if notice.type in CONTAINING else Role.EPC]
+    if notice.type == "ObjectEvent" and notice.action == "DELETE":
+        object_roles.append(Role.ENDED)
+    roles = defaultdict[str, list[Role]](list)
+    for name in notice.objects:
+        roles[name] += object_roles
+    if notice.parent:
+        roles[notice.parent] += [Role.PARENT, Role.ENDED] if notice.empties else [Role.PARENT]
+    for name in notice.inputs:
+        roles[name].append(Role.INPUT)
+    for name in notice.outputs:
+        roles[name].append(Role.OUTPUT)
     shared = {
         "key": key,
         **{name: getattr(notice, name) for name in ("publisher", "type", "action", "parent", "marks", "withdraws")},
@@ -75,8 +80,8 @@ def _rows(notice: Notice) -> Iterator[Document]:
 class IndexRecords:
     """The notices as a source for a trace, for one request."""
 
-    def __init__(self, access: Session, trusted: dict[str, str], budget: int) -> None:
-        self._session = access
+    def __init__(self, session: Session, trusted: dict[str, str], budget: int) -> None:
+        self._session = session
         self._trusted = trusted
         self._budget = budget
         self.cut_short = False
@@ -113,7 +118,7 @@ class IndexRecords:
 
         return TraceEvent(
             row["key"],
-            int.from_bytes(row["key"][:TIME_BYTES]),
+            time_of_id(row["key"]),
             row["type"],
             row["action"],
             row["parent"],
