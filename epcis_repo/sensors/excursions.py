@@ -5,16 +5,18 @@ from itertools import groupby
 from typing import Any
 
 from epcis_repo.model.readings import Sample
-from epcis_repo.model.times import datetime_from_millis, format_utc
+from epcis_repo.model.times import FIRST_MOMENT, Millis, datetime_from_millis, format_utc
 from epcis_repo.tracing.model import TraceEvent
 from epcis_repo.tracing.tracer import Tracer
 
 
 @dataclass
 class Excursion:
+    """A time in which one sensor's readings were out of bounds."""
+
     first: Sample
-    end: int = 0
-    recovered: int | None = None  # the time of the next reading that was within bounds
+    end: Millis = FIRST_MOMENT
+    recovered: Millis | None = None  # the time of the next reading that was within bounds
     peak: float = 0
     beyond: float = 0
     readings: int = 0

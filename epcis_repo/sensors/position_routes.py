@@ -9,8 +9,7 @@ from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.geo import Area, Position
 from epcis_repo.model.query.event_query import where
 from epcis_repo.model.query.values import parse_amount, parse_count, parse_time
-from epcis_repo.model.readings import LAST_MOMENT
-from epcis_repo.model.times import milliseconds
+from epcis_repo.model.times import FIRST_MOMENT, Millis, milliseconds, to_millis
 from epcis_repo.sensors.positions import Locator
 from epcis_repo.tracing.replies import TraceReply, epc_of
 from epcis_repo.web.helpers import parameter, services, span
@@ -34,10 +33,10 @@ _WEEK = 7 * 86_400
 
 
 async def _begin(request: web.Request) -> tuple[TraceReply, Locator]:
-    answer = await TraceReply.begin(request)
-    locator = services(request).locator(answer.source)
-    answer.tracer = locator.tracer
-    return answer, locator
+    trace_reply = await TraceReply.begin(request)
+    locator = Locator(services(request).repository, trace_reply.source)
+    trace_reply.tracer = locator.tracer
+    return trace_reply, locator
 
 
 def _centre(request: web.Request) -> Position:
@@ -48,23 +47,25 @@ def _centre(request: web.Request) -> Position:
 
 
 async def get_path(request: web.Request) -> web.Response:
-    epc, (answer, locator) = epc_of(request), await _begin(request)
-    return answer.reply(await locator.path(epc, *span(request)))
+    epc, (trace_reply, locator) = epc_of(request), await _begin(request)
+    return trace_reply.reply(await locator.path(epc, *span(request)))
 
 
 async def get_nearest(request: web.Request) -> web.Response:
     centre = _centre(request)
     at = parameter(request, "at", parse_time, None)
-    answer, locator = await _begin(request)
+    trace_reply, locator = await _begin(request)
     if at is None:
         at = next(
             (each.event_time for each in (await services(request).queries.page(where(orderBy="eventTime"), 1)).events),
             None,
         )
-    end = milliseconds(at.utc) if at else 0
+    end = milliseconds(at.utc) if at else FIRST_MOMENT
     age = parameter(request, "maxAge", parse_count, _WEEK) * 1000
     count = min(parameter(request, "limit", parse_count, 10), 1000)
-    return answer.reply({"objects": await locator.nearest(centre, (max(end - age, 0), end), count) if count else []})
+    return trace_reply.reply(
+        {"objects": await locator.nearest(centre, (Millis(max(end - age, 0)), end), count) if count else []}
+    )
 
 
 async def get_events(request: web.Request) -> web.Response:
@@ -75,13 +76,13 @@ async def get_events(request: web.Request) -> web.Response:
     start, end = span(request)
     if bool(area) == (radius > 0):
         raise QueryParameterError("Give either a bbox, or a latitude, a longitude and a radius above 0.")
-    answer, locator = await _begin(request)
-    times = (start // 10**6, min(end // 10**6, LAST_MOMENT))
+    trace_reply, locator = await _begin(request)
+    times = (to_millis(start), to_millis(end))
     limit = min(parameter(request, "limit", parse_count, 1000), 10_000)
     records = await locator.within(area or Area(_centre(request), radius), times, limit)
-    writer = EventList(answer.output_format)
+    writer = EventList(trace_reply.output_format)
     events = [msgspec.Raw(writer.event(record.event)) for record in records if record.event]
-    return answer.reply({"@context": writer.context, "events": events})
+    return trace_reply.reply({"@context": writer.context, "events": events})
 
 
 ROUTES = needing(

@@ -7,9 +7,19 @@ from epcis_repo.model.events import Event
 from epcis_repo.model.geo import Area, Position, position_in
 from epcis_repo.model.master_data import VOCABULARIES_OF, MasterDataQuery, identity
 from epcis_repo.model.query.event_query import EventQuery, where
-from epcis_repo.model.readings import moment_of
-from epcis_repo.model.times import LAST_MOMENT, Millis, Nanos, datetime_from_millis, first_nano, format_utc, last_nano
+from epcis_repo.model.times import (
+    EARLIEST,
+    LAST_MOMENT,
+    Millis,
+    Nanos,
+    datetime_from_millis,
+    first_nano,
+    format_utc,
+    last_nano,
+    to_millis,
+)
 from epcis_repo.sensors.store.extraction import Fix, observations
+from epcis_repo.sensors.store.position_index import PositionIndex
 from epcis_repo.store.events.documents import to_document
 from epcis_repo.store.repository import Repository
 from epcis_repo.tracing.containment import TraceStep
@@ -23,10 +33,11 @@ _MOST_CANDIDATES = 50_000
 
 
 class Locator:
-    """For one request. Times are in milliseconds."""
+    """Answers one request about positions."""
 
     def __init__(self, repository: Repository, source: EventRecords) -> None:
         self._repository = repository
+        self._positions = PositionIndex(repository.session)
         self.source = source
         self.tracer = Tracer(source)
         self._places: dict[str, tuple[str, Position]] = {}
@@ -40,18 +51,18 @@ class Locator:
     def _fixes(self, record: TraceEvent) -> list[Fix]:
         """An event's own positions, or else that of its read point or location in master data."""
         assert record.event is not None
-        fixes = observations(to_document(record.event, record.key))[1]
+        fixes = observations(to_document(record.event, record.stored_id))[1]
         if not any(not fix.space for fix in fixes):
             known = (self._places.get(identity(name)) for name in _places_of(record.event))
-            fixes += [Fix(record.time // 10**6, at.longitude, at.latitude) for _, at in filter(None, known)][:1]
+            fixes += [Fix(to_millis(record.time), at.longitude, at.latitude) for _, at in filter(None, known)][:1]
         return fixes
 
     def _track(self, name: str, steps: list[TraceStep]) -> list[tuple[Fix, TraceStep]]:
         """A container's logger may report on a time before the object went in."""
-        containment_spans = self.tracer.history.containment_spans(name, 0, LAST_MOMENT * 10**6)
+        containment_spans = self.tracer.history.containment_spans(name, EARLIEST, first_nano(LAST_MOMENT))
 
         def applies(fix: Fix, via: tuple[str, ...]) -> bool:
-            return any(w.via == via and w.start // 10**6 <= fix.time <= w.end // 10**6 for w in containment_spans)
+            return any(w.via == via and to_millis(w.start) <= fix.time <= to_millis(w.end) for w in containment_spans)
 
         pairs = [(fix, step) for step in steps for fix in self._fixes(step.record) if applies(fix, step.via)]
         return sorted(pairs, key=lambda pair: pair[0].time)
@@ -79,14 +90,14 @@ class Locator:
             features = [_feature("LineString", line, {"epc": epc}), *points]
         return {"type": "FeatureCollection", "features": features, "sitePositions": on_sites}
 
-    async def nearest(self, centre: Position, span: tuple[int, int], count: int) -> list[Json]:
+    async def nearest(self, centre: Position, span: tuple[Millis, Millis], count: int) -> list[Json]:
         """Candidates are taken outwards until no further one could be nearer than those found."""
         await self._load_places()
         places = sorted((centre.metres_to(at), name) for name, at in self._places.values())
         found: dict[str, Json] = {}
         limit, seen, places_done = 4 * count, set[bytes](), 0
         while True:
-            events = await self._repository.positions.nearest(centre, span, limit)
+            events = await self._positions.nearest(centre, span, limit)
             next_places = [name for _, name in places[places_done : limit // count]]
             places_done = limit // count
             records = await self.source.by_stored_ids(list(events.keys() - seen)) + await self._at_places(
@@ -123,17 +134,20 @@ class Locator:
                     break
         return rows
 
-    async def _at_places(self, names: list[str], span: tuple[int, int]) -> list[TraceEvent]:
-        times = where(GE_eventTime=format_utc(moment_of(span[0])), LT_eventTime=format_utc(moment_of(span[1] + 1)))
+    async def _at_places(self, names: list[str], span: tuple[Millis, Millis]) -> list[TraceEvent]:
+        times = where(
+            GE_eventTime=format_utc(datetime_from_millis(span[0])),
+            LT_eventTime=format_utc(datetime_from_millis(Millis(span[1] + 1))),
+        )
         queries: list[EventQuery] = [where(EQ_readPoint=names), where(EQ_bizLocation=names)] if names else []
         return [record for query in queries for record in await self.source.matching(times.narrowed(query))]
 
-    async def within(self, area: Area, span: tuple[int, int], limit: int) -> list[TraceEvent]:
+    async def within(self, area: Area, span: tuple[Millis, Millis], limit: int) -> list[TraceEvent]:
         await self._load_places()
-        events = await self._repository.positions.nearest(area.centre, span, _MOST_CANDIDATES, area.metres)
+        events = await self._positions.nearest(area.centre, span, _MOST_CANDIDATES, area.metres)
         places = [name for name, at in self._places.values() if area.holds(at)]
         records = {
-            each.key: each
+            each.stored_id: each
             for each in await self.source.by_stored_ids(list(events)) + await self._at_places(places, span)
         }
 

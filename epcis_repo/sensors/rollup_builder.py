@@ -1,4 +1,4 @@
-"""Builds the roll-ups behind the watermark, a stretch of captures at a time."""
+"""Builds the roll-ups in the background, a window of captures at a time."""
 
 import asyncio
 import math
@@ -8,22 +8,24 @@ from collections.abc import Mapping
 from datetime import datetime, timedelta
 
 from epcis_repo.concurrency import being_cancelled
+from epcis_repo.jobs import Job
 from epcis_repo.model.periods import Resolution, period_of
 from epcis_repo.model.preprocessing import preprocess
 from epcis_repo.model.query.event_query import EVERYTHING, EventQuery
 from epcis_repo.model.readings import HOUR, Sample, Subject
-from epcis_repo.model.times import FIRST_MOMENT, Millis, milliseconds
+from epcis_repo.model.times import FIRST_MOMENT, Millis, datetime_from_millis, format_utc, milliseconds
 from epcis_repo.sensors.store.position_index import PositionIndex
 from epcis_repo.sensors.store.readings import ReadingStore
 from epcis_repo.sensors.store.rollup_deltas import EVENTS_TYPE, RollupDelta, SeriesKey, delta_of
 from epcis_repo.sensors.store.rollups import STORED, VIEW, Bucket, Rollups, RollupState
 from epcis_repo.sensors.totals import Slot, Totals, by_slot, totals_of
 from epcis_repo.services.leader import while_holding
+from epcis_repo.services.tenants import Tenant
 from epcis_repo.services.workers import Workers
 from epcis_repo.store.repository import Repository
 from epcis_repo.store.set_aside import SetAside
 
-# While captures keep coming, a stretch begins only this often, so that a busy series is written once for many of them.
+# While captures keep coming, a window begins only this often, so that a busy series is written once for many of them.
 _PACE, _LULL = 2, 0.2  # seconds
 _SWEEP_EVERY = 3600
 _INLINE_BYTES = 64 * 1024
@@ -43,25 +45,30 @@ async def series_samples(
     state: RollupState,
     subject: Subject,
     kind: str,
-    span: tuple[int, int],
+    span: tuple[Millis, Millis],
     budget: int = 0,
     within: EventQuery = EVERYTHING,
-) -> list[Sample]:
-    """A series' readings as of the state, preprocessed if their type has a rule."""
-    summary = await repository.rollups.summary(state, subject, kind)
+) -> tuple[list[Sample], dict[str, str]]:
+    """A series' readings as of the state, preprocessed if their type has a rule, and the hours that were set aside."""
+    summary = await Rollups(repository.session).summary(state, subject, kind)
     rule = state.rules.get(kind)
     if summary is None:
-        return []
-    wider = (span[0] // HOUR * HOUR - HOUR, span[1] // HOUR * HOUR + HOUR - 1) if rule else span
-    samples = await repository.sensing.samples(
-        subject, kind, wider, summary, state.until or state.since, budget, within
-    )
-    if rule:
-        await asyncio.to_thread(preprocess, samples, rule)
-    return [sample for sample in samples if span[0] <= sample.time <= span[1]]
+        return [], {}
+    wider = (Millis(span[0] // HOUR * HOUR - HOUR), Millis(span[1] // HOUR * HOUR + HOUR - 1)) if rule else span
+    readings = ReadingStore(repository.session, repository.master_data)
+    samples = await readings.samples(subject, kind, wider, summary, state.until or state.since, budget, within)
+    failures = await asyncio.to_thread(preprocess, samples, rule) if rule else {}
+    set_aside = {
+        f"the hour from {format_utc(datetime_from_millis(start))} of {kind} at {subject.name}": reason
+        for start, reason in failures.items()
+        if span[0] - HOUR < start <= span[1]
+    }
+    return [sample for sample in samples if span[0] <= sample.time <= span[1]], set_aside
 
 
 class RollupBuilder:
+    """The background job that keeps the roll-ups and the position index up to date."""
+
     def __init__(self, repository: Repository, workers: Workers, expiry: Expiry) -> None:
         self._repository = repository
         self._rollups = Rollups(repository.session)
@@ -93,8 +100,12 @@ class RollupBuilder:
                     await self._until_a_lull(start + _PACE)
 
     async def _until_a_lull(self, deadline: float) -> None:
-        latest = None
-        while latest != (latest := (await self._repository.feed.state()).latest) and time.monotonic() < deadline:
+        before = None
+        while time.monotonic() < deadline:
+            latest = (await self._repository.watermark.state()).latest
+            if latest == before:
+                return
+            before = latest
             await asyncio.sleep(_LULL)
 
     async def roll(self, state: RollupState) -> None:
@@ -133,9 +144,6 @@ class RollupBuilder:
                 }
             await self._rollups.add(state, {}, replaced)
 
-    async def _digest(self, batch: bytes) -> RollupDelta:
-        return delta_of(batch) if len(batch) < _INLINE_BYTES else await self._workers.run(delta_of, batch)
-
     async def _delta(self, batch: bytes) -> RollupDelta:
         return delta_of(batch) if len(batch) < _INLINE_BYTES else await self._workers.run(delta_of, batch)
 
@@ -155,3 +163,9 @@ class RollupBuilder:
             whole = slot._replace(start=period[0])
             totals[whole] = totals.get(whole, Totals()) + part
         return totals
+
+
+async def jobs(tenant: Tenant) -> dict[str, Job]:
+    if tenant.settings.no_rollups:
+        return {}
+    return {"rollups": RollupBuilder(tenant.repository, tenant.workers, tenant.settings.expiry).run}

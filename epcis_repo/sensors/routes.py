@@ -13,10 +13,11 @@ from epcis_repo.model.errors import QueryParameterError, QueryTooLargeError
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.preprocessing import Rule
 from epcis_repo.model.query.values import parse_amount, parse_flag
-from epcis_repo.model.readings import LAST_MOMENT, Sample, Subject, moment_of, type_name
-from epcis_repo.model.times import format_utc
+from epcis_repo.model.readings import Sample, Subject, type_name
+from epcis_repo.model.times import datetime_from_millis, format_utc, to_millis
 from epcis_repo.sensors.excursions import described, find_excursions
-from epcis_repo.sensors.service import RESOLUTIONS, Question
+from epcis_repo.sensors.service import RESOLUTIONS, Sensors, SeriesQuery
+from epcis_repo.tracing.replies import view_for
 from epcis_repo.tracing.tracer import Tracer
 from epcis_repo.web.helpers import (
     WATERMARK,
@@ -63,11 +64,16 @@ _POINT = (
 )
 
 
+def _sensors(request: web.Request) -> Sensors:
+    core = services(request)
+    return Sensors(core.repository, core.settings.expiry, core.settings.max_read_events, core.caller.bound)
+
+
 def _subjects(request: web.Request) -> list[Subject]:
     return [Subject(kind, name) for kind in _SUBJECTS if (name := parameter(request, kind, str, ""))]
 
 
-def _series_query(request: web.Request) -> Question:
+def _series_query(request: web.Request) -> SeriesQuery:
     subjects = _subjects(request)
     kind = parameter(request, "type", type_name, "")
     start, end = span(request)
@@ -76,20 +82,16 @@ def _series_query(request: web.Request) -> Question:
             "Give a type, and one of readPoint, deviceID and epc. /sensors/series lists what exists."
         )
     uom, component = (parameter(request, name, str, None) for name in ("uom", "component"))
-    return Question(subjects[0], kind, start // 10**6, min(end // 10**6, LAST_MOMENT), uom, component)
+    return SeriesQuery(subjects[0], kind, to_millis(start), to_millis(end), uom, component)
 
 
 async def _tracer(request: web.Request) -> Tracer | None:
-    return (
-        Tracer(await services(request).queries.records())
-        if parameter(request, "containers", parse_flag, False)
-        else None
-    )
+    return Tracer(await view_for(request)) if parameter(request, "containers", parse_flag, False) else None
 
 
 def _reply(
     request: web.Request,
-    question: Question,
+    series_query: SeriesQuery,
     tracer: Tracer | None,
     through: datetime,
     columns: tuple[str, ...],
@@ -97,53 +99,61 @@ def _reply(
 ) -> web.Response:
     """The last of `body` is its rows."""
     remarks: dict[str, Any] = tracer.remarks if tracer else {"truncated": False, "warnings": []}
-    remarks["warnings"] += sorted(question.warnings)
-    whole = {"through": format_utc(through), "type": question.type, **body, **remarks}
+    remarks["warnings"] += sorted(series_query.warnings)
+    whole = {"through": format_utc(through), "type": series_query.type, **body, **remarks}
     return table_reply(request, whole, list(body)[-1], columns, {WATERMARK: format_utc(through)})
 
 
 async def get_rollups(request: web.Request) -> web.Response:
-    question, tracer = _series_query(request), await _tracer(request)
+    series_query, tracer = _series_query(request), await _tracer(request)
     resolution = Resolution(parameter(request, "resolution", one_of(*(each.value for each in RESOLUTIONS)), "hour"))
-    points, through = await services(request).sensors.rollups(question, resolution, tracer)
-    return _reply(request, question, tracer, through, _POINT, resolution=resolution.value, points=points)
+    points, through = await _sensors(request).rollups(series_query, resolution, tracer)
+    await _sensors(request).warn_of_gaps(series_query)
+    return _reply(request, series_query, tracer, through, _POINT, resolution=resolution.value, points=points)
 
 
 async def get_readings(request: web.Request) -> web.Response:
-    sensors = services(request).sensors
-    question = _series_query(request)
+    sensors = _sensors(request)
+    series_query = _series_query(request)
     tracer = await _tracer(request)
-    state, through = await sensors.standing()
-    samples = await sensors.samples(state, question, tracer)
+    state, through = await sensors.read_state()
+    samples = await sensors.samples(state, series_query, tracer)
     if len(samples) > MAX_READINGS:
         raise QueryTooLargeError(
             f"That is more than {MAX_READINGS:,} readings. Ask for /sensors/rollups, or a shorter time."
         )
-    return _reply(request, question, tracer, through, _READING, readings=list(map(_as_json, samples)))
+    return _reply(request, series_query, tracer, through, _READING, readings=list(map(_as_json, samples)))
 
 
 def _as_json(sample: Sample) -> dict[str, Any]:
-    cells = format_utc(moment_of(sample.time)), sample.value, sample.uom, sample.component, sample.device, sample.state
+    cells = (
+        format_utc(datetime_from_millis(sample.time)),
+        sample.value,
+        sample.uom,
+        sample.component,
+        sample.device,
+        sample.state,
+    )
     row = {name: cell for name, cell in zip(_READING, cells, strict=False) if cell != ""}
     return row | ({"min": min(sample.extremes), "max": max(sample.extremes)} if sample.extremes else {})
 
 
 async def get_excursions(request: web.Request) -> web.Response:
-    sensors, question = services(request).sensors, _series_query(request)
+    sensors, series_query = _sensors(request), _series_query(request)
     least = parameter(request, "min", parse_amount, -math.inf)
     most = parameter(request, "max", parse_amount, math.inf)
     if least > most or (least, most) == (-math.inf, math.inf):
         raise QueryParameterError("Give min or max, or both with min the lower.")
-    state, through = await sensors.standing()
-    source = await services(request).queries.records()
+    state, through = await sensors.read_state()
+    source = await view_for(request)
     tracer = Tracer(source)
-    samples = await sensors.samples(state, replace(question, has_bounds=True), tracer)
+    samples = await sensors.samples(state, replace(series_query, has_bounds=True), tracer)
     if not samples:  # which must not pass for goods that stayed cold
-        question.warnings.add("There are no readings of this type to judge. /sensors/series lists what exists.")
+        series_query.warnings.add("There are no readings of this type to judge. /sensors/series lists what exists.")
     found = find_excursions(samples, least, most)
     rows = await described(found, await source.by_stored_ids([key for each in found for key in each.events]), tracer)
     columns = ("start", "end", "recovered", "seconds", "peak", "beyond", "readings", "uom", "component", "deviceID")
-    return _reply(request, question, tracer, through, columns, excursions=rows)
+    return _reply(request, series_query, tracer, through, columns, excursions=rows)
 
 
 async def get_series(request: web.Request) -> web.Response:
@@ -152,23 +162,23 @@ async def get_series(request: web.Request) -> web.Response:
     after = page_start(request)
     if not re.fullmatch("([0-9a-f]{32})?", after):
         raise QueryParameterError("nextPageToken is damaged. Follow the Link header as it is given.")
-    listing = await services(request).sensors.series(subject, kind, page_size(request), after)
+    listing = await _sensors(request).series(subject, kind, page_size(request), after)
     return listing_reply(
         request, listing, {"series": listing.members}, "series", ("readPoint", "deviceID", "type", "first", "last")
     )
 
 
 async def get_preprocessing(request: web.Request) -> web.Response:
-    return json_reply(await services(request).sensors.rules())
+    return json_reply(await _sensors(request).rules())
 
 
 async def put_preprocessing(request: web.Request) -> web.Response:
-    await services(request).sensors.rebuild(await json_body(request, dict[str, Rule]))
+    await _sensors(request).rebuild(await json_body(request, dict[str, Rule]))
     return await get_preprocessing(request)
 
 
 async def post_rebuild(request: web.Request) -> web.Response:
-    await services(request).sensors.rebuild()
+    await _sensors(request).rebuild()
     return web.Response(status=204)
 
 

@@ -10,54 +10,35 @@ from typing import Any
 
 from epcis_repo.model.errors import QueryParameterError, QueryTooLargeError, UnavailableError
 from epcis_repo.model.identifiers.digital_link import as_link
-from epcis_repo.model.identifiers.epc_patterns import representations
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.periods import Resolution, period_of
 from epcis_repo.model.preprocessing import Rule
 from epcis_repo.model.query.event_query import EventQuery
-from epcis_repo.model.readings import Sample, Subject, moment_of, type_name
+from epcis_repo.model.readings import Sample, Subject, type_name
 from epcis_repo.model.results import Listing
-from epcis_repo.model.times import FIRST_MOMENT, LAST_MOMENT, Millis, first_nano, format_utc, last_nano, to_millis
+from epcis_repo.model.times import (
+    FIRST_MOMENT,
+    LAST_MOMENT,
+    Millis,
+    datetime_from_millis,
+    first_nano,
+    format_utc,
+    last_nano,
+    to_millis,
+)
 from epcis_repo.model.units import base_of, convert
 from epcis_repo.sensors.rollup_builder import Expiry, oldest_kept, series_samples
-from epcis_repo.sensors.store.rollups import STORED, BehindError, RollupState
+from epcis_repo.sensors.store.rollups import STORED, VIEW, BehindError, Rollups, RollupState
 from epcis_repo.sensors.totals import Slot, Totals, by_slot, totals_of
 from epcis_repo.store.repository import Repository
+from epcis_repo.store.set_aside import SetAside
 from epcis_repo.tracing.tracer import Tracer
 
 MAX_POINTS = 10_000
 RESOLUTIONS = (Resolution.SECOND, Resolution.MINUTE, *STORED)
-_PATIENCE = 15  # seconds for a stretch in hand; after a crash, another server takes it over in about 6
 _WINDOW_TIMEOUT_SECONDS = 15  # for a window in flight; after a crash, another server takes it over in about 6
 
 Json = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class Question:
-    subject: Subject
-    type: str
-    start: int = 0
-    end: int = LAST_MOMENT
-    uom: str | None = None
-    component: str | None = None
-    has_bounds: bool = False  # so that the choice of a unit changes the answer
-    warnings: set[str] = field(default_factory=set)  # gathered while it is answered
-
-    def units(self, found: Collection[str]) -> dict[str, str]:
-        """The unit to show each unit in. One alone of its kind stays; several become their kind's base unit."""
-        if self.uom is None:
-            kinds = Counter(map(base_of, set(found)))
-            if self.has_bounds and len(kinds) < len(found):
-                raise QueryParameterError(f"The readings are in {_listed(found)}. Give the uom of min and max.")
-            return {uom: base_of(uom) if kinds[base_of(uom)] > 1 else uom for uom in found}
-        units = {uom: self.uom for uom in found if base_of(uom) == base_of(self.uom)}
-        if others := set(found) - units.keys():
-            cause = f"Readings in {_listed(others)} cannot be converted to {quoted(self.uom)}"
-            if not units:
-                raise QueryParameterError(f"{cause}, and there are no others. A uom is a code such as CEL.")
-            self.warnings.add(f"{cause}, and are left out.")
-        return units
 
 
 @dataclass(frozen=True)
@@ -94,23 +75,24 @@ def _listed(uoms: Collection[str]) -> str:
 
 
 class Sensors:
+    """Answers one caller's questions about readings."""
+
     def __init__(self, repository: Repository, expiry: Expiry, budget: int, bound: EventQuery) -> None:
         self._bound = bound
         self._repository = repository
-        self._rollups = repository.rollups
+        self._rollups = Rollups(repository.session)
         self._expiry = expiry
         self._budget = budget
-
-    async def standing(self) -> tuple[RollupState, datetime]:
-        """The roll-ups' state for a reader, and the record time below which they are complete."""
-        ledger, state = await asyncio.gather(self._repository.feed.state(), self._rollups.state())
-        return state._replace(until=None), ledger.snapshot.watermark if state.since > ledger.latest else state.since
 
     async def read_state(self) -> tuple[RollupState, datetime]:
         """The roll-ups' state for a reader, and the record time below which they are complete."""
         ledger = await self._repository.watermark.state()
         state = await self._rollups.state()
         return state._replace(until=None), ledger.snapshot.watermark if state.since > ledger.latest else state.since
+
+    async def warn_of_gaps(self, series_query: SeriesQuery) -> None:
+        if await SetAside(self._repository.session).count(VIEW):
+            series_query.warnings.add("The roll-ups have set aside some events, which `epcis-repo check` lists.")
 
     async def rules(self) -> dict[str, Rule]:
         return (await self._rollups.state()).rules
@@ -121,14 +103,11 @@ class Sensors:
         await self._rollups.rebuild(rules and {type_name(kind): rule for kind, rule in rules.items()})
 
     async def series(self, subject: Subject | None, kind: str | None, size: int, after: str) -> Listing[Json]:
-        wanted: Json = {"kind": subject.kind, "subject": {"$in": representations(subject.name)}} if subject else {}
-        found = await self._rollups.series(
-            await self._rollups.state(), wanted | ({"type": kind} if kind else {}), after, size + 1
-        )
+        found = await self._rollups.series(await self._rollups.state(), subject, kind, after, size + 1)
         listing = Listing.of(found, size, lambda each: each["_id"].hex())
         members = [
             {each["kind"]: each["subject"], "type": each["type"], "uoms": list(filter(None, each["uoms"]))}
-            | {end: format_utc(moment_of(each[end])) for end in ("first", "last")}
+            | {end: format_utc(datetime_from_millis(each[end])) for end in ("first", "last")}
             for each in listing.members
         ]
         return Listing(members, listing.after)
@@ -196,28 +175,30 @@ class Sensors:
         return [_point(slot, totals[slot], texts.get(slot, [])) for slot in slots], through
 
     async def _totals(
-        self, state: RollupState, question: Question, resolution: Resolution, tracer: Tracer | None
+        self, state: RollupState, series_query: SeriesQuery, resolution: Resolution, tracer: Tracer | None
     ) -> tuple[dict[Slot, Totals], list[Sample]]:
         """Also the samples that hold text, whose occurrences are not stored."""
-        if resolution not in STORED or question.subject.kind == "epc" or self._bound.conditions:
-            samples = await self.samples(state, question, tracer)
+        if resolution not in STORED or series_query.subject.kind == "epc" or self._bound.conditions:
+            samples = await self.samples(state, series_query, tracer)
             return {slot: totals_of(some) for slot, some in by_slot(samples, resolution).items()}, samples
-        key = question.subject._replace(name=as_link(question.subject.name)), question.type
-        stored = await self._rollups.totals(state, key, resolution, question.start, question.end, 10 * MAX_POINTS + 1)
-        units = question.units({slot.uom for slot, each in stored.items() if each != Totals()})
+        key = series_query.subject._replace(name=as_link(series_query.subject.name)), series_query.type
+        stored = await self._rollups.totals(
+            state, key, resolution, series_query.start, series_query.end, 10 * MAX_POINTS + 1
+        )
+        units = series_query.units({slot.uom for slot, each in stored.items() if each != Totals()})
         totals = defaultdict[Slot, Totals](Totals)
         for slot, each in stored.items():
-            if slot.uom in units and question.component in (None, slot.component):
+            if slot.uom in units and series_query.component in (None, slot.component):
                 shown = slot if units[slot.uom] == slot.uom else slot._replace(uom=units[slot.uom])
                 totals[shown] += each.converted(slot.uom, shown.uom)
         if with_text := [slot.start for slot, each in totals.items() if each.texts]:
             end = period_of(max(with_text), resolution)[1]
-            return totals, await self.samples(state, replace(question, start=min(with_text), end=end))
+            return totals, await self.samples(state, replace(series_query, start=min(with_text), end=end))
         return totals, []
 
 
 def _point(slot: Slot, totals: Totals, texts: list[Sample]) -> Json:
-    point: Json = {"start": format_utc(moment_of(slot.start)), "samples": totals.samples or totals.texts}
+    point: Json = {"start": format_utc(datetime_from_millis(slot.start)), "samples": totals.samples or totals.texts}
     if totals.samples:
         mean = totals.sum / totals.samples
         deviation = math.sqrt(max(totals.sum2 / totals.samples - mean * mean, 0)) if totals.min < totals.max else 0.0
