@@ -93,6 +93,15 @@ def moment_of(text: str, flag: str, advice: str = "") -> datetime:
         raise click.BadParameter(message.strip(), param_hint=flag) from None
 
 
+def parse_time_option(text: str, flag: str, advice: str = "") -> datetime:
+    """A time, or a date, which stands for its start in UTC."""
+    try:
+        return parse_moment(text)
+    except ValueError:
+        message = f"{quoted(text)} is not a date such as 2024-05-02, or a time such as 2024-05-02T07:15:00Z. {advice}"
+        raise click.BadParameter(message.strip(), param_hint=flag) from None
+
+
 csv_option = click.option("--csv", "as_csv_text", is_flag=True, help="Print CSV, for a spreadsheet.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, for programs.")
 files_argument = click.argument("files", metavar="FILE...", nargs=-1, required=True, type=click.Path(allow_dash=True))

@@ -2,25 +2,16 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager, closing
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
-from epcis_repo.concurrency import being_cancelled, in_background, rest
-from epcis_repo.discovery.publisher import Publishing, Signer
-from epcis_repo.discovery.service import Discovery
+from epcis_repo.concurrency import being_cancelled, sleep_unless_cancelled
 from epcis_repo.formats.documents import Rendering
-from epcis_repo.media.store import Media
+from epcis_repo.jobs import Job, surviving_outages
 from epcis_repo.model.access import DEFAULT_TENANT, Caller
 from epcis_repo.model.errors import SetupError, UnavailableError
-from epcis_repo.model.results import Lags
-from epcis_repo.operations.retention import retain
-from epcis_repo.operations.status import lags_of, overview_of
-from epcis_repo.sensors.positions import Locator
-from epcis_repo.sensors.rollup_builder import RollupBuilder
-from epcis_repo.sensors.service import Sensors
 from epcis_repo.services.api_keys import Keyring
 from epcis_repo.services.capture.parsing import load_schemas
 from epcis_repo.services.capture.service import Capture
@@ -33,12 +24,11 @@ from epcis_repo.services.subscriptions.service import Subscriptions
 from epcis_repo.services.subscriptions.webhooks import Webhooks
 from epcis_repo.services.workers import Workers
 from epcis_repo.settings import MIB, Settings
-from epcis_repo.store.commit.capture_jobs import CaptureJobs
 from epcis_repo.store.deployment import Deployment, open_deployment
 from epcis_repo.store.disk_space import DiskSpace
+from epcis_repo.store.query.distinct_values import ValueCounts
 from epcis_repo.store.query.pages import StoredPage
 from epcis_repo.store.repository import Repository
-from epcis_repo.tracing.store import EventRecords
 
 _LOOK_FOR_TENANTS_EVERY = 3  # seconds
 
@@ -46,26 +36,50 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
+class Tenant:
+    """What a feature's background jobs work with."""
+
+    name: str
+    repository: Repository
+    settings: Settings
+    queries: Queries
+    workers: Workers
+
+
+JobMaker = Callable[[Tenant], Awaitable[Mapping[str, Job]]]  # gives a tenant's jobs by name, when the tenant is opened
+
+
+@dataclass(frozen=True)
 class Services:
-    """One caller's. Its bound holds in `queries`, `subscriptions` and `sensors`; the routes guard the rest."""
+    """The core's services for one caller. Its bound holds in `queries` and `subscriptions`.
+
+    A feature builds its own service from `repository`, and must keep to `caller.bound` itself.
+    """
 
     caller: Caller
+    repository: Repository
+    settings: Settings
     capture: Capture
-    jobs: CaptureJobs
     queries: Queries
     query_document: Callable[[StoredPage, Rendering, str], Awaitable[bytes]]
     subscriptions: Subscriptions
-    sensors: Sensors
-    locator: Callable[[EventRecords], Locator]
-    media: Media
-    discovery: Discovery | None
-    overview: Callable[[], Awaitable[dict[str, Any]]]
+
+
+@dataclass(frozen=True)
+class Hooks:
+    """What the features add to the core, which does not know them."""
+
+    job_makers: Sequence[JobMaker]
+    value_counts: Callable[[Repository], ValueCounts]
 
 
 class Tenants:
-    """All of one server."""
+    """All the tenants of one server, and what they share."""
 
-    def __init__(self, stack: AsyncExitStack, deployment: Deployment, home: Repository, settings: Settings) -> None:
+    def __init__(
+        self, stack: AsyncExitStack, deployment: Deployment, home: Repository, settings: Settings, hooks: Hooks
+    ) -> None:
+        self._hooks = hooks
         self._stack = stack
         self._deployment = deployment
         self._settings = settings
@@ -79,8 +93,10 @@ class Tenants:
         self._starting = asyncio.Lock()
         self._views: dict[str | None, Services] = {}
         self.keyring = Keyring(home.api_key_store, settings.open or settings.is_on_loopback)
-        self.disk_space = DiskSpace(home.access.database, settings.min_free_mib * MIB)
+        self.disk_space = DiskSpace(home.session.database, settings.min_free_mib * MIB)
+        self.job_board = deployment.job_board
         self.check_health = home.check_health
+        self.check_readiness = home.check_readiness
 
     async def services(self, caller: Caller) -> Services:
         if caller.key_id not in self._views:
@@ -90,27 +106,26 @@ class Tenants:
                 raise UnavailableError(str(error)) from error
         return self._views[caller.key_id]
 
-    async def lags(self) -> dict[str, Lags]:
-        return {tenant: await lags_of(repository) for tenant, (repository, _) in list(self._running.items())}
+    @property
+    def repositories(self) -> dict[str, Repository]:
+        """Those of the tenants that are open."""
+        return {tenant: repository for tenant, (repository, _) in self._running.items()}
 
     async def start(self, tenant: str) -> tuple[Repository, Dispatcher]:
-        """Opens a tenant, and starts the work behind its watermark."""
+        """Opens a tenant, and starts its background jobs."""
+        if tenant in self._running:  # without waiting for another tenant, whose shard may be down
+            return self._running[tenant]
         async with self._starting:
             if tenant not in self._running:
                 repository, settings = await self._deployment.repository(tenant), self._settings
                 queries = Queries(repository, settings)
-                signer = (
-                    Signer.load(settings.publish_key) if settings.publish_key and tenant == DEFAULT_TENANT else None
-                )
-                if settings.discovery and tenant == DEFAULT_TENANT:
-                    await repository.discovery.prepare()
                 dispatcher = Dispatcher(repository, queries, self._webhooks, self.keyring)
-                work = [dispatcher.run(), retain(repository, settings.retention_days)]
-                if signer and settings.publish_to:
-                    work.append(Publishing(repository, queries, settings.publish_to, signer).run())
-                if not settings.no_rollups:
-                    work.append(RollupBuilder(repository, self._workers, settings.expiry).run())
-                await self._stack.enter_async_context(in_background(*work))
+                jobs: dict[str, Job] = {"subscriptions": dispatcher.run}
+                for make in self._hooks.job_makers:
+                    made = await make(Tenant(tenant, repository, settings, queries, self._workers))
+                    assert not made.keys() & jobs.keys(), "two background jobs have one name"
+                    jobs |= made
+                await self._stack.enter_async_context(self.job_board.running(tenant, jobs))
                 self._running[tenant] = repository, dispatcher
         return self._running[tenant]
 
@@ -118,37 +133,33 @@ class Tenants:
         """Runs until it is cancelled. A tenant's subscriptions and recovery must not wait for its first request."""
         complaints: set[str] = set()
         while not being_cancelled():
-            with suppress(UnavailableError):  # the upkeep reports it
-                for tenant in await self.keyring.tenants():
+            with surviving_outages():
+                tenants = await self.keyring.tenants()
+                await self.keyring.remember_operators()
+                for tenant in tenants:
                     try:
                         await self.start(tenant)
                     except SetupError as error:
                         if str(error) not in complaints:
                             log.warning("The tenant %s is not served: %s", tenant, error)
                         complaints.add(str(error))
-            await rest(_LOOK_FOR_TENANTS_EVERY)
+            await sleep_unless_cancelled(_LOOK_FOR_TENANTS_EVERY)
 
     def _view(self, caller: Caller, repository: Repository, dispatcher: Dispatcher) -> Services:
-        settings = self._settings
-        queries = Queries(repository, settings, caller.bound)
-        discovers = settings.discovery and caller.tenant == DEFAULT_TENANT
+        queries = Queries(repository, self._settings, caller.bound, self._hooks.value_counts(repository))
         return Services(
             caller,
+            repository,
+            self._settings,
             Capture(repository, self._workers, self._spool),
-            repository.jobs,
             queries,
             partial(query_document, self._workers),
             Subscriptions(repository, queries, self._policy, dispatcher.changed, caller, self.keyring),
-            Sensors(repository, settings.expiry, settings.max_read_events, caller.bound),
-            partial(Locator, repository),
-            repository.media,
-            Discovery(repository.discovery, settings.max_read_events) if discovers else None,
-            partial(overview_of, repository),
         )
 
 
 @asynccontextmanager
-async def open_tenants(settings: Settings, mongo_uri: str) -> AsyncIterator[Tenants]:
+async def open_tenants(settings: Settings, mongo_uri: str, hooks: Hooks) -> AsyncIterator[Tenants]:
     load_schemas(settings.schema_dir)
     async with open_deployment(mongo_uri, settings) as deployment, AsyncExitStack() as stack:
         home = await deployment.repository()
@@ -158,8 +169,9 @@ async def open_tenants(settings: Settings, mongo_uri: str) -> AsyncIterator[Tena
                 "or add --open to let anyone read and write."
             )
         await deployment.note_media_place()
-        tenants = Tenants(stack, deployment, home, settings)
+        tenants = Tenants(stack, deployment, home, settings, hooks)
         await tenants.start(DEFAULT_TENANT)
         await tenants.keyring.tenants()
-        async with in_background(tenants.start_all(), tenants.disk_space.run()):
+        jobs: dict[str, Job] = {"tenants": tenants.start_all, "disk space": tenants.disk_space.run}
+        async with deployment.job_board.running(DEFAULT_TENANT, jobs):
             yield tenants

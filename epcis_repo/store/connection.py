@@ -16,6 +16,7 @@ from pymongo.errors import BulkWriteError, ConnectionFailure, InvalidName, Opera
 from pymongo.read_concern import ReadConcern
 
 from epcis_repo.model.errors import SetupError, UnavailableError
+from epcis_repo.store import driver_fix
 
 Document = dict[str, Any]
 Client = AsyncMongoClient[Document]
@@ -33,11 +34,13 @@ _REFUSED_COMMAND = re.compile(r"not authorized on (\S+) to execute command \{ (\
 
 def connect(uri: str, slowest_operation: int) -> Client:
     """Opens no socket yet. Timeouts that the URI sets are left as it sets them."""
+    driver_fix.apply()
     given = {name.lower() for name in parse_qs(uri.partition("?")[2])}
     defaults = {
         "serverSelectionTimeoutMS": 3000,
         "connectTimeoutMS": 5000,
         "socketTimeoutMS": (slowest_operation + 30) * 1000,
+        "maxPoolSize": 0,  # no limit but the server's own, or requests that wait for a dead shard would take them all
         "appname": "epcis-repo",
     }
     options: dict[str, Any] = {name: value for name, value in defaults.items() if name.lower() not in given}
@@ -73,6 +76,11 @@ def open_database(
 def is_router(hello: Document) -> bool:
     """Whether this reply to `hello` is from a mongos."""
     return hello.get("msg") == "isdbgrid"
+
+
+async def is_lone_mongod(client: Client) -> bool:
+    hello = await client.admin.command("hello")
+    return "setName" not in hello and not is_router(hello)
 
 
 def address_of(uri: str) -> str:

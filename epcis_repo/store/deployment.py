@@ -2,20 +2,30 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Iterator
-from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, suppress
+from datetime import datetime
+from functools import partial
 
 from pymongo.errors import ConnectionFailure, PyMongoError
 
-from epcis_repo.media.store import Media
+from epcis_repo.concurrency import sleep_unless_cancelled
+from epcis_repo.jobs import JobBoard
 from epcis_repo.model.access import DEFAULT_TENANT
 from epcis_repo.model.errors import SetupError
 from epcis_repo.settings import Settings
-from epcis_repo.store.connection import Database, address_of, cause_of, connect, open_database
+from epcis_repo.store.causality import CausalOrder, Replication
+from epcis_repo.store.clock import Clock, read_clocks
+from epcis_repo.store.connection import Database, address_of, cause_of, connect, is_lone_mongod, open_database
 from epcis_repo.store.repository import Repository, repository_in
 from epcis_repo.store.schema import META, RESTORE, database_of
 
+_FIRST_LOOKS = 3
+_LOOK_EVERY_SECONDS = 5  # at the clocks, and at whether a primary can be replaced
+
 
 class Deployment:
+    """A connection to one MongoDB, which opens its tenants."""
+
     def __init__(self, stack: AsyncExitStack, uri: str, settings: Settings) -> None:
         self._stack = stack
         self._address = address_of(uri)
@@ -25,11 +35,37 @@ class Deployment:
         if settings.media_uri:  # it is first asked when a file is
             self._media_client = connect(settings.media_uri, 60)
             stack.push_async_callback(self._media_client.close)
+        self._is_lone = False
+        self._replication = Replication()
+        self.clock = Clock()
+        self.job_board = JobBoard()
         self._open: dict[str, Repository] = {}
         self._opening = asyncio.Lock()
 
+    async def connect(self) -> None:
+        with self.setting_up():
+            self._is_lone = await is_lone_mongod(self._client)
+        last_used = None
+        with suppress(PyMongoError):  # the work that needs it will say why
+            last_used = (await self.database()[META].find_one({"_id": "ledger"}) or {}).get("now")
+        for _ in range(_FIRST_LOOKS):  # the first tick cannot be taken back, so it should not rest on one clock
+            await self._look(last_used)
+            if len(self.clock.readings) > 1:
+                break
+        await self._stack.enter_async_context(self.job_board.running(DEFAULT_TENANT, {"clocks": self._keep_looking}))
+
+    async def _look(self, last_used: datetime | None = None) -> None:
+        self.clock.take(await read_clocks(self.database()), last_used)
+        await self._replication.look(self._client)
+
+    async def _keep_looking(self) -> None:
+        while True:
+            await sleep_unless_cancelled(_LOOK_EVERY_SECONDS)
+            await self._look()
+
     def database(self, tenant: str = DEFAULT_TENANT) -> Database:
-        return open_database(self._client, database_of(self._settings.database, tenant))
+        name, order = database_of(self._settings.database, tenant), CausalOrder(self._replication)
+        return open_database(self._client, name, is_lone=self._is_lone, read_concern=order)
 
     async def repository(self, tenant: str = DEFAULT_TENANT, *, restoring: bool = False) -> Repository:
         """Opened on first use. Raises SetupError."""
@@ -39,8 +75,11 @@ class Deployment:
                 with self.setting_up():
                     if not restoring and await database[META].find_one({"_id": RESTORE, "unfinished": True}):
                         raise SetupError(f"A restore into {database.name} is unfinished. Run that restore again.")
-                    media = Media(open_database(self._media_client, database.name))
-                    self._open[tenant] = await self._stack.enter_async_context(repository_in(database, media, settings))
+                    media = open_database(self._media_client, database.name) if settings.media_uri else database
+                    opening = repository_in(
+                        database, media, self.clock, settings, partial(self.job_board.running, tenant)
+                    )
+                    self._open[tenant] = await self._stack.enter_async_context(opening)
         return self._open[tenant]
 
     async def tenants(self) -> list[str]:
@@ -49,6 +88,13 @@ class Deployment:
     async def exists(self) -> bool:
         with self.setting_up():
             return await self.database()[META].find_one({"_id": "format"}) is not None
+
+    async def all_databases(self) -> list[str]:
+        """Those on this MongoDB that hold a repository, or a tenant of one."""
+        with self.setting_up():
+            names = sorted(set(await self._client.list_database_names()) - {"admin", "config", "local"})
+            ours = {"_id": "format", "tokenKey": {"$exists": True}}
+            return [name for name in names if await self._client[name][META].find_one(ours)]
 
     async def note_media_place(self) -> None:
         """A server's word on whether the media are on another MongoDB."""
@@ -73,4 +119,6 @@ class Deployment:
 @asynccontextmanager
 async def open_deployment(uri: str, settings: Settings) -> AsyncIterator[Deployment]:
     async with AsyncExitStack() as stack:
-        yield Deployment(stack, uri, settings)
+        deployment = Deployment(stack, uri, settings)
+        await deployment.connect()
+        yield deployment

@@ -11,8 +11,9 @@ from epcis_repo.model.identifiers.epc_patterns import matcher
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.query.event_query import EventQuery, where
 from epcis_repo.model.query.values import parse_count, parse_time
-from epcis_repo.model.times import LATEST, nanoseconds
+from epcis_repo.model.times import LATEST, Nanos, nanoseconds
 from epcis_repo.tracing import lineage, statistics
+from epcis_repo.tracing.recall import Affected, recall
 from epcis_repo.tracing.replies import TraceReply, epc_of
 from epcis_repo.web.helpers import one_of, parameter, span
 from epcis_repo.web.routes.events import query_of
@@ -46,8 +47,8 @@ async def get_trace(request: web.Request) -> web.Response:
 async def get_contents(request: web.Request) -> web.Response:
     epc = epc_of(request)
     at = parameter(request, "at", parse_time, None)
-    answer = await TraceReply.begin(request)
-    return answer.reply(await answer.tracer.contents(epc, nanoseconds(at) if at else LATEST - 1))
+    trace_reply = await TraceReply.begin(request)
+    return trace_reply.reply(await trace_reply.tracer.contents(epc, nanoseconds(at) if at else Nanos(LATEST - 1)))
 
 
 async def get_lineage(request: web.Request) -> web.Response:
@@ -63,12 +64,12 @@ async def get_lineage(request: web.Request) -> web.Response:
 
 
 async def get_recall(request: web.Request) -> web.Response:
-    epc, answer = epc_of(request), await TraceReply.begin(request)
-    rows = await lineage.recall(answer.tracer, epc)
+    epc, trace_reply = epc_of(request), await TraceReply.begin(request)
+    rows = await recall(trace_reply.tracer, epc)
     for row in rows:
         row.disposition = row.disposition and DISPOSITION.word(row.disposition)
-    return answer.reply(
-        {"epc": epc, "objects": msgspec.to_builtins(rows)}, "objects", lineage.Affected.__struct_encode_fields__
+    return trace_reply.reply(
+        {"epc": epc, "objects": msgspec.to_builtins(rows)}, "objects", Affected.__struct_encode_fields__
     )
 
 
@@ -77,8 +78,10 @@ def _by_read_point(request: web.Request) -> bool:
 
 
 async def get_visits(request: web.Request) -> web.Response:
-    epc, answer = epc_of(request), await TraceReply.begin(request)
-    return answer.reply({"epc": epc, "visits": await statistics.visits(answer.tracer, epc, _by_read_point(request))})
+    epc, trace_reply = epc_of(request), await TraceReply.begin(request)
+    return trace_reply.reply(
+        {"epc": epc, "visits": await statistics.visits(trace_reply.tracer, epc, _by_read_point(request))}
+    )
 
 
 def _events_asked(request: web.Request, own: dict[str, str]) -> EventQuery:
@@ -89,26 +92,28 @@ def _events_asked(request: web.Request, own: dict[str, str]) -> EventQuery:
 async def get_dwell(request: web.Request) -> web.Response:
     start, end = span(request)
     by_read_point = _by_read_point(request)
-    answer = await TraceReply.begin(request)
+    trace_reply = await TraceReply.begin(request)
     is_object, is_place = (parameter(request, name, matcher, None) for name in ("epc", "location"))
     place = where(**{"EQ_readPoint" if by_read_point else "EQ_bizLocation": parameter(request, "location", str, "")})
-    records = await answer.source.matching(_events_asked(request, _DWELL).narrowed(place))
+    records = await trace_reply.source.matching(_events_asked(request, _DWELL).narrowed(place))
 
-    def wanted(epc: str, location: str, arrival: int) -> bool:
+    def wanted(epc: str, location: str, arrival: Nanos) -> bool:
         return start <= arrival <= end and (not is_object or is_object(epc)) and (not is_place or is_place(location))
 
-    return answer.reply({"locations": await statistics.dwell_times(answer.tracer, records, wanted, by_read_point)})
+    return trace_reply.reply(
+        {"locations": await statistics.dwell_times(trace_reply.tracer, records, wanted, by_read_point)}
+    )
 
 
 async def get_shipped(request: web.Request) -> web.Response:
     span(request)
     period = parameter(request, "period", one_of("hour", "day", "month", "year"), "day")
-    answer = await TraceReply.begin(request)
+    trace_reply = await TraceReply.begin(request)
     query = _events_asked(request, _SHIPPED).narrowed(
         where(EQ_bizStep="" if "EQ_bizStep" in request.query else "shipping")
     )
-    rows = await statistics.shipped(answer.tracer, await answer.source.matching(query), Resolution(period))
-    return answer.reply({"period": period, "shipped": rows}, "shipped", ("start", "product", "quantity", "uom"))
+    rows = await statistics.shipped(trace_reply.tracer, await trace_reply.source.matching(query), Resolution(period))
+    return trace_reply.reply({"period": period, "shipped": rows}, "shipped", ("start", "product", "quantity", "uom"))
 
 
 _EPC = "/epcs/{epc}"

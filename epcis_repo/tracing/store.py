@@ -7,7 +7,7 @@ from itertools import chain, islice
 import bson
 
 from epcis_repo.concurrency import in_thread_if_large
-from epcis_repo.model.error_declarations import without_withdrawn
+from epcis_repo.model.error_declarations import fingerprint, without_withdrawn
 from epcis_repo.model.identifiers.digital_link import HOST, as_link
 from epcis_repo.model.identifiers.epc_patterns import is_class, representations
 from epcis_repo.model.object_roles import Role
@@ -16,7 +16,7 @@ from epcis_repo.model.times import EARLIEST, LATEST
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ, to_event
-from epcis_repo.store.events.ids import TIME_BYTES, id_range
+from epcis_repo.store.events.ids import id_range, time_of_id
 from epcis_repo.store.events.lookup_keys import DECLARATION, lookup_key
 from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.query.filters import filter_of
@@ -37,10 +37,10 @@ class EventRecords:
     """The repository's events as a source for a trace, for one request."""
 
     def __init__(
-        self, access: Session, master_data: MasterData, snapshot: Snapshot, within: EventQuery, budget: int
+        self, session: Session, master_data: MasterData, snapshot: Snapshot, within: EventQuery, budget: int
     ) -> None:
-        self._session = access
-        self._events = access.database[EVENTS]
+        self._session = session
+        self._events = session.database[EVENTS]
         self._master_data = master_data
         self._within = within
         self._scope = [visible(snapshot), *map(filter_of, within.conditions)]
@@ -50,9 +50,11 @@ class EventRecords:
 
     async def records(self, lookups: Sequence[Lookup]) -> list[TraceEvent]:
         reads: list[list[Document]] = [[]]
-        for ask in lookups:
-            time = {"_id": id_range(ask.start, ask.end)} if (ask.start, ask.end) != (EARLIEST, LATEST) else {}
-            keys = iter(await in_thread_if_large(len(ask.names) * 200, lambda ask=ask: self._keys(ask)))  # type: ignore[misc]
+        for lookup in lookups:
+            time = (
+                {"_id": id_range(lookup.start, lookup.end)} if (lookup.start, lookup.end) != (EARLIEST, LATEST) else {}
+            )
+            keys = iter(await in_thread_if_large(len(lookup.names) * 200, lambda lookup=lookup: self._keys(lookup)))  # type: ignore[misc]
             while some := list(islice(keys, _KEYS_A_READ)):
                 branch = {"$and": [{"keys": {"$in": some}, **time}, *self._scope]}
                 if len(some) > _KEYS_IN_A_SHARED_READ:
@@ -72,15 +74,15 @@ class EventRecords:
             )
             return await self._read(find.filter, find.hint, find.sort)
 
-    async def by_stored_ids(self, keys: Sequence[bytes]) -> list[TraceEvent]:
+    async def by_stored_ids(self, stored_ids: Sequence[bytes]) -> list[TraceEvent]:
         """Read with the declarations of their times, which may withdraw some."""
-        if not keys:
+        if not stored_ids:
             return []
         declared = {
             "keys": DECLARATION,
-            "_id": id_range(*(int.from_bytes(key[:TIME_BYTES]) for key in (min(keys), max(keys)))),
+            "_id": id_range(time_of_id(min(stored_ids)), time_of_id(max(stored_ids))),
         }
-        branches = [{"$and": [each, *self._scope]} for each in ({"_id": {"$in": keys}}, declared)]
+        branches = [{"$and": [each, *self._scope]} for each in ({"_id": {"$in": stored_ids}}, declared)]
         async with self._session.translating_errors():
             return await self._read({"$or": branches}, None)
 
@@ -111,11 +113,12 @@ class EventRecords:
                 if (size := size + len(batch)) > max(limit * _BYTES_AN_EVENT, 2**25):
                     self.cut_short = True
                     break
+        await self._session.raise_if_pruned_since(self.snapshot)
 
         def decoded() -> tuple[int, list[TraceEvent]]:
             documents = (each for batch in batches for each in bson.decode_iter(batch, self._events.codec_options))  # type: ignore[call-overload]
             records = [TraceEvent.of(document["_id"], to_event(document)) for document in documents]
-            return len(records), without_withdrawn(records)
+            return len(records), _not_withdrawn(records)
 
         count, records = await in_thread_if_large(size, decoded)
         self.cut_short |= count == limit
@@ -131,3 +134,13 @@ async def open_view(repository: Repository, bound: EventQuery, budget: int) -> E
         return EventRecords(
             session, master_data, snapshot, await expand_master_data_conditions(bound, snapshot, master_data), budget
         )
+
+
+def _not_withdrawn(records: list[TraceEvent]) -> list[TraceEvent]:
+    pairs = [(record, record.event) for record in records if record.event]
+    return [
+        pair[0]
+        for pair in without_withdrawn(
+            pairs, lambda p: p[0].time, lambda p: p[1].error_declaration, lambda p: fingerprint(p[1])
+        )
+    ]

@@ -10,10 +10,9 @@ from aiohttp import web
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, generate_latest
 
 from epcis_repo import __version__
-from epcis_repo.model.access import DEFAULT_TENANT, Right
+from epcis_repo.model.access import DEFAULT_TENANT
 from epcis_repo.model.errors import ForbiddenError
 from epcis_repo.web.helpers import SERVICES, SETTINGS, TENANTS, json_reply, services
-from epcis_repo.web.routing import Route
 
 request_id: ContextVar[str] = ContextVar("request_id", default="")
 _USABLE_ID = re.compile(r"[\w.:=-]{1,100}", re.ASCII).fullmatch
@@ -92,14 +91,3 @@ async def get_metrics(request: web.Request) -> web.Response:
     return web.Response(
         body=generate_latest(metrics.registry), headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
     )
-
-
-async def get_stats(request: web.Request) -> web.Response:
-    return json_reply(await services(request).overview())
-
-
-ROUTES = [
-    Route("GET", "/health", get_health, "Whether the database answers", right=None),
-    Route("GET", "/metrics", get_metrics, "Metrics for Prometheus", "text/plain"),
-    Route("GET", "/stats", get_stats, "Events by period, by commonest value and by shard", right=Right.QUERY),
-]

@@ -59,6 +59,7 @@ async def test_the_overview_leads_by_keyboard_to_a_trace(page, demo):
 
 
 @pytest.mark.parametrize("question", ["place", "object", "container"])
+@pytest.mark.slow
 async def test_each_question_is_ready_and_its_curl_line_gives_the_same(page, demo, question):
     await visit(page, demo, f"events?ask={question}")
     line = await region(page, "The same request").locator("pre").inner_text()
@@ -70,6 +71,7 @@ async def test_each_question_is_ready_and_its_curl_line_gives_the_same(page, dem
     ]
 
 
+@pytest.mark.slow
 async def test_any_parameter_pages_and_an_event_in_both_syntaxes(page, demo):
     await visit(page, demo, "events?ask=any")
     await page.get_by_label("Parameter").fill("EQ_bizStep")
@@ -88,6 +90,7 @@ async def test_any_parameter_pages_and_an_event_in_both_syntaxes(page, demo):
     await expect(page.locator("tbody button").first).to_be_focused()
 
 
+@pytest.mark.slow
 async def test_an_object_has_its_containers_its_excursion_and_a_recall(page, demo):
     await visit(page, demo, f"object?epc={EXPOSED_PART}")
     await expect(page.locator("h1")).to_have_text("Headlamp 1")
@@ -104,6 +107,7 @@ async def test_an_object_has_its_containers_its_excursion_and_a_recall(page, dem
     await expect(region(page, "Contents")).to_contain_text("Headlamp 1")
 
 
+@pytest.mark.slow
 async def test_zooming_changes_the_resolution(page, demo):
     await visit(page, demo, ROAD)
     await expect(region(page, "Temperature, by minute")).to_be_visible()
@@ -118,6 +122,7 @@ async def test_zooming_changes_the_resolution(page, demo):
     await expect(page.get_by_role("button", name="Zoom out")).to_be_focused()
 
 
+@pytest.mark.slow
 async def test_a_dropped_file_shows_its_faults_and_is_repaired(page, api):
     await visit(page, api, "capture")
     make = "text => { const d = new DataTransfer(); d.items.add(new File([text], 'a.xml')); return d; }"
@@ -129,6 +134,7 @@ async def test_a_dropped_file_shows_its_faults_and_is_repaired(page, api):
     await expect(page.locator("tbody tr")).to_have_count(1)
 
 
+@pytest.mark.slow
 async def test_event_text_is_never_markup(page, api):
     escaped = HOSTILE.replace("&", "&amp;").replace("<", "&lt;")
     api.capture(document(sighting(1, f"<v:note>{escaped}</v:note>").replace(epc(1), "javascript:alert(1)")))
@@ -152,6 +158,7 @@ async def test_event_text_is_never_markup(page, api):
     assert await page.locator("dialog img, a[href^=javascript]").count() == 0
 
 
+@pytest.mark.slow
 async def test_each_view_has_an_empty_a_loading_and_an_error_state(page, api):
     for view in VIEWS:
         await visit(page, api, view)
@@ -173,6 +180,7 @@ async def test_each_view_has_an_empty_a_loading_and_an_error_state(page, api):
         await held.get()
 
 
+@pytest.mark.slow
 async def test_it_asks_for_a_key(page, mongod_uri):
     key = await asyncio.to_thread(Operator(mongod_uri, "paged").key, "reader", "admin")
     with server(mongod_uri, "paged") as running:

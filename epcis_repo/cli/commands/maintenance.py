@@ -2,16 +2,17 @@
 
 import json
 import sys
-from datetime import UTC, datetime
 
 import click
 
 from epcis_repo.cli.client import Json
 from epcis_repo.cli.database import chosen_tenants, on_deployment, tenant_option
 from epcis_repo.cli.display import counted, counting, printable
-from epcis_repo.cli.options import json_option, moment_of
+from epcis_repo.cli.options import json_option, parse_time_option
 from epcis_repo.model.times import format_utc
 from epcis_repo.operations.check import Checker
+from epcis_repo.operations.prune import Pruning
+from epcis_repo.store.commit.ledger import MILLISECOND
 from epcis_repo.store.deployment import Deployment
 from epcis_repo.store.repository import Repository
 from epcis_repo.store.set_aside import SetAside
@@ -27,11 +28,11 @@ _FAULTS_SHOWN = 100
 @on_deployment()
 async def prune(deployment: Deployment, before: str, dry_run: bool, tenant: str | None, as_json: bool) -> None:
     """Delete old captures, whole, with their events."""
-    limit, report = moment_of(before, "--before"), {}
-    if limit > datetime.now(UTC):
+    limit, report = parse_time_option(before, "--before"), {}
+    if limit > deployment.clock.now() + MILLISECOND:
         raise click.BadParameter("it is in the future, so every capture would go", param_hint="--before")
     for name in await chosen_tenants(deployment, tenant):
-        pruning = (await deployment.repository(name)).pruning
+        pruning = Pruning((await deployment.repository(name)).session)
         time, events, captures, behind = await pruning.count(limit)
         if not dry_run:
             await pruning.hide(time)

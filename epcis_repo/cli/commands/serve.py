@@ -13,8 +13,9 @@ from epcis_repo.cli.options import setting_options, settings_of
 from epcis_repo.cli.signals import run_until_stopped, until_stopped
 from epcis_repo.concurrency import tune_gc
 from epcis_repo.localdb.standalone import local_mongod
-from epcis_repo.model.access import Caller
+from epcis_repo.model.access import ANYONE
 from epcis_repo.server.demo import EXPOSED_PART, load_demo
+from epcis_repo.server.features import HOOKS
 from epcis_repo.server.listener import claim_port, listening, tls_context
 from epcis_repo.services.tenants import open_tenants
 from epcis_repo.settings import Settings
@@ -49,8 +50,8 @@ async def _serve(settings: Settings) -> None:
 async def start_serving(
     stack: AsyncExitStack, listener: socket.socket, settings: Settings, uri: str, where: str
 ) -> None:
-    tenants = await stack.enter_async_context(open_tenants(settings, uri))
-    if settings.demo and (loaded := await load_demo(await tenants.services(Caller()))):
+    tenants = await stack.enter_async_context(open_tenants(settings, uri, HOOKS))
+    if settings.demo and (loaded := await load_demo(await tenants.services(ANYONE))):
         click.echo(f"Loaded {loaded:,} simulated events.")
     url = await stack.enter_async_context(listening(listener, tenants, settings))
     tune_gc()

@@ -19,6 +19,8 @@ from epcis_repo.model.preprocessing import Rule
 from epcis_repo.model.times import format_utc
 from epcis_repo.operations.backup.archive import Section, read_archive
 from epcis_repo.operations.backup.export import MIRRORED, header_of
+from epcis_repo.operations.prune import Pruning
+from epcis_repo.sensors.store.rollups import Rollups
 from epcis_repo.store import schema as layout
 from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND
 from epcis_repo.store.commit.recovery import TICK
@@ -148,11 +150,9 @@ class _Restorer:
 
     async def finish(self, export: Document, tenant: Document) -> None:
         last = export["watermark"] - MILLISECOND
-        await self._repository.access.ledger.raise_to(
-            last=last, latest=last, links=tenant["links"], first=tenant["first"]
-        )
-        await self._repository.pruning.sweep()
-        await self._repository.rollups.rebuild(msgspec.json.decode(tenant["rules"], type=dict[str, Rule]))
+        await self._repository.session.ledger.raise_to(last=last, latest=last, links=tenant["links"])
+        await Pruning(self._repository.session).sweep(notice=0)
+        await Rollups(self._repository.session).rebuild(msgspec.json.decode(tenant["rules"], type=dict[str, Rule]))
         # It is now the same repository: its page tokens hold, and its exports carry on from this one.
         await self._meta.update_one({"_id": "format"}, {"$set": {"tokenKey": tenant["source"]}})
         await self._meta.update_one(_MARK, {"$set": {"unfinished": False, "watermark": export["watermark"]}})

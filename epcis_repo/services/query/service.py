@@ -7,22 +7,31 @@ from epcis_repo.model.master_data import Element, MasterDataQuery
 from epcis_repo.model.query.event_query import EVERYTHING, EventQuery
 from epcis_repo.model.results import Listing, Page
 from epcis_repo.settings import Settings
+from epcis_repo.store.query.distinct_values import ValueCounts
 from epcis_repo.store.query.pages import StoredPage
 from epcis_repo.store.repository import Repository
-from epcis_repo.tracing.store import EventRecords
 
 DEFAULT_PAGE_SIZE = 30
 MAX_PAGE_SIZE = 10_000
 
 
 class Queries:
-    """Every answer stays within `bound`. A page token is signed with it too, so another key's token is of no use."""
+    """Answers one caller's queries, within `bound`.
 
-    def __init__(self, repository: Repository, settings: Settings, bound: EventQuery = EVERYTHING) -> None:
+    A page token is signed with the bound too, so another key's token is of no use.
+    """
+
+    def __init__(
+        self,
+        repository: Repository,
+        settings: Settings,
+        bound: EventQuery = EVERYTHING,
+        counts: ValueCounts | None = None,
+    ) -> None:
+        self._counts = counts
         self._bound = bound
         self._repository = repository
         self._max_poll_events = settings.max_poll_events
-        self._max_read_events = settings.max_read_events
 
     async def page(self, query: EventQuery, size: int = DEFAULT_PAGE_SIZE, token: str | None = None) -> Page:
         return await self._repository.page(query.narrowed(self._bound), size, token)
@@ -45,10 +54,6 @@ class Queries:
             if token is None:
                 return
 
-    async def records(self) -> EventRecords:
-        """One view of the events, for a request that needs many reads."""
-        return await self._repository.records(self._bound, self._max_read_events)
-
     async def master_data(self, query: MasterDataQuery) -> list[Element]:
         if self._bound.conditions:
             raise ForbiddenError("A bounded key cannot read master data, since its bound is on events.")
@@ -57,7 +62,8 @@ class Queries:
     async def values(self, field: str, size: int, after: str) -> Listing[str]:
         """`field` is a standard field's name, or `epc` for the objects in any of them."""
         values, within = self._repository.values, self._bound.conditions
-        found = await (
-            values.epcs(within, after, size + 1) if field == "epc" else values.of_field(field, within, after, size + 1)
-        )
+        if field == "epc":
+            found = await values.epcs(within, after, size + 1)
+        else:
+            found = await values.of_field(field, within, after, size + 1, self._counts)
         return Listing.of(found, size, str)

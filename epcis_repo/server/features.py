@@ -1,0 +1,45 @@
+"""The features that the server has. A new one is a row in FEATURES."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from epcis_repo.discovery import publisher
+from epcis_repo.discovery import routes as discovery_routes
+from epcis_repo.media import routes as media_routes
+from epcis_repo.operations import retention
+from epcis_repo.operations import routes as operations_routes
+from epcis_repo.sensors import position_routes, rollup_builder
+from epcis_repo.sensors import routes as sensor_routes
+from epcis_repo.sensors.store.rollups import Rollups
+from epcis_repo.services.tenants import Hooks, JobMaker
+from epcis_repo.tracing import routes as tracing_routes
+from epcis_repo.web.routes import capture, events, soap, subscriptions, ui
+from epcis_repo.web.routing import Route
+
+
+class Feature(NamedTuple):
+    """Its routes, and what makes its background jobs for a tenant."""
+
+    routes: Sequence[Route]
+    jobs: JobMaker | None = None
+
+
+# In the order of the reference page.
+FEATURES = [
+    Feature(ui.ROUTES),
+    Feature(operations_routes.ROUTES, retention.jobs),
+    Feature(capture.ROUTES),
+    Feature(events.ROUTES),
+    Feature(subscriptions.ROUTES),
+    Feature(soap.ROUTES),
+    Feature(tracing_routes.ROUTES),
+    Feature(discovery_routes.ROUTES, publisher.jobs),
+    Feature(sensor_routes.ROUTES, rollup_builder.jobs),
+    Feature(position_routes.ROUTES),
+    Feature(media_routes.ROUTES),
+]
+
+HOOKS = Hooks(
+    job_makers=[feature.jobs for feature in FEATURES if feature.jobs],
+    value_counts=lambda repository: Rollups(repository.session),
+)
