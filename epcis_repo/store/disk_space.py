@@ -2,19 +2,19 @@
 
 import asyncio
 import logging
-from contextlib import suppress
-
-from pymongo.errors import PyMongoError
 
 from epcis_repo.concurrency import being_cancelled
+from epcis_repo.jobs import surviving_outages
 from epcis_repo.model.errors import DiskFullError
 from epcis_repo.settings import MIB
-from epcis_repo.store.connection import Database
+from epcis_repo.store.connection import Database, driver_errors
 
 log = logging.getLogger(__name__)
 
 
 class DiskSpace:
+    """The free space of the database's fullest disk."""
+
     def __init__(self, database: Database, least_bytes: int) -> None:
         self._database = database
         self._least = least_bytes
@@ -34,7 +34,7 @@ class DiskSpace:
     async def run(self) -> None:
         """Runs until it is cancelled."""
         while not being_cancelled():
-            with suppress(PyMongoError):  # the upkeep reports an outage
+            with surviving_outages(), driver_errors():
                 stats, was_full = await self._database.command("dbStats"), self._is_full
                 nodes = [each for each in stats.get("raw", {"": stats}).values() if each.get("fsTotalSize", 0) > 0]
                 self.free = min((each["fsTotalSize"] - each["fsUsedSize"] for each in nodes), default=None)

@@ -8,6 +8,7 @@ import msgspec
 from bson import ObjectId
 
 from epcis_repo.model.errors import CaptureLimitError, QueryTooLargeError
+from epcis_repo.model.limits import MAX_NAME_LENGTH
 from epcis_repo.model.master_data import Element, MasterDataQuery, identity, property_name
 from epcis_repo.model.messages import quoted
 from epcis_repo.store.commit.encoding import MAX_STORED_BYTES
@@ -26,9 +27,11 @@ ElementKey = tuple[str, str]
 
 
 class MasterData:
-    def __init__(self, access: Session) -> None:
-        self._session = access
-        self._versions = access.database[MASTER_DATA]
+    """Reads master data as it was at a snapshot."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._versions = session.database[MASTER_DATA]
 
     async def query(self, query: MasterDataQuery) -> list[Element]:
         async with self._session.translating_errors():
@@ -95,6 +98,12 @@ def _check_count(count: int) -> None:
 
 
 def version_of(element: Element) -> Document:
+    longest = max(map(len, [element.vocabulary, element.id, *(each.id for each in element.properties)]))
+    if longest > MAX_NAME_LENGTH:
+        raise CaptureLimitError(
+            f"The master data of {quoted(element.id)} has a name of {longest:,} characters, "
+            f"and the limit is {MAX_NAME_LENGTH:,}."
+        )
     packed = msgspec.msgpack.encode(element)
     if len(packed) > MAX_STORED_BYTES // 2:
         raise CaptureLimitError(

@@ -12,9 +12,11 @@ T = TypeVar("T")
 
 
 class NamedRecords:
-    def __init__(self, access: Session, name: str) -> None:
-        self._session = access
-        self._collection = access.database[name]
+    """The base of the small collections."""
+
+    def __init__(self, session: Session, name: str) -> None:
+        self._session = session
+        self._collection = session.database[name]
 
     async def _add(self, name: str, record: Any) -> bool:
         async with self._session.translating_errors():

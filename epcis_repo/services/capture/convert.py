@@ -12,7 +12,7 @@ from epcis_repo.formats.jsonld.documents import with_event_id
 from epcis_repo.model.event_hash import hash_id
 
 
-def convert(
+def convert_document(
     source: IO[bytes], target: IO[bytes], options: Options, rendering: Rendering, *, hash_ids: bool
 ) -> list[str]:
     """Returns the warnings. Nothing is written unless the whole source is accepted."""

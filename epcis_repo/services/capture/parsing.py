@@ -22,6 +22,8 @@ _GROWTH = 8  # stored events may take this many times the limit on a document
 
 @dataclass(frozen=True)
 class Parsed:
+    """A document that has been read, and is ready to commit."""
+
     capture: EncodedCapture
     syntax: Syntax
     master_data: list[Element]

@@ -1,8 +1,8 @@
 """Capture: receive a document, read it whole, and only then commit it."""
 
 import asyncio
-from collections.abc import AsyncIterable, AsyncIterator
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterable, AsyncIterator, Sequence
+from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,6 +16,8 @@ from epcis_repo.model.results import Receipt
 from epcis_repo.services.capture.parsing import Parsed, read_upload
 from epcis_repo.services.capture.uploads import IN_MEMORY_BYTES, disk_errors, received
 from epcis_repo.services.workers import Workers
+from epcis_repo.store.commit.protocol import OvertakenError
+from epcis_repo.store.events.ids import content_digest
 from epcis_repo.store.repository import Repository
 
 _NAMESAKES = 100
@@ -23,6 +25,8 @@ INLINE_BYTES = 16 * 1024  # read in about the time that a hand-over to a worker 
 
 
 class Capture:
+    """Captures documents into one tenant."""
+
     def __init__(self, repository: Repository, workers: Workers, spool: Path) -> None:
         self._repository = repository
         self._workers = workers
@@ -39,15 +43,39 @@ class Capture:
             event = parsed.only_event
             if event is None or parsed.syntax is Syntax.XML_1:
                 raise ValidationError("This route takes exactly one EPCIS 2.0 event. Send a document to /capture.")
-            namesakes = where(EQ_eventID=event.event_id or "", orderBy="recordTime")
-            taken = AlreadyExistsError(f"The event {quoted(event.event_id or '')} is already stored.")
-            stored = (await self._repository.page(namesakes, _NAMESAKES)).events
-            if not event.error_declaration and any(not each.error_declaration for each in stored):
-                raise taken
-            if (await self._commit(parsed, options)).duplicates:
-                raise taken
-        stored = (await self._repository.page(namesakes, _NAMESAKES)).events
-        return next((each for each in stored if each.error_declaration == event.error_declaration), event)
+            if event.error_declaration:
+                is_new = not (await self._commit(parsed, options)).duplicates
+            else:
+                is_new = await self._commit_if_id_is_free(event, parsed, options)
+        if not is_new:
+            raise AlreadyExistsError(f"The event {quoted(event.event_id or '')} is already stored.")
+        digest = content_digest(event)
+        with suppress(UnavailableError):  # it is stored, so a resend would get a 409
+            return next((each for each in await self._namesakes(event) if content_digest(each) == digest), event)
+        return event
+
+    async def _commit_if_id_is_free(self, event: Event, parsed: Parsed, options: Options) -> bool:
+        claim = self._repository.claim(event.event_id or "")
+        while True:
+            epoch = await claim.take()
+            try:
+                is_free = all(each.error_declaration for each in await self._namesakes(event))
+            except UnavailableError:
+                await claim.release()
+                raise
+            if is_free and epoch is None:  # another request is at it
+                await asyncio.sleep(0.02)
+                continue
+            try:
+                is_new = is_free and not (await self._commit(parsed, options, epoch)).duplicates
+            except OvertakenError:
+                continue
+            await claim.release()
+            return is_new
+
+    async def _namesakes(self, event: Event) -> Sequence[Event]:
+        query = where(EQ_eventID=event.event_id or "", orderBy="recordTime")
+        return (await self._repository.page(query, _NAMESAKES)).events
 
     @asynccontextmanager
     async def _parsed(self, body: AsyncIterable[bytes], size: int | None, options: Options) -> AsyncIterator[Parsed]:
@@ -65,10 +93,10 @@ class Capture:
                     )
             yield parsed
 
-    async def _commit(self, parsed: Parsed, options: Options) -> Receipt:
+    async def _commit(self, parsed: Parsed, options: Options, claim_epoch: int | None = None) -> Receipt:
         remarks = {"proceed": options.proceed, "warnings": parsed.warnings, "errors": parsed.errors}
         try:
-            receipt = await self._repository.capture(parsed.capture, parsed.master_data, **remarks)
+            receipt = await self._repository.capture(parsed.capture, parsed.master_data, claim_epoch, **remarks)
         except UnavailableError as error:
             advice = "The document will appear whole or not at all, and is safe to send again."
             raise UnavailableError(f"{error} {advice}") from error

@@ -40,13 +40,15 @@ def _unwrapped(ip: IPv4Address | IPv6Address) -> IPv4Address | IPv6Address:
 
 
 class DestinationPolicy:
+    """Decides which addresses a webhook may go to."""
+
     def __init__(self, private_allowed: bool) -> None:
         self._private_allowed = private_allowed
 
     def open_socket(self, address_info: Any) -> socket.socket:
         family, kind, protocol, _, address = address_info
-        if objection := reason_blocked(address[0], private_allowed=self._private_allowed):
-            raise PermissionError(0, f"{address[0]} {objection}")
+        if reason := reason_blocked(address[0], private_allowed=self._private_allowed):
+            raise PermissionError(0, f"{address[0]} {reason}")
         return socket.socket(family, kind, protocol)
 
     async def check(self, destination: str) -> None:

@@ -6,7 +6,7 @@ from datetime import datetime
 from functools import partial
 
 from epcis_repo.concurrency import being_cancelled, sleep_unless_cancelled
-from epcis_repo.jobs import note_failure
+from epcis_repo.jobs import note_failure, surviving_outages
 from epcis_repo.model.access import Caller
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.subscriptions import Progress, Subscription
@@ -20,6 +20,8 @@ _TICK = 1  # second
 
 
 class Dispatcher:
+    """The background job that starts and stops one tenant's subscriptions on this server."""
+
     def __init__(self, repository: Repository, queries: Queries, webhooks: Webhooks, keyring: Keyring) -> None:
         self._keyring = keyring
         self._repository = repository
@@ -34,7 +36,7 @@ class Dispatcher:
         try:
             while not being_cancelled():
                 self.changed.clear()
-                with suppress(UnavailableError):  # the upkeep reports it
+                with surviving_outages():
                     held = await stored.claim()
                     for key in [key for key, task in tasks.items() if key not in held or task.done()]:
                         tasks.pop(key).cancel()

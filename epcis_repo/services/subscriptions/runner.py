@@ -2,13 +2,12 @@
 
 from collections.abc import Awaitable, Callable
 from dataclasses import replace as with_fields
-from datetime import UTC, datetime
 
 from msgspec.structs import replace
 
 from epcis_repo.concurrency import being_cancelled, sleep_unless_cancelled, with_grace_period
 from epcis_repo.jobs import note_failure
-from epcis_repo.model.errors import EpcisError, QueryTooComplexError, QueryTooLargeError, UnavailableError
+from epcis_repo.model.errors import EpcisError, PrunedError, QueryTooComplexError, QueryTooLargeError, UnavailableError
 from epcis_repo.model.events import Event
 from epcis_repo.model.query.event_query import EventQuery, where
 from epcis_repo.model.schedules import Schedule
@@ -20,7 +19,7 @@ from epcis_repo.store.commit.watermark import Watermark
 
 BATCH_EVENTS = 1000
 LONGEST_BACK_OFF = 60  # seconds
-_FINISH_SECONDS = 5  # for a delivery in hand when the server stops
+_FINISH_SECONDS = 5  # for a delivery in flight when the server stops
 
 
 Deliver = Callable[[list[Event] | EpcisError], Awaitable[None]]
@@ -28,12 +27,16 @@ Save = Callable[[Progress], Awaitable[bool]]  # False if the subscription is no 
 
 
 class DeliveryError(EpcisError):
+    """A receiver did not take a delivery."""
+
     def __init__(self, message: str, too_large: bool = False) -> None:
         super().__init__(message)
         self.too_large = too_large
 
 
 class SubscriptionRunner:
+    """Delivers one standing query's events, a batch at a time."""
+
     def __init__(
         self,
         queries: Queries,
@@ -96,6 +99,9 @@ class SubscriptionRunner:
             outcome, token = page.events, page.next_token
         except QueryTooLargeError as error:
             outcome, token = error, None
+        except PrunedError:  # the run begins again, with what is left
+            self._progress = replace(now, token=None)
+            return True
         after = replace(now, token=token) if token else replace(now, since=now.until, until=None, token=None)
         if not (outcome or (self._controls.report_if_empty and not now.token)):
             self._progress = replace(after, last_error=None)
@@ -108,11 +114,11 @@ class SubscriptionRunner:
         self._sent = len(outcome) if isinstance(outcome, list) else 1
         await self._deliver(outcome)
         self._batch = min(self._batch + self._batch // 20 + 1, BATCH_EVENTS)
-        self._progress = replace(after, last_notified_at=datetime.now(UTC), last_error=None)
+        self._progress = replace(after, last_notified_at=self._clock.now(), last_error=None)
         return await self._save(self._progress)
 
     def _shrink_batch(self, error: EpcisError) -> bool:
-        """Whether a smaller batch, or a shorter stretch of time, is worth trying at once."""
+        """Whether a smaller batch, or a shorter window of time, is worth trying at once."""
         now = self._progress
         if isinstance(error, DeliveryError) and error.too_large and self._sent > 1:
             self._batch = self._sent // 2

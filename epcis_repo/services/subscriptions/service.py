@@ -3,7 +3,7 @@
 import asyncio
 import uuid
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 
 from msgspec.structs import replace
 
@@ -34,7 +34,7 @@ _EVERYTHING = NamedQuery(QUERY_NAME, Definition(Binding.REST, [], []), "{}")
 
 
 class Subscriptions:
-    """For one caller. A bounded key sees only what it has made itself."""
+    """One caller's named queries and subscriptions. A bounded key sees only what it has made itself."""
 
     def __init__(
         self,
@@ -95,7 +95,7 @@ class Subscriptions:
     ) -> Subscription:
         progress = await self.start_of(controls)
         await self._policy.check(dest)
-        name, now = name or str(uuid.uuid4()), _in_milliseconds(datetime.now(UTC))
+        name, now = name or str(uuid.uuid4()), self._clock.now()
         subscription = Subscription(
             name, query_name, definition, dest, controls, now, progress, signature_token, epc_format, self._key_id
         )
@@ -105,9 +105,9 @@ class Subscriptions:
         return subscription
 
     async def start_of(self, controls: Controls) -> Progress:
-        due = None if controls.schedule is None else Schedule(controls.schedule).next_after(datetime.now(UTC))
+        due = None if controls.schedule is None else Schedule(controls.schedule).next_after(self._clock.now())
         start = controls.initial_record_time
-        return Progress(_in_milliseconds(start) if start else await self._watermark.watermark(), due=due)
+        return Progress(_in_milliseconds(start) if start else await self._watermark.current(), due=due)
 
     async def subscription(self, query_name: str, name: str) -> Subscription:
         found = await self._stored.get(name)

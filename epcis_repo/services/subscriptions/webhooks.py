@@ -26,6 +26,8 @@ _ABOUT_AN_EVENT = 1000  # bytes
 
 
 class Webhooks:
+    """The HTTP client that all deliveries share."""
+
     def __init__(self, policy: DestinationPolicy, company_prefixes: tuple[str, ...]) -> None:
         self._company_prefixes = company_prefixes
         self._session = aiohttp.ClientSession(

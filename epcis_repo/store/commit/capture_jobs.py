@@ -11,8 +11,10 @@ from epcis_repo.store.session import Session, visible
 
 
 class CaptureJobs:
-    def __init__(self, access: Session) -> None:
-        self._session = access
+    """Reads the records of captures."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
 
     async def get(self, capture_id: str) -> CaptureJob:
         jobs = await self._find({"_id": ObjectId(capture_id)}, 1) if ObjectId.is_valid(capture_id) else []
