@@ -7,7 +7,7 @@ import pytest
 import zstandard
 from pymongo import MongoClient
 
-from epcis_repo.operations.backup.restore import restore
+from epcis_repo.operations.backup.restore import restore_export
 from epcis_repo.settings import Settings
 from epcis_repo.store.deployment import open_deployment
 from simulations.harness import server
@@ -97,6 +97,7 @@ def test_a_cut_or_altered_file_writes_nothing(exported, target, tmp_path):
     assert database.list_collection_names() == []
 
 
+@pytest.mark.slow
 def test_an_interrupted_restore_is_not_served_and_resumes(exported, target, mongod_uri):
     operator, database = target
 
@@ -106,7 +107,7 @@ def test_an_interrupted_restore_is_not_served_and_resumes(exported, target, mong
 
     async def begin():
         async with open_deployment(mongod_uri, Settings(database=database.name)) as deployment:
-            await restore(deployment, BytesIO((exported[0] / "whole").read_bytes()), interrupt)
+            await restore_export(deployment, BytesIO((exported[0] / "whole").read_bytes()), interrupt)
 
     with pytest.raises(InterruptedError):
         asyncio.run(begin())

@@ -20,6 +20,8 @@ _PACKED_A_STEP = 4096  # bytes, which unpack to 128 MiB at the very most
 
 
 class Section(NamedTuple):
+    """A part of an export: its head, and the BSON documents that follow it."""
+
     head: Document
     data: bytes
 
@@ -29,6 +31,8 @@ class Section(NamedTuple):
 
 
 class ArchiveWriter:
+    """Writes an export's file, a section at a time."""
+
     def __init__(self, file: IO[bytes]) -> None:
         self._stream = zstandard.ZstdCompressor(write_checksum=True).stream_writer(file, closefd=False)
         self._digest = sha256()

@@ -11,16 +11,18 @@ import msgspec
 from epcis_repo.media.store import Media
 from epcis_repo.model.errors import UnavailableError, ValidationError
 from epcis_repo.operations.backup.archive import ArchiveWriter, read_archive
-from epcis_repo.store import schema as layout
+from epcis_repo.sensors.store.rollups import Rollups
+from epcis_repo.store import schema
 from epcis_repo.store.commit.encoding import starts_in
 from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND
+from epcis_repo.store.commit.overlaps import cut_at_or_after
 from epcis_repo.store.connection import Document
 from epcis_repo.store.deployment import Deployment
 from epcis_repo.store.repository import Repository
 
-MIRRORED = (layout.QUERIES, layout.SUBSCRIPTIONS, layout.PUBLISHERS)  # whole in every export, as are the keys
+MIRRORED = (schema.QUERIES, schema.SUBSCRIPTIONS, schema.PUBLISHERS)  # whole in every export, as are the keys
 _BATCH = 2000
-_PATIENCE = 120  # seconds
+_SETTLE_TIMEOUT_SECONDS = 120
 _MEDIA_OVERLAP = timedelta(hours=1)  # a file's time is a server's, and is taken before the file appears
 
 
@@ -32,6 +34,8 @@ def header_of(file: IO[bytes]) -> Document:
 
 
 class Export:
+    """One run of `export`."""
+
     def __init__(self, deployment: Deployment, file: IO[bytes], advance: Callable[[int], object] = int) -> None:
         self._deployment = deployment
         self._archive = ArchiveWriter(file)
@@ -45,41 +49,46 @@ class Export:
         repositories = {tenant: await deployment.repository(tenant) for tenant in tenants}
         with deployment.setting_up():
             await deployment.check_media_place()
-            sources = {name: await layout.check_format(each.access.database) for name, each in repositories.items()}
+            sources = {name: await schema.check_format(each.session.database) for name, each in repositories.items()}
             starts = {name: await _start_of(name, repositories[name], sources[name], since) for name in tenants}
             watermark, home = await _settled(list(repositories.values())), await deployment.repository()
+            for repository in (home, *repositories.values()):
+                await repository.session.follow_own_writes()
             if max(starts.values()) > watermark:
                 raise ValidationError("--since is in the future.")
             has_keys = bool(await home.api_key_store.tenants())
             self._archive.write(
-                "export", format=layout.FORMAT_VERSION, watermark=watermark, sources=sources, hasKeys=has_keys
+                "export", format=schema.FORMAT_VERSION, watermark=watermark, sources=sources, hasKeys=has_keys
             )
-            await self._copy(home, layout.KEYS, {"tenant": {"$in": tenants}})
+            await self._copy(home, schema.KEYS, {"tenant": {"$in": tenants}})
             for tenant, repository in repositories.items():
                 await self._tenant(tenant, repository, starts[tenant], watermark)
         self._archive.finish()
         return watermark
 
     async def _tenant(self, tenant: str, repository: Repository, since: datetime, watermark: datetime) -> None:
-        state, rules = await repository.feed.state(), msgspec.json.encode((await repository.rollups.state()).rules)
+        state, rules = (
+            await repository.watermark.state(),
+            msgspec.json.encode((await Rollups(repository.session).state()).rules),
+        )
         self._archive.write("tenant", name=tenant, since=since, links=state.links, first=state.first, rules=rules)
         stamped = {"recordTime": {"$gte": max(since, state.first), "$lt": watermark}}
-        await self._copy(repository, layout.EVENTS, stamped, sort=layout.BY_RECORD_TIME, hint=layout.BY_RECORD_TIME)
-        await self._copy(repository, layout.CAPTURES, stamped)
+        await self._copy(repository, schema.EVENTS, stamped, sort=schema.BY_RECORD_TIME, hint=schema.BY_RECORD_TIME)
+        await self._copy(repository, schema.CAPTURES, stamped)
         versions = {"recordTime": {"$gte": since, "$lt": watermark}}
-        await self._copy(repository, layout.MASTER_DATA, versions, sort={"recordTime": 1}, allow_disk_use=True)
-        for name in (*MIRRORED, layout.DISCOVERY):
+        await self._copy(repository, schema.MASTER_DATA, versions, sort={"recordTime": 1}, allow_disk_use=True)
+        for name in (*MIRRORED, schema.DISCOVERY):
             await self._copy(repository, name, {})
-        await self._copy_media(repository.media, since)
-        if (await repository.feed.state()).first > max(since, state.first):
+        await self._copy_media(Media(repository), since)
+        if (await repository.watermark.state()).first > max(since, state.first):
             raise UnavailableError("Captures were pruned while they were being exported. Export again.")
 
     async def _copy(self, repository: Repository, name: str, where: Document, **options: Any) -> None:
-        batches: Any = repository.access.database[name].find_raw_batches(where, batch_size=_BATCH, **options)
+        batches: Any = repository.session.database[name].find_raw_batches(where, batch_size=_BATCH, **options)
         async for batch in batches:
             self._archive.write(name, batch)
             self.counts[name] += (count := len(starts_in(batch)))
-            self._advance(count if name == layout.EVENTS else 0)
+            self._advance(count if name == schema.EVENTS else 0)
 
     async def _copy_media(self, media: Media, since: datetime) -> None:
         """An older file's record goes in without its bytes, since it may have gained values of interest."""
@@ -98,7 +107,9 @@ class Export:
 async def _start_of(tenant: str, repository: Repository, source: bytes, since: Document | datetime) -> datetime:
     """A tenant that the earlier export cannot have held goes in whole."""
     if isinstance(since, datetime):
-        earlier = await repository.access.database[layout.CAPTURES].find_one({"recordTime": {"$lt": since}}, {"_id": 1})
+        earlier = await repository.session.database[schema.CAPTURES].find_one(
+            {"recordTime": {"$lt": since}}, {"_id": 1}
+        )
         return since if earlier else BEGINNING
     if since["sources"].get(tenant, source) != source:
         raise ValidationError("--since names an export of another repository.")
@@ -106,10 +117,15 @@ async def _start_of(tenant: str, repository: Repository, source: bytes, since: D
 
 
 async def _settled(repositories: list[Repository]) -> datetime:
-    ledgers = [each.access.ledger for each in repositories]
+    ledgers = [each.session.ledger for each in repositories]
     watermark = max([(await ledger.tick(())).last for ledger in ledgers]) + MILLISECOND
-    for _ in range(_PATIENCE * 10):
+    for _ in range(_SETTLE_TIMEOUT_SECONDS * 10):
         if all([(await ledger.tick(())).snapshot.watermark >= watermark for ledger in ledgers]):
-            return watermark
+            cut = max([await cut_at_or_after(each.session.database, watermark) for each in repositories])
+            if cut == watermark:
+                return watermark
+            watermark = cut
         await asyncio.sleep(0.1)
-    raise UnavailableError(f"A capture stayed unfinished for {_PATIENCE} s. `epcis-repo check` may say why.")
+    raise UnavailableError(
+        f"A capture stayed unfinished for {_SETTLE_TIMEOUT_SECONDS} s. `epcis-repo check` may say why."
+    )

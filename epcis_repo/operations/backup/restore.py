@@ -3,6 +3,7 @@
 import asyncio
 from collections import Counter
 from collections.abc import AsyncIterator, Callable, Iterator
+from functools import partial
 from itertools import groupby
 from operator import itemgetter
 from typing import IO
@@ -12,6 +13,8 @@ import msgspec
 from bson.codec_options import CodecOptions
 from bson.raw_bson import RawBSONDocument
 
+from epcis_repo.discovery.store import DiscoveryIndex
+from epcis_repo.media.store import Media
 from epcis_repo.model.access import DEFAULT_TENANT
 from epcis_repo.model.errors import SetupError, ValidationError
 from epcis_repo.model.media import MediaFile
@@ -21,22 +24,28 @@ from epcis_repo.operations.backup.archive import Section, read_archive
 from epcis_repo.operations.backup.export import MIRRORED, header_of
 from epcis_repo.operations.prune import Pruning
 from epcis_repo.sensors.store.rollups import Rollups
-from epcis_repo.store import schema as layout
+from epcis_repo.store import schema
 from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND
 from epcis_repo.store.commit.recovery import TICK
 from epcis_repo.store.connection import Database, Document, insert_new
 from epcis_repo.store.deployment import Deployment
+from epcis_repo.store.events.limits import insertable
 from epcis_repo.store.master_data import STILL_HOLDS, insert_versions
 from epcis_repo.store.repository import Repository
+from epcis_repo.store.sharding.placement import Placement
+from epcis_repo.store.sharding.presplit import KeySample, presplit
+from epcis_repo.store.sharding.ranges import has_zones
 
 _RAW = CodecOptions(RawBSONDocument)
-_MARK = {"_id": layout.RESTORE}
+_MARK = {"_id": schema.RESTORE}
 
 
-async def restore(deployment: Deployment, file: IO[bytes], advance: Callable[[int], object] = int) -> Counter[str]:
+async def restore_export(
+    deployment: Deployment, file: IO[bytes], advance: Callable[[int], object] = int, *, spread: bool = True
+) -> Counter[str]:
     """Nothing is written until the whole file has been checked, and so has every database that it goes into."""
     header = header_of(file)
-    if header["format"] > layout.FORMAT_VERSION:
+    if header["format"] > schema.FORMAT_VERSION:
         raise SetupError(f"The export has storage format {header['format']}. Upgrade epcis-repo.")
     file.seek(0)
     heads = [each.head for each in read_archive(file) if each.head["kind"] in ("tenant", "end")]
@@ -51,14 +60,16 @@ async def restore(deployment: Deployment, file: IO[bytes], advance: Callable[[in
                 await deployment.repository(head["name"], restoring=True), sections_done
             )
             await restorers[head["name"]].begin(export, head)
+            if spread:
+                await restorers[head["name"]].spread(partial(_sample_of, file, head["name"]))
         file.seek(0)
         sections, tenant = read_archive(file), DEFAULT_TENANT
-        keys = (await deployment.repository(restoring=True)).access.database[layout.KEYS]
+        keys = (await deployment.repository(restoring=True)).session.database[schema.KEYS]
         for number, section in enumerate(sections):
             kind = section.head["kind"]
             if kind == "tenant":
                 tenant = section.head["name"]
-            elif kind == layout.KEYS:
+            elif kind == schema.KEYS:
                 await insert_new(keys, section.documents)
                 for key in (key for key in section.documents if key["revokedAt"]):
                     await keys.update_one({"_id": key["_id"]}, {"$set": {"revokedAt": key["revokedAt"]}})
@@ -69,9 +80,20 @@ async def restore(deployment: Deployment, file: IO[bytes], advance: Callable[[in
     return sum((each.counts for each in restorers.values()), Counter())
 
 
+def _sample_of(file: IO[bytes], tenant: str) -> KeySample:
+    file.seek(0)
+    sample, current = KeySample(), None
+    for section in read_archive(file):
+        if section.head["kind"] == "tenant":
+            current = section.head["name"]
+        elif section.head["kind"] == schema.EVENTS and current == tenant:
+            sample.add(section.data)
+    return sample
+
+
 async def _admit(database: Database, export: Document, tenant: Document) -> int:
     """Returns how many sections an interrupted run has done."""
-    meta, name = database[layout.META], database.name
+    meta, name = database[schema.META], database.name
     if ledger := await meta.find_one({"_id": "ledger"}):
         await asyncio.sleep(2 * TICK)
         if await meta.find_one({"_id": "ledger"}) != ledger:
@@ -95,17 +117,35 @@ class _Restorer:
 
     def __init__(self, repository: Repository, done: int) -> None:
         self._repository = repository
-        self._database = repository.access.database
-        self._meta = self._database[layout.META]
+        self._database = repository.session.database
+        self._meta = self._database[schema.META]
+        self._media = Media(repository)
         self._done = done
+        self._placement: Placement | None = None
         self.counts = Counter[str]()
 
     async def begin(self, export: Document, tenant: Document) -> None:
         mark = {"unfinished": True, "done": self._done, "aim": export["watermark"], "sha256": export["sha256"]}
         change = {"$set": {**mark, "source": tenant["source"]}, "$setOnInsert": {"watermark": BEGINNING}}
         await self._meta.update_one(_MARK, change, upsert=True)
+        # A server that ran since the export before has taken its derived views past the events that now come.
+        rewound = {"progress.since": tenant["since"], "progress.until": None, "progress.token": None}
+        await self._meta.update_many({"progress.since": {"$gt": tenant["since"]}}, {"$set": rewound})
         for name in MIRRORED:
             await self._database[name].delete_many({})
+        # What was pruned since then goes first, or it would stand in the way of the same events with later times.
+        await self._repository.session.ledger.raise_to(first=tenant["first"])
+        await Pruning(self._repository.session).sweep(notice=0)
+
+    async def spread(self, sample: Callable[[], KeySample]) -> None:
+        """An empty collection is divided beforehand. In one that has events, read points are placed as they come."""
+        events = self._database[schema.EVENTS]
+        if not self._repository.may_place or await has_zones(events):
+            return
+        if await events.find_one({}, {"_id": 1}):
+            self._placement = Placement(self._database, self._repository.session.clock)
+        else:
+            await presplit(events, sample())
 
     async def take(self, number: int, section: Section, following: Iterator[Section]) -> int:
         """Returns the number of events in it."""
@@ -117,21 +157,23 @@ class _Restorer:
             return 0
         documents = bson.decode_all(section.data, _RAW)
         self.counts[kind] += len(documents)
-        if kind == layout.MASTER_DATA:
+        if kind == schema.MASTER_DATA:
             for record_time, some in groupby(section.documents, itemgetter("recordTime")):
                 await insert_versions(
                     self._database[kind], [each | {"until": STILL_HOLDS} for each in some], record_time
                 )
-        elif kind == layout.SUBSCRIPTIONS:
+        elif kind == schema.SUBSCRIPTIONS:
             await insert_new(self._database[kind], list(map(_at_rest, section.documents)))
-        elif kind != layout.EVENTS:
-            if kind == layout.DISCOVERY:
-                await self._repository.discovery.prepare()
+        elif kind != schema.EVENTS:
+            if kind == schema.DISCOVERY:
+                await DiscoveryIndex(self._repository.session).prepare()
             await insert_new(self._database[kind], documents)
         elif number >= self._done:
-            await insert_new(self._database[kind], documents)
+            await insert_new(self._database[kind], [RawBSONDocument(insertable(bytes(each.raw))) for each in documents])
             await self._meta.update_one(_MARK, {"$set": {"done": number + 1}})
-        return len(documents) if kind == layout.EVENTS else 0
+            if self._placement:
+                await self._placement.try_round()
+        return len(documents) if kind == schema.EVENTS else 0
 
     async def _media_file(self, media_file: MediaFile, with_bytes: bool, following: Iterator[Section]) -> None:
         async def chunks() -> AsyncIterator[bytes]:
@@ -141,12 +183,10 @@ class _Restorer:
                 left -= len(chunk)
 
         if with_bytes:
-            await self._repository.media.add(
-                chunks(), media_file.content_type, media_file.interests, media_file.stored_at
-            )
+            await self._media.add(chunks(), media_file.content_type, media_file.interests, media_file.stored_at)
             self.counts["media"] += 1
         else:
-            await self._repository.media.describe(media_file.sha256, media_file.interests)
+            await self._media.describe(media_file.sha256, media_file.interests)
 
     async def finish(self, export: Document, tenant: Document) -> None:
         last = export["watermark"] - MILLISECOND
@@ -159,6 +199,6 @@ class _Restorer:
 
 
 def _at_rest(subscription: Document) -> Document:
-    """A run that was in hand begins again, since it may have reached beyond the export."""
+    """A run that was in flight begins again, since it may have reached beyond the export."""
     kept = {name: value for name, value in subscription.items() if name not in ("holder", "lease")}
     return kept | {"progress": subscription["progress"] | {"until": None, "token": None}}
