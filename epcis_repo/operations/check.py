@@ -2,44 +2,60 @@
 
 from collections import Counter
 from collections.abc import AsyncIterator, Callable
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from bson import DatetimeMS
 
+from epcis_repo.media.store import Media
 from epcis_repo.model.times import format_utc
-from epcis_repo.store import schema as layout
+from epcis_repo.operations.stalled_jobs import stalled_jobs
+from epcis_repo.operations.unfinished import wait_for_unfinished
+from epcis_repo.store import schema
 from epcis_repo.store.commit.journal import Journal, JournalGoneError
-from epcis_repo.store.commit.ledger import MILLISECOND, State
+from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND, State
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.documents import to_document, to_event
 from epcis_repo.store.events.ids import TIME_BYTES, content_digest, date_of, numbered, time_key
 from epcis_repo.store.repository import Repository
 
+_RECOVERY_SECONDS = 7  # for a lease to run out, and a try at recovery
+_FUTURE = timedelta(minutes=1)
+
 
 class Checker:
+    """One run of `check` on one tenant."""
+
     def __init__(self, repository: Repository, advance: Callable[[int], object] = int) -> None:
         self._repository = repository
-        self._database = repository.access.database
+        self._database = repository.session.database
+        self._media = Media(repository)
         self._advance = advance
         self._instant, self._twins = b"", dict[bytes, set[bytes]]()
         self.events = 0
 
     async def faults(self) -> AsyncIterator[str]:
-        state = await self._repository.feed.state()
-        for part in (self._commits(state), self._events(state), self._master_data(state), self._media()):
+        for fault in (await wait_for_unfinished(self._repository, _RECOVERY_SECONDS)).stuck:
+            yield fault
+        state = await self._repository.watermark.state()
+        if state.last > self._repository.session.clock.now() + _FUTURE:
+            yield f"The ledger is in the future, at {format_utc(state.last)}. A clock was, or is, wrong."
+        parts = self._commits(state), self._events(state), self._duplicates(state), self._master_data()
+        for part in (*parts, self._media_files()):
             async for fault in part:
                 yield fault
+        for fault in await stalled_jobs(self._repository):
+            yield fault
 
     async def _commits(self, state: State) -> AsyncIterator[str]:
         for entry in state.pending.values():
             try:
-                async for _ in Journal(self._database[layout.JOURNAL]).read(entry):
+                async for _ in Journal(self._database[schema.JOURNAL]).read(entry):
                     pass
             except JournalGoneError:
-                if entry.record_time in (await self._repository.feed.state()).pending:
+                if entry.record_time in (await self._repository.watermark.state()).pending:
                     yield f"The unfinished capture of {format_utc(entry.record_time)} has lost its journal."
-        latest = await self._database[layout.EVENTS].find_one({}, sort=[("recordTime", -1)])
-        if latest and latest["recordTime"] > (await self._repository.feed.state()).last:
+        latest = await self._database[schema.EVENTS].find_one({}, sort=[("recordTime", -1)])
+        if latest and latest["recordTime"] > (await self._repository.watermark.state()).last:
             yield f"An event is stamped {format_utc(latest['recordTime'])}, a time that was never handed out."
 
     async def _events(self, state: State) -> AsyncIterator[str]:
@@ -51,7 +67,7 @@ class Checker:
             {"$group": {"_id": "$recordTime", **sums}},
             {"$sort": {"_id": 1}},
         ]
-        commits = await self._database[layout.CAPTURES].aggregate(pipeline, allowDiskUse=True)
+        commits = await self._database[schema.CAPTURES].aggregate(pipeline, allowDiskUse=True)
         while some := await commits.to_list(1000):
             start, end = settled["recordTime"]["$gte"], some[-1]["_id"]
             async for fault in self._window({"$gte": start, "$lte": end}, some):
@@ -64,16 +80,32 @@ class Checker:
         expected = Counter({each["_id"]: each["sent"] - each["repeats"] for each in commits})
         most = max((each["sent"] for each in commits), default=1)
         found = Counter[datetime]()
-        async for document in self._database[layout.EVENTS].find({"recordTime": times}, sort=layout.BY_RECORD_TIME):
+        async for document in self._database[schema.EVENTS].find({"recordTime": times}, sort=schema.BY_RECORD_TIME):
             found[document["recordTime"]] += 1
             self.events += 1
             self._advance(1)
             if fault := self._fault_in(document, most):
                 yield f"The event with the _id {document['_id'].hex()} {fault}."
-        first = (await self._repository.feed.state()).first
+        first = (await self._repository.watermark.state()).first
         for time in sorted(time for time in expected.keys() | found.keys() if time >= first):
             if expected[time] != found[time]:
                 yield f"{expected[time]:,} events were stored at {format_utc(time)}, and {found[time]:,} are there."
+
+    async def _duplicates(self, state: State) -> AsyncIterator[str]:
+        """A capture also needs those of its events that other commits stored."""
+        settled = {"recordTime": {"$gte": state.first, "$lt": state.snapshot.watermark}}
+        events = self._database[schema.EVENTS]
+        async for capture in self._database[schema.CAPTURES].find(
+            settled | {"repeatsInCommit": {"$gt": 0}}, {"recordTime": 1, "events": 1, "repeatsOf": 1}
+        ):
+            name = f"The capture of {format_utc(capture['recordTime'])}"
+            for holder, count in capture.get("repeatsOf", ()):
+                found = await events.count_documents({"recordTime": holder}, limit=count)
+                if found < count and holder >= (await self._repository.watermark.state()).first:
+                    yield f"{name} counted on {count:,} events of {format_utc(holder)}, and {found:,} are there."
+            # Release 0.1.0 did not note which commits those were.
+            if "repeatsOf" not in capture and state.first == BEGINNING and capture["events"] > self.events:
+                yield f"{name} had {capture['events']:,} events, and the whole repository has {self.events:,}."
 
     def _fault_in(self, document: Document, most: int) -> str | None:
         try:
@@ -101,17 +133,17 @@ class Checker:
             known.add(numbered(digest, len(known) + 1))
         return ending in known
 
-    async def _master_data(self, state: State) -> AsyncIterator[str]:
-        watermark = state.snapshot.watermark
+    async def _master_data(self) -> AsyncIterator[str]:
+        watermark = await self._repository.watermark.current()
         pipeline: list[Document] = [
             {"$match": {"recordTime": {"$lt": watermark}}},
             {"$group": {"_id": ["$vocabulary", "$key"], "n": {"$sum": {"$toInt": {"$gte": ["$until", watermark]}}}}},
             {"$match": {"n": {"$ne": 1}}},
         ]
-        async for row in await self._database[layout.MASTER_DATA].aggregate(pipeline, allowDiskUse=True):
+        async for row in await self._database[schema.MASTER_DATA].aggregate(pipeline, allowDiskUse=True):
             yield f"The master data of {row['_id'][1]!r} has {row['n']} current versions."
 
-    async def _media(self) -> AsyncIterator[str]:
-        async for media_file in self._repository.media.all():
-            if not await self._repository.media.is_intact(media_file):
+    async def _media_files(self) -> AsyncIterator[str]:
+        async for media_file in self._media.all():
+            if not await self._media.is_intact(media_file):
                 yield f"The file {media_file.sha256} does not match its SHA-256."

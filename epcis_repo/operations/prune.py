@@ -1,8 +1,11 @@
 """Deletes old captures. They are first hidden in one step, so that no query sees part of one."""
 
+import asyncio
 from datetime import datetime
 from typing import NamedTuple
 
+from epcis_repo.store.commit.ledger import PRUNE_NOTICE_SECONDS
+from epcis_repo.store.commit.overlaps import cut_at_or_before
 from epcis_repo.store.schema import BY_RECORD_TIME, CAPTURES, EVENTS, MASTER_DATA, POSITIONS, SUBSCRIPTIONS
 from epcis_repo.store.session import Session
 
@@ -10,6 +13,8 @@ _AT_A_TIME = 5000
 
 
 class PrunePreview(NamedTuple):
+    """What a prune would delete."""
+
     before: datetime
     events: int
     captures: int
@@ -17,14 +22,16 @@ class PrunePreview(NamedTuple):
 
 
 class Pruning:
-    def __init__(self, access: Session) -> None:
-        self._session = access
-        self._database = access.database
+    """Counts, hides and deletes one tenant's old captures."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._database = session.database
 
     async def count(self, before: datetime) -> PrunePreview:
         """Nothing at or after the watermark is ever pruned."""
         async with self._session.translating_errors():
-            before = min(before, (await self._session.snapshot()).watermark)
+            before = await cut_at_or_before(self._database, min(before, (await self._session.snapshot()).watermark))
             old, database = {"$lt": before}, self._database
             events, captures = [
                 await database[name].count_documents({"recordTime": old}) for name in (EVENTS, CAPTURES)
@@ -36,19 +43,26 @@ class Pruning:
         return PrunePreview(before, events, captures, sum(map(bool, undelivered)))
 
     async def hide(self, before: datetime) -> None:
+        """It ends the queries that are being paged through, so it does nothing unless there is something to hide."""
         async with self._session.translating_errors():
-            await self._session.ledger.raise_to(first=min(before, (await self._session.snapshot()).watermark))
+            snapshot = await self._session.snapshot()
+            before = await cut_at_or_before(self._database, min(before, snapshot.watermark))
+            old = {"recordTime": {"$gte": snapshot.first, "$lt": before}}
+            if any([await self._database[name].find_one(old, {"_id": 1}) for name in (EVENTS, CAPTURES)]):
+                await self._session.ledger.raise_to(first=before)
 
-    async def sweep(self) -> None:
+    async def sweep(self, notice: float = PRUNE_NOTICE_SECONDS) -> None:
         """Deletes what is hidden. Any server may finish this, and several may do it at once."""
         events = self._database[EVENTS]
         async with self._session.translating_errors():
-            old = {"$lt": (await self._session.snapshot()).first}
+            first = (await self._session.snapshot()).first
+            old = {"$lt": first}
+            await asyncio.sleep(notice)
             while some := await events.find(
                 {"recordTime": old}, {"_id": 1}, hint=BY_RECORD_TIME, limit=_AT_A_TIME
             ).to_list():
                 ids = {"_id": {"$in": [each["_id"] for each in some]}}
-                await self._database[POSITIONS].delete_many(ids)
+                await self._database[POSITIONS].delete_many({**ids, "recordTime": {"$not": {"$gte": first}}})
                 await events.delete_many({**ids, "recordTime": old})
             await self._database[CAPTURES].delete_many({"recordTime": old})
             await self._database[MASTER_DATA].delete_many({"until": old})

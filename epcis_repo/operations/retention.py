@@ -1,10 +1,12 @@
 """Deletes the captures that are older than the retention time, and finishes a prune that was interrupted."""
 
 from datetime import timedelta
+from functools import partial
 
 from epcis_repo.concurrency import being_cancelled, sleep_unless_cancelled
-from epcis_repo.jobs import surviving_outages
+from epcis_repo.jobs import Job, surviving_outages
 from epcis_repo.operations.prune import Pruning
+from epcis_repo.services.tenants import Tenant
 from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.store.repository import Repository
 
@@ -22,3 +24,7 @@ async def retain(repository: Repository, days: int) -> None:
             if (await repository.watermark.state()).first > BEGINNING:
                 await pruning.sweep()
         await sleep_unless_cancelled(_EVERY)
+
+
+async def jobs(tenant: Tenant) -> dict[str, Job]:
+    return {"retention": partial(retain, tenant.repository, tenant.settings.retention_days)}
