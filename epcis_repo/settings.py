@@ -21,14 +21,16 @@ def _setting(default: T, help: str, **limits: Any) -> T:
 
 @dataclass(frozen=True)
 class Settings:
+    """The settings of a server."""
+
     host: str = _setting("127.0.0.1", "Address to listen on.")
     port: int = _setting(8080, "Port to listen on; 0 takes any free one.", min=0, max=65535)
     public_url: str | None = _setting(None, "The address that clients use, for links, if a proxy is in front.")
     open: bool = _setting(False, "Serve with no keys although others can reach the server.")
     tls_cert: Path | None = _setting(None, "Serve HTTPS, with the certificate chain in this PEM file.")
     tls_key: Path | None = _setting(None, "The PEM file of the certificate's private key.")
-    data_dir: Path = _setting(Path("epcis-data"), "Where the server's own mongod keeps its data.")
-    mongod: Path | None = _setting(None, "The mongod to start, instead of the one on PATH or the bundled one.")
+    data_dir: Path = _setting(Path("epcis-data"), "Where the server's own mongod, or a test cluster, keeps its data.")
+    mongod: Path | None = _setting(None, "The mongod to start, instead of the one on PATH or in the cache.")
     mongo_uri: str | None = _setting(None, "Use this MongoDB and start none.")
     database: str = _setting("epcis", "Name of the database.")
     workers: int = _setting(0, "Processes that parse and write documents; 0 means one a core, from 2 to 8.", min=0)
@@ -116,3 +118,6 @@ def is_loopback(host: str) -> bool:
         return ip_address(host).is_loopback
     except ValueError:
         return host.lower() == "localhost"
+
+
+MAX_URL_BYTES = 64 * 1024  # about a thousand EPCs in one query

@@ -11,7 +11,7 @@ import aiohttp
 from yarl import URL
 
 from epcis_repo.model.errors import EpcisError, QueryParameterError, SetupError, UnavailableError
-from epcis_repo.server.listener import MAX_URL_BYTES
+from epcis_repo.settings import MAX_URL_BYTES
 
 Json = dict[str, Any]
 

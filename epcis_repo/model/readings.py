@@ -1,33 +1,15 @@
 """One model of a sensor reading, for 1.x extensions and 2.0 reports."""
 
 from collections.abc import Sequence
-from datetime import datetime, timedelta
 from typing import Literal, NamedTuple
 
 from msgspec import Struct
 
 from epcis_repo.model.cbv import MEASUREMENT
 from epcis_repo.model.events import field_name
-from epcis_repo.model.periods import Resolution
-from epcis_repo.model.times import YEAR_ONE
+from epcis_repo.model.times import Millis
 
 HOUR = 3_600_000
-LAST_MOMENT = (datetime.max - datetime.min) // timedelta(milliseconds=1)  # noqa: DTZ901
-_MILLISECOND = timedelta(milliseconds=1)
-
-
-def milliseconds(moment: datetime) -> int:
-    return (moment - YEAR_ONE) // _MILLISECOND
-
-
-def moment_of(time: int) -> datetime:
-    return YEAR_ONE + timedelta(milliseconds=min(max(time, 0), LAST_MOMENT))
-
-
-def period_of(time: int, resolution: Resolution) -> tuple[int, int]:
-    """Its first and its last millisecond."""
-    moment = moment_of(time)
-    return milliseconds(resolution.start_of(moment)), milliseconds(resolution.end_of(moment)) - 1
 
 
 def type_name(text: str) -> str:
@@ -48,7 +30,7 @@ class Subject(NamedTuple):
 class Sample(Struct, gc=False):
     """One reading. This is what a custom preprocessing step is given, and may change."""
 
-    time: int
+    time: Millis
     value: float | str | None  # None if it is missing
     uom: str = ""
     component: str = ""  # or the substance or organism that it is about

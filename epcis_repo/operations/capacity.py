@@ -15,6 +15,8 @@ LEAST_SAMPLE = 100_000  # below this, a file's fixed overhead hides what an even
 
 @dataclass(frozen=True)
 class Costs:
+    """The disk space that one event takes."""
+
     disk_bytes: float  # of one event, compressed
     index_bytes: float
 
@@ -33,6 +35,8 @@ MEASURED_RATE = 23_000  # events a second, with server and mongod sharing two co
 
 @dataclass(frozen=True)
 class Node:
+    """The size of one machine."""
+
     disk_gb: float
     memory_gb: float
     events_a_second: float = MEASURED_RATE
@@ -45,6 +49,8 @@ class Node:
 
 @dataclass(frozen=True)
 class Plan:
+    """What a workload needs."""
+
     events: int
     storage_gb: float  # events and indexes, on one replica
     index_gb: float

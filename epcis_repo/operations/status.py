@@ -1,37 +1,55 @@
-"""How a repository is doing: how far its followers lag, and what it holds."""
+"""How a repository is doing: how far its background jobs lag, and what it holds."""
 
-from datetime import UTC, datetime
+import asyncio
+from contextlib import suppress
+from datetime import datetime
 from typing import Any
 
+from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.periods import Resolution
-from epcis_repo.model.readings import HOUR, moment_of
+from epcis_repo.model.readings import HOUR
 from epcis_repo.model.results import Lags
-from epcis_repo.model.times import format_utc
+from epcis_repo.model.times import FIRST_MOMENT, LAST_MOMENT, datetime_from_millis, format_utc
 from epcis_repo.sensors.store.rollup_deltas import COUNTED_FIELDS, EVENTS_TYPE, EVERYWHERE
+from epcis_repo.sensors.store.rollups import Rollups
 from epcis_repo.store.repository import Repository
+from epcis_repo.store.set_aside import SetAside
+from epcis_repo.store.sharding.shards import NO_RANGES
 
+_LAGS_TIMEOUT_SECONDS = 3
 _COMMONEST = 10
 _MOST_PERIODS = 400
 
 
 async def lags_of(repository: Repository) -> Lags:
-    """A follower that has all that was captured does not lag, however long ago that was."""
-    state, rollups = await repository.feed.state(), await repository.rollups.state()
+    """A job that has all that was captured does not lag, however long ago that was."""
+    lags = Lags()
 
     async def lag(reached: datetime | None) -> float:
-        waiting = reached and await repository.feed.first_from(reached)
-        return max((state.last - waiting).total_seconds(), 0) if waiting else 0
+        waiting = reached and await repository.watermark.first_from(reached)
+        return (
+            max((repository.session.clock.now() - waiting).total_seconds(), 0.001) if waiting else 0
+        )  # 0 means that it has everything
 
-    age = max((datetime.now(UTC) - state.snapshot.watermark).total_seconds(), 0)
-    return Lags(age, await lag(rollups.since), await lag(await repository.subscriptions.slowest()), len(state.pending))
+    with suppress(UnavailableError, TimeoutError):
+        async with asyncio.timeout(_LAGS_TIMEOUT_SECONDS):
+            state = await repository.watermark.state()
+            lags.watermark = max((repository.session.clock.now() - state.snapshot.watermark).total_seconds(), 0)
+            lags.unfinished_commits = len(state.pending)
+            lags.set_aside = await SetAside(repository.session).count()
+            lags.subscriptions = await lag(await repository.subscriptions.slowest())
+            lags.rollups = await lag((await Rollups(repository.session).state()).since)
+    return lags
 
 
 async def overview_of(repository: Repository) -> dict[str, Any]:
     """The counts come from the roll-ups, at the finest resolution that gives no more than a chart can show."""
-    rollups, key = repository.rollups, (EVERYWHERE, EVENTS_TYPE)
-    state = (await rollups.state())._replace(until=datetime.now(UTC))
+    rollups, key = Rollups(repository.session), (EVERYWHERE, EVENTS_TYPE)
+    state = (await rollups.state())._replace(until=repository.session.clock.now())
     for resolution, hours in ((Resolution.HOUR, 1), (Resolution.DAY, 24), (Resolution.MONTH, None)):
-        totals = await rollups.totals(state, key, resolution, 0, 2**55, _MOST_PERIODS + 1 if hours else 0)
+        totals = await rollups.totals(
+            state, key, resolution, FIRST_MOMENT, LAST_MOMENT, _MOST_PERIODS + 1 if hours else 0
+        )
         starts = sorted(slot.start for slot in totals)
         if not starts or (hours and starts[-1] - starts[0] < _MOST_PERIODS * hours * HOUR):
             break
@@ -41,7 +59,8 @@ async def overview_of(repository: Repository) -> dict[str, Any]:
         "through": format_utc(state.since),
         "resolution": resolution.value,
         "periods": [
-            {"start": format_utc(moment_of(slot.start)), "events": totals[slot].samples} for slot in sorted(totals)
+            {"start": format_utc(datetime_from_millis(slot.start)), "events": totals[slot].samples}
+            for slot in sorted(totals)
         ],
         "commonest": {
             field: [
@@ -50,4 +69,5 @@ async def overview_of(repository: Repository) -> dict[str, Any]:
             for field in COUNTED_FIELDS
         },
         "shards": [load.as_json() for load in loads],
+        "warnings": [NO_RANGES] if any(load.ranges is None for load in loads) else [],
     }

@@ -8,27 +8,20 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from epcis_repo import __version__
-from epcis_repo.discovery import routes as discovery
-from epcis_repo.media import routes as media
 from epcis_repo.model.access import Right
 from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.messages import quoted, suggestion
-from epcis_repo.sensors import position_routes as positions
-from epcis_repo.sensors import routes as sensors
+from epcis_repo.server.features import FEATURES
 from epcis_repo.services.tenants import Tenants
 from epcis_repo.settings import MIB, Settings
-from epcis_repo.tracing import routes as tracing
 from epcis_repo.web import metrics
-from epcis_repo.web import metrics as monitoring
-from epcis_repo.web.auth import authorize
+from epcis_repo.web.auth import authorize, check_host
 from epcis_repo.web.helpers import SERVICES, SETTINGS, STOPPING, TENANTS, json_reply, link
 from epcis_repo.web.limits import Limiter
 from epcis_repo.web.negotiation import newest_accepted
 from epcis_repo.web.openapi import openapi
 from epcis_repo.web.problems import reply_to
-from epcis_repo.web.routes import capture, events, soap
-from epcis_repo.web.routes import subscriptions as queries
-from epcis_repo.web.routes import ui as page
+from epcis_repo.web.routes import capture, events, ui
 from epcis_repo.web.routing import Route
 
 LIMITER = web.AppKey("limiter", Limiter)
@@ -37,7 +30,7 @@ LIMITER = web.AppKey("limiter", Limiter)
 async def get_root(request: web.Request) -> web.Response:
     accept = request.headers.get("Accept", "")
     if "text/html" in accept and "image/gif" not in accept:  # Java's HTTP client asks for both by default
-        return page.file_reply(request, "index.html")
+        return ui.file_reply(request, "index.html")
     return json_reply(
         events.collection(["events", *events.RESOURCES, "capture", "queries"]), headers={"Vary": "Accept"}
     )
@@ -50,17 +43,7 @@ async def get_openapi(request: web.Request) -> web.Response:
 ROUTES = [
     Route("GET", "/", get_root, "The top-level resources; to a browser, the page", "Collection", right=None),
     Route("GET", "/openapi.json", get_openapi, "The OpenAPI file", right=None),
-    *page.ROUTES,
-    *monitoring.ROUTES,
-    *capture.ROUTES,
-    *events.ROUTES,
-    *queries.ROUTES,
-    *soap.ROUTES,
-    *tracing.ROUTES,
-    *discovery.ROUTES,
-    *sensors.ROUTES,
-    *positions.ROUTES,
-    *media.ROUTES,
+    *(route for feature in FEATURES for route in feature.routes),
 ]
 
 
@@ -111,26 +94,26 @@ def _check_parameter_names(route: Route, request: web.Request) -> None:
 
 @web.middleware
 async def _around(request: web.Request, handler: Handler) -> web.StreamResponse:
-    """Also for a request that has no route."""
-    start, load = time.perf_counter(), request.app[LIMITER]
-    monitoring.name_request(request)
-    load.requests += 1
-    try:
-        response = await handler(request)
-    except Exception as error:
-        response = reply_to(request, error)
-    finally:
-        load.requests -= 1
+    """Names, counts and reports every request, also one that has no route."""
+    start, limiter = time.perf_counter(), request.app[LIMITER]
+    metrics.name_request(request)
+    with limiter.counting():
+        try:
+            if request.method == "OPTIONS" or request.match_info.http_exception:  # the others are authorized
+                check_host(request)
+            response = await handler(request)
+        except Exception as error:
+            response = reply_to(request, error)
     if request.app[STOPPING].is_set():
         response.force_close()
-    monitoring.report(request, response.status, time.perf_counter() - start)
+    metrics.report(request, response.status, time.perf_counter() - start)
     return response
 
 
 async def _announce(request: web.Request, response: web.StreamResponse) -> None:
     response.headers.setdefault("GS1-EPCIS-Version", "2.0.0")
     response.headers["GS1-CBV-Version"] = "2.0.0"
-    response.headers["X-Request-ID"] = monitoring.request_id.get()
+    response.headers["X-Request-ID"] = metrics.request_id.get()
     response.headers["X-Content-Type-Options"] = "nosniff"
 
 

@@ -15,11 +15,9 @@ from aiohttp.http_exceptions import HttpProcessingError
 from epcis_repo.model.errors import SetupError
 from epcis_repo.server.app import LIMITER, make_app
 from epcis_repo.services.tenants import Tenants
-from epcis_repo.settings import Settings
+from epcis_repo.settings import MAX_URL_BYTES, Settings
 from epcis_repo.web.helpers import STOPPING
 from epcis_repo.web.limits import Limiter
-
-MAX_URL_BYTES = 64 * 1024  # about a thousand EPCs in one query
 
 SHUTDOWN_SECONDS = 30
 
@@ -59,7 +57,7 @@ def tls_context(settings: Settings) -> ssl.SSLContext | None:
 
 @asynccontextmanager
 async def listening(listener: socket.socket, tenants: Tenants, settings: Settings) -> AsyncIterator[str]:
-    """Yields the server's URL. On leaving, it takes no new request and finishes those in hand."""
+    """Yields the server's URL. On leaving, it takes no new request and finishes those in flight."""
     app = make_app(tenants, settings)
     runner = web.AppRunner(
         app,

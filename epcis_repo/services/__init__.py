@@ -1,1 +1,1 @@
-"""The use cases, one a module."""
+"""The core's use cases: capture, queries, subscriptions, access keys and tenants."""

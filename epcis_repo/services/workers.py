@@ -21,6 +21,8 @@ log = logging.getLogger(__name__)
 
 
 class Workers:
+    """A pool of worker processes, which is started again if one of them dies."""
+
     def __init__(self, count: int, warm_up: Callable[[], object]) -> None:
         self._count = count
         self._warm_up = warm_up

@@ -1,1 +1,1 @@
-"""The only code that knows collections, filters and indexes."""
+"""The core's collections, filters and indexes in MongoDB."""

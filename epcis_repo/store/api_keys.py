@@ -9,8 +9,10 @@ from epcis_repo.store.session import Session
 
 
 class ApiKeyStore(NamedRecords):
-    def __init__(self, access: Session) -> None:
-        super().__init__(access, KEYS)
+    """The stored access keys."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session, KEYS)
 
     async def add(self, key: ApiKey) -> bool:
         return await self._add(key.id, key)

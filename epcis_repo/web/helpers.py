@@ -18,7 +18,7 @@ from epcis_repo.model.errors import ForbiddenError, QueryParameterError, Validat
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.query.values import parse_count, parse_time, texts_of
 from epcis_repo.model.results import Listing
-from epcis_repo.model.times import EARLIEST, LATEST, nanoseconds
+from epcis_repo.model.times import EARLIEST, LATEST, Nanos, nanoseconds
 from epcis_repo.services.capture.uploads import without_stalls
 from epcis_repo.services.query.service import DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE
 from epcis_repo.services.tenants import Services, Tenants
@@ -91,14 +91,14 @@ def one_of(*words: str) -> Callable[[str], str]:
     return parse
 
 
-def span(request: web.Request) -> tuple[int, int]:
+def span(request: web.Request) -> tuple[Nanos, Nanos]:
     """`from` and `to`, as the first and the last nanosecond."""
     start, end = (parameter(request, name, parse_time, None) for name in ("from", "to"))
     first = nanoseconds(start) if start else EARLIEST
     beyond = nanoseconds(end) if end else LATEST + 1
     if beyond < first:
         raise QueryParameterError("to is before from.")
-    return first, beyond - 1
+    return first, Nanos(beyond - 1)
 
 
 async def json_body(request: web.Request, kind: type[T]) -> T:

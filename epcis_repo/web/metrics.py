@@ -7,12 +7,9 @@ from contextvars import ContextVar
 from functools import cache
 
 from aiohttp import web
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, generate_latest
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
-from epcis_repo import __version__
-from epcis_repo.model.access import DEFAULT_TENANT
-from epcis_repo.model.errors import ForbiddenError
-from epcis_repo.web.helpers import SERVICES, SETTINGS, TENANTS, json_reply, services
+from epcis_repo.web.helpers import SERVICES, SETTINGS, services
 
 request_id: ContextVar[str] = ContextVar("request_id", default="")
 _USABLE_ID = re.compile(r"[\w.:=-]{1,100}", re.ASCII).fullmatch
@@ -21,6 +18,7 @@ _LAGS = {
     "watermark": ("epcis_watermark_age_seconds", "How far the watermark is behind the clock"),
     "rollups": ("epcis_rollup_lag_seconds", "The age of the oldest capture that the roll-ups lack"),
     "subscriptions": ("epcis_subscription_lag_seconds", "The age of the oldest capture that a subscription awaits"),
+    "set_aside": ("epcis_set_aside_events", "Events that a derived view could not use"),
     "unfinished_commits": ("epcis_unfinished_commits", "Commits that are not visible yet"),
 }
 
@@ -42,6 +40,15 @@ class Metrics:
         )
         self.in_flight = Gauge("epcis_requests_in_hand", "Requests begun and not answered", registry=own)
         self.free = Gauge("epcis_disk_free_bytes", "Free space on the database's fullest disk", registry=own)
+        self.database_up = Gauge("epcis_database_up", "1 while /health is 200, and else 0", registry=own)
+        self.shard_down = Gauge("epcis_shard_down", "1 for the shard that /health names", ["shard"], registry=own)
+        self.job_failures = Counter("epcis_job_failures", "Failures of a job", ["name", "tenant"], registry=own)
+        self.job_failing = Gauge(
+            "epcis_job_failing", "1 for a minute after a job has failed", ["name", "tenant"], registry=own
+        )
+        self.clock_skew = Gauge("epcis_clock_skew_seconds", "How far a clock is ahead", ["clock"], registry=own)
+        self.failures_counted: dict[tuple[str, str], int] = {}
+        self.shards_named: set[str] = set()
         self.of_route = cache(lambda *labels: (self.requests.labels(*labels), self.seconds.labels(*labels[:2])))
         self.of_tenant = cache(lambda tenant: [self.events.labels(tenant, each) for each in ("stored", "duplicate")])
         self.lags = {name: Gauge(*words, ["tenant"], registry=own) for name, words in _LAGS.items()}
@@ -73,21 +80,3 @@ def count_events(request: web.Request, stored: int, duplicates: int) -> None:
     new, known = request.app[METRICS].of_tenant(services(request).caller.tenant)
     new.inc(stored)
     known.inc(duplicates)
-
-
-async def get_health(request: web.Request) -> web.Response:
-    await request.app[TENANTS].check_health()
-    return json_reply({"status": "ok", "version": __version__})
-
-
-async def get_metrics(request: web.Request) -> web.Response:
-    if services(request).caller.tenant != DEFAULT_TENANT:
-        raise ForbiddenError("The metrics cover all tenants, so they take an admin key of the default tenant.")
-    metrics, tenants = request.app[METRICS], request.app[TENANTS]
-    for tenant, lags in (await tenants.lags()).items():
-        for name, gauge in metrics.lags.items():
-            gauge.labels(tenant).set(getattr(lags, name))
-    metrics.free.set(float("nan") if tenants.disk_space.free is None else tenants.disk_space.free)
-    return web.Response(
-        body=generate_latest(metrics.registry), headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
-    )

@@ -83,7 +83,10 @@ def negotiate(request: web.Request) -> tuple[Rendering, dict[str, str]]:
     """How to write events, and the headers that say so."""
     old = newest_accepted(request, "EPCIS") == OLDEST
     content_type = media_type(request.headers.get("Accept", ""), MEDIA_TYPES[2:] if old else MEDIA_TYPES)
-    syntax = Syntax.XML_1 if old else Syntax.XML_2 if "xml" in content_type else Syntax.JSON
+    if old:
+        syntax = Syntax.XML_1
+    else:
+        syntax = Syntax.XML_2 if "xml" in content_type else Syntax.JSON
     output_format = output_format_for(request)
     headers = {
         "Content-Type": f"{content_type}; charset=utf-8",

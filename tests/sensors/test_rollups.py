@@ -7,7 +7,8 @@ import pytest
 
 from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.periods import Resolution
-from epcis_repo.model.readings import LAST_MOMENT, Subject
+from epcis_repo.model.readings import Subject
+from epcis_repo.model.times import LAST_MOMENT
 from epcis_repo.sensors.rollup_builder import RollupBuilder
 from epcis_repo.sensors.store.rollups import BehindError
 from simulations.harness import server

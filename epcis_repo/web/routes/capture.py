@@ -65,7 +65,7 @@ async def post_event(request: web.Request) -> web.Response:
 
 async def get_job(request: web.Request) -> web.Response:
     content_type = media_type(request.headers.get("Accept", ""))
-    job = await services(request).jobs.get(segment(request, "captureID"))
+    job = await services(request).repository.capture_jobs.get(segment(request, "captureID"))
     return (
         web.Response(body=job_as_xml(job), content_type=content_type)
         if "xml" in content_type
@@ -74,7 +74,7 @@ async def get_job(request: web.Request) -> web.Response:
 
 
 async def get_jobs(request: web.Request) -> web.Response:
-    listing = await services(request).jobs.latest(page_size(request), page_start(request))
+    listing = await services(request).repository.capture_jobs.latest(page_size(request), page_start(request))
     return listing_reply(request, listing, list(map(job_as_json, listing.members)))
 
 

@@ -1,0 +1,82 @@
+"""The routes that report on the server: its health, its metrics and what it holds."""
+
+import asyncio
+
+from aiohttp import web
+from prometheus_client import generate_latest
+
+from epcis_repo import __version__
+from epcis_repo.jobs import JobBoard
+from epcis_repo.model.access import DEFAULT_TENANT, Right
+from epcis_repo.model.errors import ForbiddenError, UnavailableError
+from epcis_repo.operations.status import lags_of, overview_of
+from epcis_repo.services.tenants import Tenants
+from epcis_repo.store.repository import Repository
+from epcis_repo.web.helpers import TENANTS, json_reply, services
+from epcis_repo.web.metrics import METRICS, Metrics
+from epcis_repo.web.routing import Route
+
+
+async def get_health(request: web.Request) -> web.Response:
+    await request.app[TENANTS].check_health()
+    return json_reply({"status": "ok", "version": __version__})
+
+
+async def get_ready(request: web.Request) -> web.Response:
+    await request.app[TENANTS].check_readiness()
+    return json_reply({"status": "ready", "version": __version__})
+
+
+async def _measure_health(tenants: Tenants, metrics: Metrics) -> None:
+    down = None
+    try:
+        await tenants.check_health()
+        metrics.database_up.set(1)
+    except UnavailableError as error:
+        metrics.database_up.set(0)
+        down = error.shard
+    if down:
+        metrics.shards_named.add(down)
+    for shard in metrics.shards_named:
+        metrics.shard_down.labels(shard).set(shard == down)
+
+
+async def _measure_lags(tenant: str, repository: Repository, metrics: Metrics) -> None:
+    lags = await lags_of(repository)
+    for name, gauge in metrics.lags.items():
+        gauge.labels(tenant).set(getattr(lags, name))
+
+
+def _measure_jobs(board: JobBoard, metrics: Metrics) -> None:
+    for job in board.health.values():
+        labels = job.name, job.tenant
+        metrics.job_failures.labels(*labels).inc(job.failures - metrics.failures_counted.get(labels, 0))
+        metrics.failures_counted[labels] = job.failures
+        metrics.job_failing.labels(*labels).set(job.is_failing)
+
+
+async def get_metrics(request: web.Request) -> web.Response:
+    if services(request).caller.tenant != DEFAULT_TENANT:
+        raise ForbiddenError("The metrics cover all tenants, so they take an admin key of the default tenant.")
+    metrics, tenants = request.app[METRICS], request.app[TENANTS]
+    lags = [_measure_lags(tenant, repository, metrics) for tenant, repository in tenants.repositories.items()]
+    await asyncio.gather(_measure_health(tenants, metrics), *lags)
+    _measure_jobs(tenants.job_board, metrics)
+    for name, skew in services(request).repository.session.clock.skews().items():
+        metrics.clock_skew.labels(name).set(skew)
+    metrics.free.set(float("nan") if tenants.disk_space.free is None else tenants.disk_space.free)
+    return web.Response(
+        body=generate_latest(metrics.registry), headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
+    )
+
+
+async def get_stats(request: web.Request) -> web.Response:
+    return json_reply(await overview_of(services(request).repository))
+
+
+ROUTES = [
+    Route("GET", "/health", get_health, "Whether the whole database answers", right=None, is_for_monitoring=True),
+    Route("GET", "/ready", get_ready, "Whether this server can serve some data", right=None, is_for_monitoring=True),
+    Route("GET", "/metrics", get_metrics, "Metrics for Prometheus", "text/plain", is_for_monitoring=True),
+    Route("GET", "/stats", get_stats, "Events by period, by commonest value and by shard", right=Right.QUERY),
+]
