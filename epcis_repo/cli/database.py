@@ -2,9 +2,8 @@
 
 import asyncio
 import shutil
-import signal
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
-from contextlib import AsyncExitStack, ExitStack, asynccontextmanager, contextmanager, suppress
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import AsyncExitStack, ExitStack, asynccontextmanager
 from dataclasses import replace
 from functools import wraps
 from pathlib import Path
@@ -50,15 +49,6 @@ def on_deployment(*, may_be_new: bool = False) -> Callable[[Callable[..., Awaita
         return wrapped
 
     return decorate
-
-
-@contextmanager
-def _interrupted_by_sigterm() -> Iterator[None]:
-    """So that it cleans up as after Ctrl-C."""
-    with ExitStack() as stack:
-        with suppress(ValueError):  # only the main thread has signals
-            stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))
-        yield
 
 
 def for_maintenance(settings: Settings) -> Settings:

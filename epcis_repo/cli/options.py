@@ -18,6 +18,7 @@ from epcis_repo.settings import Settings
 F = TypeVar("F", bound=Callable[..., Any])
 
 CLUSTER_DIR = Path("epcis-cluster")
+CLUSTER_PORT = 27017
 DEMO_DIR = Path("epcis-demo")
 
 
@@ -82,15 +83,6 @@ def span_options(command: Callable[..., Any]) -> Callable[..., Any]:
         return command(span={"from": start, "to": end}, **values)
 
     return wrapped
-
-
-def moment_of(text: str, flag: str, advice: str = "") -> datetime:
-    """A time, or a date, which stands for its start in UTC."""
-    try:
-        return parse_moment(text)
-    except ValueError:
-        message = f"{quoted(text)} is not a date such as 2024-05-02, or a time such as 2024-05-02T07:15:00Z. {advice}"
-        raise click.BadParameter(message.strip(), param_hint=flag) from None
 
 
 def parse_time_option(text: str, flag: str, advice: str = "") -> datetime:

@@ -17,10 +17,10 @@ from epcis_repo.cli.client import Json
 from epcis_repo.cli.database import chosen_tenants, on_deployment, tenant_option
 from epcis_repo.cli.display import counted, counting
 from epcis_repo.cli.file_reports import seekable
-from epcis_repo.cli.options import json_option, moment_of
+from epcis_repo.cli.options import json_option, parse_time_option, setting_options
 from epcis_repo.model.times import format_utc
-from epcis_repo.operations.backup import export as exports
-from epcis_repo.operations.backup import restore as restores
+from epcis_repo.operations.backup.export import Export, header_of
+from epcis_repo.operations.backup.restore import restore_export
 from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.store.deployment import Deployment
 
@@ -35,7 +35,7 @@ async def export(deployment: Deployment, file: str, since: str | None, tenant: s
     """Write a backup, while servers go on working. FILE may be - for standard output."""
     tenants, start = await chosen_tenants(deployment, tenant), _start(since)
     with _written_whole(file) as output, counting("Exporting") as advance:
-        work = exports.Export(deployment, output, advance)
+        work = Export(deployment, output, advance)
         watermark, counts = await work.write(tenants, start), work.counts
     sentence = f"Exported {_summary(counts)}, up to the watermark {format_utc(watermark)}."
     click.echo(json.dumps({"watermark": format_utc(watermark), **counts}) if as_json else sentence, err=file == "-")
@@ -45,14 +45,15 @@ async def export(deployment: Deployment, file: str, since: str | None, tenant: s
 
 @click.command()
 @click.argument("file", type=click.Path(dir_okay=False, allow_dash=True))
+@setting_options("manual_placement")
 @json_option
 @on_deployment(may_be_new=True)
-async def restore(deployment: Deployment, file: str, as_json: bool) -> None:
+async def restore(deployment: Deployment, file: str, manual_placement: bool, as_json: bool) -> None:
     """Read a backup into an empty database, or onto the backup before it. Run it again to resume it."""
     with seekable(file) as source, counting("Restoring") as advance:
-        counts = await restores.restore(deployment, source, advance)
+        counts = await restore_export(deployment, source, advance, spread=not manual_placement)
         source.seek(0)
-        if exports.header_of(source)["hasKeys"] and not await (await deployment.repository()).api_key_store.tenants():
+        if header_of(source)["hasKeys"] and not await (await deployment.repository()).api_key_store.tenants():
             click.echo(
                 "warning: the exported tenants had no keys, so this repository is open until you make one.", err=True
             )
@@ -62,8 +63,8 @@ async def restore(deployment: Deployment, file: str, as_json: bool) -> None:
 def _start(since: str | None) -> Json | datetime:
     if since and Path(since).is_file():
         with Path(since).open("rb") as earlier:
-            return exports.header_of(earlier)
-    return moment_of(since, "--since", "It is no file either.") if since else BEGINNING
+            return header_of(earlier)
+    return parse_time_option(since, "--since", "It is no file either.") if since else BEGINNING
 
 
 @contextmanager

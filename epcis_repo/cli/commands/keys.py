@@ -1,6 +1,7 @@
 """epcis-repo keys"""
 
 import json
+from typing import TextIO
 
 import click
 
@@ -12,7 +13,7 @@ from epcis_repo.model.access import DEFAULT_TENANT, ApiKey, Right, new_key
 from epcis_repo.model.query.event_query import Binding
 from epcis_repo.model.query.saved import Definition
 from epcis_repo.model.times import format_utc
-from epcis_repo.services import api_keys as keyring
+from epcis_repo.services import api_keys
 from epcis_repo.store.deployment import Deployment
 
 
@@ -33,6 +34,12 @@ def keys() -> None:
 @click.option("--tenant", default=DEFAULT_TENANT, metavar="NAME", show_default=True, help="Made by its first key.")
 @click.option("--bound", metavar="NAME=VALUE", multiple=True, help="Only events that match this query parameter.")
 @click.option("--rate", type=click.IntRange(1, 10**9), metavar="N", help="Requests a second, in place of --key-rate.")
+@click.option(
+    "--from-file",
+    type=click.File(errors="replace"),
+    metavar="FILE",
+    help="Store the key that is in this file, and do not print it. Doing so again changes nothing.",
+)
 @json_option
 @on_deployment(may_be_new=True)
 async def create(
@@ -42,13 +49,20 @@ async def create(
     tenant: str,
     bound: tuple[str, ...],
     rate: int | None,
+    from_file: TextIO | None,
     as_json: bool,
 ) -> None:
     """Make a key and print it. It is stored only as a hash, so it is shown this once."""
     definition = Definition.of([each.partition("=")[::2] for each in bound], Binding.REST, {}) if bound else None
-    key, secret = new_key(name, [Right(each) for each in rights or ["query"]], tenant, definition, rate)
-    await keyring.issue(deployment, key)
-    click.echo(json.dumps({"key": secret, **_as_json(key)}, indent=2) if as_json else secret)
+    given = from_file.read(1000).strip() if from_file else None
+    key, secret = new_key(name, [Right(each) for each in rights or ["query"]], tenant, definition, rate, given)
+    key = await api_keys.issue(deployment, key)
+    if as_json:
+        click.echo(json.dumps({"key": None if given else secret, **_as_json(key)}, indent=2))
+    elif given:
+        click.echo(printable(f"The key {key.name} ({key.id}) is {'revoked' if key.revoked_at else 'stored'}."))
+    else:
+        click.echo(secret)
 
 
 @keys.command("list")
@@ -77,17 +91,18 @@ async def list_keys(deployment: Deployment, as_json: bool) -> None:
 @on_deployment()
 async def revoke(deployment: Deployment, name_or_id: str) -> None:
     """Revoke a key, and end its subscriptions."""
-    key = await keyring.revoke(deployment, name_or_id)
+    key = await api_keys.revoke(deployment, name_or_id)
     click.echo(printable(f"Revoked {key.name} ({key.id})."))
 
 
 def _as_json(key: ApiKey) -> Json:
+    bound = key.bound.parameters if key.bound else []
     return {
         "id": key.id,
         "name": key.name,
         "tenant": key.tenant,
         "rights": [each.value for each in key.rights],
-        "bound": [f"{name}={'|'.join(texts)}" for name, _, texts in (key.bound.parameters if key.bound else ())],
+        "bound": [f"{name}={'|'.join(texts)}" for name, _, texts in bound],
         "rate": key.rate,
         "createdAt": format_utc(key.created_at),
         "revokedAt": key.revoked_at and format_utc(key.revoked_at),

@@ -1,4 +1,4 @@
-"""epcis-repo prune and check"""
+"""epcis-repo prune, check and recover"""
 
 import json
 import sys
@@ -12,6 +12,7 @@ from epcis_repo.cli.options import json_option, parse_time_option
 from epcis_repo.model.times import format_utc
 from epcis_repo.operations.check import Checker
 from epcis_repo.operations.prune import Pruning
+from epcis_repo.operations.unfinished import wait_for_unfinished
 from epcis_repo.store.commit.ledger import MILLISECOND
 from epcis_repo.store.deployment import Deployment
 from epcis_repo.store.repository import Repository
@@ -59,17 +60,9 @@ async def check(deployment: Deployment, tenant: str | None, as_json: bool) -> No
     """Verify every event, capture, master data element and file. Exits with status 1 if any is at fault."""
     report = {}
     for name in await chosen_tenants(deployment, tenant):
-        faults, count = list[str](), 0
-        with counting("Checking") as advance, deployment.setting_up():
+        with deployment.setting_up():
             await deployment.check_media_place()
-            audit = Checker(await deployment.repository(name), advance)
-            async for fault in audit.faults():
-                count += 1
-                faults += [fault] * (count <= _FAULTS_SHOWN)
-        report[name] = {"events": audit.events, "faultCount": count, "faults": faults}
-        if not as_json:
-            verdict = f"{name}: checked {counted(audit.events, 'event')}, and found {counted(count, 'fault')}."
-            click.echo(printable("\n  ".join([verdict, *faults])))
+            report[name] = await check_repository(await deployment.repository(name), name, quiet=as_json)
     if as_json:
         click.echo(json.dumps(report, indent=2))
     if any(each["faults"] for each in report.values()):
@@ -90,3 +83,24 @@ async def check_repository(repository: Repository, name: str, *, quiet: bool) ->
         verdict = f"{name}: checked {counted(checker.events, 'event')}, and found {counted(count, 'fault')}."
         click.echo(printable("\n  ".join([verdict, *faults, *set_aside])))
     return {"events": checker.events, "faultCount": count, "faults": faults, "setAside": set_aside}
+
+
+@click.command()
+@click.option("--wait", default=120, type=click.IntRange(1), show_default=True, metavar="SECONDS", help="Give up then.")
+@tenant_option
+@json_option
+@on_deployment()
+async def recover(deployment: Deployment, wait: int, tenant: str | None, as_json: bool) -> None:
+    """Finish the captures that were interrupted. Exits with status 1 if any is stuck, and says why."""
+    report = {}
+    for name in await chosen_tenants(deployment, tenant):
+        finished, stuck, at_work = await wait_for_unfinished(await deployment.repository(name), wait)
+        if at_work:
+            stuck.append(f"{counted(at_work, 'capture')} did not finish in {wait:,} s. Raise --wait.")
+        report[name] = {"finished": finished, "stuck": stuck}
+        if not as_json:
+            click.echo(printable("\n  ".join([f"{name}: finished {counted(finished, 'capture')}.", *stuck])))
+    if as_json:
+        click.echo(json.dumps(report, indent=2))
+    if any(each["stuck"] for each in report.values()):
+        sys.exit(1)

@@ -11,7 +11,7 @@ import click
 
 from epcis_repo.cli.client import Json, Server, open_client
 from epcis_repo.cli.display import counted, progress_bar
-from epcis_repo.cli.options import json_option, moment_of, server_options
+from epcis_repo.cli.options import json_option, parse_time_option, server_options
 from epcis_repo.formats.documents import capture_document
 from epcis_repo.model.times import format_utc
 from epcis_repo.simulator.chain import START, SupplyChain
@@ -56,7 +56,7 @@ def simulate(
     as_json: bool,
 ) -> None:
     """Simulate an automotive supply chain, and send its events to a repository or write them to files."""
-    begin = moment_of(start, "--start")
+    begin = parse_time_option(start, "--start")
     if not 1900 < begin.year < 9000:
         raise click.BadParameter("choose a year from 1901 to 8999", param_hint="--start")
     chain = SupplyChain(seed, begin, excursion="excursion" in faults, bad_lot="bad-lot" in faults)
