@@ -1,1 +1,1 @@
-"""The `epcis-repo` command, one module a subcommand."""
+"""The `epcis-repo` command."""

@@ -17,6 +17,8 @@ Json = dict[str, Any]
 
 
 class Server(NamedTuple):
+    """A repository's address, and the key to ask it with."""
+
     url: str
     key: str | None = None
 
@@ -30,6 +32,8 @@ class RefusedError(EpcisError):
 
 
 class Client:
+    """Asks one repository over HTTP."""
+
     def __init__(self, session: aiohttp.ClientSession, base: URL) -> None:
         self._session = session
         self._base = base

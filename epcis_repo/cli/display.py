@@ -83,5 +83,6 @@ def shown(reply: Mapping[str, Any], as_json: bool) -> Iterator[bool]:
     if as_json:
         click.echo(json.dumps(reply, indent=2))
     yield not as_json
-    for warning in () if as_json else reply.get("warnings", ()):
-        click.echo(printable(f"warning: {warning}"), err=True)
+    if not as_json:
+        for warning in reply.get("warnings", ()):
+            click.echo(printable(f"warning: {warning}"), err=True)

@@ -8,9 +8,9 @@ from yarl import URL
 
 from epcis_repo.cli.client import Json, RefusedError, Server, open_client
 from epcis_repo.model.errors import EpcisError
-from epcis_repo.model.times import format_nanoseconds, nanoseconds, parse_instant
+from epcis_repo.model.times import Nanos, format_nanoseconds, nanoseconds, parse_instant
 
-_PATIENCE = 30  # seconds for one repository
+_REPOSITORY_TIMEOUT_SECONDS = 30  # for one repository
 
 
 async def trace_across(discovery: str, keys: Mapping[str, str], epc: str, span: Json) -> Json:
@@ -36,7 +36,7 @@ def _same(first: str, second: str) -> bool:
         return False
 
 
-def _time(step: Json) -> int:
+def _time(step: Json) -> Nanos:
     return nanoseconds(parse_instant((step.get("event") or step)["eventTime"].upper()))
 
 
@@ -45,10 +45,10 @@ async def _fill(server: Server, epc: str, outline: list[Json]) -> list[Json]:
     found: dict[str, Json] = {}
     cause = "It did not give these events."
     try:
-        async with open_client(server) as client, asyncio.timeout(_PATIENCE):
+        async with open_client(server) as client, asyncio.timeout(_REPOSITORY_TIMEOUT_SECONDS):
             for via in sorted({tuple(step["via"]) for step in outline}, key=len):
                 times = {_time(step) for step in outline if tuple(step["via"]) == via}
-                span = {"from": format_nanoseconds(min(times)), "to": format_nanoseconds(max(times) + 1)}
+                span = {"from": format_nanoseconds(min(times)), "to": format_nanoseconds(Nanos(max(times) + 1))}
                 for step in (await client.ask("GET", "epcs", via[-1] if via else epc, "trace", **span))["steps"]:
                     if not step["via"] and _time(step) in times:
                         found.setdefault(json.dumps(step["event"]), step | {"via": list(via), "repository": server.url})

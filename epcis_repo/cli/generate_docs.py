@@ -32,8 +32,9 @@ def reference() -> str:
     lines += ["| Route | Answer | Right | With a bound | Its own parameters |", "|---|---|---|---|---|"]
     for route in ROUTES:
         own = ", ".join(f"`{name}`" for name in route.parameters if name not in PAGING)
-        right = f"{route.right.value} | {'yes' if route.keeps_bound else 'no'}" if route.right else "none | yes"
-        lines.append(f"| `{route.method} {route.path}` | {route.summary} | {right} | {own} |")
+        right = route.right.value if route.right else "none"
+        with_bound = "yes" if route.keeps_bound or not route.right else "no"
+        lines.append(f"| `{route.method} {route.path}` | {route.summary} | {right} | {with_bound} | {own} |")
     scopes = ", ".join(f"`{name}_` for {place}" for name, place in SCOPES.items() if name)
     lines += [
         *("", "## Query parameters", ""),

@@ -16,7 +16,9 @@ COMMANDS = {
     **dict.fromkeys(("trace", "contents", "lineage", "recall", "dwell", "shipped"), "tracing"),
     **{name: name for name in ("sensors", "discovery", "simulate", "cluster", "keys")},
     **dict.fromkeys(("export", "restore"), "backup"),
-    **dict.fromkeys(("prune", "check"), "maintenance"),
+    **dict.fromkeys(("prune", "check", "recover"), "maintenance"),
+    "fetch": "fetch",
+    "upgrade": "upgrade",
 }
 
 

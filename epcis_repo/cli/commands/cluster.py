@@ -9,18 +9,20 @@ from typing import Any
 
 import click
 
+from epcis_repo.cli.commands.cluster_changes import add_shard, drain, start, stop
+from epcis_repo.cli.commands.cluster_status import status
 from epcis_repo.cli.commands.serve import start_serving
+from epcis_repo.cli.database import say_if_old
 from epcis_repo.cli.display import print_table, size
-from epcis_repo.cli.options import json_option, option, setting_options
+from epcis_repo.cli.options import CLUSTER_PORT, cluster_dir_option, json_option, option, setting_options
 from epcis_repo.cli.signals import run_until_stopped, until_stopped
 from epcis_repo.localdb.cluster import local_cluster
-from epcis_repo.localdb.members import DEFAULT_SHARDS
+from epcis_repo.localdb.control import taking_commands
+from epcis_repo.localdb.members import DEFAULT_SHARDS, MAX_SHARDS
 from epcis_repo.operations import capacity
 from epcis_repo.server.listener import claim_port
 from epcis_repo.settings import Settings
 from epcis_repo.store.sharding.status import shard_loads
-
-_PORT = 27017
 
 
 class _Amount(click.FloatRange):
@@ -34,16 +36,20 @@ class _Amount(click.FloatRange):
         return number
 
 
-@click.group()
+@click.group(commands=[status, stop, start, add_shard, drain])
 def cluster() -> None:
     """Run a sharded test cluster, look at any cluster, or plan one."""
 
 
 @cluster.command()
-@option("--shards", "CLUSTER", f"Shards in a new cluster; {DEFAULT_SHARDS} by default.", type=click.IntRange(1, 16))
+@option(
+    "--shards", "CLUSTER", f"Shards in a new cluster; {DEFAULT_SHARDS} by default.", type=click.IntRange(1, MAX_SHARDS)
+)
 @option("--replicas", "CLUSTER", "Members of each shard in a new cluster; 1 by default.", type=click.IntRange(1, 7))
-@option("--port", "CLUSTER", "Port for drivers; 0 takes any free one.", default=_PORT, type=click.IntRange(0, 65535))
-@option("--data-dir", "CLUSTER", "Where it keeps its data.", default="epcis-cluster", type=click.Path(path_type=Path))
+@option(
+    "--port", "CLUSTER", "Port for drivers; 0 takes any free one.", default=CLUSTER_PORT, type=click.IntRange(0, 65535)
+)
+@cluster_dir_option
 @option("--demo", "CLUSTER", "Also run the repository on it, with simulated data.", is_flag=True)
 @option(
     "--http-port",
@@ -62,6 +68,8 @@ def up(
         async with AsyncExitStack() as stack:
             listener = stack.enter_context(claim_port(Settings.host, http_port, "--http-port")) if demo else None
             running = await stack.enter_async_context(local_cluster(data_dir, port, shards, replicas, mongod))
+            await stack.enter_async_context(taking_commands(running))
+            say_if_old(data_dir)
             click.echo(f"The cluster is serving {running.uri}, with {running.description}.")
             if listener:
                 await start_serving(stack, listener, Settings(demo=True), running.uri, "the cluster")

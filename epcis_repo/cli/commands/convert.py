@@ -14,7 +14,7 @@ from epcis_repo.cli.options import setting_options
 from epcis_repo.formats.documents import Rendering
 from epcis_repo.model.errors import DocumentError
 from epcis_repo.model.events import Syntax
-from epcis_repo.services.capture import convert as conversion
+from epcis_repo.services.capture.convert import convert_document
 from epcis_repo.services.capture.parsing import options_of
 from epcis_repo.settings import Settings
 
@@ -33,7 +33,7 @@ def convert(file: str, to: str, out: Path | None, hash_ids: bool, **values: Any)
         try:
             with opened(file) as source:
                 options, rendering = options_of(Settings(**values)), Rendering(Syntax(to))
-                warnings = conversion.convert(source, result, options, rendering, hash_ids=hash_ids)
+                warnings = convert_document(source, result, options, rendering, hash_ids=hash_ids)
         except DocumentError as error:
             hint = "\nRepair would take it: add --repair." if error.repairable else ""
             raise click.ClickException(printable(f"{error}{hint}")) from None

@@ -2,16 +2,17 @@
 
 import socket
 from contextlib import AsyncExitStack
-from pathlib import Path
 from typing import Any
 
 import click
 from click.core import ParameterSource
 
 from epcis_repo import __version__
-from epcis_repo.cli.options import setting_options, settings_of
+from epcis_repo.cli.database import say_if_old
+from epcis_repo.cli.options import DEMO_DIR, setting_options, settings_of
 from epcis_repo.cli.signals import run_until_stopped, until_stopped
 from epcis_repo.concurrency import tune_gc
+from epcis_repo.localdb.opening import database_in, holds_only_a_cluster
 from epcis_repo.localdb.standalone import local_mongod
 from epcis_repo.model.access import ANYONE
 from epcis_repo.server.demo import EXPOSED_PART, load_demo
@@ -28,7 +29,7 @@ from epcis_repo.store.connection import address_of
 def serve(context: click.Context, /, **values: Any) -> None:
     """Run the repository. With no --mongo-uri it starts a mongod of its own, and stops it again."""
     if values["demo"] and context.get_parameter_source("data_dir") is ParameterSource.DEFAULT:
-        values["data_dir"] = Path("epcis-demo")
+        values["data_dir"] = DEMO_DIR
     settings = settings_of(context, values)
     tls_context(settings)  # before a database is started for nothing
     run_until_stopped(lambda: _serve(settings), settings.log_json)
@@ -40,9 +41,14 @@ async def _serve(settings: Settings) -> None:
         if settings.mongo_uri:
             uri = settings.mongo_uri
             description = f"MongoDB at {address_of(settings.mongo_uri)}"
+        elif holds_only_a_cluster(settings.data_dir):
+            uri = await stack.enter_async_context(database_in(settings.data_dir, settings.mongod))
+            description = f"the test cluster in {settings.data_dir}"
+            say_if_old(settings.data_dir)
         else:
             mongod = await stack.enter_async_context(local_mongod(settings.data_dir, settings.mongod))
             uri, description = mongod.uri, mongod.description
+            say_if_old(settings.data_dir)
         await start_serving(stack, listener, settings, uri, description)
         await until_stopped()
 

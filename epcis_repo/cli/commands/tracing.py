@@ -80,16 +80,19 @@ def _branches(node: Json) -> Iterator[str]:
 def lineage(epc: str, server: Server, as_json: bool) -> None:
     """Show what an object or a lot was made from, and what was made from it."""
     with shown(reply := ask(server, "GET", "epcs", epc, "lineage"), as_json) as for_people:
-        for side, link, title in (
-            (("inputs", "usedIn", "Made from"), ("outputs", "madeFrom", "Went into")) if for_people else ()
-        ):
-            nodes = {each["epc"]: {"epc": each["epc"], "children": []} for each in reply[side]}
-            root: Json = {"children": []}
-            for each in reply[side]:
-                (root if each["depth"] == 1 else nodes[each[link][0]])["children"].append(nodes[each["epc"]])
-            click.echo(
-                printable("\n".join([f"{title}:" if nodes else f"{title} nothing that is known.", *_branches(root)]))
-            )
+        if for_people:
+            _print_relatives("Made from", reply["inputs"], "usedIn")
+            _print_relatives("Went into", reply["outputs"], "madeFrom")
+
+
+def _print_relatives(title: str, relatives: list[Json], link: str) -> None:
+    nodes = {each["epc"]: {"epc": each["epc"], "children": []} for each in relatives}
+    root: Json = {"children": []}
+    for each in relatives:
+        parent = root if each["depth"] == 1 else nodes[each[link][0]]
+        parent["children"].append(nodes[each["epc"]])
+    heading = f"{title}:" if nodes else f"{title} nothing that is known."
+    click.echo(printable("\n".join([heading, *_branches(root)])))
 
 
 @click.command()
@@ -127,7 +130,7 @@ def dwell(epc: str | None, span: Json, location: str | None, by: str | None, ser
     """Show how long an object stayed at each location. With a pattern or no EPC, show percentiles for each location."""
     if epc and not (epc.startswith("urn:epc:idpat:") or location or any(span.values())):
         reply, rows = ask(server, "GET", "epcs", epc, "dwell", by=by), "visits"
-        columns = {"location": "Location", "arrived": "Arrived", "left": "Left", "seconds": "ContainmentInterval"}
+        columns = {"location": "Location", "arrived": "Arrived", "left": "Left", "seconds": "Stay"}
     else:
         reply = ask(server, "GET", "dwell", epc=epc, location=location, by=by, **span)
         rows = "locations"
