@@ -1,9 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup
 INSTALLED := .venv/.installed
 INSTALLED_DEV := .venv/.installed-dev
 
-.PHONY: run serve cluster test lint bench faults fuzz docs browser
+.PHONY: run serve cluster test test-slow test-all test-series lint bench faults fuzz docs browser
 
 run: $(INSTALLED)
 	$(BIN)/epcis-repo serve --demo $(ARGS)
@@ -15,7 +16,20 @@ cluster: $(INSTALLED)
 	$(BIN)/epcis-repo cluster up --demo $(ARGS)
 
 test: $(INSTALLED_DEV) browser
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
+
+test-slow: $(INSTALLED_DEV) browser
+	$(PYTEST) -m slow $(ARGS)
+
+test-all: test test-slow test-series
+
+# The storage tests, on the oldest and the newest MongoDB series that we support.
+test-series: $(INSTALLED_DEV)
+	set -e; for series in 6.0 8.3; do \
+		programs="$$($(BIN)/epcis-repo fetch --series $$series)"; \
+		PATH="$$programs:$$PATH" $(PYTEST) \
+			tests/store tests/guarantees tests/cluster/test_placement.py tests/cluster/test_status.py $(ARGS); \
+	done
 
 # The page's tests need Chromium. Where it cannot be installed, they say so and are skipped.
 browser:

@@ -13,13 +13,20 @@ import time
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import psutil
 
 from epcis_repo.localdb.processes import tied_to_parent
 
 COMMAND = [sys.executable, "-m", "epcis_repo"]
+
+
+class Program(NamedTuple):
+    """A way to run `epcis-repo`."""
+
+    command: Sequence[str]
+    environment: Mapping[str, str]
 
 
 def clean_environment(**extra: str) -> dict[str, str]:

@@ -1,21 +1,36 @@
 """Real databases and real server processes. A test that takes `mongo_uri` runs on each kind of database."""
 
+import asyncio
 from itertools import count
 
 import pytest
 from hypothesis import HealthCheck, settings
 from pymongo import MongoClient
 
+from epcis_repo.localdb import cache
+from epcis_repo.localdb.binaries import DEFAULT_SERIES
 from epcis_repo.localdb.standalone import local_mongod
+from epcis_repo.store.causality import CausalOrder, Replication
+from epcis_repo.store.clock import Clock
+from epcis_repo.store.commit.ledger import Ledger
+from epcis_repo.store.commit.protocol import Committer
+from epcis_repo.store.connection import connect, open_database
 from simulations.harness import Running, server
 from tests.support.api import Api
 from tests.support.ranges import moving_ranges, spread
+from tests.support.released import Released
 from tests.support.stores import open_repository
 from tests.support.waiting import in_background
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck)
 settings.load_profile("seeded")
 _numbers = count()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _mongodb_is_fetched():
+    """Beforehand, so that no test meets the fetch's own messages."""
+    asyncio.run(cache.fetch(DEFAULT_SERIES))
 
 
 @pytest.fixture(scope="session")
@@ -33,11 +48,21 @@ def cluster_uri(tmp_path_factory):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """One process runs the tests on the shared cluster, so that only one is started. The other takes the rest."""
+    """One process runs the tests on the shared cluster, so that only one is started.
+
+    The other tests go to the processes a file at a time, so that a file's fixtures are set up once.
+
+    Of the tests that run on both kinds of database, the quick run takes only the store's on the cluster,
+    and no restore, which takes long there.
+    """
     for item in items:
         kind = getattr(item, "callspec", None) and item.callspec.params.get("mongo_uri")
         if kind == "cluster" or "cluster_uri" in item.fixturenames:
             item.add_marker(pytest.mark.xdist_group("cluster"))
+        else:
+            item.add_marker(pytest.mark.xdist_group(item.path.stem))
+        if kind == "cluster" and (item.path.parent.name != "store" or "export" in item.path.stem):
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session", params=["mongod", "cluster"])
@@ -61,6 +86,17 @@ def database(mongo):
 async def repository(mongo_uri, database):
     async with open_repository(mongo_uri, database.name) as opened:
         yield opened
+
+
+@pytest.fixture
+async def other(repository, mongo_uri, database):
+    """Another server's committer, which does only what the test tells it to."""
+    async with connect(mongo_uri, 30) as client:
+        opened = open_database(client, database.name)
+        await (replication := Replication()).look(client)
+        ledger = Ledger(opened.meta, Clock(), CausalOrder(replication))
+        await ledger.read()
+        yield Committer(opened, ledger)
 
 
 @pytest.fixture(scope="session")
@@ -107,3 +143,8 @@ def victim(mongo_uri, stored):
     """One more server on that database, which the test may kill."""
     with server(mongo_uri, "stored", "--manual-placement") as running:
         yield Api(running, stored.database)
+
+
+@pytest.fixture(scope="session")
+def released(tmp_path_factory):
+    return Released(tmp_path_factory.mktemp("released"))

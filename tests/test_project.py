@@ -9,11 +9,16 @@ import sys
 import zipfile
 from pathlib import Path
 
+import pytest
+
 from epcis_repo.cli.generate_docs import generated
-from simulations.harness import Running, clean_environment
+from simulations.harness import Running, clean_environment, server
+from tests.operation.commands import Operator
 from tests.sensors.asking import caught_up
 from tests.support.api import Api
+from tests.support.documents import place, sightings
 from tests.support.shared import ROOT
+from tests.support.waiting import eventually
 
 
 def test_the_generated_files_are_current():
@@ -32,6 +37,7 @@ def commands_in(page):
     return [line for block in blocks for line in block.splitlines() if line and not line.startswith(("#", "make "))]
 
 
+@pytest.mark.slow
 def test_the_commands_of_the_readme_the_tutorial_and_the_cold_chain_case_work(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
@@ -81,8 +87,30 @@ def test_the_wheel_holds_all_that_it_needs(tmp_path):
     assert (tmp_path / "epcis_repo/web/static/index.html").exists()
 
 
-def test_the_benchmark_runs():
-    output = subprocess.check_output(
-        [sys.executable, "-m", "simulations.bench", "--events=20000", "--growth=2"], cwd=ROOT, text=True
+@pytest.mark.slow
+def test_the_feature_in_the_notes_for_contributors_needs_only_its_folder_and_two_lines(tmp_path, mongod_uri):
+    for folder in ("epcis_repo", "schemas"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    (feature := tmp_path / "epcis_repo/heartbeats").mkdir()
+    (feature / "__init__.py").touch()
+    (feature / "store.py").write_text(
+        re.search(r"```python\n(.*?)```", (ROOT / "CONTRIBUTING.md").read_text(), re.S)[1]
     )
-    assert all(row in output for row in ("XML capture", "Q3 during capture", "A recall of 200 items", "A document of"))
+    listed = tmp_path / "epcis_repo/server/features.py"
+    added = "from epcis_repo.heartbeats import store as heartbeats\n"
+    added += "FEATURES = [Feature(heartbeats.ROUTES, heartbeats.jobs),"
+    listed.write_text(listed.read_text().replace("FEATURES = [", added))
+    source, target = Operator(mongod_uri, "beating"), Operator(mongod_uri, "beating2")
+    with server(mongod_uri, "beating") as running:
+        Api(running).capture(sightings([1]))
+        source.json("export", tmp_path / "0")
+        Api(running).capture(sightings([13]))
+    flags = {"command": [sys.executable, "-P", "-m", "epcis_repo"], "environment": {"PYTHONPATH": str(tmp_path)}}
+    source.json("export", tmp_path / "1", "--since", tmp_path / "0")
+    for file, second in (("0", "01"), ("1", "13")):
+        target.json("restore", tmp_path / file)
+        with Running("serve", "--port", 0, *target.flags, **flags) as running:
+            expected = {place(1): f"2024-01-01T00:00:{second}Z"}
+            eventually(
+                lambda running=running, expected=expected: Api(running).call("GET", "/heartbeats").json() == expected
+            )

@@ -1,8 +1,8 @@
 """A server as its clients see it."""
 
-from datetime import UTC, datetime
-
 import requests
+
+from epcis_repo.store.commit.ledger import BEGINNING
 
 
 def event_list(response):
@@ -23,9 +23,10 @@ class Api:
         self.database = database
 
     def emptied(self):
-        for name in ("subscriptions", "queries", "events", "masterData", "positions"):
+        for name in ("subscriptions", "queries", "events", "captures", "masterData", "positions", "media"):
             self.database[name].delete_many({})
-        fresh = {"since": datetime(1970, 1, 1, tzinfo=UTC), "until": None, "rules": "{}"}
+        self.database.meta.update_one({"_id": "ledger"}, {"$set": {"links": False, "first": BEGINNING}})
+        fresh = {"since": BEGINNING, "until": None, "rules": "{}"}
         self.database.meta.update_one({"_id": "rollups"}, {"$set": fresh, "$inc": {"generation": 1}})
         return self
 

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from itertools import count
 
 from bson import MaxKey, MinKey
+from pymongo import MongoClient
 from pymongo.errors import OperationFailure
 
 from tests.support.documents import place
@@ -16,6 +17,22 @@ SHARDS = ("shard1", "shard2", "shard3")
 def move(database, read_point, shard):
     low, high = ({"readPoint": read_point, "eventTime": time} for time in (MinKey(), MaxKey()))
     database.client.admin.command("moveRange", f"{database.name}.events", toShard=shard, min=low, max=high)
+
+
+@contextmanager
+def clearing_slowly(client):
+    """Gives the test cluster's shards a real cluster's delay before they clear a range that has left them."""
+
+    def set_delay(seconds):
+        for shard in client.admin.command("listShards")["shards"]:
+            with MongoClient(shard["host"].partition("/")[2], directConnection=True) as member:
+                member.admin.command("setParameter", orphanCleanupDelaySecs=seconds)
+
+    set_delay(900)
+    try:
+        yield
+    finally:
+        set_delay(0)
 
 
 def spread(database):

@@ -1,0 +1,45 @@
+"""Test clusters of a test's own."""
+
+import json
+import os
+import subprocess
+from contextlib import contextmanager
+
+import psutil
+from click.testing import CliRunner
+from pymongo import MongoClient
+
+from epcis_repo.cli.main import main
+from epcis_repo.localdb.processes import tied_to_parent
+from simulations.harness import Running, free_port
+
+
+def up(directory, *flags, **options):
+    return Running("cluster", "up", "--port", 0, "--data-dir", directory, *flags, **options)
+
+
+def member(directory, name):
+    return psutil.Process(int((directory / name / "mongod.pid").read_text()))
+
+
+def on(directory, *arguments, status=0):
+    """Runs a command on a data directory, and returns all that it printed."""
+    result = CliRunner().invoke(main, [*map(str, arguments), "--data-dir", str(directory)], catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return json.loads(result.stdout) if "--json" in arguments else result.output
+
+
+@contextmanager
+def second_router(cluster, program=None, environment=None):
+    """Yields the URI of one more mongos on the cluster that this client is on."""
+    status, port = cluster.admin.command("serverStatus"), free_port()
+    command = [str(program or psutil.Process(status["pid"]).exe()), "--bind_ip=127.0.0.1", f"--port={port}"]
+    command += ["--configdb", status["sharding"]["configsvrConnectionString"], "--nounixsocket"]
+    environment = os.environ | (environment or {})
+    with subprocess.Popen(tied_to_parent(command), env=environment, stdout=subprocess.DEVNULL) as router:
+        try:
+            with MongoClient(uri := f"mongodb://127.0.0.1:{port}", serverSelectionTimeoutMS=60_000) as client:
+                client.admin.command("ping")
+            yield uri
+        finally:
+            router.kill()
