@@ -3,6 +3,7 @@
 import http.client
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -11,8 +12,7 @@ import psutil
 import pytest
 import requests
 
-from epcis_repo.localdb import binaries
-from epcis_repo.model.errors import SetupError
+from epcis_repo.localdb import binaries, cache
 from simulations.harness import COMMAND, Running, clean_environment, free_port, server
 from tests.support.api import Api
 from tests.support.documents import OUT_OF_ORDER, sightings
@@ -39,6 +39,7 @@ def refusal(*flags):
     return result.stderr
 
 
+@pytest.mark.slow
 def test_a_servers_own_mongod_is_private_and_stops_with_it(tmp_path):
     directory = tmp_path / ("Deep, with spaces é" + "p" * 100)
     with serve(directory, environment={"EPCIS_REPAIR": "true"}) as running:
@@ -51,9 +52,10 @@ def test_a_servers_own_mongod_is_private_and_stops_with_it(tmp_path):
     assert len(running.output.splitlines()) == 1
 
     (directory / "mongodb-series").write_text("5.0\n")
-    assert "was written by MongoDB 5.0" in refusal("--data-dir", directory)
+    assert "was written by MongoDB 5.0" in refusal("--data-dir", directory, "--mongod", cache.cached("8.0") / "mongod")
 
 
+@pytest.mark.slow
 def test_a_mongod_left_by_a_killed_server_is_replaced(tmp_path):
     with serve(tmp_path) as first:
         Api(first).capture(sightings([1]))
@@ -66,6 +68,17 @@ def test_a_mongod_left_by_a_killed_server_is_replaced(tmp_path):
         assert alive(family) == []
 
 
+@pytest.mark.slow
+def test_a_copy_of_a_running_directory_does_not_stop_the_originals_mongod(tmp_path):
+    with serve(tmp_path / "original") as original:
+        (tmp_path / "copy").mkdir()
+        shutil.copy(tmp_path / "original/mongod.pid", tmp_path / "copy")
+        mongod = mongod_of(original)
+        with serve(tmp_path / "copy"):
+            assert alive([mongod])
+
+
+@pytest.mark.slow
 def test_while_its_mongod_is_away_the_server_says_so_and_then_recovers(tmp_path):
     with serve(tmp_path) as running:
         api = Api(running)
@@ -74,6 +87,7 @@ def test_while_its_mongod_is_away_the_server_says_so_and_then_recovers(tmp_path)
         mongod.suspend()
         health = requests.get(f"{api.url}/health")
         assert (health.status_code, "database" in health.json()["detail"]) == (503, True)
+        assert (tmp_path / "mongod.pid").read_text() == f"{mongod.pid}\n"
         mongod.kill()
         eventually(lambda: api.post(sightings([1])).ok)
         assert api.serials() == [1]
@@ -85,6 +99,7 @@ def test_a_busy_port(tmp_path):
         assert "is in use. Stop what holds it" in refusal("--port", holder.getsockname()[1], "--data-dir", tmp_path)
 
 
+@pytest.mark.slow
 def test_an_unreachable_database_is_named_without_its_password():
     address = f"127.0.0.1:{free_port()}"
     message = refusal("--mongo-uri", f"mongodb://user:secret@{address}/?serverSelectionTimeoutMS=200")
@@ -105,27 +120,49 @@ def test_a_bad_setting(flags, cause, tmp_path, monkeypatch):
     assert cause in refusal(*flags)
 
 
+@pytest.mark.slow
 def test_damaged_data_is_explained_from_mongods_log(tmp_path):
     (tmp_path / "db").mkdir()
     (tmp_path / "db/storage.bson").write_text("rubbish")
     assert "MongoDB did not start: Unable to read the storage engine metadata" in refusal("--data-dir", tmp_path)
 
 
-def test_with_no_mongod_at_all_it_says_what_to_do(monkeypatch, tmp_path):
+def script(path, version):
+    path.parent.mkdir(exist_ok=True)
+    path.write_text(f"#!/bin/sh\necho db version v{version}\n")
+    path.chmod(0o755)
+    return path
+
+
+async def test_a_named_mongod_comes_first_then_the_one_on_path_then_the_cache(monkeypatch, tmp_path, caplog):
     monkeypatch.setenv("PATH", str(tmp_path))
-    monkeypatch.setattr(binaries, "_WHEELS", ())
-    with pytest.raises(SetupError, match=r"Install MongoDB 6\.0 or later .* or use --mongo-uri"):
-        binaries.find_mongod()
+    assert (await binaries.find_mongod()).path == cache.cached("8.0") / "mongod"
+    script(tmp_path / "mongod", "7.0.1")
+    assert (await binaries.find_mongod()).version == "7.0.1"
+    assert (await binaries.find_mongod(series="8.0")).path == cache.cached("8.0") / "mongod"
+    assert (await binaries.find_mongod(script(tmp_path / "named", "8.3.1"))).version == "8.3.1"
+    script(tmp_path / "mongod", "4.4.1")
+    assert (await binaries.find_mongod()).series == "8.0" and "is MongoDB 4.4.1" in caplog.text
 
 
-def test_the_mongod_on_path_is_preferred_unless_the_data_needs_another(monkeypatch, tmp_path):
-    (tmp_path / "mongod").write_text("#!/bin/sh\necho db version v8.0.1\n")
-    (tmp_path / "mongod").chmod(0o755)
+async def test_a_mongos_is_of_its_mongods_series(monkeypatch, tmp_path):
     monkeypatch.setenv("PATH", str(tmp_path))
-    assert binaries.find_mongod().version == "8.0.1"
-    assert binaries.find_mongod(series="6.0").series == "6.0"
+    mongod = binaries.probe(script(tmp_path / "own/mongod", "8.0.1"))
+    script(tmp_path / "mongos", "7.0.1")
+    assert (await binaries.find_mongos(mongod)).path == cache.cached("8.0") / "mongos"
+    script(tmp_path / "mongos", "8.0.2")
+    assert (await binaries.find_mongos(mongod)).version == "8.0.2"
+    script(tmp_path / "own/mongos", "8.0.3")
+    assert (await binaries.find_mongos(mongod)).version == "8.0.3"
 
 
+@pytest.mark.slow
+def test_with_a_uri_nothing_is_fetched(mongod_uri, tmp_path):
+    with Running("serve", "--port", 0, "--mongo-uri", mongod_uri, environment={"EPCIS_CACHE_DIR": str(tmp_path)}):
+        assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.slow
 def test_an_upload_in_hand_is_finished_after_sigterm(mongod_uri):
     body = sightings(range(50)).encode()
     with server(mongod_uri, "drained") as running:
@@ -143,6 +180,7 @@ def is_free_to_listen(running):
     return not any(each.status == "LISTEN" for each in running.family()[0].net_connections())
 
 
+@pytest.mark.slow
 def test_ctrl_c_while_the_workers_start_prints_no_traceback(mongod_uri):
     with server(mongod_uri, "interrupted") as running:
         os.killpg(running.process.pid, signal.SIGINT)
