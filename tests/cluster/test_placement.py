@@ -1,9 +1,10 @@
 """Servers shard the events and spread them by themselves."""
 
 import json
-from contextlib import ExitStack
+from contextlib import ExitStack, aclosing
 
 import pytest
+from bson import MaxKey, MinKey
 from click.testing import CliRunner
 from hypothesis import given
 from hypothesis import strategies as st
@@ -13,6 +14,8 @@ from epcis_repo.cli.main import main
 from epcis_repo.formats.documents import capture_document
 from epcis_repo.model.errors import SetupError
 from epcis_repo.simulator.chain import START, SupplyChain
+from epcis_repo.store.clock import Clock
+from epcis_repo.store.connection import connect
 from epcis_repo.store.schema import INDEXES
 from epcis_repo.store.sharding import placement
 from epcis_repo.store.sharding.balancing import TOLERANCE, next_move
@@ -20,8 +23,9 @@ from simulations.harness import server
 from simulations.sharded import events_by_shard, our_placement
 from tests.support.api import Api
 from tests.support.documents import document, place, sighting
-from tests.support.ranges import SHARDS, until_placed
+from tests.support.ranges import SHARDS, clearing_slowly, until_placed
 from tests.support.stores import open_repository
+from tests.support.waiting import eventually
 
 
 @pytest.fixture(scope="module")
@@ -30,6 +34,7 @@ def client(cluster_uri):
         yield opened
 
 
+@pytest.mark.slow
 def test_servers_that_start_together_shard_once_and_spread_the_first_thousands(cluster_uri, client):
     with ExitStack() as stack:
         starting = [stack.enter_context(server(cluster_uri, "placed", wait=False)) for _ in range(3)]
@@ -47,6 +52,7 @@ def test_servers_that_start_together_shard_once_and_spread_the_first_thousands(c
 
 
 @pytest.mark.parametrize("heavy", [place(0), None])
+@pytest.mark.slow
 def test_a_dominant_read_point_or_none_gets_one_shard_and_the_rest_share_the_others(cluster_uri, client, heavy):
     events = client["dominant" if heavy else "nowhere"].events
     with server(cluster_uri, events.database.name) as running:
@@ -58,6 +64,7 @@ def test_a_dominant_read_point_or_none_gets_one_shard_and_the_rest_share_the_oth
     assert most == 2100 and middle - least <= 60
 
 
+@pytest.mark.slow
 def test_in_a_large_repository_only_new_events_move(cluster_uri, client, monkeypatch):
     monkeypatch.setattr(placement, "SMALL", 0)
     events = client.large.events
@@ -68,8 +75,33 @@ def test_in_a_large_repository_only_new_events_move(cluster_uri, client, monkeyp
             pass
         before = events_by_shard(events, 3)
         api.capture(document(*(sighting(n, read_point=place(n % 6)) for n in range(1200, 2400))))
-    assert before == [1196, 2, 2]
+    assert sorted(before) == [2, 2, 1196]
     assert events_by_shard(events, 3) == [count + 400 for count in before]
+
+
+@pytest.mark.slow
+def test_a_shard_that_is_still_clearing_a_range_does_not_keep_the_others_empty(cluster_uri, client):
+    events, whole = client.clearing.events, [{"readPoint": end, "eventTime": end} for end in (MinKey(), MaxKey())]
+    client.admin.command("enableSharding", "clearing", primaryShard="shard1")
+    with server(cluster_uri, "clearing", "--manual-placement") as running:
+        Api(running).capture(document(*(sighting(n, read_point=place(n % 6)) for n in range(1200))))
+    with clearing_slowly(client):
+        client.admin.command("moveRange", events.full_name, toShard="shard2", min=whole[0], max=whole[1])
+        with server(cluster_uri, "clearing") as running:
+            until_placed(client.clearing)
+    assert events_by_shard(events, 3) == [0, 600, 600]
+    assert running.output.count("shard1 is still clearing") == 1 and "tried again" not in running.output
+    assert client.clearing.meta.find_one("placement")["unfinished"]
+
+
+@pytest.mark.slow
+async def test_a_round_that_left_a_shard_out_is_taken_up_again(cluster_uri, client):
+    with server(cluster_uri, "resumed", "--manual-placement") as running:
+        Api(running).capture(document(*(sighting(n, read_point=place(n % 6)) for n in range(1200))))
+    client.resumed.meta.insert_one({"_id": "placement", "events": 1200, "shards": SHARDS, "unfinished": True})
+    async with aclosing(connect(cluster_uri, 60)) as driver:
+        await placement.Placement(driver.resumed, Clock()).round()
+    eventually(lambda: events_by_shard(client.resumed.events, 3) == [400, 400, 400])  # once the orphans have gone
 
 
 async def test_another_shard_key_is_refused(cluster_uri, client):

@@ -1,31 +1,21 @@
 """Clusters of the tests' own: starting, reopening, and losing parts."""
 
 import json
-import os
 import signal
 import socket
 import subprocess
-import sys
 
-import psutil
 import pytest
 from pymongo import MongoClient
 
-from simulations.harness import COMMAND, Running, clean_environment, server
+from simulations.harness import COMMAND, clean_environment, server
 from tests.cli.test_serve import alive
 from tests.guarantees.test_durable import assert_all_there_and_whole, capture_until_killed
 from tests.support.api import Api
+from tests.support.clusters import member, up
 from tests.support.documents import place, sightings
 from tests.support.ranges import move, spread
 from tests.support.waiting import eventually
-
-
-def up(directory, *flags, **options):
-    return Running("cluster", "up", "--port", 0, "--data-dir", directory, *flags, **options)
-
-
-def member(directory, name):
-    return psutil.Process(json.loads((directory / name / "mongod.pid").read_text())[0])
 
 
 def refusal(*flags):
@@ -34,10 +24,11 @@ def refusal(*flags):
     return result.stderr.decode()
 
 
+@pytest.mark.slow
 def test_the_demo_loads_once_reopens_and_leaves_no_process(tmp_path):
     with up(tmp_path, "--shards", 2, "--demo", "--http-port", 0) as first:
         eventually(lambda: "A first query" in first.output)
-        assert "2 shards" in first.output and "behind the adapter" in first.output and "Loaded 12,000" in first.output
+        assert "2 shards" in first.output and "behind mongos" in first.output and "Loaded 12,000" in first.output
         family = first.family()
         listening = [c.laddr.ip for process in family for c in process.net_connections() if c.status == "LISTEN"]
         assert listening == ["127.0.0.1"] * 5
@@ -52,11 +43,13 @@ def test_the_demo_loads_once_reopens_and_leaves_no_process(tmp_path):
     eventually(lambda: not alive(family))
 
 
+@pytest.mark.slow
 def test_a_busy_port_is_named(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as busy:
         assert "is in use" in refusal("up", "--port", busy.getsockname()[1], "--data-dir", tmp_path)
 
 
+@pytest.mark.slow
 def test_with_a_shard_down_only_the_requests_that_need_it_fail_and_kill_9_loses_nothing(tmp_path):
     with (
         up(tmp_path) as cluster,
@@ -73,16 +66,17 @@ def test_with_a_shard_down_only_the_requests_that_need_it_fail_and_kill_9_loses_
             assert (reply.status_code, reply.headers["Retry-After"]) == (503, "2")
         assert api.serials(EQ_readPoint=place(1)) == [1, 13]
         assert "shard3-0 has stopped" in cluster.output
+        assert api.call("GET", "/health").json()["detail"] == "The database's shard shard3 does not answer."
         for process in reversed(family := cluster.family()):
             process.kill()
         eventually(lambda: not alive(family))
     with up(tmp_path) as cluster, server(cluster.url, "a") as a, server(cluster.url, "b") as b:
         assert_all_there_and_whole(Api(b), acknowledged)
-        assert Api(a).serials() in (list(range(24)), list(range(48)))
-        eventually(lambda: Api(a).serials() == list(range(48)))
+        assert Api(a).serials() == list(range(24))
 
 
-def test_the_adapter_follows_a_failover(tmp_path):
+@pytest.mark.slow
+def test_the_server_follows_a_failover(tmp_path):
     with (
         up(tmp_path, "--shards", 2, "--replicas", 3) as cluster,
         MongoClient(cluster.url) as client,
@@ -100,27 +94,14 @@ def test_the_adapter_follows_a_failover(tmp_path):
         assert api.serials() == list(range(48))
 
 
-STAND_IN = f"""#!{sys.executable}
-import asyncio, sys
-from epcis_repo.localdb.adapter.listener import adapter
-
-async def main(flags):
-    port = next(int(flag[7:]) for flag in flags if flag.startswith("--port="))
-    async with adapter(flags[flags.index("--configdb") + 1], port):
-        print('"Waiting for connections"', flush=True)
-        await asyncio.Future()
-
-print("mongos version v6.0.99") if "--version" in sys.argv else asyncio.run(main(sys.argv))
-"""
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="the bundled mongod is 6.0 only on Linux")
-def test_a_mongos_on_path_is_started_instead_of_the_adapter(tmp_path):
-    """No package holds a mongos, so a script stands in for it. That shows the starting and stopping, and no more."""
-    (tmp_path / "mongos").write_text(STAND_IN)
-    (tmp_path / "mongos").chmod(0o755)
-    path = {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
-    with up(tmp_path / "data", "--shards", 1, environment=path) as cluster, MongoClient(cluster.url) as client:
-        assert "behind mongos 6.0.99" in cluster.output and len(client.admin.command("listShards")["shards"]) == 1
-        family = cluster.family()
-    assert len(family) == 4 and not alive(family)
+@pytest.mark.slow
+def test_a_stock_client_gets_transactions_change_streams_and_every_command(cluster_uri):
+    with MongoClient(cluster_uri) as client:
+        events = client.stock.events
+        client.admin.command("shardCollection", events.full_name, key={"readPoint": 1, "eventTime": 1})
+        spread(client.stock)
+        with events.watch() as changes:
+            with client.start_session() as session, session.start_transaction():
+                events.insert_many([{"readPoint": place(n), "eventTime": n} for n in range(3)], session=session)
+            assert sorted(next(changes)["fullDocument"]["eventTime"] for _ in range(3)) == [0, 1, 2]
+        assert events.distinct("eventTime") == [0, 1, 2]
