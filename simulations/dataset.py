@@ -31,7 +31,7 @@ def our_form(event: Event, number: int) -> Document:
 
 @dataclass
 class Stage:
-    """A stretch of the run. Its questions are about all the events up to its end."""
+    """A window of the run. Its questions are about all the events up to its end."""
 
     file: IO[bytes]
     events_so_far: int

@@ -20,6 +20,7 @@ import psutil
 from epcis_repo.localdb.processes import tied_to_parent
 
 COMMAND = [sys.executable, "-m", "epcis_repo"]
+_FETCHING = ("EPCIS_CACHE_DIR", "EPCIS_CONDA_CHANNEL")
 
 
 class Program(NamedTuple):
@@ -30,8 +31,9 @@ class Program(NamedTuple):
 
 
 def clean_environment(**extra: str) -> dict[str, str]:
-    """Without the caller's own EPCIS_* settings, which could name a real database."""
-    return {name: value for name, value in os.environ.items() if not name.startswith("EPCIS_")} | extra
+    """Without the caller's own EPCIS_* settings, which could name a real database, but for where MongoDB comes from."""
+    kept = {name: value for name, value in os.environ.items() if name in _FETCHING or not name.startswith("EPCIS_")}
+    return kept | extra
 
 
 def free_port() -> int:

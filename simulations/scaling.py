@@ -1,7 +1,6 @@
 """Experiment 3: one, two and three shards, by volume and by clients, with the paper's indexes and with ours."""
 
 from collections.abc import Sequence
-from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,30 +9,20 @@ from pymongo import IndexModel
 from rich.progress import Progress
 
 from epcis_repo.cli.display import progress_bar
-from epcis_repo.model.query.event_query import Binding, parse_query
-from epcis_repo.store.commit.ledger import Snapshot
-from epcis_repo.store.query.planner import plan
-from epcis_repo.store.query.rewrite import without_links
 from epcis_repo.store.schema import INDEXES, SHARD_KEY
 from simulations import sharded
 from simulations.dataset import Form, Stage, our_form, paper_form, simulated
 from simulations.experiment import CLIENTS, experiment, plot, report
-from simulations.workload import KINDS, Document, Question
+from simulations.explaining import ToFind, our_find, paper_find
+from simulations.workload import KINDS
 
 STAGES = 5
 SHARD_COUNTS = (1, 2, 3)
 CLIENT_COUNTS = (1, 5, 10, 15, 20)
 
 
-def our_find(question: Question) -> Document:
-    """The very find that the server sends."""
-    snapshot = Snapshot(datetime.now(UTC), ())
-    [find] = plan(without_links(parse_query(question.parameters.items(), Binding.REST), snapshot), snapshot)
-    return find._asdict()
-
-
-DESIGNS: dict[str, tuple[Form, Sequence[Any], sharded.ToFind]] = {
-    "paper": (paper_form, sharded.PAPER_INDEXES, sharded.paper_find),
+DESIGNS: dict[str, tuple[Form, Sequence[Any], ToFind]] = {
+    "paper": (paper_form, sharded.PAPER_INDEXES, paper_find),
     "ours": (our_form, INDEXES, our_find),
 }
 

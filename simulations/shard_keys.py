@@ -13,6 +13,7 @@ from epcis_repo.store.schema import SHARD_KEY
 from simulations import sharded
 from simulations.dataset import Stage, paper_form, simulated
 from simulations.experiment import CLIENTS, experiment, plot, report
+from simulations.explaining import paper_find
 from simulations.workload import KINDS, Document
 
 SHARDS = 3
@@ -75,7 +76,7 @@ def _try(name: str, uri: str, client: MongoClient[Document], past: Stage, presen
     sharded.load(events, present.batches(paper_form), advance)
     written = [now - before for now, before in zip(sharded.events_by_shard(events, SHARDS), held, strict=True)]
     events.create_indexes([IndexModel(field) for field in sharded.PAPER_INDEXES])
-    costs = [sharded.cost_of(events, sharded.paper_find, past.questions[kind], CLIENTS) for kind in KINDS]
+    costs = [sharded.cost_of(events, paper_find, past.questions[kind], CLIENTS) for kind in KINDS]
     outcome = Outcome(held, sharded.range_count(events), written, costs)
     client.drop_database(events.database)
     return outcome

@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import aclosing, contextmanager
-from statistics import mean
 from typing import NamedTuple
 
 from bson.raw_bson import RawBSONDocument
@@ -21,14 +20,12 @@ from epcis_repo.store.schema import BY_RECORD_TIME
 from epcis_repo.store.sharding.placement import Placement
 from simulations.dataset import RAW
 from simulations.experiment import mean_milliseconds
+from simulations.explaining import ToFind, counts_of
 from simulations.harness import Running
 from simulations.workload import Document, Question
 
 PAPER_INDEXES = ("readPoint", "eventTime", "epcList", "parentID", "eventType")
-_EXPLAINED = 30
 _STILL_SECONDS = 25  # the balancer looks every 10 s
-
-ToFind = Callable[[Question], Document]  # the arguments of a find command
 
 
 class Cost(NamedTuple):
@@ -46,10 +43,6 @@ def cluster(shards: int) -> Iterator[tuple[str, MongoClient[Document]]]:
         MongoClient[Document](running.url) as client,
     ):
         yield running.url, client
-
-
-def paper_find(question: Question) -> Document:
-    return {"filter": question.paper_filter}
 
 
 def load(
@@ -119,13 +112,5 @@ def cost_of(events: Collection[Document], find: ToFind, questions: Sequence[Ques
     raw = events.with_options(codec_options=RAW)
     finds = {question: find(question) for question in questions}
     taken = mean_milliseconds(lambda q: list(raw.find(**finds[q], batch_size=100_000)), questions, clients)
-    plans = [
-        events.database.command("explain", {"find": events.name, **finds[question]}, verbosity="executionStats")
-        for question in questions[:_EXPLAINED]
-    ]
-    return Cost(
-        taken,
-        mean(plan["executionStats"]["nReturned"] for plan in plans),
-        mean(plan["executionStats"]["totalKeysExamined"] for plan in plans),
-        mean(len(plan["queryPlanner"]["winningPlan"]["shards"]) for plan in plans),
-    )
+    counts = counts_of(events, find, questions)
+    return Cost(taken, counts.events, counts.keys, counts.shards)

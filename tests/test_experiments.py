@@ -1,31 +1,99 @@
-"""Each experiment, at a tiny size."""
+"""The benchmark and each experiment, at a tiny size. Times cannot be judged here, and counts can."""
+
+import re
+import subprocess
+import sys
 
 import pytest
 from click.testing import CliRunner
 
 from simulations import planning, relational, scaling, shard_keys
+from simulations.bench.rig import Row, paired
 from simulations.mariadb import find_program
+from tests.support.shared import ROOT
 
-needs_mariadb = pytest.mark.skipif(not find_program("mariadbd"), reason="MariaDB is absent; .ci/run installs it")
+EVENTS = 2500
 
 
-@pytest.mark.parametrize(
-    ("module", "plot", "table", "rows"),
-    [
-        (shard_keys, "shard-keys", "shard-keys-spread", 7),
-        pytest.param(relational, "relational", "relational", 5, marks=needs_mariadb),
-        (scaling, "scaling", "scaling", 18),
-        (planning, "planning", "planning", 3),
-    ],
-)
-def test_it_leaves_a_table_and_a_plot(tmp_path, module, plot, table, rows):
-    flags = ["--events", "2500", "--out", tmp_path, *([] if module is planning else ["--queries", "3"])]
-    assert CliRunner().invoke(module.main, flags, catch_exceptions=False).exit_code == 0
-    assert len((tmp_path / f"{table}.md").read_text().splitlines()) == 2 + rows
-    assert (tmp_path / f"{plot}.png").read_bytes().startswith(b"\x89PNG")
+def run(module, folder, plot, *flags):
+    arguments = ["--events", EVENTS, "--out", folder, *flags]
+    assert CliRunner().invoke(module.main, arguments, catch_exceptions=False).exit_code == 0
+    assert (folder / f"{plot}.png").read_bytes().startswith(b"\x89PNG")
+
+
+def table(path):
+    headers, _, *rows = [line[2:-2].split(" | ") for line in path.read_text().splitlines()]
+    return [dict(zip(headers, row, strict=True)) for row in rows]
+
+
+def numbers(cell):
+    return [float(each.replace(",", "")) for each in re.findall(r"-?\d[\d,.]*", cell)]
+
+
+@pytest.mark.slow
+def test_shard_keys(tmp_path):
+    run(shard_keys, tmp_path, "shard-keys", "--queries", 3)
+    spread, costs = (
+        {row["Shard key"]: row for row in table(tmp_path / f"shard-keys-{name}.md")} for name in ("spread", "queries")
+    )
+    assert list(spread) == list(costs) == list(shard_keys.KEYS)
+    assert all(sum(numbers(row["Events by shard"])) == EVENTS for row in spread.values())
+    assert float(spread[shard_keys.OURS]["Fullest to mean"]) <= 1.15
+    assert max(numbers(spread["{eventTime}"]["Current writes by shard"])) == 100
+    assert [costs[shard_keys.OURS][f"{kind} shards"] for kind in ("Q1", "Q2", "Q3")] == ["1.0", "3.0", "3.0"]
+    assert costs["{_id: hashed}"]["Q1 shards"] == "3.0"
+
+
+@pytest.mark.slow
+def test_scaling(tmp_path):
+    run(scaling, tmp_path, "scaling", "--queries", 3)
+    rows = table(tmp_path / "scaling.md")
+    assert len(rows) == 18
+    assert len({(row["Query"], row["Indexes"], row["Events"]) for row in rows}) == 6  # whatever the shards
+    for row in rows:
+        found = int(row["Events"])
+        assert float(row["Shards asked"]) == (1 if row["Query"] == "Q1" else int(row["Shards"]))
+        assert row["Indexes"] == "paper" or 0 < found <= int(row["Keys read"]) <= found + 6
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not find_program("mariadbd"), reason="MariaDB is absent; .ci/run installs it")
+def test_relational(tmp_path):
+    run(relational, tmp_path, "relational", "--queries", 3)
+    rows = table(tmp_path / "relational.md")
+    assert [row["Events"] for row in rows] == ["500", "1,000", "1,500", "2,000", "2,500"]
+    assert all(figure > 0 for row in rows for cell in row.values() for figure in numbers(cell))
+
+
+@pytest.mark.slow
+def test_planning(tmp_path):
+    run(planning, tmp_path, "planning")
+    rows = table(tmp_path / "planning.md")
+    assert [row["Events"] for row in rows] == ["1,250", "1,875", "2,500"]
+    first, _, last = (numbers(row["Indexes planned"])[0] for row in rows)
+    assert last == pytest.approx(2 * first, rel=0.01)
 
 
 @pytest.mark.parametrize("theirs", [[], [{"_id": 1, "action": "DELETE"}]])
 def test_differing_answers_fail_the_comparison(theirs):
     with pytest.raises(RuntimeError, match="differ"):
         relational.check_same("a question", [{"_id": 1, "action": "ADD"}], theirs)
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(400)
+def test_the_benchmark():
+    command = [sys.executable, "-m", "simulations.bench", "--events=20000", "--growth=2"]
+    lines = subprocess.check_output(command, cwd=ROOT, text=True).splitlines()
+    rows = {cells[0]: cells[1:] for cells in (re.split(r"\s{2,}", line.strip()) for line in lines[1:])}
+    assert {"A recall of 200 items, s", "200 days of a series of 20,000 readings, ms; Q1"} <= rows.keys()
+    assert all(numbers(cells[0])[0] > 0 for cells in rows.values())
+    for kind in ("Q1", "Q2", "Q3"):
+        keys, found = (numbers(cell)[0] for cell in rows[f"{kind}, index keys read; events found"][:2])
+        assert 0 < found <= keys <= found + 3
+
+
+def test_a_row_is_judged_by_the_median_of_its_rounds_ratios():
+    assert paired("a", [10, 40, 90], [10, 10, 30], "<= 4").cells() == ["a", "40.00", "10.00", "3.00", "<= 4", "yes"]
+    assert Row("a", 300, 1000, ">= 0.4").cells()[3:] == ["0.30", ">= 0.4", "NO"]
+    assert Row("a", 401, goal="<= 400").cells()[-1] == "NO"

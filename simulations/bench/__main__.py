@@ -9,7 +9,6 @@ from functools import partial
 from pathlib import Path
 
 import click
-import psutil
 from pymongo import MongoClient
 
 from epcis_repo.cli.display import print_table
@@ -44,13 +43,11 @@ def main(events: int, growth: int, cluster: bool, samples: Path | None, only: tu
     async def run(folder: str) -> list[Row]:
         async with AsyncExitStack() as stack:
             if cluster:
-                front = stack.enter_context(Running("cluster", "up", "--port", 0, "--data-dir", folder))
-                uri, adapter = front.url, front.family()[0]
+                uri = stack.enter_context(Running("cluster", "up", "--port", 0, "--data-dir", folder)).url
             else:
                 uri = (await stack.enter_async_context(local_mongod(Path(folder)))).uri
-                adapter = None
             parts = set(only or _PARTS) - ({"derived"} if samples else set())
-            return list(_shown(_rows(uri, partial(Source, samples), events, growth, parts, adapter)))
+            return list(_shown(_rows(uri, partial(Source, samples), events, growth, parts)))
 
     gc.disable()  # or the bare driver would pay for walking all that this process holds
     with tempfile.TemporaryDirectory() as folder:
@@ -65,14 +62,7 @@ def _shown(rows: Iterable[Row]) -> Iterator[Row]:
         gc.collect()
 
 
-def _rows(
-    uri: str,
-    new_source: Callable[[], Source],
-    events: int,
-    growth: int,
-    parts: set[str],
-    adapter: psutil.Process | None,
-) -> Iterator[Row]:
+def _rows(uri: str, new_source: Callable[[], Source], events: int, growth: int, parts: set[str]) -> Iterator[Row]:
     serve, questions = partial(server, uri), min(events // 500, 1000)
     with MongoClient[Document](uri) as client:
         if parts - {"variants"}:
@@ -84,6 +74,7 @@ def _rows(
                 if "driver" in parts:
                     yield querying.disk(client.large, bare.database)
                     yield from querying.beside_the_driver(large, bare, many, questions)
+                    yield from querying.keys_read(client.large.events, many, questions)
                     yield from querying.reading_out(large, bare, events)
                 if "derived" in parts:
                     yield from deriving.traces(small, large, sources, questions // 3)
@@ -96,32 +87,12 @@ def _rows(
                         capture(large, many.documents(min(_FILL, events * growth - many.count)))
                     yield from querying.growth(small, large, sources, questions)
                     yield capturing.growth(small, large, sources, events // 10 // ROUNDS)
-                if adapter:
-                    yield from _adapter_costs(adapter, small, few, events // 20, questions)
         if "derived" in parts:
             yield from deriving.discovery(serve, new_source(), events // 30, questions // 3)
         if "variants" in parts:
             yield from capturing.variants(serve, new_source(), events // 20)
             yield capturing.singles(serve, baseline(client, "single"), new_source(), events // 200)
             yield from capturing.large_documents(serve, new_source(), events // 5)
-
-
-def _adapter_costs(
-    adapter: psutil.Process, ours: Running, source: Source, events: int, questions: int
-) -> Iterator[Row]:
-    """The processor time of the process that stands in for a mongos."""
-
-    def microseconds(work: Callable[[], object]) -> float:
-        before = sum(adapter.cpu_times()[:2])
-        work()
-        return (sum(adapter.cpu_times()[:2]) - before) * 1e6
-
-    paths = list(map(querying.path_of, source.questions.draw("Q1", questions)))
-    yield Row(
-        "The adapter's processor time for a query, µs",
-        microseconds(lambda: querying.in_turn((ours, paths))) / questions,
-    )
-    yield Row("And for a captured event, µs", microseconds(lambda: capture(ours, source.documents(events))) / events)
 
 
 if __name__ == "__main__":

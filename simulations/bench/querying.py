@@ -14,6 +14,7 @@ from pymongo.database import Database
 
 from simulations.bench.rig import Row, capture, fetch, peak_megabytes, seconds
 from simulations.bench.sources import Source
+from simulations.explaining import counts_of, our_find
 from simulations.harness import Running, connect
 from simulations.workload import KINDS, Document, Question
 
@@ -46,6 +47,12 @@ def beside_the_driver(server: Running, bare: Collection[Document], source: Sourc
     for kind in KINDS:
         ours, theirs, sizes = zip(*_pairs(server, bare, iter(source.questions.draw(kind, count)))[kind], strict=True)
         yield Row(f"{kind} ({median(sizes):g} events), ms; bare find", median(ours), median(theirs), "<= 4")
+
+
+def keys_read(ours: Collection[Document], source: Source, count: int) -> Iterator[Row]:
+    for kind in KINDS:
+        counts = counts_of(ours, our_find, source.questions.draw(kind, count))
+        yield Row(f"{kind}, index keys read; events found", counts.keys, counts.events)
 
 
 def under_load(server: Running, bare: Collection[Document], source: Source, events: int) -> Iterator[Row]:
