@@ -1,12 +1,16 @@
 """Stands between a server and its database, so that their connections can be cut."""
 
 import asyncio
-from contextlib import suppress
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
 from urllib.parse import unquote
 
 
 class Relay:
+    """Passes on to one MongoDB whatever reaches `uri`."""
+
     def __init__(self, mongo_uri: str) -> None:
+        self.uri = ""
         self._address = unquote(mongo_uri.removeprefix("mongodb://"))
         self._open: set[asyncio.StreamWriter] = set()
 
@@ -31,3 +35,14 @@ class Relay:
         finally:
             self._open.remove(target)
             target.close()
+
+
+@asynccontextmanager
+async def relay_to(mongo_uri: str) -> AsyncIterator[Relay]:
+    relay = Relay(mongo_uri)
+    listener = await asyncio.start_server(relay.serve, "127.0.0.1", 0)
+    relay.uri = f"mongodb://127.0.0.1:{listener.sockets[0].getsockname()[1]}"
+    try:
+        yield relay
+    finally:
+        listener.close()
