@@ -14,14 +14,17 @@ from random import Random
 import aiohttp
 from aiohttp import web
 
+from epcis_repo.localdb.ports import free_port
 from epcis_repo.model.times import format_utc
 from epcis_repo.operations.check import Checker
 from epcis_repo.settings import Settings
 from epcis_repo.store.deployment import open_deployment
 from simulations.faults.clients import Clients
-from simulations.faults.history import SPAN, History, Read, violations
-from simulations.faults.rig import DATABASE, Rig, open_rig
-from simulations.harness import COMMAND, free_port
+from simulations.faults.history import SPAN, History, Read
+from simulations.faults.rig import Rig, open_rig
+from simulations.faults.rules import violations
+from simulations.faults.watch import DATABASE
+from simulations.harness import COMMAND
 
 BROKEN = [sys.executable, "-m", "simulations.faults.broken"]
 _SETTLE_WITHIN = 120  # seconds
