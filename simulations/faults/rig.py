@@ -1,165 +1,124 @@
-"""The processes of a fault run, and the faults that can be done to them."""
+"""Starts the processes of a fault run, and names the faults that can be done to them."""
 
-import asyncio
 import os
 import signal
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from random import Random
 from typing import Any
 
-from bson import MaxKey, MinKey
+import aiohttp
 from pymongo import AsyncMongoClient
-from pymongo.errors import PyMongoError
 
-from epcis_repo.localdb.cluster import local_cluster
-from epcis_repo.localdb.replica_sets import ReplicaSet
-from epcis_repo.localdb.standalone import local_mongod
-from epcis_repo.store.commit.ledger import LEASE
-from simulations.faults.clients import PLACES
-from simulations.faults.relay import Relay
-from simulations.harness import Running, free_port
-
-DATABASE = "faults"
+from epcis_repo.localdb.cluster import LocalCluster, local_cluster
+from epcis_repo.localdb.standalone import LocalMongod, local_mongod
+from simulations.faults.clients import Clients
+from simulations.faults.cluster_faults import ClusterFaults
+from simulations.faults.reshaping import SHARDS
+from simulations.faults.routers import running_routers
+from simulations.faults.servers import Server, ServerFaults, running_servers
+from simulations.faults.watch import Watch
+from simulations.harness import Program
 
 Fault = Callable[[], Awaitable[bool]]  # says whether it took effect
 
 
+class Kind(StrEnum):
+    """The kinds of fault."""
+
+    KILL_SERVER = "kill -9 of a server"
+    PAUSE_SERVER = "a server paused past its lease"
+    CUT = "cut database connections"
+    SKEW_SERVER = "a server's clock skewed"
+    KILL_MONGOD = "kill -9 of the mongod"
+    KILL_PRIMARY = "kill -9 of a shard's primary"
+    KILL_SHARD = "kill -9 of a whole shard"
+    KILL_ROUTER = "kill -9 of a router"
+    SKEW_ROUTER = "a router's clock skewed"
+    CUT_OFF_PRIMARY = "a primary cut off from its members"
+    CUT_OFF_BOTH = "a primary and a router cut off together"
+    CUT_OFF_ROUTER = "a router cut off from a replica set"
+    MOVE_RANGE = "a range migration"
+    MOVE_PRIMARY = "movePrimary"
+    ADD_SHARD = "a shard added"
+    DRAIN_SHARD = "a shard drained"
+
+
+PARTITIONS = {Kind.CUT_OFF_PRIMARY, Kind.CUT_OFF_BOTH, Kind.CUT_OFF_ROUTER}
+_NEED_AN_ELECTION = {Kind.KILL_PRIMARY, Kind.CUT_OFF_PRIMARY, Kind.CUT_OFF_BOTH}
+
+
+@dataclass(frozen=True)
 class Rig:
-    def __init__(
-        self, client: AsyncMongoClient[Any], relay: Relay, uri: str, command: Sequence[str], random: Random
-    ) -> None:
-        self._client = client
-        self._relay = relay
-        self._uri = uri
-        self._command = command
-        self._random = random
-        self._servers: dict[int, Running] = {}
-        self.logs: list[str] = []
-        self.in_mid_commit = 0  # faults that came while a commit was unfinished
-        self.faults: dict[str, Fault] = {
-            "kill -9 of a server": self._kill_server,
-            "a server paused past its lease": self._pause_server,
-            "cut database connections": self._cut,
-        }
+    """Two servers with their clients, and what can be done to them."""
 
-    @property
-    def urls(self) -> list[str]:
-        return [server.url for server in self._servers.values()]
-
-    async def start_server(self, port: int) -> None:
-        """It may start while the database is still recovering, and is then tried again, as a supervisor would."""
-        flags = ("--port", port, "--mongo-uri", self._uri, "--database", DATABASE, "--workers", 1, "--manual-placement")
-        for attempts_left in reversed(range(10)):
-            self._servers[port] = server = Running("serve", *flags, wait=False, command=self._command)
-            try:
-                await asyncio.to_thread(server.wait_until_ready)
-                return
-            except RuntimeError:
-                if not attempts_left:
-                    raise
-
-    async def stop_servers(self) -> None:
-        for server in self._servers.values():
-            await asyncio.to_thread(server.stop)
-            self.logs.append(server.output)
-
-    async def _until_a_commit(self) -> None:
-        """Aims a fault at the moment that matters."""
-        with suppress(PyMongoError, TimeoutError):
-            async with asyncio.timeout(3):
-                while not await self._client[DATABASE].meta.find_one({"_id": "ledger", "pending": {"$ne": []}}):
-                    await asyncio.sleep(0.002)
-            self.in_mid_commit += 1
-            await asyncio.sleep(self._random.choice((0, 0, 0.01, 0.03)))
-
-    async def _kill_server(self) -> bool:
-        port, server = self._random.choice(list(self._servers.items()))
-        await self._until_a_commit()
-        server.stop(signal.SIGKILL)
-        self.logs.append(server.output)
-        await self.start_server(port)
-        return True
-
-    async def _pause_server(self) -> bool:
-        process = self._random.choice(list(self._servers.values())).process
-        await self._until_a_commit()
-        process.send_signal(signal.SIGSTOP)
-        await asyncio.sleep(LEASE.total_seconds() + 3)
-        process.send_signal(signal.SIGCONT)
-        return True
-
-    async def _cut(self) -> bool:
-        await self._until_a_commit()
-        self._relay.cut()
-        return True
-
-    async def kill_mongod(self, pid: int) -> bool:
-        """The server's own supervision starts it again."""
-        await self._until_a_commit()
-        os.kill(pid, signal.SIGKILL)
-        return await self._until_it_answers()
-
-    async def kill_primary(self, shards: list[ReplicaSet]) -> bool:
-        """The others elect a new one by themselves, and only then is it started again."""
-        shard = self._random.choice(shards)
-        async with AsyncMongoClient[Any](shard.hosts, replicaSet=shard.name, serverSelectionTimeoutMS=90_000) as client:
-            member = shard.members[shard.hosts.index((await client.admin.command("hello"))["me"])]
-            await self._until_a_commit()
-            os.kill(member.pid, signal.SIGKILL)
-            await asyncio.sleep(1)
-            with suppress(PyMongoError):  # the first try may meet the dead connection
-                await client.admin.command("ping")
-            await client.admin.command("ping")
-        await member.start()
-        return await self._until_it_answers()
-
-    async def move_range(self, shards: list[ReplicaSet]) -> bool:
-        low = {"readPoint": self._random.choice(PLACES), "eventTime": MinKey()}
-        high = low | {"eventTime": MaxKey()}
-        owner = await self._client.config.chunks.find_one({"min": low}) or {"shard": shards[0].name}
-        target = self._random.choice([each.name for each in shards if each.name != owner["shard"]])
-        with suppress(PyMongoError):  # the shard may still be clearing what the range left there
-            await self._client.admin.command("moveRange", f"{DATABASE}.events", toShard=target, min=low, max=high)
-            return True
-        return False
-
-    async def _until_it_answers(self) -> bool:
-        async with asyncio.timeout(180):
-            while True:
-                await asyncio.sleep(0.5)
-                with suppress(PyMongoError):
-                    await self._client[DATABASE].events.find_one({"_id": b""}, max_time_ms=3000)
-                    return True
+    uris: list[str]  # of the database, as each server reaches it
+    servers: list[Server]
+    clients: Clients
+    watch: Watch
+    faults: dict[Kind, Fault]
 
 
 @asynccontextmanager
-async def open_rig(
-    folder: Path, replicas: int, command: Sequence[str], random: Random
-) -> AsyncIterator[tuple[Rig, str]]:
-    """Two servers on one mongod, or with `replicas` on three shards. Also yields the database's URI."""
+async def open_rig(folder: Path, replicas: int, program: Program, mongod: Path, random: Random) -> AsyncIterator[Rig]:
+    """On one mongod, or with `replicas` on three shards, where each server has a router of its own."""
     async with AsyncExitStack() as stack:
+        database: LocalCluster | LocalMongod
         if replicas:
-            cluster = await stack.enter_async_context(local_cluster(folder, 0, 3, replicas))
-            uri = cluster.uri
+            database = await stack.enter_async_context(local_cluster(folder / "data", 0, SHARDS, replicas, mongod))
+            starting = running_routers(database.mongos.path, database.config_server.address, folder)
+            routers = await stack.enter_async_context(starting)
+            uris = [router.uri for router in routers]
         else:
-            mongod = await stack.enter_async_context(local_mongod(folder))
-            uri = mongod.uri
-        relay = Relay(uri)
-        client = await stack.enter_async_context(AsyncMongoClient[Any](uri))
-        listener = await asyncio.start_server(relay.serve, "127.0.0.1", 0)
-        stack.callback(listener.close)
-        rig = Rig(client, relay, f"mongodb://127.0.0.1:{listener.sockets[0].getsockname()[1]}", command, random)
-        stack.push_async_callback(rig.stop_servers)
-        for _ in range(2):
-            await rig.start_server(free_port())
-        if not replicas:
-            rig.faults["kill -9 of the mongod"] = lambda: rig.kill_mongod(mongod.process.pid)
+            database = await stack.enter_async_context(local_mongod(folder / "data", mongod))
+            uris = [database.uri] * 2
+        watch = Watch(await stack.enter_async_context(AsyncMongoClient[Any](database.uri, tz_aware=True)), random)
+        servers = await stack.enter_async_context(running_servers(program, uris, folder))
+        session = await stack.enter_async_context(aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(total=90)))
+        clients = Clients(session, [server.url for server in servers], Random(random.random()))
+        faults = _of_servers(ServerFaults(servers, watch, random))
+        if isinstance(database, LocalMongod):
+            faults[Kind.KILL_MONGOD] = partial(_kill_mongod, database, watch)
         else:
-            rig.faults["a range migration"] = lambda: rig.move_range(cluster.shards)
-            for _ in PLACES:
-                await rig.move_range(cluster.shards)
-        if replicas >= 3:
-            rig.faults["kill -9 of a shard's primary"] = lambda: rig.kill_primary(cluster.shards)
-        yield rig, uri
+            cluster = ClusterFaults(database, routers, servers, clients, watch, random)
+            await cluster.reshaping.spread()
+            faults |= _of_cluster(cluster)
+        possible = {kind: fault for kind, fault in faults.items() if replicas >= 3 or kind not in _NEED_AN_ELECTION}
+        yield Rig(uris, servers, clients, watch, possible)
+
+
+def _of_servers(faults: ServerFaults) -> dict[Kind, Fault]:
+    return {
+        Kind.KILL_SERVER: faults.kill,
+        Kind.PAUSE_SERVER: faults.pause,
+        Kind.CUT: faults.cut,
+        Kind.SKEW_SERVER: faults.skew,
+    }
+
+
+def _of_cluster(faults: ClusterFaults) -> dict[Kind, Fault]:
+    return {
+        Kind.KILL_PRIMARY: faults.kill_primary,
+        Kind.KILL_SHARD: faults.kill_shard,
+        Kind.KILL_ROUTER: faults.kill_router,
+        Kind.SKEW_ROUTER: faults.skew_router,
+        Kind.CUT_OFF_PRIMARY: partial(faults.cut_off_primary, with_a_router=False),
+        Kind.CUT_OFF_BOTH: partial(faults.cut_off_primary, with_a_router=True),
+        Kind.CUT_OFF_ROUTER: faults.cut_off_router,
+        Kind.MOVE_RANGE: faults.reshaping.move_range,
+        Kind.MOVE_PRIMARY: faults.reshaping.move_primary,
+        Kind.ADD_SHARD: faults.reshaping.add_shard,
+        Kind.DRAIN_SHARD: faults.reshaping.drain_shard,
+    }
+
+
+async def _kill_mongod(mongod: LocalMongod, watch: Watch) -> bool:
+    """Its supervision starts it again."""
+    await watch.until_a_commit()
+    os.kill(mongod.process.pid, signal.SIGKILL)
+    await watch.until_it_answers()
+    return True

@@ -1,0 +1,90 @@
+"""The faults that move data: migrations, `movePrimary`, and adding and draining a shard."""
+
+import asyncio
+from contextlib import suppress
+from random import Random
+from typing import Any
+
+from bson import MaxKey, MinKey
+from pymongo import AsyncMongoClient
+from pymongo.errors import PyMongoError
+
+from epcis_repo.localdb.cluster import LocalCluster
+from epcis_repo.localdb.draining import remove_shard
+from epcis_repo.store.sharding.ranges import order_of, shard_key
+from epcis_repo.store.sharding.shards import ranges_of
+from simulations.faults.clients import PLACES
+from simulations.faults.watch import DATABASE
+
+SHARDS = 3
+_DRAINED_WITHIN = 600  # seconds
+
+
+class Reshaping:
+    """Each fault says whether it took effect."""
+
+    def __init__(self, cluster: LocalCluster, client: AsyncMongoClient[Any], random: Random) -> None:
+        self._cluster = cluster
+        self._client = client
+        self._random = random
+
+    async def owners(self) -> list[str]:
+        """The shard of each place."""
+        ranges = await ranges_of(self._client[DATABASE].events)
+        starts = [order_of(shard_key(place, MinKey())) for place in PLACES]
+        return [next(each.shard for each in ranges if start < order_of(each.max)) for start in starts]
+
+    async def ledger_shard(self) -> str:
+        [database] = await self._client.config.databases.find({"_id": DATABASE}).to_list()
+        return str(database["primary"])
+
+    async def spread(self) -> None:
+        """Gives each shard an equal share of the places."""
+        for number in range(len(PLACES)):
+            await self._move(number, self._cluster.shards[number % SHARDS].name)
+
+    async def move_range(self) -> bool:
+        number = self._random.randrange(len(PLACES))
+        with suppress(PyMongoError):  # the shard may still be clearing what the range left there
+            await self._move(number, self._other_than((await self.owners())[number]))
+            return True
+        return False
+
+    async def move_primary(self) -> bool:
+        """It takes the ledger, the journal and the captures to another shard."""
+        with suppress(PyMongoError):
+            await self._client.admin.command("movePrimary", DATABASE, to=self._other_than(await self.ledger_shard()))
+            return True
+        return False
+
+    async def add_shard(self) -> bool:
+        if len(self._cluster.shards) > SHARDS:
+            return False
+        name = await self._cluster.add_shard()
+        with suppress(PyMongoError):
+            await self._move(self._random.randrange(len(PLACES)), name)
+        return True
+
+    async def drain_shard(self) -> bool:
+        """It is run again after an error, as its documentation says."""
+        if len(self._cluster.shards) <= SHARDS:
+            return False
+        name = self._random.choice(self._cluster.shards).name
+        async with asyncio.timeout(_DRAINED_WITHIN):
+            while not await self._try_to_remove(name):
+                await asyncio.sleep(1)
+        await self._cluster.delete_shard(name)
+        return True
+
+    async def _try_to_remove(self, name: str) -> bool:
+        with suppress(PyMongoError):
+            await remove_shard(self._client, name, say=str)
+            return True
+        return False
+
+    async def _move(self, place: int, to: str) -> None:
+        low, high = shard_key(PLACES[place], MinKey()), shard_key(PLACES[place], MaxKey())
+        await self._client.admin.command("moveRange", f"{DATABASE}.events", toShard=to, min=low, max=high)
+
+    def _other_than(self, name: str) -> str:
+        return self._random.choice([each.name for each in self._cluster.shards if each.name != name])
