@@ -40,14 +40,15 @@ def main(faults: int, cluster_faults: int, seeds: list[int], catch: bool, keep: 
 
 def _show(title: str, outcome: Outcome) -> None:
     history = outcome.history
-    acknowledged = sum(each.acknowledged is not None for each in history.documents)
+    acknowledged, events = sum(bool(each.acknowledgements) for each in history.documents), set(history.delivered)
     lines = [
         f"{title}: {outcome.faults.total()} faults, {outcome.in_mid_commit} of them aimed at an unfinished commit",
         *(f"{count} times {name}" for name, count in sorted(outcome.faults.items())),
-        f"{len(history.documents):,} documents, {acknowledged:,} acknowledged; {outcome.events:,} events",
+        *([f"No partitions, since {outcome.left_out}"] if outcome.left_out else []),
+        f"{len(history.documents):,} documents, {acknowledged:,} acknowledged; {len(events):,} events",
         ", ".join(f"{count:,} {name}" for name, count in sorted(history.attempts.items())),
         f"{len(history.reads):,} reads checked; {outcome.recovered} commits recovered",
-        f"{len(history.delivered) - len(set(history.delivered)):,} events delivered twice, which a subscription may do",
+        f"{len(history.delivered) - len(events):,} events delivered twice, which a subscription may do",
         f"The watermark passed the last fault after {outcome.settled_after:.1f} s",
         f"{len(outcome.violations)} violations",
         *outcome.violations[:20],

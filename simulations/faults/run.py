@@ -8,8 +8,7 @@ import time
 from collections import Counter
 from collections.abc import AsyncIterator, Collection
 from contextlib import AsyncExitStack, ExitStack, asynccontextmanager, suppress
-from dataclasses import dataclass
-from datetime import UTC, datetime
+from dataclasses import dataclass, field
 from pathlib import Path
 from random import Random
 
@@ -18,12 +17,11 @@ from aiohttp import web
 from epcis_repo.localdb.binaries import find_mongod
 from epcis_repo.localdb.ports import free_port
 from epcis_repo.localdb.standalone import local_mongod
-from epcis_repo.model.times import format_utc
 from epcis_repo.operations.check import Checker
 from epcis_repo.settings import Settings
 from epcis_repo.store.deployment import open_deployment
 from simulations.faults.clients import Clients
-from simulations.faults.history import SPAN, History, Read
+from simulations.faults.history import History, Read
 from simulations.faults.maintenance import Maintenance
 from simulations.faults.network import marked_programs, own_network
 from simulations.faults.rig import PARTITIONS, Kind, Rig, open_rig
@@ -32,8 +30,7 @@ from simulations.faults.watch import DATABASE
 from simulations.harness import COMMAND, Program
 
 CURRENT = Program(COMMAND, {})
-
-BROKEN = [sys.executable, "-m", "simulations.faults.broken"]
+BROKEN = Program([sys.executable, "-m", "simulations.faults.broken"], {})
 _SETTLE_WITHIN = 120  # seconds
 
 log = logging.getLogger(__name__)
@@ -53,13 +50,15 @@ class Plan:
 
 @dataclass
 class Outcome:
-    faults: Counter[str]
-    in_mid_commit: int
-    recovered: int  # commits that another process finished
+    """What a run did and found."""
+
     history: History
-    events: int
-    settled_after: float  # seconds from the last fault until the watermark had passed it
-    violations: list[str]
+    faults: Counter[Kind] = field(default_factory=Counter)
+    in_mid_commit: int = 0
+    recovered: int = 0  # commits that another process finished
+    settled_after: float = 0  # seconds from the last fault until the watermark had passed it
+    violations: list[str] = field(default_factory=list)
+    left_out: str | None = None  # why there were no partitions
 
 
 def run(plan: Plan, keep_in: Path | None = None) -> Outcome:
@@ -143,21 +142,21 @@ async def _inject(rig: Rig, kinds: set[Kind], count: int, random: Random) -> Cou
 
 
 async def _until_the_watermark_moves(clients: Clients) -> float:
-    start, now = time.monotonic(), format_utc(datetime.now(UTC))
-    while time.monotonic() - start < _SETTLE_WITHIN:
-        if (read := await clients.read(range(0), 1)) and read.watermark > now:
+    start = time.time()
+    while time.time() - start < _SETTLE_WITHIN:
+        if (read := await clients.read(range(0), 1)) and read.watermark > start:
             break
         await asyncio.sleep(0.1)
-    return time.monotonic() - start
+    return time.time() - start
 
 
-async def _final_read(clients: Clients, broken: bool) -> Read:
-    """Also gives the subscriber time to catch up. With a broken store it never may."""
+async def _final_read(clients: Clients, waits_for_subscriber: bool) -> Read:
+    """With a broken store, the subscriber may never catch up."""
     async with asyncio.timeout(10 * _SETTLE_WITHIN):
-        while not (final := await clients.read(range((len(clients.history.documents) + 1) * SPAN), 10_000)):
+        while not (final := await clients.read(clients.history.all_numbers, 10_000)):
             pass
     with suppress(TimeoutError):
-        async with asyncio.timeout(0 if broken else 3 * _SETTLE_WITHIN):
-            while len(set(clients.history.delivered)) < len(final.events):
+        async with asyncio.timeout(3 * _SETTLE_WITHIN if waits_for_subscriber else 0):
+            while not set(final.events) <= set(clients.history.delivered):
                 await asyncio.sleep(0.5)
     return final
