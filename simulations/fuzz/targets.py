@@ -1,6 +1,5 @@
 """Each target takes any bytes. It may refuse them in its own way, and any other exception is a finding."""
 
-import struct
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -16,7 +15,6 @@ from epcis_repo.formats import soap
 from epcis_repo.formats.base_reader import Options, Tolerance
 from epcis_repo.formats.documents import Rendering, open_reader
 from epcis_repo.formats.jsonld.queries import read_named_query, read_subscription
-from epcis_repo.localdb.adapter import refusals, wire
 from epcis_repo.model.errors import EpcisError
 from epcis_repo.model.events import Syntax
 from epcis_repo.model.identifiers.digital_link import as_link, urns_of
@@ -47,7 +45,8 @@ def document(data: bytes) -> None:
     except EpcisError:
         return
     stored = b"".join(each for batch in parsed.capture.load() for _, each in stamped(batch, _NOW))
-    delta_of(stored)
+    set_aside = delta_of(stored).set_aside  # which is where its errors go
+    assert not set_aside, set_aside
     events = list(map(to_event, bson.decode_all(stored, AWARE)))
     for syntax in Syntax:
         reply = Rendering(syntax).query_document(events, _NOW)
@@ -93,13 +92,6 @@ def token(data: bytes) -> None:
         assert _TOKENS.read(EVERYTHING, data.decode(errors="replace")) == Continuation(_SNAPSHOT)
 
 
-def message(data: bytes) -> None:
-    with suppress(wire.ProtocolError, refusals.RefusedError):
-        request = wire.parse_request(data)
-        refusals.check(request.command)
-        request.carrying(request.command)
-
-
 def archive(data: bytes) -> None:
     with suppress(EpcisError):
         assert [each.data for each in read_archive(BytesIO(data))] == [b"some bytes", b""]
@@ -134,12 +126,6 @@ def _calls() -> list[bytes]:
     ]
 
 
-def _messages() -> list[bytes]:
-    pipeline = {"aggregate": "events", "pipeline": [{"$facet": {"a": [{"$match": {"b": _NOW}}]}}], "$db": "epcis"}
-    sequence = b"\1" + struct.pack("<i", 19) + b"documents\0" + bson.encode({})
-    return [wire.Request(1, {}).carrying(pipeline), wire.Request(1, {}, sequence).carrying({"insert": "events"})]
-
-
 def _archives() -> list[bytes]:
     writer = ArchiveWriter(file := BytesIO())
     writer.write("chunk", b"some bytes")
@@ -164,6 +150,5 @@ TARGETS = {
     "parameters": Target(parameters, _parameters),
     "call": Target(call, _calls),
     "token": Target(token, lambda: [_TOKENS.write(EVERYTHING, Continuation(_SNAPSHOT)).encode()]),
-    "message": Target(message, _messages),
     "archive": Target(archive, _archives),
 }

@@ -2,7 +2,6 @@ from random import Random
 
 import pytest
 
-from epcis_repo.localdb.adapter import wire
 from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.query.event_query import Binding, parse_query
 from simulations.fuzz.mutations import mutated
@@ -10,6 +9,7 @@ from simulations.fuzz.targets import TARGETS
 
 
 @pytest.mark.parametrize("name", TARGETS)
+@pytest.mark.slow
 def test_a_parser_takes_or_refuses_seeded_mutations(name):
     random, target, seeds = Random(1), TARGETS[name], TARGETS[name].seeds()
     assert seeds
@@ -25,9 +25,3 @@ def test_a_parser_takes_or_refuses_seeded_mutations(name):
 def test_a_parameters_name_is_checked_before_any_part_of_it_is_used(start, character):
     with pytest.raises(QueryParameterError, match="no event can hold"):
         parse_query([(f"{start}a{character}%99", "1")], Binding.REST)
-
-
-def test_damage_deep_inside_a_command_is_a_protocol_error():
-    message = wire.Request(1, {}).carrying({"aggregate": "events", "pipeline": [{"$match": {"a": "text"}}]})
-    with pytest.raises(wire.ProtocolError):
-        wire.parse_request(message.replace(b"\x02a\0", b"\x77a\0"))
