@@ -1,0 +1,40 @@
+"""With one shard of three dead, the others go on taking captures."""
+
+from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime
+
+import pytest
+from pymongo import MongoClient
+
+from simulations.harness import server
+from tests.support.api import Api
+from tests.support.clusters import on, up
+from tests.support.documents import document, place, sighting, sightings
+from tests.support.ranges import spread
+from tests.support.waiting import eventually
+
+pytestmark = pytest.mark.slow
+
+
+def test_captures_for_healthy_shards_succeed_beside_those_for_the_dead_one(tmp_path):
+    def post(number):
+        return api.post(document(sighting(number, read_point=place(number % 3)))).status_code
+
+    with (
+        up(tmp_path) as cluster,
+        MongoClient(cluster.url, tz_aware=True) as client,
+        server(cluster.url, "epcis", "--manual-placement") as running,
+        ThreadPoolExecutor(150) as threads,
+    ):
+        spread(client.epcis)  # the read point 2 is on shard3
+        (api := Api(running)).capture(sightings(range(1000, 1012)))
+        on(tmp_path, "cluster", "stop", "shard3", "--kill")
+        for numbers in (range(42), range(42, 492), range(42)):  # at once, in a crowd, and as resends
+            assert list(threads.map(post, numbers)) == [503 if number % 3 == 2 else 200 for number in numbers]
+        assert client.epcis.meta.find_one("ledger")["pending"] == []
+        now = datetime.now(UTC)
+        eventually(lambda: datetime.fromisoformat(api.get(EQ_readPoint=place(1)).headers["EPCIS-Watermark"]) > now)
+        on(tmp_path, "cluster", "start", "shard3")
+        eventually(lambda: post(2) == 200, pause=0.2)
+        stored = [number for number in api.serials() if number < 1000]
+        assert stored == [number for number in range(492) if number % 3 != 2 or number == 2]
