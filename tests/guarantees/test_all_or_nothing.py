@@ -1,6 +1,8 @@
 import signal
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from tests.guarantees.interruption import LARGE, SIZE, frozen_in_mid_commit
 from tests.support.documents import document, epc, sighting
 from tests.support.waiting import eventually
@@ -22,6 +24,7 @@ def test_no_query_sees_part_of_a_capture_that_is_going_in(servers):
     assert seen <= {(), (0, SIZE - 1)} and asked_in_mid_commit
 
 
+@pytest.mark.slow
 def test_a_capture_cut_off_by_kill_9_is_hidden_until_another_server_finishes_it(victim, stored):
     with frozen_in_mid_commit(victim):
         victim.running.stop(signal.SIGKILL)

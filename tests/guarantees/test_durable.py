@@ -1,9 +1,14 @@
-from concurrent.futures import ThreadPoolExecutor
+import asyncio
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
+from functools import partial
 from itertools import count
 
+import pytest
 import requests
+from pymongo import MongoClient
 
+from epcis_repo.localdb.binaries import find_mongod
 from simulations.harness import Running
 from tests.support.api import Api
 from tests.support.documents import sightings
@@ -38,6 +43,7 @@ def assert_all_there_and_whole(api, acknowledged):
     assert found == [number * 10 + step for number in documents for step in range(10)]
 
 
+@pytest.mark.slow
 def test_acknowledged_captures_survive_kill_9_of_the_server_and_its_mongod(tmp_path):
     with Running("serve", "--port", 0, "--data-dir", tmp_path) as first:
         family = sorted(first.family(), key=lambda process: process.name() != "mongod")
@@ -49,3 +55,28 @@ def test_acknowledged_captures_survive_kill_9_of_the_server_and_its_mongod(tmp_p
         now = api.get().headers["EPCIS-Watermark"]
         eventually(lambda: api.get().headers["EPCIS-Watermark"] > now)
         assert_all_there_and_whole(api, acknowledged)
+
+
+@pytest.mark.parametrize("path", ["/capture", pytest.param("/media", marks=pytest.mark.slow)])
+def test_nothing_is_acknowledged_or_shown_until_a_lone_mongod_has_flushed_its_journal(tmp_path, path):
+    """MongoDB's own fail point holds the flush back. A kill shows the same fault, but only by luck."""
+    (wrapper := tmp_path / "mongod").write_text(
+        f'#!/bin/sh\nexec "{asyncio.run(find_mongod()).path}" --setParameter enableTestCommands=1 "$@"\n'
+    )
+    wrapper.chmod(0o755)
+    with (
+        Running("serve", "--port", 0, "--data-dir", tmp_path / "data", "--mongod", wrapper) as running,
+        MongoClient((tmp_path / "data/mongod.uri").read_text()) as client,
+        ThreadPoolExecutor(2) as threads,
+    ):
+        send = partial(Api(running).call, "POST", path, {"Content-Type": "application/xml"})
+        assert send(data=sightings([1])).ok  # which makes the collections
+        client.admin.command("configureFailPoint", "pauseJournalFlusherBeforeFlush", mode="alwaysOn")
+        try:
+            reply = threads.submit(send, data=sightings([2]))
+            client.epcis.meta.update_one({"_id": "ledger"}, {"$inc": {"version": 1}})  # as another server would
+            page = threads.submit(Api(running).get)
+            assert not wait([reply, page], timeout=1.5).done
+        finally:
+            client.admin.command("configureFailPoint", "pauseJournalFlusherBeforeFlush", mode="off")
+        assert reply.result().ok and page.result().ok

@@ -1,6 +1,8 @@
 import signal
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from tests.guarantees.interruption import SIZE, frozen_in_mid_commit
 from tests.support.documents import epc, sightings
 
@@ -14,6 +16,7 @@ def test_the_other_server_sees_a_capture_as_soon_as_it_is_acknowledged(servers):
         assert list(threads.map(write_then_read, range(120))) == [[number] for number in range(120)]
 
 
+@pytest.mark.slow
 def test_a_stalled_capture_hides_neither_a_later_one_nor_one_that_overlaps_it(victim, stored):
     with frozen_in_mid_commit(victim) as reply:
         stored.capture(sightings([SIZE + 1]))

@@ -6,7 +6,9 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from epcis_repo.formats.documents import capture_document
+from simulations.harness import server
 from tests.support import strategies
+from tests.support.api import Api
 from tests.support.canonical import events_of
 from tests.support.documents import FULL, FULL_JSON, START, TIMES, document, epc, packing, read, sighting
 from tests.support.shared import assert_valid
@@ -43,15 +45,19 @@ def test_an_awkward_event_comes_back_whole(stored, event):
     assert_returned_whole(stored, document(event).encode())
 
 
-def test_an_aggregation_of_100000_children_is_an_ordinary_event(stored):
+@pytest.mark.slow
+def test_an_aggregation_of_100000_children_is_an_ordinary_event(mongo_uri, database):
+    """In a new database: in one that other tests have filled and emptied, MongoDB 8.3 can take minutes to insert it."""
     children = [epc(serial) for serial in range(100_000)]
-    stored.capture(document(packing("urn:epc:id:sscc:9520001.0000000001", children)))
-    [found] = stored.events(MATCH_epc=children[-1])
+    with server(mongo_uri, database.name) as running:
+        Api(running).capture(document(packing("urn:epc:id:sscc:9520001.0000000001", children)))
+        [found] = Api(running).events(MATCH_epc=children[-1])
     assert found["childEPCs"] == children
 
 
 @settings(max_examples=60)
 @given(events=st.lists(strategies.events, min_size=1, max_size=4))
+@pytest.mark.slow
 def test_generated_events_come_back_whole(stored, events):
     sent = capture_document(events, START)
     assert_returned_whole(stored.emptied(), sent)

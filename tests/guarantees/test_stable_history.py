@@ -31,6 +31,7 @@ def test_nothing_ever_appears_below_a_watermark(servers):
         assert servers[0].serials(LT_recordTime=watermark, **where) == found
 
 
+@pytest.mark.slow
 def test_the_watermark_waits_for_an_unfinished_capture_and_then_moves_on(victim, stored):
     with frozen_in_mid_commit(victim):
         stored.capture(sightings([SIZE]))
