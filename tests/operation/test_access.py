@@ -20,7 +20,16 @@ from tests.support.documents import sightings
 from tests.support.receiver import Receiver
 from tests.support.waiting import eventually
 
-PUBLIC = {"/", "/health", "/openapi.json", "/schemas/{name}", "/page/{name}", "GET /query", "POST /discovery/records"}
+PUBLIC = {
+    "/",
+    "/health",
+    "/ready",
+    "/openapi.json",
+    "/schemas/{name}",
+    "/page/{name}",
+    "GET /query",
+    "POST /discovery/records",
+}
 
 
 @pytest.fixture(scope="session")
@@ -127,6 +136,7 @@ def test_a_key_that_would_not_do_as_meant_is_refused(locked, flags, cause):
     assert cause in locked[2].refused("keys", "create", "query", *flags)
 
 
+@pytest.mark.slow
 def test_with_no_keys_it_is_not_exposed_unless_told(mongod_uri):
     refused = serve("--mongo-uri", mongod_uri, "--database", "exposed", "--public-url", "https://epcis.example.com")
     assert refused.returncode == 1 and "--open" in refused.stderr and "keys create" in refused.stderr
@@ -143,6 +153,7 @@ def test_an_open_server_refuses_other_sites(api):
     assert api.post(sightings([1]), {"Origin": api.url}).ok and api.get({"Host": "[::1]:80"}).ok
 
 
+@pytest.mark.slow
 def test_keys_reach_a_servers_own_mongod_and_tls_is_two_flags(tmp_path):
     key, name = Ed25519PrivateKey.generate(), x509.Name.from_rfc4514_string("CN=test")
     builder = x509.CertificateBuilder(
@@ -198,3 +209,23 @@ def test_metrics_count_requests_and_show_lags(mongod_uri):
     assert found['epcis_requests_total{method="POST",route="/capture",status="200"}'] == 2
     assert found['epcis_request_seconds_count{method="POST",route="/capture"}'] == 2
     assert 'epcis_watermark_age_seconds{tenant="default"}' in found and "made" not in str(found)
+
+
+@pytest.mark.slow
+def test_a_key_from_a_file_is_stored_once_and_stays_revoked(locked):
+    running, _, operator = locked
+    secret, create = f"epcis_{'a' * 12}_{'b' * 48}", ("keys", "create", "given", "--from-file", "-")
+    for _ in range(2):
+        assert operator.run(*create, input=f"{secret}\n").output == f"The key given ({'a' * 12}) is stored.\n"
+    assert Api(running, key=secret).get().ok
+    assert "exists already" in operator.run(*create, "--right=admin", input=secret).output
+    assert all("must be epcis_" in operator.run(*create, input=weak).output for weak in ("password", ""))
+    operator.run("keys", "revoke", "given")
+    assert "is revoked" in operator.run(*create, input=secret).output
+    assert Api(running, key=secret).get().status_code == 401
+
+
+@pytest.mark.parametrize(("method", "path"), [("OPTIONS", "/events"), ("GET", "/nowhere"), ("PUT", "/events")])
+def test_another_sites_name_is_refused_also_where_no_handler_runs(api, method, path):
+    assert api.call(method, path, {"Host": "other.example"}).status_code == 403
+    assert api.call(method, path).status_code in (204, 404, 405)

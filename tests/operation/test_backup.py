@@ -67,6 +67,7 @@ def exported(mongod_uri, tmp_path_factory):
         yield folder, keys, everything(api), file, receiver
 
 
+@pytest.mark.slow
 def test_a_whole_export_and_a_later_one_move_all_to_any_database(exported, mongo_uri, database):
     (folder, keys, before, file, receiver), operator = exported, Operator(mongo_uri, database.name)
     assert "ones before it" in operator.refused("restore", folder / "later")
@@ -86,6 +87,7 @@ def test_a_whole_export_and_a_later_one_move_all_to_any_database(exported, mongo
     assert {name: each["faults"] for name, each in operator.json("check").items()} == {"default": [], "acme": []}
 
 
+@pytest.mark.slow
 def test_a_cut_or_altered_file_writes_nothing(exported, target, tmp_path):
     whole, (operator, database) = (exported[0] / "whole").read_bytes(), target
     plain = zstandard.ZstdDecompressor().stream_reader(BytesIO(whole)).read()
@@ -118,6 +120,7 @@ def test_an_interrupted_restore_is_not_served_and_resumes(exported, target, mong
     assert operator.json("check")["default"]["events"] > 4500
 
 
+@pytest.mark.slow
 def test_an_export_holds_no_part_of_a_capture(target, mongod_uri, tmp_path):
     operator, database = target
     with server(mongod_uri, database.name) as running, frozen_in_mid_commit(Api(running, database)):
@@ -127,6 +130,7 @@ def test_an_export_holds_no_part_of_a_capture(target, mongod_uri, tmp_path):
     assert "no repository" in Operator(mongod_uri, "mistyped").refused("export", tmp_path / "other")
 
 
+@pytest.mark.slow
 def test_prune_deletes_whole_captures_and_a_dry_run_none(mongo_uri, database):
     operator = Operator(mongo_uri, database.name)
     with server(mongo_uri, database.name) as running:
@@ -145,6 +149,7 @@ def test_prune_deletes_whole_captures_and_a_dry_run_none(mongo_uri, database):
     assert operator.json("check")["default"]["events"] == 1
 
 
+@pytest.mark.slow
 def test_retention_deletes_by_itself(target, mongod_uri):
     _, database = target
     with server(mongod_uri, database.name) as running:
@@ -169,6 +174,7 @@ def test_retention_deletes_by_itself(target, mongod_uri):
         ("media.chunks", None, "SHA-256"),
     ],
 )
+@pytest.mark.slow
 def test_check_finds_what_was_tampered_with(exported, target, collection, change, fault):
     operator, database = target
     operator.json("restore", exported[0] / "whole")
@@ -177,6 +183,7 @@ def test_check_finds_what_was_tampered_with(exported, target, collection, change
     assert fault in operator.refused("check", "--tenant", "default")
 
 
+@pytest.mark.slow
 def test_a_tenant_that_the_earlier_export_lacks_goes_in_whole(exported, target, mongod_uri, tmp_path):
     source, (operator, _) = Operator(mongod_uri, "source"), target
     source.json("export", tmp_path / "first", "--tenant", "default")
@@ -191,6 +198,7 @@ def test_a_tenant_that_the_earlier_export_lacks_goes_in_whole(exported, target, 
     assert "is open" in Operator(mongod_uri, "unlocked").run("restore", tmp_path / "third").output
 
 
+@pytest.mark.slow
 def test_media_are_never_left_out_in_silence(target, mongod_uri, tmp_path):
     operator, database = target
     with server(mongod_uri, database.name, "--media-uri", mongod_uri) as running:
@@ -200,6 +208,7 @@ def test_media_are_never_left_out_in_silence(target, mongod_uri, tmp_path):
     assert file in operator.refused("export", tmp_path / "a", "--media-uri", mongod_uri) and (tmp_path / "a").exists()
 
 
+@pytest.mark.slow
 def test_a_restore_overwrites_no_query_and_hides_no_key(exported, target):
     operator, database = target
     operator.key("acme")

@@ -67,6 +67,7 @@ def bomb(start, filler):
         (lambda: json_document(observation(epcList=list(map(epc, range(300_000))))), 413, "split its lists"),
     ],
 )
+@pytest.mark.slow
 def test_a_document_over_a_limit_is_refused_under_a_cap_on_memory(tight, body, status, cause):
     reply = tight.post(body())
     assert reply.status_code == status and cause in reply.text, reply.text
@@ -97,6 +98,7 @@ def test_overload_is_a_503_that_passes(tight, size, count, limit):
         (upload(10**4).replace("capture", "queries"), b"408"),
     ],
 )
+@pytest.mark.slow
 def test_a_client_that_trickles_is_dropped(tight, start, answer):
     with begun(tight, start) as connection:
         connection.settimeout(0.5)
@@ -113,6 +115,7 @@ def test_a_client_that_trickles_is_dropped(tight, start, answer):
 
 
 @pytest.mark.skipif(not hasattr(socket, "TCP_USER_TIMEOUT"), reason="only Linux drops such a client")
+@pytest.mark.slow
 def test_a_client_that_reads_nothing_is_dropped(tight):
     with begun(tight, "GET /events?perPage=1000 HTTP/1.1\r\nHost: localhost\r\n\r\n" * 30) as connection:
         connection.recv(1)
@@ -120,6 +123,7 @@ def test_a_client_that_reads_nothing_is_dropped(tight):
         eventually(lambda: not any(each.raddr[1:] == (port,) for each in server_process.net_connections()), pause=0.2)
 
 
+@pytest.mark.slow
 def test_each_key_has_its_own_rate(mongod_uri):
     operator = Operator(mongod_uri, "rated")
     keys = operator.key("slow", more=["--rate", 1]), operator.key("other")
@@ -131,6 +135,7 @@ def test_each_key_has_its_own_rate(mongod_uri):
         eventually(lambda: slow.get().ok)
 
 
+@pytest.mark.slow
 def test_one_key_cannot_take_all_the_room(mongod_uri):
     operator = Operator(mongod_uri, "crowded")
     greedy, other = operator.key("greedy"), operator.key("other")
@@ -141,6 +146,7 @@ def test_one_key_cannot_take_all_the_room(mongod_uri):
         assert refused.recv(12).endswith(b"429") and Api(running, key=other).get().ok
 
 
+@pytest.mark.slow
 def test_with_too_little_room_it_answers_queries_and_stores_nothing(mongo_uri, database):
     with server(mongo_uri, database.name, "--min-free-mib", 10**12) as running:
         eventually(lambda: "nearly full" in running.output)
@@ -156,6 +162,7 @@ def small_disk(tmp_path):
 
 
 @pytest.mark.parametrize("reserve", [256, 0])
+@pytest.mark.slow
 def test_a_full_disk_is_a_clear_5xx_and_it_recovers(small_disk, reserve):
     with Running("serve", "--port=0", "--data-dir", small_disk / "data", "--min-free-mib", reserve) as running:
         api, sent = Api(running), []

@@ -54,6 +54,7 @@ def test_a_download_cannot_run_as_a_page_of_ours(api, kind):
     assert "sandbox" in headers["Content-Security-Policy"] and headers["Content-Disposition"].startswith("attachment")
 
 
+@pytest.mark.slow
 def test_an_oversized_or_interrupted_upload_leaves_nothing_on_the_media_database(cluster_uri, mongod_uri):
     with (
         server(mongod_uri, "filmed", "--media-uri", cluster_uri, "--max-media-mib", 60) as running,

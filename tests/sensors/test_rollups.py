@@ -10,7 +10,7 @@ from epcis_repo.model.periods import Resolution
 from epcis_repo.model.readings import Subject
 from epcis_repo.model.times import LAST_MOMENT
 from epcis_repo.sensors.rollup_builder import RollupBuilder
-from epcis_repo.sensors.store.rollups import BehindError
+from epcis_repo.sensors.store.rollups import BehindError, Rollups
 from simulations.harness import server
 from tests.sensors.asking import DEVICE, ask, caught_up, sensed
 from tests.support.api import Api
@@ -32,6 +32,7 @@ def recomputed(events, subject, resolution):
     return [(start, len(v), sum(v), sum(x * x for x in v), min(v), max(v)) for start, v in sorted(groups.items())]
 
 
+@pytest.mark.slow
 def test_they_equal_a_recomputation_after_shuffling_resending_withdrawing_and_kills(mongo_uri, database):
     random = Random(1)
 
@@ -56,7 +57,7 @@ def test_they_equal_a_recomputation_after_shuffling_resending_withdrawing_and_ki
             with server(mongo_uri, database.name, "--manual-placement") as builder:
                 for each in share:
                     tell(api, *each)
-                # Killed in the middle of a stretch, if one can be caught.
+                # Killed in the middle of a window, if one can be caught.
                 for _ in range(300):
                     if database.meta.find_one({"_id": "rollups", "until": {"$ne": None}}):
                         break
@@ -83,8 +84,8 @@ def test_they_equal_a_recomputation_after_shuffling_resending_withdrawing_and_ki
                 assert api.call("POST", "/sensors/rebuild").status_code == 204
 
 
-async def test_a_stretch_counts_once_however_often_and_however_late_it_is_done(repository):
-    rollups, builder, states = repository.rollups, RollupBuilder(repository, None, {}), []
+async def test_a_window_counts_once_however_often_and_however_late_it_is_done(repository):
+    rollups, builder, states = Rollups(repository.session), RollupBuilder(repository, None, {}), []
     key = Subject("readPoint", as_link(place(1))), "Temperature"
     await rollups.take()
 
@@ -97,7 +98,7 @@ async def test_a_stretch_counts_once_however_often_and_however_late_it_is_done(r
 
     for events, expected in (([sensed(1, 1), sensed(2, 2)], (2, 3)), ([sensed(3, 4), withdrawn(sensed(1, 1))], (2, 6))):
         await repository.capture(encoded(json_document(*events)))
-        states.append((await rollups.state())._replace(until=await repository.feed.watermark()))
+        states.append((await rollups.state())._replace(until=await repository.watermark.current()))
         await rollups.advance(await rollups.state(), states[-1].since, states[-1].until)
         await builder.roll(states[-1])
         with pytest.raises(BehindError):
@@ -164,6 +165,7 @@ def test_too_many_points_suggest_a_coarser_resolution(api):
         assert api.call("GET", f"/sensors/rollups?{wrong}").status_code == 400
 
 
+@pytest.mark.slow
 def test_each_resolution_can_expire(mongod_uri, api):
     recent = (datetime.now(UTC) - timedelta(days=2) - START).total_seconds() // 1
     with server(mongod_uri, "expiring", "--rollup-expiry", "minute=1,hour=30") as running:

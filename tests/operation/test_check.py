@@ -1,0 +1,66 @@
+"""The states that `check` finds, beyond damage to single documents."""
+
+from datetime import UTC, datetime, timedelta
+
+import pytest
+
+from epcis_repo.operations import stalled_jobs
+from epcis_repo.operations.check import Checker
+from epcis_repo.operations.prune import Pruning
+from tests.support.commits import end_leases, part, register
+from tests.support.documents import encoded, sightings
+
+
+async def faults(repository):
+    return [fault async for fault in Checker(repository).faults()]
+
+
+async def test_it_finds_a_ledger_in_the_future(repository, database):
+    assert await faults(repository) == []
+    database.meta.update_one({"_id": "ledger"}, {"$set": {"last": datetime.now(UTC) + timedelta(days=40)}})
+    [fault] = await faults(repository)
+    assert "The ledger is in the future" in fault
+
+
+@pytest.mark.slow
+async def test_it_finds_a_stuck_commit_and_waits_for_one_that_is_being_recovered(repository, other, database):
+    sound = await register(other, part(1))
+    end_leases(database, sound.record_time - timedelta(seconds=1))
+    assert await faults(repository) == []
+    database.command("collMod", "captures", validator={"events": 1})
+    stuck = await register(other, part(2, 3))
+    end_leases(database, stuck.record_time - timedelta(seconds=1))
+    [fault] = await faults(repository)
+    assert "is stuck" in fault and "failed validation" in fault
+
+
+async def test_it_finds_a_capture_whose_duplicates_are_gone_unless_they_were_pruned(repository, database):
+    for numbers in ([1, 2], [1, 2, 3], [9]):
+        await repository.capture(encoded(sightings(numbers)))
+    first, second, _ = database.captures.find(sort=[("recordTime", 1)])
+    assert await faults(repository) == []
+    database.events.delete_many({"recordTime": first["recordTime"]})
+    database.captures.delete_one(first)
+    [fault] = await faults(repository)
+    assert "counted on 2 events" in fault and "0 are there" in fault
+    database.captures.insert_one(first)
+    await Pruning(repository.session).hide(second["recordTime"])
+    assert await faults(repository) == []
+
+
+async def test_it_finds_a_capture_larger_than_the_repository_which_release_0_1_0_could_restore(repository, database):
+    await repository.capture(encoded(sightings([1])))
+    database.captures.update_one({}, {"$set": {"events": 3, "repeatsInCommit": 2}})
+    [fault] = await faults(repository)
+    assert "had 3 events, and the whole repository has 1" in fault
+
+
+async def test_it_finds_a_job_that_is_held_and_does_not_move(repository, monkeypatch):
+    monkeypatch.setattr(stalled_jobs, "OLD", timedelta(0))
+    monkeypatch.setattr(stalled_jobs, "WATCH_SECONDS", 0.1)
+    await repository.capture(encoded(sightings([1])))
+    await (bookmark := repository.bookmark("mine")).take()
+    [fault] = await faults(repository)
+    assert "The job 'mine' has stalled" in fault
+    await bookmark.release()
+    assert await faults(repository) == []
