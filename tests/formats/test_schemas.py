@@ -78,6 +78,7 @@ def test_the_verdicts_agree_on_every_sample():
 
 @needs_shared
 @pytest.mark.parametrize("version", ["1.2", "2.0"])
+@pytest.mark.slow
 def test_the_verdicts_agree_on_seeded_mutations(version):
     random, verdicts = Random(12), Counter()
     seeds = [root for _, root in documents() if gs1_schema(version)(root) and 3 < len(list(root.iter())) < 400]
@@ -155,6 +156,7 @@ def mutate_json(data, random):
 
 
 @needs_shared
+@pytest.mark.slow
 def test_the_json_verdicts_agree_on_every_sample_and_on_seeded_mutations():
     random, verdicts = Random(12), Counter()
     ours, theirs = json_schema("ours").is_valid, json_schema("GS1's").is_valid

@@ -195,6 +195,7 @@ async def test_it_asks_for_a_key(page, mongod_uri):
         await expect(page.locator("h1")).to_have_text("This repository needs a key")
 
 
+@pytest.mark.slow
 async def test_each_view_fits_a_phone_and_follows_the_colour_scheme(page, demo):
     await page.set_viewport_size({"width": 360, "height": 700})
     for view in VIEWS:
@@ -206,6 +207,7 @@ async def test_each_view_fits_a_phone_and_follows_the_colour_scheme(page, demo):
     assert await page.evaluate(background) != light
 
 
+@pytest.mark.slow
 async def test_a_logger_in_kelvin_a_lot_known_only_by_ilmd_and_another_spelling(page, api):
     summary = {"minValue": 275, "maxValue": 280, "uom": "KEL"}
     born = seen(1, "1", "ADD", ilmd={"cbvmda:lotNumber": "L1"})

@@ -90,6 +90,7 @@ def test_the_faults_are_where_it_says_they_are(run):
     assert [event.event_time.text for event in events if "recalled" in event.disposition] == [chain.bad_lot.recalled]
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_run():
     chain, live = SupplyChain(), []
     for count in (0, 20_000, 60_000):

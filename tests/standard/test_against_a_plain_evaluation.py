@@ -5,6 +5,8 @@ import re
 from fractions import Fraction
 from random import Random
 
+import pytest
+
 from tests.support.documents import V, at, json_document, master_data, observation
 
 COMPARE = {"EQ": operator.eq, "GT": operator.gt, "GE": operator.ge, "LT": operator.lt, "LE": operator.le}
@@ -58,7 +60,7 @@ class Maker:
         self.random = Random(seed)
         self.pick = self.random.choice
 
-    def spelled(self, table):
+    def as_written(self, table):
         return self.pick(self.pick(list(table.values())))
 
     def some(self, make):
@@ -73,10 +75,10 @@ class Maker:
         }
 
     def event(self, number):
-        pick, spelled = self.pick, self.spelled
+        pick, as_written = self.pick, self.as_written
 
         def epcs():
-            return list(set(self.some(lambda: spelled(EPCS))))
+            return list(set(self.some(lambda: as_written(EPCS))))
 
         def report():
             return {
@@ -94,7 +96,7 @@ class Maker:
                     lambda: {"epcClass": "a:b", "quantity": pick(NUMBERS), "uom": pick(["KGM", "GRM"])}
                 ),
             },
-            {"type": "AggregationEvent", "epcList": None, "parentID": spelled(EPCS), "childEPCs": epcs()},
+            {"type": "AggregationEvent", "epcList": None, "parentID": as_written(EPCS), "childEPCs": epcs()},
             {
                 "type": "TransformationEvent",
                 "epcList": None,
@@ -105,8 +107,8 @@ class Maker:
         ]
         optional = {
             "bizStep": pick(list(STEPS)),
-            "readPoint": {"id": spelled(PLACES), **self.extensions()},
-            "sourceList": self.some(lambda: {"type": pick(["location", "owning_party"]), "source": spelled(PLACES)}),
+            "readPoint": {"id": as_written(PLACES), **self.extensions()},
+            "sourceList": self.some(lambda: {"type": pick(["location", "owning_party"]), "source": as_written(PLACES)}),
             "errorDeclaration": {"declarationTime": at(pick(range(9))), **self.extensions()},
             "sensorElementList": self.some(lambda: {"sensorReport": self.some(report), **self.extensions()}),
         }
@@ -148,19 +150,19 @@ class Maker:
             [
                 ("eventType", ["ObjectEvent"], lambda e, v: e["type"] == v),
                 (f"{bound}_eventTime", [at(pick(range(9)))], lambda e, v: COMPARE[bound](e["eventTime"], v)),
-                ("EQ_bizStep", [self.spelled(STEPS)], lambda e, v: e.get("bizStep") == MEANING[v]),
-                ("EQ_readPoint", self.some(lambda: self.spelled(PLACES)), lambda e, v: place(e) == MEANING[v]),
-                ("WD_readPoint", [self.spelled(PLACES)], lambda e, v: place(e) in family(MEANING[v])),
+                ("EQ_bizStep", [self.as_written(STEPS)], lambda e, v: e.get("bizStep") == MEANING[v]),
+                ("EQ_readPoint", self.some(lambda: self.as_written(PLACES)), lambda e, v: place(e) == MEANING[v]),
+                ("WD_readPoint", [self.as_written(PLACES)], lambda e, v: place(e) in family(MEANING[v])),
                 (
                     f"EQ_source_{kind}",
-                    [self.spelled(PLACES)],
+                    [self.as_written(PLACES)],
                     lambda e, v: (
                         (kind, MEANING[v]) in [(s["type"], MEANING[s["source"]]) for s in e.get("sourceList", [])]
                     ),
                 ),
                 (
                     f"MATCH_{role}",
-                    self.some(lambda: pick([self.spelled(EPCS), pick(patterns)])),
+                    self.some(lambda: pick([self.as_written(EPCS), pick(patterns)])),
                     lambda e, v: matches(e, role, v),
                 ),
                 (
@@ -223,6 +225,7 @@ def compares(name, stored, wanted):
     )
 
 
+@pytest.mark.slow
 def test_the_filters_agree_with_it(stored):
     maker, partial = Maker(4), 0
     events = [maker.event(number) for number in range(120)]

@@ -103,6 +103,7 @@ def test_the_collections_lead_to_events(stored):
     assert serials(event_list(narrowed)) == [100, 112, 124, 136]
 
 
+@pytest.mark.slow
 def test_identifiers_are_spelled_as_asked(api, mongod_uri):
     link = "https://id.gs1.org/01/09520001111112/21/"
     api.capture(

@@ -68,6 +68,7 @@ def test_text_that_json_shows_as_a_uri_can_be_asked_for_as_shown(api):
 
 
 @given(st.lists(strategies.events, min_size=1, max_size=3))
+@pytest.mark.slow
 def test_generated_events_are_valid_in_each_syntax(events):
     events = read(capture_document(events, START))[0]
     for syntax in Syntax:
@@ -92,6 +93,7 @@ def test_a_valid_sample_comes_back_whole(api, sample):
 
 
 @needs_shared
+@pytest.mark.slow
 def test_all_samples_together_are_valid_in_each_syntax(api):
     count = sum(api.capture(content(sample))["stored"] for sample in samples(valid=True))
     for syntax in Syntax:

@@ -1,38 +1,20 @@
 """The commit protocol, stopped by hand at each of its steps."""
 
 import asyncio
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 
 import pytest
-from bson import ObjectId
 
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.query.event_query import EventQuery
+from epcis_repo.model.times import format_utc
+from epcis_repo.operations.unfinished import wait_for_unfinished
 from epcis_repo.store.commit import ledger as ledger_module
-from epcis_repo.store.commit.journal import Part
 from epcis_repo.store.commit.protocol import InsertResult
-from tests.support.commits import register
+from tests.operation.commands import Operator
+from tests.support.commits import end_leases, part, register, until
 from tests.support.documents import encoded, sightings
-
-
-def part(*numbers):
-    return Part(list(encoded(sightings(numbers)).load()), [{"_id": ObjectId()}])
-
-
-async def visible(repository):
-    page = await repository.page(EventQuery(), 1000)
-    return [int(event.epc_list[0].rpartition(".")[2]) for event in page.events]
-
-
-async def until(condition):
-    async with asyncio.timeout(60):
-        while not (value := await condition()):
-            await asyncio.sleep(0.05)
-    return value
-
-
-def end_leases(database, lease):
-    database.meta.update_one({"_id": "ledger"}, {"$set": {"pending.$[].lease": lease}})
+from tests.support.stores import visible
 
 
 async def test_a_commit_abandoned_at_any_step_is_rolled_forward(repository, other, database):
@@ -118,3 +100,61 @@ async def test_small_concurrent_captures_share_a_commit_and_get_their_own_receip
     records = list(database.captures.find())
     assert {str(record["_id"]) for record in records} == {each.capture_id for each in receipts}
     assert len({record["recordTime"] for record in records}) == 1
+
+
+async def test_a_server_that_wakes_after_a_prune_does_not_bring_its_commit_back(repository, other, database):
+    entry = await register(other, part(1))
+    end_leases(database, entry.record_time - timedelta(seconds=1))
+    await until(lambda: visible(repository))
+    database.events.delete_many({})
+    await other.ledger.read()
+    await other.insert(entry, part(1), InsertResult(entry.record_time))
+    assert database.events.count_documents({}) == 0
+
+
+async def test_a_commit_whose_duplicates_are_pruned_before_it_is_published_is_inserted_again(repository, other):
+    await repository.capture(encoded(sightings([1])))
+    entry = await register(other, part(1, 2))
+    await other.insert(entry, part(1, 2), result := InsertResult(entry.record_time))
+    await repository.session.ledger.raise_to(first=entry.record_time)
+    assert await other.conclude(entry, result) is None
+    await other.finish(entry, lambda: other.journal.read(entry))
+    assert await visible(repository) == [1, 2]
+
+
+async def test_a_commit_that_cannot_be_finished_is_named_with_its_cause(repository, other, database):
+    sound, lost = await register(other, part(1)), await register(other, part(2))
+    await other.journal.delete([lost])
+    end_leases(database, sound.record_time - timedelta(seconds=1))
+    await until(lambda: asyncio.sleep(0, database.meta.find_one({"pending.error": {"$exists": True}})))
+    assert await until(lambda: visible(repository)) == [1]
+    [stuck] = (await wait_for_unfinished(repository, 0)).stuck
+    assert format_utc(lost.record_time) in stuck and "Its journal is missing" in stuck
+
+
+async def test_a_capture_whose_duplicates_are_pruned_while_it_waits_is_not_acknowledged(repository, other, database):
+    await repository.capture(encoded(sightings([1])))
+    entry = await register(other, part(2))
+    await other.insert(entry, part(2), result := InsertResult(entry.record_time))
+    waiting = asyncio.create_task(repository.capture(encoded(sightings([1, 2]))))
+    await until(lambda: asyncio.sleep(0, database.meta.find_one({"pending.needs": {"$exists": True}})))
+    await other.ledger.raise_to(first=entry.record_time)
+    await other.conclude(entry, result)
+    with pytest.raises(UnavailableError, match="just been pruned"):
+        await waiting
+
+
+async def test_a_duplicate_is_found_under_another_read_point(repository, database):
+    await repository.capture(capture := encoded(sightings([1])))
+    stored = database.events.find_one()
+    database.events.delete_many({})
+    database.events.insert_one(stored | {"readPoint": "as release 0.1.0 stored it"})
+    assert (await repository.capture(capture)).duplicates == 1
+
+
+@pytest.mark.slow
+async def test_recover_fails_while_a_capture_is_still_unfinished(other, mongo_uri, database):
+    await register(other, part(1))
+    end_leases(database, datetime.now(UTC) + timedelta(seconds=8))
+    said = await asyncio.to_thread(Operator(mongo_uri, database.name).refused, "recover", "--wait", 1)
+    assert "1 capture did not finish in 1 s" in said

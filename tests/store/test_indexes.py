@@ -42,7 +42,8 @@ def explain(database, parameters, limit=1000, after=None):
 def assert_reads_what_it_returns(explained, index):
     stats, winner = explained["executionStats"], str(explained["queryPlanner"]["winningPlan"])
     assert f"'indexName': '{index}'" in winner and "'stage': 'SORT'" not in winner
-    assert 0 < stats["totalKeysExamined"] <= stats["nReturned"] + SLACK
+    shards = stats["executionStages"].get("shards", [stats])  # MongoDB 8.3 gives the total after the router's limit
+    assert 0 < stats["totalKeysExamined"] <= sum(each["nReturned"] for each in shards) + SLACK
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -87,9 +88,8 @@ def test_a_late_page_costs_no_more_than_the_first(loaded, index, direction):
     if "readPoint" in index:
         parameters["EQ_readPoint"] = place["readPoint"]
     explained = explain(database, parameters, 10, SortKeys(middle["_id"], middle["recordTime"]))
-    assert explained["executionStats"]["nReturned"] == 10 * len(
-        explained["queryPlanner"]["winningPlan"].get("shards", [1])
-    )
+    stages = explained["executionStats"]["executionStages"]
+    assert {each["nReturned"] for each in stages.get("shards", [stages])} == {10}
     assert_reads_what_it_returns(explained, index)
 
 

@@ -28,6 +28,7 @@ def test_a_page_holds_30_events_and_the_last_has_no_link(stored):
     assert [len(event_list(page)) for page in stored.pages(perPage=None)] == [30, 30]
 
 
+@pytest.mark.slow
 def test_a_page_holds_at_most_10000_events(api):
     api.capture(sightings(range(10_001)))
     assert [len(event_list(page)) for page in api.pages(perPage=50_000)] == [10_000, 1]
@@ -62,6 +63,7 @@ def test_a_token_that_was_altered_or_is_for_another_query_is_refused(api):
         assert "nextPageToken is damaged" in api.get(**parameters).json()["detail"]
 
 
+@pytest.mark.slow
 async def test_a_page_of_large_events_ends_early_and_its_token_outlives_a_restart(mongo_uri, database, monkeypatch):
     monkeypatch.setattr(pages, "PAGE_BYTES", 2**20)
     query = parse_query([], Binding.REST)

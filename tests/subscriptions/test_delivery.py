@@ -97,6 +97,7 @@ def test_several_servers_deliver_concurrent_captures_exactly_once(servers, recei
     assert sorted(receiver.until(300)) == list(range(300))
 
 
+@pytest.mark.slow
 def test_a_capture_that_stalls_is_not_passed_over(mongod_uri, api, receiver):
     path = subscribe(api, receiver)
     eventually(lambda: api.database.subscriptions.find_one({"holder": {"$exists": True}}))
@@ -107,6 +108,7 @@ def test_a_capture_that_stalls_is_not_passed_over(mongod_uri, api, receiver):
 
 
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.slow
 def test_it_goes_on_after_a_restart(mongod_uri, receiver, how):
     with server(mongod_uri, f"restarted{how}") as first:
         path = subscribe(Api(first), receiver)

@@ -11,6 +11,7 @@ from click.testing import CliRunner
 from epcis_repo.cli.main import main
 from epcis_repo.discovery.publisher import Signer
 from simulations.harness import free_port, server
+from tests.operation.commands import Operator
 from tests.support.api import Api
 from tests.support.documents import json_document, read
 from tests.support.receiver import Receiver
@@ -50,6 +51,7 @@ def service(mongo_uri, database):
         yield Api(running, database)
 
 
+@pytest.mark.slow
 def test_four_repositories_and_one_discovery_service(service, mongod_uri, tmp_path):
     with ExitStack() as stack:
         keys = {name: run("discovery", "keygen", tmp_path / name) for name in CHAIN}
@@ -107,6 +109,30 @@ def test_a_record_that_is_altered_or_unknown_is_refused_and_a_key_goes_only_wher
         assert [each.first().headers.get("Authorization") for each in (first, second)] == ["Bearer for-first", None]
 
 
+@pytest.mark.parametrize(("length", "status"), [(8192, 204), (8193, 413)])
+def test_a_notice_with_a_name_over_the_limit_is_refused(service, tmp_path, length, status):
+    signer = Signer.create(tmp_path / "key")
+    run("discovery", "register", signer.public_key, "https://example.com", "--url", service.url)
+    events = read(json_document(seen(1, "a") | {"epcList": ["urn:x:".ljust(length, "x")]}))[0]
+    reply = service.call("POST", "/discovery/records", json=msgspec.to_builtins(list(signer.signed(events))))
+    assert reply.status_code == status
+    assert status == 204 or "8,193 characters" in reply.text
+
+
+@pytest.mark.slow
+def test_an_event_whose_notice_is_too_large_is_set_aside_and_those_after_it_are_published(mongod_uri, tmp_path):
+    run("discovery", "keygen", tmp_path / "key")
+    with (
+        Receiver(lambda body: 413 if urn("c").encode() in body else 204) as receiver,
+        server(mongod_uri, "refusedNotice", "--publish-to", receiver.url, "--publish-key", tmp_path / "key") as running,
+    ):
+        tell(Api(running), seen(1, "a"), seen(2, "c"), seen(3, "p"))
+        eventually(lambda: any(urn("p").encode() in each.body for each in receiver.deliveries if each.status == 204))
+    [note] = Operator(mongod_uri, "refusedNotice").json("check")["default"]["setAside"]
+    assert "it answered 413" in note
+
+
+@pytest.mark.slow
 def test_publishing_outlasts_an_outage_and_a_restart_and_doubles_nothing(mongod_uri, tmp_path):
     port, key = free_port(), run("discovery", "keygen", tmp_path / "key")
     flags = "--publish-to", f"http://127.0.0.1:{port}", "--publish-key", tmp_path / "key"
@@ -123,6 +149,7 @@ def test_publishing_outlasts_an_outage_and_a_restart_and_doubles_nothing(mongod_
         eventually(lambda: discovered(Api(index)) == "1 2")
 
 
+@pytest.mark.slow
 def test_a_public_key_that_looks_like_flags_is_registered_and_revoked(service):
     key = "-h" + "A" * 41
     assert run("discovery", "register", key, "https://example.com", "--url", service.url).startswith("Registered")

@@ -2,6 +2,7 @@ import csv
 import json
 from urllib.parse import quote
 
+import pytest
 from click.testing import CliRunner
 
 from epcis_repo.cli.main import main
@@ -116,6 +117,7 @@ def test_each_unit_is_shipped_once_whatever_it_is_in(api):
     ]
 
 
+@pytest.mark.slow
 def test_the_commands_on_a_simulated_run_with_a_bad_lot(api):
     chain = SupplyChain(bad_lot=True)
     api.capture(capture_document(next(chain.batches(12_000, 12_000)), START))

@@ -106,6 +106,7 @@ def test_a_cycle_is_cut_and_named(api):
     assert all("inside itself" in ask(api, "a", what)["warnings"][0] for what in ("trace", "contents"))
 
 
+@pytest.mark.slow
 def test_a_result_that_a_limit_cuts_short_says_so(api, mongod_uri):
     tell(api, *(moved(n, "ADD", f"{n + 1}", [f"{n}"]) for n in range(55)))
     assert [ask(api, name, "trace")["truncated"] for name in ("0", "20")] == [True, False]
@@ -128,10 +129,12 @@ def history(random):
         parent = random.choice("cdefgh")
         children = random.sample("abcdefgh"[: "abcdefgh".index(parent)], random.randint(1, 2))
         kind = random.choice(["AggregationEvent"] * 4 + ["AssociationEvent"])
-        spelled = [random.choice([name, LINK + name]) for name in children]
-        choices = [moved(time, action, parent, spelled, kind) for action in ("ADD", "ADD", "ADD", "OBSERVE", "DELETE")]
+        as_written = [random.choice([name, LINK + name]) for name in children]
+        choices = [
+            moved(time, action, parent, as_written, kind) for action in ("ADD", "ADD", "ADD", "OBSERVE", "DELETE")
+        ]
         choices += [moved(time, "DELETE", parent, "", kind), *[seen(time, [random.choice("abcdefgh")])] * 4]
-        events.append(random.choice(choices + [seen(time, spelled[:1], "DELETE")] * (time % 3 == 0)))
+        events.append(random.choice(choices + [seen(time, as_written[:1], "DELETE")] * (time % 3 == 0)))
     return events
 
 

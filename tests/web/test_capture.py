@@ -2,7 +2,6 @@ import gzip
 import http.client
 import re
 import socket
-import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -26,8 +25,14 @@ def strict(mongod_uri):
         yield Api(running, client.strict)
 
 
-def uploads():
-    return list(Path(tempfile.gettempdir()).glob("epcis-repo-uploads-*/*/document"))
+def uploads(api):
+    """Only this server's, since other tests run beside these."""
+    [lock] = [
+        each.path
+        for each in api.running.family()[0].open_files()
+        if "epcis-repo-uploads-" in each.path and each.path.endswith("lock")
+    ]
+    return list(Path(lock).parent.glob("*/document"))
 
 
 def test_the_receipt(api):
@@ -86,6 +91,7 @@ def test_an_event_too_large_for_mongodb_is_named_and_nothing_is_stored(api):
     assert api.events() == []
 
 
+@pytest.mark.slow
 def test_other_requests_are_served_while_a_large_document_is_parsed(api):
     """With its workers frozen the parse cannot end, so the answers must have come beside it."""
     workers = [child for child in api.running.family() if "--multiprocessing-fork" in child.cmdline()]
@@ -94,14 +100,14 @@ def test_other_requests_are_served_while_a_large_document_is_parsed(api):
             worker.suspend()
         try:
             reply = thread.submit(api.capture, LARGE)
-            eventually(lambda: any(path.stat().st_size == len(LARGE) for path in uploads()))
+            eventually(lambda: any(path.stat().st_size == len(LARGE) for path in uploads(api)))
             api.capture(sightings([30_000]))
             assert (api.serials(), reply.done()) == ([30_000], False)
         finally:
             for worker in workers:
                 worker.kill()
     assert reply.result()["stored"] == 20_000  # by the workers that replaced them
-    assert uploads() == []
+    assert uploads(api) == []
 
 
 def test_an_upload_that_is_cut_off_leaves_nothing(api):
@@ -109,8 +115,8 @@ def test_an_upload_that_is_cut_off_leaves_nothing(api):
         connection.sendall(
             f"POST /capture HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(LARGE) + 1}\r\n\r\n{LARGE}".encode()
         )
-        eventually(uploads)
-    eventually(lambda: not uploads())
+        eventually(lambda: uploads(api))
+    eventually(lambda: not uploads(api))
     assert api.events() == []
 
 

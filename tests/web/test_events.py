@@ -80,11 +80,13 @@ def test_a_number_with_an_underscore_is_no_number(api):
 
 
 @pytest.mark.parametrize("second", ["vendor.example", "other.example"])
+@pytest.mark.slow
 def test_a_large_page_that_is_written_in_pieces_keeps_each_prefixs_meaning(api, second):
     for numbers, host in ((range(2501), "vendor.example"), (range(2501, 5003), second)):
         api.capture(document(*(sighting(n, "<v:a>b</v:a>") for n in numbers)).replace("vendor.example", host))
     page = api.get(perPage=5002)
-    meanings = [(each.get("@context") or page.json()["@context"][1])["v"] for each in event_list(page)]
+    shared = page.json()["@context"][1:]
+    meanings = [(each.get("@context") or shared[0])["v"] for each in event_list(page)]
     assert meanings == ["http://vendor.example/ns"] * 2501 + [f"http://{second}/ns"] * 2501
     assert api.serials(perPage=5002) == list(range(5003))
     assert [each.text for each in etree.fromstring(api.xml("2.0")).iter("epc")] == list(map(epc, range(5003)))

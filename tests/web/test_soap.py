@@ -100,6 +100,7 @@ def test_each_error_is_the_standards_fault(api):
         assert fault_of(requests.post(f"{api.url}/query", body))[0] == "ValidationException"
 
 
+@pytest.mark.slow
 def test_a_poll_over_the_servers_limit_is_a_fault_and_not_a_short_list(api, mongod_uri):
     api.capture(FULL)
     with server(mongod_uri, api.database.name, "--max-poll-events", 5) as running:

@@ -3,9 +3,12 @@ import os
 from contextlib import closing
 from pathlib import Path
 
+import pytest
+
 from epcis_repo.services.workers import Workers
 
 
+@pytest.mark.slow
 async def test_long_jobs_leave_a_worker_for_short_ones(tmp_path):
     os.mkfifo(gate := tmp_path / "gate")
     with closing(Workers(2, os.getpid)) as workers:
