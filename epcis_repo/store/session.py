@@ -9,8 +9,8 @@ from pymongo.errors import DocumentTooLarge, ExecutionTimeout
 
 from epcis_repo.model.errors import QueryTooComplexError, UnavailableError
 from epcis_repo.store.causality import CausalOrder
-from epcis_repo.store.clock import LEAP, Clock
-from epcis_repo.store.commit.ledger import BEGINNING, LEAP_DOUBTED, PRUNE_NOTICE_SECONDS, Ledger, Snapshot
+from epcis_repo.store.clock import Clock
+from epcis_repo.store.commit.ledger import BEGINNING, PRUNE_NOTICE_SECONDS, Ledger, Snapshot
 from epcis_repo.store.connection import Database, Document, driver_errors
 from epcis_repo.store.sharding.outages import Outages
 
@@ -67,15 +67,9 @@ class Session:
             raise UnavailableError("Old captures were deleted while the answer was being worked out. Ask again.")
 
     async def time_to_delete_by(self) -> datetime:
-        """The present, by the slowest clock. For a day after the ledger has leapt, it is the time before the leap.
-
-        A repository that has been off for a month cannot be told from one whose machine's clock is a month fast.
-        """
+        """The present, by the slowest clock. While a leap is doubted, it is the time before that leap."""
         async with self.translating_errors():
-            now, state = self.clock.earliest(), await self.ledger.read()
-        if state.leap and state.leap[1] - LEAP <= now < state.leap[1] + LEAP_DOUBTED:
-            return state.leap[0]
-        return state.last if now - state.last > LEAP else now  # the next tick will note that leap
+            return min(self.clock.earliest(), (await self.ledger.read()).trusted_time)
 
 
 def visible(snapshot: Snapshot) -> Document:

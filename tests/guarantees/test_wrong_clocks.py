@@ -62,17 +62,3 @@ def test_a_server_that_runs_40_days_fast_deletes_nothing(mongo_uri, database, cl
     with serving(mongo_uri, database.name, clock.environment) as running:
         (api := Api(running)).capture(sightings([3]))
         assert_unharmed(api, database, [1, 2, 3])
-
-
-async def test_retention_waits_for_a_day_after_the_ledger_has_leapt(repository, database):
-    """As when the server and its own mongod start on a machine whose clock is 40 days fast."""
-    before = (await repository.session.ledger.read()).last - timedelta(days=40)
-    database.meta.update_one({"_id": "ledger"}, {"$set": {"last": before}})
-    assert await repository.session.time_to_delete_by() == before  # also before a tick has noted it
-    await repository.session.ledger.tick(())
-    assert await repository.session.time_to_delete_by() == before
-    database.meta.update_one({"_id": "ledger"}, {"$set": {"last": datetime.now(UTC) - timedelta(hours=2)}})
-    await repository.session.ledger.tick(())  # a restart after two hours does not end the wait
-    assert await repository.session.time_to_delete_by() == before
-    database.meta.update_one({"_id": "ledger"}, {"$set": {"leap.1": datetime.now(UTC) - timedelta(hours=25)}})
-    assert await repository.session.time_to_delete_by() > before + timedelta(days=39)

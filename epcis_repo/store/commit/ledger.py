@@ -19,7 +19,8 @@ from pymongo.read_concern import ReadConcern
 
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.store.causality import NOTE_CAUSAL_TIME, CausalOrder
-from epcis_repo.store.clock import LEAP, Clock
+from epcis_repo.store.clock import Clock
+from epcis_repo.store.commit.leaps import leaps_after_tick, trusted_time
 from epcis_repo.store.connection import JOURNALLED, Collection, Document
 
 BEGINNING = datetime(1970, 1, 1, tzinfo=UTC)
@@ -29,7 +30,6 @@ MAX_PENDING = 1000
 REGISTER_WITHIN = timedelta(hours=1)
 # A primary that has taken a majority's write is taken to be the primary for this long. An election takes about 10 s.
 PRIMARY_TRUSTED_SECONDS = 2
-LEAP_DOUBTED = timedelta(days=1)  # for this long after `last` has leapt, nothing is deleted by the new time
 # What a prune has hidden is left untouched for this long, so that readers learn of the prune first.
 PRUNE_NOTICE_SECONDS = 1
 # A commit may be registered on condition that one of these fields has not changed.
@@ -81,7 +81,7 @@ class State:
     first: datetime
     version: int  # it counts the changes
     claim_epoch: int
-    leap: tuple[datetime, datetime] | None  # the latest long step of `last`: from, and to
+    trusted_time: datetime  # the latest that deleting may go by
 
     @property
     def snapshot(self) -> Snapshot:
@@ -109,7 +109,7 @@ class Ledger:
         self._written_version = 0  # the latest that a write of ours has returned, and so is durable
         self._clock = clock
         self._order = order
-        self.known = State(BEGINNING, {}, BEGINNING, BEGINNING, False, BEGINNING, 0, 0, None)  # the latest seen
+        self.known = State(BEGINNING, {}, BEGINNING, BEGINNING, False, BEGINNING, 0, 0, BEGINNING)  # the latest seen
         # By the monotonic clock: when `known` came, a moment at which it was not out of date yet, and one at which
         # its primary was the primary.
         self._came_at = self._fresh_at = self._confirmed_at = -math.inf
@@ -167,7 +167,7 @@ class Ledger:
             marks[MASTER_DATA_AT] = "$last"
         document = await self._meta.find_one_and_update(
             {**_LEDGER, **allowed, **unchanged},
-            [{"$set": _moving_to(now, at_least={"$add": ["$last", 1]})}, {"$set": marks}],
+            [{"$set": {"last": {"$max": [now, {"$add": ["$last", 1]}]}, **_NEXT_VERSION}}, {"$set": marks}],
             return_document=ReturnDocument.AFTER,
         )
         state = await self.read() if document is None else self._written(document, asked_at)
@@ -182,7 +182,8 @@ class Ledger:
         renewed = {"$mergeObjects": ["$$this", {"lease": now + LEASE}]}
         each = {"$cond": [{"$in": ["$$this.recordTime", list(held)]}, renewed, "$$this"]}
         pending = {"$map": {"input": "$pending", "in": each}}
-        return await self._update([{"$set": {**_moving_to(now, at_least="$last"), "pending": pending}}])
+        times = {"now": now, "last": {"$max": [now, "$last"]}, "leaps": leaps_after_tick(now)}
+        return await self._update([{"$set": {**times, "pending": pending, **_NEXT_VERSION}}])
 
     async def mark_inserted(self, record_time: datetime, needs: Many[datetime]) -> State:
         update = {"$set": {"pending.$[it].needs": list(needs)}}
@@ -227,14 +228,6 @@ class Ledger:
         return state
 
 
-def _moving_to(now: datetime, at_least: object) -> Document:
-    """The fields of an update that moves `last`. A long step is noted, since retention does not trust it at once."""
-    is_a_leap = [{"$gt": ["$last", BEGINNING]}, {"$lt": ["$last", now - LEAP]}]
-    earlier_one_is_settled = {"$lte": [{"$last": "$leap"}, now - LEAP_DOUBTED]}  # also if there is none
-    leap = {"$cond": [{"$and": [*is_a_leap, earlier_one_is_settled]}, ["$last", now], "$leap"]}
-    return {"now": now, "last": {"$max": [now, at_least]}, "leap": leap, **_NEXT_VERSION}
-
-
 def _state(document: Document, now: datetime) -> State:
     entries = [
         Entry(
@@ -256,5 +249,5 @@ def _state(document: Document, now: datetime) -> State:
         document["first"],
         document["version"],
         document[CLAIM_EPOCH],
-        tuple(document["leap"]) if "leap" in document else None,
+        trusted_time(document),
     )
