@@ -113,7 +113,7 @@ class Deployment:
         except ConnectionFailure as error:
             raise SetupError(f"MongoDB at {self._address} does not answer: {cause_of(error)}.") from error
         except PyMongoError as error:
-            raise SetupError(f"MongoDB at {self._address} refused the work: {cause_of(error)}.") from error
+            raise SetupError(f"MongoDB at {self._address} could not do the work: {cause_of(error)}.") from error
 
 
 @asynccontextmanager

@@ -8,6 +8,7 @@ from functools import partial
 from pymongo.errors import PyMongoError
 
 from epcis_repo.jobs import Job
+from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.results import ShardLoad
 from epcis_repo.settings import Settings
 from epcis_repo.store import schema
@@ -82,14 +83,15 @@ async def repository_in(
     assert isinstance(order, CausalOrder)
     ledger = Ledger(database[schema.META], clock, order)
     token_key = await schema.check_format(database)
-    await schema.create_indexes(database)
+    cluster, outages = await is_cluster(database), Outages(database)
+    if not (cluster and await _must_start_without_a_shard(database, outages)):
+        await schema.create_indexes(database)
     await ledger.create()
-    cluster = await is_cluster(database)
     may_place = cluster and await shard(database[schema.EVENTS], schema.SHARD_KEY)
     if may_place:
         await shard(database[schema.POSITIONS], {"_id": "hashed"})
     committer = Committer(database, ledger)
-    group_committer, recovery, outages = GroupCommitter(committer, clock), Recovery(committer), Outages(database)
+    group_committer, recovery = GroupCommitter(committer, clock), Recovery(committer)
     session = Session(database, ledger, outages, clock, order, settings.query_timeout)
     admission = Admission(session) if cluster else None
     repository = Repository(session, group_committer, admission, Tokens(token_key), media_database, may_place)
@@ -107,3 +109,12 @@ async def repository_in(
             await admission.close()
         with suppress(PyMongoError, TimeoutError):  # they are swept later
             await asyncio.wait_for(recovery.delete_finished(), 3)
+
+
+async def _must_start_without_a_shard(database: Database, outages: Outages) -> bool:
+    """Listing indexes may need any shard. A repository that has a ledger was given its indexes before that."""
+    try:
+        await outages.ask({schema.EVENTS: {}, schema.POSITIONS: {}})
+    except UnavailableError:
+        return await database[schema.META].find_one({"_id": "ledger"}) is not None
+    return False

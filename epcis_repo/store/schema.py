@@ -79,7 +79,6 @@ async def check_format(database: Database) -> bytes:
 
 
 async def create_indexes(database: Database) -> None:
-    """Asks only for those that are missing, so that a server can start while a shard is down."""
     for name, missing in (await missing_indexes(database)).items():
         await database[name].create_indexes([IndexModel(keys) for keys in missing])
 

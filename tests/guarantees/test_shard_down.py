@@ -4,9 +4,11 @@ from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 
 import pytest
+from bson import MinKey
 from pymongo import MongoClient
 
 from simulations.harness import server
+from tests.operation.commands import Operator
 from tests.support.api import Api
 from tests.support.clusters import on, up
 from tests.support.documents import document, place, sighting, sightings
@@ -38,3 +40,18 @@ def test_captures_for_healthy_shards_succeed_beside_those_for_the_dead_one(tmp_p
         eventually(lambda: post(2) == 200, pause=0.2)
         stored = [number for number in api.serials() if number < 1000]
         assert stored == [number for number in range(492) if number % 3 != 2 or number == 2]
+
+
+def test_a_server_starts_and_recover_runs_while_a_shard_is_dead(tmp_path):
+    """A router asks for a collection's indexes on the shard that has its first range."""
+    with up(tmp_path) as cluster, MongoClient(cluster.url, tz_aware=True) as client:
+        with server(cluster.url, "epcis", "--manual-placement"):
+            spread(client.epcis)
+        lowest = {"readPoint": MinKey(), "eventTime": MinKey()}
+        client.admin.command("moveRange", "epcis.events", min=lowest, toShard="shard3")
+        client.admin.command("movePrimary", "epcis", to="shard1")
+        on(tmp_path, "cluster", "stop", "shard3", "--kill")
+        with server(cluster.url, "epcis", "--manual-placement") as running:
+            (api := Api(running)).capture(document(sighting(1, read_point=place(1))))
+            assert api.serials(EQ_readPoint=place(1)) == [1]
+        assert Operator(cluster.url, "epcis").json("recover") == {"default": {"finished": 0, "stuck": []}}
