@@ -97,13 +97,18 @@ def _check_count(count: int) -> None:
         raise QueryTooLargeError(f"It would take more than {MAX_ELEMENTS:,} master data elements. Narrow it.")
 
 
+def check_names(elements: Sequence[Element]) -> None:
+    """Only what a capture brings is checked, so an element that release 0.1.0 stored can still be changed."""
+    for element in elements:
+        names = [element.vocabulary, element.id, *(each.id for each in element.properties), *(element.children or ())]
+        if (longest := max(map(len, names))) > MAX_NAME_LENGTH:
+            raise CaptureLimitError(
+                f"The master data of {quoted(element.id)} has a name of {longest:,} characters, "
+                f"and the limit is {MAX_NAME_LENGTH:,}."
+            )
+
+
 def version_of(element: Element) -> Document:
-    longest = max(map(len, [element.vocabulary, element.id, *(each.id for each in element.properties)]))
-    if longest > MAX_NAME_LENGTH:
-        raise CaptureLimitError(
-            f"The master data of {quoted(element.id)} has a name of {longest:,} characters, "
-            f"and the limit is {MAX_NAME_LENGTH:,}."
-        )
     packed = msgspec.msgpack.encode(element)
     if len(packed) > MAX_STORED_BYTES // 2:
         raise CaptureLimitError(

@@ -34,8 +34,17 @@ def test_a_value_over_the_limit_is_refused_by_name_and_one_at_the_limit_is_store
     assert api.capture(json_document(PLACES[name](uri(MAX_NAME_LENGTH))))["stored"] == 1
 
 
-@pytest.mark.parametrize("element", [(uri(9000), None, {}), (uri(30), None, {uri(9000): "1"})], ids=["id", "attribute"])
+@pytest.mark.parametrize(
+    "element",
+    [(uri(9000), None, {}), (uri(30), None, {uri(9000): "1"}), (uri(30), [uri(9000)], {})],
+    ids=["id", "attribute", "child"],
+)
 def test_a_name_in_master_data_has_the_same_limit(api, element):
     refusal = api.post(json_document(observation(), **master_data(element)))
     assert refusal.status_code == 413 and "9,000 characters" in refusal.json()["detail"]
     assert api.events() == []
+
+
+def test_a_value_that_makes_the_whole_event_too_large_is_still_named(api):
+    refusal = api.post(json_document(PLACES["its readPoint"](uri(9_000_000))))
+    assert refusal.status_code == 413 and "its readPoint has 9,000,000 characters" in refusal.json()["detail"]

@@ -13,7 +13,7 @@ from epcis_repo.store.commit.group_commit import GroupCommitter
 from epcis_repo.store.commit.ledger import CLAIM_EPOCH, MASTER_DATA_AT, Snapshot
 from epcis_repo.store.commit.protocol import OVERLAP_WAIT, OvertakenError
 from epcis_repo.store.connection import Document, driver_errors
-from epcis_repo.store.master_data import MasterData, version_of
+from epcis_repo.store.master_data import MasterData, check_names, version_of
 from epcis_repo.store.session import Session
 
 
@@ -37,6 +37,7 @@ class Captures:
         **remarks: object,
     ) -> Receipt:
         """Returns once all of it is durable and visible. After an error, all or none of it will appear."""
+        check_names(elements)
         remarks = {name: value for name, value in remarks.items() if value}
         claim = {} if claim_epoch is None else {CLAIM_EPOCH: claim_epoch}
         async with self._admitted(capture):

@@ -93,11 +93,11 @@ class CaptureEncoder:
                     *sorted(lookup_key("m", each.decode()) for each in files),
                 ]
                 encoded = bson.encode(document)
+            if len(encoded) > MAX_NAME_LENGTH and (cause := too_long_in(document)):
+                raise CaptureLimitError(f"{replace(place, message=cause)}.")
             if len(encoded) > MAX_STORED_BYTES:
                 fault = replace(place, message=_over_limit("the event", len(encoded)))
                 raise CaptureLimitError(f"{fault}; split its lists over several events.")
-            if len(encoded) > MAX_NAME_LENGTH and (cause := too_long_in(document)):
-                raise CaptureLimitError(f"{replace(place, message=cause)}.")
             if self._stored_bytes > most_bytes:
                 raise CaptureLimitError(
                     f"The events would take over {most_bytes // MIB:,} MiB as stored. Split the document."
