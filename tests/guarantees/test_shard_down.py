@@ -33,6 +33,7 @@ def test_captures_for_healthy_shards_succeed_beside_those_for_the_dead_one(tmp_p
         on(tmp_path, "cluster", "stop", "shard3", "--kill")
         for numbers in (range(42), range(42, 492), range(42)):  # at once, in a crowd, and as resends
             assert list(threads.map(post, numbers)) == [503 if number % 3 == 2 else 200 for number in numbers]
+        api.capture(document(*(sighting(n, read_point=f"urn:x:place:{n}") for n in range(2000, 4000))))
         assert client.epcis.meta.find_one("ledger")["pending"] == []
         now = datetime.now(UTC)
         eventually(lambda: datetime.fromisoformat(api.get(EQ_readPoint=place(1)).headers["EPCIS-Watermark"]) > now)

@@ -26,7 +26,7 @@ from epcis_repo.store.events.lookup_keys import lookup_key
 BATCH_EVENTS = 1000
 BATCH_BYTES = 4 * MIB
 MAX_STORED_BYTES = 15 * MIB  # MongoDB's limit is 16, and a journal record must hold an event with room to spare
-_MOST_PLACES = 300  # a capture with more read points is taken to need every shard
+_MOST_PLACES_LENGTH = 1_000_000  # a capture with more characters of read points is taken to need every shard
 
 # In an encoded event: its length, then type, name, length and subtype of the _id, then type and name of recordTime.
 _ID_START = 4 + len(b"\x05_id\0") + 4 + 1
@@ -79,6 +79,7 @@ class CaptureEncoder:
         self._stored_bytes = 0
         self._has_links = False
         self._places: set[str | None] = set()
+        self._places_length = 0
         self._span: list[datetime] = []  # the earliest and the latest eventTime
 
     def add(self, events: Sequence[Event], places: Sequence[Finding], most_bytes: int) -> None:
@@ -105,13 +106,15 @@ class CaptureEncoder:
             self._append(encoded)
 
     def _note_shard_keys(self, documents: list[Document]) -> None:
-        if len(self._places) <= _MOST_PLACES:
-            self._places.update(each.get("readPoint") for each in documents)
+        if self._places_length <= _MOST_PLACES_LENGTH:
+            new = {each.get("readPoint") for each in documents} - self._places
+            self._places |= new
+            self._places_length += sum(len(each or "") for each in new)
         if times := self._span + [each["eventTime"] for each in documents]:
             self._span = [min(times), max(times)]
 
     def _shard_keys(self) -> Document:
-        if not self._span or len(self._places) > _MOST_PLACES:
+        if not self._span or self._places_length > _MOST_PLACES_LENGTH:
             return {}
         return {"readPoint": {"$in": list(self._places)}, "eventTime": {"$gte": self._span[0], "$lte": self._span[1]}}
 
