@@ -7,16 +7,19 @@ import pytest
 import zstandard
 from pymongo import MongoClient
 
+from epcis_repo.operations.backup.export import Export, header_of
 from epcis_repo.operations.backup.restore import restore_export
 from epcis_repo.settings import Settings
+from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.store.deployment import open_deployment
 from simulations.harness import server
 from tests.guarantees.interruption import SIZE, frozen_in_mid_commit
 from tests.operation.commands import Operator
 from tests.sensors.asking import ask, sensed
 from tests.support.api import Api
-from tests.support.documents import FULL, FULL_JSON, json_document, master_data, place, sightings
+from tests.support.documents import FULL, FULL_JSON, encoded, json_document, master_data, place, sightings
 from tests.support.receiver import Receiver
+from tests.support.stores import visible
 from tests.support.waiting import eventually
 
 PHOTO = bytes(range(256)) * 9000
@@ -217,3 +220,23 @@ def test_a_restore_overwrites_no_query_and_hides_no_key(exported, target):
     database.queries.delete_many({})
     operator.json("restore", exported[0] / "whole")
     assert "Several keys" in operator.refused("keys", "revoke", "acme")
+
+
+async def test_one_tenants_ledger_in_the_future_does_not_hold_up_the_export_of_the_others(mongod_uri):
+    tenants, files = ["default", "acme"], [BytesIO(), BytesIO()]
+    async with open_deployment(mongod_uri, Settings(database="oneAhead")) as deployment:
+        ahead, right = [await deployment.repository(name) for name in tenants]
+        await ahead.session.ledger.raise_to(last=datetime.now(UTC) + timedelta(days=40))
+        since = BEGINNING
+        for number, file in enumerate(files):
+            for repository in (ahead, right):
+                await repository.capture(encoded(sightings([number])))
+            assert await (export := Export(deployment, file)).write(tenants, since) < datetime.now(UTC) + timedelta(1)
+            assert export.counts["events"] == 2
+            since = header_of(BytesIO(file.getvalue()))
+    for file in files:
+        async with open_deployment(mongod_uri, Settings(database="oneAheadCopy")) as copy:
+            await restore_export(copy, BytesIO(file.getvalue()))
+    async with open_deployment(mongod_uri, Settings(database="oneAheadCopy")) as copy:
+        assert [await visible(await copy.repository(name)) for name in tenants] == [[0, 1], [0, 1]]
+        assert await (await copy.repository("acme")).watermark.current() < datetime.now(UTC) + timedelta(1)

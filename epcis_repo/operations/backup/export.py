@@ -1,4 +1,4 @@
-"""Writes a backup: all that was stamped before one watermark, which captures in progress cannot change."""
+"""Writes a backup: all that was stamped before each tenant's watermark, which captures in progress cannot change."""
 
 import asyncio
 from collections import Counter
@@ -33,6 +33,12 @@ def header_of(file: IO[bytes]) -> Document:
     return head
 
 
+def watermark_in(header: Document, tenant: str) -> datetime:
+    """Release 0.1.0 wrote one for all tenants."""
+    watermark: datetime = header.get("watermarks", {}).get(tenant, header["watermark"])
+    return watermark
+
+
 class Export:
     """One run of `export`."""
 
@@ -44,25 +50,25 @@ class Export:
         self.damaged: list[str] = []  # the media files that had to be left out
 
     async def write(self, tenants: Sequence[str], since: Document | datetime = BEGINNING) -> datetime:
-        """`since` may be an earlier export's header. The watermark is after every capture acknowledged by now."""
+        """`since` may be an earlier export's header. Returns the earliest of the tenants' watermarks."""
         deployment = self._deployment
         repositories = {tenant: await deployment.repository(tenant) for tenant in tenants}
         with deployment.setting_up():
             await deployment.check_media_place()
             sources = {name: await schema.check_format(each.session.database) for name, each in repositories.items()}
             starts = {name: await _start_of(name, repositories[name], sources[name], since) for name in tenants}
-            watermark, home = await _settled(list(repositories.values())), await deployment.repository()
+            watermarks = {name: await _settled(each) for name, each in repositories.items()}
+            watermark, home = min(watermarks.values()), await deployment.repository()
             for repository in (home, *repositories.values()):
                 await repository.session.follow_own_writes()
-            if max(starts.values()) > watermark:
+            if any(starts[name] > watermarks[name] for name in tenants):
                 raise ValidationError("--since is in the future.")
             has_keys = bool(await home.api_key_store.tenants())
-            self._archive.write(
-                "export", format=schema.FORMAT_VERSION, watermark=watermark, sources=sources, hasKeys=has_keys
-            )
+            header = {"watermark": watermark, "watermarks": watermarks, "sources": sources, "hasKeys": has_keys}
+            self._archive.write("export", format=schema.FORMAT_VERSION, **header)
             await self._copy(home, schema.KEYS, {"tenant": {"$in": tenants}})
             for tenant, repository in repositories.items():
-                await self._tenant(tenant, repository, starts[tenant], watermark)
+                await self._tenant(tenant, repository, starts[tenant], watermarks[tenant])
         self._archive.finish()
         return watermark
 
@@ -113,15 +119,16 @@ async def _start_of(tenant: str, repository: Repository, source: bytes, since: D
         return since if earlier else BEGINNING
     if since["sources"].get(tenant, source) != source:
         raise ValidationError("--since names an export of another repository.")
-    return since["watermark"] if tenant in since["sources"] else BEGINNING
+    return watermark_in(since, tenant) if tenant in since["sources"] else BEGINNING
 
 
-async def _settled(repositories: list[Repository]) -> datetime:
-    ledgers = [each.session.ledger for each in repositories]
-    watermark = max([(await ledger.tick(())).last for ledger in ledgers]) + MILLISECOND
+async def _settled(repository: Repository) -> datetime:
+    """A watermark that is after every capture acknowledged by now, and has no document on both sides."""
+    ledger = repository.session.ledger
+    watermark = (await ledger.tick(())).last + MILLISECOND
     for _ in range(_SETTLE_TIMEOUT_SECONDS * 10):
-        if all([(await ledger.tick(())).snapshot.watermark >= watermark for ledger in ledgers]):
-            cut = max([await cut_at_or_after(each.session.database, watermark) for each in repositories])
+        if (await ledger.tick(())).snapshot.watermark >= watermark:
+            cut = await cut_at_or_after(repository.session.database, watermark)
             if cut == watermark:
                 return watermark
             watermark = cut

@@ -21,7 +21,7 @@ from epcis_repo.model.media import MediaFile
 from epcis_repo.model.preprocessing import Rule
 from epcis_repo.model.times import format_utc
 from epcis_repo.operations.backup.archive import Section, read_archive
-from epcis_repo.operations.backup.export import MIRRORED, header_of
+from epcis_repo.operations.backup.export import MIRRORED, header_of, watermark_in
 from epcis_repo.operations.prune import Pruning
 from epcis_repo.sensors.store.rollups import Rollups
 from epcis_repo.store import schema
@@ -50,7 +50,8 @@ async def restore_export(
     file.seek(0)
     heads = [each.head for each in read_archive(file) if each.head["kind"] in ("tenant", "end")]
     export = header | {"sha256": heads.pop()["sha256"]}
-    heads = [head | {"source": header["sources"][head["name"]]} for head in heads]
+    for head in heads:
+        head |= {"source": header["sources"][head["name"]], "watermark": watermark_in(header, head["name"])}
     with deployment.setting_up():
         databases = [deployment.database(head["name"]) for head in heads]
         done = await asyncio.gather(*(_admit(each, export, head) for each, head in zip(databases, heads, strict=True)))
@@ -76,7 +77,7 @@ async def restore_export(
             elif kind not in ("export", "end"):
                 advance(await restorers[tenant].take(number, section, sections))
         for head in heads:
-            await restorers[head["name"]].finish(export, head)
+            await restorers[head["name"]].finish(head)
     return sum((each.counts for each in restorers.values()), Counter())
 
 
@@ -107,7 +108,7 @@ async def _admit(database: Database, export: Document, tenant: Document) -> int:
         raise SetupError(f"{name} holds named queries, subscriptions or publishers. Restore into an empty database.")
     if tenant["since"] > mark["watermark"]:
         raise ValidationError(f"The export begins at {format_utc(tenant['since'])}. Restore the ones before it first.")
-    if export["watermark"] < mark.get("aim", BEGINNING):
+    if tenant["watermark"] < mark.get("aim", BEGINNING):
         raise ValidationError(f"{name} already holds a later export.")
     return 0
 
@@ -125,7 +126,7 @@ class _Restorer:
         self.counts = Counter[str]()
 
     async def begin(self, export: Document, tenant: Document) -> None:
-        mark = {"unfinished": True, "done": self._done, "aim": export["watermark"], "sha256": export["sha256"]}
+        mark = {"unfinished": True, "done": self._done, "aim": tenant["watermark"], "sha256": export["sha256"]}
         change = {"$set": {**mark, "source": tenant["source"]}, "$setOnInsert": {"watermark": BEGINNING}}
         await self._meta.update_one(_MARK, change, upsert=True)
         # A server that ran since the export before has taken its derived views past the events that now come.
@@ -188,14 +189,14 @@ class _Restorer:
         else:
             await self._media.describe(media_file.sha256, media_file.interests)
 
-    async def finish(self, export: Document, tenant: Document) -> None:
-        last = export["watermark"] - MILLISECOND
+    async def finish(self, tenant: Document) -> None:
+        last = tenant["watermark"] - MILLISECOND
         await self._repository.session.ledger.raise_to(last=last, latest=last, links=tenant["links"])
         await Pruning(self._repository.session).sweep(notice=0)
         await Rollups(self._repository.session).rebuild(msgspec.json.decode(tenant["rules"], type=dict[str, Rule]))
         # It is now the same repository: its page tokens hold, and its exports carry on from this one.
         await self._meta.update_one({"_id": "format"}, {"$set": {"tokenKey": tenant["source"]}})
-        await self._meta.update_one(_MARK, {"$set": {"unfinished": False, "watermark": export["watermark"]}})
+        await self._meta.update_one(_MARK, {"$set": {"unfinished": False, "watermark": tenant["watermark"]}})
 
 
 def _at_rest(subscription: Document) -> Document:
