@@ -4,9 +4,11 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from epcis_repo.model.subscriptions import Controls, Progress, Subscription
 from epcis_repo.operations import stalled_jobs
 from epcis_repo.operations.check import Checker
 from epcis_repo.operations.prune import Pruning
+from epcis_repo.store.commit.ledger import BEGINNING
 from tests.support.commits import end_leases, part, register
 from tests.support.documents import encoded, sightings
 
@@ -64,3 +66,15 @@ async def test_it_finds_a_job_that_is_held_and_does_not_move(repository, monkeyp
     assert "The job 'mine' has stalled" in fault
     await bookmark.release()
     assert await faults(repository) == []
+
+
+async def test_it_finds_a_subscription_that_stands_still_with_no_error_to_show(repository, monkeypatch):
+    monkeypatch.setattr(stalled_jobs, "OLD", timedelta(0))
+    monkeypatch.setattr(stalled_jobs, "WATCH_SECONDS", 0.1)
+    await repository.capture(encoded(sightings([1])))
+    for name, schedule, error in (("silent", None, None), ("refused", None, "500"), ("hourly", {"minute": "0"}, None)):
+        controls, progress = Controls(schedule), Progress(BEGINNING, last_error=error)
+        await repository.subscriptions.add(Subscription(name, "all", None, "", controls, BEGINNING, progress))
+    await repository.subscriptions.claim()
+    [fault] = await faults(repository)
+    assert "The job 'subscription silent' has stalled" in fault
