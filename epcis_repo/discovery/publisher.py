@@ -79,18 +79,20 @@ class NoticePublisher:
 
     async def _deliver(self, events: list[Event]) -> None:
         body = await asyncio.to_thread(lambda: msgspec.json.encode(list(self._signer.signed(events))))
-        status, cause = 0, ""
+        status, cause, content_type = 0, "", ""
         try:
             async with self._session.post(self._url, data=body, allow_redirects=False) as reply:
                 status, cause = reply.status, f"it answered {reply.status}: {(await reply.content.read(300))!r}"
+                content_type = reply.content_type
         except (aiohttp.ClientError, TimeoutError) as error:
             cause = f"it cannot be reached ({type(error).__name__})"
         if status // 100 == 2:
             self._complaint = ""
             return
-        if status == 413 and len(events) == 1:  # no retry can help, so the event is set aside
+        # The service's own refusal is final, so the event is set aside. A proxy's limit can be raised, so that waits.
+        if status == 413 and len(events) == 1 and content_type == "application/problem+json":
             raise ValueError(f"The Discovery Service refused the notice: {cause}")
-        if status != 413 and self._complaint != cause:
+        if (status != 413 or len(events) == 1) and self._complaint != cause:
             self._complaint = cause
             log.warning("Publishing to the Discovery Service will be tried again: %s", cause)
         raise DeliveryError(cause, too_large=status == 413)

@@ -22,7 +22,7 @@ class Delivery(NamedTuple):
 class Receiver:
     """`answer` is given each body, and returns the status."""
 
-    def __init__(self, answer=lambda body: 204):
+    def __init__(self, answer=lambda body: 204, content_type="text/html"):
         self.answer = answer
         self.deliveries = []
         receiver = self
@@ -34,6 +34,7 @@ class Receiver:
                 receiver.deliveries.append(Delivery(dict(self.headers), body, status))
                 self.send_response(status)
                 self.send_header("Location", "/elsewhere")
+                self.send_header("Content-Type", content_type)
                 self.send_header("Content-Length", "0")
                 self.end_headers()
 

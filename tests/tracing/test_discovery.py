@@ -123,13 +123,26 @@ def test_a_notice_with_a_name_over_the_limit_is_refused(service, tmp_path, lengt
 def test_an_event_whose_notice_is_too_large_is_set_aside_and_those_after_it_are_published(mongod_uri, tmp_path):
     run("discovery", "keygen", tmp_path / "key")
     with (
-        Receiver(lambda body: 413 if urn("c").encode() in body else 204) as receiver,
+        Receiver(lambda body: 413 if urn("c").encode() in body else 204, "application/problem+json") as receiver,
         server(mongod_uri, "refusedNotice", "--publish-to", receiver.url, "--publish-key", tmp_path / "key") as running,
     ):
         tell(Api(running), seen(1, "a"), seen(2, "c"), seen(3, "p"))
         eventually(lambda: any(urn("p").encode() in each.body for each in receiver.deliveries if each.status == 204))
     [note] = Operator(mongod_uri, "refusedNotice").json("check")["default"]["setAside"]
     assert "it answered 413" in note
+
+
+@pytest.mark.slow
+def test_a_notice_that_only_a_proxy_refuses_is_sent_once_its_limit_is_raised(mongod_uri, tmp_path):
+    run("discovery", "keygen", tmp_path / "key")
+    with (
+        Receiver(lambda _: 413) as proxy,
+        server(mongod_uri, "lowProxy", "--publish-to", proxy.url, "--publish-key", tmp_path / "key") as running,
+    ):
+        tell(Api(running), seen(1, "a"))
+        eventually(lambda: "will be tried again: it answered 413" in running.output)
+        proxy.answer = lambda _: 204
+        eventually(lambda: any(urn("a").encode() in each.body for each in proxy.deliveries if each.status == 204))
 
 
 @pytest.mark.slow
