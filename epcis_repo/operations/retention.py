@@ -4,7 +4,7 @@ from datetime import timedelta
 from functools import partial
 
 from epcis_repo.concurrency import being_cancelled, sleep_unless_cancelled
-from epcis_repo.jobs import Job, surviving_outages
+from epcis_repo.jobs import Job
 from epcis_repo.operations.prune import Pruning
 from epcis_repo.services.tenants import Tenant
 from epcis_repo.store.commit.ledger import BEGINNING
@@ -17,12 +17,11 @@ async def retain(repository: Repository, days: int) -> None:
     """Runs until it is cancelled. The limit moves once a day, so an export seldom meets it."""
     pruning = Pruning(repository.session)
     while not being_cancelled():
-        with surviving_outages():
-            if days:
-                now = await repository.session.time_to_delete_by()
-                await pruning.hide(now.replace(hour=0, minute=0, second=0, microsecond=0) - timedelta(days=days))
-            if (await repository.watermark.state()).first > BEGINNING:
-                await pruning.sweep()
+        if days:
+            now = await repository.session.time_to_delete_by()
+            await pruning.hide(now.replace(hour=0, minute=0, second=0, microsecond=0) - timedelta(days=days))
+        if (await repository.watermark.state()).first > BEGINNING:
+            await pruning.sweep()
         await sleep_unless_cancelled(_EVERY)
 
 

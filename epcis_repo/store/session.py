@@ -48,6 +48,11 @@ class Session:
     async def snapshot(self) -> Snapshot:
         return (await self.ledger.read()).snapshot
 
+    async def recent_snapshot(self) -> Snapshot:
+        """For a reader that needs only to know what is pruned. It seldom has to ask the database."""
+        async with self.translating_errors():
+            return (await self.ledger.recent(PRUNE_NOTICE_SECONDS / 2)).snapshot
+
     async def catch_up_with(self, snapshot: Snapshot) -> None:
         """Makes later reads see all of a snapshot that another server may have taken."""
         if not self.ledger.known.snapshot.includes(snapshot):

@@ -6,12 +6,14 @@ from types import SimpleNamespace
 
 import pytest
 
+from epcis_repo.jobs import JobBoard
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.query.event_query import EVERYTHING, where
 from epcis_repo.model.readings import Subject
 from epcis_repo.model.subscriptions import Controls, Progress
 from epcis_repo.model.times import LAST_MOMENT
 from epcis_repo.operations.prune import Pruning
+from epcis_repo.operations.retention import retain
 from epcis_repo.sensors.store.readings import ReadingStore
 from epcis_repo.services.subscriptions.runner import SubscriptionRunner
 from epcis_repo.store.commit.ledger import BEGINNING
@@ -19,6 +21,7 @@ from epcis_repo.tracing.store import open_view
 from tests.operation.commands import Operator
 from tests.sensors.asking import sensed
 from tests.support.api import event_list, serials
+from tests.support.commits import until
 from tests.support.documents import encoded, json_document, place, sightings
 from tests.support.stores import visible
 
@@ -138,3 +141,30 @@ async def test_readings_that_a_prune_overtakes_say_so(repository, monkeypatch):
     monkeypatch.setattr("epcis_repo.sensors.store.readings.expand_master_data_conditions", overtaken)
     with pytest.raises(UnavailableError, match="Old captures were deleted"):
         await temperatures(repository, within=where(eventType="ObjectEvent"))
+
+
+async def test_a_round_of_retention_that_fails_is_soon_tried_again(repository, database, monkeypatch):
+    await repository.capture(encoded(sightings(range(4))))
+    await hide_all(repository)
+    sweep, board = Pruning.sweep, JobBoard()
+
+    async def failing_once(_):
+        monkeypatch.setattr(Pruning, "sweep", sweep)
+        raise UnavailableError("A shard does not answer.")
+
+    async def is_swept():
+        return database.events.count_documents({}) == 0
+
+    monkeypatch.setattr(Pruning, "sweep", failing_once)
+    async with board.running("default", {"retention": lambda: retain(repository, 0)}):
+        await until(is_swept)
+    assert board.health["default", "retention"].failures == 1
+
+
+async def test_readings_are_given_after_a_prune_that_another_process_has_finished(repository, database):
+    await repository.capture(encoded(json_document(sensed(1, 20))))
+    await repository.capture(encoded(json_document(sensed(2, 21))))
+    ledger = repository.session.ledger
+    database.meta.update_one({"_id": "ledger"}, {"$set": {"first": ledger.known.latest}, "$inc": {"version": 1}})
+    ledger._fresh_at -= 1  # it has not been read since
+    assert [each.value for each in await temperatures(repository)] == [21]

@@ -93,7 +93,7 @@ class ReadingStore:
         """In time order, from the events stamped before `until` that no declaration has withdrawn."""
         first = Millis(max(span[0] - summary.late, 0))
         last = Millis(min(span[1] + summary.early, LAST_MOMENT))
-        snapshot = self._session.ledger.known.snapshot
+        snapshot = await self._session.recent_snapshot()
         where: Document = {
             "_id": id_range(first_nano(first), last_nano(last)),
             "recordTime": {"$gte": snapshot.first, "$lt": until},
