@@ -15,6 +15,7 @@ from epcis_repo.store import schema
 from epcis_repo.store.api_keys import ApiKeyStore
 from epcis_repo.store.causality import CausalOrder
 from epcis_repo.store.clock import Clock
+from epcis_repo.store.combinations import Combinations
 from epcis_repo.store.commit.admission import Admission
 from epcis_repo.store.commit.capture_jobs import CaptureJobs
 from epcis_repo.store.commit.captures import Captures
@@ -91,7 +92,7 @@ async def repository_in(
     if may_place:
         await shard(database[schema.POSITIONS], {"_id": "hashed"})
     committer = Committer(database, ledger)
-    group_committer, recovery = GroupCommitter(committer, clock), Recovery(committer)
+    group_committer, recovery = GroupCommitter(committer, Combinations(database), clock), Recovery(committer)
     session = Session(database, ledger, outages, clock, order, settings.query_timeout)
     admission = Admission(session) if cluster else None
     repository = Repository(session, group_committer, admission, Tokens(token_key), media_database, may_place)

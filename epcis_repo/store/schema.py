@@ -28,6 +28,7 @@ POSITIONS = "positions"
 QUERIES = "queries"
 SUBSCRIPTIONS = "subscriptions"
 CLAIMS = "claims"
+COMBINATIONS = "combinations"
 SET_ASIDE = "setAside"
 KEYS = "keys"  # in the default tenant's database only
 
@@ -44,6 +45,7 @@ BY_RECORD_TIME = {"recordTime": 1, "_id": 1}
 INDEXES = (BY_READ_POINT, BY_KEY, BY_RECORD_TIME)
 _INDEXES_OF: dict[str, Sequence[dict[str, Any]]] = {
     EVENTS: INDEXES,
+    COMBINATIONS: ({"bizStep": 1}, {"disposition": 1}, {"bizLocation": 1}),
     SERIES: ({"generation": 1, "type": 1, "kind": 1, "subject": 1},),
     POSITIONS: ({"at": "2dsphere", "last": 1},),
     MASTER_DATA: ({"key": 1, "until": 1}, {"properties": 1, "until": 1}),

@@ -16,6 +16,7 @@ from epcis_repo.model.events import Event, Syntax
 from epcis_repo.model.master_data import Element
 from epcis_repo.settings import MIB, Settings
 from epcis_repo.store.commit.encoding import CaptureEncoder, EncodedCapture
+from epcis_repo.store.events.business_keys import DEFAULT_RULES, KeyRules
 
 _GROWTH = 8  # stored events may take this many times the limit on a document
 
@@ -48,18 +49,18 @@ def load_schemas(schema_dir: Path | None) -> None:
     Validator(schema_dir)
 
 
-def read_upload(upload: bytes | Path, options: Options) -> Parsed:
+def read_upload(upload: bytes | Path, options: Options, rules: KeyRules = DEFAULT_RULES) -> Parsed:
     if isinstance(upload, bytes):
-        return read(BytesIO(upload), options)
+        return read(BytesIO(upload), options, None, rules)
     overflow = upload.with_name("batches")
     overflow.write_bytes(b"")
     with upload.open("rb") as stream:
-        return read(stream, options, overflow)
+        return read(stream, options, overflow, rules)
 
 
-def read(stream: IO[bytes], options: Options, overflow: Path | None = None) -> Parsed:
+def read(stream: IO[bytes], options: Options, overflow: Path | None = None, rules: KeyRules = DEFAULT_RULES) -> Parsed:
     reader = open_reader(stream, options)
-    encoder = CaptureEncoder(overflow)
+    encoder = CaptureEncoder(overflow, rules)
     event = None
     for run in filter(None, reader.runs()):
         events = [each for each, _ in run]

@@ -82,14 +82,15 @@ class Capture:
         if size and size > options.max_bytes:
             raise too_large(options.max_bytes)
         async with received(body, self._spool, options.max_bytes) as upload:
+            rules = self._repository.session.ledger.known.keying.rules
             if isinstance(upload, bytes) and len(upload) <= INLINE_BYTES and not upload.startswith(GZIP_MAGIC):
                 await asyncio.sleep(0)  # so that those which came together are read one after the other
-                parsed = read_upload(upload, options)
+                parsed = read_upload(upload, options, rules)
             else:
                 short = isinstance(upload, bytes) and unpacked_size(upload) <= IN_MEMORY_BYTES
                 with disk_errors():
                     parsed = await (self._workers.run if short else self._workers.run_long)(
-                        read_upload, upload, options
+                        read_upload, upload, options, rules
                     )
             yield parsed
 

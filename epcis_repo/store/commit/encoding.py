@@ -18,6 +18,14 @@ from epcis_repo.model.limits import MAX_NAME_LENGTH
 from epcis_repo.model.media import REFERENCE
 from epcis_repo.settings import MIB
 from epcis_repo.store.connection import Document
+from epcis_repo.store.events.business_keys import (
+    DEFAULT_RULES,
+    Combination,
+    KeyRules,
+    combination_key,
+    combination_of,
+    detail_keys,
+)
 from epcis_repo.store.events.documents import has_links, to_document
 from epcis_repo.store.events.ids import ID_BYTES, StoredIds
 from epcis_repo.store.events.limits import too_long_in
@@ -55,6 +63,8 @@ class EncodedCapture:
     envelope: bytes | None  # compressed
     has_links: bool
     shard_keys: Document  # a filter that leads to every shard that the events go to
+    combinations: set[Combination]
+    key_epoch: int
 
     def load(self) -> Iterator[bytes]:
         for batch in self.batches:
@@ -69,7 +79,9 @@ class EncodedCapture:
 class CaptureEncoder:
     """Encodes one document's events. With `overflow`, an empty file, the batches go there instead of into memory."""
 
-    def __init__(self, overflow: Path | None = None) -> None:
+    def __init__(self, overflow: Path | None = None, rules: KeyRules = DEFAULT_RULES) -> None:
+        self._rules = rules
+        self._combinations: set[Combination] = set()
         self._overflow = overflow
         self._ids = StoredIds()
         self._batches: list[bytes | OnDisk] = []
@@ -87,12 +99,12 @@ class CaptureEncoder:
         self._has_links = self._has_links or any(map(has_links, documents))
         self._note_shard_keys(documents)
         for document, place in zip(documents, places, strict=True):
+            self._combinations.add(combination := combination_of(document))
+            keys = document.setdefault("keys", [])
+            keys += [combination_key(combination), *detail_keys(document, self._rules.fields)]
             encoded = bson.encode(document)
             if b"media" in encoded and (files := set(REFERENCE.findall(encoded))):
-                document["keys"] = [
-                    *document.get("keys", ()),
-                    *sorted(lookup_key("m", each.decode()) for each in files),
-                ]
+                keys += sorted(lookup_key("m", each.decode()) for each in files)
                 encoded = bson.encode(document)
             if len(encoded) > MAX_NAME_LENGTH and (cause := too_long_in(document)):
                 raise CaptureLimitError(f"{replace(place, message=cause)}.")
@@ -131,7 +143,14 @@ class CaptureEncoder:
             raise CaptureLimitError(_over_limit("The document's header", len(packed)) + ".")
         size = self._stored_bytes + len(packed or b"")
         return EncodedCapture(
-            tuple(self._batches), self._event_count, size, packed, self._has_links, self._shard_keys()
+            tuple(self._batches),
+            self._event_count,
+            size,
+            packed,
+            self._has_links,
+            self._shard_keys(),
+            self._combinations,
+            self._rules.epoch,
         )
 
     def _close_batch(self) -> None:

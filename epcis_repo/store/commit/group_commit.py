@@ -2,16 +2,17 @@
 
 import asyncio
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from epcis_repo.store.clock import Clock
+from epcis_repo.store.combinations import Combinations
 from epcis_repo.store.commit.encoding import BATCH_BYTES, BATCH_EVENTS, EncodedCapture
 from epcis_repo.store.commit.journal import Part
 from epcis_repo.store.commit.ledger import CLAIM_EPOCH, MASTER_DATA_AT
-from epcis_repo.store.commit.protocol import Committer, OvertakenError
+from epcis_repo.store.commit.protocol import Committer, InsertResult, OvertakenError
 from epcis_repo.store.connection import Document
 
 _SHARE = 4  # a capture is small if this many like it fit in a batch
@@ -29,7 +30,8 @@ class _Member:
 class GroupCommitter:
     """Gathers small captures into shared commits."""
 
-    def __init__(self, committer: Committer, clock: Clock) -> None:
+    def __init__(self, committer: Committer, combinations: Combinations, clock: Clock) -> None:
+        self._combinations = combinations
         self._clock = clock
         self._committer = committer
         self._waiting: deque[_Member] = deque()
@@ -51,7 +53,7 @@ class GroupCommitter:
         large = capture.event_count * _SHARE > BATCH_EVENTS or capture.stored_bytes * _SHARE > BATCH_BYTES
         if large or MASTER_DATA_AT in unchanged:
             parts = partial(_parts, capture, receipt, versions)
-            result = await self._committer.commit(parts, capture.has_links, unchanged)
+            result = await self._commit(parts, [capture], unchanged)
             return str(receipt["_id"]), sum(result.duplicates)
         member = _Member(capture, receipt, asyncio.get_running_loop().create_future(), unchanged.get(CLAIM_EPOCH))
         self._queue([member])
@@ -63,6 +65,13 @@ class GroupCommitter:
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
+
+    async def _commit(
+        self, parts: Callable[[], Iterable[Part]], captures: list[EncodedCapture], unchanged: Mapping[str, Any] | None
+    ) -> InsertResult:
+        await self._combinations.add({combination for each in captures for combination in each.combinations})
+        links, key_epoch = any(each.has_links for each in captures), min(each.key_epoch for each in captures)
+        return await self._committer.commit(parts, links, unchanged, key_epoch)
 
     def _queue(self, members: list[_Member]) -> None:
         self._waiting += members
@@ -90,7 +99,7 @@ class GroupCommitter:
         epochs = [member.claim_epoch for member in group if member.claim_epoch is not None]
         unchanged = {CLAIM_EPOCH: min(epochs)} if epochs else None
         try:
-            result = await self._committer.commit(lambda: [part], any(m.capture.has_links for m in group), unchanged)
+            result = await self._commit(lambda: [part], [member.capture for member in group], unchanged)
         except Exception as error:
             if isinstance(error, OvertakenError):  # which concerns only those with a claim
                 self._queue([member for member in group if member.claim_epoch is None])

@@ -20,8 +20,11 @@ from pymongo.read_concern import ReadConcern
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.store.causality import NOTE_CAUSAL_TIME, CausalOrder
 from epcis_repo.store.clock import Clock
+from epcis_repo.store.commit import keying
+from epcis_repo.store.commit.keying import Keying
 from epcis_repo.store.commit.leaps import leaps_after_tick, trusted_time
 from epcis_repo.store.connection import JOURNALLED, Collection, Document
+from epcis_repo.store.events.business_keys import FIRST_EPOCH
 
 BEGINNING = datetime(1970, 1, 1, tzinfo=UTC)
 LEASE = timedelta(seconds=4)
@@ -82,6 +85,7 @@ class State:
     version: int  # it counts the changes
     claim_epoch: int
     trusted_time: datetime  # the latest that deleting may go by
+    keying: Keying
 
     @property
     def snapshot(self) -> Snapshot:
@@ -109,7 +113,8 @@ class Ledger:
         self._written_version = 0  # the latest that a write of ours has returned, and so is durable
         self._clock = clock
         self._order = order
-        self.known = State(BEGINNING, {}, BEGINNING, BEGINNING, False, BEGINNING, 0, 0, BEGINNING)  # the latest seen
+        # The latest that this process has seen.
+        self.known = State(BEGINNING, {}, BEGINNING, BEGINNING, False, BEGINNING, 0, 0, BEGINNING, Keying())
         # By the monotonic clock: when `known` came, a moment at which it was not out of date yet, and one at which
         # its primary was the primary.
         self._came_at = self._fresh_at = self._confirmed_at = -math.inf
@@ -118,6 +123,8 @@ class Ledger:
         with suppress(DuplicateKeyError):
             times = dict.fromkeys(("first", "last", "now", "latest", MASTER_DATA_AT), BEGINNING)
             await self._meta.insert_one({**_LEDGER, **times, "links": False, "pending": []})
+        lacking = {**_LEDGER, "keying": {"$exists": False}}
+        await self._meta.update_one(lacking, {"$set": {"keying": keying.first_record(BEGINNING)}})
         await self._update({"$max": {CLAIM_EPOCH: 0}, **NOTE_CAUSAL_TIME})
         await self.tick(())
 
@@ -148,6 +155,7 @@ class Ledger:
         begun: datetime,
         links: bool = False,
         unchanged: Mapping[str, object] | None = None,
+        key_epoch: int = FIRST_EPOCH,
     ) -> Entry | None:
         """Lists a commit and stamps it, in one step.
 
@@ -161,6 +169,7 @@ class Ledger:
             "pending.journal": {"$ne": journal},  # in case something on the way repeats the command
         }
         marks: Document = {"latest": "$last", "pending": {"$concatArrays": ["$pending", [entry]]}}
+        marks |= keying.registering(key_epoch)
         if links:
             marks["links"] = True
         if MASTER_DATA_AT in unchanged:
@@ -250,4 +259,5 @@ def _state(document: Document, now: datetime) -> State:
         document["version"],
         document[CLAIM_EPOCH],
         trusted_time(document),
+        keying.keying_of(document),
     )

@@ -19,6 +19,7 @@ from epcis_repo.store.commit.encoding import stamped
 from epcis_repo.store.commit.journal import Journal, Part
 from epcis_repo.store.commit.ledger import Entry, Ledger, State
 from epcis_repo.store.connection import Database, Document, insert_new
+from epcis_repo.store.events.business_keys import FIRST_EPOCH
 from epcis_repo.store.events.limits import insertable
 from epcis_repo.store.master_data import insert_versions
 from epcis_repo.store.schema import CAPTURES, EVENTS, JOURNAL, MASTER_DATA
@@ -55,9 +56,13 @@ class Committer:
         self.finished: list[Entry] = []  # published, with journals still to delete
 
     async def commit(
-        self, parts: Callable[[], Iterable[Part]], links: bool = False, unchanged: Mapping[str, object] | None = None
+        self,
+        parts: Callable[[], Iterable[Part]],
+        links: bool = False,
+        unchanged: Mapping[str, object] | None = None,
+        key_epoch: int = FIRST_EPOCH,
     ) -> InsertResult:
-        """Returns once the commit is durable and visible. `unchanged` is as for `Ledger.register`."""
+        """Returns once the commit is durable and visible. The other arguments are as for `Ledger.register`."""
 
         async def from_memory() -> AsyncIterator[Part]:
             for part in parts():
@@ -66,7 +71,8 @@ class Committer:
         entry = None
         while entry is None:
             begun = self.ledger.known.last
-            entry = await self.ledger.register(*await self.journal.write(parts(), begun), begun, links, unchanged)
+            journal, part_count = await self.journal.write(parts(), begun)
+            entry = await self.ledger.register(journal, part_count, begun, links, unchanged, key_epoch)
             if entry is None and unchanged:
                 raise OvertakenError
         with self.holding(entry):

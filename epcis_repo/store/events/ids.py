@@ -3,6 +3,7 @@
 So _id order is time order, inserts stay local in every index, and an event that is sent again collides with itself.
 """
 
+from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
 from hashlib import sha256
 from typing import Any
@@ -48,6 +49,11 @@ def date_of(key: bytes, *, round_up: bool = False) -> DatetimeMS:
     """The BSON date of a time key or an _id."""
     milliseconds, rest = divmod(int.from_bytes(key[:TIME_BYTES]), 1_000_000)
     return DatetimeMS(milliseconds - _EPOCH_MS + bool(rest and round_up))
+
+
+def exactly(document: Mapping[str, Any]) -> dict[str, Any]:
+    """A filter for this one stored event, with its shard key."""
+    return {"_id": document["_id"], "readPoint": document.get("readPoint"), "eventTime": date_of(document["_id"])}
 
 
 class StoredIds:

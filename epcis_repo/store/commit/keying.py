@@ -1,0 +1,90 @@
+"""The ledger's record of which events have their business keys, so that a query relies on a key only if all have it.
+
+Events can lack some: if release 0.1.0 stored them, before or beside this one; if they were restored; or if a field was
+indexed after they were encoded. Each of these leaves a range of record times, which `store/indexing` works through.
+"""
+
+from datetime import datetime
+from typing import NamedTuple
+
+from epcis_repo.store.connection import Document
+from epcis_repo.store.events.business_keys import ALWAYS_INDEXED, FIRST_EPOCH, KeyRules
+
+NO_KEYS = 0  # the epoch of an event that release 0.1.0 stored
+
+
+class Backlog(NamedTuple):
+    """The events that may lack keys: from the one after `after` at `since`, to the last at `until`."""
+
+    since: datetime
+    after: bytes
+    until: datetime
+    done: int  # events looked at so far
+
+
+class Keying(NamedTuple):
+    """How far the events have their keys."""
+
+    epoch: int = FIRST_EPOCH
+    fields: tuple[tuple[str, int], ...] = ()  # those that an operator named, each with the epoch that it began
+    keyed: int = NO_KEYS  # every event has the keys of this epoch
+    backlog: Backlog | None = None
+    has_unnoted: bool = False  # whether there are commits that the backlog should have, and has not yet
+
+    @property
+    def rules(self) -> KeyRules:
+        return KeyRules(self.epoch, ALWAYS_INDEXED.union(name for name, _ in self.fields))
+
+    @property
+    def usable(self) -> KeyRules | None:
+        """The rules that every event's keys keep."""
+        if self.keyed == NO_KEYS:
+            return None
+        return KeyRules(self.keyed, ALWAYS_INDEXED.union(name for name, epoch in self.fields if epoch <= self.keyed))
+
+    @property
+    def is_complete(self) -> bool:
+        return self.backlog is None and not self.has_unnoted
+
+
+def first_record(beginning: datetime) -> Document:
+    """`latest` follows the ledger's own, except through the commits of release 0.1.0 and through a restore."""
+    return {"epoch": FIRST_EPOCH, "fields": [], "keyed": FIRST_EPOCH, "latest": beginning}
+
+
+def keying_of(ledger: Document) -> Keying:
+    record = ledger["keying"]
+    has_unnoted = record["latest"] != ledger["latest"]
+    backlog = None
+    if "since" in record:
+        backlog = Backlog(record["since"], record.get("after", b""), record["until"], record.get("done", 0))
+    fields = tuple((each["name"], each["epoch"]) for each in record["fields"])
+    return Keying(record["epoch"], fields, NO_KEYS if has_unnoted else record["keyed"], backlog, has_unnoted)
+
+
+# These are for the ledger's updates. `$keying.latest` is at or before any commit that the backlog lacks.
+_BACKLOG_START = {"$ifNull": ["$keying.since", "$keying.latest"]}
+
+NOTING_THE_UNNOTED = {
+    "keying.keyed": NO_KEYS,
+    "keying.since": _BACKLOG_START,
+    "keying.until": "$latest",
+    "keying.latest": "$latest",
+}
+
+
+def registering(epoch: int) -> Document:
+    """For a commit that was encoded in this epoch, and has just been given `$last` as its record time."""
+    is_stale = {"$lt": [epoch, "$keying.epoch"]}
+    return {
+        "keying.latest": {"$cond": [{"$eq": ["$keying.latest", "$latest"]}, "$last", "$keying.latest"]},
+        "keying.keyed": {"$min": ["$keying.keyed", epoch]},
+        "keying.since": {"$cond": [is_stale, _BACKLOG_START, "$keying.since"]},
+        "keying.until": {"$cond": [is_stale, "$last", "$keying.until"]},
+    }
+
+
+def adding_field(name: str, epoch: int, beginning: datetime) -> Document:
+    field = {"$literal": [{"name": name, "epoch": epoch}]}
+    backlog = {"keying.since": beginning, "keying.after": b"", "keying.until": "$latest", "keying.done": 0}
+    return {"keying.epoch": epoch, "keying.fields": {"$concatArrays": ["$keying.fields", field]}, **backlog}

@@ -1,0 +1,96 @@
+"""The lookup keys for an event's business context. They share the field `keys`, and its index, with the identifiers.
+
+Such a key only narrows a query: its conditions are still tested on the fields. So keys may be shared by unequal values.
+"""
+
+from base64 import b64encode
+from collections.abc import Collection, Iterator
+from datetime import datetime
+from functools import lru_cache
+from hashlib import sha256
+from typing import NamedTuple
+
+from epcis_repo.store.connection import Document
+
+REFERENCE_ROLES = {"bizTransactionList": "b", "sourceList": "s", "destinationList": "r"}
+# One key stands for these together, since a key for each would double the database's work on a capture.
+COMBINED = ("eventType", "action", "bizStep", "disposition", "bizLocation")
+KEYED_SCOPES = {"": "extensions", "ILMD": "ilmd"}
+ALWAYS_INDEXED = frozenset({"lotNumber"})
+FIRST_EPOCH = 1
+MOST_KEYS = 1000
+TOO_MANY = "v="  # stands for an event's references and fields if it has more than that; every look-up includes it
+_LONGEST_PLAIN = 64
+
+Combination = tuple[str | None, ...]  # of the values of COMBINED
+
+
+class KeyRules(NamedTuple):
+    """Which extension fields get keys, by their names without a namespace. Each added field begins a new epoch."""
+
+    epoch: int = FIRST_EPOCH
+    fields: frozenset[str] = ALWAYS_INDEXED
+
+
+DEFAULT_RULES = KeyRules()
+
+
+def combination_of(document: Document) -> Combination:
+    return tuple(map(document.get, COMBINED))
+
+
+@lru_cache(maxsize=4096)
+def combination_key(combination: Combination) -> str:
+    return f"k={_digest(ascii(combination))}"
+
+
+def detail_keys(document: Document, fields: Collection[str]) -> list[str]:
+    """Those for a stored event's references, and for its extension fields that have these names."""
+    keys = set()
+    for name, role in REFERENCE_ROLES.items():
+        if name in document:
+            keys.update([reference_key(role, entry["value"]) for entry in document[name]])
+    if "extensions" in document or "ilmd" in document:
+        for field in _extension_fields(document):
+            if (name := local_name(field["fieldName"])) in fields and "values" in field:
+                values = [*field["values"], field["text"]] if "text" in field else field["values"]
+                keys.update([field_key(name, value) for value in values])
+    return sorted(keys) if len(keys) <= MOST_KEYS else [TOO_MANY]
+
+
+def reference_key(role: str, value: str) -> str:
+    return f"{role}={shortened(value.removeprefix('urn:epcglobal:cbv:bt:').removeprefix('urn:epc:id:'))}"
+
+
+def field_key(name: str, value: object) -> str:
+    """Values that MongoDB takes as equal have one key, and so have texts that differ only in their padding."""
+    if isinstance(value, str):
+        text = value.strip()
+    elif isinstance(value, int | float):
+        text = f"{value + 0.0:.15g}"
+    elif isinstance(value, datetime):
+        text = f"{value.replace(microsecond=0).timestamp():.0f}"
+    else:
+        text = ""  # a position, which no query can equal
+    return f"f={shortened(f'{name} {text}')}"
+
+
+def local_name(field_name: str) -> str:
+    return field_name.rpartition("#")[2]
+
+
+def shortened(text: str) -> str:
+    """Short texts stay as they are, so that numbers in a series are neighbours in the index."""
+    return text if len(text) <= _LONGEST_PLAIN else f"#{_digest(text)}"
+
+
+def _digest(text: str) -> str:
+    return b64encode(sha256(text.encode()).digest()[:12]).decode()
+
+
+def _extension_fields(document: Document) -> Iterator[Document]:
+    for top in document.get("extensions", ()):
+        yield top
+        yield from top.get("inner", ())
+    if "ilmd" in document:
+        yield from document["ilmd"].get("inner", ())
