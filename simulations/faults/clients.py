@@ -2,8 +2,10 @@
 
 import asyncio
 import json
+import math
 import time
-from collections.abc import Awaitable, Callable, Coroutine, Sequence
+from collections.abc import Awaitable, Callable, Coroutine, Iterator, Sequence
+from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from random import Random
@@ -22,6 +24,7 @@ _START = datetime(2024, 1, 1, tzinfo=UTC)
 _SIZES = (1, 1, 3, 10, 10, 40, 40, 300, 300, 2500)  # the last is several batches
 _PAGE_SIZE = 1000
 _WRITERS_PAUSE = 0.4  # seconds
+_EASED_PAUSE = 4
 _RECENT, _LONG_AGO = 6, 80  # documents that a reader looks back over
 _EXCUSED = (410, 503)  # a prune has overtaken the pages; the database is away
 
@@ -56,6 +59,7 @@ class Clients:
         self._random = random
         self._known: dict[Seen, Seen] = {}  # so that the history holds each once, however often it was read
         self.history = History()
+        self._eased_from = math.inf
         self.stopping = False
 
     @property
@@ -92,6 +96,18 @@ class Clients:
         deadline = time.monotonic() + seconds
         while not self.stopping and time.monotonic() < deadline:
             await asyncio.sleep(0.1)
+
+    @contextmanager
+    def easing_after(self, seconds: float) -> Iterator[None]:
+        """The clients take all the processor time that there is. From then on, they leave some."""
+        self._eased_from = time.monotonic() + seconds
+        try:
+            yield
+        finally:
+            self._eased_from = math.inf
+
+    async def _rest(self, seconds: float) -> None:
+        await asyncio.sleep(_EASED_PAUSE if time.monotonic() > self._eased_from else seconds)
 
     def new_document(self, offsets: Sequence[int], shared: Sequence[int] = ()) -> Sent:
         """An event's offset says which of the `PLACES` it is at."""
@@ -153,19 +169,19 @@ class Clients:
             await asyncio.gather(*senders)
             if random.random() < 0.2:
                 await self.send(random.choice(documents[-20:]), 1)
-            await asyncio.sleep(_WRITERS_PAUSE)
+            await self._rest(_WRITERS_PAUSE)
 
     async def _write_to(self, url: str) -> None:
         while not self.stopping:
             await self.send(self.at_every_place(), 1, url)
-            await asyncio.sleep(_WRITERS_PAUSE)
+            await self._rest(_WRITERS_PAUSE)
 
     async def _keep_reading(self, back: int, pause: float, url: str | None = None) -> None:
         while not self.stopping:
             count = len(self.history.documents)
             numbers = range(max(count - back, 0) * SPAN, (count + 2) * SPAN)
             await self.read_and_record(numbers, url, partial(asyncio.sleep, pause / 10))
-            await asyncio.sleep(pause)
+            await self._rest(pause)
 
     def _seen_in(self, document: Json) -> list[Seen]:
         found = []

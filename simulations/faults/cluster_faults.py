@@ -39,7 +39,7 @@ class ClusterFaults:
         self._clients = clients
         self._watch = watch
         self._random = random
-        self.reshaping = Reshaping(cluster, watch.client, random)
+        self.reshaping = Reshaping(cluster, watch.client, clients, random)
 
     async def kill_primary(self) -> bool:
         """The others elect a new one, and only then is it started again."""

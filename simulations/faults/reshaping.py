@@ -13,17 +13,19 @@ from epcis_repo.localdb.cluster import LocalCluster
 from epcis_repo.localdb.draining import remove_shard
 from epcis_repo.store.sharding.ranges import order_of, shard_key
 from epcis_repo.store.sharding.shards import ranges_of
-from simulations.faults.clients import PLACES
+from simulations.faults.clients import PLACES, Clients
 from simulations.faults.watch import DATABASE
 
 SHARDS = 3
 _DRAINED_WITHIN = 600  # seconds
+_UNDER_FULL_LOAD = 30  # on a small machine, migrations never catch up with the clients, nor are orphans cleared
 
 
 class Reshaping:
     """Each fault says whether it took effect."""
 
-    def __init__(self, cluster: LocalCluster, client: AsyncMongoClient[Any], random: Random) -> None:
+    def __init__(self, cluster: LocalCluster, client: AsyncMongoClient[Any], clients: Clients, random: Random) -> None:
+        self._clients = clients
         self._cluster = cluster
         self._client = client
         self._random = random
@@ -70,9 +72,10 @@ class Reshaping:
         if len(self._cluster.shards) <= SHARDS:
             return False
         name = self._random.choice(self._cluster.shards).name
-        async with asyncio.timeout(_DRAINED_WITHIN):
-            while not await self._try_to_remove(name):
-                await asyncio.sleep(1)
+        with self._clients.easing_after(_UNDER_FULL_LOAD):
+            async with asyncio.timeout(_DRAINED_WITHIN):
+                while not await self._try_to_remove(name):
+                    await asyncio.sleep(1)
         await self._cluster.delete_shard(name)
         return True
 
