@@ -13,6 +13,7 @@ from epcis_repo.model.identifiers.epc_patterns import is_class, representations
 from epcis_repo.model.object_roles import Role
 from epcis_repo.model.query.event_query import EventQuery
 from epcis_repo.model.times import EARLIEST, LATEST
+from epcis_repo.store.combinations import Combinations
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ, to_event
@@ -20,6 +21,7 @@ from epcis_repo.store.events.ids import id_range, time_of_id
 from epcis_repo.store.events.lookup_keys import DECLARATION, lookup_key
 from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.query.filters import filter_of
+from epcis_repo.store.query.lookups import with_lookups
 from epcis_repo.store.query.planner import plan
 from epcis_repo.store.query.rewrite import expand_master_data_conditions
 from epcis_repo.store.repository import Repository
@@ -68,10 +70,9 @@ class EventRecords:
     async def matching(self, query: EventQuery) -> list[TraceEvent]:
         """In time order."""
         async with self._session.translating_errors():
-            [find] = plan(
-                (await expand_master_data_conditions(query, self.snapshot, self._master_data)).narrowed(self._within),
-                self.snapshot,
-            )
+            query = await expand_master_data_conditions(query, self.snapshot, self._master_data)
+            rules, combinations = self._session.ledger.known.keying.usable, Combinations(self._session.database)
+            [find] = plan(await with_lookups(query.narrowed(self._within), rules, combinations), self.snapshot)
             return await self._read(find.filter, find.hint, find.sort)
 
     async def by_stored_ids(self, stored_ids: Sequence[bytes]) -> list[TraceEvent]:

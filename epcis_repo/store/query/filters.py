@@ -13,6 +13,9 @@ from epcis_repo.store.connection import Document
 from epcis_repo.store.events import lookup_keys
 from epcis_repo.store.events.ids import date_of, first_id_at, time_key
 
+# The subjects of the conditions that `lookups` adds: keys that few events have, and keys that many may have.
+RARE_KEY, BROAD_KEY = "rareKey", "broadKey"
+
 _OPERATORS = {Operator.GT: "$gt", Operator.GE: "$gte", Operator.LT: "$lt", Operator.LE: "$lte"}
 _PATHS = {"errorReason": "errorDeclaration.reason", "correctiveEventID": "errorDeclaration.correctiveEventIDs"}
 _REFERENCES = ("bizTransactionList", "sourceList", "destinationList")
@@ -33,6 +36,8 @@ def filter_of(condition: Condition) -> Document:
     subject = parameter.subjects[0]
     if subject in lookup_keys.ROLES:
         return {"keys": {"$in": keys_for_condition(condition)}}
+    if subject in (RARE_KEY, BROAD_KEY):
+        return {"keys": {"$in": value}}
     if subject == "extension":
         return _extension(condition)
     if parameter.operator is Operator.EXISTS:
@@ -101,3 +106,9 @@ def keys_for_condition(condition: Condition) -> list[Any]:
     """The strings and prefixes in `keys` that satisfy a condition on an identifier."""
     matches = [value if isinstance(value, Match) else Match(value) for value in condition.value]
     return [lookup_keys.matching(subject, match) for subject in condition.parameter.subjects for match in matches]
+
+
+def is_exact_identifier(condition: Condition) -> bool:
+    """Whether it names identifiers that have keys, and no pattern."""
+    is_keyed = condition.parameter.subjects[0] in lookup_keys.ROLES
+    return is_keyed and not any(isinstance(value, Match) and value.is_prefix for value in condition.value)

@@ -13,10 +13,12 @@ from epcis_repo.model.query.event_query import TIME_ORDERS, EventQuery
 from epcis_repo.model.results import Page
 from epcis_repo.model.times import format_utc
 from epcis_repo.settings import MIB
+from epcis_repo.store.combinations import Combinations
 from epcis_repo.store.commit.encoding import starts_in
 from epcis_repo.store.connection import AWARE
 from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ, to_event
 from epcis_repo.store.master_data import MasterData
+from epcis_repo.store.query.lookups import with_lookups
 from epcis_repo.store.query.page_tokens import Continuation, Tokens
 from epcis_repo.store.query.planner import NARROW, Find, Index, SortKeys, by_value, candidate_index_scan, plan
 from epcis_repo.store.query.rewrite import expand_master_data_conditions
@@ -50,6 +52,7 @@ class Pages:
         self._session = session
         self._events = session.database[EVENTS]
         self._master_data = master_data
+        self._combinations = Combinations(session.database)
         self._tokens = tokens
 
     async def read(self, asked: EventQuery, size: int, token: str | None = None) -> Page:
@@ -75,6 +78,7 @@ class Pages:
 
     async def _page(self, asked: EventQuery, size: int, progress: Continuation) -> StoredPage:
         query = await expand_master_data_conditions(asked, progress.snapshot, self._master_data)
+        query = await with_lookups(query, self._session.ledger.known.keying.usable, self._combinations)
         finds = plan(query, progress.snapshot, progress.after, await self._narrow_index(query))
         most = query.max_event_count
         if most is not None and not progress.returned and await self._has_more_than(most, finds[0]):

@@ -7,13 +7,13 @@ page, and would repeat or miss events as new ones arrive.
 from datetime import datetime
 from typing import NamedTuple
 
-from epcis_repo.model.query.event_query import EventQuery
+from epcis_repo.model.query.event_query import Condition, EventQuery
 from epcis_repo.model.query.parameters import QUANTITY_SUBJECTS
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events import lookup_keys
 from epcis_repo.store.events.ids import date_of, time_key
-from epcis_repo.store.query.filters import filter_of, keys_for_condition
+from epcis_repo.store.query.filters import BROAD_KEY, RARE_KEY, filter_of, is_exact_identifier
 from epcis_repo.store.schema import BY_KEY, BY_READ_POINT, BY_RECORD_TIME, BY_TIME
 from epcis_repo.store.session import visible
 
@@ -41,7 +41,7 @@ class Find(NamedTuple):
 
 def candidate_index_scan(query: EventQuery) -> Find | None:
     """A range of an index that is not in the query's order. Sorting it pays if it turns out to be narrow."""
-    if _index_for(query) is BY_KEY:
+    if any(map(_is_rare, query.conditions)):
         return None
     for condition in query.conditions:
         if condition.parameter.subjects[0] in lookup_keys.ROLES:
@@ -120,11 +120,12 @@ def _index_for(query: EventQuery) -> Index | None:
     indexes, and cache a winner that suits one EPC and not the next.
     """
     subjects = {condition.parameter.subjects[0] for condition in query.conditions}
-    for condition in query.conditions:
-        if condition.parameter.subjects[0] in lookup_keys.ROLES and all(
-            isinstance(k, str) for k in keys_for_condition(condition)
-        ):
-            return BY_KEY
+    is_recent = any(condition.parameter.name == "GE_recordTime" for condition in query.conditions)
+    if any(map(_is_rare, query.conditions)):
+        return None if is_recent else BY_KEY  # a subscription must not read a device's whole history each time
+    if broad := [each.value for each in query.conditions if each.parameter.subjects[0] == BROAD_KEY]:
+        has_rival = query.order_by == "recordTime" or subjects & {"readPoint", "recordTime", *lookup_keys.ROLES}
+        return None if has_rival or max(map(len, broad)) > _MERGED_AT_MOST else BY_KEY
     if subjects & lookup_keys.ROLES.keys():
         return None
     if any(
@@ -133,11 +134,13 @@ def _index_for(query: EventQuery) -> Index | None:
         subjects.discard("readPoint")
     if query.order_by == "recordTime":
         return None if subjects & {"readPoint", "eventTime"} else BY_RECORD_TIME
-    if "recordTime" in subjects:
-        bounded_below = any(condition.parameter.name == "GE_recordTime" for condition in query.conditions)
-        if bounded_below or "readPoint" not in subjects:
-            return None
+    if "recordTime" in subjects and (is_recent or "readPoint" not in subjects):
+        return None
     return BY_READ_POINT if "readPoint" in subjects else BY_TIME
+
+
+def _is_rare(condition: Condition) -> bool:
+    return condition.parameter.subjects[0] == RARE_KEY or is_exact_identifier(condition)
 
 
 def _shard_key_bounds(query: EventQuery) -> list[Document]:

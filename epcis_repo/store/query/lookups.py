@@ -1,0 +1,67 @@
+"""Adds to a query the business keys that its events must have, so that the index on `keys` can find them."""
+
+from dataclasses import replace
+
+from epcis_repo.model.query.event_query import Condition, EventQuery
+from epcis_repo.model.query.parameters import Operator, Parameter, ValueType
+from epcis_repo.store.combinations import Combinations
+from epcis_repo.store.events import business_keys
+from epcis_repo.store.events.business_keys import COMBINED, KEYED_SCOPES, REFERENCE_ROLES, TOO_MANY, KeyRules
+from epcis_repo.store.events.lookup_keys import DECLARATION
+from epcis_repo.store.query.filters import BROAD_KEY, RARE_KEY, is_exact_identifier
+
+MOST_COMBINATIONS = 2000  # a condition that more than this satisfy is too broad for its keys to help
+_OF_DECLARATIONS = ("errorDeclaration", "errorDeclarationTime", "errorReason", "correctiveEventID")
+
+
+async def with_lookups(query: EventQuery, rules: KeyRules | None, combinations: Combinations) -> EventQuery:
+    """`rules` are those that every event's keys keep, if any. Where a key is rare, the broad ones are left out."""
+    if any(map(is_exact_identifier, query.conditions)):
+        return query
+    rare = [keys for each in query.conditions if rules and (keys := _rare_keys(each, rules))]
+    if rare:
+        return _with_keys(query, RARE_KEY, rare)
+    broad = [[DECLARATION]] if any(map(_needs_a_declaration, query.conditions)) else []
+    if rules:
+        broad += [_reference_keys(each) for each in query.conditions if each.parameter.subjects[0] in REFERENCE_ROLES]
+        if wanted := _combined_values(query):
+            keys = await combinations.keys_of(wanted, MOST_COMBINATIONS + 1)
+            broad += [keys] if len(keys) <= MOST_COMBINATIONS else []
+    return _with_keys(query, BROAD_KEY, broad)
+
+
+def _with_keys(query: EventQuery, subject: str, alternatives: list[list[str]]) -> EventQuery:
+    parameter = Parameter(subject, ValueType.LIST, Operator.EQ, (subject,), "")
+    added = tuple(Condition(parameter, tuple(dict.fromkeys(keys))) for keys in alternatives)
+    return replace(query, conditions=query.conditions + added) if added else query
+
+
+def _rare_keys(condition: Condition, rules: KeyRules) -> list[str]:
+    """For an order, a lot or an indexed field. Empty for any other condition."""
+    subject, qualifiers = condition.parameter.subjects[0], condition.qualifiers
+    if subject == "bizTransactionList":
+        return _reference_keys(condition)
+    if subject == "extension" and condition.parameter.operator is Operator.EQ and qualifiers.scope in KEYED_SCOPES:
+        names = set(map(business_keys.local_name, qualifiers.fields))
+        if names <= rules.fields:
+            return [*(business_keys.field_key(name, value) for name in names for value in condition.value), TOO_MANY]
+    return []
+
+
+def _reference_keys(condition: Condition) -> list[str]:
+    role = REFERENCE_ROLES[condition.parameter.subjects[0]]
+    return [*(business_keys.reference_key(role, value) for value in condition.value), TOO_MANY]
+
+
+def _needs_a_declaration(condition: Condition) -> bool:
+    return condition.parameter.subjects[0] in _OF_DECLARATIONS or condition.qualifiers.scope == "ERROR_DECLARATION"
+
+
+def _combined_values(query: EventQuery) -> dict[str, set[str]]:
+    """A field can have several conditions, such as the client's and its key's bound."""
+    wanted: dict[str, set[str]] = {}
+    for condition in query.conditions:
+        if (name := condition.parameter.subjects[0]) in COMBINED:
+            values = set(condition.value)
+            wanted[name] = wanted.get(name, values) & values
+    return wanted
