@@ -11,9 +11,11 @@ from epcis_repo.model.times import format_utc
 from epcis_repo.operations.stalled_jobs import stalled_jobs
 from epcis_repo.operations.unfinished import wait_for_unfinished
 from epcis_repo.store import schema
+from epcis_repo.store.combinations import Combinations
 from epcis_repo.store.commit.journal import Journal, JournalGoneError
 from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND, State
 from epcis_repo.store.connection import Document
+from epcis_repo.store.events.business_keys import KeyRules, combination_of, missing_keys
 from epcis_repo.store.events.documents import to_document, to_event
 from epcis_repo.store.events.ids import TIME_BYTES, content_digest, date_of, numbered, time_key
 from epcis_repo.store.repository import Repository
@@ -31,12 +33,15 @@ class Checker:
         self._media = Media(repository)
         self._advance = advance
         self._instant, self._twins = b"", dict[bytes, set[bytes]]()
+        self._combinations = Combinations(self._database)
+        self._key_rules: KeyRules | None = None
         self.events = 0
 
     async def faults(self) -> AsyncIterator[str]:
         for fault in (await wait_for_unfinished(self._repository, _RECOVERY_SECONDS)).stuck:
             yield fault
         state = await self._repository.watermark.state()
+        self._key_rules = state.keying.usable
         if state.last > self._repository.session.clock.now() + _FUTURE:
             yield f"The ledger is in the future, at {format_utc(state.last)}. A clock was, or is, wrong."
         parts = self._commits(state), self._events(state), self._duplicates(state), self._master_data()
@@ -86,6 +91,8 @@ class Checker:
             self._advance(1)
             if fault := self._fault_in(document, most):
                 yield f"The event with the _id {document['_id'].hex()} {fault}."
+            elif self._key_rules and not await self._can_be_looked_up(document, self._key_rules):
+                yield f"The event with the _id {document['_id'].hex()} lacks the keys of its business context."
         first = (await self._repository.watermark.state()).first
         for time in sorted(time for time in expected.keys() | found.keys() if time >= first):
             if expected[time] != found[time]:
@@ -121,6 +128,9 @@ class Checker:
         if not set(again.get("keys", ())) <= set(document.get("keys", ())):
             return "lacks some of the keys that it is looked up by"
         return None
+
+    async def _can_be_looked_up(self, document: Document, rules: KeyRules) -> bool:
+        return not missing_keys(document, rules.fields) and await self._combinations.has(combination_of(document))
 
     def _is_digest_of(self, instant: bytes, ending: bytes, digest: bytes, most: int) -> bool:
         """Identical events differ by an ordinal, which is not stored, and is below their document's count."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from epcis_repo.discovery import publisher
 from epcis_repo.discovery import routes as discovery_routes
 from epcis_repo.media import routes as media_routes
-from epcis_repo.operations import retention
+from epcis_repo.operations import indexing, retention
 from epcis_repo.operations import routes as operations_routes
 from epcis_repo.sensors import position_routes, rollup_builder
 from epcis_repo.sensors import routes as sensor_routes
@@ -28,6 +28,7 @@ class Feature(NamedTuple):
 FEATURES = [
     Feature(ui.ROUTES),
     Feature(operations_routes.ROUTES, retention.jobs),
+    Feature((), indexing.jobs),
     Feature(capture.ROUTES),
     Feature(events.ROUTES),
     Feature(subscriptions.ROUTES),

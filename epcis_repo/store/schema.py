@@ -33,7 +33,9 @@ SET_ASIDE = "setAside"
 KEYS = "keys"  # in the default tenant's database only
 
 RESTORE = "restore"  # the document in META that says what has been restored
-META_RECORDS = ("format", "ledger", "placement", "rollups", RESTORE)  # the rest of META is derived views' bookmarks
+INDEXING = "indexing"  # and the one with the lease on that work
+# The rest of META is derived views' bookmarks.
+META_RECORDS = ("format", "ledger", "placement", "rollups", RESTORE, INDEXING)
 
 SHARD_KEY = {"readPoint": 1, "eventTime": 1}
 

@@ -65,12 +65,14 @@ def keying_of(ledger: Document) -> Keying:
 # These are for the ledger's updates. `$keying.latest` is at or before any commit that the backlog lacks.
 _BACKLOG_START = {"$ifNull": ["$keying.since", "$keying.latest"]}
 
+UNNOTED = {"$expr": {"$ne": ["$keying.latest", "$latest"]}}
 NOTING_THE_UNNOTED = {
     "keying.keyed": NO_KEYS,
     "keying.since": _BACKLOG_START,
     "keying.until": "$latest",
     "keying.latest": "$latest",
 }
+FINISHING = {"keying.keyed": "$keying.epoch", **{f"keying.{name}": "$$REMOVE" for name in Backlog._fields}}
 
 
 def registering(epoch: int) -> Document:
@@ -88,3 +90,11 @@ def adding_field(name: str, epoch: int, beginning: datetime) -> Document:
     field = {"$literal": [{"name": name, "epoch": epoch}]}
     backlog = {"keying.since": beginning, "keying.after": b"", "keying.until": "$latest", "keying.done": 0}
     return {"keying.epoch": epoch, "keying.fields": {"$concatArrays": ["$keying.fields", field]}, **backlog}
+
+
+def removing_field(name: str) -> Document:
+    return {"keying.fields": {"$filter": {"input": "$keying.fields", "cond": {"$ne": ["$$this.name", name]}}}}
+
+
+def advancing(event: Document, done: int) -> Document:
+    return {"keying.since": event["recordTime"], "keying.after": event["_id"], "keying.done": done}

@@ -213,6 +213,15 @@ class Ledger:
     async def end_claim_epoch(self) -> State:
         return await self._update({"$inc": {CLAIM_EPOCH: 1}})
 
+    async def change_keying(self, expected: Document, fields: Document) -> State:
+        """It changes nothing unless the ledger is as `expected`. Later reads see the keys that were written before."""
+        asked_at, update = time.monotonic(), [{"$set": {**fields, **_NEXT_VERSION}}]
+        await self._update(NOTE_CAUSAL_TIME)  # notes the cluster time, which an update by pipeline cannot do
+        document = await self._meta.find_one_and_update(
+            _LEDGER | expected, update, return_document=ReturnDocument.AFTER
+        )
+        return await self.read() if document is None else self._written(document, asked_at)
+
     async def _update(self, update: Any, **options: Any) -> State:
         if isinstance(update, dict):
             update = update | {"$inc": {**update.get("$inc", {}), "version": 1}}

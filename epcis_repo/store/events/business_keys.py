@@ -16,6 +16,7 @@ REFERENCE_ROLES = {"bizTransactionList": "b", "sourceList": "s", "destinationLis
 # One key stands for these together, since a key for each would double the database's work on a capture.
 COMBINED = ("eventType", "action", "bizStep", "disposition", "bizLocation")
 KEYED_SCOPES = {"": "extensions", "ILMD": "ilmd"}
+NEEDED_FOR_KEYS = ("recordTime", "readPoint", "keys", *COMBINED, *REFERENCE_ROLES, *KEYED_SCOPES.values())
 ALWAYS_INDEXED = frozenset({"lotNumber"})
 FIRST_EPOCH = 1
 MOST_KEYS = 1000
@@ -56,6 +57,12 @@ def detail_keys(document: Document, fields: Collection[str]) -> list[str]:
                 values = [*field["values"], field["text"]] if "text" in field else field["values"]
                 keys.update([field_key(name, value) for value in values])
     return sorted(keys) if len(keys) <= MOST_KEYS else [TOO_MANY]
+
+
+def missing_keys(document: Document, fields: Collection[str]) -> list[str]:
+    present = set(document.get("keys", ()))
+    due = [combination_key(combination_of(document)), *([] if TOO_MANY in present else detail_keys(document, fields))]
+    return [key for key in due if key not in present]
 
 
 def reference_key(role: str, value: str) -> str:
