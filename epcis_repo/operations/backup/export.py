@@ -77,7 +77,8 @@ class Export:
             await repository.watermark.state(),
             msgspec.json.encode((await Rollups(repository.session).state()).rules),
         )
-        self._archive.write("tenant", name=tenant, since=since, links=state.links, first=state.first, rules=rules)
+        settings = {"rules": rules, "indexedFields": [name for name, _ in state.keying.fields]}
+        self._archive.write("tenant", name=tenant, since=since, links=state.links, first=state.first, **settings)
         stamped = {"recordTime": {"$gte": max(since, state.first), "$lt": watermark}}
         await self._copy(repository, schema.EVENTS, stamped, sort=schema.BY_RECORD_TIME, hint=schema.BY_RECORD_TIME)
         await self._copy(repository, schema.CAPTURES, stamped)

@@ -30,6 +30,7 @@ from epcis_repo.store.commit.recovery import TICK
 from epcis_repo.store.connection import Database, Document, insert_new
 from epcis_repo.store.deployment import Deployment
 from epcis_repo.store.events.limits import insertable
+from epcis_repo.store.indexing import Indexing
 from epcis_repo.store.master_data import STILL_HOLDS, insert_versions
 from epcis_repo.store.repository import Repository
 from epcis_repo.store.sharding.placement import Placement
@@ -194,6 +195,7 @@ class _Restorer:
         await self._repository.session.ledger.raise_to(last=last, latest=last, links=tenant["links"])
         await Pruning(self._repository.session).sweep(notice=0)
         await Rollups(self._repository.session).rebuild(msgspec.json.decode(tenant["rules"], type=dict[str, Rule]))
+        await Indexing(self._repository.session).set_fields(tenant.get("indexedFields", ()))
         # It is now the same repository: its page tokens hold, and its exports carry on from this one.
         await self._meta.update_one({"_id": "format"}, {"$set": {"tokenKey": tenant["source"]}})
         await self._meta.update_one(_MARK, {"$set": {"unfinished": False, "watermark": tenant["watermark"]}})
