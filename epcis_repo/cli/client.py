@@ -49,6 +49,9 @@ class Client:
         given = {name: value for name, value in parameters.items() if value is not None}
         return (await self._request(method, url.with_query(given), json=json, data=data))[0]
 
+    async def explain(self, parameters: Sequence[tuple[str, str]]) -> Json:
+        return (await self._request("GET", (self._base / "explain").with_query(parameters)))[0]
+
     async def pages(self, parameters: Sequence[tuple[str, str]]) -> AsyncGenerator[Json, None]:
         url: URL | None = (self._base / "events").with_query(parameters)
         while url:

@@ -58,6 +58,29 @@ class Page:
     watermark: datetime  # no event will ever appear with a recordTime below this
     next_token: str | None
     stored_bytes: int  # a measure of the work that rendering it takes
+    scanned: tuple[str, ...] = ()  # the query's parameters that no index serves
+
+
+@dataclass(frozen=True)
+class QueryPlan:
+    """How the database read a query's first page."""
+
+    scanned: tuple[str, ...]
+    indexes: list[str]
+    is_sorted_in_memory: bool
+    shards_asked: int
+    keys_read: int
+    documents_read: int
+
+    def as_json(self) -> dict[str, object]:
+        return {
+            "scanned": self.scanned,
+            "indexes": self.indexes,
+            "sortedInMemory": self.is_sorted_in_memory,
+            "shardsAsked": self.shards_asked,
+            "keysRead": self.keys_read,
+            "documentsRead": self.documents_read,
+        }
 
 
 @dataclass(frozen=True)

@@ -58,7 +58,7 @@ class Repository:
         self.master_data = MasterData(session)
         self.capture = Captures(session, group_committer, self.master_data, admission).commit
         pages = Pages(session, self.master_data, tokens)
-        self.page, self.stored_page = pages.read, pages.stored
+        self.page, self.stored_page, self.explain = pages.read, pages.stored, pages.explain
         self.values = Values(session, self.master_data)
         self.capture_jobs = CaptureJobs(session)
         self.watermark = Watermark(session)

@@ -72,7 +72,8 @@ class EventRecords:
         async with self._session.translating_errors():
             query = await expand_master_data_conditions(query, self.snapshot, self._master_data)
             rules, combinations = self._session.ledger.known.keying.usable, Combinations(self._session.database)
-            [find] = plan(await with_lookups(query.narrowed(self._within), rules, combinations), self.snapshot)
+            lookups = await with_lookups(query.narrowed(self._within), rules, combinations)
+            [find] = plan(lookups.query, self.snapshot)
             return await self._read(find.filter, find.hint, find.sort)
 
     async def by_stored_ids(self, stored_ids: Sequence[bytes]) -> list[TraceEvent]:

@@ -38,6 +38,8 @@ class Metrics:
         self.events = Counter(
             "epcis_captured_events", "Events, stored or duplicate", ["tenant", "outcome"], registry=own
         )
+        self.scans = Counter("epcis_scanning_queries", "Queries that no index fully served", ["tenant"], registry=own)
+        self.scan_logged_at: dict[str, float] = {}
         self.in_flight = Gauge("epcis_requests_in_hand", "Requests begun and not answered", registry=own)
         self.free = Gauge("epcis_disk_free_bytes", "Free space on the database's fullest disk", registry=own)
         self.database_up = Gauge("epcis_database_up", "1 while /health is 200, and else 0", registry=own)

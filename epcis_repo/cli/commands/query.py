@@ -9,7 +9,7 @@ from contextlib import aclosing
 import click
 
 from epcis_repo.cli.client import Json, Server, open_client
-from epcis_repo.cli.display import counted, print_table, progress_bar
+from epcis_repo.cli.display import counted, print_table, printable, progress_bar, shown
 from epcis_repo.cli.options import json_option, server_options
 from epcis_repo.model.events import STANDARD_FIELDS, Shape
 
@@ -28,10 +28,16 @@ _LISTS = [name for name, _, shape in STANDARD_FIELDS.values() if shape in (Shape
 @click.option(
     "--limit", type=click.IntRange(1), metavar="N", help=f"Most events: {_TABLE_ROWS} in a table, all as JSON."
 )
+@click.option("--explain", is_flag=True, help="Show how the database reads the first page, and not the events.")
 @server_options
 @json_option
 def query(
-    parameters: tuple[str, ...], limit: int | None, server: Server, as_json: bool, **named: tuple[str, ...]
+    parameters: tuple[str, ...],
+    limit: int | None,
+    explain: bool,
+    server: Server,
+    as_json: bool,
+    **named: tuple[str, ...],
 ) -> None:
     """Ask a repository for events. NAME is any query parameter, as in EQ_bizStep=shipping."""
     pairs = [(name, "|".join(values)) for name, values in named.items() if values]
@@ -40,7 +46,25 @@ def query(
         if not equals and not name.startswith("EXISTS_"):
             raise click.UsageError(f"{parameter!r} is not NAME=VALUE. For an object, write --epc {parameter}.")
         pairs.append((name, value))
-    asyncio.run(_print_json(server, pairs, limit) if as_json else _print_table(server, pairs, limit or _TABLE_ROWS))
+    if explain:
+        asyncio.run(_print_plan(server, pairs, as_json))
+    elif as_json:
+        asyncio.run(_print_json(server, pairs, limit))
+    else:
+        asyncio.run(_print_table(server, pairs, limit or _TABLE_ROWS))
+
+
+async def _print_plan(server: Server, pairs: list[tuple[str, str]], as_json: bool) -> None:
+    async with open_client(server) as client:
+        plan = await client.explain(pairs)
+    with shown(plan, as_json) as for_people:
+        if for_people:
+            read = f"{counted(plan['keysRead'], 'index key')} and {counted(plan['documentsRead'], 'event')}"
+            order = ", and sorts them in memory" if plan["sortedInMemory"] else ""
+            click.echo(f"The first page reads {read} on {counted(plan['shardsAsked'], 'shard')}{order}.")
+            click.echo(f"Indexes: {', '.join(plan['indexes']) or 'none'}.")
+            if plan["scanned"]:
+                click.echo(printable(f"No index serves {', '.join(plan['scanned'])}, so it scans."))
 
 
 async def _events(server: Server, pairs: list[tuple[str, str]], limit: int | None) -> AsyncIterator[Json]:

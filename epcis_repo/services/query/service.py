@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator
 from epcis_repo.model.errors import ForbiddenError, QueryTooLargeError
 from epcis_repo.model.master_data import Element, MasterDataQuery
 from epcis_repo.model.query.event_query import EVERYTHING, EventQuery
-from epcis_repo.model.results import Listing, Page
+from epcis_repo.model.results import Listing, Page, QueryPlan
 from epcis_repo.settings import Settings
 from epcis_repo.store.query.distinct_values import ValueCounts
 from epcis_repo.store.query.pages import StoredPage
@@ -38,6 +38,9 @@ class Queries:
 
     async def stored_page(self, query: EventQuery, size: int, token: str | None) -> StoredPage:
         return await self._repository.stored_page(query.narrowed(self._bound), size, token)
+
+    async def explain(self, query: EventQuery, size: int) -> QueryPlan:
+        return await self._repository.explain(query.narrowed(self._bound), size)
 
     async def poll(self, query: EventQuery) -> AsyncIterator[Page]:
         """Yields at least one page."""

@@ -1,33 +1,56 @@
 """Adds to a query the business keys that its events must have, so that the index on `keys` can find them."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
-from epcis_repo.model.query.event_query import Condition, EventQuery
+from epcis_repo.model.query.event_query import TIME_ORDERS, Condition, EventQuery
 from epcis_repo.model.query.parameters import Operator, Parameter, ValueType
 from epcis_repo.store.combinations import Combinations
 from epcis_repo.store.events import business_keys
 from epcis_repo.store.events.business_keys import COMBINED, KEYED_SCOPES, REFERENCE_ROLES, TOO_MANY, KeyRules
-from epcis_repo.store.events.lookup_keys import DECLARATION
+from epcis_repo.store.events.lookup_keys import DECLARATION, ROLES
 from epcis_repo.store.query.filters import BROAD_KEY, RARE_KEY, is_exact_identifier
 
 MOST_COMBINATIONS = 2000  # a condition that more than this satisfy is too broad for its keys to help
 _OF_DECLARATIONS = ("errorDeclaration", "errorDeclarationTime", "errorReason", "correctiveEventID")
 
 
-async def with_lookups(query: EventQuery, rules: KeyRules | None, combinations: Combinations) -> EventQuery:
+class Lookups(NamedTuple):
+    """A query with its keys, and the parameters that no index serves, for which events are read and passed over."""
+
+    query: EventQuery
+    scanned: tuple[str, ...] = ()  # none are named where a rare key leaves few events to read
+
+
+async def with_lookups(query: EventQuery, rules: KeyRules | None, combinations: Combinations) -> Lookups:
     """`rules` are those that every event's keys keep, if any. Where a key is rare, the broad ones are left out."""
     if any(map(is_exact_identifier, query.conditions)):
-        return query
-    rare = [keys for each in query.conditions if rules and (keys := _rare_keys(each, rules))]
-    if rare:
-        return _with_keys(query, RARE_KEY, rare)
+        return Lookups(query)
+    if rare := [keys for each in query.conditions if rules and (keys := _rare_keys(each, rules))]:
+        return Lookups(_with_keys(query, RARE_KEY, rare))
     broad = [[DECLARATION]] if any(map(_needs_a_declaration, query.conditions)) else []
+    served = {"eventTime", "recordTime", "readPoint", *ROLES, *_OF_DECLARATIONS}
     if rules:
         broad += [_reference_keys(each) for each in query.conditions if each.parameter.subjects[0] in REFERENCE_ROLES]
-        if wanted := _combined_values(query):
-            keys = await combinations.keys_of(wanted, MOST_COMBINATIONS + 1)
-            broad += [keys] if len(keys) <= MOST_COMBINATIONS else []
-    return _with_keys(query, BROAD_KEY, broad)
+        served.update(REFERENCE_ROLES)
+    if rules and (wanted := _combined_values(query)):
+        keys = await combinations.keys_of(wanted, MOST_COMBINATIONS + 1)
+        if len(keys) <= MOST_COMBINATIONS:
+            broad.append(keys)
+            served.update(wanted)
+    scanned = [_name_of(each) for each in query.conditions if each.parameter.subjects[0] not in served]
+    if query.order_by not in TIME_ORDERS:
+        scanned.append("orderBy")
+    return Lookups(_with_keys(query, BROAD_KEY, broad), tuple(dict.fromkeys(scanned)))
+
+
+def _name_of(condition: Condition) -> str:
+    """The parameter's name, with an extension's own name in it, and with the field for one made from master data."""
+    parameter, qualifiers = condition.parameter, condition.qualifiers
+    if parameter.subjects[0] == "extension":
+        parts = parameter.operator.name, "INNER" if qualifiers.inner else "", qualifiers.scope
+        return "_".join([*filter(None, parts), business_keys.local_name(qualifiers.fields[0])])
+    return parameter.name if parameter.help else f"EQ_{parameter.subjects[0]}"
 
 
 def _with_keys(query: EventQuery, subject: str, alternatives: list[list[str]]) -> EventQuery:

@@ -10,15 +10,16 @@ from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.model.errors import PrunedError, QueryTooLargeError
 from epcis_repo.model.events import Event
 from epcis_repo.model.query.event_query import TIME_ORDERS, EventQuery
-from epcis_repo.model.results import Page
+from epcis_repo.model.results import Page, QueryPlan
 from epcis_repo.model.times import format_utc
 from epcis_repo.settings import MIB
 from epcis_repo.store.combinations import Combinations
 from epcis_repo.store.commit.encoding import starts_in
-from epcis_repo.store.connection import AWARE
+from epcis_repo.store.connection import AWARE, Document
 from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ, to_event
 from epcis_repo.store.master_data import MasterData
-from epcis_repo.store.query.lookups import with_lookups
+from epcis_repo.store.query.explaining import explain
+from epcis_repo.store.query.lookups import Lookups, with_lookups
 from epcis_repo.store.query.page_tokens import Continuation, Tokens
 from epcis_repo.store.query.planner import NARROW, Find, Index, SortKeys, by_value, candidate_index_scan, plan
 from epcis_repo.store.query.rewrite import expand_master_data_conditions
@@ -35,6 +36,7 @@ class StoredPage(NamedTuple):
     batches: list[bytes]
     watermark: datetime
     next_token: str | None
+    scanned: tuple[str, ...] = ()
 
     @property
     def size(self) -> int:
@@ -58,7 +60,7 @@ class Pages:
     async def read(self, asked: EventQuery, size: int, token: str | None = None) -> Page:
         page = await self.stored(asked, size, token)
         events = await in_thread_if_large(page.size, lambda: list(chain.from_iterable(map(events_in, page.batches))))
-        return Page(events, page.watermark, page.next_token, page.size)
+        return Page(events, page.watermark, page.next_token, page.size, page.scanned)
 
     async def stored(self, asked: EventQuery, size: int, token: str | None = None) -> StoredPage:
         """A first page that a prune overtakes is read again. A later one raises PrunedError."""
@@ -76,10 +78,26 @@ class Pages:
                         "Ask for its first page again."
                     )
 
-    async def _page(self, asked: EventQuery, size: int, progress: Continuation) -> StoredPage:
+    async def explain(self, asked: EventQuery, size: int) -> QueryPlan:
+        """Of the first page."""
+        async with self._session.translating_errors():
+            (query, scanned), [find] = await self._plan(asked, Continuation(await self._session.snapshot()))
+            limit = min(size + 1, query.event_count_limit or size + 1)
+            command: Document
+            if query.order_by in TIME_ORDERS:
+                command = {"find": EVENTS, "filter": find.filter, "sort": find.sort, "limit": limit}
+            else:
+                command = {"aggregate": EVENTS, "pipeline": by_value(query, find, 0, limit), "cursor": {}}
+            command |= {"allowDiskUse": True, **({"hint": find.hint} if find.hint else {})}
+            return await explain(self._session.database, command, scanned, self._session.timeout_ms)
+
+    async def _plan(self, asked: EventQuery, progress: Continuation) -> tuple[Lookups, list[Find]]:
         query = await expand_master_data_conditions(asked, progress.snapshot, self._master_data)
-        query = await with_lookups(query, self._session.ledger.known.keying.usable, self._combinations)
-        finds = plan(query, progress.snapshot, progress.after, await self._narrow_index(query))
+        lookups = await with_lookups(query, self._session.ledger.known.keying.usable, self._combinations)
+        return lookups, plan(lookups.query, progress.snapshot, progress.after, await self._narrow_index(lookups.query))
+
+    async def _page(self, asked: EventQuery, size: int, progress: Continuation) -> StoredPage:
+        (query, scanned), finds = await self._plan(asked, progress)
         most = query.max_event_count
         if most is not None and not progress.returned and await self._has_more_than(most, finds[0]):
             raise QueryTooLargeError(f"More than {most:,} events match, which is the maxEventCount.")
@@ -101,7 +119,7 @@ class Pages:
             token = self._tokens.write(
                 asked, Continuation(progress.snapshot, after, progress.returned + min(count, size))
             )
-        return StoredPage(batches, progress.snapshot.watermark, token)
+        return StoredPage(batches, progress.snapshot.watermark, token, scanned)
 
     async def _narrow_index(self, query: EventQuery) -> Index | None:
         find = candidate_index_scan(query)

@@ -32,6 +32,7 @@ from epcis_repo.web.helpers import (
 )
 from epcis_repo.web.negotiation import declared_prefixes, negotiate, output_format_for
 from epcis_repo.web.routing import PAGING, Route, needing
+from epcis_repo.web.scans import report_scan
 
 
 class Resource(NamedTuple):
@@ -50,6 +51,7 @@ RESOURCES = {
     "dispositions": Resource("disposition", "EQ_disposition"),
 }
 _EVENT = Resource("eventID", "EQ_eventID")
+_PAGE_SIZE = {"perPage": PAGING["perPage"]}
 
 
 def query_of(request: web.Request, own: Collection[str] = PAGING) -> EventQuery:
@@ -73,13 +75,17 @@ async def page_reply(
     if missing and not page.batches:
         raise NoSuchNameError(missing)
     body = await services(request).query_document(page, rendering, name)
-    return web.Response(
-        body=body, headers={**headers, WATERMARK: format_utc(page.watermark), **next_link(request, page.next_token)}
-    )
+    about_page = {WATERMARK: format_utc(page.watermark), **next_link(request, page.next_token)}
+    return web.Response(body=body, headers={**headers, **about_page, **report_scan(request, page.scanned)})
 
 
 async def get_events(request: web.Request) -> web.Response:
     return await page_reply(request, query_of(request))
+
+
+async def get_plan(request: web.Request) -> web.Response:
+    plan = await services(request).queries.explain(query_of(request, _PAGE_SIZE), page_size(request))
+    return json_reply(plan.as_json())
 
 
 async def get_event(request: web.Request) -> web.Response:
@@ -167,5 +173,6 @@ ROUTES = needing(
 )
 ROUTES += needing(
     Right.QUERY,
+    Route("GET", "/explain", get_plan, "How a query's first page is read", parameters=_PAGE_SIZE, takes_query=True),
     Route("GET", "/masterData", get_master_data, "Master data", parameters=MASTER_DATA_PARAMETERS, takes_query=True),
 )

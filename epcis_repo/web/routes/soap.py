@@ -22,6 +22,7 @@ from epcis_repo.model.times import format_utc
 from epcis_repo.services.capture.uploads import IN_MEMORY_BYTES, disk_errors
 from epcis_repo.web.helpers import WATERMARK, link, require, services, whole_body
 from epcis_repo.web.routing import Route, needing
+from epcis_repo.web.scans import report_scan
 
 _QUERY_NAMES = [QUERY_NAME, MASTER_DATA_QUERY]
 _CONSTANTS: dict[str, str | list[str]] = {
@@ -69,7 +70,8 @@ async def _poll(request: web.Request, call: soap.Call) -> web.StreamResponse:
     with SpooledTemporaryFile(IN_MEMORY_BYTES) as reply:
         reply.write(f"{soap.ENVELOPE_START}{start}<EventList>\n".encode())
         async for page in services(request).queries.poll(query):
-            response.headers[WATERMARK] = format_utc(page.watermark)
+            if WATERMARK not in response.headers:
+                response.headers.update({WATERMARK: format_utc(page.watermark), **report_scan(request, page.scanned)})
             events = await in_thread_if_large(page.stored_bytes, partial(writer.write, page.events))
             with disk_errors():
                 reply.write(events)
