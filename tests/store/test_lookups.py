@@ -140,4 +140,5 @@ def test_the_command_shows_the_plan(running):
 
     assert "and 10 events on" in explained("EQ_bizStep=destroying")
     assert "No index serves GT_quantity, so it scans." in explained("GT_quantity=1")
-    assert json.loads(explained("--json", "--read-point", place(1)))["shardsAsked"] == 1
+    q1 = explained("--json", "--read-point", place(1), "--from", at(0), "--to", at(100))
+    assert json.loads(q1)["shardsAsked"] == 1
