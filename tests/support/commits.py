@@ -4,6 +4,7 @@ import asyncio
 
 from bson import ObjectId
 
+from epcis_repo.store.combinations import Combinations
 from epcis_repo.store.commit.journal import Part
 from tests.support.documents import encoded, sightings
 
@@ -13,6 +14,7 @@ def part(*numbers):
 
 
 async def register(committer, *parts):
+    await Combinations(committer._events.database).add(encoded(sightings([0])).combinations)
     begun = committer.ledger.known.last
     return await committer.ledger.register(*await committer.journal.write(parts, begun), begun)
 
