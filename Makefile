@@ -1,10 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup
+FAULT_TESTS := tests/operation/test_faults.py
 INSTALLED := .venv/.installed
 INSTALLED_DEV := .venv/.installed-dev
 
-.PHONY: run serve cluster test test-slow test-all test-series lint bench faults fuzz docs browser
+.PHONY: run serve cluster test test-slow test-faults test-all test-series lint bench faults fuzz docs browser
 
 run: $(INSTALLED)
 	$(BIN)/epcis-repo serve --demo $(ARGS)
@@ -19,9 +20,13 @@ test: $(INSTALLED_DEV) browser
 	$(PYTEST) -m "not slow" $(ARGS)
 
 test-slow: $(INSTALLED_DEV) browser
-	$(PYTEST) -m slow $(ARGS)
+	$(PYTEST) -m slow --ignore $(FAULT_TESTS) $(ARGS)
 
-test-all: test test-slow test-series
+# A fault run takes all the processor time that there is, so a test beside it would starve.
+test-faults: $(INSTALLED_DEV)
+	$(BIN)/pytest $(FAULT_TESTS) $(ARGS)
+
+test-all: test test-slow test-faults test-series
 
 # The storage tests, on the oldest and the newest MongoDB series that we support.
 test-series: $(INSTALLED_DEV)
