@@ -1,6 +1,7 @@
 """With one shard of three dead, the others go on taking captures."""
 
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from datetime import UTC, datetime
 
 import pytest
@@ -18,13 +19,20 @@ from tests.support.waiting import eventually
 pytestmark = pytest.mark.slow
 
 
+@contextmanager
+def with_ledger_on_shard1(directory):
+    """Left to itself, MongoDB takes the shard with the fewest bytes, which may be the one that is to die."""
+    with up(directory) as cluster, MongoClient(cluster.url, tz_aware=True) as client:
+        client.admin.command("enableSharding", "epcis", primaryShard="shard1")
+        yield cluster, client
+
+
 def test_captures_for_healthy_shards_succeed_beside_those_for_the_dead_one(tmp_path):
     def post(number):
         return api.post(document(sighting(number, read_point=place(number % 3)))).status_code
 
     with (
-        up(tmp_path) as cluster,
-        MongoClient(cluster.url, tz_aware=True) as client,
+        with_ledger_on_shard1(tmp_path) as (cluster, client),
         server(cluster.url, "epcis", "--manual-placement") as running,
         ThreadPoolExecutor(150) as threads,
     ):
@@ -50,12 +58,11 @@ def test_captures_for_healthy_shards_succeed_beside_those_for_the_dead_one(tmp_p
 
 def test_a_server_starts_and_recover_runs_while_a_shard_is_dead(tmp_path):
     """A router asks for a collection's indexes on the shard that has its first range."""
-    with up(tmp_path) as cluster, MongoClient(cluster.url, tz_aware=True) as client:
+    with with_ledger_on_shard1(tmp_path) as (cluster, client):
         with server(cluster.url, "epcis", "--manual-placement"):
             spread(client.epcis)
         lowest = {"readPoint": MinKey(), "eventTime": MinKey()}
         client.admin.command("moveRange", "epcis.events", min=lowest, toShard="shard3")
-        client.admin.command("movePrimary", "epcis", to="shard1")
         on(tmp_path, "cluster", "stop", "shard3", "--kill")
         with server(cluster.url, "epcis", "--manual-placement") as running:
             (api := Api(running)).capture(document(sighting(1, read_point=place(1))))
