@@ -12,7 +12,7 @@ from simulations.harness import COMMAND, clean_environment, server
 from tests.cli.test_serve import alive
 from tests.guarantees.test_durable import assert_all_there_and_whole, capture_until_killed
 from tests.support.api import Api
-from tests.support.clusters import member, up
+from tests.support.clusters import member, up, with_ledger_on_shard1
 from tests.support.documents import place, sightings
 from tests.support.ranges import move, spread
 from tests.support.waiting import eventually
@@ -52,8 +52,7 @@ def test_a_busy_port_is_named(tmp_path):
 @pytest.mark.slow
 def test_with_a_shard_down_only_the_requests_that_need_it_fail_and_kill_9_loses_nothing(tmp_path):
     with (
-        up(tmp_path) as cluster,
-        MongoClient(cluster.url) as client,
+        with_ledger_on_shard1(tmp_path, "a") as (cluster, client),
         server(cluster.url, "a", "--manual-placement") as a,
     ):
         api = Api(a)

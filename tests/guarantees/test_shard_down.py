@@ -1,30 +1,20 @@
 """With one shard of three dead, the others go on taking captures."""
 
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from datetime import UTC, datetime
 
 import pytest
 from bson import MinKey
-from pymongo import MongoClient
 
 from simulations.harness import server
 from tests.operation.commands import Operator
 from tests.support.api import Api
-from tests.support.clusters import on, up
+from tests.support.clusters import on, with_ledger_on_shard1
 from tests.support.documents import document, place, sighting, sightings
 from tests.support.ranges import spread
 from tests.support.waiting import eventually
 
 pytestmark = pytest.mark.slow
-
-
-@contextmanager
-def with_ledger_on_shard1(directory):
-    """Left to itself, MongoDB takes the shard with the fewest bytes, which may be the one that is to die."""
-    with up(directory) as cluster, MongoClient(cluster.url, tz_aware=True) as client:
-        client.admin.command("enableSharding", "epcis", primaryShard="shard1")
-        yield cluster, client
 
 
 def test_captures_for_healthy_shards_succeed_beside_those_for_the_dead_one(tmp_path):

@@ -43,3 +43,11 @@ def second_router(cluster, program=None, environment=None):
             yield uri
         finally:
             router.kill()
+
+
+@contextmanager
+def with_ledger_on_shard1(directory, database="epcis"):
+    """Left to itself, MongoDB takes the shard with the fewest bytes, which may be the one that is to die."""
+    with up(directory) as cluster, MongoClient(cluster.url, tz_aware=True) as client:
+        client.admin.command("enableSharding", database, primaryShard="shard1")
+        yield cluster, client
