@@ -70,7 +70,7 @@ def _try(name: str, uri: str, client: MongoClient[Document], past: Stage, presen
     advance = partial(bar.advance, bar.add_task(name, total=present.events_so_far))
     with sharded.our_placement(uri, events) if name == OURS else nullcontext():
         sharded.load(events, past.batches(paper_form), advance)
-    sharded.until_balanced(events, SHARDS)
+    sharded.until_balanced(events)
     client.admin.command("balancerStop")
     held = sharded.events_by_shard(events, SHARDS)
     sharded.load(events, present.batches(paper_form), advance)

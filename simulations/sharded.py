@@ -84,23 +84,28 @@ def our_placement(uri: str, events: Collection[Document]) -> Iterator[None]:
 
 
 def events_by_shard(events: Collection[Document], shards: int) -> list[int]:
-    stats = {row["shard"]: row["storageStats"] for row in events.aggregate([{"$collStats": {"storageStats": {}}}])}
-    held = {name: each["count"] - each.get("numOrphanDocs", 0) for name, each in stats.items()}
+    """From a scan. A shard's own counters are wrong for a moment while it deletes a range that has left it."""
+    plan = events.database.command("explain", {"find": events.name}, verbosity="executionStats")
+    held = {each["shardName"]: each["nReturned"] for each in plan["executionStats"]["executionStages"]["shards"]}
     return [held.get(f"shard{number + 1}", 0) for number in range(shards)]
 
 
 def range_count(events: Collection[Document]) -> int:
+    return len(_ranges(events))
+
+
+def _ranges(events: Collection[Document]) -> list[Document]:
     config = events.database.client.config
     [record] = config.collections.find({"_id": events.full_name})
-    return config.chunks.count_documents({"uuid": record["uuid"]})
+    return list(config.chunks.find({"uuid": record["uuid"]}, {"shard": 1}, sort=[("min", 1)]))
 
 
-def until_balanced(events: Collection[Document], shards: int) -> None:
+def until_balanced(events: Collection[Document]) -> None:
     """Or until the balancer has given up, as it does on ranges that it cannot split."""
     seen, since = None, time.monotonic()
     admin = events.database.client.admin
     while not admin.command("balancerCollectionStatus", events.full_name)["balancerCompliant"]:
-        if seen != (seen := (events_by_shard(events, shards), range_count(events))):
+        if seen != (seen := _ranges(events)):
             since = time.monotonic()
         if time.monotonic() - since > _STILL_SECONDS:
             return
