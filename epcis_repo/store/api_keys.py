@@ -6,6 +6,7 @@ from epcis_repo.model.access import DEFAULT_TENANT, ApiKey, Right
 from epcis_repo.store.named_records import NamedRecords
 from epcis_repo.store.schema import KEYS
 from epcis_repo.store.session import Session
+from epcis_repo.store.sharding.outages import LEDGER_SHARD
 
 
 class ApiKeyStore(NamedRecords):
@@ -29,11 +30,11 @@ class ApiKeyStore(NamedRecords):
 
     async def tenants(self) -> list[str]:
         """Those that have ever had a key."""
-        async with self._session.translating_errors():
+        async with self._session.translating_errors(LEDGER_SHARD):
             return sorted(await self._collection.distinct("tenant"))
 
     async def revoke(self, key_id: str) -> None:
-        async with self._session.translating_errors():
+        async with self._session.translating_errors(LEDGER_SHARD):
             await self._collection.update_one(
                 {"_id": key_id, "revokedAt": None}, {"$set": {"revokedAt": datetime.now(UTC)}}
             )

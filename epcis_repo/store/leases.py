@@ -14,6 +14,7 @@ from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.store.connection import Collection, Document, to_stored
 from epcis_repo.store.schema import META, META_RECORDS
 from epcis_repo.store.session import Session
+from epcis_repo.store.sharding.outages import LEDGER_SHARD
 
 
 class Leases:
@@ -64,16 +65,16 @@ class Bookmark:
         self._leases = Leases(session.database[META], session.clock)
 
     async def take(self) -> Progress | None:
-        async with self._session.translating_errors():
+        async with self._session.translating_errors(LEDGER_SHARD):
             found = await self._leases.take(self._name, {"progress": to_stored(Progress(BEGINNING))})
         return (found and msgspec.convert(found["progress"], Progress)) or None
 
     async def save(self, progress: Progress) -> bool:
-        async with self._session.translating_errors():
+        async with self._session.translating_errors(LEDGER_SHARD):
             mine = {"_id": self._name, **self._leases.mine}
             saved = await self._session.database[META].update_one(mine, {"$set": {"progress": to_stored(progress)}})
         return saved.matched_count > 0
 
     async def release(self) -> None:
-        async with self._session.translating_errors():
+        async with self._session.translating_errors(LEDGER_SHARD):
             await self._leases.release()

@@ -17,6 +17,7 @@ from epcis_repo.store.connection import Collection as Versions
 from epcis_repo.store.connection import Document, insert_new
 from epcis_repo.store.schema import MASTER_DATA
 from epcis_repo.store.session import Session, visible
+from epcis_repo.store.sharding.outages import LEDGER_SHARD
 
 MAX_ELEMENTS = 200_000  # that one query may read
 STILL_HOLDS = datetime(9999, 1, 1, tzinfo=UTC)
@@ -34,7 +35,7 @@ class MasterData:
         self._versions = session.database[MASTER_DATA]
 
     async def query(self, query: MasterDataQuery) -> list[Element]:
-        async with self._session.translating_errors():
+        async with self._session.translating_errors(LEDGER_SHARD):
             found = await self.matching(query, await self._session.snapshot())
         if query.max_count is not None and len(found) > query.max_count:
             raise QueryTooLargeError(f"More than {query.max_count:,} elements match, which is the maxElementCount.")

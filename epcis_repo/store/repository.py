@@ -32,7 +32,7 @@ from epcis_repo.store.query.distinct_values import Values
 from epcis_repo.store.query.page_tokens import Tokens
 from epcis_repo.store.query.pages import Pages
 from epcis_repo.store.session import Session
-from epcis_repo.store.sharding.outages import Outages
+from epcis_repo.store.sharding.outages import LEDGER_SHARD, Outages
 from epcis_repo.store.sharding.placement import Placement
 from epcis_repo.store.sharding.shards import is_cluster, loads_of, shard
 from epcis_repo.store.subscriptions import NamedQueryStore, SubscriptionStore
@@ -68,7 +68,7 @@ class Repository:
         self.claim = partial(Claim, session)
         self.bookmark = partial(Bookmark, session)
         self.check_health = session.outages.probe
-        self.check_readiness = partial(session.outages.probe, with_events=False)  # every request needs the ledger
+        self.check_readiness = partial(session.outages.probe, LEDGER_SHARD)  # every request needs the ledger
 
     async def loads(self) -> list[ShardLoad]:
         async with self.session.translating_errors():

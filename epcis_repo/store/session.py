@@ -12,7 +12,7 @@ from epcis_repo.store.causality import CausalOrder
 from epcis_repo.store.clock import Clock
 from epcis_repo.store.commit.ledger import BEGINNING, PRUNE_NOTICE_SECONDS, Ledger, Snapshot
 from epcis_repo.store.connection import Database, Document, driver_errors
-from epcis_repo.store.sharding.outages import Outages
+from epcis_repo.store.sharding.outages import EVERY_SHARD, LEDGER_SHARD, Needs, Outages
 
 
 @dataclass(frozen=True)
@@ -31,15 +31,16 @@ class Session:
         return self.timeout * 1000
 
     @asynccontextmanager
-    async def translating_errors(self) -> AsyncIterator[None]:
-        async with self.outages.watching():
+    async def translating_errors(self, needs: Needs = EVERY_SHARD) -> AsyncIterator[None]:
+        """The work is given up if one of the shards that it needs is down."""
+        async with self.outages.watching(needs):
             with driver_errors():
                 try:
                     yield
                 except DocumentTooLarge:
                     raise QueryTooComplexError("The query's lists are too long for the database. Split them.") from None
                 except ExecutionTimeout:
-                    await self.outages.probe()  # waiting for a shard also uses up a query's time
+                    await self.outages.probe(needs)  # waiting for a shard also uses up a query's time
                     raise QueryTooComplexError(
                         f"The query was stopped after {self.timeout} s, since no index narrows it enough. Add a time "
                         "range, a read point or an EPC, which have indexes, or raise --query-timeout."
@@ -50,7 +51,7 @@ class Session:
 
     async def recent_snapshot(self) -> Snapshot:
         """For a reader that needs only to know what is pruned. It seldom has to ask the database."""
-        async with self.translating_errors():
+        async with self.translating_errors(LEDGER_SHARD):
             return (await self.ledger.recent(PRUNE_NOTICE_SECONDS / 2)).snapshot
 
     async def catch_up_with(self, snapshot: Snapshot) -> None:
@@ -73,7 +74,7 @@ class Session:
 
     async def time_to_delete_by(self) -> datetime:
         """The present, by the slowest clock. While a leap is doubted, it is the time before that leap."""
-        async with self.translating_errors():
+        async with self.translating_errors(LEDGER_SHARD):
             return min(self.clock.earliest(), (await self.ledger.read()).trusted_time)
 
 

@@ -8,6 +8,7 @@ from pymongo import ReplaceOne
 
 from epcis_repo.store.schema import SET_ASIDE
 from epcis_repo.store.session import Session
+from epcis_repo.store.sharding.outages import LEDGER_SHARD
 
 log = logging.getLogger(__name__)
 
@@ -40,17 +41,17 @@ class SetAside:
             log.warning("The view %r has set aside %s: %s.", *note)
             writes.append(ReplaceOne({"_id": f"{view} {note.what}"}, note._asdict(), upsert=True))
         if writes:
-            async with self._session.translating_errors():
+            async with self._session.translating_errors(LEDGER_SHARD):
                 await self._notes.bulk_write(writes)
 
     async def clear(self, view: str) -> None:
-        async with self._session.translating_errors():
+        async with self._session.translating_errors(LEDGER_SHARD):
             await self._notes.delete_many({"view": view})
 
     async def count(self, view: str | None = None) -> int:
-        async with self._session.translating_errors():
+        async with self._session.translating_errors(LEDGER_SHARD):
             return await self._notes.count_documents({"view": view} if view else {})
 
     async def some(self, limit: int) -> list[Note]:
-        async with self._session.translating_errors():
+        async with self._session.translating_errors(LEDGER_SHARD):
             return [Note(each["view"], each["what"], each["reason"]) async for each in self._notes.find(limit=limit)]

@@ -8,6 +8,7 @@ from epcis_repo.store.leases import Leases
 from epcis_repo.store.named_records import NamedRecords
 from epcis_repo.store.schema import QUERIES, SUBSCRIPTIONS
 from epcis_repo.store.session import Session
+from epcis_repo.store.sharding.outages import LEDGER_SHARD
 
 
 class NamedQueryStore(NamedRecords):
@@ -57,26 +58,26 @@ class SubscriptionStore(NamedRecords):
     async def slowest(self) -> datetime | None:
         """The record time that all those which deliver on capture, or are in a run, have reached."""
         at_work = {"$or": [{"controls.schedule": None}, {"progress.until": {"$ne": None}}]}
-        async with self._session.translating_errors():
+        async with self._session.translating_errors(LEDGER_SHARD):
             found = await self._collection.find_one(at_work, sort=[("progress.since", 1)])
         return found["progress"]["since"] if found else None
 
     async def claim(self) -> set[tuple[str, datetime]]:
         """Renews this server's leases and takes those that have run out. Returns each one's ID and creation time."""
-        async with self._session.translating_errors():
+        async with self._session.translating_errors(LEDGER_SHARD):
             if not await self._leases.take_all():
                 return set()
             cursor = self._collection.find(self._leases.mine, {"createdAt": 1})
             return {(each["_id"], each["createdAt"]) async for each in cursor}
 
     async def release(self) -> None:
-        async with self._session.translating_errors():
+        async with self._session.translating_errors(LEDGER_SHARD):
             await self._leases.release()
 
     async def save(self, subscription: Subscription, progress: Progress) -> bool:
         """False if it has ended, or another server has taken it over."""
         mine = {"_id": subscription.id, "createdAt": subscription.created_at, **self._leases.mine}
-        async with self._session.translating_errors():
+        async with self._session.translating_errors(LEDGER_SHARD):
             saved = await self._collection.update_one(mine, {"$set": {"progress": to_stored(progress)}})
         return saved.matched_count > 0
 

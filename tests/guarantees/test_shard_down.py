@@ -1,17 +1,23 @@
 """With one shard of three dead, the others go on taking captures."""
 
+import asyncio
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 
 import pytest
 from bson import MinKey
+from pymongo.asynchronous.collection import AsyncCollection
 
+from epcis_repo.model.errors import UnavailableError
+from epcis_repo.model.query.event_query import where
+from epcis_repo.store.query.pages import Pages
 from simulations.harness import server
 from tests.operation.commands import Operator
 from tests.support.api import Api
 from tests.support.clusters import on, with_ledger_on_shard1
 from tests.support.documents import document, place, sighting, sightings
 from tests.support.ranges import spread
+from tests.support.stores import open_repository
 from tests.support.waiting import eventually
 
 pytestmark = pytest.mark.slow
@@ -32,10 +38,7 @@ def test_captures_for_healthy_shards_succeed_beside_those_for_the_dead_one(tmp_p
         for numbers in (range(42), range(42, 492), range(42)):  # at once, in a crowd, and as resends
             statuses = dict(zip(numbers, threads.map(post, numbers), strict=True))
             assert {statuses.pop(number) for number in numbers if number % 3 == 2} == {503}
-            # On an overloaded machine, a slow answer from a healthy shard is taken for the outage.
-            refused = [number for number, status in statuses.items() if status != 200]
-            assert len(refused) < len(statuses) / 3 and set(statuses.values()) <= {200, 503}
-            assert [post(number) for number in refused] == [200] * len(refused)
+            assert set(statuses.values()) == {200}
         api.capture(document(*(sighting(n, read_point=f"urn:x:place:{n}") for n in range(2000, 4000))))
         assert client.epcis.meta.find_one("ledger")["pending"] == []
         now = datetime.now(UTC)
@@ -44,6 +47,35 @@ def test_captures_for_healthy_shards_succeed_beside_those_for_the_dead_one(tmp_p
         eventually(lambda: post(2) == 200, pause=0.2)
         stored = [number for number in api.serials() if number < 1000]
         assert stored == [number for number in range(492) if number % 3 != 2 or number == 2]
+
+
+async def test_slow_work_is_given_up_only_if_it_needs_the_dead_shard(tmp_path, monkeypatch):
+    may_answer = asyncio.Event()
+
+    def slowed(method):
+        async def slow(*arguments, **options):
+            await may_answer.wait()
+            return await method(*arguments, **options)
+
+        return slow
+
+    with with_ledger_on_shard1(tmp_path) as (cluster, client):
+        with server(cluster.url, "epcis", "--manual-placement") as running:
+            spread(client.epcis)
+            Api(running).capture(sightings(range(6)))
+        async with open_repository(cluster.url, "epcis") as repository:
+            await asyncio.to_thread(on, tmp_path, "cluster", "stop", "shard3", "--kill")
+            monkeypatch.setattr(Pages, "_cursor", slowed(Pages._cursor))
+            monkeypatch.setattr(AsyncCollection, "distinct", slowed(AsyncCollection.distinct))
+            healthy = asyncio.gather(
+                repository.page(where(EQ_readPoint=place(1)), 10), repository.api_key_store.tenants()
+            )
+            for query in (where(), where(EQ_readPoint=place(2))):
+                with pytest.raises(UnavailableError):
+                    await repository.page(query, 10)
+            may_answer.set()
+            page, tenants = await healthy
+            assert ([event.read_point.id for event in page.events], tenants) == ([place(1)], [])
 
 
 def test_a_server_starts_and_recover_runs_while_a_shard_is_dead(tmp_path):

@@ -19,6 +19,7 @@ from epcis_repo.store.commit.protocol import OVERLAP_WAIT
 from epcis_repo.store.connection import Document
 from epcis_repo.store.schema import CLAIMS
 from epcis_repo.store.session import Session
+from epcis_repo.store.sharding.outages import LEDGER_SHARD
 
 TAKE_OVER_SECONDS = 5
 
@@ -36,7 +37,7 @@ class Claim:
 
     async def take(self) -> int | None:
         """The claim epoch to register in, or None while another request has the claim."""
-        async with self._session.translating_errors():
+        async with self._session.translating_errors(LEDGER_SHARD):
             epoch = (await self._session.ledger.recent(1)).claim_epoch
             try:
                 await self._claims.update_one(self._name | self._mine, {"$set": self._mine}, upsert=True)
@@ -48,7 +49,7 @@ class Claim:
     async def release(self) -> None:
         """Not while its holder's commit may be unfinished. A claim that stays behind is later taken over."""
         with suppress(UnavailableError):
-            async with self._session.translating_errors():
+            async with self._session.translating_errors(LEDGER_SHARD):
                 await self._claims.delete_one(self._name | self._mine)
 
     async def _take_over_if_abandoned(self) -> None:

@@ -8,6 +8,7 @@ from epcis_repo.jobs import surviving_outages
 from epcis_repo.store.commit.ledger import State
 from epcis_repo.store.schema import BY_RECORD_TIME, EVENTS
 from epcis_repo.store.session import Session
+from epcis_repo.store.sharding.outages import LEDGER_SHARD
 
 _PAUSE = 0.1  # seconds
 
@@ -20,7 +21,7 @@ class Watermark:
         self._waiting: dict[asyncio.Future[datetime], datetime] = {}
 
     async def state(self) -> State:
-        async with self._session.translating_errors():
+        async with self._session.translating_errors(LEDGER_SHARD):
             return await self._session.ledger.read()
 
     async def current(self) -> datetime:

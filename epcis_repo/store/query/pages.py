@@ -21,10 +21,20 @@ from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.query.explaining import explain
 from epcis_repo.store.query.lookups import Lookups, with_lookups
 from epcis_repo.store.query.page_tokens import Continuation, Tokens
-from epcis_repo.store.query.planner import NARROW, Find, Index, SortKeys, by_value, candidate_index_scan, plan
+from epcis_repo.store.query.planner import (
+    NARROW,
+    Find,
+    Index,
+    SortKeys,
+    by_value,
+    candidate_index_scan,
+    plan,
+    shard_key_filter,
+)
 from epcis_repo.store.query.rewrite import expand_master_data_conditions
 from epcis_repo.store.schema import EVENTS
 from epcis_repo.store.session import Session
+from epcis_repo.store.sharding.outages import LEDGER_SHARD
 
 PAGE_BYTES = 24 * MIB  # a page of large events ends early, with the batch that passes this
 _BATCH = 2501  # events, so that the largest page is four pieces of work
@@ -64,11 +74,13 @@ class Pages:
 
     async def stored(self, asked: EventQuery, size: int, token: str | None = None) -> StoredPage:
         """A first page that a prune overtakes is read again. A later one raises PrunedError."""
-        async with self._session.translating_errors():
+        async with self._session.translating_errors(LEDGER_SHARD):
             while True:
                 progress = self._tokens.read(asked, token) if token else Continuation(await self._session.snapshot())
                 await self._session.catch_up_with(progress.snapshot)
-                page = await self._page(asked, size, progress)
+                lookups = await self._lookups(asked, progress)
+                async with self._session.translating_errors({EVENTS: shard_key_filter(lookups.query)}):
+                    page = await self._page(asked, lookups, size, progress)
                 first = await self._session.pruned_since(progress.snapshot)
                 if first is None or _needs_nothing_before(first, asked, progress):
                     return page
@@ -81,7 +93,9 @@ class Pages:
     async def explain(self, asked: EventQuery, size: int) -> QueryPlan:
         """Of the first page."""
         async with self._session.translating_errors():
-            (query, scanned), [find] = await self._plan(asked, Continuation(await self._session.snapshot()))
+            progress = Continuation(await self._session.snapshot())
+            query, scanned = await self._lookups(asked, progress)
+            [find] = await self._plan(query, progress)
             limit = min(size + 1, query.event_count_limit or size + 1)
             command: Document
             if query.order_by in TIME_ORDERS:
@@ -91,13 +105,16 @@ class Pages:
             command |= {"allowDiskUse": True, **({"hint": find.hint} if find.hint else {})}
             return await explain(self._session.database, command, scanned, self._session.timeout_ms)
 
-    async def _plan(self, asked: EventQuery, progress: Continuation) -> tuple[Lookups, list[Find]]:
+    async def _lookups(self, asked: EventQuery, progress: Continuation) -> Lookups:
         query = await expand_master_data_conditions(asked, progress.snapshot, self._master_data)
-        lookups = await with_lookups(query, self._session.ledger.known.keying.usable, self._combinations)
-        return lookups, plan(lookups.query, progress.snapshot, progress.after, await self._narrow_index(lookups.query))
+        return await with_lookups(query, self._session.ledger.known.keying.usable, self._combinations)
 
-    async def _page(self, asked: EventQuery, size: int, progress: Continuation) -> StoredPage:
-        (query, scanned), finds = await self._plan(asked, progress)
+    async def _plan(self, query: EventQuery, progress: Continuation) -> list[Find]:
+        return plan(query, progress.snapshot, progress.after, await self._narrow_index(query))
+
+    async def _page(self, asked: EventQuery, lookups: Lookups, size: int, progress: Continuation) -> StoredPage:
+        query, scanned = lookups
+        finds = await self._plan(query, progress)
         most = query.max_event_count
         if most is not None and not progress.returned and await self._has_more_than(most, finds[0]):
             raise QueryTooLargeError(f"More than {most:,} events match, which is the maxEventCount.")

@@ -82,6 +82,12 @@ def plan(
     return [find(later_id)]
 
 
+def shard_key_filter(query: EventQuery) -> Document:
+    """It leads to the shards that the query is sent to."""
+    places = [filter_of(each) for each in query.conditions if each.parameter.subjects[0] == "readPoint"]
+    return {"$and": [*places, *_shard_key_bounds(query)]} if places else {}
+
+
 def by_value(query: EventQuery, find: Find, skip: int, limit: int) -> list[Document]:
     """A pipeline for an order that no index has. Its pages can skip, since all of them see one snapshot."""
     if query.order_by == "quantity":

@@ -1,13 +1,14 @@
 """Turns a shard's silence into a prompt error.
 
 A router waits 15 s or more for a shard that is down, and cannot be told to wait less without also cutting short work
-that is merely long. So work that has taken a while is given up only if a trivial read of every shard fails too.
+that is merely long. So work that has taken a while is given up only if a trivial read of its shards fails too.
 """
 
 import asyncio
 import re
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
+from typing import NamedTuple
 
 from pymongo.errors import ExecutionTimeout, OperationFailure
 
@@ -21,27 +22,37 @@ PROBE_SECONDS = 3
 CONFIG = "config"  # MongoDB's name for the config server, among the shards
 _FAILED_SHARD = re.compile(r"failed on: ([\w.-]+)")
 
+# The shards that some work needs: for each collection, a filter on its shard key.
+Needs = Mapping[str, Document]
+LEDGER_SHARD: Needs = {META: {}}  # it has every collection that is not sharded
+EVERY_SHARD: Needs = {EVENTS: {}, META: {}}
+
+
+class _Watch(NamedTuple):
+    started_at: float
+    needs: Needs
+
 
 class Outages:
-    """Watches the work in flight, and gives it up when a shard is down."""
+    """Watches the work in flight, and gives it up when a shard that it needs is down."""
 
     def __init__(self, database: Database) -> None:
         self._database = database
-        self._watched: dict[asyncio.Timeout, float] = {}
-        self._cause = ""
+        self._watched: dict[asyncio.Timeout, _Watch] = {}
+        self._causes: dict[asyncio.Timeout, str] = {}  # of the work that has been given up
+        self._probing: list[Needs] = []
 
-    async def probe(self, *, with_events: bool = True) -> None:
-        """Raises UnavailableError unless the ledger's shard answers, and every shard with events, none out of date."""
-        targets: dict[str, Document] = {EVENTS: {}, META: {}} if with_events else {META: {}}
-        await self.ask(targets, self._database.read_concern.document)
+    async def probe(self, needs: Needs = EVERY_SHARD) -> None:
+        """Raises UnavailableError unless these shards answer, none of them out of date."""
+        await self.ask(needs, self._database.read_concern.document)
 
-    async def ask(self, targets: Mapping[str, Document], read_concern: Document | None = None) -> None:
-        """Raises UnavailableError unless the shards answer that these collections' filters lead to."""
+    async def ask(self, needs: Needs, read_concern: Document | None = None) -> None:
+        """Raises UnavailableError unless these shards answer."""
         # A count, since a router names the shard that fails one, and not the shard that fails a find.
         options: Document = {"maxTimeMS": PROBE_SECONDS * 1000, "readConcern": read_concern or {}}
         reads = [
             self._database.command("count", name, query=where | {"_id": b""}, **options)
-            for name, where in targets.items()
+            for name, where in needs.items()
         ]
         with driver_errors():
             try:
@@ -71,29 +82,40 @@ class Outages:
         return False
 
     @asynccontextmanager
-    async def watching(self) -> AsyncIterator[None]:
+    async def watching(self, needs: Needs) -> AsyncIterator[None]:
+        timeout = asyncio.timeout(None)
         try:
-            async with asyncio.timeout(None) as timeout:
-                self._watched[timeout] = asyncio.get_running_loop().time()
-                try:
-                    yield
-                finally:
-                    del self._watched[timeout]
+            async with timeout:
+                self._watched[timeout] = _Watch(asyncio.get_running_loop().time(), needs)
+                yield
         except TimeoutError:
-            raise UnavailableError(self._cause) from None
+            raise UnavailableError(self._causes.get(timeout, "The database did not answer in time.")) from None
+        finally:
+            self._watched.pop(timeout, None)
+            self._causes.pop(timeout, None)
 
     async def run(self) -> None:
         """Runs until it is cancelled."""
-        clock = asyncio.get_running_loop().time
-        while not being_cancelled():
-            await asyncio.sleep(SUSPECT_AFTER / 2)
-            if self._suspects(clock()):
-                try:
-                    await self.probe()
-                except UnavailableError as error:
-                    self._cause = str(error)
-                    for timeout in self._suspects(clock()):
-                        timeout.reschedule(clock())
+        async with asyncio.TaskGroup() as probes:
+            while not being_cancelled():
+                await asyncio.sleep(SUSPECT_AFTER / 2)
+                for needs in self._suspects().values():
+                    if needs not in self._probing:
+                        self._probing.append(needs)
+                        probes.create_task(self._give_up_if_down(needs))
 
-    def _suspects(self, now: float) -> list[asyncio.Timeout]:
-        return [each for each, start in self._watched.items() if now - start > SUSPECT_AFTER and not each.expired()]
+    async def _give_up_if_down(self, needs: Needs) -> None:
+        try:
+            await self.probe(needs)
+        except UnavailableError as error:
+            for timeout, its_needs in self._suspects().items():
+                if its_needs == needs:
+                    self._causes[timeout] = str(error)
+                    timeout.reschedule(asyncio.get_running_loop().time())
+        finally:
+            self._probing.remove(needs)
+
+    def _suspects(self) -> dict[asyncio.Timeout, Needs]:
+        since = asyncio.get_running_loop().time() - SUSPECT_AFTER
+        watches = self._watched.items()
+        return {timeout: each.needs for timeout, each in watches if each.started_at < since and not timeout.expired()}
