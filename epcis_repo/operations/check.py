@@ -13,6 +13,7 @@ from epcis_repo.operations.unfinished import wait_for_unfinished
 from epcis_repo.store import schema
 from epcis_repo.store.combinations import Combinations
 from epcis_repo.store.commit.journal import Journal, JournalGoneError
+from epcis_repo.store.commit.lanes import recorded
 from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND, State
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.business_keys import KeyRules, combination_of, missing_keys
@@ -68,7 +69,7 @@ class Checker:
         settled = {"recordTime": {"$gte": state.first, "$lt": state.snapshot.watermark}}
         sums = {"sent": {"$sum": "$events"}, "repeats": {"$sum": "$repeatsInCommit"}}
         pipeline: list[Document] = [
-            {"$match": settled},
+            {"$match": recorded(settled["recordTime"])},
             {"$group": {"_id": "$recordTime", **sums}},
             {"$sort": {"_id": 1}},
         ]
@@ -100,7 +101,7 @@ class Checker:
 
     async def _duplicates(self, state: State) -> AsyncIterator[str]:
         """A capture also needs those of its events that other commits stored."""
-        settled = {"recordTime": {"$gte": state.first, "$lt": state.snapshot.watermark}}
+        settled = recorded({"$gte": state.first, "$lt": state.snapshot.watermark})
         events = self._database[schema.EVENTS]
         async for capture in self._database[schema.CAPTURES].find(
             settled | {"repeatsInCommit": {"$gt": 0}}, {"recordTime": 1, "events": 1, "repeatsOf": 1}

@@ -4,6 +4,7 @@ import asyncio
 from datetime import datetime
 from typing import NamedTuple
 
+from epcis_repo.store.commit.lanes import recorded
 from epcis_repo.store.commit.ledger import PRUNE_NOTICE_SECONDS
 from epcis_repo.store.commit.overlaps import cut_at_or_before
 from epcis_repo.store.schema import BY_RECORD_TIME, CAPTURES, EVENTS, MASTER_DATA, POSITIONS, SUBSCRIPTIONS
@@ -33,9 +34,8 @@ class Pruning:
         async with self._session.translating_errors():
             before = await cut_at_or_before(self._database, min(before, (await self._session.snapshot()).watermark))
             old, database = {"$lt": before}, self._database
-            events, captures = [
-                await database[name].count_documents({"recordTime": old}) for name in (EVENTS, CAPTURES)
-            ]
+            events = await database[EVENTS].count_documents({"recordTime": old})
+            captures = await database[CAPTURES].count_documents(recorded(old))
             undelivered = [
                 await database[EVENTS].find_one({"recordTime": {"$gte": each["progress"]["since"], **old}}, {"_id": 1})
                 async for each in database[SUBSCRIPTIONS].find({"progress.since": old})
@@ -47,8 +47,9 @@ class Pruning:
         async with self._session.translating_errors():
             snapshot = await self._session.snapshot()
             before = await cut_at_or_before(self._database, min(before, snapshot.watermark))
-            old = {"recordTime": {"$gte": snapshot.first, "$lt": before}}
-            if any([await self._database[name].find_one(old, {"_id": 1}) for name in (EVENTS, CAPTURES)]):
+            old = {"$gte": snapshot.first, "$lt": before}
+            has_events = await self._database[EVENTS].find_one({"recordTime": old}, {"_id": 1})
+            if has_events or await self._database[CAPTURES].find_one(recorded(old), {"_id": 1}):
                 await self._session.ledger.raise_to(first=before)
 
     async def sweep(self, notice: float = PRUNE_NOTICE_SECONDS) -> None:
@@ -64,5 +65,5 @@ class Pruning:
                 ids = {"_id": {"$in": [each["_id"] for each in some]}}
                 await self._database[POSITIONS].delete_many({**ids, "recordTime": {"$not": {"$gte": first}}})
                 await events.delete_many({**ids, "recordTime": old})
-            await self._database[CAPTURES].delete_many({"recordTime": old})
+            await self._database[CAPTURES].delete_many(recorded(old))
             await self._database[MASTER_DATA].delete_many({"until": old})

@@ -31,7 +31,7 @@ from epcis_repo.store.events.business_keys import (
 )
 from epcis_repo.store.events.ids import exactly
 from epcis_repo.store.leases import Leases
-from epcis_repo.store.schema import BY_RECORD_TIME, BY_TIME, EVENTS, INDEXING, META
+from epcis_repo.store.schema import BY_RECORD_TIME, BY_TIME, EVENTS, INDEXING, META, index_captures
 from epcis_repo.store.session import Session
 
 MOST_FIELDS = 20
@@ -87,6 +87,8 @@ class Indexing:
 
     async def run(self) -> None:
         """Runs until it is cancelled. While there is nothing to do, it sends no command."""
+        async with self._session.translating_errors():
+            await index_captures(self._session.database)
         while not being_cancelled():
             if not self._ledger.known.keying.is_complete:
                 await self.finish()

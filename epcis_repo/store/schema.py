@@ -44,6 +44,7 @@ BY_TIME = {"_id": 1}
 BY_READ_POINT = {**SHARD_KEY, "_id": 1}
 BY_KEY = {"keys": 1, "_id": 1}
 BY_RECORD_TIME = {"recordTime": 1, "_id": 1}
+BY_LANE = {"lane": 1, "recordTime": 1}  # of captures, and their shard key
 INDEXES = (BY_READ_POINT, BY_KEY, BY_RECORD_TIME)
 _INDEXES_OF: dict[str, Sequence[dict[str, Any]]] = {
     EVENTS: INDEXES,
@@ -85,6 +86,11 @@ async def check_format(database: Database) -> bytes:
 async def create_indexes(database: Database) -> None:
     for name, missing in (await missing_indexes(database)).items():
         await database[name].create_indexes([IndexModel(keys) for keys in missing])
+
+
+async def index_captures(database: Database) -> None:
+    """Release 0.1.0 had no such indexes. Nothing fails without them, so a server builds them after it has started."""
+    await database[CAPTURES].create_indexes([IndexModel(BY_LANE), IndexModel("completeAt", sparse=True)])
 
 
 async def missing_indexes(database: Database) -> dict[str, list[dict[str, Any]]]:

@@ -14,6 +14,7 @@ from epcis_repo.operations.backup.archive import ArchiveWriter, read_archive
 from epcis_repo.sensors.store.rollups import Rollups
 from epcis_repo.store import schema
 from epcis_repo.store.commit.encoding import starts_in
+from epcis_repo.store.commit.lanes import recorded
 from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND
 from epcis_repo.store.commit.overlaps import cut_at_or_after
 from epcis_repo.store.connection import Document
@@ -81,7 +82,7 @@ class Export:
         self._archive.write("tenant", name=tenant, since=since, links=state.links, first=state.first, **settings)
         stamped = {"recordTime": {"$gte": max(since, state.first), "$lt": watermark}}
         await self._copy(repository, schema.EVENTS, stamped, sort=schema.BY_RECORD_TIME, hint=schema.BY_RECORD_TIME)
-        await self._copy(repository, schema.CAPTURES, stamped)
+        await self._copy(repository, schema.CAPTURES, recorded(stamped["recordTime"]))
         versions = {"recordTime": {"$gte": since, "$lt": watermark}}
         await self._copy(repository, schema.MASTER_DATA, versions, sort={"recordTime": 1}, allow_disk_use=True)
         for name in (*MIRRORED, schema.DISCOVERY):
@@ -114,9 +115,7 @@ class Export:
 async def _start_of(tenant: str, repository: Repository, source: bytes, since: Document | datetime) -> datetime:
     """A tenant that the earlier export cannot have held goes in whole."""
     if isinstance(since, datetime):
-        earlier = await repository.session.database[schema.CAPTURES].find_one(
-            {"recordTime": {"$lt": since}}, {"_id": 1}
-        )
+        earlier = await repository.session.database[schema.CAPTURES].find_one(recorded({"$lt": since}), {"_id": 1})
         return since if earlier else BEGINNING
     if since["sources"].get(tenant, source) != source:
         raise ValidationError("--since names an export of another repository.")

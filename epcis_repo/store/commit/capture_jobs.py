@@ -5,9 +5,11 @@ from bson import ObjectId
 from epcis_repo.model.errors import NoSuchNameError, QueryParameterError
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.results import CaptureJob, Listing
+from epcis_repo.store.commit.lanes import lane_of
 from epcis_repo.store.connection import Document
 from epcis_repo.store.schema import CAPTURES
 from epcis_repo.store.session import Session, visible
+from epcis_repo.store.sharding.outages import LEDGER_SHARD
 
 
 class CaptureJobs:
@@ -17,21 +19,26 @@ class CaptureJobs:
         self._session = session
 
     async def get(self, capture_id: str) -> CaptureJob:
-        jobs = await self._find({"_id": ObjectId(capture_id)}, 1) if ObjectId.is_valid(capture_id) else []
-        if not jobs:
-            raise NoSuchNameError(f"There is no capture {quoted(capture_id)}.")
-        return jobs[0]
+        """Its lane is asked first, so that a capture can be followed up while another shard is down."""
+        if ObjectId.is_valid(capture_id):
+            named = {"_id": ObjectId(capture_id)}
+            for shard_keys in ({"lane": lane_of(named["_id"])}, {}):
+                if jobs := await self._find(named, 1, shard_keys):
+                    return jobs[0]
+        raise NoSuchNameError(f"There is no capture {quoted(capture_id)}.")
 
     async def latest(self, size: int, after: str | None) -> Listing[CaptureJob]:
         if after and not ObjectId.is_valid(after):
             raise QueryParameterError("nextPageToken is damaged. Follow the Link header as it is given.")
-        jobs = await self._find({"_id": {"$lt": ObjectId(after)}} if after else {}, size + 1)
+        jobs = await self._find({"_id": {"$lt": ObjectId(after)}} if after else {}, size + 1, {})
         return Listing.of(jobs, size, lambda job: job.capture_id)
 
-    async def _find(self, wanted: Document, limit: int) -> list[CaptureJob]:
-        async with self._session.translating_errors():
-            where = wanted | visible(await self._session.snapshot())
-            cursor = self._session.database[CAPTURES].find(where, {"envelope": 0}, sort=[("_id", -1)], limit=limit)
+    async def _find(self, wanted: Document, limit: int, shard_keys: Document) -> list[CaptureJob]:
+        async with self._session.translating_errors({**LEDGER_SHARD, CAPTURES: shard_keys}):
+            where = wanted | shard_keys | visible(await self._session.snapshot())
+            cursor = self._session.database[CAPTURES].find(
+                where, {"envelope": 0}, sort=[("_id", -1)], hint={"_id": 1}, limit=limit, batch_size=limit + 1
+            )
             return [
                 CaptureJob(
                     str(each["_id"]),

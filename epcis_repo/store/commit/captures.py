@@ -40,27 +40,27 @@ class Captures:
         check_names(elements)
         remarks = {name: value for name, value in remarks.items() if value}
         claim = {} if claim_epoch is None else {CLAIM_EPOCH: claim_epoch}
-        async with self._admitted(capture):
+        async with self._admitted(capture) as lane:
             if elements and await self._changes(elements, await self._session.snapshot()):
                 async with self._changing:
-                    capture_id, duplicates = await self._with_master_data(capture, elements, remarks, claim)
+                    capture_id, duplicates = await self._with_master_data(capture, elements, remarks, lane, claim)
             else:
-                capture_id, duplicates = await self._group_committer.commit(capture, remarks, (), claim)
+                capture_id, duplicates = await self._group_committer.commit(capture, remarks, lane, (), claim)
         return Receipt(capture_id, capture.event_count - duplicates, duplicates)
 
     @asynccontextmanager
-    async def _admitted(self, capture: EncodedCapture) -> AsyncIterator[None]:
-        """A capture that is let in while a shard is down is not given up because of that shard."""
+    async def _admitted(self, capture: EncodedCapture) -> AsyncIterator[int]:
+        """Yields its lane. A capture that is let in while a shard is down is not given up because of that shard."""
         if self._admission is None or await self._admission.all_shards_answer():
             async with self._session.translating_errors():
-                yield
+                yield 0
         else:
             await self._admission.check(capture)
             with driver_errors():
-                yield
+                yield 0
 
     async def _with_master_data(
-        self, capture: EncodedCapture, elements: Sequence[Element], remarks: Document, claim: Document
+        self, capture: EncodedCapture, elements: Sequence[Element], remarks: Document, lane: int, claim: Document
     ) -> tuple[str, int]:
         """Changes to master data go in one after the other, so two captures cannot make a cycle between them."""
         clock = asyncio.get_running_loop().time
@@ -73,7 +73,7 @@ class Captures:
                 try:
                     versions = list(map(version_of, changes.values()))
                     unchanged = {MASTER_DATA_AT: state.master_data_at, **claim}
-                    return await self._group_committer.commit(capture, remarks, versions, unchanged)
+                    return await self._group_committer.commit(capture, remarks, lane, versions, unchanged)
                 except OvertakenError:
                     if claim:  # its holder has to take it again
                         raise

@@ -11,6 +11,7 @@ from epcis_repo.store.clock import Clock
 from epcis_repo.store.combinations import Combinations
 from epcis_repo.store.commit.encoding import BATCH_BYTES, BATCH_EVENTS, EncodedCapture
 from epcis_repo.store.commit.journal import Part
+from epcis_repo.store.commit.lanes import in_lane
 from epcis_repo.store.commit.ledger import CLAIM_EPOCH, MASTER_DATA_AT
 from epcis_repo.store.commit.protocol import Committer, InsertResult, OvertakenError
 from epcis_repo.store.connection import Document
@@ -42,18 +43,24 @@ class GroupCommitter:
         self,
         capture: EncodedCapture,
         remarks: Document,
+        lane: int,
         versions: Sequence[Document] = (),
         unchanged: Mapping[str, Any] | None = None,
     ) -> tuple[str, int]:
         """Returns the capture's ID and how many of its events were already stored. Raises OvertakenError."""
         unchanged = unchanged or {}
-        receipt: Document = {"_id": self._clock.new_id(), "events": capture.event_count, **remarks}
+        receipt: Document = {
+            "_id": in_lane(self._clock.new_id(), lane),
+            "lane": lane,
+            "events": capture.event_count,
+            **remarks,
+        }
         if capture.envelope:
             receipt["envelope"] = capture.envelope
         large = capture.event_count * _SHARE > BATCH_EVENTS or capture.stored_bytes * _SHARE > BATCH_BYTES
         if large or MASTER_DATA_AT in unchanged:
             parts = partial(_parts, capture, receipt, versions)
-            result = await self._commit(parts, [capture], unchanged)
+            result = await self._commit(parts, [capture], unchanged, lane)
             return str(receipt["_id"]), sum(result.duplicates)
         member = _Member(capture, receipt, asyncio.get_running_loop().create_future(), unchanged.get(CLAIM_EPOCH))
         self._queue([member])
@@ -67,11 +74,15 @@ class GroupCommitter:
         await asyncio.gather(*tasks, return_exceptions=True)
 
     async def _commit(
-        self, parts: Callable[[], Iterable[Part]], captures: list[EncodedCapture], unchanged: Mapping[str, Any] | None
+        self,
+        parts: Callable[[], Iterable[Part]],
+        captures: list[EncodedCapture],
+        unchanged: Mapping[str, Any] | None,
+        lane: int,
     ) -> InsertResult:
         await self._combinations.add({combination for each in captures for combination in each.combinations})
         links, key_epoch = any(each.has_links for each in captures), min(each.key_epoch for each in captures)
-        return await self._committer.commit(parts, links, unchanged, key_epoch)
+        return await self._committer.commit(parts, links, unchanged, key_epoch, lane)
 
     def _queue(self, members: list[_Member]) -> None:
         self._waiting += members
@@ -98,8 +109,9 @@ class GroupCommitter:
         part = Part([batch for member in group for batch in member.capture.load()], [m.receipt for m in group])
         epochs = [member.claim_epoch for member in group if member.claim_epoch is not None]
         unchanged = {CLAIM_EPOCH: min(epochs)} if epochs else None
+        captures, lane = [member.capture for member in group], group[-1].receipt["lane"]
         try:
-            result = await self._commit(lambda: [part], [member.capture for member in group], unchanged)
+            result = await self._commit(lambda: [part], captures, unchanged, lane)
         except Exception as error:
             if isinstance(error, OvertakenError):  # which concerns only those with a claim
                 self._queue([member for member in group if member.claim_epoch is None])

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from bson import ObjectId
 
+from epcis_repo.store.commit.lanes import new_journal_name
 from epcis_repo.store.commit.ledger import REGISTER_WITHIN, Entry, State
 from epcis_repo.store.connection import Collection, Document
 
@@ -28,9 +29,9 @@ class Journal:
     def __init__(self, collection: Collection) -> None:
         self._collection = collection
 
-    async def write(self, parts: Iterable[Part], begun: datetime) -> tuple[ObjectId, int]:
+    async def write(self, parts: Iterable[Part], begun: datetime, lane: int = 0) -> tuple[ObjectId, int]:
         """Returns the new journal's name and its number of parts."""
-        journal, count = ObjectId(), 0
+        journal, count = new_journal_name(lane), 0
         for part in parts:
             await self._collection.insert_one({"_id": _part_id(journal, count), "begun": begun, **part._asdict()})
             count += 1

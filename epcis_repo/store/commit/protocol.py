@@ -40,7 +40,7 @@ class InsertResult:
     record_time: datetime
     duplicates: list[int] = field(default_factory=list)  # for each batch
     holders: Counter[datetime] = field(default_factory=Counter)  # the other commits that stored them, with how many
-    receipt: object = None  # the _id of one of its captures
+    receipt: Document = field(default_factory=dict)  # a filter for the record of one of its captures
 
 
 class Committer:
@@ -61,8 +61,9 @@ class Committer:
         links: bool = False,
         unchanged: Mapping[str, object] | None = None,
         key_epoch: int = FIRST_EPOCH,
+        lane: int = 0,
     ) -> InsertResult:
-        """Returns once the commit is durable and visible. The other arguments are as for `Ledger.register`."""
+        """Returns once the commit is durable and visible. Its journal goes in `lane`. See also `Ledger.register`."""
 
         async def from_memory() -> AsyncIterator[Part]:
             for part in parts():
@@ -71,7 +72,7 @@ class Committer:
         entry = None
         while entry is None:
             begun = self.ledger.known.last
-            journal, part_count = await self.journal.write(parts(), begun)
+            journal, part_count = await self.journal.write(parts(), begun, lane)
             entry = await self.ledger.register(journal, part_count, begun, links, unchanged, key_epoch)
             if entry is None and unchanged:
                 raise OvertakenError
@@ -116,7 +117,8 @@ class Committer:
                 result.holders[holder] += 1
         result.duplicates += counts
         if part.receipts:
-            result.receipt = part.receipts[0]["_id"]
+            first = part.receipts[0]
+            result.receipt = {"_id": first["_id"], "lane": first.get("lane"), "recordTime": entry.record_time}
 
     async def _store(self, entry: Entry, part: Part, documents: list[RawBSONDocument]) -> dict[bytes, datetime]:
         """Returns the record times of the events that were there already."""
@@ -143,7 +145,7 @@ class Committer:
             return state
         if result.holders and min(result.holders) < state.first:
             return None
-        await self._captures.update_one({"_id": result.receipt}, {"$set": _note_of_duplicates(result)})
+        await self._captures.update_one(result.receipt, {"$set": _note_of_duplicates(result)})
         if needs := result.holders.keys() & state.pending.keys():
             return await self.publish_ready(await self.ledger.mark_inserted(entry.record_time, needs))
         return await self._publish([entry])
