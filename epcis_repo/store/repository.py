@@ -21,6 +21,7 @@ from epcis_repo.store.commit.capture_jobs import CaptureJobs
 from epcis_repo.store.commit.captures import Captures
 from epcis_repo.store.commit.claims import Claim
 from epcis_repo.store.commit.group_commit import GroupCommitter
+from epcis_repo.store.commit.journal_cleaning import JournalCleaning
 from epcis_repo.store.commit.ledger import Ledger
 from epcis_repo.store.commit.protocol import Committer
 from epcis_repo.store.commit.recovery import Recovery
@@ -92,11 +93,15 @@ async def repository_in(
     if may_place:
         await shard(database[schema.POSITIONS], {"_id": "hashed"})
     committer = Committer(database, ledger)
-    group_committer, recovery = GroupCommitter(committer, Combinations(database), clock), Recovery(committer)
+    group_committer, cleaning = GroupCommitter(committer, Combinations(database), clock), JournalCleaning(committer)
     session = Session(database, ledger, outages, clock, order, settings.query_timeout)
     admission = Admission(session) if cluster else None
     repository = Repository(session, group_committer, admission, Tokens(token_key), media_database, may_place)
-    jobs: dict[str, Job] = {"recovery": recovery.run, "watermark": repository.watermark.run}
+    jobs: dict[str, Job] = {
+        "recovery": Recovery(committer).run,
+        "journal": cleaning.run,
+        "watermark": repository.watermark.run,
+    }
     if cluster:  # elsewhere the driver itself notices a server that is gone
         jobs["outages"] = outages.run
     if may_place and not settings.manual_placement:
@@ -109,7 +114,7 @@ async def repository_in(
         if admission:
             await admission.close()
         with suppress(PyMongoError, TimeoutError):  # they are swept later
-            await asyncio.wait_for(recovery.delete_finished(), 3)
+            await asyncio.wait_for(cleaning.delete_finished(), 3)
 
 
 async def _must_start_without_a_shard(database: Database, outages: Outages) -> bool:

@@ -10,6 +10,7 @@ from epcis_repo.model.query.event_query import EventQuery
 from epcis_repo.model.times import format_utc
 from epcis_repo.operations.unfinished import wait_for_unfinished
 from epcis_repo.store.commit import ledger as ledger_module
+from epcis_repo.store.commit.journal import Journal
 from epcis_repo.store.commit.protocol import InsertResult
 from tests.operation.commands import Operator
 from tests.support.commits import end_leases, part, register, until
@@ -158,3 +159,21 @@ async def test_recover_fails_while_a_capture_is_still_unfinished(other, mongo_ur
     end_leases(database, datetime.now(UTC) + timedelta(seconds=8))
     said = await asyncio.to_thread(Operator(mongo_uri, database.name).refused, "recover", "--wait", 1)
     assert "1 capture did not finish in 1 s" in said
+
+
+async def test_the_watermark_moves_while_a_journal_cannot_be_deleted(repository, monkeypatch):
+    deleting = asyncio.Event()
+
+    async def hang(*_):
+        deleting.set()
+        await asyncio.Future()
+
+    monkeypatch.setattr(Journal, "delete", hang)
+    await repository.capture(encoded(sightings([1])))
+    await deleting.wait()
+    stuck_at = await repository.watermark.current()
+
+    async def has_moved():
+        return await repository.watermark.current() > stuck_at
+
+    await until(has_moved)

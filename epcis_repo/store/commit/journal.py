@@ -5,6 +5,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from bson import ObjectId
+from pymongo import DeleteOne
 
 from epcis_repo.store.commit.lanes import new_journal_name
 from epcis_repo.store.commit.ledger import REGISTER_WITHIN, Entry, State
@@ -45,7 +46,8 @@ class Journal:
             yield Part(record["batches"], record["receipts"], record["versions"])
 
     async def delete(self, entries: Iterable[Entry]) -> None:
-        await self._collection.delete_many({"_id": {"$in": _part_ids(entries)}})
+        """One by one, since a router sends a delete of many to every shard."""
+        await self._collection.bulk_write([DeleteOne({"_id": each}) for each in _part_ids(entries)], ordered=False)
 
     async def delete_orphans(self, state: State) -> None:
         """Deletes what a crash left: journals that are not listed, and are too old ever to be."""

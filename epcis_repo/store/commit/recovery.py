@@ -5,7 +5,6 @@ import logging
 from contextlib import suppress
 from datetime import datetime
 from functools import partial
-from itertools import count
 
 from pymongo.errors import PyMongoError
 
@@ -19,7 +18,6 @@ from epcis_repo.store.commit.protocol import Committer
 from epcis_repo.store.connection import driver_errors
 
 TICK = 1.0  # seconds
-_TICKS_BETWEEN_SWEEPS = 3600
 _RECOVERIES_AT_ONCE = 4
 
 log = logging.getLogger(__name__)
@@ -37,12 +35,12 @@ class Recovery:
         """Runs until it is cancelled."""
         failing = False
         async with asyncio.TaskGroup() as recoveries:
-            for number in count():
+            while True:
                 if being_cancelled():
                     raise asyncio.CancelledError
                 try:
                     with driver_errors():
-                        await self._tick(recoveries, sweep=number % _TICKS_BETWEEN_SWEEPS == 0)
+                        await self._tick(recoveries)
                     if failing:
                         log.info("The database answers again.")
                     failing = False
@@ -51,12 +49,7 @@ class Recovery:
                     failing = True
                 await asyncio.sleep(TICK)
 
-    async def delete_finished(self) -> None:
-        finished, self._committer.finished = self._committer.finished, []
-        if finished:
-            await self._committer.journal.delete(finished)
-
-    async def _tick(self, recoveries: asyncio.TaskGroup, *, sweep: bool) -> None:
+    async def _tick(self, recoveries: asyncio.TaskGroup) -> None:
         committer = self._committer
         state = await committer.publish_ready(await committer.ledger.tick(committer.held))
         for record_time, entry in state.pending.items():
@@ -64,9 +57,6 @@ class Recovery:
             if entry.abandoned and entry.needs is None and not in_flight:
                 self._recovering.add(record_time)
                 recoveries.create_task(self._recover(entry))
-        await self.delete_finished()
-        if sweep:
-            await committer.journal.delete_orphans(state)
 
     async def _recover(self, entry: Entry) -> None:
         name = format_utc(entry.record_time)
