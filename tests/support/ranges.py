@@ -36,10 +36,12 @@ def clearing_slowly(client):
 
 
 def spread(database):
-    """Puts the read points of `sightings` on all three shards."""
+    """Puts the read points of `sightings` on all three shards, whichever of them MongoDB has made the primary."""
     if database.client.is_mongos:
-        for number in (1, 2, 4, 5):
-            move(database, place(number), SHARDS[number % 3])
+        primary = database.client.config.databases.find_one(database.name)["primary"]
+        for number in range(6):
+            if SHARDS[number % 3] != primary:
+                move(database, place(number), SHARDS[number % 3])
 
 
 def until_placed(database):
