@@ -10,6 +10,7 @@ from contextlib import suppress
 
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.store.commit.encoding import EncodedCapture, stamped
+from epcis_repo.store.commit.lane_choice import LaneChoice
 from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.store.connection import driver_errors
 from epcis_repo.store.schema import BY_TIME, EVENTS, META
@@ -24,6 +25,7 @@ class Admission:
 
     def __init__(self, session: Session) -> None:
         self._session = session
+        self.lanes = LaneChoice(session)
         self._probe: asyncio.Task[None] | None = None
         self._asked_at = self._answered_as_of = -math.inf
         self._is_outage = False
@@ -51,6 +53,7 @@ class Admission:
                     raise UnavailableError("The document shares events with a capture that is waiting for a shard.")
 
     async def close(self) -> None:
+        await self.lanes.close()
         if self._probe:
             self._probe.cancel()
             with suppress(asyncio.CancelledError):

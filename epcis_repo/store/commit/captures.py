@@ -51,13 +51,16 @@ class Captures:
     @asynccontextmanager
     async def _admitted(self, capture: EncodedCapture) -> AsyncIterator[int]:
         """Yields its lane. A capture that is let in while a shard is down is not given up because of that shard."""
-        if self._admission is None or await self._admission.all_shards_answer():
-            async with self._session.translating_errors():
-                yield 0
-        else:
+        lane, all_answer = 0, True
+        if self._admission:
+            lane, all_answer = await asyncio.gather(self._admission.lanes.lane(), self._admission.all_shards_answer())
+        if self._admission and not all_answer:
             await self._admission.check(capture)
             with driver_errors():
-                yield 0
+                yield lane
+        else:
+            async with self._session.translating_errors():
+                yield lane
 
     async def _with_master_data(
         self, capture: EncodedCapture, elements: Sequence[Element], remarks: Document, lane: int, claim: Document

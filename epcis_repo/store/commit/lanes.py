@@ -14,6 +14,11 @@ def new_journal_name(lane: int) -> ObjectId:
     return ObjectId(bytes([lane]) + ObjectId().binary[1:])
 
 
+def first_journal_id(lane: int) -> bytes:
+    """MongoDB orders binary values by their length first, so it is as long as the ID of any part of a journal."""
+    return bytes([lane]) + bytes(15)
+
+
 def in_lane(capture_id: ObjectId, lane: int) -> ObjectId:
     """The lane goes last, in place of a random byte, so that IDs still sort in the order in which they were made."""
     return ObjectId(capture_id.binary[:8] + capture_id.binary[9:] + bytes([lane]))

@@ -15,7 +15,7 @@ from pymongo.errors import ExecutionTimeout, OperationFailure
 from epcis_repo.concurrency import being_cancelled
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.store.connection import NO_PRIMARY, Database, Document, driver_errors
-from epcis_repo.store.schema import EVENTS, META
+from epcis_repo.store.schema import CAPTURES, EVENTS, META
 
 SUSPECT_AFTER = 0.5  # seconds
 PROBE_SECONDS = 3
@@ -25,7 +25,7 @@ _FAILED_SHARD = re.compile(r"failed on: ([\w.-]+)")
 # The shards that some work needs: for each collection, a filter on its shard key.
 Needs = Mapping[str, Document]
 LEDGER_SHARD: Needs = {META: {}}  # it has every collection that is not sharded
-EVERY_SHARD: Needs = {EVENTS: {}, META: {}}
+EVERY_SHARD: Needs = {EVENTS: {}, CAPTURES: {}, META: {}}
 
 
 class _Watch(NamedTuple):
@@ -51,7 +51,7 @@ class Outages:
         # A count, since a router names the shard that fails one, and not the shard that fails a find.
         options: Document = {"maxTimeMS": PROBE_SECONDS * 1000, "readConcern": read_concern or {}}
         reads = [
-            self._database.command("count", name, query=where | {"_id": b""}, **options)
+            self._database.command("count", name, query={"_id": b""} | where, **options)
             for name, where in needs.items()
         ]
         with driver_errors():
