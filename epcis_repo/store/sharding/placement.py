@@ -47,13 +47,31 @@ class Place(NamedTuple):
     latest: datetime  # the eventTime of the event that was captured last
 
 
+class PlacementLease:
+    """The right to move a tenant's ranges. A shard takes part in one move at a time, so two movers would collide."""
+
+    def __init__(self, database: Database, clock: Clock) -> None:
+        self._meta = database[META]
+        self._leases = Leases(self._meta, clock, _LEASE_SECONDS)
+        self._is_held = False
+
+    async def take(self) -> bool:
+        self._is_held = bool(await self._leases.take(_STATE["_id"], {"events": 0, "shards": []}))
+        return self._is_held
+
+    async def release(self, **noted: object) -> None:
+        if self._is_held:
+            self._is_held = False
+            await self._meta.update_one(_STATE | self._leases.mine, {"$set": noted, "$unset": {"lease": 1}})
+
+
 class Placement:
     """The background job that spreads read points over the shards."""
 
     def __init__(self, database: Database, clock: Clock) -> None:
         self._events = database[EVENTS]
         self._meta = database[META]
-        self._leases = Leases(self._meta, clock, _LEASE_SECONDS)
+        self._lease = PlacementLease(database, clock)
         self._clearing: dict[str, float] = {}  # shards that could not take a range, with the time to try again
 
     async def run(self) -> None:
@@ -79,17 +97,12 @@ class Placement:
         due = abs(total - state["events"]) >= step or (total >= _LEAST_GROWTH and names != state["shards"])
         self._clearing = {name: until for name, until in self._clearing.items() if until > time.monotonic()}
         due = due or (state.get("unfinished", False) and not self._clearing)
-        if not due or not await self._hold_lease():
+        if not due or not await self._lease.take():
             return
         shards = await shard_names(self._events)
         if len(shards) > 1 and not await has_zones(self._events):
             await self._even_out(await self._weigh(), shards, total <= SMALL)
-        looked_at = {"events": total, "shards": names, "unfinished": bool(self._clearing)}
-        await self._meta.update_one(_STATE | self._leases.mine, {"$set": looked_at, "$unset": {"lease": 1}})
-
-    async def _hold_lease(self) -> bool:
-        """One server places at a time. Two would only waste moves."""
-        return bool(await self._leases.take(_STATE["_id"], {"events": 0, "shards": []}))
+        await self._lease.release(events=total, shards=names, unfinished=bool(self._clearing))
 
     async def _weigh(self) -> list[Place]:
         pipeline: list[Document] = [
@@ -136,5 +149,5 @@ class Placement:
                     with_history = False
                 else:
                     raise
-            if not await self._hold_lease():
+            if not await self._lease.take():
                 return

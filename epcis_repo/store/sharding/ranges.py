@@ -1,4 +1,4 @@
-"""Ranges of the events' shard key: their order, and moving them."""
+"""Ranges of a shard key: their order, and moving them."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,12 +12,20 @@ from epcis_repo.store.sharding.shards import Range
 _OPERATION_FAILED, _EXCEEDED_TIME_LIMIT = 96, 262
 
 
-async def move_range(events: Collection, ranges: Sequence[Range], low: Document, high: Document, to: str) -> None:
+async def move_range(collection: Collection, ranges: Sequence[Range], low: Document, high: Document, to: str) -> None:
     """moveRange splits where it must, but takes from only one range at a time."""
-    for each in ranges:
-        start, end = max(each.min, low, key=order_of), min(each.max, high, key=order_of)
-        if each.shard != to and order_of(start) < order_of(end):
-            await events.database.client.admin.command("moveRange", events.full_name, toShard=to, min=start, max=end)
+    admin = collection.database.client.admin
+    for each in misplaced(ranges, Range(low, high, to)):
+        await admin.command("moveRange", collection.full_name, toShard=to, min=each.min, max=each.max)
+
+
+def misplaced(ranges: Sequence[Range], wanted: Range) -> list[Range]:
+    """The parts of the wanted range that lie on other shards."""
+    parts = [
+        Range(max(each.min, wanted.min, key=order_of), min(each.max, wanted.max, key=order_of), each.shard)
+        for each in ranges
+    ]
+    return [part for part in parts if part.shard != wanted.shard and order_of(part.min) < order_of(part.max)]
 
 
 def is_still_clearing(failure: OperationFailure) -> bool:
@@ -30,9 +38,9 @@ def is_still_clearing(failure: OperationFailure) -> bool:
     )
 
 
-async def has_zones(events: Collection) -> bool:
+async def has_zones(collection: Collection) -> bool:
     """If so, the operator is placing the ranges."""
-    return await events.database.client.config.tags.find_one({"ns": events.full_name}) is not None
+    return await collection.database.client.config.tags.find_one({"ns": collection.full_name}) is not None
 
 
 def shard_key(read_point: Any, time: Any) -> Document:
@@ -40,7 +48,7 @@ def shard_key(read_point: Any, time: Any) -> Document:
 
 
 def order_of(key: Document) -> tuple[Any, ...]:
-    return rank_of(key["readPoint"]), rank_of(key["eventTime"])
+    return tuple(map(rank_of, key.values()))
 
 
 def rank_of(value: Any) -> tuple[Any, ...]:
@@ -49,8 +57,12 @@ def rank_of(value: Any) -> tuple[Any, ...]:
         return (0,)
     if value is None:
         return (1,)
-    if isinstance(value, str):
+    if isinstance(value, int | float):
         return 2, value
+    if isinstance(value, str):
+        return 3, value
+    if isinstance(value, bytes):
+        return 4, len(value), value
     if isinstance(value, MaxKey):
-        return (4,)
-    return 3, value
+        return (6,)
+    return 5, value

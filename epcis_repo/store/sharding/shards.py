@@ -1,4 +1,4 @@
-"""Sharding the events, and seeing where they lie. Only MongoDB's documented commands are used."""
+"""Sharding a collection, and seeing where it lies. Only MongoDB's documented commands are used."""
 
 import asyncio
 import logging
@@ -44,6 +44,8 @@ async def shard(collection: Collection, key: Document) -> bool:
                     raise SetupError(f"{name} is sharded on {record['key']}, and must be on {key}.")
                 break
             try:
+                if await collection.find_one({}, {"_id": 1}):  # an empty one is given the index as it is sharded
+                    await _index_for(collection, key)
                 await client.admin.command("shardCollection", name, key=key)
             except OperationFailure as failure:
                 if failure.code not in _ANOTHER_IS_AT_IT or not attempts_left:
@@ -55,6 +57,20 @@ async def shard(collection: Collection, key: Document) -> bool:
         log.warning("Without the clusterManager role, %s is neither sharded nor placed by this server.", name)
         return False
     return True
+
+
+async def _index_for(collection: Collection, key: Document) -> None:
+    present = [index["key"][: len(key)] for index in (await collection.index_information()).values()]
+    if list(key.items()) not in present:
+        await collection.create_index(list(key.items()))
+
+
+async def shard_of(collection: Collection) -> str:
+    """Of a collection that is not sharded. It is on the database's primary shard, unless it has been moved."""
+    if ranges := await ranges_of(collection):
+        return ranges[0].shard
+    record = await collection.database.client.config.databases.find_one({"_id": collection.database.name})
+    return record["primary"] if record else ""
 
 
 async def shard_names(collection: Collection) -> list[str]:
