@@ -4,12 +4,13 @@ from collections.abc import AsyncIterable, AsyncIterator, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
 from hashlib import sha256
+from weakref import WeakSet
 
 import msgspec
 from bson import ObjectId
 from gridfs import AsyncGridFSBucket
 from gridfs.errors import GridFSError
-from pymongo import ReturnDocument
+from pymongo import IndexModel, ReturnDocument
 from pymongo.errors import PyMongoError
 
 from epcis_repo.concurrency import with_grace_period
@@ -17,9 +18,16 @@ from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.media import MediaFile, Tag
 from epcis_repo.store.connection import JOURNALLED, Document, driver_errors, to_stored
 from epcis_repo.store.repository import Repository
+from epcis_repo.store.sharding.shards import is_cluster, shard
 
 _CHUNK_BYTES = 1024 * 1024
 _LONGEST_UPLOAD = timedelta(days=1)
+_SHARD_KEYS: dict[str, Document] = {
+    "media": {"_id": "hashed"},
+    "media.files": {"_id": "hashed"},
+    "media.chunks": {"files_id": "hashed", "n": 1},  # a file lies on one shard, unless it is very large
+}
+_prepared: WeakSet[Repository] = WeakSet()
 
 
 class Media:
@@ -33,6 +41,7 @@ class Media:
         self._database = database = repository.media_database
         self._records, self._uploads = database["media"], database["media.uploads"]
         self._files = AsyncGridFSBucket(database, "media", _CHUNK_BYTES)
+        self._repository = repository
 
     async def add(
         self, chunks: AsyncIterable[bytes], content_type: str, interests: Sequence[Tag], at: datetime | None = None
@@ -40,6 +49,7 @@ class Media:
         """Also says whether it is new. If it is not, it only gains the values of interest."""
         file, digest, size, record = self._clock.new_id(), sha256(), 0, None
         with driver_errors():
+            await self._prepare()
             await self._sweep()
             await self._uploads.insert_one({"_id": file})
             try:
@@ -49,7 +59,6 @@ class Media:
                     size += len(chunk)
                     await upload.write(chunk)
                 await upload.close()
-                await self._records.create_index(["interests.name", "interests.value"])
                 new = {"file": file, "size": size, "contentType": content_type, "storedAt": at or self._clock.now()}
                 change = {"$setOnInsert": new, **_gaining(interests)}
                 record = await self._records.find_one_and_update(
@@ -61,6 +70,16 @@ class Media:
                     await with_grace_period(self._conclude(file), 10)
         assert record is not None
         return _media_file(record), record["file"] == file
+
+    async def _prepare(self) -> None:
+        """Not before the first file comes, since most repositories have none."""
+        if self._repository not in _prepared:
+            if await is_cluster(self._database):
+                for name, key in _SHARD_KEYS.items():
+                    if not await shard(self._database[name], key):
+                        break
+            await self._records.create_indexes([IndexModel(["interests.name", "interests.value"]), IndexModel("file")])
+            _prepared.add(self._repository)
 
     async def describe(self, digest: str, interests: Sequence[Tag]) -> None:
         with driver_errors():
@@ -89,7 +108,6 @@ class Media:
             after = some[-1].sha256
 
     async def _conclude(self, file: ObjectId) -> None:
-        await self._records.create_index("file")
         if not await self._records.find_one({"file": file}, {"_id": 1}):
             await self._database["media.files"].delete_one({"_id": file})
             await self._database["media.chunks"].delete_many({"files_id": file})
