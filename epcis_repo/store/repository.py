@@ -36,6 +36,7 @@ from epcis_repo.store.session import Session
 from epcis_repo.store.sharding.outages import LEDGER_SHARD, Outages
 from epcis_repo.store.sharding.placement import Placement
 from epcis_repo.store.sharding.shards import is_cluster, loads_of, shard
+from epcis_repo.store.sharding.spreading import Spreading
 from epcis_repo.store.subscriptions import NamedQueryStore, SubscriptionStore
 
 RunJobs = Callable[[Mapping[str, Job]], AbstractAsyncContextManager[None]]
@@ -104,6 +105,8 @@ async def repository_in(
     }
     if cluster:  # elsewhere the driver itself notices a server that is gone
         jobs["outages"] = outages.run
+    if may_place:
+        jobs["spreading"] = Spreading(session, settings.manual_placement).run
     if may_place and not settings.manual_placement:
         jobs["placement"] = Placement(database, clock).run
     try:
@@ -120,7 +123,7 @@ async def repository_in(
 async def _must_start_without_a_shard(database: Database, outages: Outages) -> bool:
     """Listing indexes may need any shard. A repository that has a ledger was given its indexes before that."""
     try:
-        await outages.ask({schema.EVENTS: {}, schema.POSITIONS: {}})
+        await outages.ask({schema.EVENTS: {}, schema.CAPTURES: {}, schema.POSITIONS: {}})
     except UnavailableError:
         return await database[schema.META].find_one({"_id": "ledger"}) is not None
     return False

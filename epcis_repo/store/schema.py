@@ -45,6 +45,7 @@ BY_READ_POINT = {**SHARD_KEY, "_id": 1}
 BY_KEY = {"keys": 1, "_id": 1}
 BY_RECORD_TIME = {"recordTime": 1, "_id": 1}
 BY_LANE = {"lane": 1, "recordTime": 1}  # of captures, and their shard key
+BY_ID = {"_id": 1}  # the shard key of the journal and the roll-ups
 INDEXES = (BY_READ_POINT, BY_KEY, BY_RECORD_TIME)
 _INDEXES_OF: dict[str, Sequence[dict[str, Any]]] = {
     EVENTS: INDEXES,

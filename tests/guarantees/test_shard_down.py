@@ -3,20 +3,22 @@
 import asyncio
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
+from itertools import count
 
 import pytest
-from bson import MinKey
+from bson import MinKey, ObjectId
 from pymongo.asynchronous.collection import AsyncCollection
 
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.query.event_query import where
+from epcis_repo.store.commit.lanes import lane_of
 from epcis_repo.store.query.pages import Pages
 from simulations.harness import server
 from tests.operation.commands import Operator
 from tests.support.api import Api
 from tests.support.clusters import on, with_ledger_on_shard1
 from tests.support.documents import document, place, sighting, sightings
-from tests.support.ranges import spread
+from tests.support.ranges import spread, until_spread
 from tests.support.stores import open_repository
 from tests.support.waiting import eventually
 
@@ -47,6 +49,26 @@ def test_captures_for_healthy_shards_succeed_beside_those_for_the_dead_one(tmp_p
         eventually(lambda: post(2) == 200, pause=0.2)
         stored = [number for number in api.serials() if number < 1000]
         assert stored == [number for number in range(492) if number % 3 != 2 or number == 2]
+
+
+def test_captures_keep_to_the_lanes_on_healthy_shards(tmp_path):
+    def capture(number):
+        return api.capture(document(sighting(number, read_point=place(0))))["captureID"]
+
+    with with_ledger_on_shard1(tmp_path) as (cluster, client), server(cluster.url, "epcis") as running:
+        api = Api(running)
+        with ThreadPoolExecutor(20) as threads:
+            list(threads.map(capture, range(240)))
+        until_spread(client.epcis, ["journal", "captures"])
+        on(tmp_path, "cluster", "stop", "shard3", "--kill")  # it has lanes 6 to 11, and no events
+        ids = list(map(capture, range(240, 280)))
+        assert max(lane_of(ObjectId(each)) for each in ids) < 6
+        assert api.call("GET", f"/capture/{ids[-1]}").status_code == 200
+        assert len(api.serials(EQ_readPoint=place(0))) == 280
+        assert api.call("GET", "/health").status_code == 503
+        on(tmp_path, "cluster", "start", "shard3")
+        numbers = count(280)
+        eventually(lambda: lane_of(ObjectId(capture(next(numbers)))) >= 6, 60)
 
 
 async def test_slow_work_is_given_up_only_if_it_needs_the_dead_shard(tmp_path, monkeypatch):

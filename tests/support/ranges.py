@@ -1,6 +1,7 @@
 """Where a cluster's events lie, and moving them about. On a lone mongod these do nothing."""
 
 import threading
+from collections import Counter
 from contextlib import contextmanager
 from itertools import count
 
@@ -19,14 +20,33 @@ def move(database, read_point, shard):
     database.client.admin.command("moveRange", f"{database.name}.events", toShard=shard, min=low, max=high)
 
 
+def members_of(client):
+    """Each shard's name, with a client of its one member."""
+    for shard in client.admin.command("listShards")["shards"]:
+        with MongoClient(shard["host"].partition("/")[2], directConnection=True) as member:
+            yield shard["_id"], member
+
+
+def counts_by_shard(collection):
+    plan = collection.database.command("explain", {"find": collection.name}, verbosity="executionStats")
+    return Counter(
+        {each["shardName"]: each["nReturned"] for each in plan["executionStats"]["executionStages"]["shards"]}
+    )
+
+
+def shards_with(collection):
+    config = collection.database.client.config
+    record = config.collections.find_one(collection.full_name)
+    return set(config.chunks.distinct("shard", {"uuid": record["uuid"]})) if record else set()
+
+
 @contextmanager
 def clearing_slowly(client):
     """Gives the test cluster's shards a real cluster's delay before they clear a range that has left them."""
 
     def set_delay(seconds):
-        for shard in client.admin.command("listShards")["shards"]:
-            with MongoClient(shard["host"].partition("/")[2], directConnection=True) as member:
-                member.admin.command("setParameter", orphanCleanupDelaySecs=seconds)
+        for _, member in members_of(client):
+            member.admin.command("setParameter", orphanCleanupDelaySecs=seconds)
 
     set_delay(900)
     try:
@@ -54,6 +74,12 @@ def until_placed(database):
 
     if database.client.is_mongos:
         eventually(placed, 120, 0.2)
+
+
+def until_spread(database, names=("journal", "captures", "series")):
+    """Waits until a running server has put these on all three shards. The lowest range stays on the ledger's."""
+    eventually(lambda: all(len(shards_with(database[name])) == 3 for name in names), 120, 0.2)
+    eventually(lambda: "lease" not in database.meta.find_one("placement"), 60, 0.2)
 
 
 @contextmanager
