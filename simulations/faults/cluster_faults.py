@@ -124,6 +124,7 @@ class ClusterFaults:
 
     async def _capture_beside(self, dead: str, owners: list[str], server: Server) -> None:
         """All at once, so that they could share a commit."""
+        await asyncio.sleep(0.05)  # for that long, a server goes by the shards' last answers
         places = list(range(len(owners))) * 2
         documents = [self._clients.new_document([place]) for place in places]
         taken = await asyncio.gather(*(self._clients.send(each, 1, server.url) for each in documents))

@@ -11,8 +11,11 @@ from pymongo.errors import PyMongoError
 
 from epcis_repo.localdb.cluster import LocalCluster
 from epcis_repo.localdb.draining import remove_shard
-from epcis_repo.store.sharding.ranges import order_of, shard_key
-from epcis_repo.store.sharding.shards import ranges_of
+from epcis_repo.store.commit.lanes import LANES
+from epcis_repo.store.schema import CAPTURES, JOURNAL
+from epcis_repo.store.sharding.ranges import move_range, order_of, shard_key
+from epcis_repo.store.sharding.shards import ranges_of, shard
+from epcis_repo.store.sharding.spreading import SHARD_KEYS, Block, capture_ranges, journal_ranges, lane_blocks
 from simulations.faults.clients import PLACES, Clients
 from simulations.faults.watch import DATABASE
 
@@ -41,11 +44,19 @@ class Reshaping:
         return str(database["primary"])
 
     async def spread(self) -> None:
-        """Gives each shard an equal share of the places."""
+        """Gives each shard an equal share of the places, and of the lanes."""
         for number in range(len(PLACES)):
             await self._move(number, self._cluster.shards[number % SHARDS].name)
+        for name in (JOURNAL, CAPTURES):
+            await shard(self._client[DATABASE][name], SHARD_KEYS[name])
+        for block in lane_blocks([each.name for each in self._cluster.shards], ledger_shard=""):
+            await self._move_lanes(block)
 
     async def move_range(self) -> bool:
+        """A place, and a lane with its journals and captures."""
+        lane = self._random.randrange(LANES)
+        with suppress(PyMongoError):
+            await self._move_lanes(Block(lane, lane + 1, self._random.choice(self._cluster.shards).name))
         number = self._random.randrange(len(PLACES))
         with suppress(PyMongoError):  # the shard may still be clearing what the range left there
             await self._move(number, self._other_than((await self.owners())[number]))
@@ -53,7 +64,7 @@ class Reshaping:
         return False
 
     async def move_primary(self) -> bool:
-        """It takes the ledger, the journal and the captures to another shard."""
+        """It takes the ledger and the subscriptions to another shard."""
         with suppress(PyMongoError):
             await self._client.admin.command("movePrimary", DATABASE, to=self._other_than(await self.ledger_shard()))
             return True
@@ -88,6 +99,11 @@ class Reshaping:
     async def _move(self, place: int, to: str) -> None:
         low, high = shard_key(PLACES[place], MinKey()), shard_key(PLACES[place], MaxKey())
         await self._client.admin.command("moveRange", f"{DATABASE}.events", toShard=to, min=low, max=high)
+
+    async def _move_lanes(self, block: Block) -> None:
+        for name, [wanted] in ((JOURNAL, journal_ranges([block])), (CAPTURES, capture_ranges([block]))):
+            collection = self._client[DATABASE][name]
+            await move_range(collection, await ranges_of(collection), *wanted)
 
     def _other_than(self, name: str) -> str:
         return self._random.choice([each.name for each in self._cluster.shards if each.name != name])
