@@ -34,7 +34,8 @@ async def lags_of(repository: Repository) -> Lags:
     with suppress(UnavailableError, TimeoutError):
         async with asyncio.timeout(_LAGS_TIMEOUT_SECONDS):
             state = await repository.watermark.state()
-            lags.watermark = max((repository.session.clock.now() - state.snapshot.watermark).total_seconds(), 0)
+            age = max((repository.session.clock.now() - state.snapshot.watermark).total_seconds(), 0)
+            lags.watermark = 0 if repository.session.activity.is_resting and not state.pending else age
             lags.unfinished_commits = len(state.pending)
             lags.set_aside = await SetAside(repository.session).count()
             lags.subscriptions = await lag(await repository.subscriptions.slowest())

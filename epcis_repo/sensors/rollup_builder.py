@@ -79,7 +79,7 @@ class RollupBuilder:
 
     async def run(self) -> None:
         """Runs until it is cancelled."""
-        await while_holding(self._rollups.take, self._follow, self._rollups.release)
+        await while_holding(self._rollups.take, self._follow, self._rollups.release, self._repository.session.activity)
 
     async def _follow(self) -> None:
         clock, swept = time.monotonic, -math.inf

@@ -75,6 +75,8 @@ async def _handle(route: Route, request: web.Request) -> web.StreamResponse:
             limiter.check_room()
         caller = await authorize(route, request)
         request[SERVICES] = await tenants.services(caller)
+        if not route.is_for_monitoring:
+            request[SERVICES].repository.session.activity.note()
         if route.right is Right.CAPTURE and route.method == "POST":
             tenants.disk_space.check()
         if not route.is_soap:

@@ -50,4 +50,4 @@ async def follow_events(tenant: Tenant, name: str, take: Callable[[list[Event]],
             )
             await runner.run(progress)
 
-    await while_holding(hold, follow, bookmark.release)
+    await while_holding(hold, follow, bookmark.release, tenant.repository.session.activity)

@@ -9,15 +9,17 @@ from functools import partial
 from pymongo.errors import ConnectionFailure, PyMongoError
 
 from epcis_repo.concurrency import sleep_unless_cancelled
-from epcis_repo.jobs import JobBoard
+from epcis_repo.jobs import Job, JobBoard
 from epcis_repo.model.access import DEFAULT_TENANT
 from epcis_repo.model.errors import SetupError
 from epcis_repo.settings import Settings
+from epcis_repo.store.activity import Activity
 from epcis_repo.store.causality import CausalOrder, Replication
 from epcis_repo.store.clock import Clock, read_clocks
 from epcis_repo.store.connection import Database, address_of, cause_of, connect, is_lone_mongod, open_database
 from epcis_repo.store.repository import Repository, repository_in
 from epcis_repo.store.schema import META, RESTORE, database_of
+from epcis_repo.store.wake_ups import WakeUps
 
 _FIRST_LOOKS = 3
 _LOOK_EVERY_SECONDS = 5  # at the clocks, and at whether a primary can be replaced
@@ -52,7 +54,15 @@ class Deployment:
             await self._look(last_used)
             if len(self.clock.readings) > 1:
                 break
-        await self._stack.enter_async_context(self.job_board.running(DEFAULT_TENANT, {"clocks": self._keep_looking}))
+        self._wake_ups = WakeUps(self.database())
+        self._stack.push_async_callback(self._wake_ups.close)
+        jobs: dict[str, Job] = {"clocks": self._keep_looking, "wake-ups": self._wake_ups.run}
+        await self._stack.enter_async_context(self.job_board.running(DEFAULT_TENANT, jobs))
+
+    def wake(self, tenant: str) -> None:
+        """Every server's jobs for that tenant go to work within a second or two."""
+        if tenant != DEFAULT_TENANT:
+            self._wake_ups.wake(tenant)
 
     async def _look(self, last_used: datetime | None = None) -> None:
         self.clock.take(await read_clocks(self.database()), last_used)
@@ -76,9 +86,9 @@ class Deployment:
                     if not restoring and await database[META].find_one({"_id": RESTORE, "unfinished": True}):
                         raise SetupError(f"A restore into {database.name} is unfinished. Run that restore again.")
                     media = open_database(self._media_client, database.name) if settings.media_uri else database
-                    opening = repository_in(
-                        database, media, self.clock, settings, partial(self.job_board.running, tenant)
-                    )
+                    activity = Activity() if tenant == DEFAULT_TENANT else self._wake_ups.activity_of(tenant)
+                    run_jobs = partial(self.job_board.running, tenant)
+                    opening = repository_in(database, media, self.clock, activity, settings, run_jobs)
                     self._open[tenant] = await self._stack.enter_async_context(opening)
         return self._open[tenant]
 

@@ -92,7 +92,7 @@ class Indexing:
         while not being_cancelled():
             if not self._ledger.known.keying.is_complete:
                 await self.finish()
-            await sleep_unless_cancelled(1)
+            await self._session.activity.pause(1)
 
     async def finish(self, show: Callable[[Backlog], object] = lambda _: None) -> None:
         """Returns once no event lacks a key, whichever process has done the work."""
@@ -147,6 +147,7 @@ class Indexing:
     async def _change(self, expected: Document, fields: Document) -> None:
         async with self._session.translating_errors():
             await self._ledger.change_keying(expected, fields)
+        self._session.activity.announce()
 
 
 def field_name_of(written: str) -> str:

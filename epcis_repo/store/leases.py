@@ -33,14 +33,14 @@ class Leases:
         return {"$or": [self.mine, {"lease": {"$not": {"$gte": now, "$lte": now + 2 * self._length}}}]}
 
     @property
-    def _take(self) -> Document:
-        return {"$set": {**self.mine, "lease": self._clock.now() + self._length}}
+    def renewed(self) -> Document:
+        return {**self.mine, "lease": self._clock.now() + self._length}
 
     async def take(self, name: str, initial: Document) -> Document | None:
         """Takes or renews one, and returns its document, which is made if need be."""
         for _ in range(2):
             found = await self._collection.find_one_and_update(
-                {"_id": name, **self._free}, self._take, return_document=ReturnDocument.AFTER
+                {"_id": name, **self._free}, {"$set": self.renewed}, return_document=ReturnDocument.AFTER
             )
             if found or await self._collection.find_one({"_id": name}, {"_id": 1}):
                 return found
@@ -49,7 +49,7 @@ class Leases:
         return None
 
     async def take_all(self) -> int:
-        return (await self._collection.update_many(self._free, self._take)).matched_count
+        return (await self._collection.update_many(self._free, {"$set": self.renewed})).matched_count
 
     async def release(self) -> None:
         await self._collection.update_many(self.mine, {"$unset": {"holder": 1, "lease": 1}})
@@ -70,6 +70,7 @@ class Bookmark:
         return (found and msgspec.convert(found["progress"], Progress)) or None
 
     async def save(self, progress: Progress) -> bool:
+        self._session.activity.note()
         async with self._session.translating_errors(LEDGER_SHARD):
             mine = {"_id": self._name, **self._leases.mine}
             saved = await self._session.database[META].update_one(mine, {"$set": {"progress": to_stored(progress)}})

@@ -12,6 +12,7 @@ from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.results import ShardLoad
 from epcis_repo.settings import Settings
 from epcis_repo.store import schema
+from epcis_repo.store.activity import Activity
 from epcis_repo.store.api_keys import ApiKeyStore
 from epcis_repo.store.causality import CausalOrder
 from epcis_repo.store.clock import Clock
@@ -79,7 +80,12 @@ class Repository:
 
 @asynccontextmanager
 async def repository_in(
-    database: Database, media_database: Database, clock: Clock, settings: Settings, run_jobs: RunJobs
+    database: Database,
+    media_database: Database,
+    clock: Clock,
+    activity: Activity,
+    settings: Settings,
+    run_jobs: RunJobs,
 ) -> AsyncIterator[Repository]:
     """Makes the database ready, and keeps it in order while the block runs."""
     order = database.read_concern
@@ -94,12 +100,13 @@ async def repository_in(
     if may_place:
         await shard(database[schema.POSITIONS], {"_id": "hashed"})
     committer = Committer(database, ledger)
-    group_committer, cleaning = GroupCommitter(committer, Combinations(database), clock), JournalCleaning(committer)
-    session = Session(database, ledger, outages, clock, order, settings.query_timeout)
+    group_committer = GroupCommitter(committer, Combinations(database), clock)
+    cleaning = JournalCleaning(committer, activity)
+    session = Session(database, ledger, outages, clock, order, settings.query_timeout, activity)
     admission = Admission(session) if cluster else None
     repository = Repository(session, group_committer, admission, Tokens(token_key), media_database, may_place)
     jobs: dict[str, Job] = {
-        "recovery": Recovery(committer).run,
+        "recovery": Recovery(committer, activity).run,
         "journal": cleaning.run,
         "watermark": repository.watermark.run,
     }
@@ -108,7 +115,7 @@ async def repository_in(
     if may_place:
         jobs["spreading"] = Spreading(session, settings.manual_placement).run
     if may_place and not settings.manual_placement:
-        jobs["placement"] = Placement(database, clock).run
+        jobs["placement"] = partial(Placement(database, clock).run, ledger, activity)
     try:
         async with run_jobs(jobs):
             yield repository

@@ -34,8 +34,9 @@ KEYS = "keys"  # in the default tenant's database only
 
 RESTORE = "restore"  # the document in META that says what has been restored
 INDEXING = "indexing"  # and the one with the lease on that work
+WAKE_UPS = "wakeUps"  # in the default tenant's database only
 # The rest of META is derived views' bookmarks.
-META_RECORDS = ("format", "ledger", "placement", "rollups", RESTORE, INDEXING)
+META_RECORDS = ("format", "ledger", "placement", "rollups", RESTORE, INDEXING, WAKE_UPS)
 
 SHARD_KEY = {"readPoint": 1, "eventTime": 1}
 

@@ -8,6 +8,7 @@ from datetime import datetime
 from pymongo.errors import DocumentTooLarge, ExecutionTimeout
 
 from epcis_repo.model.errors import QueryTooComplexError, UnavailableError
+from epcis_repo.store.activity import Activity
 from epcis_repo.store.causality import CausalOrder
 from epcis_repo.store.clock import Clock
 from epcis_repo.store.commit.ledger import BEGINNING, PRUNE_NOTICE_SECONDS, Ledger, Snapshot
@@ -25,6 +26,7 @@ class Session:
     clock: Clock
     order: CausalOrder
     timeout: int  # seconds for one read
+    activity: Activity
 
     @property
     def timeout_ms(self) -> int:

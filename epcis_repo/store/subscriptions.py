@@ -38,6 +38,7 @@ class SubscriptionStore(NamedRecords):
         self._leases = Leases(self._collection, session.clock)
 
     async def add(self, subscription: Subscription) -> bool:
+        self._session.activity.announce()
         return await self._add(subscription.id, subscription)
 
     async def get(self, name: str) -> Subscription | None:
@@ -73,12 +74,15 @@ class SubscriptionStore(NamedRecords):
     async def release(self) -> None:
         async with self._session.translating_errors(LEDGER_SHARD):
             await self._leases.release()
+        self._session.activity.announce()
 
     async def save(self, subscription: Subscription, progress: Progress) -> bool:
-        """False if it has ended, or another server has taken it over."""
+        """False if it has ended, or another server has taken it over. It renews the lease, which lapses in a rest."""
+        self._session.activity.note()
         mine = {"_id": subscription.id, "createdAt": subscription.created_at, **self._leases.mine}
         async with self._session.translating_errors(LEDGER_SHARD):
-            saved = await self._collection.update_one(mine, {"$set": {"progress": to_stored(progress)}})
+            change = {"$set": {"progress": to_stored(progress), **self._leases.renewed}}
+            saved = await self._collection.update_one(mine, change)
         return saved.matched_count > 0
 
 

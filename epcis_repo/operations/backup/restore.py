@@ -27,7 +27,7 @@ from epcis_repo.sensors.store.rollups import Rollups
 from epcis_repo.store import schema
 from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND
 from epcis_repo.store.commit.recovery import TICK
-from epcis_repo.store.connection import Database, Document, insert_new
+from epcis_repo.store.connection import Document, insert_new
 from epcis_repo.store.deployment import Deployment
 from epcis_repo.store.events.limits import insertable
 from epcis_repo.store.indexing import Indexing
@@ -54,8 +54,7 @@ async def restore_export(
     for head in heads:
         head |= {"source": header["sources"][head["name"]], "watermark": watermark_in(header, head["name"])}
     with deployment.setting_up():
-        databases = [deployment.database(head["name"]) for head in heads]
-        done = await asyncio.gather(*(_admit(each, export, head) for each, head in zip(databases, heads, strict=True)))
+        done = await asyncio.gather(*(_admit(deployment, export, head) for head in heads))
         restorers: dict[str, _Restorer] = {}
         for head, sections_done in zip(heads, done, strict=True):
             restorers[head["name"]] = _Restorer(
@@ -93,11 +92,13 @@ def _sample_of(file: IO[bytes], tenant: str) -> KeySample:
     return sample
 
 
-async def _admit(database: Database, export: Document, tenant: Document) -> int:
+async def _admit(deployment: Deployment, export: Document, tenant: Document) -> int:
     """Returns how many sections an interrupted run has done."""
+    database = deployment.database(tenant["name"])
     meta, name = database[schema.META], database.name
     if ledger := await meta.find_one({"_id": "ledger"}):
-        await asyncio.sleep(2 * TICK)
+        deployment.wake(tenant["name"])  # a resting server leaves its ledger alone
+        await asyncio.sleep(3 * TICK)
         if await meta.find_one({"_id": "ledger"}) != ledger:
             raise SetupError(f"A server is using {name}. Stop it, and restore then.")
     mark = await meta.find_one(_MARK) or {"watermark": BEGINNING, "unfinished": False, "source": tenant["source"]}

@@ -78,6 +78,7 @@ class Rollups:
 
     async def advance(self, state: RollupState, since: datetime, until: datetime | None) -> bool:
         """False if the state is no longer the one that was read."""
+        self._session.activity.note()
         same = {"_id": _STATE, "generation": state.generation, "since": state.since, "until": state.until}
         async with self._session.translating_errors():
             change = {"$set": {"since": since, "until": until}, **NOTE_CAUSAL_TIME}
@@ -94,6 +95,7 @@ class Rollups:
         changes: Document = _FRESH | ({} if rules is None else {"rules": msgspec.json.encode(rules).decode()})
         async with self._session.translating_errors():
             await self._meta.update_one({"_id": _STATE}, {"$set": changes, "$inc": {"generation": 1}}, upsert=True)
+        self._session.activity.announce()
 
     async def extend(self, state: RollupState, summaries: Mapping[SeriesKey, SeriesSummary]) -> None:
         changes = {

@@ -44,6 +44,7 @@ class Dispatcher:
                 with suppress(TimeoutError):
                     async with asyncio.timeout(_TICK):
                         await self.changed.wait()
+                await self._repository.session.activity.pause(0)
         finally:
             for task in tasks.values():
                 task.cancel()

@@ -49,6 +49,7 @@ class Subscriptions:
         self._only_of = caller.key_id if caller.is_bounded else None
         self._keyring = keyring
         self._clock = repository.session.clock
+        self._activity = repository.session.activity
         self._named = repository.named_queries
         self._stored = repository.subscriptions
         self._watermark = repository.watermark
@@ -144,6 +145,7 @@ class Subscriptions:
         )
         try:
             while not following.done() and await is_there():
+                self._activity.note()
                 await asyncio.wait([following], timeout=1)
             if following.done():
                 following.result()

@@ -38,6 +38,7 @@ class Captures:
     ) -> Receipt:
         """Returns once all of it is durable and visible. After an error, all or none of it will appear."""
         check_names(elements)
+        self._session.activity.announce()
         remarks = {name: value for name, value in remarks.items() if value}
         claim = {} if claim_epoch is None else {CLAIM_EPOCH: claim_epoch}
         async with self._admitted(capture) as lane:

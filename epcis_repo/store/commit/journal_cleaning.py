@@ -3,8 +3,9 @@
 import math
 import time
 
-from epcis_repo.concurrency import being_cancelled, sleep_unless_cancelled
+from epcis_repo.concurrency import being_cancelled
 from epcis_repo.jobs import surviving_outages
+from epcis_repo.store.activity import Activity
 from epcis_repo.store.commit.protocol import Committer
 from epcis_repo.store.connection import driver_errors
 
@@ -14,7 +15,8 @@ _SWEEP_EVERY_SECONDS = 3600
 class JournalCleaning:
     """What it fails to delete is swept up later, with what crashes have left."""
 
-    def __init__(self, committer: Committer) -> None:
+    def __init__(self, committer: Committer, activity: Activity) -> None:
+        self._activity = activity
         self._committer = committer
 
     async def run(self) -> None:
@@ -26,7 +28,7 @@ class JournalCleaning:
                 if time.monotonic() - swept_at > _SWEEP_EVERY_SECONDS:
                     swept_at = time.monotonic()
                     await self._committer.journal.delete_orphans(self._committer.ledger.known)
-            await sleep_unless_cancelled(1)
+            await self._activity.pause(1)
 
     async def delete_finished(self) -> None:
         finished, self._committer.finished = self._committer.finished, []

@@ -12,6 +12,7 @@ from epcis_repo.concurrency import being_cancelled
 from epcis_repo.jobs import note_failure
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.times import format_utc
+from epcis_repo.store.activity import Activity
 from epcis_repo.store.commit.journal import JournalGoneError
 from epcis_repo.store.commit.ledger import Entry
 from epcis_repo.store.commit.protocol import Committer
@@ -26,7 +27,9 @@ log = logging.getLogger(__name__)
 class Recovery:
     """The background job that renews leases, and finishes abandoned commits."""
 
-    def __init__(self, committer: Committer) -> None:
+    def __init__(self, committer: Committer, activity: Activity) -> None:
+        self._activity = activity
+        self._latest: datetime | None = None
         self._committer = committer
         self._recovering: set[datetime] = set()
         self._slots = asyncio.Semaphore(_RECOVERIES_AT_ONCE)
@@ -47,11 +50,14 @@ class Recovery:
                 except Exception as error:  # the recoveries that are under way go on
                     note_failure(error)
                     failing = True
-                await asyncio.sleep(TICK)
+                await self._activity.pause(TICK)
 
     async def _tick(self, recoveries: asyncio.TaskGroup) -> None:
         committer = self._committer
         state = await committer.publish_ready(await committer.ledger.tick(committer.held))
+        if state.pending or state.latest != self._latest:
+            self._latest = state.latest
+            self._activity.note()
         for record_time, entry in state.pending.items():
             in_flight = record_time in self._recovering or record_time in committer.held
             if entry.abandoned and entry.needs is None and not in_flight:

@@ -11,6 +11,7 @@ from epcis_repo.store.session import Session
 from epcis_repo.store.sharding.outages import LEDGER_SHARD
 
 _PAUSE = 0.1  # seconds
+_QUIET_SECONDS = 1.5  # so that a quiet tenant goes by what each tick has shown, and sends no command of its own
 
 
 class Watermark:
@@ -47,11 +48,13 @@ class Watermark:
 
     async def run(self) -> None:
         """Runs until it is cancelled."""
+        activity = self._session.activity
         while not being_cancelled():
-            await asyncio.sleep(_PAUSE)
+            await activity.pause(_PAUSE)
             if self._waiting:
                 with surviving_outages():
-                    state = await self.state()
+                    async with self._session.translating_errors(LEDGER_SHARD):
+                        state = await self._session.ledger.recent(_QUIET_SECONDS if activity.is_quiet else 0)
                     for future, since in self._waiting.items():
                         if since <= state.latest and since < state.snapshot.watermark and not future.done():
                             future.set_result(state.snapshot.watermark)

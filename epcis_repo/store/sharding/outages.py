@@ -41,6 +41,7 @@ class Outages:
         self._watched: dict[asyncio.Timeout, _Watch] = {}
         self._causes: dict[asyncio.Timeout, str] = {}  # of the work that has been given up
         self._probing: list[Needs] = []
+        self._has_work = asyncio.Event()
 
     async def probe(self, needs: Needs = EVERY_SHARD) -> None:
         """Raises UnavailableError unless these shards answer, none of them out of date."""
@@ -87,6 +88,7 @@ class Outages:
         try:
             async with timeout:
                 self._watched[timeout] = _Watch(asyncio.get_running_loop().time(), needs)
+                self._has_work.set()
                 yield
         except TimeoutError:
             raise UnavailableError(self._causes.get(timeout, "The database did not answer in time.")) from None
@@ -98,7 +100,10 @@ class Outages:
         """Runs until it is cancelled."""
         async with asyncio.TaskGroup() as probes:
             while not being_cancelled():
+                await self._has_work.wait()
                 await asyncio.sleep(SUSPECT_AFTER / 2)
+                if not self._watched:
+                    self._has_work.clear()
                 for needs in self._suspects().values():
                     if needs not in self._probing:
                         self._probing.append(needs)

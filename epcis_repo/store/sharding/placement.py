@@ -4,8 +4,8 @@ MongoDB's balancer looks only at bytes, and only once shards differ by 384 MB. S
 for a long time, and later each read point's newest range would stay wherever it happened to be.
 """
 
-import asyncio
 import logging
+import math
 import time
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -15,10 +15,12 @@ from typing import NamedTuple
 from bson import MaxKey, MinKey
 from pymongo.errors import OperationFailure, PyMongoError
 
-from epcis_repo.concurrency import being_cancelled
+from epcis_repo.concurrency import sleep_unless_cancelled
 from epcis_repo.jobs import note_failure
 from epcis_repo.model.errors import UnavailableError
+from epcis_repo.store.activity import Activity
 from epcis_repo.store.clock import Clock
+from epcis_repo.store.commit.ledger import Ledger
 from epcis_repo.store.connection import Database, Document, cause_of
 from epcis_repo.store.leases import Leases
 from epcis_repo.store.schema import BY_RECORD_TIME, EVENTS, META
@@ -31,7 +33,7 @@ SMALL = 300_000  # up to this many events, a read point moves with its history, 
 _GROWTH, _LEAST_GROWTH, _MOST_GROWTH = 0.1, 500, 1_000_000  # between one look and the next
 _MOVES_A_ROUND = 200
 _LEASE_SECONDS = 30
-_PAUSE, _PAUSE_AFTER_FAILURE = 1, 5  # seconds
+_PAUSE, _PAUSE_AFTER_FAILURE, _IDLE_PAUSE = 1, 4, 10  # seconds
 _RETRY_SECONDS = 60  # each try at a shard that is still clearing holds up other moves for 10 s
 _RANGE_TOO_BIG = 153
 _STATE = {"_id": "placement"}
@@ -74,10 +76,17 @@ class Placement:
         self._lease = PlacementLease(database, clock)
         self._clearing: dict[str, float] = {}  # shards that could not take a range, with the time to try again
 
-    async def run(self) -> None:
-        """Runs until it is cancelled."""
-        while not being_cancelled():
-            await asyncio.sleep(_PAUSE if await self.try_round() else _PAUSE_AFTER_FAILURE)
+    async def run(self, ledger: Ledger, activity: Activity) -> None:
+        """Runs until it is cancelled. While nothing is captured, it only looks now and then for a new shard."""
+        latest, looked_at = None, -math.inf
+        while True:
+            if ledger.known.latest != latest or time.monotonic() - looked_at > _IDLE_PAUSE:
+                # A commit counts only once its events are in.
+                latest, looked_at = None if ledger.known.pending else ledger.known.latest, time.monotonic()
+                if not await self.try_round():
+                    latest = None
+                    await sleep_unless_cancelled(_PAUSE_AFTER_FAILURE)
+            await activity.pause(_PAUSE)
 
     async def try_round(self) -> bool:
         """A failure is only logged, since the events are safe wherever they lie."""
@@ -91,7 +100,7 @@ class Placement:
     async def round(self) -> None:
         """Evens the shards out, if the events have grown enough since the last time, or the shards have changed."""
         state = await self._meta.find_one(_STATE) or {"events": 0, "shards": []}
-        loads = await loads_of(self._events)
+        loads = await loads_of(self._events, with_ranges=False)
         total, names = sum(load.events for load in loads), [load.name for load in loads]
         step = min(max(state["events"] * _GROWTH, _LEAST_GROWTH), _MOST_GROWTH)
         due = abs(total - state["events"]) >= step or (total >= _LEAST_GROWTH and names != state["shards"])

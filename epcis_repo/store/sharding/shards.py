@@ -86,13 +86,13 @@ async def ranges_of(collection: Collection) -> list[Range]:
     return [Range(chunk["min"], chunk["max"], chunk["shard"]) for chunk in chunks]
 
 
-async def loads_of(collection: Collection, timeout: int = 5) -> list[ShardLoad]:
+async def loads_of(collection: Collection, timeout: int = 5, *, with_ranges: bool = True) -> list[ShardLoad]:
     """From each shard's own counters, so it costs the same at any size. A lone mongod counts as one shard."""
     ranges: Counter[str] | None = Counter()
     loads = {}
     if await is_cluster(collection.database):
         try:
-            ranges = Counter(each.shard for each in await ranges_of(collection))
+            ranges = Counter(each.shard for each in await ranges_of(collection)) if with_ranges else None
             loads = {name: ShardLoad(name) for name in await shard_names(collection)}
         except OperationFailure as failure:
             if failure.code != UNAUTHORIZED:

@@ -13,7 +13,6 @@ from bson import MaxKey, MinKey
 from pymongo.errors import OperationFailure, PyMongoError
 from pymongo.read_concern import ReadConcern
 
-from epcis_repo.concurrency import sleep_unless_cancelled
 from epcis_repo.jobs import note_failure
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.store.commit.lanes import LANES, first_journal_id
@@ -57,7 +56,7 @@ class Spreading:
         """Runs until it is cancelled. While nothing is captured, it sends no command."""
         looked_at, pause = None, _PAUSE
         while True:
-            await sleep_unless_cancelled(pause)
+            await self._session.activity.pause(pause)
             latest, pause = self._session.ledger.known.latest, _PAUSE
             try:
                 if latest != looked_at and await self.round():
