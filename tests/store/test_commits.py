@@ -4,6 +4,7 @@ import asyncio
 from datetime import UTC, datetime, timedelta
 
 import pytest
+from pymongo.asynchronous.collection import AsyncCollection
 
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.query.event_query import EventQuery
@@ -177,3 +178,20 @@ async def test_the_watermark_moves_while_a_journal_cannot_be_deleted(repository,
         return await repository.watermark.current() > stuck_at
 
     await until(has_moved)
+
+
+async def test_reading_writes_nothing(repository, monkeypatch):
+    """The tick, which writes each second whatever else happens, is held back."""
+    sent, write = [], AsyncCollection.find_one_and_update
+
+    async def noted(*arguments, **options):
+        sent.append(arguments)
+        return await write(*arguments, **options)
+
+    monkeypatch.setattr(ledger_module.Ledger, "tick", lambda *_: asyncio.Future())
+    monkeypatch.setattr(AsyncCollection, "find_one_and_update", noted)
+    await repository.capture(encoded(sightings([1])))
+    assert len(sent) == 2
+    for _ in range(50):
+        assert await visible(repository) == [1]
+    assert len(sent) == 2
