@@ -15,6 +15,7 @@ from epcis_repo.store.connection import Collection, Document, to_stored
 from epcis_repo.store.schema import META, META_RECORDS
 from epcis_repo.store.session import Session
 from epcis_repo.store.sharding.outages import LEDGER_SHARD
+from epcis_repo.store.sharing import to_ask_for
 
 
 class Leases:
@@ -48,11 +49,34 @@ class Leases:
                 await self._collection.insert_one({"_id": name, **initial})
         return None
 
-    async def take_all(self) -> int:
-        return (await self._collection.update_many(self._free, {"$set": self.renewed})).matched_count
+    async def share(self) -> list[Document]:
+        """For leases that should be spread over the servers. Renews this server's, and takes or asks for others.
+
+        Returns this server's documents. One that another server has asked for has an `heir`: see `hand_over`.
+        """
+        me, fields = self.mine["holder"], {"holder": 1, "lease": 1, "heir": 1, "createdAt": 1}
+        records = await self._collection.find({}, fields).to_list()
+        if any(each.get("holder") != me and self._has_run_out(each) for each in records):
+            others = {"holder": {"$ne": me}, **self._free}
+            await self._collection.update_many(others, {"$set": self.renewed, "$unset": {"heir": 1}})
+        elif asked := to_ask_for({each["_id"]: each.get("heir") or each["holder"] for each in records}, me):
+            await self._collection.update_many({"_id": {"$in": asked}, "holder": {"$ne": me}}, {"$set": {"heir": me}})
+        elif not any(each["holder"] == me for each in records):
+            return []
+        await self._collection.update_many(self.mine, {"$set": self.renewed})
+        return await self._collection.find(self.mine, fields).to_list()
+
+    def _has_run_out(self, record: Document) -> bool:
+        now = self._clock.now()
+        return "lease" not in record or not now <= record["lease"] <= now + 2 * self._length
+
+    async def hand_over(self, name: str) -> None:
+        """To its heir. If that server has gone, the lease runs out as any other does."""
+        change = [{"$set": self.renewed | {"holder": "$heir", "heir": "$$REMOVE"}}]
+        await self._collection.update_one({"_id": name, "heir": {"$exists": True}, **self.mine}, change)
 
     async def release(self) -> None:
-        await self._collection.update_many(self.mine, {"$unset": {"holder": 1, "lease": 1}})
+        await self._collection.update_many(self.mine, {"$unset": {"holder": 1, "lease": 1, "heir": 1}})
 
 
 class Bookmark:

@@ -1,6 +1,7 @@
 """Named queries and subscriptions. Each subscription is run by the one server that holds its lease."""
 
 from datetime import datetime
+from typing import NamedTuple
 
 from epcis_repo.model.subscriptions import NamedQuery, Progress, Subscription
 from epcis_repo.store.connection import Document, to_stored
@@ -9,6 +10,15 @@ from epcis_repo.store.named_records import NamedRecords
 from epcis_repo.store.schema import QUERIES, SUBSCRIPTIONS
 from epcis_repo.store.session import Session
 from epcis_repo.store.sharding.outages import LEDGER_SHARD
+
+Key = tuple[str, datetime]  # a subscription's ID and creation time, since an ID can be used again
+
+
+class Share(NamedTuple):
+    """One server's subscriptions."""
+
+    held: set[Key]
+    leaving: set[Key]  # those of them that another server has asked for
 
 
 class NamedQueryStore(NamedRecords):
@@ -63,13 +73,15 @@ class SubscriptionStore(NamedRecords):
             found = await self._collection.find_one(at_work, sort=[("progress.since", 1)])
         return found["progress"]["since"] if found else None
 
-    async def claim(self) -> set[tuple[str, datetime]]:
-        """Renews this server's leases and takes those that have run out. Returns each one's ID and creation time."""
+    async def claim(self) -> Share:
+        """Renews this server's leases, takes those that have run out, and asks a busier server for some of its own."""
         async with self._session.translating_errors(LEDGER_SHARD):
-            if not await self._leases.take_all():
-                return set()
-            cursor = self._collection.find(self._leases.mine, {"createdAt": 1})
-            return {(each["_id"], each["createdAt"]) async for each in cursor}
+            is_leaving = {(each["_id"], each["createdAt"]): "heir" in each for each in await self._leases.share()}
+        return Share(set(is_leaving), {key for key in is_leaving if is_leaving[key]})
+
+    async def hand_over(self, name: str) -> None:
+        async with self._session.translating_errors(LEDGER_SHARD):
+            await self._leases.hand_over(name)
 
     async def release(self) -> None:
         async with self._session.translating_errors(LEDGER_SHARD):

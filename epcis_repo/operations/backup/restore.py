@@ -204,5 +204,5 @@ class _Restorer:
 
 def _at_rest(subscription: Document) -> Document:
     """A run that was in flight begins again, since it may have reached beyond the export."""
-    kept = {name: value for name, value in subscription.items() if name not in ("holder", "lease")}
+    kept = {name: value for name, value in subscription.items() if name not in ("holder", "lease", "heir")}
     return kept | {"progress": subscription["progress"] | {"until": None, "token": None}}

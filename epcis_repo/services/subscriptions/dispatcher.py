@@ -2,19 +2,20 @@
 
 import asyncio
 from contextlib import suppress
-from datetime import datetime
 from functools import partial
 
 from epcis_repo.concurrency import being_cancelled, sleep_unless_cancelled
 from epcis_repo.jobs import note_failure, surviving_outages
 from epcis_repo.model.access import Caller
-from epcis_repo.model.errors import UnavailableError
+from epcis_repo.model.errors import EpcisError, UnavailableError
+from epcis_repo.model.events import Event
 from epcis_repo.model.subscriptions import Progress, Subscription
 from epcis_repo.services.api_keys import Keyring
 from epcis_repo.services.query.service import Queries
 from epcis_repo.services.subscriptions.runner import SubscriptionRunner
 from epcis_repo.services.subscriptions.webhooks import Webhooks
 from epcis_repo.store.repository import Repository
+from epcis_repo.store.subscriptions import Key
 
 _TICK = 1  # second
 
@@ -27,37 +28,50 @@ class Dispatcher:
         self._repository = repository
         self._queries = queries
         self._webhooks = webhooks
+        self._tasks: dict[Key, asyncio.Task[None]] = {}
+        self._leaving: set[Key] = set()
+        self._delivering: set[Key] = set()
         self.changed = asyncio.Event()
 
     async def run(self) -> None:
         """Runs until it is cancelled."""
-        stored = self._repository.subscriptions
-        tasks = dict[tuple[str, datetime], asyncio.Task[None]]()
         try:
             while not being_cancelled():
                 self.changed.clear()
                 with surviving_outages():
-                    held = await stored.claim()
-                    for key in [key for key, task in tasks.items() if key not in held or task.done()]:
-                        tasks.pop(key).cancel()
-                    tasks |= {key: asyncio.create_task(self._follow(key[0])) for key in held - tasks.keys()}
+                    await self._dispatch()
                 with suppress(TimeoutError):
                     async with asyncio.timeout(_TICK):
                         await self.changed.wait()
                 await self._repository.session.activity.pause(0)
         finally:
-            for task in tasks.values():
+            tasks, self._tasks = self._tasks.values(), {}
+            for task in tasks:
                 task.cancel()
             if tasks:
-                await asyncio.wait(tasks.values())
+                await asyncio.wait(tasks)
                 with suppress(UnavailableError):
-                    await stored.release()
+                    await self._repository.subscriptions.release()
+
+    async def _dispatch(self) -> None:
+        """A subscription leaves only between two deliveries, so that handing it over sends nothing twice."""
+        held, self._leaving = await self._repository.subscriptions.claim()
+        for key, task in list(self._tasks.items()):
+            if key not in held or task.done():
+                self._tasks.pop(key).cancel()
+            elif key in self._leaving and key not in self._delivering and not task.cancelling():
+                task.cancel()
+        for key in held - self._tasks.keys():
+            if key in self._leaving:
+                await self._repository.subscriptions.hand_over(key[0])
+            else:
+                self._tasks[key] = asyncio.create_task(self._follow(key[0]))
 
     async def _follow(self, name: str) -> None:
         stored = self._repository.subscriptions
         try:
             if (each := await stored.get(name)) and (owner := await self._owner_of(each)):
-                deliver, save = partial(self._webhooks.deliver, each), partial(self._save, each)
+                deliver, save = partial(self._deliver, each), partial(self._save, each)
                 query = each.definition.parsed().narrowed(owner.bound)
                 runner = SubscriptionRunner(
                     self._queries,
@@ -76,10 +90,18 @@ class Dispatcher:
             note_failure(error)
             await sleep_unless_cancelled(30)
 
+    async def _deliver(self, subscription: Subscription, outcome: list[Event] | EpcisError) -> None:
+        self._delivering.add(key := (subscription.id, subscription.created_at))
+        try:
+            await self._webhooks.deliver(subscription, outcome)
+        finally:
+            self._delivering.discard(key)
+
     async def _save(self, subscription: Subscription, progress: Progress) -> bool:
-        return bool(await self._owner_of(subscription)) and await self._repository.subscriptions.save(
-            subscription, progress
-        )
+        if not await self._owner_of(subscription):
+            return False
+        is_ours = await self._repository.subscriptions.save(subscription, progress)
+        return is_ours and (subscription.id, subscription.created_at) not in self._leaving
 
     async def _owner_of(self, subscription: Subscription) -> Caller | None:
         """Ends the subscriptions of a key that has been revoked."""
