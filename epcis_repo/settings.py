@@ -1,6 +1,5 @@
 """The one table of settings. Each is a flag and an EPCIS_* variable, and the reference page is made from it."""
 
-import os
 import re
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -9,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
+from epcis_repo.cores import usable_cores
 from epcis_repo.model.periods import Resolution
 
 MIB = 1024 * 1024
@@ -33,7 +33,12 @@ class Settings:
     mongod: Path | None = _setting(None, "The mongod to start, instead of the one on PATH or in the cache.")
     mongo_uri: str | None = _setting(None, "Use this MongoDB and start none.")
     database: str = _setting("epcis", "Name of the database.")
-    workers: int = _setting(0, "Processes that parse and write documents; 0 means one a core, from 2 to 8.", min=0)
+    processes: int = _setting(
+        0, "Serving processes on the port; 0 means one for every 4 cores, up to 8.", min=0, max=64
+    )
+    workers: int = _setting(
+        0, "Processes that parse and write documents for each of those; 0 shares the cores out, from 2 to 8.", min=0
+    )
     demo: bool = _setting(
         False, "Fill an empty repository with simulated events; the default --data-dir is then epcis-demo."
     )
@@ -51,9 +56,9 @@ class Settings:
     )
     max_document_mib: int = _setting(256, "Largest document, in MiB, before and after gzip.", min=1)
     max_document_events: int = _setting(2_000_000, "Most events in one document.", min=1)
-    max_captures: int = _setting(64, "Most uploads of over 16 KiB in hand at once.", min=1)
+    max_captures: int = _setting(64, "Most uploads of over 16 KiB in flight at once.", min=1)
     max_queries: int = _setting(32, "Most queries that run at once; others wait their turn for 10 s.", min=1)
-    max_requests: int = _setting(1000, "Most requests in hand at once, WebSockets included.", min=1)
+    max_requests: int = _setting(1000, "Most requests in flight at once, WebSockets included.", min=1)
     key_rate: int = _setting(5000, "Requests a second for each key, unless the key has its own rate.", min=1)
     client_timeout: int = _setting(75, "Seconds that a client may stay silent, or leave a reply unread.", min=1)
     min_free_mib: int = _setting(256, "Refuse captures while the database's disk has less free than this.", min=0)
@@ -90,9 +95,14 @@ class Settings:
         raise ValueError("--rollup-expiry takes resolutions with their days, as in second=7,hour=400.")
 
     @property
+    def process_count(self) -> int:
+        # The other cores are for the workers, and for a database on the same machine.
+        return self.processes or min(max(usable_cores() // 4, 1), 8)
+
+    @property
     def worker_count(self) -> int:
         # With two or more, large documents cannot hold up the others.
-        return self.workers or min(max(os.cpu_count() or 2, 2), 8)
+        return self.workers or min(max(usable_cores() // self.process_count, 2), 8)
 
     @property
     def prefixes(self) -> tuple[str, ...]:

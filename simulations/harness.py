@@ -31,9 +31,12 @@ class Program(NamedTuple):
 
 
 def clean_environment(**extra: str) -> dict[str, str]:
-    """Without the caller's own EPCIS_* settings, which could name a real database, but for where MongoDB comes from."""
+    """Without the caller's own EPCIS_* settings, which could name a real database, but for where MongoDB comes from.
+
+    A server is one process on any machine, so that a signal reaches all of it.
+    """
     kept = {name: value for name, value in os.environ.items() if name in _FETCHING or not name.startswith("EPCIS_")}
-    return kept | extra
+    return kept | {"EPCIS_PROCESSES": "1"} | extra
 
 
 def free_port() -> int:

@@ -3,10 +3,8 @@
 import asyncio
 
 from aiohttp import web
-from prometheus_client import generate_latest
 
 from epcis_repo import __version__
-from epcis_repo.jobs import JobBoard
 from epcis_repo.model.access import DEFAULT_TENANT, Right
 from epcis_repo.model.errors import ForbiddenError, UnavailableError
 from epcis_repo.operations.status import lags_of, overview_of
@@ -47,27 +45,17 @@ async def _measure_lags(tenant: str, repository: Repository, metrics: Metrics) -
         gauge.labels(tenant).set(getattr(lags, name))
 
 
-def _measure_jobs(board: JobBoard, metrics: Metrics) -> None:
-    for job in board.health.values():
-        labels = job.name, job.tenant
-        metrics.job_failures.labels(*labels).inc(job.failures - metrics.failures_counted.get(labels, 0))
-        metrics.failures_counted[labels] = job.failures
-        metrics.job_failing.labels(*labels).set(job.is_failing)
-
-
 async def get_metrics(request: web.Request) -> web.Response:
     if services(request).caller.tenant != DEFAULT_TENANT:
         raise ForbiddenError("The metrics cover all tenants, so they take an admin key of the default tenant.")
     metrics, tenants = request.app[METRICS], request.app[TENANTS]
     lags = [_measure_lags(tenant, repository, metrics) for tenant, repository in tenants.repositories.items()]
     await asyncio.gather(_measure_health(tenants, metrics), *lags)
-    _measure_jobs(tenants.job_board, metrics)
+    metrics.measure_jobs(tenants.job_board)
     for name, skew in services(request).repository.session.clock.skews().items():
         metrics.clock_skew.labels(name).set(skew)
     metrics.free.set(float("nan") if tenants.disk_space.free is None else tenants.disk_space.free)
-    return web.Response(
-        body=generate_latest(metrics.registry), headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
-    )
+    return web.Response(body=metrics.as_text(), headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"})
 
 
 async def get_stats(request: web.Request) -> web.Response:

@@ -99,7 +99,7 @@ async def _around(request: web.Request, handler: Handler) -> web.StreamResponse:
     """Names, counts and reports every request, also one that has no route."""
     start, limiter = time.perf_counter(), request.app[LIMITER]
     metrics.name_request(request)
-    with limiter.counting():
+    with limiter.counting(), request.app[metrics.METRICS].in_flight.track_inprogress():
         try:
             if request.method == "OPTIONS" or request.match_info.http_exception:  # the others are authorized
                 check_host(request)
@@ -123,7 +123,7 @@ def make_app(tenants: Tenants, settings: Settings) -> web.Application:
     app = web.Application(middlewares=[_around])
     app[TENANTS], app[SETTINGS], app[STOPPING] = tenants, settings, asyncio.Event()
     app[LIMITER], app[metrics.METRICS] = Limiter(settings), metrics.Metrics()
-    app[metrics.METRICS].in_flight.set_function(lambda: app[LIMITER].requests)
+    app.cleanup_ctx.append(metrics.sharing_job_health)
     app.on_response_prepare.append(_announce)
     for path in dict.fromkeys(route.path for route in ROUTES):
         resource = app.router.add_resource(path.replace("}", ":[^/]+}"))

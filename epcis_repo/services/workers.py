@@ -52,15 +52,15 @@ class Workers:
     def _start(self) -> ProcessPoolExecutor:
         # Not forked: the server has threads, and sockets that a child must not keep open.
         pool = ProcessPoolExecutor(self._count, multiprocessing.get_context("spawn"), _follow_parent)
-        with _deaf_to_ctrl_c():
+        with deaf_to_ctrl_c():
             for _ in range(self._count):
                 pool.submit(self._warm_up)
         return pool
 
 
 @contextmanager
-def _deaf_to_ctrl_c() -> Iterator[None]:
-    """A worker inherits this, so Ctrl-C cannot interrupt its imports. The server's own signal is only put off."""
+def deaf_to_ctrl_c() -> Iterator[None]:
+    """A new process inherits this, so Ctrl-C cannot interrupt its imports. The server's own signal is only put off."""
     if sys.platform == "win32":
         yield
         return
@@ -77,6 +77,10 @@ def _follow_parent() -> None:
     if hasattr(os, "nice"):  # a query should not wait for a core behind a bulk capture
         os.nice(10)
     tune_gc()
+    end_with_parent()
+
+
+def end_with_parent() -> None:
     parent = multiprocessing.parent_process()
     assert parent is not None
 

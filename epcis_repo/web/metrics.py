@@ -1,15 +1,20 @@
 """What an operator sees of requests: an ID and a log line for each, and Prometheus metrics."""
 
+import asyncio
 import logging
 import random
 import re
+from collections.abc import AsyncIterator
 from contextvars import ContextVar
 from functools import cache
 
 from aiohttp import web
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, generate_latest
 
-from epcis_repo.web.helpers import SERVICES, SETTINGS, services
+from epcis_repo.concurrency import in_background
+from epcis_repo.jobs import JobBoard
+from epcis_repo.web.helpers import SERVICES, SETTINGS, TENANTS, services
+from epcis_repo.web.shared_metrics import PROCESS_UP, AllProcesses, is_shared
 
 request_id: ContextVar[str] = ContextVar("request_id", default="")
 _USABLE_ID = re.compile(r"[\w.:=-]{1,100}", re.ASCII).fullmatch
@@ -40,13 +45,20 @@ class Metrics:
         )
         self.scans = Counter("epcis_scanning_queries", "Queries that no index fully served", ["tenant"], registry=own)
         self.scan_logged_at: dict[str, float] = {}
-        self.in_flight = Gauge("epcis_requests_in_hand", "Requests begun and not answered", registry=own)
+        self.in_flight = Gauge(
+            "epcis_requests_in_hand", "Requests begun and not answered", registry=own, multiprocess_mode="livesum"
+        )
+        Gauge(PROCESS_UP, "1 for each serving process", registry=own, multiprocess_mode="liveall").set(1)
         self.free = Gauge("epcis_disk_free_bytes", "Free space on the database's fullest disk", registry=own)
         self.database_up = Gauge("epcis_database_up", "1 while /health is 200, and else 0", registry=own)
         self.shard_down = Gauge("epcis_shard_down", "1 for the shard that /health names", ["shard"], registry=own)
         self.job_failures = Counter("epcis_job_failures", "Failures of a job", ["name", "tenant"], registry=own)
         self.job_failing = Gauge(
-            "epcis_job_failing", "1 for a minute after a job has failed", ["name", "tenant"], registry=own
+            "epcis_job_failing",
+            "1 for a minute after a job has failed",
+            ["name", "tenant"],
+            registry=own,
+            multiprocess_mode="livemax",
         )
         self.clock_skew = Gauge("epcis_clock_skew_seconds", "How far a clock is ahead", ["clock"], registry=own)
         self.failures_counted: dict[tuple[str, str], int] = {}
@@ -55,8 +67,30 @@ class Metrics:
         self.of_tenant = cache(lambda tenant: [self.events.labels(tenant, each) for each in ("stored", "duplicate")])
         self.lags = {name: Gauge(*words, ["tenant"], registry=own) for name, words in _LAGS.items()}
 
+    def measure_jobs(self, board: JobBoard) -> None:
+        for job in board.health.values():
+            labels = job.name, job.tenant
+            self.job_failures.labels(*labels).inc(job.failures - self.failures_counted.get(labels, 0))
+            self.failures_counted[labels] = job.failures
+            self.job_failing.labels(*labels).set(job.is_failing)
+
+    def as_text(self) -> bytes:
+        return generate_latest(AllProcesses(self.registry) if is_shared() else self.registry)
+
 
 METRICS = web.AppKey("metrics", Metrics)
+
+
+async def sharing_job_health(app: web.Application) -> AsyncIterator[None]:
+    """Among several processes, each has to note its own jobs' failures, since another may be asked for them."""
+
+    async def keep_measuring() -> None:
+        while is_shared():
+            app[METRICS].measure_jobs(app[TENANTS].job_board)
+            await asyncio.sleep(5)
+
+    async with in_background(keep_measuring()):
+        yield
 
 
 def name_request(request: web.Request) -> None:

@@ -10,15 +10,13 @@ from click.core import ParameterSource
 from epcis_repo import __version__
 from epcis_repo.cli.database import say_if_old
 from epcis_repo.cli.options import DEMO_DIR, setting_options, settings_of
+from epcis_repo.cli.serving_processes import serving_processes
 from epcis_repo.cli.signals import run_until_stopped, until_stopped
-from epcis_repo.concurrency import tune_gc
 from epcis_repo.localdb.opening import database_in, holds_only_a_cluster
 from epcis_repo.localdb.standalone import local_mongod
-from epcis_repo.model.access import ANYONE
-from epcis_repo.server.demo import EXPOSED_PART, load_demo
-from epcis_repo.server.features import HOOKS
-from epcis_repo.server.listener import claim_port, listening, tls_context
-from epcis_repo.services.tenants import open_tenants
+from epcis_repo.server.demo import EXPOSED_PART
+from epcis_repo.server.listener import claim_port, tls_context
+from epcis_repo.server.starting import start_server
 from epcis_repo.settings import Settings
 from epcis_repo.store.connection import address_of
 
@@ -56,11 +54,12 @@ async def _serve(settings: Settings) -> None:
 async def start_serving(
     stack: AsyncExitStack, listener: socket.socket, settings: Settings, uri: str, where: str
 ) -> None:
-    tenants = await stack.enter_async_context(open_tenants(settings, uri, HOOKS))
-    if settings.demo and (loaded := await load_demo(await tenants.services(ANYONE))):
+    if settings.process_count > 1:
+        url, loaded = await stack.enter_async_context(serving_processes(listener, settings, uri))
+    else:
+        url, loaded = await start_server(stack, listener, settings, uri)
+    if loaded:
         click.echo(f"Loaded {loaded:,} simulated events.")
-    url = await stack.enter_async_context(listening(listener, tenants, settings))
-    tune_gc()
     click.echo(f"epcis-repo {__version__} is serving {url}, on {where}. Ctrl-C stops it.")
     if settings.demo:
         click.echo(f"  The page:      {url}/")
