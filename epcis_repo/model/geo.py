@@ -8,6 +8,7 @@ from contextlib import suppress
 from msgspec import Struct
 
 EARTH_RADIUS = 6_378_100  # metres, as MongoDB has it
+_CORNERS = 16
 
 
 class Position(Struct, frozen=True, gc=False):
@@ -27,6 +28,15 @@ class Position(Struct, frozen=True, gc=False):
         return (
             2 * EARTH_RADIUS * math.asin(min(math.sqrt(math.sin(north / 2) ** 2 + width * math.sin(east / 2) ** 2), 1))
         )
+
+    def towards(self, bearing: float, metres: float) -> "Position":
+        """Where one gets to along a great circle. The bearing is in radians, clockwise from north."""
+        start, angle = math.radians(self.latitude), metres / EARTH_RADIUS
+        north = math.sin(start) * math.cos(angle) + math.cos(start) * math.sin(angle) * math.cos(bearing)
+        ahead = math.cos(start) * math.cos(angle) - math.sin(start) * math.sin(angle) * math.cos(bearing)
+        aside = math.sin(angle) * math.sin(bearing)
+        longitude = (self.longitude + math.degrees(math.atan2(aside, ahead)) + 180) % 360 - 180
+        return Position(math.degrees(math.atan2(north, math.hypot(ahead, aside))), longitude)
 
 
 class Area(Struct, frozen=True):
@@ -49,6 +59,11 @@ class Area(Struct, frozen=True):
             max(centre.metres_to(Position(edge, west)) for edge in (south, north)) if width < 180 else 4 * EARTH_RADIUS
         )
         return cls(centre, reach, (corners[0], corners[1]))
+
+    def outline(self) -> list[Position]:
+        """The corners of a polygon that holds its circle, with a little to spare."""
+        step = math.tau / _CORNERS
+        return [self.centre.towards(corner * step, 1.03 * self.metres + 1) for corner in range(_CORNERS)]
 
     def holds(self, at: Position) -> bool:
         if self.box is None:

@@ -10,6 +10,7 @@ from epcis_repo.model.events import field_name
 from epcis_repo.model.times import Millis
 
 HOUR = 3_600_000
+DAY = 24 * HOUR
 
 
 def type_name(text: str) -> str:

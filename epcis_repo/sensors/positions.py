@@ -19,7 +19,7 @@ from epcis_repo.model.times import (
     to_millis,
 )
 from epcis_repo.sensors.store.extraction import Fix, observations
-from epcis_repo.sensors.store.position_index import PositionIndex
+from epcis_repo.sensors.store.position_index import MOST_CANDIDATES, PositionIndex
 from epcis_repo.store.events.documents import to_document
 from epcis_repo.store.repository import Repository
 from epcis_repo.tracing.containment import TraceStep
@@ -29,7 +29,6 @@ from epcis_repo.tracing.tracer import Tracer
 
 Json = dict[str, Any]
 _PLACES = sorted({*VOCABULARIES_OF["readPoint"], *VOCABULARIES_OF["bizLocation"]})
-_MOST_CANDIDATES = 50_000
 
 
 class Locator:
@@ -100,9 +99,9 @@ class Locator:
             events = await self._positions.nearest(centre, span, limit)
             next_places = [name for _, name in places[places_done : limit // count]]
             places_done = limit // count
-            records = await self.source.by_stored_ids(list(events.keys() - seen)) + await self._at_places(
-                next_places, span
-            )
+            records = await self.source.by_stored_ids(list(events.keys() - seen))
+            for query in _at_places(next_places, span):
+                records += await self.source.matching(query)
             seen |= events.keys()
             found |= await self._last_seen(records, span, centre, found.keys())
             reach = min(
@@ -110,7 +109,7 @@ class Locator:
                 default=None,
             )
             rows = sorted(filter(None, found.values()), key=lambda row: (row["distance"], row["epc"]))[:count]
-            self.source.cut_short |= limit > _MOST_CANDIDATES
+            self.source.cut_short |= limit > MOST_CANDIDATES
             if reach is None or (len(rows) == count and rows[-1]["distance"] <= reach + 0.1) or self.source.cut_short:
                 return rows
             limit *= 4
@@ -134,29 +133,46 @@ class Locator:
                     break
         return rows
 
-    async def _at_places(self, names: list[str], span: tuple[Millis, Millis]) -> list[TraceEvent]:
-        times = where(
-            GE_eventTime=format_utc(datetime_from_millis(span[0])),
-            LT_eventTime=format_utc(datetime_from_millis(Millis(span[1] + 1))),
-        )
-        queries: list[EventQuery] = [where(EQ_readPoint=names), where(EQ_bizLocation=names)] if names else []
-        return [record for query in queries for record in await self.source.matching(times.narrowed(query))]
-
     async def within(self, area: Area, span: tuple[Millis, Millis], limit: int) -> list[TraceEvent]:
-        await self._load_places()
-        events = await self._positions.nearest(area.centre, span, _MOST_CANDIDATES, area.metres)
-        places = [name for name, at in self._places.values() if area.holds(at)]
-        records = {
-            each.stored_id: each
-            for each in await self.source.by_stored_ids(list(events)) + await self._at_places(places, span)
-        }
+        """The earliest. Each way of finding them stops when it has more than `limit`."""
 
         def is_inside(fix: Fix) -> bool:
             return not fix.space and span[0] <= fix.time <= span[1] and area.holds(Position(fix.y, fix.x))
 
-        inside = [record for _, record in sorted(records.items()) if any(map(is_inside, self._fixes(record)))]
-        self.source.cut_short |= len(events) == _MOST_CANDIDATES or len(inside) > limit
-        return inside[:limit]
+        def inside(records: list[TraceEvent]) -> dict[bytes, TraceEvent]:
+            return {each.stored_id: each for each in records if any(map(is_inside, self._fixes(each)))}
+
+        async def add_from(candidates: list[bytes], found: dict[bytes, TraceEvent]) -> None:
+            self.source.cut_short |= len(candidates) == MOST_CANDIDATES
+            for start in range(0, len(candidates), limit + 1):
+                if len(found) <= limit:
+                    found |= inside(await self.source.by_stored_ids(candidates[start : start + limit + 1]))
+
+        await self._load_places()
+        found: dict[bytes, TraceEvent] = {}
+        async for candidates in self._positions.day_by_day(area, span, 4 * limit):
+            await add_from(candidates, found)
+            if len(found) > limit:
+                break
+        of_journeys: dict[bytes, TraceEvent] = {}
+        await add_from(await self._positions.of_long_journeys(area, span), of_journeys)
+        found |= of_journeys
+        for query in _at_places([name for name, at in self._places.values() if area.holds(at)], span):
+            count, here, is_all = limit + 1, dict[bytes, TraceEvent](), False
+            while len(here) <= limit and not is_all and not self.source.cut_short:
+                records, is_all = await self.source.first_matching(query, count)
+                count, here = 4 * count, inside(records)
+            found |= here
+        self.source.cut_short |= len(found) > limit
+        return [record for _, record in sorted(found.items())][:limit]
+
+
+def _at_places(names: list[str], span: tuple[Millis, Millis]) -> list[EventQuery]:
+    times = where(
+        GE_eventTime=format_utc(datetime_from_millis(span[0])),
+        LT_eventTime=format_utc(datetime_from_millis(Millis(span[1] + 1))),
+    )
+    return [times.narrowed(where(EQ_readPoint=names)), times.narrowed(where(EQ_bizLocation=names))] if names else []
 
 
 def _places_of(event: Event) -> list[str]:

@@ -83,6 +83,7 @@ class RollupBuilder:
 
     async def _follow(self) -> None:
         clock, swept = time.monotonic, -math.inf
+        await self._positions.upgrade()
         while not being_cancelled():
             state = await self._rollups.state()
             if clock() - swept > _SWEEP_EVERY:

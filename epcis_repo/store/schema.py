@@ -10,7 +10,7 @@ from pymongo.errors import DuplicateKeyError
 
 from epcis_repo.model.access import DEFAULT_TENANT
 from epcis_repo.model.errors import SetupError
-from epcis_repo.store.connection import Database
+from epcis_repo.store.connection import Collection, Database, Document
 
 FORMAT_VERSION = 1
 OLDEST_MONGODB = (6, 0)
@@ -47,12 +47,14 @@ BY_KEY = {"keys": 1, "_id": 1}
 BY_RECORD_TIME = {"recordTime": 1, "_id": 1}
 BY_LANE = {"lane": 1, "recordTime": 1}  # of captures, and their shard key
 BY_ID = {"_id": 1}  # the shard key of the journal and the roll-ups
+BY_DAY_AND_POSITION: Document = {"day": 1, "at": "2dsphere", "last": 1}
+BY_POSITION: Document = {"at": "2dsphere", "last": 1}  # of release 0.1.0. A server replaces it after it has started.
 INDEXES = (BY_READ_POINT, BY_KEY, BY_RECORD_TIME)
 _INDEXES_OF: dict[str, Sequence[dict[str, Any]]] = {
     EVENTS: INDEXES,
     COMBINATIONS: ({"bizStep": 1}, {"disposition": 1}, {"bizLocation": 1}),
     SERIES: ({"generation": 1, "type": 1, "kind": 1, "subject": 1},),
-    POSITIONS: ({"at": "2dsphere", "last": 1},),
+    POSITIONS: (BY_DAY_AND_POSITION,),
     MASTER_DATA: ({"key": 1, "until": 1}, {"properties": 1, "until": 1}),
 }
 
@@ -86,8 +88,11 @@ async def check_format(database: Database) -> bytes:
 
 
 async def create_indexes(database: Database) -> None:
-    for name, missing in (await missing_indexes(database)).items():
-        await database[name].create_indexes([IndexModel(keys) for keys in missing])
+    for name, indexes in _INDEXES_OF.items():
+        present = await _indexes_of(database[name])
+        missing = [IndexModel(keys) for keys in indexes if list(keys.items()) not in present]
+        if missing and list(BY_POSITION.items()) not in present:
+            await database[name].create_indexes(missing)
 
 
 async def index_captures(database: Database) -> None:
@@ -95,10 +100,9 @@ async def index_captures(database: Database) -> None:
     await database[CAPTURES].create_indexes([IndexModel(BY_LANE), IndexModel("completeAt", sparse=True)])
 
 
-async def missing_indexes(database: Database) -> dict[str, list[dict[str, Any]]]:
-    found = {}
-    for name, indexes in _INDEXES_OF.items():
-        present = [index["key"] for index in (await database[name].index_information()).values()]
-        if missing := [keys for keys in indexes if list(keys.items()) not in present]:
-            found[name] = missing
-    return found
+async def has_index(collection: Collection, keys: Document) -> bool:
+    return list(keys.items()) in await _indexes_of(collection)
+
+
+async def _indexes_of(collection: Collection) -> list[list[tuple[str, Any]]]:
+    return [index["key"] for index in (await collection.index_information()).values()]

@@ -17,12 +17,12 @@ from epcis_repo.store.combinations import Combinations
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ, to_event
-from epcis_repo.store.events.ids import id_range, time_of_id
+from epcis_repo.store.events.ids import date_of, id_range, time_of_id
 from epcis_repo.store.events.lookup_keys import DECLARATION, lookup_key
 from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.query.filters import filter_of
 from epcis_repo.store.query.lookups import with_lookups
-from epcis_repo.store.query.planner import plan
+from epcis_repo.store.query.planner import Find, plan
 from epcis_repo.store.query.rewrite import expand_master_data_conditions
 from epcis_repo.store.repository import Repository
 from epcis_repo.store.schema import BY_KEY, EVENTS
@@ -70,11 +70,27 @@ class EventRecords:
     async def matching(self, query: EventQuery) -> list[TraceEvent]:
         """In time order."""
         async with self._session.translating_errors():
-            query = await expand_master_data_conditions(query, self.snapshot, self._master_data)
-            rules, combinations = self._session.ledger.known.keying.usable, Combinations(self._session.database)
-            lookups = await with_lookups(query.narrowed(self._within), rules, combinations)
-            [find] = plan(lookups.query, self.snapshot)
+            find = await self._find_for(query)
             return await self._read(find.filter, find.hint, find.sort)
+
+    async def first_matching(self, query: EventQuery, count: int) -> tuple[list[TraceEvent], bool]:
+        """About that many, in time order, and whether those are all. No instant is cut in two."""
+        async with self._session.translating_errors():
+            where, sort, hint = await self._find_for(query)
+            options = {"sort": sort, "hint": hint, "skip": count, "max_time_ms": self._session.timeout_ms}
+            if last := await self._events.find_one(where, {"_id": 1}, allow_disk_use=True, **options):
+                until = {
+                    "_id": id_range(EARLIEST, time_of_id(last["_id"])),
+                    "eventTime": {"$lte": date_of(last["_id"])},
+                }
+                where = {"$and": [where, until]}
+            return await self._read(where, hint, sort), last is None
+
+    async def _find_for(self, query: EventQuery) -> Find:
+        query = await expand_master_data_conditions(query, self.snapshot, self._master_data)
+        rules, combinations = self._session.ledger.known.keying.usable, Combinations(self._session.database)
+        [find] = plan((await with_lookups(query.narrowed(self._within), rules, combinations)).query, self.snapshot)
+        return find
 
     async def by_stored_ids(self, stored_ids: Sequence[bytes]) -> list[TraceEvent]:
         """Read with the declarations of their times, which may withdraw some."""

@@ -1,16 +1,27 @@
 """A geospatial index of the events that hold positions. It finds candidates, and the events have the last word."""
 
+from collections.abc import AsyncIterator
+from typing import Any
+
 from pymongo import ReplaceOne
 
-from epcis_repo.model.geo import Position
+from epcis_repo.model.geo import Area, Position
+from epcis_repo.model.readings import DAY
 from epcis_repo.model.times import Millis
 from epcis_repo.store.connection import Document, insert_new
-from epcis_repo.store.schema import POSITIONS
+from epcis_repo.store.schema import BY_DAY_AND_POSITION, BY_POSITION, POSITIONS, has_index
 from epcis_repo.store.session import Session
+
+MOST_CANDIDATES = 50_000
+_MOST_DAYS_LISTED = 1000
+_LARGEST_POLYGON_METRES = 5_000_000  # MongoDB takes a polygon to be the smaller side of its outline
 
 
 class PositionIndex:
-    """Finds the events near a point."""
+    """Finds the events near a point.
+
+    The index begins with the day of an entry's last position. One whose positions span more than a day has no `day`.
+    """
 
     def __init__(self, session: Session) -> None:
         self._session = session
@@ -24,18 +35,66 @@ class PositionIndex:
                 writes = [ReplaceOne({"_id": each["_id"]}, each, upsert=True) for each in present]
                 await self._positions.bulk_write(writes, ordered=False)
 
-    async def nearest(
-        self, centre: Position, span: tuple[Millis, Millis], limit: int, metres: float = 3e7
-    ) -> dict[bytes, float]:
+    async def upgrade(self) -> None:
+        """Release 0.1.0 noted no days. Its entries are found meanwhile, if more slowly."""
+        async with self._session.translating_errors():
+            if await has_index(self._positions, BY_POSITION):
+                is_short = {"day": None, "$expr": {"$lte": [{"$subtract": ["$last", "$first"]}, DAY]}}
+                day = {"$floor": {"$divide": ["$last", DAY]}}
+                await self._positions.update_many(is_short, [{"$set": {"day": day}}])
+                await self._positions.create_index(list(BY_DAY_AND_POSITION.items()))
+                await self._positions.drop_index(list(BY_POSITION.items()))
+
+    async def of_long_journeys(self, area: Area, span: tuple[Millis, Millis]) -> list[bytes]:
+        """The events that may be in the area, among those that have no day."""
+        return await self._within(area, span, None, MOST_CANDIDATES)
+
+    async def day_by_day(self, area: Area, span: tuple[Millis, Millis], about: int) -> AsyncIterator[list[bytes]]:
+        """The other events that may be in the area, earliest days first. A list has `about` at most, or one day."""
+        ranges = [_days_of(span)]
+        while ranges:
+            days = ranges.pop()
+            limit = MOST_CANDIDATES if len(days) == 1 else about + 1
+            found = await self._within(area, span, {"$gte": days.start, "$lt": days.stop}, limit)
+            if len(found) > about and len(days) > 1:
+                ranges += [days[len(days) // 2 :], days[: len(days) // 2]]
+            elif found:
+                yield found
+
+    async def _within(self, area: Area, span: tuple[Millis, Millis], days: Any, limit: int) -> list[bytes]:
+        where = {"day": days, **_overlapping(span)}
+        if area.metres > _LARGEST_POLYGON_METRES:
+            return sorted(await self._near(area.centre, where, limit, area.metres))
+        outline = [[each.longitude, each.latitude] for each in area.outline()]
+        where["at"] = {"$geoIntersects": {"$geometry": {"type": "Polygon", "coordinates": [[*outline, outline[0]]]}}}
+        options = {"limit": limit, "batch_size": limit + 1, "max_time_ms": self._session.timeout_ms}
+        async with self._session.translating_errors():
+            return sorted([each["_id"] async for each in self._positions.find(where, {"_id": 1}, **options)])
+
+    async def nearest(self, centre: Position, span: tuple[Millis, Millis], limit: int) -> dict[bytes, float]:
         """Events, nearest first, each with its least distance in metres."""
+        days = _days_of(span)
+        listed = {"day": {"$in": [None, *days]}} if len(days) <= _MOST_DAYS_LISTED else {}
+        return await self._near(centre, listed | _overlapping(span), limit)
+
+    async def _near(self, centre: Position, where: Document, limit: int, metres: float = 3e7) -> dict[bytes, float]:
         stage = {
             "near": {"type": "Point", "coordinates": [centre.longitude, centre.latitude]},
             "key": "at",
             "distanceField": "metres",
             "maxDistance": metres + 1,
-            "query": {"last": {"$gte": span[0]}, "first": {"$lte": span[1]}},
+            "query": where,
         }
         pipeline: list[Document] = [{"$geoNear": stage}, {"$limit": limit}, {"$project": {"metres": 1}}]
         async with self._session.translating_errors():
             cursor = await self._positions.aggregate(pipeline, maxTimeMS=self._session.timeout_ms, batchSize=limit + 1)
             return {each["_id"]: each["metres"] async for each in cursor}
+
+
+def _days_of(span: tuple[Millis, Millis]) -> range:
+    """An entry that begins at the span's end may end a day later."""
+    return range(span[0] // DAY, span[1] // DAY + 2)
+
+
+def _overlapping(span: tuple[Millis, Millis]) -> Document:
+    return {"last": {"$gte": span[0]}, "first": {"$lte": span[1]}}

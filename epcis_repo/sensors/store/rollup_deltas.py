@@ -10,7 +10,7 @@ import bson
 
 from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.limits import MAX_NAME_LENGTH
-from epcis_repo.model.readings import HOUR, Subject
+from epcis_repo.model.readings import DAY, HOUR, Subject
 from epcis_repo.model.times import Millis, to_millis
 from epcis_repo.sensors.store.extraction import observations, time_of
 from epcis_repo.sensors.totals import Slot, Totals
@@ -112,6 +112,8 @@ def _delta_of(documents: list[Document]) -> RollupDelta:
             if len(points) > _MOST_POSITIONS:
                 raise _TooLargeError(f"it has {len(points):,} positions, and the limit is {_MOST_POSITIONS:,}")
             span = {"first": min(fixes).time, "last": max(fixes).time, "recordTime": document["recordTime"]}
+            if span["last"] - span["first"] <= DAY:
+                span["day"] = span["last"] // DAY
             delta.positions.append(
                 {"_id": document["_id"], **span, "at": {"type": "MultiPoint", "coordinates": points}}
             )
