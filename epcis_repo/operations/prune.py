@@ -2,13 +2,16 @@
 
 import asyncio
 from datetime import datetime
+from functools import partial
 from typing import NamedTuple
 
 from epcis_repo.store.commit.lanes import recorded
-from epcis_repo.store.commit.ledger import PRUNE_NOTICE_SECONDS
+from epcis_repo.store.commit.ledger import BEGINNING, PRUNE_NOTICE_SECONDS
 from epcis_repo.store.commit.overlaps import cut_at_or_before
-from epcis_repo.store.schema import BY_RECORD_TIME, CAPTURES, EVENTS, MASTER_DATA, POSITIONS, SUBSCRIPTIONS
+from epcis_repo.store.connection import Document
+from epcis_repo.store.schema import BY_RECORD_TIME, BY_TIME, CAPTURES, EVENTS, MASTER_DATA, POSITIONS, SUBSCRIPTIONS
 from epcis_repo.store.session import Session
+from epcis_repo.store.slices import in_slices
 
 _AT_A_TIME = 5000
 
@@ -54,16 +57,17 @@ class Pruning:
 
     async def sweep(self, notice: float = PRUNE_NOTICE_SECONDS) -> None:
         """Deletes what is hidden. Any server may finish this, and several may do it at once."""
-        events = self._database[EVENTS]
         async with self._session.translating_errors():
             first = (await self._session.snapshot()).first
             old = {"$lt": first}
             await asyncio.sleep(notice)
-            while some := await events.find(
-                {"recordTime": old}, {"_id": 1}, hint=BY_RECORD_TIME, limit=_AT_A_TIME
-            ).to_list():
-                ids = {"_id": {"$in": [each["_id"] for each in some]}}
-                await self._database[POSITIONS].delete_many({**ids, "recordTime": {"$not": {"$gte": first}}})
-                await events.delete_many({**ids, "recordTime": old})
+            await in_slices(self._database[EVENTS], BEGINNING, first, partial(self._delete, first))
             await self._database[CAPTURES].delete_many(recorded(old))
             await self._database[MASTER_DATA].delete_many({"until": old})
+
+    async def _delete(self, first: datetime, where: Document) -> None:
+        events = self._database[EVENTS]
+        while some := await events.find(where, {"_id": 1}, hint=BY_RECORD_TIME, limit=_AT_A_TIME).to_list():
+            ids = {"_id": {"$in": [each["_id"] for each in some]}}
+            await self._database[POSITIONS].delete_many({**ids, "recordTime": {"$not": {"$gte": first}}})
+            await events.delete_many(ids | where, hint=BY_TIME)

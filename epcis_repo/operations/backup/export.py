@@ -4,6 +4,7 @@ import asyncio
 from collections import Counter
 from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
+from functools import partial
 from typing import IO, Any
 
 import msgspec
@@ -20,6 +21,7 @@ from epcis_repo.store.commit.overlaps import cut_at_or_after
 from epcis_repo.store.connection import Document
 from epcis_repo.store.deployment import Deployment
 from epcis_repo.store.repository import Repository
+from epcis_repo.store.slices import in_slices
 
 MIRRORED = (schema.QUERIES, schema.SUBSCRIPTIONS, schema.PUBLISHERS)  # whole in every export, as are the keys
 _BATCH = 2000
@@ -46,6 +48,7 @@ class Export:
     def __init__(self, deployment: Deployment, file: IO[bytes], advance: Callable[[int], object] = int) -> None:
         self._deployment = deployment
         self._archive = ArchiveWriter(file)
+        self._writing = asyncio.Lock()
         self._advance = advance
         self.counts = Counter[str]()
         self.damaged: list[str] = []  # the media files that had to be left out
@@ -80,21 +83,23 @@ class Export:
         )
         settings = {"rules": rules, "indexedFields": [name for name, _ in state.keying.fields]}
         self._archive.write("tenant", name=tenant, since=since, links=state.links, first=state.first, **settings)
-        stamped = {"recordTime": {"$gte": max(since, state.first), "$lt": watermark}}
-        await self._copy(repository, schema.EVENTS, stamped, sort=schema.BY_RECORD_TIME, hint=schema.BY_RECORD_TIME)
-        await self._copy(repository, schema.CAPTURES, recorded(stamped["recordTime"]))
+        start = max(since, state.first)
+        copy_events = partial(self._copy, repository, schema.EVENTS, hint=schema.BY_RECORD_TIME)
+        await in_slices(repository.session.database[schema.EVENTS], start, watermark, copy_events)
+        await self._copy(repository, schema.CAPTURES, recorded({"$gte": start, "$lt": watermark}))
         versions = {"recordTime": {"$gte": since, "$lt": watermark}}
         await self._copy(repository, schema.MASTER_DATA, versions, sort={"recordTime": 1}, allow_disk_use=True)
         for name in (*MIRRORED, schema.DISCOVERY):
             await self._copy(repository, name, {})
         await self._copy_media(Media(repository), since)
-        if (await repository.watermark.state()).first > max(since, state.first):
+        if (await repository.watermark.state()).first > start:
             raise UnavailableError("Captures were pruned while they were being exported. Export again.")
 
     async def _copy(self, repository: Repository, name: str, where: Document, **options: Any) -> None:
         batches: Any = repository.session.database[name].find_raw_batches(where, batch_size=_BATCH, **options)
         async for batch in batches:
-            self._archive.write(name, batch)
+            async with self._writing:  # in a thread, so that the other slices are read meanwhile
+                await asyncio.to_thread(self._archive.write, name, batch)
             self.counts[name] += (count := len(starts_in(batch)))
             self._advance(count if name == schema.EVENTS else 0)
 

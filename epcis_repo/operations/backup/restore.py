@@ -1,7 +1,7 @@
 """Reads a backup into a database that no server is using. Each step is safe to repeat, so it can be run again."""
 
 import asyncio
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import AsyncIterator, Callable, Iterator
 from functools import partial
 from itertools import groupby
@@ -36,6 +36,7 @@ from epcis_repo.store.repository import Repository
 from epcis_repo.store.sharding.placement import Placement
 from epcis_repo.store.sharding.presplit import KeySample, presplit
 from epcis_repo.store.sharding.ranges import has_zones
+from epcis_repo.store.slices import AT_ONCE
 
 _RAW = CodecOptions(RawBSONDocument)
 _MARK = {"_id": schema.RESTORE}
@@ -125,6 +126,7 @@ class _Restorer:
         self._media = Media(repository)
         self._done = done
         self._placement: Placement | None = None
+        self._inserts: deque[tuple[int, asyncio.Task[object]]] = deque()  # each with the number of its section
         self.counts = Counter[str]()
 
     async def begin(self, export: Document, tenant: Document) -> None:
@@ -153,6 +155,8 @@ class _Restorer:
     async def take(self, number: int, section: Section, following: Iterator[Section]) -> int:
         """Returns the number of events in it."""
         kind = section.head["kind"]
+        if kind != schema.EVENTS:
+            await self._wait_for_inserts(leaving=0)
         if kind == "medium":
             await self._media_file(
                 msgspec.json.decode(section.head["record"], type=MediaFile), section.head["withBytes"], following
@@ -172,11 +176,25 @@ class _Restorer:
                 await DiscoveryIndex(self._repository.session).prepare()
             await insert_new(self._database[kind], documents)
         elif number >= self._done:
-            await insert_new(self._database[kind], [RawBSONDocument(insertable(bytes(each.raw))) for each in documents])
-            await self._meta.update_one(_MARK, {"$set": {"done": number + 1}})
-            if self._placement:
-                await self._placement.try_round()
+            events = [RawBSONDocument(insertable(bytes(each.raw))) for each in documents]
+            self._inserts.append((number, asyncio.create_task(insert_new(self._database[kind], events))))
+            await self._wait_for_inserts(leaving=AT_ONCE - 1)
         return len(documents) if kind == schema.EVENTS else 0
+
+    async def _wait_for_inserts(self, leaving: int) -> None:
+        """A few are in flight, so that no shard stands idle. A section is done when all before it are, too."""
+        try:
+            while len(self._inserts) > leaving:
+                await self._inserts[0][1]
+                number, _ = self._inserts.popleft()
+                await self._meta.update_one(_MARK, {"$set": {"done": number + 1}})
+                if self._placement:
+                    await self._placement.try_round()
+        except BaseException:
+            for _, insert in self._inserts:
+                insert.cancel()
+            await asyncio.gather(*(insert for _, insert in self._inserts), return_exceptions=True)
+            raise
 
     async def _media_file(self, media_file: MediaFile, with_bytes: bool, following: Iterator[Section]) -> None:
         async def chunks() -> AsyncIterator[bytes]:
@@ -192,6 +210,7 @@ class _Restorer:
             await self._media.describe(media_file.sha256, media_file.interests)
 
     async def finish(self, tenant: Document) -> None:
+        await self._wait_for_inserts(leaving=0)
         last = tenant["watermark"] - MILLISECOND
         await self._repository.session.ledger.raise_to(last=last, latest=last, links=tenant["links"])
         await Pruning(self._repository.session).sweep(notice=0)
