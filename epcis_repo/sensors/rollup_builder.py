@@ -7,8 +7,8 @@ from collections import defaultdict
 from collections.abc import Mapping
 from datetime import datetime, timedelta
 
-from epcis_repo.concurrency import being_cancelled
-from epcis_repo.jobs import Job
+from epcis_repo.concurrency import being_cancelled, sleep_unless_cancelled
+from epcis_repo.jobs import Job, surviving_outages
 from epcis_repo.model.periods import Resolution, period_of
 from epcis_repo.model.preprocessing import preprocess
 from epcis_repo.model.query.event_query import EVERYTHING, EventQuery
@@ -17,7 +17,7 @@ from epcis_repo.model.times import FIRST_MOMENT, Millis, datetime_from_millis, f
 from epcis_repo.sensors.store.position_index import PositionIndex
 from epcis_repo.sensors.store.readings import ReadingStore
 from epcis_repo.sensors.store.rollup_deltas import EVENTS_TYPE, RollupDelta, SeriesKey, delta_of
-from epcis_repo.sensors.store.rollups import STORED, VIEW, Bucket, Rollups, RollupState
+from epcis_repo.sensors.store.rollups import STORED, VIEW, Bucket, Reservation, Rollups, RollupState
 from epcis_repo.sensors.totals import Slot, Totals, by_slot, totals_of
 from epcis_repo.services.leader import while_holding
 from epcis_repo.services.tenants import Tenant
@@ -27,6 +27,7 @@ from epcis_repo.store.set_aside import SetAside
 
 # While captures keep coming, a window begins only this often, so that a busy series is written once for many of them.
 _PACE, _LULL = 2, 0.2  # seconds
+_TURN_POLL = 0.05
 _SWEEP_EVERY = 3600
 _INLINE_BYTES = 64 * 1024
 
@@ -76,10 +77,43 @@ class RollupBuilder:
         self._positions = PositionIndex(repository.session)
         self._workers = workers
         self._expiry = expiry
+        self._is_leading = False
 
     async def run(self) -> None:
         """Runs until it is cancelled."""
-        await while_holding(self._rollups.take, self._follow, self._rollups.release, self._repository.session.activity)
+        await while_holding(self._take, self._follow, self._rollups.release, self._repository.session.activity)
+
+    async def _take(self) -> str | None:
+        held = await self._rollups.take()
+        self._is_leading = held is not None
+        return held
+
+    async def help(self) -> None:
+        """Runs until it is cancelled. While another server leads, and whole windows are waiting, it takes some."""
+        while True:
+            await self._repository.session.activity.pause(1)
+            with surviving_outages():
+                while not (self._is_leading or being_cancelled()) and await self._work_ahead():
+                    pass
+
+    async def _work_ahead(self) -> bool:
+        """Works out a later window, and adds it when its turn comes. False if no whole window is waiting."""
+        state = await self._rollups.state()
+        if (since := state.ahead[-1].until if state.ahead else state.until) is None:
+            return False
+        watermark = await self._repository.watermark.current()
+        window = Reservation(since, await self._readings.end_of_window(since, watermark))
+        if window.until == watermark:
+            return False
+        if await self._rollups.reserve(state, window):
+            delta = await self._delta_of_window(*window)
+            while (now := await self._rollups.state()).since < since and window in now.ahead:
+                await sleep_unless_cancelled(_TURN_POLL)
+            turn = state._replace(since=since, until=None)
+            if await self._rollups.advance(turn, *window):
+                await self._add(turn := turn._replace(until=window.until), delta)
+                await self._rollups.advance(turn, window.until, None)
+        return True
 
     async def _follow(self) -> None:
         clock, swept = time.monotonic, -math.inf
@@ -92,9 +126,14 @@ class RollupBuilder:
                     state, [(each, oldest_kept(self._expiry, each, now)) for each in STORED if each in self._expiry]
                 )
                 swept = clock()
+            if state.ahead and state.ahead[0].since == state.since:  # it is another server's turn
+                if not await self._work_ahead():
+                    await sleep_unless_cancelled(_TURN_POLL)
+                continue
             watermark = state.until or await self._repository.watermark.wait_past(state.since)
             start = clock()
-            until = state.until or await self._readings.end_of_window(state.since, watermark)
+            limit = state.ahead[0].since if state.ahead else watermark
+            until = state.until or await self._readings.end_of_window(state.since, limit)
             if await self._rollups.advance(state, state.since, until):
                 await self.roll(state := state._replace(until=until))
                 if await self._rollups.advance(state, until, None) and until == watermark:
@@ -111,10 +150,18 @@ class RollupBuilder:
 
     async def roll(self, state: RollupState) -> None:
         assert state.until is not None
+        await self._add(state, await self._delta_of_window(state.since, state.until))
+
+    async def _delta_of_window(self, since: datetime, until: datetime) -> RollupDelta:
+        """Its positions are stored at once, since that is safe to repeat."""
         delta = RollupDelta()
-        async for batch in self._readings.window(state.since, state.until):
+        async for batch in self._readings.window(since, until):
             delta.add(part := await self._delta(batch))
             await self._positions.add(part.positions)
+        return delta
+
+    async def _add(self, state: RollupState, delta: RollupDelta) -> None:
+        assert state.until is not None
         await SetAside(self._repository.session).add(VIEW, delta.set_aside)
         await self._rollups.extend(state, delta.summaries)
         declared_delta = await self._delta(
@@ -169,4 +216,5 @@ class RollupBuilder:
 async def jobs(tenant: Tenant) -> dict[str, Job]:
     if tenant.settings.no_rollups:
         return {}
-    return {"rollups": RollupBuilder(tenant.repository, tenant.workers, tenant.settings.expiry).run}
+    builder = RollupBuilder(tenant.repository, tenant.workers, tenant.settings.expiry)
+    return {"rollups": builder.run, "helping with rollups": builder.help}

@@ -5,7 +5,7 @@ So a window can be done again after a crash, or by two servers at once, and stil
 """
 
 from collections.abc import Iterable, Mapping
-from datetime import datetime
+from datetime import datetime, timedelta
 from hashlib import sha256
 from typing import NamedTuple
 
@@ -30,9 +30,18 @@ from epcis_repo.store.set_aside import SetAside
 
 STORED = (Resolution.HOUR, Resolution.DAY, Resolution.MONTH)
 VIEW = _STATE = "rollups"
+RESERVED_FOR = timedelta(seconds=60)
+_MOST_AHEAD = 100
 _UNITS_LISTED = 100  # of one series
-_FRESH = {"since": BEGINNING, "until": None}
+_FRESH: Document = {"since": BEGINNING, "until": None, "ahead": []}
 _ADDED = ("samples", "sum", "sum2", "texts", "filled", "dropped")
+
+
+class Reservation(NamedTuple):
+    """A window that a server is working out before its turn."""
+
+    since: datetime
+    until: datetime
 
 
 class RollupState(NamedTuple):
@@ -42,6 +51,7 @@ class RollupState(NamedTuple):
     since: datetime  # all that was stamped before this is in the roll-ups
     until: datetime | None  # the end of the window in flight
     rules: dict[str, Rule]
+    ahead: tuple[Reservation, ...] = ()  # in order
 
 
 class BehindError(Exception):
@@ -64,7 +74,22 @@ class Rollups:
             found: Document = await self._meta.find_one(_STATE) or _FRESH
         self._session.order.follow(found)
         rules = msgspec.json.decode(found.get("rules", "{}"), type=dict[str, Rule])
-        return RollupState(found.get("generation", 0), found["since"], found["until"], rules)
+        now = self._session.clock.now()
+        ahead = [
+            Reservation(each["since"], each["until"])
+            for each in found.get("ahead", ())
+            if each["since"] >= found["since"] and abs(each["at"] - now) < RESERVED_FOR
+        ]
+        return RollupState(found.get("generation", 0), found["since"], found["until"], rules, tuple(sorted(ahead)))
+
+    async def reserve(self, state: RollupState, window: Reservation) -> bool:
+        """False if another server came first. A reservation only saves work: the windows still count in turn."""
+        now = self._session.clock.now()
+        taken = {"since": window.since, "at": {"$gt": now - RESERVED_FOR}}
+        free = {"_id": _STATE, "generation": state.generation, "ahead": {"$not": {"$elemMatch": taken}}}
+        change = {"$push": {"ahead": {"$each": [{**window._asdict(), "at": now}], "$slice": -_MOST_AHEAD}}}
+        async with self._session.translating_errors():
+            return (await self._meta.update_one(free, change)).matched_count > 0
 
     async def take(self) -> str | None:
         """While this server holds the lease, something that changes only with a rebuild."""
