@@ -12,7 +12,7 @@ from epcis_repo.model.periods import Resolution
 from epcis_repo.model.query.event_query import EventQuery, where
 from epcis_repo.model.query.values import parse_count, parse_time
 from epcis_repo.model.times import LATEST, Nanos, nanoseconds
-from epcis_repo.tracing import lineage, statistics
+from epcis_repo.tracing import lineage, shipments, visits
 from epcis_repo.tracing.recall import Affected, recall
 from epcis_repo.tracing.replies import TraceReply, epc_of
 from epcis_repo.web.helpers import one_of, parameter, span
@@ -80,7 +80,7 @@ def _by_read_point(request: web.Request) -> bool:
 async def get_visits(request: web.Request) -> web.Response:
     epc, trace_reply = epc_of(request), await TraceReply.begin(request)
     return trace_reply.reply(
-        {"epc": epc, "visits": await statistics.visits(trace_reply.tracer, epc, _by_read_point(request))}
+        {"epc": epc, "visits": await visits.visits(trace_reply.tracer, epc, _by_read_point(request))}
     )
 
 
@@ -101,7 +101,7 @@ async def get_dwell(request: web.Request) -> web.Response:
         return start <= arrival <= end and (not is_object or is_object(epc)) and (not is_place or is_place(location))
 
     return trace_reply.reply(
-        {"locations": await statistics.dwell_times(trace_reply.tracer, records, wanted, by_read_point)}
+        {"locations": await visits.dwell_times(trace_reply.tracer, records, wanted, by_read_point)}
     )
 
 
@@ -112,7 +112,7 @@ async def get_shipped(request: web.Request) -> web.Response:
     query = _events_asked(request, _SHIPPED).narrowed(
         where(EQ_bizStep="" if "EQ_bizStep" in request.query else "shipping")
     )
-    rows = await statistics.shipped(trace_reply.tracer, await trace_reply.source.matching(query), Resolution(period))
+    rows = await shipments.shipped(trace_reply.tracer, await trace_reply.source.matching(query), Resolution(period))
     return trace_reply.reply({"period": period, "shipped": rows}, "shipped", ("start", "product", "quantity", "uom"))
 
 
