@@ -68,6 +68,7 @@ class ContainmentHistory:
         self._intervals: dict[str, list[ContainmentInterval]] = {}
         self._in_order: dict[str, list[TraceEvent]] = {}
         self._held: dict[str, list[tuple[ContainmentInterval, str]]] = {}
+        self._names_in: dict[bytes, tuple[set[str], set[str]]] = {}
 
     def identity(self, text: str) -> str:
         if (link := self._identities.get(text)) is None:
@@ -200,18 +201,19 @@ class ContainmentHistory:
                 steps.setdefault(record.stored_id, TraceStep(record, via))
         return [step for _, step in sorted(steps.items())]
 
+    def ever_inside(self, name: str) -> list[tuple[ContainmentInterval, str]]:
+        """Each time in which the container held something directly, and what that was."""
+        if name not in self._held:
+            children = sorted(self._children.get(name, ()))
+            pairs = ((interval, child) for child in children for interval in self.intervals(child))
+            self._held[name] = [pair for pair in pairs if pair[0].parent == name]
+        return self._held[name]
+
     def inside(self, name: str, time: Nanos) -> dict[tuple[str, str | None], ContainmentInterval]:
         """What the container holds once all that happens at `time` has happened, by identity and unit."""
-        if name not in self._held:
-            pairs = (
-                (interval, child)
-                for child in sorted(self._children.get(name, ()))
-                for interval in self.intervals(child)
-            )
-            self._held[name] = [pair for pair in pairs if pair[0].parent == name]
         return {
             (child, interval.uom): interval
-            for interval, child in self._held[name]
+            for interval, child in self.ever_inside(name)
             if interval.start <= time < interval.end
         }
 
@@ -232,6 +234,45 @@ class ContainmentHistory:
             if not level:
                 return
         self.too_deep = True
+
+    def holders(self, name: str, time: Nanos) -> set[str]:
+        """The containers that hold an object, at any depth, once all that happens at `time` has happened."""
+        found, level = set[str](), {name}
+        while level:
+            level = {each.parent for x in level for each in self.intervals(x) if each.start <= time < each.end} - found
+            found |= level
+        return found
+
+    def named_by(self, record: TraceEvent) -> set[str]:
+        """The objects that an event is about: those that it lists, and their parent."""
+        return self._names_of(record)[0]
+
+    def used_by(self, record: TraceEvent) -> set[str]:
+        return self._names_of(record)[1]
+
+    def _names_of(self, record: TraceEvent) -> tuple[set[str], set[str]]:
+        if record.stored_id not in self._names_in:
+            named = (*record.objects, *filter(None, [record.parent]))
+            used = (record.event and record.event.input_epc_list) or ()
+            self._names_in[record.stored_id] = set(map(self.identity, named)), set(map(self.identity, used))
+        return self._names_in[record.stored_id]
+
+    def alike(self, names: Iterable[str]) -> list[list[str]]:
+        """In groups that have one story, as the items of a case have, so that it is worked out once."""
+        groups = defaultdict[object, list[str]](list)
+        for name in names:
+            own = self._named.get(name, {})
+            used = [stored_id for stored_id, record in own.items() if record.inputs and name in self.used_by(record)]
+            groups[frozenset(own), *used, *self.intervals(name)].append(name)
+        return list(groups.values())
+
+    def packing_of(self, name: str, since: Nanos) -> "ContainmentHistory | None":
+        """The amounts that a container holds, by its own events from `since` on. None if there are none."""
+        if not any(record.amounts and record.parent for record in self._named.get(name, {}).values()):
+            return None
+        packing = ContainmentHistory()
+        packing.add(self.records(name, since, LATEST))
+        return packing
 
     def is_class(self, name: str) -> bool:
         return any(move.amount for move in self._moves.get(name, {}).values())

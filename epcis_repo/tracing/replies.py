@@ -32,6 +32,7 @@ class TraceReply:
         self.request = request
         self.source = source
         self.tracer = Tracer(source)
+        self.warnings: list[str] = []
         self.output_format = output_format_for(request)
 
     @classmethod
@@ -44,6 +45,7 @@ class TraceReply:
     def reply(self, body: dict[str, Any], rows: str = "", columns: tuple[str, ...] = ()) -> web.Response:
         """With `columns`, the list named `rows` can also be had as CSV."""
         body = {**self.tracer.remarks, **body}
+        body["warnings"] = [*body["warnings"], *self.warnings]
         headers = {
             WATERMARK: format_utc(self.source.snapshot.watermark),
             "EPCIS-Truncated": str(body["truncated"]).lower(),

@@ -97,22 +97,23 @@ async def get_dwell(request: web.Request) -> web.Response:
     place = where(**{"EQ_readPoint" if by_read_point else "EQ_bizLocation": parameter(request, "location", str, "")})
     records = await trace_reply.source.matching(_events_asked(request, _DWELL).narrowed(place))
 
-    def wanted(epc: str, location: str, arrival: Nanos) -> bool:
-        return start <= arrival <= end and (not is_object or is_object(epc)) and (not is_place or is_place(location))
-
-    return trace_reply.reply(
-        {"locations": await visits.dwell_times(trace_reply.tracer, records, wanted, by_read_point)}
-    )
+    stays = await visits.stays_in(trace_reply.tracer, records, is_object or bool, by_read_point)
+    durations = visits.durations_of(stays.items(), start, end)
+    wanted = {name: counts for name, counts in durations.items() if not is_place or is_place(name)}
+    return trace_reply.reply({"locations": visits.dwell_times(wanted)})
 
 
 async def get_shipped(request: web.Request) -> web.Response:
-    span(request)
+    start, _ = span(request)
     period = parameter(request, "period", one_of("hour", "day", "month", "year"), "day")
     trace_reply = await TraceReply.begin(request)
     query = _events_asked(request, _SHIPPED).narrowed(
         where(EQ_bizStep="" if "EQ_bizStep" in request.query else "shipping")
     )
-    rows = await shipments.shipped(trace_reply.tracer, await trace_reply.source.matching(query), Resolution(period))
+    source, tracer = trace_reply.source, trace_reply.tracer
+    found = await shipments.shipments_in(tracer, source, await source.matching(query))
+    rows, warnings = shipments.totals_of(found, Resolution(period), start)
+    trace_reply.warnings += warnings
     return trace_reply.reply({"period": period, "shipped": rows}, "shipped", ("start", "product", "quantity", "uom"))
 
 

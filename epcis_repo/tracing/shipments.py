@@ -1,49 +1,159 @@
 """Quantities shipped, which count an object also while it is inside a container."""
 
 from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
+from typing import NamedTuple
 
-from epcis_repo.model.identifiers.digital_link import HOST
-from epcis_repo.model.object_roles import product_of
-from epcis_repo.model.periods import Resolution
-from epcis_repo.model.times import format_utc
-from epcis_repo.tracing.containment import amount_of
+from epcis_repo.concurrency import in_thread_if_large
+from epcis_repo.model.identifiers.digital_link import HOST, as_link
+from epcis_repo.model.object_roles import CONTAINING, product_of
+from epcis_repo.model.periods import Resolution, period_of
+from epcis_repo.model.times import EARLIEST, LATEST, Millis, Nanos, datetime_from_millis, format_utc, to_millis
+from epcis_repo.tracing.containment import ContainmentHistory, TraceStep, amount_of
 from epcis_repo.tracing.model import TraceEvent
+from epcis_repo.tracing.store import EventRecords
 from epcis_repo.tracing.tracer import Tracer
+from epcis_repo.tracing.voids import cancelled_among, voided_amounts, voids_from
+
+_TRADE_ITEM = f"{HOST}/01/"
+_RESTATED = "A shipment of {} lists both a container and a quantity that it holds. That is counted once."
 
 
-async def shipped(tracer: Tracer, records: list[TraceEvent], period: Resolution) -> list[dict[str, object]]:
-    """A serial number, or an amount in a container, counts in the period of its first shipment among `records`."""
-    history, counted, labels = tracer.history, set[object](), dict[str, str]()
-    totals: defaultdict[tuple[str, str, str], Decimal] = defaultdict(Decimal)
-    for record, names in await tracer.with_contents(records):
-        assert record.event is not None
-        start = format_utc(period.start_of(record.event.event_time.utc))
-        units: list[tuple[object, str, Decimal | None, str | None]] = [(name, name, Decimal(1), None) for name in names]
-        if not record.parent or record.type == "TransactionEvent":  # children's amounts are found among the contents
-            units += [
-                ((record.stored_id, n), history.identity(q.epc_class), amount_of(q), q.uom)
-                for n, q in enumerate(record.amounts)
-            ]
-        for child, interval in (entry for name in names for entry in history.descendants(name, record.time)):
-            is_class = history.is_class(child)
-            units.append(
-                ((child, interval), child, interval.amount, interval.uom)
-                if is_class
-                else (child, child, Decimal(1), None)
-            )
-        for unit, name, amount, uom in units:
-            if amount and unit not in counted and (unit != name or name.startswith(f"{HOST}/01/")):
-                counted.add(unit)
-                labels.setdefault(product := product_of(name), _as_class(history.as_written[name], product))
-                totals[start, product, uom or ""] += amount
+class Shipment(NamedTuple):
+    """Some of a product that was shipped at one time."""
+
+    product: str  # as it is shown
+    time: Nanos
+    uom: str = ""
+    previous: Nanos | None = None  # when the same goods were last shipped before
+    is_restated: bool = False  # it is listed beside its container, and counts there
+
+
+Shipments = defaultdict[Shipment, Decimal]
+
+
+def shipments_of(
+    history: ContainmentHistory, name: str, steps: Sequence[TraceStep], counts: Callable[[TraceEvent], bool]
+) -> list[Nanos]:
+    """When an object was shipped, by itself or in a container, without the shipments that were voided."""
+    cancelled = cancelled_among(step.record for step in steps)
     return [
-        {"start": start, "product": labels[product], "quantity": amount, **({"uom": uom} if uom else {})}
-        for (start, product, uom), amount in sorted(totals.items())
+        record.time
+        for record, _ in steps
+        if counts(record)
+        and record.stored_id not in cancelled
+        and not history.named_by(record).isdisjoint([name, *history.holders(name, record.time)])
     ]
 
 
-def _as_class(as_written: str, product: str) -> str:
-    if not (as_written.startswith("urn:epc:") and product.startswith(f"{HOST}/01/")):
-        return product if product.startswith(f"{HOST}/01/") else as_written
-    return f"urn:epc:idpat:sgtin:{'.'.join(as_written.split(':')[4].split('.')[:2])}.*"
+def goods_in(
+    history: ContainmentHistory, name: str, times: Sequence[Nanos], since: Nanos = EARLIEST, before: Nanos | None = None
+) -> Iterator[tuple[Shipment, Decimal]]:
+    """What an object's shipments count: itself if it is a trade item, and the amounts that it holds directly."""
+    if name.startswith(_TRADE_ITEM):
+        product = _as_class(history.as_written[name], name)
+        for previous, time in zip([before, *times], times, strict=False):
+            yield Shipment(product, time, "", previous), Decimal(1)
+    if times and (packing := history.packing_of(name, since)):
+        last_shipped: dict[object, Nanos] = {}
+        for time in times:
+            for (child, _), held in packing.inside(name, time).items():
+                if held.amount:
+                    product = _as_class(packing.as_written[child], child)
+                    yield Shipment(product, time, held.uom or "", last_shipped.get((child, held))), held.amount
+                    last_shipped[child, held] = time
+
+
+async def loose_amounts(source: EventRecords, records: Sequence[TraceEvent]) -> Shipments:
+    """The quantities that these events list, less what their containers hold of the same, and what was voided."""
+    found: Shipments = defaultdict(Decimal)
+    records = [each for each in records if each.amounts and each.type not in CONTAINING]
+    if not records:
+        return found
+    classes = {as_link(each.epc_class) for record in records for each in record.amounts}
+    voids = await voids_from(source, min(records, key=lambda each: each.time))
+    voided = defaultdict[tuple[bytes, str], list[TraceEvent]](list)
+    for void, name, target in await voided_amounts(source, voids, classes):
+        voided[target.stored_id, name].append(void)
+    tracer = Tracer(source)
+    for record, names in await tracer.with_contents(list(records)):
+        held = defaultdict[tuple[str, str], Decimal](Decimal)
+        for child, interval in {each for name in names for each in tracer.history.descendants(name, record.time)}:
+            held[child, interval.uom or ""] += interval.amount or 0
+        for (name, uom), (written, amount) in _listed_in(record).items():
+            shipment = Shipment(_as_class(written, name), record.time, uom)
+            if restated := min(max(amount, Decimal(0)), held[name, uom]):
+                found[shipment._replace(is_restated=True)] += restated
+            found[shipment] += _less_voided(amount - restated, name, uom, voided[record.stored_id, name])
+    return found
+
+
+def _listed_in(record: TraceEvent) -> dict[tuple[str, str], tuple[str, Decimal]]:
+    """By class and unit: the class as it is written, and its amount."""
+    listed: dict[tuple[str, str], tuple[str, Decimal]] = {}
+    for each in record.amounts:
+        key = as_link(each.epc_class), each.uom or ""
+        written, amount = listed.get(key, (each.epc_class, Decimal(0)))
+        listed[key] = written, amount + (amount_of(each) or 0)
+    return listed
+
+
+def _less_voided(amount: Decimal, name: str, uom: str, voids: Iterable[TraceEvent]) -> Decimal:
+    """A void that gives no quantity takes all."""
+    for quantity in (each for void in voids for each in void.amounts if as_link(each.epc_class) == name):
+        if (taken := amount_of(quantity)) is None:
+            return Decimal(0)
+        if (quantity.uom or "") == uom:
+            amount = max(amount - taken, Decimal(0))
+    return amount
+
+
+async def shipments_in(tracer: Tracer, source: EventRecords, records: list[TraceEvent]) -> Shipments:
+    """Read from the events. Only these count as shipments."""
+    history, ids = tracer.history, {record.stored_id for record in records}
+    found = await loose_amounts(source, records)
+    objects = await tracer.objects_in(records)
+    if records and (voided := objects & await tracer.objects_in(await voids_from(source, records[0]))):
+        await tracer.read_traces(voided)
+
+    def count() -> None:
+        for names in history.alike(objects):
+            steps = history.steps(names[0], EARLIEST, LATEST)
+            times = shipments_of(history, names[0], steps, lambda record: record.stored_id in ids)
+            for shipment, amount in (each for name in names for each in goods_in(history, name, times)):
+                found[shipment] += amount
+
+    await in_thread_if_large(len(objects) * 2000, count)
+    return found
+
+
+def totals_of(
+    shipments: Mapping[Shipment, Decimal], period: Resolution, start: Nanos
+) -> tuple[list[dict[str, object]], list[str]]:
+    """The rows, and warnings. Goods count in the period of their first shipment from `start` on."""
+    totals = defaultdict[tuple[Millis, str, str], Decimal](Decimal)
+    labels: dict[str, str] = {}
+    restated = set()
+    for each, amount in shipments.items():
+        if amount and each.is_restated:
+            restated.add(each.product)
+        elif amount and (each.previous is None or each.previous < start):
+            product = product_of(as_link(each.product))
+            labels[product] = max(labels.get(product, ""), each.product)  # a URN, if it was ever written as one
+            totals[period_of(to_millis(each.time), period)[0], product, each.uom] += amount
+    rows = [
+        {"start": format_utc(datetime_from_millis(first)), "product": labels[product], "quantity": amount}
+        | ({"uom": uom} if uom else {})
+        for (first, product, uom), amount in sorted(totals.items())
+        if amount
+    ]
+    return rows, [_RESTATED.format(product) for product in sorted(restated)]
+
+
+def _as_class(written: str, link: str) -> str:
+    if not (product := product_of(link)).startswith(_TRADE_ITEM):
+        return written
+    if not written.startswith("urn:epc:"):
+        return product
+    return f"urn:epc:idpat:sgtin:{'.'.join(written.split(':')[4].split('.')[:2])}.*"

@@ -53,18 +53,27 @@ class Tracer:
         await self.read((names, NAMING, start, end), (names if start else (), MOVING, EARLIEST, end))
         return await self.follow(dict.fromkeys(names, (start, end)))
 
+    async def read_traces(self, names: Collection[str]) -> None:
+        """Reads all that the history needs for their whole traces."""
+        await self.read((names, NAMING, EARLIEST, LATEST))
+        await self._read_containers(dict.fromkeys(names, (EARLIEST, LATEST)))
+
     async def follow(self, spans: Mapping[str, Span]) -> dict[str, list[TraceStep]]:
         """For objects whose own records have been read."""
-        history, needed = self.history, await self._climb(spans)
+        history = self.history
+        await self._read_containers(spans)
+        return await in_thread_if_large(
+            len(spans) * 10 * _ABOUT_A_RECORD,
+            lambda: {name: history.steps(name, *span) for name, span in spans.items()},
+        )
+
+    async def _read_containers(self, spans: Mapping[str, Span]) -> None:
+        needed = await self._climb(spans)
         if len(needed) > _ASKED_APART:
             starts, ends = zip(*needed.values(), strict=True)
             await self.read((needed, NAMING, min(starts), max(ends)))
         else:
             await self.read(*(([name], NAMING, *span) for name, span in needed.items()))
-        return await in_thread_if_large(
-            len(spans) * 10 * _ABOUT_A_RECORD,
-            lambda: {name: history.steps(name, *span) for name, span in spans.items()},
-        )
 
     async def containment_spans(self, epc: str, start: Nanos, end: Nanos) -> list[ContainmentSpan]:
         name = self.history.identity(epc)
@@ -92,16 +101,14 @@ class Tracer:
 
     async def unpack(self, roots: Collection[tuple[str, Nanos]]) -> None:
         """Reads all that the history needs to say what each container held at its time."""
-        history, known, unread = self.history, set[str](), {name for name, _ in roots}
+        known, unread = set[str](), {name for name, _ in roots}
         latest = max((time for _, time in roots), default=EARLIEST)
-
-        def held() -> set[str]:
-            return {child for root in roots for child, _ in history.descendants(*root) if not history.is_class(child)}
 
         while unread:
             known |= unread
             records = await self.read((unread, (Role.PARENT, Role.CHILD, Role.ENDED, Role.INPUT), EARLIEST, latest))
-            unread = await in_thread_if_large((len(records) + len(known)) * _ABOUT_A_RECORD, held) - known
+            size = (len(records) + len(known)) * _ABOUT_A_RECORD
+            unread = await in_thread_if_large(size, lambda: self._held_by(roots)) - known
 
     async def with_contents(
         self, records: list[TraceEvent], time: Nanos | None = None
@@ -114,6 +121,22 @@ class Tracer:
         ]
         await self.unpack({(name, time or record.time) for record, names in named for name in names})
         return named
+
+    async def objects_in(self, records: list[TraceEvent]) -> set[str]:
+        """The objects that these events name or make, with all that those held then, or until just then."""
+        history = self.history
+        history.add(records)
+        roots = {(name, record.time) for record in records for name in history.named_by(record)}
+        changes = [record for record in records if record.action == "DELETE"]
+        roots |= {(name, Nanos(record.time - 1)) for record in changes for name in history.named_by(record)}
+        await self.unpack(roots)
+        made = (name for record in records for name in (record.event and record.event.output_epc_list) or ())
+        held = await in_thread_if_large(len(roots) * 10 * _ABOUT_A_RECORD, lambda: self._held_by(roots))
+        return {*(name for name, _ in roots), *map(history.identity, made), *held}
+
+    def _held_by(self, roots: Collection[tuple[str, Nanos]]) -> set[str]:
+        history = self.history
+        return {child for root in roots for child, _ in history.descendants(*root) if not history.is_class(child)}
 
     async def contents(self, epc: str, time: Nanos) -> dict[str, object]:
         history = self.history

@@ -117,6 +117,43 @@ def test_each_unit_is_shipped_once_whatever_it_is_in(api):
     ]
 
 
+def paper(number):
+    return {"bizTransactionList": [{"type": "desadv", "bizTransaction": f"urn:x:advice:{number}"}]}
+
+
+def shipped_by_day(api, **parameters):
+    rows = api.call("GET", "/shipped", params=parameters).json()["shipped"]
+    return [(int(row["start"][8:10]), row["quantity"]) for row in rows]
+
+
+@pytest.mark.parametrize("filters", [{}, {"eventType": "ObjectEvent"}])
+def test_a_void_cancels_the_latest_shipment_under_its_papers(api, filters):
+    day, ship, void = 86_400, {"bizStep": "shipping"}, {"bizStep": "void_shipping"}
+    tell(
+        api,
+        moved(1, "ADD", SSCC + "1", "ab", childQuantityList=amounts(LOT, 100)),
+        seen(2, [SSCC + "1"], **ship),
+        seen(3, "a", **void),
+        seen(day, "a", **ship),
+        seen(2 * day, "", quantityList=amounts(LOT, 30), **ship, **paper(1)),
+        seen(3 * day, "", quantityList=amounts(LOT, 50), **ship, **paper(2)),
+        seen(4 * day, "", quantityList=amounts(LOT, 10), **void, **paper(1)),
+    )
+    assert shipped_by_day(api, **filters) == [(1, 101), (2, 1), (3, 20), (4, 50)]
+    tell(api, seen(4, [SSCC + "1"], **void), seen(60 * day, "", quantityList=[{"epcClass": LOT}], **void))
+    assert shipped_by_day(api, **filters) == [(2, 1), (3, 20)]
+
+
+def test_a_quantity_that_restates_a_containers_contents_counts_once(api):
+    tell(
+        api,
+        moved(1, "ADD", SSCC + "1", childQuantityList=amounts(LOT, 100)),
+        seen(2, [SSCC + "1"], quantityList=amounts(LOT, 130), bizStep="shipping"),
+    )
+    [warning] = api.call("GET", "/shipped").json()["warnings"]
+    assert shipped_by_day(api) == [(1, 130)] and "counted once" in warning
+
+
 @pytest.mark.slow
 def test_the_commands_on_a_simulated_run_with_a_bad_lot(api):
     chain = SupplyChain(bad_lot=True)

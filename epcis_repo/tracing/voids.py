@@ -1,0 +1,68 @@
+"""Which shipment a `void_shipping` event cancels: the latest earlier one of the same goods, under the same papers."""
+
+from collections.abc import Collection, Iterable, Sequence
+from datetime import timedelta
+
+from epcis_repo.model.cbv import BIZ_STEP
+from epcis_repo.model.identifiers.digital_link import as_link
+from epcis_repo.model.object_roles import Role
+from epcis_repo.model.query.event_query import where
+from epcis_repo.model.times import EARLIEST, Nanos, format_utc
+from epcis_repo.tracing.model import Lookup, TraceEvent
+from epcis_repo.tracing.store import EventRecords
+
+SHIPPING, VOID = "shipping", "void_shipping"
+_LOOK_BACK = (timedelta(days=1), timedelta(days=30), timedelta.max)  # a product's whole history is read last
+
+
+def step_of(record: TraceEvent) -> str:
+    return BIZ_STEP.word((record.event and record.event.biz_step) or "")
+
+
+def cancelled_among(records: Iterable[TraceEvent]) -> set[bytes]:
+    """The shipments that are void, among the events of one object's trace."""
+    shipments, cancelled = list[TraceEvent](), set[bytes]()
+    steps = [(record.time, step == VOID, record) for record in records if (step := step_of(record)) in (SHIPPING, VOID)]
+    for _, is_void, record in sorted(steps, key=lambda step: step[:2]):
+        if not is_void:
+            shipments.append(record)
+        elif target := _target_among(shipments, record):
+            cancelled.add(target.stored_id)
+    return cancelled
+
+
+def _target_among(shipments: Sequence[TraceEvent], void: TraceEvent) -> TraceEvent | None:
+    papers = _papers_of(void)
+    fits = (each for each in reversed(shipments) if not (papers and (its := _papers_of(each)) and not papers & its))
+    return next(fits, None)
+
+
+def _papers_of(record: TraceEvent) -> set[str]:
+    return {each.value for each in (record.event and record.event.biz_transaction_list) or ()}
+
+
+async def voids_from(source: EventRecords, earliest: TraceEvent) -> list[TraceEvent]:
+    assert earliest.event is not None
+    return await source.matching(where(EQ_bizStep=VOID, GE_eventTime=format_utc(earliest.event.event_time.utc)))
+
+
+async def voided_amounts(
+    source: EventRecords, voids: Iterable[TraceEvent], classes: Collection[str]
+) -> list[tuple[TraceEvent, str, TraceEvent]]:
+    """For each of these classes that a void lists: that void, the class, and the shipment that it takes from."""
+    found = []
+    for void in voids:
+        for name, written in {as_link(each.epc_class): each.epc_class for each in void.amounts}.items():
+            if name in classes and (target := await _latest_shipment(source, written, void)):
+                found.append((void, name, target))
+    return found
+
+
+async def _latest_shipment(source: EventRecords, epc_class: str, void: TraceEvent) -> TraceEvent | None:
+    for length in _LOOK_BACK:
+        start = Nanos(max(void.time - int(length.total_seconds()) * 10**9, EARLIEST))
+        records = await source.records([Lookup([epc_class], [Role.CLASS], start, void.time)])
+        shipments = sorted((each for each in records if step_of(each) == SHIPPING), key=lambda each: each.stored_id)
+        if target := _target_among(shipments, void):
+            return target
+    return None
