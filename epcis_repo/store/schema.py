@@ -25,6 +25,8 @@ PUBLISHERS = "publishers"
 ROLLUPS = "rollups"
 SERIES = "series"
 POSITIONS = "positions"
+SUMMARIES = "summaries"
+CHECKPOINTS = "checkpoints"
 QUERIES = "queries"
 SUBSCRIPTIONS = "subscriptions"
 CLAIMS = "claims"
@@ -36,7 +38,7 @@ RESTORE = "restore"  # the document in META that says what has been restored
 INDEXING = "indexing"  # and the one with the lease on that work
 WAKE_UPS = "wakeUps"  # in the default tenant's database only
 # The rest of META is derived views' bookmarks.
-META_RECORDS = ("format", "ledger", "placement", "rollups", RESTORE, INDEXING, WAKE_UPS)
+META_RECORDS = ("format", "ledger", "placement", "rollups", SUMMARIES, RESTORE, INDEXING, WAKE_UPS)
 
 SHARD_KEY = {"readPoint": 1, "eventTime": 1}
 

@@ -17,7 +17,7 @@ from epcis_repo.jobs import note_failure
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.store.commit.lanes import LANES, first_journal_id
 from epcis_repo.store.connection import Collection, Document, cause_of
-from epcis_repo.store.schema import BY_ID, BY_LANE, CAPTURES, JOURNAL, META, ROLLUPS, SERIES
+from epcis_repo.store.schema import BY_ID, BY_LANE, CAPTURES, CHECKPOINTS, JOURNAL, META, ROLLUPS, SERIES, SUMMARIES
 from epcis_repo.store.session import Session
 from epcis_repo.store.sharding.placement import PlacementLease
 from epcis_repo.store.sharding.ranges import has_zones, is_still_clearing, misplaced, move_range, rank_of
@@ -25,7 +25,8 @@ from epcis_repo.store.sharding.shards import Range, loads_of, ranges_of, shard, 
 
 LEAST_CAPTURES = 200
 SMALL = 100_000  # up to this many captures, a lane moves with its history
-SHARD_KEYS = {CAPTURES: BY_LANE, JOURNAL: BY_ID, ROLLUPS: BY_ID, SERIES: BY_ID}
+_DERIVED = (ROLLUPS, SERIES, SUMMARIES, CHECKPOINTS)
+SHARD_KEYS = {CAPTURES: BY_LANE, JOURNAL: BY_ID, **dict.fromkeys(_DERIVED, BY_ID)}
 _PAUSE, _LONG_PAUSE = 2, 30  # seconds
 _LEAST_TO_CUT, _SAMPLE = 50, 2000  # documents
 _TOLERANCE = 1.3  # of the mean
@@ -43,7 +44,7 @@ class Block(NamedTuple):
 
 
 class Spreading:
-    """The background job that spreads the journal, the captures and the roll-ups."""
+    """The background job that spreads the journal, the captures and the derived views."""
 
     def __init__(self, session: Session, manual: bool = False) -> None:
         self._session = session
@@ -89,8 +90,7 @@ class Spreading:
         wanted = {
             JOURNAL: journal_ranges(blocks),
             CAPTURES: capture_ranges(blocks, None if with_history else self._session.ledger.known.last),
-            ROLLUPS: await _equal_shares(self._database[ROLLUPS], shards),
-            SERIES: await _equal_shares(self._database[SERIES], shards),
+            **{name: await _equal_shares(self._database[name], shards) for name in _DERIVED},
         }
         for name, ranges in wanted.items():
             if len(shards) > 1 and not await self._place(self._database[name], ranges):
@@ -138,7 +138,7 @@ def capture_ranges(blocks: Sequence[Block], since: datetime | None = None) -> li
 
 
 async def _equal_shares(collection: Collection, shards: Sequence[str]) -> list[Range]:
-    """No ranges if it is even enough already. Its IDs begin with a hash, so equal shares stay equal as it grows."""
+    """No ranges if it is even enough already."""
     loads = await loads_of(collection)
     counts = [load.events for load in loads]
     is_even = max(counts, default=0) <= _TOLERANCE * sum(counts) / len(shards)

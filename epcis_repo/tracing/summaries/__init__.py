@@ -1,0 +1,1 @@
+"""The summaries behind `/shipped` and `/dwell`: a derived view of each shipment and each visit."""

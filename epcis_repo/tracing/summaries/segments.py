@@ -1,0 +1,47 @@
+"""The stored form of one window's change to one day of one summary: compressed JSON."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from decimal import Decimal
+from itertools import chain
+from typing import Any
+
+import msgspec
+import zstandard
+
+from epcis_repo.model.times import Nanos
+from epcis_repo.tracing.shipments import Shipment, Shipments
+from epcis_repo.tracing.summaries.model import Kind, Tallies
+
+DAY = 86_400 * 10**9  # in nanoseconds
+Segments = dict[tuple[Kind, int], bytes]  # by the number of the day
+
+_shipments = msgspec.json.Decoder(list[tuple[Shipment, Decimal]])
+_stays = msgspec.json.Decoder(list[tuple[tuple[str, int, float | None], int]])
+
+
+def segments_of(change: Tallies) -> Segments:
+    """Equal changes give equal bytes. A visit is filed under its arrival."""
+    entries = defaultdict[tuple[Kind, int], list[bytes]](list)
+    tallies: list[Any] = [change.shipments, *change.stays]
+    for kind, tally in zip(Kind, tallies, strict=True):
+        for key, count in tally.items():
+            if count:
+                entries[kind, key[1] // DAY].append(msgspec.json.encode((key, count)))
+    return {key: zstandard.compress(b"[%b]" % b",".join(sorted(some))) for key, some in entries.items()}
+
+
+def shipments_in(segments: Iterable[bytes], start: Nanos, end: Nanos) -> Shipments:
+    found: Shipments = defaultdict(Decimal)
+    for shipment, amount in chain.from_iterable(map(_shipments.decode, _unpacked(segments))):
+        if start <= shipment.time <= end:
+            found[shipment] += amount
+    return found
+
+
+def stays_in(segments: Iterable[bytes]) -> Iterator[tuple[tuple[str, int, float | None], int]]:
+    return chain.from_iterable(map(_stays.decode, _unpacked(segments)))
+
+
+def _unpacked(segments: Iterable[bytes]) -> Iterator[bytes]:
+    return map(zstandard.ZstdDecompressor().decompress, segments)
