@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Sequence
+from datetime import datetime
 from itertools import chain, islice
 
 import bson
@@ -25,7 +26,7 @@ from epcis_repo.store.query.lookups import with_lookups
 from epcis_repo.store.query.planner import Find, plan
 from epcis_repo.store.query.rewrite import expand_master_data_conditions
 from epcis_repo.store.repository import Repository
-from epcis_repo.store.schema import BY_KEY, EVENTS
+from epcis_repo.store.schema import BY_KEY, BY_RECORD_TIME, EVENTS
 from epcis_repo.store.session import Session, visible
 from epcis_repo.tracing.model import Lookup, TraceEvent
 
@@ -39,13 +40,25 @@ class EventRecords:
     """The repository's events as a source for a trace, for one request."""
 
     def __init__(
-        self, session: Session, master_data: MasterData, snapshot: Snapshot, within: EventQuery, budget: int
+        self,
+        session: Session,
+        master_data: MasterData,
+        snapshot: Snapshot,
+        within: EventQuery,
+        budget: int,
+        last_id: bytes | None = None,
+        decoded: dict[bytes, TraceEvent] | None = None,
     ) -> None:
+        """With `last_id`, the snapshot's last commit ends there. Views that share `decoded` decode an event once."""
         self._session = session
         self._events = session.database[EVENTS]
         self._master_data = master_data
         self._within = within
         self._scope = [visible(snapshot), *map(filter_of, within.conditions)]
+        if last_id:
+            self._scope.append({"$nor": [{"recordTime": snapshot.last, "_id": {"$gt": last_id}}]})
+        self._last_id = last_id
+        self._decoded = {} if decoded is None else decoded
         self._budget = budget
         self.snapshot = snapshot
         self.cut_short = False
@@ -76,9 +89,8 @@ class EventRecords:
     async def first_matching(self, query: EventQuery, count: int) -> tuple[list[TraceEvent], bool]:
         """About that many, in time order, and whether those are all. No instant is cut in two."""
         async with self._session.translating_errors():
-            where, sort, hint = await self._find_for(query)
-            options = {"sort": sort, "hint": hint, "skip": count, "max_time_ms": self._session.timeout_ms}
-            if last := await self._events.find_one(where, {"_id": 1}, allow_disk_use=True, **options):
+            where, sort, hint = find = await self._find_for(query)
+            if last := await self._after(find, count):
                 until = {
                     "_id": id_range(EARLIEST, time_of_id(last["_id"])),
                     "eventTime": {"$lte": date_of(last["_id"])},
@@ -86,11 +98,27 @@ class EventRecords:
                 where = {"$and": [where, until]}
             return await self._read(where, hint, sort), last is None
 
+    async def has_more_than(self, query: EventQuery, count: int) -> bool:
+        async with self._session.translating_errors():
+            return await self._after(await self._find_for(query), count) is not None
+
+    async def captured_after(self, since: datetime, after: bytes | None) -> list[TraceEvent]:
+        """From that commit on, or the rest of that commit. Declarations and withdrawn events are among them."""
+        where: Document = {"recordTime": since, "_id": {"$gt": after}} if after else {"recordTime": {"$gte": since}}
+        if self._last_id:  # a window that ends within a commit has only that one
+            where["_id"] = where.get("_id", {}) | {"$lte": self._last_id}
+        async with self._session.translating_errors():
+            return await self._read({"$and": [where, *self._scope]}, BY_RECORD_TIME, keeps_withdrawn=True)
+
+    async def _after(self, find: Find, count: int) -> Document | None:
+        options = {"sort": find.sort, "hint": find.hint, "skip": count, "max_time_ms": self._session.timeout_ms}
+        return await self._events.find_one(find.filter, {"_id": 1}, allow_disk_use=True, **options)
+
     async def _find_for(self, query: EventQuery) -> Find:
         query = await expand_master_data_conditions(query, self.snapshot, self._master_data)
         rules, combinations = self._session.ledger.known.keying.usable, Combinations(self._session.database)
         [find] = plan((await with_lookups(query.narrowed(self._within), rules, combinations)).query, self.snapshot)
-        return find
+        return find._replace(filter={"$and": [find.filter, *self._scope]}) if self._last_id else find
 
     async def by_stored_ids(self, stored_ids: Sequence[bytes]) -> list[TraceEvent]:
         """Read with the declarations of their times, which may withdraw some."""
@@ -116,7 +144,7 @@ class EventRecords:
         return keys
 
     async def _read(
-        self, where: Document, hint: dict[str, int] | None, sort: Document | None = None
+        self, where: Document, hint: dict[str, int] | None, sort: Document | None = None, keeps_withdrawn: bool = False
     ) -> list[TraceEvent]:
         limit, batches, size = max(self._budget, 0) + 1, [], 0
         options = {
@@ -135,13 +163,18 @@ class EventRecords:
 
         def decoded() -> tuple[int, list[TraceEvent]]:
             documents = (each for batch in batches for each in bson.decode_iter(batch, self._events.codec_options))  # type: ignore[call-overload]
-            records = [TraceEvent.of(document["_id"], to_event(document)) for document in documents]
-            return len(records), _not_withdrawn(records)
+            records = list(map(self._record_of, documents))
+            return len(records), records if keeps_withdrawn else _not_withdrawn(records)
 
         count, records = await in_thread_if_large(size, decoded)
         self.cut_short |= count == limit
         self._budget -= max(count, size // _BYTES_AN_EVENT)
         return records
+
+    def _record_of(self, document: Document) -> TraceEvent:
+        if (record := self._decoded.get(document["_id"])) is None:
+            record = self._decoded[document["_id"]] = TraceEvent.of(document["_id"], to_event(document))
+        return record
 
 
 async def open_view(repository: Repository, bound: EventQuery, budget: int) -> EventRecords:

@@ -1,0 +1,164 @@
+"""The summaries give what the events give, whatever order those came in."""
+
+from collections import Counter
+from random import Random
+
+import pytest
+from pymongo import MongoClient
+
+from epcis_repo.model.periods import Resolution
+from epcis_repo.model.query.event_query import EVERYTHING, where
+from epcis_repo.model.times import EARLIEST, LATEST, nanoseconds, parse_instant
+from epcis_repo.tracing import shipments, visits
+from epcis_repo.tracing.store import open_view
+from epcis_repo.tracing.summaries import checkpoints, segments, steps
+from epcis_repo.tracing.summaries.model import Kind
+from epcis_repo.tracing.summaries.store import Summaries
+from epcis_repo.tracing.tracer import Tracer
+from tests.support.documents import at, encoded, json_document, place
+from tests.support.profiling import on_collection, profiled
+from tests.support.stores import open_repository
+from tests.tracing.stories import made, moved, seen, withdrawn
+
+LOTS = [f"urn:epc:class:lgtin:9520001.02222{n % 2}.L{n}" for n in range(3)]
+BOXES = [f"urn:epc:id:sscc:9520001.000000000{n}" for n in range(3)]
+TRUCK = "urn:epc:id:giai:9520001.1"
+HOURS = 3600
+
+
+def random_history(random, length):
+    """Untidy on purpose: equal times, repacking with no DELETE, voids, restated amounts, and things that end."""
+
+    def some(names, most=2):
+        return random.sample(names, random.randint(0, most))
+
+    def amounts():
+        return [{"epcClass": lot, "quantity": random.randint(1, 9)} for lot in some(LOTS, 1)] or None
+
+    def event(time):
+        items, kind = list("abcdef"), random.random()
+        step = random.choice(["shipping"] * 5 + ["receiving"] * 6 + [None] * 6 + ["void_shipping"])
+        context = {"bizStep": step, "disposition": random.choice([None, None, None, "in_transit"])}
+        context |= {name: {"id": place(random.randrange(3))} for name in some(["readPoint", "bizLocation"])}
+        if random.random() < 0.3:
+            context["bizTransactionList"] = [{"type": "po", "bizTransaction": f"urn:x:{random.randrange(2)}"}]
+        if kind < 0.55:
+            names = [random.choice([*items, *BOXES, *[TRUCK] * 5]), *some(items, 1)]
+            return seen(time, set(names), "DELETE" if kind < 0.02 else "OBSERVE", quantityList=amounts(), **context)
+        if kind < 0.6:
+            return made(time, [random.choice(items + BOXES)], [random.choice(items)], **context)
+        parent = random.choice([*BOXES, "f", TRUCK, TRUCK])
+        children = some(BOXES if parent == TRUCK else items[:-1])
+        action = random.choice(["ADD", "ADD", "DELETE"]) if children else "DELETE"
+        relation = "AssociationEvent" if kind > 0.95 else "AggregationEvent"
+        held = amounts() if children and (parent != TRUCK or random.random() < 0.2) else None
+        return moved(time, action, parent, children, relation, childQuantityList=held, **context)
+
+    return [event(5 * HOURS * random.randint(n, n + 1)) | {"eventID": f"urn:x:{n}"} for n in range(length)]
+
+
+async def catch_up(repository):
+    summaries = Summaries(repository.session)
+    await summaries.take()
+    ledger = await repository.watermark.state()
+    while (progress := await summaries.progress()).at.since <= ledger.latest:
+        await steps.take_step(repository, progress, ledger.snapshot.watermark)
+    return progress
+
+
+async def from_the_events(repository, times, start, end):
+    async def view(query):
+        source = await open_view(repository, EVERYTHING, 100_000)
+        return source, await source.matching(query)
+
+    source, records = await view(times.narrowed(where(EQ_bizStep="shipping")))
+    answers = [
+        shipments.totals_of(await shipments.shipments_in(Tracer(source), source, records), Resolution.HOUR, start)
+    ]
+    for by_read_point in (False, True):
+        source, records = await view(times)
+        stays = await visits.stays_in(Tracer(source), records, bool, by_read_point)
+        answers.append(visits.dwell_times(visits.durations_of(stays.items(), start, end)))
+    return answers
+
+
+async def from_the_summaries(repository, start, end):
+    summaries = Summaries(repository.session)
+    shipped, *stays = [await summaries.segments(await summaries.progress(), kind, start, end) for kind in Kind]
+    answers = [shipments.totals_of(segments.shipments_in(shipped, start, end), Resolution.HOUR, start)]
+    return answers + [visits.dwell_times(visits.durations_of(segments.stays_in(each), start, end)) for each in stays]
+
+
+@pytest.fixture
+async def repository(mongod_uri, request):
+    async with open_repository(mongod_uri, f"summaries{abs(hash(request.node.name))}") as opened:
+        yield opened
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 5))])
+async def test_they_agree_with_the_events_after_late_ones_and_corrections(repository, monkeypatch, seed):
+    random = Random(seed)
+    monkeypatch.setattr(checkpoints, "LONG", 6)
+    monkeypatch.setattr(checkpoints, "_KEPT", 2)
+    monkeypatch.setattr(steps, "WINDOW_EVENTS", 4)
+    events = random_history(random, 120)
+    late = [(n + random.choice([0] * 8 + [3, 30]), event) for n, event in enumerate(events)]
+    late += [(n + random.randint(-3, 40), withdrawn(events[n])) for n in random.sample(range(120), 12)]
+    sent = [event for _, event in sorted(late, key=lambda pair: pair[0])]
+    while sent:
+        document, sent = sent[: (size := random.choice([1, 2, 3, 11]))], sent[size:]
+        await repository.capture(encoded(json_document(*document)))
+        await catch_up(repository)
+    whole = await from_the_summaries(repository, EARLIEST, LATEST)
+    assert whole == await from_the_events(repository, EVERYTHING, EARLIEST, LATEST)
+    assert whole[0][0] and whole[1] and await repository.session.database.checkpoints.count_documents({})
+    for _ in range(4):
+        first, beyond = (at(n * 5 * HOURS) for n in sorted(random.sample(range(122), 2)))
+        span = nanoseconds(parse_instant(first)), nanoseconds(parse_instant(beyond)) - 1
+        times = where(GE_eventTime=first, LT_eventTime=beyond)
+        assert await from_the_summaries(repository, *span) == await from_the_events(repository, times, *span)
+
+
+async def test_a_window_that_is_done_again_after_a_crash_counts_once(repository, monkeypatch):
+    async def crash_before_the_end(self, old, new):
+        if new.step > old.step and (crashes.update([old.step]) or crashes[old.step] == 1):
+            raise OSError
+        return await advance(self, old, new)
+
+    crashes, advance = Counter(), Summaries.advance
+    monkeypatch.setattr(checkpoints, "LONG", 6)
+    monkeypatch.setattr(checkpoints, "_KEPT", 2)
+    monkeypatch.setattr(Summaries, "advance", crash_before_the_end)
+    events = random_history(Random(99), 80)
+    for start in range(0, 80, 8):
+        served = await from_the_summaries(repository, EARLIEST, LATEST)
+        await repository.capture(encoded(json_document(*events[start : start + 8])))
+        with pytest.raises(OSError):
+            await catch_up(repository)
+        assert await from_the_summaries(repository, EARLIEST, LATEST) == served
+        await catch_up(repository)
+    expected = await from_the_events(repository, EVERYTHING, EARLIEST, LATEST)
+    assert await from_the_summaries(repository, EARLIEST, LATEST) == expected
+
+
+async def test_a_trucks_next_trip_costs_the_same_however_many_it_has_made(repository, mongod_uri):
+    def trip(number):
+        start, pallet = 100 * number, f"urn:epc:id:sscc:9520001.{number:010}"
+        return [
+            moved(start, "ADD", TRUCK, [pallet], readPoint={"id": place(1)}),
+            *(seen(start + n, [TRUCK], readPoint={"id": place(2)}) for n in range(1, 19)),
+            moved(start + 20, "DELETE", TRUCK, readPoint={"id": place(3)}),
+        ]
+
+    async def documents_read_for(*events):
+        await repository.capture(encoded(json_document(*events)))
+        with MongoClient(mongod_uri) as client, profiled(client[repository.session.database.name]) as entries:
+            await catch_up(repository)
+        return sum(each.get("docsExamined", 0) for each in on_collection(entries, "events"))
+
+    await documents_read_for(*(event for number in range(150) for event in trip(number)))
+    assert 20 <= await documents_read_for(*trip(150)) <= 300
+    unloaded = seen(20_000, ["urn:epc:id:sscc:9520001.0000000149"])
+    assert 20 <= await documents_read_for(unloaded) <= 100
+    expected = await from_the_events(repository, EVERYTHING, EARLIEST, LATEST)
+    assert await from_the_summaries(repository, EARLIEST, LATEST) == expected
