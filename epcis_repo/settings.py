@@ -67,7 +67,9 @@ class Settings:
     )
     max_poll_events: int = _setting(1_000_000, "Most events in the reply to a SOAP poll, which has no pages.", min=1)
     max_read_events: int = _setting(300_000, "Most events that one trace, recall or sensor request may read.", min=1)
-    no_rollups: bool = _setting(False, "Leave the building of roll-ups and the position index to another server.")
+    no_rollups: bool = _setting(
+        False, "Leave the building of roll-ups, summaries and the position index to another server."
+    )
     rollup_expiry: str | None = _setting(None, "Days that each resolution is kept, as in second=7,hour=400.")
     media_uri: str | None = _setting(None, "Keep media on this MongoDB, and not with the events.")
     max_media_mib: int = _setting(1024, "Largest media file, in MiB.", min=1)

@@ -105,6 +105,7 @@ class Lags:
 
     watermark: float = nan
     rollups: float = nan
+    summaries: float = nan
     subscriptions: float = nan  # of the one that is furthest behind
     unfinished_commits: float = nan  # a count
     set_aside: float = nan

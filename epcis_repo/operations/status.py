@@ -15,6 +15,7 @@ from epcis_repo.sensors.store.rollups import Rollups
 from epcis_repo.store.repository import Repository
 from epcis_repo.store.set_aside import SetAside
 from epcis_repo.store.sharding.shards import NO_RANGES
+from epcis_repo.tracing.summaries.store import Summaries
 
 _LAGS_TIMEOUT_SECONDS = 3
 _COMMONEST = 10
@@ -40,6 +41,7 @@ async def lags_of(repository: Repository) -> Lags:
             lags.set_aside = await SetAside(repository.session).count()
             lags.subscriptions = await lag(await repository.subscriptions.slowest())
             lags.rollups = await lag((await Rollups(repository.session).state()).since)
+            lags.summaries = await lag((await Summaries(repository.session).progress()).served_since)
     return lags
 
 

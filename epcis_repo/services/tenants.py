@@ -44,6 +44,7 @@ class Tenant:
     settings: Settings
     queries: Queries
     workers: Workers
+    mongo_uri: str  # for a process that opens the repository itself
 
 
 JobMaker = Callable[[Tenant], Awaitable[Mapping[str, Job]]]  # gives a tenant's jobs by name, when the tenant is opened
@@ -122,7 +123,9 @@ class Tenants:
                 dispatcher = Dispatcher(repository, queries, self._webhooks, self.keyring)
                 jobs: dict[str, Job] = {"subscriptions": dispatcher.run}
                 for make in self._hooks.job_makers:
-                    made = await make(Tenant(tenant, repository, settings, queries, self._workers))
+                    made = await make(
+                        Tenant(tenant, repository, settings, queries, self._workers, self._deployment.uri)
+                    )
                     assert not made.keys() & jobs.keys(), "two background jobs have one name"
                     jobs |= made
                 await self._stack.enter_async_context(self.job_board.running(tenant, jobs))

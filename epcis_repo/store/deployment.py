@@ -30,6 +30,7 @@ class Deployment:
 
     def __init__(self, stack: AsyncExitStack, uri: str, settings: Settings) -> None:
         self._stack = stack
+        self.uri = uri
         self._address = address_of(uri)
         self._settings = settings
         self._client = self._media_client = connect(uri, settings.query_timeout)

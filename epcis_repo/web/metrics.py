@@ -22,6 +22,7 @@ _BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10,
 _LAGS = {
     "watermark": ("epcis_watermark_age_seconds", "How far the watermark is behind the clock"),
     "rollups": ("epcis_rollup_lag_seconds", "The age of the oldest capture that the roll-ups lack"),
+    "summaries": ("epcis_summary_lag_seconds", "The age of the oldest capture that the summaries lack"),
     "subscriptions": ("epcis_subscription_lag_seconds", "The age of the oldest capture that a subscription awaits"),
     "set_aside": ("epcis_set_aside_events", "Events that a derived view could not use"),
     "unfinished_commits": ("epcis_unfinished_commits", "Commits that are not visible yet"),

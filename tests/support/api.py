@@ -28,6 +28,8 @@ class Api:
         self.database.meta.update_one({"_id": "ledger"}, {"$set": {"links": False, "first": BEGINNING}})
         fresh = {"since": BEGINNING, "until": None, "rules": "{}"}
         self.database.meta.update_one({"_id": "rollups"}, {"$set": fresh, "$inc": {"generation": 1}})
+        fresh = {"since": BEGINNING, "token": None, "until": None, "first": BEGINNING, "served": [0, BEGINNING]}
+        self.database.meta.update_one({"_id": "summaries"}, {"$set": fresh, "$inc": {"generation": 1}})
         return self
 
     def post(self, body, headers=None, **parameters):

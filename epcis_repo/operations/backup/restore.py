@@ -37,6 +37,7 @@ from epcis_repo.store.sharding.placement import Placement
 from epcis_repo.store.sharding.presplit import KeySample, presplit
 from epcis_repo.store.sharding.ranges import has_zones
 from epcis_repo.store.slices import AT_ONCE
+from epcis_repo.tracing.summaries.store import Summaries
 
 _RAW = CodecOptions(RawBSONDocument)
 _MARK = {"_id": schema.RESTORE}
@@ -215,6 +216,7 @@ class _Restorer:
         await self._repository.session.ledger.raise_to(last=last, latest=last, links=tenant["links"])
         await Pruning(self._repository.session).sweep(notice=0)
         await Rollups(self._repository.session).rebuild(msgspec.json.decode(tenant["rules"], type=dict[str, Rule]))
+        await Summaries(self._repository.session).rebuild()
         await Indexing(self._repository.session).set_fields(tenant.get("indexedFields", ()))
         # It is now the same repository: its page tokens hold, and its exports carry on from this one.
         await self._meta.update_one({"_id": "format"}, {"$set": {"tokenKey": tenant["source"]}})

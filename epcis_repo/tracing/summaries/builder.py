@@ -1,0 +1,128 @@
+"""The background job that keeps the summaries up to date. Large work goes to a process with a low priority."""
+
+import asyncio
+import multiprocessing
+import os
+import time
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime
+from multiprocessing.connection import Connection
+
+from epcis_repo.concurrency import being_cancelled, sleep_unless_cancelled, tune_gc
+from epcis_repo.jobs import Job
+from epcis_repo.model.errors import EpcisError, UnavailableError
+from epcis_repo.services.leader import while_holding
+from epcis_repo.services.tenants import Tenant
+from epcis_repo.services.workers import deaf_to_ctrl_c, end_with_parent
+from epcis_repo.settings import Settings
+from epcis_repo.store.deployment import open_deployment
+from epcis_repo.store.indexing import Indexing
+from epcis_repo.store.repository import Repository
+from epcis_repo.tracing.summaries.model import RULES, VIEW, Progress
+from epcis_repo.tracing.summaries.steps import take_step
+from epcis_repo.tracing.summaries.store import OvertakenError, Summaries
+
+REBUILT_UP_TO = 1_000_000  # events. A larger repository could be pruned again before a rebuild had ended.
+INLINE_EVENTS, _INLINE_BUDGET = 500, 10_000  # in a window, and read for it
+_PACE = 1  # second
+_LINGER_SECONDS = 10
+_AN_HOUR = 3600  # seconds
+
+
+class SummaryBuilder:
+    """One tenant's job."""
+
+    def __init__(self, tenant: Tenant) -> None:
+        self._tenant = tenant
+        self._repository = tenant.repository
+        self._summaries = Summaries(tenant.repository.session)
+        self._kept_after: datetime | None = None  # the prune after which they were too large to rebuild
+
+    async def run(self) -> None:
+        """Runs until it is cancelled."""
+        await while_holding(self._take, self._follow, self._summaries.release, self._repository.session.activity)
+
+    async def _take(self) -> str | None:
+        """While this server holds the lease, something that changes only with a rebuild."""
+        if (progress := await self._summaries.take()) and await self._is_outdated(progress):
+            await self._summaries.rebuild()
+            progress = await self._summaries.take()
+        return progress and str(progress.generation)
+
+    async def _is_outdated(self, progress: Progress) -> bool:
+        if progress.rules < RULES:
+            return True
+        first = self._repository.session.ledger.known.first
+        if first <= progress.first or first == self._kept_after:
+            return False
+        if await Indexing(self._repository.session).event_count() <= REBUILT_UP_TO:
+            return True
+        self._kept_after = first
+        return False
+
+    async def _follow(self) -> None:
+        await self._summaries.sweep(await self._summaries.progress())
+        while not being_cancelled():
+            progress = await self._summaries.progress()
+            watermark = await self._repository.watermark.wait_past(progress.at.since)
+            is_small = not await self._summaries.end_of_window(progress.at, watermark, INLINE_EVENTS)
+            with suppress(OvertakenError):
+                if not (is_small and await take_step(self._repository, progress, watermark, _INLINE_BUDGET)):
+                    await self._in_a_process()
+            await sleep_unless_cancelled(_PACE)
+
+    async def _in_a_process(self) -> None:
+        """It may be killed at any moment, as a server may."""
+        context, tenant = multiprocessing.get_context("spawn"), self._tenant
+        ours, theirs = context.Pipe(duplex=False)
+        process = context.Process(target=_work, args=(tenant.mongo_uri, tenant.settings, tenant.name, theirs))
+        with ours:
+            with theirs, deaf_to_ctrl_c():
+                process.start()
+            try:
+                while process.is_alive():
+                    self._repository.session.activity.note()
+                    await sleep_unless_cancelled(0.2)
+            finally:
+                process.kill()
+                process.join()
+            if process.exitcode:
+                raise UnavailableError("Its process has died, perhaps for lack of memory.")
+            if complaint := ours.recv():
+                raise UnavailableError(complaint)
+
+
+def _work(uri: str, settings: Settings, tenant: str, parent: Connection) -> None:
+    async def follow() -> None:
+        async with open_deployment(uri, replace(settings, manual_placement=True, query_timeout=_AN_HOUR)) as deployment:
+            await _while_busy(await deployment.repository(tenant))
+
+    end_with_parent()
+    if hasattr(os, "nice"):
+        os.nice(19)
+    tune_gc()
+    try:
+        with suppress(OvertakenError):
+            asyncio.run(follow())
+        parent.send(None)
+    except EpcisError as error:
+        parent.send(str(error))
+
+
+async def _while_busy(repository: Repository) -> None:
+    summaries, busy_at = Summaries(repository.session), time.monotonic()
+    while time.monotonic() - busy_at < _LINGER_SECONDS:
+        progress, ledger = await summaries.progress(), await repository.watermark.state()
+        watermark = ledger.snapshot.watermark
+        is_large = bool(progress.aim or await summaries.end_of_window(progress.at, watermark, INLINE_EVENTS))
+        if progress.at.since <= ledger.latest and progress.at.since < watermark:
+            await take_step(repository, progress, watermark)
+        if is_large:
+            busy_at = time.monotonic()
+        else:
+            await asyncio.sleep(_PACE)
+
+
+async def jobs(tenant: Tenant) -> dict[str, Job]:
+    return {} if tenant.settings.no_rollups else {VIEW: SummaryBuilder(tenant).run}
