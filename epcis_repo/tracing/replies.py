@@ -33,6 +33,8 @@ class TraceReply:
         self.source = source
         self.tracer = Tracer(source)
         self.warnings: list[str] = []
+        self.gaps: list[str] = []  # warnings that make it incomplete
+        self.watermark = source.snapshot.watermark
         self.output_format = output_format_for(request)
 
     @classmethod
@@ -45,9 +47,10 @@ class TraceReply:
     def reply(self, body: dict[str, Any], rows: str = "", columns: tuple[str, ...] = ()) -> web.Response:
         """With `columns`, the list named `rows` can also be had as CSV."""
         body = {**self.tracer.remarks, **body}
-        body["warnings"] = [*body["warnings"], *self.warnings]
+        body["warnings"] = [*body["warnings"], *self.warnings, *self.gaps]
+        body["truncated"] |= bool(self.gaps)
         headers = {
-            WATERMARK: format_utc(self.source.snapshot.watermark),
+            WATERMARK: format_utc(self.watermark),
             "EPCIS-Truncated": str(body["truncated"]).lower(),
         }
         return table_reply(self.request, body, rows, columns, headers)

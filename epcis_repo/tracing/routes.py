@@ -1,5 +1,8 @@
 """The routes that follow objects."""
 
+import asyncio
+from collections.abc import Collection, Iterable
+
 import msgspec
 from aiohttp import web
 
@@ -15,7 +18,10 @@ from epcis_repo.model.times import LATEST, Nanos, nanoseconds
 from epcis_repo.tracing import lineage, shipments, visits
 from epcis_repo.tracing.recall import Affected, recall
 from epcis_repo.tracing.replies import TraceReply, epc_of
-from epcis_repo.web.helpers import one_of, parameter, span
+from epcis_repo.tracing.summaries import segments
+from epcis_repo.tracing.summaries.model import Kind
+from epcis_repo.tracing.summaries.reading import SummaryReader
+from epcis_repo.web.helpers import one_of, parameter, services, span
 from epcis_repo.web.routes.events import query_of
 from epcis_repo.web.routing import FORMAT, SPAN, Route, needing
 
@@ -89,30 +95,53 @@ def _events_asked(request: web.Request, own: dict[str, str]) -> EventQuery:
     return EventQuery(query_of(request, own).conditions + times.conditions)
 
 
+async def _summarised(
+    trace_reply: TraceReply, kind: Kind, chosen: EventQuery, allowed: Collection[str]
+) -> list[bytes] | None:
+    """The summaries are of all events, so they cannot answer with any other parameter, or within a bound."""
+    request, core = trace_reply.request, services(trace_reply.request)
+    if core.caller.is_bounded or any(name not in allowed for name in request.query):
+        return None
+    reader = SummaryReader(core.repository, trace_reply, core.settings.max_read_events)
+    return await reader.segments(kind, chosen, *span(request))
+
+
 async def get_dwell(request: web.Request) -> web.Response:
     start, end = span(request)
     by_read_point = _by_read_point(request)
     trace_reply = await TraceReply.begin(request)
     is_object, is_place = (parameter(request, name, matcher, None) for name in ("epc", "location"))
     place = where(**{"EQ_readPoint" if by_read_point else "EQ_bizLocation": parameter(request, "location", str, "")})
-    records = await trace_reply.source.matching(_events_asked(request, _DWELL).narrowed(place))
+    query = _events_asked(request, _DWELL).narrowed(place)
+    kind = Kind.BY_READ_POINT if by_read_point else Kind.BY_LOCATION
+    stored = await _summarised(trace_reply, kind, query, _DWELL.keys() - {"epc"})
+    stays: Iterable[tuple[tuple[str, int, float | None], int]]
+    if stored is None:
+        records = await trace_reply.source.matching(query)
+        stays = (await visits.stays_in(trace_reply.tracer, records, is_object or bool, by_read_point)).items()
+    else:
+        stays = segments.stays_in(stored)
 
-    stays = await visits.stays_in(trace_reply.tracer, records, is_object or bool, by_read_point)
-    durations = visits.durations_of(stays.items(), start, end)
-    wanted = {name: counts for name, counts in durations.items() if not is_place or is_place(name)}
-    return trace_reply.reply({"locations": visits.dwell_times(wanted)})
+    def rows() -> list[dict[str, object]]:
+        durations = visits.durations_of(stays, start, end)
+        return visits.dwell_times({name: each for name, each in durations.items() if not is_place or is_place(name)})
+
+    return trace_reply.reply({"locations": await asyncio.to_thread(rows)})
 
 
 async def get_shipped(request: web.Request) -> web.Response:
-    start, _ = span(request)
+    start, end = span(request)
     period = parameter(request, "period", one_of("hour", "day", "month", "year"), "day")
     trace_reply = await TraceReply.begin(request)
     query = _events_asked(request, _SHIPPED).narrowed(
         where(EQ_bizStep="" if "EQ_bizStep" in request.query else "shipping")
     )
-    source, tracer = trace_reply.source, trace_reply.tracer
-    found = await shipments.shipments_in(tracer, source, await source.matching(query))
-    rows, warnings = shipments.totals_of(found, Resolution(period), start)
+    source, stored = trace_reply.source, await _summarised(trace_reply, Kind.SHIPPED, query, _SHIPPED)
+    if stored is None:
+        found = await shipments.shipments_in(trace_reply.tracer, source, await source.matching(query))
+    else:
+        found = await asyncio.to_thread(segments.shipments_in, stored, start, end)
+    rows, warnings = await asyncio.to_thread(shipments.totals_of, found, Resolution(period), start)
     trace_reply.warnings += warnings
     return trace_reply.reply({"period": period, "shipped": rows}, "shipped", ("start", "product", "quantity", "uom"))
 

@@ -1,0 +1,68 @@
+"""Decides whether the summaries answer a request, and reads them."""
+
+import asyncio
+import time
+
+from epcis_repo.model.query.event_query import EventQuery
+from epcis_repo.model.times import Nanos, format_utc
+from epcis_repo.store.commit.ledger import State
+from epcis_repo.store.repository import Repository
+from epcis_repo.store.set_aside import SetAside
+from epcis_repo.tracing.replies import TraceReply
+from epcis_repo.tracing.summaries.model import RULES, VIEW, Kind, Progress
+from epcis_repo.tracing.summaries.steps import WINDOW_EVENTS
+from epcis_repo.tracing.summaries.store import Summaries
+
+FEW_EVENTS = 1000  # they are read, rather than waited for
+_WAIT_SECONDS = 15
+_HISTORY_AN_EVENT = 10  # about this many events are read for each one that a request chooses
+
+
+class SummaryReader:
+    """One request's way to the summaries."""
+
+    def __init__(self, repository: Repository, reply: TraceReply, budget: int) -> None:
+        self._repository = repository
+        self._summaries = Summaries(repository.session)
+        self._reply = reply
+        self._budget = budget
+
+    async def segments(self, kind: Kind, chosen: EventQuery, start: Nanos, end: Nanos) -> list[bytes] | None:
+        """None if the `chosen` events give the better answer. The reply is told of anything that the summaries lack."""
+        ledger, progress = await self._repository.watermark.state(), await self._summaries.progress()
+        if progress.rules != RULES:
+            return None
+        if lacks := await self._lacks(progress, ledger):
+            if not await self._reply.source.has_more_than(chosen, FEW_EVENTS):
+                return None
+            progress = await self._wait_if_near(progress, ledger)
+            lacks = await self._lacks(progress, ledger)
+        if lacks and not await self._reply.source.has_more_than(chosen, self._budget // _HISTORY_AN_EVENT):
+            return None
+        segments = await self._summaries.segments(progress, kind, start, end)
+        if (await self._summaries.progress()).generation != progress.generation:  # they may have been swept meanwhile
+            return None
+        self._reply.gaps += lacks
+        if progress.served_since <= ledger.latest:
+            self._reply.watermark = progress.served_since
+        return segments
+
+    async def _lacks(self, progress: Progress, ledger: State) -> list[str]:
+        lacks = []
+        if progress.served_since <= ledger.latest:
+            lacks.append(
+                f"The summaries lack the captures from {format_utc(progress.served_since)} on. Ask again later."
+            )
+        if progress.first < ledger.first:
+            lacks.append(f"The summaries still count the captures before {format_utc(ledger.first)}, which are pruned.")
+        if await SetAside(self._repository.session).count(VIEW):
+            lacks.append("The summaries have set aside some captures, which `epcis-repo check` lists.")
+        return lacks
+
+    async def _wait_if_near(self, progress: Progress, ledger: State) -> Progress:
+        is_far = await self._summaries.end_of_window(progress.at, ledger.snapshot.watermark, 3 * WINDOW_EVENTS)
+        deadline = time.monotonic() + (0 if is_far else _WAIT_SECONDS)
+        while progress.served_since <= ledger.latest and time.monotonic() < deadline:
+            await asyncio.sleep(0.1)
+            progress = await self._summaries.progress()
+        return progress
