@@ -1,6 +1,7 @@
 """With one shard of three dead, the others go on taking captures."""
 
 import asyncio
+import time
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 from itertools import count
@@ -8,11 +9,14 @@ from itertools import count
 import pytest
 from bson import MinKey, ObjectId
 from pymongo.asynchronous.collection import AsyncCollection
+from pymongo.asynchronous.database import AsyncDatabase
 
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.query.event_query import where
 from epcis_repo.store.commit.lanes import lane_of
+from epcis_repo.store.connection import connect
 from epcis_repo.store.query.pages import Pages
+from epcis_repo.store.sharding.outages import LEDGER_SHARD, Outages
 from simulations.harness import server
 from tests.operation.commands import Operator
 from tests.support.api import Api
@@ -112,3 +116,17 @@ def test_a_server_starts_and_recover_runs_while_a_shard_is_dead(tmp_path):
             (api := Api(running)).capture(document(sighting(1, read_point=place(1))))
             assert api.serials(EQ_readPoint=place(1)) == [1]
         assert Operator(cluster.url, "epcis").json("recover") == {"default": {"finished": 0, "stuck": []}}
+
+
+async def test_a_process_that_has_stood_still_does_not_blame_a_shard(cluster_uri, monkeypatch):
+    async def stand_still_once(database, *arguments, **options):
+        if arguments[0] == "count" and not stood_still:
+            stood_still.append(time.sleep(6))
+            await asyncio.Future()
+        return await command(database, *arguments, **options)
+
+    stood_still, command = [], AsyncDatabase.command
+    async with connect(cluster_uri, 30) as client:
+        monkeypatch.setattr(AsyncDatabase, "command", stand_still_once)
+        await Outages(client.stood_still).ask(LEDGER_SHARD)
+    assert stood_still

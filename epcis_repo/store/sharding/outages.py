@@ -6,6 +6,7 @@ that is merely long. So work that has taken a while is given up only if a trivia
 
 import asyncio
 import re
+import time
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
 from typing import NamedTuple
@@ -19,6 +20,7 @@ from epcis_repo.store.schema import CAPTURES, EVENTS, META
 
 SUSPECT_AFTER = 0.5  # seconds
 PROBE_SECONDS = 3
+_SLOWEST_PROBE_SECONDS = PROBE_SECONDS + 2.5  # with the question to the config server
 CONFIG = "config"  # MongoDB's name for the config server, among the shards
 _FAILED_SHARD = re.compile(r"failed on: ([\w.-]+)")
 
@@ -49,6 +51,15 @@ class Outages:
 
     async def ask(self, needs: Needs, read_concern: Document | None = None) -> None:
         """Raises UnavailableError unless these shards answer."""
+        asked_at = time.monotonic()
+        try:
+            await self._ask(needs, read_concern)
+        except UnavailableError:
+            if time.monotonic() - asked_at < _SLOWEST_PROBE_SECONDS:
+                raise
+            await self._ask(needs, read_concern)  # this process has stood still, so the silence may be its own
+
+    async def _ask(self, needs: Needs, read_concern: Document | None) -> None:
         # A count, since a router names the shard that fails one, and not the shard that fails a find.
         options: Document = {"maxTimeMS": PROBE_SECONDS * 1000, "readConcern": read_concern or {}}
         reads = [
