@@ -13,7 +13,7 @@ from epcis_repo.store.commit.encoding import EncodedCapture, stamped
 from epcis_repo.store.commit.lane_choice import LaneChoice
 from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.store.connection import driver_errors
-from epcis_repo.store.schema import BY_TIME, EVENTS, META
+from epcis_repo.store.schema import BY_TIME, EVENTS
 from epcis_repo.store.session import Session
 
 _FRESH_SECONDS = 0.05  # captures that come this close together share one probe
@@ -29,6 +29,7 @@ class Admission:
         self._probe: asyncio.Task[None] | None = None
         self._asked_at = self._answered_as_of = -math.inf
         self._is_outage = False
+        self._down: str | None = None  # the shard that the latest failed probe has named
 
     async def all_shards_answer(self) -> bool:
         """False also if they are only slow."""
@@ -44,13 +45,24 @@ class Admission:
 
     async def check(self, capture: EncodedCapture) -> None:
         """Raises UnavailableError unless this capture can be finished without the shards that are down."""
-        await self._session.outages.ask({META: {}, EVENTS: capture.shard_keys} if capture.batches else {META: {}})
+        await self._session.recent_snapshot()  # the ledger's shard answers
+        if capture.batches:
+            await self._ask_shards_of(capture)
         if self._is_outage and capture.batches and (pending := list(self._session.ledger.known.pending)):
             ids = [stored_id for stored_id, _ in stamped(next(capture.load()), BEGINNING)]
             held = capture.shard_keys | {"_id": {"$in": ids}, "recordTime": {"$in": pending}}
             with driver_errors():
                 if await self._session.database[EVENTS].find_one(held, {"_id": 1}, hint=BY_TIME):
                     raise UnavailableError("The document shares events with a capture that is waiting for a shard.")
+
+    async def _ask_shards_of(self, capture: EncodedCapture) -> None:
+        """In a crowd of captures a healthy shard can be slow, so it is asked twice unless it is known to be down."""
+        try:
+            await self._session.outages.ask({EVENTS: capture.shard_keys})
+        except UnavailableError as error:
+            if error.shard and error.shard == self._down:
+                raise
+            await self._session.outages.ask({EVENTS: capture.shard_keys})
 
     async def close(self) -> None:
         await self.lanes.close()
@@ -63,5 +75,5 @@ class Admission:
         try:
             await self._session.outages.ask({EVENTS: {}})
             self._answered_as_of, self._is_outage = self._asked_at, False
-        except UnavailableError:
-            self._is_outage = True
+        except UnavailableError as error:
+            self._is_outage, self._down = True, error.shard or self._down
