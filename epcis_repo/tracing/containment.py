@@ -56,11 +56,12 @@ class _Move(NamedTuple):
 class ContainmentHistory:
     """What the events read so far say of containers. An object is known by its link, however it was written."""
 
-    def __init__(self) -> None:
-        self.as_written: dict[str, str] = {}
+    def __init__(self, names_of: "ContainmentHistory | None" = None) -> None:
+        """It can share what another has learnt of how names are written."""
+        self.as_written: dict[str, str] = names_of.as_written if names_of else {}
         self.cycles: set[str] = set()
         self.too_deep = False
-        self._identities: dict[str, str] = {}
+        self._identities: dict[str, str] = names_of._identities if names_of else {}
         self._named: defaultdict[str, dict[bytes, TraceEvent]] = defaultdict(dict)
         self._moves: defaultdict[str, dict[tuple[bytes, int], _Move]] = defaultdict(dict)
         self._emptied: defaultdict[tuple[str, str], set[Nanos]] = defaultdict(set)
@@ -114,8 +115,10 @@ class ContainmentHistory:
         return records[bisect_left(records, start, key=_time_of) : bisect_right(records, end, key=_time_of)]
 
     def intervals(self, name: str) -> list[ContainmentInterval]:
+        if name not in self._moves:
+            return []
         if name not in self._intervals:
-            moves = sorted(self._moves.get(name, {}).values(), key=_time_of)
+            moves = sorted(self._moves[name].values(), key=_time_of)
             self._intervals[name] = intervals = list[ContainmentInterval]()
             for relation in sorted({move.relation for move in moves if move.relation}):
                 intervals += self._intervals_of_object(
@@ -203,9 +206,10 @@ class ContainmentHistory:
 
     def ever_inside(self, name: str) -> list[tuple[ContainmentInterval, str]]:
         """Each time in which the container held something directly, and what that was."""
+        if name not in self._children:
+            return []
         if name not in self._held:
-            children = sorted(self._children.get(name, ()))
-            pairs = ((interval, child) for child in children for interval in self.intervals(child))
+            pairs = ((interval, child) for child in sorted(self._children[name]) for interval in self.intervals(child))
             self._held[name] = [pair for pair in pairs if pair[0].parent == name]
         return self._held[name]
 

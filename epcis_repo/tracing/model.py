@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 
 from msgspec import Struct
 
+from epcis_repo.model.cbv import BIZ_STEP, DISPOSITION
 from epcis_repo.model.events import Event, Quantity
 from epcis_repo.model.object_roles import Role, empties
 from epcis_repo.model.times import EARLIEST, LATEST, Nanos, nanoseconds
@@ -25,6 +26,8 @@ class TraceEvent(Struct, frozen=True, gc=False):
     empties: bool = False
     event: Event | None = None  # a Discovery Service has none
     origin: str = ""  # and has the repository's address instead
+    step: str = ""  # its bizStep and its disposition, as JSON spells them
+    disposition: str = ""
 
     @classmethod
     def of(cls, stored_id: bytes, event: Event) -> "TraceEvent":
@@ -41,6 +44,8 @@ class TraceEvent(Struct, frozen=True, gc=False):
             (*(event.output_epc_list or ()), *(each.epc_class for each in event.output_quantity_list or ())),
             empties(event),
             event,
+            step=BIZ_STEP.word(event.biz_step) if event.biz_step else "",
+            disposition=DISPOSITION.word(event.disposition) if event.disposition else "",
         )
 
     @property

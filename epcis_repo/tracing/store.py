@@ -10,7 +10,7 @@ import bson
 from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.model.error_declarations import fingerprint, without_withdrawn
 from epcis_repo.model.identifiers.digital_link import HOST, as_link
-from epcis_repo.model.identifiers.epc_patterns import is_class, representations
+from epcis_repo.model.identifiers.epc_patterns import ID, is_class, representations
 from epcis_repo.model.object_roles import Role
 from epcis_repo.model.query.event_query import EventQuery
 from epcis_repo.model.times import EARLIEST, LATEST
@@ -133,15 +133,24 @@ class EventRecords:
             return await self._read({"$or": branches}, None)
 
     def _keys(self, lookup: Lookup) -> list[str]:
+        opaque = [role for role in lookup.roles if role in (Role.TRANSFORMATION, Role.LOT)]
+        of_classes = [role.value for role in lookup.roles if role not in opaque]
+        of_objects = [role.value for role in lookup.roles if role not in (*opaque, *_OF_CLASSES)]
         keys = []
         for name in lookup.names:
-            forms = [each for each in representations(name) if self.snapshot.links or not each.startswith(HOST)]
-            for role in lookup.roles:
-                if role is Role.TRANSFORMATION or role is Role.LOT:
-                    keys.append(lookup_key(role.value, as_link(name) if role is Role.LOT else name))
-                elif role not in _OF_CLASSES or is_class(name):
-                    keys += [lookup_key(role.value, form) for form in forms]
+            keys += [lookup_key(role.value, as_link(name) if role is Role.LOT else name) for role in opaque]
+            letters = of_classes if is_class(name) else of_objects
+            for form in self._forms_of(name) if letters else ():
+                rest = lookup_key("", form)
+                keys += [letter + rest for letter in letters]
         return keys
+
+    def _forms_of(self, name: str) -> list[str]:
+        if self.snapshot.links:
+            return representations(name)
+        if name.startswith(ID) and "%" not in name:  # the common case, in which it has no other form but its link
+            return [name]
+        return [each for each in representations(name) if not each.startswith(HOST)]
 
     async def _read(
         self, where: Document, hint: dict[str, int] | None, sort: Document | None = None, keeps_withdrawn: bool = False

@@ -19,9 +19,9 @@ _ABOUT_A_RECORD = 200  # bytes' worth of work
 class Tracer:
     """Reads what one request needs to follow objects through their containers."""
 
-    def __init__(self, source: TraceSource) -> None:
+    def __init__(self, source: TraceSource, history: ContainmentHistory | None = None) -> None:
         self.source = source
-        self.history = ContainmentHistory()
+        self.history = history or ContainmentHistory()
 
     @property
     def remarks(self) -> dict[str, object]:

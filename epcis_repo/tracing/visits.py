@@ -10,7 +10,6 @@ from typing import NamedTuple
 from msgspec import Struct
 
 from epcis_repo.concurrency import in_thread_if_large
-from epcis_repo.model.cbv import BIZ_STEP, DISPOSITION
 from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.times import EARLIEST, LATEST, Nanos
 from epcis_repo.tracing.containment import ContainmentHistory, TraceStep
@@ -54,15 +53,20 @@ def visits_of(
         event = record.event
         assert event is not None
         place = event.read_point if by_read_point else event.biz_location
-        sets_off = BIZ_STEP.word(event.biz_step or "") in ("shipping", "departing")
-        sets_off |= DISPOSITION.word(event.disposition or "") == "in_transit" and not by_read_point
-        ceases = not via and (record.decommissions or name in history.used_by(record))
-        moved = place and not (current and history.identity(current[1].location) == history.identity(place.id))
+        sets_off = record.step in ("shipping", "departing") or (
+            record.disposition == "in_transit" and not by_read_point
+        )
+        ceases = not via and (record.decommissions or (record.inputs and name in history.used_by(record)))
+        moved = place and not (current and _is_same(history, current[1].location, place.id))
         if current and (moved or sets_off or ceases):
             current[1].left, current[1].seconds = event.event_time.text, (record.time - current[0]) / 1e9
             current = None
         if place and moved and not (sets_off or ceases):
             yield (current := (record.time, Visit(place.id, event.event_time.text)))
+
+
+def _is_same(history: ContainmentHistory, one: str, other: str) -> bool:
+    return one == other or history.identity(one) == history.identity(other)
 
 
 async def visits(tracer: Tracer, epc: str, by_read_point: bool) -> list[Visit]:

@@ -3,7 +3,6 @@
 from collections.abc import Collection, Iterable, Sequence
 from datetime import timedelta
 
-from epcis_repo.model.cbv import BIZ_STEP
 from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.object_roles import Role
 from epcis_repo.model.query.event_query import where
@@ -15,14 +14,10 @@ SHIPPING, VOID = "shipping", "void_shipping"
 _LOOK_BACK = (timedelta(days=1), timedelta(days=30), timedelta.max)  # a product's whole history is read last
 
 
-def step_of(record: TraceEvent) -> str:
-    return BIZ_STEP.word((record.event and record.event.biz_step) or "")
-
-
 def cancelled_among(records: Iterable[TraceEvent]) -> set[bytes]:
     """The shipments that are void, among the events of one object's trace."""
     shipments, cancelled = list[TraceEvent](), set[bytes]()
-    steps = [(record.time, step == VOID, record) for record in records if (step := step_of(record)) in (SHIPPING, VOID)]
+    steps = [(record.time, record.step == VOID, record) for record in records if record.step in (SHIPPING, VOID)]
     for _, is_void, record in sorted(steps, key=lambda step: step[:2]):
         if not is_void:
             shipments.append(record)
@@ -62,7 +57,7 @@ async def _latest_shipment(source: EventRecords, epc_class: str, void: TraceEven
     for length in _LOOK_BACK:
         start = Nanos(max(void.time - int(length.total_seconds()) * 10**9, EARLIEST))
         records = await source.records([Lookup([epc_class], [Role.CLASS], start, void.time)])
-        shipments = sorted((each for each in records if step_of(each) == SHIPPING), key=lambda each: each.stored_id)
+        shipments = sorted((each for each in records if each.step == SHIPPING), key=lambda each: each.stored_id)
         if target := _target_among(shipments, void):
             return target
     return None

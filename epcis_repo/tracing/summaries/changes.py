@@ -4,7 +4,7 @@ It finds the objects whose stories the window can have changed. It counts their 
 without it, and takes the difference. So an event that comes late, or withdraws another, needs no rule of its own.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from epcis_repo.concurrency import in_thread_if_large
@@ -19,7 +19,7 @@ from epcis_repo.tracing.summaries import checkpoints
 from epcis_repo.tracing.summaries.histories import Checkpoints, Histories
 from epcis_repo.tracing.summaries.model import Checkpoint, Tallies
 from epcis_repo.tracing.visits import stays_of
-from epcis_repo.tracing.voids import SHIPPING, VOID, step_of, voided_amounts, voids_from
+from epcis_repo.tracing.voids import SHIPPING, VOID, voided_amounts, voids_from
 
 
 class Change(NamedTuple):
@@ -32,7 +32,8 @@ class Change(NamedTuple):
 
 async def change_of(window: list[TraceEvent], old: EventRecords, new: EventRecords, known: Checkpoints) -> Change:
     """`window` has its declarations in it. `old` is a view of the events before it, and `new` one with it."""
-    before, after = Histories(old, known), Histories(new, known)
+    before = Histories(old, known, ContainmentHistory())
+    after = Histories(new, known, ContainmentHistory(names_of=before.history))
     changed_at = await _changed_objects(window, (before, after), known)
     starts = {name: known.start_of(name, time) for name, time in changed_at.items()}
     counts = []
@@ -52,16 +53,16 @@ async def change_of(window: list[TraceEvent], old: EventRecords, new: EventRecor
 
 
 async def _changed_objects(
-    window: list[TraceEvent], views: Iterable[Histories], known: Checkpoints
+    window: list[TraceEvent], views: Sequence[Histories], known: Checkpoints
 ) -> dict[str, Nanos]:
     """Those that the window names, and all that they have held since. Each comes with the time of its first change."""
     level: dict[str, Nanos] = {}
     for record in window:
         assert record.event is not None
-        time = EARLIEST if step_of(record) == VOID else record.time  # a void reaches back
+        time = EARLIEST if record.step == VOID else record.time  # a void reaches back
         made_or_used = (*(record.event.input_epc_list or ()), *(record.event.output_epc_list or ()))
         for written in (*record.objects, *made_or_used, *filter(None, [record.parent])):
-            name, *_ = [view.history.identity(written) for view in views]
+            name = views[0].history.identity(written)
             level[name] = min(level.get(name, LATEST), time)
     changed_at: dict[str, Nanos] = {}
     while level:
@@ -90,7 +91,7 @@ def _held_since(history: ContainmentHistory, times: Mapping[str, Nanos]) -> list
 
 async def _listing_shipments(window: list[TraceEvent], *sources: EventRecords) -> set[bytes]:
     """The shipments whose own lists of quantities may count differently now."""
-    listing = [record for record in window if record.amounts and step_of(record) in (SHIPPING, VOID)]
+    listing = [record for record in window if record.amounts and record.step in (SHIPPING, VOID)]
     if not listing:
         return set()
     classes = {as_link(each.epc_class) for record in listing for each in record.amounts}
@@ -103,7 +104,7 @@ async def _listing_shipments(window: list[TraceEvent], *sources: EventRecords) -
             )
         voids = await voids_from(source, min(listing, key=lambda record: record.time))
         found += [target for _, _, target in await voided_amounts(source, voids, classes)]
-    return {record.stored_id for record in found if step_of(record) == SHIPPING}
+    return {record.stored_id for record in found if record.step == SHIPPING}
 
 
 class _Count:
@@ -131,7 +132,7 @@ class _Count:
         for by_read_point, tally in enumerate(self.tallies.stays):
             for stay in stays_of(history, first, steps, bool(by_read_point), start.stays[by_read_point]):
                 tally[stay] += len(names)
-        shipping = {record.stored_id: record for record, _ in steps if step_of(record) == SHIPPING}
+        shipping = {record.stored_id: record for record, _ in steps if record.step == SHIPPING}
         self.listing.update(stored_id for stored_id, record in shipping.items() if record.amounts)
         times = shipments_of(history, first, steps, lambda record: record.stored_id in shipping) if shipping else []
         for name in names:

@@ -8,7 +8,7 @@ from epcis_repo.model.times import EARLIEST, LATEST, Nanos
 from epcis_repo.tracing.containment import ContainmentHistory, TraceStep
 from epcis_repo.tracing.summaries.model import Checkpoint
 from epcis_repo.tracing.visits import Stay, stays_of
-from epcis_repo.tracing.voids import VOID, step_of
+from epcis_repo.tracing.voids import VOID
 
 LONG = 200  # steps
 _KEPT = 50  # the latest steps stay after the horizon, so that an event that comes a little late is cheap
@@ -46,7 +46,7 @@ def held_at(history: ContainmentHistory, name: str, time: Nanos) -> frozenset[st
 
 def _horizon(history: ContainmentHistory, name: str, least: Nanos, steps: Sequence[TraceStep]) -> Nanos:
     """No void may follow it, since that reaches back. The object holds no amount then, since those are not noted."""
-    voids = [step.record.time for step in steps if step_of(step.record) == VOID]
+    voids = [step.record.time for step in steps if step.record.step == VOID]
     horizon = max([least, *(step.record.time for step in steps[:-_KEPT][-1:]), *(Nanos(time + 1) for time in voids)])
     if packing := history.packing_of(name, least):
         amounts = [each for each, child in packing.ever_inside(name) if packing.is_class(child)]

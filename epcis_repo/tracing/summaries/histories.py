@@ -5,13 +5,14 @@ from collections.abc import Awaitable, Callable, Collection, Iterable, Mapping, 
 
 from epcis_repo.model.object_roles import NAMING, Role
 from epcis_repo.model.times import EARLIEST, LATEST, Nanos
-from epcis_repo.tracing.containment import MAX_DEPTH, ContainmentInterval
+from epcis_repo.tracing.containment import MAX_DEPTH, ContainmentHistory, ContainmentInterval
 from epcis_repo.tracing.model import TraceSource
 from epcis_repo.tracing.summaries.model import Checkpoint
 from epcis_repo.tracing.tracer import Span, Tracer
 
 _Lookup = tuple[Iterable[str], Sequence[Role], Nanos, Nanos]
 _LOOKUPS_A_READ = 50
+_NO_CHECKPOINT = Checkpoint()
 
 
 class Checkpoints:
@@ -32,7 +33,7 @@ class Checkpoints:
     def start_of(self, name: str, changed_at: Nanos) -> Checkpoint:
         """The checkpoint to start from. A change before its horizon makes one useless."""
         checkpoint = self.of.get(name)
-        return checkpoint if checkpoint and checkpoint.horizon <= changed_at else Checkpoint()
+        return checkpoint if checkpoint and checkpoint.horizon <= changed_at else _NO_CHECKPOINT
 
     def end_of(self, name: str) -> Nanos:
         """Without this bound, summaries that are catching up would read past all of the object's later events."""
@@ -42,8 +43,8 @@ class Checkpoints:
 class Histories:
     """What one view of the events says of those objects, and of their containers."""
 
-    def __init__(self, source: TraceSource, checkpoints: Checkpoints) -> None:
-        self._tracer = Tracer(source)
+    def __init__(self, source: TraceSource, checkpoints: Checkpoints, history: ContainmentHistory) -> None:
+        self._tracer = Tracer(source, history)
         self._checkpoints = checkpoints
         self._read_from: dict[str, Nanos] = {}  # all of the object's own events from then on have been read
         self._emptied_from: dict[str, Nanos] = {}
