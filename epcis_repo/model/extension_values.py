@@ -15,10 +15,10 @@ from epcis_repo.model.times import parse_instant
 
 Value = int | float | bool | datetime | Position
 
-_NUMBER = r"[+-]?+(?:\d++(?:\.\d*+)?+|\.\d++)(?:[eE][+-]?\d++)?+"
+_NUMBER = r"[+-]?+(?:\d++(?>\.\d*+)?+|\.\d++)(?>[eE][+-]?\d++)?+"
 _ONE_NUMBER = re.compile(_NUMBER, re.ASCII)
-_SPACED_LIST = re.compile(rf"{_NUMBER}(?:(?:\s*,\s+|\s*;\s*){_NUMBER})++", re.ASCII)
-_TIGHT_LIST = re.compile(rf"{_NUMBER}(?:,{_NUMBER})++", re.ASCII)
+_SPACED_LIST = re.compile(rf"{_NUMBER}(?>(?:\s*,\s+|\s*;\s*){_NUMBER})++", re.ASCII)
+_TIGHT_LIST = re.compile(rf"{_NUMBER}(?>,{_NUMBER})++", re.ASCII)
 # Could be one number with a decimal comma or with thousands marks: 28,5 and 1,234,567.5 and 1.234,5
 _ONE_NUMBER_WITH_COMMAS = re.compile(r"[+-]?(?:\d+,\d+|\d{1,3}(?:,\d{2,3})*,\d{3}(?:\.\d+)?|\d{1,3}(?:\.\d{3})+,\d+)")
 _ZERO_PADDED_CODE = re.compile(r"0\d+")

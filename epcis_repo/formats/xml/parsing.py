@@ -23,8 +23,9 @@ PARSER_OPTIONS: dict[str, Any] = {
     "collect_ids": False,
 }
 
-_MISC = rb"(?:\s|<!--.*?-->|<\?.*?\?>)*+"
-_PROLOG = re.compile(rb"%s(?:<!DOCTYPE\s+[^\s\[>]+\s*(?:\[%s\]\s*)?>%s)?+" % (_MISC, _MISC, _MISC), re.DOTALL)
+# A possessive group is written `(?>…)*+`. Before Python 3.11.5, `(?:…)*+` keeps what its last, failed try has consumed.
+_MISC = rb"(?>\s|<!--.*?-->|<\?.*?\?>)*+"
+_PROLOG = re.compile(rb"%s(?><!DOCTYPE\s+[^\s\[>]+\s*(?:\[%s\]\s*)?>%s)?+" % (_MISC, _MISC, _MISC), re.DOTALL)
 _EARLY_DECLARATION = re.compile(rb"(\s+)(<\?xml\s.*?\?>)", re.DOTALL)
 _POSITION = re.compile(r"\s*,? line \d+, column \d+$")
 

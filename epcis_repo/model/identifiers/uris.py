@@ -9,7 +9,7 @@ TEXT = "urn:epcis-repo:text:"
 _CHARACTER = r"[\w.~!$&'()*+,;=:@/?-]++|%[0-9A-Fa-f]{2}"
 _AUTHORITY = r"//(?:[\w.~!$&'()*+,;=:%-]*@)?(?:[\w.~!$&'()*+,;=%-]*|\[[0-9A-Fa-f:.]+\])(?::\d*)?(?=[/?#]|\Z)"
 _URI = re.compile(
-    rf"(?!.*%(?![0-9A-Fa-f]{{2}}))[A-Za-z][A-Za-z0-9+.-]*+:(?:{_AUTHORITY}|(?!//))(?:{_CHARACTER})*+(?:#(?:{_CHARACTER})*+)?",
+    rf"(?!.*%(?![0-9A-Fa-f]{{2}}))[A-Za-z][A-Za-z0-9+.-]*+:(?:{_AUTHORITY}|(?!//))(?>{_CHARACTER})*+(?:#(?>{_CHARACTER})*+)?",
     re.ASCII,
 )
 _PLAIN_URN = re.compile(r"urn:[A-Za-z0-9_.:*-]*+", re.ASCII).fullmatch
