@@ -48,6 +48,7 @@ def client(mongod_uri):
         yield opened
 
 
+@pytest.mark.slow
 def test_an_idle_tenant_sends_no_command_and_a_request_wakes_it(mongod_uri, client):
     key = Operator(mongod_uri, "idle").key("acme", "admin", more=["--tenant", "acme"])
     database = client["idle--acme"]

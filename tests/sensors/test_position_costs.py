@@ -71,6 +71,7 @@ def test_the_nearest_are_looked_for_in_their_days_alone(depot):
     assert [each["epc"] for each in reply["objects"]] == [epc(1000)] and positions <= 300
 
 
+@pytest.mark.slow
 def test_the_index_of_release_0_1_0_serves_until_it_is_replaced(mongod_uri):
     def keys():
         return [dict(each["key"]) for each in client.old_positions.positions.list_indexes()][1:]
