@@ -7,6 +7,7 @@ import pytest
 import zstandard
 from pymongo import MongoClient
 
+from epcis_repo.operations.backup import restore
 from epcis_repo.operations.backup.export import Export, header_of
 from epcis_repo.operations.backup.restore import restore_export
 from epcis_repo.settings import Settings
@@ -103,11 +104,13 @@ def test_a_cut_or_altered_file_writes_nothing(exported, target, tmp_path):
 
 
 @pytest.mark.slow
-def test_an_interrupted_restore_is_not_served_and_resumes(exported, target, mongod_uri):
-    operator, database = target
+def test_an_interrupted_restore_is_not_served_and_resumes(exported, target, mongod_uri, monkeypatch):
+    (operator, database), sections = target, []
+    monkeypatch.setattr(restore, "AT_ONCE", 2)
 
     def interrupt(events):
-        if events:
+        sections.extend([events] if events else [])
+        if len(sections) == 2:  # one is done, and the other is in flight
             raise InterruptedError
 
     async def begin():
@@ -116,7 +119,8 @@ def test_an_interrupted_restore_is_not_served_and_resumes(exported, target, mong
 
     with pytest.raises(InterruptedError):
         asyncio.run(begin())
-    assert database.events.count_documents({}) == 2000
+    assert sections[0] <= database.events.count_documents({}) <= sum(sections) < 4500
+    assert database.meta.find_one("restore")["done"] > 0
     with pytest.raises(RuntimeError, match="Run that restore again"):
         server(mongod_uri, database.name)
     assert operator.run("restore", "-", input=(exported[0] / "whole").read_bytes()).exit_code == 0

@@ -3,6 +3,7 @@
 import asyncio
 from collections import Counter, deque
 from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import AsyncExitStack
 from functools import partial
 from itertools import groupby
 from operator import itemgetter
@@ -55,13 +56,15 @@ async def restore_export(
     export = header | {"sha256": heads.pop()["sha256"]}
     for head in heads:
         head |= {"source": header["sources"][head["name"]], "watermark": watermark_in(header, head["name"])}
-    with deployment.setting_up():
+    async with AsyncExitStack() as stack:
+        stack.enter_context(deployment.setting_up())
         done = await asyncio.gather(*(_admit(deployment, export, head) for head in heads))
         restorers: dict[str, _Restorer] = {}
         for head, sections_done in zip(heads, done, strict=True):
             restorers[head["name"]] = _Restorer(
                 await deployment.repository(head["name"], restoring=True), sections_done
             )
+            stack.push_async_callback(restorers[head["name"]].abandon)
             await restorers[head["name"]].begin(export, head)
             if spread:
                 await restorers[head["name"]].spread(partial(_sample_of, file, head["name"]))
@@ -184,18 +187,18 @@ class _Restorer:
 
     async def _wait_for_inserts(self, leaving: int) -> None:
         """A few are in flight, so that no shard stands idle. A section is done when all before it are, too."""
-        try:
-            while len(self._inserts) > leaving:
-                await self._inserts[0][1]
-                number, _ = self._inserts.popleft()
-                await self._meta.update_one(_MARK, {"$set": {"done": number + 1}})
-                if self._placement:
-                    await self._placement.try_round()
-        except BaseException:
-            for _, insert in self._inserts:
-                insert.cancel()
-            await asyncio.gather(*(insert for _, insert in self._inserts), return_exceptions=True)
-            raise
+        while len(self._inserts) > leaving:
+            await self._inserts[0][1]
+            number, _ = self._inserts.popleft()
+            await self._meta.update_one(_MARK, {"$set": {"done": number + 1}})
+            if self._placement:
+                await self._placement.try_round()
+
+    async def abandon(self) -> None:
+        """Gives up the inserts that a failure has left in flight."""
+        for _, insert in self._inserts:
+            insert.cancel()
+        await asyncio.gather(*(insert for _, insert in self._inserts), return_exceptions=True)
 
     async def _media_file(self, media_file: MediaFile, with_bytes: bool, following: Iterator[Section]) -> None:
         async def chunks() -> AsyncIterator[bytes]:
