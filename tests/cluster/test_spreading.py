@@ -53,13 +53,19 @@ def test_the_busiest_shard_takes_at_most_45_percent_of_the_writes_of_one_event_c
     def capture(number):
         api.capture(document(sighting(number, read_point=place(number % 90))))
 
+    def counts(write):
+        """Leases, bookmarks and summaries are written by the second, so their share tells the machine's speed."""
+        if write["ns"] == "busy.meta":
+            return write.get("o2", {}).get("_id") == "ledger"
+        return write["ns"].startswith("busy.") and write["ns"] != "busy.summaries"
+
     def writes_since(start):
         """Counted in each shard's oplog, where a batch of inserts is one entry."""
-        counts = Counter()
+        writes = Counter()
         for shard, member in members_of(client):
             for entry in member.local["oplog.rs"].find({"wall": {"$gte": start}, "fromMigrate": {"$ne": True}}):
-                counts[shard] += sum(each["ns"].startswith("busy.") for each in entry["o"].get("applyOps", [entry]))
-        return counts
+                writes[shard] += sum(map(counts, entry["o"].get("applyOps", [entry])))
+        return writes
 
     with server(cluster_uri, "busy") as running, ThreadPoolExecutor(32) as threads:
         api = Api(running)
