@@ -2,8 +2,6 @@
 
 import subprocess
 import sys
-import tarfile
-from io import BytesIO
 from pathlib import Path
 
 from simulations.harness import Program
@@ -17,7 +15,5 @@ def released_program(folder: Path) -> Program:
     archive = subprocess.run(["git", "archive", COMMIT, "epcis_repo", "schemas"], cwd=root, capture_output=True)
     if archive.returncode:
         raise LookupError(f"the commit {COMMIT} is not in this checkout's history")
-    with tarfile.open(fileobj=BytesIO(archive.stdout)) as files:
-        files.extractall(folder, filter="data")
-    # With no mongos on PATH its test cluster runs as it did by default, behind its adapter.
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
     return Program([sys.executable, "-P", "-m", "epcis_repo"], {"PYTHONPATH": str(folder), "PATH": str(folder)})
