@@ -16,4 +16,5 @@ def released_program(folder: Path) -> Program:
     if archive.returncode:
         raise LookupError(f"the commit {COMMIT} is not in this checkout's history")
     subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    # With no mongos on PATH its test cluster runs as it did by default, behind its adapter.
     return Program([sys.executable, "-P", "-m", "epcis_repo"], {"PYTHONPATH": str(folder), "PATH": str(folder)})
