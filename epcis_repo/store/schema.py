@@ -91,7 +91,7 @@ async def check_format(database: Database) -> bytes:
 
 async def create_indexes(database: Database) -> None:
     for name, indexes in _INDEXES_OF.items():
-        present = await _indexes_of(database[name])
+        present = await indexes_of(database[name])
         missing = [IndexModel(keys) for keys in indexes if list(keys.items()) not in present]
         if missing and list(BY_POSITION.items()) not in present:
             await database[name].create_indexes(missing)
@@ -103,8 +103,8 @@ async def index_captures(database: Database) -> None:
 
 
 async def has_index(collection: Collection, keys: Document) -> bool:
-    return list(keys.items()) in await _indexes_of(collection)
+    return list(keys.items()) in await indexes_of(collection)
 
 
-async def _indexes_of(collection: Collection) -> list[list[tuple[str, Any]]]:
+async def indexes_of(collection: Collection) -> list[list[tuple[str, Any]]]:
     return [index["key"] for index in (await collection.index_information()).values()]

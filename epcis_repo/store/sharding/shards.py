@@ -11,6 +11,7 @@ from pymongo.read_concern import ReadConcern
 from epcis_repo.model.errors import SetupError
 from epcis_repo.model.results import ShardLoad
 from epcis_repo.store.connection import UNAUTHORIZED, Collection, Database, Document, is_router
+from epcis_repo.store.schema import indexes_of
 
 NO_RANGES = (
     "The MongoDB user lacks the clusterManager role, so ranges are not counted, and a shard with no events is left out."
@@ -60,7 +61,7 @@ async def shard(collection: Collection, key: Document) -> bool:
 
 
 async def _index_for(collection: Collection, key: Document) -> None:
-    present = [index["key"][: len(key)] for index in (await collection.index_information()).values()]
+    present = [index[: len(key)] for index in await indexes_of(collection)]
     if list(key.items()) not in present:
         await collection.create_index(list(key.items()))
 
