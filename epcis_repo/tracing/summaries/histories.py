@@ -1,6 +1,5 @@
 """Reads the histories of the objects that a window concerns. Of a long-lived object it reads only the part needed."""
 
-from collections import defaultdict
 from collections.abc import Awaitable, Callable, Collection, Iterable, Mapping, Sequence
 
 from epcis_repo.model.object_roles import NAMING, Role
@@ -112,9 +111,10 @@ class Histories:
         await self._read([([name for name in new if self.history.intervals(name)], [Role.ENDED], EARLIEST, LATEST)])
 
     async def _read_emptyings(self, starts: Mapping[str, Nanos]) -> None:
-        known = defaultdict(lambda: LATEST, self._emptied_from)
         new = {
-            name: start for name, start in starts.items() if start < min(known[name], self._read_from.get(name, LATEST))
+            name: start
+            for name, start in starts.items()
+            if start < min(self._emptied_from.get(name, LATEST), self._read_from.get(name, LATEST))
         }
         self._emptied_from |= new
         await self._read(([name], [Role.ENDED], start, self._checkpoints.end_of(name)) for name, start in new.items())
