@@ -2,8 +2,7 @@
 
 from enum import Enum
 
-from epcis_repo.model.events import CBVMDA, Event
-from epcis_repo.model.identifiers.digital_link import HOST, as_link, escaped
+from epcis_repo.model.events import Event
 
 CONTAINING = ("AggregationEvent", "AssociationEvent")
 
@@ -20,7 +19,8 @@ class Role(Enum):
     INPUT_CLASS = "I"
     OUTPUT_CLASS = "O"
     ENDED = "x"  # emptied by a DELETE with no children, or decommissioned
-    LOT = "l"  # the lot that ILMD gives to the objects that the event makes
+    LOT = "l"  # a lot that the event's goods are of, by its ILMD or by their Digital Links
+    LOT_NUMBER = "L"  # the bare number of such a lot, or of one that the event names
     TRANSFORMATION = "t"
 
 
@@ -30,21 +30,3 @@ MOVING = (Role.CHILD, Role.ENDED, Role.INPUT, Role.CLASS)
 
 def empties(event: Event) -> bool:
     return event.action == "DELETE" and event.type in CONTAINING and not (event.child_epcs or event.child_quantity_list)
-
-
-def lots_of(event: Event) -> dict[str, list[str]]:
-    """The objects to which the event's ILMD gives a lot number, by that lot's link."""
-    fields = event.ilmd.children if event.ilmd else ()
-    lots: dict[str, list[str]] = {}
-    for number in [
-        each.text.strip() for each in fields if each.name == "lotNumber" and each.namespace.startswith(CBVMDA)
-    ]:
-        for epc in event.epc_list or event.output_epc_list or ():
-            if (link := as_link(epc)).startswith(f"{HOST}/01/"):
-                lots.setdefault(f"{product_of(link)}/10/{escaped(number)}", []).append(epc)
-    return lots
-
-
-def product_of(link: str) -> str:
-    """A trade item's link without its serial or lot number."""
-    return link[: len(f"{HOST}/01/") + 14] if link.startswith(f"{HOST}/01/") else link

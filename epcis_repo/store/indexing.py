@@ -23,7 +23,6 @@ from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.business_keys import (
     ALWAYS_INDEXED,
-    NEEDED_FOR_KEYS,
     KeyRules,
     combination_of,
     local_name,
@@ -128,7 +127,7 @@ class Indexing:
         rest_of_commit = {"recordTime": {"$eq": backlog.since, "$lt": end}, "_id": {"$gt": backlog.after}}
         async with self._session.translating_errors():
             for where in (rest_of_commit, {"recordTime": {"$gt": backlog.since, "$lt": end}}):
-                cursor = self._events.find(where, NEEDED_FOR_KEYS, sort=BY_RECORD_TIME, hint=BY_RECORD_TIME)
+                cursor = self._events.find(where, sort=BY_RECORD_TIME, hint=BY_RECORD_TIME)
                 if events := await cursor.limit(BATCH_EVENTS).batch_size(BATCH_EVENTS + 1).to_list():
                     break
         return events

@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from epcis_repo.model.object_roles import Role, lots_of
+from epcis_repo.model.lots import memberships
+from epcis_repo.model.object_roles import Role
 from epcis_repo.model.times import EARLIEST, LATEST
 from epcis_repo.tracing.containment import MAX_DEPTH
 from epcis_repo.tracing.model import TraceEvent
@@ -67,5 +68,4 @@ def _edges(
     if forward:
         for record in records:
             assert record.event is not None
-            for lot, members in lots_of(record.event).items():
-                yield [lot], members
+            yield from (([each.lot], [each.member]) for each in memberships(record.event) if each.lot)

@@ -6,8 +6,9 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from epcis_repo.concurrency import in_thread_if_large
-from epcis_repo.model.identifiers.digital_link import HOST, as_link
-from epcis_repo.model.object_roles import CONTAINING, product_of
+from epcis_repo.model.identifiers.digital_link import as_link
+from epcis_repo.model.lots import TRADE_ITEM, product_of
+from epcis_repo.model.object_roles import CONTAINING
 from epcis_repo.model.periods import Resolution, period_of
 from epcis_repo.model.times import EARLIEST, LATEST, Millis, Nanos, datetime_from_millis, format_utc, to_millis
 from epcis_repo.tracing.containment import ContainmentHistory, TraceStep, amount_of
@@ -16,7 +17,6 @@ from epcis_repo.tracing.store import EventRecords
 from epcis_repo.tracing.tracer import Tracer
 from epcis_repo.tracing.voids import cancelled_among, voided_amounts, voids_from
 
-_TRADE_ITEM = f"{HOST}/01/"
 _RESTATED = "A shipment of {} lists both a container and a quantity that it holds. That is counted once."
 
 
@@ -51,7 +51,7 @@ def goods_in(
     history: ContainmentHistory, name: str, times: Sequence[Nanos], since: Nanos = EARLIEST, before: Nanos | None = None
 ) -> Iterator[tuple[Shipment, Decimal]]:
     """What an object's shipments count: itself if it is a trade item, and the amounts that it holds directly."""
-    if name.startswith(_TRADE_ITEM):
+    if name.startswith(TRADE_ITEM):
         product = _as_class(history.as_written[name], name)
         for previous, time in zip([before, *times], times, strict=False):
             yield Shipment(product, time, "", previous), Decimal(1)
@@ -139,7 +139,7 @@ def totals_of(
         if amount and each.is_restated:
             restated.add(each.product)
         elif amount and (each.previous is None or each.previous < start):
-            product = product_of(as_link(each.product))
+            product = as_link(each.product)
             labels[product] = max(labels.get(product, ""), each.product)  # a URN, if it was ever written as one
             totals[period_of(to_millis(each.time), period)[0], product, each.uom] += amount
     rows = [
@@ -152,8 +152,6 @@ def totals_of(
 
 
 def _as_class(written: str, link: str) -> str:
-    if not (product := product_of(link)).startswith(_TRADE_ITEM):
-        return written
-    if not written.startswith("urn:epc:"):
-        return product
+    if not (link.startswith(TRADE_ITEM) and written.startswith("urn:epc:")):
+        return product_of(link) or written
     return f"urn:epc:idpat:sgtin:{'.'.join(written.split(':')[4].split('.')[:2])}.*"

@@ -12,7 +12,7 @@ LOT = {"action": "ADD", "ilmd": {"cbvmda:lotNumber": "L7"}}
 
 async def keys_of(repository, database, **fields):
     await repository.capture(encoded(json_document(observation(**fields))))
-    return [key for key in database.events.find_one()["keys"] if key[0] not in "enl"]
+    return [key for key in database.events.find_one()["keys"] if key[0] not in "enlL"]
 
 
 async def test_an_event_has_keys_for_its_combination_its_references_and_its_lot(repository, database):

@@ -25,6 +25,7 @@ from epcis_repo.store.events.business_keys import (
     combination_key,
     combination_of,
     detail_keys,
+    lot_keys,
 )
 from epcis_repo.store.events.documents import has_links, to_document
 from epcis_repo.store.events.ids import ID_BYTES, StoredIds
@@ -98,10 +99,10 @@ class CaptureEncoder:
         documents = list(map(to_document, events, list(map(self._ids.next, events))))
         self._has_links = self._has_links or any(map(has_links, documents))
         self._note_shard_keys(documents)
-        for document, place in zip(documents, places, strict=True):
+        for event, document, place in zip(events, documents, places, strict=True):
             self._combinations.add(combination := combination_of(document))
             keys = document.setdefault("keys", [])
-            keys += [combination_key(combination), *detail_keys(document, self._rules.fields)]
+            keys += [combination_key(combination), *detail_keys(document, self._rules.fields), *lot_keys(event)]
             encoded = bson.encode(document)
             if b"media" in encoded and (files := set(REFERENCE.findall(encoded))):
                 keys += sorted(lookup_key("m", each.decode()) for each in files)

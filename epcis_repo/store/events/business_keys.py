@@ -10,13 +10,17 @@ from functools import lru_cache
 from hashlib import sha256
 from typing import NamedTuple
 
+from epcis_repo.model.events import Event
+from epcis_repo.model.lots import lots_named_by, may_name_lots, memberships
+from epcis_repo.model.object_roles import Role
 from epcis_repo.store.connection import Document
+from epcis_repo.store.events.documents import to_event
+from epcis_repo.store.events.lookup_keys import lookup_key
 
 REFERENCE_ROLES = {"bizTransactionList": "b", "sourceList": "s", "destinationList": "r"}
 # One key stands for these together, since a key for each would double the database's work on a capture.
 COMBINED = ("eventType", "action", "bizStep", "disposition", "bizLocation")
 KEYED_SCOPES = {"": "extensions", "ILMD": "ilmd"}
-NEEDED_FOR_KEYS = ("recordTime", "readPoint", "keys", *COMBINED, *REFERENCE_ROLES, *KEYED_SCOPES.values())
 ALWAYS_INDEXED = frozenset({"lotNumber"})
 FIRST_EPOCH = 1
 MOST_KEYS = 1000
@@ -59,10 +63,19 @@ def detail_keys(document: Document, fields: Collection[str]) -> list[str]:
     return sorted(keys) if len(keys) <= MOST_KEYS else [TOO_MANY]
 
 
+def lot_keys(event: Event) -> list[str]:
+    if not may_name_lots(event):
+        return []
+    found = {(each.number, each.lot) for each in memberships(event)}
+    numbers = {number for number, _ in found}.union(lots_named_by(event).values())
+    keys = {lookup_key(Role.LOT.value, lot) for _, lot in found if lot}
+    return sorted(keys.union(lookup_key(Role.LOT_NUMBER.value, number) for number in numbers))
+
+
 def missing_keys(document: Document, fields: Collection[str]) -> list[str]:
     present = set(document.get("keys", ()))
     due = [combination_key(combination_of(document)), *([] if TOO_MANY in present else detail_keys(document, fields))]
-    return [key for key in due if key not in present]
+    return [key for key in due + lot_keys(to_event(document)) if key not in present]
 
 
 def reference_key(role: str, value: str) -> str:

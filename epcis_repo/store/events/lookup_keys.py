@@ -12,7 +12,7 @@ from bson import Regex
 from epcis_repo.model.events import Event
 from epcis_repo.model.identifiers.digital_link import HOST, canonical
 from epcis_repo.model.identifiers.epc_patterns import ID, PATTERN, Match
-from epcis_repo.model.object_roles import Role, empties, lots_of
+from epcis_repo.model.object_roles import Role, empties
 
 ROLES = {
     "epc": "e",
@@ -28,7 +28,7 @@ ROLES = {
     "deviceID": "d",
     "media": "m",
 }
-OPAQUE = "ntlm"  # these roles' identifiers are compared whole, so a long one can be replaced by its digest
+OPAQUE = "ntlLm"  # these roles' identifiers are compared whole, so a long one can be replaced by its digest
 DECLARATION = "w="  # the key of every error declaration
 LINK = "/"
 _KINDS = {":": ID, "*": PATTERN, LINK: HOST + "/", "=": ""}
@@ -67,8 +67,6 @@ def keys_for_event(event: Event) -> list[str]:
         keys += [lookup_key(Role.ENDED.value, epc) for epc in event.epc_list or () if epc]
     elif event.parent_id and empties(event):
         keys.append(lookup_key(Role.ENDED.value, event.parent_id))
-    if event.ilmd:
-        keys += [lookup_key(Role.LOT.value, lot) for lot in lots_of(event)]
     if event.sensor_element_list:
         parts = (part for each in event.sensor_element_list for part in (each.metadata, *each.reports) if part)
         keys += sorted({lookup_key("d", part.values["deviceID"]) for part in parts if "deviceID" in part.values})
