@@ -6,7 +6,7 @@ from typing import NamedTuple
 from urllib.parse import unquote
 
 from epcis_repo.model.events import Event, Field
-from epcis_repo.model.identifiers.digital_link import HOST, as_link, canonical, escaped, gs1_key
+from epcis_repo.model.identifiers.digital_link import HOST, as_link, canonical, escaped, gs1_key, urns_of
 
 TRADE_ITEM = f"{HOST}/01/"
 _PRODUCT_LENGTH = len(TRADE_ITEM) + 14
@@ -121,6 +121,10 @@ def product_of(identifier: str) -> str | None:
     return f"{own[1]}:class:{own[2]}" if own else None
 
 
+def is_product(identifier: str) -> bool:
+    return not identifier.startswith(_SGTIN) and product_of(identifier) == as_link(identifier)
+
+
 def lot_of(member: str, number: str) -> str | None:
     """The identity of the lot that has this number among the member's product."""
     product = product_of(member)
@@ -129,3 +133,9 @@ def lot_of(member: str, number: str) -> str | None:
     if product.startswith(TRADE_ITEM):
         return f"{product}/10/{escaped(number)}"
     return f"{product.replace(':product:class:', ':product:lot:class:')}.{number}"
+
+
+def written_like(member: str, lot: str) -> str:
+    """The lot as a URN, if its member is written as one."""
+    prefix = member.rpartition(":sgtin:")[2].partition(".")[0]
+    return urns_of(lot).get(prefix, lot)

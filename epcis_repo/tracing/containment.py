@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from epcis_repo.model.events import Quantity
 from epcis_repo.model.identifiers.digital_link import as_link
+from epcis_repo.model.lots import written_like
 from epcis_repo.model.object_roles import CONTAINING
 from epcis_repo.model.times import LATEST, Nanos
 from epcis_repo.tracing.model import TraceEvent
@@ -90,6 +91,10 @@ class ContainmentHistory:
         inputs = list(map(identity, record.inputs))
         for name in (*objects, *classes, *inputs, *map(identity, record.outputs), *filter(None, [parent])):
             self._named[name].setdefault(stored_id, record)
+        for lot, member in {each.lot: each.member for each in record.memberships if each.lot}.items():
+            self._named[lot].setdefault(stored_id, record)
+            if lot not in self.as_written:
+                self.as_written[lot] = written_like(member, lot)
         if parent and record.type in CONTAINING:
             entries = zip(objects + classes, [*[None] * len(objects), *record.amounts], strict=True)
             for number, (child, amount) in enumerate(entries):
@@ -164,6 +169,9 @@ class ContainmentHistory:
         for time, _, action, parent, quantity in sorted(moves, key=lambda move: (move.time, move.action != "DELETE")):
             assert quantity is not None
             amount, held = amount_of(quantity), Decimal(0)
+            if action == "DELETE" and amount is None:  # of whichever unit
+                for number in (number for key, number in latest.items() if key[0] == parent):
+                    intervals[number] = intervals[number]._replace(end=min(intervals[number].end, time))
             if (index := latest.get((parent, quantity.uom))) is not None and intervals[index].end > time:
                 held, intervals[index] = intervals[index].amount or held, intervals[index]._replace(end=time)
             if action == "DELETE" and (amount is None or amount >= held):

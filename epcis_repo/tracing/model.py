@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from epcis_repo.model.cbv import BIZ_STEP, DISPOSITION
 from epcis_repo.model.events import Event, Quantity
+from epcis_repo.model.lots import Membership, lots_named_by, may_name_lots, memberships
 from epcis_repo.model.object_roles import Role, empties
 from epcis_repo.model.times import EARLIEST, LATEST, Nanos, nanoseconds
 
@@ -28,24 +29,30 @@ class TraceEvent(Struct, frozen=True, gc=False):
     origin: str = ""  # and has the repository's address instead
     step: str = ""  # its bizStep and its disposition, as JSON spells them
     disposition: str = ""
+    memberships: tuple[Membership, ...] = ()
 
     @classmethod
     def of(cls, stored_id: bytes, event: Event) -> "TraceEvent":
-        amounts = event.quantity_list or event.child_quantity_list or ()
+        objects, amounts = event.epc_list or event.child_epcs or (), event.quantity_list or event.child_quantity_list
+        amounts = (Quantity(event.epc_class, event.quantity),) if event.epc_class else amounts or ()
+        if (names_lots := may_name_lots(event)) and (lots := lots_named_by(event)):
+            amounts += tuple(Quantity(each) for each in objects if each in lots)  # a lot is no single object
+            objects = tuple(each for each in objects if each not in lots)
         return cls(
             stored_id,
             nanoseconds(event.event_time),
             event.type,
             event.action,
             event.parent_id,
-            event.epc_list or event.child_epcs or (),
-            (Quantity(event.epc_class, event.quantity),) if event.epc_class else amounts,
+            objects,
+            amounts,
             (*(event.input_epc_list or ()), *(each.epc_class for each in event.input_quantity_list or ())),
             (*(event.output_epc_list or ()), *(each.epc_class for each in event.output_quantity_list or ())),
             empties(event),
             event,
             step=BIZ_STEP.word(event.biz_step) if event.biz_step else "",
             disposition=DISPOSITION.word(event.disposition) if event.disposition else "",
+            memberships=tuple(memberships(event)) if names_lots else (),
         )
 
     @property

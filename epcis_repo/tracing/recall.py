@@ -7,7 +7,7 @@ from msgspec import Struct
 from epcis_repo.model.object_roles import NAMING
 from epcis_repo.model.times import EARLIEST, LATEST, Nanos
 from epcis_repo.tracing.containment import TraceStep
-from epcis_repo.tracing.lineage import relatives
+from epcis_repo.tracing.lineage import Lineage
 from epcis_repo.tracing.model import TraceEvent
 from epcis_repo.tracing.tracer import Tracer
 
@@ -28,7 +28,9 @@ class Affected(Struct, rename="camel"):
 
 async def recall(tracer: Tracer, epc: str) -> list[Affected]:
     """A lot has a row for each container that still holds some of it."""
-    history, found = tracer.history, await relatives(tracer, epc, forward=True)
+    history, lineage = tracer.history, Lineage(tracer)
+    await lineage.forward([history.identity(epc)])
+    found = lineage.found
     await tracer.read((found, NAMING, EARLIEST, LATEST))
     spans = {name: (_last_located_time(history.records(name, EARLIEST, LATEST)), LATEST) for name in found}
     holders = {

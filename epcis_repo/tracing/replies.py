@@ -12,6 +12,8 @@ from epcis_repo.tracing.tracer import Tracer
 from epcis_repo.web.helpers import WATERMARK, segment, services, table_reply
 from epcis_repo.web.negotiation import output_format_for
 
+_UNINDEXED = "Some old events are not indexed yet, and their lots may be missing. `epcis-repo index status` shows when."
+
 
 def epc_of(request: web.Request) -> str:
     try:
@@ -47,6 +49,8 @@ class TraceReply:
     def reply(self, body: dict[str, Any], rows: str = "", columns: tuple[str, ...] = ()) -> web.Response:
         """With `columns`, the list named `rows` can also be had as CSV."""
         body = {**self.tracer.remarks, **body}
+        if self.source.lacks_lots:
+            self.gaps.append(_UNINDEXED)
         body["warnings"] = [*body["warnings"], *self.warnings, *self.gaps]
         body["truncated"] |= bool(self.gaps)
         headers = {

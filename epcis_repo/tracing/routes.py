@@ -15,7 +15,8 @@ from epcis_repo.model.periods import Resolution
 from epcis_repo.model.query.event_query import EventQuery, where
 from epcis_repo.model.query.values import parse_count, parse_time
 from epcis_repo.model.times import LATEST, Nanos, nanoseconds
-from epcis_repo.tracing import lineage, shipments, visits
+from epcis_repo.tracing import shipments, visits
+from epcis_repo.tracing.lineage import Lineage
 from epcis_repo.tracing.recall import Affected, recall
 from epcis_repo.tracing.replies import TraceReply, epc_of
 from epcis_repo.tracing.summaries import segments
@@ -60,10 +61,11 @@ async def get_contents(request: web.Request) -> web.Response:
 async def get_lineage(request: web.Request) -> web.Response:
     epc, trace_reply, body = epc_of(request), await TraceReply.begin(request), {}
     for side, link in (("inputs", "usedIn"), ("outputs", "madeFrom")):
-        found = await lineage.relatives(trace_reply.tracer, epc, forward=side == "outputs")
+        lineage, root = Lineage(trace_reply.tracer), trace_reply.tracer.history.identity(epc)
+        await (lineage.forward([root]) if side == "outputs" else lineage.backward(root))
         body[side] = [
             {"epc": trace_reply.formatted([name])[0], "depth": each.depth, link: trace_reply.formatted(each.links)}
-            for name, each in found.items()
+            for name, each in lineage.found.items()
             if each.depth
         ]
     return trace_reply.reply({"epc": epc, **body})

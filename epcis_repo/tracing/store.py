@@ -6,23 +6,27 @@ from datetime import datetime
 from itertools import chain, islice
 
 import bson
+from pymongo.errors import ExecutionTimeout
 
 from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.model.error_declarations import fingerprint, without_withdrawn
 from epcis_repo.model.identifiers.digital_link import HOST, as_link
-from epcis_repo.model.identifiers.epc_patterns import ID, is_class, representations
-from epcis_repo.model.object_roles import Role
+from epcis_repo.model.identifiers.epc_patterns import ID, Match, is_class, representations
+from epcis_repo.model.lots import number_of
+from epcis_repo.model.object_roles import NAMING, Role
 from epcis_repo.model.query.event_query import EventQuery
+from epcis_repo.model.query.parameters import CLASS_SUBJECTS, EPC_SUBJECTS
 from epcis_repo.model.times import EARLIEST, LATEST
 from epcis_repo.store.combinations import Combinations
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ, to_event
 from epcis_repo.store.events.ids import date_of, id_range, time_of_id
-from epcis_repo.store.events.lookup_keys import DECLARATION, lookup_key
+from epcis_repo.store.events.lookup_keys import DECLARATION, OPAQUE, lookup_key, matching
 from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.query.filters import filter_of
 from epcis_repo.store.query.lookups import with_lookups
+from epcis_repo.store.query.lot_search import unkeyed_events_of
 from epcis_repo.store.query.planner import Find, plan
 from epcis_repo.store.query.rewrite import expand_master_data_conditions
 from epcis_repo.store.repository import Repository
@@ -33,6 +37,7 @@ from epcis_repo.tracing.model import Lookup, TraceEvent
 _KEYS_A_READ = 100_000  # about 5 MB of a command
 _KEYS_IN_A_SHARED_READ = 1000
 _OF_CLASSES = (Role.CLASS, Role.INPUT_CLASS, Role.OUTPUT_CLASS)
+_SEARCH_MS = 10_000
 _BYTES_AN_EVENT = 2000  # larger events use up the budget sooner
 
 
@@ -62,6 +67,7 @@ class EventRecords:
         self._budget = budget
         self.snapshot = snapshot
         self.cut_short = False
+        self.lacks_lots = False  # whether the search of the events that have no keys for lots took too long
 
     async def records(self, lookups: Sequence[Lookup]) -> list[TraceEvent]:
         reads: list[list[Document]] = [[]]
@@ -78,7 +84,39 @@ class EventRecords:
                     reads[0].append(branch)
         filters = [branches[0] if len(branches) == 1 else {"$or": branches} for branches in reads if branches]
         async with self._session.translating_errors():
-            return list(chain.from_iterable(await asyncio.gather(*(self._read(each, BY_KEY) for each in filters))))
+            found = list(chain.from_iterable(await asyncio.gather(*(self._read(each, BY_KEY) for each in filters))))
+            if self._session.ledger.known.keying.usable is None:
+                found += await self._of_lots_without_keys(lookups)
+        return found
+
+    async def _of_lots_without_keys(self, lookups: Sequence[Lookup]) -> list[TraceEvent]:
+        """Until all events have their business keys, those that lack them are searched."""
+        found = []
+        for names, roles, start, end in lookups:
+            lots = {as_link(name): number_of(name) for name in names if Role.LOT in roles and number_of(name)}
+            numbers = set(names) if Role.LOT_NUMBER in roles else set()
+            if (lots or numbers) and not self.lacks_lots:
+                where = {"$and": [unkeyed_events_of({*numbers, *filter(None, lots.values())}), *self._scope]}
+                try:
+                    records = await self._read(where | {"_id": id_range(start, end)}, None, timeout_ms=_SEARCH_MS)
+                except ExecutionTimeout:
+                    records, self.lacks_lots = [], True
+                found += [each for each in records if numbers or any(one.lot in lots for one in each.memberships)]
+        return found
+
+    async def naming(self, matches: Sequence[Match]) -> list[TraceEvent]:
+        """The events that name something that matches, in any role."""
+        keys = [matching(subject, match) for subject in (*EPC_SUBJECTS, *CLASS_SUBJECTS) for match in matches]
+        async with self._session.translating_errors():
+            return await self._read({"$and": [{"keys": {"$in": keys}}, *self._scope]}, BY_KEY)
+
+    async def knows(self, name: str) -> bool:
+        """Whether any event names it."""
+        where = {"$and": [{"keys": {"$in": self._keys(Lookup([name], [*NAMING, Role.LOT]))}}, *self._scope]}
+        options = {"hint": BY_KEY, "max_time_ms": self._session.timeout_ms}
+        async with self._session.translating_errors():
+            is_named = await self._events.find_one(where, {"_id": 1}, **options) is not None
+        return is_named or bool(await self.records([Lookup([name], [Role.LOT])]))
 
     async def matching(self, query: EventQuery) -> list[TraceEvent]:
         """In time order."""
@@ -133,12 +171,14 @@ class EventRecords:
             return await self._read({"$or": branches}, None)
 
     def _keys(self, lookup: Lookup) -> list[str]:
-        opaque = [role for role in lookup.roles if role in (Role.TRANSFORMATION, Role.LOT)]
+        opaque = [role for role in lookup.roles if role.value in OPAQUE]
         of_classes = [role.value for role in lookup.roles if role not in opaque]
         of_objects = [role.value for role in lookup.roles if role not in (*opaque, *_OF_CLASSES)]
         keys = []
         for name in lookup.names:
-            keys += [lookup_key(role.value, as_link(name) if role is Role.LOT else name) for role in opaque]
+            keys += [lookup_key(role.value, name) for role in opaque if role is not Role.LOT]
+            if Role.LOT in opaque and number_of(name):
+                keys.append(lookup_key(Role.LOT.value, as_link(name)))
             letters = of_classes if is_class(name) else of_objects
             for form in self._forms_of(name) if letters else ():
                 rest = lookup_key("", form)
@@ -153,13 +193,18 @@ class EventRecords:
         return [each for each in representations(name) if not each.startswith(HOST)]
 
     async def _read(
-        self, where: Document, hint: dict[str, int] | None, sort: Document | None = None, keeps_withdrawn: bool = False
+        self,
+        where: Document,
+        hint: dict[str, int] | None,
+        sort: Document | None = None,
+        keeps_withdrawn: bool = False,
+        timeout_ms: int = 0,
     ) -> list[TraceEvent]:
         limit, batches, size = max(self._budget, 0) + 1, [], 0
         options = {
             "limit": limit,
             "batch_size": limit + 1,
-            "max_time_ms": self._session.timeout_ms,
+            "max_time_ms": timeout_ms or self._session.timeout_ms,
             "allow_disk_use": True,
         }
         async with self._events.find_raw_batches(where, NOT_NEEDED_TO_READ, hint=hint, sort=sort, **options) as cursor:

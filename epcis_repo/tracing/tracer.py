@@ -68,7 +68,7 @@ class Tracer:
         )
 
     async def _read_containers(self, spans: Mapping[str, Span]) -> None:
-        needed = await self._climb(spans)
+        needed = await self.climb(spans)
         if len(needed) > _ASKED_APART:
             starts, ends = zip(*needed.values(), strict=True)
             await self.read((needed, NAMING, min(starts), max(ends)))
@@ -78,10 +78,10 @@ class Tracer:
     async def containment_spans(self, epc: str, start: Nanos, end: Nanos) -> list[ContainmentSpan]:
         name = self.history.identity(epc)
         await self.read(([name], MOVING, EARLIEST, end))
-        await self._climb({name: (start, end)})
+        await self.climb({name: (start, end)})
         return self.history.containment_spans(name, start, end)
 
-    async def _climb(self, spans: Mapping[str, Span]) -> dict[str, Span]:
+    async def climb(self, spans: Mapping[str, Span]) -> dict[str, Span]:
         """Every container that held one of the objects, and from when to when."""
         known, latest = set(spans), max((end for _, end in spans.values()), default=EARLIEST)
         while True:

@@ -2,7 +2,20 @@
 
 from urllib.parse import quote
 
-from tests.support.documents import at, json_document, observation
+from tests.support.documents import at, json_document, observation, place
+
+LOT = "urn:epc:class:lgtin:9520001.011111.L1"
+PRODUCT = "urn:epc:idpat:sgtin:9520001.011111.*"
+FLOUR = "urn:epc:class:lgtin:9520001.022222.F1"
+SSCC = "urn:epc:id:sscc:9520001.000000000"
+
+
+def amounts(name, quantity, **uom):
+    return [{"epcClass": name, **({} if quantity is None else {"quantity": quantity}), **uom}]
+
+
+def there(number, **more):
+    return {"bizLocation": {"id": place(number)}, **more}
 
 
 def urn(name):

@@ -9,19 +9,7 @@ from epcis_repo.cli.main import main
 from epcis_repo.formats.documents import capture_document
 from epcis_repo.simulator.chain import START, SupplyChain
 from tests.support.documents import document, place, sighting
-from tests.tracing.stories import ask, made, moved, seen, short, tell, urn, withdrawn
-
-LOT = "urn:epc:class:lgtin:9520001.011111.L1"
-FLOUR = "urn:epc:class:lgtin:9520001.022222.F1"
-SSCC = "urn:epc:id:sscc:9520001.000000000"
-
-
-def amounts(name, quantity, **uom):
-    return [{"epcClass": name, "quantity": quantity, **uom}]
-
-
-def there(number, **more):
-    return {"bizLocation": {"id": place(number)}, **more}
+from tests.tracing.stories import FLOUR, LOT, SSCC, amounts, ask, made, moved, seen, short, tell, there, urn, withdrawn
 
 
 def test_lineage_goes_both_ways_through_lots_and_linked_transformations(stored):
