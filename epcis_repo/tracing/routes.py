@@ -17,7 +17,7 @@ from epcis_repo.model.query.values import parse_count, parse_time
 from epcis_repo.model.times import LATEST, Nanos, nanoseconds
 from epcis_repo.tracing import shipments, visits
 from epcis_repo.tracing.lineage import Lineage
-from epcis_repo.tracing.recall import Affected, recall
+from epcis_repo.tracing.recall.search import Affected, recall
 from epcis_repo.tracing.replies import TraceReply, epc_of
 from epcis_repo.tracing.summaries import segments
 from epcis_repo.tracing.summaries.model import Kind

@@ -11,7 +11,7 @@ from epcis_repo.cli.display import counted, duration, print_rows, print_table, p
 from epcis_repo.cli.federated_trace import trace_across
 from epcis_repo.cli.options import csv_option, json_option, server_options, span_options
 from epcis_repo.formats.csv import as_csv
-from epcis_repo.tracing.recall import Affected
+from epcis_repo.tracing.recall.search import Affected
 
 _epc_argument = click.argument("epc")
 
