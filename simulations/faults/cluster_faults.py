@@ -1,6 +1,7 @@
 """The faults of a cluster's processes and network."""
 
 import asyncio
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from random import Random
@@ -9,7 +10,7 @@ from epcis_repo.localdb.cluster import LocalCluster
 from epcis_repo.localdb.members import member_name
 from epcis_repo.store.commit.ledger import PRIMARY_TRUSTED_SECONDS
 from simulations.faults.clients import Clients
-from simulations.faults.members import elect_one_of, port_of, primary_of
+from simulations.faults.members import elect_one_of, port_of, primary_of, set_election_timeout, until_it_steps_down
 from simulations.faults.network import partition
 from simulations.faults.reshaping import Reshaping
 from simulations.faults.routers import Router
@@ -17,6 +18,7 @@ from simulations.faults.servers import Server, skew_for_a_while
 from simulations.faults.watch import Watch
 
 _APART_SECONDS = 5  # longer than a lease
+_USUAL_ELECTION_SECONDS, _SLOW_ELECTION_SECONDS = 10, 60
 _SETTLING_ATTEMPTS = 100
 _TOO_LARGE_TO_SHARE = 300  # events, so that a document does not wait behind a commit that the fault has caught
 
@@ -80,11 +82,16 @@ class ClusterFaults:
         return await skew_for_a_while(router.clock, server, self._random)
 
     async def cut_off_primary(self, with_a_router: bool) -> bool:
-        """It goes on answering for 10 s. The others are hurried, so that a new primary takes captures meanwhile."""
+        """It goes on answering, while the others are hurried, so that a new primary takes captures meanwhile.
+
+        With a router, the partition lasts until a capture on one side has been asked for on the other.
+        """
         shard = self._random.choice(self._cluster.shards)
         here, there = self._random.sample(range(2), 2)
         for server in self._servers:
             await self._until_it_captures(server)
+        if with_a_router:
+            await set_election_timeout(shard, _SLOW_ELECTION_SECONDS)
         primary = await primary_of(shard)
         others = [each for each in shard.hosts if each != primary]
         far, near = [port_of(primary)], list(map(port_of, others))
@@ -97,10 +104,14 @@ class ClusterFaults:
             if has_ledger:  # the guarantees rest on an election taking at least this long
                 await asyncio.sleep(PRIMARY_TRUSTED_SECONDS)
             await elect_one_of(others, is_hurried=True)
+            end = time.monotonic() + _APART_SECONDS
             with suppress(TimeoutError):
-                async with asyncio.timeout(_APART_SECONDS):
-                    while True:
+                async with asyncio.timeout(_SLOW_ELECTION_SECONDS / 2 if with_a_router else _APART_SECONDS):
+                    while time.monotonic() < end:
                         await self._capture_and_read(self._servers[here], self._servers[there])
+        if with_a_router:
+            await until_it_steps_down(primary)
+            await set_election_timeout(shard, _USUAL_ELECTION_SECONDS)
         return True
 
     async def cut_off_router(self) -> bool:

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import logging
 import signal
 import time
 from asyncio.subprocess import PIPE, Process
@@ -24,6 +25,8 @@ from simulations.harness import Program, Running, clean_environment
 
 _PAUSE_SECONDS = 10
 _RESENT = 2  # pruned documents that are sent again before the sweep, and as many after it
+
+log = logging.getLogger(__name__)
 
 
 class Maintenance:
@@ -62,10 +65,13 @@ class Maintenance:
         return self._history.exports[-1]
 
     async def finish(self) -> None:
-        """One more export, after the faults, and a check of the copy."""
+        """After the faults: one more export, a check of the copy, and the latest prune again, which must now end."""
         if not await self._back_up(self._uris[0]):
             self._history.surprises.append("liveness: an export fails after the faults")
         await self._on_copy("checks", "check")
+        if self._history.prunes_begun:
+            before = format_utc(datetime.fromtimestamp(self._history.prunes_begun[-1].before, UTC))
+            await self._outcome("prunes", await self._start(self._uris[0], "prune", "--before", before), may_fail=False)
 
     async def _read_copy(self) -> Read:
         async with AsyncMongoClient[Any](self._copy_uri) as client:
@@ -127,6 +133,8 @@ class Maintenance:
         output, errors = await process.communicate()
         if b"Traceback" in errors or (process.returncode and not may_fail):
             self._history.surprises.append(f"{kind}: {(output + errors).decode()[-3000:]}")
+        if process.returncode:
+            log.info("One of the %s failed: %s", kind, errors.decode()[-300:].strip())
         self._history.attempts[f"{kind} failed" if process.returncode else kind] += 1
         return None if process.returncode else dict(json.loads(output))
 

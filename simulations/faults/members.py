@@ -41,9 +41,27 @@ async def elect_one_of(hosts: Sequence[str], is_hurried: bool) -> None:
             await asyncio.sleep(0.2)
 
 
-async def _command(host: str, name: str) -> dict[str, Any]:
+async def until_it_steps_down(host: str) -> None:
+    async with asyncio.timeout(_ELECTION_SECONDS):
+        while (await _command(host, "hello")).get("isWritablePrimary", True):
+            await asyncio.sleep(0.1)
+
+
+async def set_election_timeout(shard: ReplicaSet, seconds: int) -> None:
+    """A primary that is cut off goes on answering for that long."""
+    async with asyncio.timeout(_ELECTION_SECONDS):
+        while True:
+            primary = await primary_of(shard)
+            if config := (await _command(primary, "replSetGetConfig")).get("config"):
+                config["settings"]["electionTimeoutMillis"] = seconds * 1000
+                if await _command(primary, "replSetReconfig", config | {"version": config["version"] + 1}):
+                    return
+            await asyncio.sleep(0.5)
+
+
+async def _command(host: str, name: str, value: object = 1) -> dict[str, Any]:
     """Empty if it fails."""
     async with AsyncMongoClient[Any](host, directConnection=True, timeoutMS=3000) as client:
         with suppress(PyMongoError):
-            return await client.admin.command(name)
+            return await client.admin.command(name, value)
     return {}
