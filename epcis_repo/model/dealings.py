@@ -1,0 +1,49 @@
+"""What an event says of the business around its goods: its papers, and whom the goods go to."""
+
+from typing import NamedTuple
+
+from epcis_repo.model.cbv import PARTY_TYPE, TRANSACTION_TYPE
+from epcis_repo.model.events import Event
+
+_RECIPIENTS = ("location", "possessing_party", "owning_party")  # the first that is given counts
+
+
+class Dealing(NamedTuple):
+    """The papers and the parties of one event, or of several about one delivery."""
+
+    papers: tuple[tuple[str, str], ...] = ()  # each with its type, as JSON spells it
+    destinations: tuple[tuple[str, str], ...] = ()
+    owner: str | None = None
+
+    @classmethod
+    def of(cls, event: Event) -> "Dealing":
+        papers = [(TRANSACTION_TYPE.word(x.type) if x.type else "", x.value) for x in event.biz_transaction_list or ()]
+        destinations = [(PARTY_TYPE.word(each.type or ""), each.value) for each in event.destination_list or ()]
+        # The seafood industry names the owner in a field of its own.
+        stated = next((each.text.strip() for each in event.extensions if each.name == "productOwner"), None)
+        owner = dict(destinations).get("owning_party") or stated
+        return cls(tuple(each for each in papers if each[1]), tuple(destinations), owner or None)
+
+    @property
+    def recipient(self) -> str | None:
+        return self.destination(*_RECIPIENTS) or next((value for _, value in self.destinations), None)
+
+    def destination(self, *kinds: str) -> str | None:
+        return next((value for wanted in kinds for kind, value in self.destinations if kind == wanted), None)
+
+    def numbers(self, *kinds: str) -> str | None:
+        """Several are joined by spaces."""
+        return " ".join(dict.fromkeys(value for kind, value in self.papers if kind in kinds)) or None
+
+    def joined(self, later: "Dealing") -> "Dealing":
+        papers = tuple(dict.fromkeys(self.papers + later.papers)) if later.papers else self.papers
+        return Dealing(papers, later.destinations or self.destinations, later.owner or self.owner)
+
+    def shares_a_paper(self, other: "Dealing") -> bool:
+        return not {value for _, value in self.papers}.isdisjoint(value for _, value in other.papers)
+
+    def differs_in_a_paper(self, other: "Dealing") -> bool:
+        """Whether both have papers of some type, and none of those in common."""
+        common = set(self.papers) & set(other.papers)
+        kinds = {kind for kind, _ in self.papers} & {kind for kind, _ in other.papers}
+        return bool(kinds - {kind for kind, _ in common})
