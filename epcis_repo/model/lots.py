@@ -88,12 +88,14 @@ def may_name_lots(event: Event) -> bool:
     return "/" in text or "class:" in text
 
 
-def expiry_in(event: Event, member: str) -> str | None:
-    """The date that the event gives the goods that it is about, or that the identifier itself carries."""
-    if found := _EXPIRY_IN_A_LINK.search(member):
-        return f"20{found[1]}-{found[2]}-{found[3]}".removesuffix("-00")  # the day 00 is the month's end
+def stated_expiry(event: Event) -> str | None:
     stated = {each.name: each.text.strip() for each in _statements(event)}
     return next(filter(None, map(stated.get, EXPIRY_FIELDS)), None)
+
+
+def expiry_in_link(identifier: str) -> str | None:
+    found = _EXPIRY_IN_A_LINK.search(identifier)
+    return f"20{found[1]}-{found[2]}-{found[3]}".removesuffix("-00") if found else None  # day 00 is the month's end
 
 
 def number_of(identifier: str) -> str | None:
@@ -139,3 +141,8 @@ def written_like(member: str, lot: str) -> str:
     """The lot as a URN, if its member is written as one."""
     prefix = member.rpartition(":sgtin:")[2].partition(".")[0]
     return urns_of(lot).get(prefix, lot)
+
+
+def as_serial_number(lot: str) -> str:
+    """So that a pattern of serial numbers can be tried on it."""
+    return canonical(lot).replace("urn:epc:class:lgtin:", _SGTIN).replace("/10/", "/21/", 1)

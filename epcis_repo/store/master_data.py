@@ -58,6 +58,11 @@ class MasterData:
         found = await self._named({name for _, name in keys}, (), snapshot)
         return {element.key: element for element in found if element.key in keys}
 
+    async def describing(self, identifiers: Iterable[str]) -> list[Element]:
+        """The present elements of these identifiers, in any vocabulary."""
+        async with self._session.translating_errors(LEDGER_SHARD):
+            return await self._named(set(map(identity, identifiers)), (), await self._session.snapshot())
+
     async def with_descendants(
         self, elements: dict[ElementKey, Element], snapshot: Snapshot
     ) -> dict[ElementKey, Element]:

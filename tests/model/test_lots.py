@@ -1,6 +1,6 @@
 import pytest
 
-from epcis_repo.model.lots import expiry_in, may_name_lots, memberships, number_of, product_of
+from epcis_repo.model.lots import expiry_in_link, may_name_lots, memberships, number_of, product_of, stated_expiry
 from epcis_repo.store.events.business_keys import lot_keys
 from tests.support.documents import epc, json_document, observation, read
 
@@ -58,4 +58,4 @@ def test_goods_with_no_product_have_only_the_number():
 
 def test_the_expiry_comes_from_the_event_or_the_link():
     event = event_with(ilmd={"v:bestBeforeDate": "2026-01-01", "v:itemExpirationDate": "2027-01-31"})
-    assert expiry_in(event, epc(1)) == "2027-01-31" and expiry_in(event_with(), f"{LOT}?17=280200") == "2028-02"
+    assert stated_expiry(event) == "2027-01-31" and expiry_in_link(f"{LOT}?17=280200") == "2028-02"

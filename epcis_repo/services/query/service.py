@@ -1,9 +1,10 @@
 """Queries: a page for REST, every page in turn for a SOAP poll, master data, and the values that events hold."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterable
 
 from epcis_repo.model.errors import ForbiddenError, QueryTooLargeError
 from epcis_repo.model.master_data import Element, MasterDataQuery
+from epcis_repo.model.naming import Names, described_by
 from epcis_repo.model.query.event_query import EVERYTHING, EventQuery
 from epcis_repo.model.results import Listing, Page, QueryPlan
 from epcis_repo.settings import Settings
@@ -61,6 +62,11 @@ class Queries:
         if self._bound.conditions:
             raise ForbiddenError("A bounded key cannot read master data, since its bound is on events.")
         return await self._repository.master_data.query(query)
+
+    async def names(self, identifiers: Iterable[str | None]) -> Names:
+        """A bounded key gets none, since it cannot read master data."""
+        wanted = () if self._bound.conditions else described_by(identifiers)
+        return Names(await self._repository.master_data.describing(wanted) if wanted else [])
 
     async def values(self, field: str, size: int, after: str) -> Listing[str]:
         """`field` is a standard field's name, or `epc` for the objects in any of them."""
