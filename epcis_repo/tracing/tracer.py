@@ -56,18 +56,18 @@ class Tracer:
     async def read_traces(self, names: Collection[str]) -> None:
         """Reads all that the history needs for their whole traces."""
         await self.read((names, NAMING, EARLIEST, LATEST))
-        await self._read_containers(dict.fromkeys(names, (EARLIEST, LATEST)))
+        await self.read_containers(dict.fromkeys(names, (EARLIEST, LATEST)))
 
     async def follow(self, spans: Mapping[str, Span]) -> dict[str, list[TraceStep]]:
         """For objects whose own records have been read."""
         history = self.history
-        await self._read_containers(spans)
+        await self.read_containers(spans)
         return await in_thread_if_large(
             len(spans) * 10 * _ABOUT_A_RECORD,
             lambda: {name: history.steps(name, *span) for name, span in spans.items()},
         )
 
-    async def _read_containers(self, spans: Mapping[str, Span]) -> None:
+    async def read_containers(self, spans: Mapping[str, Span]) -> None:
         needed = await self.climb(spans)
         if len(needed) > _ASKED_APART:
             starts, ends = zip(*needed.values(), strict=True)
