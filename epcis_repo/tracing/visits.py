@@ -56,7 +56,7 @@ def visits_of(
         sets_off = record.step in ("shipping", "departing") or (
             record.disposition == "in_transit" and not by_read_point
         )
-        ceases = not via and (record.decommissions or (record.inputs and name in history.used_by(record)))
+        ceases = (record.decommissions and not via) or (record.inputs and (name, *via)[-1] in history.used_by(record))
         moved = place and not (current and _is_same(history, current[1].location, place.id))
         if current and (moved or sets_off or ceases):
             current[1].left, current[1].seconds = event.event_time.text, (record.time - current[0]) / 1e9

@@ -10,6 +10,7 @@ from epcis_repo.model.periods import Resolution
 from epcis_repo.model.query.event_query import EVERYTHING, where
 from epcis_repo.model.times import EARLIEST, LATEST, nanoseconds, parse_instant
 from epcis_repo.tracing import shipments, visits
+from epcis_repo.tracing.stock.stays import all_stays_in
 from epcis_repo.tracing.store import open_view
 from epcis_repo.tracing.summaries import checkpoints, segments, steps
 from epcis_repo.tracing.summaries.model import Kind
@@ -77,7 +78,7 @@ async def from_the_events(repository, times, start, end):
     ]
     for by_read_point in (False, True):
         source, records = await view(times)
-        stays = await visits.stays_in(Tracer(source), records, bool, by_read_point)
+        stays = await all_stays_in(Tracer(source), records, bool, by_read_point)
         answers.append(visits.dwell_times(visits.durations_of(stays.items(), start, end)))
     return answers
 

@@ -9,15 +9,18 @@ from typing import NamedTuple
 
 from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.model.identifiers.digital_link import as_link
+from epcis_repo.model.lots import is_product
 from epcis_repo.model.object_roles import Role
 from epcis_repo.model.times import EARLIEST, LATEST, Nanos
 from epcis_repo.tracing.containment import ContainmentHistory
 from epcis_repo.tracing.model import Lookup, TraceEvent
 from epcis_repo.tracing.shipments import goods_in, loose_amounts, shipments_of
+from epcis_repo.tracing.stock.stays import lots_listed_in, stays_of_lots
 from epcis_repo.tracing.store import EventRecords
 from epcis_repo.tracing.summaries import checkpoints
 from epcis_repo.tracing.summaries.histories import Checkpoints, Histories
 from epcis_repo.tracing.summaries.model import Checkpoint, Tallies
+from epcis_repo.tracing.tracer import Tracer
 from epcis_repo.tracing.visits import stays_of
 from epcis_repo.tracing.voids import SHIPPING, VOID, voided_amounts, voids_from
 
@@ -46,6 +49,11 @@ async def change_of(window: list[TraceEvent], old: EventRecords, new: EventRecor
         shipments = [each for each in await source.by_stored_ids(sorted(listing)) if each.stored_id in listing]
         for shipment, amount in (await loose_amounts(source, shipments)).items():
             count.tallies.shipments[shipment] += amount
+    lots = _changed_lots(window, changed_at, (before.history, after.history))
+    of_lots = [Tracer(source, ContainmentHistory(names_of=before.history)) for source in (old, new)]
+    for tracer, count in zip(of_lots, counts, strict=True):
+        for tally, stays in zip(count.tallies.stays, await stays_of_lots(tracer, lots, (False, True)), strict=True):
+            tally.update(stays)
     counts[1].tallies.subtract(counts[0].tallies)
     others = {name: checkpoints.with_late_children(after.history, name, each) for name, each in known.of.items()}
     saved = {name: each for name, each in (others | counts[1].checkpoints).items() if each != known.of.get(name)}
@@ -78,6 +86,20 @@ async def _changed_objects(
             if time < min(changed_at.get(child, LATEST), level.get(child, LATEST)):
                 level[child] = time
     return changed_at
+
+
+def _changed_lots(
+    window: list[TraceEvent], changed_at: Mapping[str, Nanos], histories: Sequence[ContainmentHistory]
+) -> set[str]:
+    """Those that the window lists, and those that the changed objects have held since."""
+    held = {
+        child
+        for history in histories
+        for name, time in changed_at.items()
+        for interval, child in history.ever_inside(name)
+        if interval.end >= time and history.is_class(child)
+    }
+    return lots_listed_in(histories[0], window) | {name for name in held if not is_product(name)}
 
 
 def _held_since(history: ContainmentHistory, times: Mapping[str, Nanos]) -> list[tuple[str, Nanos]]:

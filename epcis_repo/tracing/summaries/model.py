@@ -14,7 +14,7 @@ from epcis_repo.tracing.shipments import Shipments
 from epcis_repo.tracing.visits import Stay
 
 VIEW = "summaries"
-RULES = 1  # a change in what counts as a shipment or a visit raises it, and the summaries are then built again
+RULES = 2  # a change in what counts as a shipment or a visit raises it, and the summaries are then built again
 
 
 class Kind(IntEnum):
