@@ -6,12 +6,16 @@ from aiohttp import web
 
 from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.identifiers.epc_patterns import check_identifier
+from epcis_repo.model.messages import quoted
 from epcis_repo.model.times import format_utc
 from epcis_repo.tracing.store import EventRecords, open_view
 from epcis_repo.tracing.tracer import Tracer
 from epcis_repo.web.helpers import WATERMARK, segment, services, table_reply
 from epcis_repo.web.negotiation import output_format_for
 
+UNKNOWN_NAME = (
+    "No event names {}. That is not an all-clear: it may be misspelt, or its events may not have been captured here."
+)
 _UNINDEXED = "Some old events are not indexed yet, and their lots may be missing. `epcis-repo index status` shows when."
 
 
@@ -36,12 +40,22 @@ class TraceReply:
         self.tracer = Tracer(source)
         self.warnings: list[str] = []
         self.gaps: list[str] = []  # warnings that make it incomplete
+        self.is_known: bool | None = None  # for an answer about one identifier
         self.watermark = source.snapshot.watermark
         self.output_format = output_format_for(request)
 
     @classmethod
     async def begin(cls, request: web.Request) -> "TraceReply":
         return cls(request, await view_for(request))
+
+    async def check_known(self, name: str, is_answered: bool) -> None:
+        """An empty answer says whether any event names the object at all."""
+        self.note_known(name, is_answered or await self.source.knows(name))
+
+    def note_known(self, name: str, is_known: bool) -> None:
+        self.is_known = is_known
+        if not is_known:
+            self.warnings.append(UNKNOWN_NAME.format(quoted(name)))
 
     def formatted(self, names: Any) -> list[str]:
         return [self.output_format.identifier(self.tracer.history.as_written[name]) for name in names]
@@ -57,4 +71,6 @@ class TraceReply:
             WATERMARK: format_utc(self.watermark),
             "EPCIS-Truncated": str(body["truncated"]).lower(),
         }
+        if self.is_known is not None:
+            body["known"], headers["EPCIS-Known"] = self.is_known, str(self.is_known).lower()
         return table_reply(self.request, body, rows, columns, headers)

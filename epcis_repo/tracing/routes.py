@@ -1,7 +1,8 @@
 """The routes that follow objects."""
 
 import asyncio
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
+from decimal import Decimal
 
 import msgspec
 from aiohttp import web
@@ -9,20 +10,24 @@ from aiohttp import web
 from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.formats.jsonld.documents import EventList, encode
 from epcis_repo.model.access import Right
-from epcis_repo.model.cbv import DISPOSITION
-from epcis_repo.model.identifiers.epc_patterns import matcher
+from epcis_repo.model.identifiers.epc_patterns import is_class, matcher
+from epcis_repo.model.lots import as_serial_number
+from epcis_repo.model.object_roles import Role
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.query.event_query import EventQuery, where
 from epcis_repo.model.query.values import parse_count, parse_time
 from epcis_repo.model.times import LATEST, Nanos, nanoseconds
 from epcis_repo.tracing import shipments, visits
 from epcis_repo.tracing.lineage import Lineage
-from epcis_repo.tracing.recall.search import Affected, recall
+from epcis_repo.tracing.recall.model import COLUMNS, UNKNOWN, Affected
+from epcis_repo.tracing.recall.search import Recall
+from epcis_repo.tracing.recall.subjects import Subjects
 from epcis_repo.tracing.replies import TraceReply, epc_of
+from epcis_repo.tracing.stock.stays import all_stays_in, timelines_of, visits_in
 from epcis_repo.tracing.summaries import segments
 from epcis_repo.tracing.summaries.model import Kind
 from epcis_repo.tracing.summaries.reading import SummaryReader
-from epcis_repo.web.helpers import one_of, parameter, services, span
+from epcis_repo.web.helpers import one_of, parameter, segment, services, span, wants_csv
 from epcis_repo.web.routes.events import query_of
 from epcis_repo.web.routing import FORMAT, SPAN, Route, needing
 
@@ -36,7 +41,9 @@ async def get_trace(request: web.Request) -> web.Response:
     epc = epc_of(request)
     limit = parameter(request, "limit", parse_count, _STEPS)
     trace_reply = await TraceReply.begin(request)
+    await trace_reply.tracer.read(([trace_reply.tracer.history.identity(epc)], [Role.LOT], *span(request)))
     steps = await trace_reply.tracer.trace(epc, *span(request))
+    await trace_reply.check_known(epc, bool(steps))
     writer = EventList(trace_reply.output_format)
 
     def written() -> bytes:
@@ -55,7 +62,9 @@ async def get_contents(request: web.Request) -> web.Response:
     epc = epc_of(request)
     at = parameter(request, "at", parse_time, None)
     trace_reply = await TraceReply.begin(request)
-    return trace_reply.reply(await trace_reply.tracer.contents(epc, nanoseconds(at) if at else Nanos(LATEST - 1)))
+    contents = await trace_reply.tracer.contents(epc, nanoseconds(at) if at else Nanos(LATEST - 1))
+    await trace_reply.check_known(epc, bool(contents["children"]))
+    return trace_reply.reply(contents)
 
 
 async def get_lineage(request: web.Request) -> web.Response:
@@ -68,17 +77,26 @@ async def get_lineage(request: web.Request) -> web.Response:
             for name, each in lineage.found.items()
             if each.depth
         ]
+    await trace_reply.check_known(epc, any(body.values()))
     return trace_reply.reply({"epc": epc, **body})
 
 
 async def get_recall(request: web.Request) -> web.Response:
-    epc, trace_reply = epc_of(request), await TraceReply.begin(request)
-    rows = await recall(trace_reply.tracer, epc)
-    for row in rows:
-        row.disposition = row.disposition and DISPOSITION.word(row.disposition)
-    return trace_reply.reply(
-        {"epc": epc, "objects": msgspec.to_builtins(rows)}, "objects", Affected.__struct_encode_fields__
-    )
+    asked, trace_reply = segment(request, "epc"), await TraceReply.begin(request)
+    subjects, recall = Subjects(trace_reply.tracer, trace_reply.source), Recall(trace_reply.tracer)
+    await recall.run(await subjects.named_by(asked))
+    rows = recall.rows
+    lots = list(map(recall.lot_of, rows))
+    names = await services(request).queries.names([*lots, *(each for row in rows for each in row.identifiers)])
+    for row, lot in zip(rows, lots, strict=True):
+        row.add_names(names)
+        row.expiry = row.expiry or (lot and names.expiry_of(lot))
+    trace_reply.warnings += subjects.warnings + recall.warnings
+    trace_reply.note_known(asked, bool(rows) or trace_reply.source.cut_short)
+    if not rows and wants_csv(request):  # a file with only its headings would look like an all-clear
+        rows = [Affected(asked, 0, UNKNOWN, uncertain=" ".join(trace_reply.warnings))]
+    body = {"epc": asked, "objects": rows, "balances": recall.balances}
+    return trace_reply.reply(msgspec.to_builtins(body, builtin_types=[Decimal]), "objects", COLUMNS)
 
 
 def _by_read_point(request: web.Request) -> bool:
@@ -87,9 +105,14 @@ def _by_read_point(request: web.Request) -> bool:
 
 async def get_visits(request: web.Request) -> web.Response:
     epc, trace_reply = epc_of(request), await TraceReply.begin(request)
-    return trace_reply.reply(
-        {"epc": epc, "visits": await visits.visits(trace_reply.tracer, epc, _by_read_point(request))}
-    )
+    tracer, by_read_point = trace_reply.tracer, _by_read_point(request)
+    timelines = await timelines_of(tracer, [tracer.history.identity(epc)]) if is_class(epc) else []
+    if any(timelines):
+        found = [visit for _, visit in await asyncio.to_thread(visits_in, tracer.history, timelines[0], by_read_point)]
+    else:
+        found = await visits.visits(tracer, epc, by_read_point)
+    await trace_reply.check_known(epc, bool(found))
+    return trace_reply.reply({"epc": epc, "visits": found})
 
 
 def _events_asked(request: web.Request, own: dict[str, str]) -> EventQuery:
@@ -108,11 +131,17 @@ async def _summarised(
     return await reader.segments(kind, chosen, *span(request))
 
 
+def _goods_matcher(value: str) -> Callable[[str], bool]:
+    """A product's pattern takes in its lots."""
+    matches = matcher(value)
+    return lambda name: matches(name) or matches(as_serial_number(name))
+
+
 async def get_dwell(request: web.Request) -> web.Response:
     start, end = span(request)
     by_read_point = _by_read_point(request)
     trace_reply = await TraceReply.begin(request)
-    is_object, is_place = (parameter(request, name, matcher, None) for name in ("epc", "location"))
+    is_object, is_place = parameter(request, "epc", _goods_matcher, None), parameter(request, "location", matcher, None)
     place = where(**{"EQ_readPoint" if by_read_point else "EQ_bizLocation": parameter(request, "location", str, "")})
     query = _events_asked(request, _DWELL).narrowed(place)
     kind = Kind.BY_READ_POINT if by_read_point else Kind.BY_LOCATION
@@ -120,7 +149,7 @@ async def get_dwell(request: web.Request) -> web.Response:
     stays: Iterable[tuple[tuple[str, int, float | None], int]]
     if stored is None:
         records = await trace_reply.source.matching(query)
-        stays = (await visits.stays_in(trace_reply.tracer, records, is_object or bool, by_read_point)).items()
+        stays = (await all_stays_in(trace_reply.tracer, records, is_object or bool, by_read_point)).items()
     else:
         stays = segments.stays_in(stored)
 
@@ -162,7 +191,13 @@ ROUTES = needing(
         "GET", f"{_EPC}/contents", get_contents, "What a container held", parameters={"at": "When; the default is now"}
     ),
     Route("GET", f"{_EPC}/lineage", get_lineage, "What an object or lot was made from, and into"),
-    Route("GET", f"{_EPC}/recall", get_recall, "All that it went into, and where that is", parameters=FORMAT),
+    Route(
+        "GET",
+        f"{_EPC}/recall",
+        get_recall,
+        "Where it is, and all that was made from it",
+        parameters=FORMAT,
+    ),
     Route("GET", f"{_EPC}/dwell", get_visits, "How long an object stayed at each location", parameters=_BY),
     Route(
         "GET", "/dwell", get_dwell, "Percentiles of dwell time for each location", parameters=_DWELL, takes_query=True

@@ -112,7 +112,7 @@ class EventRecords:
 
     async def knows(self, name: str) -> bool:
         """Whether any event names it."""
-        where = {"$and": [{"keys": {"$in": self._keys(Lookup([name], [*NAMING, Role.LOT]))}}, *self._scope]}
+        where = {"$and": [{"keys": {"$in": self._keys(Lookup([name], NAMING))}}, *self._scope]}
         options = {"hint": BY_KEY, "max_time_ms": self._session.timeout_ms}
         async with self._session.translating_errors():
             is_named = await self._events.find_one(where, {"_id": 1}, **options) is not None

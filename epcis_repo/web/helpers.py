@@ -146,11 +146,15 @@ def listing_reply(
     return table_reply(request, body, rows, columns, next_link(request, token))
 
 
+def wants_csv(request: web.Request) -> bool:
+    asked = "csv" if "text/csv" in request.headers.get("Accept", "") else "json"
+    return parameter(request, "format", one_of("json", "csv"), asked) == "csv"
+
+
 def table_reply(
     request: web.Request, body: dict[str, Any], rows: str, columns: Sequence[str], headers: dict[str, str]
 ) -> web.Response:
-    asked = "csv" if "text/csv" in request.headers.get("Accept", "") else "json"
-    if columns and parameter(request, "format", one_of("json", "csv"), asked) == "csv":
+    if columns and wants_csv(request):
         headers = headers | {"Content-Disposition": f'attachment; filename="{rows}.csv"'}
         return web.Response(body=as_csv(columns, body[rows]), headers=headers, content_type="text/csv", charset="utf-8")
     return json_reply(body, headers=headers)

@@ -11,7 +11,7 @@ from epcis_repo.cli.display import counted, duration, print_rows, print_table, p
 from epcis_repo.cli.federated_trace import trace_across
 from epcis_repo.cli.options import csv_option, json_option, server_options, span_options
 from epcis_repo.formats.csv import as_csv
-from epcis_repo.tracing.recall.search import Affected
+from epcis_repo.tracing.recall.model import COLUMNS, PRESENT, UNKNOWN
 
 _epc_argument = click.argument("epc")
 
@@ -101,22 +101,43 @@ def _print_relatives(title: str, relatives: list[Json], link: str) -> None:
 @server_options
 @json_option
 def recall(epc: str, as_csv_text: bool, server: Server, as_json: bool) -> None:
-    """List all that an object or a lot went into, with where each is now."""
+    """List where an object, a lot or a product is now, and all that was made from it.
+
+    EPC may also be a pattern, a GTIN or a bare lot number.
+    """
     with shown(reply := ask(server, "GET", "epcs", epc, "recall"), as_json) as for_people:
         if for_people and as_csv_text:
-            sys.stdout.buffer.write(as_csv(Affected.__struct_encode_fields__, reply["objects"]))
+            unknown = {"epc": epc, "depth": 0, "state": UNKNOWN, "uncertain": " ".join(reply["warnings"])}
+            sys.stdout.buffer.write(as_csv(COLUMNS, reply["objects"] or [unknown]))
+        elif for_people and reply["objects"]:
+            _print_recall(reply["objects"], reply.get("balances", []))
         elif for_people:
-            print_rows(
-                reply["objects"],
-                epc="Object",
-                state="State",
-                lastSeen="Last seen",
-                readPoint="At",
-                container="In",
-                disposition="Disposition",
-            )
-            present = sum(each["state"] == "present" for each in reply["objects"])
-            click.echo(f"{counted(len(reply['objects']), 'object')}, of which {present:,} still exist.")
+            click.echo(printable(f"Nothing is known of {epc}, so this is not an all-clear."))
+
+
+def _print_recall(rows: list[Json], balances: list[Json]) -> None:
+    def for_people(row: Json) -> Json:
+        return _in_full(row) | {
+            "at": row.get("locationName") or row["bizLocation"] or row["readPoint"],
+            "for": row.get("recipientName") or row.get("recipient") or row.get("ownerName") or row.get("owner"),
+        }
+
+    headers = {"epc": "Object", "state": "State", "quantity": "Quantity", "uom": "Unit", "lot": "Lot"}
+    headers |= {"holder": "Held by", "at": "At", "container": "In", "for": "Owner or recipient", "order": "Order"}
+    headers |= {"lastSeen": "Last seen", "disposition": "Disposition", "name": "Name", "uncertain": "Uncertain"}
+    print_rows(list(map(for_people, rows)), **headers)
+    present = {each["epc"] for each in rows if each["state"] == PRESENT}
+    click.echo(f"{counted(len({each['epc'] for each in rows}), 'object')}, of which {len(present):,} still exist.")
+    if balances:
+        click.echo()
+        headers = {"epc": "Lot", "uom": "Unit", "made": "Made", "used": "Used", "shipped": "Shipped"}
+        headers |= {"onHand": "On hand", "unaccounted": "Unaccounted for", "uncertain": "Uncertain"}
+        print_rows(list(map(_in_full, balances)), **headers)
+
+
+def _in_full(row: Json) -> Json:
+    """A quantity is never rounded."""
+    return {key: str(value) if isinstance(value, float) else value for key, value in row.items()}
 
 
 @click.command()
@@ -163,4 +184,6 @@ def shipped(span: Json, period: str | None, read_point: str | None, server: Serv
         reply := ask(server, "GET", "shipped", period=period, EQ_readPoint=read_point, **span), as_json
     ) as for_people:
         if for_people:
-            print_rows(reply["shipped"], start="From", product="Product", quantity="Quantity", uom="Unit")
+            print_rows(
+                list(map(_in_full, reply["shipped"])), start="From", product="Product", quantity="Quantity", uom="Unit"
+            )

@@ -1,96 +1,176 @@
-"""A recall: where all that was made from an object or a lot is now."""
+"""Finds all that a recall concerns, and where each is now."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Collection
+from functools import partial
 
-from msgspec import Struct
+from msgspec.structs import replace
 
-from epcis_repo.model.object_roles import NAMING
+from epcis_repo.concurrency import in_thread_if_large
+from epcis_repo.model.identifiers.epc_patterns import is_class
+from epcis_repo.model.lots import is_product, number_of, product_of
+from epcis_repo.model.object_roles import Role
 from epcis_repo.model.times import EARLIEST, LATEST, Nanos
-from epcis_repo.tracing.containment import TraceStep
+from epcis_repo.tracing.containment import MAX_DEPTH
 from epcis_repo.tracing.lineage import Lineage
-from epcis_repo.tracing.model import TraceEvent
+from epcis_repo.tracing.recall.balances import Account
+from epcis_repo.tracing.recall.model import CONSUMED, DECOMMISSIONED, PRESENT, Affected, Balance
+from epcis_repo.tracing.recall.rows import Label, holder_rows, labels_of, object_row, whereabouts_of
+from epcis_repo.tracing.stock.following import stock_of
+from epcis_repo.tracing.stock.timeline import OWN_EVENTS, Timelines
 from epcis_repo.tracing.tracer import Tracer
 
-
-class Affected(Struct, rename="camel"):
-    """A row of a recall."""
-
-    epc: str
-    depth: int
-    state: str  # present, consumed or decommissioned
-    last_seen: str | None = None
-    read_point: str | None = None
-    biz_location: str | None = None
-    disposition: str | None = None
-    container: str | None = None
-    outermost_container: str | None = None
+_COARSER = "Its events name only the {}, and not the {}, so it may or may not be concerned."
+_MADE_FROM_COARSER = "It was made from goods whose events do not say whether they are concerned."
+_ALSO_COARSER = "Some may have left under events that name only the product."
+_NO_MAKING = "No event makes {}. It is first seen as it is packed at {}, where there may be more."
+_ABOUT_AN_OBJECT = 2000  # bytes' worth of work
 
 
-async def recall(tracer: Tracer, epc: str) -> list[Affected]:
-    """A lot has a row for each container that still holds some of it."""
-    history, lineage = tracer.history, Lineage(tracer)
-    await lineage.forward([history.identity(epc)])
-    found = lineage.found
-    await tracer.read((found, NAMING, EARLIEST, LATEST))
-    spans = {name: (_last_located_time(history.records(name, EARLIEST, LATEST)), LATEST) for name in found}
-    holders = {
-        name: [interval for interval in history.intervals(name) if interval.end == LATEST]
-        for name in found
-        if history.is_class(name)
-    }
-    spans |= {
-        name: (min(interval.start for interval in intervals), LATEST)
-        for name, intervals in holders.items()
-        if intervals
-    }
-    traces, rows = await tracer.follow(spans), []
-    for name, relative in found.items():
-        if not traces[name] and len(found) == 1:
-            continue
-        chains = [span.via for span in history.containment_spans(name, LATEST, LATEST)[1:]]
-        containers: Sequence[str | None] = [None]
-        if name in holders and chains:
-            containers = sorted({chain[0] for chain in chains})
-        for container in containers:
-            own = [chain for chain in chains if container in (None, chain[0])]
-            steps = [
-                step
-                for step in traces[name]
-                if container is None or container in (step.via or (_parent(tracer, step),))[:1]
-            ]
-            row = _affected(history.as_written[name], relative.depth, _state(tracer, name, steps), steps)
-            if own:
-                row.container = history.as_written[own[0][0]]
-                row.outermost_container = history.as_written[own[-1][-1]]
-            rows.append(row)
-    return rows
+def _is_lot_or_product(name: str) -> bool:
+    return bool(number_of(name)) or is_product(name)
 
 
-def _parent(tracer: Tracer, step: TraceStep) -> str:
-    return tracer.history.identity(step.record.parent or "")
+class Recall:
+    """One recall. `run` fills in its rows, balances and warnings."""
 
+    def __init__(self, tracer: Tracer) -> None:
+        self._tracer = tracer
+        self._history = tracer.history
+        self._lineage = Lineage(tracer)
+        self._timelines = Timelines(tracer)
+        self._labels: dict[str, Label] = {}
+        self._rows: dict[str, list[Affected]] = {}
+        self._accounts = defaultdict[str, Account](Account)
+        self._last_seen: dict[str, Nanos] = {}  # of the objects that are still there
+        self._coarser: dict[str, tuple[Nanos, int]] = {}  # lots and products that may hide some: since when, and depth
+        self.warnings: list[str] = []
 
-def _last_located_time(records: list[TraceEvent]) -> Nanos:
-    """Nothing before the object's own latest event with a place and a disposition can be its latest news."""
-    events = ((record.time, record.event) for record in reversed(records) if record.event)
-    return next((time for time, e in events if (e.read_point or e.biz_location) and e.disposition), EARLIEST)
+    @property
+    def rows(self) -> list[Affected]:
+        return [row for rows in self._rows.values() for row in rows]
 
+    @property
+    def balances(self) -> list[Balance]:
+        written = self._history.as_written
+        return [
+            each for lot in self._rows if lot in self._accounts for each in self._accounts[lot].balances(written[lot])
+        ]
 
-def _state(tracer: Tracer, name: str, steps: list[TraceStep]) -> str:
-    last = next((step.record for step in reversed(steps) if not step.via), None)
-    if last and last.decommissions and last.objects:
-        return "decommissioned"
-    used = (last and last.event and last.event.input_epc_list) or ()
-    return "consumed" if name in map(tracer.history.identity, used) else "present"
+    def lot_of(self, row: Affected) -> str | None:
+        return self._labels.get(self._history.identity(row.epc), Label()).lot
 
+    async def run(self, roots: Collection[str]) -> None:
+        depth = 0
+        for _ in range(MAX_DEPTH):
+            await self._lineage.forward(roots, OWN_EVENTS, depth)
+            new = [name for name in self._lineage.found if name not in self._rows]
+            await self._describe(new)
+            for row in (row for name in new if depth for row in self._rows[name]):
+                row.doubt(_MADE_FROM_COARSER)
+            roots, depth = await self._follow_coarser(new)
+            if not roots:
+                break
+        else:
+            self._history.too_deep = True
+        await self._describe_coarser()
 
-def _affected(epc: str, depth: int, state: str, steps: list[TraceStep]) -> Affected:
-    row = Affected(epc, depth, state)
-    for event in (step.record.event for step in steps if step.record.event):
-        row.last_seen = event.event_time.text
-        row.disposition = event.disposition or row.disposition
-        if event.read_point or event.biz_location:
-            row.read_point, row.biz_location = (
-                place.id if place else None for place in (event.read_point, event.biz_location)
-            )
-    return row
+    async def _describe(self, names: list[str]) -> None:
+        history = self._history
+        classes = dict.fromkeys(
+            name for name in names if is_class(history.as_written[name]) and self._timelines.own(name)
+        )
+        await self._tracer.read_containers(dict.fromkeys(names, (EARLIEST, LATEST)))
+        await self._timelines.read_vague_containers(dict.fromkeys(classes, EARLIEST))
+
+        def describe() -> None:
+            self._labels |= labels_of(history, names)
+            self._rows |= {name: [] for name in names}
+            self._describe_objects([name for name in names if name not in classes and not _is_lot_or_product(name)])
+            for name in classes:
+                self._describe_class(name)
+            self._describe_the_rest(names)
+            for name in names:
+                self._label(name, self._rows[name])
+
+        await in_thread_if_large(len(names) * _ABOUT_AN_OBJECT + len(classes) * 10**5, describe)
+
+    def _describe_objects(self, names: list[str]) -> None:
+        history = self._history
+        for group in history.alike(names):
+            if not (steps := history.steps(group[0], EARLIEST, LATEST)):
+                continue
+            model = object_row(history, group[0], 0, steps)
+            own = [record for record, via in steps if not via]
+            is_made = any(each.outputs or (each.type, each.action) == ("ObjectEvent", "ADD") for each in own)
+            for name in group:
+                row = replace(model, epc=history.as_written[name], depth=self._lineage.found[name].depth)
+                self._rows[name].append(row)
+                if lot := self._labels.get(name, Label()).lot:
+                    self._accounts[lot].add_object(row, is_made)
+                if row.state == PRESENT:
+                    self._last_seen[name] = steps[-1].record.time
+
+    def _describe_class(self, name: str) -> None:
+        written = self._history.as_written
+        stock = stock_of(self._history, self._timelines.of(name, EARLIEST))
+        self._rows[name] += holder_rows(self._history, name, self._lineage.found[name].depth, stock)
+        self._accounts[name].add_stock(stock)
+        for site in stock.first_packed_at:
+            self.warnings.append(_NO_MAKING.format(written[name], written.get(site.name, "an unnamed place")))
+
+    def _describe_the_rest(self, names: list[str]) -> None:
+        """A lot that has no holder, since it is used up or has only serial numbers, still has a row."""
+        present = {self._labels.get(name, Label()).lot for name in self._last_seen}
+        for name in (each for each in names if not self._rows[each]):
+            if records := self._history.records(name, EARLIEST, LATEST):
+                own = [each.record for each in self._timelines.own(name)]
+                if name in present or not (own or number_of(name)):
+                    state = PRESENT
+                else:
+                    state = DECOMMISSIONED if records[-1].decommissions else CONSUMED
+                written, depth = self._history.as_written[name], self._lineage.found[name].depth
+                self._rows[name].append(Affected.at(written, depth, state, whereabouts_of(own)))
+
+    def _label(self, name: str, rows: list[Affected]) -> None:
+        lot, number, expiry = self._labels.get(name, Label())
+        if name != product_of(name):
+            for row in rows:
+                row.lot, row.expiry = number, expiry or self._labels.get(lot or "", Label()).expiry
+
+    async def _follow_coarser(self, names: list[str]) -> tuple[list[str], int]:
+        """A quantity of a product may be of any of its lots, and one of a lot may be any of its serial numbers.
+
+        Returns what was made from such quantities, and its depth.
+        """
+        found, starts = self._lineage.found, dict[str, tuple[Nanos, int]]()
+        for name in names:
+            records = self._history.records(name, EARLIEST, LATEST) if number_of(name) else ()
+            if (since := records[0].time if records else self._last_seen.get(name)) is not None:
+                for coarser in filter(None, {self._labels.get(name, Label()).lot, product_of(name)} - found.keys()):
+                    starts[coarser] = min(starts.get(coarser, (LATEST, 0)), (since, found[name].depth))
+        starts = {name: each for name, each in starts.items() if each < self._coarser.get(name, (LATEST, 0))}
+        if not starts:
+            return [], 0
+        self._coarser |= starts
+        await self._tracer.read((starts, (Role.CLASS, Role.INPUT_CLASS), min(starts.values())[0], LATEST))
+        entries = [each for name, (since, _) in starts.items() for each in self._timelines.own(name, since)]
+        outputs = await self._lineage.outputs_of([each.record for each in entries if each.used])
+        return [name for name in outputs if name not in found], min(depth for _, depth in starts.values()) + 1
+
+    async def _describe_coarser(self) -> None:
+        starts = {name: since for name, (since, _) in self._coarser.items() if name not in self._rows}
+        starts = {name: since for name, since in starts.items() if self._timelines.own(name, since)}
+        await self._timelines.read_containers(starts)
+        for name, since in starts.items():
+            entries = [each for each in self._timelines.of(name, since) if not each.makes]
+            stock = await in_thread_if_large(len(entries) * 500, partial(stock_of, self._history, entries))
+            rows = list(holder_rows(self._history, name, self._coarser[name][1], stock))
+            places = {place for row in rows for place in (row.biz_location, row.read_point) if place}
+            for row in self.rows:
+                if row.holder == "site" and product_of(row.epc) == name and places & {row.biz_location, row.read_point}:
+                    row.doubt(_ALSO_COARSER)
+            for row in rows:
+                row.lot = number_of(name)
+                row.doubt(_COARSER.format(*(("lot", "serial numbers") if row.lot else ("product", "lot"))))
+            self._rows[name] = rows

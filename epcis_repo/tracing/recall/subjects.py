@@ -1,0 +1,85 @@
+"""Works out what a recall is of, from an identifier, a pattern, a GTIN or a bare lot number."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+from epcis_repo.model.errors import QueryParameterError
+from epcis_repo.model.identifiers.digital_link import HOST, as_link, canonical, urns_of
+from epcis_repo.model.identifiers.epc_patterns import ID, PATTERN, Match, check_identifier, parse_match
+from epcis_repo.model.lots import TRADE_ITEM, is_product, lots_named_by, product_of
+from epcis_repo.model.messages import quoted
+from epcis_repo.model.object_roles import Role
+from epcis_repo.model.times import EARLIEST, LATEST
+from epcis_repo.tracing.model import Lookup, TraceEvent
+from epcis_repo.tracing.store import EventRecords
+from epcis_repo.tracing.tracer import Tracer
+
+_GTIN = re.compile(r"\d{8}|\d{12,14}", re.ASCII)
+
+
+class Subjects:
+    """Finds the identities that a recall begins with."""
+
+    def __init__(self, tracer: Tracer, source: EventRecords) -> None:
+        self._history = tracer.history
+        self._source = source
+        self.warnings: list[str] = []
+
+    async def named_by(self, text: str) -> list[str]:
+        """Text that could be a lot number and something else stands for both."""
+        try:
+            if text.startswith(PATTERN) or is_product(text):
+                return await self._of_product(text)
+            if text.startswith(ID) or not text:
+                return [self._history.identity(check_identifier(text))]
+        except ValueError as error:
+            raise QueryParameterError(f"{error}.") from None
+        own = [self._history.identity(text)] if ":" in text else []
+        products = await self._of_product(TRADE_ITEM + text.zfill(14)) if _GTIN.fullmatch(text) else []
+        lots = [] if text.startswith(("urn:", "http")) else await self._of_lot_number(text)
+        return [*own, *products, *lots]
+
+    async def _of_product(self, text: str) -> list[str]:
+        matches = _matches_for(text)
+        pattern = re.compile("|".join(re.escape(x.text) + (x.rest if x.is_prefix else "$") for x in matches))
+        self._history.add(records := await self._source.naming(matches))
+        names = [name for record in records for name in _names_in(record) if pattern.match(canonical(name))]
+        products = {product_of(name) for name in set(names)}
+        lots = [each.lot for record in records for each in record.memberships if each.lot]
+        return self._identities([*(lot for lot in dict.fromkeys(lots) if product_of(lot) in products), *names])
+
+    async def _of_lot_number(self, number: str) -> list[str]:
+        records = await self._source.records([Lookup([number], [Role.LOT_NUMBER], EARLIEST, LATEST)])
+        self._history.add(records)
+        names = [each.lot or each.member for record in records for each in record.memberships if each.number == number]
+        for event in (record.event for record in records if record.event):
+            names += [name for name, its in lots_named_by(event).items() if its == number]
+        found = self._identities(names)
+        if len(products := set(filter(None, map(product_of, found)))) > 1:
+            self.warnings.append(f"{len(products):,} products have a lot {quoted(number)}. All of them are listed.")
+        return found
+
+    def _identities(self, names: Iterable[str]) -> list[str]:
+        return list(dict.fromkeys(map(self._history.identity, names)))
+
+
+def _matches_for(text: str) -> Sequence[Match]:
+    """In a query, a pattern of serial numbers leaves out lots. Here it takes them in."""
+    if not text.startswith((PATTERN, "http")):  # a product that has no GTIN
+        kinds = (":product:lot:class:", ":product:serial:obj:")
+        return [Match(text), *(Match(text.replace(":product:class:", kind) + ".", True) for kind in kinds)]
+    patterns = [text] if text.startswith(PATTERN) else urns_of(as_link(text)).values()
+    matches = [match for pattern in patterns for match in parse_match(pattern, classes=True)]
+    if text.startswith("http"):
+        matches.append(Match(as_link(text), True))
+    for match in [each for each in matches if each.is_prefix]:
+        if match.text.startswith(f"{ID}sgtin:"):
+            matches.append(Match(match.text.replace(f"{ID}sgtin:", "urn:epc:class:lgtin:"), True))
+        elif match.text.startswith(f"{HOST}/01/"):
+            matches.append(match._replace(rest=".*"))
+    return matches
+
+
+def _names_in(record: TraceEvent) -> list[str]:
+    classes = (each.epc_class for each in record.amounts)
+    return [*classes, *record.objects, *record.inputs, *record.outputs, *filter(None, [record.parent])]
