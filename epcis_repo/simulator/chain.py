@@ -30,7 +30,7 @@ class SupplyChain:
         for maker, suppliers in CHAIN.items():
             docks, suspect = [], None
             for supplier in suppliers:
-                plant = Plant(world, supplier)
+                plant = Plant(world, supplier, self.bad_lot if supplier.product == BAD_LOT_PRODUCT else None)
                 overheats = self.excursion if supplier.product == EXCURSION_PRODUCT else None
                 docks.append(Route(world, plant, maker, overheats).received)
                 if self.bad_lot and supplier.product == BAD_LOT_PRODUCT:

@@ -25,13 +25,20 @@ class Excursion:
 
 @dataclass
 class BadLot:
-    """A lot of resin is recalled, once all the parts made from it are built into modules."""
+    """A lot of resin is recalled, once all the parts made from it are built into modules.
+
+    Its maker has kept some, and has sold some to two other plants. One of those shipments is still under way.
+    """
 
     lot: str = ""
     modules: list[str] = field(default_factory=list)
     recalled: str = ""
+    kilograms: dict[str, int] = field(default_factory=dict)  # that are left, by site or by despatch advice
 
     def __str__(self) -> str:
         if not self.recalled:
             return "The run ended before the bad lot was recalled."
-        return f"Bad lot: {self.lot} was recalled at {self.recalled}, and is in {len(self.modules)} modules."
+        return (
+            f"Bad lot: {self.lot} was recalled at {self.recalled}, and is in {len(self.modules)} modules. "
+            f"{sum(self.kilograms.values())} kg of it are left, in {len(self.kilograms)} places."
+        )

@@ -5,7 +5,9 @@ from collections.abc import Callable
 import simpy
 
 from epcis_repo.model.events import Field, Quantity
+from epcis_repo.simulator import resale
 from epcis_repo.simulator.companies import Line, Station, Supplier, lot_number
+from epcis_repo.simulator.faults import BadLot
 from epcis_repo.simulator.loads import Load, fill
 from epcis_repo.simulator.world import CBVMDA, Process, World
 
@@ -30,8 +32,10 @@ class Plant:
     Its buffers are bounded, so a slow customer slows the line, and a run's memory does not grow.
     """
 
-    def __init__(self, world: World, supplier: Supplier) -> None:
+    def __init__(self, world: World, supplier: Supplier, bad_lot: BadLot | None = None) -> None:
+        """With `bad_lot`, its first lot of resin is larger, and is split."""
         self._world = world
+        self._bad_lot = bad_lot
         self.supplier = supplier
         self.first_lot = ""
         self._on_the_line = simpy.Container(world.env, capacity=2 * PARTS_A_CASE)
@@ -49,10 +53,7 @@ class Plant:
             ilmd = Field("", "ilmd", children=(Field(CBVMDA, "lotNumber", lot_number(serial)),))
             resin = supplier.material_lot(serial) if supplier.line is Line.MOLDING else None
             if resin:
-                self.first_lot = self.first_lot or resin
-                yield world.about(10)
-                amount = Quantity(resin, f"{PARTS_A_LOT * _KILOGRAMS_A_PART:g}", "KGM")
-                world.commission(supplier, Station.STORE, (), quantity_list=(amount,))
+                yield from self._make_resin(resin)
             for _ in range(PARTS_A_LOT):
                 yield self._on_the_line.put(1)
                 since = world.env.now
@@ -60,6 +61,15 @@ class Plant:
                 part = Load(supplier.item(world.serial(supplier, "part")), lot=resin)
                 self._commission(part, ilmd, since)
                 world.env.process(self._finish(part, finished))
+
+    def _make_resin(self, lot: str) -> Process:
+        world, kilograms = self._world, PARTS_A_LOT * _KILOGRAMS_A_PART
+        self.first_lot = self.first_lot or lot
+        yield world.about(10)
+        if self._bad_lot and lot == self.first_lot:
+            kilograms += resale.KEPT + resale.DELIVERED + resale.UNDER_WAY
+            world.env.process(resale.split(world, self.supplier, lot, self._bad_lot))
+        world.commission(self.supplier, Station.STORE, (), quantity_list=(Quantity(lot, f"{kilograms:g}", "KGM"),))
 
     def _commission(self, part: Load, ilmd: Field, since: float) -> None:
         if part.lot is None:

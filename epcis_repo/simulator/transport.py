@@ -2,7 +2,7 @@
 
 import simpy
 
-from epcis_repo.model.events import Field, Reference
+from epcis_repo.model.events import Field
 from epcis_repo.simulator.companies import Company, Station
 from epcis_repo.simulator.faults import EXCURSION_DEGREES, EXCURSION_MINUTES, Excursion
 from epcis_repo.simulator.loads import Load, empty, fill
@@ -12,7 +12,6 @@ from epcis_repo.simulator.world import IOT, Process, World
 TRUCKS = 2
 PALLETS_A_TRUCK = 2
 TRIP_MINUTES = 30
-_OWNER = "urn:epcglobal:cbv:sdt:owning_party"
 
 
 class Route:
@@ -42,15 +41,7 @@ class Route:
 
     def _deliver(self, truck: Load, excursion: Excursion | None) -> Process:
         world, supplier, maker = self._world, self._supplier, self._maker
-        papers = (
-            Reference("urn:epcglobal:cbv:btt:po", maker.document(world.serial(maker, "order"))),
-            Reference("urn:epcglobal:cbv:btt:desadv", supplier.document(world.serial(supplier, "advice"))),
-        )
-        trade = {
-            "biz_transaction_list": papers,
-            "source_list": (Reference(_OWNER, supplier.location()),),
-            "destination_list": (Reference(_OWNER, maker.location()),),
-        }
+        trade = world.trade(supplier, maker)
         yield world.about(60)
         world.record(
             "Transaction",
@@ -59,7 +50,7 @@ class Route:
             "staging_outbound",
             action="ADD",
             epc_list=truck.children,
-            biz_transaction_list=papers,
+            biz_transaction_list=trade["biz_transaction_list"],
         )
         yield from fill(world, supplier, Station.DOCK, "loading", truck)
         yield world.about(60)

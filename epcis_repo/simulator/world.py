@@ -9,7 +9,7 @@ from typing import Any
 
 import simpy
 
-from epcis_repo.model.events import Event, Field, Location
+from epcis_repo.model.events import Event, Field, Location, Reference
 from epcis_repo.model.times import Instant
 from epcis_repo.simulator.companies import Company, Station
 
@@ -19,6 +19,7 @@ IOT = "https://example.com/iot"
 CBVMDA = "urn:epcglobal:cbv:mda"
 SAMPLE_SECONDS = 10
 _ZONE, _OFFSET = timezone(timedelta(hours=9)), "+09:00"
+_OWNER = "urn:epcglobal:cbv:sdt:owning_party"
 _SERIALS_A_RUN = 10**7
 
 
@@ -42,6 +43,18 @@ class World:
     def serial(self, company: Company, kind: str) -> int:
         self._counts[company.prefix, kind] += 1
         return self._first_serial + self._counts[company.prefix, kind]
+
+    def trade(self, seller: Company, buyer: Company) -> dict[str, Any]:
+        """The fields that name a new order, its despatch advice and its parties."""
+        papers = (
+            Reference("urn:epcglobal:cbv:btt:po", buyer.document(self.serial(buyer, "document"))),
+            Reference("urn:epcglobal:cbv:btt:desadv", seller.document(self.serial(seller, "document"))),
+        )
+        return {
+            "biz_transaction_list": papers,
+            "source_list": (Reference(_OWNER, seller.location()),),
+            "destination_list": (Reference(_OWNER, buyer.location()),),
+        }
 
     def about(self, seconds: float) -> simpy.Timeout:
         return self.env.timeout(seconds * self.random.uniform(0.8, 1.2))

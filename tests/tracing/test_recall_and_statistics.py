@@ -42,8 +42,9 @@ def test_a_recall_says_where_each_object_and_each_part_of_a_lot_is(stored):
     tell(
         stored,
         made(1, "a", "mnk", outputQuantityList=amounts(LOT, 9), **there(1, disposition="active")),
-        moved(2, "ADD", "c", "m", childQuantityList=amounts(LOT, 4)),
-        moved(2, "ADD", "d", childQuantityList=amounts(LOT, 5), **there(4)),
+        moved(2, "ADD", "c", "m", childQuantityList=amounts(LOT, 4), **there(1)),
+        moved(2, "ADD", "d", childQuantityList=amounts(LOT, 5), **there(1)),
+        seen(3, "d", **there(4)),
         moved(3, "ADD", "p", "c"),
         seen(4, "p", **there(2, disposition="in_transit")),
         seen(5, "k", "DELETE", disposition="destroyed"),
@@ -153,9 +154,12 @@ def test_the_commands_on_a_simulated_run_with_a_bad_lot(api):
         return result.output
 
     lot, objects = chain.bad_lot.lot, json.loads(run("recall", chain.bad_lot.lot, "--json"))["objects"]
-    assert sorted(row["epc"] for row in objects if row["state"] == "present") == sorted([lot, *chain.bad_lot.modules])
-    assert "81 objects" in run("recall", lot) and len(run("recall", lot, "--csv").splitlines()) == 82
-    part = objects[1]["epc"]
+    present = [row for row in objects if row["state"] == "present"]
+    left = {row["bizLocation"] or row["despatchAdvice"]: row["quantity"] for row in present if row["epc"] == lot}
+    assert left == chain.bad_lot.kilograms and not any(row["uncertain"] for row in objects)
+    assert sorted(row["epc"] for row in present if row["epc"] != lot) == sorted(chain.bad_lot.modules)
+    assert "81 objects" in run("recall", lot) and len(run("recall", lot, "--csv").splitlines()) == 84
+    part = objects[3]["epc"]
     riding = next(step for step in json.loads(run("trace", part, "--json"))["steps"] if len(step["via"]) == 3)
     assert "transporting" in run("trace", part) and "Arrived" in run("dwell", part) and "Median" in run("dwell")
     assert run("contents", riding["via"][-1], "--at", riding["event"]["eventTime"]).count("sgtin") == 48
