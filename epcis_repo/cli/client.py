@@ -4,7 +4,7 @@ import asyncio
 import json
 from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator, Sequence
 from contextlib import asynccontextmanager
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 from urllib.parse import quote
 
 import aiohttp
@@ -58,11 +58,21 @@ class Client:
             page, url = await self._request("GET", url)
             yield page
 
-    async def _request(self, method: str, url: URL, **options: Any) -> tuple[Json, URL | None]:
+    async def spreadsheet(self, parameters: Sequence[tuple[str, str]], output: IO[bytes]) -> None:
+        await self._request("GET", (self._base / "events").with_query([*parameters, ("format", "csv")]), output)
+
+    async def _request(
+        self, method: str, url: URL, output: IO[bytes] | None = None, **options: Any
+    ) -> tuple[Json, URL | None]:
+        """With `output`, a good reply is copied there as it comes."""
         if len(url.raw_path_qs) > MAX_URL_BYTES:
             raise QueryParameterError(f"The query is longer than a URL's {MAX_URL_BYTES >> 10} KiB. Split its lists.")
         try:
             async with self._session.request(method, url, allow_redirects=False, **options) as response:
+                if output and response.status == 200:
+                    async for chunk in response.content.iter_any():
+                        output.write(chunk)
+                    return {}, None
                 body = await response.read()
         except aiohttp.ClientSSLError as error:
             raise UnavailableError(

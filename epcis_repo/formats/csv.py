@@ -5,9 +5,11 @@ import io
 from collections.abc import Iterable, Mapping, Sequence
 
 
-def as_csv(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> bytes:
-    output = io.StringIO()
-    csv.writer(output).writerows([columns, *([_cell(row.get(name)) for name in columns] for row in rows)])
+def as_csv(columns: Sequence[str], rows: Iterable[Mapping[str, object]], has_headings: bool = True) -> bytes:
+    writer = csv.writer(output := io.StringIO())
+    if has_headings:
+        writer.writerow(columns)
+    writer.writerows([_cell(row.get(name)) for name in columns] for row in rows)
     return output.getvalue().encode()
 
 

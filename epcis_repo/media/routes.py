@@ -24,7 +24,7 @@ from epcis_repo.web.helpers import (
     services,
 )
 from epcis_repo.web.routes.events import page_reply, query_of
-from epcis_repo.web.routing import PAGING, Route, needing
+from epcis_repo.web.routing import OF_EVENTS, PAGING, Route, needing
 
 _INTEREST = {"interest": "A value of interest, as plate:12A3456; it may be given many times"}
 _SEARCH = {**PAGING, **_INTEREST, "contentType": "Only files of this media type"}
@@ -96,7 +96,7 @@ async def download(request: web.Request) -> web.StreamResponse:
     return response
 
 
-async def get_events(request: web.Request) -> web.Response:
+async def get_events(request: web.Request) -> web.StreamResponse:
     return await page_reply(request, query_of(request).narrowed(pointing_to(_digest(request))))
 
 
@@ -107,7 +107,7 @@ ROUTES = [
         Right.QUERY,
         Route("GET", "/media", search, "Files, by their values or their events", parameters=_SEARCH, takes_query=True),
         Route("GET", _FILE, download, "A file, or a range of it", "*/*", (200, 206, 416)),
-        Route("GET", f"{_FILE}/events", get_events, "Its events", "Events", parameters=PAGING, takes_query=True),
+        Route("GET", f"{_FILE}/events", get_events, "Its events", "Events", parameters=OF_EVENTS, takes_query=True),
         keeps_bound=True,
     ),
 ]

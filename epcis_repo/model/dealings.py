@@ -1,11 +1,12 @@
 """What an event says of the business around its goods: its papers, and whom the goods go to."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from epcis_repo.model.cbv import PARTY_TYPE, TRANSACTION_TYPE
 from epcis_repo.model.events import Event
 
-_RECIPIENTS = ("location", "possessing_party", "owning_party")  # the first that is given counts
+_PARTIES = ("location", "possessing_party", "owning_party")  # the first that is given counts
 
 
 class Dealing(NamedTuple):
@@ -14,6 +15,7 @@ class Dealing(NamedTuple):
     papers: tuple[tuple[str, str], ...] = ()  # each with its type, as JSON spells it
     destinations: tuple[tuple[str, str], ...] = ()
     owner: str | None = None
+    sender: str | None = None
 
     @classmethod
     def of(cls, event: Event) -> "Dealing":
@@ -22,14 +24,12 @@ class Dealing(NamedTuple):
         # The seafood industry names the owner in a field of its own.
         stated = next((each.text.strip() for each in event.extensions if each.name == "productOwner"), None)
         owner = dict(destinations).get("owning_party") or stated
-        return cls(tuple(each for each in papers if each[1]), tuple(destinations), owner or None)
+        sender = _party([(PARTY_TYPE.word(each.type or ""), each.value) for each in event.source_list or ()])
+        return cls(tuple(each for each in papers if each[1]), tuple(destinations), owner or None, sender)
 
     @property
     def recipient(self) -> str | None:
-        return self.destination(*_RECIPIENTS) or next((value for _, value in self.destinations), None)
-
-    def destination(self, *kinds: str) -> str | None:
-        return next((value for wanted in kinds for kind, value in self.destinations if kind == wanted), None)
+        return _party(self.destinations)
 
     def numbers(self, *kinds: str) -> str | None:
         """Several are joined by spaces."""
@@ -37,7 +37,7 @@ class Dealing(NamedTuple):
 
     def joined(self, later: "Dealing") -> "Dealing":
         papers = tuple(dict.fromkeys(self.papers + later.papers)) if later.papers else self.papers
-        return Dealing(papers, later.destinations or self.destinations, later.owner or self.owner)
+        return Dealing(papers, later.destinations or self.destinations, later.owner or self.owner, later.sender)
 
     def shares_a_paper(self, other: "Dealing") -> bool:
         return not {value for _, value in self.papers}.isdisjoint(value for _, value in other.papers)
@@ -47,3 +47,8 @@ class Dealing(NamedTuple):
         common = set(self.papers) & set(other.papers)
         kinds = {kind for kind, _ in self.papers} & {kind for kind, _ in other.papers}
         return bool(kinds - {kind for kind, _ in common})
+
+
+def _party(entries: Sequence[tuple[str, str]]) -> str | None:
+    preferred = [value for wanted in _PARTIES for kind, value in entries if kind == wanted]
+    return next(iter([*preferred, *(value for _, value in entries)]), None)

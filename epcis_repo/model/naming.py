@@ -21,6 +21,7 @@ class Names:
 
     def __init__(self, elements: Iterable[Element]) -> None:
         self._values: dict[str, dict[str, str]] = {}
+        self._names: dict[str, str | None] = {}
         for element in elements:
             values = self._values.setdefault(identity(element.id), {})
             for each in element.properties:
@@ -30,7 +31,10 @@ class Names:
     def of(self, identifier: str | None) -> str | None:
         if not (identifier and self._values):
             return None
-        return self._value(identifier, _NAME_FIELDS) or self._value(product_of(identifier) or "", _NAME_FIELDS)
+        if identifier not in self._names:
+            own = self._value(identifier, _NAME_FIELDS)
+            self._names[identifier] = own or self._value(product_of(identifier) or "", _NAME_FIELDS)
+        return self._names[identifier]
 
     def expiry_of(self, lot: str) -> str | None:
         return self._value(lot, EXPIRY_FIELDS) if self._values else None

@@ -147,7 +147,7 @@ def listing_reply(
 
 
 def wants_csv(request: web.Request) -> bool:
-    asked = "csv" if "text/csv" in request.headers.get("Accept", "") else "json"
+    asked = "csv" if "text/csv" in request.headers.get("Accept", "").lower() else "json"
     return parameter(request, "format", one_of("json", "csv"), asked) == "csv"
 
 

@@ -10,6 +10,7 @@ from epcis_repo.model.access import Right
 PAGING = {"perPage": "Members in a page, from 1 to 10,000", "nextPageToken": "From the Link header of the page before"}
 SPAN = {"from": "At or after this time", "to": "Before this time"}
 FORMAT = {"format": "json or csv; the Accept header can ask for text/csv too"}
+OF_EVENTS = PAGING | FORMAT
 
 
 @dataclass(frozen=True)

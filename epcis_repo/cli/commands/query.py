@@ -10,7 +10,7 @@ import click
 
 from epcis_repo.cli.client import Json, Server, open_client
 from epcis_repo.cli.display import counted, print_table, printable, progress_bar, shown
-from epcis_repo.cli.options import json_option, server_options
+from epcis_repo.cli.options import csv_option, json_option, server_options
 from epcis_repo.model.events import STANDARD_FIELDS, Shape
 
 _TABLE_ROWS = 100
@@ -29,12 +29,14 @@ _LISTS = [name for name, _, shape in STANDARD_FIELDS.values() if shape in (Shape
     "--limit", type=click.IntRange(1), metavar="N", help=f"Most events: {_TABLE_ROWS} in a table, all as JSON."
 )
 @click.option("--explain", is_flag=True, help="Show how the database reads the first page, and not the events.")
+@csv_option
 @server_options
 @json_option
 def query(
     parameters: tuple[str, ...],
     limit: int | None,
     explain: bool,
+    as_csv_text: bool,
     server: Server,
     as_json: bool,
     **named: tuple[str, ...],
@@ -48,6 +50,10 @@ def query(
         pairs.append((name, value))
     if explain:
         asyncio.run(_print_plan(server, pairs, as_json))
+    elif as_csv_text:
+        if limit:
+            raise click.UsageError("A spreadsheet has all the events. For fewer, give orderBy= and eventCountLimit=.")
+        asyncio.run(_print_csv(server, pairs))
     elif as_json:
         asyncio.run(_print_json(server, pairs, limit))
     else:
@@ -65,6 +71,11 @@ async def _print_plan(server: Server, pairs: list[tuple[str, str]], as_json: boo
             click.echo(f"Indexes: {', '.join(plan['indexes']) or 'none'}.")
             if plan["scanned"]:
                 click.echo(printable(f"No index serves {', '.join(plan['scanned'])}, so it scans."))
+
+
+async def _print_csv(server: Server, pairs: list[tuple[str, str]]) -> None:
+    async with open_client(server) as client:
+        await client.spreadsheet(pairs, sys.stdout.buffer)
 
 
 async def _events(server: Server, pairs: list[tuple[str, str]], limit: int | None) -> AsyncIterator[Json]:

@@ -104,7 +104,7 @@ class Transit:
         is_shared, differs = sent.shares_a_paper(arrival), sent.differs_in_a_paper(arrival)
         here = {site.name, arrival.owner or "", *(value for _, value in arrival.destinations)}
         is_addressed = not self._glns(here).isdisjoint(self._glns({value for _, value in sent.destinations}))
-        address = sent.destination("location")
+        address = dict(sent.destinations).get("location")
         if site is shipment.origin and site.name:
             return Fit.NONE
         if address and site.name and self._glns({address}) != self._glns({site.name}) and not is_addressed:

@@ -24,15 +24,17 @@ from epcis_repo.web.helpers import (
     json_reply,
     listing_reply,
     next_link,
+    one_of,
     page_size,
     page_start,
     parameter,
     segment,
     services,
 )
-from epcis_repo.web.negotiation import declared_prefixes, negotiate, output_format_for
-from epcis_repo.web.routing import PAGING, Route, needing
+from epcis_repo.web.negotiation import MEDIA_TYPES, declared_prefixes, media_type, negotiate, output_format_for
+from epcis_repo.web.routing import OF_EVENTS, PAGING, Route, needing
 from epcis_repo.web.scans import report_scan
+from epcis_repo.web.spreadsheets import spreadsheet_reply
 
 
 class Resource(NamedTuple):
@@ -54,7 +56,7 @@ _EVENT = Resource("eventID", "EQ_eventID")
 _PAGE_SIZE = {"perPage": PAGING["perPage"]}
 
 
-def query_of(request: web.Request, own: Collection[str] = PAGING) -> EventQuery:
+def query_of(request: web.Request, own: Collection[str] = OF_EVENTS) -> EventQuery:
     pairs = [pair for pair in request.query.items() if pair[0] not in own]
     return parse_query(pairs, Binding.REST, list(own), declared_prefixes(request))
 
@@ -64,10 +66,20 @@ def _named_by_path(request: web.Request, resource: Resource) -> EventQuery:
     return parse_query([pair], Binding.REST, prefixes=declared_prefixes(request))
 
 
+def _asks_for_a_spreadsheet(request: web.Request) -> bool:
+    if chosen := parameter(request, "format", one_of("json", "csv"), ""):
+        return chosen == "csv"
+    return media_type(request.headers.get("Accept", ""), (*MEDIA_TYPES, "text/csv")) == "text/csv"
+
+
 async def page_reply(
     request: web.Request, query: EventQuery, name: str = QUERY_NAME, missing: str = ""
-) -> web.Response:
+) -> web.StreamResponse:
     """With `missing`, an empty result is an error with that message."""
+    if _asks_for_a_spreadsheet(request):
+        if missing and not (await services(request).queries.page(query, 1)).events:
+            raise NoSuchNameError(missing)
+        return await spreadsheet_reply(request, query)
     rendering, headers = negotiate(request)
     page = await services(request).queries.stored_page(
         query, page_size(request), parameter(request, "nextPageToken", str, "")
@@ -79,7 +91,7 @@ async def page_reply(
     return web.Response(body=body, headers={**headers, **about_page, **report_scan(request, page.scanned)})
 
 
-async def get_events(request: web.Request) -> web.Response:
+async def get_events(request: web.Request) -> web.StreamResponse:
     return await page_reply(request, query_of(request))
 
 
@@ -88,12 +100,12 @@ async def get_plan(request: web.Request) -> web.Response:
     return json_reply(plan.as_json())
 
 
-async def get_event(request: web.Request) -> web.Response:
+async def get_event(request: web.Request) -> web.StreamResponse:
     missing = f"There is no event {quoted(segment(request, 'eventID'))}."
     return await page_reply(request, _named_by_path(request, _EVENT), missing=missing)
 
 
-async def get_events_of(resource: Resource, request: web.Request) -> web.Response:
+async def get_events_of(resource: Resource, request: web.Request) -> web.StreamResponse:
     return await page_reply(request, query_of(request).narrowed(_named_by_path(request, resource)))
 
 
@@ -158,15 +170,25 @@ def _routes_of(name: str, resource: Resource) -> list[Route]:
             parameters=PAGING,
         ),
         Route(
-            "GET", f"{path}/events", events, f"The events of one {field}", "Events", parameters=PAGING, takes_query=True
+            "GET",
+            f"{path}/events",
+            events,
+            f"The events of one {field}",
+            "Events",
+            parameters=OF_EVENTS,
+            takes_query=True,
         ),
     ]
 
 
 ROUTES = needing(
     Right.QUERY,
-    Route("GET", "/events", get_events, "The events that match a query", "Events", parameters=PAGING, takes_query=True),
-    Route("GET", "/events/{eventID}", get_event, "An event, with its error declarations", "Events", parameters=PAGING),
+    Route(
+        "GET", "/events", get_events, "The events that match a query", "Events", parameters=OF_EVENTS, takes_query=True
+    ),
+    Route(
+        "GET", "/events/{eventID}", get_event, "An event, with its error declarations", "Events", parameters=OF_EVENTS
+    ),
     *(route for name, resource in RESOURCES.items() for route in _routes_of(name, resource)),
     Route("DELETE", "/nextPageToken/{token}", forget_token, "Does nothing, since tokens take no room", "", (204,)),
     keeps_bound=True,

@@ -34,7 +34,7 @@ from epcis_repo.web.helpers import (
 )
 from epcis_repo.web.negotiation import declared_prefixes, output_format_for
 from epcis_repo.web.routes.events import page_reply, query_of
-from epcis_repo.web.routing import PAGING, Route, needing
+from epcis_repo.web.routing import OF_EVENTS, PAGING, Route, needing
 
 _SOCKET = {
     "stream": "On a WebSocket: deliver on capture",
@@ -182,7 +182,7 @@ ROUTES = [
             get_events,
             "Its events, or a WebSocket of them",
             "Events",
-            parameters=PAGING | _SOCKET,
+            parameters=OF_EVENTS | _SOCKET,
             takes_query=True,
         ),
         keeps_bound=True,

@@ -1,0 +1,48 @@
+"""All of a query's events as one CSV file."""
+
+import asyncio
+from functools import partial
+from itertools import chain, islice
+
+from aiohttp import web
+
+from epcis_repo.concurrency import in_thread_if_large
+from epcis_repo.formats import event_rows
+from epcis_repo.formats.csv import as_csv
+from epcis_repo.model.errors import QueryParameterError
+from epcis_repo.model.naming import Names
+from epcis_repo.model.query.event_query import EventQuery
+from epcis_repo.model.times import format_utc
+from epcis_repo.web.helpers import WATERMARK, services
+from epcis_repo.web.negotiation import output_format_for
+from epcis_repo.web.scans import report_scan
+
+_EVENTS_A_PAGE = 2000
+_ROWS_AT_A_TIME = 10_000
+
+
+async def spreadsheet_reply(request: web.Request, query: EventQuery) -> web.StreamResponse:
+    """It is sent as it is read. After a failure the connection is cut, so that a part cannot pass for the whole."""
+    if request.query.get("nextPageToken"):
+        raise QueryParameterError("A spreadsheet has all of a query's events, so it takes no nextPageToken.")
+    queries, output_format = services(request).queries, output_format_for(request)
+    page = await queries.page(query, _EVENTS_A_PAGE)
+    headers = {"Content-Type": "text/csv; charset=utf-8", "Content-Disposition": 'attachment; filename="events.csv"'}
+    headers |= {WATERMARK: format_utc(page.watermark), **report_scan(request, page.scanned)}
+    await (response := web.StreamResponse(headers=headers)).prepare(request)
+    if request.method == "HEAD":
+        return response
+    await response.write(as_csv(event_rows.COLUMNS, []))
+    while True:
+        rows = chain.from_iterable(event_rows.rows_of(output_format.applied_to(each)) for each in page.events)
+        while some := await in_thread_if_large(page.stored_bytes, partial(list, islice(rows, _ROWS_AT_A_TIME))):
+            names = await queries.names(event_rows.identifiers_in(some))
+            await response.write(await asyncio.to_thread(_written, some, names))
+        if page.next_token is None:
+            return response
+        page = await queries.page(query, _EVENTS_A_PAGE, page.next_token)
+
+
+def _written(rows: list[event_rows.Row], names: Names) -> bytes:
+    event_rows.add_names(rows, names)
+    return as_csv(event_rows.COLUMNS, rows, has_headings=False)
