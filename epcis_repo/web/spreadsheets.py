@@ -1,6 +1,7 @@
 """All of a query's events as one CSV file."""
 
 import asyncio
+from collections.abc import Iterator
 from functools import partial
 from itertools import chain, islice
 
@@ -35,7 +36,7 @@ async def spreadsheet_reply(request: web.Request, query: EventQuery) -> web.Stre
     await response.write(as_csv(event_rows.COLUMNS, []))
     while True:
         rows = chain.from_iterable(event_rows.rows_of(output_format.applied_to(each)) for each in page.events)
-        while some := await in_thread_if_large(page.stored_bytes, partial(list, islice(rows, _ROWS_AT_A_TIME))):
+        while some := await in_thread_if_large(page.stored_bytes, partial(_next_few, rows)):
             names = await queries.names(event_rows.identifiers_in(some))
             await response.write(await asyncio.to_thread(_written, some, names))
         if page.next_token is None:
@@ -46,3 +47,7 @@ async def spreadsheet_reply(request: web.Request, query: EventQuery) -> web.Stre
 def _written(rows: list[event_rows.Row], names: Names) -> bytes:
     event_rows.add_names(rows, names)
     return as_csv(event_rows.COLUMNS, rows, has_headings=False)
+
+
+def _next_few(rows: Iterator[event_rows.Row]) -> list[event_rows.Row]:
+    return list(islice(rows, _ROWS_AT_A_TIME))
