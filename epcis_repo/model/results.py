@@ -38,6 +38,16 @@ class CaptureJob:
 
 
 @dataclass(frozen=True)
+class FoundHeader:
+    """A capture with a header, which brought some of a query's events."""
+
+    capture_id: str
+    record_time: datetime
+    events: int
+    is_certain: bool  # release 0.1.0 did not note which events of a shared commit were whose
+
+
+@dataclass(frozen=True)
 class Listing(Generic[T]):
     """One page of a list."""
 

@@ -14,7 +14,7 @@ from epcis_repo.sensors.store.rollups import Rollups
 from epcis_repo.services.tenants import Hooks, JobMaker
 from epcis_repo.tracing import routes as tracing_routes
 from epcis_repo.tracing.summaries import builder as summary_builder
-from epcis_repo.web.routes import capture, events, soap, subscriptions, ui
+from epcis_repo.web.routes import capture, events, headers, soap, subscriptions, ui
 from epcis_repo.web.routing import Route
 
 
@@ -32,6 +32,7 @@ FEATURES = [
     Feature((), indexing.jobs),
     Feature(capture.ROUTES),
     Feature(events.ROUTES),
+    Feature(headers.ROUTES),
     Feature(subscriptions.ROUTES),
     Feature(soap.ROUTES),
     Feature(tracing_routes.ROUTES, summary_builder.jobs),

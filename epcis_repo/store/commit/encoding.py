@@ -181,6 +181,15 @@ def stamped(batch: bytes, record_time: datetime) -> Iterator[tuple[bytes, bytes]
         yield stored_id, event[:_STAMP_START] + stamp + event[_STAMP_START + len(stamp) :]
 
 
+def ids_in(batch: bytes) -> list[bytes]:
+    data = _decompress(batch)
+    return [data[start + _ID_START : start + _ID_START + ID_BYTES] for start in starts_in(data)]
+
+
+def unpacked(envelope: bytes) -> bytes:
+    return _decompress(envelope)
+
+
 def split(data: bytes) -> list[bytes]:
     """The BSON documents in `data`."""
     return [data[start:end] for start, end in pairwise([*starts_in(data), len(data)])]

@@ -9,7 +9,8 @@ from typing import Any
 
 from epcis_repo.store.clock import Clock
 from epcis_repo.store.combinations import Combinations
-from epcis_repo.store.commit.encoding import BATCH_BYTES, BATCH_EVENTS, EncodedCapture
+from epcis_repo.store.commit.encoding import BATCH_BYTES, BATCH_EVENTS, EncodedCapture, ids_in
+from epcis_repo.store.commit.headers import STORED_IDS
 from epcis_repo.store.commit.journal import Part
 from epcis_repo.store.commit.lanes import in_lane
 from epcis_repo.store.commit.ledger import CLAIM_EPOCH, MASTER_DATA_AT
@@ -62,6 +63,8 @@ class GroupCommitter:
             parts = partial(_parts, capture, receipt, versions)
             result = await self._commit(parts, [capture], unchanged, lane)
             return str(receipt["_id"]), sum(result.duplicates)
+        if capture.envelope:  # the record time will not tell its events from those of the others in its commit
+            receipt[STORED_IDS] = b"".join(stored_id for batch in capture.load() for stored_id in ids_in(batch))
         member = _Member(capture, receipt, asyncio.get_running_loop().create_future(), unchanged.get(CLAIM_EPOCH))
         self._queue([member])
         return str(receipt["_id"]), await member.duplicates
