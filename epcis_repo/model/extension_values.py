@@ -22,7 +22,10 @@ _TIGHT_LIST = re.compile(rf"{_NUMBER}(?>,{_NUMBER})++", re.ASCII)
 # Could be one number with a decimal comma or with thousands marks: 28,5 and 1,234,567.5 and 1.234,5
 _ONE_NUMBER_WITH_COMMAS = re.compile(r"[+-]?(?:\d+,\d+|\d{1,3}(?:,\d{2,3})*,\d{3}(?:\.\d+)?|\d{1,3}(?:\.\d{3})+,\d+)")
 _ZERO_PADDED_CODE = re.compile(r"0\d+")
-_POSITION_NAME = re.compile(r"gps|gnss|geo|position|location|coord|lat(?:itude)?_?(?:lon|lng)", re.IGNORECASE)
+_WORDS = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
+_PLACE = r"(?:position|location|coord|coordinate)s?"
+_POSITION_WORD = re.compile(rf"(?:gps|gnss|geo)(?:{_PLACE}|loc|pos|point|data|track|fix)?|{_PLACE}")
+_BOTH_AXES = re.compile(r"lat(?:itude)?[_-]?(?:lon|lng)", re.IGNORECASE)
 
 _INTEGER_TYPES = "integer int long short byte unsignedLong unsignedInt unsignedShort unsignedByte"
 _SIGNED_TYPES = "positiveInteger negativeInteger nonPositiveInteger nonNegativeInteger"
@@ -52,12 +55,12 @@ def _infer(text: str, name: str) -> Sequence[Value]:
         return () if _ZERO_PADDED_CODE.fullmatch(text) else [parse_number(text)]
     if _SPACED_LIST.fullmatch(text) or (_TIGHT_LIST.fullmatch(text) and not _ONE_NUMBER_WITH_COMMAS.fullmatch(text)):
         # Only its name tells "37.5, 127.0" as a position from two readings.
-        if _names_a_position(name):
+        if names_a_position(name):
             return parse_positions(text, bare_pairs=True)
         return _numbers(text.replace(";", ","))
     if text[4:5] == "-" and text[10:11] in ("T", ""):
         return [parse_moment(text)]
-    return parse_positions(text, bare_pairs=_names_a_position(name))
+    return parse_positions(text, bare_pairs=names_a_position(name))
 
 
 def _numbers(text: str) -> list[int | float]:
@@ -68,8 +71,9 @@ def _numbers(text: str) -> list[int | float]:
 
 
 @lru_cache(maxsize=1024)
-def _names_a_position(name: str) -> bool:
-    return bool(_POSITION_NAME.search(name))
+def names_a_position(name: str) -> bool:
+    """By whole words, so that gasComposition is none."""
+    return any(_POSITION_WORD.fullmatch(word.lower()) for word in _WORDS.findall(name)) or bool(_BOTH_AXES.search(name))
 
 
 def parse_moment(text: str) -> datetime:

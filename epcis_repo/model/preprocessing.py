@@ -41,7 +41,9 @@ class Rule(Struct, frozen=True, rename="camel", forbid_unknown_fields=True, omit
         same_kind = self.uom and base_of(sample.uom) == base_of(self.uom)
         return convert(sample.value, sample.uom, self.uom) if same_kind else sample.value
 
-    def check_steps(self) -> None:
+    def check(self) -> None:
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValidationError(f"A rule's min, {self.min:g}, is above its max, {self.max:g}. It would drop all.")
         for name, options in self.steps.items():
             try:
                 _step(name)([Sample(Millis(0), 0.0)], **options)
@@ -62,6 +64,9 @@ def preprocess(samples: list[Sample], rule: Rule) -> dict[Millis, str]:
 
     An hour on which a custom step fails is dropped. It gives the starts of those hours, with the reasons.
     """
+    samples = [sample for sample in samples if not sample.is_summary]
+    for sample in samples:
+        sample.original = sample.value if isinstance(sample.value, float | int) else None
     _fill(samples, rule)
     failures = {}
     for number, group in groupby(samples, lambda sample: sample.time // HOUR):
@@ -117,7 +122,7 @@ def _thin(samples: list[Sample], rule: Rule, band: float) -> None:
             accepted |= values
         else:
             for sample in record:
-                sample.state = "dropped"
+                sample.state, sample.is_thinned = "dropped", True
 
 
 def _records(samples: list[Sample]) -> Iterator[list[Sample]]:

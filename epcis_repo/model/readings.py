@@ -40,3 +40,15 @@ class Sample(Struct, gc=False):
     extremes: Sequence[float] = ()  # the minValue, maxValue and meanValue of a report that sums up a period
     event: bytes = b""
     position: int = 0  # among its event's readings of that type and component
+    end: Millis | None = None  # of the period that it sums up, which begins at `time`
+    original: float | None = None  # the value as it was sent, once preprocessing has seen it
+    is_thinned: bool = False  # a dead band dropped it, and so it is not in doubt
+
+    @property
+    def is_summary(self) -> bool:
+        """Whether it has only a minimum, a maximum or a mean."""
+        return self.value is None and bool(self.extremes)
+
+    def overlaps(self, span: tuple[Millis, Millis]) -> bool:
+        """A period does not include its end."""
+        return self.time <= span[1] and (span[0] <= self.time or span[0] < (self.end or 0))

@@ -14,6 +14,7 @@ from epcis_repo.model.preprocessing import preprocess
 from epcis_repo.model.query.event_query import EVERYTHING, EventQuery
 from epcis_repo.model.readings import HOUR, Sample, Subject
 from epcis_repo.model.times import FIRST_MOMENT, Millis, datetime_from_millis, format_utc, milliseconds
+from epcis_repo.sensors.store.corrections import CONCERNED, corrections_in
 from epcis_repo.sensors.store.position_index import PositionIndex
 from epcis_repo.sensors.store.readings import ReadingStore
 from epcis_repo.sensors.store.rollup_deltas import EVENTS_TYPE, RollupDelta, SeriesKey, delta_of
@@ -64,7 +65,7 @@ async def series_samples(
         for start, reason in failures.items()
         if span[0] - HOUR < start <= span[1]
     }
-    return [sample for sample in samples if span[0] <= sample.time <= span[1]], set_aside
+    return [sample for sample in samples if sample.overlaps(span)], set_aside
 
 
 class RollupBuilder:
@@ -130,6 +131,9 @@ class RollupBuilder:
                 if not await self._work_ahead():
                     await sleep_unless_cancelled(_TURN_POLL)
                 continue
+            if state.uncorrected and not state.until:
+                await self._correct(state, state.uncorrected)
+                continue
             watermark = state.until or await self._repository.watermark.wait_past(state.since)
             start = clock()
             limit = state.ahead[0].since if state.ahead else watermark
@@ -138,6 +142,23 @@ class RollupBuilder:
                 await self.roll(state := state._replace(until=until))
                 if await self._rollups.advance(state, until, None) and until == watermark:
                     await self._until_a_lull(start + _PACE)
+
+    async def _correct(self, state: RollupState, since: datetime) -> None:
+        """Corrects one window of old events. That is written with the next window of new ones, however empty."""
+        end, corrections = await self._readings.end_of_window(since, state.since), RollupDelta()
+        async for batch in self._readings.window(since, end, CONCERNED):
+            corrections.add(await self._workers.run(corrections_in, batch, set(state.rules)))
+        if corrections.summaries:
+            while (watermark := await self._repository.watermark.current()) <= state.since:
+                self._repository.session.activity.note()
+                await sleep_unless_cancelled(_LULL)
+            until = await self._readings.end_of_window(state.since, state.ahead[0].since if state.ahead else watermark)
+            if not await self._rollups.advance(state, state.since, until):
+                return
+            corrections.add(await self._delta_of_window(state.since, until))
+            await self._add(state._replace(until=until), corrections)
+            await self._rollups.advance(state._replace(until=until), until, None)
+        await self._rollups.note_corrected(state, end if end < state.since else None)
 
     async def _until_a_lull(self, deadline: float) -> None:
         before = None
@@ -167,7 +188,7 @@ class RollupBuilder:
         declared_delta = await self._delta(
             await self._readings.events_at_declared_instants(delta.instants, state.until)
         )
-        stale = {(key, slot.start) for key, slot in declared_delta.hours if key[1] != EVENTS_TYPE}
+        stale = delta.stale | {(key, slot.start) for key, slot in declared_delta.hours if key[1] != EVENTS_TYPE}
         stale |= {
             (key, Millis(slot.start + step)) for key, slot in delta.hours if key[1] in state.rules for step in (0, HOUR)
         }
@@ -206,7 +227,8 @@ class RollupBuilder:
         ):
             samples, set_aside = await series_samples(self._repository, state, *key, period)
             await SetAside(self._repository.session).add(VIEW, set_aside)
-            return totals | {slot: totals_of(some) for slot, some in by_slot(samples, resolution).items()}
+            slots = by_slot([each for each in samples if each.time >= period[0]], resolution)
+            return totals | {slot: totals_of(some) for slot, some in slots.items()}
         for slot, part in (await self._rollups.totals(state, key, finer, *period)).items():
             whole = slot._replace(start=period[0])
             totals[whole] = totals.get(whole, Totals()) + part

@@ -15,7 +15,7 @@ from epcis_repo.model.preprocessing import Rule
 from epcis_repo.model.query.values import parse_amount, parse_flag
 from epcis_repo.model.readings import Sample, Subject, type_name
 from epcis_repo.model.times import datetime_from_millis, format_utc, to_millis
-from epcis_repo.sensors.excursions import described, find_excursions
+from epcis_repo.sensors.excursions import described, find_excursions, find_hidden
 from epcis_repo.sensors.service import RESOLUTIONS, Sensors, SeriesQuery
 from epcis_repo.tracing.replies import view_for
 from epcis_repo.tracing.tracer import Tracer
@@ -31,6 +31,7 @@ from epcis_repo.web.helpers import (
     services,
     span,
     table_reply,
+    wants_csv,
 )
 from epcis_repo.web.routing import FORMAT, PAGING, SPAN, Route, needing
 
@@ -46,7 +47,11 @@ _SERIES_QUERY = {
     "component": "Only this component",
 }
 _CONTAINERS = {"containers": "With epc: whether to include the readings of its containers"}
-_READING = ("time", "value", "uom", "component", "deviceID", "state", "min", "max")
+_READING = ("time", "value", "uom", "component", "deviceID", "state", "min", "max", "end")
+_EXCURSION = (
+    *("start", "end", "recovered", "seconds", "peak", "beyond", "readings", "uom", "component", "deviceID", "hidden"),
+)
+_HIDDEN = "Preprocessing has dropped or changed {:,} readings that were outside, the first at {}. `hidden` lists them."
 _POINT = (
     "start",
     "samples",
@@ -135,6 +140,8 @@ def _as_json(sample: Sample) -> dict[str, Any]:
         sample.state,
     )
     row = {name: cell for name, cell in zip(_READING, cells, strict=False) if cell != ""}
+    if sample.end:
+        row["end"] = format_utc(datetime_from_millis(sample.end))
     return row | ({"min": min(sample.extremes), "max": max(sample.extremes)} if sample.extremes else {})
 
 
@@ -150,10 +157,14 @@ async def get_excursions(request: web.Request) -> web.Response:
     samples = await sensors.samples(state, replace(series_query, has_bounds=True), tracer)
     if not samples:  # which must not pass for goods that stayed cold
         series_query.warnings.add("There are no readings of this type to judge. /sensors/series lists what exists.")
-    found = find_excursions(samples, least, most)
-    rows = await described(found, await source.by_stored_ids([key for each in found for key in each.events]), tracer)
-    columns = ("start", "end", "recovered", "seconds", "peak", "beyond", "readings", "uom", "component", "deviceID")
-    return _reply(request, series_query, tracer, through, columns, excursions=rows)
+    found, hidden = find_excursions(samples, least, most), find_hidden(samples, least, most)
+    records = await source.by_stored_ids([key for each in found + hidden for key in each.events])
+    rows = await described(found + hidden, records, tracer)
+    rows, hidden_rows = rows[: len(found)], [row | {"hidden": True} for row in rows[len(found) :]]
+    if hidden:
+        series_query.warnings.add(_HIDDEN.format(sum(each.readings for each in hidden), hidden_rows[0]["start"]))
+    shown = rows + hidden_rows if wants_csv(request) else rows
+    return _reply(request, series_query, tracer, through, _EXCURSION, hidden=hidden_rows, excursions=shown)
 
 
 async def get_series(request: web.Request) -> web.Response:

@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import time
 from collections import Counter, defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
@@ -37,6 +38,8 @@ from epcis_repo.tracing.tracer import Tracer
 MAX_POINTS = 10_000
 RESOLUTIONS = (Resolution.SECOND, Resolution.MINUTE, *STORED)
 _WINDOW_TIMEOUT_SECONDS = 15  # for a window in flight; after a crash, another server takes it over in about 6
+_CORRECTION_WAIT_SECONDS = 3  # in which a small repository has been corrected after an upgrade
+_UNCORRECTED = "The roll-ups of release 0.1.0 are being corrected, so summaries of periods may be missing."
 
 Json = dict[str, Any]
 
@@ -87,7 +90,9 @@ class Sensors:
     async def read_state(self) -> tuple[RollupState, datetime]:
         """The roll-ups' state for a reader, and the record time below which they are complete."""
         ledger = await self._repository.watermark.state()
-        state = await self._rollups.state()
+        deadline = time.monotonic() + _CORRECTION_WAIT_SECONDS
+        while (state := await self._rollups.state()).uncorrected and time.monotonic() < deadline:
+            await asyncio.sleep(0.1)
         return state._replace(until=None), ledger.snapshot.watermark if state.since > ledger.latest else state.since
 
     async def warn_of_gaps(self, series_query: SeriesQuery) -> None:
@@ -99,7 +104,7 @@ class Sensors:
 
     async def rebuild(self, rules: dict[str, Rule] | None = None) -> None:
         for rule in (rules or {}).values():
-            rule.check_steps()
+            rule.check()
         await self._rollups.rebuild(rules and {type_name(kind): rule for kind, rule in rules.items()})
 
     async def series(self, subject: Subject | None, kind: str | None, size: int, after: str) -> Listing[Json]:
@@ -116,6 +121,8 @@ class Sensors:
         self, state: RollupState, series_query: SeriesQuery, tracer: Tracer | None = None
     ) -> list[Sample]:
         """With a tracer, an object's readings include those of its containers while it was in them."""
+        if state.uncorrected:
+            series_query.warnings.add(_UNCORRECTED)
         spans = [(series_query.subject, (series_query.start, series_query.end))]
         if tracer and series_query.subject.kind == "epc":
             containment_spans = await tracer.containment_spans(
@@ -145,6 +152,7 @@ class Sensors:
             if each.uom != (unit := units[each.uom]):
                 each.value = convert(each.value, each.uom, unit) if isinstance(each.value, float | int) else each.value
                 each.extremes = [convert(value, each.uom, unit) for value in each.extremes]
+                each.original = None if each.original is None else convert(each.original, each.uom, unit)
                 each.uom = unit
         return samples
 
@@ -179,7 +187,7 @@ class Sensors:
     ) -> tuple[dict[Slot, Totals], list[Sample]]:
         """Also the samples that hold text, whose occurrences are not stored."""
         if resolution not in STORED or series_query.subject.kind == "epc" or self._bound.conditions:
-            samples = await self.samples(state, series_query, tracer)
+            samples = [x for x in await self.samples(state, series_query, tracer) if x.time >= series_query.start]
             return {slot: totals_of(some) for slot, some in by_slot(samples, resolution).items()}, samples
         key = series_query.subject._replace(name=as_link(series_query.subject.name)), series_query.type
         stored = await self._rollups.totals(

@@ -28,6 +28,7 @@ from epcis_repo.store.events.business_keys import (
     local_name,
     missing_keys,
 )
+from epcis_repo.store.events.documents import retyped_fields
 from epcis_repo.store.events.ids import exactly
 from epcis_repo.store.leases import Leases
 from epcis_repo.store.schema import BY_RECORD_TIME, BY_TIME, EVENTS, INDEXING, META, index_captures
@@ -133,11 +134,12 @@ class Indexing:
         return events
 
     async def _add_keys(self, events: list[Document], rules: KeyRules) -> None:
-        writes = [
-            UpdateOne(exactly(each), {"$addToSet": {"keys": {"$each": keys}}}, hint=BY_TIME)
-            for each in events
-            if (keys := missing_keys(each, rules.fields))
-        ]
+        writes = []
+        for event in events:
+            retyped = retyped_fields(event)
+            keys = missing_keys(event | retyped, rules.fields)
+            change = {"$addToSet": {"keys": {"$each": keys}}, **({"$set": retyped} if retyped else {})}
+            writes += [UpdateOne(exactly(event), change, hint=BY_TIME)] if keys or retyped else []
         async with self._session.translating_errors():
             await self._combinations.add(set(map(combination_of, events)))
             if writes:

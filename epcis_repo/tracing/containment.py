@@ -247,6 +247,22 @@ class ContainmentHistory:
                 return
         self.too_deep = True
 
+    def held_during(self, name: str, start: Nanos, end: Nanos) -> Iterator[str]:
+        """All that was inside at some time from `start` to `end`, at any depth."""
+        level, seen = [(name, start, end)], set()
+        for _ in range(MAX_DEPTH):
+            inside = (
+                (child, max(since, each.start), min(until, Nanos(each.end - 1)))
+                for holder, since, until in level
+                for each, child in self.ever_inside(holder)
+                if each.start <= until and since < each.end
+            )
+            if not (level := [entry for entry in dict.fromkeys(inside) if entry not in seen and entry[1] <= entry[2]]):
+                return
+            seen.update(level)
+            yield from (child for child, _, _ in level)
+        self.too_deep = True
+
     def holders(self, name: str, time: Nanos) -> set[str]:
         """The containers that hold an object, at any depth, once all that happens at `time` has happened."""
         found, level = set[str](), {name}

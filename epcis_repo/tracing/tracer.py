@@ -3,7 +3,7 @@
 A repository and a Discovery Service both use this, each on its own records.
 """
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 
 from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.model.object_roles import MOVING, NAMING, Role
@@ -101,14 +101,24 @@ class Tracer:
 
     async def unpack(self, roots: Collection[tuple[str, Nanos]]) -> None:
         """Reads all that the history needs to say what each container held at its time."""
-        known, unread = set[str](), {name for name, _ in roots}
         latest = max((time for _, time in roots), default=EARLIEST)
+        await self._read_down({name for name, _ in roots}, latest, lambda: self._held_by(roots))
 
+    async def unpack_during(self, roots: Collection[tuple[str, Nanos, Nanos]]) -> None:
+        """And all that each held at some time between two."""
+        history, latest = self.history, max((end for *_, end in roots), default=EARLIEST)
+
+        def held() -> set[str]:
+            return {child for root in roots for child in history.held_during(*root) if not history.is_class(child)}
+
+        await self._read_down({name for name, *_ in roots}, latest, held)
+
+    async def _read_down(self, unread: set[str], latest: Nanos, held: Callable[[], set[str]]) -> None:
+        known = set[str]()
         while unread:
             known |= unread
             records = await self.read((unread, (Role.PARENT, Role.CHILD, Role.ENDED, Role.INPUT), EARLIEST, latest))
-            size = (len(records) + len(known)) * _ABOUT_A_RECORD
-            unread = await in_thread_if_large(size, lambda: self._held_by(roots)) - known
+            unread = await in_thread_if_large((len(records) + len(known)) * _ABOUT_A_RECORD, held) - known
 
     async def with_contents(
         self, records: list[TraceEvent], time: Nanos | None = None

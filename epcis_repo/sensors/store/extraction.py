@@ -9,6 +9,7 @@ from epcis_repo.model.limits import LARGEST_READING
 from epcis_repo.model.readings import type_name
 from epcis_repo.model.times import Millis, milliseconds, to_millis
 from epcis_repo.store.connection import Document
+from epcis_repo.store.events.extensions import corrected
 from epcis_repo.store.events.ids import time_of_id
 
 _LONGEST_TEXT = 100  # a longer one is no sensor's state
@@ -17,8 +18,9 @@ _PLANES = (("x", "y"), ("easting", "northing"), ("longitude", "latitude"))
 _WGS84 = re.compile(r"(?:.*[/:](?:4326|4979|CRS84h?))?", re.DOTALL)
 _LOCAL_NAMES: dict[str, tuple[str, str | None]] = {}
 
-# Its time, type, values, uom, component, device and extremes. The values are all numbers, or one text, or none.
-RawReadings = tuple[Millis, str, list[Any], str, str, str, tuple[float, ...]]
+# Its time, type, values, uom, component, device, extremes, and the end of the period that it sums up.
+# The values are all numbers, or one text, or none.
+RawReadings = tuple[Millis, str, list[Any], str, str, str, tuple[float, ...], Millis | None]
 
 
 class Fix(NamedTuple):
@@ -42,13 +44,15 @@ def observations(document: Document) -> tuple[list[RawReadings], list[Fix]]:
             if not (values := field.get("values")) or "complex" in field:
                 continue
             name, axis = _LOCAL_NAMES.get(field["fieldName"]) or _names_of(field["fieldName"])
+            if type(values[0]) is dict:  # release 0.1.0 took some lists of readings for positions
+                values = corrected(field)["values"]
             kind = type(values[0])
             if kind is dict:
                 fixes += [Fix(time, *point["coordinates"]) for point in values]
             elif axis and kind in (int, float):
                 axes[axis] = values[0]
             elif name and (values := _usable(values, field)) is not None:
-                readings.append((time, name, values, _unit(field) if "attributes" in field else "", "", "", ()))
+                readings.append((time, name, values, _unit(field) if "attributes" in field else "", "", "", (), None))
     if len(axes) == 2:
         fixes += _on_the_globe(time, axes["longitude"], axes["latitude"])
     for element in document.get("sensorElementList", ()):
@@ -109,15 +113,30 @@ def _read_element(
         fixes += _geo_uri(time, report.get("uriValue", ""))
         if report.get("type"):
             about = component or report.get("chemicalSubstance") or report.get("microorganism", "")
-            readings.append(
-                (time, type_name(report["type"]), values, report.get("uom", ""), about, device, tuple(numbers.values()))
-            )
+            sensor, extremes = (report.get("uom", ""), about, device), tuple(numbers.values())
+            kind, period = type_name(report["type"]), _period_of(metadata, time)
+            if period and (extremes or not moment):
+                if values and moment:  # the value has a time of its own
+                    readings.append((time, kind, values, *sensor, (), None))
+                readings.append((period[0], kind, [] if moment else values, *sensor, extremes, period[1]))
+            else:
+                readings.append((time, kind, values, *sensor, extremes, None))
     for (time, _, system), axes in coordinates.items():
         for x, y in [plane for plane in _PLANES if axes.keys() >= set(plane)]:
             on_the_globe = x == "longitude" and _WGS84.fullmatch(system)
             fixes += (
                 _on_the_globe(time, axes[x], axes[y]) if on_the_globe else [Fix(time, axes[x], axes[y], system or site)]
             )
+
+
+def _period_of(metadata: Document, reported: Millis) -> tuple[Millis, Millis] | None:
+    """One with no end lasts until it is reported."""
+    start, end = metadata.get("startTime"), metadata.get("endTime")
+    if not (start or end):
+        return None
+    last = milliseconds(end) if end else reported
+    first = milliseconds(start) if start else last
+    return min(first, last), max(first, last)
 
 
 def _on_the_globe(time: Millis, longitude: float, latitude: float) -> list[Fix]:

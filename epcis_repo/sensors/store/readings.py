@@ -51,8 +51,8 @@ class ReadingStore:
             )
         return last["recordTime"] + MILLISECOND if last else watermark
 
-    async def window(self, since: datetime, until: datetime) -> AsyncIterator[bytes]:
-        where = {"recordTime": {"$gte": since, "$lt": until}}
+    async def window(self, since: datetime, until: datetime, only: Document | None = None) -> AsyncIterator[bytes]:
+        where = {"recordTime": {"$gte": since, "$lt": until}, **(only or {})}
         cursor: Any = self._events.find_raw_batches(where, NEEDED, hint=BY_RECORD_TIME, batch_size=_BATCH_EVENTS)
         async with cursor:
             while True:
@@ -136,12 +136,7 @@ class ReadingStore:
                 lambda d: "errorDeclaration" in d,
                 lambda d: fingerprint(to_event(d)),
             )
-            samples = [
-                each
-                for document in kept
-                for each in _samples(document, subject, kind)
-                if span[0] <= each.time <= span[1]
-            ]
+            samples = [each for document in kept for each in _samples(document, subject, kind) if each.overlaps(span)]
             return sorted(samples, key=lambda sample: (sample.time, sample.event))
 
         return await in_thread_if_large(sum(map(len, batches)), decoded)
@@ -149,10 +144,11 @@ class ReadingStore:
 
 def _samples(document: Document, subject: Subject, kind: str) -> list[Sample]:
     samples, seen = [], Counter[tuple[Millis, str, str]]()
-    for time, name, values, uom, component, device, extremes in observations(document)[0]:
+    for time, name, values, uom, component, device, extremes, end in observations(document)[0]:
         if name == kind and (subject.kind != "deviceID" or as_link(device) == subject.name):
             for value in values or [None]:
                 sensor = time, device, component
-                samples.append(Sample(time, value, uom, component, device, "", extremes, document["_id"], seen[sensor]))
+                origin = document["_id"], seen[sensor]
+                samples.append(Sample(time, value, uom, component, device, "", extremes, *origin, end))
                 seen[sensor] += 1
     return samples

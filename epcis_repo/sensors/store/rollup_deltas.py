@@ -61,6 +61,7 @@ class RollupDelta:
     positions: list[Document] = field(default_factory=list)
     instants: set[bytes] = field(default_factory=set)  # the times of its events, to the second
     set_aside: dict[str, str] = field(default_factory=dict)  # the events whose readings are left out, and why
+    stale: set[tuple[SeriesKey, Millis]] = field(default_factory=set)  # hours that are to be worked out afresh
 
     def add(self, other: "RollupDelta") -> None:
         for key, totals in other.hours.items():
@@ -69,6 +70,7 @@ class RollupDelta:
             self._add_summary(series, summary)
         self.instants |= other.instants
         self.set_aside |= other.set_aside
+        self.stale |= other.stale
 
     def _add_totals(self, key: tuple[SeriesKey, Slot], totals: Totals) -> None:
         self.hours[key] = self.hours[key] + totals if key in self.hours else totals
@@ -98,8 +100,8 @@ def _delta_of(documents: list[Document]) -> RollupDelta:
     groups: defaultdict[tuple[str, str, str, int, str, str], list[Any]] = defaultdict(list)
     for document, (readings, fixes) in zip(documents, list(map(observations, documents)), strict=True):
         place, happened = document.get("readPoint"), time_of(document)
-        for time, kind, values, uom, component, device, _ in readings:
-            entry, hour = (time, happened - time, values), time // HOUR
+        for time, kind, values, uom, component, device, _, end in readings:
+            entry, hour = (time, end or time, happened - time, (end or time) - happened, values), time // HOUR
             if place or not device:
                 groups["readPoint" if place else "", place or "", kind, hour, uom, component].append(entry)
             if device:
@@ -120,11 +122,11 @@ def _delta_of(documents: list[Document]) -> RollupDelta:
     for (what, name, kind, hour, uom, component), entries in groups.items():
         _check_length(name, kind, uom, component)
         series = (Subject(what, as_link(name)), kind)
-        times, lags, lists = zip(*entries, strict=True)
+        times, ends, early, late, lists = zip(*entries, strict=True)
         numbers = [value for values in lists if values and type(values[0]) is not str for value in values]
         totals = Totals.of(numbers, sum(map(len, lists)) - len(numbers))
         delta._add_totals((series, Slot(Millis(hour * HOUR), uom, component)), totals)
-        delta._add_summary(series, SeriesSummary(name, min(times), max(times), max(*lags, 0), -min(*lags, 0), 0, {uom}))
+        delta._add_summary(series, SeriesSummary(name, min(times), max(ends), max(*early, 0), max(*late, 0), 0, {uom}))
     _count_events(delta, documents)
     return delta
 

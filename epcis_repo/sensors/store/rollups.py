@@ -33,7 +33,7 @@ VIEW = _STATE = "rollups"
 RESERVED_FOR = timedelta(seconds=60)
 _MOST_AHEAD = 100
 _UNITS_LISTED = 100  # of one series
-_FRESH: Document = {"since": BEGINNING, "until": None, "ahead": []}
+_FRESH: Document = {"since": BEGINNING, "until": None, "ahead": [], "uncorrected": None}
 _ADDED = ("samples", "sum", "sum2", "texts", "filled", "dropped")
 
 
@@ -52,6 +52,7 @@ class RollupState(NamedTuple):
     until: datetime | None  # the end of the window in flight
     rules: dict[str, Rule]
     ahead: tuple[Reservation, ...] = ()  # in order
+    uncorrected: datetime | None = None  # from this record time on, they are as release 0.1.0 built them
 
 
 class BehindError(Exception):
@@ -80,7 +81,8 @@ class Rollups:
             for each in found.get("ahead", ())
             if each["since"] >= found["since"] and abs(each["at"] - now) < RESERVED_FOR
         ]
-        return RollupState(found.get("generation", 0), found["since"], found["until"], rules, tuple(sorted(ahead)))
+        progress = found.get("generation", 0), found["since"], found["until"]
+        return RollupState(*progress, rules, tuple(sorted(ahead)), found.get("uncorrected", BEGINNING))
 
     async def reserve(self, state: RollupState, window: Reservation) -> bool:
         """False if another server came first. A reservation only saves work: the windows still count in turn."""
@@ -110,6 +112,11 @@ class Rollups:
             found = await self._meta.find_one_and_update(same, change, return_document=ReturnDocument.AFTER)
         self._session.order.follow(found or {})
         return found is not None
+
+    async def note_corrected(self, state: RollupState, uncorrected: datetime | None) -> None:
+        async with self._session.translating_errors():
+            same = {"_id": _STATE, "generation": state.generation}
+            await self._meta.update_one(same, {"$set": {"uncorrected": uncorrected}})
 
     async def follow_own_writes(self) -> None:
         async with self._session.translating_errors():

@@ -69,6 +69,19 @@ def to_document(event: Event, stored_id: bytes) -> Document:
     return document
 
 
+def retyped_fields(stored: Document) -> Document:
+    """The parts of a stored event in which release 0.1.0 took readings for positions, as they are written now."""
+    suspects = [name for name, value in stored.items() if isinstance(value, list | dict) and _positions_in(value)]
+    again = to_document(to_event(stored), stored["_id"]) if suspects else {}
+    return {name: again[name] for name in suspects if _positions_in(again[name]) != _positions_in(stored[name])}
+
+
+def _positions_in(value: object) -> int:
+    if isinstance(value, dict):
+        return 1 if value.get("type") == "Point" and "coordinates" in value else sum(map(_positions_in, value.values()))
+    return sum(map(_positions_in, value)) if isinstance(value, list) else 0
+
+
 def has_links(document: Document) -> bool:
     return document.get("readPoint", "").startswith(HOST) or LINK in map(_KIND, document.get("keys", ()))
 
