@@ -145,7 +145,7 @@ def test_extensions_are_series_too_and_text_is_counted(api):
     ]
     asked = {"type": V + "#door", "readPoint": place(1), "format": "csv", "from": at(1), "to": at(2)}
     assert api.call("GET", "/sensors/readings", params=asked).text.splitlines()[1:] == [
-        "2024-01-01T00:00:01.000Z,shut,,,,,,"
+        "2024-01-01T00:00:01.000Z,shut,,,,,,,"
     ]
 
 

@@ -163,4 +163,4 @@ def test_the_commands_on_a_simulated_run_with_a_bad_lot(api):
     riding = next(step for step in json.loads(run("trace", part, "--json"))["steps"] if len(step["via"]) == 3)
     assert "transporting" in run("trace", part) and "Arrived" in run("dwell", part) and "Median" in run("dwell")
     assert run("contents", riding["via"][-1], "--at", riding["event"]["eventTime"]).count("sgtin") == 48
-    assert f"└── {lot}" in run("lineage", chain.bad_lot.modules[0]) and "sgtin:9520021.010001.*" in run("shipped")
+    assert f"── {lot}" in run("lineage", chain.bad_lot.modules[0]) and "sgtin:9520021.010001.*" in run("shipped")

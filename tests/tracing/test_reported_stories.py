@@ -1,5 +1,6 @@
 """The stories that users reported, on this release and on what release 0.1.0 stored."""
 
+import asyncio
 from urllib.parse import quote
 
 import pytest
@@ -74,7 +75,7 @@ def test_lineage_dwell_and_shipped(api):
 
 
 @pytest.mark.slow
-async def test_lots_that_the_released_commit_stored_are_found_before_and_after_they_are_indexed(released, mongod_uri):
+def test_lots_that_the_released_commit_stored_are_found_before_and_after_they_are_indexed(released, mongod_uri):
     async def recalled(text):
         async with open_repository(mongod_uri, "oldLots") as repository:
             tracer = Tracer(source := await store.open_view(repository, EVERYTHING, 1000))
@@ -91,9 +92,9 @@ async def test_lots_that_the_released_commit_stored_are_found_before_and_after_t
             seen(5, "", quantityList=amounts("urn:epc:class:lgtin:9520001.022222.A%2F1", 5)),
         )
     expected = {LOT: ["L1", "a", "b"], "L1": ["L1", "a", "b"], "77": ["c"], "A/1": ["A%2F1"]}
-    assert {text: await recalled(text) for text in expected} == expected
+    assert {text: asyncio.run(recalled(text)) for text in expected} == expected
     with MongoClient(mongod_uri) as client, server(mongod_uri, "oldLots"):
         assert not Operator(mongod_uri, "oldLots").json("check")["default"]["faults"]
         eventually(lambda: client.oldLots.meta.find_one("ledger")["keying"]["keyed"])
-    assert {text: await recalled(text) for text in expected} == expected
+    assert {text: asyncio.run(recalled(text)) for text in expected} == expected
     assert not Operator(mongod_uri, "oldLots").json("check")["default"]["faults"]

@@ -44,7 +44,8 @@ class Stock:
         self.touched: dict[Site, None] = {}  # by the latest event
 
     def holders(self) -> Iterator[Holder]:
-        everyone = (*self._sites.all.values(), *self._containers.values(), *self._transit.all)
+        containers = (self._containers[name] for name in sorted(self._containers))
+        everyone = (*self._sites.all.values(), *containers, *self._transit.all)
         return (each for each in everyone if each.pile.may_hold)
 
     def apply(self, entry: Entry) -> None:
