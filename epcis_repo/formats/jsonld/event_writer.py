@@ -26,6 +26,7 @@ from epcis_repo.model.events import (
     standard_values,
 )
 from epcis_repo.model.identifiers.uris import as_uri
+from epcis_repo.model.loose_times import exact_offset, offset_in
 from epcis_repo.model.times import OFFSET
 
 UNSPECIFIED = "urn:epcis-repo:unspecified"  # the type of a sensor report that had none
@@ -44,7 +45,7 @@ class EventWriter(FieldWriter):
         event = self._event
         time, offset = before_midnight(event.event_time).text, event.event_time_zone_offset
         if not OFFSET.fullmatch(offset):
-            offset = "+00:00" if time.endswith("Z") else time[-6:]
+            offset = exact_offset(offset) or offset_in(time) or "+00:00"
         data: Json = {"type": event.type, "eventTime": time, "eventTimeZoneOffset": offset}
         for name, write, value in zip(STANDARD_FIELDS, _FIELDS, standard_values(event), strict=True):
             if value is not None and value != "":
