@@ -48,6 +48,7 @@ class Options:
     charset: str | None = None
     proceed: bool = False  # whether a faulty event of a 2.0 document is left out, instead of refusing the document
     max_events: int = 2_000_000
+    is_one_event: bool = False  # whether the route takes an event with no document around it
 
 
 # The events of a few hundred kilobytes, each with its place as a finding that says nothing yet. Taking a whole run

@@ -23,6 +23,7 @@ _SIGNATURES = (
     *((first.encode(name), name) for first in "<{" for name in ("utf-16-le", "utf-16-be")),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_TYPESET_DASH = re.compile("[\u2010-\u2015]")  # in a document that was copied from a PDF
 _DECLARED = re.compile(rb"\s*<\?xml\s[^>]*?encoding\s*=\s*[\"']([^\"'>]*)[\"']")
 _NOT_CHARSETS = ("idna", "punycode", "raw-unicode-escape", "undefined", "unicode-escape", "utf-7")
 
@@ -45,7 +46,7 @@ def utf8_chunks(stream: IO[bytes], max_bytes: int, charset: str | None = None) -
     if encoding is None:
         declared = _DECLARED.match(head)
         label = declared[1].decode(errors="replace") if declared else "utf-8"
-        encoding = _ascii_based(label)
+        encoding = _ascii_based(_TYPESET_DASH.sub("-", label))
         if encoding is None:
             raise _unreadable(f"the XML declaration names an unknown encoding, {label[:40]!a}", 1)
     # Client libraries often claim ISO-8859-1 unasked, so bytes that are good UTF-8 are taken as that.

@@ -1,9 +1,13 @@
 """The standard's rules on an event's content, which no schema checks."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import filterfalse
 from typing import NamedTuple
 
 from epcis_repo.model.events import STANDARD_FIELDS, Event, Quantity, Shape
+from epcis_repo.model.identifiers.faults import fault_in, is_plainly_right
+from epcis_repo.model.messages import quoted
 from epcis_repo.model.times import OFFSET
 
 _EPC_LISTS = [field[:2] for field in STANDARD_FIELDS.values() if field.shape is Shape.EPCS]
@@ -17,6 +21,7 @@ class RuleViolation(NamedTuple):
     element: str
     message: str
     meaning_lost: bool = False  # only then is the event refused
+    times: int = 1
 
 
 def violations(event: Event) -> Iterator[RuleViolation]:
@@ -27,17 +32,40 @@ def violations(event: Event) -> Iterator[RuleViolation]:
     elif event.type != "QuantityEvent":
         for name in STANDARD_FIELDS.keys() & {field.name for field in event.extensions if not field.namespace}:
             yield RuleViolation(name, "is kept, but in a vendor's own type of event no query or trace looks at it")
-    if event.parent_id and ":" not in event.parent_id:
-        yield RuleViolation("parentID", _NOT_A_URI)
-    for name, attribute in _EPC_LISTS:
-        for epc in getattr(event, attribute) or ():
-            if ":" not in epc:
-                yield RuleViolation(name, f"an EPC {_NOT_A_URI}")
-                break
+    for name, identifiers in _identifiers_in(event):
+        if doubtful := list(filterfalse(is_plainly_right, identifiers)):
+            yield from _malformed(name, doubtful)
     for name, attribute in _QUANTITY_LISTS:
         for element in getattr(event, attribute) or ():
             if problem := _quantity_problem(element):
                 yield RuleViolation(name, problem)
+
+
+def _identifiers_in(event: Event) -> Iterator[tuple[str, Sequence[str]]]:
+    for name, attribute in _EPC_LISTS:
+        if epcs := getattr(event, attribute):
+            yield name, epcs
+    if event.parent_id:
+        yield "parentID", [event.parent_id]
+    for name, attribute in _QUANTITY_LISTS:
+        if elements := getattr(event, attribute):
+            yield name, [each.epc_class for each in elements if fault_in(each.epc_class)]
+    for name, place in (("readPoint", event.read_point), ("bizLocation", event.biz_location)):
+        if place and fault_in(place.id):
+            yield name, [place.id]
+    for name, parties in (("sourceList", event.source_list), ("destinationList", event.destination_list)):
+        if parties:
+            yield name, [each.value for each in parties if fault_in(each.value)]
+
+
+def _malformed(name: str, identifiers: list[str]) -> Iterator[RuleViolation]:
+    """One for each kind of fault, with its first example."""
+    by_fault = defaultdict[str, list[str]](list)
+    for identifier in identifiers:
+        if fault := fault_in(identifier) if ":" in identifier else _NOT_A_URI:
+            by_fault[fault].append(identifier)
+    for fault, found in by_fault.items():
+        yield RuleViolation(name, f"{quoted(found[0])} {fault}", times=len(found))
 
 
 def _quantity_problem(element: Quantity) -> str | None:

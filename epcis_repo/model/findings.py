@@ -1,10 +1,13 @@
 """What reading a document turns up: faults, which refuse it, and warnings, which do not."""
 
+import re
 from collections import Counter
 
 from msgspec import Struct
 
 MAX_LISTED = 100
+_ENTRY = re.compile(r"/\d+")
+_QUOTED = re.compile(r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")""")
 
 
 class Finding(Struct, frozen=True, omit_defaults=True, rename="camel"):
@@ -46,14 +49,15 @@ class Findings:
         if len(faults) < MAX_LISTED:
             faults.append(finding)
 
-    def warn(self, finding: Finding) -> None:
-        kind = (finding.element, finding.message)
+    def warn(self, finding: Finding, count: int = 1) -> None:
+        """Warnings are of one kind if they differ only in a quoted value, or in the number of a list's entry."""
+        kind = _ENTRY.sub("", finding.element or ""), _QUOTED.sub("", finding.message)
         if kind in self._warnings:
-            self._repeats[kind] += 1
+            self._repeats[kind] += count
         elif len(self._warnings) < MAX_LISTED:
-            self._warnings[kind] = finding
+            self._warnings[kind], self._repeats[kind] = finding, count - 1
         else:
-            self._unlisted += 1
+            self._unlisted += count
 
     @property
     def faults(self) -> list[Finding]:

@@ -51,8 +51,8 @@ def stated_numbers(event: Event) -> list[str]:
 
 def _statements(event: Event) -> list[Field]:
     """Some guidelines put a lot number beside the ILMD, and not in it."""
-    fields = [each for _, each in event.ilmd.walk()] if event.ilmd else []
-    return [*fields, *event.extensions]
+    ilmd = [event.ilmd] if event.ilmd else [each for each in event.extensions if each.name == "ilmd"]
+    return [*(each for top in ilmd for _, each in top.walk()), *event.extensions]
 
 
 def _identifiers(event: Event) -> Iterator[str]:
@@ -81,7 +81,7 @@ def may_name_lots(event: Event) -> bool:
     if event.input_quantity_list or event.output_quantity_list:
         return True
     for field in event.extensions:
-        if field.name in LOT_FIELDS:
+        if field.name in LOT_FIELDS or field.name == "ilmd":
             return True
     epcs = event.epc_list or event.child_epcs or (*(event.input_epc_list or ()), *(event.output_epc_list or ()))
     text = "".join(epcs) + (event.parent_id or "")

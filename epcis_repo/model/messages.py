@@ -17,3 +17,7 @@ def suggestion(given: str, names: Iterable[str]) -> str:
     nearest = [name for name in by_folded if name.partition("_")[2] == folded]
     nearest = nearest or difflib.get_close_matches(folded, by_folded, n=1, cutoff=0.5)
     return f" Did you mean {by_folded[nearest[0]]}?" if nearest else ""
+
+
+def not_of_this_type(event_type: str, field: str) -> str:
+    return f"is not allowed here: this type of event, {event_type}, has no {field}"

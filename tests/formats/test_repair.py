@@ -1,67 +1,224 @@
-"""Each mistake is refused with an offer of repair, and repaired to just what a correct sender would have written."""
+"""XML and JSON get the same repairs. Each gives just what a correct sender would have written, and says so."""
+
+import json
 
 import pytest
 
 from epcis_repo.formats.base_reader import Tolerance
+from epcis_repo.formats.documents import Rendering
+from epcis_repo.formats.repairs import Repair
 from epcis_repo.model.errors import DocumentError
-from tests.support.documents import document, epc, epcs, event, read, sighting
+from epcis_repo.model.events import Syntax
+from epcis_repo.model.loose_times import exact_time
+from tests.support.documents import START, document, epc, epcs, event, json_document, observation, read
+from tests.support.shared import assert_valid
 
-LIST, ADD = epcs("epcList", epc(1)), "<action>ADD</action>"
+LIST, SEEN = epcs("epcList", epc(1)), "<action>OBSERVE</action>"
 SOURCES = '<sourceList><source type="a:b">c:d</source></sourceList>'
-AMOUNTS = (
-    "<extension><quantityList><quantityElement><epcClass>a:b</epcClass></quantityElement></quantityList></extension>"
-)
-OURS = 'xmlns:vendor="urn:epcis-repo:vendor"'
-SBDH = '<StandardBusinessDocumentHeader xmlns="http://www.unece.org/cefact/namespaces/StandardBusinessDocumentHeader"/>'
-GOOD = document(sighting())
+VENDOR = "urn:epcis-repo:vendor:"
+TIME, OFFSET = "2024-01-01T10:00:00+01:00", "<eventTimeZoneOffset>+01:00</eventTimeZoneOffset>"
 
 
-def one(content, time=None):
+def x(content, time=TIME):
     return document(event("Object", content, time))
 
 
-MISTAKES = {
-    "out of order": (one(ADD + LIST), one(LIST + ADD)),
-    "no empty epcList": (one(ADD + AMOUNTS), one(f"<epcList/>{ADD}{AMOUNTS}")),
-    "empty optional list": (one(f"{LIST}{ADD}<bizTransactionList/>"), one(LIST + ADD)),
-    "vendor field": (one(f"{LIST}{ADD}<mass>3</mass>"), one(f"{LIST}{ADD}<vendor:mass {OURS}>3</vendor:mass>")),
-    "stray text": (one(f"{LIST}oops{ADD}"), one(f"{LIST}{ADD}<vendor:text {OURS}>oops</vendor:text>")),
-    "no wrapper": (one(LIST + ADD + SOURCES), one(f"{LIST}{ADD}<extension>{SOURCES}</extension>")),
-    "no id": (one(f"{LIST}{ADD}<readPoint>a:b</readPoint>"), one(f"{LIST}{ADD}<readPoint><id>a:b</id></readPoint>")),
-    "small letters": (one(LIST + "<action>add</action>"), one(LIST + ADD)),
-    "loose time": (one(LIST + ADD, "2024-01-01 10:00+0200"), one(LIST + ADD, "2024-01-01T10:00:00+02:00")),
-    "incomplete SBDH": (document(sighting(), header=f"<EPCISHeader>{SBDH}</EPCISHeader>"), GOOD),
-    "no creationDate": (GOOD.replace('creationDate="2024-01-02T00:00:00Z"', ""), GOOD),
-    "default namespace": (GOOD.replace("xmlns:epcis=", "xmlns=").replace("epcis:EPCIS", "EPCIS"), GOOD),
+def j(**fields):
+    return json_document(observation(**{"eventTime": TIME, "eventTimeZoneOffset": "+01:00", **fields}))
+
+
+def amounts(inner=""):
+    entry = f"<quantityElement><epcClass>a:b</epcClass>{inner}</quantityElement>"
+    return f"<extension><quantityList>{entry}</quantityList></extension>"
+
+
+def shown(events):
+    """As JSON, in which the vendor's namespace is spelt out."""
+    text = Rendering().capture_document(events, START)
+    assert_valid(text)
+    return json.loads(text.replace(b'"vendor:', f'"{VENDOR}'.encode()))["epcisBody"]["eventList"]
+
+
+PLAIN = x(LIST + SEEN)
+MISPLACED = {f"{VENDOR}foundIn": "quantityList", f"{VENDOR}belongsTo": "a:b", f"{VENDOR}boxes": "3"}
+# Each mistake in XML and in JSON, and what the event then differs in from the plain one.
+TABLE = {
+    Repair.TIME: (x(LIST + SEEN, "2024-01-01 10:00+0100"), j(eventTime="2024-01-01 10:00+0100"), {}),
+    Repair.OFFSET: (PLAIN.replace(">+01:00", ">+0100"), j(eventTimeZoneOffset="+0100"), {}),
+    Repair.NO_OFFSET: (PLAIN.replace(OFFSET, ""), j(eventTimeZoneOffset=None), {}),
+    Repair.RECORD_TIME: (PLAIN.replace(OFFSET, f"<recordTime>soon</recordTime>{OFFSET}"), j(recordTime="soon"), {}),
+    Repair.CAPITALS: (x(f"{LIST}<action>observe</action>"), j(action="observe"), {}),
+    Repair.SPELLING: (x(f"{LIST}{SEEN}<bizstep>a:b</bizstep>"), j(bizstep="a:b"), {"bizStep": "a:b"}),
+    Repair.EMPTY: (x(f"{LIST}{SEEN}<readPoint/>"), j(readPoint={}), {}),
+    Repair.NO_LIST: (x(SEEN), j(epcList=None), {"epcList": []}),
+    Repair.LONE_ENTRY: (x(f"<epcList>{epc(1)}</epcList>{SEEN}"), j(epcList=epc(1)), {}),
+    Repair.BARE_PLACE: (x(f"{LIST}{SEEN}<readPoint>a:b</readPoint>"), j(readPoint="a:b"), {"readPoint": {"id": "a:b"}}),
+    Repair.NOT_A_URI: (
+        x(f"{LIST}{SEEN}<readPoint><id>5%</id></readPoint>"),
+        j(readPoint={"id": "5%"}),
+        {"readPoint": {"id": "urn:epcis-repo:text:5%25"}},
+    ),
+    Repair.WRAPPER: (
+        x(LIST + SEEN + SOURCES),
+        j(extension={"sourceList": [{"type": "a:b", "source": "c:d"}]}),
+        {"sourceList": [{"type": "a:b", "source": "c:d"}]},
+    ),
+    Repair.NO_NAMESPACE: (x(f"{LIST}{SEEN}<mass>3</mass>"), j(mass="3"), {f"{VENDOR}mass": "3"}),
+    Repair.MISPLACED: (
+        x(LIST + SEEN + amounts("<boxes>3</boxes>")),
+        j(quantityList=[{"epcClass": "a:b", "boxes": "3"}]),
+        {"quantityList": [{"epcClass": "a:b"}], f"{VENDOR}misplaced": MISPLACED},
+    ),
+    Repair.FRAME: (PLAIN.replace('schemaVersion="1.2"', ""), j().replace('"schemaVersion": "2.0",', ""), {}),
+    Repair.HEADER: (PLAIN.replace("<EPCISBody>", "<note/><EPCISBody>"), j().replace("{", '{"_note": 1, ', 1), {}),
+    Repair.STRAY_EVENTS: (PLAIN.replace("EventList>", "Events>"), j().replace("eventList", "events"), {}),
+    Repair.XML_ORDER: (x(SEEN + LIST), None, {}),
+    Repair.XML_TWICE: (x(f"{LIST}<epcList/>{SEEN}"), None, {}),
+    Repair.XML_EPCIS_NAMESPACE: (PLAIN.replace("xmlns:epcis=", "xmlns=").replace("epcis:EPCIS", "EPCIS"), None, {}),
+    Repair.XML_PREFIX: (PLAIN.replace("xmlns:epcis=", "xmlns:other="), None, {}),
+    Repair.JSON_TERM: (None, j(bizStep="urn:epcglobal:cbv:bizstep:shipping"), {"bizStep": "shipping"}),
+    Repair.JSON_TYPE: (
+        None,
+        j(quantityList=[{"epcClass": "a:b", "quantity": "2"}]),
+        {"quantityList": [{"epcClass": "a:b", "quantity": 2}]},
+    ),
+    Repair.JSON_TWICE: (None, j(epcList=[epc(1)] * 2), {}),
+    Repair.JSON_DRAFT: (None, j().replace('"type"', '"isA"'), {}),
+    Repair.JSON_UNTYPED_REPORT: (
+        None,
+        j(sensorElementList=[{"sensorReport": [{"value": 1}]}]),
+        {"sensorElementList": [{"sensorReport": [{"value": 1, "type": "urn:epcis-repo:unspecified"}]}]},
+    ),
 }
 
 
-@pytest.mark.parametrize("name", MISTAKES)
-def test_a_mistake_is_refused_with_an_offer_of_repair(name):
+def refusal_of(text, tolerance=Tolerance.NORMAL):
     with pytest.raises(DocumentError) as refusal:
-        read(MISTAKES[name][0])
-    assert refusal.value.repairable and refusal.value.faults[0].line
+        read(text, tolerance)
+    return refusal.value
 
 
-@pytest.mark.parametrize("name", MISTAKES)
-def test_repair_gives_what_was_meant_and_says_so(name):
-    wrong, right = MISTAKES[name]
-    events, warnings = read(wrong, Tolerance.REPAIR)
-    assert events == read(right, Tolerance.STRICT)[0]
-    assert any("repaired: " in warning for warning in warnings)
+@pytest.mark.parametrize("repair", Repair, ids=lambda repair: repair.name)
+def test_each_repair_is_made_in_each_syntax_that_allows_its_mistake(repair):
+    in_xml, in_json, changes = TABLE[repair]
+    assert (in_xml is None, in_json is None) == (repair.name.startswith("JSON_"), repair.name.startswith("XML_"))
+    for text in filter(None, (in_xml, in_json)):
+        events, warnings = read(text, Tolerance.REPAIR)
+        assert shown(events) == [shown(read(PLAIN)[0])[0] | changes]
+        assert any(f"repaired: {repair}" in each or f" {repair}" in each for each in warnings), warnings
+        if (repair, text) not in ((Repair.OFFSET, in_xml), (Repair.XML_PREFIX, in_xml)):
+            refusal = refusal_of(text)
+            assert refusal.repairable and refusal.faults[0].line
+
+
+ONE = event("Object", LIST + SEEN, TIME)
+RESULTS = f"<queryName>q</queryName><resultsBody><EventList>{ONE}</EventList></resultsBody>"
+POLL = f'<q:QueryResults xmlns:q="urn:epcglobal:epcis-query:xsd:1">{RESULTS}</q:QueryResults>'
+AS_JSON = json.loads(j())["epcisBody"]["eventList"][0]
+SBDH = '<StandardBusinessDocumentHeader xmlns="http://www.unece.org/cefact/namespaces/StandardBusinessDocumentHeader"/>'
 
 
 @pytest.mark.parametrize(
-    "content",
+    "text",
     [
-        LIST,
-        LIST + ADD + "<action>DELETE</action>",
-        LIST + ADD + "<bizstep>a:b</bizstep>",
-        f"<epcList>a:b</epcList>{ADD}",
+        *(ONE, POLL, f"<EventList>{ONE}</EventList>", f'<Export xmlns="urn:v"><Day>{ONE}</Day></Export>'),
+        f'<s:Envelope xmlns:s="http://schemas.xmlsoap.org/soap/envelope/"><s:Body>{POLL}</s:Body></s:Envelope>',
+        f'<Export xmlns="urn:v"><EventList>{ONE}</EventList></Export>',
+        *(PLAIN.replace(f"<{name}>", "").replace(f"</{name}>", "") for name in ("EventList", "EPCISBody")),
+        PLAIN.replace("epcis:xsd:1", "epcis:xsd:1.2"),
+        PLAIN.replace("2024-01-02T00:00:00Z", "Tuesday"),
+        PLAIN.replace("ObjectEvent", "objectEvent"),
+        document(ONE, header=f"<EPCISHeader>{SBDH}</EPCISHeader>"),
+        document(f"oops{ONE}"),
+        *map(json.dumps, ([AS_JSON], {"eventList": [AS_JSON]}, {"data": {"event": AS_JSON}}, [json.loads(j())])),
+        json.dumps({"epcisBody": {"eventList": [AS_JSON]}, "type": "EPCISQueryDocument", "creationDate": 5}),
+        json.dumps({"EventList": {"ObjectEvent": [{key: each for key, each in AS_JSON.items() if key != "type"}]}}),
     ],
 )
-def test_repair_does_not_guess(content):
+def test_whatever_is_wrong_with_the_wrapping_its_events_are_taken(text):
+    assert shown(read(text, Tolerance.REPAIR)[0]) == [AS_JSON]
+    assert refusal_of(text).repairable
+
+
+def test_master_data_is_found_in_a_broken_wrapping_too(api):
+    element = '<VocabularyElement id="a:b"><attribute id="a:name">Plant</attribute></VocabularyElement>'
+    as_json = {
+        "type": "a:kind",
+        "vocabularyElementList": [{"id": "c:d", "attributes": [{"id": "a:n", "attribute": [1, True]}]}],
+    }
+    api.capture(f'<Export><Vocabulary type="a:kind">{element}</Vocabulary>{ONE}</Export>', repair="true")
+    api.capture(json.dumps({"masterData": [as_json], "eventList": []}), repair="true")
+    [vocabulary] = api.call("GET", "/masterData").json()["vocabularyList"]
+    values = [[each["attribute"] for each in one["attributes"]] for one in vocabulary["vocabularyElementList"]]
+    assert values == [["Plant"], ["1", "true"]]
+    assert "in no <Vocabulary>" in str(refusal_of(f"<Export>{element}{ONE}</Export>", Tolerance.REPAIR))
+
+
+def test_vendors_attributes_and_loose_text_are_kept():
+    text = x(f'<epcList v:count="1"><epc rssi="-60">{epc(1)}</epc></epcList>oops{SEEN}')
+    [event] = shown(read(text, Tolerance.REPAIR)[0])
+    in_the_list = {f"{VENDOR}foundIn": "epcList"}
+    on_the_epc = in_the_list | {f"{VENDOR}belongsTo": epc(1), f"{VENDOR}rssi": "-60"}
+    assert event[f"{VENDOR}misplaced"] == [on_the_epc, in_the_list | {"v:count": "1"}]
+    assert event[f"{VENDOR}text"] == "oops"
+
+
+def test_a_part_that_repair_adds_is_not_also_reported_as_out_of_order():
+    assert (
+        len(read(x(SEEN + amounts()), Tolerance.REPAIR)[1])
+        == len(read(x(LIST + SEEN + SOURCES), Tolerance.REPAIR)[1])
+        == 1
+    )
+
+
+@pytest.mark.parametrize(
+    ("sent", "meant"),
+    [
+        ("20240522T071500Z", "2024-05-22T07:15:00Z"),
+        ("2024/5/22 7:15 PM +2", "2024-05-22T19:15:00+02:00"),
+        ("2024-05-22t07:15:00,123456789z", "2024-05-22T07:15:00.123456789Z"),
+        ("2024-05-22T07:15:00+02:00[Europe/Berlin]", "2024-05-22T07:15:00+02:00"),
+        ("Wed, 22 May 2024 07:15:00 GMT", "2024-05-22T07:15:00Z"),
+        ("02.05.2024 07:15", "2024-05-02T07:15:00"),
+        ("05/22/2024 12:15:00 AM UTC-5", "2024-05-22T00:15:00-05:00"),
+        ("1716362100123", "2024-05-22T07:15:00.123Z"),
+        *(
+            (text, None)
+            for text in ("02/05/2024 07:15", "2024-05-22", "2024-05-22 07:15 CST", "24-05-22 07:15", "noon")
+        ),
+    ],
+)
+def test_a_time_is_taken_if_it_can_be_read_in_only_one_way(sent, meant):
+    assert exact_time(sent) == meant
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (x(LIST), "expected <action>"),
+        (x(f"{LIST}{SEEN}<action>DELETE</action>"), "is not allowed here"),
+        (x(f"<epcList>{epc(1)} {epc(2)}</epcList>{SEEN}"), "loose text"),
+        (x(f"<epcList><id>{epc(1)}</id></epcList>{SEEN}"), "expected <epc>"),
+        (x(LIST + SEEN, "2024-01-01T10:00:00").replace(OFFSET, ""), "has no <eventTimeZoneOffset>"),
+        (x(f"<parentID>a:b</parentID>{LIST}{SEEN}"), "this type of event, ObjectEvent, has no parentID"),
+        (j(parentID="a:b"), "this type of event, ObjectEvent, has no parentID"),
+        (j(epcList=f"{epc(1)} {epc(2)}"), "is not a list"),
+        (document(ONE, header=f"<EPCISHeader><v:example>{ONE}</v:example></EPCISHeader>"), "stands outside"),
+        ("<Export><ObjectEvnt><eventTime/></ObjectEvnt></Export>", "is not a type of event"),
+        ("<html/>", "not EPCIS"),
+    ],
+)
+def test_repair_does_not_guess(text, cause):
     for tolerance in Tolerance:
-        with pytest.raises(DocumentError) as refusal:
-            read(one(content), tolerance)
-        assert not refusal.value.repairable
+        assert not (refusal := refusal_of(text, tolerance)).repairable
+    assert cause in str(refusal)
+
+
+def test_a_typeset_dash_in_the_encodings_name_is_read():
+    assert read(PLAIN.replace("UTF-8", "UTF\N{HYPHEN}8")) == read(PLAIN)
+
+
+def test_an_offset_that_xml_lets_pass_is_right_in_json():
+    [event] = read(PLAIN.replace(">+01:00", ">-0500"))[0]
+    assert event.event_time_zone_offset == "-0500" and shown([event])[0]["eventTimeZoneOffset"] == "-05:00"
+    assert event.syntax is Syntax.XML_1

@@ -51,8 +51,8 @@ def test_in_an_indented_document_the_line_is_the_keys():
     [
         (GOOD[:-5], "line 2: not well-formed JSON"),
         (GOOD.replace('"action"', "action"), "line 2: not well-formed JSON"),
-        (f"[{GOOD}]", "expected an object"),
-        ('{"name": "x"}', "the type must be EPCISDocument"),
+        ("[1]", "expected an object"),
+        ('{"name": "x"}', "with the type EPCISDocument"),
         (GOOD.replace('"eventList"', '"eventList": [], "eventList"'), "has the key 'eventList' twice"),
         (json_document(5), "is not an object"),
         (GOOD.replace('"action"', '"v:n": 1e999, "action"'), "out of range"),
@@ -68,25 +68,11 @@ def test_a_refusal_names_its_cause(text, cause):
     assert cause in found[0] and not repairable
 
 
-@pytest.mark.parametrize(
-    ("sent", "repaired"),
-    [
-        ({"bizStep": "urn:epcglobal:cbv:bizstep:shipping"}, {"bizStep": "shipping"}),
-        ({"action": "add"}, {"action": "ADD"}),
-        ({"readPoint": "a:b"}, {"readPoint": {"id": "a:b"}}),
-        ({"colour": "red"}, {"urn:epcis-repo:vendor:colour": "red"}),
-        ({"epcList": [epc(1), epc(1)]}, {}),
-        ({"disposition": ""}, {}),
-        (
-            {"quantityList": [{"epcClass": "a:b", "quantity": "2.5"}]},
-            {"quantityList": [{"epcClass": "a:b", "quantity": 2.5}]},
-        ),
-    ],
-)
-def test_a_mistake_with_one_meaning_is_repaired_when_asked(sent, repaired):
-    text = json_document(observation(**sent))
-    [event], warnings = read(text, Tolerance.REPAIR)
-    assert faults(text)[1] and json.loads(event.json) == observation(**repaired) and "repaired" in warnings[0]
+def test_a_null_quantity_is_taken_as_xmls_nil_is():
+    text = json_document(observation(quantityList=[{"epcClass": "a:b", "quantity": None}]))
+    [event], [warning] = read(text)
+    assert event.quantity_list[0].quantity is None and "is null" in warning
+    assert faults(text, tolerance=Tolerance.STRICT)[0]
 
 
 def test_2_0_xml_is_repaired_out_of_1_2s_wrappers():

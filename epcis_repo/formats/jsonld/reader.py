@@ -3,7 +3,7 @@
 import json
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import msgspec
@@ -14,21 +14,23 @@ from epcis_repo.formats.decoding import CHUNK_BYTES
 from epcis_repo.formats.jsonld.contexts import Json, parts_of, prefixes_of
 from epcis_repo.formats.jsonld.event_reader import EventReader
 from epcis_repo.formats.jsonld.master_data import read_elements
-from epcis_repo.formats.jsonld.repair import Note, repair_document, repair_event
+from epcis_repo.formats.jsonld.repair import normalise, repair_event
 from epcis_repo.formats.jsonld.schema import DOCUMENTS, EVENTS
 from epcis_repo.formats.jsonld.validator import Place, SchemaError, Validator
+from epcis_repo.formats.jsonld.wrapping import bare_document, is_event, repair_frame, take_stray_events, vocabularies_in
+from epcis_repo.formats.repairs import Repair
 from epcis_repo.model.content_rules import violations
 from epcis_repo.model.errors import CaptureLimitError
 from epcis_repo.model.events import Event, Syntax
 from epcis_repo.model.findings import Finding
 from epcis_repo.model.messages import quoted
 
-_TO_THE_EVENTS = {
-    "EPCISDocument": ("epcisBody", "eventList"),
-    "EPCISQueryDocument": ("epcisBody", "queryResults", "resultsBody", "eventList"),
-}
+_RESULTS = ("queryResults", "resultsBody", "eventList")
+_TO_THE_EVENTS = (("epcisBody", "eventList"), ("epcisBody", *_RESULTS), _RESULTS, _RESULTS[1:], _RESULTS[2:])
+_DRAFT_TYPE = "is the 2.0 draft's word for type"
+_NOT_A_DOCUMENT = "expected an object with the type EPCISDocument or EPCISQueryDocument, or one event"
 _FRAME = {"@context", "type", "schemaVersion", "creationDate", "epcisBody"}
-_NO_ZONE = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?")
+_IS_A_LIST = re.compile(rb"\s*\[")
 _decode = msgspec.json.Decoder().decode
 _members = msgspec.json.Decoder(dict[str, Raw]).decode
 _items = msgspec.json.Decoder(list[Raw]).decode
@@ -81,39 +83,65 @@ class JsonReader(Reader):
         if isinstance(error, RecursionError):
             return Finding("not usable JSON: it is nested too deep")
         if isinstance(error, msgspec.ValidationError):
-            return Finding(f"expected an object with the type EPCISDocument, or one event ({error})", 1)
+            return Finding(f"not usable JSON: {error}", 1)
         at = re.search(r" \(byte (\d+)\)", str(error))
         cause = str(error).removeprefix("JSON is malformed: ").replace(at[0] if at else "", "")
         return Finding(f"not well-formed JSON: {cause}", self._text.count(b"\n", 0, int(at[1]) if at else None) + 1)
 
     def _read_envelope(self) -> list[Raw]:
         """Returns the events, still as text."""
-        top = _members(self._text)
-        kind = _decode(top["type"]) if "type" in top else None
-        if not (isinstance(kind, str) and kind in DOCUMENTS):
-            if "epcisBody" in top or "eventTime" not in top:
-                self.findings.fault(Finding("the type must be EPCISDocument, EPCISQueryDocument or an event's", 1))
-                return []
-            return self._read_bare_event(top)
-        raws, envelope = [], b""
-        if (found := _descend(top, _TO_THE_EVENTS[kind])) is not None:
+        if _IS_A_LIST.match(self._text):
+            items = _items(self._text)
+            found = Raw(self._text) if items and is_event(self._decoded(bytes(items[0]), "one event")) else None
+        else:
+            top = _members(self._text)
+            if "epcisBody" not in top and any(key.lower() == "eventtime" for key in top):
+                return self._read_bare_event(top)
+            found = next((raw for path in _TO_THE_EVENTS if (raw := _descend(top, path)) is not None), None)
+        raws, envelope = [], bytes(self._text) if found is None else b""
+        if found is not None:
             raws = _items(found)
             self._end = start = self._text.find(found)
             envelope = bytes(self._text[:start] + b"[]" + self._text[start + len(found) :])
-        document = self._decoded(envelope or bytes(self._text), "the header")
-        if document.keys() - _FRAME or document.get("epcisBody") != {"eventList": []}:
+        document = self._decoded(envelope, "the header")
+        self._use_context(document.get("@context") if isinstance(document, dict) else _first_context_in(document))
+        is_plain = isinstance(document, dict) and document.keys() <= _FRAME
+        if document and not (is_plain and document.get("epcisBody") == {"eventList": []}):
             self.envelope = envelope
-        self._use_context(document.get("@context"))
-        if self._admit(kind, document, repair_document):
-            try:
-                self.master_data = list(read_elements(document, self._scope))
-            except ValueError as error:
-                self.findings.fault(Finding(str(error)))
-        return raws
+        return raws + self._judge(document, has_list=found is not None)
+
+    def _judge(self, document: Any, has_list: bool) -> list[Raw]:
+        """Reads the envelope's master data, and returns the events that stand outside the list."""
+        as_sent, repairs, strays = self._errors_in(document), list[SchemaError](), []
+        if as_sent and isinstance(document, dict):
+            repair_frame(document, lambda place, message: repairs.append(SchemaError(place, message)))
+        if as_sent and self._errors_in(document):
+            if strays := list(take_stray_events(document)):
+                self.envelope = _encode(document)
+            vocabularies = list(vocabularies_in(document))
+            if has_list or strays or vocabularies:
+                repairs.append(SchemaError(as_sent[0].place, Repair.STRAY_EVENTS if strays else Repair.HEADER))
+                document = bare_document(vocabularies)
+        remaining = self._errors_in(document) if as_sent else []
+        for place, message in remaining:
+            self.findings.fault(self._finding(place, message))
+        self._mend([each for each in as_sent if each not in remaining], repairs)
+        try:
+            self.master_data = [] if remaining else list(read_elements(document, self._scope))
+        except ValueError as error:
+            self.findings.fault(Finding(str(error)))
+        return [Raw(_encode(each)) for each in strays]
+
+    def _errors_in(self, document: Any) -> list[SchemaError]:
+        kind = document.get("type") if isinstance(document, dict) else None
+        if isinstance(kind, str) and kind in DOCUMENTS:
+            return self._validator.errors(kind, document)
+        is_draft = isinstance(document, dict) and "isA" in document
+        return [SchemaError(("isA",), _DRAFT_TYPE) if is_draft else SchemaError((), _NOT_A_DOCUMENT)]
 
     def _read_bare_event(self, top: dict[str, Raw]) -> list[Raw]:
         if "@context" not in top:
-            self._mend([SchemaError((), "has no @context")], [SchemaError((), "has no @context, which is not needed")])
+            self._mend([SchemaError((), "has no @context")], [SchemaError((), f"{Repair.FRAME}: @context")])
         return [Raw(self._text)]
 
     def _use_context(self, context: Any) -> None:
@@ -143,12 +171,10 @@ class JsonReader(Reader):
         data = self._decoded(text, "one event")
         if not isinstance(data, dict):
             raise ValueError("is not an object")
-        kind = data.get("type")
+        kind = data.get("type") or data.get("isA")
         self._type = kind[:80] if isinstance(kind, str) else "no type"
-        name = self._type if self._type in EVENTS else "VendorEvent"
-        errors = self._validator.errors(name, data)
-        if errors:
-            if not self._admit(name, data, repair_event):
+        if self._event_errors(data):
+            if not self._admit(data):
                 return None
             text = _encode(data)
         is_bare = len(self._raw) == len(self._text)
@@ -158,24 +184,29 @@ class JsonReader(Reader):
             text = _encode({key: raw for key, raw in _members(text).items() if key in data and key != "recordTime"})
         scope = self._scope | prefixes_of(data["@context"]) if "@context" in data else self._scope
         event = EventReader(scope).read(data, text.decode(), self._context)
-        for element, message, meaning_lost in violations(event):
-            report = self.findings.fault if meaning_lost else self.findings.warn
-            report(self._finding(() if element == kind else (element,), message))
+        for element, message, meaning_lost, count in violations(event):
+            finding = self._finding(() if element == event.type else (element,), message)
+            if meaning_lost:
+                self.findings.fault(finding)
+            else:
+                self.findings.warn(finding, count)
         return event
 
-    def _admit(self, name: str, value: Json, repair: Callable[[Json, Note], None]) -> bool:
-        """Whether the value is now valid and can be read. It may be, and yet have faults, if it needed a repair."""
-        time, offset = value.get("eventTime"), value.get("eventTimeZoneOffset")
-        lenient = self.options.tolerance is not Tolerance.STRICT
-        if lenient and isinstance(time, str) and isinstance(offset, str) and _NO_ZONE.fullmatch(time):
-            value["eventTime"] += offset
-            message = "has no time zone, and was read in the event's eventTimeZoneOffset"
-            self.findings.warn(self._finding(("eventTime",), message))
-        as_sent, repairs = self._validator.errors(name, value), list[SchemaError]()
+    def _event_errors(self, event: Json) -> list[SchemaError]:
+        kind = event.get("type")
+        if kind is None and "isA" in event:
+            return [SchemaError(("isA",), _DRAFT_TYPE)]
+        return self._validator.errors(kind if isinstance(kind, str) and kind in EVENTS else "VendorEvent", event)
+
+    def _admit(self, event: Json) -> bool:
+        """Whether the event is now valid and can be read. It may be, and yet have faults, if it needed a repair."""
+        if self.options.tolerance is not Tolerance.STRICT:
+            normalise(event, lambda place, message: self.findings.warn(self._finding(place, message)))
+        as_sent, repairs = self._event_errors(event), list[SchemaError]()
         if not as_sent:
             return True
-        repair(value, lambda place, message: repairs.append(SchemaError(place, message)))
-        remaining = self._validator.errors(name, value)
+        repair_event(event, lambda place, message: repairs.append(SchemaError(place, message)))
+        remaining = self._event_errors(event)
         for place, message in remaining:
             self.findings.fault(self._finding(place, message))
         self._mend([each for each in as_sent if each not in remaining], repairs)
@@ -205,6 +236,10 @@ class JsonReader(Reader):
                 at = max(at, text.find(_encode(step), at + 1, end))
         line = self._line + text.count(b"\n", self._start, at)
         return Finding(message, line, self._number or None, self._type or None, pointer)
+
+
+def _first_context_in(documents: list[Any]) -> Any:
+    return next((each["@context"] for each in documents if isinstance(each, dict) and "@context" in each), None)
 
 
 def _descend(members: dict[str, Raw], path: tuple[str, ...]) -> Raw | None:

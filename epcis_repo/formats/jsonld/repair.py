@@ -1,117 +1,246 @@
-"""Mends the mistakes in JSON that have one possible meaning. Each is reported, and none drops a value."""
+"""Makes the repairs of `formats/repairs` in a JSON event. It leaves the rest for the validator to refuse."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from typing import Any
+from urllib.parse import quote
 
-from epcis_repo.formats.jsonld.contexts import CONTEXT, Json
-from epcis_repo.formats.jsonld.schema import DOCUMENTS
+from epcis_repo.formats.jsonld.contexts import Json
+from epcis_repo.formats.jsonld.event_writer import UNSPECIFIED
 from epcis_repo.formats.jsonld.validator import Place
+from epcis_repo.formats.repairs import BELONGS_TO, FOUND_IN, MISPLACED, NO_ZONE, Repair, is_standard, respelled
+from epcis_repo.formats.to_epcis2 import WRAPPERS
+from epcis_repo.formats.xml.layout import ENTRIES, TIMES
 from epcis_repo.model.cbv import DISPOSITION, ERROR_REASON, SENSOR_TERMS, VOCABULARIES, Vocabulary
-from epcis_repo.model.events import ACTIONS, METADATA, REPORT, SENSOR_NUMBERS, STANDARD_FIELDS, VENDOR
+from epcis_repo.model.events import (
+    ACTIONS,
+    METADATA,
+    REPORT,
+    SENSOR_NUMBERS,
+    SENSOR_TIMES,
+    STANDARD_FIELDS,
+    STANDARD_TYPES,
+    VENDOR,
+    Shape,
+)
 from epcis_repo.model.extension_values import parse_number
+from epcis_repo.model.identifiers.uris import as_uri
+from epcis_repo.model.loose_times import exact_offset, exact_time, offset_in, with_zone
 from epcis_repo.model.query.parameters import QUANTITY_SUBJECTS
+from epcis_repo.model.times import OFFSET
 
 Note = Callable[[Place, str], None]
 
-_TIMES = ("type", "eventTime", "recordTime", "eventTimeZoneOffset")
-# A key that is one of these but for its case is a slip of the pen or a misplaced field, not a vendor's own.
-_STANDARD_KEYS = {name.lower() for name in (*_TIMES, *STANDARD_FIELDS, "sensorReport", "sensorMetadata")}
-_WITH_NUMBERS = (*QUANTITY_SUBJECTS, "sensorReport")
-_PLAIN_KEY = re.compile(r"[A-Za-z_][\w.-]*", re.ASCII)
+_EPC_LISTS = [name for name, _, shape in STANDARD_FIELDS.values() if shape is Shape.EPCS]
+# The keys of each standard object, by the key that holds it.
+_CLOSED: dict[str, Collection[str]] = {
+    **dict.fromkeys(QUANTITY_SUBJECTS, ("epcClass", "quantity", "uom")),
+    **{name: ("type", entry) for name, entry in ENTRIES.items()},
+    "persistentDisposition": ("set", "unset"),
+}
+_OPEN: dict[str, Collection[str]] = {
+    "": ("type", *TIMES, *STANDARD_FIELDS),
+    "readPoint": ("id",),
+    "bizLocation": ("id",),
+    "errorDeclaration": ("declarationTime", "reason", "correctiveEventIDs"),
+    "sensorElementList": ("sensorMetadata", "sensorReport"),
+    "sensorMetadata": METADATA,
+    "sensorReport": REPORT,
+    "ilmd": (),
+}
+_LISTS = {*_EPC_LISTS, *QUANTITY_SUBJECTS, *ENTRIES, "sensorElementList", "sensorReport", "correctiveEventIDs"}
+_LISTS |= {"set", "unset"}
+_TEXTS = ("action", "uom", "stringValue", "hexBinaryValue", "eventTimeZoneOffset")
+_TIMES = ("eventTime", "recordTime", "declarationTime", *SENSOR_TIMES)
+_TERMS = {name: VOCABULARIES[name] for name in ("bizStep", "disposition")}
+_TERMS |= {"set": DISPOSITION, "unset": DISPOSITION, "reason": ERROR_REASON}
+_NO_ZONE = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?")
+_UNIT_CODE = re.compile("[A-Za-z0-9]{2,3}")
 
 
-def repair_document(document: Json, note: Note) -> None:
-    """The envelope is stored as sent, so these repairs need only show that nothing else is wrong with it."""
-    for name, value in (("@context", CONTEXT), ("schemaVersion", "2.0"), ("creationDate", "2000-01-01T00:00:00Z")):
-        if name not in document and name in DOCUMENTS[document["type"]]["required"]:
-            note((), f"has no {name}, which is not needed to read it")
-            document[name] = value
-    if type(document.get("schemaVersion")) in (int, float):
-        note(("schemaVersion",), "was made a string")
-        document["schemaVersion"] = str(document["schemaVersion"])
-    if str(document.get("id")).startswith("_:"):
-        note(("id",), "is a blank node, which is no URI; kept as sent")
-        del document["id"]
-    header = document.get("epcisHeader")
-    if isinstance(header, dict) and "vocabularyList" in header and "epcisMasterData" not in header:
-        note(("epcisHeader", "vocabularyList"), "was moved into epcisMasterData")
-        header["epcisMasterData"] = {"vocabularyList": header.pop("vocabularyList")}
+def normalise(event: Json, note: Note) -> None:
+    """Rewrites what XML allows, and so needs no permission: a time with no zone, and a nil quantity."""
+    time, offset = event.get("eventTime"), event.get("eventTimeZoneOffset")
+    if isinstance(time, str) and isinstance(offset, str) and OFFSET.fullmatch(offset) and _NO_ZONE.fullmatch(time):
+        note(("eventTime",), NO_ZONE)
+        event["eventTime"] += offset
+    for name in QUANTITY_SUBJECTS:
+        for number, entry in enumerate(_listed(event.get(name))):
+            if isinstance(entry, dict) and entry.get("quantity", 0) is None:
+                note((name, number, "quantity"), "is null, which JSON says by leaving it out, and was left out")
+                del entry["quantity"]
+
+
+def repair_type(holder: Json, note: Note) -> None:
+    """Of an event or of a document."""
+    for key in ("isA", "@type"):
+        if key in holder and holder.setdefault("type", holder[key]) == holder[key]:
+            note((key,), Repair.JSON_DRAFT)
+            del holder[key]
+    if isinstance(kind := holder.get("type"), str) and (right := respelled(kind, STANDARD_TYPES)):
+        note(("type",), Repair.SPELLING)
+        holder["type"] = right
 
 
 def repair_event(event: Json, note: Note) -> None:
-    """Leaves alone what it cannot be sure of, for the validator to refuse."""
-    for name in [name for name, value in event.items() if name in STANDARD_FIELDS and value in (None, "", {})]:
-        note((name,), "was empty, which the schema does not allow, and was left out")
-        del event[name]
-    action = event.get("action")
-    if isinstance(action, str) and action not in ACTIONS and action.upper() in ACTIONS:
-        note(("action",), "was put in capitals")
-        event["action"] = action.upper()
-    if event.get("type") in ("ObjectEvent", "TransactionEvent") and not event.keys() & {"epcList", "quantityList"}:
-        note((), "had no epcList, and was given an empty one")
+    repair_type(event, note)
+    is_vendors = event.get("type") not in STANDARD_TYPES
+    if not is_vendors:
+        _unwrap(event, note)
+    _EventRepair(event, note).mend(event, (), ("type", *TIMES, "eventID") if is_vendors else None)
+    is_sensed = event.get("type") == "ObjectEvent" and event.get("sensorElementList") and "readPoint" in event
+    has_goods = "epcList" in event or event.get("quantityList")
+    if event.get("type") in ("ObjectEvent", "TransactionEvent") and not (has_goods or is_sensed):
+        note((), Repair.NO_LIST)
         event["epcList"] = []
-    for name in ("epcList", "inputEPCList", "outputEPCList"):
-        epcs = event.get(name)
-        if isinstance(epcs, list) and all(isinstance(epc, str) for epc in epcs) and len(set(epcs)) < len(epcs):
-            note((name,), "had an EPC twice, and now has it once")
-            event[name] = list(dict.fromkeys(epcs))
-    for name in ("readPoint", "bizLocation"):
-        if isinstance(event.get(name), str):
-            note((name,), "was its identifier alone, which was put in an id")
-            event[name] = {"id": event[name]}
-    _qualify(event, (), (), note)
-    for place, holder in _objects(event, ()):
-        _repair_values(holder, place, note)
+    if event.get("type") == "ObjectEvent" and "ilmd" in event and event.get("action") in ("OBSERVE", "DELETE"):
+        note(("ilmd",), "belongs only in an event whose action is ADD, and is kept as epcis:ilmd")
+        event["epcis:ilmd"] = event.pop("ilmd")
 
 
-def _objects(value: Any, place: Place) -> Iterator[tuple[Place, Json]]:
-    """The event's standard objects, itself included."""
-    if isinstance(value, dict):
-        yield place, value
-        for key, inner in value.items():
-            if key.lower() in _STANDARD_KEYS and place[:1] != ("ilmd",):
-                yield from _objects(inner, (*place, key))
-    elif isinstance(value, list) and place and not isinstance(place[-1], int):
-        for number, item in enumerate(value):
-            yield from _objects(item, (*place, number))
+def _unwrap(event: Json, note: Note) -> None:
+    """A conversion from XML may have kept its wrappers."""
+    for name in WRAPPERS:
+        while isinstance(inner := event.get(name), dict) and event.keys().isdisjoint(inner.keys() - {name}):
+            note((name,), Repair.WRAPPER)
+            event.update(event.pop(name))
 
 
-def _repair_values(holder: Json, place: Place, note: Note) -> None:
-    kind = next((step for step in reversed(place) if isinstance(step, str)), "")
-    terms: dict[str, Vocabulary] = {}
-    if not kind:
-        terms = {name: VOCABULARIES[name] for name in ("bizStep", "disposition")}
-    elif kind == "persistentDisposition":
-        terms = {"set": DISPOSITION, "unset": DISPOSITION}
-    elif kind in VOCABULARIES:
-        terms = {"type": VOCABULARIES[kind]}
-    elif kind == "errorDeclaration":
-        terms = {"reason": ERROR_REASON}
-        _qualify(holder, ("declarationTime", "reason", "correctiveEventIDs"), place, note)
-    elif kind in ("ilmd", "sensorElementList", "sensorMetadata", "sensorReport"):
-        terms = SENSOR_TERMS if kind == "sensorReport" else {}
-        _qualify(holder, () if kind == "ilmd" else METADATA + REPORT, place, note)
-    for name in terms.keys() & holder.keys():
-        given = holder[name] if isinstance(holder[name], list) else [holder[name]]
-        words = [
-            terms[name].word(each) if isinstance(each, str) and terms[name].knows(each) else each for each in given
-        ]
-        if words != given:
-            note((*place, name), "was written as JSON spells a standard term")
-            holder[name] = words if isinstance(holder[name], list) else words[0]
-    if kind in _WITH_NUMBERS:
-        for name in holder.keys() & {"quantity", *SENSOR_NUMBERS}:
-            if isinstance(holder[name], str):
-                with suppress(ValueError):
-                    holder[name] = parse_number(holder[name])
-                    note((*place, name), "was made a number")
+class _EventRepair:
+    """Goes through one event's standard objects."""
+
+    def __init__(self, event: Json, note: Note) -> None:
+        self._event = event
+        self._note = note
+        self._zone = ""
+
+    def mend(self, holder: Json, place: Place, only: Collection[str] | None = None) -> None:
+        kind = next((step for step in reversed(place) if isinstance(step, str)), "")
+        allowed = only or _CLOSED.get(kind) or _OPEN[kind]
+        for key in list(holder):
+            if (right := respelled(key, allowed)) and right not in holder:
+                self._note((*place, key), Repair.SPELLING)
+                holder[right] = holder.pop(key)
+        if not place:
+            self._offset()
+        for key in list(holder):
+            if key in allowed:
+                self._field(holder, kind, (*place, key))
+            elif not only and kind not in ("readPoint", "bizLocation"):
+                self._vendors(holder, kind, (*place, key))
+        if kind == "sensorReport" and "type" not in holder:
+            self._note(place, Repair.JSON_UNTYPED_REPORT)
+            holder["type"] = UNSPECIFIED
+
+    def _offset(self) -> None:
+        event, name = self._event, "eventTimeZoneOffset"
+        if event.get(name) in (None, ""):
+            if own := offset_in(exact_time(str(event.get("eventTime"))) or ""):
+                self._note((), Repair.NO_OFFSET)
+                event[name] = own
+        elif (exact := exact_offset(str(event[name]))) and exact != event[name]:
+            self._note((name,), Repair.OFFSET)
+            event[name] = exact
+        self._zone = exact_offset(str(event.get(name))) or ""
+
+    def _vendors(self, holder: Json, kind: str, place: Place) -> None:
+        key = str(place[-1])
+        if key == "@context" or (kind != "ilmd" and is_standard(key) and not (kind and key in WRAPPERS)):
+            return
+        name = key if as_uri(key) == key else f"{VENDOR}:{quote(key.lstrip('@'), '')}"
+        if kind in _CLOSED:
+            self._note(place, Repair.MISPLACED)
+            entry = holder.get("epcClass") or holder.get(ENTRIES.get(kind, ""))
+            self._keep(kind, entry, name, holder.pop(key))
+        elif name != key and name not in holder:
+            self._note(place, Repair.NO_NAMESPACE)
+            holder[name] = holder.pop(key)
+
+    def _keep(self, field: str, entry: object, name: str, value: object) -> None:
+        kept = {f"{VENDOR}:{FOUND_IN}": field, **({f"{VENDOR}:{BELONGS_TO}": entry} if entry else {}), name: value}
+        key = f"{VENDOR}:{MISPLACED}"
+        self._event[key] = [*_listed(self._event[key]), kept] if key in self._event else kept
+
+    def _field(self, holder: Json, kind: str, place: Place) -> None:
+        key = str(place[-1])
+        value = holder[key]
+        is_empty = value in (None, {}) or (value == "" and key != "stringValue")
+        if is_empty or (value == [] and key in ("set", "unset")):
+            self._note(place, Repair.EMPTY)
+            del holder[key]
+        elif key == "recordTime" and not exact_time(str(value)):
+            self._note(place, Repair.RECORD_TIME)
+            del holder[key]
+        elif key == "certificationInfo" and any(isinstance(each, dict) for each in _listed(value)):
+            self._note(place, Repair.MISPLACED)
+            self._keep(key, None, f"{VENDOR}:{key}", holder.pop(key))
+        elif key in _LISTS or (key == "certificationInfo" and isinstance(value, list)):
+            holder[key] = self._list(value, kind, place)
+        else:
+            holder[key] = self._value(value, kind, place)
+
+    def _list(self, value: Any, kind: str, place: Place) -> Any:
+        if not isinstance(value, list):
+            if isinstance(value, str) and as_uri(value) != value and place[-1] in _EPC_LISTS:
+                return value  # it may be several
+            self._note(place, Repair.LONE_ENTRY)
+        entries = []
+        for number, entry in enumerate(_listed(value)):
+            if entry in (None, "", {}):
+                self._note((*place, number), Repair.EMPTY)
+            else:
+                entries.append(self._value(entry, kind, (*place, number)))
+        is_set = place[-1] in ("epcList", "inputEPCList", "outputEPCList", "set", "unset")
+        if is_set and all(isinstance(each, str) for each in entries) and len(set(entries)) < len(entries):
+            self._note(place, Repair.JSON_TWICE)
+            return list(dict.fromkeys(entries))
+        return entries
+
+    def _value(self, value: Any, kind: str, place: Place) -> Any:
+        key = next(step for step in reversed(place) if isinstance(step, str))
+        if key in ("readPoint", "bizLocation") and isinstance(value, str):
+            self._note(place, Repair.BARE_PLACE)
+            value = {"id": value}
+        if key in _CLOSED or key in _OPEN:
+            if isinstance(value, dict):
+                self.mend(value, place)
+            return value
+        if isinstance(value, dict | list) or (key == "type" and not kind):
+            return value
+        mended, repair = self._plain_value(value, kind, key)
+        if mended != value or type(mended) is not type(value):
+            self._note(place, repair)
+        return mended
+
+    def _plain_value(self, value: Any, kind: str, key: str) -> tuple[object, str]:
+        text = value.strip() if isinstance(value, str) else str(value).lower()
+        if key in _TIMES:
+            exact = exact_time(text)
+            return (with_zone(exact, self._zone) if exact else value), NO_ZONE if exact == value else Repair.TIME
+        if key in ("quantity", *SENSOR_NUMBERS):
+            with suppress(ValueError):
+                return parse_number(text) if isinstance(value, str) else value, Repair.JSON_TYPE
+            return value, ""
+        if key == "booleanValue":
+            return {"true": True, "1": True, "false": False, "0": False}.get(text.lower(), value), Repair.JSON_TYPE
+        if key == "action" or (key == "uom" and kind in QUANTITY_SUBJECTS):
+            is_known = text.upper() in ACTIONS if key == "action" else _UNIT_CODE.fullmatch(text)
+            return text.upper() if is_known else value, Repair.CAPITALS
+        if key in _TEXTS:
+            return value if isinstance(value, str) else text, Repair.JSON_TYPE
+        if isinstance(value, bool):
+            return value, ""
+        if vocabulary := _vocabulary_of(kind, key):
+            return vocabulary.word(text), Repair.JSON_TERM
+        return as_uri(text), Repair.NOT_A_URI
 
 
-def _qualify(holder: Json, standard: tuple[str, ...], place: Place, note: Note) -> None:
-    known = {name.lower() for name in standard} | (set() if place == ("ilmd",) else _STANDARD_KEYS)
-    for key in list(holder):
-        if _PLAIN_KEY.fullmatch(key) and key.lower() not in known and f"{VENDOR}:{key}" not in holder:
-            note((*place, key), f"has no prefix, and was given {VENDOR}:")
-            holder[f"{VENDOR}:{key}"] = holder.pop(key)
+def _vocabulary_of(kind: str, key: str) -> Vocabulary | None:
+    if kind == "sensorReport":
+        return SENSOR_TERMS.get(key)
+    return VOCABULARIES.get(kind) if key == "type" else _TERMS.get(key)
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]

@@ -12,7 +12,8 @@ import jsonschema_rs
 from epcis_repo.formats.jsonld.contexts import CONTEXT
 from epcis_repo.formats.jsonld.schema import DEFINITIONS, DOCUMENTS, Schema
 from epcis_repo.model.errors import SetupError
-from epcis_repo.model.messages import quoted, suggestion
+from epcis_repo.model.events import STANDARD_FIELDS
+from epcis_repo.model.messages import not_of_this_type, quoted, suggestion
 
 Place = tuple[str | int, ...]
 _MAX_PER_VALUE = 20
@@ -60,7 +61,9 @@ def _reword(keyword: str, rule: Schema, place: Place, value: Any) -> Iterator[Sc
         known, closed = rule.get("properties", {}), keyword == "additionalProperties"
         advice = "" if closed else "; an extension needs a prefix, as in example:name"
         for name in value:
-            if name not in known and (closed or not is_uri(name)):
+            if name not in known and name in STANDARD_FIELDS and not place:
+                yield SchemaError((name,), not_of_this_type(str(value.get("type")), name))
+            elif name not in known and (closed or not is_uri(name)):
                 yield SchemaError(
                     (*place, name), f"is not allowed here{advice}.{suggestion(name, known)}".removesuffix(".")
                 )

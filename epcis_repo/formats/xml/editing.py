@@ -1,10 +1,11 @@
 """Rearranging an element tree without changing what it says."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 
 from lxml import etree
 
+from epcis_repo.formats.repairs import Repair
 from epcis_repo.formats.xml.names import (
     XSI_TYPE,
     Element,
@@ -82,14 +83,18 @@ def loose_text_note(text: str, kept: str) -> str:
     return f"held the loose text {quoted(text)}, which is kept {kept}"
 
 
-def put_in_order(parent: Element, order: Sequence[str], note: Note) -> None:
-    """Sorts the children by `order`. Others follow in their own order, those with no namespace first."""
+def put_in_order(parent: Element, order: Sequence[str], note: Note, moved: Collection[Element] = ()) -> None:
+    """Sorts the children by `order`. Others follow in their own order, those with no namespace first.
+
+    It is no mistake of the sender's if only those are out of order that repair has made, or `moved`.
+    """
     ranks = {name: rank for rank, name in enumerate(order)}
     children = list(parent)
     ordered = sorted(children, key=lambda child: ranks.get(tag_of(child), len(order) + bool(namespace_of(child))))
     if ordered != children:
-        if parent.sourceline:
-            note(parent, "its elements were put in the standard's order")
+        as_sent = {child for child in children if child.sourceline and child not in moved}
+        if [child for child in ordered if child in as_sent] != [child for child in children if child in as_sent]:
+            note(parent, Repair.XML_ORDER)
         parent[:] = ordered
 
 
@@ -101,11 +106,11 @@ def drop_epcis_namespace(root: Element, namespace: str, note: Note, keep: Sequen
         if element.getparent() is not None and local_name(element) not in keep
     ]
     if qualified:
-        note(qualified[0], "was taken out of the EPCIS namespace, to which only the root element belongs")
+        note(qualified[0], Repair.XML_EPCIS_NAMESPACE)
     for element in qualified:
         element.tag = local_name(element)
 
 
 def give_vendor_namespace(element: Element, note: Note) -> None:
-    note(element, f"has no namespace, and was given {VENDOR}")
+    note(element, Repair.NO_NAMESPACE)
     element.tag = f"{{{VENDOR}}}{local_name(element)}"

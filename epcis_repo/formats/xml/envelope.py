@@ -4,6 +4,7 @@ from copy import deepcopy
 
 from lxml import etree
 
+from epcis_repo.formats.repairs import Repair
 from epcis_repo.formats.xml.documents import empty_header
 from epcis_repo.formats.xml.editing import (
     Note,
@@ -16,13 +17,14 @@ from epcis_repo.formats.xml.editing import (
     take_loose_text,
 )
 from epcis_repo.formats.xml.layout import XML_1, XML_2, Edition
-from epcis_repo.formats.xml.master_data import read_elements, vocabulary_lists
+from epcis_repo.formats.xml.master_data import read_element, read_elements, vocabulary_lists
 from epcis_repo.formats.xml.names import SBDH, Element, local_name, namespace_of, trimmed
 from epcis_repo.formats.xml.normalise import trim_typed_values
 from epcis_repo.formats.xml.validator import Validator
+from epcis_repo.formats.xml.wrapping import is_event, likely_edition
 from epcis_repo.model import master_data
 from epcis_repo.model.errors import DocumentError
-from epcis_repo.model.events import STANDARD_TYPES, XSI
+from epcis_repo.model.events import XSI
 from epcis_repo.model.findings import Finding
 
 _LIST_PARENTS = (["EPCISBody"], ["resultsBody", "QueryResults", "EPCISBody"])
@@ -34,24 +36,39 @@ _ANY_TIME = "2000-01-01T00:00:00Z"
 _VALID_HEADER = etree.fromstring(empty_header(_ANY_TIME))
 
 
-def edition_of(root: Element) -> Edition:
-    """Refuses, as early as it can be told, a document that is not EPCIS."""
-    namespace, name = namespace_of(root), local_name(root)
-    for edition in (XML_1, XML_2):
-        if edition.roots.get(name) == namespace:
-            return edition
-    if name in XML_1.roots and not namespace:
-        return XML_2 if trimmed(root.get("schemaVersion")).startswith("2") else XML_1
-    found = f"<{name}> in " + (f"the namespace {namespace}" if namespace else "no namespace")
-    message = f"the root is {found}; expected <EPCISDocument> in the namespace {XML_1.namespace} or {XML_2.namespace}"
-    raise DocumentError("The document is not EPCIS.", [Finding(message, root.sourceline)])
+def is_document(root: Element) -> bool:
+    """Whether the root is one of the standard's, though perhaps without its namespace."""
+    name = local_name(root)
+    return name in XML_1.roots and namespace_of(root) in ("", XML_1.roots[name], XML_2.roots[name])
+
+
+def not_epcis(root: Element) -> DocumentError:
+    return DocumentError("The document is not EPCIS.", [Finding(_about_the_root(root), root.sourceline)])
+
+
+def _about_the_root(root: Element) -> str:
+    namespace = namespace_of(root)
+    found = f"<{local_name(root)}> in " + (f"the namespace {namespace}" if namespace else "no namespace")
+    return f"the root is {found}; expected <EPCISDocument> in the namespace {XML_1.namespace} or {XML_2.namespace}"
+
+
+def edition_of(element: Element) -> Edition:
+    """Of the document that it is in."""
+    root = element.getroottree().getroot()
+    if not is_document(root):
+        return likely_edition(element)
+    if namespace_of(root):
+        return XML_1 if namespace_of(root) in XML_1.roots.values() else XML_2
+    return XML_2 if trimmed(root.get("schemaVersion")).startswith("2") else XML_1
 
 
 def is_event_list(element: Element, edition: Edition) -> bool:
     """Whether this <EventList> is the document's own, and not something in an extension."""
-    ancestors = list(element.iterancestors())[:-1]
-    standard = all(namespace_of(node) in ("", *edition.roots.values()) for node in (element, *ancestors))
-    return standard and [local_name(node) for node in ancestors] in _LIST_PARENTS
+    ancestors = list(element.iterancestors())
+    if not is_document(element.getroottree().getroot()):
+        return not any(map(is_event, ancestors))
+    standard = all(namespace_of(node) in ("", *edition.roots.values()) for node in (element, *ancestors[:-1]))
+    return standard and [local_name(node) for node in ancestors[:-1]] in _LIST_PARENTS
 
 
 def is_version_1_0(root: Element) -> bool:
@@ -68,19 +85,51 @@ def worth_keeping(root: Element) -> bytes | None:
     return None
 
 
-def judge_envelope(root: Element, validator: Validator, *, has_event_list: bool) -> list[master_data.Element]:
-    """Judges a document whose events have been taken out of it, and returns its master data."""
-    for stray in root.iter(*STANDARD_TYPES):
-        validator.fault(stray, "stands outside <EPCISBody><EventList>, where it would not be captured")
-        return []
-    if not validator.admit(
-        root, _normalise, lambda element, note: None, lambda root, note: _repair(root, validator, note)
-    ):
-        return []
-    lists = vocabulary_lists(root)
-    if local_name(root) == "EPCISQueryDocument" and not (has_event_list or lists):
-        validator.fault(root, "holds no <QueryResults> with an <EventList>, so there is nothing to capture")
-    return [element for each in lists for element in read_elements(each)]
+def judge_envelope(root: Element, validator: Validator, *, has_events: bool) -> list[master_data.Element]:
+    """Judges a document whose events have been taken out of it, and returns its master data.
+
+    `has_events` is true for an empty list of them too.
+    """
+    found: list[master_data.Element] = []
+
+    def repair(root: Element, note: Note) -> None:
+        _repair(root, validator, note)
+        if not validator.is_valid(root) and (has_events or root.find(".//{*}VocabularyElement") is not None):
+            note(root, Repair.HEADER)
+            found.extend(_master_data_anywhere(root, validator))
+            _make_bare(root, validator.edition)
+
+    if not is_document(root):
+        if not (found := _master_data_anywhere(root, validator)) and not has_events:
+            raise not_epcis(root)
+        validator.mendable(root, _about_the_root(root), Repair.HEADER)
+    elif validator.admit(root, _normalise, lambda element, note: None, repair):
+        lists = vocabulary_lists(root)
+        if local_name(root) == "EPCISQueryDocument" and not (has_events or lists):
+            validator.fault(root, "holds no <QueryResults> with an <EventList>, so there is nothing to capture")
+        found += [element for each in lists for element in read_elements(each)]
+    return found
+
+
+def _make_bare(root: Element, edition: Edition) -> None:
+    root.clear()
+    root.tag = f"{{{edition.namespace}}}EPCISDocument"
+    root.attrib.update({"schemaVersion": edition.version, "creationDate": _ANY_TIME})
+    etree.SubElement(etree.SubElement(root, "EPCISBody"), "EventList")
+
+
+def _master_data_anywhere(root: Element, validator: Validator) -> list[master_data.Element]:
+    found = []
+    for element in list(root.iter("{*}VocabularyElement")):
+        if namespace := namespace_of(element):
+            drop_epcis_namespace(element, namespace, lambda element, message: None)
+        vocabulary = next(element.iterancestors("{*}Vocabulary"), element).get("type")
+        unnamed = [each for each in (element, *element.iterchildren("attribute")) if each.get("id") is None]
+        if vocabulary is None or unnamed:
+            validator.fault([*unnamed, element][0], "has no id" if unnamed else "is in no <Vocabulary> with a type")
+        else:
+            found.append(read_element(trimmed(vocabulary), element))
+    return found
 
 
 def _normalise(root: Element) -> None:
@@ -105,7 +154,7 @@ def _repair(root: Element, validator: Validator, note: Note) -> None:
         drop_epcis_namespace(root, namespace, note, keep=("QueryResults",))
     for name, value in (("schemaVersion", validator.edition.version), ("creationDate", _ANY_TIME)):
         if name not in root.attrib:
-            note(root, f"has no {name} attribute, which is not needed to read it")
+            note(root, f"{Repair.FRAME}: {name}")
             root.set(name, value)
     for results in root.iterfind("EPCISBody/{*}QueryResults"):
         if not namespace_of(results):
@@ -114,7 +163,7 @@ def _repair(root: Element, validator: Validator, note: Note) -> None:
         put_in_order(results, ("queryName", "subscriptionID", "resultsBody", "extension"), note)
     for body in root.iterfind("EPCISBody"):
         for further in body.findall("EventList")[1:]:
-            note(further, "stood twice, and the two were joined")
+            note(further, Repair.XML_TWICE)
             remove(further)
         put_in_order(body, ("EventList", "extension"), note)
     for header in root.iterfind("EPCISHeader"):
@@ -134,7 +183,7 @@ def _repair_header(header: Element, validator: Validator, note: Note) -> None:
         header.insert(0, deepcopy(_VALID_HEADER))
     for child in list(header):
         if child.tag == "EPCISMasterData":
-            note(child, "was moved into <extension>, where EPCIS has it")
+            note(child, Repair.WRAPPER)
             child_named(header, "extension").insert(0, child)
         elif validator.edition is XML_2 and child.tag not in (_HEADER, "extension"):
             note(child, "has no place in a 2.0 header; kept as sent")

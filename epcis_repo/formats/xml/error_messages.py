@@ -6,10 +6,13 @@ from itertools import islice
 
 from lxml import etree
 
-from epcis_repo.formats.xml.names import Element, trimmed
-from epcis_repo.model.messages import quoted
+from epcis_repo.formats.xml.layout import XML_1, XML_2, Edition, Layout
+from epcis_repo.formats.xml.names import Element, local_name, namespace_of, split_name, tag_of, trimmed
+from epcis_repo.model.events import STANDARD_FIELDS
+from epcis_repo.model.messages import not_of_this_type, quoted
 
 _MAX_PER_ELEMENT = 20
+_REQUIRED = ("eventTime", "eventTimeZoneOffset", "epcList", "childEPCs", "action")
 _SUBJECT = re.compile(r"Element '([^']*)'(?:, attribute '([^']*)')?: (.*)", re.DOTALL)
 _BAD_VALUE = re.compile(r"'(.*)' is not a valid value of the (?:local )?atomic type(?: '([^']*)')?", re.DOTALL)
 _NOT_IN_SET = re.compile(r"The value '(.*)' is not an element of the set \{(.*)\}", re.DOTALL)
@@ -42,8 +45,36 @@ def complaints(schema: etree.XMLSchema, root: Element) -> Iterator[tuple[Element
         element = elements.get((error.line, tag))
         if element is None:
             element = next(root.iter(tag), root)
+        if "This element is not expected" in complaint and (plain := _misplaced(element, complaint)):
+            yield plain
+            continue
         message = _reword(complaint.strip())
         yield element, f"attribute {_NAMESPACE.sub('', attribute)}: {message}" if attribute else message
+
+
+def _misplaced(element: Element, complaint: str) -> tuple[Element, str] | None:
+    """The validator blames the first element that it did not expect, where the fault may be another's."""
+    parent, listed = element.getparent(), _EXPECTED.search(complaint)
+    expected = [split_name(name) for name in listed[1].split(", ")] if listed else []
+    for namespace, name in expected:
+        if name == local_name(element) and namespace != namespace_of(element):
+            return element, f"is in {_in_words(namespace_of(element))}; expected it in {_in_words(namespace)}"
+    if parent is None or parent.tag not in XML_1.layouts:
+        return None
+    own = {name for each in (XML_1, XML_2) for name in _fields_of(each, tag_of(parent))}
+    if element.tag in STANDARD_FIELDS.keys() - own:
+        return element, not_of_this_type(tag_of(parent), tag_of(element))
+    missing = [name for _, name in expected[-1:] if name in _REQUIRED and parent.find(f".//{name}") is None]
+    return (parent, f"has no <{missing[0]}>") if missing else None
+
+
+def _fields_of(edition: Edition, kind: str) -> tuple[str, ...]:
+    layout = edition.layouts.get(kind, Layout(()))
+    return (*edition.shared, *layout.fields, *layout.wrapped)
+
+
+def _in_words(namespace: str) -> str:
+    return f"the namespace {namespace}" if namespace else "no namespace"
 
 
 def _reword(complaint: str) -> str:

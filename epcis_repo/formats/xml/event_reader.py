@@ -1,11 +1,11 @@
 """Reads one schema-valid event element into the model. This is capture's hot path."""
 
-import re
 from collections.abc import Callable, Iterable
 from functools import cache
 from typing import Any
 
 from epcis_repo.formats.base_reader import Tolerance
+from epcis_repo.formats.repairs import NO_ZONE, Repair
 from epcis_repo.formats.xml.editing import remove
 from epcis_repo.formats.xml.field_reader import FieldReader
 from epcis_repo.formats.xml.layout import XML_1, XML_2
@@ -29,9 +29,9 @@ from epcis_repo.model.events import (
     SensorPart,
     Shape,
 )
+from epcis_repo.model.loose_times import exact_offset, offset_in
 from epcis_repo.model.times import OFFSET, Instant, NoZoneError, parse_instant
 
-_LOOSE_OFFSET = re.compile(r"([+-]?)(\d\d?):?(\d\d)", re.ASCII)
 _METADATA, _REPORT = frozenset(METADATA), frozenset(REPORT)
 _Read = Callable[["EventReader", Element], Any]
 _Readers = dict[str, tuple[str, _Read]]
@@ -57,13 +57,12 @@ class EventReader(FieldReader):
             event = self._event(element)
         except _UnreadableError:
             return None
-        for name, message, meaning_lost in violations(event):
-            place = next(element.iter(name), None)
-            report = self._validator.fault if meaning_lost else self._validator.warn
-            if place is None:
-                report(element, f"<{name}> {message}" if meaning_lost else message)
+        for name, message, meaning_lost, count in violations(event):
+            place = next(element.iter(name), element)
+            if meaning_lost:
+                self._validator.fault(place, f"<{name}> {message}" if place is element else message)
             else:
-                report(place, message)
+                self._validator.warn(place, message, count)
         return event
 
     def _event(self, element: Element) -> Event:
@@ -149,20 +148,26 @@ class EventReader(FieldReader):
         offset = _text(element)
         if OFFSET.fullmatch(offset):
             return offset
-        loose = _LOOSE_OFFSET.fullmatch("00:00" if offset == "Z" else offset)
-        exact = f"{loose[1] or '+'}{loose[2]:0>2}:{loose[3]}" if loose else ""
-        if not OFFSET.fullmatch(exact):
-            return offset
+        exact = exact_offset(offset)
+        if exact is None:
+            return offset or self._own_offset(element)
         if exact == f"+{offset}":
             if self._validator.tolerance is Tolerance.STRICT:
                 self._validator.mendable(element, f"needs a sign, as in {exact}", "")
             else:
                 self._validator.warn(element, "sensor dialect: the offset has no sign, and was read as east of UTC (+)")
         elif self._validator.tolerance is Tolerance.REPAIR:
-            self._validator.warn(element, "repaired: was rewritten in the form +02:00")
+            self._validator.warn(element, f"repaired: {Repair.OFFSET}")
         else:
             return offset
         return exact
+
+    def _own_offset(self, empty: Element) -> str:
+        time = next(empty.itersiblings("eventTime", preceding=True))
+        if self._validator.tolerance is Tolerance.REPAIR and (offset := offset_in(_text(time))):
+            self._validator.warn(empty, f"repaired: {Repair.NO_OFFSET}")
+            return offset
+        return ""
 
     def _instant(self, element: Element) -> Instant:
         text = _text(element)
@@ -170,10 +175,10 @@ class EventReader(FieldReader):
             try:
                 return parse_instant(text)
             except NoZoneError:
-                if not OFFSET.fullmatch(self._offset):
+                if not (offset := exact_offset(self._offset)):
                     raise
-                self._validator.warn(element, "has no time zone, and was read in the event's eventTimeZoneOffset")
-                return parse_instant(text + self._offset)
+                self._validator.warn(element, NO_ZONE)
+                return parse_instant(text + offset)
         except ValueError as error:
             self._validator.fault(element, str(error))
             raise _UnreadableError from None

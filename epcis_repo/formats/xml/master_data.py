@@ -23,18 +23,22 @@ def vocabulary_lists(root: Element) -> list[Element]:
 def read_elements(vocabulary_list: Element) -> Iterator[master_data.Element]:
     for vocabulary in vocabulary_list:
         for element in vocabulary.iterfind("VocabularyElementList/VocabularyElement"):
-            reader, properties, children, extensions = FieldReader(), [], None, []
-            for child in element:
-                if child.tag == "attribute":
-                    name = trimmed(child.attrib.pop("id"))
-                    properties.append(master_data.Property(name, reader.field(child)))
-                elif child.tag == "children":
-                    children = tuple(trimmed(each.text) for each in child)
-                else:
-                    extensions.append(reader.field(child))
-            identifier = trimmed(element.attrib.pop("id"))
-            rest = reader.attributes(element), tuple(extensions), reader.prefixes or None
-            yield master_data.Element(trimmed(vocabulary.get("type")), identifier, tuple(properties), children, *rest)
+            yield read_element(trimmed(vocabulary.get("type")), element)
+
+
+def read_element(vocabulary: str, element: Element) -> master_data.Element:
+    reader, properties, children, extensions = FieldReader(), [], None, []
+    for child in element:
+        if child.tag == "attribute":
+            name = trimmed(child.attrib.pop("id"))
+            properties.append(master_data.Property(name, reader.field(child)))
+        elif child.tag == "children":
+            children = tuple(trimmed(each.text) for each in child)
+        else:
+            extensions.append(reader.field(child))
+    identifier = trimmed(element.attrib.pop("id"))
+    rest = reader.attributes(element), tuple(extensions), reader.prefixes or None
+    return master_data.Element(vocabulary, identifier, tuple(properties), children, *rest)
 
 
 def write_elements(elements: Iterable[master_data.Element]) -> str:

@@ -27,6 +27,7 @@ PARSER_OPTIONS: dict[str, Any] = {
 _MISC = rb"(?>\s|<!--.*?-->|<\?.*?\?>)*+"
 _PROLOG = re.compile(rb"%s(?><!DOCTYPE\s+[^\s\[>]+\s*(?:\[%s\]\s*)?>%s)?+" % (_MISC, _MISC, _MISC), re.DOTALL)
 _EARLY_DECLARATION = re.compile(rb"(\s+)(<\?xml\s.*?\?>)", re.DOTALL)
+_TYPESET_DASH = re.compile(rb"(<\?xml\s[^>]*?)\xe2\x80[\x90-\x95]")  # in the name of the encoding
 _POSITION = re.compile(r"\s*,? line \d+, column \d+$")
 
 
@@ -35,6 +36,8 @@ def checked_chunks(chunks: Iterator[bytes]) -> Iterator[bytes]:
     head = next(chunks, b"")
     if early := _EARLY_DECLARATION.match(head):
         head = early[2] + early[1] + head[early.end() :]  # blank lines before the declaration; the line count stays
+    if dash := _TYPESET_DASH.match(head):
+        head = dash[1] + b"-" + head[dash.end() :]
     prolog = _PROLOG.match(head)
     end = prolog.end() if prolog else 0
     start = head[end : end + 40]

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from lxml import etree
 from msgspec.structs import replace
 
-from epcis_repo.formats.base_reader import MAX_PART_BYTES, Options, Reader, Run
+from epcis_repo.formats.base_reader import MAX_PART_BYTES, Options, Reader, Run, Tolerance
+from epcis_repo.formats.repairs import Repair, respelled
 from epcis_repo.formats.xml import envelope
-from epcis_repo.formats.xml.editing import Note
+from epcis_repo.formats.xml.editing import Note, drop_epcis_namespace, remove
 from epcis_repo.formats.xml.event_reader import EventReader
 from epcis_repo.formats.xml.layout import XML_1, Edition
 from epcis_repo.formats.xml.names import Element, line_of, local_name, namespace_of, tag_of, trimmed
@@ -16,12 +17,14 @@ from epcis_repo.formats.xml.parsing import PARSER_OPTIONS, checked_chunks, synta
 from epcis_repo.formats.xml.repair import repair_event
 from epcis_repo.formats.xml.schemas import capture_schema
 from epcis_repo.formats.xml.validator import Validator
+from epcis_repo.formats.xml.wrapping import is_event, is_quoted, stray_events, with_prefixes_declared
 from epcis_repo.model.errors import CaptureLimitError
-from epcis_repo.model.events import Event
+from epcis_repo.model.events import STANDARD_TYPES, Event
 from epcis_repo.model.findings import Finding
 from epcis_repo.model.messages import quoted
 
 _LONGEST_NAMESPACE = 500
+_OUTSIDE = "stands outside <EPCISBody><EventList>, where it would not be captured"
 _WATCHED = [f"{{*}}{name}" for name in (*XML_1.roots, "EventList")]
 
 
@@ -34,6 +37,7 @@ class XmlReader(Reader):
         self._lists: list[Element] = []
         self._in_list = False
         self._version_1_0 = False
+        self._loose_texts: list[str] = []
         self._use(XML_1)
 
     def _use(self, edition: Edition) -> None:
@@ -55,7 +59,7 @@ class XmlReader(Reader):
     def _read(self) -> Iterator[Run]:
         parser = etree.XMLPullParser(events=("start", "end", "start-ns"), tag=_WATCHED, **PARSER_OPTIONS)
         held = 0  # bytes parsed since an event was last taken out of the tree
-        for chunk in self._chunks:
+        for chunk in self._with_prefixes_declared():
             try:
                 parser.feed(chunk)
                 _raise_logged(parser)
@@ -73,13 +77,56 @@ class XmlReader(Reader):
                 raise CaptureLimitError(str(self._in_open_event(Finding(limit))))
         root = parser.close()
         self._notice(parser)
-        envelope.edition_of(root)
         for event_list in self._lists:
             yield self._drain(event_list, event_list[:])
             self._check_loose_text(event_list, event_list.text)
-            event_list.text = None
+        if not self._lists:
+            self._take_edition_of(next(stray_events(root), root))
+        if is_event(root) and not envelope.is_document(root):
+            yield self._lone_event(root)
+            return
+        strays = [each for child in root for each in stray_events(child) if self._is_meant(each)]
+        yield [entry for each in strays for entry in self._stray(each)]
+        if self._loose_texts:
+            self._lists[0].text = "\n".join(self._loose_texts)
         self.envelope = envelope.worth_keeping(root)
-        self.master_data = envelope.judge_envelope(root, self._validator, has_event_list=bool(self._lists))
+        for event_list in self._lists:
+            event_list.text = None
+        has_events = bool(self._lists or strays)
+        self.master_data = envelope.judge_envelope(root, self._validator, has_events=has_events)
+
+    def _with_prefixes_declared(self) -> Iterator[bytes]:
+        head = next(self._chunks)
+        if self.options.tolerance is Tolerance.REPAIR and (mended := with_prefixes_declared(head)) != head:
+            self.findings.warn(Finding(f"repaired: the document {Repair.XML_PREFIX}"))
+            head = mended
+        yield head
+        yield from self._chunks
+
+    def _lone_event(self, event: Element) -> Run:
+        if not self.options.is_one_event:
+            self._validator.mendable(event, "is one event, and /capture takes a document", Repair.STRAY_EVENTS)
+        _unqualify(event)
+        return list(self._event(event))
+
+    def _is_meant(self, stray: Element) -> bool:
+        """What a header or a vendor's field holds is no event of a document that has a list of them."""
+        if not (self._lists and is_quoted(stray) and envelope.is_document(stray.getroottree().getroot())):
+            return True
+        if stray.tag in STANDARD_TYPES:
+            self._validator.fault(stray, _OUTSIDE)
+        return False
+
+    def _stray(self, event: Element) -> Iterator[tuple[Event, Finding]]:
+        self._validator.mendable(event, _OUTSIDE, Repair.STRAY_EVENTS)
+        _unqualify(event)
+        yield from self._event(event)
+        remove(event)
+
+    def _take_edition_of(self, element: Element) -> None:
+        if (edition := envelope.edition_of(element)) is not self._validator.edition:
+            self._use(edition)
+        self._version_1_0 = edition is XML_1 and envelope.is_version_1_0(element.getroottree().getroot())
 
     def _notice(self, parser: "etree.XMLPullParser[Element]") -> None:
         for step, element in parser.read_events():
@@ -90,11 +137,9 @@ class XmlReader(Reader):
             if step == "end":
                 self._in_list = self._in_list and element not in self._lists
                 continue
-            root = element.getroottree().getroot()
-            if (edition := envelope.edition_of(root)) is not self._validator.edition:
-                self._use(edition)
-            self._version_1_0 = edition is XML_1 and envelope.is_version_1_0(root)
-            if local_name(element) == "EventList" and envelope.is_event_list(element, edition):
+            if not self._lists:
+                self._take_edition_of(element)
+            if local_name(element) == "EventList" and envelope.is_event_list(element, self._validator.edition):
                 self._lists.append(element)
                 self._in_list = True
 
@@ -125,10 +170,11 @@ class XmlReader(Reader):
         validator, tag = self._validator, tag_of(element)
         if element.tail and not element.tail.isspace():
             self._check_loose_text(element, element.tail)
-        if tag[0] == "{" and namespace_of(element) == validator.edition.namespace:
+        if tag[0] == "{" and self._is_wrongly_qualified(element):
             fault = "must have no namespace: only the root element is in the EPCIS namespace"
-            validator.mendable(element, fault, "was taken out of the EPCIS namespace")
-            element.tag = tag = local_name(element)
+            validator.mendable(element, fault, Repair.XML_EPCIS_NAMESPACE)
+            drop_epcis_namespace(element, namespace_of(element), lambda element, message: None)
+            tag = tag_of(element)
         if tag == "extension":
             self._check_loose_text(element, element.text)
             if not len(element):
@@ -140,8 +186,21 @@ class XmlReader(Reader):
             for child in element:
                 yield from self._entry(child, wrappers + 1)
             return
+        yield from self._event(element, wrappers)
+
+    def _is_wrongly_qualified(self, element: Element) -> bool:
+        namespace = namespace_of(element)
+        is_inherited = any(namespace == namespace_of(each) for each in element.iterancestors("{*}EventList"))
+        return is_inherited or namespace == self._validator.edition.namespace
+
+    def _event(self, element: Element, wrappers: int | None = None) -> Iterator[tuple[Event, Finding]]:
+        """`wrappers` is None for an event that stands in no list."""
+        validator, tag = self._validator, tag_of(element)
         validator.event_number += 1
         validator.event, faults_before = element, self.findings.fault_count
+        if tag not in validator.edition.layouts and (right := respelled(tag, validator.edition.layouts)):
+            validator.mendable(element, f"is not a type of event; expected <{right}>", Repair.SPELLING)
+            element.tag = tag = right
         admitted = self._is_placed(element, tag, wrappers) and validator.admit(
             element, self._normalise, rewrite_sensor_dialect, self._repair
         )
@@ -156,14 +215,18 @@ class XmlReader(Reader):
     def _repair(self, event: Element, note: Note) -> None:
         repair_event(event, self._validator.edition, note)
 
-    def _is_placed(self, event: Element, tag: str, wrappers: int) -> bool:
+    def _is_placed(self, event: Element, tag: str, wrappers: int | None) -> bool:
         """Checks an event's place in the list, which the schema does not see since events are judged singly."""
         edition = self._validator.edition
+        if wrappers is None:
+            if tag in edition.layouts or namespace_of(event):
+                return True
+            wrappers = 0
         open_to_any = edition is XML_1 and wrappers >= (1 if self._version_1_0 else 2)
         layout = edition.layouts.get(tag)
         if layout and wrappers != layout.list_wrappers and not open_to_any:
             place = "<EventList>" + "<extension>" * layout.list_wrappers
-            self._validator.mendable(event, f"must stand directly in {place}", f"was moved into {place}")
+            self._validator.mendable(event, f"must stand directly in {place}", Repair.WRAPPER)
         elif not layout and not (wrappers == (edition is not XML_1) if namespace_of(event) else open_to_any):
             expected = ", ".join(f"<{name}>" for name in edition.layouts)
             self._validator.fault(event, f"is not a type of event; expected {expected}")
@@ -173,7 +236,15 @@ class XmlReader(Reader):
     def _check_loose_text(self, element: Element, text: str | None) -> None:
         if loose := trimmed(text):
             message = f"the loose text {quoted(loose)} stands between events"
-            self._validator.mendable(element, message, f"{message}, and belongs to none of them")
+            self._validator.mendable(element, message, f"{message}, and is kept with the capture's header")
+            self._loose_texts.append(loose)
+
+
+def _unqualify(event: Element) -> None:
+    """An event of a standard type is in no namespace, whatever its wrapping gave it."""
+    if namespace_of(event) and local_name(event).lower() in map(str.lower, STANDARD_TYPES):
+        drop_epcis_namespace(event, namespace_of(event), lambda element, message: None)
+        event.tag = local_name(event)
 
 
 def _events_in(parent: Element) -> Iterator[Element]:

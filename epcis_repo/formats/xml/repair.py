@@ -1,9 +1,11 @@
 """Mends the vendor mistakes in an event that have one possible meaning. Each is reported, and none drops a value."""
 
 import re
+from collections.abc import Iterable
 
 from lxml import etree
 
+from epcis_repo.formats.repairs import NO_ZONE, Repair, is_standard, respelled
 from epcis_repo.formats.to_epcis2 import WRAPPERS
 from epcis_repo.formats.xml.editing import (
     Note,
@@ -18,21 +20,17 @@ from epcis_repo.formats.xml.editing import (
     unwrap,
 )
 from epcis_repo.formats.xml.layout import ENTRIES, TIMES, XML_1, Edition
+from epcis_repo.formats.xml.misplaced import CLOSED, OPEN, keep_misplaced
 from epcis_repo.formats.xml.names import XSI_TYPE, Element, namespace_of, tag_of, trimmed
-from epcis_repo.model.events import ACTIONS, STANDARD_FIELDS, STANDARD_TYPES, VENDOR, XSD, Shape
+from epcis_repo.model.events import ACTIONS, SENSOR_TIMES, STANDARD_FIELDS, VENDOR, XSD, Shape
+from epcis_repo.model.identifiers.uris import as_uri
+from epcis_repo.model.loose_times import exact_offset, exact_time, offset_in, with_zone
 
 _LISTS = [name for name, _, shape in STANDARD_FIELDS.values() if shape in (Shape.EPCS, Shape.QUANTITIES)]
 _LISTS += ENTRIES
-_INNER_ORDER = {
-    "readPoint": ("id", "extension"),
-    "bizLocation": ("id", "extension"),
-    "errorDeclaration": ("declarationTime", "reason", "correctiveEventIDs", "extension"),
-    "ilmd": ("extension",),
-}
-_INNER_NAMES = ("epc", "quantityElement", "bizTransactionType", "extensions", *ENTRIES.values())
-# A name that is one of these but for its case is a slip of the pen or a misplaced field, not a vendor's own.
-_STANDARD_NAMES = {name.lower() for name in (*TIMES, *WRAPPERS, *STANDARD_FIELDS, *_INNER_NAMES, *STANDARD_TYPES)}
-_LOOSE_TIME = re.compile(r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d)(:\d\d(?:\.\d+)?)? ?(?:(Z)|([+-]\d\d):?(\d\d))?", re.ASCII)
+_INNER_NAMES = ("epc", "quantityelement", "biztransactiontype", "extensions", *map(str.lower, ENTRIES.values()))
+_IDENTIFIERS = ("epc", "id", "parentID", "epcClass", "eventID", "transformationID", *ENTRIES.values())
+_REFUSED_IN_A_URI = re.compile(r"%(?![0-9A-Fa-f]{2})|#.*#|[\[\]]")
 
 
 def repair_event(event: Element, edition: Edition, note: Note) -> None:
@@ -40,31 +38,38 @@ def repair_event(event: Element, edition: Edition, note: Note) -> None:
     drop_epcis_namespace(event, edition.namespace, note)
     _bind_types(event, note)
     layout = edition.layouts.get(tag_of(event))
+    _respell_fields(event, STANDARD_FIELDS if layout else (), note)
+    moved = _place_fields(event, edition, note) if layout else []
+    _repair_times(event, note)
     if layout is None:
         put_in_order(event, TIMES, note)
         return
-    _place_fields(event, edition, note)
-    fields = [child for parent in (event, *_wrappers(event)) for child in parent if child.tag in STANDARD_FIELDS]
-    for field in fields:
+    fields = [child for parent in (event, *_wrappers(event)) for child in parent]
+    for field in (each for each in fields if each.tag in STANDARD_FIELDS or each.tag in TIMES):
+        keep_misplaced(event, field, note)
         _repair_field(event, field, note)
     for wrapper in (event, *_wrappers(event), *event.iterfind("extension/extension")):
         _keep_loose_text(event, wrapper, note)
-    for element in (
-        *event.iterchildren("eventTime", "recordTime"),
-        *event.iterfind(".//errorDeclaration/declarationTime"),
-    ):
-        _repair_time(element, note)
     if layout.required_list and event.find(layout.required_list) is None:
-        note(event, f"had no <{layout.required_list}>, and was given an empty one")
+        note(event, Repair.NO_LIST)
         etree.SubElement(event, layout.required_list)
     for wrapper in _wrappers(event):
         known = edition.base_wrapped if wrapper.tag == "baseExtension" else layout.wrapped
         if known:
             _drop_if_empty(wrapper.find("extension"), note)
-            put_in_order(wrapper, (*known, "extension"), note)
+            put_in_order(wrapper, (*known, "extension"), note, moved)
         else:
             _drop_if_empty(wrapper, note)
-    put_in_order(event, (*TIMES, *edition.shared, "baseExtension", *layout.fields, *edition.later, "extension"), note)
+    order = (*TIMES, *edition.shared, "baseExtension", *layout.fields, *edition.later, "extension")
+    put_in_order(event, order, note, moved)
+
+
+def _respell_fields(event: Element, fields: Iterable[str], note: Note) -> None:
+    for parent in (event, *_wrappers(event)):
+        for child in parent:
+            if (right := respelled(tag_of(child), (*TIMES, *WRAPPERS, *fields))) and parent.find(right) is None:
+                note(child, Repair.SPELLING)
+                child.tag = right
 
 
 def _wrappers(event: Element) -> list[Element]:
@@ -75,29 +80,31 @@ def _bind_types(event: Element, note: Note) -> None:
     for element in typed_elements(event):
         prefix, _, name = trimmed(element.get(XSI_TYPE)).rpartition(":")
         if prefix in ("xs", "xsd") and prefix not in element.nsmap and name.isalnum() and name[0].isalpha():
-            note(element, f"its xsi:type uses the undeclared prefix {prefix}, which was taken for XML Schema")
+            note(element, Repair.XML_PREFIX)
             element.set(XSI_TYPE, etree.QName(XSD, name))
 
 
-def _place_fields(event: Element, edition: Edition, note: Note) -> None:
-    """Moves each field into the wrapper where the edition wants it, or out of the one where it does not."""
+def _place_fields(event: Element, edition: Edition, note: Note) -> list[Element]:
+    """Moves each field into the wrapper where the edition wants it, or out of one. Returns those that it has moved."""
+    moved = []
     for name in WRAPPERS:
         _merge_repeats(event, name, note)
     if edition is not XML_1:
         for nested in event.findall("extension/extension"):
-            note(nested, "is a wrapper of EPCIS 1.2, and was removed")
+            note(nested, Repair.WRAPPER)
             unwrap(nested)
     for parent in (event, *_wrappers(event)):
         for child in list(parent):
             home = _home(event, parent, child, edition, note)
             if home is not parent:
-                place = "the event itself" if home is event else f"<{tag_of(home)}>"
-                note(child, f"was moved into {place}, where EPCIS {edition.version} has it")
+                note(child, Repair.WRAPPER)
                 remove(child)
                 home.append(child)
+                moved.append(child)
     for name in _LISTS:
         for parent in (event, *_wrappers(event)):
             _merge_repeats(parent, name, note)
+    return moved
 
 
 def _home(event: Element, parent: Element, child: Element, edition: Edition, note: Note) -> Element:
@@ -116,7 +123,7 @@ def _home(event: Element, parent: Element, child: Element, edition: Edition, not
         wrapper = child_named(event, "extension")
         return child_named(wrapper, "extension") if layout.wrapped else wrapper
     already_valid = edition is XML_1 and parent.tag == "extension" and not layout.wrapped
-    if already_valid or name.lower() in _STANDARD_NAMES:
+    if already_valid or is_standard(name) or name.lower() in _INNER_NAMES:
         return parent
     give_vendor_namespace(child, note)
     return event
@@ -126,7 +133,7 @@ def _merge_repeats(parent: Element, name: str, note: Note) -> None:
     first, *repeats = parent.findall(name) or [parent]
     for repeat in repeats:
         if not (repeat.attrib or trimmed(repeat.text)):
-            note(repeat, "stood twice, and the two were joined")
+            note(repeat, Repair.XML_TWICE)
             first.extend(list(repeat))
             remove(repeat)
 
@@ -135,33 +142,45 @@ def _repair_field(event: Element, field: Element, note: Note) -> None:
     name = tag_of(field)
     text = trimmed(field.text)
     if name == "action" and text != text.upper() and text.upper() in ACTIONS:
-        note(field, "was put in capitals")
+        note(field, Repair.CAPITALS)
         field.text = text.upper()
     elif name == "persistentDisposition":
-        put_in_order(field, ("unset", "set"), note)
+        put_in_order(field, CLOSED[name], note)
     elif name == "sensorElementList":
         for element in field.iterchildren("sensorElement"):
-            put_in_order(element, ("sensorMetadata", "sensorReport", "extension"), note)
+            _repair_container(event, element, note)
         _drop_if_empty(field, note)
-    elif name in _INNER_ORDER:
+    elif name in OPEN:
         _repair_container(event, field, note)
     elif name in _LISTS:
-        # Text alone in a list may be its one entry, untagged: that is for the sender to say.
-        if len(field):
-            _keep_loose_text(event, field, note)
-        for entry in field.iterchildren("quantityElement"):
-            for part in entry.findall("uom") + entry.findall("quantity"):
-                _drop_if_empty(part, note)
-            put_in_order(entry, ("epcClass", "quantity", "uom"), note)
-        if name in ENTRIES:
-            _drop_if_empty(field, note)
+        _repair_list(event, field, note)
+    for element in field.iter(*_IDENTIFIERS) if name != "ilmd" else ():
+        if _REFUSED_IN_A_URI.search(text := trimmed(element.text)) and as_uri(text) != text:
+            note(element, Repair.NOT_A_URI)
+            element.text = as_uri(text)
+
+
+def _repair_list(event: Element, field: Element, note: Note) -> None:
+    name, text = tag_of(field), trimmed(field.text)
+    if len(field):
+        _keep_loose_text(event, field, note)
+    elif CLOSED[name] == ("epc",) and text.count("urn:") + text.count("://") == 1 and as_uri(text) == text:
+        note(field, Repair.LONE_ENTRY)
+        field.text = None
+        etree.SubElement(field, "epc").text = text
+    for entry in field.iterchildren("quantityElement"):
+        for part in entry.findall("uom") + entry.findall("quantity"):
+            _drop_if_empty(part, note)
+        put_in_order(entry, CLOSED["quantityElement"], note)
+    if name in ENTRIES:
+        _drop_if_empty(field, note)
 
 
 def _repair_container(event: Element, field: Element, note: Note) -> None:
-    order = _INNER_ORDER[tag_of(field)]
+    order = OPEN[tag_of(field)]
     if "id" in order and not len(field):
         if text := trimmed(field.text):
-            note(field, "held its identifier as text, which was put in an <id>")
+            note(field, Repair.BARE_PLACE)
             field.text = None
             etree.SubElement(field, "id").text = text
         _drop_if_empty(field, note)
@@ -169,7 +188,7 @@ def _repair_container(event: Element, field: Element, note: Note) -> None:
     _keep_loose_text(event, field, note)
     _drop_if_empty(field.find("extension"), note)
     for child in field:
-        if not namespace_of(child) and tag_of(child).lower() not in {name.lower() for name in order}:
+        if not namespace_of(child) and child.tag not in order:
             give_vendor_namespace(child, note)
     put_in_order(field, order, note)
 
@@ -182,13 +201,30 @@ def _keep_loose_text(event: Element, wrapper: Element, note: Note) -> None:
 
 def _drop_if_empty(element: Element | None, note: Note) -> None:
     if element is not None and not (len(element) or element.attrib or trimmed(element.text)):
-        note(element, "was empty, which the schema does not allow, and was left out")
+        note(element, Repair.EMPTY)
         remove(element)
 
 
-def _repair_time(element: Element, note: Note) -> None:
-    if loose := _LOOSE_TIME.fullmatch(text := trimmed(element.text)):
-        day, minute, second, utc, zone_hour, zone_minute = loose.groups()
-        element.text = f"{day}T{minute}{second or ':00'}{f'{zone_hour}:{zone_minute}' if zone_hour else utc or ''}"
-        if element.text != text:
-            note(element, "was rewritten in the form 2024-05-02T07:15:00+02:00")
+def _repair_times(event: Element, note: Note) -> None:
+    for element in (*event.iterchildren(*TIMES[:2]), *event.iterfind(".//errorDeclaration/declarationTime")):
+        exact = exact_time(text := trimmed(element.text))
+        if exact is None and element.tag == "recordTime":
+            note(element, Repair.RECORD_TIME)
+            remove(element)
+        elif exact and exact != text:
+            note(element, Repair.TIME)
+            element.text = exact
+    time, offset = trimmed(event.findtext("eventTime")), event.find("eventTimeZoneOffset")
+    if (offset is None or not trimmed(offset.text)) and (own := offset_in(time)):
+        note(event, Repair.NO_OFFSET)
+        child_named(event, "eventTimeZoneOffset").text = own
+    zone = exact_offset(event.findtext("eventTimeZoneOffset") or "") or ""
+    for part in event.iter("sensorMetadata", "sensorReport"):
+        for name in set(SENSOR_TIMES).intersection(part.keys()):
+            if (exact := exact_time(text := part.get(name, ""))) and (exact := with_zone(exact, zone)) != text:
+                note(part, Repair.TIME)
+                part.set(name, exact)
+    for element in (*event.iterchildren(*TIMES[:2]), *event.iterfind(".//errorDeclaration/declarationTime")):
+        if zone and (text := trimmed(element.text)) == exact_time(text) != with_zone(text, zone):
+            note(element, NO_ZONE)
+            element.text = text + zone

@@ -34,8 +34,8 @@ class Validator:
         name = None if element is self.event else written_name(element)
         return Finding(message, line, self.event_number, local_name(self.event), name)
 
-    def warn(self, element: Element, message: str) -> None:
-        self.findings.warn(self.finding(element, message))
+    def warn(self, element: Element, message: str, count: int = 1) -> None:
+        self.findings.warn(self.finding(element, message), count)
 
     def fault(self, element: Element, message: str) -> None:
         self.findings.fault(self.finding(element, message))

@@ -108,8 +108,12 @@ def gs1_key(name: str, prefix: str, reference: str) -> str | None:
     digits = reference[:1] + prefix + reference[1:] if scheme.indicator else prefix + reference
     if len(digits) != scheme.digits or not (digits.isascii() and digits.isdigit()):
         return None
+    return f"{scheme.lead}{digits}{check_digit(digits)}"
+
+
+def check_digit(digits: str) -> str:
     weighted = 3 * sum(map(int, digits[::-2])) + sum(map(int, digits[-2::-2]))
-    return f"{scheme.lead}{digits}{-weighted % 10}"
+    return str(-weighted % 10)
 
 
 def urns_of(link: str) -> dict[str, str]:

@@ -39,7 +39,7 @@ class Capture:
 
     async def one_event(self, body: AsyncIterable[bytes], size: int | None, options: Options) -> Event:
         """Returns it as stored. Only an error declaration may have the ID of another event."""
-        async with self._parsed(body, size, replace(options, proceed=False)) as parsed:
+        async with self._parsed(body, size, replace(options, proceed=False, is_one_event=True)) as parsed:
             event = parsed.only_event
             if event is None or parsed.syntax is Syntax.XML_1:
                 raise ValidationError("This route takes exactly one EPCIS 2.0 event. Send a document to /capture.")

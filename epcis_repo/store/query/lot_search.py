@@ -22,5 +22,10 @@ def unkeyed_events_of(numbers: Collection[str]) -> Document:
     field = {"fieldName": Regex(f"#(?:{'|'.join(sorted(LOT_FIELDS))})$")}
     stated = {"$elemMatch": field | {"$or": [{"values": text}, {"text": text}]}}
     inside = Regex(rf"(?:/10/|/lot/|[?&]10=|class:.*\.)(?:{wanted})(?:$|[/?&#])")
-    ways = [{"ilmd.inner": stated}, {"extensions": stated}, *({path: inside} for path in _IDENTIFIERS)]
+    ways = [
+        {"ilmd.inner": stated},
+        {"extensions": stated},
+        {"extensions.inner": stated},
+        *({path: inside} for path in _IDENTIFIERS),
+    ]
     return {"keys": {"$not": Regex("^k=")}, "$or": ways}
