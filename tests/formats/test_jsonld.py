@@ -11,7 +11,7 @@ def written(text):
 
 def test_standard_values_are_bare_words_and_extensions_are_prefixed():
     reply, events = written(FULL)
-    assert reply["@context"][1] == {"v": "http://vendor.example/ns"}
+    assert reply["@context"][1] == {"v": "http://vendor.example/ns", "@vocab": "urn:epcis-repo:unqualified:"}
     assert [event.get("bizStep") for event in events[:3]] == ["commissioning", "packing", "shipping"]
     assert events[0]["quantityList"][0]["quantity"] == 12.5
     assert events[0]["v:temperature"] == {"@unit": "CEL", "#text": "4.5, 5, 5.25"}

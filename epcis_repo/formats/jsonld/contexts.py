@@ -12,9 +12,7 @@ CONTEXT = "https://ref.gs1.org/standards/epcis/2.0.0/epcis-context.jsonld"
 
 Json = dict[str, Any]
 
-_GS1S_OWN = re.compile(
-    r"https://(?:ref\.gs1\.org/standards/epcis/(?:2\.0\.\d/)?|gs1\.github\.io/EPCIS/)epcis-context\.jsonld"
-)
+_GS1S_OWN = re.compile(r"https?://(?:[\w.]+\.)?gs1\.(?:org|github\.io)/(?:.*/)?epcis-context\.jsonld")
 _LETTERS = r"A-Za-z_\u00c0-\u00d6\u00d8-\u00f6\u00f8-\u02ff\u0370-\u037d\u037f-\u1fff\u3001-\ud7ff"
 _NOT_IN_A_NAME = re.compile(rf"^(?![{_LETTERS}])|[^{_LETTERS}0-9.-]")
 _XMLS_OWN = (XMLNS, XSI, "http://www.w3.org/XML/1998/namespace")
@@ -34,7 +32,9 @@ def prefixes_of(context: Any) -> dict[str, str]:
 def _bindings(part: Json) -> Iterator[tuple[str, str]]:
     for prefix, target in part.items():
         namespace = target.get("@id") if isinstance(target, dict) else target
-        if isinstance(namespace, str) and namespace:
+        if (prefix, namespace) == ("@vocab", UNQUALIFIED):  # our own, for names that have none
+            yield "", ""
+        elif isinstance(namespace, str) and namespace:
             yield "" if prefix == "@vocab" else prefix, namespace
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from datetime import datetime
+from decimal import Decimal
 from functools import lru_cache
 from typing import Any
 
@@ -10,7 +11,9 @@ import msgspec
 from epcis_repo.formats.jsonld.contexts import CONTEXT, Json, parts_of
 from epcis_repo.formats.jsonld.event_writer import EventWriter
 from epcis_repo.formats.jsonld.master_data import write_elements
-from epcis_repo.model.events import STANDARD_FIELDS, Event, Shape
+from epcis_repo.formats.jsonld.safe_contexts import Renamed, is_absolute, safe_context
+from epcis_repo.formats.jsonld.safe_values import may_be_unsafe, safe_value
+from epcis_repo.model.events import STANDARD_FIELDS, STANDARD_TYPES, Event, Shape
 from epcis_repo.model.identifiers.output_format import AS_CAPTURED, EpcFormat, OutputFormat
 from epcis_repo.model.master_data import Element
 from epcis_repo.model.times import format_utc
@@ -18,6 +21,7 @@ from epcis_repo.model.times import format_utc
 encode = msgspec.json.Encoder(decimal_format="number").encode
 _members = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 _decode = msgspec.json.decode
+_decode_exactly = msgspec.json.Decoder(float_hook=Decimal).decode
 _EVENTS_GO_HERE = msgspec.Raw(b"[\0]")
 _IDENTIFYING = (Shape.EPCS, Shape.QUANTITIES, Shape.LOCATION, Shape.REFERENCES)
 _IDENTIFYING_FIELDS = {"parentID", *(name for name, _, shape in STANDARD_FIELDS.values() if shape in _IDENTIFYING)}
@@ -50,7 +54,7 @@ class EventList:
             writer = EventWriter(event)
             text = encode(writer.with_context(writer.write(), self.definitions))
         else:
-            text = self._as_captured(event.json.encode(), event.context)
+            text = self._as_captured(event.json.encode(), event.context, event.type not in STANDARD_TYPES)
         if self._output_format.epcs is not EpcFormat.AS_CAPTURED:
             members = _members(text)
             text = encode(
@@ -58,11 +62,16 @@ class EventList:
             )
         return text[:-1] + _stamped_end(event.record_time) if event.record_time else text
 
-    def _as_captured(self, text: bytes, context: str | None) -> bytes:
+    def _as_captured(self, text: bytes, context: str | None, is_vendors: bool) -> bytes:
+        parts, renamed = _safe_context_in(context)
+        if renamed or is_vendors or may_be_unsafe(text) or text.count(b'"eventID"') > 1:
+            sent = _decode_exactly(text)
+            if (safe := safe_value(sent, renamed, is_event=True)) != sent:
+                text = encode(safe)
         if context is None:
             return text
         if context not in self._left_over:
-            self._left_over[context] = [rest for part in _parts(context) if (rest := self._share(part))]
+            self._left_over[context] = [rest for part in parts if (rest := self._share(part))]
         if not (needed := self._left_over[context]):
             return text
         members = _members(text)
@@ -73,7 +82,8 @@ class EventList:
         """Returns what cannot move up to the document: a remote context or a plain term could change other events."""
         if not isinstance(part, dict):
             return part
-        movable = {key for key, value in part.items() if key[:1] != "@" and (":" in key or isinstance(value, str))}
+        prefixes = {key for key, value in part.items() if isinstance(value, str) and is_absolute(value)}
+        movable = {key for key in part if key[:1] != "@" and (":" in key or key in prefixes)}
         return {
             key: value
             for key, value in part.items()
@@ -115,8 +125,8 @@ def _stamped_end(record_time: datetime) -> bytes:
 
 
 @lru_cache(maxsize=64)
-def _parts(context: str) -> list[Any]:
-    return msgspec.json.decode(context, type=list[Any])
+def _safe_context_in(context: str | None) -> tuple[list[Any], Renamed]:
+    return safe_context(_decode(context or "[]"))
 
 
 def with_event_id(event: Event, event_id: str) -> Event:

@@ -6,12 +6,12 @@ from functools import lru_cache
 from urllib.parse import quote
 
 from epcis_repo.formats.jsonld.contexts import Json
-from epcis_repo.model.events import CBVMDA, KNOWN_PREFIXES, STANDARD_FIELDS, UNQUALIFIED, XMLNS, XSI, Attribute, Field
+from epcis_repo.formats.jsonld.safe_contexts import PROTECTED, SCHEMES, is_absolute, is_iri
+from epcis_repo.formats.jsonld.safe_values import safe_value
+from epcis_repo.model.events import CBVMDA, KNOWN_PREFIXES, UNQUALIFIED, XMLNS, XSI, Attribute, Field
+from epcis_repo.model.identifiers.uris import wrapped
 
-# GS1's context protects these, so they cannot be bound again.
-_PROTECTED = {*KNOWN_PREFIXES, "id", "type", *STANDARD_FIELDS}
-# Bound as a prefix, a URI scheme would change the meaning of every identifier that begins with it.
-_PROTECTED |= {"urn", "http", "https", "geo", "ni", "mailto", "tel", "tag", "did", "data", "file", "ftp"}
+_PROTECTED = PROTECTED | SCHEMES
 _FIT_FOR_A_KEY = re.compile(r"[A-Za-z][A-Za-z0-9.-]*").fullmatch
 
 
@@ -24,7 +24,11 @@ class FieldWriter:
 
     def with_context(self, data: Json, shared: Json) -> Json:
         """Adds the prefixes that were used to `shared`. One that is bound otherwise there stays with `data`."""
-        own = {prefix: uri for prefix, uri in self._bound.items() if shared.setdefault(prefix, uri) != uri}
+        own = {
+            prefix: uri
+            for prefix, uri in self._bound.items()
+            if not is_absolute(uri) or shared.setdefault(prefix, uri) != uri
+        }
         return {"@context": own, **data} if own else data
 
     def add(self, data: Json, fields: Iterable[Field], attributes: Iterable[Attribute] = ()) -> Json:
@@ -36,6 +40,10 @@ class FieldWriter:
         return data
 
     def value(self, field: Field) -> str | Json:
+        value: str | Json = self._value(field)
+        return value if isinstance(value, str) else safe_value(value, {})
+
+    def _value(self, field: Field) -> str | Json:
         attributes = self.shown(field.attributes) if field.attributes else ()
         if not (attributes or field.children):
             return field.text
@@ -43,14 +51,16 @@ class FieldWriter:
         if text := field.text + "".join([child.tail for child in field.children]):
             data["#text"] = text
         for child in field.children:
-            _add(data, self.key(child.namespace, child.name) if child.namespace else child.name, self.value(child))
+            _add(data, self.key(child.namespace, child.name) if child.namespace else child.name, self._value(child))
+        if text or not all(child.namespace for child in field.children):
+            self._bound["@vocab"] = UNQUALIFIED  # or a processor would drop those keys
         return data
 
     def shown(self, attributes: Iterable[Attribute]) -> list[Attribute]:
         """Leaves out what only XML needs, after binding the prefixes that values use."""
         for attribute in attributes:
             if attribute.namespace == XMLNS and attribute.name not in _PROTECTED and attribute.name != "xs":
-                self._bound.setdefault(attribute.name, attribute.value)
+                self._bound.setdefault(attribute.name, self._bindable(attribute.name, attribute.value))
         return [attribute for attribute in attributes if attribute.namespace not in (XMLNS, XSI)]
 
     def key(self, namespace: str, name: str) -> str:
@@ -58,12 +68,19 @@ class FieldWriter:
         name, wanted = _spelled(namespace, name, self._prefixes.get(namespace, ""))
         if not wanted:
             return name
-        prefix = wanted
+        prefix, target = wanted, self._bindable(wanted, namespace)
         number = 1
-        while prefix in _PROTECTED or self._bound.setdefault(prefix, namespace) != namespace:
+        while prefix in _PROTECTED or self._bound.setdefault(prefix, target) != target:
             number += 1
             prefix = f"{wanted}{number}"
         return f"{prefix}:{name}"
+
+    def _bindable(self, prefix: str, namespace: str) -> str:
+        """JSON-LD takes only an IRI, and reads one that begins with a prefix as a short form."""
+        if is_absolute(namespace):
+            return namespace
+        is_short = namespace.partition(":")[0] in (prefix, *self._prefixes.values(), *self._bound)
+        return namespace if is_iri(namespace) and not is_short else wrapped(namespace)
 
 
 @lru_cache(maxsize=1024)
@@ -74,7 +91,7 @@ def _spelled(namespace: str, name: str, wanted: str) -> tuple[str, str]:
         return UNQUALIFIED + name, ""
     if namespace.removesuffix(":") == CBVMDA:
         return f"cbvmda:{name}", ""
-    if KNOWN_PREFIXES.get(wanted) == namespace:
+    if KNOWN_PREFIXES.get(wanted) == namespace or namespace == f"{wanted}:":
         return f"{wanted}:{name}", ""
     return name, wanted if _FIT_FOR_A_KEY(wanted) else "ns"
 
