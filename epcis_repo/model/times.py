@@ -1,6 +1,7 @@
 """Timestamps, kept as written and compared as instants."""
 
 import re
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from typing import NewType
 
@@ -61,6 +62,13 @@ def nanoseconds(instant: Instant) -> Nanos:
 def format_nanoseconds(count: Nanos) -> str:
     seconds, rest = divmod(count, 10**9)
     return f"{format_utc(YEAR_ONE + timedelta(seconds=seconds))[:-5]}.{f'{rest:09}'.rstrip('0'):0<3}Z"
+
+
+def just_after(instant: Instant) -> Instant:
+    """By a nanosecond. The last instant of the year 9999 stays as it is."""
+    with suppress(OverflowError):
+        return parse_instant(format_nanoseconds(Nanos(nanoseconds(instant) + 1)))
+    return instant
 
 
 EARLIEST, LATEST = Nanos(0), Nanos(2**72 - 1)

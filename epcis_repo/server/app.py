@@ -28,7 +28,7 @@ LIMITER = web.AppKey("limiter", Limiter)
 
 
 async def get_root(request: web.Request) -> web.Response:
-    accept = request.headers.get("Accept", "")
+    accept = request.headers.get("Accept", "").lower()
     if "text/html" in accept and "image/gif" not in accept:  # Java's HTTP client asks for both by default
         return ui.file_reply(request, "index.html")
     return json_reply(

@@ -39,14 +39,14 @@ def _secret_of(request: web.Request) -> str | None:
         with suppress(ValueError):
             user, _, password = base64.b64decode(value).decode("latin-1").partition(":")
             return password or user
-    return value.strip()
+    return value.strip() or request.headers.get("X-API-Key", "").strip()
 
 
 def _check_origin(request: web.Request) -> None:
     """Also with keys, since a browser sends the Basic credentials that it has kept."""
     site, origin = request.headers.get("Sec-Fetch-Site"), request.headers.get("Origin")
     if site:
-        is_ours = site in ("same-origin", "none")
+        is_ours = site.lower() in ("same-origin", "none")
     else:
         public = request.app[SETTINGS].public_url
         ours = [request.host, *([URL(public).host_port_subcomponent or ""] if public else [])]

@@ -66,11 +66,12 @@ def _newest(standard: str, reads: bool, *given: str) -> tuple[int, int]:
 
 def choice(request: web.Request, header: str, options: type[E]) -> E:
     asked = request.headers.get(header, "").strip()
-    try:
-        return options("Never_Translates" if asked in ("", "No_Preference") else asked)
-    except ValueError:
-        known = ", ".join(option.value for option in options)
-        raise NotAcceptableError(f"{header}: {quoted(asked)} is not one of {known}, No_Preference.") from None
+    wanted = "never_translates" if asked.lower() in ("", "no_preference") else asked.lower()
+    for option in options:
+        if option.value.lower() == wanted:
+            return option
+    known = ", ".join(option.value for option in options)
+    raise NotAcceptableError(f"{header}: {quoted(asked)} is not one of {known}, No_Preference.")
 
 
 def output_format_for(request: web.Request) -> OutputFormat:

@@ -18,7 +18,7 @@ from epcis_repo.model.query.names import (
     find_parameter,
     with_and_without_prefix,
 )
-from epcis_repo.model.query.parameters import CLASS_SUBJECTS, Operator, Parameter, ValueType
+from epcis_repo.model.query.parameters import ALIASES, CLASS_SUBJECTS, Operator, Parameter, ValueType
 from epcis_repo.model.query.values import (
     RawValue,
     Typed,
@@ -29,6 +29,7 @@ from epcis_repo.model.query.values import (
     parse_time,
     texts_of,
 )
+from epcis_repo.model.times import just_after
 
 QUERY_NAME = "SimpleEventQuery"
 MAX_VALUES = 20_000  # in all of a query's lists
@@ -96,7 +97,8 @@ def parse_query(
     prefixes = prefixes or {}
     for name, raw in pairs:
         items = texts_of(name, raw.split("|") if binding is Binding.REST and isinstance(raw, str) else raw)
-        parameter, qualifiers = find_parameter(name, prefixes, other_names)
+        standard_name = ALIASES.get(name, name) if binding is Binding.REST else name
+        parameter, qualifiers = find_parameter(standard_name, prefixes, other_names)
         if name in seen:
             raise QueryParameterError(f"{name} is given twice. Give it once; in a URL, join a list's values with |.")
         seen.add(name)
@@ -115,6 +117,8 @@ def parse_query(
             raise QueryParameterError(f"{name}: {error}.") from None
         if value is None:
             continue
+        if standard_name != name and parameter.type is ValueType.TIME:
+            value = just_after(value)
         if parameter.operator is Operator.CONTROL:
             controls[name] = value
         else:

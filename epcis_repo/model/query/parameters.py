@@ -62,6 +62,14 @@ SCOPES = {
     "readPoint": "its read point",
     "bizLocation": "its business location",
 }
+# REST takes these names too, which the seafood industry's client sends. A time bound here is a nanosecond later.
+ALIASES = {
+    "eventTypes": "eventType",
+    "LE_eventTime": "LT_eventTime",
+    "GT_eventTime": "GE_eventTime",
+    "LE_recordTime": "LT_recordTime",
+    "GT_recordTime": "GE_recordTime",
+}
 QUANTITY_SUBJECTS = ("quantityList", "childQuantityList", "inputQuantityList", "outputQuantityList")
 EPC_SUBJECTS = ("epc", "childEPC", "parentID", "inputEPC", "outputEPC")
 CLASS_SUBJECTS = ("epcClass", "inputEPCClass", "outputEPCClass")

@@ -33,10 +33,10 @@ _REPAIR = {"repair": "Whether to repair common vendor mistakes"}
 
 def _options(request: web.Request) -> Options:
     # The bytes say what they are, gzip included, so Content-Type counts only for its charset.
-    encoding = request.headers.get("Content-Encoding", "").lower()
+    encoding = request.headers.get("Content-Encoding", "").strip().lower()
     if encoding in ("deflate", "br", "zstd", "compress"):
         raise UnsupportedMediaTypeError(f"Content-Encoding {encoding} is not supported. Send gzip, or no encoding.")
-    behaviour = request.headers.get(BEHAVIOUR, "rollback").strip()
+    behaviour = request.headers.get(BEHAVIOUR, "rollback").strip().lower()
     if behaviour not in ("rollback", "proceed"):
         raise ValidationError(f"{BEHAVIOUR}: {quoted(behaviour)} is not rollback or proceed.")
     repair = parameter(request, "repair", parse_flag, True) if "repair" in request.query else None

@@ -35,7 +35,7 @@ def file_reply(request: web.Request, name: str) -> web.Response:
     headers |= {"Content-Security-Policy": _POLICY, "Referrer-Policy": "same-origin"}
     if request.headers.get("If-None-Match") == tag:
         return web.Response(status=304, headers=headers)
-    if "gzip" in request.headers.get("Accept-Encoding", ""):
+    if "gzip" in request.headers.get("Accept-Encoding", "").lower():
         headers["Content-Encoding"] = "gzip"
     else:
         body = _FILES[name].read_bytes()
