@@ -30,12 +30,15 @@ def with_context(part, **fields):
     ("sent", "survivor"),
     [
         (with_context({"cbvmda": "urn:epcglobal:cbv:mda"}, **{"cbvmda:lotNumber": "A"}), "cbv:mda:lotNumber"),
-        (with_context({"gs1": "https://other.example/"}, **{"gs1:grade": "A"}), "https://other.example/grade"),
+        (with_context({"gs1": "https://other.example/"}, **{"gs1:grade": "A"}), "https://ref.gs1.org/voc/grade"),
         (with_context({"v": V, "eventTime": "https://other.example/t", "@version": 1}, **{"v:a": 1}), V + "a"),
         (with_context({"own": "own:", "w": 5}, **{"own:a": 1}), "own:a"),
         (json_document(observation(**{"v:a": {"id": 5, "type": {"v:b": 7}}})), "unqualified:id"),
         (json_document(observation(**{"v:a": {"@value": 1, "v:b": 2}})), "unqualified:value"),
-        (json_document(observation(**{"@context": {"cbv": "https://a.example/"}, "cbv:a": 1})), "https://a.example/a"),
+        (
+            json_document(observation(**{"@context": {"cbv": "https://a.example/"}, "cbv:a": 1})),
+            "https://ref.gs1.org/cbv/a",
+        ),
     ],
 )
 def test_json_that_does_not_expand_as_sent_does_in_a_reply(sent, survivor):

@@ -11,7 +11,7 @@ import msgspec
 from epcis_repo.formats.jsonld.contexts import CONTEXT, Json, parts_of
 from epcis_repo.formats.jsonld.event_writer import EventWriter
 from epcis_repo.formats.jsonld.master_data import write_elements
-from epcis_repo.formats.jsonld.safe_contexts import Renamed, is_absolute, safe_context
+from epcis_repo.formats.jsonld.safe_contexts import SCHEMES, is_absolute, safe_context
 from epcis_repo.formats.jsonld.safe_values import may_be_unsafe, safe_value
 from epcis_repo.model.events import STANDARD_FIELDS, STANDARD_TYPES, Event, Shape
 from epcis_repo.model.identifiers.output_format import AS_CAPTURED, EpcFormat, OutputFormat
@@ -63,15 +63,14 @@ class EventList:
         return text[:-1] + _stamped_end(event.record_time) if event.record_time else text
 
     def _as_captured(self, text: bytes, context: str | None, is_vendors: bool) -> bytes:
-        parts, renamed = _safe_context_in(context)
-        if renamed or is_vendors or may_be_unsafe(text) or text.count(b'"eventID"') > 1:
+        if is_vendors or may_be_unsafe(text) or text.count(b'"eventID"') > 1:
             sent = _decode_exactly(text)
-            if (safe := safe_value(sent, renamed, is_event=True)) != sent:
+            if (safe := safe_value(sent, is_event=True)) != sent:
                 text = encode(safe)
         if context is None:
             return text
         if context not in self._left_over:
-            self._left_over[context] = [rest for part in parts if (rest := self._share(part))]
+            self._left_over[context] = [rest for part in _safe_context_in(context) if (rest := self._share(part))]
         if not (needed := self._left_over[context]):
             return text
         members = _members(text)
@@ -83,7 +82,7 @@ class EventList:
         if not isinstance(part, dict):
             return part
         prefixes = {key for key, value in part.items() if isinstance(value, str) and is_absolute(value)}
-        movable = {key for key in part if key[:1] != "@" and (":" in key or key in prefixes)}
+        movable = {key for key in part if key[:1] != "@" and (":" in key or key in prefixes - SCHEMES)}
         return {
             key: value
             for key, value in part.items()
@@ -125,8 +124,8 @@ def _stamped_end(record_time: datetime) -> bytes:
 
 
 @lru_cache(maxsize=64)
-def _safe_context_in(context: str | None) -> tuple[list[Any], Renamed]:
-    return safe_context(_decode(context or "[]"))
+def _safe_context_in(context: str) -> list[Any]:
+    return safe_context(_decode(context))
 
 
 def with_event_id(event: Event, event_id: str) -> Event:

@@ -41,7 +41,7 @@ class FieldWriter:
 
     def value(self, field: Field) -> str | Json:
         value: str | Json = self._value(field)
-        return value if isinstance(value, str) else safe_value(value, {})
+        return value if isinstance(value, str) else safe_value(value)
 
     def _value(self, field: Field) -> str | Json:
         attributes = self.shown(field.attributes) if field.attributes else ()

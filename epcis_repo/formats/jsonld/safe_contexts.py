@@ -31,23 +31,19 @@ PROTECTED_WITHIN = PROTECTED.union(
 # Bound as a prefix, a URI scheme would change the meaning of every identifier that begins with it.
 SCHEMES = frozenset({"urn", "http", "https", "geo", "ni", "mailto", "tel", "tag", "did", "data", "file", "ftp"})
 _IRI = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:\S*")
-_GS1S_NAMESPACE = re.compile(r"urn:epcglobal:cbv|https?://([\w.]+\.)?gs1\.org/")
-
-Renamed = dict[str, str]  # the prefixes that had to get other names
 
 
 def is_iri(value: object) -> bool:
     return isinstance(value, str) and bool(_IRI.fullmatch(value))
 
 
-def safe_context(context: Any, protected: Collection[str] = PROTECTED) -> tuple[list[Any], Renamed]:
+def safe_context(context: Any, protected: Collection[str] = PROTECTED) -> list[Any]:
     """What it adds to GS1's, without what a processor would refuse. A remote one is kept, and is not looked into."""
-    renamed: Renamed = {}
-    parts = [_safe_part(each, protected, renamed) if isinstance(each, dict) else each for each in parts_of(context)]
-    return [each for each in parts if each and (isinstance(each, dict) or is_iri(each))], renamed
+    parts = [_safe_part(each, protected) if isinstance(each, dict) else each for each in parts_of(context)]
+    return [each for each in parts if each and (isinstance(each, dict) or is_iri(each))]
 
 
-def _safe_part(part: Json, protected: Collection[str], renamed: Renamed) -> Json:
+def _safe_part(part: Json, protected: Collection[str]) -> Json:
     safe: Json = {}
     for term, definition in part.items():
         target = definition.get("@id") if isinstance(definition, dict) else definition
@@ -56,22 +52,10 @@ def _safe_part(part: Json, protected: Collection[str], renamed: Renamed) -> Json
             safe |= {term: definition} if is_usable and isinstance(definition, str) else {}
         elif ":" in term:  # it can only say how the values of that key are read
             options = {key: value for key, value in _options_in(definition).items() if key != "@prefix"}
-            safe |= {term: options} if is_iri(term) and options and term.partition(":")[0] not in renamed else {}
-        elif term and "/" not in term and is_iri(target) and not _is_circular(term, part):
-            if term in protected or term in SCHEMES:
-                if _means_the_same(term, str(target)):
-                    continue
-                renamed[term] = term = next(f"{term}{n}" for n in range(2, len(part) + 3) if f"{term}{n}" not in part)
+            safe |= {term: options} if is_iri(term) and options else {}
+        elif term and "/" not in term and term not in protected and is_iri(target) and not _is_circular(term, part):
             safe[term] = {"@id": target, **_options_in(definition)} if isinstance(definition, dict) else target
     return safe
-
-
-def _means_the_same(term: str, target: str) -> bool:
-    """Senders write GS1's namespaces in several ways, and GS1 itself has changed some."""
-    if term not in KNOWN_PREFIXES:
-        return term in PROTECTED
-    is_gs1s = _GS1S_NAMESPACE.match(KNOWN_PREFIXES[term]) and _GS1S_NAMESPACE.match(target)
-    return bool(is_gs1s) or target.rstrip(":/#") == KNOWN_PREFIXES[term].rstrip(":/#")
 
 
 def _is_circular(term: str, part: Json) -> bool:
@@ -80,7 +64,7 @@ def _is_circular(term: str, part: Json) -> bool:
         seen.add(term)
         target = part[term].get("@id") if isinstance(part[term], dict) else part[term]
         term, _, rest = str(target).partition(":")
-        if rest.startswith("//") or term in SCHEMES:
+        if rest.startswith("//"):
             return False
     return term in seen
 

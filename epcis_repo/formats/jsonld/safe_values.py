@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from epcis_repo.formats.jsonld.contexts import Json
-from epcis_repo.formats.jsonld.safe_contexts import PROTECTED, PROTECTED_WITHIN, Renamed, is_iri, safe_context
+from epcis_repo.formats.jsonld.safe_contexts import PROTECTED, PROTECTED_WITHIN, is_iri, safe_context
 from epcis_repo.model.events import UNQUALIFIED
 
 # An event whose text has none of this is safe as it is.
@@ -18,31 +18,28 @@ _KEYWORDS = {
 }
 
 
-def safe_value(value: Any, renamed: Renamed, is_event: bool = False) -> Any:
-    """It equals `value` if that was safe. Keys with a prefix in `renamed` get its new name."""
+def safe_value(value: Any, is_event: bool = False) -> Any:
+    """It equals `value` if that was safe."""
     if isinstance(value, list):
-        return [safe_value(each, renamed) for each in value]
+        return [safe_value(each) for each in value]
     if not isinstance(value, dict) or _is_literal(value):
         return value
     if len(value) == 1 and (key := next(iter(value))) in ("@list", "@set"):
-        return {key: safe_value(value[key], renamed)}
+        return {key: safe_value(value[key])}
     safe: Json = {}
     if "@context" in value:
-        parts, more = safe_context(value["@context"], PROTECTED if is_event else PROTECTED_WITHIN)
-        renamed, is_whole = renamed | more, parts in (value["@context"], [value["@context"]])
+        parts = safe_context(value["@context"], PROTECTED if is_event else PROTECTED_WITHIN)
+        is_whole = parts in (value["@context"], [value["@context"]])
         safe = {"@context": value["@context"] if is_whole else parts} if parts else {}
     own_id = next((key for key in _IDS if isinstance(value.get(key), str)), None)
     for key, inner in value.items():
-        prefix, colon, rest = key.partition(":")
         if key == "@context":
             continue
-        if colon and prefix in renamed and not rest.startswith("//"):
-            key = f"{renamed[prefix]}:{rest}"
-        elif _is_misused(key, inner, own_id):
+        if _is_misused(key, inner, own_id):
             key = UNQUALIFIED + key.lstrip("@")
         while key in safe:
             key += "_"
-        safe[key] = safe_value(inner, renamed)
+        safe[key] = safe_value(inner)
     return safe
 
 
