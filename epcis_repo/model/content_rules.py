@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import filterfalse
+from operator import attrgetter
 from typing import NamedTuple
 
 from epcis_repo.model.events import STANDARD_FIELDS, Event, Quantity, Shape
@@ -10,8 +10,10 @@ from epcis_repo.model.identifiers.faults import fault_in, is_plainly_right
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.times import OFFSET
 
-_EPC_LISTS = [field[:2] for field in STANDARD_FIELDS.values() if field.shape is Shape.EPCS]
-_QUANTITY_LISTS = [field[:2] for field in STANDARD_FIELDS.values() if field.shape is Shape.QUANTITIES]
+_EPC_LISTS = [field.name for field in STANDARD_FIELDS.values() if field.shape is Shape.EPCS]
+_QUANTITY_LISTS = [field.name for field in STANDARD_FIELDS.values() if field.shape is Shape.QUANTITIES]
+_epc_lists_of = attrgetter(*(STANDARD_FIELDS[name].attribute for name in _EPC_LISTS))
+_quantity_lists_of = attrgetter(*(STANDARD_FIELDS[name].attribute for name in _QUANTITY_LISTS))
 _NOT_A_URI = "is not a URI, such as urn:epc:id:sgtin:4012345.055555.1"
 
 
@@ -32,33 +34,25 @@ def violations(event: Event) -> Iterator[RuleViolation]:
     elif event.type != "QuantityEvent":
         for name in STANDARD_FIELDS.keys() & {field.name for field in event.extensions if not field.namespace}:
             yield RuleViolation(name, "is kept, but in a vendor's own type of event no query or trace looks at it")
-    for name, identifiers in _identifiers_in(event):
-        if doubtful := list(filterfalse(is_plainly_right, identifiers)):
-            yield from _malformed(name, doubtful)
-    for name, attribute in _QUANTITY_LISTS:
-        for element in getattr(event, attribute) or ():
-            if problem := _quantity_problem(element):
-                yield RuleViolation(name, problem)
+    for name, epcs in zip(_EPC_LISTS, _epc_lists_of(event), strict=True):
+        if epcs and not all(map(is_plainly_right, epcs)):
+            yield from _malformed(name, epcs)
+    if event.parent_id and not is_plainly_right(event.parent_id):
+        yield from _malformed("parentID", [event.parent_id])
+    for name, elements in zip(_QUANTITY_LISTS, _quantity_lists_of(event), strict=True):
+        if elements:
+            yield from _malformed(name, [each.epc_class for each in elements if fault_in(each.epc_class)])
+            yield from (RuleViolation(name, each) for each in map(_quantity_problem, elements) if each)
+    if event.read_point and fault_in(event.read_point.id):
+        yield from _malformed("readPoint", [event.read_point.id])
+    if event.biz_location and fault_in(event.biz_location.id):
+        yield from _malformed("bizLocation", [event.biz_location.id])
+    if event.source_list or event.destination_list:
+        for name, parties in (("sourceList", event.source_list), ("destinationList", event.destination_list)):
+            yield from _malformed(name, [each.value for each in parties or () if fault_in(each.value)])
 
 
-def _identifiers_in(event: Event) -> Iterator[tuple[str, Sequence[str]]]:
-    for name, attribute in _EPC_LISTS:
-        if epcs := getattr(event, attribute):
-            yield name, epcs
-    if event.parent_id:
-        yield "parentID", [event.parent_id]
-    for name, attribute in _QUANTITY_LISTS:
-        if elements := getattr(event, attribute):
-            yield name, [each.epc_class for each in elements if fault_in(each.epc_class)]
-    for name, place in (("readPoint", event.read_point), ("bizLocation", event.biz_location)):
-        if place and fault_in(place.id):
-            yield name, [place.id]
-    for name, parties in (("sourceList", event.source_list), ("destinationList", event.destination_list)):
-        if parties:
-            yield name, [each.value for each in parties if fault_in(each.value)]
-
-
-def _malformed(name: str, identifiers: list[str]) -> Iterator[RuleViolation]:
+def _malformed(name: str, identifiers: Sequence[str]) -> Iterator[RuleViolation]:
     """One for each kind of fault, with its first example."""
     by_fault = defaultdict[str, list[str]](list)
     for identifier in identifiers:

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from functools import lru_cache
 
 from msgspec import Struct
 
@@ -30,6 +31,11 @@ class Finding(Struct, frozen=True, omit_defaults=True, rename="camel"):
         return f"{', '.join(place)}: {self.message}" if place else self.message
 
 
+@lru_cache(maxsize=1024)
+def _kind_of(element: str, message: str) -> tuple[str, str]:
+    return _ENTRY.sub("", element), _QUOTED.sub("", message)
+
+
 class Findings:
     """Collects one document's findings in bounded memory, however many events repeat a mistake."""
 
@@ -51,7 +57,7 @@ class Findings:
 
     def warn(self, finding: Finding, count: int = 1) -> None:
         """Warnings are of one kind if they differ only in a quoted value, or in the number of a list's entry."""
-        kind = _ENTRY.sub("", finding.element or ""), _QUOTED.sub("", finding.message)
+        kind = _kind_of(finding.element or "", finding.message)
         if kind in self._warnings:
             self._repeats[kind] += count
         elif len(self._warnings) < MAX_LISTED:

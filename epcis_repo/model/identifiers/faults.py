@@ -7,7 +7,7 @@ from epcis_repo.model.identifiers.digital_link import PREFIX_LENGTHS, SCHEMES, c
 
 # Most identifiers are of these forms, and need no closer look.
 is_plainly_right = re.compile(
-    r"urn:epc:id:(?:sgtin:(?=[\d.]{14}\.)\d{6,12}\.\d++\.[A-Za-z0-9]{1,20}|sscc:(?=.{18}$)\d{6,12}\.\d++)", re.ASCII
+    r"urn:epc:id:(?:sgtin:(?=[\d.]{14}\.)\d{6,12}\.\d++\.[\w-]{1,20}|sscc:(?=.{18}$)\d{6,12}\.\d++)", re.ASCII
 ).fullmatch
 _URN = re.compile(r"urn:epc:(?:id|class|idpat):([a-z]+):(.*)", re.DOTALL)
 _LONGEST_SERIAL = {"sgtin": 20, "lgtin": 20, "sgln": 20, "itip": 20, "upui": 28, "grai": 16, "gdti": 17, "sgcn": 12}
