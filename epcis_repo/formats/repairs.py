@@ -6,6 +6,7 @@ from enum import StrEnum
 from epcis_repo.formats.to_epcis2 import WRAPPERS
 from epcis_repo.formats.xml.layout import TIMES
 from epcis_repo.model.events import STANDARD_FIELDS, STANDARD_TYPES, VENDOR
+from epcis_repo.model.identifiers.uris import as_uri
 
 # A vendor's field that stood where the standard allows none is kept in an extension with these names.
 MISPLACED, FOUND_IN, BELONGS_TO = "misplaced", "foundIn", "belongsTo"
@@ -15,8 +16,8 @@ NO_ZONE = "has no time zone, and was read in the event's eventTimeZoneOffset"  #
 class Repair(StrEnum):
     """Each value is what the warning says."""
 
-    TIME = "was rewritten in the form 2024-05-02T07:15:00+02:00"
-    OFFSET = "was rewritten in the form +02:00"
+    TIME = "was rewritten in the standard's form of a time"
+    OFFSET = "was rewritten as hours and minutes, with a sign and a colon"
     NO_OFFSET = "had no eventTimeZoneOffset, and was given that of its eventTime"
     RECORD_TIME = "is no time, and the repository stamps its own"
     CAPITALS = "was put in capitals"
@@ -52,6 +53,7 @@ _INNER = (
 )
 _EVENT_NAMES = {name.lower() for name in (*TIMES, *WRAPPERS, *STANDARD_FIELDS, *STANDARD_TYPES)}
 _SPELLINGS = {name.lower(): name for name in (*TIMES, *WRAPPERS, *STANDARD_FIELDS, *STANDARD_TYPES, *_INNER)}
+_SPELLINGS |= {"epcs": "epcList", "childepclist": "childEPCs"}
 
 
 def is_standard(name: str) -> bool:
@@ -60,6 +62,10 @@ def is_standard(name: str) -> bool:
 
 
 def respelled(name: str, allowed: Iterable[str]) -> str | None:
-    """The allowed name that it is but for its case, unless it is right already."""
-    right = _SPELLINGS.get(name.lower())
+    """The allowed name that it is but for its spelling, unless it is right already."""
+    right = _SPELLINGS.get(name.strip().lower().replace("_", "").replace("-", ""))
     return right if right and right != name and right in allowed else None
+
+
+def is_one_identifier(text: str) -> bool:
+    return text.count("urn:") + text.count("://") == 1 and as_uri(text) == text

@@ -7,7 +7,10 @@ from epcis_repo.model.times import OFFSET
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _FLAGS = re.ASCII | re.IGNORECASE
-_ZONE = re.compile(r"(?:Z|UTC?|GMT)|(?:UTC?|GMT)? ?([+-]?)(\d\d?)(?::?(\d\d)(?::00)?)?", _FLAGS)
+# Three digits could be a count of minutes.
+_ZONE = re.compile(r"(?:Z|UTC?|GMT|\+00:?00Z)|(?:UTC?|GMT)? ?([+-]?)(?!\d{3}$)(\d\d?)(?::?(\d\d)(?::00)?)?", _FLAGS)
+_ZONES_NAME = re.compile(r"\[[\w/+-]+\]$|(?<=\d{4}) \([\w ]+\)$")  # after an offset, as Java and JavaScript add it
+_YEAR_LAST = re.compile(r"(\w{3} \w{3}) +(\d\d?) ([\d:]+(?: \S+)?) (\d{4})", re.ASCII)
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _DATES = [
     re.compile(each, _FLAGS)
@@ -21,7 +24,7 @@ _DATES = [
     )
 ]
 _CLOCKS = [
-    re.compile(rf"{clock}(?:[.,](\d+))? ?(AM|PM)? ?((?:[ZUG+-][^\[]*)?)(?:\[[\w/+-]+\])?", _FLAGS)
+    re.compile(rf"{clock}(?:[.,](\d+))? ?(AM|PM)? ?((?:[ZUG+-].*)?)", _FLAGS)
     for clock in (r"(?:T|,? +|_)(\d\d?):(\d\d)(?::(\d\d))?", r"[T ]?(\d\d)(\d\d)(\d\d)")
 ]
 _SINCE_1970 = re.compile(r"(1\d{9})(?:\.?(\d{3}))?", re.ASCII)  # in seconds or milliseconds, from 2001 to 2033
@@ -47,7 +50,11 @@ def with_zone(time: str, offset: str) -> str:
 def exact_time(text: str) -> str | None:
     """In the standard's form, but with no zone if it had none. A date alone is no time."""
     text = text.strip()
-    if counted := _SINCE_1970.fullmatch(text):
+    if (named := _ZONES_NAME.search(text)) and re.search(r"(?:Z|[+-]\d\d:?\d\d)$", text[: named.start()]):
+        text = text[: named.start()]
+    if parts := _YEAR_LAST.fullmatch(text):
+        text = parts.expand(r"\1 \2 \4 \3")
+    if counted := _SINCE_1970.fullmatch(text.removeprefix("/Date(").removesuffix(")/")):
         moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=int(counted[1]))
         return f"{moment:%Y-%m-%dT%H:%M:%S}{f'.{counted[2]}' if counted[2] else ''}Z"
     for date in filter(None, (each.match(text) for each in _DATES)):

@@ -129,7 +129,8 @@ SBDH = '<StandardBusinessDocumentHeader xmlns="http://www.unece.org/cefact/names
         PLAIN.replace("2024-01-02T00:00:00Z", "Tuesday"),
         PLAIN.replace("ObjectEvent", "objectEvent"),
         document(ONE, header=f"<EPCISHeader>{SBDH}</EPCISHeader>"),
-        document(f"oops{ONE}"),
+        *(document(f"oops{ONE}"), document(f"<Events><v:day>{ONE}</v:day></Events>")),
+        *(json_document([AS_JSON], None), json_document({"ObjectEvent": AS_JSON})),
         *map(json.dumps, ([AS_JSON], {"eventList": [AS_JSON]}, {"data": {"event": AS_JSON}}, [json.loads(j())])),
         json.dumps({"epcisBody": {"eventList": [AS_JSON]}, "type": "EPCISQueryDocument", "creationDate": 5}),
         json.dumps({"EventList": {"ObjectEvent": [{key: each for key, each in AS_JSON.items() if key != "type"}]}}),
@@ -147,11 +148,18 @@ def test_master_data_is_found_in_a_broken_wrapping_too(api):
         "vocabularyElementList": [{"id": "c:d", "attributes": [{"id": "a:n", "attribute": [1, True]}]}],
     }
     api.capture(f'<Export><Vocabulary type="a:kind">{element}</Vocabulary>{ONE}</Export>', repair="true")
-    api.capture(json.dumps({"masterData": [as_json], "eventList": []}), repair="true")
+    api.capture(json.dumps({"masterData": [as_json], "eventList": []}).replace('"voc', '"Voc'), repair="true")
+    listed = f'<VocabularyList><Vocabulary type="a:kind">{element}</Vocabulary></VocabularyList>'
+    assert api.capture(document(header=f"<EPCISHeader>{listed}</EPCISHeader>"), repair="true")["masterData"] == 1
     [vocabulary] = api.call("GET", "/masterData").json()["vocabularyList"]
     values = [[each["attribute"] for each in one["attributes"]] for one in vocabulary["vocabularyElementList"]]
     assert values == [["Plant"], ["1", "true"]]
     assert "in no <Vocabulary>" in str(refusal_of(f"<Export>{element}{ONE}</Export>", Tolerance.REPAIR))
+
+
+def test_an_event_beside_the_list_of_a_valid_document_is_not_lost():
+    events, [warning] = read(json_document(observation(1))[:-2] + f', "event": {json.dumps(AS_JSON)}}}}}')
+    assert len(events) == 2 and Repair.STRAY_EVENTS in warning
 
 
 def test_vendors_attributes_and_loose_text_are_kept():
@@ -181,6 +189,11 @@ def test_a_part_that_repair_adds_is_not_also_reported_as_out_of_order():
         ("Wed, 22 May 2024 07:15:00 GMT", "2024-05-22T07:15:00Z"),
         ("02.05.2024 07:15", "2024-05-02T07:15:00"),
         ("05/22/2024 12:15:00 AM UTC-5", "2024-05-22T00:15:00-05:00"),
+        ("Wed May 22 07:15:00 UTC 2024", "2024-05-22T07:15:00Z"),
+        ("Wed May 22 2024 07:15:00 GMT+0200 (Central European Summer Time)", "2024-05-22T07:15:00+02:00"),
+        ("2024-05-22T07:15:00+120", None),
+        ("2024-05-22T07:15:00[Europe/Berlin]", None),
+        ("/Date(1716362100123)/", "2024-05-22T07:15:00.123Z"),
         ("1716362100123", "2024-05-22T07:15:00.123Z"),
         *(
             (text, None)
@@ -202,7 +215,9 @@ def test_a_time_is_taken_if_it_can_be_read_in_only_one_way(sent, meant):
         (x(LIST + SEEN, "2024-01-01T10:00:00").replace(OFFSET, ""), "has no <eventTimeZoneOffset>"),
         (x(f"<parentID>a:b</parentID>{LIST}{SEEN}"), "this type of event, ObjectEvent, has no parentID"),
         (j(parentID="a:b"), "this type of event, ObjectEvent, has no parentID"),
-        (j(epcList=f"{epc(1)} {epc(2)}"), "is not a list"),
+        (j(epcList=f"{epc(1)},{epc(2)}"), "is not a list"),
+        (j(eventTimeZoneOffset="-300"), "is not an offset"),
+        (json_document({"count": 1, "event": AS_JSON}), "has no eventTime"),
         (document(ONE, header=f"<EPCISHeader><v:example>{ONE}</v:example></EPCISHeader>"), "stands outside"),
         ("<Export><ObjectEvnt><eventTime/></ObjectEvnt></Export>", "is not a type of event"),
         ("<html/>", "not EPCIS"),

@@ -17,7 +17,14 @@ from epcis_repo.formats.jsonld.master_data import read_elements
 from epcis_repo.formats.jsonld.repair import normalise, repair_event
 from epcis_repo.formats.jsonld.schema import DOCUMENTS, EVENTS
 from epcis_repo.formats.jsonld.validator import Place, SchemaError, Validator
-from epcis_repo.formats.jsonld.wrapping import bare_document, is_event, repair_frame, take_stray_events, vocabularies_in
+from epcis_repo.formats.jsonld.wrapping import (
+    bare_document,
+    has_values,
+    is_event,
+    repair_frame,
+    take_stray_events,
+    vocabularies_in,
+)
 from epcis_repo.formats.repairs import Repair
 from epcis_repo.model.content_rules import violations
 from epcis_repo.model.errors import CaptureLimitError
@@ -48,6 +55,7 @@ class JsonReader(Reader):
         self._validator = Validator(options.schema_dir)
         self._scope: dict[str, str] = {}
         self._context: str | None = None
+        self._raws: list[Raw] = []
         # The event in flight, and how far lines have been counted.
         self._number, self._type, self._raw = 0, "", Raw()
         self._found, self._start, self._end, self._line = 0, 0, 0, 1
@@ -56,12 +64,12 @@ class JsonReader(Reader):
         for chunk in self._chunks:
             self._text += chunk
         try:
-            raws = self._read_envelope()
+            raws = self._raws = self._read_envelope()
         except (msgspec.DecodeError, RecursionError) as error:
             self.findings.fault(self._syntax_fault(error))
             return
         run, size = Run(), 0
-        for self._number, self._raw in enumerate(raws, 1):
+        for self._number, self._raw in enumerate(raws, 1):  # which grows if an entry holds further events
             faults_before = self.findings.fault_count
             try:
                 event = self._event()
@@ -110,6 +118,15 @@ class JsonReader(Reader):
             self.envelope = envelope
         return raws + self._judge(document, has_list=found is not None)
 
+    def _unwrapped(self, entry: Any) -> bool:
+        """Whether an entry of the list that is no event holds nothing but events. If so, they are read later."""
+        events = list(take_stray_events(holder := [entry]))
+        if has_values(holder):
+            return False
+        self._mend([SchemaError((), "is not an event")], [SchemaError((), Repair.WRAPPER if events else Repair.EMPTY)])
+        self._raws += [Raw(_encode(each)) for each in events]
+        return True
+
     def _judge(self, document: Any, has_list: bool) -> list[Raw]:
         """Reads the envelope's master data, and returns the events that stand outside the list."""
         as_sent, repairs, strays = self._errors_in(document), list[SchemaError](), []
@@ -122,6 +139,8 @@ class JsonReader(Reader):
             if has_list or strays or vocabularies:
                 repairs.append(SchemaError(as_sent[0].place, Repair.STRAY_EVENTS if strays else Repair.HEADER))
                 document = bare_document(vocabularies)
+        elif strays := list(take_stray_events(document["epcisBody"])):  # the schema allows any key there
+            self.findings.warn(self._finding(("epcisBody",), Repair.STRAY_EVENTS))
         remaining = self._errors_in(document) if as_sent else []
         for place, message in remaining:
             self.findings.fault(self._finding(place, message))
@@ -169,6 +188,8 @@ class JsonReader(Reader):
         self._type = "event"
         text = msgspec.json.format(self._raw, indent=-1)
         data = self._decoded(text, "one event")
+        if not is_event(data) and self._unwrapped(_decode(text)):
+            return None
         if not isinstance(data, dict):
             raise ValueError("is not an object")
         kind = data.get("type") or data.get("isA")

@@ -9,7 +9,16 @@ from urllib.parse import quote
 from epcis_repo.formats.jsonld.contexts import Json
 from epcis_repo.formats.jsonld.event_writer import UNSPECIFIED
 from epcis_repo.formats.jsonld.validator import Place
-from epcis_repo.formats.repairs import BELONGS_TO, FOUND_IN, MISPLACED, NO_ZONE, Repair, is_standard, respelled
+from epcis_repo.formats.repairs import (
+    BELONGS_TO,
+    FOUND_IN,
+    MISPLACED,
+    NO_ZONE,
+    Repair,
+    is_one_identifier,
+    is_standard,
+    respelled,
+)
 from epcis_repo.formats.to_epcis2 import WRAPPERS
 from epcis_repo.formats.xml.layout import ENTRIES, TIMES
 from epcis_repo.model.cbv import DISPOSITION, ERROR_REASON, SENSOR_TERMS, VOCABULARIES, Vocabulary
@@ -146,7 +155,11 @@ class _EventRepair:
 
     def _vendors(self, holder: Json, kind: str, place: Place) -> None:
         key = str(place[-1])
-        if key == "@context" or (kind != "ilmd" and is_standard(key) and not (kind and key in WRAPPERS)):
+        if (
+            key == "@context"
+            or (not kind and key.lower() == "epc")
+            or (kind != "ilmd" and is_standard(key) and not (kind and key in WRAPPERS))
+        ):
             return
         name = key if as_uri(key) == key else f"{VENDOR}:{quote(key.lstrip('@'), '')}"
         if kind in _CLOSED:
@@ -181,8 +194,11 @@ class _EventRepair:
             holder[key] = self._value(value, kind, place)
 
     def _list(self, value: Any, kind: str, place: Place) -> Any:
+        if isinstance(value, dict) and value.keys() == {"epc"} and place[-1] in _EPC_LISTS:
+            self._note(place, Repair.WRAPPER)
+            value = value["epc"]
         if not isinstance(value, list):
-            if isinstance(value, str) and as_uri(value) != value and place[-1] in _EPC_LISTS:
+            if isinstance(value, str) and not is_one_identifier(value) and place[-1] in _EPC_LISTS:
                 return value  # it may be several
             self._note(place, Repair.LONE_ENTRY)
         entries = []
@@ -202,6 +218,9 @@ class _EventRepair:
         if key in ("readPoint", "bizLocation") and isinstance(value, str):
             self._note(place, Repair.BARE_PLACE)
             value = {"id": value}
+        if key == "bizTransactionList" and isinstance(value, str):
+            self._note(place, Repair.JSON_TYPE)
+            value = {"bizTransaction": value}
         if key in _CLOSED or key in _OPEN:
             if isinstance(value, dict):
                 self.mend(value, place)

@@ -10,13 +10,16 @@ from epcis_repo.formats.repairs import Repair
 from epcis_repo.model.events import STANDARD_TYPES
 from epcis_repo.model.identifiers.uris import as_uri
 
+_MASTER_DATA_KEYS = {
+    key.lower(): key for key in ("type", "vocabularyElementList", "id", "attributes", "attribute", "children")
+}
 _ANY_TIME = "2000-01-01T00:00:00Z"
 
 
 def is_event(value: Any) -> bool:
     if not isinstance(value, dict):
         return False
-    return any(key.lower() == "eventtime" for key in value) or value.get("type") in STANDARD_TYPES
+    return value.get("type") in STANDARD_TYPES or "eventtime" in map(str.lower, value)
 
 
 def take_stray_events(value: Any) -> Iterator[Json]:
@@ -32,11 +35,21 @@ def take_stray_events(value: Any) -> Iterator[Json]:
 
 
 def vocabularies_in(value: Any) -> Iterator[Any]:
-    if isinstance(value, dict) and "vocabularyElementList" in value:
-        yield value
+    if isinstance(value, dict) and "vocabularyelementlist" in map(str.lower, value):
+        yield _respelled(value)
     elif isinstance(value, dict | list):
         for inner in value.values() if isinstance(value, dict) else value:
             yield from vocabularies_in(inner)
+
+
+def _respelled(holder: Json) -> Json:
+    return {_MASTER_DATA_KEYS.get(key.lower(), key): value for key, value in holder.items()}
+
+
+def has_values(value: Any) -> bool:
+    if isinstance(value, dict | list):
+        return any(map(has_values, value.values() if isinstance(value, dict) else value))
+    return value is not None
 
 
 def repair_frame(document: Json, note: Note) -> None:
@@ -66,10 +79,14 @@ def bare_document(vocabularies: list[Any]) -> Json:
 def _objects_in(holder: Json, key: str) -> list[Json]:
     if holder.get(key, []) is None:
         del holder[key]
+    elif key == "attributes" and isinstance(holder.get(key), dict) and "id" not in holder[key]:
+        holder[key] = [{"id": name, "attribute": value} for name, value in holder[key].items()]
     elif isinstance(holder.get(key), dict):
         holder[key] = [holder[key]]
-    listed = holder.get(key)
-    return [each for each in listed if isinstance(each, dict)] if isinstance(listed, list) else []
+    if not isinstance(listed := holder.get(key), list):
+        return []
+    listed[:] = [_respelled(each) if isinstance(each, dict) else each for each in listed]
+    return [each for each in listed if isinstance(each, dict)]
 
 
 def _make_uris(holder: Json, *keys: str) -> None:

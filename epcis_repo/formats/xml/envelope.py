@@ -94,7 +94,9 @@ def judge_envelope(root: Element, validator: Validator, *, has_events: bool) -> 
 
     def repair(root: Element, note: Note) -> None:
         _repair(root, validator, note)
-        if not validator.is_valid(root) and (has_events or root.find(".//{*}VocabularyElement") is not None):
+        elements = set(root.iter("{*}VocabularyElement"))
+        is_all_listed = elements <= {each for listed in vocabulary_lists(root) for each in listed.iter()}
+        if (has_events or elements) and not (is_all_listed and validator.is_valid(root)):
             note(root, Repair.HEADER)
             found.extend(_master_data_anywhere(root, validator))
             _make_bare(root, validator.edition)

@@ -186,6 +186,12 @@ class XmlReader(Reader):
             for child in element:
                 yield from self._entry(child, wrappers + 1)
             return
+        if tag not in validator.edition.layouts and _only_wraps_events(element):
+            validator.mendable(element, "is not a type of event, and holds some", Repair.STRAY_EVENTS)
+            for event in list(stray_events(element)):
+                _unqualify(event)
+                yield from self._event(event)
+            return
         yield from self._event(element, wrappers)
 
     def _is_wrongly_qualified(self, element: Element) -> bool:
@@ -238,6 +244,12 @@ class XmlReader(Reader):
             message = f"the loose text {quoted(loose)} stands between events"
             self._validator.mendable(element, message, f"{message}, and is kept with the capture's header")
             self._loose_texts.append(loose)
+
+
+def _only_wraps_events(element: Element) -> bool:
+    if is_event(element) or not len(element) or element.attrib or trimmed(element.text):
+        return False
+    return all(not trimmed(child.tail) and (is_event(child) or _only_wraps_events(child)) for child in element)
 
 
 def _unqualify(event: Element) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from lxml import etree
 
-from epcis_repo.formats.repairs import NO_ZONE, Repair, is_standard, respelled
+from epcis_repo.formats.repairs import NO_ZONE, Repair, is_one_identifier, is_standard, respelled
 from epcis_repo.formats.to_epcis2 import WRAPPERS
 from epcis_repo.formats.xml.editing import (
     Note,
@@ -164,7 +164,7 @@ def _repair_list(event: Element, field: Element, note: Note) -> None:
     name, text = tag_of(field), trimmed(field.text)
     if len(field):
         _keep_loose_text(event, field, note)
-    elif CLOSED[name] == ("epc",) and text.count("urn:") + text.count("://") == 1 and as_uri(text) == text:
+    elif CLOSED[name] == ("epc",) and is_one_identifier(text):
         note(field, Repair.LONE_ENTRY)
         field.text = None
         etree.SubElement(field, "epc").text = text
