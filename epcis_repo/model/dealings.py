@@ -1,11 +1,14 @@
 """What an event says of the business around its goods: its papers, and whom the goods go to."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from epcis_repo.model.cbv import PARTY_TYPE, TRANSACTION_TYPE
 from epcis_repo.model.events import Event
+from epcis_repo.model.identifiers.digital_link import HOST, as_link
 
+_GLN = re.compile(rf"{HOST}/41[47]/(\d{{13}})(/254/.*)?")
 _PARTIES = ("location", "possessing_party", "owning_party")  # the first that is given counts
 
 
@@ -37,7 +40,18 @@ class Dealing(NamedTuple):
 
     def joined(self, later: "Dealing") -> "Dealing":
         papers = tuple(dict.fromkeys(self.papers + later.papers)) if later.papers else self.papers
-        return Dealing(papers, later.destinations or self.destinations, later.owner or self.owner, later.sender)
+        return Dealing(
+            papers, later.destinations or self.destinations, later.owner or self.owner, later.sender or self.sender
+        )
+
+    def differs_in_a_party(self, other: "Dealing") -> bool:
+        """Whether both name a sender, or both a recipient, and those are not the same."""
+        ours, theirs = ({party_of(value) for _, value in each.destinations} for each in (self, other))
+        has_other_sender = self.sender and other.sender and party_of(self.sender) != party_of(other.sender)
+        return bool(has_other_sender or (ours and theirs and ours.isdisjoint(theirs)))
+
+    def differs_from(self, other: "Dealing") -> bool:
+        return self.differs_in_a_paper(other) or self.differs_in_a_party(other)
 
     def shares_a_paper(self, other: "Dealing") -> bool:
         return not {value for _, value in self.papers}.isdisjoint(value for _, value in other.papers)
@@ -52,3 +66,14 @@ class Dealing(NamedTuple):
 def _party(entries: Sequence[tuple[str, str]]) -> str | None:
     preferred = [value for wanted in _PARTIES for kind, value in entries if kind == wanted]
     return next(iter([*preferred, *(value for _, value in entries)]), None)
+
+
+def gln_of(identifier: str) -> str:
+    """The same for a site, its parts, and the party that has its number."""
+    found = _GLN.fullmatch(link := as_link(identifier))
+    return found[1] if found else link
+
+
+def party_of(identifier: str) -> str:
+    """The same for a site and the party that has its number. A part of a site is another."""
+    return link if "/254/" in (link := as_link(identifier)) else gln_of(link)

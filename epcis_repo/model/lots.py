@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 from urllib.parse import unquote
 
@@ -12,7 +13,7 @@ TRADE_ITEM = f"{HOST}/01/"
 _PRODUCT_LENGTH = len(TRADE_ITEM) + 14
 _SGTIN = "urn:epc:id:sgtin:"
 # In any namespace, since the CBV, GS1 US Healthcare and others each have their own.
-LOT_FIELDS = frozenset({"lotNumber", "batchNumber", "batchLotNumber", "lot", "batch"})
+LOT_FIELD = r"(?i:(?:has|traceability)?(?:lot|batch|batch_?lot)(?:_?(?:number|no|id|code))?)"
 EXPIRY_FIELDS = ("itemExpirationDate", "expirationDate", "expiryDate", "bestBeforeDate", "sellByDate")
 _LOT_IN_A_LINK = re.compile(r"/(?:01|gtin)/\d+(?:/(?:22|cpv)/[^/]+)?/(?:10|lot)/([^/?#]+)|[?&]10=([^&#]+)")
 _EXPIRY_IN_A_LINK = re.compile(r"[?&]17=(\d\d)(\d\d)(\d\d)")
@@ -31,8 +32,9 @@ class Membership(NamedTuple):
 
 def memberships(event: Event) -> Iterator[Membership]:
     """Those that the identifiers' canonical forms do not show."""
-    epcs = event.epc_list or event.output_epc_list or ()
-    classes = [each.epc_class for each in event.quantity_list or event.output_quantity_list or ()]
+    epcs = event.epc_list or event.output_epc_list or event.child_epcs or ()
+    quantities = event.quantity_list or event.output_quantity_list or event.child_quantity_list or ()
+    classes = [each.epc_class for each in quantities]
     for number in stated_numbers(event):
         for member in epcs:
             yield Membership(member, number, lot_of(member, number))
@@ -45,8 +47,13 @@ def memberships(event: Event) -> Iterator[Membership]:
 
 
 def stated_numbers(event: Event) -> list[str]:
-    numbers = [each.text.strip() for each in _statements(event) if each.name in LOT_FIELDS]
+    numbers = [each.text.strip() for each in _statements(event) if _is_lot_field(each.name)]
     return list(dict.fromkeys(filter(None, numbers)))
+
+
+@lru_cache(maxsize=4096)
+def _is_lot_field(name: str) -> bool:
+    return bool(re.fullmatch(LOT_FIELD, name))
 
 
 def _statements(event: Event) -> list[Field]:
@@ -81,7 +88,7 @@ def may_name_lots(event: Event) -> bool:
     if event.input_quantity_list or event.output_quantity_list:
         return True
     for field in event.extensions:
-        if field.name in LOT_FIELDS or field.name == "ilmd":
+        if _is_lot_field(field.name) or field.name == "ilmd":
             return True
     epcs = event.epc_list or event.child_epcs or (*(event.input_epc_list or ()), *(event.output_epc_list or ()))
     text = "".join(epcs) + (event.parent_id or "")

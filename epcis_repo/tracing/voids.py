@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable, Sequence
 from datetime import timedelta
 
+from epcis_repo.model.dealings import Dealing, gln_of
 from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.object_roles import Role
 from epcis_repo.model.query.event_query import where
@@ -28,8 +29,20 @@ def cancelled_among(records: Iterable[TraceEvent]) -> set[bytes]:
 
 def _target_among(shipments: Sequence[TraceEvent], void: TraceEvent) -> TraceEvent | None:
     papers = _papers_of(void)
-    fits = (each for each in reversed(shipments) if not (papers and (its := _papers_of(each)) and not papers & its))
-    return next(fits, None)
+    fits = [each for each in reversed(shipments) if not (papers and (its := _papers_of(each)) and not papers & its)]
+    if void.amounts and not void.objects:  # a lot can be in many shipments at once
+        fits = [each for each in fits if not _dealing_of(each).differs_in_a_party(_dealing_of(void))]
+        fits.sort(key=lambda each: (_places_of(void).isdisjoint(_places_of(each)), each.amounts != void.amounts))
+    return next(iter(fits), None)
+
+
+def _dealing_of(record: TraceEvent) -> Dealing:
+    return Dealing.of(record.event) if record.event else Dealing()
+
+
+def _places_of(record: TraceEvent) -> set[str]:
+    places = (record.event.read_point, record.event.biz_location) if record.event else ()
+    return {gln_of(each.id) for each in places if each}
 
 
 def _papers_of(record: TraceEvent) -> set[str]:

@@ -19,6 +19,9 @@ def is_under_way(record: TraceEvent) -> bool:
 
 
 def leaves_the_chain(record: TraceEvent) -> bool:
+    """Some senders use the action DELETE for goods that only leave them."""
+    if record.step in DEPARTURES:
+        return False
     return record.decommissions or record.step in _ENDINGS or record.disposition in ENDED
 
 

@@ -23,6 +23,8 @@ def amount_of(name):
     [
         {"ilmd": {"cbvmda:lotNumber": "A/1"}},
         {"ilmd": {"http://epcis.gs1us.org/hc/ns#lotNumber": " A/1 "}},
+        {"ilmd": {"gs1:hasBatchLotNumber": "A/1"}},
+        {"type": "AggregationEvent", "parentID": "a:b", "epcList": None, "childEPCs": [epc(1)], "v:LotNo": "A/1"},
         {"ilmd": {"v:details": {"v:batch": "A/1"}}},
         {"cbvmda:lotNumber": "A/1", "action": "OBSERVE"},
         {"ilmd": {"cbvmda:lotNumber": "A/1"}, **amount_of("urn:epc:idpat:sgtin:9520001.011111.*")},

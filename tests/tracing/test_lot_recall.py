@@ -11,6 +11,7 @@ from tests.support.documents import json_document, master_data, place
 from tests.tracing.stories import FLOUR, LOT, PRODUCT, SSCC, amounts, ask, made, moved, seen, short, tell, there, urn
 
 P1, P2 = SSCC + "1", SSCC + "2"
+SITE = "urn:epc:id:sgln:9520009.00001.0"
 BUYER = "urn:epc:id:pgln:9520002.00000"
 
 
@@ -34,6 +35,10 @@ def papers(order, advice=None, to=None):
     return {"bizTransactionList": listed, **parties}
 
 
+def to(site):
+    return {"destinationList": [{"type": "location", "destination": place(site)}]}
+
+
 def packed(time, action, pallet, quantity, site):
     return moved(time, action, pallet, childQuantityList=kg(quantity), **there(site))
 
@@ -49,7 +54,7 @@ def holdings(api, name=LOT):
     return " ".join(sorted(shown))
 
 
-SHIP, RECEIVE = "shipping", "receiving"
+SHIP, RECEIVE, VOID = "shipping", "receiving", "void_shipping"
 STORIES = {
     "split": ([make(), step(1, SHIP, 1, 30), step(2, RECEIVE, 2, 30), step(3, SHIP, 1, 50)], "1:20 2:30 >1:50"),
     "all gone": ([make(), step(1, SHIP, 1, 100), step(2, RECEIVE, 2, 100)], "2:100"),
@@ -80,6 +85,55 @@ STORIES = {
         "2:100 >1:?",
     ),
     "void": ([make(), step(1, SHIP, 1, 100), step(2, "void_shipping", 1, None), step(3, SHIP, 1, 10)], "1:90 >1:10"),
+    "a void that names its recipient": (
+        [make(), step(1, SHIP, 1, 30, **to(2)), step(2, SHIP, 1, 20, **to(3)), step(3, VOID, 1, 30, **to(2))],
+        "1:80 >1:20",
+    ),
+    "a void of either": (
+        [make(), step(1, SHIP, 1, 30, **to(2)), step(2, SHIP, 1, 30, **to(3)), step(3, VOID, 1, 30)],
+        "1:70 >1:30 >1:?",
+    ),
+    "equal departures to two places": (
+        [make(), step(1, SHIP, 1, 50, **to(2)), step(2, "departing", 1, 50, **to(3))],
+        ">1:50 >1:50",
+    ),
+    "equal arrivals of two shipments": (
+        [make(), step(1, SHIP, 1, 50), step(2, SHIP, 1, 50), step(3, "arriving", 2, 50), step(4, RECEIVE, 2, 50)],
+        "2:100",
+    ),
+    "accepted in part": (
+        [make(), step(1, SHIP, 1, 50), step(2, RECEIVE, 2, 50), step(3, "accepting", 2, 48)],
+        "1:50 2:50?",
+    ),
+    "shipped by a DELETE, and stocked by an ADD": (
+        [make(), step(1, SHIP, 1, 60, "DELETE"), step(2, "stocking", 2, 60, "ADD")],
+        "1:40 2:60",
+    ),
+    "received with no place": (
+        [
+            make(),
+            step(1, SHIP, 1, 40, **to(2)),
+            step(2, SHIP, 1, 60, **to(3)),
+            seen(3, "", quantityList=kg(40), bizStep=RECEIVE),
+        ],
+        "2:40 >1:60",
+    ),
+    "sent back": ([make(), step(1, SHIP, 1, 30, **papers("a")), step(2, RECEIVE, 1, 30, **papers("a"))], "1:100"),
+    "received in cases": ([make(), step(1, SHIP, 1, 100), step(2, RECEIVE, 2, 2, uom="CS")], "2:2 >1:?"),
+    "from a source that is never seen": (
+        [step(1, RECEIVE, 2, 30, sourceList=[{"type": "location", "source": SITE}])],
+        "0:? 2:30?",
+    ),
+    "sold on paper": (
+        [make(), step(1, None, 1, 40, "ADD", type="TransactionEvent", **papers("a", to=BUYER))],
+        "1:100 >-:?",
+    ),
+    "counted as less": ([make(), step(1, "cycle_counting", 1, 80)], "1:100?"),
+    "observed with less": ([make(), packed(1, "ADD", P1, 100, 1), packed(2, "OBSERVE", P1, 60, 2)], "1:40? p1@2:60"),
+    "a pallet used in part": (
+        [make(), packed(1, "ADD", P1, 100, 1), made(2, [P1], ["urn:x:cake"], inputQuantityList=kg(20), **there(1))],
+        "1:1 p1@1:80?",
+    ),
     "no shipment": ([make(), step(2, RECEIVE, 2, 100)], "1:? 2:100?"),
     "more than made": ([make(), step(1, SHIP, 1, 130), step(2, RECEIVE, 2, 130)], "1:? 2:130"),
     "never made": ([step(1, SHIP, 1, 30)], "1:? >1:30"),

@@ -133,6 +133,14 @@ def test_a_void_cancels_the_latest_shipment_under_its_papers(api, filters):
     assert shipped_by_day(api, **filters) == [(2, 1), (3, 20)]
 
 
+def test_a_void_of_a_quantity_cancels_the_shipment_that_is_most_like_it(api):
+    shipments = [
+        seen(day * 86_400, "", quantityList=amounts(LOT, n), bizStep="shipping") for day, n in ((0, 30), (1, 20))
+    ]
+    tell(api, *shipments, seen(86_400, "", quantityList=amounts(LOT, 30), bizStep="void_shipping"))
+    assert shipped_by_day(api) == [(2, 20)]
+
+
 def test_a_quantity_that_restates_a_containers_contents_counts_once(api):
     tell(
         api,

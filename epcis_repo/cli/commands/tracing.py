@@ -127,7 +127,8 @@ def _print_recall(rows: list[Json], balances: list[Json]) -> None:
     headers |= {"lastSeen": "Last seen", "disposition": "Disposition", "name": "Name", "uncertain": "Uncertain"}
     print_rows(list(map(for_people, rows)), **headers)
     present = {each["epc"] for each in rows if each["state"] == PRESENT}
-    click.echo(f"{counted(len({each['epc'] for each in rows}), 'object')}, of which {len(present):,} still exist.")
+    verb = "exists" if len(present) == 1 else "exist"
+    click.echo(f"{counted(len({each['epc'] for each in rows}), 'object')}, of which {len(present):,} still {verb}.")
     if balances:
         click.echo()
         headers = {"epc": "Lot", "uom": "Unit", "made": "Made", "used": "Used", "shipped": "Shipped"}

@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 from bson import Regex
 
-from epcis_repo.model.lots import LOT_FIELDS
+from epcis_repo.model.lots import LOT_FIELD
 from epcis_repo.model.query.parameters import QUANTITY_SUBJECTS
 from epcis_repo.store.connection import Document
 
@@ -19,7 +19,7 @@ def unkeyed_events_of(numbers: Collection[str]) -> Document:
     wanted = "|".join(".+".join(re.split("[^A-Za-z0-9]+", number)) for number in numbers)
     wanted = wanted if len(wanted) < _LONGEST_REGEX else ".+"
     text = Regex(rf"^\s*(?:{wanted})\s*$", "s")
-    field = {"fieldName": Regex(f"#(?:{'|'.join(sorted(LOT_FIELDS))})$")}
+    field = {"fieldName": Regex(f"#{LOT_FIELD}$")}
     stated = {"$elemMatch": field | {"$or": [{"values": text}, {"text": text}]}}
     inside = Regex(rf"(?:/10/|/lot/|[?&]10=|class:.*\.)(?:{wanted})(?:$|[/?&#])")
     ways = [

@@ -16,7 +16,7 @@ class Account:
 
     def __init__(self) -> None:
         self._piles = defaultdict[str, Pile](Pile)
-        self._is_doubted = False
+        self.is_doubted = False
 
     def add_stock(self, stock: Stock) -> None:
         self._add("made", stock.totals.made)
@@ -26,7 +26,7 @@ class Account:
             self._add("shipped" if is_shipped else "onHand", holder.pile)
 
     def _add(self, heading: str, pile: Pile) -> None:
-        self._is_doubted |= bool(pile.doubts)
+        self.is_doubted |= bool(pile.doubts)
         for uom, value in pile.amounts.items():
             self._piles[heading].add(Amount(value, uom))
 
@@ -37,7 +37,7 @@ class Account:
             heading = "shipped" if row.holder == "shipment" else "onHand"
         for each in ("made", heading) if is_made else (heading,):
             self._piles[each].add(Amount(Fraction(1)))
-        self._is_doubted |= bool(row.uncertain)
+        self.is_doubted |= bool(row.uncertain)
 
     def balances(self, epc: str) -> Iterable[Balance]:
         """One for each unit. There is none if no event gives a quantity."""
@@ -47,4 +47,4 @@ class Account:
             )
             rest = made - used - shipped - on_hand
             figures = as_decimal(made), as_decimal(used), as_decimal(shipped), as_decimal(on_hand), as_decimal(rest)
-            yield Balance(epc, uom or None, *figures, uncertain=self._is_doubted or bool(rest))
+            yield Balance(epc, uom or None, *figures, uncertain=self.is_doubted or bool(rest))

@@ -24,6 +24,7 @@ _COARSER = "Its events name only the {}, and not the {}, so it may or may not be
 _MADE_FROM_COARSER = "It was made from goods whose events do not say whether they are concerned."
 _ALSO_COARSER = "Some may have left under events that name only the product."
 _NO_MAKING = "No event makes {}. It is first seen as it is packed at {}, where there may be more."
+_RESTATED = "An event lists {} beside a container that holds some. Only what goes beyond that is taken to be loose."
 _ABOUT_AN_OBJECT = 2000  # bytes' worth of work
 
 
@@ -116,6 +117,8 @@ class Recall:
         stock = stock_of(self._history, self._timelines.of(name, EARLIEST))
         self._rows[name] += holder_rows(self._history, name, self._lineage.found[name].depth, stock)
         self._accounts[name].add_stock(stock)
+        if stock.is_restated:
+            self.warnings.append(_RESTATED.format(written[name]))
         for site in stock.first_packed_at:
             self.warnings.append(_NO_MAKING.format(written[name], written.get(site.name, "an unnamed place")))
 
@@ -170,6 +173,8 @@ class Recall:
             for row in self.rows:
                 if row.holder == "site" and product_of(row.epc) == name and places & {row.biz_location, row.read_point}:
                     row.doubt(_ALSO_COARSER)
+            for lot, account in self._accounts.items():
+                account.is_doubted |= bool(rows) and name in (lot, product_of(lot))
             for row in rows:
                 row.lot = number_of(name)
                 row.doubt(_COARSER.format(*(("lot", "serial numbers") if row.lot else ("product", "lot"))))

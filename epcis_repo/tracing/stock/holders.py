@@ -1,19 +1,15 @@
 """What can hold some of a lot: a site, a container, or a shipment under way."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from fractions import Fraction
 
 from epcis_repo.model.dealings import Dealing
 from epcis_repo.model.events import Event
-from epcis_repo.model.identifiers.digital_link import HOST
 from epcis_repo.model.times import Nanos
 from epcis_repo.tracing.model import TraceEvent
 from epcis_repo.tracing.stock.piles import Amount, Pile
 from epcis_repo.tracing.whereabouts import Whereabouts, is_under_way
-
-_GLN = re.compile(rf"{HOST}/41[47]/(\d{{13}})(/254/.*)?")
 
 
 @dataclass(eq=False)
@@ -62,6 +58,7 @@ class Container(Holder):
     name: str = ""
     relation: str = ""  # the type of the event that filled it
     site: Site | None = None  # where it was last seen
+    packed_at: Site | None = None
     used_at: Nanos | None = None  # when it went into a transformation, with some in it
 
 
@@ -72,10 +69,18 @@ class Handover:
     amounts: list[Amount]
     dealing: Dealing
     told_by: set[tuple[str, str]]  # types and steps of events
+    time: Nanos
 
-    def is_retold_by(self, record: TraceEvent, amounts: list[Amount], dealing: Dealing) -> bool:
-        is_new_kind = (record.type, record.step) not in self.told_by
-        return is_new_kind and amounts == self.amounts and not dealing.differs_in_a_paper(self.dealing)
+    @classmethod
+    def of(cls, record: TraceEvent, amounts: list[Amount], dealing: Dealing) -> "Handover":
+        return cls(amounts, dealing, {(record.type, record.step)}, record.time)
+
+    def may_be(self, later: "Handover") -> bool:
+        return self.told_by.isdisjoint(later.told_by) and not later.dealing.differs_from(self.dealing)
+
+    def join(self, later: "Handover") -> None:
+        self.told_by |= later.told_by
+        self.dealing = self.dealing.joined(later.dealing)
 
 
 @dataclass(eq=False, kw_only=True)
@@ -84,12 +89,6 @@ class Shipment(Holder):
 
     origin: Site
     departure: Handover
-
-
-def gln_of(identity: str) -> str:
-    """The same for a site, its parts, and the party that has its number."""
-    found = _GLN.fullmatch(identity)
-    return found[1] if found else identity
 
 
 class Sites:
@@ -126,8 +125,11 @@ class Sites:
             return holding
         if site := self.at(event):
             return site
-        if places:
-            (site := self._named(places[0])).where.biz_location = places[0]
+        return self.named_as_a_party(places[0]) if places else None
+
+    def named_as_a_party(self, written: str) -> Site:
+        site = self._known(written) or self._named(written)
+        site.where.biz_location = site.where.biz_location or written
         return site
 
     @property

@@ -25,13 +25,22 @@ class Doubt(Enum):
     PRESUMED_RECEIVED = "It is taken as received, though no receipt names its papers or its recipient."
     USED_CONTAINER = "Its container went into a transformation, and was seen again."
     MAYBE_LOOSE = "An event lists some here with no container. It may mean what containers held, or more."
+    PARTLY_USED = "Its container went into a transformation that lists less than it held."
+    LEFT_OUT = "A container that was packed here was later seen with less in it."
+    VOID_UNSURE = "A void may have cancelled this shipment, or another."
+    RECEIVED_IN_ANOTHER_UNIT = "It is taken as received, though the receipt is in a unit that cannot be converted."
+    RETOLD = "Two arrivals here are taken to be one, and may have been two."
+    NAMED_AS_SOURCE = "A receipt names it as its source, and no event shows what it has."
+    ONLY_PAPERS = "A transaction names this recipient, and no event shows the goods going there."
+    COUNTED_LESS = "A count here found less."
+    MADE_ELSEWHERE_TOO = "It is made at several sites, which may tell of the same goods."
     UNSHIPPED = "Some came with no shipment that an event shows."
     PARTLY_RECEIVED = "This is the rest of a shipment, of which less was received."
     UNPACKED_UNSEEN = "More of the lot left this site than lay loose, so this may have been unpacked."
 
 
 # These say nothing of a place from which all has left.
-_MINOR = {Doubt.UNSHIPPED, Doubt.PARTLY_RECEIVED, Doubt.UNPACKED_UNSEEN}
+_MINOR = {Doubt.UNSHIPPED, Doubt.PARTLY_RECEIVED, Doubt.UNPACKED_UNSEEN, Doubt.COUNTED_LESS}
 
 
 class Amount(NamedTuple):

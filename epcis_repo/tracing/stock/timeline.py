@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from epcis_repo.model.cbv import BIZ_STEP
 from epcis_repo.model.events import Quantity
 from epcis_repo.model.lots import is_product, number_of
 from epcis_repo.model.object_roles import CONTAINING, NAMING, Role
@@ -15,6 +16,7 @@ from epcis_repo.tracing.voids import VOID
 from epcis_repo.tracing.whereabouts import ARRIVALS, is_under_way, leaves_the_chain
 
 OWN_EVENTS = (*NAMING, Role.LOT)
+_MAKING = ("commissioning", "creating_class_instance", "assembling", "encoding", "collecting", "other")
 
 
 class Entry(NamedTuple):
@@ -28,10 +30,11 @@ class Entry(NamedTuple):
 
     @property
     def makes(self) -> bool:
-        """Some senders record a receipt with the action ADD."""
+        """Some senders use the action ADD for goods that are only new to them."""
         record = self.record
-        is_added = record.type == "ObjectEvent" and record.action == "ADD" and record.step not in ARRIVALS
-        return bool(self.made or (is_added and self.listed))
+        is_added = record.type == "ObjectEvent" and record.action == "ADD"
+        is_making = record.step in _MAKING or not BIZ_STEP.knows(record.step)
+        return bool(self.made or (is_added and is_making and self.listed))
 
     @property
     def phase(self) -> int:

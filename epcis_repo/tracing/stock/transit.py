@@ -1,11 +1,10 @@
 """The shipments of a lot that are under way, and which of them an arrival ends."""
 
-from collections.abc import Callable
 from enum import IntEnum
 
-from epcis_repo.model.dealings import Dealing
+from epcis_repo.model.dealings import Dealing, gln_of
 from epcis_repo.tracing.model import TraceEvent
-from epcis_repo.tracing.stock.holders import Handover, Shipment, Site, gln_of
+from epcis_repo.tracing.stock.holders import Handover, Shipment, Site
 from epcis_repo.tracing.stock.piles import UNKNOWN, Amount, Doubt, Pile
 
 _MOST_COMPARED = 1000  # the latest ones; a sender that records no receipts has ever more
@@ -24,13 +23,12 @@ class Fit(IntEnum):
 class Transit:
     """One lot's loose shipments."""
 
-    def __init__(self, identity: Callable[[str], str]) -> None:
-        self._identity = identity
+    def __init__(self) -> None:
         self._open: list[Shipment] = []
         self.all: list[Shipment] = []
 
     def begin(self, origin: Site, record: TraceEvent, amounts: list[Amount], dealing: Dealing) -> None:
-        shipment = Shipment(origin=origin, departure=Handover(amounts, dealing, {(record.type, record.step)}))
+        shipment = Shipment(origin=origin, departure=Handover.of(record, amounts, dealing))
         shipment.where.see(record)
         for amount in amounts:
             shipment.pile.add(amount)
@@ -39,34 +37,46 @@ class Transit:
 
     def retold(self, record: TraceEvent, amounts: list[Amount], dealing: Dealing, origin: Site | None) -> bool:
         """Whether the event tells again of a departure, or with no `origin` of a journey. If so, it is noted."""
-        for shipment in self._latest(dealing):
-            departure = shipment.departure
-            if origin is None or (origin is shipment.origin and departure.is_retold_by(record, amounts, dealing)):
-                if origin or dealing.shares_a_paper(departure.dealing) or amounts == departure.amounts:
-                    departure.told_by.add((record.type, record.step))
-                    departure.dealing = departure.dealing.joined(dealing)
+        told = Handover.of(record, amounts, dealing)
+        for shipment in self._latest(amounts, dealing, origin):
+            departure, is_equal = shipment.departure, amounts == shipment.departure.amounts
+            if origin is None or (origin is shipment.origin and is_equal and departure.may_be(told)):
+                if is_equal or dealing.shares_a_paper(departure.dealing):
+                    departure.join(told)
                     shipment.where.see(record)
                     shipment.where.dealing = departure.dealing
                 return True
         return False
 
-    def void(self, amounts: list[Amount], dealing: Dealing) -> Site | None:
+    def void(self, amounts: list[Amount], dealing: Dealing, site: Site | None) -> Site | None:
         """Gives the goods back to their site. A void with no quantity takes all."""
-        shipment = next(iter(self._latest(dealing)), None)
-        if shipment is None:
+        if not (fitting := self._latest(amounts, dealing, site)):
             return None
+        shipment, *others = fitting
+        likeness = _likeness(shipment, amounts, dealing, site)
+        has_rival = any(_likeness(each, amounts, dealing, site) == likeness for each in others)
+        is_from_elsewhere = site not in (None, shipment.origin) and not likeness[0]
         for amount in amounts:
             if amount.value is None or not shipment.pile.held(amount.uom):
                 shipment.pile.move_to(shipment.origin.pile)
             else:
                 shipment.origin.pile.add(amount._replace(value=amount.value - shipment.pile.take(amount)))
+        if has_rival or is_from_elsewhere:
+            shipment.pile.doubts.add(Doubt.VOID_UNSURE)
         self._close_if_empty(shipment)
         return shipment.origin
 
-    def _latest(self, dealing: Dealing) -> list[Shipment]:
-        """Those with the same papers come first."""
-        fitting = [x for x in self._open[-_MOST_COMPARED:][::-1] if not dealing.differs_in_a_paper(x.departure.dealing)]
-        return sorted(fitting, key=lambda each: not dealing.shares_a_paper(each.departure.dealing))
+    def _latest(self, amounts: list[Amount], dealing: Dealing, origin: Site | None) -> list[Shipment]:
+        """Those that it does not contradict, the most like it first, and among equals the latest."""
+        fitting = [
+            each for each in self._open[-_MOST_COMPARED:][::-1] if not dealing.differs_from(each.departure.dealing)
+        ]
+        return sorted(fitting, key=lambda each: _likeness(each, amounts, dealing, origin), reverse=True)
+
+    def expects(self, site: Site, amounts: list[Amount], dealing: Dealing) -> Shipment | None:
+        """One under way that holds just that, and that this arrival could end."""
+        fitting = self._fitting(site, amounts[0], dealing)
+        return next((each for _, each in fitting if each.pile.held(amounts[0].uom) == (amounts[0].value or 0)), None)
 
     def deliver(self, site: Site, into: Pile, amount: Amount, dealing: Dealing) -> tuple[Amount | None, Dealing]:
         """Moves what arrives out of its shipments. Returns the rest, which none of them explains, and their papers."""
@@ -83,7 +93,7 @@ class Transit:
             else:  # the receipt measures what the shipment did not, or does so in another unit
                 if not pile.amounts:
                     shipment.origin.pile.take(amount)
-                shipment.pile = Pile()
+                shipment.pile = Pile(doubts={Doubt.RECEIVED_IN_ANOTHER_UNIT} if pile.amounts else set())
                 into.add(amount)
             if fit is Fit.POSSIBLE and shipment.departure.dealing.destinations:
                 shipment.pile.doubts.add(Doubt.PRESUMED_RECEIVED)
@@ -106,7 +116,7 @@ class Transit:
         is_addressed = not self._glns(here).isdisjoint(self._glns({value for _, value in sent.destinations}))
         address = dict(sent.destinations).get("location")
         if site is shipment.origin and site.name:
-            return Fit.NONE
+            return Fit.POSSIBLE if is_shared else Fit.NONE  # it has been sent back
         if address and site.name and self._glns({address}) != self._glns({site.name}) and not is_addressed:
             return Fit.NONE  # this may be a stop on its way
         if differs:
@@ -116,8 +126,14 @@ class Transit:
         return Fit.RECIPIENT if is_addressed else Fit.POSSIBLE
 
     def _glns(self, names: set[str]) -> set[str]:
-        return {gln_of(self._identity(name)) for name in names if name}
+        return {gln_of(name) for name in names if name}
 
     def _close_if_empty(self, shipment: Shipment) -> None:
         if not shipment.pile.is_evident:
             self._open.remove(shipment)
+
+
+def _likeness(shipment: Shipment, amounts: list[Amount], dealing: Dealing, origin: Site | None) -> tuple[bool, ...]:
+    sent = shipment.departure
+    is_addressed = bool(dealing.destinations and sent.dealing.destinations)
+    return dealing.shares_a_paper(sent.dealing), is_addressed, origin is shipment.origin, amounts == sent.amounts
