@@ -128,6 +128,7 @@ STORIES = {
         [make(), step(1, None, 1, 40, "ADD", type="TransactionEvent", **papers("a", to=BUYER))],
         "1:100 >-:?",
     ),
+    "repackaged": ([make(), step(1, "repackaging", 1, 100, "ADD"), step(2, "repackaging", 1, 100, "DELETE")], "1:?"),
     "counted as less": ([make(), step(1, "cycle_counting", 1, 80)], "1:100?"),
     "observed with less": ([make(), packed(1, "ADD", P1, 100, 1), packed(2, "OBSERVE", P1, 60, 2)], "1:40? p1@2:60"),
     "a pallet used in part": (

@@ -224,6 +224,8 @@ class Stock:
                 site.pile.add(Amount())
             elif value and (more := value - site.held_in_all(uom)) > 0:
                 site.see(record, self._bring(site, site.pile, Amount(more, uom), dealing))
+            elif record.action == "ADD":
+                site.pile.doubts.add(Doubt.ADDED_AGAIN)
             elif value and value < site.pile.held(uom) and record.step in _COUNTS:
                 site.pile.doubts.add(Doubt.COUNTED_LESS)
             if site.containers and (value > site.pile.held(uom) if value else not site.pile.is_evident):

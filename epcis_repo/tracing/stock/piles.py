@@ -32,6 +32,7 @@ class Doubt(Enum):
     RETOLD = "Two arrivals here are taken to be one, and may have been two."
     NAMED_AS_SOURCE = "A receipt names it as its source, and no event shows what it has."
     ONLY_PAPERS = "A transaction names this recipient, and no event shows the goods going there."
+    ADDED_AGAIN = "An ADD here is taken to tell of what was here already, and may have made more."
     COUNTED_LESS = "A count here found less."
     MADE_ELSEWHERE_TOO = "It is made at several sites, which may tell of the same goods."
     UNSHIPPED = "Some came with no shipment that an event shows."
