@@ -33,8 +33,11 @@ class Session:
         return self.timeout * 1000
 
     @asynccontextmanager
-    async def translating_errors(self, needs: Needs = EVERY_SHARD) -> AsyncIterator[None]:
-        """The work is given up if one of the shards that it needs is down."""
+    async def translating_errors(self, needs: Needs = EVERY_SHARD, is_light: bool = False) -> AsyncIterator[None]:
+        """The work is given up if one of the shards that it needs is down.
+
+        Work that `is_light` reads only what it returns. If it runs out of time, that is not the asker's fault.
+        """
         async with self.outages.watching(needs):
             with driver_errors():
                 try:
@@ -43,9 +46,11 @@ class Session:
                     raise QueryTooComplexError("The query's lists are too long for the database. Split them.") from None
                 except ExecutionTimeout:
                     await self.outages.probe(needs)  # waiting for a shard also uses up a query's time
+                    if is_light:
+                        raise UnavailableError(f"The database is busy, and took over {self.timeout} s.") from None
                     raise QueryTooComplexError(
-                        f"The query was stopped after {self.timeout} s, since no index narrows it enough. Add a time "
-                        "range, a read point or an EPC, which have indexes, or raise --query-timeout."
+                        f"The query was stopped after {self.timeout} s. No index narrows it enough, or the database is "
+                        "busy. Add a time range, a read point or an EPC, which have indexes, or raise --query-timeout."
                     ) from None
 
     async def snapshot(self) -> Snapshot:

@@ -1,8 +1,10 @@
 import base64
 
 import pytest
+from pymongo.errors import ExecutionTimeout
 
-from epcis_repo.model.query.event_query import Binding, parse_query
+from epcis_repo.model.errors import QueryTooComplexError, UnavailableError
+from epcis_repo.model.query.event_query import Binding, parse_query, where
 from epcis_repo.store.query import pages
 from tests.support.api import event_list
 from tests.support.documents import document, encoded, place, sighting, sightings
@@ -74,3 +76,26 @@ async def test_a_page_of_large_events_ends_early_and_its_token_outlives_a_restar
         second = await repository.page(query, 100, first.next_token)
     assert 0 < len(first.events) < 5
     assert [event.epc_list[0][-1] for event in first.events + second.events] == list("01234")
+
+
+@pytest.mark.parametrize(
+    ("parameters", "error"),
+    [
+        ({"GE_eventTime": "2024-01-01T00:00:00Z"}, UnavailableError),
+        ({"EQ_readPoint": "a:b", "LT_eventTime": "2024-01-01T00:00:00Z"}, UnavailableError),
+        ({"MATCH_epc": "a:b"}, UnavailableError),
+        ({"GE_recordTime": "2024-01-01T00:00:00Z", "orderBy": "recordTime"}, UnavailableError),
+        ({"GT_quantity": "1"}, QueryTooComplexError),
+        ({"MATCH_epc": "urn:epc:idpat:sgtin:9520001.*.*"}, QueryTooComplexError),
+    ],
+)
+async def test_a_query_that_an_index_serves_is_not_blamed_for_a_stalled_database(
+    mongod_uri, monkeypatch, parameters, error
+):
+    async def out_of_time(cursor, batches):
+        raise ExecutionTimeout("operation exceeded time limit", 50)
+
+    monkeypatch.setattr(pages, "_fetch", out_of_time)
+    async with open_repository(mongod_uri, "stalled") as repository:
+        with pytest.raises(error):
+            await repository.page(where(**parameters), 10)

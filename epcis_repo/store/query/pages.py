@@ -29,6 +29,7 @@ from epcis_repo.store.query.planner import (
     by_value,
     candidate_index_scan,
     plan,
+    reads_only_its_page,
     shard_key_filter,
 )
 from epcis_repo.store.query.rewrite import expand_master_data_conditions
@@ -79,7 +80,8 @@ class Pages:
                 progress = self._tokens.read(asked, token) if token else Continuation(await self._session.snapshot())
                 await self._session.catch_up_with(progress.snapshot)
                 lookups = await self._lookups(asked, progress)
-                async with self._session.translating_errors({EVENTS: shard_key_filter(lookups.query)}):
+                needs = {EVENTS: shard_key_filter(lookups.query)}
+                async with self._session.translating_errors(needs, reads_only_its_page(lookups.query)):
                     page = await self._page(asked, lookups, size, progress)
                 first = await self._session.pruned_since(progress.snapshot)
                 if first is None or _needs_nothing_before(first, asked, progress):

@@ -7,7 +7,7 @@ page, and would repeat or miss events as new ones arrive.
 from datetime import datetime
 from typing import NamedTuple
 
-from epcis_repo.model.query.event_query import Condition, EventQuery
+from epcis_repo.model.query.event_query import TIME_ORDERS, Condition, EventQuery
 from epcis_repo.model.query.parameters import QUANTITY_SUBJECTS
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.connection import Document
@@ -80,6 +80,15 @@ def plan(
     if order[0] == "eventTime":
         return [find({"eventTime": {at_or_beyond: date_of(after.stored_id)}}, later_id)]
     return [find(later_id)]
+
+
+def reads_only_its_page(query: EventQuery) -> bool:
+    """Whether one index gives its events in their order, with none passed over."""
+    others = [each for each in query.conditions if each.parameter.subjects[0] != query.order_by]
+    if query.order_by not in TIME_ORDERS or query.max_event_count is not None or len(others) > 1:
+        return False
+    is_keyed = all(each.parameter.subjects[0] == "readPoint" or is_exact_identifier(each) for each in others)
+    return not others or (is_keyed and query.order_by == "eventTime" and len(others[0].value) <= _MERGED_AT_MOST)
 
 
 def shard_key_filter(query: EventQuery) -> Document:
