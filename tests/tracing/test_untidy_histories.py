@@ -117,8 +117,11 @@ def test_a_result_that_a_limit_cuts_short_says_so(api, mongod_uri):
 
 @pytest.mark.parametrize("what", ["trace", "contents", "lineage", "recall", "dwell"])
 def test_an_unknown_epc_is_empty_and_a_malformed_one_is_refused(api, what):
-    assert not any(value for key, value in ask(api, "a", what).items() if key not in ("epc", "@context"))
-    for malformed in ("12345", "urn:epc:id:sgtin:9520001.011111", "urn:epc:id:sgtin:9520001.*.*", "urn:a b"):
+    answer = ask(api, "a", what)
+    assert answer["known"] is False and "not an all-clear" in answer["warnings"][0]
+    assert not any(value for key, value in answer.items() if key not in ("epc", "@context", "warnings"))
+    lot_numbers = [] if what == "recall" else ["12345"]
+    for malformed in (*lot_numbers, "urn:epc:id:sgtin:9520001.011111", "urn:epc:id:sgtin:9520001.*.*", "urn:a b"):
         assert api.call("GET", f"/epcs/{quote(malformed, '')}/{what}").status_code == 400
 
 

@@ -30,14 +30,13 @@ class Subjects:
         try:
             if text.startswith(PATTERN) or is_product(text):
                 return await self._of_product(text)
-            if text.startswith(ID) or not text:
+            if text.startswith(("urn:", "http://", "https://")) or not text:
                 return [self._history.identity(check_identifier(text))]
         except ValueError as error:
             raise QueryParameterError(f"{error}.") from None
         own = [self._history.identity(text)] if ":" in text else []
         products = await self._of_product(TRADE_ITEM + text.zfill(14)) if _GTIN.fullmatch(text) else []
-        lots = [] if text.startswith(("urn:", "http")) else await self._of_lot_number(text)
-        return [*own, *products, *lots]
+        return [*own, *products, *await self._of_lot_number(text)]
 
     async def _of_product(self, text: str) -> list[str]:
         matches = _matches_for(text)
