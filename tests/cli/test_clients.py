@@ -28,7 +28,8 @@ def test_validate_reports_on_each_file_and_fails_if_one_is_refused(run):
 
 def test_validate_prints_json(run):
     good, bad = json.loads(run("validate", "--json", "good.xml", "bad.xml").stdout)
-    assert good == {"file": "good.xml", "events": 6, "warnings": []}
+    assert good == {"file": "good.xml", "events": 6, "warnings": [good["warnings"][0]]}
+    assert good["warnings"][0].endswith("has the wrong check digit in its GTIN")
     assert (bad["repairable"], bad["faults"][0]["line"]) == (True, 3)
 
 
@@ -55,7 +56,7 @@ def test_query_follows_every_page_as_json(run, api):
     api.capture(FULL)
     events = json.loads(run("query", "--url", api.url, "--json", "perPage=2").stdout)
     assert [event["eventTime"] for event in events] == [event["eventTime"] for event in api.events()]
-    assert events[0]["@context"] == {"v": "http://vendor.example/ns"}
+    assert events[0]["@context"] == {"v": "http://vendor.example/ns", "@vocab": "urn:epcis-repo:unqualified:"}
     assert json.loads(run("query", "--url", api.url, "--json", "--epc", "a:b").stdout) == []
 
 

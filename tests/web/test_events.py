@@ -25,7 +25,7 @@ def test_accept_chooses_the_syntax(api, accept, kind):
     assert reply.headers["GS1-EPC-Format"] == "Never_Translates"
 
 
-@pytest.mark.parametrize("headers", [{"Accept": "text/csv"}, {"GS1-EPC-Format": "Sometimes"}])
+@pytest.mark.parametrize("headers", [{"Accept": "text/turtle"}, {"GS1-EPC-Format": "Sometimes"}])
 def test_a_reply_that_cannot_be_given_as_asked_is_refused(api, headers):
     assert api.get(headers).status_code == 406
 
