@@ -4,6 +4,7 @@ PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup
 FAULT_TESTS := tests/operation/test_faults.py
 INSTALLED := .venv/.installed
 INSTALLED_DEV := .venv/.installed-dev
+BUILT_FROM := pyproject.toml hatch_build.py $(shell find epcis_repo -name '*.pyx')
 
 .PHONY: run serve cluster test test-slow test-faults test-all test-series lint bench faults fuzz docs browser
 
@@ -64,10 +65,10 @@ $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "epcis-repo needs Python 3.11 or later: name one, as in make PYTHON=python3.12")'
 	$(PYTHON) -m venv .venv
 
-$(INSTALLED): pyproject.toml | $(BIN)/pip
+$(INSTALLED): $(BUILT_FROM) | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
 	@touch $@
 
-$(INSTALLED_DEV): pyproject.toml | $(BIN)/pip
+$(INSTALLED_DEV): $(BUILT_FROM) | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	@touch $@ $(INSTALLED)

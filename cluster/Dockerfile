@@ -1,9 +1,14 @@
 # Build it from the project's root: docker build -f cluster/Dockerfile .
-FROM python:3.12-slim
-COPY pyproject.toml README.md LICENSE /source/
+FROM python:3.12 AS build
+COPY pyproject.toml hatch_build.py README.md LICENSE /source/
 COPY epcis_repo /source/epcis_repo
 COPY schemas /source/schemas
-RUN pip install --no-cache-dir /source && useradd --system epcis
+RUN pip wheel --no-deps --wheel-dir /wheels /source
+
+# The image above has the compiler for the fast paths.
+FROM python:3.12-slim
+COPY --from=build /wheels /wheels
+RUN pip install --no-cache-dir /wheels/*.whl && useradd --system epcis
 USER epcis
 ENV EPCIS_HOST=0.0.0.0
 EXPOSE 8080

@@ -16,7 +16,7 @@ from simulations.harness import Running, clean_environment, server
 from tests.operation.commands import Operator
 from tests.sensors.asking import caught_up
 from tests.support.api import Api
-from tests.support.documents import place, sightings
+from tests.support.documents import FULL, place, sightings
 from tests.support.shared import ROOT
 from tests.support.waiting import eventually
 
@@ -78,12 +78,20 @@ def test_the_commands_of_the_readme_the_tutorial_and_the_cold_chain_case_work(tm
         assert re.search(pattern, output), (pattern, output)
 
 
-def test_the_wheel_holds_all_that_it_needs(tmp_path):
-    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True)
-    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path)
-    script = "from epcis_repo.formats.xml import schemas as s; s.capture_schema('2.0'); print(s.SCHEMA_DIR)"
-    output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=clean_environment(), text=True)
-    assert output.strip() == str(tmp_path / "epcis_repo/schemas")
+@pytest.mark.parametrize("compiler", [pytest.param("cc", marks=pytest.mark.slow), "no-such-compiler"])
+def test_the_wheel_holds_all_that_it_needs_and_works_with_no_compiler(tmp_path, compiler):
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+    subprocess.run(build, cwd=ROOT, check=True, env=clean_environment(CC=compiler))
+    zipfile.ZipFile(wheel := next(tmp_path.glob("*.whl"))).extractall(tmp_path)
+    script = (
+        "import sys; from epcis_repo.formats.xml.schemas import SCHEMA_DIR; from epcis_repo.model import fast_paths; "
+        "from epcis_repo.services.capture.parsing import *; "
+        "print(SCHEMA_DIR, read_upload(sys.stdin.buffer.read(), Options()).capture.event_count, not fast_paths.missing)"
+    )
+    output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=clean_environment(), input=FULL)
+    is_compiled = bool(shutil.which(compiler))
+    assert output.decode().split() == [str(tmp_path / "epcis_repo/schemas"), "6", str(is_compiled)]
+    assert wheel.name.endswith("-py3-none-any.whl") != is_compiled
     assert (tmp_path / "epcis_repo/web/static/index.html").exists()
 
 

@@ -8,6 +8,8 @@ from functools import lru_cache
 from typing import NamedTuple
 from urllib.parse import quote, unquote
 
+from epcis_repo.model.fast_paths import fast_path
+
 HOST = "https://id.gs1.org"
 PREFIX_LENGTHS = range(6, 13)
 
@@ -56,6 +58,7 @@ _SHORT_NAMES |= {
 _SHORT_NAME = re.compile(f"(?:{'|'.join(_SHORT_NAMES)})(?=/.)")
 _FINEST_FIRST = ("21", "235", "8011", "254", "10")
 _PLAIN = re.compile(r"[\w.-]*", re.ASCII)
+_fast_link_of = fast_path("model.identifiers.fast_links", "link_of")
 
 
 def canonical(identifier: str) -> str:
@@ -77,6 +80,10 @@ def _canonical_link(url: str) -> str:
 
 def as_link(identifier: str) -> str:
     """The canonical link, if the identifier has one. So two identifiers are the same if these are equal."""
+    return _fast_link_of(identifier, HOST) or _as_link(identifier)
+
+
+def _as_link(identifier: str) -> str:
     urn = _URN.fullmatch(identifier)
     if urn is None:
         return canonical(identifier)
