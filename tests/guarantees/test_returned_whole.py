@@ -39,6 +39,7 @@ def test_every_field_comes_back_from_the_other_server_with_the_servers_record_ti
         pytest.param(sighting(time="0001-01-01T00:00:00Z"), id="year 1"),
         pytest.param(sighting(time="9999-12-31T23:59:59.999999999Z"), id="year 9999"),
         pytest.param(f"<v:Weighing>{TIMES}<v:mass>3</v:mass></v:Weighing>", id="vendor type"),
+        pytest.param(f'<extension><extension><Odd a="1">{TIMES}</Odd></extension></extension>', id="no namespace"),
     ],
 )
 def test_an_awkward_event_comes_back_whole(stored, event):

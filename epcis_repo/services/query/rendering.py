@@ -7,13 +7,16 @@ from typing import Any
 from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.formats.documents import Rendering
 from epcis_repo.services.workers import Workers
-from epcis_repo.store.query.pages import StoredPage, events_in
+from epcis_repo.store.events.encoded import events_in
+from epcis_repo.store.query.pages import StoredPage
 
 
 async def query_document(workers: Workers, page: StoredPage, rendering: Rendering, query_name: str) -> bytes:
     if len(page.batches) > 1 and page.size > 2**20:
-        pieces = await asyncio.gather(*(workers.run(_written, batch, rendering) for batch in page.batches))
-        writer = rendering.event_list()
+        # The first piece binds the prefixes that it meets, so that the others seldom dispute one.
+        first = await workers.run(_written, page.batches[0], rendering, {})
+        rest = await asyncio.gather(*(workers.run(_written, each, rendering, first[1]) for each in page.batches[1:]))
+        pieces, writer = [first, *rest], rendering.event_list()
         for _, definitions in pieces:
             writer.definitions.update(definitions)
         # Two pieces may give one prefix different meanings, which only a single writer can keep apart.
@@ -28,6 +31,7 @@ async def query_document(workers: Workers, page: StoredPage, rendering: Renderin
     return await in_thread_if_large(page.size, whole)
 
 
-def _written(batch: bytes, rendering: Rendering) -> tuple[bytes, dict[str, Any]]:
+def _written(batch: bytes, rendering: Rendering, definitions: dict[str, Any]) -> tuple[bytes, dict[str, Any]]:
     writer = rendering.event_list()
+    writer.definitions.update(definitions)
     return writer.write(events_in(batch)), writer.definitions

@@ -15,22 +15,16 @@ from epcis_repo.model.errors import CaptureLimitError
 from epcis_repo.model.events import Event
 from epcis_repo.model.findings import Finding
 from epcis_repo.model.limits import MAX_NAME_LENGTH
-from epcis_repo.model.media import REFERENCE
 from epcis_repo.settings import MIB
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.business_keys import (
     DEFAULT_RULES,
     Combination,
     KeyRules,
-    combination_key,
-    combination_of,
-    detail_keys,
-    lot_keys,
 )
-from epcis_repo.store.events.documents import has_links, to_document
+from epcis_repo.store.events.encoded import encode_event
 from epcis_repo.store.events.ids import ID_BYTES, StoredIds
 from epcis_repo.store.events.limits import too_long_in
-from epcis_repo.store.events.lookup_keys import lookup_key
 
 BATCH_EVENTS = 1000
 BATCH_BYTES = 4 * MIB
@@ -96,18 +90,13 @@ class CaptureEncoder:
         self._span: list[datetime] = []  # the earliest and the latest eventTime
 
     def add(self, events: Sequence[Event], places: Sequence[Finding], most_bytes: int) -> None:
-        documents = list(map(to_document, events, list(map(self._ids.next, events))))
-        self._has_links = self._has_links or any(map(has_links, documents))
-        self._note_shard_keys(documents)
-        for event, document, place in zip(events, documents, places, strict=True):
-            self._combinations.add(combination := combination_of(document))
-            keys = document.setdefault("keys", [])
-            keys += [combination_key(combination), *detail_keys(document, self._rules.fields), *lot_keys(event)]
-            encoded = bson.encode(document)
-            if b"media" in encoded and (files := set(REFERENCE.findall(encoded))):
-                keys += sorted(lookup_key("m", each.decode()) for each in files)
-                encoded = bson.encode(document)
-            if len(encoded) > MAX_NAME_LENGTH and (cause := too_long_in(document)):
+        stored_ids, read_points = list(map(self._ids.next, events)), set()
+        for event, stored_id, place in zip(events, stored_ids, places, strict=True):
+            encoded, combination, read_point, has_links = encode_event(event, stored_id, self._rules.fields)
+            self._combinations.add(combination)
+            self._has_links = self._has_links or has_links
+            read_points.add(read_point)
+            if len(encoded) > MAX_NAME_LENGTH and (cause := too_long_in(bson.decode(encoded))):
                 raise CaptureLimitError(f"{replace(place, message=cause)}.")
             if len(encoded) > MAX_STORED_BYTES:
                 fault = replace(place, message=_over_limit("the event", len(encoded)))
@@ -117,13 +106,14 @@ class CaptureEncoder:
                     f"The events would take over {most_bytes // MIB:,} MiB as stored. Split the document."
                 )
             self._append(encoded)
+        self._note_shard_keys(read_points, [each.event_time.utc for each in events])
 
-    def _note_shard_keys(self, documents: list[Document]) -> None:
+    def _note_shard_keys(self, read_points: set[str | None], times: list[datetime]) -> None:
         if self._places_length <= _MOST_PLACES_LENGTH:
-            new = {each.get("readPoint") for each in documents} - self._places
+            new = read_points - self._places
             self._places |= new
             self._places_length += sum(len(each or "") for each in new)
-        if times := self._span + [each["eventTime"] for each in documents]:
+        if times := self._span + times:
             self._span = [min(times), max(times)]
 
     def _shard_keys(self) -> Document:

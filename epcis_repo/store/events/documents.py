@@ -49,7 +49,7 @@ def to_document(event: Event, stored_id: bytes) -> Document:
         "eventTimeText": event.event_time.text,
         "eventTimeZoneOffset": event.event_time_zone_offset,
     }
-    for name, write, value in zip(STANDARD_FIELDS, _WRITERS, standard_values(event), strict=True):
+    for name, write, value in zip(STANDARD_FIELDS, WRITERS, standard_values(event), strict=True):
         if value is None:
             continue
         if write is None:
@@ -61,11 +61,11 @@ def to_document(event: Event, stored_id: bytes) -> Document:
         document["reserved"] = write_fields(event.reserved, prefixes)
     if "#" in event.type and (namespace := event.type.rpartition("#")[0]) in prefixes:
         document["eventTypePrefix"] = prefixes[namespace]
-    if keys := keys_for_event(event):
-        document["keys"] = keys
     if event.syntax is not Syntax.XML_1:
         document["syntax"] = event.syntax.value
         document |= {name: text for name, text in (("json", event.json), ("context", event.context)) if text}
+    if keys := keys_for_event(event):
+        document["keys"] = keys
     return document
 
 
@@ -197,7 +197,7 @@ _BY_SHAPE: dict[Shape, tuple[_Write, _Read]] = {
         lambda document, name, prefixes: read_field(document[name], prefixes),
     ),
 }
-_WRITERS = [_BY_SHAPE[field.shape][0] for field in STANDARD_FIELDS.values()]
+WRITERS = [_BY_SHAPE[field.shape][0] for field in STANDARD_FIELDS.values()]
 _READERS: dict[str, tuple[str, _Read]] = {
     "eventType": ("type", None),
     "recordTime": ("record_time", None),

@@ -21,14 +21,15 @@ def write_fields(fields: Iterable[Field], prefixes: Prefixes) -> list[Document]:
 
 
 def write_field(field: Field, prefixes: Prefixes) -> Document:
-    document = _write_one(field, prefixes)
+    document = write_one(field, prefixes)
     if field.children:
         descendants = islice(field.walk(), 1, None)
-        document["inner"] = [{"depth": depth, **_write_one(inner, prefixes)} for depth, inner in descendants]
+        document["inner"] = [{"depth": depth, **write_one(inner, prefixes)} for depth, inner in descendants]
     return document
 
 
-def _write_one(field: Field, prefixes: Prefixes) -> Document:
+def write_one(field: Field, prefixes: Prefixes) -> Document:
+    """Without its descendants."""
     namespace, text = field.namespace, field.text
     document: Document = {"fieldName": field_name(namespace, field.name)}
     if document["fieldName"] == namespace:
@@ -58,7 +59,7 @@ def corrected(stored: Document) -> Document:
     namespace, _, name = stored["fieldName"].rpartition("#")
     if names_a_position(name):
         return stored
-    return stored | {"values": _write_one(Field(namespace, name, stored["text"]), {})["values"]}
+    return stored | {"values": write_one(Field(namespace, name, stored["text"]), {})["values"]}
 
 
 def write_attributes(attributes: Iterable[Attribute], prefixes: Prefixes) -> list[Document]:
@@ -102,7 +103,7 @@ def _read_one(document: Document, children: tuple[Field, ...], prefixes: Prefixe
 def read_attributes(documents: list[Document], prefixes: Prefixes) -> tuple[Attribute, ...]:
     for document in documents:
         if "prefix" in document:
-            prefixes[document["namespace"]] = document["prefix"]
+            prefixes[document.get("namespace", "")] = document["prefix"]
     return tuple([Attribute(each.get("namespace", ""), each["name"], each["value"]) for each in documents])
 
 

@@ -8,7 +8,6 @@ import bson
 
 from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.model.errors import PrunedError, QueryTooLargeError
-from epcis_repo.model.events import Event
 from epcis_repo.model.query.event_query import TIME_ORDERS, EventQuery
 from epcis_repo.model.results import Page, QueryPlan
 from epcis_repo.model.times import format_utc
@@ -16,7 +15,8 @@ from epcis_repo.settings import MIB
 from epcis_repo.store.combinations import Combinations
 from epcis_repo.store.commit.encoding import starts_in
 from epcis_repo.store.connection import AWARE, Document
-from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ, to_event
+from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ
+from epcis_repo.store.events.encoded import events_in
 from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.query.explaining import explain
 from epcis_repo.store.query.lookups import Lookups, with_lookups
@@ -52,10 +52,6 @@ class StoredPage(NamedTuple):
     @property
     def size(self) -> int:
         return sum(map(len, self.batches))
-
-
-def events_in(batch: bytes) -> list[Event]:
-    return list(map(to_event, bson.decode_all(batch, AWARE)))
 
 
 class Pages:
