@@ -13,6 +13,7 @@ from epcis_repo.model.master_data import Element, check_no_cycle, merge_duplicat
 
 # An event, and the rest of a document beside its events, are each held as a tree of about seven times their size.
 MAX_PART_BYTES = 32 * 2**20
+NAME_OVERHEAD = 20  # bytes
 
 
 def with_name(size: int, namespace: str) -> int:
@@ -21,7 +22,7 @@ def with_name(size: int, namespace: str) -> int:
         raise CaptureLimitError(
             f"One event's names, with their namespaces, may take at most {MAX_PART_BYTES >> 20} MiB."
         )
-    return size + len(namespace) + 20
+    return size + len(namespace) + NAME_OVERHEAD
 
 
 class Tolerance(Enum):

@@ -29,12 +29,14 @@ from epcis_repo.model.events import (
     SensorPart,
     Shape,
 )
+from epcis_repo.model.fast_paths import fast_path
 from epcis_repo.model.loose_times import exact_offset, offset_in
 from epcis_repo.model.times import OFFSET, Instant, NoZoneError, parse_instant
 
 _METADATA, _REPORT = frozenset(METADATA), frozenset(REPORT)
 _Read = Callable[["EventReader", Element], Any]
 _Readers = dict[str, tuple[str, _Read]]
+_fast_read = fast_path("formats.xml.fast_reader", "read_event")
 
 
 class _UnreadableError(Exception):
@@ -53,8 +55,10 @@ class EventReader(FieldReader):
 
     def read(self, element: Element) -> Event | None:
         """None where the event has a fault, which is then among the validator's findings."""
+        readers = self._by_type.get(tag_of(element))
+        event: Event | None = _fast_read(self, element, readers, self._base, self._edition.syntax) if readers else None
         try:
-            event = self._event(element)
+            event = event or self._event(element)
         except _UnreadableError:
             return None
         for name, message, meaning_lost, count in violations(event):

@@ -41,9 +41,9 @@ class XmlReader(Reader):
         self._use(XML_1)
 
     def _use(self, edition: Edition) -> None:
-        schema = capture_schema(edition.version, self.options.schema_dir)
+        self._schema = capture_schema(edition.version, self.options.schema_dir)
         self.syntax = edition.syntax
-        self._validator = Validator(edition, schema, self.options.tolerance, self.findings)
+        self._validator = Validator(edition, self._schema, self.options.tolerance, self.findings)
         self._event_reader = EventReader(self._validator)
 
     def _runs(self) -> Iterator[Run]:
@@ -107,7 +107,7 @@ class XmlReader(Reader):
         if not self.options.is_one_event:
             self._validator.mendable(event, "is one event, and /capture takes a document", Repair.STRAY_EVENTS)
         _unqualify(event)
-        return list(self._event(event))
+        return self._event(event)
 
     def _is_meant(self, stray: Element) -> bool:
         """What a header or a vendor's field holds is no event of a document that has a list of them."""
@@ -158,13 +158,24 @@ class XmlReader(Reader):
         return replace(finding, line=line, event=number, event_type=local_name(unread[-1]))
 
     def _drain(self, event_list: Element, finished: list[Element]) -> Run:
-        self._validator.look_ahead(finished)
-        run = [each for child in finished for each in self._entry(child, 0)]
-        self._validator.look_ahead([])
-        count = len(finished)
+        run, count = self._run_of(finished), len(finished)
         finished.clear()  # lxml frees an element outright only if Python holds no reference to it
         del event_list[:count]
         return run
+
+    def _run_of(self, entries: list[Element]) -> Run:
+        run: Run = []
+        for entry, is_plain in zip(entries, list(map(self._is_plain, entries)), strict=True):
+            if is_plain:
+                run += self._read_valid(entry, self._begin(entry))
+            else:
+                run += self._entry(entry, 0)
+        return run
+
+    def _is_plain(self, entry: Element) -> bool:
+        """Whether it is a valid event in its right place, as nearly all are."""
+        layout, tail = self._validator.edition.layouts.get(tag_of(entry)), entry.tail
+        return bool(layout and not layout.list_wrappers and (not tail or tail.isspace())) and self._schema(entry)
 
     def _entry(self, element: Element, wrappers: int) -> Iterator[tuple[Event, Finding]]:
         validator, tag = self._validator, tag_of(element)
@@ -199,21 +210,32 @@ class XmlReader(Reader):
         is_inherited = any(namespace == namespace_of(each) for each in element.iterancestors("{*}EventList"))
         return is_inherited or namespace == self._validator.edition.namespace
 
-    def _event(self, element: Element, wrappers: int | None = None) -> Iterator[tuple[Event, Finding]]:
+    def _event(self, element: Element, wrappers: int | None = None) -> Run:
         """`wrappers` is None for an event that stands in no list."""
-        validator, tag = self._validator, tag_of(element)
-        validator.event_number += 1
-        validator.event, faults_before = element, self.findings.fault_count
+        validator, tag, faults_before = self._validator, tag_of(element), self._begin(element)
         if tag not in validator.edition.layouts and (right := respelled(tag, validator.edition.layouts)):
             validator.mendable(element, f"is not a type of event; expected <{right}>", Repair.SPELLING)
             element.tag = tag = right
         admitted = self._is_placed(element, tag, wrappers) and validator.admit(
             element, self._normalise, rewrite_sensor_dialect, self._repair
         )
-        event = self._event_reader.read(element) if admitted else None
-        if event is not None and self._is_wanted(faults_before):
-            yield event, Finding("", line_of(element), validator.event_number, tag.rpartition("}")[2])
+        if admitted:
+            return self._read_valid(element, faults_before)
         validator.event = None
+        return []
+
+    def _begin(self, event: Element) -> int:
+        """Later findings are about this event. Returns the number of faults so far."""
+        self._validator.event_number += 1
+        self._validator.event = event
+        return self.findings.fault_count
+
+    def _read_valid(self, element: Element, faults_before: int) -> Run:
+        event = self._event_reader.read(element)
+        self._validator.event = None
+        if event is None or not self._is_wanted(faults_before):
+            return []
+        return [(event, Finding("", line_of(element), self._validator.event_number, event.type.rpartition("#")[2]))]
 
     def _normalise(self, event: Element) -> None:
         normalise(event, self._validator.edition, self._validator.warn, version_1_0=self._version_1_0)

@@ -24,7 +24,6 @@ class Validator:
         self.findings = findings
         self.event_number = 0
         self.event: Element | None = None  # the event being read, if any
-        self._valid: set[Element] = set()
         self._lines: dict[Element, int | None] = {}
 
     def finding(self, element: Element, message: str) -> Finding:
@@ -47,13 +46,9 @@ class Validator:
         else:
             self.findings.fault(self.finding(element, fault), repairable=True)
 
-    def look_ahead(self, events: list[Element]) -> None:
-        """Validates a run of events in one go, before each is admitted."""
-        self._valid = {each for each in events if each.tag in self.edition.layouts and self._schema(each)}
-
     def admit(self, root: Element, normalise: Callable[[Element], None], dialect: Rewrite, repair: Rewrite) -> bool:
         """Whether `root` is now valid and can be read. It may be, and yet have faults, if it needed a repair."""
-        if root in self._valid or self.is_valid(root):
+        if self.is_valid(root):
             return True
         self._lines = fragile_lines(root)
         with types_kept(root):
