@@ -26,6 +26,7 @@ from epcis_repo.model.events import (
     SensorPart,
     Shape,
 )
+from epcis_repo.model.fast_paths import fast_path
 from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.times import Instant, format_utc, parse_instant
 
@@ -40,6 +41,7 @@ _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,2})?", re.ASCII)
 _REPORT = [name for name in REPORT if name != "bizRules"]
 _COMMENT = KNOWN_PREFIXES["rdfs"], "comment"
 _HALF_A_MILLISECOND = timedelta(microseconds=500)
+_fast_prehash = fast_path("model.fast_hash", "prehash")
 
 
 def hash_id(event: Event) -> str:
@@ -47,6 +49,10 @@ def hash_id(event: Event) -> str:
 
 
 def prehash(event: Event) -> str:
+    return _fast_prehash(event, _value, _field) or _prehash(event)
+
+
+def _prehash(event: Event) -> str:
     text = (
         f"eventType={event.type}eventTime={_time(event.event_time)}eventTimeZoneOffset={event.event_time_zone_offset}"
     )

@@ -95,14 +95,19 @@ class EventReader(FieldReader):
 
     def read(self, data: Json, text: str, context: str | None) -> Event:
         """Raises ValueError for what the schema lets pass and the model cannot hold."""
-        kind, values, extensions = data["type"], dict[str, Any](), list[Field]()
-        readers = _READERS
+        kind, readers = data["type"], _READERS
+        values: dict[str, Any] = {}
+        extensions: list[Field] = []
         if kind not in STANDARD_TYPES:
             kind, readers = "#".join(self._name(kind, self.scope)), {"eventID": _READERS["eventID"]}
         for key, value in data.items():
             if reader := readers.get(key):
                 values[reader[0]] = value if reader[1] is None else reader[1](self, key, value)
-            elif key not in _NOT_FIELDS:
+            elif key in _NOT_FIELDS:
+                continue
+            elif type(value) is str:
+                extensions.append(Field(*self._name(key, self.scope), value))
+            else:
                 extensions += self.fields(key, value, self.scope)
         return Event(
             kind,

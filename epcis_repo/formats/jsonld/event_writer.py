@@ -25,12 +25,14 @@ from epcis_repo.model.events import (
     Shape,
     standard_values,
 )
+from epcis_repo.model.fast_paths import fast_path
 from epcis_repo.model.identifiers.uris import as_uri
 from epcis_repo.model.loose_times import exact_offset, offset_in
 from epcis_repo.model.times import OFFSET
 
 UNSPECIFIED = "urn:epcis-repo:unspecified"  # the type of a sensor report that had none
 _UNIT_CODE = re.compile("[A-Z0-9]{2,3}").fullmatch
+_fast_fields = fast_path("formats.jsonld.fast_writer", "standard_fields")
 
 
 class EventWriter(FieldWriter):
@@ -47,13 +49,15 @@ class EventWriter(FieldWriter):
         if not OFFSET.fullmatch(offset):
             offset = exact_offset(offset) or offset_in(time) or "+00:00"
         data: Json = {"type": event.type, "eventTime": time, "eventTimeZoneOffset": offset}
-        for name, write, value in zip(STANDARD_FIELDS, _FIELDS, standard_values(event), strict=True):
-            if value is not None and value != "":
-                data[name] = write(self, name, value)
+        data |= _fast_fields(self, event, _FIELDS) or self._standard_fields()
         self._fit(data)
         for wrapper in event.reserved:
             self.add(data, unwrapped([wrapper]), wrapper.attributes if wrapper.name.endswith("xtension") else ())
         return self.add(data, event.extensions, event.attributes)
+
+    def _standard_fields(self) -> Json:
+        fields = zip(STANDARD_FIELDS, _FIELDS, standard_values(self._event), strict=True)
+        return {name: write(self, name, value) for name, write, value in fields if value is not None and value != ""}
 
     def _fit(self, data: Json) -> None:
         """JSON's schema holds content rules that XML's does not. The prefixed names here mean the same in JSON-LD."""

@@ -9,10 +9,12 @@ from epcis_repo.formats.jsonld.contexts import Json
 from epcis_repo.formats.jsonld.safe_contexts import PROTECTED, SCHEMES, is_absolute, is_iri
 from epcis_repo.formats.jsonld.safe_values import safe_value
 from epcis_repo.model.events import CBVMDA, KNOWN_PREFIXES, UNQUALIFIED, XMLNS, XSI, Attribute, Field
+from epcis_repo.model.fast_paths import fast_path
 from epcis_repo.model.identifiers.uris import wrapped
 
 _PROTECTED = PROTECTED | SCHEMES
 _FIT_FOR_A_KEY = re.compile(r"[A-Za-z][A-Za-z0-9.-]*").fullmatch
+_fast_value = fast_path("formats.jsonld.fast_writer", "plain_value")
 
 
 class FieldWriter:
@@ -24,6 +26,8 @@ class FieldWriter:
 
     def with_context(self, data: Json, shared: Json) -> Json:
         """Adds the prefixes that were used to `shared`. One that is bound otherwise there stays with `data`."""
+        if self._bound.items() <= shared.items():
+            return data
         own = {
             prefix: uri
             for prefix, uri in self._bound.items()
@@ -40,7 +44,10 @@ class FieldWriter:
         return data
 
     def value(self, field: Field) -> str | Json:
-        value: str | Json = self._value(field)
+        value: str | Json | None = _fast_value(field, self.key)
+        if value is not None:
+            return value
+        value = self._value(field)
         return value if isinstance(value, str) else safe_value(value)
 
     def _value(self, field: Field) -> str | Json:
