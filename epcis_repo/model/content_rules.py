@@ -1,6 +1,5 @@
 """The standard's rules on an event's content, which no schema checks."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from operator import attrgetter
 from typing import NamedTuple
@@ -34,15 +33,16 @@ def violations(event: Event) -> Iterator[RuleViolation]:
     elif event.type != "QuantityEvent":
         for name in STANDARD_FIELDS.keys() & {field.name for field in event.extensions if not field.namespace}:
             yield RuleViolation(name, "is kept, but in a vendor's own type of event no query or trace looks at it")
-    for name, epcs in zip(_EPC_LISTS, _epc_lists_of(event), strict=True):
+    for number, epcs in enumerate(_epc_lists_of(event)):
         if epcs and not all(map(is_plainly_right, epcs)):
-            yield from _malformed(name, epcs)
+            yield from _malformed(_EPC_LISTS[number], epcs)
     if event.parent_id and not is_plainly_right(event.parent_id):
         yield from _malformed("parentID", [event.parent_id])
-    for name, elements in zip(_QUANTITY_LISTS, _quantity_lists_of(event), strict=True):
-        if elements:
-            yield from _malformed(name, [each.epc_class for each in elements if fault_in(each.epc_class)])
-            yield from (RuleViolation(name, each) for each in map(_quantity_problem, elements) if each)
+    if any(quantity_lists := _quantity_lists_of(event)):
+        for name, elements in zip(_QUANTITY_LISTS, quantity_lists, strict=True):
+            if elements:
+                yield from _malformed(name, [each.epc_class for each in elements if fault_in(each.epc_class)])
+                yield from (RuleViolation(name, each) for each in map(_quantity_problem, elements) if each)
     if event.read_point and fault_in(event.read_point.id):
         yield from _malformed("readPoint", [event.read_point.id])
     if event.biz_location and fault_in(event.biz_location.id):
@@ -54,10 +54,10 @@ def violations(event: Event) -> Iterator[RuleViolation]:
 
 def _malformed(name: str, identifiers: Sequence[str]) -> Iterator[RuleViolation]:
     """One for each kind of fault, with its first example."""
-    by_fault = defaultdict[str, list[str]](list)
+    by_fault: dict[str, list[str]] = {}
     for identifier in identifiers:
         if fault := fault_in(identifier) if ":" in identifier else _NOT_A_URI:
-            by_fault[fault].append(identifier)
+            by_fault.setdefault(fault, []).append(identifier)
     for fault, found in by_fault.items():
         yield RuleViolation(name, f"{quoted(found[0])} {fault}", times=len(found))
 

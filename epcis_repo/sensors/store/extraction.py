@@ -37,7 +37,9 @@ def time_of(document: Document) -> Millis:
 
 
 def observations(document: Document) -> tuple[list[RawReadings], list[Fix]]:
-    time, readings, fixes = time_of(document), list[RawReadings](), list[Fix]()
+    time = time_of(document)
+    readings: list[RawReadings] = []
+    fixes: list[Fix] = []
     axes: dict[str, Any] = {}
     for top in document.get("extensions", ()):
         for field in top.get("inner") or (top,):
@@ -59,8 +61,9 @@ def observations(document: Document) -> tuple[list[RawReadings], list[Fix]]:
         _read_element(
             element, time, document.get("readPoint") or document.get("bizLocation") or "site", readings, fixes
         )
-    if not fixes:
-        fixes = _geo_uri(time, document.get("readPoint", "")) or _geo_uri(time, document.get("bizLocation", ""))
+    for name in ("readPoint", "bizLocation"):
+        if not fixes and document.get(name, "").startswith("geo:"):
+            fixes = _geo_uri(time, document[name])
     return readings, fixes
 
 
