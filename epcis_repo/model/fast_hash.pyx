@@ -44,7 +44,7 @@ def prehash(event, value_of, text_of_field):
                 return None
             parts.append(name + value_of(location.id))
     cdef list rest = []
-    for field in <tuple> event.extensions:
+    for field in <tuple?> event.extensions:
         if field.name == "comment":
             return None
         rest.append(_field(field, value_of, text_of_field))

@@ -2,6 +2,7 @@
 
 import gc
 import shutil
+import subprocess
 import sys
 from collections import Counter
 from contextlib import contextmanager
@@ -190,3 +191,11 @@ def test_they_leak_no_objects():
 
     before = blocks_after(20)
     assert blocks_after(50) - before < 50 * 6  # fewer than one for each event of the smaller document
+
+
+def test_one_whose_source_has_changed_is_not_used(tmp_path):
+    shutil.copytree(ROOT / "epcis_repo/model", tmp_path / "epcis_repo/model")
+    (tmp_path / "epcis_repo/__init__.py").touch()
+    (tmp_path / "epcis_repo/model/fast_times.pyx").touch()
+    script = "from epcis_repo.model import times, fast_paths; print(*fast_paths.missing)"
+    assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True) == "model.fast_times\n"

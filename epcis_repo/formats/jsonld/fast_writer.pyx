@@ -17,7 +17,7 @@ def standard_fields(writer, event, list otherwise):
     for number in range(len(values)):
         if (value := values[number]) is None or (type(value) is str and not value):
             continue
-        name, shape, vocabulary = <tuple> _FIELDS[number]
+        name, shape, vocabulary = <tuple?> _FIELDS[number]
         if shape is _TEXT:
             data[name] = value if name == "action" else _uri(value)
         elif shape is _TERM:
@@ -25,7 +25,7 @@ def standard_fields(writer, event, list otherwise):
         elif shape is _LOCATION and not value.extensions:
             data[name] = {"id": _uri(value.id)}
         elif shape is _EPCS:
-            uris = [_uri(each) for each in <tuple> value]
+            uris = [_uri(each) for each in <tuple?> value]
             data[name] = uris if len(uris) == 1 or name == "childEPCs" else list(dict.fromkeys(uris))
         elif shape is _REFERENCES:
             data[name] = _references(name[:-4], value, vocabulary) or otherwise[number](writer, name, value)
@@ -42,7 +42,7 @@ def plain_value(field, key_of):
 cdef bint _is_plain(field) except -1:
     if field.attributes or (field.children and field.text):
         return False
-    for child in <tuple> field.children:
+    for child in <tuple?> field.children:
         if child.tail or not child.namespace or not _is_plain(child):
             return False
     return True
@@ -50,7 +50,7 @@ cdef bint _is_plain(field) except -1:
 
 cdef object _nested(field, key_of):
     cdef dict data = {}
-    for child in <tuple> field.children:
+    for child in <tuple?> field.children:
         key, value = key_of(child.namespace, child.name), _nested(child, key_of)
         if key not in data:
             data[key] = value

@@ -1,5 +1,6 @@
 """The fast path of `EventReader`. It walks libxml2's nodes, and so makes no Python object for an element."""
 
+cimport cython
 cimport lxml.includes.etreepublic as etree
 from lxml.includes.tree cimport xmlNode
 
@@ -33,6 +34,7 @@ def read_event(reader, etree._Element element, tuple readers, dict base, syntax)
         return None
 
 
+@cython.final
 cdef class _Reading:
     cdef object reader
     cdef etree._Document document

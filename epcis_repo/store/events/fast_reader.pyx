@@ -1,5 +1,6 @@
 """The fast path of `encoded.events_in`. It reads events straight from their BSON."""
 
+cimport cython
 from cpython.unicode cimport PyUnicode_DecodeUTF8
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memchr, strcmp
@@ -77,6 +78,7 @@ def events_in(bytes batch, otherwise):
     return events
 
 
+@cython.final
 cdef class _Reader:
     cdef dict prefixes
     cdef int64_t stamp  # neighbouring events are mostly of one capture
@@ -134,7 +136,8 @@ cdef class _Reader:
         cdef tuple attributes = (), children = ()
         while _next(&item):
             if _is(&item, "fieldName"):
-                namespace, _, name = _string(&item).rpartition("#")
+                before_the_name, _, name = _string(&item).rpartition("#")
+                namespace = namespace or before_the_name
             elif _is(&item, "namespace"):
                 namespace = _string(&item)
             elif _is(&item, "prefix"):

@@ -1,10 +1,11 @@
 """The fast path of `encoded.encode_event`. It writes an event's BSON directly, with no document in between."""
 
+cimport cython
 from cpython.bytearray cimport PyByteArray_AS_STRING, PyByteArray_GET_SIZE, PyByteArray_Resize
 from cpython.datetime cimport import_datetime, timedelta
 from cpython.unicode cimport PyUnicode_AsUTF8AndSize
 from libc.stdint cimport int32_t, int64_t, uint64_t
-from libc.string cimport memcpy, strlen
+from libc.string cimport memchr, memcmp, memcpy, strlen
 
 from datetime import UTC, datetime
 
@@ -50,7 +51,7 @@ cdef list _FIELDS = [
 
 
 def encode_event(event, bytes stored_id, keyed_fields):
-    if event.attributes or event.reserved or "#" in <str> event.type:
+    if event.attributes or event.reserved or "#" in <str?> event.type:
         return None
     cdef _Writer writer = _Writer.__new__(_Writer)
     writer.out, writer.prefixes = bytearray(), event.prefixes or {}
@@ -58,6 +59,7 @@ def encode_event(event, bytes stored_id, keyed_fields):
     return writer.event(event, stored_id)
 
 
+@cython.final
 cdef class _Writer:
     cdef bytearray out
     cdef Py_ssize_t size
@@ -94,8 +96,8 @@ cdef class _Writer:
         combination = event.type, event.action, event.biz_step, event.disposition, _place(event.biz_location)
         self.texts(b"keys", [*keys, combination_key(combination), *sorted(self.details), *lot_keys(event)])
         self.end(start)
-        encoded = PyByteArray_AS_STRING(self.out)[: self.size]
-        return None if b"media" in encoded else (encoded, combination, read_point, has_links)
+        cdef const char* data = PyByteArray_AS_STRING(self.out)
+        return None if _names_media(data, self.size) else (data[: self.size], combination, read_point, has_links)
 
     cdef standard_field(self, tuple about, value):
         cdef bytes key
@@ -148,7 +150,7 @@ cdef class _Writer:
 
     cdef Py_ssize_t descendants(self, field, int depth, Py_ssize_t count) except -1:
         cdef Py_ssize_t start
-        for child in <tuple> field.children:
+        for child in <tuple?> field.children:
             self.index(DOCUMENT, count)
             start = self.begin()
             self.name(INT32, b"depth")
@@ -269,6 +271,15 @@ cdef void _little_endian(char* target, uint64_t number, int length) noexcept:
     cdef int at
     for at in range(length):
         target[at] = <char> (number >> (8 * at))
+
+
+cdef bint _names_media(const char* data, Py_ssize_t size) noexcept:
+    cdef const char* last = data + size - 5
+    while data <= last and (data := <const char*> memchr(data, ord("m"), last - data + 1)):
+        if memcmp(data, b"media", 5) == 0:
+            return True
+        data += 1
+    return False
 
 
 cdef int64_t _milliseconds(moment) except? -1:
