@@ -27,8 +27,8 @@ from epcis_repo.store.repository import Repository
 from epcis_repo.store.set_aside import SetAside
 
 # While captures keep coming, a window begins only this often, so that a busy series is written once for many of them.
-_PACE, _LULL = 2, 0.2  # seconds
-_TURN_POLL = 0.05
+_PACE = 2  # seconds
+_TURN_POLL, _WATERMARK_POLL = 0.05, 0.2
 _SWEEP_EVERY = 3600
 _INLINE_BYTES = 64 * 1024
 
@@ -141,7 +141,7 @@ class RollupBuilder:
             if await self._rollups.advance(state, state.since, until):
                 await self.roll(state := state._replace(until=until))
                 if await self._rollups.advance(state, until, None) and until == watermark:
-                    await self._until_a_lull(start + _PACE)
+                    await self._repository.watermark.wait_for_a_lull(start + _PACE)
 
     async def _correct(self, state: RollupState, since: datetime) -> None:
         """Corrects one window of old events. That is written with the next window of new ones, however empty."""
@@ -151,7 +151,7 @@ class RollupBuilder:
         if corrections.summaries:
             while (watermark := await self._repository.watermark.current()) <= state.since:
                 self._repository.session.activity.note()
-                await sleep_unless_cancelled(_LULL)
+                await sleep_unless_cancelled(_WATERMARK_POLL)
             until = await self._readings.end_of_window(state.since, state.ahead[0].since if state.ahead else watermark)
             if not await self._rollups.advance(state, state.since, until):
                 return
@@ -159,15 +159,6 @@ class RollupBuilder:
             await self._add(state._replace(until=until), corrections)
             await self._rollups.advance(state._replace(until=until), until, None)
         await self._rollups.note_corrected(state, end if end < state.since else None)
-
-    async def _until_a_lull(self, deadline: float) -> None:
-        before = None
-        while time.monotonic() < deadline:
-            latest = (await self._repository.watermark.state()).latest
-            if latest == before:
-                return
-            before = latest
-            await asyncio.sleep(_LULL)
 
     async def roll(self, state: RollupState) -> None:
         assert state.until is not None

@@ -27,6 +27,8 @@ LEAP_WAIT_SECONDS = 600
 _AS_GOOD_AS_OURS_SECONDS = 0.5  # our own clock is read with no round trip, so it is preferred where it is this near
 _READING_TIMEOUT_SECONDS = 2
 
+_EPOCH, _MILLISECOND = datetime.fromtimestamp(0, UTC), timedelta(milliseconds=1)
+
 log = logging.getLogger(__name__)
 
 
@@ -134,4 +136,4 @@ def _offset_of(answer: datetime, asked_at: float) -> float:
 
 
 def _in_milliseconds(seconds: float) -> datetime:
-    return datetime.fromtimestamp(0, UTC) + timedelta(milliseconds=int(seconds * 1000))
+    return _EPOCH + _MILLISECOND * int(seconds * 1000)

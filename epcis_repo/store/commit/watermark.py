@@ -1,6 +1,7 @@
 """Tells those who follow the watermark when there is something new behind it. One reading serves them all."""
 
 import asyncio
+import time
 from datetime import datetime
 
 from epcis_repo.concurrency import being_cancelled, sleep_unless_cancelled
@@ -10,7 +11,7 @@ from epcis_repo.store.schema import BY_RECORD_TIME, EVENTS
 from epcis_repo.store.session import Session
 from epcis_repo.store.sharding.outages import LEDGER_SHARD
 
-_PAUSE = 0.1  # seconds
+_PAUSE, _LULL = 0.1, 0.2  # seconds
 _QUIET_SECONDS = 1.5  # so that a quiet tenant goes by what each tick has shown, and sends no command of its own
 
 
@@ -45,6 +46,16 @@ class Watermark:
             return await future  # type: ignore[no-any-return]
         finally:
             del self._waiting[future]
+
+    async def wait_for_a_lull(self, deadline: float) -> None:
+        """Until captures pause, or until that time of the monotonic clock."""
+        before = None
+        while time.monotonic() < deadline:
+            latest = (await self.state()).latest
+            if latest == before:
+                return
+            before = latest
+            await asyncio.sleep(_LULL)
 
     async def run(self) -> None:
         """Runs until it is cancelled."""

@@ -3,6 +3,7 @@
 import asyncio
 import multiprocessing
 import os
+import sys
 import time
 from contextlib import suppress
 from dataclasses import replace
@@ -20,12 +21,13 @@ from epcis_repo.store.deployment import open_deployment
 from epcis_repo.store.indexing import Indexing
 from epcis_repo.store.repository import Repository
 from epcis_repo.tracing.summaries.model import RULES, VIEW, Progress
-from epcis_repo.tracing.summaries.steps import take_step
+from epcis_repo.tracing.summaries.steps import WINDOW_EVENTS, take_step
 from epcis_repo.tracing.summaries.store import OvertakenError, Summaries
 
 REBUILT_UP_TO = 1_000_000  # events. A larger repository could be pruned again before a rebuild had ended.
 INLINE_EVENTS, _INLINE_BUDGET = 500, 10_000  # in a window, and read for it
 _PACE = 1  # second
+_GATHER_SECONDS = 5  # in a larger window, an object's history is read once for more of its events
 _LINGER_SECONDS = 10
 _AN_HOUR = 3600  # seconds
 
@@ -80,6 +82,7 @@ class SummaryBuilder:
         with ours:
             with theirs, deaf_to_ctrl_c():
                 process.start()
+            _give_way(process.pid)
             try:
                 while process.is_alive():
                     self._repository.session.activity.note()
@@ -110,10 +113,20 @@ def _work(uri: str, settings: Settings, tenant: str, parent: Connection) -> None
         parent.send(str(error))
 
 
+def _give_way(process_id: int | None) -> None:
+    """At the lowest `nice`, it would still take an eighth of a core from the workers."""
+    if sys.platform == "linux" and process_id:
+        with suppress(OSError):  # a sandbox may forbid it
+            os.sched_setscheduler(process_id, os.SCHED_IDLE, os.sched_param(0))
+
+
 async def _while_busy(repository: Repository) -> None:
     summaries, busy_at = Summaries(repository.session), time.monotonic()
     while time.monotonic() - busy_at < _LINGER_SECONDS:
-        progress, ledger = await summaries.progress(), await repository.watermark.state()
+        progress = await summaries.progress()
+        if not await summaries.end_of_window(progress.at, await repository.watermark.current(), WINDOW_EVENTS):
+            await repository.watermark.wait_for_a_lull(time.monotonic() + _GATHER_SECONDS)
+        ledger = await repository.watermark.state()
         watermark = ledger.snapshot.watermark
         is_large = bool(progress.aim or await summaries.end_of_window(progress.at, watermark, INLINE_EVENTS))
         if progress.at.since <= ledger.latest and progress.at.since < watermark:
