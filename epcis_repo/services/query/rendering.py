@@ -7,16 +7,20 @@ from typing import Any
 from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.formats.documents import Rendering
 from epcis_repo.services.workers import Workers
+from epcis_repo.store.commit.encoding import starts_in
 from epcis_repo.store.events.encoded import events_in
 from epcis_repo.store.query.pages import StoredPage
+
+_SAMPLE_BYTES = 128 * 1024
 
 
 async def query_document(workers: Workers, page: StoredPage, rendering: Rendering, query_name: str) -> bytes:
     if len(page.batches) > 1 and page.size > 2**20:
-        # The first piece binds the prefixes that it meets, so that the others seldom dispute one.
-        first = await workers.run(_written, page.batches[0], rendering, {})
-        rest = await asyncio.gather(*(workers.run(_written, each, rendering, first[1]) for each in page.batches[1:]))
-        pieces, writer = [first, *rest], rendering.event_list()
+        writer = rendering.event_list()
+        writer.write(events_in(_beginning_of(page.batches[0])))  # so that the pieces agree on the usual prefixes
+        pieces = await asyncio.gather(
+            *(workers.run(_written, batch, rendering, dict(writer.definitions)) for batch in page.batches)
+        )
         for _, definitions in pieces:
             writer.definitions.update(definitions)
         # Two pieces may give one prefix different meanings, which only a single writer can keep apart.
@@ -29,6 +33,10 @@ async def query_document(workers: Workers, page: StoredPage, rendering: Renderin
         return rendering.query_document(events, datetime.now(UTC), query_name)
 
     return await in_thread_if_large(page.size, whole)
+
+
+def _beginning_of(batch: bytes) -> bytes:
+    return batch[: max(start for start in starts_in(batch) if start <= _SAMPLE_BYTES)]
 
 
 def _written(batch: bytes, rendering: Rendering, definitions: dict[str, Any]) -> tuple[bytes, dict[str, Any]]:
