@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
+from functools import cache
 from typing import NamedTuple
 
 from epcis_repo.concurrency import in_thread_if_large
@@ -134,14 +135,15 @@ def totals_of(
     """The rows, and warnings. Goods count in the period of their first shipment from `start` on."""
     totals = defaultdict[tuple[Millis, str, str], Decimal](Decimal)
     labels: dict[str, str] = {}
-    restated = set()
+    restated, link_of = set(), cache(as_link)
+    start_of = cache(lambda time: period_of(to_millis(time), period)[0])
     for each, amount in shipments.items():
         if amount and each.is_restated:
             restated.add(each.product)
         elif amount and (each.previous is None or each.previous < start):
-            product = as_link(each.product)
+            product = link_of(each.product)
             labels[product] = max(labels.get(product, ""), each.product)  # a URN, if it was ever written as one
-            totals[period_of(to_millis(each.time), period)[0], product, each.uom] += amount
+            totals[start_of(each.time), product, each.uom] += amount
     rows = [
         {"start": format_utc(datetime_from_millis(first)), "product": labels[product], "quantity": amount}
         | ({"uom": uom} if uom else {})

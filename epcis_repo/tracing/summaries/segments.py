@@ -13,10 +13,11 @@ from epcis_repo.model.times import Nanos
 from epcis_repo.tracing.shipments import Shipment, Shipments
 from epcis_repo.tracing.summaries.model import Kind, Tallies
 
-DAY = 86_400 * 10**9  # in nanoseconds
+_HOUR = 3600 * 10**9  # in nanoseconds
+DAY = 24 * _HOUR
 Segments = dict[tuple[Kind, int], bytes]  # by the number of the day
 
-_shipments = msgspec.json.Decoder(list[tuple[Shipment, Decimal]])
+_shipments = msgspec.json.Decoder(list[tuple[tuple[str, int, str, int | None, bool], Decimal]])
 _stays = msgspec.json.Decoder(list[tuple[tuple[str, int, float | None], int]])
 
 
@@ -32,11 +33,17 @@ def segments_of(change: Tallies) -> Segments:
 
 
 def shipments_in(segments: Iterable[bytes], start: Nanos, end: Nanos) -> Shipments:
-    found: Shipments = defaultdict(Decimal)
-    for shipment, amount in chain.from_iterable(map(_shipments.decode, _unpacked(segments))):
-        if start <= shipment.time <= end:
-            found[shipment] += amount
-    return found
+    """Those that count in this span, added up by the hour, so that a year of them takes little memory."""
+    totals: defaultdict[tuple[str, int, str, bool], Decimal] = defaultdict(Decimal)
+    entries = chain.from_iterable(map(_shipments.decode, _unpacked(segments)))
+    for (product, time, uom, previous, is_restated), amount in entries:
+        if start <= time <= end and (previous is None or previous < start):
+            totals[product, time - time % _HOUR, uom, is_restated] += amount
+    shipments = {
+        Shipment(product, Nanos(hour), uom, None, is_restated): amount
+        for (product, hour, uom, is_restated), amount in totals.items()
+    }
+    return defaultdict(Decimal, shipments)
 
 
 def stays_in(segments: Iterable[bytes]) -> Iterator[tuple[tuple[str, int, float | None], int]]:
