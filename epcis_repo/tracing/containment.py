@@ -124,7 +124,8 @@ class ContainmentHistory:
             return []
         if name not in self._intervals:
             moves = sorted(self._moves[name].values(), key=_time_of)
-            self._intervals[name] = intervals = list[ContainmentInterval]()
+            intervals: list[ContainmentInterval] = []
+            self._intervals[name] = intervals
             for relation in sorted({move.relation for move in moves if move.relation}):
                 intervals += self._intervals_of_object(
                     [m for m in moves if m.relation in (relation, "") and not m.amount], relation
@@ -265,7 +266,8 @@ class ContainmentHistory:
 
     def holders(self, name: str, time: Nanos) -> set[str]:
         """The containers that hold an object, at any depth, once all that happens at `time` has happened."""
-        found, level = set[str](), {name}
+        found: set[str] = set()
+        level = {name}
         while level:
             level = {each.parent for x in level for each in self.intervals(x) if each.start <= time < each.end} - found
             found |= level

@@ -4,8 +4,8 @@ import asyncio
 from collections.abc import Sequence
 from datetime import datetime
 from itertools import chain, islice
+from typing import Any
 
-import bson
 from pymongo.errors import ExecutionTimeout
 
 from epcis_repo.concurrency import in_thread_if_large
@@ -18,9 +18,11 @@ from epcis_repo.model.query.event_query import EventQuery
 from epcis_repo.model.query.parameters import CLASS_SUBJECTS, EPC_SUBJECTS
 from epcis_repo.model.times import EARLIEST, LATEST
 from epcis_repo.store.combinations import Combinations
+from epcis_repo.store.commit.encoding import by_stored_id
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.connection import Document
-from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ, to_event
+from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ
+from epcis_repo.store.events.encoded import events_in
 from epcis_repo.store.events.ids import date_of, id_range, time_of_id
 from epcis_repo.store.events.lookup_keys import DECLARATION, OPAQUE, lookup_key, matching
 from epcis_repo.store.master_data import MasterData
@@ -200,7 +202,8 @@ class EventRecords:
         keeps_withdrawn: bool = False,
         timeout_ms: int = 0,
     ) -> list[TraceEvent]:
-        limit, batches, size = max(self._budget, 0) + 1, [], 0
+        batches: list[Any] = []
+        limit, size = max(self._budget, 0) + 1, 0
         options = {
             "limit": limit,
             "batch_size": limit + 1,
@@ -216,8 +219,7 @@ class EventRecords:
         await self._session.raise_if_pruned_since(self.snapshot)
 
         def decoded() -> tuple[int, list[TraceEvent]]:
-            documents = (each for batch in batches for each in bson.decode_iter(batch, self._events.codec_options))  # type: ignore[call-overload]
-            records = list(map(self._record_of, documents))
+            records = [each for batch in batches for each in self._records_in(batch)]
             return len(records), records if keeps_withdrawn else _not_withdrawn(records)
 
         count, records = await in_thread_if_large(size, decoded)
@@ -225,10 +227,12 @@ class EventRecords:
         self._budget -= max(count, size // _BYTES_AN_EVENT)
         return records
 
-    def _record_of(self, document: Document) -> TraceEvent:
-        if (record := self._decoded.get(document["_id"])) is None:
-            record = self._decoded[document["_id"]] = TraceEvent.of(document["_id"], to_event(document))
-        return record
+    def _records_in(self, batch: bytes) -> list[TraceEvent]:
+        stored = by_stored_id(batch)
+        new = [stored_id for stored_id in stored if stored_id not in self._decoded]
+        events = events_in(b"".join([stored[stored_id] for stored_id in new]))
+        self._decoded.update(zip(new, map(TraceEvent.of, new, events), strict=True))
+        return [self._decoded[stored_id] for stored_id in stored]
 
 
 async def open_view(repository: Repository, bound: EventQuery, budget: int) -> EventRecords:

@@ -176,6 +176,11 @@ def ids_in(batch: bytes) -> list[bytes]:
     return [data[start + _ID_START : start + _ID_START + ID_BYTES] for start in starts_in(data)]
 
 
+def by_stored_id(data: bytes) -> dict[bytes, bytes]:
+    """The events in `data`. MongoDB always gives a document's _id first."""
+    return {event[_ID_START : _ID_START + ID_BYTES]: event for event in split(data)}
+
+
 def unpacked(envelope: bytes) -> bytes:
     return _decompress(envelope)
 
