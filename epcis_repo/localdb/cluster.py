@@ -31,6 +31,7 @@ from epcis_repo.model.errors import NoSuchNameError, SetupError
 from epcis_repo.model.messages import quoted
 
 JOINED = "joined"  # a file that says that every shard in the record has been added to the cluster
+LEAST_CACHE_GB = 0.25  # that MongoDB takes
 _CACHE_SHARE = 0.4  # of the machine's memory, for all members together
 
 log = logging.getLogger(__name__)
@@ -39,8 +40,11 @@ log = logging.getLogger(__name__)
 class LocalCluster:
     """The processes of a test cluster. One that is killed stays down, since people do that to see what happens."""
 
-    def __init__(self, directory: Path, port: int, ports: Ports, mongod: Binary, mongos: Binary) -> None:
+    def __init__(
+        self, directory: Path, port: int, ports: Ports, mongod: Binary, mongos: Binary, cache_gb: float | None
+    ) -> None:
         self.directory = directory
+        self._cache_gb = cache_gb
         self.uri = f"mongodb://127.0.0.1:{port}"
         self._port, self._ports = port, ports
         self._mongod, self.mongos = mongod, mongos
@@ -170,7 +174,7 @@ class LocalCluster:
 
     def _replica_set(self, name: str) -> ReplicaSet:
         members = sum(map(len, self._ports.values()))
-        cache_gb = max(0.25, psutil.virtual_memory().total / 2**30 * _CACHE_SHARE / members)
+        cache_gb = self._cache_gb or max(LEAST_CACHE_GB, psutil.virtual_memory().total / 2**30 * _CACHE_SHARE / members)
         return ReplicaSet(name, self._ports[name], self.directory, self._mongod, cache_gb)
 
     def _router_on(self, port: int) -> MongoProcess:
@@ -197,7 +201,12 @@ class LocalCluster:
 
 @asynccontextmanager
 async def local_cluster(
-    data_dir: Path, port: int, shards: int | None = None, replicas: int | None = None, named: Path | None = None
+    data_dir: Path,
+    port: int,
+    shards: int | None = None,
+    replicas: int | None = None,
+    named: Path | None = None,
+    cache_gb: float | None = None,
 ) -> AsyncIterator[LocalCluster]:
     """A `port` of 0 takes a free one. A size of None is the directory's, or the default."""
     async with AsyncExitStack() as stack:
@@ -208,7 +217,7 @@ async def local_cluster(
         mongos = await find_mongos(mongod)
         ports = ports_for(directory, shards, replicas, port)
         port = port or free_port([each for members in ports.values() for each in members])
-        cluster = LocalCluster(directory, port, ports, mongod, mongos)
+        cluster = LocalCluster(directory, port, ports, mongod, mongos, cache_gb)
         stack.push_async_callback(cluster.close)
         await cluster.open()
         stack.callback(asyncio.create_task(cluster.report_deaths()).cancel)

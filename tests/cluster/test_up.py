@@ -35,7 +35,9 @@ def test_the_demo_loads_once_reopens_and_leaves_no_process(tmp_path):
         assert first.stop(signal.SIGINT) == 0
     eventually(lambda: not alive(family))
     assert "holds a cluster with --shards 2" in refusal("up", "--port", 0, "--data-dir", tmp_path, "--shards", 3)
-    with up(tmp_path, "--demo", "--http-port", 0) as second, MongoClient(second.url) as client:
+    with up(tmp_path, "--demo", "--http-port", 0, "--cache-gb", 0.25) as second, MongoClient(second.url) as client:
+        with MongoClient(client.config.shards.find_one()["host"].partition("/")[2]) as shard:
+            assert shard.admin.command("serverStatus")["wiredTiger"]["cache"]["maximum bytes configured"] == 2**28
         eventually(lambda: "A first query" in second.output)
         assert "Loaded" not in second.output and client.epcis.events.count_documents({}) == 12_000
         family = second.family()

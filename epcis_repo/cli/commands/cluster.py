@@ -16,7 +16,7 @@ from epcis_repo.cli.database import say_if_old
 from epcis_repo.cli.display import print_table, size
 from epcis_repo.cli.options import CLUSTER_PORT, cluster_dir_option, json_option, option, setting_options
 from epcis_repo.cli.signals import run_until_stopped, until_stopped
-from epcis_repo.localdb.cluster import local_cluster
+from epcis_repo.localdb.cluster import LEAST_CACHE_GB, local_cluster
 from epcis_repo.localdb.control import taking_commands
 from epcis_repo.localdb.members import DEFAULT_SHARDS, MAX_SHARDS
 from epcis_repo.operations import capacity
@@ -26,8 +26,8 @@ from epcis_repo.store.sharding.status import shard_loads
 
 
 class _Amount(click.FloatRange):
-    def __init__(self) -> None:
-        super().__init__(0, 1e12, min_open=True)
+    def __init__(self, least: float = 0, most: float = 1e12) -> None:
+        super().__init__(least, most, min_open=least == 0)
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
         number: float = super().convert(value, param, ctx)
@@ -49,6 +49,13 @@ def cluster() -> None:
 @option(
     "--port", "CLUSTER", "Port for drivers; 0 takes any free one.", default=CLUSTER_PORT, type=click.IntRange(0, 65535)
 )
+@option(
+    "--cache-gb",
+    "CLUSTER",
+    "Each member's cache. By default they share two fifths of the memory.",
+    type=_Amount(LEAST_CACHE_GB, 10_000),
+    metavar="N",
+)
 @cluster_dir_option
 @option("--demo", "CLUSTER", "Also run the repository on it, with simulated data.", is_flag=True)
 @option(
@@ -60,14 +67,21 @@ def cluster() -> None:
 )
 @setting_options("mongod")
 def up(
-    shards: int | None, replicas: int | None, port: int, data_dir: Path, demo: bool, http_port: int, mongod: Path | None
+    shards: int | None,
+    replicas: int | None,
+    port: int,
+    cache_gb: float | None,
+    data_dir: Path,
+    demo: bool,
+    http_port: int,
+    mongod: Path | None,
 ) -> None:
     """Run a test cluster on loopback, in the foreground. It reopens the data in its directory."""
 
     async def run() -> None:
         async with AsyncExitStack() as stack:
             listener = stack.enter_context(claim_port(Settings.host, http_port, "--http-port")) if demo else None
-            running = await stack.enter_async_context(local_cluster(data_dir, port, shards, replicas, mongod))
+            running = await stack.enter_async_context(local_cluster(data_dir, port, shards, replicas, mongod, cache_gb))
             await stack.enter_async_context(taking_commands(running))
             say_if_old(data_dir)
             click.echo(f"The cluster is serving {running.uri}, with {running.description}.")
