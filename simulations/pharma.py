@@ -12,10 +12,13 @@ PRODUCTS, LINES, WHOLESALERS, PHARMACIES = 20, 12, 6, 60
 CASES, ITEMS_A_CASE = 12, 4
 DECLARED_EVERY = 100  # lots. In those, the last event withdraws the one before it.
 
+ERP = "https://example.com/erp"
+
 _CBV = "urn:epcglobal:cbv"
 _START = (
     '<epcis:EPCISDocument xmlns:epcis="urn:epcglobal:epcis:xsd:1" xmlns:cbvmda="urn:epcglobal:cbv:mda" '
-    'xmlns:iot="https://example.com/iot" schemaVersion="1.2" creationDate="2024-01-01T00:00:00Z"><EPCISBody><EventList>'
+    f'xmlns:iot="https://example.com/iot" xmlns:erp="{ERP}" schemaVersion="1.2" creationDate="2024-01-01T00:00:00Z">'
+    "<EPCISBody><EventList>"
 )
 _END = "</EventList></EPCISBody></epcis:EPCISDocument>"
 
@@ -79,7 +82,8 @@ class Lot:
             "</destinationList></extension>"
         )
         dock = f"<readPoint><id>{site(seller, 99)}</id></readPoint>"
-        yield self._seen(minute, goods, "OBSERVE", "shipping", "in_transit", dock + papers)
+        delivery = f"<erp:delivery>D{self.number}</erp:delivery>" if buyer == self.wholesaler else ""
+        yield self._seen(minute, goods, "OBSERVE", "shipping", "in_transit", dock + papers + delivery)
         if buyer == self.wholesaler:
             latitude, longitude = position(buyer)
             papers += f"<iot:GPS>{latitude + self.number % 997 / 1e6:.6f}, {longitude}</iot:GPS>"

@@ -1,0 +1,119 @@
+"""Fills a repository with lots, and measures what its look-ups cost."""
+
+import os
+import re
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from random import Random
+from statistics import mean, median
+from typing import NamedTuple
+
+from pymongo import MongoClient
+
+from simulations import pharma
+from simulations.bench.rig import CLIENTS, fetch
+from simulations.harness import Running, connect, post
+from simulations.volume.lookups import LookUp
+from simulations.workload import Document
+
+_LOTS_A_DOCUMENT = 40
+_MARGIN = 1 / 4  # of the lots, at each end of the time. Nothing is asked there, since answers would be cut short.
+_MOST_MARGIN = 1500
+
+
+@dataclass
+class Repository:
+    server: Running
+    lots: int = 0
+
+    @property
+    def events(self) -> int:
+        return self.lots * pharma.EVENTS_A_LOT
+
+    def documents(self, events: int) -> Iterator[bytes]:
+        end = self.lots + events // pharma.EVENTS_A_LOT
+        while self.lots < end:
+            start, self.lots = self.lots, min(self.lots + _LOTS_A_DOCUMENT, end)
+            yield pharma.document(range(start, self.lots))
+
+    def fill(self, events: int) -> None:
+        """From one client, which leaves a core to the summaries."""
+        for body in self.documents(events):
+            post(self.server.url, body)
+
+    def capture_rate(self, events: int) -> float:
+        bodies = list(self.documents(events))
+        start = time.perf_counter()
+        with ThreadPoolExecutor(CLIENTS) as clients:
+            stored = sum(clients.map(lambda body: post(self.server.url, body), bodies))
+        return stored / (time.perf_counter() - start)
+
+    def lag(self, view: str) -> float:
+        with closing(connect(self.server.url)) as connection:
+            metrics = fetch(connection, "/metrics")[0].decode()
+        return float(re.findall(rf'epcis_{view}_lag_seconds{{tenant="default"}} (\S+)', metrics)[0])
+
+    def wait_for(self, view: str) -> None:
+        while self.lag(view) != 0:
+            time.sleep(1)
+
+    def some_lots(self, random: Random, count: int) -> list[pharma.Lot]:
+        margin = min(int(self.lots * _MARGIN), _MOST_MARGIN)
+        return [pharma.Lot(random.randrange(margin, self.lots - margin)) for _ in range(count)]
+
+
+class Cost(NamedTuple):
+    milliseconds: float
+    entries: float
+    keys: float
+    documents: float
+
+
+class Meter:
+    """Asks several repositories in turn. The shards' own counters say what was read, by background jobs too."""
+
+    def __init__(self, shards: Sequence[MongoClient[Document]], requests: int) -> None:
+        self._shards = shards
+        self._requests = requests
+        self._random = Random(1)
+
+    def costs(self, look_up: LookUp, repositories: Sequence[Repository]) -> list[Cost]:
+        paths = [list(map(look_up.path, each.some_lots(self._random, self._requests))) for each in repositories]
+        connections = [connect(each.server.url) for each in repositories]
+        samples: list[list[Cost]] = [[] for _ in repositories]
+        for turn in zip(*paths, strict=True):
+            for connection, path, own in zip(connections, turn, samples, strict=True):
+                before, start = self._read_so_far(), time.perf_counter()
+                body, _ = fetch(connection, path)
+                taken, after = time.perf_counter() - start, self._read_so_far()
+                if b'"truncated":true' in body:
+                    raise RuntimeError(f"{path} has no whole answer: {body[-500:]!r}")
+                own.append(Cost(taken * 1000, body.count(look_up.entry), after[0] - before[0], after[1] - before[1]))
+        for connection in connections:
+            connection.close()
+        return [_typical(own) for own in samples]
+
+    def _read_so_far(self) -> tuple[int, int]:
+        counts: list[Mapping[str, int]] = [
+            shard.admin.command("serverStatus", none=1, metrics={"queryExecutor": True})["metrics"]["queryExecutor"]
+            for shard in self._shards
+        ]
+        return sum(each["scanned"] for each in counts), sum(each["scannedObjects"] for each in counts)
+
+
+def _typical(samples: list[Cost]) -> Cost:
+    times, entries, keys, documents = zip(*samples, strict=True)
+    return Cost(median(times), mean(entries), median(keys), median(documents))
+
+
+def drop_from_file_cache(folder: Path) -> None:
+    """So that what MongoDB's own caches lack must come from the disk."""
+    if hasattr(os, "posix_fadvise"):
+        for path in folder.rglob("*.wt"):
+            with suppress(FileNotFoundError), path.open("rb") as file:
+                os.fdatasync(file)
+                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
