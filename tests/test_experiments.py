@@ -7,9 +7,10 @@ import sys
 import pytest
 from click.testing import CliRunner
 
-from simulations import planning, relational, scaling, shard_keys
+from simulations import ledger, planning, relational, scaling, shard_keys
 from simulations.bench.rig import Row, paired
 from simulations.mariadb import find_program
+from simulations.volume import __main__ as volume
 from tests.support.shared import ROOT
 
 EVENTS = 2500
@@ -97,3 +98,25 @@ def test_a_row_is_judged_by_the_median_of_its_rounds_ratios():
     assert paired("a", [10, 40, 90], [10, 10, 30], "<= 4").cells() == ["a", "40.00", "10.00", "3.00", "<= 4", "yes"]
     assert Row("a", 300, 1000, ">= 0.4").cells()[3:] == ["0.30", ">= 0.4", "NO"]
     assert Row("a", 401, goal="<= 400").cells()[-1] == "NO"
+
+
+@pytest.mark.slow
+def test_the_long_run(tmp_path, monkeypatch):
+    monkeypatch.setattr(volume, "STAGES", 2)
+    monkeypatch.setattr(volume, "ROUNDS", 1)
+    arguments = ["--events", 20_000, "--queries", 3, "--out", tmp_path]
+    assert CliRunner().invoke(volume.main, arguments, catch_exceptions=False).exit_code == 0
+    assert table(tmp_path / "volume-growth.md")[-1]["Events"] == "20,000"
+    assert all(row["Counted"] == row["True count"] for row in table(tmp_path / "volume-totals.md"))
+    rows = {row["Look-up"]: row for row in table(tmp_path / "volume-lookups.md")}
+    assert [rows[name]["Entries"] for name in ("Order", "Lot", "An indexed field")] == ["2 / 2", "2 / 2", "1 / 1"]
+    assert [name for name, row in rows.items() if 0 in numbers(row["Entries"])] == ["Following one identifier"]
+    assert all(numbers(rows[name]["Documents read"])[1] < 300 for name in rows.keys() - {"Nearest objects"})
+
+
+@pytest.mark.slow
+def test_captures_share_commits_however_many_servers_there_are(tmp_path, monkeypatch):
+    monkeypatch.setattr(ledger, "SERVERS", (4,))
+    assert CliRunner().invoke(ledger.main, ["--events", 2000, "--out", tmp_path], catch_exceptions=False).exit_code == 0
+    [row] = table(tmp_path / "ledger.md")
+    assert row["Servers"] == "4" and float(row["A commit"]) > 2
