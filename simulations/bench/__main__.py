@@ -19,7 +19,7 @@ from simulations.bench.sources import Source
 from simulations.harness import Running, server
 from simulations.workload import Document
 
-_PARTS = ("driver", "derived", "growth", "variants")
+_PARTS = ("driver", "derived", "growth", "lookups", "variants")
 _FILL = 200_000  # events that are made at a time
 
 
@@ -46,7 +46,7 @@ def main(events: int, growth: int, cluster: bool, samples: Path | None, only: tu
                 uri = stack.enter_context(Running("cluster", "up", "--port", 0, "--data-dir", folder)).url
             else:
                 uri = (await stack.enter_async_context(local_mongod(Path(folder)))).uri
-            parts = set(only or _PARTS) - ({"derived"} if samples else set())
+            parts = set(only or _PARTS) - ({"derived", "lookups"} if samples else set())
             return list(_shown(_rows(uri, partial(Source, samples), events, growth, parts)))
 
     gc.disable()  # or the bare driver would pay for walking all that this process holds
@@ -65,7 +65,7 @@ def _shown(rows: Iterable[Row]) -> Iterator[Row]:
 def _rows(uri: str, new_source: Callable[[], Source], events: int, growth: int, parts: set[str]) -> Iterator[Row]:
     serve, questions = partial(server, uri), min(events // 500, 1000)
     with MongoClient[Document](uri) as client:
-        if parts - {"variants"}:
+        if parts - {"lookups", "variants"}:
             with serve("small") as small, serve("large") as large:
                 sources = few, many = new_source(), new_source()
                 capture(small, few.documents(events // 10))
@@ -75,7 +75,7 @@ def _rows(uri: str, new_source: Callable[[], Source], events: int, growth: int, 
                     yield querying.disk(client.large, bare.database)
                     yield from querying.beside_the_driver(large, bare, many, questions)
                     yield from querying.keys_read(client.large.events, many, questions)
-                    yield from querying.reading_out(large, bare, events)
+                    yield from querying.reading_out(large, bare, many, events)
                 if "derived" in parts:
                     yield from deriving.traces(small, large, sources, questions // 3)
                     yield deriving.year_by_day(large, many, events, questions // 3)
@@ -89,6 +89,9 @@ def _rows(uri: str, new_source: Callable[[], Source], events: int, growth: int, 
                     yield capturing.growth(small, large, sources, events // 10 // ROUNDS)
         if "derived" in parts:
             yield from deriving.discovery(serve, new_source(), events // 30, questions // 3)
+        if "lookups" in parts:
+            with serve("lots", "--no-rollups") as lots:
+                yield from querying.business_look_ups(lots, events, questions)
         if "variants" in parts:
             yield from capturing.variants(serve, new_source(), events // 20)
             yield capturing.singles(serve, baseline(client, "single"), new_source(), events // 200)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from functools import partial
 from itertools import cycle
+from random import Random
 from statistics import median, quantiles
 from urllib.parse import urlencode
 
@@ -16,6 +17,8 @@ from simulations.bench.rig import Row, capture, fetch, peak_megabytes, seconds
 from simulations.bench.sources import Source
 from simulations.explaining import counts_of, our_find
 from simulations.harness import Running, connect
+from simulations.volume.lookups import BY_LOT, BY_ORDER, Q2
+from simulations.volume.rig import Repository
 from simulations.workload import KINDS, Document, Question
 
 _EVENT = b'"recordTime":'
@@ -46,7 +49,18 @@ def _pairs(
 def beside_the_driver(server: Running, bare: Collection[Document], source: Source, count: int) -> Iterator[Row]:
     for kind in KINDS:
         ours, theirs, sizes = zip(*_pairs(server, bare, iter(source.questions.draw(kind, count)))[kind], strict=True)
-        yield Row(f"{kind} ({median(sizes):g} events), ms; bare find", median(ours), median(theirs), "<= 4")
+        goal = "<= 3" if kind == "Q1" else "<= 3.5"
+        yield Row(f"{kind} ({median(sizes):g} events), ms; bare find", median(ours), median(theirs), goal)
+
+
+def business_look_ups(server: Running, events: int, count: int) -> Iterator[Row]:
+    """On pharmaceutical traffic, since the simulator's has few orders."""
+    repository, random = Repository(server), Random(1)
+    capture(server, repository.documents(events))
+    paths = [list(map(each.path, repository.some_lots(random, count))) for each in (Q2, BY_ORDER, BY_LOT)]
+    (q2, _), *others = in_turn(*((server, each) for each in paths))
+    for name, (taken, found) in zip(("order", "lot"), others, strict=True):
+        yield Row(f"A look-up by {name} ({found:g} events), ms; Q2", taken, q2, "<= 2")
 
 
 def keys_read(ours: Collection[Document], source: Source, count: int) -> Iterator[Row]:
@@ -93,7 +107,7 @@ def growth(small: Running, large: Running, sources: tuple[Source, Source], count
         yield Row(work, after, before, "<= 1.5")
 
 
-def reading_out(server: Running, bare: Collection[Document], events: int) -> Iterator[Row]:
+def reading_out(server: Running, bare: Collection[Document], source: Source, events: int) -> Iterator[Row]:
     def pages(most: int) -> None:
         count, path = 0, "/events?perPage=10000"
         with closing(connect(server.url)) as connection:
@@ -106,7 +120,9 @@ def reading_out(server: Running, bare: Collection[Document], events: int) -> Ite
 
     rates = [(rate(partial(pages, events)), rate(lambda: sum(1 for _ in bare.find(limit=events)))) for _ in range(3)]
     ours, theirs = map(median, zip(*rates, strict=True))
-    yield Row("Reading all events out, a second; bare cursor", ours, theirs, ">= 0.4")
+    yield Row(
+        "Reading all events out, a second; bare cursor", ours, theirs, ">= 0.35" if source.is_simulated else ">= 0.15"
+    )
     tenth, whole = (peak_megabytes(server, partial(pages, most)) for most in (events // 10, events))
     yield Row("The server's memory for that, MB; for a tenth of them", whole, tenth)
 

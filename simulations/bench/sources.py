@@ -26,6 +26,7 @@ class Source:
 
     def __init__(self, samples: Path | None) -> None:
         self._events = _scaled_up(samples) if samples else iter(SupplyChain())
+        self.is_simulated = samples is None
         self.questions = Questions()
         self.count = 0
 
