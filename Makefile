@@ -4,7 +4,7 @@ PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup
 FAULT_TESTS := tests/operation/test_faults.py
 INSTALLED := .venv/.installed
 INSTALLED_DEV := .venv/.installed-dev
-BUILT_FROM := pyproject.toml hatch_build.py $(shell find epcis_repo -name '*.pyx')
+BUILT_FROM := pyproject.toml hatch_build.py $(shell find epcis_repo -name '*.pyx' -o -name '*.pxd')
 
 .PHONY: run serve cluster test test-slow test-faults test-all test-series lint bench faults fuzz docs browser
 

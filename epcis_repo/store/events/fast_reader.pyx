@@ -5,6 +5,8 @@ from cpython.unicode cimport PyUnicode_DecodeUTF8
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memchr, strcmp
 
+from epcis_repo.store.events.bson_types cimport *
+
 from datetime import UTC, datetime, timedelta
 
 from epcis_repo.model.events import (
@@ -19,18 +21,6 @@ from epcis_repo.model.events import (
     Syntax,
 )
 from epcis_repo.model.times import parse_instant
-
-cdef enum:  # BSON's types
-    DOUBLE = 1
-    STRING = 2
-    DOCUMENT = 3
-    ARRAY = 4
-    BINARY = 5
-    BOOLEAN = 8
-    DATE = 9
-    NULL_VALUE = 10
-    INT32 = 16
-    INT64 = 18
 
 cdef struct Cursor:  # on one element of a document
     const char* at  # the next element

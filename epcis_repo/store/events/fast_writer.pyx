@@ -7,6 +7,8 @@ from cpython.unicode cimport PyUnicode_AsUTF8AndSize
 from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.string cimport memchr, memcmp, memcpy, strlen
 
+from epcis_repo.store.events.bson_types cimport *
+
 from datetime import UTC, datetime
 
 import bson
@@ -29,18 +31,6 @@ from epcis_repo.store.events.extensions import write_one
 from epcis_repo.store.events.lookup_keys import LINK, keys_for_event, lookup_key
 
 import_datetime()
-
-cdef enum:  # BSON's types
-    DOUBLE = 1
-    STRING = 2
-    DOCUMENT = 3
-    ARRAY = 4
-    BINARY = 5
-    BOOLEAN = 8
-    DATE = 9
-    NULL_VALUE = 10
-    INT32 = 16
-    INT64 = 18
 
 cdef object _EPOCH = datetime(1970, 1, 1, tzinfo=UTC), _XML_1 = Syntax.XML_1
 cdef object _EPCS = Shape.EPCS, _LOCATION = Shape.LOCATION, _REFERENCES = Shape.REFERENCES, _ILMD = Shape.ILMD
