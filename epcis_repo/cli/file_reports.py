@@ -1,40 +1,82 @@
-"""Goes through the files of `capture` or `validate`, and reports on each."""
+"""Reports on each document of `capture` or `validate`, and on all of them at the end."""
 
 import json
+import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
 import click
+from rich.progress import Progress
 
-from epcis_repo.cli.display import printable, progress_bar
+from epcis_repo.cli.display import counted, printable, progress_bar
+from epcis_repo.cli.document_files import DocumentFile, DocumentFiles
 
 Report = dict[str, Any]  # has "error" if the file was refused
 
 
-def report_on(
-    files: Sequence[str], examine: Callable[[IO[bytes]], Report], summary: Callable[[Report], str], *, as_json: bool
-) -> None:
-    """Exits with status 1 if any file was refused."""
-    reports: list[Report] = []
+class Reports:
+    """Shows what became of each document. The work goes on if nobody reads that any more, as after `| head`."""
+
+    def __init__(self, files: DocumentFiles, summary: Callable[[Report], str], as_json: bool) -> None:
+        self._files = files
+        self._summary = summary
+        self._as_json = as_json
+        self.given: list[Report] = []
+
+    def add(self, file: DocumentFile, report: Report) -> None:
+        self.given.append({"file": file.name, **report})
+        if not self._as_json:
+            _print(_lines_of(self.given[-1], self._summary))
+
+    def total(self, key: str) -> int:
+        return sum(report.get(key, 0) for report in self.given)
+
+    def end(self, totals: str) -> None:
+        """The summary goes to standard error, so that JSON stays JSON."""
+        if self._as_json:
+            _print(json.dumps(self.given, indent=2))
+        found, skipped = self._files.found, self._files.skipped
+        refused, left = sum("error" in each for each in self.given), len(found) - len(self.given)
+        lines = []
+        if len(found) > 1 or left:
+            counts = [f"{len(self.given) - refused:,} accepted", f"{refused:,} refused"]
+            counts += [f"{left:,} not finished"] if left else []
+            lines.append(f"{counted(len(found), 'document')}: {', '.join(counts)}. {totals}")
+        if skipped:
+            names = ", ".join(skipped[:3]) + (f" and {len(skipped) - 3:,} more" if len(skipped) > 3 else "")
+            lines.append(f"Skipped what is neither XML nor JSON: {names}.")
+        for line in lines:
+            _print(printable(click.format_filename(line)), sys.stderr)
+
+
+@contextmanager
+def reporting(
+    files: DocumentFiles, summary: Callable[[Report], str], totals: Callable[[Reports], str], *, as_json: bool
+) -> Iterator[Reports]:
+    """It ends with the totals, however the block ends. It exits with status 1 if any document was refused."""
+    reports = Reports(files, summary, as_json)
     try:
-        for name in files:
-            try:
-                with opened(name) as stream:
-                    reports.append({"file": name, **examine(stream)})
-            except OSError as error:
-                reports.append({"file": name, "error": f"Cannot read it: {error.strerror}."})
-            if not as_json:
-                _show(reports[-1], summary)
+        yield reports
     finally:
-        if as_json:
-            click.echo(json.dumps(reports, indent=2))
-    if any("error" in report for report in reports):
+        reports.end(totals(reports))
+    if any("error" in report for report in reports.given):
         sys.exit(1)
+
+
+def unreadable(error: OSError) -> Report:
+    return {"error": f"Cannot read it: {error.strerror}."}
+
+
+def _print(text: str, stream: IO[str] | None = None) -> None:
+    try:
+        click.echo(text, stream)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), (stream or sys.stdout).fileno())
 
 
 @contextmanager
@@ -51,14 +93,17 @@ def seekable(name: str) -> Iterator[IO[bytes]]:
 @contextmanager
 def opened(name: str) -> Iterator[IO[bytes]]:
     """A stream that can seek, and that moves a progress bar as it is read."""
-    stream: Any
     with seekable(name) as stream, progress_bar() as progress:
-        size = stream.seek(0, 2)
-        stream.seek(0)
-        yield progress.wrap_file(stream, size, description=printable(Path(name).name))
+        yield with_progress(progress, stream, name)
 
 
-def _show(report: Report, summary: Callable[[Report], str]) -> None:
+def with_progress(progress: Progress, stream: Any, name: str) -> IO[bytes]:
+    size = stream.seek(0, 2)
+    stream.seek(0)
+    return progress.wrap_file(stream, size, description=printable(click.format_filename(Path(name).name)))
+
+
+def _lines_of(report: Report, summary: Callable[[Report], str]) -> str:
     if "error" in report:
         headline, *lines = report["error"].splitlines()
         headline = f"refused. {headline}"
@@ -68,4 +113,4 @@ def _show(report: Report, summary: Callable[[Report], str]) -> None:
     else:
         headline = summary(report)
         lines = [f"warning: {warning}" for warning in report["warnings"]]
-    click.echo(printable("\n  ".join([f"{click.format_filename(report['file'])}: {headline}", *lines])))
+    return printable("\n  ".join([f"{click.format_filename(report['file'])}: {headline}", *lines]))

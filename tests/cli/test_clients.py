@@ -19,9 +19,9 @@ def files(tmp_path):
 
 
 def test_validate_reports_on_each_file_and_fails_if_one_is_refused(run):
-    result = run("validate", "good.xml", "bad.xml", "missing.xml", ".")
+    result = run("validate", "good.xml", "bad.xml", "missing.xml")
     assert result.exit_code == 1
-    for line in ("good.xml: accepted, 6 events", "line 3, event 1", "add --repair", "No such file", "Is a directory"):
+    for line in ("good.xml: accepted, 6 events", "line 3, event 1", "add --repair", "No such file"):
         assert line in result.stdout
     assert run("validate", "--repair", "bad.xml", "packed.gz", "-", input=FULL).exit_code == 0
 

@@ -1,41 +1,45 @@
 """epcis-repo capture"""
 
 import asyncio
-from collections.abc import AsyncIterator
-from typing import IO
+from contextlib import ExitStack
 
 import click
 
-from epcis_repo.cli.client import RefusedError, Server, open_client
+from epcis_repo.cli.client import Server
 from epcis_repo.cli.display import counted
-from epcis_repo.cli.file_reports import Report, report_on
+from epcis_repo.cli.document_files import DocumentFiles
+from epcis_repo.cli.file_reports import Report, Reports, reporting
 from epcis_repo.cli.options import files_argument, json_option, server_options
+from epcis_repo.cli.sending import send_all
 
 
 @click.command()
 @files_argument
 @server_options
 @click.option("--repair", is_flag=True, help="Have common vendor mistakes repaired.")
+@click.option(
+    "--at-once",
+    default=4,
+    type=click.IntRange(1, 32),
+    metavar="N",
+    show_default=True,
+    help="Documents that are sent at the same time. With 1, they are recorded in their order.",
+)
 @json_option
-def capture(files: tuple[str, ...], server: Server, repair: bool, as_json: bool) -> None:
-    """Send EPCIS documents to a repository. A FILE may be gzipped, or - for standard input."""
-    report_on(files, lambda stream: asyncio.run(_send(stream, server, repair)), _summary, as_json=as_json)
-
-
-async def _send(stream: IO[bytes], server: Server, repair: bool) -> Report:
-    async def chunks() -> AsyncIterator[bytes]:
-        while chunk := stream.read(2**18):
-            yield chunk
-
-    async with open_client(server) as client:
-        try:
-            return await client.capture(chunks(), repair=repair)
-        except RefusedError as refusal:
-            details: Report = {key: refusal.problem[key] for key in ("faults", "repairable") if key in refusal.problem}
-            return {"error": str(refusal), **details}
+def capture(files: tuple[str, ...], server: Server, repair: bool, at_once: int, as_json: bool) -> None:
+    """Send EPCIS documents to a repository. A FILE may be gzipped, a folder, a zip file, or - for standard input."""
+    with ExitStack() as stack:
+        documents = DocumentFiles(stack, files)
+        reports = stack.enter_context(reporting(documents, _summary, _totals, as_json=as_json))
+        asyncio.run(send_all(documents.found, server, repair, at_once, reports.add))
 
 
 def _summary(report: Report) -> str:
     repeats = f", and had {report['duplicates']:,} already" if report["duplicates"] else ""
     elements = f"; and {counted(report['masterData'], 'element')} of master data" if "masterData" in report else ""
     return f"stored {counted(report['stored'], 'event')}{repeats}{elements}"
+
+
+def _totals(reports: Reports) -> str:
+    summary = _summary({key: reports.total(key) for key in ("stored", "duplicates")})
+    return f"{summary.capitalize()}. All of it is safe to send again."

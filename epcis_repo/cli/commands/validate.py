@@ -1,14 +1,16 @@
 """epcis-repo validate"""
 
 import os
+from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any
 
 import click
 import msgspec
 
-from epcis_repo.cli.display import counted
-from epcis_repo.cli.file_reports import Report, report_on
+from epcis_repo.cli.display import counted, progress_bar
+from epcis_repo.cli.document_files import DocumentFiles
+from epcis_repo.cli.file_reports import Report, Reports, reporting, unreadable, with_progress
 from epcis_repo.cli.options import files_argument, json_option, setting_options
 from epcis_repo.model.errors import DocumentError, EpcisError
 from epcis_repo.services.capture.parsing import load_schemas, options_of, read
@@ -20,7 +22,7 @@ from epcis_repo.settings import Settings
 @setting_options("strict", "repair", "schema_dir", "max_document_mib", "max_document_events")
 @json_option
 def validate(files: tuple[str, ...], as_json: bool, **values: Any) -> None:
-    """Judge EPCIS documents as capture would, with no server."""
+    """Judge EPCIS documents as capture would, with no server. A FILE may be a folder or a zip file."""
     options = options_of(Settings(**values))
     load_schemas(options.schema_dir)
 
@@ -33,4 +35,21 @@ def validate(files: tuple[str, ...], as_json: bool, **values: Any) -> None:
             return {"error": str(error)}
         return {"events": parsed.capture.event_count, "warnings": parsed.warnings}
 
-    report_on(files, examine, lambda report: f"accepted, {counted(report['events'], 'event')}", as_json=as_json)
+    with ExitStack() as stack:
+        documents = DocumentFiles(stack, files)
+        reports = stack.enter_context(reporting(documents, _summary, _totals, as_json=as_json))
+        for file in documents.found:
+            try:
+                with file.open() as stream, progress_bar() as progress:
+                    report = examine(with_progress(progress, stream, file.name))
+            except OSError as error:
+                report = unreadable(error)
+            reports.add(file, report)
+
+
+def _summary(report: Report) -> str:
+    return f"accepted, {counted(report['events'], 'event')}"
+
+
+def _totals(reports: Reports) -> str:
+    return f"{counted(reports.total('events'), 'event')} would be taken."
