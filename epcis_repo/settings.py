@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from ipaddress import ip_address
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,6 +14,7 @@ from epcis_repo.model.periods import Resolution
 
 MIB = 1024 * 1024
 T = TypeVar("T")
+_USUAL_PORT = re.compile(r"^(http://.*):80$|^(https://.*):443$")
 
 
 def _setting(default: T, help: str, **limits: Any) -> T:
@@ -27,6 +29,9 @@ class Settings:
     port: int = _setting(8080, "Port to listen on; 0 takes any free one.", min=0, max=65535)
     public_url: str | None = _setting(None, "The address that clients use, for links, if a proxy is in front.")
     open: bool = _setting(False, "Serve with no keys although others can reach the server.")
+    cors_origin: tuple[str, ...] = _setting(
+        (), "Let the web application at this address, such as https://app.example.com, call us. It may be given again."
+    )
     tls_cert: Path | None = _setting(None, "Serve HTTPS, with the certificate chain in this PEM file.")
     tls_key: Path | None = _setting(None, "The PEM file of the certificate's private key.")
     data_dir: Path = _setting(Path("epcis-data"), "Where the server's own mongod, or a test cluster, keeps its data.")
@@ -87,6 +92,9 @@ class Settings:
         for name, address in (("public-url", self.public_url), ("publish-to", self.publish_to)):
             if address and not re.fullmatch(r"https?://[\w.:\[\]-]+(/[!-~]*)?", address, re.ASCII):
                 raise ValueError(f"--{name} must be an address such as https://epcis.example.com.")
+        for origin in self.origins:
+            if not re.fullmatch(r"https?://[\w.:\[\]-]+", origin, re.ASCII):
+                raise ValueError("--cors-origin must be an address with no path and no *, such as https://example.com.")
         if bool(self.publish_to) != bool(self.publish_key):
             raise ValueError("--publish-to and --publish-key go together.")
         if bool(self.tls_cert) != bool(self.tls_key):
@@ -105,6 +113,12 @@ class Settings:
     def worker_count(self) -> int:
         # With two or more, large documents cannot hold up the others.
         return self.workers or min(max(usable_cores() // self.process_count, 2), 8)
+
+    @cached_property
+    def origins(self) -> frozenset[str]:
+        """As a browser writes them."""
+        given = " ".join(self.cors_origin).replace(",", " ").lower().split()
+        return frozenset(_USUAL_PORT.sub(lambda found: found[1] or found[2], each.rstrip("/")) for each in given)
 
     @property
     def prefixes(self) -> tuple[str, ...]:

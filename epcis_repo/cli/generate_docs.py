@@ -72,7 +72,9 @@ def _commands(command: click.Command, path: str) -> Iterator[str]:
     for option in command.params:
         if isinstance(option, click.Option):
             default = option.to_info_dict()["default"] if option.show_default and not option.is_flag else None
-            cells = [f"`{value}`" if value is not None else "" for value in (option.opts[0], option.envvar, default)]
+            cells = [
+                f"`{value}`" if value not in (None, ()) else "" for value in (option.opts[0], option.envvar, default)
+            ]
             yield f"| {' | '.join(cells)} | {option.help} |"
 
 

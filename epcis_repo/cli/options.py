@@ -50,6 +50,8 @@ def _option(setting: Field[Any]) -> Callable[[F], F]:
         kind = {"is_flag": True}
     elif setting.type is int:
         kind = {"type": click.IntRange(setting.metadata.get("min"), setting.metadata.get("max")), "metavar": "N"}
+    elif setting.type == tuple[str, ...]:
+        kind = {"multiple": True}
     elif setting.type in (Path, Path | None):
         kind = {"type": click.Path(path_type=Path)}
     return option(f"--{setting.name.replace('_', '-')}", "", setting.metadata["help"], default=setting.default, **kind)

@@ -16,6 +16,7 @@ from epcis_repo.services.tenants import Tenants
 from epcis_repo.settings import MIB, Settings
 from epcis_repo.web import metrics
 from epcis_repo.web.auth import authorize, check_host
+from epcis_repo.web.cors import add_cors_headers
 from epcis_repo.web.helpers import SERVICES, SETTINGS, STOPPING, TENANTS, json_reply, link
 from epcis_repo.web.limits import Limiter
 from epcis_repo.web.negotiation import newest_accepted
@@ -125,6 +126,8 @@ def make_app(tenants: Tenants, settings: Settings) -> web.Application:
     app[LIMITER], app[metrics.METRICS] = Limiter(settings), metrics.Metrics()
     app.cleanup_ctx.append(metrics.sharing_job_health)
     app.on_response_prepare.append(_announce)
+    if settings.origins:
+        app.on_response_prepare.append(add_cors_headers)
     for path in dict.fromkeys(route.path for route in ROUTES):
         resource = app.router.add_resource(path.replace("}", ":[^/]+}"))
         resource.add_route("OPTIONS", partial(_options, path))

@@ -11,6 +11,7 @@ from yarl import URL
 from epcis_repo.model.access import ANYONE, Caller
 from epcis_repo.model.errors import ForbiddenError, ValidationError
 from epcis_repo.settings import Settings, is_loopback
+from epcis_repo.web.cors import is_from_a_named_origin
 from epcis_repo.web.helpers import SETTINGS, TENANTS, require
 from epcis_repo.web.routing import Route
 
@@ -51,8 +52,11 @@ def _check_origin(request: web.Request) -> None:
         public = request.app[SETTINGS].public_url
         ours = [request.host, *([URL(public).host_port_subcomponent or ""] if public else [])]
         is_ours = origin is None or origin.partition("://")[2].lower() in [each.lower() for each in ours]
-    if not is_ours:
-        raise ForbiddenError("A page of another site may not write to this server, or open a WebSocket to it.")
+    if not (is_ours or is_from_a_named_origin(request)):
+        raise ForbiddenError(
+            "A page of another site may not write to this server, or open a WebSocket to it, "
+            "unless --cors-origin names that site."
+        )
 
 
 def check_host(request: web.Request) -> None:
