@@ -57,11 +57,12 @@ class Caller(Struct, frozen=True):
     rights: frozenset[Right] = frozenset(Right)
     bound: EventQuery = EVERYTHING
     rate: int | None = None
+    name: str | None = None  # of its key
 
     @classmethod
     def of(cls, key: ApiKey) -> "Caller":
         rights = frozenset(each for right in key.rights for each in (right, *_INCLUDED.get(right, ())))
-        return cls(key.id, key.tenant, rights, key.bound.parsed() if key.bound else EVERYTHING, key.rate)
+        return cls(key.id, key.tenant, rights, key.bound.parsed() if key.bound else EVERYTHING, key.rate, key.name)
 
     @property
     def is_bounded(self) -> bool:

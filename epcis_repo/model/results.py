@@ -7,6 +7,7 @@ from math import nan
 from typing import Generic, TypeVar
 
 from epcis_repo.model.events import Event, Syntax
+from epcis_repo.model.refusals import Sender
 
 T = TypeVar("T")
 
@@ -35,6 +36,7 @@ class CaptureJob:
     proceed: bool
     errors: tuple[str, ...]
     warnings: tuple[str, ...]
+    sender: Sender | None  # release 0.1.0 noted none
 
 
 @dataclass(frozen=True)

@@ -22,10 +22,12 @@ from epcis_repo.web.limits import Limiter
 from epcis_repo.web.negotiation import newest_accepted
 from epcis_repo.web.openapi import openapi
 from epcis_repo.web.problems import reply_to
+from epcis_repo.web.refusals import RefusalNotes
 from epcis_repo.web.routes import capture, events, ui
 from epcis_repo.web.routing import Route
 
 LIMITER = web.AppKey("limiter", Limiter)
+REFUSALS = web.AppKey("refusals", RefusalNotes)
 
 
 async def get_root(request: web.Request) -> web.Response:
@@ -86,7 +88,10 @@ async def _handle(route: Route, request: web.Request) -> web.StreamResponse:
             newest_accepted(request, "EPCIS")
         return await limiter.run(route, request, caller)
     except Exception as error:
-        return reply_to(request, error, as_fault=route.is_soap)
+        reply = reply_to(request, error, as_fault=route.is_soap)
+    if route.takes_documents:
+        await request.app[REFUSALS].note(request, reply)
+    return reply
 
 
 def _check_parameter_names(route: Route, request: web.Request) -> None:
@@ -123,7 +128,7 @@ async def _announce(request: web.Request, response: web.StreamResponse) -> None:
 def make_app(tenants: Tenants, settings: Settings) -> web.Application:
     app = web.Application(middlewares=[_around])
     app[TENANTS], app[SETTINGS], app[STOPPING] = tenants, settings, asyncio.Event()
-    app[LIMITER], app[metrics.METRICS] = Limiter(settings), metrics.Metrics()
+    app[LIMITER], app[metrics.METRICS], app[REFUSALS] = Limiter(settings), metrics.Metrics(), RefusalNotes()
     app.cleanup_ctx.append(metrics.sharing_job_health)
     app.on_response_prepare.append(_announce)
     if settings.origins:

@@ -33,6 +33,7 @@ from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.query.distinct_values import Values
 from epcis_repo.store.query.page_tokens import Tokens
 from epcis_repo.store.query.pages import Pages
+from epcis_repo.store.refusals import Refusals
 from epcis_repo.store.session import Session
 from epcis_repo.store.sharding.outages import LEDGER_SHARD, Outages
 from epcis_repo.store.sharding.placement import Placement
@@ -64,6 +65,7 @@ class Repository:
         self.page, self.stored_page, self.explain = pages.read, pages.stored, pages.explain
         self.values = Values(session, self.master_data)
         self.capture_jobs = CaptureJobs(session)
+        self.refusals = Refusals(session)
         self.watermark = Watermark(session)
         self.named_queries = NamedQueryStore(session)
         self.subscriptions = SubscriptionStore(session)

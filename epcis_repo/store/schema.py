@@ -32,6 +32,7 @@ SUBSCRIPTIONS = "subscriptions"
 CLAIMS = "claims"
 COMBINATIONS = "combinations"
 SET_ASIDE = "setAside"
+REFUSALS = "refusals"
 KEYS = "keys"  # in the default tenant's database only
 
 RESTORE = "restore"  # the document in META that says what has been restored

@@ -12,7 +12,7 @@ from epcis_repo.model.access import ANYONE, Caller
 from epcis_repo.model.errors import ForbiddenError, ValidationError
 from epcis_repo.settings import Settings, is_loopback
 from epcis_repo.web.cors import is_from_a_named_origin
-from epcis_repo.web.helpers import SETTINGS, TENANTS, require
+from epcis_repo.web.helpers import CALLER, SETTINGS, TENANTS, require
 from epcis_repo.web.routing import Route
 
 
@@ -26,6 +26,7 @@ async def authorize(route: Route, request: web.Request) -> Caller:
         caller = await keyring.caller_during_outage(_secret_of(request))
     else:
         caller = await keyring.caller(_secret_of(request))
+    request[CALLER] = caller
     check_host(request)
     if route.right:
         require(caller, route.right)

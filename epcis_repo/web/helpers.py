@@ -27,6 +27,7 @@ from epcis_repo.settings import Settings
 T = TypeVar("T")
 
 TENANTS = web.AppKey("tenants", Tenants)
+CALLER = web.RequestKey("caller", Caller)  # once its key is known, even if it then lacks the right
 SERVICES = web.RequestKey("services", Services)
 SETTINGS = web.AppKey("settings", Settings)
 STOPPING = web.AppKey("stopping", asyncio.Event)

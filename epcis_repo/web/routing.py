@@ -31,6 +31,10 @@ class Route:
     keeps_bound: bool = False  # whether a bounded key may use it
     is_for_monitoring: bool = False  # if so, it answers also when the server is full, or cannot read its keys
 
+    @property
+    def takes_documents(self) -> bool:
+        return self.body in ("Document", "Event")
+
 
 def needing(right: Right | None, *routes: Route, keeps_bound: bool = False) -> list[Route]:
     return [replace(route, right=right, keeps_bound=keeps_bound) for route in routes]

@@ -23,7 +23,7 @@ class Api:
         self.database = database
 
     def emptied(self):
-        for name in ("subscriptions", "queries", "events", "captures", "masterData", "positions", "media"):
+        for name in ("subscriptions", "queries", "events", "captures", "masterData", "positions", "media", "refusals"):
             self.database[name].delete_many({})
         self.database.meta.update_one({"_id": "ledger"}, {"$set": {"links": False, "first": BEGINNING}})
         fresh = {"since": BEGINNING, "until": None, "rules": "{}"}

@@ -6,12 +6,15 @@ from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
+from msgspec import to_builtins
+
 from epcis_repo.formats.base_reader import Options
 from epcis_repo.formats.decoding import GZIP_MAGIC, too_large, unpacked_size
 from epcis_repo.model.errors import AlreadyExistsError, UnavailableError, ValidationError
 from epcis_repo.model.events import Event, Syntax
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.query.event_query import where
+from epcis_repo.model.refusals import Sender
 from epcis_repo.model.results import Receipt
 from epcis_repo.services.capture.parsing import Parsed, read_upload
 from epcis_repo.services.capture.uploads import IN_MEMORY_BYTES, disk_errors, received
@@ -32,21 +35,23 @@ class Capture:
         self._workers = workers
         self._spool = spool
 
-    async def __call__(self, body: AsyncIterable[bytes], size: int | None, options: Options) -> Receipt:
+    async def __call__(
+        self, body: AsyncIterable[bytes], size: int | None, options: Options, sender: Sender | None = None
+    ) -> Receipt:
         """`size` is what the sender announced."""
         async with self._parsed(body, size, options) as parsed:
-            return await self._commit(parsed, options)
+            return await self._commit(parsed, options, sender)
 
-    async def one_event(self, body: AsyncIterable[bytes], size: int | None, options: Options) -> Event:
+    async def one_event(self, body: AsyncIterable[bytes], size: int | None, options: Options, sender: Sender) -> Event:
         """Returns it as stored. Only an error declaration may have the ID of another event."""
         async with self._parsed(body, size, replace(options, proceed=False, is_one_event=True)) as parsed:
             event = parsed.only_event
             if event is None or parsed.syntax is Syntax.XML_1:
                 raise ValidationError("This route takes exactly one EPCIS 2.0 event. Send a document to /capture.")
             if event.error_declaration:
-                is_new = not (await self._commit(parsed, options)).duplicates
+                is_new = not (await self._commit(parsed, options, sender)).duplicates
             else:
-                is_new = await self._commit_if_id_is_free(event, parsed, options)
+                is_new = await self._commit_if_id_is_free(event, parsed, options, sender)
         if not is_new:
             raise AlreadyExistsError(f"The event {quoted(event.event_id or '')} is already stored.")
         digest = content_digest(event)
@@ -54,7 +59,7 @@ class Capture:
             return next((each for each in await self._namesakes(event) if content_digest(each) == digest), event)
         return event
 
-    async def _commit_if_id_is_free(self, event: Event, parsed: Parsed, options: Options) -> bool:
+    async def _commit_if_id_is_free(self, event: Event, parsed: Parsed, options: Options, sender: Sender) -> bool:
         claim = self._repository.claim(event.event_id or "")
         while True:
             epoch = await claim.take()
@@ -67,7 +72,7 @@ class Capture:
                 await asyncio.sleep(0.02)
                 continue
             try:
-                is_new = is_free and not (await self._commit(parsed, options, epoch)).duplicates
+                is_new = is_free and not (await self._commit(parsed, options, sender, epoch)).duplicates
             except OvertakenError:
                 continue
             await claim.release()
@@ -94,8 +99,11 @@ class Capture:
                     )
             yield parsed
 
-    async def _commit(self, parsed: Parsed, options: Options, claim_epoch: int | None = None) -> Receipt:
+    async def _commit(
+        self, parsed: Parsed, options: Options, sender: Sender | None, claim_epoch: int | None = None
+    ) -> Receipt:
         remarks = {"proceed": options.proceed, "warnings": parsed.warnings, "errors": parsed.errors}
+        remarks["sender"] = to_builtins(sender)
         try:
             receipt = await self._repository.capture(parsed.capture, parsed.master_data, claim_epoch, **remarks)
         except UnavailableError as error:

@@ -4,6 +4,7 @@ from bson import ObjectId
 
 from epcis_repo.model.errors import NoSuchNameError, QueryParameterError
 from epcis_repo.model.messages import quoted
+from epcis_repo.model.refusals import Sender
 from epcis_repo.model.results import CaptureJob, Listing
 from epcis_repo.store.commit.lanes import lane_of
 from epcis_repo.store.connection import Document
@@ -48,6 +49,7 @@ class CaptureJobs:
                     each.get("proceed", False),
                     tuple(each.get("errors", ())),
                     tuple(each.get("warnings", ())),
+                    Sender(**each["sender"]) if "sender" in each else None,
                 )
                 async for each in cursor
             ]

@@ -1,5 +1,7 @@
 """The routes that capture, and the record of each capture."""
 
+from collections.abc import AsyncIterator
+
 from aiohttp import web
 
 from epcis_repo.formats.base_reader import Options
@@ -9,7 +11,8 @@ from epcis_repo.model.access import Right
 from epcis_repo.model.errors import UnsupportedMediaTypeError, ValidationError
 from epcis_repo.model.events import Syntax
 from epcis_repo.model.messages import quoted
-from epcis_repo.model.query.values import parse_flag
+from epcis_repo.model.query.values import parse_count, parse_flag
+from epcis_repo.model.refusals import Sender
 from epcis_repo.services.capture.parsing import options_of
 from epcis_repo.web.helpers import (
     SETTINGS,
@@ -25,9 +28,11 @@ from epcis_repo.web.helpers import (
 )
 from epcis_repo.web.metrics import count_events
 from epcis_repo.web.negotiation import media_type, output_format_for
+from epcis_repo.web.refusals import sender_of
 from epcis_repo.web.routing import PAGING, Route, needing
 
 BEHAVIOUR = "GS1-Capture-Error-Behaviour"
+_LIMIT = {"limit": "Most refusals; 100 by default"}
 _REPAIR = {"repair": "Whether to repair common vendor mistakes"}
 
 
@@ -43,8 +48,12 @@ def _options(request: web.Request) -> Options:
     return options_of(request.app[SETTINGS], repair, request.charset, behaviour == "proceed")
 
 
+def _upload_of(request: web.Request) -> tuple[AsyncIterator[bytes], int | None, Options, Sender]:
+    return body_chunks(request), request.content_length, _options(request), sender_of(request)
+
+
 async def post_document(request: web.Request) -> web.Response:
-    receipt = await services(request).capture(body_chunks(request), request.content_length, _options(request))
+    receipt = await services(request).capture(*_upload_of(request))
     count_events(request, receipt.stored, receipt.duplicates)
     body = {"captureID": receipt.capture_id, "stored": receipt.stored, "duplicates": receipt.duplicates}
     body |= {"warnings": receipt.warnings} | ({"errors": receipt.errors} if receipt.errors else {})
@@ -55,8 +64,8 @@ async def post_document(request: web.Request) -> web.Response:
 
 
 async def post_event(request: web.Request) -> web.Response:
-    output_format, options = output_format_for(request), _options(request)
-    event = await services(request).capture.one_event(body_chunks(request), request.content_length, options)
+    output_format = output_format_for(request)
+    event = await services(request).capture.one_event(*_upload_of(request))
     count_events(request, 1, 0)
     return json_reply(
         EventList(output_format).alone(event), 201, {"Location": link(request, "/events", event.event_id or "")}
@@ -78,6 +87,13 @@ async def get_jobs(request: web.Request) -> web.Response:
     return listing_reply(request, listing, list(map(job_as_json, listing.members)))
 
 
+async def get_refusals(request: web.Request) -> web.Response:
+    """A refusal quotes its document, so only an admin sees those of other keys."""
+    caller, limit = services(request).caller, parameter(request, "limit", parse_count, 100)
+    own_key = None if Right.ADMIN in caller.rights else caller.key_id
+    return json_reply({"refusals": await services(request).repository.refusals.latest(limit, own_key) if limit else []})
+
+
 ROUTES = needing(
     Right.CAPTURE,
     *(
@@ -89,5 +105,6 @@ ROUTES = needing(
     ),
     Route("GET", "/capture", get_jobs, "The captures, latest first", "Jobs", parameters=PAGING),
     Route("GET", "/capture/{captureID}", get_job, "One capture's outcome", "Job"),
+    Route("GET", "/refusals", get_refusals, "The refused documents, latest first", parameters=_LIMIT),
     Route("POST", "/events", post_event, "Captures one EPCIS 2.0 event", "Event", (201,), "Event", _REPAIR),
 )

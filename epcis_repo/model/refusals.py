@@ -1,0 +1,30 @@
+"""Who sent a document, and the record of one that was refused."""
+
+from datetime import datetime
+
+from msgspec import Struct, field
+
+from epcis_repo.model.findings import Finding
+
+
+class Sender(Struct, frozen=True, omit_defaults=True):
+    """The client that a document came from."""
+
+    address: str
+    key: str | None = None  # the access key's name
+
+
+class Refusal(Struct, frozen=True, rename="camel"):
+    """A document that was not stored. The same refusal of the same sender, over and over, is one record."""
+
+    at: datetime  # the latest time
+    sender: Sender
+    status: int
+    detail: str
+    faults: tuple[Finding, ...] = ()
+    repairable: bool = False
+    size: int | None = None  # in bytes, if the sender announced it
+    user_agent: str = ""
+    request_id: str = field(default="", name="requestID")
+    first_at: datetime | None = None
+    times: int = 1

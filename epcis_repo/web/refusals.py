@@ -1,0 +1,81 @@
+"""Notes who sent a document, and keeps the reason when one is refused."""
+
+import asyncio
+import math
+import time
+from contextlib import suppress
+
+import msgspec
+from aiohttp import web
+
+from epcis_repo.model.access import DEFAULT_TENANT, without_secrets
+from epcis_repo.model.errors import UnavailableError
+from epcis_repo.model.findings import Finding
+from epcis_repo.model.refusals import Refusal, Sender
+from epcis_repo.web.helpers import CALLER, SETTINGS, TENANTS
+from epcis_repo.web.metrics import request_id
+
+_LONGEST_TEXT = 1000
+_TIMEOUT_SECONDS = 1
+_CHEAP_TO_CAUSE = (401, 403, 429, 503)  # a client can have thousands of these a second
+_CHEAP_ONES_APART_SECONDS = 1
+
+
+class _Problem(msgspec.Struct):
+    detail: str
+    faults: tuple[Finding, ...] = ()
+    repairable: bool = False
+
+
+def sender_of(request: web.Request) -> Sender:
+    """Behind a proxy, the address is the last in X-Forwarded-For, which that proxy has added."""
+    forwarded = request.headers.get("X-Forwarded-For", "") if request.app[SETTINGS].public_url else ""
+    address = _storable(forwarded.rpartition(",")[2].strip()[:100]) or request.remote or ""
+    return Sender(address, request[CALLER].name if CALLER in request else None)
+
+
+class RefusalNotes:
+    """Writes refusals to their senders' tenants. A sender with no valid key counts as the default tenant's."""
+
+    def __init__(self) -> None:
+        self._noted_at: dict[tuple[str | None, int], float] = {}
+
+    async def note(self, request: web.Request, reply: web.Response) -> None:
+        """The reply goes out all the same if the database does not take the note."""
+        caller = request.get(CALLER)
+        key_id, tenant = (caller.key_id, caller.tenant) if caller else (None, DEFAULT_TENANT)
+        repository = request.app[TENANTS].repositories.get(tenant)
+        if repository is None or not self._is_due(key_id, reply.status):
+            return
+        assert isinstance(reply.body, bytes)
+        problem = msgspec.json.decode(reply.body, type=_Problem)
+        refusal = Refusal(
+            repository.session.clock.now(),
+            sender_of(request),
+            reply.status,
+            problem.detail.partition("\n")[0][:_LONGEST_TEXT],
+            tuple(map(_shortened, problem.faults)),
+            problem.repairable,
+            request.content_length and min(request.content_length, 2**62),
+            _storable(request.headers.get("User-Agent", "")[:200]),
+            request_id.get(),
+        )
+        with suppress(UnavailableError, TimeoutError):
+            async with asyncio.timeout(_TIMEOUT_SECONDS):
+                await repository.refusals.add(refusal, key_id)
+
+    def _is_due(self, key_id: str | None, status: int) -> bool:
+        if status in _CHEAP_TO_CAUSE:
+            if time.monotonic() - self._noted_at.get((key_id, status), -math.inf) < _CHEAP_ONES_APART_SECONDS:
+                return False
+            self._noted_at[key_id, status] = time.monotonic()
+        return True
+
+
+def _shortened(fault: Finding) -> Finding:
+    texts = {name: getattr(fault, name) for name in ("message", "event_type", "element")}
+    return msgspec.structs.replace(fault, **{name: text and text[:_LONGEST_TEXT] for name, text in texts.items()})
+
+
+def _storable(header: str) -> str:
+    return without_secrets(header.encode(errors="replace").decode())
