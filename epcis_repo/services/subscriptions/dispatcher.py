@@ -1,6 +1,7 @@
 """Keeps a task running for each subscription whose lease this server holds, so that none waits for another."""
 
 import asyncio
+import logging
 from contextlib import suppress
 from functools import partial
 
@@ -12,12 +13,14 @@ from epcis_repo.model.events import Event
 from epcis_repo.model.subscriptions import Progress, Subscription
 from epcis_repo.services.api_keys import Keyring
 from epcis_repo.services.query.service import Queries
-from epcis_repo.services.subscriptions.runner import SubscriptionRunner
-from epcis_repo.services.subscriptions.webhooks import Webhooks
+from epcis_repo.services.subscriptions.runner import DeliveryError, SubscriptionRunner
+from epcis_repo.services.subscriptions.webhooks import Webhooks, shown_destination
 from epcis_repo.store.repository import Repository
 from epcis_repo.store.subscriptions import Key
 
 _TICK = 1  # second
+
+log = logging.getLogger(__name__)
 
 
 class Dispatcher:
@@ -31,6 +34,7 @@ class Dispatcher:
         self._tasks: dict[Key, asyncio.Task[None]] = {}
         self._leaving: set[Key] = set()
         self._delivering: set[Key] = set()
+        self._failures: dict[Key, str] = {}
         self.changed = asyncio.Event()
 
     async def run(self) -> None:
@@ -59,6 +63,7 @@ class Dispatcher:
         for key, task in list(self._tasks.items()):
             if key not in held or task.done():
                 self._tasks.pop(key).cancel()
+                self._failures.pop(key, None)
             elif key in self._leaving and key not in self._delivering and not task.cancelling():
                 task.cancel()
         for key in held - self._tasks.keys():
@@ -94,8 +99,24 @@ class Dispatcher:
         self._delivering.add(key := (subscription.id, subscription.created_at))
         try:
             await self._webhooks.deliver(subscription, outcome)
+        except DeliveryError as error:
+            self._log_outcome(subscription, str(error))
+            raise
         finally:
             self._delivering.discard(key)
+        self._log_outcome(subscription, None)
+
+    def _log_outcome(self, subscription: Subscription, failure: str | None) -> None:
+        """Only a change is logged, since a failed delivery is tried again and again."""
+        key = subscription.id, subscription.created_at
+        if self._failures.pop(key, None) != failure:
+            about = subscription.id, shown_destination(subscription.dest)
+            if failure:
+                log.warning("The subscription %r cannot deliver to %s, and keeps trying. %s", *about, failure)
+            else:
+                log.warning("The subscription %r delivers to %s again.", *about)
+        if failure:
+            self._failures[key] = failure
 
     async def _save(self, subscription: Subscription, progress: Progress) -> bool:
         if not await self._owner_of(subscription):

@@ -25,6 +25,11 @@ TIMEOUT = 30  # seconds
 _ABOUT_AN_EVENT = 1000  # bytes
 
 
+def shown_destination(dest: str) -> str:
+    """Without its password and its query, which may hold a token."""
+    return str(URL(dest).with_user(None).with_query(None))
+
+
 class Webhooks:
     """The HTTP client that all deliveries share."""
 
