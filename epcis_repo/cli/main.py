@@ -12,7 +12,7 @@ from epcis_repo.model.errors import EpcisError
 
 # Each command, and the module that has it.
 COMMANDS = {
-    **{name: name for name in ("serve", "capture", "validate", "convert", "query")},
+    **{name: name for name in ("serve", "status", "capture", "validate", "convert", "query")},
     **dict.fromkeys(("trace", "contents", "lineage", "recall", "dwell", "shipped"), "tracing"),
     **{name: name for name in ("sensors", "discovery", "simulate", "cluster", "keys", "index")},
     **dict.fromkeys(("export", "restore"), "backup"),

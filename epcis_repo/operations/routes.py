@@ -7,10 +7,12 @@ from aiohttp import web
 from epcis_repo import __version__
 from epcis_repo.model.access import DEFAULT_TENANT, Right
 from epcis_repo.model.errors import ForbiddenError, UnavailableError
+from epcis_repo.model.query.values import parse_count
 from epcis_repo.operations.status import lags_of, overview_of
+from epcis_repo.operations.status_report import StatusReport
 from epcis_repo.services.tenants import Tenants
 from epcis_repo.store.repository import Repository
-from epcis_repo.web.helpers import TENANTS, json_reply, services
+from epcis_repo.web.helpers import TENANTS, json_reply, parameter, services
 from epcis_repo.web.metrics import METRICS, Metrics
 from epcis_repo.web.routing import Route
 
@@ -62,9 +64,21 @@ async def get_stats(request: web.Request) -> web.Response:
     return json_reply(await overview_of(services(request).repository))
 
 
+async def get_status(request: web.Request) -> web.Response:
+    latest = min(max(parameter(request, "limit", parse_count, 20), 1), 1000)
+    return json_reply(await StatusReport(services(request).repository, request.app[TENANTS].mongo_uri).made(latest))
+
+
 ROUTES = [
     Route("GET", "/health", get_health, "Whether the whole database answers", right=None, is_for_monitoring=True),
     Route("GET", "/ready", get_ready, "Whether this server can serve some data", right=None, is_for_monitoring=True),
     Route("GET", "/metrics", get_metrics, "Metrics for Prometheus", "text/plain", is_for_monitoring=True),
+    Route(
+        "GET",
+        "/status",
+        get_status,
+        "The shards, the subscriptions, and the latest captures and refusals",
+        parameters={"limit": "Most captures, and most refusals, from 1 to 1,000; 20 by default"},
+    ),
     Route("GET", "/stats", get_stats, "Events by period, by commonest value and by shard", right=Right.QUERY),
 ]

@@ -3,6 +3,7 @@
 import asyncio
 from contextlib import suppress
 from datetime import datetime
+from functools import partial
 from typing import Any
 
 from epcis_repo.model.errors import UnavailableError
@@ -22,16 +23,16 @@ _COMMONEST = 10
 _MOST_PERIODS = 400
 
 
+async def lag_from(repository: Repository, reached: datetime | None) -> float:
+    """The age of the oldest capture from that record time on, in seconds. It is 0 only if there is none."""
+    waiting = reached and await repository.watermark.first_from(reached)
+    return max((repository.session.clock.now() - waiting).total_seconds(), 0.001) if waiting else 0
+
+
 async def lags_of(repository: Repository) -> Lags:
     """A job that has all that was captured does not lag, however long ago that was."""
     lags = Lags()
-
-    async def lag(reached: datetime | None) -> float:
-        waiting = reached and await repository.watermark.first_from(reached)
-        return (
-            max((repository.session.clock.now() - waiting).total_seconds(), 0.001) if waiting else 0
-        )  # 0 means that it has everything
-
+    lag = partial(lag_from, repository)
     with suppress(UnavailableError, TimeoutError):
         async with asyncio.timeout(_LAGS_TIMEOUT_SECONDS):
             state = await repository.watermark.state()

@@ -96,6 +96,7 @@ class Tenants:
         self.keyring = Keyring(home.api_key_store, settings.open or settings.is_on_loopback)
         self.disk_space = DiskSpace(home.session.database, settings.min_free_mib * MIB)
         self.job_board = deployment.job_board
+        self.mongo_uri = deployment.uri
         self.check_health = home.check_health
         self.check_readiness = home.check_readiness
 

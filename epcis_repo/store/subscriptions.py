@@ -60,6 +60,10 @@ class SubscriptionStore(NamedRecords):
     async def delete(self, name: str) -> bool:
         return await self._delete({"_id": name})
 
+    async def failing_first(self, limit: int) -> list[Subscription]:
+        failing = await self._find(Subscription, {"progress.lastError": {"$ne": None}}, limit)
+        return (failing + await self._find(Subscription, {"progress.lastError": None}, limit))[:limit]
+
     async def delete_of_query(self, query_name: str) -> None:
         await self._delete({"queryName": query_name})
 

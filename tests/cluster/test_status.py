@@ -67,6 +67,9 @@ def test_with_a_shard_dead_the_others_are_still_reported(rig):
     assert by_uri.exit_code == 1 and summary(json.loads(by_uri.stdout)) == expected
     text = " ".join(on(directory, "cluster", "status", status=1).split())
     assert "shard2-0 shard2 down 127.0.0.1:" in text and "cannot be counted" in text
+    status = rig[2]["admin"].call("GET", "/status").json()
+    assert [(each["name"], each["state"], each["events"]) for each in status["shards"]] == [x[:3] for x in expected]
+    assert status["refusals"] == [] and "shard2 does not answer" in status["warnings"][0]
 
 
 def test_with_the_router_dead_the_members_are_still_reported(rig):
