@@ -1,4 +1,5 @@
 import asyncio
+import importlib.metadata
 import json
 import re
 import subprocess
@@ -18,7 +19,7 @@ from tests.support.documents import OUT_OF_ORDER, document, epc, json_document, 
 from tests.tracing.stories import moved, seen, tell
 
 ROAD = "sensors?type=https://example.com/iot%23temperature&readPoint=urn:epc:id:sgln:9520031.00001.10"
-VIEWS = ("", "events", f"object?epc={EXPOSED_PART}", ROAD, "capture")
+VIEWS = ("", "events", f"object?epc={EXPOSED_PART}", ROAD, "status", "capture")
 HOSTILE = "<img src=x onerror=alert(1)><script>alert(1)</script>'\"&amp;"
 
 
@@ -52,7 +53,7 @@ async def test_the_overview_leads_by_keyboard_to_a_trace(page, demo):
     await expect(region(page, "Events over time")).to_contain_text("12,000")
     await expect(region(page, "Busiest read points").get_by_role("link").first).to_contain_text("plant, ")
     await expect(region(page, "Shards")).to_contain_text("100%")
-    for _ in range(7):  # the name and five views come first
+    for _ in range(8):  # the name and six views come first
         await page.keyboard.press("Tab")
     await page.keyboard.press("Enter")
     await expect(region(page, "Timeline")).to_contain_text("Commissioning")
@@ -135,6 +136,24 @@ async def test_a_dropped_file_shows_its_faults_and_is_repaired(page, api):
 
 
 @pytest.mark.slow
+async def test_the_status_says_why_a_document_was_refused_and_leads_to_a_captures_events(page, api):
+    api.capture(document(sighting(7)))
+    api.post(OUT_OF_ORDER, {"User-Agent": HOSTILE})
+    await visit(page, api, "status")
+    for text in ("127.0.0.1", "Line 3, event 1", "Repair would take it", HOSTILE):
+        await expect(region(page, "Refused documents")).to_contain_text(text)
+    await expect(region(page, "Shards")).to_contain_text("up")
+    await region(page, "Latest captures").get_by_role("link", name="1", exact=True).click()
+    await expect(region(page, "Results")).to_contain_text("011111.7")
+
+
+async def test_chart_js_is_the_release_that_the_page_was_made_for(page, api):
+    """If this fails after chartkick's pin was moved, look at the charts, and then change the number."""
+    await visit(page, api, "")
+    assert await page.evaluate("Chart.version") == "4.2.0"
+    assert "chartkick==1.2.0" in importlib.metadata.requires("epcis-repo")
+
+
 async def test_event_text_is_never_markup(page, api):
     escaped = HOSTILE.replace("&", "&amp;").replace("<", "&lt;")
     api.capture(document(sighting(1, f"<v:note>{escaped}</v:note>").replace(epc(1), "javascript:alert(1)")))
@@ -170,7 +189,7 @@ async def test_each_view_has_an_empty_a_loading_and_an_error_state(page, api):
         held.put_nowait(None)
         await route.fulfill(status=503, json={"detail": "The database does not answer."})
 
-    await page.route(re.compile(r"\d/(stats|events|epcs|sensors|capture)"), fail)
+    await page.route(re.compile(r"\d/(stats|status|events|epcs|sensors|capture)"), fail)
     for view in VIEWS[:-1]:
         await page.goto(f"{api.url}/#/{view}")
         await expect(page.locator(".loading").first).to_be_visible()

@@ -12,7 +12,10 @@ async function linesOf(file) {
   return new TextDecoder(encoding).decode(await file.arrayBuffer()).split("\n");
 }
 
-function fault({ line, event, eventType, element, message }, lines) {
+export const eventsOfCapture = (recordTime) =>
+  href("events", { ask: "any", GE_recordTime: recordTime, LE_recordTime: recordTime });
+
+export function fault({ line, event, eventType, element, message }, lines) {
   const where = [line && `Line ${number(line)}`, event && `event ${number(event)} (${eventType})`, element].filter(
     Boolean,
   );
@@ -31,19 +34,13 @@ async function outcomeOf(file, repair, capture) {
     const receipt = await (await send("capture", repair ? { repair } : {}, { method: "POST", body: file })).json();
     const job = await (await send(`capture/${receipt.captureID}`)).json();
     const again = receipt.duplicates ? `, and had ${number(receipt.duplicates)} already` : "";
-    const link = href("events", {
-      ask: "any",
-      GE_recordTime: job.finishedAt,
-      orderBy: "recordTime",
-      orderDirection: "ASC",
-    });
     return [
       el(
         "p",
         { role: "status" },
         el("strong", `Stored ${counted(receipt.stored, "event")}${again}. `),
         receipt.masterData > 0 && `It had ${counted(receipt.masterData, "element")} of master data. `,
-        receipt.stored > 0 && el("a", { href: link }, "See them"),
+        receipt.stored > 0 && el("a", { href: eventsOfCapture(job.finishedAt) }, "See them"),
       ),
       some(receipt.warnings, 20, (warning) => el("li", warning)),
     ];

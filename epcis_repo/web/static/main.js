@@ -9,6 +9,7 @@ import { forgetNames } from "./names.js";
 import { objectView } from "./object.js";
 import { overview } from "./overview.js";
 import { sensorsView } from "./sensors.js";
+import { statusView } from "./status.js";
 
 const VIEWS = new Map([
   ["", overview],
@@ -16,6 +17,7 @@ const VIEWS = new Map([
   ["object", objectView],
   ["sensors", sensorsView],
   ["capture", captureView],
+  ["status", statusView],
 ]);
 const main = document.querySelector("main");
 const forget = document.querySelector("#forget");
