@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import Field, fields
-from datetime import datetime
 from functools import wraps
 from pathlib import Path
 from typing import Any, TypeVar
@@ -11,8 +10,8 @@ import click
 from click.core import ParameterSource
 
 from epcis_repo.cli.client import Server
-from epcis_repo.model.extension_values import parse_moment
-from epcis_repo.model.messages import quoted
+from epcis_repo.model.query.values import parse_typed_time
+from epcis_repo.model.times import Instant
 from epcis_repo.settings import Settings
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -87,13 +86,11 @@ def span_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return wrapped
 
 
-def parse_time_option(text: str, flag: str, advice: str = "") -> datetime:
-    """A time, or a date, which stands for its start in UTC."""
+def parse_time_option(text: str, flag: str, advice: str = "") -> Instant:
     try:
-        return parse_moment(text)
-    except ValueError:
-        message = f"{quoted(text)} is not a date such as 2024-05-02, or a time such as 2024-05-02T07:15:00Z. {advice}"
-        raise click.BadParameter(message.strip(), param_hint=flag) from None
+        return parse_typed_time(text)
+    except ValueError as error:
+        raise click.BadParameter(f"{error}. {advice}".strip(), param_hint=flag) from None
 
 
 csv_option = click.option("--csv", "as_csv_text", is_flag=True, help="Print CSV, for a spreadsheet.")

@@ -8,7 +8,7 @@ from epcis_repo.model.access import Right
 from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.geo import Area, Position
 from epcis_repo.model.query.event_query import where
-from epcis_repo.model.query.values import parse_amount, parse_count, parse_time
+from epcis_repo.model.query.values import parse_amount, parse_count, parse_typed_time
 from epcis_repo.model.times import FIRST_MOMENT, Millis, milliseconds, to_millis
 from epcis_repo.sensors.positions import Locator
 from epcis_repo.tracing.replies import TraceReply, epc_of
@@ -53,7 +53,7 @@ async def get_path(request: web.Request) -> web.Response:
 
 async def get_nearest(request: web.Request) -> web.Response:
     centre = _centre(request)
-    at = parameter(request, "at", parse_time, None)
+    at = parameter(request, "at", parse_typed_time, None)
     trace_reply, locator = await _begin(request)
     if at is None:
         at = next(

@@ -5,6 +5,7 @@ from typing import Any
 from aiohttp import web
 
 from epcis_repo.model.errors import QueryParameterError
+from epcis_repo.model.identifiers.as_typed import identifiers_in
 from epcis_repo.model.identifiers.epc_patterns import check_identifier
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.times import format_utc
@@ -20,8 +21,9 @@ _UNINDEXED = "Some old events are not indexed yet, and their lots may be missing
 
 
 def epc_of(request: web.Request) -> str:
+    text = segment(request, "epc")
     try:
-        return check_identifier(segment(request, "epc"))
+        return next(iter(identifiers_in(text)), None) or check_identifier(text)
     except ValueError as error:
         raise QueryParameterError(f"{error}.") from None
 

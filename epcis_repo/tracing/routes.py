@@ -15,7 +15,7 @@ from epcis_repo.model.lots import as_serial_number
 from epcis_repo.model.object_roles import Role
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.query.event_query import EventQuery, where
-from epcis_repo.model.query.values import parse_count, parse_time
+from epcis_repo.model.query.values import parse_count, parse_typed_time
 from epcis_repo.model.times import LATEST, Nanos, nanoseconds
 from epcis_repo.tracing import shipments, visits
 from epcis_repo.tracing.lineage import Lineage
@@ -60,7 +60,7 @@ async def get_trace(request: web.Request) -> web.Response:
 
 async def get_contents(request: web.Request) -> web.Response:
     epc = epc_of(request)
-    at = parameter(request, "at", parse_time, None)
+    at = parameter(request, "at", parse_typed_time, None)
     trace_reply = await TraceReply.begin(request)
     contents = await trace_reply.tracer.contents(epc, nanoseconds(at) if at else Nanos(LATEST - 1))
     await trace_reply.check_known(epc, bool(contents["children"]))
@@ -116,7 +116,8 @@ async def get_visits(request: web.Request) -> web.Response:
 
 
 def _events_asked(request: web.Request, own: dict[str, str]) -> EventQuery:
-    times = where(GE_eventTime=parameter(request, "from", str, ""), LT_eventTime=parameter(request, "to", str, ""))
+    start, end = (parameter(request, name, lambda text: parse_typed_time(text).text, "") for name in SPAN)
+    times = where(GE_eventTime=start, LT_eventTime=end)
     return EventQuery(query_of(request, own).conditions + times.conditions)
 
 

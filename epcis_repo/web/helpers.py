@@ -16,7 +16,7 @@ from epcis_repo.formats.soap import MAX_CALL_BYTES
 from epcis_repo.model.access import Caller, Right
 from epcis_repo.model.errors import ForbiddenError, QueryParameterError, ValidationError
 from epcis_repo.model.messages import quoted
-from epcis_repo.model.query.values import parse_count, parse_time, texts_of
+from epcis_repo.model.query.values import parse_count, parse_typed_time, texts_of
 from epcis_repo.model.results import Listing
 from epcis_repo.model.times import EARLIEST, LATEST, Nanos, nanoseconds
 from epcis_repo.services.capture.uploads import without_stalls
@@ -94,7 +94,7 @@ def one_of(*words: str) -> Callable[[str], str]:
 
 def span(request: web.Request) -> tuple[Nanos, Nanos]:
     """`from` and `to`, as the first and the last nanosecond."""
-    start, end = (parameter(request, name, parse_time, None) for name in ("from", "to"))
+    start, end = (parameter(request, name, parse_typed_time, None) for name in ("from", "to"))
     first = nanoseconds(start) if start else EARLIEST
     beyond = nanoseconds(end) if end else LATEST + 1
     if beyond < first:

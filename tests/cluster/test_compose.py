@@ -119,7 +119,9 @@ def test_the_image_is_given_real_files_and_settings_and_nothing_is_published_bey
     services = yaml.safe_load((ROOT / "cluster" / name).read_text())["services"]
     ports = [port for service in services.values() for port in service.get("ports", [])]
     assert len(ports) == 2 and all(re.match(r"(\$\{\w+:-)?127\.0\.0\.1\b", port) for port in ports)
-    copied = [name for line in re.findall(r"^COPY (?!--from)(.*) \S+$", DOCKERFILE, re.MULTILINE) for name in line.split()]
+    copied = [
+        name for line in re.findall(r"^COPY (?!--from)(.*) \S+$", DOCKERFILE, re.MULTILINE) for name in line.split()
+    ]
     allowed = (ROOT / "cluster/Dockerfile.dockerignore").read_text().split()
     assert copied and all((ROOT / name).exists() and f"!{name}" in allowed for name in copied)
     variables = {*services["repository"]["environment"], *re.findall(r"EPCIS_\w+", DOCKERFILE)}

@@ -64,7 +64,7 @@ def _start(since: str | None) -> Json | datetime:
     if since and Path(since).is_file():
         with Path(since).open("rb") as earlier:
             return header_of(earlier)
-    return parse_time_option(since, "--since", "It is no file either.") if since else BEGINNING
+    return parse_time_option(since, "--since", "It is no file either.").utc if since else BEGINNING
 
 
 @contextmanager

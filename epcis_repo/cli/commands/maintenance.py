@@ -29,7 +29,7 @@ _FAULTS_SHOWN = 100
 @on_deployment()
 async def prune(deployment: Deployment, before: str, dry_run: bool, tenant: str | None, as_json: bool) -> None:
     """Delete old captures, whole, with their events."""
-    limit, report = parse_time_option(before, "--before"), {}
+    limit, report = parse_time_option(before, "--before").utc, {}
     if limit > deployment.clock.now() + MILLISECOND:
         raise click.BadParameter("it is in the future, so every capture would go", param_hint="--before")
     for name in await chosen_tenants(deployment, tenant):

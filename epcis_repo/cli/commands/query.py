@@ -10,7 +10,7 @@ import click
 
 from epcis_repo.cli.client import Json, Server, open_client
 from epcis_repo.cli.display import counted, print_table, printable, progress_bar, shown
-from epcis_repo.cli.options import csv_option, json_option, server_options
+from epcis_repo.cli.options import csv_option, json_option, parse_time_option, server_options
 from epcis_repo.model.events import STANDARD_FIELDS, Shape
 
 _TABLE_ROWS = 100
@@ -42,6 +42,8 @@ def query(
     **named: tuple[str, ...],
 ) -> None:
     """Ask a repository for events. NAME is any query parameter, as in EQ_bizStep=shipping."""
+    for name, flag in (("GE_eventTime", "--from"), ("LT_eventTime", "--to")):
+        named[name] = tuple(parse_time_option(each, flag).text for each in named[name] if each)
     pairs = [(name, "|".join(values)) for name, values in named.items() if values]
     for parameter in parameters:
         name, equals, value = parameter.partition("=")

@@ -56,7 +56,7 @@ def simulate(
     as_json: bool,
 ) -> None:
     """Simulate an automotive supply chain, and send its events to a repository or write them to files."""
-    begin = parse_time_option(start, "--start")
+    begin = parse_time_option(start, "--start").utc
     if not 1900 < begin.year < 9000:
         raise click.BadParameter("choose a year from 1901 to 8999", param_hint="--start")
     chain = SupplyChain(seed, begin, excursion="excursion" in faults, bad_lot="bad-lot" in faults)

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 
 from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.extension_values import parse_moment, parse_number
+from epcis_repo.model.loose_times import exact_time, with_zone
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.times import Instant, parse_instant
 
@@ -42,6 +43,15 @@ def texts_of(name: str, raw: RawValue) -> list[str]:
 def parse_time(text: str) -> Instant:
     """An offset's + that was not percent-encoded arrives as a space."""
     return parse_instant(_LOST_PLUS.sub("+", text))
+
+
+def parse_typed_time(text: str) -> Instant:
+    """As people give it, outside the standard's parameters. A date stands for its start, and no zone for UTC."""
+    text = _LOST_PLUS.sub("+", text) if re.search(r":\d\d(?:\.\d+)? \d\d:\d\d$", text) else text
+    exact = exact_time(text) or exact_time(f"{text} 00:00")
+    if exact is None:
+        raise ValueError(f"{quoted(text)} is not a date such as 2024-05-02, or a time such as 2024-05-02 07:15")
+    return parse_instant(with_zone(exact, "Z"))
 
 
 def parse_amount(text: str) -> int | float:

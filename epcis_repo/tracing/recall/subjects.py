@@ -1,9 +1,10 @@
-"""Works out what a recall is of, from an identifier, a pattern, a GTIN or a bare lot number."""
+"""Works out what a recall is of, from an identifier in any form, a pattern or a bare lot number."""
 
 import re
 from collections.abc import Iterable, Sequence
 
 from epcis_repo.model.errors import QueryParameterError
+from epcis_repo.model.identifiers.as_typed import identifiers_in
 from epcis_repo.model.identifiers.digital_link import HOST, as_link, canonical, urns_of
 from epcis_repo.model.identifiers.epc_patterns import ID, PATTERN, Match, check_identifier, parse_match
 from epcis_repo.model.lots import TRADE_ITEM, is_product, lots_named_by, product_of
@@ -27,16 +28,22 @@ class Subjects:
 
     async def named_by(self, text: str) -> list[str]:
         """Text that could be a lot number and something else stands for both."""
+        is_uri = text.startswith(("urn:", "http://", "https://")) or not text
+        lots = [] if is_uri else await self._of_lot_number(text)
         try:
-            if text.startswith(PATTERN) or is_product(text):
+            if text.startswith(PATTERN):
                 return await self._of_product(text)
-            if text.startswith(("urn:", "http://", "https://")) or not text:
-                return [self._history.identity(check_identifier(text))]
+            names = identifiers_in(text) or ([check_identifier(text)] if is_uri else [])
+            if names and (names[0].startswith(PATTERN) or is_product(names[0])):
+                return [*await self._of_product(names[0]), *lots]
         except ValueError as error:
-            raise QueryParameterError(f"{error}.") from None
-        own = [self._history.identity(text)] if ":" in text else []
-        products = await self._of_product(TRADE_ITEM + text.zfill(14)) if _GTIN.fullmatch(text) else []
-        return [*own, *products, *await self._of_lot_number(text)]
+            if is_uri:
+                raise QueryParameterError(f"{error}.") from None
+            if not lots:
+                self.warnings.append(f"It is no lot number that is known here, and {error}.")
+            names = [TRADE_ITEM + text.zfill(14)] if _GTIN.fullmatch(text) else []  # events can have that slip too
+            return [*(await self._of_product(names[0]) if names else []), *lots]
+        return [*map(self._history.identity, names[:1]), *lots]
 
     async def _of_product(self, text: str) -> list[str]:
         matches = _matches_for(text)

@@ -1,0 +1,115 @@
+"""Reads an identifier as people and their scanners give it. The standard's own parameters do not use this."""
+
+import re
+
+from biip import ParseConfig, ParseError
+from biip.gs1_messages import GS1Message
+from epcpy.utils.common import ConvertException
+from epcpy.utils.parsers import hex_to_tag_encodable, tag_uri_to_tag_encodable
+
+from epcis_repo.model.identifiers.digital_link import HOST, SCHEMES, canonical, check_digit, escaped
+from epcis_repo.model.identifiers.epc_patterns import ID, PATTERN, check_identifier
+from epcis_repo.model.messages import quoted
+
+_FLAGS = re.ASCII | re.IGNORECASE
+_URN_START = re.compile(r"urn:epc:\w+:[\w-]+:", _FLAGS)
+_LABEL = re.compile(rf"({'|'.join(SCHEMES)})[ :](\d+\.\S*)", _FLAGS)  # as the page shows a URN
+_SYMBOLOGY = re.compile(r"^\][A-Za-z]\d")  # which a scanner may put first
+_SEPARATOR = re.compile(r"<GS>|\[GS\]|\{GS\}|<FNC1>|\^|\u241d", re.IGNORECASE)
+_SCANNED = re.compile(r"\x1d?(?:00\d{18}|0[12]\d{14}|414\d{13}|800[34]\d{5})", re.ASCII)
+_TAG_HEX = re.compile(r"(?:0x)?((?:[0-9a-f]{2}){12,})", _FLAGS)
+_CONTROL_FIELDS = re.compile(r"(?:\[[^\]]*\])+:")
+_BARE_KEYS = {8: "GTIN", 12: "GTIN", 13: "GTIN", 14: "GTIN", 18: "SSCC"}
+# The application identifier of each key, with those that can narrow it. The finest come first.
+_KEYS = {"00": (), "01": ("21", "235", "10"), "02": ("10",), "8003": (), "8004": (), "253": (), "414": ("254",)}
+_CHECKED_DIGITS = {"00": 18, "01": 14, "02": 14, "8003": 14, "253": 13, "414": 13}
+_ANY_DATES = ParseConfig(gs1_element_strings_verify_date=False)
+
+
+def identifiers_in(text: str) -> list[str]:
+    """What the text names, the finest first: a barcode can name an item and its lot. Empty if it has no such form.
+
+    Raises ValueError if it has one, and a fault.
+    """
+    text = _SEPARATOR.sub("\x1d", text.strip()) if _is_a_barcode(text.strip()) else text.strip(" \t\r\n\"'<>")
+    bare = _SYMBOLOGY.sub("", text)
+    compact = re.sub(r"[ :-]", "", bare)
+    if start := _URN_START.match(text):
+        return [_from_urn(start[0].lower() + text[start.end() :])]
+    if label := _LABEL.fullmatch(text):
+        return [_from_label(label[1].lower(), label[2])]
+    if compact.isascii() and compact.isdigit() and len(compact) in _BARE_KEYS and ":" not in bare:
+        return [_from_bare_key(compact)]
+    if re.match(r"\(\d\d+\)", bare) or _SCANNED.match(bare):
+        return _from_barcode(bare)
+    if tag := _TAG_HEX.fullmatch(compact):
+        return [_from_hex(tag[1])]
+    if bare.lower().startswith("id.gs1.org/"):
+        return [f"https://{bare}"]
+    return [check_identifier(bare)] if re.match(r"[A-Za-z][\w+.-]*:\S", bare) else []
+
+
+def _is_a_barcode(text: str) -> bool:
+    return bool(_SCANNED.match(_SEPARATOR.sub("\x1d", _SYMBOLOGY.sub("", text))))
+
+
+def _from_urn(urn: str) -> str:
+    if not urn.startswith("urn:epc:tag:"):
+        return check_identifier(urn)
+    try:
+        return _epc_of(tag_uri_to_tag_encodable(_CONTROL_FIELDS.sub("", urn)))
+    except (ConvertException, LookupError, ValueError):
+        raise ValueError(f"{quoted(urn)} is not a tag URI such as urn:epc:tag:sgtin-96:3.9520001.011111.1") from None
+
+
+def _from_label(scheme: str, rest: str) -> str:
+    if scheme == "lgtin":
+        return f"urn:epc:class:lgtin:{rest}"
+    return check_identifier(f"{PATTERN if rest.endswith('*') else ID}{scheme}:{rest}")
+
+
+def _from_bare_key(digits: str) -> str:
+    _check(digits, _BARE_KEYS[len(digits)])
+    return f"{HOST}/00/{digits}" if len(digits) == 18 else f"{HOST}/01/{digits.zfill(14)}"
+
+
+def _from_barcode(text: str) -> list[str]:
+    try:
+        if text.startswith("("):
+            message = GS1Message.parse_hri(text, config=_ANY_DATES)
+        else:
+            message = GS1Message.parse(text.strip("\x1d"), config=_ANY_DATES)
+    except ParseError as error:
+        raise ValueError(f"{quoted(text)} cannot be read as a GS1 barcode: {str(error)[:200].rstrip('.')}") from None
+    values, links = {each.ai.ai: each.value for each in message.element_strings}, []
+    for key, qualifiers in _KEYS.items():
+        if key in values:
+            if key in _CHECKED_DIGITS:
+                _check(values[key][: _CHECKED_DIGITS[key]], f"key ({key})")
+            link = f"{HOST}/{'01' if key == '02' else key}/{_in_a_link(values[key])}"
+            links += [f"{link}/{each}/{_in_a_link(values[each])}" for each in qualifiers if each in values] or [link]
+    if not links:
+        raise ValueError(f"the barcode {quoted(text)} names no object: it has no key such as (01) or (00)")
+    return list(map(canonical, links))
+
+
+def _in_a_link(value: str) -> str:
+    return escaped(value.replace("%", "%25"))
+
+
+def _check(digits: str, name: str) -> None:
+    if (due := check_digit(digits[:-1])) != digits[-1]:
+        raise ValueError(f"the {name} {digits} ends in the check digit {digits[-1]}, and {due} is due. Look for a slip")
+
+
+def _from_hex(digits: str) -> str:
+    """A reader may show the tag's control word first, which gives the length of the rest."""
+    has_control_word = (int(digits[:2], 16) >> 3) * 4 == len(digits) - 4
+    try:
+        return _epc_of(hex_to_tag_encodable(digits[4:] if has_control_word else digits))
+    except (ConvertException, LookupError, ValueError):
+        raise ValueError(f"{quoted(digits)} is not the hex of an EPC. It may be the chip's own ID") from None
+
+
+def _epc_of(tag: object) -> str:
+    return str(vars(tag)["epc_uri"])
