@@ -26,7 +26,7 @@ async def test_an_event_has_keys_for_its_combination_its_references_and_its_lot(
         destinationList=[{"type": "owning_party", "destination": "urn:epc:id:pgln:9520002.00000"}],
         **LOT,
     )
-    assert keys[1:] == ["b=9520001000019:17", "f=lotNumber L7", "r=pgln:9520002.00000", "s=pgln:9520001.00000"]
+    assert keys[1:] == ["b=17 9520001000019:", "f=lotNumber L7", "r=pgln:9520002.00000", "s=pgln:9520001.00000"]
     listed = database.combinations.find_one({"_id": keys[0]})
     assert (listed["eventType"], listed["action"], listed["bizLocation"]) == ("ObjectEvent", "ADD", place(1))
     assert listed["bizStep"].endswith("shipping") and "disposition" not in listed

@@ -94,7 +94,7 @@ async def test_a_pruned_event_that_is_sent_again_gets_the_keys_of_its_new_commit
 async def test_check_finds_an_event_that_a_look_up_would_miss(repository, database, damaged):
     await repository.capture(encoded(shipments([1])))
     if damaged == "events":
-        database.events.update_many({}, {"$pull": {"keys": "b=urn:x:order:1"}})
+        database.events.update_many({}, {"$pull": {"keys": "b=1 urn:x:order:"}})
     else:
         database.combinations.delete_many({})
     [fault] = await faults(repository)
@@ -154,6 +154,6 @@ def test_what_the_released_commit_stores_before_and_beside_this_one_is_found(rel
             assert look_ups(new) == look_ups(old) == ([1, 6, 11, 16], 12)
             eventually(is_indexed)
             assert look_ups(new) == look_ups(old) == ([1, 6, 11, 16], 12)
-    assert database.events.count_documents({"keys": "b=urn:x:order:1"}) == 4
+    assert database.events.count_documents({"keys": "b=1 urn:x:order:"}) == 4
     assert Operator(mongo_uri, database.name).json("check")["default"]["faults"] == []
     released.run("check", *flags[:4])

@@ -79,7 +79,12 @@ def missing_keys(document: Document, fields: Collection[str]) -> list[str]:
 
 
 def reference_key(role: str, value: str) -> str:
-    return f"{role}={shortened(value.removeprefix('urn:epcglobal:cbv:bt:').removeprefix('urn:epc:id:'))}"
+    """A transaction's key begins with its number, so that the number alone can find it."""
+    rest = value.removeprefix("urn:epcglobal:cbv:bt:").removeprefix("urn:epc:id:")
+    if role != REFERENCE_ROLES["bizTransactionList"]:
+        return f"{role}={shortened(rest)}"
+    cut = rest.rfind(".") if value.startswith("urn:epc:id:") else max(map(rest.rfind, ":/#="))
+    return f"{role}={shortened(rest[cut + 1 :])} {shortened(rest[: cut + 1])}"
 
 
 def field_key(name: str, value: object) -> str:
