@@ -28,17 +28,16 @@ async def get_ready(request: web.Request) -> web.Response:
 
 
 async def _measure_health(tenants: Tenants, metrics: Metrics) -> None:
-    down = None
+    is_up, down = True, None
     try:
         await tenants.check_health()
-        metrics.database_up.set(1)
     except UnavailableError as error:
-        metrics.database_up.set(0)
-        down = error.shard
+        is_up, down = False, error.shard
+    metrics.database_up.set(is_up)
     if down:
         metrics.shards_named.add(down)
     for shard in metrics.shards_named:
-        metrics.shard_down.labels(shard).set(shard == down)
+        metrics.shard_down.labels(shard).set(shard == down if is_up or down else float("nan"))
 
 
 async def _measure_lags(tenant: str, repository: Repository, metrics: Metrics) -> None:

@@ -7,7 +7,7 @@ from click.testing import CliRunner
 from pymongo import MongoClient
 
 from epcis_repo.cli.main import main
-from simulations.harness import server
+from simulations.harness import free_port, server
 from tests.operation.commands import Operator
 from tests.support.api import Api
 from tests.support.clusters import member, on, up
@@ -72,6 +72,15 @@ def test_with_a_shard_dead_the_others_are_still_reported(rig):
     assert status["refusals"] == [] and "shard2 does not answer" in status["warnings"][0]
 
 
+def test_with_no_answer_it_names_the_test_cluster_in_this_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "epcis-cluster").mkdir()
+    nowhere = f"mongodb://127.0.0.1:{free_port()}/?serverSelectionTimeoutMS=100"
+    assert (
+        "add --data-dir epcis-cluster" in CliRunner().invoke(main, ["cluster", "status", "--mongo-uri", nowhere]).output
+    )
+
+
 def test_with_the_router_dead_the_members_are_still_reported(rig):
     on(rig[0], "cluster", "stop", "mongos", "--kill")
     report = on(rig[0], "cluster", "status", "--json", status=1)
@@ -99,6 +108,9 @@ def test_with_a_shard_down_health_names_it_and_the_metrics_and_readiness_stay_up
     assert 'epcis_unfinished_commits{tenant="default"} 0.0' in lines
     on(directory, "cluster", "start", "shard3")
     eventually(lambda: 'epcis_shard_down{shard="shard3"} 0.0' in api.call("GET", "/metrics").text)
+    if how == "kill":
+        on(directory, "cluster", "stop", "mongos", "--kill")
+        assert 'epcis_shard_down{shard="shard3"} NaN' in api.call("GET", "/metrics").text
 
 
 def test_with_the_keys_shard_down_only_the_metrics_answer_and_only_to_a_live_admin_key(rig):

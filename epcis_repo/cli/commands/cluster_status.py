@@ -12,6 +12,7 @@ from epcis_repo.cli.display import print_rows, print_table, shown, size
 from epcis_repo.cli.options import CLUSTER_DIR, CLUSTER_PORT, json_option, option, setting_options
 from epcis_repo.localdb.directories import MONGOS_URI, address_in
 from epcis_repo.localdb.members import ROUTER, member_name, read_ports
+from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.results import ShardLoad
 from epcis_repo.store.connection import address_of
 from epcis_repo.store.sharding.status import DOWN, UNKNOWN, UP, ClusterStatus, SetStatus, cluster_status
@@ -38,7 +39,11 @@ def status(context: click.Context, mongo_uri: str, data_dir: Path | None, databa
     if data_dir:
         known = {name: [f"127.0.0.1:{port}" for port in ports] for name, ports in read_ports(data_dir).items()}
         uri = address_in(data_dir, MONGOS_URI)
-    found = asyncio.run(cluster_status(uri, database, known))
+    try:
+        found = asyncio.run(cluster_status(uri, database, known))
+    except UnavailableError as error:
+        hint = f" For the test cluster here, add --data-dir {CLUSTER_DIR}." if CLUSTER_DIR.is_dir() else ""
+        raise UnavailableError(f"{error}{hint}") from None
     if uri is None:
         found.warnings.append(f"The test cluster in {data_dir} is not running. Start it with `epcis-repo cluster up`.")
     report = _as_json(found, uri, is_test_cluster=bool(known))
