@@ -1,13 +1,14 @@
 """The ways in which events and identifiers say that goods belong to a lot."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 from urllib.parse import unquote
 
 from epcis_repo.model.events import Event, Field
 from epcis_repo.model.identifiers.digital_link import HOST, as_link, canonical, escaped, gs1_key, urns_of
+from epcis_repo.model.identifiers.epc_patterns import ID, PATTERN, Match, parse_match
 
 TRADE_ITEM = f"{HOST}/01/"
 _PRODUCT_LENGTH = len(TRADE_ITEM) + 14
@@ -132,6 +133,23 @@ def product_of(identifier: str) -> str | None:
 
 def is_product(identifier: str) -> bool:
     return not identifier.startswith(_SGTIN) and product_of(identifier) == as_link(identifier)
+
+
+def matches_for_product(text: str) -> Sequence[Match]:
+    """In a query, a pattern of serial numbers leaves out lots. Here it takes them in."""
+    if not text.startswith((PATTERN, "http")):  # a product that has no GTIN
+        kinds = (":product:lot:class:", ":product:serial:obj:")
+        return [Match(text), *(Match(text.replace(":product:class:", kind) + ".", True) for kind in kinds)]
+    patterns = [text] if text.startswith(PATTERN) else urns_of(as_link(text)).values()
+    matches = [match for pattern in patterns for match in parse_match(pattern, classes=True)]
+    if text.startswith("http"):
+        matches.append(Match(as_link(text), True))
+    for match in [each for each in matches if each.is_prefix]:
+        if match.text.startswith(f"{ID}sgtin:"):
+            matches.append(Match(match.text.replace(f"{ID}sgtin:", "urn:epc:class:lgtin:"), True))
+        elif match.text.startswith(f"{HOST}/01/"):
+            matches.append(match._replace(rest=".*"))
+    return matches
 
 
 def lot_of(member: str, number: str) -> str | None:

@@ -1,13 +1,13 @@
 """Works out what a recall is of, from an identifier in any form, a pattern or a bare lot number."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.identifiers.as_typed import identifiers_in
-from epcis_repo.model.identifiers.digital_link import HOST, as_link, canonical, urns_of
-from epcis_repo.model.identifiers.epc_patterns import ID, PATTERN, Match, check_identifier, parse_match
-from epcis_repo.model.lots import TRADE_ITEM, is_product, lots_named_by, product_of
+from epcis_repo.model.identifiers.digital_link import canonical
+from epcis_repo.model.identifiers.epc_patterns import PATTERN, check_identifier
+from epcis_repo.model.lots import TRADE_ITEM, is_product, lots_named_by, matches_for_product, product_of
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.object_roles import Role
 from epcis_repo.model.times import EARLIEST, LATEST
@@ -46,7 +46,7 @@ class Subjects:
         return [*map(self._history.identity, names[:1]), *lots]
 
     async def _of_product(self, text: str) -> list[str]:
-        matches = _matches_for(text)
+        matches = matches_for_product(text)
         pattern = re.compile("|".join(re.escape(x.text) + (x.rest if x.is_prefix else "$") for x in matches))
         self._history.add(records := await self._source.naming(matches))
         names = [name for record in records for name in _names_in(record) if pattern.match(canonical(name))]
@@ -67,23 +67,6 @@ class Subjects:
 
     def _identities(self, names: Iterable[str]) -> list[str]:
         return list(dict.fromkeys(map(self._history.identity, names)))
-
-
-def _matches_for(text: str) -> Sequence[Match]:
-    """In a query, a pattern of serial numbers leaves out lots. Here it takes them in."""
-    if not text.startswith((PATTERN, "http")):  # a product that has no GTIN
-        kinds = (":product:lot:class:", ":product:serial:obj:")
-        return [Match(text), *(Match(text.replace(":product:class:", kind) + ".", True) for kind in kinds)]
-    patterns = [text] if text.startswith(PATTERN) else urns_of(as_link(text)).values()
-    matches = [match for pattern in patterns for match in parse_match(pattern, classes=True)]
-    if text.startswith("http"):
-        matches.append(Match(as_link(text), True))
-    for match in [each for each in matches if each.is_prefix]:
-        if match.text.startswith(f"{ID}sgtin:"):
-            matches.append(Match(match.text.replace(f"{ID}sgtin:", "urn:epc:class:lgtin:"), True))
-        elif match.text.startswith(f"{HOST}/01/"):
-            matches.append(match._replace(rest=".*"))
-    return matches
 
 
 def _names_in(record: TraceEvent) -> list[str]:
