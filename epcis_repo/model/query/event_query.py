@@ -7,8 +7,9 @@ from typing import Any
 
 from epcis_repo.model.cbv import VOCABULARIES
 from epcis_repo.model.errors import QueryParameterError, QueryTooComplexError
-from epcis_repo.model.identifiers.epc_patterns import parse_match, representations
+from epcis_repo.model.identifiers.epc_patterns import PATTERN, parse_match, representations
 from epcis_repo.model.identifiers.uris import text_of
+from epcis_repo.model.lots import is_product, matches_for_product
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.query.names import (
     Prefixes,
@@ -18,7 +19,7 @@ from epcis_repo.model.query.names import (
     find_parameter,
     with_and_without_prefix,
 )
-from epcis_repo.model.query.parameters import ALIASES, CLASS_SUBJECTS, Operator, Parameter, ValueType
+from epcis_repo.model.query.parameters import ABOUT, ALIASES, CLASS_SUBJECTS, Operator, Parameter, ValueType
 from epcis_repo.model.query.values import (
     RawValue,
     Typed,
@@ -181,6 +182,8 @@ def _scalars(items: list[str], raw: RawValue, *, compared: bool) -> tuple[Any, .
 
 def representations_for(parameter: Parameter, item: str, prefixes: Prefixes) -> Sequence[Any]:
     subject = parameter.subjects[0]
+    if parameter is ABOUT and (item.startswith(PATTERN) or is_product(item)):
+        return matches_for_product(item)
     if parameter.operator is Operator.MATCH:
         return parse_match(item, classes=subject in CLASS_SUBJECTS)
     if parameter.operator is Operator.HASATTR:
@@ -189,7 +192,7 @@ def representations_for(parameter: Parameter, item: str, prefixes: Prefixes) -> 
         return [item]
     if subject == "eventType":
         return _type_names(item, prefixes)
-    if subject in VOCABULARIES and "<type>" not in parameter.name:
+    if subject in VOCABULARIES and not subject.endswith("List"):
         return VOCABULARIES[subject].representations(item)
     if subject == "sensorReport.hexBinaryValue":
         return [item, item.upper(), item.lower()]

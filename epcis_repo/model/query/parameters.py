@@ -124,6 +124,13 @@ def _control(name: str, type: ValueType, help: str, choices: tuple[str, ...] = (
     return Parameter(name, type, Operator.CONTROL, (), help, choices)
 
 
+ABOUT = Parameter(
+    "about",
+    ValueType.LIST,
+    Operator.MATCH,
+    (*CLASS_SUBJECTS, *EPC_SUBJECTS),
+    "Not in the standard: an object, a lot or a product, in any role. A lot is also found by its number in ILMD",
+)
 PARAMETERS = (
     _equal("eventType", "The event's type, such as `ObjectEvent`; a vendor's as `namespace#name`", "eventType"),
     *_time_bounds("eventTime", "Happened"),
@@ -151,6 +158,8 @@ PARAMETERS = (
     _match("inputEPCClass", "A class or pattern, among a transformation's inputs"),
     _match("outputEPCClass", "A class or pattern, among a transformation's outputs"),
     _match("anyEPCClass", "A class or pattern, in any of the three above", CLASS_SUBJECTS),
+    ABOUT,
+    _equal("bizTransactionList", "Not in the standard: a business transaction of any type, or of none", "transaction"),
     *_compared("quantity", ("quantity", *QUANTITY_SUBJECTS), "A quantity"),
     *_compared("quantity_<uom>", QUANTITY_SUBJECTS, "A quantity, converted to that unit,"),
     _flag("errorDeclaration", "Declares an error"),

@@ -5,9 +5,12 @@ from typing import Any
 from bson import Regex
 
 from epcis_repo.model.events import SENSOR_TIMES
+from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.identifiers.epc_patterns import Match
+from epcis_repo.model.lots import number_of
+from epcis_repo.model.object_roles import Role
 from epcis_repo.model.query.event_query import Condition
-from epcis_repo.model.query.parameters import QUANTITY_SUBJECTS, Operator
+from epcis_repo.model.query.parameters import ABOUT, QUANTITY_SUBJECTS, Operator
 from epcis_repo.model.units import convert, convertible_with
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events import lookup_keys
@@ -105,7 +108,11 @@ def _extension(condition: Condition) -> Document:
 def keys_for_condition(condition: Condition) -> list[Any]:
     """The strings and prefixes in `keys` that satisfy a condition on an identifier."""
     matches = [value if isinstance(value, Match) else Match(value) for value in condition.value]
-    return [lookup_keys.matching(subject, match) for subject in condition.parameter.subjects for match in matches]
+    keys = [lookup_keys.matching(subject, match) for subject in condition.parameter.subjects for match in matches]
+    if condition.parameter is ABOUT:
+        lots = {as_link(each.text) for each in matches if not each.is_prefix and number_of(each.text)}
+        keys += [lookup_keys.lookup_key(Role.LOT.value, lot) for lot in sorted(lots)]
+    return keys
 
 
 def is_exact_identifier(condition: Condition) -> bool:

@@ -6,7 +6,7 @@ from itertools import chain
 from epcis_repo.model.identifiers.digital_link import HOST
 from epcis_repo.model.master_data import VOCABULARIES_OF, MasterDataQuery
 from epcis_repo.model.query.event_query import Condition, EventQuery, representations_for
-from epcis_repo.model.query.parameters import Operator, Parameter, ValueType
+from epcis_repo.model.query.parameters import ABOUT, Operator, Parameter, ValueType
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.events import lookup_keys
 from epcis_repo.store.master_data import MasterData
@@ -32,6 +32,8 @@ def without_links(query: EventQuery, snapshot: Snapshot) -> EventQuery:
 
     def narrowed(condition: Condition) -> Condition:
         subject = condition.parameter.subjects[0]
+        if condition.parameter is ABOUT:  # a lot's key is its link, however events write it
+            return condition
         if subject != "readPoint" and lookup_keys.ROLES.get(subject, "n") in lookup_keys.OPAQUE:
             return condition
         values = (
