@@ -68,6 +68,12 @@ def _party(entries: Sequence[tuple[str, str]]) -> str | None:
     return next(iter([*preferred, *(value for _, value in entries)]), None)
 
 
+def transaction_number(identifier: str) -> str:
+    """Its last part, by which people know an order."""
+    marks = ".:" if identifier.startswith("urn:epc:id:") else ":/#="
+    return identifier[max(map(identifier.rfind, marks)) + 1 :]
+
+
 def gln_of(identifier: str) -> str:
     """The same for a site, its parts, and the party that has its number."""
     found = _GLN.fullmatch(link := as_link(identifier))

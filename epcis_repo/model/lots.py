@@ -41,7 +41,7 @@ def memberships(event: Event) -> Iterator[Membership]:
             yield Membership(member, number, lot_of(member, number))
         for member in classes:
             yield Membership(member, number, None if number_of(member) else lot_of(member, number))
-    for member in _identifiers(event):
+    for member in names_in(event):
         if "/" in member and (found := _LOT_IN_A_LINK.search(member)) and not number_of(member):
             number = unquote(found[1] or found[2])
             yield Membership(member, number, lot_of(member, number))
@@ -63,7 +63,8 @@ def _statements(event: Event) -> list[Field]:
     return [*(each for top in ilmd for _, each in top.walk()), *event.extensions]
 
 
-def _identifiers(event: Event) -> Iterator[str]:
+def names_in(event: Event) -> Iterator[str]:
+    """Of its objects and classes, in any role."""
     for epcs in (event.epc_list, event.child_epcs, event.input_epc_list, event.output_epc_list):
         yield from epcs or ()
     yield from classes_in(event)
@@ -79,7 +80,7 @@ def classes_in(event: Event) -> list[str]:
 
 def lots_named_by(event: Event) -> dict[str, str]:
     """The identifiers that are lots themselves, with their numbers."""
-    return {name: number for name in _identifiers(event) if (number := number_of(name))}
+    return {name: number for name in names_in(event) if (number := number_of(name))}
 
 
 def may_name_lots(event: Event) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from epcis_repo.model.lots import EXPIRY_FIELDS, product_of
 from epcis_repo.model.master_data import Element, identity
 
-_NAME_FIELDS = ("name", "regulatedProductName", "descriptionShort", "tradeItemDescription", "productName")
+NAME_FIELDS = ("name", "regulatedProductName", "descriptionShort", "tradeItemDescription", "productName")
 _LOCAL_PART = re.compile(r"[^#:/]*$")
 
 
@@ -32,9 +32,11 @@ class Names:
         if not (identifier and self._values):
             return None
         if identifier not in self._names:
-            own = self._value(identifier, _NAME_FIELDS)
-            self._names[identifier] = own or self._value(product_of(identifier) or "", _NAME_FIELDS)
+            self._names[identifier] = self.own(identifier) or self.own(product_of(identifier) or "")
         return self._names[identifier]
+
+    def own(self, identifier: str) -> str | None:
+        return self._value(identifier, NAME_FIELDS)
 
     def expiry_of(self, lot: str) -> str | None:
         return self._value(lot, EXPIRY_FIELDS) if self._values else None

@@ -11,7 +11,8 @@ from epcis_repo.model.query.event_query import where
 from epcis_repo.model.query.values import parse_amount, parse_count, parse_typed_time
 from epcis_repo.model.times import FIRST_MOMENT, Millis, milliseconds, to_millis
 from epcis_repo.sensors.positions import Locator
-from epcis_repo.tracing.replies import TraceReply, epc_of
+from epcis_repo.tracing.replies import TraceReply
+from epcis_repo.tracing.search_routes import goods_of
 from epcis_repo.web.helpers import parameter, services, span
 from epcis_repo.web.routing import SPAN, Route, needing
 
@@ -47,7 +48,7 @@ def _centre(request: web.Request) -> Position:
 
 
 async def get_path(request: web.Request) -> web.Response:
-    epc, (trace_reply, locator) = epc_of(request), await _begin(request)
+    epc, (trace_reply, locator) = await goods_of(request), await _begin(request)
     return trace_reply.reply(await locator.path(epc, *span(request)))
 
 

@@ -18,6 +18,8 @@ from epcis_repo.model.times import datetime_from_millis, format_utc, to_millis
 from epcis_repo.sensors.excursions import described, find_excursions, find_hidden
 from epcis_repo.sensors.service import RESOLUTIONS, Sensors, SeriesQuery
 from epcis_repo.tracing.replies import view_for
+from epcis_repo.tracing.search import GOODS
+from epcis_repo.tracing.search_routes import named_by
 from epcis_repo.tracing.tracer import Tracer
 from epcis_repo.web.helpers import (
     WATERMARK,
@@ -74,12 +76,17 @@ def _sensors(request: web.Request) -> Sensors:
     return Sensors(core.repository, core.settings.expiry, core.settings.max_read_events, core.caller.bound)
 
 
-def _subjects(request: web.Request) -> list[Subject]:
-    return [Subject(kind, name) for kind in _SUBJECTS if (name := parameter(request, kind, str, ""))]
+async def _subjects(request: web.Request) -> list[Subject]:
+    names = {
+        "readPoint": await named_by(request, "readPoint", ["readPoint"]),
+        "deviceID": parameter(request, "deviceID", str, ""),
+        "epc": await named_by(request, "epc", GOODS),
+    }
+    return [Subject(kind, name) for kind, name in names.items() if name]
 
 
-def _series_query(request: web.Request) -> SeriesQuery:
-    subjects = _subjects(request)
+async def _series_query(request: web.Request) -> SeriesQuery:
+    subjects = await _subjects(request)
     kind = parameter(request, "type", type_name, "")
     start, end = span(request)
     if len(subjects) != 1 or not kind:
@@ -110,7 +117,7 @@ def _reply(
 
 
 async def get_rollups(request: web.Request) -> web.Response:
-    series_query, tracer = _series_query(request), await _tracer(request)
+    series_query, tracer = await _series_query(request), await _tracer(request)
     resolution = Resolution(parameter(request, "resolution", one_of(*(each.value for each in RESOLUTIONS)), "hour"))
     points, through = await _sensors(request).rollups(series_query, resolution, tracer)
     await _sensors(request).warn_of_gaps(series_query)
@@ -119,7 +126,7 @@ async def get_rollups(request: web.Request) -> web.Response:
 
 async def get_readings(request: web.Request) -> web.Response:
     sensors = _sensors(request)
-    series_query = _series_query(request)
+    series_query = await _series_query(request)
     tracer = await _tracer(request)
     state, through = await sensors.read_state()
     samples = await sensors.samples(state, series_query, tracer)
@@ -146,7 +153,7 @@ def _as_json(sample: Sample) -> dict[str, Any]:
 
 
 async def get_excursions(request: web.Request) -> web.Response:
-    sensors, series_query = _sensors(request), _series_query(request)
+    sensors, series_query = _sensors(request), await _series_query(request)
     least = parameter(request, "min", parse_amount, -math.inf)
     most = parameter(request, "max", parse_amount, math.inf)
     if least > most or (least, most) == (-math.inf, math.inf):
@@ -168,7 +175,7 @@ async def get_excursions(request: web.Request) -> web.Response:
 
 
 async def get_series(request: web.Request) -> web.Response:
-    subject = next(iter(_subjects(request)), None)
+    subject = next(iter(await _subjects(request)), None)
     kind = parameter(request, "type", type_name, None)
     after = page_start(request)
     if not re.fullmatch("([0-9a-f]{32})?", after):

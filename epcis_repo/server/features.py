@@ -13,6 +13,7 @@ from epcis_repo.sensors import routes as sensor_routes
 from epcis_repo.sensors.store.rollups import Rollups
 from epcis_repo.services.tenants import Hooks, JobMaker
 from epcis_repo.tracing import routes as tracing_routes
+from epcis_repo.tracing import search_routes
 from epcis_repo.tracing.summaries import builder as summary_builder
 from epcis_repo.web.routes import capture, events, headers, soap, subscriptions, ui
 from epcis_repo.web.routing import Route
@@ -36,6 +37,7 @@ FEATURES = [
     Feature(subscriptions.ROUTES),
     Feature(soap.ROUTES),
     Feature(tracing_routes.ROUTES, summary_builder.jobs),
+    Feature(search_routes.ROUTES),
     Feature(discovery_routes.ROUTES, publisher.jobs),
     Feature(sensor_routes.ROUTES, rollup_builder.jobs),
     Feature(position_routes.ROUTES),

@@ -5,12 +5,13 @@ from datetime import UTC, datetime
 from itertools import islice
 
 import msgspec
-from bson import ObjectId
+from bson import ObjectId, Regex
 
 from epcis_repo.model.errors import CaptureLimitError, QueryTooLargeError
 from epcis_repo.model.limits import MAX_NAME_LENGTH
 from epcis_repo.model.master_data import Element, MasterDataQuery, identity, property_name
 from epcis_repo.model.messages import quoted
+from epcis_repo.model.naming import NAME_FIELDS
 from epcis_repo.store.commit.encoding import MAX_STORED_BYTES
 from epcis_repo.store.commit.ledger import BEGINNING, Snapshot
 from epcis_repo.store.connection import Collection as Versions
@@ -62,6 +63,12 @@ class MasterData:
         """The present elements of these identifiers, in any vocabulary."""
         async with self._session.translating_errors(LEDGER_SHARD):
             return await self._named(set(map(identity, identifiers)), (), await self._session.snapshot())
+
+    async def with_a_name(self) -> list[Element]:
+        """The present elements that have one."""
+        named = {"properties": Regex(f"(?:^|[#:/])(?:{'|'.join(NAME_FIELDS)})$")}
+        async with self._session.translating_errors(LEDGER_SHARD):
+            return await self._read(named, (), await self._session.snapshot())
 
     async def with_descendants(
         self, elements: dict[ElementKey, Element], snapshot: Snapshot

@@ -12,6 +12,7 @@ from epcis_repo.formats.jsonld.documents import EventList, encode
 from epcis_repo.model.access import Right
 from epcis_repo.model.identifiers.epc_patterns import is_class, matcher
 from epcis_repo.model.lots import as_serial_number
+from epcis_repo.model.messages import quoted
 from epcis_repo.model.object_roles import Role
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.query.event_query import EventQuery, where
@@ -22,7 +23,9 @@ from epcis_repo.tracing.lineage import Lineage
 from epcis_repo.tracing.recall.model import COLUMNS, UNKNOWN, Affected
 from epcis_repo.tracing.recall.search import Recall
 from epcis_repo.tracing.recall.subjects import Subjects
-from epcis_repo.tracing.replies import TraceReply, epc_of
+from epcis_repo.tracing.replies import TraceReply
+from epcis_repo.tracing.search import GOODS
+from epcis_repo.tracing.search_routes import PLACES, goods_of, named_by, only_match
 from epcis_repo.tracing.stock.stays import all_stays_in, timelines_of, visits_in
 from epcis_repo.tracing.summaries import segments
 from epcis_repo.tracing.summaries.model import Kind
@@ -38,7 +41,7 @@ _SHIPPED = {**SPAN, **FORMAT, "period": "hour, day, month or year; day is the de
 
 
 async def get_trace(request: web.Request) -> web.Response:
-    epc = epc_of(request)
+    epc = await goods_of(request)
     limit = parameter(request, "limit", parse_count, _STEPS)
     trace_reply = await TraceReply.begin(request)
     await trace_reply.tracer.read(([trace_reply.tracer.history.identity(epc)], [Role.LOT], *span(request)))
@@ -59,7 +62,7 @@ async def get_trace(request: web.Request) -> web.Response:
 
 
 async def get_contents(request: web.Request) -> web.Response:
-    epc = epc_of(request)
+    epc = await goods_of(request)
     at = parameter(request, "at", parse_typed_time, None)
     trace_reply = await TraceReply.begin(request)
     contents = await trace_reply.tracer.contents(epc, nanoseconds(at) if at else Nanos(LATEST - 1))
@@ -68,7 +71,7 @@ async def get_contents(request: web.Request) -> web.Response:
 
 
 async def get_lineage(request: web.Request) -> web.Response:
-    epc, trace_reply, body = epc_of(request), await TraceReply.begin(request), {}
+    epc, trace_reply, body = await goods_of(request), await TraceReply.begin(request), {}
     for side, link in (("inputs", "usedIn"), ("outputs", "madeFrom")):
         lineage, root = Lineage(trace_reply.tracer), trace_reply.tracer.history.identity(epc)
         await (lineage.forward([root]) if side == "outputs" else lineage.backward(root))
@@ -84,7 +87,11 @@ async def get_lineage(request: web.Request) -> web.Response:
 async def get_recall(request: web.Request) -> web.Response:
     asked, trace_reply = segment(request, "epc"), await TraceReply.begin(request)
     subjects, recall = Subjects(trace_reply.tracer, trace_reply.source), Recall(trace_reply.tracer)
-    await recall.run(await subjects.named_by(asked))
+    found = await subjects.named_by(asked)
+    if not found and ":" not in asked and (named := await only_match(request, asked, GOODS)):
+        found = await subjects.named_by(named)
+        subjects.warnings.append(f"{quoted(asked)} is no lot number here. It was taken for the name of {named}.")
+    await recall.run(found)
     rows = recall.rows
     lots = list(map(recall.lot_of, rows))
     names = await services(request).queries.names([*lots, *(each for row in rows for each in row.identifiers)])
@@ -104,7 +111,7 @@ def _by_read_point(request: web.Request) -> bool:
 
 
 async def get_visits(request: web.Request) -> web.Response:
-    epc, trace_reply = epc_of(request), await TraceReply.begin(request)
+    epc, trace_reply = await goods_of(request), await TraceReply.begin(request)
     tracer, by_read_point = trace_reply.tracer, _by_read_point(request)
     timelines = await timelines_of(tracer, [tracer.history.identity(epc)]) if is_class(epc) else []
     if any(timelines):
@@ -142,8 +149,10 @@ async def get_dwell(request: web.Request) -> web.Response:
     start, end = span(request)
     by_read_point = _by_read_point(request)
     trace_reply = await TraceReply.begin(request)
-    is_object, is_place = parameter(request, "epc", _goods_matcher, None), parameter(request, "location", matcher, None)
-    place = where(**{"EQ_readPoint" if by_read_point else "EQ_bizLocation": parameter(request, "location", str, "")})
+    goods, location = await named_by(request, "epc", GOODS), await named_by(request, "location", PLACES)
+    is_object = parameter(request, "epc", lambda _: _goods_matcher(goods), None)
+    is_place = parameter(request, "location", lambda _: matcher(location), None)
+    place = where(**{"EQ_readPoint" if by_read_point else "EQ_bizLocation": location})
     query = _events_asked(request, _DWELL).narrowed(place)
     kind = Kind.BY_READ_POINT if by_read_point else Kind.BY_LOCATION
     stored = await _summarised(trace_reply, kind, query, _DWELL.keys() - {"epc"})

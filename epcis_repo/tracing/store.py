@@ -1,11 +1,12 @@
 """Reads the records that a trace needs, all from one snapshot and within one budget."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from itertools import chain, islice
 from typing import Any
 
+from bson import Regex
 from pymongo.errors import ExecutionTimeout
 
 from epcis_repo.concurrency import in_thread_if_large
@@ -21,10 +22,11 @@ from epcis_repo.store.combinations import Combinations
 from epcis_repo.store.commit.encoding import by_stored_id
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.connection import Document
+from epcis_repo.store.events.business_keys import start_of_transaction_keys
 from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ
 from epcis_repo.store.events.encoded import events_in
 from epcis_repo.store.events.ids import date_of, id_range, time_of_id
-from epcis_repo.store.events.lookup_keys import DECLARATION, OPAQUE, lookup_key, matching
+from epcis_repo.store.events.lookup_keys import DECLARATION, OPAQUE, literal, lookup_key, matching
 from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.query.filters import filter_of
 from epcis_repo.store.query.lookups import with_lookups
@@ -109,6 +111,11 @@ class EventRecords:
     async def naming(self, matches: Sequence[Match]) -> list[TraceEvent]:
         """The events that name something that matches, in any role."""
         keys = [matching(subject, match) for subject in (*EPC_SUBJECTS, *CLASS_SUBJECTS) for match in matches]
+        async with self._session.translating_errors():
+            return await self._read({"$and": [{"keys": {"$in": keys}}, *self._scope]}, BY_KEY)
+
+    async def with_transaction_numbers(self, numbers: Iterable[str]) -> list[TraceEvent]:
+        keys = [Regex(f"^{literal(start_of_transaction_keys(each))}") for each in numbers]
         async with self._session.translating_errors():
             return await self._read({"$and": [{"keys": {"$in": keys}}, *self._scope]}, BY_KEY)
 

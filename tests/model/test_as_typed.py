@@ -43,6 +43,7 @@ HEX = f"{int(f'{0x30:08b}{3:03b}{5:03b}{9520001:024b}{11111:020b}{2:038b}', 2):0
         (f'"{ITEM.upper()}"', [ITEM]),
         (f"id.gs1.org/01/{GTIN}/21/2", [ITEM]),
         (f"]Q1https://example.com/01/{GTIN}/21/2", [ITEM]),
+        (f"{ITEM}'", [f"{ITEM}'"]),
         ("L1", []),
         ("Munich plant", []),
         ("12345", []),

@@ -31,11 +31,15 @@ def identifiers_in(text: str) -> list[str]:
 
     Raises ValueError if it has one, and a fault.
     """
-    text = _SEPARATOR.sub("\x1d", text.strip()) if _is_a_barcode(text.strip()) else text.strip(" \t\r\n\"'<>")
+    text = text.strip()
+    if text[:1] + text[-1:] in ('""', "''", "<>"):
+        text = text[1:-1].strip()
+    if _is_a_barcode(text):
+        text = _SEPARATOR.sub("\x1d", text)
     bare = _SYMBOLOGY.sub("", text)
     compact = re.sub(r"[ :-]", "", bare)
     if start := _URN_START.match(text):
-        return [_from_urn(start[0].lower() + text[start.end() :])]
+        return [_from_urn(text if text.startswith("urn:") else start[0].lower() + text[start.end() :])]
     if label := _LABEL.fullmatch(text):
         return [_from_label(label[1].lower(), label[2])]
     if compact.isascii() and compact.isdigit() and len(compact) in _BARE_KEYS and ":" not in bare:

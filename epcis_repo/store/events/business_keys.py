@@ -10,6 +10,7 @@ from functools import lru_cache
 from hashlib import sha256
 from typing import NamedTuple
 
+from epcis_repo.model.dealings import transaction_number
 from epcis_repo.model.events import Event
 from epcis_repo.model.lots import lots_named_by, may_name_lots, memberships
 from epcis_repo.model.object_roles import Role
@@ -83,8 +84,12 @@ def reference_key(role: str, value: str) -> str:
     rest = value.removeprefix("urn:epcglobal:cbv:bt:").removeprefix("urn:epc:id:")
     if role != REFERENCE_ROLES["bizTransactionList"]:
         return f"{role}={shortened(rest)}"
-    cut = rest.rfind(".") if value.startswith("urn:epc:id:") else max(map(rest.rfind, ":/#="))
-    return f"{role}={shortened(rest[cut + 1 :])} {shortened(rest[: cut + 1])}"
+    number = transaction_number(value)
+    return start_of_transaction_keys(number) + shortened(rest.removesuffix(number))
+
+
+def start_of_transaction_keys(number: str) -> str:
+    return f"{REFERENCE_ROLES['bizTransactionList']}={shortened(number)} "
 
 
 def field_key(name: str, value: object) -> str:

@@ -29,7 +29,7 @@ class Subjects:
     async def named_by(self, text: str) -> list[str]:
         """Text that could be a lot number and something else stands for both."""
         is_uri = text.startswith(("urn:", "http://", "https://")) or not text
-        lots = [] if is_uri else await self._of_lot_number(text)
+        lots = [] if is_uri else await self.of_lot_number(text)
         try:
             if text.startswith(PATTERN):
                 return await self._of_product(text)
@@ -54,7 +54,7 @@ class Subjects:
         lots = [each.lot for record in records for each in record.memberships if each.lot]
         return self._identities([*(lot for lot in dict.fromkeys(lots) if product_of(lot) in products), *names])
 
-    async def _of_lot_number(self, number: str) -> list[str]:
+    async def of_lot_number(self, number: str) -> list[str]:
         records = await self._source.records([Lookup([number], [Role.LOT_NUMBER], EARLIEST, LATEST)])
         self._history.add(records)
         names = [each.lot or each.member for record in records for each in record.memberships if each.number == number]
