@@ -10,7 +10,9 @@ import click
 
 from epcis_repo.cli.client import Json, Server, open_client
 from epcis_repo.cli.display import counted, print_table, printable, progress_bar, shown
+from epcis_repo.cli.labels import Labels
 from epcis_repo.cli.options import csv_option, json_option, parse_time_option, server_options
+from epcis_repo.cli.typed_query import explain_emptiness, parameters_for
 from epcis_repo.model.events import STANDARD_FIELDS, Shape
 
 _TABLE_ROWS = 100
@@ -21,7 +23,7 @@ _LISTS = [name for name, _, shape in STANDARD_FIELDS.values() if shape in (Shape
 @click.command()
 @click.argument("parameters", metavar="[NAME=VALUE]...", nargs=-1)
 @click.option("--read-point", "EQ_readPoint", metavar="ID", multiple=True, help="What happened at this place (Q1).")
-@click.option("--epc", "MATCH_epc", metavar="EPC", multiple=True, help="What happened to this object (Q2).")
+@click.option("--epc", "MATCH_epc", metavar="EPC", multiple=True, help="What happened to this object (Q2) or lot.")
 @click.option("--parent", "MATCH_parentID", metavar="EPC", multiple=True, help="What happened in this container (Q3).")
 @click.option("--from", "GE_eventTime", metavar="TIME", multiple=True, help="At or after this time.")
 @click.option("--to", "LT_eventTime", metavar="TIME", multiple=True, help="Before this time.")
@@ -41,25 +43,37 @@ def query(
     as_json: bool,
     **named: tuple[str, ...],
 ) -> None:
-    """Ask a repository for events. NAME is any query parameter, as in EQ_bizStep=shipping."""
-    for name, flag in (("GE_eventTime", "--from"), ("LT_eventTime", "--to")):
-        named[name] = tuple(parse_time_option(each, flag).text for each in named[name] if each)
-    pairs = [(name, "|".join(values)) for name, values in named.items() if values]
+    """Ask a repository for events. NAME is any query parameter, as in EQ_bizStep=shipping.
+
+    The flags also take a barcode, a tag, a lot number or a name, and a plain date.
+    """
+    times = {"GE_eventTime": "--from", "LT_eventTime": "--to"}
+    given = {name: texts for name, texts in named.items() if name not in times}
+    pairs = [
+        (name, "|".join(parse_time_option(each, flag).text for each in named[name] if each))
+        for name, flag in times.items()
+        if named[name]
+    ]
     for parameter in parameters:
         name, equals, value = parameter.partition("=")
         if not equals and not name.startswith("EXISTS_"):
             raise click.UsageError(f"{parameter!r} is not NAME=VALUE. For an object, write --epc {parameter}.")
         pairs.append((name, value))
+    if as_csv_text and limit and not explain:
+        raise click.UsageError("A spreadsheet has all the events. For fewer, give orderBy= and eventCountLimit=.")
+    pairs += parameters_for(server, given)
     if explain:
         asyncio.run(_print_plan(server, pairs, as_json))
-    elif as_csv_text:
-        if limit:
-            raise click.UsageError("A spreadsheet has all the events. For fewer, give orderBy= and eventCountLimit=.")
+        return
+    if as_csv_text:
         asyncio.run(_print_csv(server, pairs))
+        count = len(asyncio.run(_first_events(server, pairs, 1))) if any(given.values()) else 1
     elif as_json:
-        asyncio.run(_print_json(server, pairs, limit))
+        count = asyncio.run(_print_json(server, pairs, limit))
     else:
-        asyncio.run(_print_table(server, pairs, limit or _TABLE_ROWS))
+        count = _print_table(server, pairs, limit or _TABLE_ROWS)
+    if not count:
+        explain_emptiness(server, given)
 
 
 async def _print_plan(server: Server, pairs: list[tuple[str, str]], as_json: bool) -> None:
@@ -95,8 +109,8 @@ async def _events(server: Server, pairs: list[tuple[str, str]], limit: int | Non
                     return
 
 
-async def _print_json(server: Server, pairs: list[tuple[str, str]], limit: int | None) -> None:
-    """An array with an event on each line."""
+async def _print_json(server: Server, pairs: list[tuple[str, str]], limit: int | None) -> int:
+    """An array with an event on each line. Returns their number."""
     output = sys.stdout
     count = 0
     with progress_bar() as progress:
@@ -107,26 +121,42 @@ async def _print_json(server: Server, pairs: list[tuple[str, str]], limit: int |
             if count % 1000 == 0:
                 progress.update(task, description=counted(count, "event"))
     click.echo("\n]" if count else "[]", output)
+    return count
 
 
-async def _print_table(server: Server, pairs: list[tuple[str, str]], limit: int) -> None:
+async def _first_events(server: Server, pairs: list[tuple[str, str]], count: int) -> list[Json]:
     with progress_bar() as progress:
         progress.add_task("Asking", total=None)
-        rows = [_row(event) async for event in _events(server, pairs, limit + 1)]
-    if rows:
-        print_table(("Time", "Type", "Action", "Step", "Read point", "Parent", "Objects"), rows[:limit])
-    more = " There are more: raise --limit, or use --json." if len(rows) > limit else ""
-    click.echo(f"{counted(min(len(rows), limit), 'event')}.{more}")
+        return [event async for event in _events(server, pairs, count)]
 
 
-def _row(event: Json) -> list[str]:
-    objects = [entry if isinstance(entry, str) else entry["epcClass"] for key in _LISTS for entry in event.get(key, ())]
+def _print_table(server: Server, pairs: list[tuple[str, str]], limit: int) -> int:
+    found = asyncio.run(_first_events(server, pairs, limit + 1))
+    events = found[:limit]
+    labels = Labels(server, (name for each in events for name in (_place(each), *_objects(each)[:1])))
+    headers = "Time", "Type", "Action", "Step", "Place", "Parent", "Objects"
+    print_table(headers, [_row(each, labels) for each in events])
+    more = " There are more: raise --limit, or use --json." if len(found) > limit else ""
+    click.echo(f"{counted(len(events), 'event')}.{more}")
+    return len(events)
+
+
+def _objects(event: Json) -> list[str]:
+    return [entry if isinstance(entry, str) else entry["epcClass"] for key in _LISTS for entry in event.get(key, ())]
+
+
+def _place(event: Json) -> str:
+    return str((event.get("readPoint") or event.get("bizLocation") or {}).get("id", ""))
+
+
+def _row(event: Json, labels: Labels) -> list[str]:
+    first, *others = _objects(event) or [""]
     return [
         event["eventTime"],
         event["type"].removesuffix("Event") + (" (error declared)" if "errorDeclaration" in event else ""),
         event.get("action", ""),
         event.get("bizStep", ""),
-        event.get("readPoint", {}).get("id", ""),
+        labels.place(_place(event)),
         event.get("parentID", ""),
-        "".join(objects[:1]) + (f" and {len(objects) - 1:,} more" if len(objects) > 1 else ""),
+        labels.goods(first) + (f" and {len(others):,} more" if others else ""),
     ]

@@ -8,6 +8,7 @@ import click
 
 from epcis_repo.cli.client import Json, Server, ask
 from epcis_repo.cli.display import duration, print_rows, shown
+from epcis_repo.cli.labels import Labels
 from epcis_repo.cli.options import json_option, server_options, span_options
 
 
@@ -39,7 +40,9 @@ def series(server: Server, as_json: bool) -> None:
     """List the first 10,000 series."""
     with shown(reply := ask(server, "GET", "sensors", "series", perPage=10_000), as_json) as for_people:
         if for_people:
-            print_rows(reply["series"], type="Type", readPoint="Read point", deviceID="Device", first="From", last="To")
+            labels = Labels(server, (row.get("readPoint") for row in reply["series"]))
+            rows = [row | {"readPoint": labels.place(row.get("readPoint"))} for row in reply["series"]]
+            print_rows(rows, type="Type", readPoint="Read point", deviceID="Device", first="From", last="To")
 
 
 @sensors.command()

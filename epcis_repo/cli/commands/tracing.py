@@ -9,7 +9,9 @@ import click
 from epcis_repo.cli.client import Json, Server, ask
 from epcis_repo.cli.display import counted, duration, print_rows, print_table, printable, shown
 from epcis_repo.cli.federated_trace import trace_across
+from epcis_repo.cli.labels import Labels
 from epcis_repo.cli.options import csv_option, json_option, server_options, span_options
+from epcis_repo.cli.typed_query import parameters_for
 from epcis_repo.formats.csv import as_csv
 from epcis_repo.tracing.recall.model import COLUMNS, PRESENT, UNKNOWN
 
@@ -34,18 +36,25 @@ def trace(epc: str, span: Json, discovery: str | None, key_for: tuple[str, ...],
         reply = ask(server, "GET", "epcs", epc, "trace", **span)
     with shown(reply, as_json) as for_people:
         if for_people:
-            print_table(("Time", "Event", "Step", "Read point", "Inside", "Repository"), map(_step, reply["steps"]))
+            named = (name for step in reply["steps"] for name in (_read_point(step), *step["via"]))
+            labels = Labels(server, () if discovery else named)
+            rows = [_step(each, labels) for each in reply["steps"]]
+            print_table(("Time", "Event", "Step", "Read point", "Inside", "Repository"), rows)
             click.echo(f"{counted(len(reply['steps']), 'step')}.")
 
 
-def _step(step: Json) -> list[str]:
+def _read_point(step: Json) -> str:
+    return str((step.get("event") or step).get("readPoint", {}).get("id", ""))
+
+
+def _step(step: Json, labels: Labels) -> list[str]:
     event = step.get("event") or step
     return [
         event["eventTime"],
         f"{event['type'].removesuffix('Event')} {event.get('action') or ''}",
         "(gap)" if "gap" in step else event.get("bizStep", ""),
-        event.get("readPoint", {}).get("id", ""),
-        " < ".join(step["via"]),
+        labels.place(_read_point(step)),
+        " < ".join(map(labels.goods, step["via"])),
         step.get("repository", ""),
     ]
 
@@ -59,18 +68,27 @@ def contents(epc: str, at: str | None, server: Server, as_json: bool) -> None:
     """Show what a container held, as a tree."""
     with shown(reply := ask(server, "GET", "epcs", epc, "contents", at=at), as_json) as for_people:
         if for_people:
-            click.echo(printable("\n".join([epc, *(list(_branches(reply)) or ["Nothing is inside it."])])))
+            labels = Labels(server, _names_in(reply))
+            lines = list(_branches(reply, labels)) or ["Nothing is inside it."]
+            click.echo(printable("\n".join([labels.goods(reply["epc"]), *lines])))
 
 
-def _branches(node: Json) -> Iterator[str]:
+def _names_in(node: Json) -> Iterator[str]:
+    yield from (node["epc"], *(each["epcClass"] for each in node.get("quantities", ())))
+    for child in node.get("children", ()):
+        yield from _names_in(child)
+
+
+def _branches(node: Json, labels: Labels) -> Iterator[str]:
     amounts = [
-        f"{each.get('quantity', '')} {each.get('uom', '')} of {each['epcClass']}" for each in node.get("quantities", ())
+        f"{each.get('quantity', '')} {each.get('uom', '')} of {labels.goods(each['epcClass'])}"
+        for each in node.get("quantities", ())
     ]
     children = [*node.get("children", ()), *({"epc": " ".join(text.split())} for text in amounts)]
     for child in children:
         joint, stem = ("└── ", "    ") if child is children[-1] else ("├── ", "│   ")
-        yield joint + child["epc"]
-        yield from (stem + line for line in _branches(child))
+        yield joint + labels.goods(child["epc"])
+        yield from (stem + line for line in _branches(child, labels))
 
 
 @click.command()
@@ -81,18 +99,19 @@ def lineage(epc: str, server: Server, as_json: bool) -> None:
     """Show what an object or a lot was made from, and what was made from it."""
     with shown(reply := ask(server, "GET", "epcs", epc, "lineage"), as_json) as for_people:
         if for_people:
-            _print_relatives("Made from", reply["inputs"], "usedIn")
-            _print_relatives("Went into", reply["outputs"], "madeFrom")
+            labels = Labels(server, (each["epc"] for each in reply["inputs"] + reply["outputs"]))
+            _print_relatives("Made from", reply["inputs"], "usedIn", labels)
+            _print_relatives("Went into", reply["outputs"], "madeFrom", labels)
 
 
-def _print_relatives(title: str, relatives: list[Json], link: str) -> None:
+def _print_relatives(title: str, relatives: list[Json], link: str, labels: Labels) -> None:
     nodes = {each["epc"]: {"epc": each["epc"], "children": []} for each in relatives}
     root: Json = {"children": []}
     for each in relatives:
         parent = root if each["depth"] == 1 else nodes[each[link][0]]
         parent["children"].append(nodes[each["epc"]])
     heading = f"{title}:" if nodes else f"{title} nothing that is known."
-    click.echo(printable("\n".join([heading, *_branches(root)])))
+    click.echo(printable("\n".join([heading, *_branches(root, labels)])))
 
 
 @click.command()
@@ -167,10 +186,11 @@ def dwell(epc: str | None, span: Json, location: str | None, by: str | None, ser
     with shown(reply, as_json) as for_people:
         if for_people:
             times = ("seconds", "p50", "p90", "max")
-            print_rows(
-                [row | {key: duration(row[key]) for key in times if row.get(key) is not None} for row in reply[rows]],
-                **columns,
-            )
+            labels = Labels(server, (row["location"] for row in reply[rows]))
+            for row in reply[rows]:
+                row |= {key: duration(row[key]) for key in times if row.get(key) is not None}
+                row["location"] = labels.place(row["location"])
+            print_rows(reply[rows], **columns)
 
 
 @click.command()
@@ -181,10 +201,9 @@ def dwell(epc: str | None, span: Json, location: str | None, by: str | None, ser
 @json_option
 def shipped(span: Json, period: str | None, read_point: str | None, server: Server, as_json: bool) -> None:
     """Show the quantity shipped of each product, counting what was inside containers."""
-    with shown(
-        reply := ask(server, "GET", "shipped", period=period, EQ_readPoint=read_point, **span), as_json
-    ) as for_people:
+    place = dict(parameters_for(server, {"EQ_readPoint": [read_point] if read_point else []}))
+    with shown(reply := ask(server, "GET", "shipped", period=period, **place, **span), as_json) as for_people:
         if for_people:
-            print_rows(
-                list(map(_in_full, reply["shipped"])), start="From", product="Product", quantity="Quantity", uom="Unit"
-            )
+            labels = Labels(server, (row["product"] for row in reply["shipped"]))
+            rows = [_in_full(row) | {"product": labels.goods(row["product"])} for row in reply["shipped"]]
+            print_rows(rows, start="From", product="Product", quantity="Quantity", uom="Unit")
