@@ -8,6 +8,7 @@ import signal
 import subprocess
 import zipfile
 from contextlib import asynccontextmanager
+from functools import partial
 
 import pytest
 from aiohttp import web
@@ -122,7 +123,9 @@ def test_ctrl_c_ends_with_a_summary(tmp_path):
     write(tmp_path, numbered(9) | {"in/001.xml": "<stalls/>"})
     with in_background((receiver := Receiver()).serving()) as url:
         command = [*COMMAND, "capture", "--url", url, "--json", tmp_path / "in"]
-        process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, env=clean_environment())
+        heeding = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a shell's background job ignores it
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        process = subprocess.Popen(command, **pipes, env=clean_environment(), preexec_fn=heeding)
         eventually(lambda: len(receiver.seen) == 5 and len(receiver.under_way) == 1)
         process.send_signal(signal.SIGINT)
         output, errors = process.communicate()
