@@ -23,9 +23,9 @@ async def authorize(route: Route, request: web.Request) -> Caller:
     if route.right is None:
         caller = ANYONE
     elif route.is_for_monitoring:
-        caller = await keyring.caller_during_outage(_secret_of(request))
+        caller = await keyring.caller_during_outage(secret_of(request))
     else:
-        caller = await keyring.caller(_secret_of(request))
+        caller = await keyring.caller(secret_of(request))
     request[CALLER] = caller
     check_host(request)
     if route.right:
@@ -35,7 +35,7 @@ async def authorize(route: Route, request: web.Request) -> Caller:
     return caller
 
 
-def _secret_of(request: web.Request) -> str | None:
+def secret_of(request: web.Request) -> str | None:
     scheme, _, value = request.headers.get("Authorization", "").strip().partition(" ")
     if scheme.lower() == "basic":
         with suppress(ValueError):

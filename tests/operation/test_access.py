@@ -27,6 +27,7 @@ PUBLIC = {
     "/openapi.json",
     "/schemas/{name}",
     "/page/{name}",
+    "/access",
     "GET /query",
     "POST /discovery/records",
 }
@@ -229,3 +230,17 @@ def test_a_key_from_a_file_is_stored_once_and_stays_revoked(locked):
 def test_another_sites_name_is_refused_also_where_no_handler_runs(api, method, path):
     assert api.call(method, path, {"Host": "other.example"}).status_code == 403
     assert api.call(method, path).status_code in (204, 404, 405)
+
+
+def test_a_key_can_ask_what_it_may_do(locked):
+    running, keys, operator = locked
+    bounded = operator.key("asker", "query", more=["--bound", "EQ_bizStep=shipping"])
+    answers = [
+        Api(running, key=key).call("GET", "/access").json() for key in (None, "x", keys[Right.SUBSCRIBE], bounded)
+    ]
+    assert answers == [
+        {"key": None, "rights": [], "bounded": False},
+        {"key": None, "rights": [], "bounded": False},
+        {"key": "subscribe", "rights": ["query", "subscribe"], "bounded": False},
+        {"key": "asker", "rights": ["query"], "bounded": True},
+    ]

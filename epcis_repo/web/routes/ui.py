@@ -7,8 +7,11 @@ from importlib.resources import files
 
 from aiohttp import web
 
-from epcis_repo.model.errors import NoSuchNameError
+from epcis_repo.model.access import Caller, Right
+from epcis_repo.model.errors import NoSuchNameError, UnauthorizedError
 from epcis_repo.model.messages import quoted
+from epcis_repo.web.auth import secret_of
+from epcis_repo.web.helpers import TENANTS, json_reply
 from epcis_repo.web.routing import Route
 
 _FILES = {each.name: each for each in (files("epcis_repo.web") / "static").iterdir()}
@@ -46,4 +49,17 @@ async def get_file(request: web.Request) -> web.Response:
     return file_reply(request, request.match_info["name"])
 
 
-ROUTES = [Route("GET", "/page/{name}", get_file, "A file of the page", "*/*", (200, 304), right=None)]
+async def get_access(request: web.Request) -> web.Response:
+    """With no valid key, there are no rights."""
+    try:
+        caller = await request.app[TENANTS].keyring.caller(secret_of(request))
+    except UnauthorizedError:
+        caller = Caller(rights=frozenset())
+    rights = [each.value for each in Right if each in caller.rights]
+    return json_reply({"key": caller.name, "rights": rights, "bounded": caller.is_bounded})
+
+
+ROUTES = [
+    Route("GET", "/page/{name}", get_file, "A file of the page", "*/*", (200, 304), right=None),
+    Route("GET", "/access", get_access, "What the request's key may do", right=None),
+]
