@@ -47,6 +47,16 @@ export async function latest(count, parameters = {}) {
   return eventsIn(await get("events", { ...parameters, orderBy: "eventTime", perPage: count }));
 }
 
+/** Returns whether the file is whole. */
+export async function download(path, parameters, name) {
+  const response = await send(path, [...parameters, ["format", "csv"]]);
+  const link = Object.assign(document.createElement("a"), { download: name });
+  link.href = URL.createObjectURL(await response.blob());
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 60000);
+  return response.headers.get("EPCIS-Truncated") !== "true";
+}
+
 export function curl(path, parameters) {
   const header = key.get() ? ' -H "Authorization: Bearer $EPCIS_KEY"' : "";
   return `curl${header} '${new URL(path + query(parameters), document.baseURI)}'`;

@@ -3,7 +3,9 @@
 import { el, iso, number, utc } from "./dom.js";
 
 export const MILLISECONDS = { second: 1e3, minute: 6e4, hour: 36e5, day: 864e5, month: 2628e6 };
-const STEPS = [1, 5, 15, 60, 300, 900, 1800, 3600, 10800, 21600, 86400, 604800].map((each) => each * 1000);
+const STEPS = [1, 5, 15, 60, 300, 900, 1800, 3600, 10800, 21600, 86400, 172800, 604800, 1209600].map(
+  (each) => each * 1000,
+);
 
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 
@@ -11,15 +13,35 @@ export function dropCharts() {
   for (const chart of Object.values(Chart.instances)) chart.destroy();
 }
 
-function timeAxis(min, max, width) {
-  const least = (max - min) / Math.max(2, width / 110);
-  const step = STEPS.find((each) => each >= least) ?? Math.ceil(least / STEPS.at(-1)) * STEPS.at(-1);
+/** Ticks that are at least so far apart, with what labels them. */
+function evenTicks(min, max, least) {
+  const step = STEPS.find((each) => each >= least);
   const ticks = [];
   for (let value = Math.ceil(min / step) * step; value <= max; value += step) ticks.push({ value });
   const label = (value, index) => {
     const [day, clock] = [iso(value).slice(0, 10), iso(value).slice(11, step < 6e4 ? 19 : 16)];
     return step >= 864e5 ? day : !index || clock === "00:00" ? [clock, day] : clock;
   };
+  return [ticks, label];
+}
+
+function calendarTicks(min, max, least) {
+  const months = Math.ceil(least / MILLISECONDS.month);
+  const step = [1, 2, 3, 6].find((each) => each >= months) ?? Math.ceil(months / 12) * 12;
+  const ticks = [];
+  for (
+    const date = new Date(`${iso(min).slice(0, 4)}-01-01`);
+    date <= max;
+    date.setUTCMonth(date.getUTCMonth() + step)
+  ) {
+    if (date >= min) ticks.push({ value: date.getTime() });
+  }
+  return [ticks, (value) => iso(value).slice(0, step < 12 ? 7 : 4)];
+}
+
+function timeAxis(min, max, width) {
+  const least = (max - min) / Math.max(2, width / 110);
+  const [ticks, label] = (least > STEPS.at(-1) ? calendarTicks : evenTicks)(min, max, least);
   return {
     type: "linear",
     min,

@@ -1,6 +1,6 @@
 // The parts that views are built from. Text only ever becomes a text node, never markup.
 
-import { query } from "./api.js";
+import { download, query } from "./api.js";
 
 const SHAPES = ["svg", "polyline", "circle", "text"];
 
@@ -60,24 +60,40 @@ export function card(title, content) {
   return el("section.card", { "aria-label": title }, el("h2", title), body);
 }
 
+/** A card that shows itself only if `load` gives something, or fails. */
+export function optionalCard(title, load) {
+  const node = card(title, async () => {
+    const content = await load().finally(() => (node.hidden = false));
+    if (!content) node.remove();
+    return content;
+  });
+  node.hidden = true;
+  return node;
+}
+
+export function downloadButton(label, path, parameters, name) {
+  const outcome = el("div");
+  const save = async () =>
+    !(await download(path, parameters, name)) && el("p.warning", "The file was cut short by a limit.");
+  return [button(label, () => loaded(save, outcome)), outcome];
+}
+
+/** Pairs of a name and a value. Those with no value are left out. */
+export function facts(pairs) {
+  const given = pairs.filter(([, value]) => value);
+  return el(
+    "dl.facts",
+    given.map(([name, value]) => el("div", el("dt", name), el("dd", value))),
+  );
+}
+
+/** On a phone, each row is a block of its own. A column with nothing in it is left out. */
 export function table(headers, rows) {
-  const head = el(
-    "thead",
-    el(
-      "tr",
-      headers.map((each) => el("th", { scope: "col" }, each)),
-    ),
-  );
-  const body = el(
-    "tbody",
-    rows.map((row) =>
-      el(
-        "tr",
-        row.map((cell) => el("td", cell)),
-      ),
-    ),
-  );
-  return el("div.scroll", { tabindex: 0 }, el("table", head, body));
+  const used = [...headers.keys()].filter((index) => rows.some((row) => row[index] || row[index] === 0));
+  const heads = used.map((index) => el("th", { scope: "col" }, headers[index]));
+  const cells = (row) => used.map((index) => el("td", { "data-name": headers[index] }, row[index]));
+  const lines = rows.map((row) => el("tr", cells(row)));
+  return el("div.scroll", { tabindex: 0 }, el("table", el("thead", el("tr", heads)), el("tbody", lines)));
 }
 
 /** A list that shows its first few items, and the rest on request. */

@@ -2,7 +2,7 @@
 
 import { eventsIn, get, send } from "./api.js";
 import { button, el, iso, loaded, number } from "./dom.js";
-import { object, word } from "./names.js";
+import { object, place, site, word } from "./names.js";
 
 const LISTS = ["epcList", "childEPCs", "inputEPCList", "outputEPCList"];
 const AMOUNTS = ["quantityList", "childQuantityList", "inputQuantityList", "outputQuantityList"];
@@ -14,6 +14,11 @@ export function objectsOf(event) {
 }
 
 export const placeOf = (event) => [event.readPoint?.id, event.bizLocation?.id].find((id) => typeof id === "string");
+
+export function whereOf(event) {
+  const id = placeOf(event);
+  return id && (id === event.readPoint?.id ? place(id) : site(id));
+}
 
 export function stepOf(event) {
   const text = word(event.bizStep) || `${word(event.type).replace(/Event$/, "")} ${word(event.action).toLowerCase()}`;

@@ -3,7 +3,6 @@
 import { get } from "./api.js";
 import { el, href } from "./dom.js";
 
-const NAMING = /[#:/](name|regulatedProductName|descriptionShort|tradeItemDescription|productName)$/i;
 const AT_A_TIME = 100;
 const known = new Map();
 let waiting = [];
@@ -24,24 +23,21 @@ async function ask() {
   waiting = [];
   while (asked.length) {
     const batch = asked.splice(0, AT_A_TIME);
-    // A key that may not read master data simply gets no names.
-    const reply = await get("masterData", { EQ_name: batch.map(([id]) => id).join("|") }).catch(() => null);
-    const elements = reply?.vocabularyList.flatMap((each) => each.vocabularyElementList) ?? [];
-    for (const [id, resolve] of batch) {
-      const attributes = elements.filter((each) => each.id === id).flatMap((each) => each.attributes ?? []);
-      resolve(attributes.find((each) => NAMING.test(each.id) && typeof each.attribute === "string")?.attribute);
-    }
+    const pairs = batch.map(([id]) => ["id", id]);
+    const { names } = await get("names", pairs).catch(() => ({ names: {} }));
+    for (const [id, resolve] of batch) resolve(Object.hasOwn(names, id) && names[id]);
   }
 }
 
-/** The class that an object belongs to, if any, with what tells it from others of that class. */
-function classesOf(id) {
-  const [, scheme, prefix, rest] = id.match(/^urn:epc:(?:id|class):(\w+):(\d+)\.(.+)$/) ?? [];
-  const [, item, serial] = rest?.match(/^(\d*)\.(.+)$/) ?? [];
-  if (scheme === "lgtin" && serial) return [[`urn:epc:idpat:sgtin:${prefix}.${item}.*`, `lot ${serial}`]];
-  if (["sgtin", "grai"].includes(scheme) && serial) return [[`urn:epc:idpat:${scheme}:${prefix}.${item}.*`, serial]];
-  const [, product, part] = id.match(/^(https?:.*\/01\/\d+)\/(?:21|10)\/([^/]+)$/) ?? [];
-  return product ? [[product, part]] : [];
+/** What tells an object or a lot from the others of its product, whose name it shares. */
+function ownPart(id) {
+  const [, scheme, part] =
+    id.match(/^urn:epc:(?:id|class):(sgtin|lgtin):\d+\.\d*\.(.+)$/) ??
+    id.match(/^https?:.*\/01\/\d+.*\/(21|10)\/([^/?#]+)/) ??
+    id.match(/:product:(lot):class:[^.]*\.[^.]*\.(.+)$/) ??
+    [];
+  if (!part) return "";
+  return ["sgtin", "21"].includes(scheme) ? part : `lot ${part}`;
 }
 
 function plain(id) {
@@ -50,10 +46,9 @@ function plain(id) {
 }
 
 export async function nameOf(id) {
-  const candidates = [[id, ""], ...classesOf(id)];
-  const names = await Promise.all(candidates.map(([each]) => nameInMasterData(each)));
-  const index = names.findIndex(Boolean);
-  return index < 0 ? plain(id) : `${names[index]} ${candidates[index][1]}`.trim();
+  const [name, part] = [await nameInMasterData(id), ownPart(id)];
+  if (!name) return plain(id);
+  return name.endsWith(part) && part.length > 3 ? name : `${name} ${part}`.trim();
 }
 
 export function named(id, link) {
@@ -64,6 +59,8 @@ export function named(id, link) {
 
 export const object = (epc) => named(epc, href("object", { epc }));
 export const place = (id) => named(id, href("events", { ask: "place", EQ_readPoint: id }));
+export const site = (id) => named(id, href("events", { ask: "any", EQ_bizLocation: id }));
+export const paper = (id) => el("a", { href: href("events", { ask: "any", transaction: id }), title: id }, word(id));
 export const word = (term) =>
   String(term ?? "")
     .replace(/.*[:/#](?=.)/, "")

@@ -23,10 +23,17 @@ function refusal(each) {
 }
 
 function outcome({ errors, warnings }) {
-  const remarks = [errors.length && counted(errors.length, "fault"), warnings.length && counted(warnings.length, "warning")];
+  const remarks = [
+    errors.length && counted(errors.length, "fault"),
+    warnings.length && counted(warnings.length, "warning"),
+  ];
   if (!remarks.some(Boolean)) return "Stored";
   const summary = el("summary", `Stored, with ${remarks.filter(Boolean).join(" and ")}`);
-  return el("details", summary, some([...errors, ...warnings], 5, (text) => el("li.small", text)));
+  return el(
+    "details",
+    summary,
+    some([...errors, ...warnings], 5, (text) => el("li.small", text)),
+  );
 }
 
 function captures(list) {
@@ -77,10 +84,18 @@ export function statusView() {
     return [
       warnings(reply),
       part("Shards", reply.shards, shards, "None is known."),
-      part("Refused documents", reply.refusals, (list) => some(list, 5, refusal, el("ul.entries")), "None in the last 14 days."),
+      part(
+        "Refused documents",
+        reply.refusals,
+        (list) => some(list, 5, refusal, el("ul.entries")),
+        "None in the last 14 days.",
+      ),
       part("Latest captures", reply.captures, captures, "None yet."),
       part("Subscriptions", reply.subscriptions, subscriptions, "There are none."),
-      el("div.row", button("Refresh", () => go("status"))),
+      el(
+        "div.row",
+        button("Refresh", () => go("status")),
+      ),
     ];
   };
   return [heading("Status", "What came in, what was refused, and what goes out."), loaded(content, el("div.stack"))];
