@@ -1,11 +1,29 @@
 // The three questions as forms, and any other by its parameters.
 
 import { curl, eventsIn, get, latest, send } from "./api.js";
-import { button, card, counted, el, empty, field, form, go, heading, href, loaded, table, time } from "./dom.js";
-import { placeOf, showButton, stepOf, whatOf } from "./event.js";
-import { labelled, place } from "./names.js";
+import {
+  button,
+  card,
+  choice,
+  counted,
+  downloadButton,
+  el,
+  empty,
+  field,
+  form,
+  go,
+  heading,
+  href,
+  iso,
+  loaded,
+  table,
+  time,
+} from "./dom.js";
+import { showButton, stepOf, whatOf, whereOf } from "./event.js";
+import { labelled, word } from "./names.js";
 
 const QUESTIONS = new Map([
+  ["any", { title: "All events" }],
   [
     "place",
     { title: "At a place (Q1)", label: "Read point", name: "EQ_readPoint", of: (event) => event.readPoint?.id },
@@ -15,9 +33,20 @@ const QUESTIONS = new Map([
     "container",
     { title: "In a container (Q3)", label: "Container", name: "MATCH_parentID", of: (event) => event.parentID },
   ],
-  ["any", { title: "Any query" }],
 ]);
-const TIMES = { GE_eventTime: "From", LT_eventTime: "Before" };
+const TIMES = { GE_eventTime: "From (UTC)", LT_eventTime: "Before (UTC)" };
+// Each filter's label, and the collection that lists its values.
+const FILTERS = {
+  EQ_bizStep: ["Step", "bizSteps"],
+  EQ_disposition: ["Disposition", "dispositions"],
+  EQ_readPoint: ["Read point", "readPoints"],
+  EQ_bizLocation: ["Location", "bizLocations"],
+};
+const ORDERS = [
+  ["", "Oldest first"],
+  ["eventTime", "Newest first"],
+  ["recordTime", "Last captured first"],
+];
 const PAGE = "nextPageToken";
 
 async function parameterNames() {
@@ -32,15 +61,38 @@ async function existing(ask, { of }) {
   return [...new Set(events.map(of ?? String).filter((value) => typeof value === "string"))].slice(0, 50);
 }
 
-function questionForm(ask, question, asked, options, names) {
+/** The picker shows whole seconds, so a finer time is kept unless the picker is changed. */
+function timeField(name, given) {
+  const shown = given && !isNaN(new Date(given)) ? iso(given).slice(0, 19) : "";
+  const node = field(TIMES[name], name, shown, { type: "datetime-local", step: 1 });
+  const input = node.querySelector("input");
+  const first = input.value;
+  return [node, () => (input.value === first ? given : input.value && iso(`${input.value}Z`))];
+}
+
+async function filter(name, given) {
+  const [label, collection] = FILTERS[name];
+  const { member } = await get(collection, { perPage: 500 });
+  const values = [...new Set([...member, given].filter(Boolean))];
+  const options = /Step|position/.test(name) ? values.map((each) => [each, word(each)]) : await labelled(values);
+  options.sort((a, b) => a[1].localeCompare(b[1]));
+  return options.length > 0 && choice(label, name, given ?? "", [["", "Any"], ...options]);
+}
+
+async function questionForm(ask, question, asked, options, names) {
   const other = (name = "", value = "") =>
     el(
       "div.row",
       field("Parameter", "name", name, { options: names }),
       field("Its value", "value", value, { kind: "label.wide" }),
     );
-  const own = [question.name, ...Object.keys(TIMES)];
-  const others = [...asked].filter(([name]) => ![...own, PAGE].includes(name));
+  const filtered = Object.keys(FILTERS).filter((name) => name !== question.name);
+  const filters = await Promise.all(filtered.map((name) => filter(name, asked.get(name))));
+  const times = Object.keys(TIMES).map((name) => [name, ...timeField(name, asked.get(name))]);
+  const order = asked.get("orderBy") ?? "";
+  const orders = ORDERS.some(([value]) => value === order) ? ORDERS : [...ORDERS, [order, order]];
+  const own = [question.name, ...filtered, "orderBy"];
+  const others = [...asked].filter(([name]) => ![...own, ...Object.keys(TIMES), PAGE].includes(name));
   const add = () => {
     actions.before(other());
     actions.previousSibling.querySelector("input").focus();
@@ -49,44 +101,51 @@ function questionForm(ask, question, asked, options, names) {
   const submit = (values) => {
     const fixed = own.filter((name) => values.get(name)).map((name) => [name, values.get(name).trim()]);
     const free = values.getAll("name").map((name, index) => [name.trim(), values.getAll("value")[index]]);
-    go("events", [["ask", ask], ...fixed, ...free.filter(([name]) => name)]);
+    const span = times.map(([name, , read]) => [name, read()]).filter(([, value]) => value);
+    go("events", [["ask", ask], ...fixed, ...span, ...free.filter(([name]) => name)]);
   };
   return form(
     submit,
     question.name && field(question.label, question.name, asked.get(question.name), { kind: "label.wide", options }),
-    Object.entries(TIMES).map(([name, label]) =>
-      field(label, name, asked.get(name), { placeholder: "2025-01-06T00:00:00Z" }),
-    ),
-    others.length || question.name ? others.map((pair) => other(...pair)) : other(),
+    times.map(([, node]) => node),
+    filters,
+    choice("Order", "orderBy", order, orders),
+    others.map((pair) => other(...pair)),
     actions,
   );
+}
+
+export function eventTable(events) {
+  const row = (event) => [
+    time(event.eventTime),
+    stepOf(event),
+    whatOf(event),
+    word(event.disposition),
+    whereOf(event),
+    showButton(event),
+  ];
+  return table(["Time", "Step", "Objects", "Disposition", "Place", "Event"], events.map(row));
 }
 
 async function results(ask, asked) {
   const response = await send("events", [...asked]);
   const events = eventsIn(await response.json());
-  const row = (event) => [
-    time(event.eventTime),
-    stepOf(event),
-    whatOf(event),
-    placeOf(event) && place(placeOf(event)),
-    showButton(event),
-  ];
   const token = response.headers.get("Link")?.match(/nextPageToken=([\w-]+)/)?.[1];
   const unpaged = [["ask", ask], ...[...asked].filter(([name]) => name !== PAGE)];
   const paging = [
     asked.has(PAGE) && el("a.button", { href: href("events", unpaged) }, "First page"),
     token && el("a.button", { href: href("events", [...unpaged, [PAGE, token]]) }, "Next page"),
+    downloadButton("Download all as CSV", "events", unpaged.slice(1), "events.csv"),
   ];
   if (!events.length) return empty("No event matches.");
   return [
-    el("div.results", table(["Time", "Step", "Objects", "Place", "Event"], events.map(row))),
+    eventTable(events),
     el("div.row", el("span.soft", `${counted(events.length, "event")}${token ? ", and there are more" : ""}`), paging),
   ];
 }
 
 export function eventsView(asked) {
-  const ask = QUESTIONS.has(asked.get("ask")) ? asked.get("ask") : asked.size ? "any" : "place";
+  const ask = QUESTIONS.has(asked.get("ask")) ? asked.get("ask") : "any";
   const question = QUESTIONS.get(ask);
   asked.delete("ask");
   const tab = ([name, { title }]) =>
@@ -97,7 +156,7 @@ export function eventsView(asked) {
     if (ask === "container" && asked.size === 1 && asked.has(question.name)) asked.set("eventType", "AggregationEvent");
     const tabs = el("nav", { "aria-label": "Questions" }, [...QUESTIONS].map(tab));
     return [
-      el("div.card", tabs, questionForm(ask, question, asked, await labelled(values), names)),
+      el("div.card", tabs, await questionForm(ask, question, asked, await labelled(values), names)),
       card("Results", () => results(ask, asked)),
       card("The same request", el("pre", { tabindex: 0 }, curl("events", [...asked]))),
     ];
