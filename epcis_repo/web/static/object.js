@@ -1,29 +1,32 @@
 // One object's story: its timeline, its temperature, its path, its lineage and its contents.
 
-import { about, get, latest, send } from "./api.js";
+import { seesAll } from "./access.js";
+import { about, get, latest } from "./api.js";
 import { timeChart } from "./charts.js";
 import {
-  button,
   card,
   choice,
   counted,
   el,
   empty,
   field,
+  fill,
   form,
   go,
   heading,
   iso,
   loaded,
   number,
+  optionalCard,
   some,
   time,
   utc,
   warnings,
 } from "./dom.js";
-import { placeOf, showButton, stepOf, whatOf } from "./event.js";
+import { placeOf, showButton, stepOf, whatOf, whereOf } from "./event.js";
+import { factsOf, isClass, recallOf } from "./facts.js";
 import { map } from "./map.js";
-import { named, object, place, word } from "./names.js";
+import { named, object, word } from "./names.js";
 import { examples } from "./overview.js";
 
 const USUAL_MAX = { "": "30", CEL: "30", FAH: "86", KEL: "303.15" }; // of a temperature, until another is given
@@ -39,18 +42,16 @@ function runsOf(steps) {
   return runs;
 }
 
-function entry(run) {
+function entry(run, excursions) {
   const [{ event, via }] = run;
   const moves = event.parentID || event.type === "TransformationEvent";
-  const until = run.length > 1 && ` to ${utc(run.at(-1).event.eventTime)}, ${number(run.length)} times`;
+  const end = utc(run.at(-1).event.eventTime);
+  const until = run.length > 1 && `${end === utc(event.eventTime) ? "" : ` to ${end}`}, ${number(run.length)} times`;
   return el(
-    via.length ? "li.inside" : "li",
-    el(
-      "div.head",
-      el("span", el("strong", stepOf(event)), " ", placeOf(event) && place(placeOf(event))),
-      showButton(event),
-    ),
+    `li${via.length ? ".inside" : ""}${excursions.length ? ".exposed" : ""}`,
+    el("div.head", el("span", el("strong", stepOf(event)), " ", whereOf(event)), showButton(event)),
     el("div.soft.small", time(event.eventTime), until),
+    excursions.slice(0, 3).map((each) => el("div.bad.small", excursionText(each))),
     moves && el("div.small", whatOf(event)),
     via.length > 0 &&
       el(
@@ -60,10 +61,21 @@ function entry(run) {
   );
 }
 
-function timeline(trace) {
+function excursionText(each) {
+  const minutes = counted(Math.round(each.seconds / 6) / 10, "minute");
+  return [`Reached ${number(each.peak)} ${each.uom ?? ""} for ${minutes} from `, time(each.start)];
+}
+
+/** Each excursion is marked at the first entry that does not end before it, which is where it was reported. */
+function timeline(trace, excursions) {
+  const runs = runsOf(trace.steps);
+  const runOf = (each) =>
+    runs.find((run) => Date.parse(run.at(-1).event.eventTime) >= Date.parse(each.start)) ?? runs.at(-1);
+  const marks = Map.groupBy(excursions, runOf);
   const inside = trace.steps.filter((step) => step.via.length).length;
   const summary = `${counted(trace.steps.length, "event")}${inside ? `, of which ${number(inside)} are of containers that it was in` : ""}.`;
-  return [warnings(trace), el("p.soft.small", summary), some(runsOf(trace.steps), 60, entry, el("ol.timeline"))];
+  const entries = some(runs, 60, (run) => entry(run, marks.get(run) ?? []), el("ol.timeline"));
+  return [warnings(trace), el("p.soft.small", summary), entries];
 }
 
 /** The sensor types that have numbers in these events, temperatures first. */
@@ -91,9 +103,9 @@ function typesIn(trace) {
   return [...types].sort((a, b) => /temp/i.test(b) - /temp/i.test(a));
 }
 
-async function readings(epc, trace, asked) {
+async function readings(epc, trace, asked, mark) {
   const types = typesIn(trace);
-  if (!types.length) return empty("No sensor reported on it, or on a container that it was in.");
+  if (!types.length) return null;
   const type = types.includes(asked.get("type")) ? asked.get("type") : types[0];
   const all = (await get("sensors/readings", { type, epc, containers: true })).readings;
   const valuesOf = (each) => [each.value, each.min, each.max].filter((value) => typeof value === "number");
@@ -128,15 +140,15 @@ async function readings(epc, trace, asked) {
     });
     const reply = min || max ? await get("sensors/excursions", { type, epc, min, max, uom, component }) : {};
     const { excursions } = reply;
+    if (excursions?.length) mark(excursions);
     const marks = excursions?.map((each) => [each.start, each.recovered ?? each.end].map(Date.parse));
-    const sentence = (each) =>
+    const exposed = ({ exposed }) =>
       el(
-        "li",
-        el("span.bad", `Reached ${number(each.peak)} ${uom ?? ""}`),
-        ` for ${counted(Math.round(each.seconds / 6) / 10, "minute")} from `,
-        time(each.start),
-        `, with ${counted(each.exposed.length, "object")} exposed.`,
+        "details",
+        el("summary", `${counted(exposed.length, "object")} exposed`),
+        some(exposed, 10, (name) => el("li", object(name))),
       );
+    const sentence = (each) => el("li", el("span.bad", excursionText(each)), exposed(each));
     return [
       timeChart(`${word(type)} ${uom ?? ""}`, points, { marks }),
       warnings(reply),
@@ -149,15 +161,7 @@ async function readings(epc, trace, asked) {
 
 async function path(epc) {
   const points = (await get(about(epc, "path"))).features.filter((each) => each.geometry.type === "Point");
-  return points.length ? map(points) : empty("No position is known for it.");
-}
-
-async function downloadRecall(epc) {
-  const response = await send(about(epc, "recall"), { format: "csv" });
-  const url = URL.createObjectURL(await response.blob());
-  el("a", { href: url, download: "recall.csv" }).click();
-  setTimeout(() => URL.revokeObjectURL(url), 60000);
-  return response.headers.get("EPCIS-Truncated") === "true" && el("p.warning", "The list was cut short by a limit.");
+  return points.length > 0 && map(points);
 }
 
 async function lineage(epc) {
@@ -165,18 +169,8 @@ async function lineage(epc) {
   const item = (each) =>
     el("li", object(each.epc), each.depth > 1 && el("span.soft.small", ` ${each.depth} steps away`));
   const side = (title, list) => list.length > 0 && [el("h3", `${title} (${number(list.length)})`), some(list, 8, item)];
-  const outcome = el("div");
-  return [
-    warnings(reply),
-    side("Made from", reply.inputs),
-    side("Went into", reply.outputs),
-    !reply.inputs.length && !reply.outputs.length && empty("It was not made from anything known, or into anything."),
-    el(
-      "div.row",
-      button("Download a recall as CSV", () => loaded(() => downloadRecall(epc), outcome)),
-    ),
-    outcome,
-  ];
+  if (!reply.inputs.length && !reply.outputs.length) return null;
+  return [warnings(reply), side("Made from", reply.inputs), side("Went into", reply.outputs)];
 }
 
 function branch(node) {
@@ -197,49 +191,55 @@ function branch(node) {
 /** An emptied container is shown as it was when it was last filled. */
 async function contents(epc, asked) {
   const [filled] = await latest(1, { MATCH_parentID: epc, EQ_action: "ADD|OBSERVE" });
-  const at = asked.get("at") ?? (filled ? iso(Date.parse(filled.eventTime) + 1) : "");
+  if (!filled) return null;
+  const at = asked.get("at") ?? iso(Date.parse(filled.eventTime) + 1);
   const tree = async () => {
     const reply = await get(about(epc, "contents"), { at });
     const inner = [...reply.children, ...(reply.quantities ?? [])];
     return [warnings(reply), inner.length ? some(inner, 20, branch) : empty("Nothing is inside it.")];
   };
   const submit = (values) => go("object", { ...Object.fromEntries(asked), at: values.get("at") });
-  const when = (filled || at) && form(submit, field("At", "at", at, { placeholder: "Now" }), el("button", "Look"));
+  const when = form(submit, field("At", "at", at, { placeholder: "Now" }), el("button", "Look"));
   return el("div.stack", when, loaded(tree));
 }
 
-async function story(epc, asked) {
-  const trace = await get(about(epc, "trace"));
-  // A lot may be known only by the items that were made with its number.
-  if (!trace.steps.length && (await get(about(epc, "lineage"))).outputs.length)
-    return card("Lineage", () => lineage(epc));
-  if (!trace.steps.length)
-    return el(
-      "div.card",
-      empty("No event names this object. Check its spelling, or follow one of these."),
-      await examples(),
-    );
+async function story(typed, asked, title) {
+  const trace = await get(about(typed, "trace"));
+  const { epc } = trace;
+  fill(title, named(epc));
+  const recall = get(about(epc, "recall"));
+  if (!trace.steps.length && !(await recall).objects.length) {
+    const advice = "No event names this. It may be misspelt, or its events may not have been captured here.";
+    return el("div.card", empty(advice), await examples());
+  }
+  const entries = el("div", timeline(trace, []));
   const side = [
-    card("Sensors", () => readings(epc, trace, asked)),
-    card("Path", () => path(epc)),
-    card("Lineage", () => lineage(epc)),
-    card("Contents", () => contents(epc, asked)),
+    optionalCard("Sensors", () => readings(epc, trace, asked, (found) => fill(entries, timeline(trace, found)))),
+    optionalCard("Contents", () => contents(epc, asked)),
+    optionalCard("Lineage", () => lineage(epc)),
+    seesAll() && optionalCard("Path", () => path(epc)),
   ];
-  return el("div.columns", card("Timeline", timeline(trace)), el("div.stack", side));
+  const recallCard = card("Recall", async () => recallOf(epc, await recall));
+  return el(
+    "div.stack",
+    optionalCard("Facts", async () => factsOf(epc, await recall, trace)),
+    isClass(epc) && recallCard,
+    el("div.columns", trace.steps.length > 0 && card("Timeline", entries), el("div.stack", side)),
+    !isClass(epc) && recallCard,
+  );
 }
 
 export function objectView(asked) {
   const epc = asked.get("epc")?.trim();
-  const input = field("An EPC, a lot or a Digital Link", "epc", epc, {
-    required: true,
-    placeholder: "urn:epc:id:sgtin:…",
-  });
+  if (epc) {
+    const top = heading(epc, el("code", epc));
+    return [top, loaded(() => story(epc, asked, top.firstChild))];
+  }
+  const input = field("A barcode, a tag, an identifier or a lot number", "text", "", { required: true });
+  const submit = (values) => go("search", [...values]);
   return [
-    heading(epc ? named(epc) : "Object", "Where it has been, also while it was packed inside something else."),
-    el(
-      "div.card",
-      form((values) => go("object", [...values]), input, el("button.primary", "Trace")),
-    ),
-    loaded(async () => (epc ? story(epc, asked) : (await examples()) || empty("There are no events yet."))),
+    heading("Object", "Where it has been, also while it was packed inside something else."),
+    el("div.card", form(submit, input, el("button.primary", "Trace"))),
+    loaded(async () => (await examples()) || empty("There are no events yet.")),
   ];
 }

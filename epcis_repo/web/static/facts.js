@@ -1,0 +1,110 @@
+// What leads an object's page: its facts, and where a lot or a product is now.
+
+import { about, latest } from "./api.js";
+import { button, counted, downloadButton, el, facts, fill, href, number, table, time, warnings } from "./dom.js";
+import { named, object, paper, place, site, word } from "./names.js";
+
+const ROWS = 15;
+const HOLDERS = { site: "At a site", container: "Packed", shipment: "Under way" };
+const STATES = { consumed: "Used up", decommissioned: "Decommissioned" };
+
+export const isClass = (epc) => /^urn:epc:(class|idpat):|:product:(lot:)?class:|\/01\/\d+(\/10\/[^/]+)?$/.test(epc);
+const amount = (value, uom) => (value === null ? "Not known" : `${number(value)} ${uom ?? ""}`);
+const whereIs = (row) => (row.bizLocation ? site(row.bizLocation) : row.readPoint && place(row.readPoint));
+const papers = (ids) => ids?.split(" ").map((id, index) => [index > 0 && ", ", paper(id)]);
+const stateOf = (row) => STATES[row.state] ?? HOLDERS[row.holder];
+
+function productOf(epc) {
+  const [, item] = epc.match(/^urn:epc:(?:id:sgtin|class:lgtin):(\d+\.\d*)\./) ?? [];
+  return item ? `urn:epc:idpat:sgtin:${item}.*` : epc.match(/^(https?:.*\/01\/\d+)\//)?.[1];
+}
+
+function lotOf(epc, lot) {
+  const [product, part] = [productOf(epc), encodeURIComponent(lot)];
+  if (!product || !lot) return null;
+  return product.endsWith("*")
+    ? product.replace("idpat:sgtin", "class:lgtin").slice(0, -1) + part
+    : `${product}/10/${part}`;
+}
+
+/** The latest event with a disposition can be an ordinary one, long after a recall. */
+async function recallNotice(epc, lot) {
+  const names = [epc, lot].filter(Boolean).join("|");
+  const [event] = await latest(1, { about: names, EQ_disposition: "recalled" });
+  const isOwn = !lot || JSON.stringify(event ?? "").includes(JSON.stringify(epc));
+  const what = isOwn ? "An event marked it as recalled on " : "An event marked goods of its lot as recalled on ";
+  return event && el("p.error", el("strong", "Recalled. "), what, time(event.eventTime), ".");
+}
+
+export async function factsOf(epc, recall, trace) {
+  const own = recall.objects.filter((row) => row.depth === 0);
+  const [row] = own.toSorted((a, b) => Date.parse(b.lastSeen) - Date.parse(a.lastSeen));
+  if (!row) return null;
+  const [product, isOne] = [productOf(epc), own.length === 1 || !isClass(epc)];
+  const isProduct = isClass(epc) && !product && !/:lot:class:/.test(epc);
+  const lot = isClass(epc) ? null : lotOf(epc, row.lot);
+  const lotLink = lot ? href("object", { epc: lot }) : href("search", { text: row.lot });
+  const disposition = trace.steps.findLast((step) => step.event.disposition)?.event.disposition;
+  const places = new Set(own.map((each) => each.bizLocation ?? each.readPoint).filter(Boolean));
+  return [
+    await recallNotice(epc, lot),
+    facts([
+      ["Product", product && object(product)],
+      ["Lot", !isProduct && row.lot && (isClass(epc) ? row.lot : el("a", { href: lotLink }, row.lot))],
+      ["Expiry", !isProduct && row.expiry],
+      ["Disposition", !isProduct && word(row.disposition ?? disposition)],
+      ["State", isOne && stateOf(row)],
+      ["Last place", whereIs(row)],
+      ["Last seen", row.lastSeen && time(row.lastSeen)],
+      ["Places", !isOne && places.size > 1 && number(places.size)],
+      ["Container", isOne && row.container && object(row.container)],
+      ["Owner", isOne && row.owner && named(row.owner)],
+      ["Recipient", isOne && row.recipient !== row.owner && row.recipient && named(row.recipient)],
+      ["Order", isOne && papers(row.order)],
+    ]),
+    lot && el("div.row", el("a.button", { href: lotLink }, "Recall its lot")),
+  ];
+}
+
+function balance(each) {
+  const parts = { made: "Made", used: "Used", shipped: "Under way", onHand: "On hand", unaccounted: "Unaccounted for" };
+  const figures = Object.entries(parts).map(([key, name]) => [name, amount(each[key], each.uom)]);
+  return [el("h3", "Balance of ", object(each.epc), each.uncertain && ", which is uncertain"), facts(figures)];
+}
+
+function recallTable(rows, download) {
+  const cells = (row) => [
+    object(row.epc),
+    stateOf(row),
+    row.state === "present" && amount(row.quantity, row.uom),
+    whereIs(row),
+    row.container && object(row.container),
+    (row.recipient ?? row.owner) && named(row.recipient ?? row.owner),
+    papers(row.order),
+    row.uncertain && el("span.small", row.uncertain),
+  ];
+  const headers = ["Object", "State", "Quantity", "Place", "Container", "Owner or recipient", "Order", "Uncertain"];
+  const node = el("div");
+  const show = (count) => {
+    const more = button(`Show more (${number(rows.length - count)} left)`, () => show(count + 200));
+    const actions = el("div.row", rows.length > count && more, download);
+    return fill(node, table(headers, rows.slice(0, count).map(cells)), actions);
+  };
+  return show(ROWS);
+}
+
+export function recallOf(epc, recall) {
+  const exists = (row) => row.state === "present";
+  const rows = recall.objects.toSorted(
+    (a, b) => exists(b) - exists(a) || a.depth - b.depth || a.epc.localeCompare(b.epc, "en", { numeric: true }),
+  );
+  const gone = rows.filter((row) => !exists(row)).length;
+  const summary = `${counted(rows.length, "row")}${gone ? `, with ${number(gone)} used up or ended` : ""}.`;
+  return [
+    warnings(recall),
+    recall.balances.slice(0, 3).map(balance),
+    el("h3", "Where it is now, with all that was made from it"),
+    el("p.soft.small", summary),
+    recallTable(rows, downloadButton("Download a recall as CSV", about(epc, "recall"), [], "recall.csv")),
+  ];
+}
