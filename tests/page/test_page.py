@@ -13,6 +13,7 @@ from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.server.demo import EXPOSED_PART
 from simulations.harness import server
 from tests.operation.commands import Operator
+from tests.page.browsing import region, settled, visit
 from tests.sensors.asking import caught_up, sensed
 from tests.support.api import Api, event_list
 from tests.support.documents import OUT_OF_ORDER, document, epc, json_document, master_data, place, sighting
@@ -21,21 +22,6 @@ from tests.tracing.stories import moved, seen, tell
 ROAD = "sensors?type=https://example.com/iot%23temperature&readPoint=urn:epc:id:sgln:9520031.00001.10"
 VIEWS = ("", "events", f"object?epc={EXPOSED_PART}", ROAD, "status", "capture")
 HOSTILE = "<img src=x onerror=alert(1)><script>alert(1)</script>'\"&amp;"
-
-
-async def visit(page, api, view):
-    await page.goto("about:blank")
-    await page.goto(f"{api.url}/#/{view}")
-    await settled(page)
-
-
-async def settled(page):
-    await page.wait_for_selector("h1")
-    await expect(page.locator(".loading")).to_have_count(0)
-
-
-def region(page, name):
-    return page.get_by_role("region", name=name)
 
 
 def test_only_a_browser_gets_the_page(api):
@@ -53,7 +39,7 @@ async def test_the_overview_leads_by_keyboard_to_a_trace(page, demo):
     await expect(region(page, "Events over time")).to_contain_text("12,000")
     await expect(region(page, "Busiest read points").get_by_role("link").first).to_contain_text("plant, ")
     await expect(region(page, "Shards")).to_contain_text("100%")
-    for _ in range(8):  # the name and six views come first
+    for _ in range(9):  # the name, six views and the search box come first
         await page.keyboard.press("Tab")
     await page.keyboard.press("Enter")
     await expect(region(page, "Timeline")).to_contain_text("Commissioning")
@@ -75,6 +61,7 @@ async def test_each_question_is_ready_and_its_curl_line_gives_the_same(page, dem
 @pytest.mark.slow
 async def test_any_parameter_pages_and_an_event_in_both_syntaxes(page, demo):
     await visit(page, demo, "events?ask=any")
+    await page.get_by_role("button", name="Add a parameter").click()
     await page.get_by_label("Parameter").fill("EQ_bizStep")
     await page.get_by_label("Its value").fill("packing")
     await page.keyboard.press("Enter")
@@ -96,12 +83,15 @@ async def test_an_object_has_its_containers_its_excursion_and_a_recall(page, dem
     await visit(page, demo, f"object?epc={EXPOSED_PART}")
     await expect(page.locator("h1")).to_have_text("Headlamp 1")
     await expect(region(page, "Sensors")).to_contain_text(re.compile(r"Reached 4\d"))
+    await expect(region(page, "Timeline").locator("li.exposed")).to_contain_text(re.compile(r"Reached 4\d"))
+    await region(page, "Sensors").get_by_text("objects exposed").click()
+    await expect(region(page, "Sensors").get_by_role("link", name="Pallet 31-1")).to_be_visible()
     await expect(region(page, "Path")).to_contain_text("From: Headlamp plant")
     await expect(region(page, "Lineage")).to_contain_text("Front-end module 1")
     async with page.expect_download() as download:
         await page.get_by_role("button", name="Download a recall").click()
     assert EXPOSED_PART in Path(await (await download.value).path()).read_text()
-    trip = region(page, "Timeline").locator("li", has_text="30 times")
+    trip = region(page, "Timeline").locator("li.exposed", has_text="30 times")
     await expect(trip.locator(".chip")).to_have_count(3)
     await trip.locator(".chip a").nth(1).click()
     await region(page, "Contents").locator("summary span").first.click()
@@ -167,6 +157,7 @@ async def test_event_text_is_never_markup(page, api):
         "sensors",
         f"object?epc={quote(HOSTILE)}",
         f"events?{quote(HOSTILE)}=1",
+        f"search?text={quote(HOSTILE)}",
     ):
         await visit(page, api, view)
         await expect(page.locator("main")).to_contain_text(HOSTILE[:50])
@@ -238,3 +229,29 @@ async def test_a_logger_in_kelvin_a_lot_known_only_by_ilmd_and_another_spelling(
     await expect(region(page, "Lineage")).to_contain_text("011111.1")
     await visit(page, api, f"object?epc={as_link(epc(7))}")
     await expect(region(page, "Contents")).to_contain_text("011111.1")
+
+
+@pytest.mark.parametrize(
+    ("right", "more", "views"),
+    [
+        ("query", ["--bound", "EQ_bizStep=shipping"], ["Overview", "Events", "Object"]),
+        ("query", [], ["Overview", "Events", "Object", "Sensors"]),
+        ("capture", [], ["Capture"]),
+    ],
+)
+@pytest.mark.slow
+async def test_a_key_sees_the_views_that_it_may_use_and_no_error(page, mongod_uri, right, more, views):
+    operator = Operator(mongod_uri, f"offered{len(views)}")
+    owner = await asyncio.to_thread(operator.key, "owner", "admin")
+    key = await asyncio.to_thread(operator.key, "guest", right, more=more)
+    with server(mongod_uri, f"offered{len(views)}") as running:
+        tell(Api(running, key=owner), sensed(1, 4.5, bizStep="shipping"))
+        await visit(page, running, "")
+        await page.get_by_label("Key", exact=True).fill(key)
+        await page.keyboard.press("Enter")
+        links = page.locator("header nav a:visible")
+        await expect(links).to_have_text(views)
+        addresses = await links.evaluate_all("all => all.map(link => link.hash.slice(2))")
+        for view in (*addresses, f"object?epc={epc(1)}", f"search?text={epc(2)}", "status"):
+            await visit(page, running, view)
+            assert await page.locator(".error").count() == 0, view

@@ -1,9 +1,11 @@
 // What the repository holds.
 
+import { may, seesAll } from "./access.js";
 import { get, latest } from "./api.js";
 import { MILLISECONDS, timeChart } from "./charts.js";
 import { bars, card, counted, el, empty, heading, href, loaded, number, table, time } from "./dom.js";
 import { objectsOf } from "./event.js";
+import { eventTable } from "./events.js";
 import { object, place, word } from "./names.js";
 
 const megabytes = (bytes) => `${number(Math.round(bytes / 1e5) / 10)} MB`;
@@ -66,7 +68,17 @@ async function captures() {
   return rows.length ? table(["Recorded", "Events", "Warnings"], rows) : empty("None yet.");
 }
 
+/** Totals draw on all events, so a partner's key gets its own latest ones. */
+function partnersOverview() {
+  const events = async () => {
+    const found = await latest(20);
+    return found.length ? eventTable(found) : empty("There are no events for your key yet.");
+  };
+  return [heading("Overview", "The events that your key may see."), loaded(examples), card("Latest events", events)];
+}
+
 export function overview() {
+  if (!seesAll()) return partnersOverview();
   let stats = get("stats");
   const from = (show) => async () => show(await stats.catch(() => (stats = get("stats"))));
   const step = (value) => el("a", { href: href("events", { ask: "any", EQ_bizStep: value }) }, word(value));
@@ -84,7 +96,7 @@ export function overview() {
         "What happens",
         from((all) => commonest(all.commonest.bizStep, step)),
       ),
-      card("Latest captures", captures),
+      may("capture") && card("Latest captures", captures),
       card("Shards", from(shares)),
     ),
   ];
