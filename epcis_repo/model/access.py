@@ -44,6 +44,7 @@ class ApiKey(Struct, frozen=True, rename="camel"):
     bound: Definition | None = None
     rate: int | None = None  # requests a second, in place of the server's setting
     revoked_at: datetime | None = None
+    with_contents: bool = False  # whether its traces show what the goods in its bound's events held
 
     def matches_secret(self, secret: str) -> bool:
         return hmac.compare_digest(self.digest, sha256(secret.encode()).digest())
@@ -58,11 +59,13 @@ class Caller(Struct, frozen=True):
     bound: EventQuery = EVERYTHING
     rate: int | None = None
     name: str | None = None  # of its key
+    with_contents: bool = False
 
     @classmethod
     def of(cls, key: ApiKey) -> "Caller":
         rights = frozenset(each for right in key.rights for each in (right, *_INCLUDED.get(right, ())))
-        return cls(key.id, key.tenant, rights, key.bound.parsed() if key.bound else EVERYTHING, key.rate, key.name)
+        bound = key.bound.parsed() if key.bound else EVERYTHING
+        return cls(key.id, key.tenant, rights, bound, key.rate, key.name, key.with_contents)
 
     @property
     def is_bounded(self) -> bool:
@@ -79,6 +82,7 @@ def new_key(
     bound: Definition | None = None,
     rate: int | None = None,
     secret: str | None = None,
+    with_contents: bool = False,
 ) -> tuple[ApiKey, str]:
     """The key and its secret, which is kept nowhere. Unless one is given, the secret is made here."""
     if not _TENANT.fullmatch(tenant):
@@ -92,6 +96,8 @@ def new_key(
             "A bounded key can only query and subscribe: a capture tells what is already stored, and can change the "
             "master data that a bound rests on. Make a second key for capturing."
         )
+    if with_contents and not bound:
+        raise ValidationError("Contents are added to a bound, and this key has none. It would see all events.")
     if secret is None:
         secret = f"epcis_{secrets.token_hex(6)}_{secrets.token_hex(24)}"
     if (parts := SECRET.fullmatch(secret)) is None:
@@ -100,9 +106,8 @@ def new_key(
         )
     key_id = parts[1]
     listed = [each for each in Right if each in rights]
-    return ApiKey(
-        key_id, name, sha256(secret.encode()).digest(), tenant, listed, datetime.now(UTC), bound, rate
-    ), secret
+    digest, now = sha256(secret.encode()).digest(), datetime.now(UTC)
+    return ApiKey(key_id, name, digest, tenant, listed, now, bound, rate, with_contents=with_contents), secret
 
 
 def without_secrets(text: str) -> str:

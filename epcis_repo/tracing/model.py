@@ -11,6 +11,8 @@ from epcis_repo.model.lots import Membership, lots_named_by, may_name_lots, memb
 from epcis_repo.model.object_roles import Role, empties
 from epcis_repo.model.times import EARLIEST, LATEST, Nanos, nanoseconds
 
+IMPLIED = "implied"  # the origin of a record that is not a stored event
+
 
 class TraceEvent(Struct, frozen=True, gc=False):
     """What a trace needs to know of an event."""

@@ -9,7 +9,8 @@ from epcis_repo.model.identifiers.as_typed import identifiers_in
 from epcis_repo.model.identifiers.epc_patterns import check_identifier
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.times import format_utc
-from epcis_repo.tracing.store import EventRecords, open_view
+from epcis_repo.tracing.shipped_contents import open_callers_view
+from epcis_repo.tracing.store import EventRecords
 from epcis_repo.tracing.tracer import Tracer
 from epcis_repo.web.helpers import WATERMARK, segment, services, table_reply
 from epcis_repo.web.negotiation import output_format_for
@@ -30,7 +31,7 @@ def epc_of(request: web.Request) -> str:
 
 async def view_for(request: web.Request) -> EventRecords:
     core = services(request)
-    return await open_view(core.repository, core.caller.bound, core.settings.max_read_events)
+    return await open_callers_view(core, core.settings.max_read_events)
 
 
 class TraceReply:

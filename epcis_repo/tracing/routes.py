@@ -20,6 +20,7 @@ from epcis_repo.model.query.values import parse_count, parse_typed_time
 from epcis_repo.model.times import LATEST, Nanos, nanoseconds
 from epcis_repo.tracing import shipments, visits
 from epcis_repo.tracing.lineage import Lineage
+from epcis_repo.tracing.model import IMPLIED
 from epcis_repo.tracing.recall.model import COLUMNS, UNKNOWN, Affected
 from epcis_repo.tracing.recall.search import Recall
 from epcis_repo.tracing.recall.subjects import Subjects
@@ -45,7 +46,7 @@ async def get_trace(request: web.Request) -> web.Response:
     limit = parameter(request, "limit", parse_count, _STEPS)
     trace_reply = await TraceReply.begin(request)
     await trace_reply.tracer.read(([trace_reply.tracer.history.identity(epc)], [Role.LOT], *span(request)))
-    steps = await trace_reply.tracer.trace(epc, *span(request))
+    steps = [each for each in await trace_reply.tracer.trace(epc, *span(request)) if each.record.origin != IMPLIED]
     await trace_reply.check_known(epc, bool(steps))
     writer = EventList(trace_reply.output_format)
 

@@ -16,12 +16,14 @@ from epcis_repo.model.identifiers.as_typed import identifiers_in
 from epcis_repo.model.identifiers.digital_link import HOST, as_link, urns_of
 from epcis_repo.model.identifiers.epc_patterns import PATTERN
 from epcis_repo.model.limits import MAX_NAME_LENGTH
-from epcis_repo.model.lots import is_product, names_in, number_of, product_of
+from epcis_repo.model.lots import is_product, matches_for_product, names_in, number_of, product_of
 from epcis_repo.model.naming import Names
+from epcis_repo.model.object_roles import NAMING, Role
 from epcis_repo.model.query.event_query import where
 from epcis_repo.services.tenants import Services
+from epcis_repo.tracing.model import Lookup
 from epcis_repo.tracing.recall.subjects import Subjects
-from epcis_repo.tracing.store import open_view
+from epcis_repo.tracing.shipped_contents import open_callers_view
 from epcis_repo.tracing.tracer import Tracer
 
 Kind = Literal["object", "lot", "product", "readPoint", "bizLocation", "source", "destination", "transaction", "event"]
@@ -89,7 +91,7 @@ class Search:
     async def _by_number(self, text: str) -> list[str]:
         """The lots and the business transactions that have it."""
         core, numbers = self._core, {text, quote(text, "")}
-        of_lots, of_orders = [await open_view(core.repository, core.caller.bound, _EVENTS_READ) for _ in range(2)]
+        of_lots, of_orders = [await open_callers_view(core, _EVENTS_READ) for _ in range(2)]
         tracer = Tracer(of_lots)
         lots = [tracer.history.as_written[each] for each in await Subjects(tracer, of_lots).of_lot_number(text)]
         events = [each.event for each in await of_orders.with_transaction_numbers(numbers) if each.event]
@@ -141,8 +143,23 @@ class Search:
             self._warnings.append(str(error).removeprefix(f"{parameter}: "))
             return None
         events = (await self._core.queries.page(query, 1)).events
+        if not events and parameter == "about" and self._core.caller.with_contents:
+            events = await self._extracts_about(kind, name)
         written = _as_written(name, events[0]) if events else None
         return Match(kind, written, {parameter: written}) if written else None
+
+    async def _extracts_about(self, kind: Kind, name: str) -> list[Event]:
+        view = await open_callers_view(self._core, self._core.settings.max_read_events)
+        if kind == "product":
+            records = await view.naming(matches_for_product(name))
+            records = [
+                each for each in records if each.event and product_of(name) in map(product_of, names_in(each.event))
+            ]
+        else:
+            records = await view.records([Lookup([name], (*NAMING, Role.LOT))])
+        if view.cut_short:
+            self._cut_short("It takes more events than --max-read-events allows to tell what was shipped to you.")
+        return [each.event for each in records if each.event]
 
 
 def _words_of(text: str) -> list[str]:

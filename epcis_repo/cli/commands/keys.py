@@ -33,6 +33,7 @@ def keys() -> None:
 )
 @click.option("--tenant", default=DEFAULT_TENANT, metavar="NAME", show_default=True, help="Made by its first key.")
 @click.option("--bound", metavar="NAME=VALUE", multiple=True, help="Only events that match this query parameter.")
+@click.option("--with-contents", is_flag=True, help="With --bound: traces also show what the events' goods held.")
 @click.option("--rate", type=click.IntRange(1, 10**9), metavar="N", help="Requests a second, in place of --key-rate.")
 @click.option(
     "--from-file",
@@ -48,6 +49,7 @@ async def create(
     rights: tuple[str, ...],
     tenant: str,
     bound: tuple[str, ...],
+    with_contents: bool,
     rate: int | None,
     from_file: TextIO | None,
     as_json: bool,
@@ -55,7 +57,8 @@ async def create(
     """Make a key and print it. It is stored only as a hash, so it is shown this once."""
     definition = Definition.of([each.partition("=")[::2] for each in bound], Binding.REST, {}) if bound else None
     given = from_file.read(1000).strip() if from_file else None
-    key, secret = new_key(name, [Right(each) for each in rights or ["query"]], tenant, definition, rate, given)
+    granted = [Right(each) for each in rights or ["query"]]
+    key, secret = new_key(name, granted, tenant, definition, rate, given, with_contents)
     key = await api_keys.issue(deployment, key)
     if as_json:
         click.echo(json.dumps({"key": None if given else secret, **_as_json(key)}, indent=2))
@@ -74,6 +77,7 @@ async def list_keys(deployment: Deployment, as_json: bool) -> None:
     with shown({"keys": rows}, as_json) as for_people:
         if for_people:
             rows = [row | {name: " ".join(row[name]) for name in ("rights", "bound")} for row in rows]
+            rows = [row | {"withContents": "yes" if row["withContents"] else None} for row in rows]
             print_rows(
                 rows,
                 id="ID",
@@ -81,6 +85,7 @@ async def list_keys(deployment: Deployment, as_json: bool) -> None:
                 tenant="Tenant",
                 rights="Rights",
                 bound="Bound",
+                withContents="Contents",
                 rate="Rate",
                 revokedAt="Revoked",
             )
@@ -103,6 +108,7 @@ def _as_json(key: ApiKey) -> Json:
         "tenant": key.tenant,
         "rights": [each.value for each in key.rights],
         "bound": [f"{name}={'|'.join(texts)}" for name, _, texts in bound],
+        "withContents": key.with_contents,
         "rate": key.rate,
         "createdAt": format_utc(key.created_at),
         "revokedAt": key.revoked_at and format_utc(key.revoked_at),

@@ -188,9 +188,11 @@ function branch(node) {
   );
 }
 
-/** An emptied container is shown as it was when it was last filled. */
-async function contents(epc, asked) {
-  const [filled] = await latest(1, { MATCH_parentID: epc, EQ_action: "ADD|OBSERVE" });
+/** An emptied container is shown as it was when it was last filled. A partner has that event only in the trace. */
+async function contents(epc, trace, asked) {
+  const fills = ({ event, via }) => !via.length && event.parentID === epc && event.action !== "DELETE";
+  const [stored] = await latest(1, { MATCH_parentID: epc, EQ_action: "ADD|OBSERVE" });
+  const filled = stored ?? trace.steps.findLast(fills)?.event;
   if (!filled) return null;
   const at = asked.get("at") ?? iso(Date.parse(filled.eventTime) + 1);
   const tree = async () => {
@@ -215,7 +217,7 @@ async function story(typed, asked, title) {
   const entries = el("div", timeline(trace, []));
   const side = [
     optionalCard("Sensors", () => readings(epc, trace, asked, (found) => fill(entries, timeline(trace, found)))),
-    optionalCard("Contents", () => contents(epc, asked)),
+    optionalCard("Contents", () => contents(epc, trace, asked)),
     optionalCard("Lineage", () => lineage(epc)),
     seesAll() && optionalCard("Path", () => path(epc)),
   ];

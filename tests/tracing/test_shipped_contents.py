@@ -1,0 +1,137 @@
+"""A partner's key can see what was inside the goods that were shipped to it, and nothing else of those objects."""
+
+import json
+import random
+
+import pytest
+
+from simulations.harness import server
+from tests.model.test_as_typed import GTIN
+from tests.operation.commands import Operator
+from tests.support.api import Api
+from tests.support.documents import at, place
+from tests.tracing.stories import FLOUR, LOT, amounts, ask, made, moved, seen, tell, there, trace, tree, urn, withdrawn
+
+BUYER, RIVAL = (f"urn:epc:id:pgln:952000{number}.00000" for number in (2, 3))
+BOUND = ["--bound", f"EQ_destination_owning_party={BUYER}"]
+SECRET = {"v:price": "secret", "bizTransactionList": [{"bizTransaction": "urn:secret:1"}], "eventID": "urn:secret:2"}
+ILMD = {"cbvmda:lotNumber": "L1", "cbvmda:itemExpirationDate": "2027-05-31"}
+ROUTES = ("trace", "contents", "lineage", "recall", "dwell")
+
+
+def to(party):
+    return {"bizStep": "shipping", "destinationList": [{"type": "owning_party", "destination": party}]}
+
+
+@pytest.fixture
+def parties(mongo_uri, database):
+    """The owner, the buyer with contents, and the buyer without."""
+    operator = Operator(mongo_uri, database.name)
+    keys = [operator.key("owner", "admin")]
+    keys += operator.key("with", "query", more=[*BOUND, "--with-contents"]), operator.key("bare", "query", more=BOUND)
+    with server(mongo_uri, database.name, "--max-read-events", 300) as running:
+        yield [Api(running, key=key) for key in keys]
+
+
+def all_that_is_said(api, names):
+    return json.dumps([ask(api, name, route) for name in names for route in ROUTES])
+
+
+def test_it_sees_the_contents_with_their_lot_and_nothing_before_beside_or_after(parties):
+    owner, buyer, bare = parties
+    tell(
+        owner,
+        seen(1, "abxy", "ADD", ilmd=ILMD, **there(1), **SECRET),
+        seen(2, "a", **there(7)),
+        moved(3, "ADD", "c", "abx", **there(1), **SECRET),
+        moved(4, "ADD", "p", "c"),
+        moved(5, "ADD", "q", "xy", **there(7)),  # no event says that x left c
+        seen(6, "p", **to(BUYER)),
+        seen(6, "q", **to(RIVAL), **there(7)),
+        moved(7, "DELETE", "p", **there(7)),
+        moved(8, "ADD", "q", "a", **there(7)),
+        seen(9, "a", **to(RIVAL), **there(7)),
+        made(10, "b", "z", **there(7)),
+    )
+    assert tree(ask(bare, "p", "contents")) == "p" and not ask(bare, "a", "trace")["known"]
+    assert tree(ask(buyer, "p", "contents")) == "p(c(ab))"
+    assert trace(buyer, "a") == "1 3 4c 6cp"
+    _, *rows = ask(buyer, LOT, "recall")["objects"]
+    assert [(row["epc"], row["expiry"], row["recipient"]) for row in rows] == [
+        (urn(name), "2027-05-31", BUYER) for name in "ab"
+    ]
+    said = all_that_is_said(buyer, [*"abcp", LOT])
+    for hidden in ("secret", RIVAL, place(7), *map(urn, "xyzq")):
+        assert hidden not in said
+    assert not any(ask(buyer, name, route)["known"] for name in "xyzq" for route in ROUTES)
+    assert len(buyer.events()) == 1
+
+    def found(text):
+        return [each["kind"] for each in buyer.call("GET", "/search", params={"text": text}).json()["matches"]]
+
+    assert list(map(found, (urn("a"), urn("x"), "L1", GTIN))) == [["object"], [], ["lot"], ["product"]]
+    assert [row["quantity"] for row in buyer.call("GET", "/shipped").json()["shipped"]] == [4]
+
+
+def test_a_pallet_that_comes_again_has_only_its_new_load(parties):
+    owner, buyer, _ = parties
+    for start, load, party in ((0, "x", RIVAL), (10, "a", BUYER), (20, "y", RIVAL), (30, "b", BUYER)):
+        flour = {"childQuantityList": amounts(FLOUR, start + 1)}
+        tell(owner, moved(start, "ADD", "p", load, **flour), seen(start + 1, "p", **to(party)))
+        tell(owner, moved(start + 2, "DELETE", "p", **there(7)))
+    loads = [ask(buyer, "p", "contents", at=at(time)) for time in (1, 11, 21, 31)]
+    assert list(map(tree, loads)) == ["p", "p(a)", "p", "p(b)"]
+    assert [[each["quantity"] for each in load.get("quantities", ())] for load in loads] == [[], [11], [], [31]]
+    assert (trace(buyer, "a"), trace(buyer, "p")) == ("10 11p", "10 11 30 31")
+    assert place(7) not in all_that_is_said(buyer, ["a", "b", "p", FLOUR])
+
+
+def test_a_truck_that_carries_its_goods_does_not_show_those_of_others(parties):
+    owner, buyer, _ = parties
+    tell(owner, moved(1, "ADD", "p", "a"), moved(2, "ADD", "t", "x"), moved(3, "ADD", "t", "p", **to(BUYER)))
+    assert tree(ask(buyer, "t", "contents")) == "t(p(a))"
+
+
+def test_what_its_goods_were_made_from_is_not_shown(parties):
+    owner, buyer, _ = parties
+    tell(owner, made(1, "i", "ax", ilmd=ILMD, inputQuantityList=amounts(FLOUR, 5)), seen(2, "a", **to(BUYER)))
+    assert ask(buyer, "a", "recall")["objects"][0]["lot"] == "L1"
+    assert not ask(buyer, "i", "recall")["known"] and not ask(buyer, FLOUR, "recall")["known"]
+    assert not any(each in all_that_is_said(buyer, ["a"]) for each in (urn("i"), urn("x"), FLOUR))
+
+
+def test_a_withdrawn_shipment_shows_nothing(parties):
+    owner, buyer, _ = parties
+    tell(owner, moved(1, "ADD", "p", "a"), shipment := seen(2, "p", **to(BUYER)), withdrawn(shipment))
+    assert not ask(buyer, "a", "trace")["known"]
+
+
+def test_a_history_that_is_too_long_to_judge_shows_no_contents_and_says_so(parties):
+    owner, buyer, _ = parties
+    rounds = [moved(time, "ADD", "pq"[time % 2], "x") for time in range(400)]
+    tell(owner, *rounds, seen(500, "p", **to(BUYER)))
+    reply = ask(buyer, "p", "contents")
+    assert reply["truncated"] and not reply["children"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_at_each_shipment_it_sees_what_the_owner_sees_and_knows_of_nothing_else(parties, seed):
+    owner, buyer, _ = parties
+    chance, events, shipments = random.Random(seed), [], []
+    for time in range(45):
+        parent, children = chance.choice([("c", "abefg"), ("d", "abefg"), ("p", "cdh"), ("q", "cdh")])
+        kind = chance.choice(["ADD", "ADD", "ADD", "OBSERVE", "DELETE", BUYER, RIVAL])
+        if kind in (BUYER, RIVAL):
+            events.append(seen(time, parent, **to(kind)))
+            shipments += [(parent, at(time))] if kind == BUYER else []
+        else:
+            events.append(moved(time, kind, parent, chance.sample(children, chance.randint(kind != "DELETE", 2))))
+    tell(owner, *events)
+    loads = [tree(ask(owner, name, "contents", at=time)) for name, time in shipments]
+    assert [tree(ask(buyer, name, "contents", at=time)) for name, time in shipments] == loads
+    assert {name for name in "abcdefghpq" if ask(buyer, name, "trace")["known"]} == set("".join(loads)) - set("()")
+
+
+def test_contents_need_a_bound(mongod_uri):
+    result = Operator(mongod_uri, "unbound").run("keys", "create", "a", "--with-contents")
+    assert result.exit_code and "has none" in result.output
