@@ -7,6 +7,7 @@ from datetime import datetime
 from typing import Any
 
 from aiohttp import web
+from msgspec import to_builtins
 
 from epcis_repo.model.access import Right
 from epcis_repo.model.errors import QueryParameterError, QueryTooLargeError
@@ -15,6 +16,7 @@ from epcis_repo.model.preprocessing import Rule
 from epcis_repo.model.query.values import parse_amount, parse_flag
 from epcis_repo.model.readings import Sample, Subject, type_name
 from epcis_repo.model.times import datetime_from_millis, format_utc, to_millis
+from epcis_repo.sensors.breaches import Breaches
 from epcis_repo.sensors.excursions import described, find_excursions, find_hidden
 from epcis_repo.sensors.service import RESOLUTIONS, Sensors, SeriesQuery
 from epcis_repo.tracing.replies import view_for
@@ -53,6 +55,7 @@ _READING = ("time", "value", "uom", "component", "deviceID", "state", "min", "ma
 _EXCURSION = (
     *("start", "end", "recovered", "seconds", "peak", "beyond", "readings", "uom", "component", "deviceID", "hidden"),
 )
+_BREACH = ("readPoint", "deviceID", "start", "end", "peak", "beyond", "uom")
 _HIDDEN = "Preprocessing has dropped or changed {:,} readings that were outside, the first at {}. `hidden` lists them."
 _POINT = (
     "start",
@@ -88,13 +91,17 @@ async def _subjects(request: web.Request) -> list[Subject]:
 async def _series_query(request: web.Request) -> SeriesQuery:
     subjects = await _subjects(request)
     kind = parameter(request, "type", type_name, "")
-    start, end = span(request)
     if len(subjects) != 1 or not kind:
         raise QueryParameterError(
             "Give a type, and one of readPoint, deviceID and epc. /sensors/series lists what exists."
         )
+    return _asked_of(request, subjects[0], kind)
+
+
+def _asked_of(request: web.Request, subject: Subject, kind: str) -> SeriesQuery:
+    start, end = span(request)
     uom, component = (parameter(request, name, str, None) for name in ("uom", "component"))
-    return SeriesQuery(subjects[0], kind, to_millis(start), to_millis(end), uom, component)
+    return SeriesQuery(subject, kind, to_millis(start), to_millis(end), uom, component)
 
 
 async def _tracer(request: web.Request) -> Tracer | None:
@@ -152,12 +159,29 @@ def _as_json(sample: Sample) -> dict[str, Any]:
     return row | ({"min": min(sample.extremes), "max": max(sample.extremes)} if sample.extremes else {})
 
 
-async def get_excursions(request: web.Request) -> web.Response:
-    sensors, series_query = _sensors(request), await _series_query(request)
+def _bounds(request: web.Request) -> tuple[float, float]:
     least = parameter(request, "min", parse_amount, -math.inf)
     most = parameter(request, "max", parse_amount, math.inf)
     if least > most or (least, most) == (-math.inf, math.inf):
         raise QueryParameterError("Give min or max, or both with min the lower.")
+    return least, most
+
+
+async def get_breaches(request: web.Request) -> web.Response:
+    if not (kind := parameter(request, "type", type_name, "")):
+        raise QueryParameterError("Give a type. /sensors/series lists what exists.")
+    asked = _asked_of(request, Subject("", ""), kind)
+    breaches = Breaches(_sensors(request), asked, *_bounds(request))
+    found, through = await breaches.find()
+    body = {"through": format_utc(through), "type": kind, "judged": breaches.judged, "breaches": to_builtins(found)}
+    body |= {"truncated": not breaches.is_whole, "warnings": sorted(asked.warnings)}
+    headers = {WATERMARK: format_utc(through), "EPCIS-Truncated": str(not breaches.is_whole).lower()}
+    return table_reply(request, body, "breaches", _BREACH, headers)
+
+
+async def get_excursions(request: web.Request) -> web.Response:
+    sensors, series_query = _sensors(request), await _series_query(request)
+    least, most = _bounds(request)
     state, through = await sensors.read_state()
     source = await view_for(request)
     tracer = Tracer(source)
@@ -203,7 +227,16 @@ async def post_rebuild(request: web.Request) -> web.Response:
 _SERIES = {"readPoint": "Only this read point's", "deviceID": "Only this device's", **_TYPE, **PAGING, **FORMAT}
 _ROLLUPS = {**_SERIES_QUERY, **_CONTAINERS, "resolution": "second, minute, hour, day or month"}
 _BOUNDS = {**_SERIES_QUERY, "min": "The lowest allowed", "max": "The highest allowed"}
+_BREACHES = {name: meaning for name, meaning in _BOUNDS.items() if name not in _SUBJECTS}
 ROUTES = [
+    Route(
+        "GET",
+        "/sensors/breaches",
+        get_breaches,
+        "Every read point and device whose readings passed a limit",
+        parameters=_BREACHES,
+        right=Right.QUERY,
+    ),
     Route("GET", "/sensors/series", get_series, "The series that exist", parameters=_SERIES, right=Right.QUERY),
     *needing(
         Right.QUERY,

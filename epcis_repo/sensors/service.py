@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 from epcis_repo.model.errors import QueryParameterError, QueryTooLargeError, UnavailableError
 from epcis_repo.model.identifiers.digital_link import as_link
@@ -73,6 +73,14 @@ class SeriesQuery:
         return units
 
 
+class ListedSeries(NamedTuple):
+    """What the list of series says of one."""
+
+    subject: Subject
+    uoms: list[str]
+    has_extremes: bool
+
+
 def _listed(uoms: Collection[str]) -> str:
     return " and ".join(uom[:20] or "no unit" for uom in sorted(uoms)[:10])
 
@@ -117,6 +125,12 @@ class Sensors:
         ]
         return Listing(members, listing.after)
 
+    async def series_of_type(self, state: RollupState, kind: str, limit: int) -> list[ListedSeries]:
+        return [
+            ListedSeries(Subject(each["kind"], each["subject"]), each["uoms"], each.get("extremes", False))
+            for each in await self._rollups.series(state, None, kind, "", limit)
+        ]
+
     async def samples(
         self, state: RollupState, series_query: SeriesQuery, tracer: Tracer | None = None
     ) -> list[Sample]:
@@ -160,20 +174,7 @@ class Sensors:
         self, series_query: SeriesQuery, resolution: Resolution, tracer: Tracer | None = None
     ) -> tuple[list[Json], datetime]:
         """A point for each period that the question's time touches and that has readings."""
-        start = max(
-            period_of(series_query.start, resolution)[0],
-            oldest_kept(self._expiry, resolution, self._repository.session.clock.now()),
-        )
-        whole = replace(series_query, start=start, end=period_of(series_query.end, resolution)[1])
-        for _ in range(_WINDOW_TIMEOUT_SECONDS * 50):
-            state, through = await self.read_state()
-            try:
-                totals, samples = await self._totals(state, whole, resolution, tracer)
-                break
-            except BehindError:  # it would show part of a capture
-                await asyncio.sleep(0.02)
-        else:
-            raise UnavailableError("The roll-ups are in the middle of an update.")
+        totals, samples, through = await self.totals(series_query, resolution, tracer)
         if len(totals) > MAX_POINTS:
             coarser = RESOLUTIONS[RESOLUTIONS.index(resolution) + 1 :]
             advice = f"Ask for resolution={coarser[0].value}, or" if coarser else "Ask for"
@@ -181,6 +182,23 @@ class Sensors:
         texts = by_slot([each for each in samples if isinstance(each.value, str) and not each.state], resolution)
         slots = [slot for slot in sorted(totals) if totals[slot] != Totals()]
         return [_point(slot, totals[slot], texts.get(slot, [])) for slot in slots], through
+
+    def oldest_kept(self, resolution: Resolution) -> Millis:
+        return oldest_kept(self._expiry, resolution, self._repository.session.clock.now())
+
+    async def totals(
+        self, series_query: SeriesQuery, resolution: Resolution, tracer: Tracer | None = None
+    ) -> tuple[dict[Slot, Totals], list[Sample], datetime]:
+        """Of whole periods, with the samples that hold text, and the record time below which they are complete."""
+        start = max(period_of(series_query.start, resolution)[0], self.oldest_kept(resolution))
+        whole = replace(series_query, start=start, end=period_of(series_query.end, resolution)[1])
+        for _ in range(_WINDOW_TIMEOUT_SECONDS * 50):
+            state, through = await self.read_state()
+            try:
+                return *await self._totals(state, whole, resolution, tracer), through
+            except BehindError:  # it would show part of a capture
+                await asyncio.sleep(0.02)
+        raise UnavailableError("The roll-ups are in the middle of an update.")
 
     async def _totals(
         self, state: RollupState, series_query: SeriesQuery, resolution: Resolution, tracer: Tracer | None

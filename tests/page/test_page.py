@@ -255,3 +255,11 @@ async def test_a_key_sees_the_views_that_it_may_use_and_no_error(page, mongod_ur
         for view in (*addresses, f"object?epc={epc(1)}", f"search?text={epc(2)}", "status"):
             await visit(page, running, view)
             assert await page.locator(".error").count() == 0, view
+
+
+@pytest.mark.slow
+async def test_the_places_that_passed_a_limit_lead_to_their_readings(page, demo):
+    await visit(page, demo, "sensors")
+    await page.get_by_role("button", name="Find").click()
+    await region(page, "Where a limit was passed").get_by_role("link", name="Headlamp plant").click()
+    await expect(region(page, "Temperature, by minute")).to_be_visible()

@@ -75,6 +75,27 @@ def excursions(span: Json, server: Server, as_json: bool, **asked: Any) -> None:
 
 
 @sensors.command()
+@click.argument("type")
+@click.option("--min", metavar="N", help="The lowest reading that is allowed.")
+@click.option("--max", metavar="N", help="The highest.")
+@click.option("--uom", metavar="CODE", help="The unit of both.")
+@span_options
+@server_options
+@json_option
+def breaches(span: Json, server: Server, as_json: bool, **asked: Any) -> None:
+    """Show every read point and device whose readings passed a limit."""
+    with shown(reply := ask(server, "GET", "sensors", "breaches", **asked, **span), as_json) as for_people:
+        if for_people:
+            labels = Labels(server, (row.get("readPoint") for row in reply["breaches"]))
+            rows = [row | {"readPoint": labels.place(row.get("readPoint"))} for row in reply["breaches"]]
+            if rows:
+                print_rows(
+                    rows, readPoint="Read point", deviceID="Device", start="From", end="To", peak="Peak", uom="Unit"
+                )
+            click.echo(f"{len(rows):,} of {reply['judged']:,} series passed the limit.")
+
+
+@sensors.command()
 @click.argument("file", type=click.File("rb"), required=False)
 @server_options
 def preprocess(file: IO[bytes] | None, server: Server) -> None:

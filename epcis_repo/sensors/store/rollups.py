@@ -140,7 +140,7 @@ class Rollups:
                     "uoms": sorted(each.uoms)[:_UNITS_LISTED],
                 },
                 "$min": {"first": each.first},
-                "$max": {"last": each.last, "early": each.early, "late": each.late},
+                "$max": {"last": each.last, "early": each.early, "late": each.late, "extremes": each.has_extremes},
                 "$inc": {"count": each.count},
             }
             for key, each in summaries.items()

@@ -2,6 +2,7 @@
 
 import { seesAll } from "./access.js";
 import { about, get, latest } from "./api.js";
+import { usualMax } from "./breaches.js";
 import { timeChart } from "./charts.js";
 import {
   card,
@@ -28,8 +29,6 @@ import { factsOf, isClass, recallOf } from "./facts.js";
 import { map } from "./map.js";
 import { named, object, word } from "./names.js";
 import { examples } from "./overview.js";
-
-const USUAL_MAX = { "": "30", CEL: "30", FAH: "86", KEL: "303.15" }; // of a temperature, until another is given
 
 /** Neighbouring steps that say the same, such as a truck's report each minute, are shown as one. */
 function runsOf(steps) {
@@ -111,8 +110,7 @@ async function readings(epc, trace, asked, mark) {
   const valuesOf = (each) => [each.value, each.min, each.max].filter((value) => typeof value === "number");
   const numbers = all.filter((each) => valuesOf(each).length && each.state !== "dropped");
   const { uom, component } = numbers[0] ?? {};
-  const usual = (/temp/i.test(type) && USUAL_MAX[uom ?? ""]) || "";
-  const [min, max] = [asked.get("min") ?? "", asked.get("max") ?? usual];
+  const [min, max] = [asked.get("min") ?? "", asked.get("max") ?? usualMax(type, uom)];
   const bound = { kind: "label.narrow", type: "number", step: "any" };
   const controls = form(
     (values) => go("object", [["epc", epc], ...values]),

@@ -1,6 +1,7 @@
 // A series' roll-ups, at a resolution that follows the zoom.
 
 import { curl, get } from "./api.js";
+import { breachesCard } from "./breaches.js";
 import { MILLISECONDS, timeChart } from "./charts.js";
 import { bars, button, card, choice, counted, el, empty, form, go, heading, iso, loaded, utc } from "./dom.js";
 import { nameOf, word } from "./names.js";
@@ -108,7 +109,8 @@ export function sensorsView(asked) {
       choice("Series", "series", JSON.stringify(keyOf(chosen)), options),
       el("button.primary", "Show"),
     );
-    return [el("div.card", picker), rollups(chosen, asked)];
+    const own = [card("One series", picker), rollups(chosen, asked)];
+    return named ? [own, breachesCard(series, asked)] : [breachesCard(series, asked), own];
   };
   return [
     heading("Sensors", "The readings of each place and device, summed up by period."),

@@ -1,0 +1,45 @@
+// Every place and device whose readings passed a limit.
+
+import { get } from "./api.js";
+import { card, choice, el, empty, field, form, go, href, iso, loaded, number, table, time, warnings } from "./dom.js";
+import { named, word } from "./names.js";
+
+/** Of a temperature, until another is given. */
+export const usualMax = (type, uom) =>
+  (/temp/i.test(type) && { "": "30", CEL: "30", FAH: "86", KEL: "303.15" }[uom ?? ""]) || "";
+
+async function results(request) {
+  const reply = await get("sensors/breaches", request);
+  const row = ({ readPoint, deviceID, start, end, peak, uom }) => {
+    const series = { type: request.type, readPoint, deviceID, from: start, to: iso(Date.parse(end) + 1) };
+    const name = named(readPoint ?? deviceID, href("sensors", series));
+    return [name, el("span.bad", `${number(peak)} ${uom ?? ""}`), time(start), time(series.to)];
+  };
+  const found = reply.breaches.length
+    ? table(["Place or device", "Peak", "Between", "And"], reply.breaches.map(row))
+    : reply.judged > 0 && empty("None of them passed it.");
+  return [warnings(reply), el("p.soft.small", `${number(reply.judged)} series were judged.`), found];
+}
+
+/** Each choice is a type with a unit, in which the limits are given. */
+export function breachesCard(series, asked) {
+  const kinds = series.flatMap(({ type, uoms }) => (uoms.length ? uoms : [""]).map((uom) => [type, uom]));
+  const labels = new Map(kinds.map(([type, uom]) => [JSON.stringify([type, uom]), `${word(type)} ${uom}`.trim()]));
+  const options = [...labels].sort((a, b) => /temp/i.test(b[1]) - /temp/i.test(a[1]) || a[1].localeCompare(b[1]));
+  const chosen = labels.has(asked.get("reading")) ? asked.get("reading") : options[0][0];
+  const [type, uom] = JSON.parse(chosen);
+  const [min, max] = [asked.get("min") ?? "", asked.get("max") ?? usualMax(type, uom)];
+  const bound = { kind: "label.narrow", type: "number", step: "any" };
+  const controls = form(
+    (values) => go("sensors", [...values]),
+    choice("Reading", "reading", chosen, options),
+    field("Lowest", "min", min, bound),
+    field("Highest", "max", max, bound),
+    el("button.primary", "Find"),
+  );
+  const isAsked = asked.has("reading") && (min || max);
+  return card(
+    "Where a limit was passed",
+    el("div.stack", controls, isAsked && loaded(() => results({ type, uom, min, max }))),
+  );
+}
