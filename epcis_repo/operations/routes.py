@@ -7,7 +7,7 @@ from aiohttp import web
 from epcis_repo import __version__
 from epcis_repo.model.access import DEFAULT_TENANT, Right
 from epcis_repo.model.errors import ForbiddenError, UnavailableError
-from epcis_repo.model.query.values import parse_count
+from epcis_repo.model.query.values import parse_count, parse_flag
 from epcis_repo.operations.status import lags_of, overview_of
 from epcis_repo.operations.status_report import StatusReport
 from epcis_repo.services.tenants import Tenants
@@ -60,7 +60,7 @@ async def get_metrics(request: web.Request) -> web.Response:
 
 
 async def get_stats(request: web.Request) -> web.Response:
-    return json_reply(await overview_of(services(request).repository))
+    return json_reply(await overview_of(services(request).repository, parameter(request, "trim", parse_flag, False)))
 
 
 async def get_status(request: web.Request) -> web.Response:
@@ -79,5 +79,12 @@ ROUTES = [
         "The shards, the subscriptions, and the latest captures and refusals",
         parameters={"limit": "Most captures, and most refusals, from 1 to 1,000; 20 by default"},
     ),
-    Route("GET", "/stats", get_stats, "Events by period, by commonest value and by shard", right=Right.QUERY),
+    Route(
+        "GET",
+        "/stats",
+        get_stats,
+        "Events by period, by commonest value and by shard",
+        parameters={"trim": "true leaves a few events that are far from the rest out of the periods"},
+        right=Right.QUERY,
+    ),
 ]

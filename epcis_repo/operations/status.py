@@ -4,15 +4,16 @@ import asyncio
 from contextlib import suppress
 from datetime import datetime
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 from epcis_repo.model.errors import UnavailableError
-from epcis_repo.model.periods import Resolution
+from epcis_repo.model.periods import Resolution, period_of
 from epcis_repo.model.readings import HOUR
 from epcis_repo.model.results import Lags
-from epcis_repo.model.times import FIRST_MOMENT, LAST_MOMENT, datetime_from_millis, format_utc
+from epcis_repo.model.times import FIRST_MOMENT, LAST_MOMENT, Millis, datetime_from_millis, format_utc
 from epcis_repo.sensors.store.rollup_deltas import COUNTED_FIELDS, EVENTS_TYPE, EVERYWHERE
-from epcis_repo.sensors.store.rollups import Rollups
+from epcis_repo.sensors.store.rollups import Rollups, RollupState
 from epcis_repo.store.repository import Repository
 from epcis_repo.store.set_aside import SetAside
 from epcis_repo.store.sharding.shards import NO_RANGES
@@ -21,6 +22,8 @@ from epcis_repo.tracing.summaries.store import Summaries
 _LAGS_TIMEOUT_SECONDS = 3
 _COMMONEST = 10
 _MOST_PERIODS = 400
+_OUTLIERS = 0.05  # of the events, at most
+_LEAST_GAP = 48 * HOUR
 
 
 async def lag_from(repository: Repository, reached: datetime | None) -> float:
@@ -46,26 +49,49 @@ async def lags_of(repository: Repository) -> Lags:
     return lags
 
 
-async def overview_of(repository: Repository) -> dict[str, Any]:
-    """The counts come from the roll-ups, at the finest resolution that gives no more than a chart can show."""
-    rollups, key = Rollups(repository.session), (EVERYWHERE, EVENTS_TYPE)
-    state = (await rollups.state())._replace(until=repository.session.clock.now())
+async def _counts_by_period(
+    rollups: Rollups, state: RollupState, start: Millis, end: Millis
+) -> tuple[Resolution, dict[Millis, int]]:
+    """At the finest resolution that gives no more than a chart can show."""
     for resolution, hours in ((Resolution.HOUR, 1), (Resolution.DAY, 24), (Resolution.MONTH, None)):
-        totals = await rollups.totals(
-            state, key, resolution, FIRST_MOMENT, LAST_MOMENT, _MOST_PERIODS + 1 if hours else 0
-        )
-        starts = sorted(slot.start for slot in totals)
-        if not starts or (hours and starts[-1] - starts[0] < _MOST_PERIODS * hours * HOUR):
+        first, limit = period_of(start, resolution)[0], _MOST_PERIODS + 1 if hours else 0
+        totals = await rollups.totals(state, (EVERYWHERE, EVENTS_TYPE), resolution, first, end, limit)
+        counts = {slot.start: totals[slot].samples for slot in sorted(totals)}
+        if not counts or (hours and max(counts) - min(counts) < _MOST_PERIODS * hours * HOUR):
             break
+    return resolution, counts
+
+
+def without_outliers(counts: dict[Millis, int]) -> dict[Millis, int]:
+    """Leaves out what lies beyond the widest gap, if that is few events and the gap would take much of a chart."""
+    starts, total = list(counts), sum(counts.values())
+    if len(starts) < 2:
+        return counts
+    gap, cut = max((after - before, after) for before, after in pairwise(starts))
+    sides = [
+        {start: count for start, count in counts.items() if (start >= cut) == is_late} for is_late in (True, False)
+    ]
+    kept = max(sides, key=lambda side: sum(side.values()))
+    is_few = total - sum(kept.values()) <= max(total * _OUTLIERS, 1)
+    return kept if is_few and gap > max((starts[-1] - starts[0]) / 3, _LEAST_GAP) else counts
+
+
+async def overview_of(repository: Repository, is_trimmed: bool = False) -> dict[str, Any]:
+    """The counts come from the roll-ups. A trimmed overview leaves the outliers out of its periods."""
+    rollups = Rollups(repository.session)
+    state = (await rollups.state())._replace(until=repository.session.clock.now())
+    resolution, counts = await _counts_by_period(rollups, state, FIRST_MOMENT, LAST_MOMENT)
+    left_out = 0
+    while is_trimmed and (kept := without_outliers(counts)) != counts:
+        left_out += sum(counts.values()) - sum(kept.values())
+        resolution, counts = await _counts_by_period(rollups, state, min(kept), period_of(max(kept), resolution)[1])
     loads = await repository.loads()
     return {
         "events": sum(load.events for load in loads),
         "through": format_utc(state.since),
         "resolution": resolution.value,
-        "periods": [
-            {"start": format_utc(datetime_from_millis(slot.start)), "events": totals[slot].samples}
-            for slot in sorted(totals)
-        ],
+        "periods": [{"start": format_utc(datetime_from_millis(start)), "events": n} for start, n in counts.items()],
+        "leftOut": left_out,
         "commonest": {
             field: [
                 {"value": value, "events": n} for value, n in (await rollups.counts(state, field, _COMMONEST)).items()

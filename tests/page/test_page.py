@@ -263,3 +263,15 @@ async def test_the_places_that_passed_a_limit_lead_to_their_readings(page, demo)
     await page.get_by_role("button", name="Find").click()
     await region(page, "Where a limit was passed").get_by_role("link", name="Headlamp plant").click()
     await expect(region(page, "Temperature, by minute")).to_be_visible()
+
+
+@pytest.mark.slow
+async def test_a_stray_event_does_not_flatten_the_overview(page, api):
+    strays = [seen(0, "a", eventTime=f"{year}-01-01T00:00:00Z") for year in (1970, 2099)]
+    tell(api, *strays, *(seen(hour * 3600, "a") for hour in range(10)))
+    caught_up(api)
+    assert len(api.call("GET", "/stats?trim=true").json()["periods"]) == 10
+    await visit(page, api, "")
+    await expect(region(page, "Events over time")).to_contain_text("Events in each hour, without 2 events")
+    await page.get_by_role("link", name="Show all").click()
+    await expect(region(page, "Events over time")).to_contain_text("Events in each month")

@@ -26,7 +26,7 @@ export async function examples() {
   );
 }
 
-function overTime({ events, periods, resolution, shards }) {
+function overTime({ events, periods, resolution, shards, leftOut }) {
   if (!events) return empty("There are no events yet. ", el("a", { href: href("capture") }, "Capture a document"), ".");
   const stored = shards.reduce((sum, shard) => sum + shard.dataBytes, 0);
   const figures = [
@@ -43,7 +43,11 @@ function overTime({ events, periods, resolution, shards }) {
   const points = periods.map(({ start, events }) => ({ start, x: Date.parse(start) + half, y: events }));
   const span = [points[0].x - half, points.at(-1).x + half];
   const label = `Events in each ${resolution}`;
-  return [list, timeChart(label, points, { span, barWidth: 2 * half }), el("p.soft.small", label)];
+  const rest = leftOut > 0 && [
+    `, without ${counted(leftOut, "event")} from far earlier or later. `,
+    el("a", { href: href("", { trim: false }) }, "Show all"),
+  ];
+  return [list, timeChart(label, points, { span, barWidth: 2 * half }), el("p.soft.small", label, rest)];
 }
 
 function commonest(rows, label) {
@@ -77,10 +81,11 @@ function partnersOverview() {
   return [heading("Overview", "The events that your key may see."), loaded(examples), card("Latest events", events)];
 }
 
-export function overview() {
+export function overview(asked) {
   if (!seesAll()) return partnersOverview();
-  let stats = get("stats");
-  const from = (show) => async () => show(await stats.catch(() => (stats = get("stats"))));
+  const ask = () => get("stats", { trim: asked.get("trim") ?? true });
+  let stats = ask();
+  const from = (show) => async () => show(await stats.catch(() => (stats = ask())));
   const step = (value) => el("a", { href: href("events", { ask: "any", EQ_bizStep: value }) }, word(value));
   return [
     heading("Overview", "Readers report where goods were seen, packed and built into others. Each report is an event."),
