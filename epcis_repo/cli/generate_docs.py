@@ -12,7 +12,7 @@ from epcis_repo.formats.jsonld.schema import SCHEMA
 from epcis_repo.model.master_data import MASTER_DATA_PARAMETERS, VOCABULARIES_OF
 from epcis_repo.model.query.parameters import PARAMETERS, SCOPES, ValueType
 from epcis_repo.server.app import ROUTES
-from epcis_repo.web.openapi import openapi
+from epcis_repo.web.openapi.document import openapi
 from epcis_repo.web.routing import PAGING
 
 _COMPARED = (ValueType.NUMBER, ValueType.SCALAR)

@@ -20,7 +20,7 @@ from epcis_repo.web.cors import add_cors_headers
 from epcis_repo.web.helpers import SERVICES, SETTINGS, STOPPING, TENANTS, json_reply, link
 from epcis_repo.web.limits import Limiter
 from epcis_repo.web.negotiation import newest_accepted
-from epcis_repo.web.openapi import openapi
+from epcis_repo.web.openapi.document import openapi
 from epcis_repo.web.problems import reply_to
 from epcis_repo.web.refusals import RefusalNotes
 from epcis_repo.web.routes import capture, events, ui
