@@ -6,7 +6,7 @@ INSTALLED := .venv/.installed
 INSTALLED_DEV := .venv/.installed-dev
 BUILT_FROM := pyproject.toml hatch_build.py $(shell find epcis_repo -name '*.pyx' -o -name '*.pxd')
 
-.PHONY: run serve cluster test test-slow test-faults test-all test-series lint bench faults fuzz docs browser
+.PHONY: run serve cluster test test-slow test-faults test-all test-series lint bench faults fuzz docs api-examples browser
 
 run: $(INSTALLED)
 	$(BIN)/epcis-repo serve --demo $(ARGS)
@@ -60,6 +60,11 @@ fuzz: $(INSTALLED_DEV)
 
 docs: $(INSTALLED)
 	$(BIN)/python -m epcis_repo.cli.generate_docs
+
+# Records the OpenAPI file's examples from a real server.
+api-examples: $(INSTALLED_DEV)
+	$(BIN)/python -m tests.web.tour
+	$(MAKE) docs
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "epcis-repo needs Python 3.11 or later: name one, as in make PYTHON=python3.12")'

@@ -45,11 +45,17 @@ async def delete_publisher(request: web.Request) -> web.Response:
 _PUBLISHERS = "/discovery/publishers"
 ROUTES = [
     Route(
-        "GET", "/discovery/epcs/{epc}", get_object, "Who holds an object's story", parameters=SPAN, right=Right.QUERY
+        "GET",
+        "/discovery/epcs/{epc}",
+        get_object,
+        "Who holds an object's story",
+        "Discovered",
+        parameters=SPAN,
+        right=Right.QUERY,
     ),
     # Each notice's signature stands in for a key.
-    Route("POST", "/discovery/records", post_records, "Takes signed notices", "", (204,), "List", right=None),
-    Route("GET", _PUBLISHERS, get_publishers, "The publishers"),
-    Route("POST", _PUBLISHERS, post_publisher, "Registers a publicKey with its url", "Object", (201,), "Object"),
+    Route("POST", "/discovery/records", post_records, "Takes signed notices", "", (204,), "Notices", right=None),
+    Route("GET", _PUBLISHERS, get_publishers, "The publishers", "Publishers"),
+    Route("POST", _PUBLISHERS, post_publisher, "Registers a publicKey with its url", "Publisher", (201,), "Publisher"),
     Route("DELETE", f"{_PUBLISHERS}/{{publicKey}}", delete_publisher, "Revokes a publisher", "", (204,)),
 ]

@@ -102,10 +102,18 @@ async def get_events(request: web.Request) -> web.StreamResponse:
 
 _FILE = "/media/{sha256}"
 ROUTES = [
-    Route("POST", "/media", post, "Stores a file", "Object", (200, 201), "*/*", _INTEREST, right=Right.CAPTURE),
+    Route("POST", "/media", post, "Stores a file", "MediaFile", (200, 201), "*/*", _INTEREST, right=Right.CAPTURE),
     *needing(
         Right.QUERY,
-        Route("GET", "/media", search, "Files, by their values or their events", parameters=_SEARCH, takes_query=True),
+        Route(
+            "GET",
+            "/media",
+            search,
+            "Files, by their values or their events",
+            "MediaFiles",
+            parameters=_SEARCH,
+            takes_query=True,
+        ),
         Route("GET", _FILE, download, "A file, or a range of it", "*/*", (200, 206, 416)),
         Route("GET", f"{_FILE}/events", get_events, "Its events", "Events", parameters=OF_EVENTS, takes_query=True),
         keeps_bound=True,

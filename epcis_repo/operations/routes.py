@@ -69,14 +69,25 @@ async def get_status(request: web.Request) -> web.Response:
 
 
 ROUTES = [
-    Route("GET", "/health", get_health, "Whether the whole database answers", right=None, is_for_monitoring=True),
-    Route("GET", "/ready", get_ready, "Whether this server can serve some data", right=None, is_for_monitoring=True),
+    Route(
+        "GET", "/health", get_health, "Whether the whole database answers", "Health", right=None, is_for_monitoring=True
+    ),
+    Route(
+        "GET",
+        "/ready",
+        get_ready,
+        "Whether this server can serve some data",
+        "Health",
+        right=None,
+        is_for_monitoring=True,
+    ),
     Route("GET", "/metrics", get_metrics, "Metrics for Prometheus", "text/plain", is_for_monitoring=True),
     Route(
         "GET",
         "/status",
         get_status,
         "The shards, the subscriptions, and the latest captures and refusals",
+        "Status",
         parameters={"limit": "Most captures, and most refusals, from 1 to 1,000; 20 by default"},
     ),
     Route(
@@ -84,6 +95,7 @@ ROUTES = [
         "/stats",
         get_stats,
         "Events by period, by commonest value and by shard",
+        "Stats",
         parameters={"trim": "true leaves a few events that are far from the rest out of the periods"},
         right=Right.QUERY,
     ),

@@ -88,7 +88,21 @@ async def get_events(request: web.Request) -> web.Response:
 
 ROUTES = needing(
     Right.QUERY,
-    Route("GET", "/epcs/{epc}/path", get_path, "An object's path through its containers, as GeoJSON", parameters=SPAN),
-    Route("GET", "/positions/nearest", get_nearest, "The objects nearest to a point at a time", parameters=_NEAREST),
-    Route("GET", "/positions/events", get_events, "The events within an area", parameters=_AREA),
+    Route(
+        "GET",
+        "/epcs/{epc}/path",
+        get_path,
+        "An object's path through its containers, as GeoJSON",
+        "Path",
+        parameters=SPAN,
+    ),
+    Route(
+        "GET",
+        "/positions/nearest",
+        get_nearest,
+        "The objects nearest to a point at a time",
+        "Nearest",
+        parameters=_NEAREST,
+    ),
+    Route("GET", "/positions/events", get_events, "The events within an area", "EventsInArea", parameters=_AREA),
 )

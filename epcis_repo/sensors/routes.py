@@ -234,18 +234,45 @@ ROUTES = [
         "/sensors/breaches",
         get_breaches,
         "Every read point and device whose readings passed a limit",
+        "Breaches",
         parameters=_BREACHES,
         right=Right.QUERY,
     ),
-    Route("GET", "/sensors/series", get_series, "The series that exist", parameters=_SERIES, right=Right.QUERY),
+    Route(
+        "GET",
+        "/sensors/series",
+        get_series,
+        "The series that exist",
+        "SeriesList",
+        parameters=_SERIES,
+        right=Right.QUERY,
+    ),
     *needing(
         Right.QUERY,
-        Route("GET", "/sensors/rollups", get_rollups, "A series' totals for each period", parameters=_ROLLUPS),
-        Route("GET", "/sensors/readings", get_readings, "A series' readings", parameters=_SERIES_QUERY | _CONTAINERS),
-        Route("GET", "/sensors/excursions", get_excursions, "When readings were out of bounds", parameters=_BOUNDS),
-        Route("GET", "/sensors/preprocessing", get_preprocessing, "The rules, by sensor type"),
+        Route(
+            "GET", "/sensors/rollups", get_rollups, "A series' totals for each period", "Rollups", parameters=_ROLLUPS
+        ),
+        Route(
+            "GET",
+            "/sensors/readings",
+            get_readings,
+            "A series' readings",
+            "Readings",
+            parameters=_SERIES_QUERY | _CONTAINERS,
+        ),
+        Route(
+            "GET",
+            "/sensors/excursions",
+            get_excursions,
+            "When readings were out of bounds",
+            "Excursions",
+            parameters=_BOUNDS,
+        ),
+        Route("GET", "/sensors/preprocessing", get_preprocessing, "The rules, by sensor type", "Rules"),
         keeps_bound=True,
     ),
-    Route("PUT", "/sensors/preprocessing", put_preprocessing, "Replaces the rules, and rebuilds", body="Object"),
+    Route(
+        "PUT", "/sensors/preprocessing", put_preprocessing, "Replaces the rules, and rebuilds", "Rules", body="Rules"
+    ),
     Route("POST", "/sensors/rebuild", post_rebuild, "Builds the roll-ups again from the events", "", (204,)),
 ]

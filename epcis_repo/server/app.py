@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from dataclasses import replace
 from functools import partial
 
 from aiohttp import web
@@ -45,8 +46,8 @@ async def get_openapi(request: web.Request) -> web.Response:
 
 ROUTES = [
     Route("GET", "/", get_root, "The top-level resources; to a browser, the page", "Collection", right=None),
-    Route("GET", "/openapi.json", get_openapi, "The OpenAPI file", right=None),
-    *(route for feature in FEATURES for route in feature.routes),
+    Route("GET", "/openapi.json", get_openapi, "The OpenAPI file", "OpenAPI", right=None),
+    *(replace(route, group=feature.group) for feature in FEATURES for route in feature.routes),
 ]
 
 

@@ -24,6 +24,7 @@ class Feature(NamedTuple):
 
     routes: Sequence[Route]
     jobs: JobMaker | None = None
+    group: str = "Server"  # of its routes, in the OpenAPI file
 
 
 # In the order of the reference page.
@@ -31,17 +32,17 @@ FEATURES = [
     Feature(ui.ROUTES),
     Feature(operations_routes.ROUTES, retention.jobs),
     Feature((), indexing.jobs),
-    Feature(capture.ROUTES),
-    Feature(events.ROUTES),
-    Feature(headers.ROUTES),
-    Feature(subscriptions.ROUTES),
-    Feature(soap.ROUTES),
-    Feature(tracing_routes.ROUTES, summary_builder.jobs),
-    Feature(search_routes.ROUTES),
-    Feature(discovery_routes.ROUTES, publisher.jobs),
-    Feature(sensor_routes.ROUTES, rollup_builder.jobs),
-    Feature(position_routes.ROUTES),
-    Feature(media_routes.ROUTES),
+    Feature(capture.ROUTES, group="Capture"),
+    Feature(events.ROUTES, group="Events"),
+    Feature(headers.ROUTES, group="Events"),
+    Feature(subscriptions.ROUTES, group="Subscriptions"),
+    Feature(soap.ROUTES, group="SOAP"),
+    Feature(tracing_routes.ROUTES, summary_builder.jobs, group="Tracing"),
+    Feature(search_routes.ROUTES, group="Tracing"),
+    Feature(discovery_routes.ROUTES, publisher.jobs, group="Discovery"),
+    Feature(sensor_routes.ROUTES, rollup_builder.jobs, group="Sensors"),
+    Feature(position_routes.ROUTES, group="Positions"),
+    Feature(media_routes.ROUTES, group="Media"),
 ]
 
 HOOKS = Hooks(

@@ -65,7 +65,7 @@ _TEXT = {"text": "An identifier in any form, a barcode, a lot number, an order's
 _IDS = {"id": "An identifier; it may be given again"}
 ROUTES = needing(
     Right.QUERY,
-    Route("GET", "/search", get_search, "What a text stands for", parameters=_TEXT),
-    Route("GET", "/names", get_names, "What master data calls these identifiers", parameters=_IDS),
+    Route("GET", "/search", get_search, "What a text stands for", "Matches", parameters=_TEXT),
+    Route("GET", "/names", get_names, "What master data calls these identifiers", "Names", parameters=_IDS),
     keeps_bound=True,
 )

@@ -21,7 +21,7 @@ class Route:
     path: str
     handler: Handler
     summary: str
-    reply: str = "Object"  # the name of a schema in the OpenAPI file, or a media type; empty for no body
+    reply: str = "Object"  # the name of a schema in `openapi/shapes.py`, or a media type; empty for no body
     statuses: tuple[int, ...] = (200,)
     body: str = ""  # named as `reply` is
     parameters: Mapping[str, str] = field(default_factory=dict)  # those of the URL's query, each with its meaning
@@ -30,6 +30,7 @@ class Route:
     right: Right | None = Right.ADMIN  # None lets anyone in
     keeps_bound: bool = False  # whether a bounded key may use it
     is_for_monitoring: bool = False  # if so, it answers also when the server is full, or cannot read its keys
+    group: str = "Server"  # under which the OpenAPI file lists it
 
     @property
     def takes_documents(self) -> bool:

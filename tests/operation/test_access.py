@@ -28,6 +28,7 @@ PUBLIC = {
     "/schemas/{name}",
     "/page/{name}",
     "/access",
+    "/docs",
     "GET /query",
     "POST /discovery/records",
 }

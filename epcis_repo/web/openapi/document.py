@@ -3,115 +3,142 @@
 import json
 import re
 from collections.abc import Iterable
-from typing import Any
+from importlib.resources import files
 
 from epcis_repo import __version__
-from epcis_repo.formats.jsonld.schema import DEFINITIONS
 from epcis_repo.model.identifiers.output_format import EpcFormat, TermFormat
 from epcis_repo.model.query.parameters import PARAMETERS
+from epcis_repo.web.openapi.shapes import SCHEMAS, Json, ref, schema_named
 from epcis_repo.web.routing import Route
 
-Json = dict[str, Any]
+EXAMPLES = files("epcis_repo.web.openapi") / "examples.json"  # `make api-examples` records them
 _STRING = {"type": "string"}
 _SCHEMES = {scheme: {"type": "http", "scheme": scheme} for scheme in ("bearer", "basic")}
 _XML = {"Events", "Document", "Job"}
-
-
-def _ref(name: str, kind: str = "schemas") -> Json:
-    return {"$ref": f"#/components/{kind}/{name}"}
-
-
-def _object(**properties: Any) -> Json:
-    """A name that ends in an underscore is optional."""
-    required = [name for name in properties if not name.endswith("_")]
-    kinds = {name.rstrip("_"): {"type": kind} if isinstance(kind, str) else kind for name, kind in properties.items()}
-    return {"type": "object", "properties": kinds, "required": required}
-
-
-_SCHEMAS: Json = {
-    **json.loads(json.dumps(DEFINITIONS).replace("#/$defs/", "#/components/schemas/")),
-    "Object": {"type": "object"},
-    "List": {"type": "array", "items": {"type": "object"}},
-    "Events": _ref("EPCISQueryDocument"),
-    "Event": _ref("event"),
-    "Document": {"anyOf": [_ref("EPCISDocument"), _ref("EPCISQueryDocument"), _ref("event")]},
-    "Collection": _object(type={"const": "Collection"}, member={"type": "array", "items": _STRING}),
-    "Receipt": _object(
-        captureID="string",
-        stored="integer",
-        duplicates="integer",
-        warnings="array",
-        errors_="array",
-        masterData_="integer",
-    ),
-    "Job": _object(captureID="string", running="boolean", success="boolean", errors="array", events="integer"),
-    "Jobs": {"type": "array", "items": _ref("Job")},
-    "Query": _object(name="string", query="object"),
-    "Subscription": _object(
-        dest="string",
-        stream_="boolean",
-        schedule_="object",
-        reportIfEmpty_="boolean",
-        initialRecordTime_="string",
-        signatureToken_="string",
-    ),
-    "Problem": _object(type="string", title="string", status="integer", detail="string", faults_="array"),
-}
 _HEADERS: Json = {
-    "GS1-EPC-Format": {"enum": [each.value for each in EpcFormat]},
-    "GS1-CBV-XML-Format": {"enum": [each.value for each in TermFormat]},
-    "GS1-EPCIS-Max": {"enum": ["1.2", "2.0.0"]},
-    "GS1-Extensions": _STRING,
+    "GS1-EPC-Format": [each.value for each in EpcFormat],
+    "GS1-CBV-XML-Format": [each.value for each in TermFormat],
+    "GS1-EPCIS-Max": ["1.2", "2.0.0"],
+    "GS1-Extensions": [],
 }
 _FIXED = [parameter for parameter in PARAMETERS if "<" not in parameter.name]
+_WITHOUT_EVENT_QUERY = ("/masterData", "/query", "/epcis-repository/query")
+# A route's own parameters are text, but for these.
+_TYPES = {
+    **dict.fromkeys(("perPage", "limit", "maxAge", "maxElementCount"), "integer"),
+    **dict.fromkeys(("min", "max", "latitude", "longitude", "radius"), "number"),
+    **dict.fromkeys(("repair", "containers", "trim", "stream", "reportIfEmpty"), "boolean"),
+    **dict.fromkeys(("includeAttributes", "includeChildren"), "boolean"),
+}
+_CHOICES = {
+    "format": ["json", "csv"],
+    "by": ["bizLocation", "readPoint"],
+    "period": ["hour", "day", "month", "year"],
+    "resolution": ["second", "minute", "hour", "day", "month"],
+}
+_REPEATED = ("id", "interest")
+_OF_A_PAGE = {
+    "Link": {"description": 'The next page, as <URL>; rel="next". The last page has none.', "schema": _STRING}
+}
+_OF_EVENTS = {
+    "EPCIS-Watermark": {"description": "No event will appear with an earlier recordTime.", "schema": _STRING},
+    "EPCIS-Scan": {"description": "The parameters that no index served, if any.", "schema": _STRING},
+}
 
 
-def _content(name: str) -> Json:
+def operation_id(route: Route) -> str:
+    """As in getEpcs, getEpc, getEpcTrace and getCaptureById."""
+    path = re.sub(r"ies/{\w+}", "y", route.path)
+    path = re.sub(r"s/{\w+}", "", path)
+    path = re.sub(r"{\w+}$", "byId", path)
+    path = re.sub(r"{\w+}", "", path).replace("epcis-repository", "fosstrak")
+    words = [*(["soap"] if route.group == "SOAP" else []), *(re.findall(r"\w+", path) or ["root"])]
+    return route.method.lower() + "".join(word[0].upper() + word[1:] for word in words)
+
+
+def schema_of_parameter(name: str) -> Json:
+    if name in _REPEATED:
+        return {"type": "array", "items": _STRING}
+    return _one_of(_CHOICES[name]) if name in _CHOICES else {"type": _TYPES.get(name, "string")}
+
+
+def _one_of(choices: Iterable[str]) -> Json:
+    return _STRING | ({"enum": list(choices)} if choices else {})
+
+
+def _content(name: str, example: object, has_csv: bool = False) -> Json:
+    shown = {} if example is None else {"example": example}
+    if name == "*/*":
+        return {"application/octet-stream": {"schema": _STRING | {"format": "binary"}, **shown}}
     if "/" in name:
-        return {"content": {name: {}}}
+        return {name: {"schema": _STRING, **shown}}
+    others = [*(["application/xml"] if name in _XML else []), *(["text/csv"] if has_csv else [])]
+    return {"application/json": {"schema": schema_named(name), **shown}, **{each: {} for each in others}}
+
+
+def _parameter(name: str, place: str, meaning: str, schema: Json, example: object = None) -> Json:
+    described = {"name": name, "in": place, "required": place == "path", "description": meaning, "schema": schema}
+    return described | ({} if example is None else {"example": example})
+
+
+def _parameters(route: Route, given: Json) -> list[Json]:
+    in_path = re.findall(r"{(\w+)}", route.path)
+    parameters = [_parameter(name, "path", "", _STRING, given.get(name)) for name in in_path]
+    for name, meaning in route.parameters.items():
+        if "<" not in name:
+            parameters.append(_parameter(name, "query", meaning, schema_of_parameter(name), given.get(name)))
+    if route.takes_query and route.path not in _WITHOUT_EVENT_QUERY:
+        own = (*in_path, *route.parameters)
+        parameters += [ref(each.name, "parameters") for each in _FIXED if each.name not in own]
+    return parameters + [ref(name, "parameters") for name in _HEADERS if route.reply == "Events"]
+
+
+def _operation(route: Route, example: Json) -> Json:
+    success: Json = {"description": route.summary}
+    if route.reply:
+        success["content"] = _content(route.reply, example.get("reply"), "format" in route.parameters)
+    if "nextPageToken" in route.parameters:
+        success["headers"] = _OF_A_PAGE | (_OF_EVENTS if route.reply == "Events" else {})
+    bodiless = {304: "It has not changed", 416: "The file has no such range"}
+    responses = {str(each): {"description": bodiless[each]} if each in bodiless else success for each in route.statuses}
+    body = {"requestBody": {"required": True, "content": _content(route.body, example.get("body"))}}
     return {
-        "content": {"application/json": {"schema": _ref(name)}, **({"application/xml": {}} if name in _XML else {})}
-    }
-
-
-def _parameter(name: str, place: str, meaning: str = "", schema: Json = _STRING) -> Json:
-    return {"name": name, "in": place, "required": place == "path", "description": meaning, "schema": schema}
-
-
-def _operation(route: Route) -> Json:
-    parameters = [_parameter(name, "path") for name in re.findall(r"{(\w+)}", route.path)]
-    parameters += [_parameter(name, "query", meaning) for name, meaning in route.parameters.items() if "<" not in name]
-    if route.reply == "Events":
-        names = [*_HEADERS, *(parameter.name for parameter in _FIXED if route.takes_query)]
-        parameters += [_ref(name, "parameters") for name in names]
-    success = {"description": route.summary, **(_content(route.reply) if route.reply else {})}
-    return {
+        "operationId": operation_id(route),
+        "tags": [route.group],
         "summary": route.summary,
-        "parameters": parameters,
+        "parameters": _parameters(route, example.get("parameters", {})),
         "security": [{scheme: [route.right.value]} for scheme in _SCHEMES] if route.right else [],
-        **({"requestBody": {"required": True, **_content(route.body)}} if route.body else {}),
-        "responses": {**dict.fromkeys(map(str, route.statuses), success), "default": _ref("Problem", "responses")},
+        **(body if route.body else {}),
+        "responses": responses | {"default": ref("Problem", "responses")},
     }
 
 
 def openapi(routes: Iterable[Route]) -> Json:
     paths: Json = {}
+    examples = json.loads(EXAMPLES.read_bytes())
     for route in routes:
-        paths.setdefault(route.path, {})[route.method.lower()] = _operation(route)
-    parameters = {each.name: _parameter(each.name, "query", f"{each.help} ({each.type.value})") for each in _FIXED}
-    parameters |= {name: _parameter(name, "header", schema=schema) for name, schema in _HEADERS.items()}
+        paths.setdefault(route.path, {})[route.method.lower()] = _operation(
+            route, examples.get(operation_id(route), {})
+        )
+    parameters = {
+        each.name: _parameter(each.name, "query", f"{each.help} ({each.type.value})", _STRING) for each in _FIXED
+    }
+    parameters |= {name: _parameter(name, "header", "", _one_of(choices)) for name, choices in _HEADERS.items()}
     failure = {
         "description": "An error",
-        "content": {"application/problem+json": {"schema": _ref("Problem")}, "text/xml": {}},
+        "content": {"application/problem+json": {"schema": ref("Problem")}, "text/xml": {}},
     }
     families = ", ".join(f"`{each.name}`" for each in PARAMETERS if "<" in each.name)
-    about = f"Join a list's values with `|`. Every path answers OPTIONS. A query also takes {families}."
+    about = (
+        "Capture EPCIS events, query them, and trace objects and lots. Join a list's values with `|`. "
+        f"Every path answers OPTIONS.\n\nA query for events also takes these families of parameters: {families}."
+    )
     return {
         "openapi": "3.1.0",
         "info": {"title": "epcis-repo", "version": __version__, "description": about},
         "paths": paths,
         "components": {
-            "schemas": _SCHEMAS,
+            "schemas": SCHEMAS,
             "parameters": parameters,
             "responses": {"Problem": failure},
             "securitySchemes": _SCHEMES,

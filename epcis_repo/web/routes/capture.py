@@ -105,6 +105,6 @@ ROUTES = needing(
     ),
     Route("GET", "/capture", get_jobs, "The captures, latest first", "Jobs", parameters=PAGING),
     Route("GET", "/capture/{captureID}", get_job, "One capture's outcome", "Job"),
-    Route("GET", "/refusals", get_refusals, "The refused documents, latest first", parameters=_LIMIT),
+    Route("GET", "/refusals", get_refusals, "The refused documents, latest first", "Refusals", parameters=_LIMIT),
     Route("POST", "/events", post_event, "Captures one EPCIS 2.0 event", "Event", (201,), "Event", _REPAIR),
 )

@@ -195,6 +195,16 @@ ROUTES = needing(
 )
 ROUTES += needing(
     Right.QUERY,
-    Route("GET", "/explain", get_plan, "How a query's first page is read", parameters=_PAGE_SIZE, takes_query=True),
-    Route("GET", "/masterData", get_master_data, "Master data", parameters=MASTER_DATA_PARAMETERS, takes_query=True),
+    Route(
+        "GET", "/explain", get_plan, "How a query's first page is read", "Plan", parameters=_PAGE_SIZE, takes_query=True
+    ),
+    Route(
+        "GET",
+        "/masterData",
+        get_master_data,
+        "Master data",
+        "MasterData",
+        parameters=MASTER_DATA_PARAMETERS,
+        takes_query=True,
+    ),
 )

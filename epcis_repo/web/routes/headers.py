@@ -47,6 +47,7 @@ ROUTES = needing(
         "/headers",
         get_headers,
         "The headers that a query's events came with",
+        "Headers",
         parameters=PAGING,
         takes_query=True,
     ),

@@ -174,7 +174,7 @@ _SUBSCRIPTION = f"{_SUBSCRIPTIONS}/{{subscriptionID}}"
 ROUTES = [
     *needing(
         Right.QUERY,
-        Route("GET", "/queries", get_queries, "The named queries", "List", parameters=PAGING),
+        Route("GET", "/queries", get_queries, "The named queries", "Queries", parameters=PAGING),
         Route("GET", _QUERY, get_query, "A named query", "Query"),
         Route(
             "GET",
@@ -191,11 +191,17 @@ ROUTES = [
         Right.SUBSCRIBE,
         Route("POST", "/queries", post_query, "Names a query", "Query", (201,), "Query"),
         Route("DELETE", _QUERY, delete_query, "Deletes a named query, with its subscriptions", "", (204,)),
-        Route("GET", _SUBSCRIPTIONS, get_subscriptions, "Its subscriptions", "List", parameters=PAGING),
+        Route("GET", _SUBSCRIPTIONS, get_subscriptions, "Its subscriptions", "Subscriptions", parameters=PAGING),
         Route(
-            "POST", _SUBSCRIPTIONS, post_subscription, "Subscribes a webhook to it", "Object", (201,), "Subscription"
+            "POST",
+            _SUBSCRIPTIONS,
+            post_subscription,
+            "Subscribes a webhook to it",
+            "SubscriptionState",
+            (201,),
+            "Subscription",
         ),
-        Route("GET", _SUBSCRIPTION, get_subscription, "A subscription, and how far it has got"),
+        Route("GET", _SUBSCRIPTION, get_subscription, "A subscription, and how far it has got", "SubscriptionState"),
         Route("DELETE", _SUBSCRIPTION, delete_subscription, "Ends a subscription", "", (204,)),
         keeps_bound=True,
     ),

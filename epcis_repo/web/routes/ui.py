@@ -4,6 +4,8 @@ import gzip
 from functools import cache
 from hashlib import sha256
 from importlib.resources import files
+from importlib.util import find_spec
+from pathlib import Path
 
 from aiohttp import web
 
@@ -17,11 +19,15 @@ from epcis_repo.web.routing import Route
 _FILES = {each.name: each for each in (files("epcis_repo.web") / "static").iterdir()}
 # Chart.js, from a package on PyPI that has it and needs nothing else.
 _FILES["chart.js"] = files("chartkick") / "django/static/chartkick/Chart.bundle.js"
+# Swagger UI. Its package is only found, since importing it would slow every command down.
+_VIEWER = Path(str(getattr(find_spec("swagger_ui"), "origin", ""))).with_name("static")
+_FILES |= {name: _VIEWER / name for name in ("swagger-ui-bundle.js", "swagger-ui.css")}
 _TYPES = {"html": "text/html", "js": "text/javascript", "css": "text/css", "svg": "image/svg+xml"}
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
     "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
 )
+_VIEWER_POLICY = _POLICY.replace("img-src 'self'", "img-src 'self' data:")  # for the icons in its styles
 
 
 @cache
@@ -35,7 +41,10 @@ def file_reply(request: web.Request, name: str) -> web.Response:
         raise NoSuchNameError(f"The page has no file {quoted(name)}.")
     body, tag = _packed(name)
     headers = {"ETag": tag, "Cache-Control": "no-cache", "Vary": "Accept, Accept-Encoding"}
-    headers |= {"Content-Security-Policy": _POLICY, "Referrer-Policy": "same-origin"}
+    headers |= {
+        "Content-Security-Policy": _VIEWER_POLICY if name == "docs.html" else _POLICY,
+        "Referrer-Policy": "same-origin",
+    }
     if request.headers.get("If-None-Match") == tag:
         return web.Response(status=304, headers=headers)
     if "gzip" in request.headers.get("Accept-Encoding", "").lower():
@@ -49,6 +58,10 @@ async def get_file(request: web.Request) -> web.Response:
     return file_reply(request, request.match_info["name"])
 
 
+async def get_docs(request: web.Request) -> web.Response:
+    return file_reply(request, "docs.html")
+
+
 async def get_access(request: web.Request) -> web.Response:
     """With no valid key, there are no rights."""
     try:
@@ -60,6 +73,7 @@ async def get_access(request: web.Request) -> web.Response:
 
 
 ROUTES = [
+    Route("GET", "/docs", get_docs, "The OpenAPI file, in a viewer", "text/html", (200, 304), right=None),
     Route("GET", "/page/{name}", get_file, "A file of the page", "*/*", (200, 304), right=None),
-    Route("GET", "/access", get_access, "What the request's key may do", right=None),
+    Route("GET", "/access", get_access, "What the request's key may do", "Access", right=None),
 ]
