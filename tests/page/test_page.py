@@ -10,6 +10,7 @@ import pytest
 from playwright.async_api import expect
 
 from epcis_repo.model.identifiers.digital_link import as_link
+from epcis_repo.server.app import ROUTES
 from epcis_repo.server.demo import EXPOSED_PART
 from simulations.harness import server
 from tests.operation.commands import Operator
@@ -275,3 +276,17 @@ async def test_a_stray_event_does_not_flatten_the_overview(page, api):
     await expect(region(page, "Events over time")).to_contain_text("Events in each hour, without 2 events")
     await page.get_by_role("link", name="Show all").click()
     await expect(region(page, "Events over time")).to_contain_text("Events in each month")
+
+
+@pytest.mark.slow
+async def test_the_viewer_shows_every_operation_and_tries_one(page, api):
+    api.capture(document(sighting(7)))
+    await visit(page, api, "")
+    await page.get_by_role("link", name="the public API").click()
+    await expect(page.locator(".opblock")).to_have_count(len(ROUTES))
+    operation = page.locator("#operations-Events-getEpcs")
+    await operation.locator(".opblock-summary-control").click()
+    await expect(operation).to_contain_text("urn:epc:id:sgtin:9520001.011111.2")  # from its example
+    for label in ("Try it out", "Execute"):
+        await operation.get_by_role("button", name=label).click()
+    await expect(operation.locator(".live-responses-table")).to_contain_text(epc(7))
