@@ -95,7 +95,7 @@ def test_the_benchmark():
 
 
 def test_a_row_is_judged_by_the_median_of_its_rounds_ratios():
-    assert paired("a", [10, 40, 90], [10, 10, 30], "<= 4").cells() == ["a", "40.00", "10.00", "3.00", "<= 4", "yes"]
+    assert paired("a", [10, 40, 90], [10, 10, 30], "<= 4").cells() == ["a", "90.00", "30.00", "3.00", "<= 4", "yes"]
     assert Row("a", 300, 1000, ">= 0.4").cells()[3:] == ["0.30", ">= 0.4", "NO"]
     assert Row("a", 401, goal="<= 400").cells()[-1] == "NO"
 

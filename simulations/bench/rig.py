@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
-from statistics import median
 from typing import NamedTuple
 
 import psutil
@@ -25,10 +24,9 @@ class Row(NamedTuple):
     figure: float
     beside: float | None = None
     goal: str = ""  # such as "<= 4", for the ratio, or for the figure if it stands alone
-    ratio: float | None = None
 
     def cells(self) -> list[str]:
-        ratio = self.ratio or (self.figure / self.beside if self.beside else None)
+        ratio = self.figure / self.beside if self.beside else None
         numbers = [f"{n:,.0f}" if n >= 100 else f"{n:.2f}" for n in (self.figure, self.beside or 0, ratio or 0)]
         way, _, limit = self.goal.partition(" ")
         is_met = limit and ((ratio or self.figure) <= float(limit)) == (way == "<=")
@@ -41,9 +39,9 @@ class Row(NamedTuple):
 
 
 def paired(work: str, figures: Sequence[float], beside: Sequence[float], goal: str = "") -> Row:
-    """The ratio is the median of the rounds' own ratios."""
-    ratio = median(a / b for a, b in zip(figures, beside, strict=True))
-    return Row(work, median(figures), median(beside), goal, ratio)
+    """The round whose ratio is the median."""
+    rounds = sorted(zip(figures, beside, strict=True), key=lambda pair: pair[0] / pair[1])
+    return Row(work, *rounds[len(rounds) // 2], goal)
 
 
 def seconds(work: Callable[[], object]) -> float:
