@@ -1,6 +1,7 @@
 """Writes the reference page, the OpenAPI file and the JSON Schema, from the tables that the code itself runs on."""
 
 import json
+from collections import defaultdict
 from collections.abc import Iterator
 from itertools import groupby
 from pathlib import Path
@@ -11,11 +12,42 @@ from epcis_repo.cli.main import main
 from epcis_repo.formats.jsonld.schema import SCHEMA
 from epcis_repo.model.master_data import MASTER_DATA_PARAMETERS, VOCABULARIES_OF
 from epcis_repo.model.query.parameters import PARAMETERS, SCOPES, ValueType
+from epcis_repo.model.schedules import RANGES
 from epcis_repo.server.app import ROUTES
-from epcis_repo.web.openapi.document import openapi
+from epcis_repo.web.openapi.document import openapi, schema_of_parameter
 from epcis_repo.web.routing import PAGING
 
 _COMPARED = (ValueType.NUMBER, ValueType.SCALAR)
+_UNLIMITED = 10**9
+_TIME = "a date or a time"
+_TYPES = {
+    "string": "text",
+    "array": "text; may be repeated",
+    "integer": "a whole number",
+    "number": "a number",
+    "boolean": "`true`, `false`",
+}
+# What the options that take text allow, by their flag or else by their placeholder.
+_TEXTS = {
+    **dict.fromkeys(("URL", "--url", "--public-url", "--publish-to"), "an http or https URL"),
+    **dict.fromkeys(("MONGO_URI", "--mongo-uri", "--media-uri"), "a MongoDB connection string"),
+    **dict.fromkeys(("EPC", "ID"), "[an identifier in any form](tracing.md#naming-an-object)"),
+    **dict.fromkeys(("NAME", "--name", "--database"), "a name"),
+    "TIME": _TIME,
+    "FILE|TIME": f"a path, or {_TIME}",
+    "N": "a number",
+    "CODE": "a UN/CEFACT unit code, such as `CEL`",
+    "URL=KEY": "`URL=KEY`",
+    "NAME=VALUE": "`NAME=VALUE`",
+    "--host": "an IP address or a host's name",
+    "--key": "an access key",
+    "--tenant": "small letters, digits and underscores",
+    "--device": "a device's identifier",
+    "--cors-origin": "`https://HOST` or `http://HOST:PORT`",
+    "--company-prefixes": "digits, joined by commas",
+    "--rollup-expiry": "`RESOLUTION=DAYS`, joined by commas",
+    "--resolution": "`second`, `minute`, `hour`, `day`, `month`",
+}
 
 
 def generated() -> dict[str, str]:
@@ -35,6 +67,7 @@ def reference() -> str:
         right = route.right.value if route.right else "none"
         with_bound = "yes" if route.keeps_bound or not route.right else "no"
         lines.append(f"| `{route.method} {route.path}` | {route.summary} | {right} | {with_bound} | {own} |")
+    lines += ["", "## The routes' own parameters", "", *_own_parameters()]
     scopes = ", ".join(f"`{name}_` for {place}" for name, place in SCOPES.items() if name)
     lines += [
         *("", "## Query parameters", ""),
@@ -54,6 +87,18 @@ def reference() -> str:
     return "\n".join([*lines, "", "## Commands", *_commands(main, "epcis-repo")]) + "\n"
 
 
+def _own_parameters() -> Iterator[str]:
+    paths = defaultdict[tuple[str, str], list[str]](list)
+    for route in ROUTES:
+        if route.path != "/masterData":  # it has a table of its own
+            for pair in route.parameters.items():
+                paths[pair].append(f"`{route.path}`")
+    yield from ["| Parameter | Of | Values | Meaning |", "|---|---|---|---|"]
+    for (name, meaning), own in sorted(paths.items()):
+        routes = ", ".join(own) if len(own) < 5 else f"{len(own)} routes"
+        yield f"| `{name}` | {routes} | {_values_of_parameter(name)} | {meaning} |"
+
+
 def _commands(command: click.Command, path: str) -> Iterator[str]:
     context = click.Context(command)
     if isinstance(command, click.Group):
@@ -66,8 +111,8 @@ def _commands(command: click.Command, path: str) -> Iterator[str]:
     yield from [
         " ".join((command.help or "").split()),
         "",
-        "| Flag | Variable | Default | Meaning |",
-        "|---|---|---|---|",
+        "| Flag | Values | Variable | Default | Meaning |",
+        "|---|---|---|---|---|",
     ]
     for option in command.params:
         if isinstance(option, click.Option):
@@ -75,7 +120,37 @@ def _commands(command: click.Command, path: str) -> Iterator[str]:
             cells = [
                 f"`{value}`" if value not in (None, ()) else "" for value in (option.opts[0], option.envvar, default)
             ]
-            yield f"| {' | '.join(cells)} | {option.help} |"
+            yield f"| {cells[0]} | {_values_of_option(option)} | {' | '.join(cells[1:])} | {option.help} |"
+
+
+def _values_of_parameter(name: str) -> str:
+    schema = schema_of_parameter(name)
+    if "enum" in schema:
+        return ", ".join(f"`{each}`" for each in schema["enum"])
+    if name in RANGES:
+        return f"numbers from {RANGES[name][0]} to {RANGES[name][-1]}, and ranges such as `[1-5]`, joined by commas"
+    return _TIME if name in ("from", "to", "at") else _TYPES[schema["type"]]
+
+
+def _values_of_option(option: click.Option) -> str:
+    if option.is_flag:
+        return "none"
+    return _values_of_type(option) + ("; may be repeated" if option.multiple else "")
+
+
+def _values_of_type(option: click.Option) -> str:
+    match option.type:
+        case click.Choice(choices=choices):
+            return ", ".join(f"`{each}`" for each in choices)
+        case click.IntRange() | click.FloatRange() as limits:
+            kind = "a whole number" if isinstance(limits, click.IntRange) else "a number"
+            least = f"above {limits.min:,}" if limits.min_open else f"from {limits.min:,}"
+            return f"{kind} {least}" + (f" to {limits.max:,}" if limits.max and limits.max < _UNLIMITED else "")
+        case click.Path() | click.File():
+            return "a path"
+        case click.types.IntParamType():
+            return "a whole number"
+    return _TEXTS.get(option.opts[0]) or _TEXTS[option.metavar or ""]
 
 
 if __name__ == "__main__":
