@@ -22,6 +22,10 @@ _HEADERS: Json = {
     "GS1-Extensions": [],
 }
 _FIXED = [parameter for parameter in PARAMETERS if "<" not in parameter.name]
+_OF_QUERIES = (
+    "Join a list's values with `|`. Each query for events also takes these families of parameters: "
+    + ", ".join(f"`{each.name}`" for each in PARAMETERS if "<" in each.name)
+)
 _WITHOUT_EVENT_QUERY = ("/masterData", "/query", "/epcis-repository/query")
 # A route's own parameters are text, but for these.
 _TYPES = {
@@ -106,6 +110,7 @@ def _operation(route: Route, example: Json) -> Json:
         "operationId": operation_id(route),
         "tags": [route.group],
         "summary": route.summary,
+        **({"description": _OF_QUERIES} if route.path == "/events" and route.takes_query else {}),
         "parameters": _parameters(route, example.get("parameters", {})),
         "security": [{scheme: [route.right.value]} for scheme in _SCHEMES] if route.right else [],
         **(body if route.body else {}),
@@ -128,14 +133,12 @@ def openapi(routes: Iterable[Route]) -> Json:
         "description": "An error",
         "content": {"application/problem+json": {"schema": ref("Problem")}, "text/xml": {}},
     }
-    families = ", ".join(f"`{each.name}`" for each in PARAMETERS if "<" in each.name)
-    about = (
-        "Capture EPCIS events, query them, and trace objects and lots. Join a list's values with `|`. "
-        f"Every path answers OPTIONS.\n\nA query for events also takes these families of parameters: {families}."
-    )
+    about = "Capture EPCIS events, query them, and trace objects and lots. Every path also answers OPTIONS."
+    groups = dict.fromkeys(each["tags"][0] for item in paths.values() for each in item.values())
     return {
         "openapi": "3.1.0",
         "info": {"title": "epcis-repo", "version": __version__, "description": about},
+        "tags": [{"name": name} for name in sorted(groups, key=lambda name: name == Route.group)],
         "paths": paths,
         "components": {
             "schemas": SCHEMAS,

@@ -16,7 +16,7 @@ async function results(request) {
     return [name, el("span.bad", `${number(peak)} ${uom ?? ""}`), time(start), time(series.to)];
   };
   const found = reply.breaches.length
-    ? table(["Place or device", "Peak", "Between", "And"], reply.breaches.map(row))
+    ? table(["Place or device", "Peak", "From", "To"], reply.breaches.map(row))
     : reply.judged > 0 && empty("None of them passed it.");
   return [warnings(reply), el("p.soft.small", `${number(reply.judged)} series were judged.`), found];
 }

@@ -83,7 +83,7 @@ function recallTable(rows, download) {
     papers(row.order),
     row.uncertain && el("span.small", row.uncertain),
   ];
-  const headers = ["Object", "State", "Quantity", "Place", "Container", "Owner or recipient", "Order", "Uncertain"];
+  const headers = ["Object", "State", "Quantity", "Place", "Container", "Party", "Order", "Uncertain"];
   const node = el("div");
   const show = (count) => {
     const more = button(`Show more (${number(rows.length - count)} left)`, () => show(count + 200));

@@ -42,7 +42,9 @@ function ownPart(id) {
 
 function plain(id) {
   const [, scheme, rest] = id.match(/^urn:epc:(?:id|class|idpat):(\w+):(.+)$/) ?? [];
-  return scheme ? `${scheme.toUpperCase()} ${rest}` : id.replace(/^https?:\/\/[^/]+(?=\/\d\d)/, "");
+  if (scheme) return `${scheme.toUpperCase()} ${rest}`;
+  const [, path] = id.match(/^https?:\/\/[^/]+((?:\/\d{2,4}\/[^/?#]+)+)$/) ?? [];
+  return path ? path.replace(/\/(\d+)\/([^/]+)/g, "($1)$2") : id; // as under a barcode
 }
 
 export async function nameOf(id) {

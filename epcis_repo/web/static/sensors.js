@@ -102,7 +102,9 @@ export function sensorsView(asked) {
     const listed = new Map([...series, wanted].filter(Boolean).map((each) => [JSON.stringify(keyOf(each)), each]));
     const label = async ([key, each]) => [key, `${await nameOf(each.readPoint ?? each.deviceID)}: ${word(each.type)}`];
     const options = (await Promise.all([...listed].map(label))).sort((a, b) => a[1].localeCompare(b[1]));
-    const chosen = wanted ?? listed.get(options[0][0]);
+    const length = (each) => Date.parse(each.last) - Date.parse(each.first);
+    const telling = (a, b) => /temp/i.test(b.type) - /temp/i.test(a.type) || length(b) - length(a);
+    const chosen = wanted ?? series.toSorted(telling)[0];
     const submit = (values) => go("sensors", JSON.parse(values.get("series")));
     const picker = form(
       submit,
