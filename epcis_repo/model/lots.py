@@ -57,6 +57,11 @@ def _is_lot_field(name: str) -> bool:
     return bool(re.fullmatch(LOT_FIELD, name))
 
 
+def states_a_lot(extension: Field) -> bool:
+    """Whether an event's extension gives its goods' lot or expiry."""
+    return _is_lot_field(extension.name) or extension.name in ("ilmd", *EXPIRY_FIELDS)
+
+
 def _statements(event: Event) -> list[Field]:
     """Some guidelines put a lot number beside the ILMD, and not in it."""
     ilmd = [event.ilmd] if event.ilmd else [each for each in event.extensions if each.name == "ilmd"]

@@ -10,7 +10,22 @@ from tests.model.test_as_typed import GTIN
 from tests.operation.commands import Operator
 from tests.support.api import Api
 from tests.support.documents import at, place
-from tests.tracing.stories import FLOUR, LOT, amounts, ask, made, moved, seen, tell, there, trace, tree, urn, withdrawn
+from tests.tracing.stories import (
+    FLOUR,
+    LOT,
+    PRODUCT,
+    amounts,
+    ask,
+    made,
+    moved,
+    seen,
+    tell,
+    there,
+    trace,
+    tree,
+    urn,
+    withdrawn,
+)
 
 BUYER, RIVAL = (f"urn:epc:id:pgln:952000{number}.00000" for number in (2, 3))
 BOUND = ["--bound", f"EQ_destination_owning_party={BUYER}"]
@@ -100,6 +115,77 @@ def test_what_its_goods_were_made_from_is_not_shown(parties):
     assert not any(each in all_that_is_said(buyer, ["a"]) for each in (urn("i"), urn("x"), FLOUR))
 
 
+def held(api, name, **parameters):
+    contents = ask(api, name, "contents", **parameters)
+    return tree(contents), [each.get("quantity") for each in contents.get("quantities", ())]
+
+
+def flour(quantity):
+    return {"childQuantityList": amounts(FLOUR, quantity)}
+
+
+@pytest.mark.parametrize(
+    ("before", "load"),
+    [
+        ([moved(1, "ADD", "p", **flour(100)), moved(3, "DELETE", "p", **flour(60), **there(7))], ("p", [40])),
+        ([moved(1, "ADD", "p", **flour(100)), moved(3, "DELETE", "p"), moved(3, "ADD", "p", **flour(5))], ("p", [5])),
+        ([moved(1, "OBSERVE", "p", "ab", disposition="damaged", **there(7))], ("p(ab)", [])),
+        (
+            [moved(1, "ADD", "p", "a", **to(RIVAL), **there(7)), seen(2, "a", "ADD", bizStep="receiving", **there(7))],
+            ("p(a)", []),
+        ),
+        ([moved(9, "ADD", "p", "a", **flour(5))], ("p(a)", [5])),
+    ],
+)
+def test_what_others_did_with_the_pallet_before_is_not_shown(parties, before, load):
+    owner, buyer, _ = parties
+    tell(owner, *before, seen(9, "p", **to(BUYER)))
+    assert held(buyer, "p") == held(owner, "p") == load
+    assert held(buyer, "p", at=at(2)) == ("p", [])
+    assert not any(each in all_that_is_said(buyer, ["p", "a", FLOUR]) for each in (place(7), "damaged", "100", "60"))
+
+
+def test_a_load_that_its_own_event_packed_leaves_too(parties):
+    owner, buyer, _ = parties
+    tell(owner, moved(1, "ADD", "p", "a", **flour(10), **to(BUYER)), moved(2, "DELETE", "p"))
+    tell(owner, moved(3, "ADD", "p", "b", **flour(5)), seen(4, "p", **to(BUYER)))
+    tell(owner, moved(6, "ADD", "p", **flour(2), **to(BUYER)), seen(6, "p", **to(BUYER)))
+    assert [held(buyer, "p", at=at(time)) for time in (1, 4, 6)] == [("p(a)", [10]), ("p(b)", [5]), ("p(b)", [7])]
+
+
+def test_an_identifiers_next_life_is_not_shown(parties):
+    owner, buyer, _ = parties
+    again = {"ilmd": {"cbvmda:lotNumber": "L2"}, **there(7)}
+    tell(owner, seen(1, "a", "ADD"), seen(2, "a", **to(BUYER)), seen(3, "a", "DELETE"), seen(4, "a", "ADD", **again))
+    tell(owner, made(5, "a", "a", **again))
+    assert trace(buyer, "a") == "1 2" and not ask(buyer, LOT.replace("L1", "L2"), "recall")["known"]
+
+
+@pytest.mark.parametrize(
+    ("making", "packed"),
+    [
+        (seen(1, "a", "ADD", **ILMD), {"children": "a"}),
+        (seen(1, "", "ADD", quantityList=amounts(LOT, 777), ilmd=ILMD), {"childQuantityList": amounts(LOT, 5)}),
+        (seen(1, "", "ADD", quantityList=amounts(PRODUCT, 777), ilmd=ILMD), {"childQuantityList": amounts(PRODUCT, 5)}),
+    ],
+)
+def test_its_recall_finds_a_lot_however_that_was_stated(parties, making, packed):
+    owner, buyer, _ = parties
+    tell(owner, making, moved(2, "ADD", "p", **packed), seen(3, "p", **to(BUYER)))
+    reply = buyer.call("GET", "/epcs/L1/recall")
+    rows = [row for row in reply.json()["objects"] if row["recipient"] == BUYER]
+    assert rows and "2027-05-31" in reply.text and "777" not in reply.text
+
+
+def test_a_large_lot_is_found_by_its_number(mongod_uri):
+    operator = Operator(mongod_uri, "large_lot")
+    keys = operator.key("owner", "admin"), operator.key("with", "query", more=[*BOUND, "--with-contents"])
+    with server(mongod_uri, "large_lot") as running:
+        owner, buyer = (Api(running, key=key) for key in keys)
+        tell(owner, *(seen(1, [str(n)], "ADD", ilmd=ILMD) for n in range(600)), seen(2, ["599"], **to(BUYER)))
+        assert buyer.call("GET", "/epcs/L1/trace").json()["known"]
+
+
 def test_a_withdrawn_shipment_shows_nothing(parties):
     owner, buyer, _ = parties
     tell(owner, moved(1, "ADD", "p", "a"), shipment := seen(2, "p", **to(BUYER)), withdrawn(shipment))
@@ -125,10 +211,13 @@ def test_at_each_shipment_it_sees_what_the_owner_sees_and_knows_of_nothing_else(
             events.append(seen(time, parent, **to(kind)))
             shipments += [(parent, at(time))] if kind == BUYER else []
         else:
-            events.append(moved(time, kind, parent, chance.sample(children, chance.randint(kind != "DELETE", 2))))
+            some = chance.sample(children, chance.randint(kind != "DELETE", 2))
+            more = flour(chance.randint(1, 9)) if chance.random() < 0.4 else {}
+            events.append(moved(time, kind, parent, some, **more))
     tell(owner, *events)
-    loads = [tree(ask(owner, name, "contents", at=time)) for name, time in shipments]
-    assert [tree(ask(buyer, name, "contents", at=time)) for name, time in shipments] == loads
+    truths = [ask(owner, name, "contents", at=time) for name, time in shipments]
+    assert [ask(buyer, name, "contents", at=time) for name, time in shipments] == truths
+    loads = list(map(tree, truths))
     assert {name for name in "abcdefghpq" if ask(buyer, name, "trace")["known"]} == set("".join(loads)) - set("()")
 
 

@@ -186,11 +186,17 @@ function branch(node) {
   );
 }
 
+/** A partner may know what a container held, and not how that got in. */
+async function shipmentOf(epc, trace) {
+  const contents = !seesAll() && (await get(about(epc, "contents")));
+  return (contents.children?.length || contents.quantities) && trace.steps.at(-1)?.event;
+}
+
 /** An emptied container is shown as it was when it was last filled. A partner has that event only in the trace. */
 async function contents(epc, trace, asked) {
   const fills = ({ event, via }) => !via.length && event.parentID === epc && event.action !== "DELETE";
   const [stored] = await latest(1, { MATCH_parentID: epc, EQ_action: "ADD|OBSERVE" });
-  const filled = stored ?? trace.steps.findLast(fills)?.event;
+  const filled = stored ?? trace.steps.findLast(fills)?.event ?? (await shipmentOf(epc, trace));
   if (!filled) return null;
   const at = asked.get("at") ?? iso(Date.parse(filled.eventTime) + 1);
   const tree = async () => {
