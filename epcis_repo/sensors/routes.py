@@ -55,7 +55,7 @@ _READING = ("time", "value", "uom", "component", "deviceID", "state", "min", "ma
 _EXCURSION = (
     *("start", "end", "recovered", "seconds", "peak", "beyond", "readings", "uom", "component", "deviceID", "hidden"),
 )
-_BREACH = ("readPoint", "deviceID", "start", "end", "peak", "beyond", "uom")
+_BREACH = ("readPoint", "deviceID", "start", "end", "peak", "beyond", "uom", "warning")
 _HIDDEN = "Preprocessing has dropped or changed {:,} readings that were outside, the first at {}. `hidden` lists them."
 _POINT = (
     "start",
@@ -173,9 +173,12 @@ async def get_breaches(request: web.Request) -> web.Response:
     asked = _asked_of(request, Subject("", ""), kind)
     breaches = Breaches(_sensors(request), asked, *_bounds(request))
     found, through = await breaches.find()
-    body = {"through": format_utc(through), "type": kind, "judged": breaches.judged, "breaches": to_builtins(found)}
-    body |= {"truncated": not breaches.is_whole, "warnings": sorted(asked.warnings)}
-    headers = {WATERMARK: format_utc(through), "EPCIS-Truncated": str(not breaches.is_whole).lower()}
+    rows, warnings = to_builtins(found), sorted(asked.warnings)
+    if wants_csv(request):  # a file with only its headings would look like an all-clear
+        rows += [{"warning": each} for each in warnings]
+    body = {"through": format_utc(through), "type": kind, "judged": breaches.judged, "breaches": rows}
+    body |= {"truncated": bool(warnings), "warnings": warnings}
+    headers = {WATERMARK: format_utc(through), "EPCIS-Truncated": str(bool(warnings)).lower()}
     return table_reply(request, body, "breaches", _BREACH, headers)
 
 

@@ -78,7 +78,9 @@ class ListedSeries(NamedTuple):
 
     subject: Subject
     uoms: list[str]
-    has_extremes: bool
+    first: Millis
+    last: Millis
+    has_summaries: bool
 
 
 def _listed(uoms: Collection[str]) -> str:
@@ -127,9 +129,18 @@ class Sensors:
 
     async def series_of_type(self, state: RollupState, kind: str, limit: int) -> list[ListedSeries]:
         return [
-            ListedSeries(Subject(each["kind"], each["subject"]), each["uoms"], each.get("extremes", False))
+            ListedSeries(
+                Subject(each["kind"], each["subject"]),
+                each["uoms"],
+                each["first"],
+                each["last"],
+                each.get("summaries", False),
+            )
             for each in await self._rollups.series(state, None, kind, "", limit)
         ]
+
+    async def has_readings_of_no_series(self, state: RollupState, kind: str) -> bool:
+        return await self._rollups.summary(state, Subject("", ""), kind) is not None
 
     async def samples(
         self, state: RollupState, series_query: SeriesQuery, tracer: Tracer | None = None

@@ -78,3 +78,37 @@ def test_what_could_not_be_judged_is_no_all_clear(mongod_uri):
         tell(api, *(sensed(time, {"maxValue": 9}) for time in range(9)))
         reply = reply_to(api, max=8).json()
     assert reply["truncated"] and any(place(1) in each for each in reply["warnings"])
+
+
+def test_a_sensor_with_no_unit_hides_no_other(api):
+    tell(
+        api,
+        sensed(1, {"value": 3, "uom": None}),
+        sensed(2, 30, where=2),
+        sensed(40 * DAY, {"value": 3, "uom": None}, where=2),
+    )
+    assert reply_to(api, max=8).status_code == 400
+    assert peaks(api, max=8, uom="CEL") == {place(2): 30}
+    late = reply_to(api, max=8, uom="CEL", **{"from": at(39 * DAY)}).json()
+    assert late["truncated"] and any("another unit" in each for each in late["warnings"])
+
+
+def test_a_reading_counts_for_all_of_its_period(api):
+    event = sensed(10 * HOUR, 30)
+    event["sensorElementList"][0]["sensorMetadata"] |= {"startTime": at(0), "endTime": at(10 * HOUR)}
+    tell(api, event)
+    assert peaks(api, max=8, to=at(4 * HOUR), **{"from": at(3 * HOUR)}) == {place(1): 30}
+
+
+def test_readings_of_no_series_and_a_time_with_no_readings_are_no_all_clear(api):
+    tell(api, sensed(1, 5))
+    assert "no readings" in reply_to(api, max=8, format="csv", **{"from": at(DAY)}).text
+    nowhere = sensed(2, 30) | {"sensorElementList": [{"sensorReport": [{"type": "Temperature", "value": 30}]}]}
+    tell(api, {name: value for name, value in nowhere.items() if name != "readPoint"})
+    assert reply_to(api, max=8).json()["truncated"]
+
+
+def test_readings_whose_roll_ups_have_expired_are_judged(mongod_uri):
+    with server(mongod_uri, "expired_breach", "--rollup-expiry", "hour=1,day=1,month=1") as running:
+        tell(api := Api(running), sensed(1, 30))
+        assert peaks(api, max=8) == {place(1): 30}

@@ -44,13 +44,13 @@ class SeriesSummary:
     late: int = 0
     count: int = 0
     uoms: set[str] = field(default_factory=set)
-    has_extremes: bool = False  # whether a report gave a minimum, a maximum or a mean, which the roll-ups leave out
+    has_summaries: bool = False  # whether a report gave a minimum, a maximum or a mean, or stood for a period
 
     def add(self, other: "SeriesSummary") -> "SeriesSummary":
         self.first, self.last = min(self.first, other.first), max(self.last, other.last)
         self.early, self.late = max(self.early, other.early), max(self.late, other.late)
         self.count, self.uoms = self.count + other.count, self.uoms | other.uoms
-        self.has_extremes |= other.has_extremes
+        self.has_summaries |= other.has_summaries
         return self
 
 
@@ -103,7 +103,7 @@ def _delta_of(documents: list[Document]) -> RollupDelta:
     for document, (readings, fixes) in zip(documents, list(map(observations, documents)), strict=True):
         place, happened = document.get("readPoint"), time_of(document)
         for time, kind, values, uom, component, device, extremes, end in readings:
-            entry = time, end or time, happened - time, (end or time) - happened, values, extremes
+            entry = time, end or time, happened - time, (end or time) - happened, values, bool(extremes or end)
             hour = time // HOUR
             if place or not device:
                 groups["readPoint" if place else "", place or "", kind, hour, uom, component].append(entry)
@@ -125,12 +125,12 @@ def _delta_of(documents: list[Document]) -> RollupDelta:
     for (what, name, kind, hour, uom, component), entries in groups.items():
         _check_length(name, kind, uom, component)
         series = (Subject(what, as_link(name)), kind)
-        times, ends, early, late, lists, all_extremes = zip(*entries, strict=True)
+        times, ends, early, late, lists, are_summaries = zip(*entries, strict=True)
         numbers = [value for values in lists if values and type(values[0]) is not str for value in values]
         totals = Totals.of(numbers, sum(map(len, lists)) - len(numbers))
         delta._add_totals((series, Slot(Millis(hour * HOUR), uom, component)), totals)
         reach = min(times), max(ends), max(*early, 0), max(*late, 0)
-        delta._add_summary(series, SeriesSummary(name, *reach, 0, {uom}, any(all_extremes)))
+        delta._add_summary(series, SeriesSummary(name, *reach, 0, {uom}, any(are_summaries)))
     _count_events(delta, documents)
     return delta
 

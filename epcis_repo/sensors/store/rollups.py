@@ -140,7 +140,7 @@ class Rollups:
                     "uoms": sorted(each.uoms)[:_UNITS_LISTED],
                 },
                 "$min": {"first": each.first},
-                "$max": {"last": each.last, "early": each.early, "late": each.late, "extremes": each.has_extremes},
+                "$max": {"last": each.last, "early": each.early, "late": each.late, "summaries": each.has_summaries},
                 "$inc": {"count": each.count},
             }
             for key, each in summaries.items()

@@ -23,7 +23,8 @@ async function results(request) {
 
 /** Each choice is a type with a unit, in which the limits are given. */
 export function breachesCard(series, asked) {
-  const kinds = series.flatMap(({ type, uoms }) => (uoms.length ? uoms : [""]).map((uom) => [type, uom]));
+  const withUnits = new Set(series.filter((each) => each.uoms.length).map((each) => each.type));
+  const kinds = series.flatMap(({ type, uoms }) => (withUnits.has(type) ? uoms : [""]).map((uom) => [type, uom]));
   const labels = new Map(kinds.map(([type, uom]) => [JSON.stringify([type, uom]), `${word(type)} ${uom}`.trim()]));
   const options = [...labels].sort((a, b) => /temp/i.test(b[1]) - /temp/i.test(a[1]) || a[1].localeCompare(b[1]));
   const chosen = labels.has(asked.get("reading")) ? asked.get("reading") : options[0][0];
