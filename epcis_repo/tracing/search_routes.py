@@ -14,13 +14,16 @@ from epcis_repo.web.helpers import json_reply, parameter, segment, services
 from epcis_repo.web.routing import Route, needing
 
 PLACES = ("readPoint", "bizLocation")
+_LONGEST_LOT_NUMBER = 20  # in a GS1 barcode
 
 
 async def goods_of(request: web.Request) -> str:
     """The object or the lot that the path names, in any form that people give it."""
     text = segment(request, "epc")
     try:
-        name = next(iter(identifiers_in(text)), None) or await only_match(request, text, GOODS)
+        name = next(iter(identifiers_in(text)), None)
+        if not name or (len(text) <= _LONGEST_LOT_NUMBER and not text.lower().startswith(("urn:", "http"))):
+            name = await only_match(request, text, GOODS) or name  # a lot number can look like a GTIN or a URI
     except ValueError as error:
         if not (name := await only_match(request, text, GOODS)):  # a lot number can look like a barcode
             raise QueryParameterError(f"{error}.") from None

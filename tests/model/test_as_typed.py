@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from epcis_repo.model.identifiers.as_typed import identifiers_in
-from epcis_repo.model.identifiers.digital_link import as_link
+from epcis_repo.model.identifiers.digital_link import as_link, canonical
 from epcis_repo.model.query.values import parse_typed_time
 from epcis_repo.model.times import format_utc
 
@@ -97,3 +97,20 @@ def test_a_time(text, meant):
 def test_what_is_no_one_time_is_refused(text):
     with pytest.raises(ValueError, match="is not a"):
         parse_typed_time(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "meant"),
+    [
+        (f"(01){GTIN}(21)A(B)C", f"https://id.gs1.org/01/{GTIN}/21/A(B)C"),
+        (f"HTTPS://ID.GS1.ORG/01/{GTIN}/21/a", f"https://id.gs1.org/01/{GTIN}/21/a"),
+        ("urn:EPC:ID:SGTIN:9520001.011111.A", "urn:epc:id:sgtin:9520001.011111.A"),
+    ],
+)
+def test_a_serial_number_is_kept_whole_and_as_it_is(text, meant):
+    assert identifiers_in(text) == [canonical(meant)]
+
+
+def test_a_barcode_with_a_digit_too_many_is_not_cut_short():
+    with pytest.raises(ValueError, match="does not take"):
+        identifiers_in(f"(01){GTIN}7(21)2")

@@ -139,3 +139,9 @@ def test_tables_have_names_where_the_key_may_read_them(apis):
     assert "Munich gate" in command(apis[0], "dwell").stdout
     assert "Munich dock" in command(apis[0], "query").stdout
     assert place(1) in command(apis[1], "query").stdout
+
+
+@pytest.mark.parametrize("number", ["20240509", "B:12"])
+def test_a_lot_number_that_looks_like_a_gtin_or_a_uri_is_traced(api, number):
+    tell(api, seen(1, "2", "ADD", ilmd={"cbvmda:lotNumber": number}))
+    assert api.call("GET", f"/epcs/{number}/trace").json()["known"]

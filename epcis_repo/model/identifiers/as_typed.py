@@ -3,6 +3,7 @@
 import re
 
 from biip import ParseConfig, ParseError
+from biip.gs1_element_strings import GS1ElementString
 from biip.gs1_messages import GS1Message
 from epcpy.utils.common import ConvertException
 from epcpy.utils.parsers import hex_to_tag_encodable, tag_uri_to_tag_encodable
@@ -14,6 +15,7 @@ from epcis_repo.model.messages import quoted
 _FLAGS = re.ASCII | re.IGNORECASE
 _URN_START = re.compile(r"urn:epc:\w+:[\w-]+:", _FLAGS)
 _LABEL = re.compile(rf"({'|'.join(SCHEMES)})[ :](\d+\.\S*)", _FLAGS)  # as the page shows a URN
+_GS1_HOST = re.compile(r"(?:https://)?id\.gs1\.org/", _FLAGS)
 _SYMBOLOGY = re.compile(r"^\][A-Za-z]\d")  # which a scanner may put first
 _SEPARATOR = re.compile(r"<GS>|\[GS\]|\{GS\}|<FNC1>|\^|\u241d", re.IGNORECASE)
 _SCANNED = re.compile(r"\x1d?(?:00\d{18}|0[12]\d{14}|414\d{13}|800[34]\d{5})", re.ASCII)
@@ -39,7 +41,7 @@ def identifiers_in(text: str) -> list[str]:
     bare = _SYMBOLOGY.sub("", text)
     compact = re.sub(r"[ :-]", "", bare)
     if start := _URN_START.match(text):
-        return [_from_urn(text if text.startswith("urn:") else start[0].lower() + text[start.end() :])]
+        return [_from_urn(start[0].lower() + text[start.end() :])]
     if label := _LABEL.fullmatch(text):
         return [_from_label(label[1].lower(), label[2])]
     if compact.isascii() and compact.isdigit() and len(compact) in _BARE_KEYS and ":" not in bare:
@@ -48,8 +50,8 @@ def identifiers_in(text: str) -> list[str]:
         return _from_barcode(bare)
     if tag := _TAG_HEX.fullmatch(compact):
         return [_from_hex(tag[1])]
-    if bare.lower().startswith("id.gs1.org/"):
-        return [f"https://{bare}"]
+    if host := _GS1_HOST.match(bare):
+        return [check_identifier(f"{HOST}/{bare[host.end() :]}")]
     return [check_identifier(bare)] if re.match(r"[A-Za-z][\w+.-]*:\S", bare) else []
 
 
@@ -80,7 +82,7 @@ def _from_bare_key(digits: str) -> str:
 def _from_barcode(text: str) -> list[str]:
     try:
         if text.startswith("("):
-            message = GS1Message.parse_hri(text, config=_ANY_DATES)
+            message = GS1Message.parse(_as_scanned(text), config=_ANY_DATES)
         else:
             message = GS1Message.parse(text.strip("\x1d"), config=_ANY_DATES)
     except ParseError as error:
@@ -95,6 +97,18 @@ def _from_barcode(text: str) -> list[str]:
     if not links:
         raise ValueError(f"the barcode {quoted(text)} names no object: it has no key such as (01) or (00)")
     return list(map(canonical, links))
+
+
+def _as_scanned(printed: str) -> str:
+    """A value may hold brackets, and biip's own reader of printed text would cut it short there."""
+    parts = re.split(r"\((\d{2,4})\)", printed)[1:]
+    scanned = ""
+    for key, value in zip(parts[::2], parts[1::2], strict=True):
+        element = GS1ElementString.extract(key + value.strip(), config=_ANY_DATES)
+        if (element.ai.ai, element.value) != (key, value.strip()):
+            raise ParseError(f"({key}) does not take {quoted(value)}")
+        scanned += key + element.value + ("\x1d" if element.ai.separator_required else "")
+    return scanned.rstrip("\x1d")
 
 
 def _in_a_link(value: str) -> str:
