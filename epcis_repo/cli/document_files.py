@@ -2,10 +2,12 @@
 
 import shutil
 import tempfile
+import threading
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
 from functools import partial
+from lzma import LZMAError
 from pathlib import Path, PurePosixPath
 from typing import IO, NamedTuple
 from zipfile import BadZipFile, ZipFile, ZipInfo
@@ -15,6 +17,7 @@ import click
 _SUFFIXES = (".xml", ".json", ".jsonld", ".gz")
 _ZIP_MAGIC = (b"PK\x03\x04", b"PK\x05\x06")
 _DEEPEST_ZIP = 3
+_OPEN_ZIPS = 16
 
 Open = Callable[[], AbstractContextManager[IO[bytes]]]
 
@@ -32,6 +35,7 @@ class DocumentFiles:
     def __init__(self, stack: ExitStack, names: Iterable[str]) -> None:
         """They can be opened for as long as the stack is."""
         self._stack = stack
+        self._archives = stack.enter_context(closing(_Archives()))
         self.found: list[DocumentFile] = []
         self.skipped: list[str] = []  # the files in folders and zip files that are neither XML nor JSON
         for name in names:
@@ -60,7 +64,9 @@ class DocumentFiles:
             return
         outer |= {folder.resolve()}
         for path in paths:
-            if not path.is_dir():
+            if path.exists() and not (path.is_dir() or path.is_file()):  # a pipe might never end
+                self.skipped.append(str(path))
+            elif not path.is_dir():
                 self._add_if_meant(DocumentFile(str(path), self._reopenable(str(path))))
             elif path.resolve() not in outer:  # a link can lead back up
                 self._add_folder(path, outer)
@@ -77,27 +83,47 @@ class DocumentFiles:
             self.found.append(file)
             return
         try:
-            archive = self._stack.enter_context(ZipFile(self._stack.enter_context(file.open())))
-        except (BadZipFile, OSError) as error:
+            entries = self._archives.opened(file).infolist()
+        except (BadZipFile, OSError, ValueError, NotImplementedError) as error:
             self.found.append(_unreadable(file.name, f"the zip file is damaged or cut short ({error})"))
             return
-        for entry in sorted(archive.infolist(), key=lambda each: each.filename):
+        for entry in sorted(entries, key=lambda each: each.filename):
             if not (entry.is_dir() or any(map(_is_hidden, PurePosixPath(entry.filename).parts))):
-                inner = DocumentFile(f"{file.name}/{entry.filename}", partial(_entry_of, archive, entry))
+                inner = DocumentFile(f"{file.name}/{entry.filename}", partial(self._archives.entry, file, entry))
                 self._add_if_meant(inner, depth + 1)
 
 
-@contextmanager
-def _entry_of(archive: ZipFile, entry: ZipInfo) -> Iterator[IO[bytes]]:
-    """It is unpacked first, so that a damaged one is noticed before any of it is sent."""
-    with tempfile.TemporaryFile() as copy:
-        try:
-            with archive.open(entry) as packed:
-                shutil.copyfileobj(packed, copy)
-        except (BadZipFile, zlib.error, EOFError, RuntimeError) as error:
-            raise OSError(0, "it needs a password" if entry.flag_bits & 1 else str(error)) from None
-        copy.seek(0)
-        yield copy
+class _Archives:
+    """Keeps the latest few zip files open. A folder can hold more than a process may open at once."""
+
+    def __init__(self) -> None:
+        self._open: dict[DocumentFile, tuple[ZipFile, ExitStack]] = {}
+        self._lock = threading.RLock()
+
+    def opened(self, file: DocumentFile) -> ZipFile:
+        if file not in self._open:
+            with ExitStack() as stack:
+                archive = stack.enter_context(ZipFile(stack.enter_context(file.open())))
+                self._open[file] = archive, stack.pop_all()
+            if len(self._open) > _OPEN_ZIPS:
+                self._open.pop(next(iter(self._open)))[1].close()
+        return self._open[file][0]
+
+    @contextmanager
+    def entry(self, file: DocumentFile, entry: ZipInfo) -> Iterator[IO[bytes]]:
+        """It is unpacked first, so that a damaged one is noticed before any of it is sent."""
+        with tempfile.TemporaryFile() as copy:
+            try:
+                with self._lock, self.opened(file).open(entry) as packed:
+                    shutil.copyfileobj(packed, copy)
+            except (BadZipFile, zlib.error, LZMAError, EOFError, RuntimeError, OSError, ValueError) as error:
+                raise OSError(0, "it needs a password" if entry.flag_bits & 1 else str(error)) from None
+            copy.seek(0)
+            yield copy
+
+    def close(self) -> None:
+        for _, stack in self._open.values():
+            stack.close()
 
 
 def _is_hidden(name: str) -> bool:

@@ -4,6 +4,7 @@ import asyncio
 import gzip
 import io
 import json
+import os
 import signal
 import subprocess
 import zipfile
@@ -132,3 +133,21 @@ def test_ctrl_c_ends_with_a_summary(tmp_path):
     finished = len(json.loads(output))
     assert process.returncode == 1 and finished in (3, 4)  # the last answer may still be on its way
     assert f"9 documents: {finished} accepted, 0 refused, {9 - finished} not finished." in errors.decode()
+
+
+def test_more_zip_files_than_can_be_open_at_once_and_a_pipe_among_them(tmp_path):
+    write(tmp_path, {f"in/{number}.zip": zipped({"a.xml": sightings([number])}) for number in range(100)})
+    os.mkfifo(tmp_path / "in/pipe.xml")
+    command = ["bash", "-c", 'ulimit -n 64; exec "$@"', "-", *COMMAND, "validate", tmp_path / "in"]
+    result = subprocess.run(command, capture_output=True, text=True, env=clean_environment())
+    assert result.returncode == 0 and "100 accepted" in result.stdout + result.stderr
+
+
+@pytest.mark.parametrize("method", [zipfile.ZIP_LZMA, zipfile.ZIP_BZIP2])
+def test_a_damaged_entry_is_named_however_it_was_packed(tmp_path, method):
+    with zipfile.ZipFile(path := tmp_path / "a.zip", "w", method) as archive:
+        archive.writestr("a.xml", sightings(range(50)))
+    path.write_bytes(path.read_bytes()[:60] + bytes(40) + path.read_bytes()[100:])
+    result = subprocess.run([*COMMAND, "validate", path], capture_output=True, text=True, env=clean_environment())
+    output = result.stdout + result.stderr
+    assert result.returncode == 1 and "a.zip/a.xml: " in output and "None" not in output and "Traceback" not in output
