@@ -23,6 +23,7 @@ _LAGS_TIMEOUT_SECONDS = 3
 _COMMONEST = 10
 _MOST_PERIODS = 400
 _OUTLIERS = 0.05  # of the events, at most
+_FEW = 3  # events, which a small repository may leave out all the same
 _LEAST_GAP = 48 * HOUR
 
 
@@ -62,8 +63,8 @@ async def _counts_by_period(
     return resolution, counts
 
 
-def without_outliers(counts: dict[Millis, int]) -> dict[Millis, int]:
-    """Leaves out what lies beyond the widest gap, if that is few events and the gap would take much of a chart."""
+def without_outliers(counts: dict[Millis, int], most: float) -> dict[Millis, int]:
+    """Leaves out up to `most` events beyond the widest gap, if that gap would take much of a chart."""
     starts, total = list(counts), sum(counts.values())
     if len(starts) < 2:
         return counts
@@ -72,7 +73,7 @@ def without_outliers(counts: dict[Millis, int]) -> dict[Millis, int]:
         {start: count for start, count in counts.items() if (start >= cut) == is_late} for is_late in (True, False)
     ]
     kept = max(sides, key=lambda side: sum(side.values()))
-    is_few = total - sum(kept.values()) <= max(total * _OUTLIERS, 1)
+    is_few = total - sum(kept.values()) <= most
     return kept if is_few and gap > max((starts[-1] - starts[0]) / 3, _LEAST_GAP) else counts
 
 
@@ -81,8 +82,9 @@ async def overview_of(repository: Repository, is_trimmed: bool = False) -> dict[
     rollups = Rollups(repository.session)
     state = (await rollups.state())._replace(until=repository.session.clock.now())
     resolution, counts = await _counts_by_period(rollups, state, FIRST_MOMENT, LAST_MOMENT)
-    left_out = 0
-    while is_trimmed and (kept := without_outliers(counts)) != counts:
+    total, left_out = sum(counts.values()), 0
+    most = max(total * _OUTLIERS, min(total // 4, _FEW))
+    while is_trimmed and (kept := without_outliers(counts, most - left_out)) != counts:
         left_out += sum(counts.values()) - sum(kept.values())
         resolution, counts = await _counts_by_period(rollups, state, min(kept), period_of(max(kept), resolution)[1])
     loads = await repository.loads()

@@ -17,4 +17,4 @@ DAY = 86_400_000
     ],
 )
 def test_only_a_few_events_far_from_the_rest_are_outliers(counts, kept):
-    assert [start // DAY for start in without_outliers({day * DAY: n for day, n in counts.items()})] == kept
+    assert [start // DAY for start in without_outliers({day * DAY: n for day, n in counts.items()}, 5)] == kept

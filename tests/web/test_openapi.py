@@ -16,6 +16,7 @@ from epcis_repo.web.openapi.shapes import OWN, SCHEMAS, schema_named
 from simulations.harness import server
 from tests.sensors.asking import caught_up
 from tests.support.api import Api
+from tests.support.documents import json_document, observation
 from tests.support.receiver import Receiver
 from tests.web.tour import FILES, ITEM, Tour
 
@@ -72,6 +73,11 @@ def test_the_real_reply_to_every_operation_is_as_the_file_says(mongo_uri, databa
     with server(mongo_uri, database.name, "--discovery") as running, Receiver() as receiver:
         made = Tour(api := Api(running)).run(receiver.url)
         assert not faults("Problem", api.post("<a>").json())
+        faulty = json_document(observation(1, epcList=[]), observation(2, action="MOVE"))
+        receipt = api.capture(faulty, headers={"GS1-Capture-Error-Behaviour": "proceed"})
+        assert receipt["warnings"] and receipt["errors"] and not faults("Receipt", receipt)
+        for name, path in (("Jobs", "/capture"), ("Status", "/status")):
+            assert not faults(name, api.call("GET", path).json())
         for route in ROUTES:
             for name in route.parameters:
                 for choice in schema_of_parameter(name).get("enum", ()):

@@ -94,6 +94,8 @@ def _parameters(route: Route, given: Json) -> list[Json]:
     if route.takes_query and route.path not in _WITHOUT_EVENT_QUERY:
         own = (*in_path, *route.parameters)
         parameters += [ref(each.name, "parameters") for each in _FIXED if each.name not in own]
+    if route.reply == "Receipt":
+        parameters.append(_parameter("GS1-Capture-Error-Behaviour", "header", "", _one_of(["rollback", "proceed"])))
     return parameters + [ref(name, "parameters") for name in _HEADERS if route.reply == "Events"]
 
 

@@ -67,7 +67,7 @@ _CAPTURE = {
     "Finding": _object(message=_TEXT, line_=_COUNT, event_=_COUNT, eventType_=_TEXT, element_=_TEXT),
     "Problem": _object(**_each(_TEXT, "type title detail"), status=_COUNT, faults_=_list("Finding"), repairable_=_FLAG),
     "Receipt": _object(
-        captureID=_TEXT, **_each(_COUNT, "stored duplicates masterData_"), **_each(_list("Finding"), "warnings errors_")
+        captureID=_TEXT, **_each(_COUNT, "stored duplicates masterData_"), **_each(_TEXTS, "warnings errors_")
     ),
     "Job": _object(
         captureID=_TEXT,
