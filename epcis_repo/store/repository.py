@@ -61,7 +61,7 @@ class Repository:
         self.may_place = may_place  # whether this is a cluster, and its user may move ranges
         self.master_data = MasterData(session)
         self.capture = Captures(session, group_committer, self.master_data, admission).commit
-        pages = Pages(session, self.master_data, tokens)
+        pages = Pages(session, self.master_data, tokens, is_on_a_cluster=admission is not None)
         self.page, self.stored_page, self.explain = pages.read, pages.stored, pages.explain
         self.values = Values(session, self.master_data)
         self.capture_jobs = CaptureJobs(session)

@@ -1,5 +1,7 @@
 """Reads a query's events, a page at a time. All pages of one query see the same snapshot."""
 
+from collections.abc import AsyncGenerator, AsyncIterator
+from contextlib import aclosing
 from datetime import datetime
 from itertools import chain
 from typing import Any, NamedTuple
@@ -33,6 +35,7 @@ from epcis_repo.store.query.planner import (
     shard_key_filter,
 )
 from epcis_repo.store.query.rewrite import expand_master_data_conditions
+from epcis_repo.store.query.stretches import ends_of_stretches, joins_broad_keys, within
 from epcis_repo.store.schema import EVENTS
 from epcis_repo.store.session import Session
 from epcis_repo.store.sharding.outages import LEDGER_SHARD
@@ -57,7 +60,8 @@ class StoredPage(NamedTuple):
 class Pages:
     """Reads the pages of queries."""
 
-    def __init__(self, session: Session, master_data: MasterData, tokens: Tokens) -> None:
+    def __init__(self, session: Session, master_data: MasterData, tokens: Tokens, is_on_a_cluster: bool) -> None:
+        self._is_on_a_cluster = is_on_a_cluster
         self._session = session
         self._events = session.database[EVENTS]
         self._master_data = master_data
@@ -95,6 +99,10 @@ class Pages:
             query, scanned = await self._lookups(asked, progress)
             [find] = await self._plan(query, progress)
             limit = min(size + 1, query.event_count_limit or size + 1)
+            async for end in self._ends_of_stretches(query, find, progress, limit):
+                if await self._has_more_than(limit - 1, stretch := within(find, query.descending, None, end)):
+                    find = stretch
+                    break
             command: Document
             if query.order_by in TIME_ORDERS:
                 command = {"find": EVENTS, "filter": find.filter, "sort": find.sort, "limit": limit}
@@ -121,8 +129,8 @@ class Pages:
         wanted = size + 1 if left is None else min(size + 1, left)
         batches: list[bytes] = []
         count = 0
-        for find in finds:
-            if count < wanted and sum(map(len, batches)) < PAGE_BYTES:
+        async with aclosing(self._in_stretches(query, finds, progress, wanted)) as stretches:
+            while count < wanted and sum(map(len, batches)) < PAGE_BYTES and (find := await anext(stretches, None)):
                 count += await _fetch(await self._cursor(query, find, progress.returned, wanted - count), batches)
         token = None
         if count > size or (sum(map(len, batches)) >= PAGE_BYTES and count != left):
@@ -135,6 +143,24 @@ class Pages:
                 asked, Continuation(progress.snapshot, after, progress.returned + min(count, size))
             )
         return StoredPage(batches, progress.snapshot.watermark, token, scanned)
+
+    async def _in_stretches(
+        self, query: EventQuery, finds: list[Find], progress: Continuation, size: int
+    ) -> AsyncGenerator[Find, None]:
+        for find in finds:
+            start = None
+            async for end in self._ends_of_stretches(query, find, progress, size):
+                yield within(find, query.descending, start, end)
+                start = end
+            yield within(find, query.descending, start, None)
+
+    async def _ends_of_stretches(
+        self, query: EventQuery, find: Find, progress: Continuation, size: int
+    ) -> AsyncIterator[bytes]:
+        if self._is_on_a_cluster and joins_broad_keys(query, find):
+            timeout = self._session.timeout_ms
+            async for end in ends_of_stretches(self._events, query, progress.snapshot, progress.after, size, timeout):
+                yield end
 
     async def _narrow_index(self, query: EventQuery) -> Index | None:
         find = candidate_index_scan(query)
