@@ -21,6 +21,8 @@ from simulations.volume.lookups import LookUp
 from simulations.workload import Document
 
 _LOTS_A_DOCUMENT = 40
+_DOCUMENTS_BETWEEN_LOOKS = 50
+_LAG_FOR_A_SECONDS_PAUSE = 1000  # seconds
 _MARGIN = 1 / 4  # of the lots, at each end of the time. Nothing is asked there, since answers would be cut short.
 _MOST_MARGIN = 1500
 
@@ -41,9 +43,13 @@ class Repository:
             yield pharma.document(range(start, self.lots))
 
     def fill(self, events: int) -> None:
-        """From one client, which leaves a core to the summaries."""
-        for body in self.documents(events):
+        """From one client, which slows down until the summaries keep up. They give way to all other work."""
+        pause = 0.0
+        for number, body in enumerate(self.documents(events)):
+            if number % _DOCUMENTS_BETWEEN_LOOKS == 0:
+                pause = min(self.lag("summary") / _LAG_FOR_A_SECONDS_PAUSE, 0.25)
             post(self.server.url, body)
+            time.sleep(pause)
 
     def capture_rate(self, events: int) -> float:
         bodies = list(self.documents(events))
