@@ -33,6 +33,10 @@ class Reports:
         if not self._as_json:
             _print(_lines_of(self.given[-1], self._summary))
 
+    @property
+    def unfinished(self) -> int:
+        return len(self._files.found) - len(self.given)
+
     def total(self, key: str) -> int:
         return sum(report.get(key, 0) for report in self.given)
 
@@ -41,7 +45,7 @@ class Reports:
         if self._as_json:
             _print(json.dumps(self.given, indent=2))
         found, skipped = self._files.found, self._files.skipped
-        refused, left = sum("error" in each for each in self.given), len(found) - len(self.given)
+        refused, left = sum("error" in each for each in self.given), self.unfinished
         lines = []
         if len(found) > 1 or left:
             counts = [f"{len(self.given) - refused:,} accepted", f"{refused:,} refused"]

@@ -69,7 +69,10 @@ class Search:
     async def of(self, text: str) -> Found:
         names = self._identifiers_in(text)
         if not text.startswith(("urn:", "http://", "https://")):
-            names += [*await self._by_number(text), *await self._by_name(text)]
+            numbered = await self._by_number(text)
+            if not numbered and text != text.upper():  # numbers are mostly in capitals, and people type small letters
+                numbered = await self._by_number(text.upper())
+            names += [*numbered, *await self._by_name(text)]
         matches = [each for name in dict.fromkeys(names) for each in await self._roles_of(name)]
         matches = list({(each.kind, *each.query.items()): each for each in matches}.values())
         known = await self._core.queries.names(each.id for each in matches)
@@ -103,7 +106,7 @@ class Search:
         return self._first([*lots, *(each for each in papers if transaction_number(each) in numbers)], "numbers")
 
     async def _by_name(self, text: str) -> list[str]:
-        """Those with just that name or, if there are none, with all its words."""
+        """Those with just that name or, if there are none, with words that begin with all of its."""
         if self._core.caller.is_bounded or not _words_of(text):
             return []
         try:
@@ -116,7 +119,7 @@ class Search:
             names, words = Names(elements), _words_of(text)
             own = {each.id: _words_of(names.own(each.id) or "") for each in elements}
             exact = [name for name in own if own[name] == words]
-            return exact or [name for name in own if set(words) <= set(own[name])]
+            return exact or [name for name in own if all(_begins_one(word, own[name]) for word in words)]
 
         return self._first(await asyncio.to_thread(matching), "names")
 
@@ -164,6 +167,11 @@ class Search:
 
 def _words_of(text: str) -> list[str]:
     return re.findall(r"\w+", text.casefold())
+
+
+def _begins_one(start: str, words: list[str]) -> bool:
+    """A number, or a letter or two, must be a whole word."""
+    return start in words or (len(start) > 2 and not start.isdigit() and any(each.startswith(start) for each in words))
 
 
 def _kind_of_goods(name: str) -> Kind:

@@ -12,7 +12,7 @@ from tests.model.test_as_typed import CASE, GTIN, HEX, ITEM, LOT, PRODUCT, SSCC
 from tests.operation.commands import Operator
 from tests.sensors.asking import caught_up, sensed
 from tests.support.api import Api
-from tests.support.documents import json_document, master_data, place
+from tests.support.documents import document, json_document, master_data, place, sighting
 from tests.tracing.stories import amounts, moved, outline, seen, tell, there
 from tests.tracing.test_as_typed import asked
 
@@ -145,3 +145,31 @@ def test_tables_have_names_where_the_key_may_read_them(apis):
 def test_a_lot_number_that_looks_like_a_gtin_or_a_uri_is_traced(api, number):
     tell(api, seen(1, "2", "ADD", ilmd={"cbvmda:lotNumber": number}))
     assert api.call("GET", f"/epcs/{number}/trace").json()["known"]
+
+
+def test_the_start_of_a_name_and_a_number_in_small_letters_are_found(apis):
+    assert [[each["id"] for each in search(apis[0], text)["matches"]] for text in ("insul", "l1", "in")] == [
+        [PRODUCT],
+        [LOT],
+        [],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "advice"),
+    [
+        (["EQ_bizStep=shiping"], "Did you mean shipping?"),
+        (["--csv", f"MATCH_epc=(01){GTIN}(21)2"], "takes URIs"),
+        (["--from", "2024-01-01", "--to", "2024-01-01"], "the next day"),
+    ],
+)
+def test_a_slip_in_a_strict_parameter_is_pointed_out(apis, arguments, advice):
+    assert advice in command(apis[0], "query", *arguments).stderr
+
+
+def test_query_prints_events_with_contexts_of_any_form(api):
+    contexts = ["https://vendor.example/context", ["https://vendor.example/other", {"w": "https://w.example/"}]]
+    tell(api, *(seen(1, "a", **{"@context": each}) for each in contexts))
+    api.capture(document(sighting(2, "<v:x>1</v:x>")))
+    result = CliRunner().invoke(main, ["query", "--json", "--url", api.url], catch_exceptions=False)
+    assert len(json.loads(result.stdout)) == 3 and all(each in result.stdout for each in ("/context", "/other"))

@@ -42,4 +42,5 @@ def _summary(report: Report) -> str:
 
 def _totals(reports: Reports) -> str:
     summary = _summary({key: reports.total(key) for key in ("stored", "duplicates")})
-    return f"{summary.capitalize()}. All of it is safe to send again."
+    unsure = " Those that were under way may be stored too." if reports.unfinished else ""
+    return f"{summary.capitalize()}.{unsure} All of it is safe to send again."

@@ -12,7 +12,7 @@ from epcis_repo.cli.client import Json, Server, open_client
 from epcis_repo.cli.display import counted, print_table, printable, progress_bar, shown
 from epcis_repo.cli.labels import Labels
 from epcis_repo.cli.options import csv_option, json_option, parse_time_option, server_options
-from epcis_repo.cli.typed_query import explain_emptiness, parameters_for
+from epcis_repo.cli.typed_query import explain_emptiness, parameters_for, warn_of_slips
 from epcis_repo.model.events import STANDARD_FIELDS, Shape
 
 _TABLE_ROWS = 100
@@ -67,13 +67,14 @@ def query(
         return
     if as_csv_text:
         asyncio.run(_print_csv(server, pairs))
-        count = len(asyncio.run(_first_events(server, pairs, 1))) if any(given.values()) else 1
+        count = len(asyncio.run(_first_events(server, pairs, 1))) if pairs else 1
     elif as_json:
         count = asyncio.run(_print_json(server, pairs, limit))
     else:
         count = _print_table(server, pairs, limit or _TABLE_ROWS)
     if not count:
         explain_emptiness(server, given)
+        warn_of_slips(pairs)
 
 
 async def _print_plan(server: Server, pairs: list[tuple[str, str]], as_json: bool) -> None:
@@ -103,10 +104,20 @@ async def _events(server: Server, pairs: list[tuple[str, str]], limit: int | Non
         async for page in pages:
             prefixes = {key: uri for part in page["@context"] if isinstance(part, dict) for key, uri in part.items()}
             for event in page["epcisBody"]["queryResults"]["resultsBody"]["eventList"]:
-                yield {**event, "@context": prefixes | event.get("@context", {})} if prefixes else event
+                yield _with_prefixes(event, prefixes)
                 count += 1
                 if count == limit:
                     return
+
+
+def _with_prefixes(event: Json, prefixes: Json) -> Json:
+    """An event's own context can be an object, a URL, or a list of both."""
+    if not prefixes:
+        return event
+    own = event.get("@context", {})
+    if isinstance(own, dict):
+        return event | {"@context": prefixes | own}
+    return event | {"@context": [prefixes, *(own if isinstance(own, list) else [own])]}
 
 
 async def _print_json(server: Server, pairs: list[tuple[str, str]], limit: int | None) -> int:

@@ -145,6 +145,9 @@ def _print_recall(rows: list[Json], balances: list[Json]) -> None:
     headers |= {"holder": "Held by", "at": "At", "container": "In", "for": "Owner or recipient", "order": "Order"}
     headers |= {"lastSeen": "Last seen", "disposition": "Disposition", "name": "Name", "uncertain": "Uncertain"}
     print_rows(list(map(for_people, rows)), **headers)
+    rows = [
+        each for each in rows if each.get("holder") or each["lastSeen"]
+    ] or rows  # but a lot that only heads its items
     present = {each["epc"] for each in rows if each["state"] == PRESENT}
     verb = "exists" if len(present) == 1 else "exist"
     click.echo(f"{counted(len({each['epc'] for each in rows}), 'object')}, of which {len(present):,} still {verb}.")
