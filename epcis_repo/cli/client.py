@@ -38,9 +38,11 @@ class Client:
         self._session = session
         self._base = base
 
-    async def capture(self, body: bytes | AsyncIterable[bytes], *, repair: bool = False) -> Json:
+    async def capture(self, body: bytes | AsyncIterable[bytes], *, repair: bool = False, name: str = "") -> Json:
+        """If the document is refused, the repository keeps its name."""
         url = (self._base / "capture").with_query({"repair": "true"} if repair else {})
-        return (await self._request("POST", url, data=body))[0]
+        named = {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(name[-100:], '', errors='replace')}"}
+        return (await self._request("POST", url, data=body, headers=named if name else {}))[0]
 
     async def ask(
         self, method: str, *segments: str, json: object = None, data: object = None, **parameters: Any

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import suppress
 from hashlib import sha256
+from pathlib import PurePath
 from typing import IO, NamedTuple
 
 from rich.progress import Progress
@@ -81,7 +82,7 @@ async def _send(
             shown = with_progress(progress, stream, file.name)
             bar = progress.task_ids[-1]
             try:
-                return await client.capture(_chunks_of(shown), repair=repair)
+                return await client.capture(_chunks_of(shown), repair=repair, name=PurePath(file.name).name)
             finally:
                 progress.remove_task(bar)
     except RefusedError as refusal:

@@ -42,6 +42,8 @@ def unpacked_size(data: bytes) -> int:
 def utf8_chunks(stream: IO[bytes], max_bytes: int, charset: str | None = None) -> Iterator[bytes]:
     """Reads a seekable stream. `charset` is what the transport claimed, which counts only if the bytes bear it out."""
     head = next(_chunks(stream, max_bytes), b"")
+    if head.startswith(b"PK\x03\x04"):
+        raise _unreadable("it is a zip file. Send the documents in it, as `epcis-repo capture` does with a zip file")
     encoding = next((name for signature, name in _SIGNATURES if head.startswith(signature)), None)
     if encoding is None:
         declared = _DECLARED.match(head)

@@ -28,3 +28,4 @@ class Refusal(Struct, frozen=True, rename="camel"):
     request_id: str = field(default="", name="requestID")
     first_at: datetime | None = None
     times: int = 1
+    file_name: str = ""  # from the request's Content-Disposition

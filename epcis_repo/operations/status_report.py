@@ -93,6 +93,8 @@ def _capture_row(job: CaptureJob) -> Json:
         "at": format_utc(job.finished_at),
         "sender": job.sender,
         "events": job.events,
+        "duplicates": job.duplicates,
+        "masterData": job.master_data,
         "errors": job.errors,
         "warnings": job.warnings,
     }

@@ -1,6 +1,6 @@
 """The latest refused documents. Middleware sends unattended, so nobody may see a refusal when it happens."""
 
-from datetime import timedelta
+from datetime import datetime, timedelta
 from hashlib import sha256
 
 import msgspec
@@ -27,7 +27,7 @@ class Refusals:
         self._is_indexed = False
 
     async def add(self, refusal: Refusal, key_id: str | None) -> None:
-        same = refusal.sender, refusal.status, refusal.detail, refusal.faults, refusal.size, key_id
+        same = refusal.sender, refusal.status, refusal.detail, refusal.faults, refusal.size, refusal.file_name, key_id
         kind = {"isOfStranger": refusal.status == 401}
         fields = {name: value for name, value in to_stored(refusal).items() if name not in ("firstAt", "times")}
         change = {"$set": fields | kind | {"keyID": key_id}, "$min": {"firstAt": refusal.at}, "$inc": {"times": 1}}
@@ -44,9 +44,13 @@ class Refusals:
         if names := [each["_id"] async for each in surplus]:
             await self._refusals.delete_many({"_id": {"$in": names}})
 
-    async def latest(self, limit: int, key_id: str | None = None) -> list[Refusal]:
-        """With `key_id`, only that key's."""
-        where = {"at": {"$gt": self._session.clock.now() - KEPT_FOR}, **({"keyID": key_id} if key_id else {})}
+    async def latest(
+        self, limit: int, key_id: str | None = None, span: tuple[datetime, datetime] | None = None
+    ) -> list[Refusal]:
+        """With `key_id`, only that key's. With a span, those that began before its end and went on after its start."""
+        where: Document = {"at": {"$gt": self._session.clock.now() - KEPT_FOR}, **({"keyID": key_id} if key_id else {})}
+        if span:
+            where["at"]["$gte"], where["firstAt"] = span[0], {"$lte": span[1]}
         async with self._session.translating_errors(LEDGER_SHARD):
             found = await self._refusals.find(where, sort=[("at", -1)], limit=limit).to_list()
         return msgspec.convert(found, list[Refusal])

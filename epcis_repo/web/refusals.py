@@ -4,6 +4,7 @@ import asyncio
 import math
 import time
 from contextlib import suppress
+from email.message import Message
 
 import msgspec
 from aiohttp import web
@@ -59,6 +60,7 @@ class RefusalNotes:
             request.content_length and min(request.content_length, 2**62),
             _storable(request.headers.get("User-Agent", "")[:200]),
             request_id.get(),
+            file_name=_file_name_of(request),
         )
         with suppress(UnavailableError, TimeoutError):
             async with asyncio.timeout(_TIMEOUT_SECONDS):
@@ -70,6 +72,14 @@ class RefusalNotes:
                 return False
             self._noted_at[key_id, status] = time.monotonic()
         return True
+
+
+def _file_name_of(request: web.Request) -> str:
+    header = Message()
+    header["Content-Disposition"] = _storable(request.headers.get("Content-Disposition", "")[:_LONGEST_TEXT])
+    with suppress(ValueError, TypeError):
+        return _storable(header.get_filename(""))
+    return ""
 
 
 def _shortened(fault: Finding) -> Finding:

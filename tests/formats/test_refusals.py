@@ -118,3 +118,7 @@ def test_an_error_that_the_parser_reads_past_blames_its_own_event():
 def test_a_text_over_the_parsers_limit_is_named_as_one():
     with pytest.raises(CaptureLimitError, match=r"event 1 .* at most 10 MB"):
         read(document(sighting(rest=f"<v:x>{'a' * 11_000_000}</v:x>")))
+
+
+def test_a_zip_file_is_named_as_one():
+    assert "zip file" in str(refusal_of(b"PK\x03\x04\x99\x00"))

@@ -5,7 +5,7 @@ import json
 from click.testing import CliRunner
 
 from epcis_repo.cli.main import main
-from tests.support.documents import OUT_OF_ORDER, sightings
+from tests.support.documents import OUT_OF_ORDER, json_document, master_data, place, sightings
 from tests.support.receiver import Receiver
 from tests.support.waiting import eventually
 
@@ -50,3 +50,18 @@ def test_a_failing_webhook_is_logged_once_and_shown_with_its_lag(api):
     assert status_of(api)["subscriptions"][0]["lastError"] is None
     lines = [line for line in api.running.output.splitlines() if name in line]
     assert len(lines) == 2 and "answered 500" in lines[0] and "again" in lines[1] and "s3cret" not in str(lines)
+
+
+def test_a_capture_of_duplicates_or_master_data_does_not_pass_for_new_events(api):
+    for body in (
+        sightings([1]),
+        sightings([1, 2]),
+        json_document(**master_data((place(1), None, {"cbvmda:name": "A"}))),
+    ):
+        api.capture(body)
+    rows = api.call("GET", "/status").json()["captures"]
+    assert sorted((row["events"], row["duplicates"], row["masterData"]) for row in rows) == [
+        (0, 0, 1),
+        (1, 0, 0),
+        (2, 1, 0),
+    ]

@@ -3,7 +3,9 @@
 from datetime import timedelta
 
 import pytest
+from click.testing import CliRunner
 
+from epcis_repo.cli.main import main
 from epcis_repo.model.refusals import Refusal, Sender
 from epcis_repo.store import refusals
 from simulations.harness import server
@@ -26,6 +28,7 @@ def test_it_has_the_faults_that_the_sender_got_and_a_repeat_is_counted(api):
     assert "not well-formed JSON" in broken["faults"][0]["message"]
     assert repeated.pop("firstAt") < repeated.pop("at")
     assert repeated == {
+        "fileName": "",
         "sender": {"address": "127.0.0.1"},
         "status": 400,
         "detail": problem["detail"].splitlines()[0],
@@ -84,3 +87,15 @@ async def test_old_ones_and_too_many_go_and_strangers_push_out_no_others(reposit
         await add(days_ago, 400 if days_ago > 6 else 401)
     assert await kept() == [1, 2, 7, 8, 9, 10] and database.refusals.count_documents({}) == 6
     assert database.refusals.index_information()["at_1"]["expireAfterSeconds"] == 14 * 86_400
+
+
+def test_it_has_the_files_name_and_is_found_by_its_time(api, tmp_path):
+    (path := tmp_path / "März; 1.xml").write_text("<a>")
+    CliRunner().invoke(main, ["capture", str(path), "--url", api.url])
+    assert api.post("<b>", {"Content-Disposition": "attachment; filename*=x''%; filename*0*="}).status_code == 400
+
+    def names(**span):
+        return [each["fileName"] for each in api.call("GET", "/refusals", params=span).json()["refusals"]]
+
+    assert len(names()) == 2 and names(**{"from": "2020-01-01"})[-1] == path.name
+    assert names(to="2020-01-01") == names(**{"from": "2999-01-01"}) == []

@@ -56,7 +56,11 @@ def _print_subscriptions(subscriptions: list[Json]) -> None:
 def _print_captures(captures: list[Json]) -> None:
     def outcome(capture: Json) -> str:
         remarks = [counted(len(capture[f"{kind}s"]), kind) for kind in ("error", "warning") if capture[f"{kind}s"]]
-        return f"stored, with {' and '.join(remarks)}" if remarks else "stored"
+        if capture.get("duplicates"):
+            remarks.append(counted(capture["duplicates"], "duplicate"))
+        if capture.get("masterData"):
+            remarks.append("master data")
+        return f"accepted, with {' and '.join(remarks)}" if remarks else "stored"
 
     rows = [each | {"sender": _sender(each), "outcome": outcome(each)} for each in captures]
     print_rows(rows, at="Time", sender="Sender", outcome="Outcome", events="Events", captureID="Capture")
@@ -69,7 +73,8 @@ def _print_refusals(refusals: list[Json]) -> None:
         if len(faults) > _FAULTS_SHOWN:
             faults[_FAULTS_SHOWN:] = [f"--json gives {len(faults) - _FAULTS_SHOWN} more."]
         advice = ["Repair would take it."] if each["repairable"] else []
-        heading = f"{each['at']}, from {_sender(each)}{repeats}: {each['status']}. {each['detail']}"
+        name = f", {each['fileName']}" if each["fileName"] else ""
+        heading = f"{each['at']}{name}, from {_sender(each)}{repeats}: {each['status']}. {each['detail']}"
         click.echo(printable("\n  ".join([heading, *faults, *advice])))
     if not refusals:
         click.echo("There are none.")

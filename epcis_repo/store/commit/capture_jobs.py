@@ -50,6 +50,8 @@ class CaptureJobs:
                     tuple(each.get("errors", ())),
                     tuple(each.get("warnings", ())),
                     Sender(**each["sender"]) if "sender" in each else None,
+                    each.get("duplicates", 0),
+                    each.get("masterData", 0),
                 )
                 async for each in cursor
             ]

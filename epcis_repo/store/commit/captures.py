@@ -2,7 +2,9 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
+
+from bson import ObjectId
 
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.master_data import Element, apply_update, check_no_cycle
@@ -14,7 +16,10 @@ from epcis_repo.store.commit.ledger import CLAIM_EPOCH, MASTER_DATA_AT, Snapshot
 from epcis_repo.store.commit.protocol import OVERLAP_WAIT, OvertakenError
 from epcis_repo.store.connection import Document, driver_errors
 from epcis_repo.store.master_data import MasterData, check_names, version_of
+from epcis_repo.store.schema import CAPTURES
 from epcis_repo.store.session import Session
+
+_NOTE_TIMEOUT_SECONDS = 1
 
 
 class Captures:
@@ -39,7 +44,7 @@ class Captures:
         """Returns once all of it is durable and visible. After an error, all or none of it will appear."""
         check_names(elements)
         self._session.activity.announce()
-        remarks = {name: value for name, value in remarks.items() if value}
+        remarks = {name: value for name, value in (remarks | {"masterData": len(elements)}).items() if value}
         claim = {} if claim_epoch is None else {CLAIM_EPOCH: claim_epoch}
         async with self._admitted(capture) as lane:
             if elements and await self._changes(elements, await self._session.snapshot()):
@@ -47,7 +52,16 @@ class Captures:
                     capture_id, duplicates = await self._with_master_data(capture, elements, remarks, lane, claim)
             else:
                 capture_id, duplicates = await self._group_committer.commit(capture, remarks, lane, (), claim)
+        if duplicates:
+            await self._note_duplicates(capture_id, lane, duplicates)
         return Receipt(capture_id, capture.event_count - duplicates, duplicates)
+
+    async def _note_duplicates(self, capture_id: str, lane: int, count: int) -> None:
+        """It is only for people to read, so the capture is answered also if this fails."""
+        with suppress(UnavailableError, TimeoutError), driver_errors():
+            async with asyncio.timeout(_NOTE_TIMEOUT_SECONDS):
+                named = {"_id": ObjectId(capture_id), "lane": lane}
+                await self._session.database[CAPTURES].update_one(named, {"$set": {"duplicates": count}})
 
     @asynccontextmanager
     async def _admitted(self, capture: EncodedCapture) -> AsyncIterator[int]:

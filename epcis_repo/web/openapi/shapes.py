@@ -85,7 +85,7 @@ _CAPTURE = {
         firstAt=_or_null(_TIME),
         sender=ref("Sender"),
         **_each(_COUNT, "status times"),
-        **_each(_TEXT, "detail userAgent requestID"),
+        **_each(_TEXT, "detail fileName userAgent requestID"),
         faults=_list("Finding"),
         repairable=_FLAG,
         size=_or_null(_COUNT),
@@ -230,7 +230,7 @@ _SERVER = {
         captureID=_TEXT,
         at=_TIME,
         sender={"anyOf": [ref("Sender"), {"type": "null"}]},
-        events=_COUNT,
+        **_each(_COUNT, "events duplicates masterData"),
         **_each(_TEXTS, "errors warnings"),
     ),
     "Status": _object(

@@ -13,6 +13,7 @@ from epcis_repo.model.events import Syntax
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.query.values import parse_count, parse_flag
 from epcis_repo.model.refusals import Sender
+from epcis_repo.model.times import datetime_from_millis, to_millis
 from epcis_repo.services.capture.parsing import options_of
 from epcis_repo.web.helpers import (
     SETTINGS,
@@ -25,11 +26,12 @@ from epcis_repo.web.helpers import (
     parameter,
     segment,
     services,
+    span,
 )
 from epcis_repo.web.metrics import count_events
 from epcis_repo.web.negotiation import media_type, output_format_for
 from epcis_repo.web.refusals import sender_of
-from epcis_repo.web.routing import PAGING, Route, needing
+from epcis_repo.web.routing import PAGING, SPAN, Route, needing
 
 BEHAVIOUR = "GS1-Capture-Error-Behaviour"
 _LIMIT = {"limit": "Most refusals; 100 by default"}
@@ -91,7 +93,9 @@ async def get_refusals(request: web.Request) -> web.Response:
     """A refusal quotes its document, so only an admin sees those of other keys."""
     caller, limit = services(request).caller, parameter(request, "limit", parse_count, 100)
     own_key = None if Right.ADMIN in caller.rights else caller.key_id
-    return json_reply({"refusals": await services(request).repository.refusals.latest(limit, own_key) if limit else []})
+    start, end = (datetime_from_millis(to_millis(each)) for each in span(request))
+    found = await services(request).repository.refusals.latest(limit, own_key, (start, end)) if limit else []
+    return json_reply({"refusals": found})
 
 
 ROUTES = needing(
@@ -105,6 +109,8 @@ ROUTES = needing(
     ),
     Route("GET", "/capture", get_jobs, "The captures, latest first", "Jobs", parameters=PAGING),
     Route("GET", "/capture/{captureID}", get_job, "One capture's outcome", "Job"),
-    Route("GET", "/refusals", get_refusals, "The refused documents, latest first", "Refusals", parameters=_LIMIT),
+    Route(
+        "GET", "/refusals", get_refusals, "The refused documents, latest first", "Refusals", parameters=_LIMIT | SPAN
+    ),
     Route("POST", "/events", post_event, "Captures one EPCIS 2.0 event", "Event", (201,), "Event", _REPAIR),
 )
