@@ -16,11 +16,16 @@ pytestmark = pytest.mark.slow
 async def test_events_are_filtered_sorted_and_downloaded_on_a_phone(page, api):
     usual = {"bizStep": "shipping", "disposition": "in_transit", **there(1)}
     others = [{"bizStep": "packing"}, {"disposition": "active"}, there(2)]
-    tell(api, *(seen(time, "a", **usual) for time in range(5)), *(seen(2, "a", **usual | each) for each in others))
+    tell(
+        api,
+        *(seen(time, "a", **usual) for time in (-1, 1, 2, 3, 4)),
+        *(seen(2, "a", **usual | each) for each in others),
+    )
     await page.set_viewport_size({"width": 360, "height": 700})
     await visit(page, api, "events")
-    await page.get_by_label("From (UTC)").fill("2024-01-01T00:00:01")
-    await page.get_by_label("Before (UTC)").fill("2024-01-01T00:00:04")
+    for label in ("From (UTC)", "Before (UTC)"):
+        await page.get_by_label(label, exact=True).fill("2024-01-01")
+    await page.get_by_label("Before (UTC): time of day").fill("00:00:04")
     choices = {"EQ_bizStep": "shipping", "EQ_disposition": "in transit", "orderBy": "Newest first"}
     for name, label in choices.items():
         await page.locator(f"select[name={name}]").select_option(label=label)

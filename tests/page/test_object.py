@@ -49,7 +49,7 @@ async def test_a_barcode_leads_to_an_items_facts_and_to_the_recall_of_its_lot(pa
         "Order": "4711",
     }
     await settled(page)
-    assert await page.locator("section:visible h2").all_inner_texts() == ["Facts", "Timeline", "Lineage", "Recall"]
+    assert await page.locator("section:visible h2").all_inner_texts() == ["Facts", "Timeline", "Recall"]
     await page.get_by_role("link", name="Recall its lot").click()
     await expect(page.locator("h1")).to_have_text("Insulin pen lot L1")
     rows = region(page, "Recall").locator("tbody tr")
@@ -66,6 +66,7 @@ async def test_a_recalled_lot_and_its_items_say_so_also_after_later_events(page,
     for name in (LOT, ITEM):
         await visit(page, pharmacy, f"object?epc={name}")
         await expect(region(page, "Facts").locator(".error")).to_contain_text("Recalled.")
+    assert (await facts(page))["Order"] == "4711"  # the item's own facts, and not its lot's
 
 
 async def test_the_search_takes_an_order_and_a_name_and_owns_up_to_no_match(page, pharmacy):
@@ -78,6 +79,11 @@ async def test_the_search_takes_an_order_and_a_name_and_owns_up_to_no_match(page
     await expect(region(page, "Results").locator("tbody tr")).to_have_count(2)
     await search(page, "4712")
     await expect(region(page, "Matches")).to_contain_text("No event names this")
+
+
+async def test_a_products_facts_are_its_master_data(page, pharmacy):
+    await visit(page, pharmacy, f"object?epc={PRODUCT}")
+    assert await facts(page) == {"Name": "Insulin pen"}
 
 
 async def test_a_link_to_a_business_location_finds_its_events(page, pharmacy):

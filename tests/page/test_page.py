@@ -133,6 +133,9 @@ async def test_the_status_says_why_a_document_was_refused_and_leads_to_a_capture
     await visit(page, api, "status")
     for text in ("127.0.0.1", "Line 3, event 1", "Repair would take it", HOSTILE):
         await expect(region(page, "Refused documents")).to_contain_text(text)
+    await page.get_by_label("Day (UTC)").fill("2020-01-01")
+    await page.get_by_role("button", name="Filter").click()
+    await expect(region(page, "Refused documents")).to_contain_text("No refusal matches")
     await expect(region(page, "Shards")).to_contain_text("up")
     await region(page, "Latest captures").get_by_role("link", name="1", exact=True).click()
     await expect(region(page, "Results")).to_contain_text("011111.7")
@@ -263,6 +266,7 @@ async def test_the_places_that_passed_a_limit_lead_to_their_readings(page, demo)
     await visit(page, demo, "sensors")
     await page.get_by_role("button", name="Find").click()
     await region(page, "Where a limit was passed").get_by_role("link", name="Headlamp plant").click()
+    await expect(region(page, "Temperature, by minute")).to_contain_text("59 objects exposed")
     await expect(region(page, "Temperature, by minute")).to_be_visible()
 
 

@@ -2,16 +2,16 @@
 
 import { get } from "./api.js";
 import { card, choice, el, empty, field, form, go, href, iso, loaded, number, table, time, warnings } from "./dom.js";
-import { named, word } from "./names.js";
+import { distinctWords, named, word } from "./names.js";
 
 /** Of a temperature, until another is given. */
 export const usualMax = (type, uom) =>
   (/temp/i.test(type) && { "": "30", CEL: "30", FAH: "86", KEL: "303.15" }[uom ?? ""]) || "";
 
-async function results(request) {
+async function results(request, limits) {
   const reply = await get("sensors/breaches", request);
   const row = ({ readPoint, deviceID, start, end, peak, uom }) => {
-    const series = { type: request.type, readPoint, deviceID, from: start, to: iso(Date.parse(end) + 1) };
+    const series = { type: request.type, readPoint, deviceID, from: start, to: iso(Date.parse(end) + 1), ...limits };
     const name = named(readPoint ?? deviceID, href("sensors", series));
     return [name, el("span.bad", `${number(peak)} ${uom ?? ""}`), time(start), time(series.to)];
   };
@@ -25,8 +25,10 @@ async function results(request) {
 export function breachesCard(series, asked) {
   const withUnits = new Set(series.filter((each) => each.uoms.length).map((each) => each.type));
   const kinds = series.flatMap(({ type, uoms }) => (withUnits.has(type) ? uoms : [""]).map((uom) => [type, uom]));
-  const labels = new Map(kinds.map(([type, uom]) => [JSON.stringify([type, uom]), `${word(type)} ${uom}`.trim()]));
-  const options = [...labels].sort((a, b) => /temp/i.test(b[1]) - /temp/i.test(a[1]) || a[1].localeCompare(b[1]));
+  const types = new Map(distinctWords([...new Set(series.map((each) => each.type))]));
+  const labels = new Map(kinds.map(([type, uom]) => [JSON.stringify([type, uom]), `${types.get(type)} ${uom}`.trim()]));
+  const rank = (key) => 2 * /temp/i.test(word(JSON.parse(key)[0])) + Boolean(JSON.parse(key)[1]);
+  const options = [...labels].sort((a, b) => rank(b[0]) - rank(a[0]) || a[1].localeCompare(b[1]));
   const chosen = labels.has(asked.get("reading")) ? asked.get("reading") : options[0][0];
   const [type, uom] = JSON.parse(chosen);
   const [min, max] = [asked.get("min") ?? "", asked.get("max") ?? usualMax(type, uom)];
@@ -41,6 +43,6 @@ export function breachesCard(series, asked) {
   const isAsked = asked.has("reading") && (min || max);
   return card(
     "Where a limit was passed",
-    el("div.stack", controls, isAsked && loaded(() => results({ type, uom, min, max }))),
+    el("div.stack", controls, isAsked && loaded(() => results({ type, uom, min, max }, { reading: chosen, min, max }))),
   );
 }

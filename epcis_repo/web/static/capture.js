@@ -1,7 +1,9 @@
 // Sends a file, shows each fault at its line, and offers the repair.
 
+import { may } from "./access.js";
 import { send } from "./api.js";
 import { card, counted, el, empty, heading, href, loaded, number, some } from "./dom.js";
+import { fault, refusalsCard } from "./refusals.js";
 
 const LARGEST_QUOTED = 32 * 2 ** 20;
 
@@ -15,23 +17,15 @@ async function linesOf(file) {
 export const eventsOfCapture = (recordTime) =>
   href("events", { ask: "any", GE_recordTime: recordTime, LE_recordTime: recordTime });
 
-export function fault({ line, event, eventType, element, message }, lines) {
-  const where = [line && `Line ${number(line)}`, event && `event ${number(event)} (${eventType})`, element].filter(
-    Boolean,
-  );
-  const text = lines[line - 1]?.trim() ?? "";
-  const start = text.length > 300 ? Math.max(text.indexOf(element?.split("/").at(-1) ?? "") - 100, 0) : 0;
-  const quote = `${start ? "…" : ""}${text.slice(start, start + 300)}${text.length > start + 300 ? "…" : ""}`;
-  return el(
-    "li",
-    el("p", where.length > 0 && el("strong", `${where.join(", ")}: `), message),
-    quote && el("pre", quote),
-  );
-}
-
 async function outcomeOf(file, repair, capture) {
   try {
-    const receipt = await (await send("capture", repair ? { repair } : {}, { method: "POST", body: file })).json();
+    const name = encodeURIComponent(file.name.slice(-100).toWellFormed()).replaceAll("'", "%27");
+    const request = {
+      method: "POST",
+      body: file,
+      headers: { "Content-Disposition": `attachment; filename*=UTF-8''${name}` },
+    };
+    const receipt = await (await send("capture", repair ? { repair } : {}, request)).json();
     const job = await (await send(`capture/${receipt.captureID}`)).json();
     const again = receipt.duplicates ? `, and had ${number(receipt.duplicates)} already` : "";
     return [
@@ -40,7 +34,7 @@ async function outcomeOf(file, repair, capture) {
         { role: "status" },
         el("strong", `Stored ${counted(receipt.stored, "event")}${again}. `),
         receipt.masterData > 0 && `It had ${counted(receipt.masterData, "element")} of master data. `,
-        receipt.stored > 0 && el("a", { href: eventsOfCapture(job.finishedAt) }, "See them"),
+        receipt.stored > 0 && may("query") && el("a", { href: eventsOfCapture(job.finishedAt) }, "See them"),
       ),
       some(receipt.warnings, 20, (warning) => el("li", warning)),
     ];
@@ -89,5 +83,6 @@ export function captureView() {
     ),
     zone,
     reports,
+    !may("admin") && refusalsCard(), // an admin has them in the status
   ];
 }

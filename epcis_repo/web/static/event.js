@@ -25,8 +25,12 @@ export function stepOf(event) {
   return text[0].toUpperCase() + text.slice(1) + (event.errorDeclaration ? " (declared an error)" : "");
 }
 
-export function whatOf(event) {
-  const few = (epcs) => [object(epcs[0]), epcs.length > 1 && ` and ${number(epcs.length - 1)} more`];
+/** Of many objects it names one, which is among `preferred` if it can be. */
+export function whatOf(event, preferred = []) {
+  const few = (epcs) => [
+    object(epcs.find((each) => preferred.includes(each)) ?? epcs[0]),
+    epcs.length > 1 && ` and ${number(epcs.length - 1)} more`,
+  ];
   const outputs = objectsOf({ epcList: event.outputEPCList });
   const objects = objectsOf({ ...event, outputEPCList: [] });
   const parent = typeof event.parentID === "string" && object(event.parentID);

@@ -20,7 +20,7 @@ import {
   time,
 } from "./dom.js";
 import { showButton, stepOf, whatOf, whereOf } from "./event.js";
-import { labelled, word } from "./names.js";
+import { distinctWords, labelled, word } from "./names.js";
 
 const QUESTIONS = new Map([
   ["any", { title: "All events" }],
@@ -61,20 +61,27 @@ async function existing(ask, { of }) {
   return [...new Set(events.map(of ?? String).filter((value) => typeof value === "string"))].slice(0, 50);
 }
 
-/** The picker shows whole seconds, so a finer time is kept unless the picker is changed. */
+/** A day alone stands for its start. The picker shows whole seconds, so a finer time is kept unless it is changed. */
 function timeField(name, given) {
-  const shown = given && !isNaN(new Date(given)) ? iso(given).slice(0, 19) : "";
-  const node = field(TIMES[name], name, shown, { type: "datetime-local", step: 1 });
-  const input = node.querySelector("input");
-  const first = input.value;
-  return [node, () => (input.value === first ? given : input.value && iso(`${input.value}Z`))];
+  const shown = given && !isNaN(new Date(given)) ? iso(given) : "";
+  const day = field(TIMES[name], name, shown.slice(0, 10), { type: "date" });
+  const clock = field("at", `${name}-clock`, shown.slice(11, 19).replace("00:00:00", ""), {
+    type: "time",
+    step: 1,
+    "aria-label": `${TIMES[name]}: time of day`,
+  });
+  const typed = () => [day, clock].map((each) => each.querySelector("input").value);
+  const first = typed().join();
+  const read = ([date, time] = typed()) =>
+    typed().join() === first ? given : date && iso(`${date}T${time || "00:00"}Z`);
+  return [el("div.pair", day, clock), read];
 }
 
 async function filter(name, given) {
   const [label, collection] = FILTERS[name];
   const { member } = await get(collection, { perPage: 500 });
   const values = [...new Set([...member, given].filter(Boolean))];
-  const options = /Step|position/.test(name) ? values.map((each) => [each, word(each)]) : await labelled(values);
+  const options = /Step|position/.test(name) ? distinctWords(values) : await labelled(values);
   options.sort((a, b) => a[1].localeCompare(b[1]));
   return options.length > 0 && choice(label, name, given ?? "", [["", "Any"], ...options]);
 }
@@ -109,7 +116,7 @@ async function questionForm(ask, question, asked, options, names) {
     question.name && field(question.label, question.name, asked.get(question.name), { kind: "label.wide", options }),
     times.map(([, node]) => node),
     filters,
-    choice("Order", "orderBy", order, orders),
+    choice("Sort", "orderBy", order, orders),
     others.map((pair) => other(...pair)),
     actions,
   );
@@ -135,13 +142,11 @@ async function results(ask, asked) {
   const paging = [
     asked.has(PAGE) && el("a.button", { href: href("events", unpaged) }, "First page"),
     token && el("a.button", { href: href("events", [...unpaged, [PAGE, token]]) }, "Next page"),
-    downloadButton("Download all as CSV", "events", unpaged.slice(1), "events.csv"),
   ];
   if (!events.length) return empty("No event matches.");
-  return [
-    eventTable(events),
-    el("div.row", el("span.soft", `${counted(events.length, "event")}${token ? ", and there are more" : ""}`), paging),
-  ];
+  const count = el("span.soft", `${counted(events.length, "event")}${token ? ", and there are more" : ""}`);
+  const download = downloadButton("Download all as CSV", "events", unpaged.slice(1), "events.csv");
+  return [el("div.row", count, download), eventTable(events), el("div.row", paging)];
 }
 
 export function eventsView(asked) {

@@ -1,6 +1,7 @@
 // What leads an object's page: its facts, and where a lot or a product is now.
 
-import { about, latest } from "./api.js";
+import { seesAll } from "./access.js";
+import { about, get, latest } from "./api.js";
 import { button, counted, downloadButton, el, facts, fill, href, number, table, time, warnings } from "./dom.js";
 import { named, object, paper, place, site, word } from "./names.js";
 
@@ -19,6 +20,9 @@ function productOf(epc) {
   return item ? `urn:epc:idpat:sgtin:${item}.*` : epc.match(/^(https?:.*\/01\/\d+)\//)?.[1];
 }
 
+export const isLotOf = (item, name) =>
+  !isClass(item) && isClass(name) && productOf(item) && productOf(item) === productOf(name);
+
 function lotOf(epc, lot) {
   const [product, part] = [productOf(epc), encodeURIComponent(lot)];
   if (!product || !lot) return null;
@@ -36,12 +40,25 @@ async function recallNotice(epc, lot) {
   return event && el("p.error", el("strong", "Recalled. "), what, time(event.eventTime), ".");
 }
 
+async function productFacts(epc) {
+  const { vocabularyList = [] } = seesAll() ? await get("masterData", { EQ_name: epc, includeAttributes: true }) : {};
+  const attributes = vocabularyList
+    .flatMap((each) => each.vocabularyElementList)
+    .flatMap((each) => each.attributes ?? []);
+  const label = (id) =>
+    word(id)
+      .replace(/(?<=[a-z])[A-Z]/g, (letter) => ` ${letter.toLowerCase()}`)
+      .replace(/^./, (letter) => letter.toUpperCase());
+  const plain = attributes.filter((each) => typeof each.attribute !== "object");
+  return plain.length > 0 && facts(plain.slice(0, 18).map((each) => [label(each.id), String(each.attribute ?? "")]));
+}
+
 export async function factsOf(epc, recall, trace) {
-  const own = recall.objects.filter((row) => row.depth === 0);
+  const own = isClass(epc) ? recall.objects.filter((row) => row.depth === 0) : recall.objects.slice(0, 1);
   const [row] = own.toSorted((a, b) => Date.parse(b.lastSeen) - Date.parse(a.lastSeen));
   if (!row) return null;
   const [product, isOne] = [productOf(epc), own.length === 1 || !isClass(epc)];
-  const isProduct = isClass(epc) && !product && !/:lot:class:/.test(epc);
+  if (isClass(epc) && !product && !/:lot:class:/.test(epc)) return productFacts(epc);
   const lot = isClass(epc) ? null : lotOf(epc, row.lot);
   const lotLink = lot ? href("object", { epc: lot }) : href("search", { text: row.lot });
   const disposition = trace.steps.findLast((step) => step.event.disposition)?.event.disposition;
@@ -50,9 +67,9 @@ export async function factsOf(epc, recall, trace) {
     await recallNotice(epc, lot),
     facts([
       ["Product", product && object(product)],
-      ["Lot", !isProduct && row.lot && (isClass(epc) ? row.lot : el("a", { href: lotLink }, row.lot))],
-      ["Expiry", !isProduct && row.expiry],
-      ["Disposition", !isProduct && word(row.disposition ?? disposition)],
+      ["Lot", row.lot && (isClass(epc) ? row.lot : el("a", { href: lotLink }, row.lot))],
+      ["Expiry", row.expiry?.replace(/T00:00:00.*/, "")],
+      ["Disposition", word(row.disposition ?? disposition)],
       ["State", isOne && stateOf(row)],
       ["Last place", whereIs(row)],
       ["Last seen", row.lastSeen && time(row.lastSeen)],
@@ -95,14 +112,15 @@ function recallTable(rows, download) {
 
 export function recallOf(epc, recall) {
   const exists = (row) => row.state === "present";
-  const rows = recall.objects.toSorted(
+  const placed = recall.objects.filter((row) => row.holder || row.lastSeen || row.uncertain); // but a lot that only heads its items
+  const rows = (placed.length ? placed : recall.objects).toSorted(
     (a, b) => exists(b) - exists(a) || a.depth - b.depth || a.epc.localeCompare(b.epc, "en", { numeric: true }),
   );
   const gone = rows.filter((row) => !exists(row)).length;
   const summary = `${counted(rows.length, "row")}${gone ? `, with ${number(gone)} used up or ended` : ""}.`;
   return [
     warnings(recall),
-    recall.balances.slice(0, 3).map(balance),
+    seesAll() && recall.balances.slice(0, 3).map(balance),
     el("h3", "Where it is now, with all that was made from it"),
     el("p.soft.small", summary),
     recallTable(rows, downloadButton("Download a recall as CSV", about(epc, "recall"), [], "recall.csv")),

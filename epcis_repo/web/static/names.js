@@ -42,6 +42,8 @@ function ownPart(id) {
 
 function plain(id) {
   const [, scheme, rest] = id.match(/^urn:epc:(?:id|class|idpat):(\w+):(.+)$/) ?? [];
+  const [, own] = id.match(/:(?:product:(?:lot:)?class|product:serial:obj|location:loc|party):[^.]*\.(.+)$/) ?? [];
+  if (own) return own; // the seafood industry's, without its owner's long prefix
   if (scheme) return `${scheme.toUpperCase()} ${rest}`;
   const [, path] = id.match(/^https?:\/\/[^/]+((?:\/\d{2,4}\/[^/?#]+)+)$/) ?? [];
   return path ? path.replace(/\/(\d+)\/([^/]+)/g, "($1)$2") : id; // as under a barcode
@@ -68,3 +70,10 @@ export const word = (term) =>
     .replace(/.*[:/#](?=.)/, "")
     .replaceAll("_", " ");
 export const labelled = (ids) => Promise.all(ids.map(async (id) => [id, await nameOf(id)]));
+
+/** Each term with its word, and with its whole self where another has that word too. */
+export function distinctWords(terms) {
+  const groups = Map.groupBy(terms, word);
+  const isClear = (term) => groups.get(word(term)).length === 1 || !term.includes(":");
+  return terms.map((term) => [term, isClear(term) ? word(term) : `${word(term)} (${term})`]);
+}

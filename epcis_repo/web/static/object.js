@@ -25,7 +25,8 @@ import {
   warnings,
 } from "./dom.js";
 import { placeOf, showButton, stepOf, whatOf, whereOf } from "./event.js";
-import { factsOf, isClass, recallOf } from "./facts.js";
+import { excursionList, excursionText, spansOf } from "./excursions.js";
+import { factsOf, isClass, isLotOf, recallOf } from "./facts.js";
 import { map } from "./map.js";
 import { named, object, word } from "./names.js";
 import { examples } from "./overview.js";
@@ -41,7 +42,7 @@ function runsOf(steps) {
   return runs;
 }
 
-function entry(run, excursions) {
+function entry(run, excursions, epc) {
   const [{ event, via }] = run;
   const moves = event.parentID || event.type === "TransformationEvent";
   const end = utc(run.at(-1).event.eventTime);
@@ -51,18 +52,13 @@ function entry(run, excursions) {
     el("div.head", el("span", el("strong", stepOf(event)), " ", whereOf(event)), showButton(event)),
     el("div.soft.small", time(event.eventTime), until),
     excursions.slice(0, 3).map((each) => el("div.bad.small", excursionText(each))),
-    moves && el("div.small", whatOf(event)),
+    moves && el("div.small", whatOf(event, [...via, epc])),
     via.length > 0 &&
       el(
         "div.small",
         via.map((epc) => [el("span.soft", "in "), el("span.chip", object(epc)), " "]),
       ),
   );
-}
-
-function excursionText(each) {
-  const minutes = counted(Math.round(each.seconds / 6) / 10, "minute");
-  return [`Reached ${number(each.peak)} ${each.uom ?? ""} for ${minutes} from `, time(each.start)];
 }
 
 /** Each excursion is marked at the first entry that does not end before it, which is where it was reported. */
@@ -73,7 +69,7 @@ function timeline(trace, excursions) {
   const marks = Map.groupBy(excursions, runOf);
   const inside = trace.steps.filter((step) => step.via.length).length;
   const summary = `${counted(trace.steps.length, "event")}${inside ? `, of which ${number(inside)} are of containers that it was in` : ""}.`;
-  const entries = some(runs, 60, (run) => entry(run, marks.get(run) ?? []), el("ol.timeline"));
+  const entries = some(runs, 60, (run) => entry(run, marks.get(run) ?? [], trace.epc), el("ol.timeline"));
   return [warnings(trace), el("p.soft.small", summary), entries];
 }
 
@@ -139,20 +135,7 @@ async function readings(epc, trace, asked, mark) {
     const reply = min || max ? await get("sensors/excursions", { type, epc, min, max, uom, component }) : {};
     const { excursions } = reply;
     if (excursions?.length) mark(excursions);
-    const marks = excursions?.map((each) => [each.start, each.recovered ?? each.end].map(Date.parse));
-    const exposed = ({ exposed }) =>
-      el(
-        "details",
-        el("summary", `${counted(exposed.length, "object")} exposed`),
-        some(exposed, 10, (name) => el("li", object(name))),
-      );
-    const sentence = (each) => el("li", el("span.bad", excursionText(each)), exposed(each));
-    return [
-      timeChart(`${word(type)} ${uom ?? ""}`, points, { marks }),
-      warnings(reply),
-      excursions &&
-        (excursions.length ? some(excursions, 5, sentence) : el("p.soft", "It stayed within these bounds.")),
-    ];
+    return [timeChart(`${word(type)} ${uom ?? ""}`, points, { marks: spansOf(reply) }), excursionList(reply)];
   };
   return el("div.stack", controls, loaded(chart));
 }
@@ -167,8 +150,9 @@ async function lineage(epc) {
   const item = (each) =>
     el("li", object(each.epc), each.depth > 1 && el("span.soft.small", ` ${each.depth} steps away`));
   const side = (title, list) => list.length > 0 && [el("h3", `${title} (${number(list.length)})`), some(list, 8, item)];
-  if (!reply.inputs.length && !reply.outputs.length) return null;
-  return [warnings(reply), side("Made from", reply.inputs), side("Went into", reply.outputs)];
+  const inputs = reply.inputs.filter((each) => !isLotOf(epc, each.epc)); // which the facts give
+  if (!inputs.length && !reply.outputs.length) return null;
+  return [warnings(reply), side("Made from", inputs), side("Went into", reply.outputs)];
 }
 
 function branch(node) {
@@ -215,7 +199,7 @@ async function story(typed, asked, title) {
   fill(title, named(epc));
   const recall = get(about(epc, "recall"));
   if (!trace.steps.length && !(await recall).objects.length) {
-    const advice = "No event names this. It may be misspelt, or its events may not have been captured here.";
+    const advice = "No event names this. It may be misspelt, or not captured here. A serial number needs its product.";
     return el("div.card", empty(advice), await examples());
   }
   const entries = el("div", timeline(trace, []));
@@ -228,6 +212,7 @@ async function story(typed, asked, title) {
   const recallCard = card("Recall", async () => recallOf(epc, await recall));
   return el(
     "div.stack",
+    !seesAll() && el("p.warning", "Your key sees only its own events. Later ones, such as a recall, may be hidden."),
     optionalCard("Facts", async () => factsOf(epc, await recall, trace)),
     isClass(epc) && recallCard,
     el("div.columns", trace.steps.length > 0 && card("Timeline", entries), el("div.stack", side)),

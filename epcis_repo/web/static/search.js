@@ -33,7 +33,7 @@ async function results(text) {
   const row = (each) => [named(each.id, viewOf(each)), KINDS[each.kind], el("code", each.id)];
   const found = reply.matches.length
     ? table(["Name", "What it is", "Identifier"], reply.matches.map(row))
-    : empty("No event names this. It may be misspelt, or its events may not have been captured here.");
+    : empty("No event names this. It may be misspelt, or not captured here. A serial number needs its product.");
   return card("Matches", [warnings(reply), found]);
 }
 

@@ -4,6 +4,7 @@ import { curl, get } from "./api.js";
 import { breachesCard } from "./breaches.js";
 import { MILLISECONDS, timeChart } from "./charts.js";
 import { bars, button, card, choice, counted, el, empty, form, go, heading, iso, loaded, utc } from "./dom.js";
+import { excursionList, spansOf } from "./excursions.js";
 import { nameOf, word } from "./names.js";
 
 const MOST_POINTS = 900;
@@ -44,6 +45,17 @@ function control(label, move) {
   return node;
 }
 
+/** By the limits with which the series was found, if it was. */
+async function excursionsIn({ resolution: _, ...request }, asked) {
+  const [min, max] = [asked.get("min"), asked.get("max")];
+  if (!asked.has("type") || !asked.has("reading") || !(min || max)) return {};
+  const [, uom] = JSON.parse(asked.get("reading"));
+  return get("sensors/excursions", { ...request, uom, min, max }).catch((error) => ({
+    excursions: [],
+    warnings: [error.message],
+  }));
+}
+
 function rollups(series, asked) {
   const [first, last] = [Date.parse(series.first), Date.parse(series.last) + 1000];
   const [from, to] = [Date.parse(asked.get("from")) || first, Date.parse(asked.get("to")) || last];
@@ -52,7 +64,12 @@ function rollups(series, asked) {
   const request = { ...keyOf(series), resolution, from: iso(from), to: iso(to) };
   const second = (time) => iso(Math.round(Math.min(Math.max(time, EARLIEST), LATEST) / 1000) * 1000);
   const zoom = (start, end) =>
-    go("sensors", { ...keyOf(series), from: second(start), to: second(Math.max(end, start + 5000)) });
+    go("sensors", {
+      ...Object.fromEntries(asked),
+      ...keyOf(series),
+      from: second(start),
+      to: second(Math.max(end, start + 5000)),
+    });
   const shifted = (left, right) => () => zoom(from + (to - from) * left, to + (to - from) * right);
   const moves = {
     "Zoom in": shifted(1 / 3, -1 / 3),
@@ -65,10 +82,11 @@ function rollups(series, asked) {
     const { points } = await get("sensors/rollups", request);
     if (!points.length) return empty("There are no readings in this time.");
     const variant = (point) => [point.component, point.uom].filter(Boolean).join(", ");
+    const judged = await excursionsIn(request, asked);
     const span = [Math.min(from, Date.parse(points[0].start)), to];
     const charts = [...Map.groupBy(points, variant)].map(([name, own]) => [
       name && el("h3", name),
-      chartOf(own, "Mean", { span, zoom, tall: true }),
+      chartOf(own, "Mean", { span, zoom, tall: true, marks: spansOf(judged) }),
     ]);
     const samples = counted(
       points.reduce((sum, point) => sum + point.samples, 0),
@@ -76,6 +94,7 @@ function rollups(series, asked) {
     );
     return [
       charts,
+      excursionList(judged),
       el(
         "p.soft.small",
         `${samples} from ${utc(from)} to ${utc(to)}. The band runs from the lowest to the highest. Drag across the chart to zoom.`,

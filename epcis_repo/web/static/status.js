@@ -1,44 +1,29 @@
 // How the repository is doing: its refused and its latest documents, its subscriptions and its shards.
 
 import { get } from "./api.js";
-import { fault, eventsOfCapture } from "./capture.js";
+import { eventsOfCapture } from "./capture.js";
 import { button, card, counted, el, empty, go, heading, loaded, number, some, table, time, warnings } from "./dom.js";
+import { refusalsCard, senderOf } from "./refusals.js";
 
-const LISTED = 100;
-const senderOf = ({ sender }) => [sender?.key, sender?.address].filter(Boolean).join(" at ") || "Not noted";
-
-function refusal(each) {
-  const facts = [each.size && counted(each.size, "byte"), each.userAgent, `request ${each.requestID}`];
-  return el(
-    "li",
-    el("p", el("strong", time(each.at), ` · ${senderOf(each)}`), " ", el("span.bad", each.status), ` ${each.detail}`),
-    each.faults.length > 0 && some(each.faults, 3, (one) => fault(one, [])),
-    each.repairable && el("p.small", "Repair would take it: send it with ", el("code", "?repair=true"), "."),
-    el(
-      "p.soft.small",
-      each.times > 1 && [`${counted(each.times, "time")} since `, time(each.firstAt), " · "],
-      facts.filter(Boolean).join(" · "),
-    ),
-  );
-}
-
-function outcome({ errors, warnings }) {
+function outcome({ errors, warnings, duplicates, masterData }) {
   const remarks = [
     errors.length && counted(errors.length, "fault"),
     warnings.length && counted(warnings.length, "warning"),
-  ];
-  if (!remarks.some(Boolean)) return "Stored";
-  const summary = el("summary", `Stored, with ${remarks.filter(Boolean).join(" and ")}`);
-  return el(
-    "details",
-    summary,
-    some([...errors, ...warnings], 5, (text) => el("li.small", text)),
-  );
+    duplicates && counted(duplicates, "duplicate"),
+    masterData && "master data",
+  ].filter(Boolean);
+  const text = remarks.length ? `Accepted, with ${remarks.join(" and ")}` : "Stored";
+  const notes = [...errors, ...warnings];
+  const item = (note) => el("li.small", note);
+  return notes.length ? el("details", el("summary", text), some(notes, 5, item)) : text;
 }
 
 function captures(list) {
-  const events = (each) => (each.events ? el("a", { href: eventsOfCapture(each.at) }, number(each.events)) : "0");
-  const rows = list.slice(0, 20).map((each) => [time(each.at), senderOf(each), outcome(each), events(each)]);
+  const events = (each) =>
+    each.events > each.duplicates
+      ? el("a", { href: eventsOfCapture(each.at) }, number(each.events))
+      : number(each.events);
+  const rows = list.map((each) => [time(each.at), senderOf(each), outcome(each), events(each)]);
   return table(["Recorded", "Sender", "Outcome", "Events"], rows);
 }
 
@@ -53,7 +38,7 @@ function lag(seconds) {
 
 function subscriptions(list) {
   const row = (each) => [
-    each.queryName,
+    [each.queryName, el("div.soft.small", each.subscriptionID)],
     each.dest,
     lag(each.lagSeconds),
     each.lastNotifiedAt ? time(each.lastNotifiedAt) : "Never",
@@ -80,18 +65,16 @@ function part(title, list, show, none) {
 
 export function statusView() {
   const content = async () => {
-    const reply = await get("status", { limit: LISTED });
+    const reply = await get("status");
+    const delivering = part("Subscriptions", reply.subscriptions, subscriptions, "There are none.");
+    const isFailing = reply.subscriptions?.some((each) => each.lastError);
     return [
       warnings(reply),
       part("Shards", reply.shards, shards, "None is known."),
-      part(
-        "Refused documents",
-        reply.refusals,
-        (list) => some(list, 5, refusal, el("ul.entries")),
-        "None in the last 14 days.",
-      ),
+      isFailing && delivering,
+      refusalsCard(),
       part("Latest captures", reply.captures, captures, "None yet."),
-      part("Subscriptions", reply.subscriptions, subscriptions, "There are none."),
+      !isFailing && delivering,
       el(
         "div.row",
         button("Refresh", () => go("status")),
