@@ -12,10 +12,10 @@ from pymongo import MongoClient
 from epcis_repo.cli.display import progress_bar, size
 from epcis_repo.formats.documents import capture_document
 from epcis_repo.localdb.standalone import local_mongod
-from epcis_repo.model.results import ShardLoad
+from epcis_repo.model.results import StoredSize
 from epcis_repo.operations.capacity import Costs
 from epcis_repo.simulator.chain import START, SupplyChain
-from epcis_repo.store.sharding.status import shard_loads
+from epcis_repo.store.sharding.status import stored_size
 from simulations.experiment import experiment, plot, report
 from simulations.harness import post, server
 from simulations.workload import Document
@@ -29,7 +29,7 @@ _AT_A_TIME = 50_000
 def main(events: int, out: Path) -> None:
     """Capture simulated events, fit the costs on the first quarter, and hold them against the rest."""
     loads, seconds = asyncio.run(_capture(events))
-    costs = Costs.of(loads[:1], least=1)
+    costs = Costs.of(loads[0], least=1)
     click.echo(
         f"Fitted on {loads[0].events:,} events: {costs.disk_bytes:.0f} bytes each, {costs.index_bytes:.0f} in indexes."
     )
@@ -51,7 +51,7 @@ def main(events: int, out: Path) -> None:
             axes.legend()
 
 
-async def _capture(events: int) -> tuple[list[ShardLoad], float]:
+async def _capture(events: int) -> tuple[list[StoredSize], float]:
     chain, loads, seconds = SupplyChain(), [], 0.0
     with tempfile.TemporaryDirectory() as folder, progress_bar() as bar, ThreadPoolExecutor(_CLIENTS) as clients:
         async with local_mongod(Path(folder)) as mongod:
@@ -64,7 +64,7 @@ async def _capture(events: int) -> tuple[list[ShardLoad], float]:
                         bar.advance(task, sum(clients.map(lambda body: post(served.url, body), bodies)))
                         seconds += time.perf_counter() - start
                     client.admin.command("fsync")  # sizes on disk move only with a checkpoint
-                    loads += await shard_loads(mongod.uri, "planned")
+                    loads.append(await stored_size(mongod.uri, "planned"))
     return loads, seconds
 
 

@@ -113,6 +113,15 @@ class ShardLoad:
         return {"name": self.name, "events": self.events, **sizes, "ranges": self.ranges}
 
 
+@dataclass(frozen=True)
+class StoredSize:
+    """What a repository takes on disk, on one member of each shard, with all its collections."""
+
+    events: int
+    disk_bytes: int
+    index_bytes: int
+
+
 @dataclass
 class Lags:
     """How far a tenant's background work is behind, in seconds. What could not be read stays NaN."""

@@ -1,11 +1,10 @@
 """How many shards a workload needs, from what an event was measured to cost."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from epcis_repo.model.errors import ValidationError
-from epcis_repo.model.results import ShardLoad
+from epcis_repo.model.results import StoredSize
 
 GB = 10**9
 DISK_FILL = 0.7  # the rest is for the oplog, migrations and growth
@@ -15,17 +14,16 @@ LEAST_SAMPLE = 100_000  # below this, a file's fixed overhead hides what an even
 
 @dataclass(frozen=True)
 class Costs:
-    """The disk space that one event takes."""
+    """The disk space that one event takes, with its share of all that is derived from it."""
 
     disk_bytes: float  # of one event, compressed
     index_bytes: float
 
     @classmethod
-    def of(cls, loads: Sequence[ShardLoad], least: int = LEAST_SAMPLE) -> "Costs":
-        events = sum(load.events for load in loads)
-        if events < least:
-            raise ValidationError(f"The repository has {events:,} events. Measuring takes {least:,} or more.")
-        return cls(sum(load.disk_bytes for load in loads) / events, sum(load.index_bytes for load in loads) / events)
+    def of(cls, size: StoredSize, least: int = LEAST_SAMPLE) -> "Costs":
+        if size.events < least:
+            raise ValidationError(f"The repository has {size.events:,} events. Measuring takes {least:,} or more.")
+        return cls(size.disk_bytes / size.events, size.index_bytes / size.events)
 
 
 # For the simulator's events, by `python -m simulations.planning`.

@@ -13,7 +13,7 @@ from pymongo import MongoClient
 
 from epcis_repo.cli.display import size
 from epcis_repo.operations.capacity import Costs
-from epcis_repo.store.sharding.status import shard_loads
+from epcis_repo.store.sharding.status import cluster_status, stored_size
 from simulations import pharma
 from simulations.bench.rig import ROUNDS, paired
 from simulations.experiment import experiment, report
@@ -68,8 +68,9 @@ def _grow(large: Repository, events: int, uri: str, out: Path) -> None:
         timed = min(_TIMED, events // STAGES)
         large.fill(events // STAGES - timed)
         rate = large.capture_rate(timed)
-        loads = asyncio.run(shard_loads(uri, "large"))
-        costs, now, count = costs or Costs.of(loads, least=1), Costs.of(loads, least=1), large.events
+        now, count = Costs.of(asyncio.run(stored_size(uri, "large")), least=1), large.events
+        costs = costs or now
+        loads = [each.load for each in asyncio.run(cluster_status(uri, "large")).shards if each.load]
         rows.append(
             [
                 f"{count:,}",

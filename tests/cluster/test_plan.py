@@ -1,12 +1,15 @@
 import json
+import os
 
 import pytest
 from click.testing import CliRunner
 
 from epcis_repo.cli.main import main
 from epcis_repo.model.errors import ValidationError
-from epcis_repo.model.results import ShardLoad
+from epcis_repo.model.results import StoredSize
 from epcis_repo.operations.capacity import Costs, Node, plan
+from epcis_repo.store.sharding.status import stored_size
+from tests.support.documents import encoded, sightings
 
 COSTS = Costs(disk_bytes=300, index_bytes=100)
 A_BILLION_A_DAY = 1e9 / 86_400
@@ -26,11 +29,20 @@ def test_the_scarcest_resource_sets_the_count(node, expected):
     assert (result.shards_by, result.shards) == (expected, max(expected.values()))
 
 
-def test_costs_are_measured_over_all_shards_of_a_large_enough_repository():
-    loads = [ShardLoad("a", 50_000, 0, 10**7, 10**6), ShardLoad("b", 150_000, 0, 5 * 10**7, 19 * 10**6)]
-    assert Costs.of(loads) == COSTS
+def test_costs_are_measured_only_on_a_large_enough_repository():
+    assert Costs.of(StoredSize(200_000, 6 * 10**7, 2 * 10**7)) == COSTS
     with pytest.raises(ValidationError, match="has 50,000 events"):
-        Costs.of(loads[:1])
+        Costs.of(StoredSize(50_000, 10**7, 10**6))
+
+
+async def test_the_measured_size_is_that_of_every_collection(repository, mongo_uri, database):
+    await repository.capture(encoded(sightings(range(40))))
+    before = await stored_size(mongo_uri, database.name)
+    database.summaries.insert_one({"random": os.urandom(10**6)})
+    after = await stored_size(mongo_uri, database.name)
+    assert before.events == after.events == 40
+    assert after.disk_bytes - before.disk_bytes >= 10**6
+    assert before.index_bytes > 0
 
 
 def test_the_command():

@@ -22,7 +22,7 @@ from epcis_repo.localdb.members import DEFAULT_SHARDS, MAX_SHARDS
 from epcis_repo.operations import capacity
 from epcis_repo.server.listener import claim_port
 from epcis_repo.settings import Settings
-from epcis_repo.store.sharding.status import shard_loads
+from epcis_repo.store.sharding.status import stored_size
 
 
 class _Amount(click.FloatRange):
@@ -123,7 +123,7 @@ def plan(
     as_json: bool,
 ) -> None:
     """Work out the storage, index memory and number of shards that a workload needs."""
-    costs = capacity.Costs.of(asyncio.run(shard_loads(measure, database))) if measure else capacity.MEASURED
+    costs = capacity.Costs.of(asyncio.run(stored_size(measure, database))) if measure else capacity.MEASURED
     node = capacity.Node(node_disk_gb, node_memory_gb, node_rate)
     result = capacity.plan(rate, retention_days, node, costs)
     if as_json:

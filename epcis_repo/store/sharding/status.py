@@ -10,7 +10,7 @@ import pymongo
 from pymongo.errors import OperationFailure, PyMongoError
 
 from epcis_repo.model.errors import NoSuchNameError, UnavailableError
-from epcis_repo.model.results import ShardLoad
+from epcis_repo.model.results import ShardLoad, StoredSize
 from epcis_repo.store.connection import (
     UNAUTHORIZED,
     Database,
@@ -58,7 +58,7 @@ class ClusterStatus:
     warnings: list[str] = field(default_factory=list)
 
 
-async def shard_loads(uri: str, name: str) -> list[ShardLoad]:
+async def stored_size(uri: str, name: str) -> StoredSize:
     """Sizes on disk are those of the last checkpoint, so it asks for one, if the user has the right to."""
     async with aclosing(connect(uri, 5)) as client:
         database = open_database(client, name)
@@ -67,7 +67,8 @@ async def shard_loads(uri: str, name: str) -> list[ShardLoad]:
             with suppress(OperationFailure):
                 await client.admin.command("fsync")
             await _check_exists(database)
-            return await loads_of(database[EVENTS])
+            loads, stats = await loads_of(database[EVENTS], with_ranges=False), await database.command("dbStats")
+    return StoredSize(sum(load.events for load in loads), int(stats["storageSize"]), int(stats["indexSize"]))
 
 
 @dataclass
