@@ -128,3 +128,16 @@ def request(
     if response.status >= 300:
         raise RuntimeError(f"{method} {path}: {reply}")
     return reply
+
+
+def lag_of_view(url: str, view: str) -> float:
+    """In seconds, for the view "rollup" or "summary"."""
+    with closing(connect(url)) as connection:
+        connection.request("GET", "/metrics")
+        metrics = connection.getresponse().read().decode()
+    return float(re.findall(rf'epcis_{view}_lag_seconds{{tenant="default"}} (\S+)', metrics)[0])
+
+
+def wait_for_view(url: str, view: str) -> None:
+    while lag_of_view(url, view) != 0:
+        time.sleep(0.2)

@@ -14,6 +14,7 @@ DECLARED_EVERY = 100  # lots. In those, the last event withdraws the one before 
 
 ERP = "https://example.com/erp"
 
+_LOTS_A_DOCUMENT = 40
 _CBV = "urn:epcglobal:cbv"
 _START = (
     '<epcis:EPCISDocument xmlns:epcis="urn:epcglobal:epcis:xsd:1" xmlns:cbvmda="urn:epcglobal:cbv:mda" '
@@ -119,3 +120,8 @@ def _listed(name: str, epcs: list[str]) -> str:
 
 def document(lots: Iterable[int]) -> bytes:
     return "".join([_START, *(event for number in lots for event in Lot(number).events()), _END]).encode()
+
+
+def documents(lots: range) -> Iterator[bytes]:
+    for start in range(0, len(lots), _LOTS_A_DOCUMENT):
+        yield document(lots[start : start + _LOTS_A_DOCUMENT])

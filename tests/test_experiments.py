@@ -68,11 +68,11 @@ def test_relational(tmp_path):
 
 @pytest.mark.slow
 def test_planning(tmp_path):
-    run(planning, tmp_path, "planning")
-    rows = table(tmp_path / "planning.md")
-    assert [row["Events"] for row in rows] == ["1,250", "1,875", "2,500"]
-    first, _, last = (numbers(row["Indexes planned"])[0] for row in rows)
-    assert last == pytest.approx(2 * first, rel=0.01)
+    assert CliRunner().invoke(planning.main, ["--events", EVENTS, "--out", tmp_path]).exit_code == 0
+    rows = {row.pop("Traffic"): row for row in table(tmp_path / "planning.md")}
+    assert rows.keys() == {"pharma", "simulator"}
+    assert all(row["Events"] == "2,500" for row in rows.values())
+    assert all(numbers(cell)[0] > 0 for row in rows.values() for cell in row.values())
 
 
 @pytest.mark.parametrize("theirs", [[], [{"_id": 1, "action": "DELETE"}]])

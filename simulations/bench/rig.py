@@ -4,7 +4,7 @@ import http.client
 import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import suppress
 from typing import NamedTuple
 
 import psutil
@@ -12,7 +12,7 @@ from pymongo import MongoClient, WriteConcern
 from pymongo.collection import Collection
 
 from epcis_repo.store.schema import SHARD_KEY
-from simulations.harness import Running, connect, post
+from simulations.harness import Running, post, wait_for_view
 from simulations.workload import BASELINE_INDEXES, Document
 
 CLIENTS = 4
@@ -72,11 +72,8 @@ def capture(server: Running, bodies: Iterable[bytes]) -> float:
 
 
 def settle(server: Running) -> None:
-    with closing(connect(server.url)) as connection:
-        while "--no-rollups" not in server.arguments:
-            if b'epcis_rollup_lag_seconds{tenant="default"} 0.0\n' in fetch(connection, "/metrics")[0]:
-                return
-            time.sleep(0.2)
+    if "--no-rollups" not in server.arguments:
+        wait_for_view(server.url, "rollup")
 
 
 def baseline(client: MongoClient[Document], name: str, placed_like: str = "") -> Collection[Document]:

@@ -17,7 +17,16 @@ from epcis_repo.store.sharding.status import cluster_status, stored_size
 from simulations import pharma
 from simulations.bench.rig import ROUNDS, paired
 from simulations.experiment import experiment, report
-from simulations.harness import COMMAND, Running, clean_environment, connect, request, server
+from simulations.harness import (
+    COMMAND,
+    Running,
+    clean_environment,
+    connect,
+    lag_of_view,
+    request,
+    server,
+    wait_for_view,
+)
 from simulations.volume.lookups import INDEXED_FIELD, LOOK_UPS, SUMMARISED, LookUp
 from simulations.volume.rig import Meter, Repository, drop_from_file_cache
 from simulations.workload import Document
@@ -43,8 +52,8 @@ def main(events: int, out: Path, queries: int, cache_gb: float) -> None:
         small.fill(min(SMALL, events // 2))
         _grow(large, events, uri, out)
         for view in ("rollup", "summary"):
-            small.wait_for(view)
-            large.wait_for(view)
+            wait_for_view(small.server.url, view)
+            wait_for_view(large.server.url, view)
         _compare(meter, LOOK_UPS | SUMMARISED, small, large, out, "volume-lookups")
         _all_of_it(large, out)
         drop_from_file_cache(folder)
@@ -81,7 +90,8 @@ def _grow(large: Repository, events: int, uri: str, out: Path) -> None:
                 f"{max(load.events for load in loads) * len(loads) / count:.2f}",
             ]
         )
-        click.echo(f"{'  '.join(rows[-1])}  The summaries are {large.lag('summary'):.0f} s behind.", err=True)
+        lag = lag_of_view(large.server.url, "summary")
+        click.echo(f"{'  '.join(rows[-1])}  The summaries are {lag:.0f} s behind.", err=True)
     report(out, "volume-growth", headers, rows)
 
 
@@ -120,7 +130,7 @@ def _compare_capture(small: Repository, large: Repository, events: int, out: Pat
     for _ in range(ROUNDS):
         for repository, rates in ((small, early), (large, late)):
             rates.append(repository.capture_rate(events))
-            repository.wait_for("summary")
+            wait_for_view(repository.server.url, "summary")
     row = paired(work, late, early, ">= 0.7")
     report(out, "volume-capture", ["Work", "Figure", "Beside", "Ratio", "Goal", "Met"], [row.cells()])
 

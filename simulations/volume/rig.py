@@ -1,11 +1,10 @@
 """Fills a repository with lots, and measures what its look-ups cost."""
 
 import os
-import re
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from random import Random
@@ -16,11 +15,10 @@ from pymongo import MongoClient
 
 from simulations import pharma
 from simulations.bench.rig import CLIENTS, fetch
-from simulations.harness import Running, connect, post
+from simulations.harness import Running, connect, lag_of_view, post
 from simulations.volume.lookups import LookUp
 from simulations.workload import Document
 
-_LOTS_A_DOCUMENT = 40
 _DOCUMENTS_BETWEEN_LOOKS = 50
 _LAG_FOR_A_SECONDS_PAUSE = 1000  # seconds
 _MARGIN = 1 / 4  # of the lots, at each end of the time. Nothing is asked there, since answers would be cut short.
@@ -37,17 +35,15 @@ class Repository:
         return self.lots * pharma.EVENTS_A_LOT
 
     def documents(self, events: int) -> Iterator[bytes]:
-        end = self.lots + events // pharma.EVENTS_A_LOT
-        while self.lots < end:
-            start, self.lots = self.lots, min(self.lots + _LOTS_A_DOCUMENT, end)
-            yield pharma.document(range(start, self.lots))
+        start, self.lots = self.lots, self.lots + events // pharma.EVENTS_A_LOT
+        return pharma.documents(range(start, self.lots))
 
     def fill(self, events: int) -> None:
         """From one client, which slows down until the summaries keep up. They give way to all other work."""
         pause = 0.0
         for number, body in enumerate(self.documents(events)):
             if number % _DOCUMENTS_BETWEEN_LOOKS == 0:
-                pause = min(self.lag("summary") / _LAG_FOR_A_SECONDS_PAUSE, 0.25)
+                pause = min(lag_of_view(self.server.url, "summary") / _LAG_FOR_A_SECONDS_PAUSE, 0.25)
             post(self.server.url, body)
             time.sleep(pause)
 
@@ -57,15 +53,6 @@ class Repository:
         with ThreadPoolExecutor(CLIENTS) as clients:
             stored = sum(clients.map(lambda body: post(self.server.url, body), bodies))
         return stored / (time.perf_counter() - start)
-
-    def lag(self, view: str) -> float:
-        with closing(connect(self.server.url)) as connection:
-            metrics = fetch(connection, "/metrics")[0].decode()
-        return float(re.findall(rf'epcis_{view}_lag_seconds{{tenant="default"}} (\S+)', metrics)[0])
-
-    def wait_for(self, view: str) -> None:
-        while self.lag(view) != 0:
-            time.sleep(1)
 
     def some_lots(self, random: Random, count: int) -> list[pharma.Lot]:
         margin = min(int(self.lots * _MARGIN), _MOST_MARGIN)
