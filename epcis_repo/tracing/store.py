@@ -67,6 +67,7 @@ class EventRecords:
         if last_id:
             self._scope.append({"$nor": [{"recordTime": snapshot.last, "_id": {"$gt": last_id}}]})
         self._last_id = last_id
+        self._rules = session.ledger.known.keying.usable  # as of before any read, since indexing may end during one
         self._decoded = {} if decoded is None else decoded
         self._budget = budget
         self.snapshot = snapshot
@@ -88,10 +89,10 @@ class EventRecords:
                     reads[0].append(branch)
         filters = [branches[0] if len(branches) == 1 else {"$or": branches} for branches in reads if branches]
         async with self._session.translating_errors():
-            found = list(chain.from_iterable(await asyncio.gather(*(self._read(each, BY_KEY) for each in filters))))
-            if self._session.ledger.known.keying.usable is None:
-                found += await self._of_lots_without_keys(lookups)
-        return found
+            # This comes first, or an event that gets its keys between the two reads would be in neither.
+            unkeyed = [] if self._rules else await self._of_lots_without_keys(lookups)
+            keyed = await asyncio.gather(*(self._read(each, BY_KEY) for each in filters))
+        return list(chain(*keyed, unkeyed))
 
     async def _of_lots_without_keys(self, lookups: Sequence[Lookup]) -> list[TraceEvent]:
         """Until all events have their business keys, those that lack them are searched."""

@@ -1,0 +1,37 @@
+"""Lots are found whole while old events are getting their keys."""
+
+import pytest
+
+from epcis_repo.model.object_roles import Role
+from epcis_repo.model.query.event_query import EVERYTHING
+from epcis_repo.store.indexing import Indexing
+from epcis_repo.tracing.model import Lookup
+from epcis_repo.tracing.store import EventRecords, open_view
+from tests.support.documents import encoded, json_document
+from tests.tracing.stories import LOT, PRODUCT, amounts, seen, there
+
+
+@pytest.fixture
+async def unkeyed(repository, database):
+    """As release 0.1.0 leaves them: only the last of the three events has a key that leads to the lot."""
+    events = [
+        seen(n, "", "ADD", **there(1, quantityList=amounts(PRODUCT, 5), ilmd={"cbvmda:lotNumber": number}))
+        for n, number in enumerate(["L1", "L2"])
+    ]
+    await repository.capture(encoded(json_document(*events, seen(9, "", **there(2, quantityList=amounts(LOT, 5))))))
+    database.events.update_many({}, {"$pull": {"keys": {"$regex": "^[kl]="}}})
+    database.meta.update_one({"_id": "ledger"}, [{"$set": {"keying.latest": "$first"}}])
+    assert (await Indexing(repository.session).state()).usable is None
+    return repository
+
+
+async def test_an_event_that_gets_its_keys_during_a_trace_is_found(unkeyed, monkeypatch):
+    async def read_and_then_index(self, *arguments, **options):
+        found = await read(self, *arguments, **options)
+        await Indexing(unkeyed.session).finish()
+        return found
+
+    read, source = EventRecords._read, await open_view(unkeyed, EVERYTHING, 1000)
+    monkeypatch.setattr(EventRecords, "_read", read_and_then_index)
+    found = await source.records([Lookup([LOT], [Role.LOT])])
+    assert {each.memberships[0].number for each in found} == {"L1"}
