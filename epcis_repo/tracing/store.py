@@ -18,7 +18,6 @@ from epcis_repo.model.object_roles import NAMING, Role
 from epcis_repo.model.query.event_query import EventQuery
 from epcis_repo.model.query.parameters import CLASS_SUBJECTS, EPC_SUBJECTS
 from epcis_repo.model.times import EARLIEST, LATEST
-from epcis_repo.store.combinations import Combinations
 from epcis_repo.store.commit.encoding import by_stored_id
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.connection import Document
@@ -164,8 +163,8 @@ class EventRecords:
 
     async def _find_for(self, query: EventQuery) -> Find:
         query = await expand_master_data_conditions(query, self.snapshot, self._master_data)
-        rules, combinations = self._session.ledger.known.keying.usable, Combinations(self._session.database)
-        [find] = plan((await with_lookups(query.narrowed(self._within), rules, combinations)).query, self.snapshot)
+        lookups = await with_lookups(query.narrowed(self._within), self._rules, self._session)
+        [find] = plan(lookups.query, self.snapshot)
         return find._replace(filter={"$and": [find.filter, *self._scope]}) if self._last_id else find
 
     async def by_stored_ids(self, stored_ids: Sequence[bytes]) -> list[TraceEvent]:

@@ -3,7 +3,7 @@
 import pytest
 
 from epcis_repo.model.object_roles import Role
-from epcis_repo.model.query.event_query import EVERYTHING
+from epcis_repo.model.query.event_query import EVERYTHING, where
 from epcis_repo.store.indexing import Indexing
 from epcis_repo.tracing.model import Lookup
 from epcis_repo.tracing.store import EventRecords, open_view
@@ -35,3 +35,16 @@ async def test_an_event_that_gets_its_keys_during_a_trace_is_found(unkeyed, monk
     monkeypatch.setattr(EventRecords, "_read", read_and_then_index)
     found = await source.records([Lookup([LOT], [Role.LOT])])
     assert {each.memberships[0].number for each in found} == {"L1"}
+
+
+async def test_a_query_about_a_lot_gives_the_same_before_and_after_indexing(unkeyed):
+    async def asked():
+        first = await unkeyed.page(where(about=LOT), 1)
+        second = await unkeyed.page(where(about=LOT), 1, first.next_token)
+        records = await (await open_view(unkeyed, EVERYTHING, 1000)).matching(where(about=LOT))
+        assert [each.event for each in records] == first.events + second.events and not second.next_token
+        return [each.quantity_list[0].epc_class for each in first.events + second.events], first.scanned
+
+    assert await asked() == ([PRODUCT, LOT], ("about",))
+    await Indexing(unkeyed.session).finish()
+    assert await asked() == ([PRODUCT, LOT], ())

@@ -18,6 +18,7 @@ from epcis_repo.store.events.ids import date_of, first_id_at, time_key
 
 # The subjects of the conditions that `lookups` adds: keys that few events have, and keys that many may have.
 RARE_KEY, BROAD_KEY = "rareKey", "broadKey"
+KEY_OR_ID = "keyOrId"  # its value is a list of keys, and one of the stored IDs of events that lack theirs
 
 _OPERATORS = {Operator.GT: "$gt", Operator.GE: "$gte", Operator.LT: "$lt", Operator.LE: "$lte"}
 _PATHS = {"errorReason": "errorDeclaration.reason", "correctiveEventID": "errorDeclaration.correctiveEventIDs"}
@@ -41,6 +42,8 @@ def filter_of(condition: Condition) -> Document:
         return {"keys": {"$in": keys_for_condition(condition)}}
     if subject in (RARE_KEY, BROAD_KEY):
         return {"keys": {"$in": value}}
+    if subject == KEY_OR_ID:
+        return {"$or": [{"keys": {"$in": value[0]}}, {"_id": {"$in": value[1]}}]}
     if subject == "extension":
         return _extension(condition)
     if parameter.operator is Operator.EXISTS:
@@ -109,10 +112,14 @@ def keys_for_condition(condition: Condition) -> list[Any]:
     """The strings and prefixes in `keys` that satisfy a condition on an identifier."""
     matches = [value if isinstance(value, Match) else Match(value) for value in condition.value]
     keys = [lookup_keys.matching(subject, match) for subject in condition.parameter.subjects for match in matches]
-    if condition.parameter is ABOUT:
-        lots = {as_link(each.text) for each in matches if not each.is_prefix and number_of(each.text)}
-        keys += [lookup_keys.lookup_key(Role.LOT.value, lot) for lot in sorted(lots)]
-    return keys
+    return keys + [lookup_keys.lookup_key(Role.LOT.value, lot) for lot in lots_asked_about(condition)]
+
+
+def lots_asked_about(condition: Condition) -> list[str]:
+    if condition.parameter is not ABOUT:
+        return []
+    matches = [value if isinstance(value, Match) else Match(value) for value in condition.value]
+    return sorted({as_link(each.text) for each in matches if not each.is_prefix and number_of(each.text)})
 
 
 def is_exact_identifier(condition: Condition) -> bool:

@@ -10,6 +10,8 @@ from epcis_repo.store.events import business_keys
 from epcis_repo.store.events.business_keys import COMBINED, KEYED_SCOPES, REFERENCE_ROLES, TOO_MANY, KeyRules
 from epcis_repo.store.events.lookup_keys import DECLARATION, ROLES
 from epcis_repo.store.query.filters import BROAD_KEY, RARE_KEY, is_exact_identifier
+from epcis_repo.store.query.lot_search import with_unkeyed_lots
+from epcis_repo.store.session import Session
 
 MOST_COMBINATIONS = 2000  # a condition that more than this satisfy is too broad for its keys to help
 _OF_DECLARATIONS = ("errorDeclaration", "errorDeclarationTime", "errorReason", "correctiveEventID")
@@ -22,8 +24,10 @@ class Lookups(NamedTuple):
     scanned: tuple[str, ...] = ()  # none are named where a rare key leaves few events to read
 
 
-async def with_lookups(query: EventQuery, rules: KeyRules | None, combinations: Combinations) -> Lookups:
+async def with_lookups(query: EventQuery, rules: KeyRules | None, session: Session) -> Lookups:
     """`rules` are those that every event's keys keep, if any. Where a key is rare, the broad ones are left out."""
+    if not rules:
+        query = await with_unkeyed_lots(query, session)
     if any(map(is_exact_identifier, query.conditions)):
         return Lookups(query)
     if rare := [keys for each in query.conditions if rules and (keys := _rare_keys(each, rules))]:
@@ -34,7 +38,7 @@ async def with_lookups(query: EventQuery, rules: KeyRules | None, combinations: 
         broad += [_reference_keys(each) for each in query.conditions if each.parameter.subjects[0] in REFERENCE_ROLES]
         served.update(REFERENCE_ROLES)
     if rules and (wanted := _combined_values(query)):
-        keys = await combinations.keys_of(wanted, MOST_COMBINATIONS + 1)
+        keys = await Combinations(session.database).keys_of(wanted, MOST_COMBINATIONS + 1)
         if len(keys) <= MOST_COMBINATIONS:
             broad.append(keys)
             served.update(wanted)

@@ -14,7 +14,6 @@ from epcis_repo.model.query.event_query import TIME_ORDERS, EventQuery
 from epcis_repo.model.results import Page, QueryPlan
 from epcis_repo.model.times import format_utc
 from epcis_repo.settings import MIB
-from epcis_repo.store.combinations import Combinations
 from epcis_repo.store.commit.encoding import starts_in
 from epcis_repo.store.connection import AWARE, Document
 from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ
@@ -65,7 +64,6 @@ class Pages:
         self._session = session
         self._events = session.database[EVENTS]
         self._master_data = master_data
-        self._combinations = Combinations(session.database)
         self._tokens = tokens
 
     async def read(self, asked: EventQuery, size: int, token: str | None = None) -> Page:
@@ -113,7 +111,7 @@ class Pages:
 
     async def _lookups(self, asked: EventQuery, progress: Continuation) -> Lookups:
         query = await expand_master_data_conditions(asked, progress.snapshot, self._master_data)
-        return await with_lookups(query, self._session.ledger.known.keying.usable, self._combinations)
+        return await with_lookups(query, self._session.ledger.known.keying.usable, self._session)
 
     async def _plan(self, query: EventQuery, progress: Continuation) -> list[Find]:
         return plan(query, progress.snapshot, progress.after, await self._narrow_index(query))

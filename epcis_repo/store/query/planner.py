@@ -13,7 +13,7 @@ from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events import lookup_keys
 from epcis_repo.store.events.ids import date_of, time_key
-from epcis_repo.store.query.filters import BROAD_KEY, RARE_KEY, filter_of, is_exact_identifier
+from epcis_repo.store.query.filters import BROAD_KEY, KEY_OR_ID, RARE_KEY, filter_of, is_exact_identifier
 from epcis_repo.store.schema import BY_KEY, BY_READ_POINT, BY_RECORD_TIME, BY_TIME
 from epcis_repo.store.session import visible
 
@@ -141,7 +141,7 @@ def _index_for(query: EventQuery) -> Index | None:
     if broad := [each.value for each in query.conditions if each.parameter.subjects[0] == BROAD_KEY]:
         has_rival = query.order_by == "recordTime" or subjects & {"readPoint", "recordTime", *lookup_keys.ROLES}
         return None if has_rival or max(map(len, broad)) > _MERGED_AT_MOST else BY_KEY
-    if subjects & lookup_keys.ROLES.keys():
+    if subjects & {*lookup_keys.ROLES, KEY_OR_ID}:
         return None
     if any(
         each.parameter.subjects[0] == "readPoint" and len(each.value) > _MERGED_AT_MOST for each in query.conditions
