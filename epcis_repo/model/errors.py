@@ -89,6 +89,7 @@ class QueryTooComplexError(EpcisError):
 
     exception = "QueryTooComplexException"
     title = "The query takes too long"
+    scanned: tuple[str, ...] = ()  # the parameters that no index served
 
 
 class NoSuchNameError(EpcisError):

@@ -10,7 +10,7 @@ from aiohttp.typedefs import Handler
 
 from epcis_repo import __version__
 from epcis_repo.model.access import Right
-from epcis_repo.model.errors import QueryParameterError
+from epcis_repo.model.errors import QueryParameterError, QueryTooComplexError
 from epcis_repo.model.messages import quoted, suggestion
 from epcis_repo.server.features import FEATURES
 from epcis_repo.services.tenants import Tenants
@@ -26,6 +26,7 @@ from epcis_repo.web.problems import reply_to
 from epcis_repo.web.refusals import RefusalNotes
 from epcis_repo.web.routes import capture, events, ui
 from epcis_repo.web.routing import Route
+from epcis_repo.web.scans import report_scan
 
 LIMITER = web.AppKey("limiter", Limiter)
 REFUSALS = web.AppKey("refusals", RefusalNotes)
@@ -90,6 +91,8 @@ async def _handle(route: Route, request: web.Request) -> web.StreamResponse:
         return await limiter.run(route, request, caller)
     except Exception as error:
         reply = reply_to(request, error, as_fault=route.is_soap)
+        if isinstance(error, QueryTooComplexError):
+            reply.headers.update(report_scan(request, error.scanned))
     if route.takes_documents:
         await request.app[REFUSALS].note(request, reply)
     return reply

@@ -14,6 +14,7 @@ from epcis_repo.tracing.store import EventRecords
 from epcis_repo.tracing.tracer import Tracer
 from epcis_repo.web.helpers import WATERMARK, segment, services, table_reply
 from epcis_repo.web.negotiation import output_format_for
+from epcis_repo.web.scans import report_scan
 
 UNKNOWN_NAME = (
     "No event names {}. That is not an all-clear: it may be misspelt, or its events may not have been captured here."
@@ -73,6 +74,7 @@ class TraceReply:
         headers = {
             WATERMARK: format_utc(self.watermark),
             "EPCIS-Truncated": str(body["truncated"]).lower(),
+            **report_scan(self.request, self.source.scanned),
         }
         if self.is_known is not None:
             body["known"], headers["EPCIS-Known"] = self.is_known, str(self.is_known).lower()

@@ -11,6 +11,7 @@ from pymongo.errors import ExecutionTimeout
 
 from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.model.error_declarations import fingerprint, without_withdrawn
+from epcis_repo.model.errors import QueryTooComplexError
 from epcis_repo.model.identifiers.digital_link import HOST, as_link
 from epcis_repo.model.identifiers.epc_patterns import ID, Match, is_class, representations
 from epcis_repo.model.lots import number_of
@@ -71,6 +72,7 @@ class EventRecords:
         self._budget = budget
         self.snapshot = snapshot
         self.cut_short = False
+        self.scanned: tuple[str, ...] = ()  # the parameters of its latest query that no index served
         self.lacks_lots = False  # whether the search of the events that have no keys for lots took too long
 
     async def records(self, lookups: Sequence[Lookup]) -> list[TraceEvent]:
@@ -129,9 +131,13 @@ class EventRecords:
 
     async def matching(self, query: EventQuery) -> list[TraceEvent]:
         """In time order."""
-        async with self._session.translating_errors():
-            find = await self._find_for(query)
-            return await self._read(find.filter, find.hint, find.sort)
+        try:
+            async with self._session.translating_errors():
+                find = await self._find_for(query)
+                return await self._read(find.filter, find.hint, find.sort)
+        except QueryTooComplexError as error:
+            error.scanned = self.scanned
+            raise
 
     async def first_matching(self, query: EventQuery, count: int) -> tuple[list[TraceEvent], bool]:
         """About that many, in time order, and whether those are all. No instant is cut in two."""
@@ -164,7 +170,7 @@ class EventRecords:
     async def _find_for(self, query: EventQuery) -> Find:
         query = await expand_master_data_conditions(query, self.snapshot, self._master_data)
         lookups = await with_lookups(query.narrowed(self._within), self._rules, self._session)
-        [find] = plan(lookups.query, self.snapshot)
+        [find], self.scanned = plan(lookups.query, self.snapshot), lookups.scanned
         return find._replace(filter={"$and": [find.filter, *self._scope]}) if self._last_id else find
 
     async def by_stored_ids(self, stored_ids: Sequence[bytes]) -> list[TraceEvent]:

@@ -1,4 +1,3 @@
-import asyncio
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from functools import partial
@@ -6,12 +5,11 @@ from itertools import count
 
 import pytest
 import requests
-from pymongo import MongoClient
 
-from epcis_repo.localdb.binaries import find_mongod
 from simulations.harness import Running
 from tests.support.api import Api
 from tests.support.documents import sightings
+from tests.support.fail_points import server_with_fail_points
 from tests.support.waiting import eventually
 
 
@@ -60,15 +58,7 @@ def test_acknowledged_captures_survive_kill_9_of_the_server_and_its_mongod(tmp_p
 @pytest.mark.parametrize("path", ["/capture", pytest.param("/media", marks=pytest.mark.slow)])
 def test_nothing_is_acknowledged_or_shown_until_a_lone_mongod_has_flushed_its_journal(tmp_path, path):
     """MongoDB's own fail point holds the flush back. A kill shows the same fault, but only by luck."""
-    (wrapper := tmp_path / "mongod").write_text(
-        f'#!/bin/sh\nexec "{asyncio.run(find_mongod()).path}" --setParameter enableTestCommands=1 "$@"\n'
-    )
-    wrapper.chmod(0o755)
-    with (
-        Running("serve", "--port", 0, "--data-dir", tmp_path / "data", "--mongod", wrapper) as running,
-        MongoClient((tmp_path / "data/mongod.uri").read_text()) as client,
-        ThreadPoolExecutor(2) as threads,
-    ):
+    with server_with_fail_points(tmp_path) as (running, client), ThreadPoolExecutor(2) as threads:
         send = partial(Api(running).call, "POST", path, {"Content-Type": "application/xml"})
         assert send(data=sightings([1])).ok  # which makes the collections
         client.admin.command("configureFailPoint", "pauseJournalFlusherBeforeFlush", mode="alwaysOn")

@@ -12,6 +12,7 @@ from simulations.harness import server
 from tests.operation.commands import Operator
 from tests.support.api import Api
 from tests.support.documents import V, at, epc, json_document, master_data, observation, place
+from tests.support.fail_points import server_with_fail_points
 from tests.support.ranges import spread
 
 EVENTS = 3000
@@ -126,6 +127,23 @@ def test_a_scan_is_named_in_the_header_the_metrics_the_log_and_the_plan(api, run
     plan = plan_of(api, **asked)
     assert (plan["scanned"], plan["indexes"]) == (["EQ_colour"], ["_id_"]) and plan["documentsRead"] >= EVENTS
     assert "EPCIS-Scan" not in api.get(**asked, MATCH_epc=epc(5)).headers
+
+
+def test_shipped_and_dwell_name_their_scans_too(api):
+    for path in ("/shipped", "/dwell"):
+        assert api.call("GET", path, params={f"EQ_{V}#colour": "shade 5"}).headers["EPCIS-Scan"] == "EQ_colour"
+        assert "EPCIS-Scan" not in api.call("GET", path, params={"EQ_bizLocation": place(100)}).headers
+
+
+def test_a_scan_that_runs_out_of_time_is_named_too(tmp_path):
+    timeout = {"failCommands": ["find"], "namespace": "epcis.events", "errorCode": 50}
+    with server_with_fail_points(tmp_path) as (running, client):
+        client.admin.command("configureFailPoint", "failCommand", mode="alwaysOn", data=timeout)
+        for path in ("/events", "/shipped"):
+            reply = Api(running).call("GET", path, params={f"EQ_{V}#colour": "red"})
+            assert (reply.status_code, reply.headers["EPCIS-Scan"]) == (413, "EQ_colour")
+        client.admin.command("configureFailPoint", "failCommand", mode="off")
+        assert 'epcis_scanning_queries_total{tenant="default"} 2.0' in Api(running).call("GET", "/metrics").text
 
 
 def test_an_order_that_no_index_has_is_a_scan(api, mongo):

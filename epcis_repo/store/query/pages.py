@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import bson
 
 from epcis_repo.concurrency import in_thread_if_large
-from epcis_repo.model.errors import PrunedError, QueryTooLargeError
+from epcis_repo.model.errors import PrunedError, QueryTooComplexError, QueryTooLargeError
 from epcis_repo.model.query.event_query import TIME_ORDERS, EventQuery
 from epcis_repo.model.results import Page, QueryPlan
 from epcis_repo.model.times import format_utc
@@ -79,8 +79,12 @@ class Pages:
                 await self._session.catch_up_with(progress.snapshot)
                 lookups = await self._lookups(asked, progress)
                 needs = {EVENTS: shard_key_filter(lookups.query)}
-                async with self._session.translating_errors(needs, reads_only_its_page(lookups.query)):
-                    page = await self._page(asked, lookups, size, progress)
+                try:
+                    async with self._session.translating_errors(needs, reads_only_its_page(lookups.query)):
+                        page = await self._page(asked, lookups, size, progress)
+                except QueryTooComplexError as error:
+                    error.scanned = lookups.scanned
+                    raise
                 first = await self._session.pruned_since(progress.snapshot)
                 if first is None or _needs_nothing_before(first, asked, progress):
                     return page
