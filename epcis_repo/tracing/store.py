@@ -22,7 +22,7 @@ from epcis_repo.model.times import EARLIEST, LATEST
 from epcis_repo.store.commit.encoding import by_stored_id
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.connection import Document
-from epcis_repo.store.events.business_keys import start_of_transaction_keys
+from epcis_repo.store.events.business_keys import TOO_MANY, start_of_transaction_keys
 from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ
 from epcis_repo.store.events.encoded import events_in
 from epcis_repo.store.events.ids import date_of, id_range, time_of_id
@@ -117,7 +117,8 @@ class EventRecords:
             return await self._read({"$and": [{"keys": {"$in": keys}}, *self._scope]}, BY_KEY)
 
     async def with_transaction_numbers(self, numbers: Iterable[str]) -> list[TraceEvent]:
-        keys = [Regex(f"^{literal(start_of_transaction_keys(each))}") for each in numbers]
+        """It lets some other events through."""
+        keys = [TOO_MANY, *(Regex(f"^{literal(start_of_transaction_keys(each))}") for each in numbers)]
         async with self._session.translating_errors():
             return await self._read({"$and": [{"keys": {"$in": keys}}, *self._scope]}, BY_KEY)
 

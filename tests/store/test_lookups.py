@@ -116,6 +116,7 @@ def test_an_event_with_very_many_references_is_found_by_each(stored):
     stored.capture(json_document(observation(1, bizTransactionList=orders), observation(2)))
     assert stored.serials(EQ_bizTransaction_po="urn:x:1000") == [1]
     assert stored.serials(EQ_bizTransaction_po="urn:x:1001") == []
+    assert [each["id"] for each in stored.call("GET", "/search?text=1000").json()["matches"]] == ["urn:x:1000"]
 
 
 def test_a_scan_is_named_in_the_header_the_metrics_the_log_and_the_plan(api, running):
