@@ -9,6 +9,7 @@ from pymongo import MongoClient
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.query.event_query import EVERYTHING, where
 from epcis_repo.model.times import EARLIEST, LATEST, nanoseconds, parse_instant
+from epcis_repo.store.set_aside import SetAside
 from epcis_repo.tracing import shipments, visits
 from epcis_repo.tracing.stock.stays import all_stays_in
 from epcis_repo.tracing.store import open_view
@@ -59,11 +60,11 @@ def random_history(random, length):
 
 
 async def catch_up(repository):
-    summaries = Summaries(repository.session)
+    summaries, stepper = Summaries(repository.session), steps.Stepper(repository)
     await summaries.take()
     ledger = await repository.watermark.state()
     while (progress := await summaries.progress()).at.since <= ledger.latest:
-        await steps.take_step(repository, progress, ledger.snapshot.watermark)
+        await stepper.take_step(progress, ledger.snapshot.watermark)
     return progress
 
 
@@ -163,3 +164,37 @@ async def test_a_trucks_next_trip_costs_the_same_however_many_it_has_made(reposi
     assert 20 <= await documents_read_for(unloaded) <= 100
     expected = await from_the_events(repository, EVERYTHING, EARLIEST, LATEST)
     assert await from_the_summaries(repository, EARLIEST, LATEST) == expected
+
+
+def arrivals_and_shipments(numbers):
+    arrivals = [seen(n, [str(n)], bizLocation={"id": place(1)}) for n in numbers]
+    return arrivals + [seen(n + 100, [str(n)], bizStep="shipping") for n in numbers]
+
+
+async def shipped_and_set_aside(repository):
+    (rows, _), *_ = await from_the_summaries(repository, EARLIEST, LATEST)
+    return sum(row["quantity"] for row in rows), [note.reason for note in await SetAside(repository.session).some(9)]
+
+
+async def test_a_window_with_too_many_events_to_read_is_taken_in_parts(repository, monkeypatch):
+    monkeypatch.setattr(steps, "MOST_EVENTS_READ", 30)
+    for numbers in (range(20), range(20, 40)):
+        await repository.capture(encoded(json_document(*arrivals_and_shipments(numbers))))
+    await catch_up(repository)
+    assert await shipped_and_set_aside(repository) == (40, [])
+    expected = await from_the_events(repository, EVERYTHING, EARLIEST, LATEST)
+    assert await from_the_summaries(repository, EARLIEST, LATEST) == expected
+
+
+async def test_an_event_that_cannot_be_used_is_set_aside_alone(repository, monkeypatch):
+    async def failing_on_one(window, *views):
+        if any(each.event.event_id == "urn:x:bad" for each in window):
+            raise ValueError("a fault")
+        return await change_of(window, *views)
+
+    change_of = steps.change_of
+    monkeypatch.setattr(steps, "change_of", failing_on_one)
+    bad = seen(110, "z", bizStep="shipping", eventID="urn:x:bad")
+    await repository.capture(encoded(json_document(*arrivals_and_shipments(range(20)), bad)))
+    await catch_up(repository)
+    assert await shipped_and_set_aside(repository) == (20, ["ValueError('a fault')"])

@@ -1,14 +1,18 @@
 """Lots are found whole while old events are getting their keys."""
 
 import pytest
+from pymongo.errors import ExecutionTimeout
 
+from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.object_roles import Role
 from epcis_repo.model.query.event_query import EVERYTHING, where
+from epcis_repo.model.times import EARLIEST, LATEST
 from epcis_repo.store.indexing import Indexing
 from epcis_repo.tracing.model import Lookup
 from epcis_repo.tracing.store import EventRecords, open_view
 from tests.support.documents import encoded, json_document
 from tests.tracing.stories import LOT, PRODUCT, amounts, seen, there
+from tests.tracing.test_summaries import catch_up, from_the_events, from_the_summaries
 
 
 @pytest.fixture
@@ -48,3 +52,19 @@ async def test_a_query_about_a_lot_gives_the_same_before_and_after_indexing(unke
     assert await asked() == ([PRODUCT, LOT], ("about",))
     await Indexing(unkeyed.session).finish()
     assert await asked() == ([PRODUCT, LOT], ())
+
+
+async def test_the_summaries_wait_for_the_keys_if_the_search_takes_too_long(unkeyed, monkeypatch):
+    async def read_with_no_time_to_search(self, *arguments, timeout_ms=0, **options):
+        if timeout_ms:
+            raise ExecutionTimeout("out of time")
+        return await read(self, *arguments, **options)
+
+    read = EventRecords._read
+    monkeypatch.setattr(EventRecords, "_read", read_with_no_time_to_search)
+    with pytest.raises(UnavailableError, match="waits until the old events are indexed"):
+        await catch_up(unkeyed)
+    await Indexing(unkeyed.session).finish()
+    await catch_up(unkeyed)
+    expected = await from_the_events(unkeyed, EVERYTHING, EARLIEST, LATEST)
+    assert expected[1] and await from_the_summaries(unkeyed, EARLIEST, LATEST) == expected

@@ -21,7 +21,7 @@ from epcis_repo.store.deployment import open_deployment
 from epcis_repo.store.indexing import Indexing
 from epcis_repo.store.repository import Repository
 from epcis_repo.tracing.summaries.model import RULES, VIEW, Progress
-from epcis_repo.tracing.summaries.steps import WINDOW_EVENTS, take_step
+from epcis_repo.tracing.summaries.steps import WINDOW_EVENTS, Stepper
 from epcis_repo.tracing.summaries.store import OvertakenError, Summaries
 
 REBUILT_UP_TO = 1_000_000  # events. A larger repository could be pruned again before a rebuild had ended.
@@ -70,7 +70,7 @@ class SummaryBuilder:
             watermark = await self._repository.watermark.wait_past(progress.at.since)
             is_small = not await self._summaries.end_of_window(progress.at, watermark, INLINE_EVENTS)
             with suppress(OvertakenError):
-                if not (is_small and await take_step(self._repository, progress, watermark, _INLINE_BUDGET)):
+                if not (is_small and await Stepper(self._repository).try_step(progress, watermark, _INLINE_BUDGET)):
                     await self._in_a_process()
             await sleep_unless_cancelled(_PACE)
 
@@ -121,7 +121,7 @@ def _give_way(process_id: int | None) -> None:
 
 
 async def _while_busy(repository: Repository) -> None:
-    summaries, busy_at = Summaries(repository.session), time.monotonic()
+    summaries, stepper, busy_at = Summaries(repository.session), Stepper(repository), time.monotonic()
     while time.monotonic() - busy_at < _LINGER_SECONDS:
         progress = await summaries.progress()
         if not await summaries.end_of_window(progress.at, await repository.watermark.current(), WINDOW_EVENTS):
@@ -130,7 +130,7 @@ async def _while_busy(repository: Repository) -> None:
         watermark = ledger.snapshot.watermark
         is_large = bool(progress.aim or await summaries.end_of_window(progress.at, watermark, INLINE_EVENTS))
         if progress.at.since <= ledger.latest and progress.at.since < watermark:
-            await take_step(repository, progress, watermark)
+            await stepper.take_step(progress, watermark)
         if is_large:
             busy_at = time.monotonic()
         else:

@@ -30,7 +30,12 @@ class Change(NamedTuple):
 
     tallies: Tallies
     checkpoints: dict[str, Checkpoint]
-    is_whole: bool
+    fault: str = ""  # why it is not whole
+    is_usable: bool = True
+
+    @classmethod
+    def unusable(cls, fault: str) -> "Change":
+        return cls(Tallies(), {}, fault, is_usable=False)
 
 
 async def change_of(window: list[TraceEvent], old: EventRecords, new: EventRecords, known: Checkpoints) -> Change:
@@ -57,7 +62,7 @@ async def change_of(window: list[TraceEvent], old: EventRecords, new: EventRecor
     counts[1].tallies.subtract(counts[0].tallies)
     others = {name: checkpoints.with_late_children(after.history, name, each) for name, each in known.of.items()}
     saved = {name: each for name, each in (others | counts[1].checkpoints).items() if each != known.of.get(name)}
-    return Change(counts[1].tallies, saved, not (old.cut_short or new.cut_short or after.history.too_deep))
+    return Change(counts[1].tallies, saved, "its containers go too deep" if after.history.too_deep else "")
 
 
 async def _changed_objects(

@@ -4,7 +4,7 @@ import logging
 from datetime import datetime
 from functools import partial
 
-from epcis_repo.model.errors import EpcisError
+from epcis_repo.model.errors import EpcisError, QueryTooComplexError, UnavailableError
 from epcis_repo.model.query.event_query import EVERYTHING
 from epcis_repo.model.times import EARLIEST, format_utc
 from epcis_repo.store.commit.ledger import MILLISECOND, Snapshot
@@ -14,7 +14,7 @@ from epcis_repo.tracing.model import TraceEvent
 from epcis_repo.tracing.store import EventRecords
 from epcis_repo.tracing.summaries.changes import Change, change_of
 from epcis_repo.tracing.summaries.histories import Checkpoints
-from epcis_repo.tracing.summaries.model import VIEW, Position, Progress, Tallies
+from epcis_repo.tracing.summaries.model import VIEW, Position, Progress
 from epcis_repo.tracing.summaries.segments import segments_of
 from epcis_repo.tracing.summaries.store import Summaries
 
@@ -24,33 +24,52 @@ MOST_EVENTS_READ = 1_000_000  # for one window, with the histories of its object
 log = logging.getLogger(__name__)
 
 
-async def take_step(repository: Repository, progress: Progress, watermark: datetime, budget: int = 0) -> bool:
-    """With a `budget` of events to read, it returns False and changes no summary if that is not enough."""
-    summaries = Summaries(repository.session)
-    if progress.aim is None:
-        aim = await summaries.end_of_window(progress.at, watermark, WINDOW_EVENTS)
-        rest = Position(progress.at.since + MILLISECOND if progress.at.after else watermark)
-        progress = await summaries.advance(progress, progress._replace(aim=aim or rest))
-    assert progress.aim is not None
-    reason = f"its objects have more than {MOST_EVENTS_READ:,} events, or their containers go too deep"
-    try:
-        change = await _change(repository, progress, progress.aim, budget or MOST_EVENTS_READ)
-    except EpcisError:
-        raise
-    except Exception as error:
-        log.exception("The summaries cannot use a window.")
-        change, reason = Change(Tallies(), {}, is_whole=False), repr(error)
-    if not change.is_whole:
-        if budget:
+class Stepper:
+    """It makes a window smaller until it can be used, so that as little as possible is set aside."""
+
+    def __init__(self, repository: Repository) -> None:
+        self._repository = repository
+        self._summaries = Summaries(repository.session)
+        self._window_events = WINDOW_EVENTS
+
+    async def take_step(self, progress: Progress, watermark: datetime) -> None:
+        while True:
+            aim = await self._aim(progress, watermark)
+            change = await _change(self._repository, progress, aim, MOST_EVENTS_READ)
+            if change.is_usable or progress.aim or not self._window_events:
+                break
+            self._window_events //= 4
+        self._window_events = min(2 * self._window_events + 1, WINDOW_EVENTS)
+        await self._store(progress, aim, change)
+
+    async def try_step(self, progress: Progress, watermark: datetime, budget: int) -> bool:
+        """False, with no summary changed, if it takes more than `budget` events or than a query's time."""
+        aim = await self._aim(progress, watermark)
+        try:
+            change = await _change(self._repository, progress, aim, budget)
+        except QueryTooComplexError:
             return False
-        await SetAside(repository.session).add(VIEW, {f"some captures from {format_utc(progress.at.since)}": reason})
-    await summaries.save_checkpoints(progress, change.checkpoints)
-    await summaries.add(progress, segments_of(change.tallies))
-    done = progress._replace(step=progress.step + 1, at=progress.aim, aim=None)
-    if done.at.after is None:
-        done = done._replace(served_step=done.step, served_since=done.at.since)
-    await summaries.advance(progress, done)
-    return True
+        if not change.fault:
+            await self._store(progress, aim, change)
+        return not change.fault
+
+    async def _aim(self, progress: Progress, watermark: datetime) -> Position:
+        """One that is stored must be kept, since a part of its window may have been written."""
+        rest = Position(progress.at.since + MILLISECOND if progress.at.after else watermark)
+        return progress.aim or await self._summaries.end_of_window(progress.at, watermark, self._window_events) or rest
+
+    async def _store(self, progress: Progress, aim: Position, change: Change) -> None:
+        if progress.aim is None:
+            progress = await self._summaries.advance(progress, progress._replace(aim=aim))
+        if change.fault:
+            what = f"some captures from {format_utc(progress.at.since)}"
+            await SetAside(self._repository.session).add(VIEW, {what: change.fault})
+        await self._summaries.save_checkpoints(progress, change.checkpoints)
+        await self._summaries.add(progress, segments_of(change.tallies))
+        done = progress._replace(step=progress.step + 1, at=aim, aim=None)
+        if done.at.after is None:
+            done = done._replace(served_step=done.step, served_since=done.at.since)
+        await self._summaries.advance(progress, done)
 
 
 async def _change(repository: Repository, progress: Progress, aim: Position, budget: int) -> Change:
@@ -62,6 +81,20 @@ async def _change(repository: Repository, progress: Progress, aim: Position, bud
         return EventRecords(session, repository.master_data, snapshot, EVERYTHING, budget, place.after, decoded)
 
     old, new = view_before(progress.at), view_before(aim)
-    window = await new.captured_after(*progress.at)
-    latest = max((record.time for record in window), default=EARLIEST)
-    return await change_of(window, old, new, Checkpoints(partial(Summaries(session).checkpoints, progress), latest))
+    try:
+        window = await new.captured_after(*progress.at)
+        latest = max((record.time for record in window), default=EARLIEST)
+        known = Checkpoints(partial(Summaries(session).checkpoints, progress), latest)
+        change = await change_of(window, old, new, known)
+    except EpcisError:
+        raise
+    except Exception as error:
+        log.exception("The summaries cannot use a window.")
+        return Change.unusable(repr(error))
+    if old.lacks_lots or new.lacks_lots:
+        raise UnavailableError(
+            "It waits until the old events are indexed, since searching them for lots takes too long."
+        )
+    if old.cut_short or new.cut_short:
+        return Change.unusable(f"its objects have more than {budget:,} events")
+    return change
