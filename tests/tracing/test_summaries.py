@@ -2,6 +2,7 @@
 
 from collections import Counter
 from random import Random
+from types import SimpleNamespace
 
 import pytest
 from pymongo import MongoClient
@@ -9,14 +10,16 @@ from pymongo import MongoClient
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.query.event_query import EVERYTHING, where
 from epcis_repo.model.times import EARLIEST, LATEST, nanoseconds, parse_instant
+from epcis_repo.operations.prune import Pruning
 from epcis_repo.store.set_aside import SetAside
 from epcis_repo.tracing import shipments, visits
 from epcis_repo.tracing.stock.stays import all_stays_in
 from epcis_repo.tracing.store import open_view
-from epcis_repo.tracing.summaries import checkpoints, segments, steps
+from epcis_repo.tracing.summaries import builder, checkpoints, segments, steps
 from epcis_repo.tracing.summaries.model import Kind
 from epcis_repo.tracing.summaries.store import Summaries
 from epcis_repo.tracing.tracer import Tracer
+from tests.guarantees.test_pruning import hide_all
 from tests.support.documents import at, encoded, json_document, place
 from tests.support.profiling import on_collection, profiled
 from tests.support.stores import open_repository
@@ -198,3 +201,14 @@ async def test_an_event_that_cannot_be_used_is_set_aside_alone(repository, monke
     await repository.capture(encoded(json_document(*arrivals_and_shipments(range(20)), bad)))
     await catch_up(repository)
     assert await shipped_and_set_aside(repository) == (20, ["ValueError('a fault')"])
+
+
+async def test_they_are_built_again_once_a_prune_has_left_few_events(repository, monkeypatch):
+    monkeypatch.setattr(builder, "REBUILT_UP_TO", 30)
+    job = builder.SummaryBuilder(SimpleNamespace(repository=repository))
+    await repository.capture(encoded(json_document(*arrivals_and_shipments(range(20)))))
+    generation = await job._take()
+    await hide_all(repository)
+    assert await job._take() == generation
+    await Pruning(repository.session).sweep()
+    assert await job._take() != generation

@@ -7,7 +7,6 @@ import sys
 import time
 from contextlib import suppress
 from dataclasses import replace
-from datetime import datetime
 from multiprocessing.connection import Connection
 
 from epcis_repo.concurrency import being_cancelled, sleep_unless_cancelled, tune_gc
@@ -39,7 +38,6 @@ class SummaryBuilder:
         self._tenant = tenant
         self._repository = tenant.repository
         self._summaries = Summaries(tenant.repository.session)
-        self._kept_after: datetime | None = None  # the prune after which they were too large to rebuild
 
     async def run(self) -> None:
         """Runs until it is cancelled."""
@@ -55,13 +53,10 @@ class SummaryBuilder:
     async def _is_outdated(self, progress: Progress) -> bool:
         if progress.rules < RULES:
             return True
-        first = self._repository.session.ledger.known.first
-        if first <= progress.first or first == self._kept_after:
+        if self._repository.session.ledger.known.first <= progress.first:
             return False
-        if await Indexing(self._repository.session).event_count() <= REBUILT_UP_TO:
-            return True
-        self._kept_after = first
-        return False
+        # It is asked each time, since the count falls only as the prune's sweep goes on.
+        return await Indexing(self._repository.session).event_count() <= REBUILT_UP_TO
 
     async def _follow(self) -> None:
         await self._summaries.sweep(await self._summaries.progress())
