@@ -14,7 +14,7 @@ from epcis_repo.model.errors import EpcisError
 COMMANDS = {
     **{name: name for name in ("serve", "status", "capture", "validate", "convert", "query")},
     **dict.fromkeys(("trace", "contents", "lineage", "recall", "dwell", "shipped"), "tracing"),
-    **{name: name for name in ("sensors", "discovery", "simulate", "cluster", "keys", "index")},
+    **{name: name for name in ("sensors", "discovery", "simulate", "cluster", "keys", "index", "summaries")},
     **dict.fromkeys(("export", "restore"), "backup"),
     **dict.fromkeys(("prune", "check", "recover"), "maintenance"),
     "fetch": "fetch",

@@ -12,7 +12,7 @@ from tests.support.api import Api
 from tests.support.documents import place
 from tests.support.profiling import on_collection, profiled
 from tests.support.waiting import eventually
-from tests.tracing.stories import seen, tell, withdrawn
+from tests.tracing.stories import moved, seen, tell, withdrawn
 
 FEW = ("--max-read-events", 100)
 
@@ -62,3 +62,15 @@ def test_summaries_that_are_behind_say_so_and_go_on_after_a_kill_and_a_prune(mon
             Operator(mongo_uri, database.name).json("prune", "--before", between.isoformat())
             eventually(lambda: totals(api) == (2000, 2000, False), 60, 0.5)
         assert "Its process has died" in builder.output
+
+
+def test_a_rebuild_clears_what_was_set_aside_once_its_cause_is_withdrawn(mongod_uri):
+    nested = [moved(n, "ADD", f"box{n + 1}", [f"box{n}"]) for n in range(60)]
+    with server(mongod_uri, "rebuilt") as running:
+        operator, api = Operator(mongod_uri, "rebuilt"), Api(running)
+        tell(api, *stories(range(1100)), *nested, seen(99, ["box0"]))
+        eventually(lambda: operator.json("check")["default"]["setAside"], 60, 0.5)
+        tell(api, *map(withdrawn, nested))
+        assert "builds the summaries again" in operator.run("summaries", "rebuild").output
+        eventually(lambda: 'epcis_summary_lag_seconds{tenant="default"} 0.0' in api.call("GET", "/metrics").text, 60)
+        assert totals(api) == (1100, 1100, False) and not operator.json("check")["default"]["setAside"]
