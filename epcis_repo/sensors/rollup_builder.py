@@ -158,7 +158,8 @@ class RollupBuilder:
             corrections.add(await self._delta_of_window(state.since, until))
             await self._add(state._replace(until=until), corrections)
             await self._rollups.advance(state._replace(until=until), until, None)
-        await self._rollups.note_corrected(state, end if end < state.since else None)
+            end = end if end < state.since else until
+        await self._rollups.note_corrected(state, end)
 
     async def roll(self, state: RollupState) -> None:
         assert state.until is not None

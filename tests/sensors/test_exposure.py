@@ -117,7 +117,7 @@ def test_what_the_released_commit_misread_is_corrected_and_pruned_history_stays(
         assert old.call("GET", f"/epcs/{urn('1')}/path").json()["features"]
     with MongoClient(mongod_uri) as client, server(mongod_uri, "misread") as running:
         api = Api(running)
-        eventually(lambda: client.misread.meta.find_one({"_id": "rollups", "uncorrected": {"$type": "null"}}))
+        eventually(lambda: _is_corrected(client.misread))
         eventually(lambda: client.misread.meta.find_one("ledger")["keying"]["keyed"])
         assert [point["max"] for point in ask(api, "rollups", type=gas)] == [78.1]
         assert api.serials(**{f"GT_{gas}": 70}) == [1]
@@ -128,6 +128,25 @@ def test_what_the_released_commit_misread_is_corrected_and_pruned_history_stays(
             ("21", 3),
         ]
     assert not Operator(mongod_uri, "misread").json("check")["default"]["faults"]
+
+
+@pytest.mark.slow
+def test_it_is_corrected_too_where_the_released_commit_takes_the_roll_ups_back(released, mongod_uri):
+    with server(mongod_uri, "takenBack") as running:
+        tell(new := Api(running), sensed(20 * DAY, 3))
+        caught_up(new)
+    with released.start("serve", "--port", 0, "--mongo-uri", mongod_uri, "--database", "takenBack") as running:
+        tell(old := Api(running), summing_up(8 * DAY, 3 * DAY, 4 * DAY, 6))
+        caught_up(old)
+    with MongoClient(mongod_uri) as client, server(mongod_uri, "takenBack") as running:
+        eventually(lambda: _is_corrected(client.takenBack))
+        points = ask(Api(running), "rollups", resolution="day")
+        assert [(point["start"][8:10], point["max"]) for point in points] == [("04", 6), ("21", 3)]
+
+
+def _is_corrected(database):
+    state = database.meta.find_one("rollups")
+    return state.get("corrected") == [state["generation"], state["since"], None]
 
 
 def _watermark_past_all(api):

@@ -33,7 +33,7 @@ VIEW = _STATE = "rollups"
 RESERVED_FOR = timedelta(seconds=60)
 _MOST_AHEAD = 100
 _UNITS_LISTED = 100  # of one series
-_FRESH: Document = {"since": BEGINNING, "until": None, "ahead": [], "uncorrected": None}
+_FRESH: Document = {"since": BEGINNING, "until": None, "ahead": []}
 _ADDED = ("samples", "sum", "sum2", "texts", "filled", "dropped")
 
 
@@ -81,8 +81,11 @@ class Rollups:
             for each in found.get("ahead", ())
             if each["since"] >= found["since"] and abs(each["at"] - now) < RESERVED_FOR
         ]
-        progress = found.get("generation", 0), found["since"], found["until"]
-        return RollupState(*progress, rules, tuple(sorted(ahead)), found.get("uncorrected", BEGINNING))
+        generation, since = found.get("generation", 0), found["since"]
+        of_generation, corrected, _ = found.get("corrected", (generation, BEGINNING, None))
+        corrected = corrected if of_generation == generation else BEGINNING
+        uncorrected = corrected if corrected < since else None
+        return RollupState(generation, since, found["until"], rules, tuple(sorted(ahead)), uncorrected)
 
     async def reserve(self, state: RollupState, window: Reservation) -> bool:
         """False if another server came first. A reservation only saves work: the windows still count in turn."""
@@ -104,19 +107,28 @@ class Rollups:
             await self._leases.release()
 
     async def advance(self, state: RollupState, since: datetime, until: datetime | None) -> bool:
-        """False if the state is no longer the one that was read."""
+        """False if the state is no longer the one that was read.
+
+        `corrected` follows the state until a server of release 0.1.0 takes a step, and then stays behind.
+        """
         self._session.activity.note()
         same = {"_id": _STATE, "generation": state.generation, "since": state.since, "until": state.until}
-        async with self._session.translating_errors():
-            change = {"$set": {"since": since, "until": until}, **NOTE_CAUSAL_TIME}
-            found = await self._meta.find_one_and_update(same, change, return_document=ReturnDocument.AFTER)
-        self._session.order.follow(found or {})
-        return found is not None
+        is_first = (state.since, state.until) == (BEGINNING, None)
+        in_step = same if is_first else same | {"corrected": [state.generation, state.since, state.until]}
+        step = {"since": since, "until": until}
+        for where, fields in ((in_step, step | {"corrected": [state.generation, since, until]}), (same, step)):
+            change = {"$set": fields, **NOTE_CAUSAL_TIME}
+            async with self._session.translating_errors():
+                found = await self._meta.find_one_and_update(where, change, return_document=ReturnDocument.AFTER)
+            if found:
+                self._session.order.follow(found)
+                return True
+        return False
 
-    async def note_corrected(self, state: RollupState, uncorrected: datetime | None) -> None:
+    async def note_corrected(self, state: RollupState, until: datetime) -> None:
         async with self._session.translating_errors():
             same = {"_id": _STATE, "generation": state.generation}
-            await self._meta.update_one(same, {"$set": {"uncorrected": uncorrected}})
+            await self._meta.update_one(same, {"$set": {"corrected": [state.generation, until, None]}})
 
     async def follow_own_writes(self) -> None:
         async with self._session.translating_errors():
