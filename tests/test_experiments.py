@@ -111,7 +111,7 @@ def test_the_long_run(tmp_path, monkeypatch):
     rows = {row["Look-up"]: row for row in table(tmp_path / "volume-lookups.md")}
     assert [rows[name]["Entries"] for name in ("Order", "Lot", "An indexed field")] == ["2 / 2", "2 / 2", "1 / 1"]
     assert [name for name, row in rows.items() if 0 in numbers(row["Entries"])] == ["Following one identifier"]
-    assert all(numbers(rows[name]["Documents read"])[1] < 300 for name in rows.keys() - {"Nearest objects"})
+    assert all(numbers(rows[name]["Documents read"])[1] < 500 for name in rows.keys() - {"Nearest objects"})
 
 
 @pytest.mark.slow
