@@ -16,7 +16,7 @@ from epcis_repo.tracing.containment import ContainmentHistory, amount_of
 from epcis_repo.tracing.model import IMPLIED, TraceEvent
 
 PACKING = "AggregationEvent"
-_MAKING_STEPS = ("", "commissioning", "creating_class_instance")
+_MAKING_STEPS = ("commissioning", "creating_class_instance")
 
 Child = str | Quantity
 
@@ -26,24 +26,32 @@ def is_packing(record: TraceEvent) -> bool:
 
 
 def made_by(record: TraceEvent) -> tuple[Collection[str], Collection[Quantity]]:
-    """Its objects and its amounts. Some senders also use ADD for goods that they receive."""
+    """The objects and the amounts that it may make."""
     assert record.event is not None
     if record.type != "ObjectEvent":
         return record.event.output_epc_list or (), record.event.output_quantity_list or ()
-    if record.action == "ADD" and (record.step in _MAKING_STEPS or record.event.ilmd):
+    if record.action == "ADD" and (record.step in ("", *_MAKING_STEPS) or record.event.ilmd):
         return record.objects, record.amounts
     return (), ()
 
 
-def making_of(record: TraceEvent, objects: Sequence[str], classes: Sequence[str]) -> TraceEvent:
-    """How much was made is left out."""
+def making_of(record: TraceEvent, objects: Sequence[str], classes: Sequence[str], shipment: Event) -> TraceEvent:
+    """How much was made is left out.
+
+    Some senders also use ADD for goods that they receive. Where it may be another customer's receipt, only the goods'
+    own data is kept.
+    """
     assert record.event is not None
     amounts = tuple(map(Quantity, classes)) or None
-    if record.type == "ObjectEvent":
-        event = replace(_bare(record.event), epc_list=tuple(objects), quantity_list=amounts)
-    else:
+    if record.type != "ObjectEvent":
         event = replace(_bare(record.event), output_epc_list=tuple(objects) or None, output_quantity_list=amounts)
-    return TraceEvent.of(record.stored_id, event)
+        return TraceEvent.of(record.stored_id, event)
+    if record.step in _MAKING_STEPS or not (record.step or amounts):
+        event = replace(_bare(record.event), epc_list=tuple(objects), quantity_list=amounts)
+        return TraceEvent.of(record.stored_id, event)
+    event = replace(_empty(record.type, "OBSERVE", shipment), ilmd=record.event.ilmd)
+    event = replace(_with_lots(event, [record.event]), epc_list=tuple(objects), quantity_list=amounts)
+    return replace(TraceEvent.of(record.stored_id, event), time=record.time, origin=IMPLIED)
 
 
 class _Told(NamedTuple):
@@ -154,15 +162,19 @@ class Loads:
 
     def _implied(self, action: str, children: Sequence[Child], time: Nanos, near: Event) -> TraceEvent:
         parent = self._history.as_written[self._container]
-        event = Event(PACKING, near.event_time, near.event_time_zone_offset, parent_id=parent, action=action)
+        event = replace(_empty(PACKING, action, near), parent_id=parent)
         digest = sha256(repr((action, parent, sorted(map(repr, children)))).encode()).digest()[:DIGEST_BYTES]
         record = TraceEvent.of(time.to_bytes(TIME_BYTES) + digest, _with_children(event, children))
         return replace(record, time=time, origin=IMPLIED)
 
 
+def _empty(type: str, action: str, near: Event) -> Event:
+    return Event(type, near.event_time, near.event_time_zone_offset, action=action)
+
+
 def _bare(event: Event) -> Event:
     """It keeps what happened, when and where, and the goods' own data."""
-    return Event(
+    bare = Event(
         event.type,
         event.event_time,
         event.event_time_zone_offset,
@@ -174,9 +186,17 @@ def _bare(event: Event) -> Event:
         read_point=event.read_point,
         biz_location=event.biz_location,
         ilmd=event.ilmd,
-        extensions=tuple(filter(states_a_lot, event.extensions)),
-        prefixes=event.prefixes,
     )
+    return _with_lots(bare, [event])
+
+
+def _with_lots(event: Event, sources: Sequence[Event]) -> Event:
+    """It gains the fields in which those state a lot or an expiry."""
+    fields = tuple(dict.fromkeys(each for source in sources for each in source.extensions if states_a_lot(each)))
+    kept = (*fields, *filter(None, [event.ilmd]))
+    used = {each.namespace for top in kept for _, each in top.walk()}
+    prefixes = {name: prefix for each in sources for name, prefix in (each.prefixes or {}).items() if name in used}
+    return replace(event, extensions=fields, prefixes=prefixes or None)
 
 
 def _with_children(event: Event, children: Sequence[Child]) -> Event:

@@ -102,22 +102,24 @@ class RecordsWithContents(EventRecords):
         last = await self._last_shipments({each.epc_class for record in makings for each in made_by(record)[1]})
         for record in makings:
             made, amounts = made_by(record)
-            objects = [name for name in made if self._was_shipped(identity(name), record.time)]
-            classes = [
-                each.epc_class for each in amounts if last.get(identity(each.epc_class), EARLIEST) >= record.time - 1
-            ]
-            if objects or classes:
-                extracts.append(making_of(record, objects, classes))
+            objects = {name: event for name in made if (event := self._shipment_of(identity(name), record.time))}
+            classes = {
+                each.epc_class: shipment.event
+                for each in amounts
+                if (shipment := last.get(identity(each.epc_class))) and shipment.time >= record.time - 1
+            }
+            if event := next(iter((objects | classes).values()), None):
+                extracts.append(making_of(record, list(objects), list(classes), event))
         return extracts
 
-    def _was_shipped(self, name: str, made: Nanos) -> bool:
-        """Not if its identifier had passed to another object by then."""
+    def _shipment_of(self, name: str, made: Nanos) -> Event | None:
+        """None if its identifier had passed to another object by then."""
         records = self._history.records(name, Nanos(made + 1), LATEST)
         end = min((each.time for each in records if each.decommissions), default=LATEST)
-        return any(made <= time <= end for time in self._shipments_of(name))
+        return next((event for time, event in sorted(self._shipments_of(name).items()) if made <= time <= end), None)
 
-    async def _last_shipments(self, classes: set[str]) -> dict[str, Nanos]:
-        """When the partner last got some of each lot or product, loose or packed."""
+    async def _last_shipments(self, classes: set[str]) -> dict[str, TraceEvent]:
+        """How the partner last got some of each lot or product, loose or packed."""
         if not classes:
             return {}
         lookups = [Lookup(classes, [Role.CLASS])]
@@ -125,9 +127,7 @@ class RecordsWithContents(EventRecords):
             await self._everything.records(lookups)
         )
         identity = self._history.identity
-        return {
-            identity(x.epc_class): each.time for each in sorted(records, key=attrgetter("time")) for x in each.amounts
-        }
+        return {identity(x.epc_class): each for each in sorted(records, key=attrgetter("time")) for x in each.amounts}
 
 
 async def open_callers_view(core: Services, budget: int) -> EventRecords:

@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 
 import pytest
 
@@ -49,7 +50,9 @@ def parties(mongo_uri, database):
 
 
 def all_that_is_said(api, names):
-    return json.dumps([ask(api, name, route) for name in names for route in ROUTES])
+    """Without the record times, in whose digits any number can turn up."""
+    said = json.dumps([ask(api, name, route) for name in names for route in ROUTES])
+    return re.sub(r'"recordTime": "[^"]*"', "", said)
 
 
 def test_it_sees_the_contents_with_their_lot_and_nothing_before_beside_or_after(parties):
@@ -175,6 +178,36 @@ def test_its_recall_finds_a_lot_however_that_was_stated(parties, making, packed)
     reply = buyer.call("GET", "/epcs/L1/recall")
     rows = [row for row in reply.json()["objects"] if row["recipient"] == BUYER]
     assert rows and "2027-05-31" in reply.text and "777" not in reply.text
+
+
+def rows_of(api, name):
+    """Each holder with its place, its recipient and its quantity."""
+    rows = api.call("GET", f"/epcs/{name}/recall").json()["objects"]
+    return [(row["holder"], row["bizLocation"], row["recipient"], row["quantity"]) for row in rows]
+
+
+@pytest.mark.parametrize("receipt", [{"bizStep": "receiving", "ilmd": ILMD}, {"bizStep": "stocking", "ilmd": ILMD}, {}])
+@pytest.mark.parametrize("goods", [LOT, PRODUCT])
+def test_another_customers_receipt_is_not_taken_for_a_making(parties, goods, receipt):
+    owner, buyer, _ = parties
+    tell(
+        owner,
+        seen(1, "", "ADD", quantityList=amounts(goods, 100), ilmd=ILMD, bizStep="commissioning", **there(1)),
+        seen(3, "", quantityList=amounts(goods, 30), **to(RIVAL)),
+        seen(4, "", "ADD", quantityList=amounts(goods, 30), **receipt, **there(7)),
+        seen(5, "", quantityList=amounts(goods, 5), **to(BUYER)),
+    )
+    assert trace(buyer, goods) == "1 5"
+    said = all_that_is_said(buyer, [goods, LOT])
+    assert place(7) not in said and at(4) not in said and "2027-05-31" in said
+
+
+def test_a_lot_that_only_a_receipt_states_is_told_without_that_receipt(parties):
+    owner, buyer, _ = parties
+    tell(owner, seen(1, "a", "ADD", bizStep="receiving", ilmd=ILMD, **there(7)), seen(2, "a", **to(BUYER)))
+    [row] = ask(buyer, "a", "recall")["objects"]
+    assert (row["lot"], row["expiry"], trace(buyer, "a")) == ("L1", "2027-05-31", "2")
+    assert place(7) not in all_that_is_said(buyer, ["a", LOT])
 
 
 def test_a_large_lot_is_found_by_its_number(mongod_uri):
