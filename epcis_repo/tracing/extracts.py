@@ -57,7 +57,7 @@ def making_of(record: TraceEvent, objects: Sequence[str], classes: Sequence[str]
 class _Told(NamedTuple):
     """Something that the partner takes to be inside, with its last news of that."""
 
-    child: Child
+    children: list[Child]  # an object, or a class in each of its units
     time: Nanos
     event: Event
 
@@ -70,7 +70,7 @@ class Loads:
     """
 
     def __init__(self, history: ContainmentHistory, container: str, own: Collection[bytes]) -> None:
-        """`history` has all the container's packings, and `own` are the stored IDs of the partner's events."""
+        """`history` has all the container's packings, and no association. `own` are the IDs of the partner's events."""
         self._history, self._container, self._own = history, container, own
         self._packings = [
             each
@@ -88,21 +88,33 @@ class Loads:
         for time, event in sorted(shipments.items()):
             for record in self._own_packings(previous, Nanos(time - 1)):
                 assert record.event is not None
-                told |= self._told(record.objects, record.amounts, record.time, record.event)
+                unknown = [Quantity(each.epc_class) for each in record.amounts]  # it may have added to some
+                told |= self._told([*record.objects, *unknown], record.time, record.event)
             objects, amounts = self._held_at(time)
             stayed = {name for name, each in told.items() if self._has_stayed(name, each.time, time)}
             yield from self._removals([told[name] for name in told.keys() - stayed])
             yield from self._additions({name: objects[name] for name in objects.keys() - stayed}, time, event)
-            if stated := [each for held in amounts for each in self._before_own_changes(held, time)]:
-                yield self._implied("OBSERVE", stated, Nanos(time - 1), event)
-            told, previous = (
-                self._told([self._history.as_written[name] for name in objects], amounts, time, event),
-                time,
-            )
+            for held in (each for each, since in amounts if since > previous):
+                if stated := self._before_own_changes(held, time):
+                    yield self._implied("OBSERVE", stated, Nanos(time - 1), event, self._packings_of(held, time))
+            written = [self._history.as_written[name] for name in objects]
+            told, previous = self._told([*written, *(each for each, _ in amounts)], time, event), time
 
-    def _told(self, objects: Sequence[str], amounts: Sequence[Quantity], time: Nanos, event: Event) -> dict[str, _Told]:
-        children: list[Child] = [*objects, *(Quantity(each.epc_class) for each in amounts)]
-        return {self._name_of(each): _Told(each, time, event) for each in children}
+    def _told(self, children: Sequence[Child], time: Nanos, event: Event) -> dict[str, _Told]:
+        told: dict[str, _Told] = {}
+        for each in children:
+            told.setdefault(self._name_of(each), _Told([], time, event)).children.append(each)
+        return told
+
+    def _packings_of(self, held: Quantity, time: Nanos) -> list[Event]:
+        """The events that have put in some of this class, since the container last had none."""
+        name, since = self._name_of(held), time
+        emptied = {each.time for each in self._packings if each.empties and each.time <= time}
+        for each in reversed(self._history.intervals(name)):
+            if each.parent == self._container and each.start <= since <= each.end and each.end not in emptied:
+                since = each.start
+        records = (each for each in self._packings if since <= each.time <= time and each.action != "DELETE")
+        return [each.event for each in records if each.event and name in map(self._name_of, each.amounts)]
 
     def _has_stayed(self, name: str, since: Nanos, until: Nanos) -> bool:
         """Each change in the amount of a lot begins an interval."""
@@ -118,16 +130,15 @@ class Loads:
     def _name_of(self, child: Child) -> str:
         return self._history.identity(child if isinstance(child, str) else child.epc_class)
 
-    def _held_at(self, time: Nanos) -> tuple[dict[str, Nanos], list[Quantity]]:
-        """Each object with the time that it went in, and the amounts. What is only associated with it is left out."""
-        packed = {self._name_of(each) for record in self._packings for each in record.amounts}
+    def _held_at(self, time: Nanos) -> tuple[dict[str, Nanos], list[tuple[Quantity, Nanos]]]:
+        """Each object with the time that it went in, and each amount with the time of its last change."""
         objects, amounts = {}, []
         for (name, uom), interval in self._history.inside(self._container, time).items():
             if (name, interval.start) in self._added:
                 objects[name] = interval.start
-            elif name in packed:
+            else:
                 quantity = None if interval.amount is None else str(interval.amount)
-                amounts.append(Quantity(self._history.as_written[name], quantity, uom))
+                amounts.append((Quantity(self._history.as_written[name], quantity, uom), interval.start))
         return objects, amounts
 
     def _before_own_changes(self, held: Quantity, time: Nanos) -> list[Quantity]:
@@ -143,7 +154,8 @@ class Loads:
 
     def _removals(self, gone: list[_Told]) -> Iterator[TraceEvent]:
         for time, event in {time: event for _, time, event in gone}.items():
-            yield self._implied("DELETE", [child for child, last, _ in gone if last == time], Nanos(time + 1), event)
+            children = [child for each in gone if each.time == time for child in each.children]
+            yield self._implied("DELETE", children, Nanos(time + 1), event)
 
     def _additions(self, starts: dict[str, Nanos], time: Nanos, shipment: Event) -> Iterator[TraceEvent]:
         groups = defaultdict[bytes, set[str]](set)
@@ -158,11 +170,13 @@ class Loads:
             if record.action == "ADD" and not record.event.destination_list:
                 yield TraceEvent.of(record.stored_id, _with_children(_bare(record.event), children))
             else:  # it was seen, or sent off, while someone else had it
-                yield self._implied("ADD", children, time, shipment)
+                yield self._implied("ADD", children, time, shipment, [record.event])
 
-    def _implied(self, action: str, children: Sequence[Child], time: Nanos, near: Event) -> TraceEvent:
+    def _implied(
+        self, action: str, children: Sequence[Child], time: Nanos, near: Event, packings: Sequence[Event] = ()
+    ) -> TraceEvent:
         parent = self._history.as_written[self._container]
-        event = replace(_empty(PACKING, action, near), parent_id=parent)
+        event = replace(_with_lots(_empty(PACKING, action, near), packings), parent_id=parent)
         digest = sha256(repr((action, parent, sorted(map(repr, children)))).encode()).digest()[:DIGEST_BYTES]
         record = TraceEvent.of(time.to_bytes(TIME_BYTES) + digest, _with_children(event, children))
         return replace(record, time=time, origin=IMPLIED)

@@ -23,13 +23,20 @@ _MOVING = (Role.CHILD, Role.ENDED, Role.INPUT)
 _NOT_OF_EXTRACTS = (Role.INPUT, Role.INPUT_CLASS, Role.ENDED, Role.TRANSFORMATION)
 
 
+class _WithoutAssociations(EventRecords):
+    """What is only associated with a container, such as its sensor, is not shipped in it."""
+
+    async def records(self, lookups: Sequence[Lookup]) -> list[TraceEvent]:
+        return [each for each in await super().records(lookups) if each.type != "AssociationEvent"]
+
+
 class RecordsWithContents(EventRecords):
     """The events within a bound, and the extracts that say what their goods held."""
 
     def __init__(self, core: Services, snapshot: Snapshot, within: EventQuery, budget: int) -> None:
         view = core.repository.session, core.repository.master_data, snapshot
         super().__init__(*view, within, budget)
-        self._everything = EventRecords(*view, EVERYTHING, core.settings.max_read_events)
+        self._everything = _WithoutAssociations(*view, EVERYTHING, core.settings.max_read_events)
         self._bounded = EventRecords(*view, within, core.settings.max_read_events)
         self._tracer = Tracer(self._everything)
         self._history = self._tracer.history

@@ -15,6 +15,7 @@ from tests.tracing.stories import (
     FLOUR,
     LOT,
     PRODUCT,
+    SSCC,
     amounts,
     ask,
     made,
@@ -208,6 +209,55 @@ def test_a_lot_that_only_a_receipt_states_is_told_without_that_receipt(parties):
     [row] = ask(buyer, "a", "recall")["objects"]
     assert (row["lot"], row["expiry"], trace(buyer, "a")) == ("L1", "2027-05-31", "2")
     assert place(7) not in all_that_is_said(buyer, ["a", LOT])
+
+
+def shipped(api):
+    return [row["quantity"] for row in api.call("GET", "/shipped").json()["shipped"]]
+
+
+def test_a_load_counts_once_however_many_legs_its_journey_has(parties):
+    owner, buyer, _ = parties
+    tell(owner, moved(1, "ADD", SSCC + "1", **flour(10)), *(seen(time, [SSCC + "1"], **to(BUYER)) for time in (2, 4)))
+    assert shipped(buyer) == shipped(owner) == [10]
+
+
+@pytest.mark.parametrize("second", [FLOUR, LOT])
+def test_a_pallets_next_load_takes_nothing_from_what_it_brought_before(parties, second):
+    owner, buyer, _ = parties
+    tell(
+        owner,
+        moved(1, "ADD", "p", **flour(10), **there(1)),
+        seen(2, "p", **to(BUYER)),
+        seen(3, "p", **to(BUYER) | {"bizStep": "receiving"}, **there(2)),
+        moved(4, "DELETE", "p", **there(2)),
+        moved(5, "ADD", "p", childQuantityList=amounts(second, 7), **there(1)),
+        seen(6, "p", **to(BUYER)),
+    )
+    for api in (owner, buyer):
+        at_its_site, *others = rows_of(api, FLOUR)
+        assert (at_its_site[1], at_its_site[3]) == (place(2), 10)
+        assert [(holder, quantity) for holder, *_, quantity in others] == [("shipment", 7)] * (second == FLOUR)
+
+
+@pytest.mark.parametrize(
+    "packed",
+    [{"childQuantityList": amounts(PRODUCT, 10)}, {"children": "a", **to(RIVAL)}],
+    ids=["a quantity", "by an event that it may not see"],
+)
+def test_its_recall_finds_the_lot_that_a_packing_states_and_not_that_of_the_load_before(parties, packed):
+    owner, buyer, _ = parties
+    earlier = moved(1, "ADD", "p", childQuantityList=amounts(PRODUCT, 3), **{"cbvmda:lotNumber": "L0"})
+    packing = moved(2, "ADD", "p", **packed, **{"cbvmda:lotNumber": "L1"})
+    tell(owner, earlier, moved(2, "DELETE", "p"), packing, seen(3, "p", **to(BUYER)))
+    assert BUYER in [recipient for _, _, recipient, _ in rows_of(buyer, "L1")]
+    assert not rows_of(buyer, "L0")
+
+
+def test_what_is_only_associated_with_the_pallet_is_not_shown(parties):
+    owner, buyer, _ = parties
+    fitted = moved(2, "ADD", "p", "s", type="AssociationEvent", **flour(1))
+    tell(owner, seen(1, "s", "ADD", **there(7)), fitted, moved(3, "ADD", "p", "a"), seen(4, "p", **to(BUYER)))
+    assert held(buyer, "p") == ("p(a)", []) and not ask(buyer, "s", "trace")["known"]
 
 
 def test_a_large_lot_is_found_by_its_number(mongod_uri):

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from epcis_repo.model.dealings import Dealing, gln_of, party_of
 from epcis_repo.model.object_roles import CONTAINING
 from epcis_repo.tracing.containment import ContainmentHistory
-from epcis_repo.tracing.model import TraceEvent
+from epcis_repo.tracing.model import IMPLIED, TraceEvent
 from epcis_repo.tracing.stock.holders import Container, Handover, Holder, Site, Sites
 from epcis_repo.tracing.stock.piles import Amount, Doubt, Pile, Units
 from epcis_repo.tracing.stock.timeline import Entry
@@ -282,6 +282,8 @@ class Stock:
                 left_at = self._touch(container.packed_at or site)
                 left_at.pile.add(Amount(-more, amount.uom))
                 left_at.pile.doubts.add(Doubt.LEFT_OUT)
+        elif record.origin == IMPLIED:  # a partner is not told where it came from
+            pile.add(amount._replace(value=more))
         elif record.step not in ARRIVALS and site.pile.held(amount.uom) >= more:
             self._pack(container, site, record, amount._replace(value=more))
             site.pile.doubts.add(Doubt.PRESUMED_GONE)
