@@ -1,10 +1,10 @@
 """Finds what a partner's key may see of the contents of the goods in its events."""
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from operator import attrgetter
 
-from epcis_repo.model.events import Event
+from epcis_repo.model.events import Event, Quantity
 from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.identifiers.epc_patterns import Match
 from epcis_repo.model.lots import lots_named_by, names_in
@@ -18,6 +18,8 @@ from epcis_repo.tracing.extracts import Loads, is_packing, made_by, making_of
 from epcis_repo.tracing.model import Lookup, TraceEvent
 from epcis_repo.tracing.store import EventRecords, open_view
 from epcis_repo.tracing.tracer import Tracer
+from epcis_repo.tracing.voids import VOID
+from epcis_repo.tracing.whereabouts import ARRIVALS, DEPARTURES
 
 _MOVING = (Role.CHILD, Role.ENDED, Role.INPUT)
 _NOT_OF_EXTRACTS = (Role.INPUT, Role.INPUT_CLASS, Role.ENDED, Role.TRANSFORMATION)
@@ -76,11 +78,13 @@ class RecordsWithContents(EventRecords):
             await self._tracer.read((names, _MOVING, EARLIEST, LATEST))
             containers = await self._tracer.climb(dict.fromkeys(names, (EARLIEST, LATEST)))
             written = [self._history.as_written[name] for name in names | containers.keys()]
-            for record in await self._bounded.records([Lookup(written, (Role.EPC, Role.CHILD, Role.PARENT))]):
+            records = await self._bounded.records([Lookup(written, (Role.EPC, Role.CHILD, Role.PARENT))])
+            for record in sorted(records, key=attrgetter("time")):
                 assert record.event is not None
                 self._own_ids.add(record.stored_id)
-                for name in _goods_of(record):
-                    self._own[self._history.identity(name)][record.time] = record.event
+                for own in (self._own[self._history.identity(name)] for name in _goods_of(record)):
+                    if not _is_afterword(record, own):
+                        own[record.time] = record.event
             self._studied |= names
 
     def _shipments_of(self, name: str) -> dict[Nanos, Event]:
@@ -106,14 +110,16 @@ class RecordsWithContents(EventRecords):
     async def _of_makings(self, makings: list[TraceEvent]) -> list[TraceEvent]:
         identity, extracts = self._history.identity, []
         await self._study({identity(name) for each in makings for name in made_by(each)[0]})
-        last = await self._last_shipments({each.epc_class for record in makings for each in made_by(record)[1]})
+        forms = {form for record in makings for each in made_by(record)[1] for form in _forms_of(record, each)}
+        last = await self._last_shipments(forms)
         for record in makings:
             made, amounts = made_by(record)
             objects = {name: event for name in made if (event := self._shipment_of(identity(name), record.time))}
             classes = {
                 each.epc_class: shipment.event
                 for each in amounts
-                if (shipment := last.get(identity(each.epc_class))) and shipment.time >= record.time - 1
+                for form in _forms_of(record, each)
+                if (shipment := last.get(identity(form))) and shipment.time >= record.time - 1
             }
             if event := next(iter((objects | classes).values()), None):
                 extracts.append(making_of(record, list(objects), list(classes), event))
@@ -126,15 +132,19 @@ class RecordsWithContents(EventRecords):
         return next((event for time, event in sorted(self._shipments_of(name).items()) if made <= time <= end), None)
 
     async def _last_shipments(self, classes: set[str]) -> dict[str, TraceEvent]:
-        """How the partner last got some of each lot or product, loose or packed."""
+        """How the partner last got some of each lot, or of each product with no lot stated, loose or packed."""
         if not classes:
             return {}
-        lookups = [Lookup(classes, [Role.CLASS])]
+        lookups = [Lookup(classes, [Role.CLASS, Role.EPC, Role.CHILD])]
         records = await self._bounded.records(lookups) + await self._of_packings(
             await self._everything.records(lookups)
         )
-        identity = self._history.identity
-        return {identity(x.epc_class): each for each in sorted(records, key=attrgetter("time")) for x in each.amounts}
+        return {
+            self._history.identity(name): record
+            for record in sorted(records, key=attrgetter("time"))
+            for each in record.amounts
+            for name in _lots_of(record, each) or [each.epc_class]
+        }
 
 
 async def open_callers_view(core: Services, budget: int) -> EventRecords:
@@ -152,6 +162,22 @@ def _goods_of(record: TraceEvent) -> Collection[str]:
     if record.objects or record.amounts or not record.parent:
         return record.objects
     return [record.parent]
+
+
+def _lots_of(record: TraceEvent, amount: Quantity) -> list[str]:
+    """Those that the event states for an amount of a product."""
+    return [each.lot for each in record.memberships if each.lot and each.member == amount.epc_class]
+
+
+def _forms_of(making: TraceEvent, amount: Quantity) -> list[str]:
+    """What later events may call it."""
+    return [amount.epc_class, *_lots_of(making, amount)]
+
+
+def _is_afterword(record: TraceEvent, own: Mapping[Nanos, Event]) -> bool:
+    """By the time of a void, or of an invoice, a container may hold the next customer's goods."""
+    is_paperwork = record.type == "TransactionEvent" and record.step not in (*DEPARTURES, *ARRIVALS)
+    return record.step == VOID or (is_paperwork and any(each.type != record.type for each in own.values()))
 
 
 def _names_of(record: TraceEvent) -> set[str | None]:

@@ -171,6 +171,8 @@ def test_an_identifiers_next_life_is_not_shown(parties):
         (seen(1, "a", "ADD", **ILMD), {"children": "a"}),
         (seen(1, "", "ADD", quantityList=amounts(LOT, 777), ilmd=ILMD), {"childQuantityList": amounts(LOT, 5)}),
         (seen(1, "", "ADD", quantityList=amounts(PRODUCT, 777), ilmd=ILMD), {"childQuantityList": amounts(PRODUCT, 5)}),
+        (seen(1, "", "ADD", quantityList=amounts(PRODUCT, 777), ilmd=ILMD), {"childQuantityList": amounts(LOT, 5)}),
+        (seen(1, "", "ADD", quantityList=amounts(LOT, 777), ilmd=ILMD), {"children": [LOT]}),
     ],
 )
 def test_its_recall_finds_a_lot_however_that_was_stated(parties, making, packed):
@@ -258,6 +260,36 @@ def test_what_is_only_associated_with_the_pallet_is_not_shown(parties):
     fitted = moved(2, "ADD", "p", "s", type="AssociationEvent", **flour(1))
     tell(owner, seen(1, "s", "ADD", **there(7)), fitted, moved(3, "ADD", "p", "a"), seen(4, "p", **to(BUYER)))
     assert held(buyer, "p") == ("p(a)", []) and not ask(buyer, "s", "trace")["known"]
+
+
+def test_other_lots_of_a_product_are_not_shown_where_the_packing_states_its_lot(parties):
+    owner, buyer, _ = parties
+    making = {"quantityList": amounts(PRODUCT, 100), "bizStep": "commissioning"}
+    tell(
+        owner,
+        seen(1, "", "ADD", **making, ilmd={"cbvmda:lotNumber": "L0"}, **there(7)),
+        seen(2, "", "ADD", **making, ilmd=ILMD, **there(1)),
+        moved(3, "ADD", "p", childQuantityList=amounts(PRODUCT, 5), **{"cbvmda:lotNumber": "L1"}),
+        seen(4, "p", **to(BUYER)),
+    )
+    assert trace(buyer, PRODUCT) == "2 4p" and not rows_of(buyer, "L0")
+
+
+INVOICE = {"type": "TransactionEvent", "bizTransactionList": [{"bizTransaction": "urn:invoice:1"}], "bizStep": None}
+
+
+@pytest.mark.parametrize("afterword", [{"bizStep": "void_shipping"}, INVOICE])
+def test_a_late_word_about_its_shipment_does_not_show_the_pallets_next_load(parties, afterword):
+    owner, buyer, _ = parties
+    tell(owner, moved(1, "ADD", "p", "a"), seen(2, "p", **to(BUYER)), moved(3, "DELETE", "p"))
+    tell(owner, moved(4, "ADD", "p", "x"), seen(5, "p", **to(BUYER) | afterword))
+    assert tree(ask(buyer, "p", "contents", at=at(2))) == "p(a)" and not ask(buyer, "x", "trace")["known"]
+
+
+def test_a_transaction_shows_the_load_where_no_other_event_tells_of_it(parties):
+    owner, buyer, _ = parties
+    tell(owner, moved(1, "ADD", "p", "a"), seen(2, "p", **to(BUYER) | INVOICE))
+    assert tree(ask(buyer, "p", "contents")) == "p(a)"
 
 
 def test_a_large_lot_is_found_by_its_number(mongod_uri):
