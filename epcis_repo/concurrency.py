@@ -49,6 +49,20 @@ async def in_background(*work: Coroutine[Any, Any, None]) -> AsyncIterator[list[
                 raise outcome
 
 
+async def side_by_side(*work: Coroutine[Any, Any, T]) -> list[T]:
+    """If one fails, the others are cancelled, and its error is raised.
+
+    Before Python 3.13 a TaskGroup would then leave its caller marked as cancelled, which ends a job in silence.
+    """
+    tasks = [asyncio.create_task(each) for each in work]
+    try:
+        return await asyncio.gather(*tasks)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+
 async def with_grace_period(work: Coroutine[Any, Any, T], seconds: float) -> T:
     """If the caller is cancelled, the work still gets this long to finish."""
     task = asyncio.create_task(work)

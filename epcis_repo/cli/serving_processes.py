@@ -14,7 +14,7 @@ from multiprocessing.process import BaseProcess
 from prometheus_client.multiprocess import mark_process_dead
 
 from epcis_repo.cli.signals import run_until_stopped, until_stopped
-from epcis_repo.concurrency import in_background
+from epcis_repo.concurrency import in_background, side_by_side
 from epcis_repo.model.errors import EpcisError, SetupError
 from epcis_repo.server.starting import Started, start_server
 from epcis_repo.services.capture.uploads import spool_directory
@@ -80,13 +80,9 @@ async def serving_processes(listener: socket.socket, settings: Settings, uri: st
     with spool_directory() as folder:
         os.environ[FOLDER_VARIABLE] = str(folder)  # a process reads it as it starts
         try:
-            try:
-                async with asyncio.TaskGroup() as group:
-                    starts = [group.create_task(child.start()) for child in children]
-            except ExceptionGroup as errors:
-                raise errors.exceptions[0] from None
+            starts = await side_by_side(*(child.start() for child in children))
             async with in_background(*(child.keep_alive() for child in children)):
-                yield starts[0].result()
+                yield starts[0]
         finally:
             listener.close()  # or clients would be left waiting, when they could go to another server
             for child in children:

@@ -3,11 +3,11 @@
 A router sends one command to all shards, and then waits for the slowest. With a few under way, none stands idle.
 """
 
-import asyncio
 from collections.abc import Awaitable, Callable
 from datetime import datetime
 from itertools import pairwise
 
+from epcis_repo.concurrency import side_by_side
 from epcis_repo.store.commit.ledger import MILLISECOND
 from epcis_repo.store.connection import Collection, Document
 from epcis_repo.store.schema import BY_RECORD_TIME
@@ -35,9 +35,4 @@ async def in_slices(
         for start, end in slices:
             await work({"recordTime": {"$gte": start, "$lt": end}})
 
-    try:
-        async with asyncio.TaskGroup() as group:
-            for _ in range(AT_ONCE):
-                group.create_task(take_slices())
-    except ExceptionGroup as errors:
-        raise errors.exceptions[0] from None
+    await side_by_side(*(take_slices() for _ in range(AT_ONCE)))

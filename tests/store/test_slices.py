@@ -2,9 +2,11 @@
 
 import asyncio
 from datetime import UTC, datetime, timedelta
+from functools import partial
 
 import pytest
 
+from epcis_repo.jobs import JobBoard
 from epcis_repo.store.connection import connect
 from epcis_repo.store.schema import BY_RECORD_TIME
 from epcis_repo.store.slices import AT_ONCE, in_slices
@@ -46,3 +48,16 @@ async def test_several_are_under_way_and_a_failure_ends_them_all(events):
     with pytest.raises(OSError, match="disk is full"):
         await in_slices(events, START, after(10**6), fail_when_all_have_begun)
     assert len(begun) == AT_ONCE and all(task.done() for task in begun)
+
+
+async def test_a_job_whose_slice_fails_is_reported_and_run_again(events):
+    async def fail(where):
+        await asyncio.sleep(0)
+        raise OSError("The disk is full.")
+
+    board = JobBoard()
+    async with board.running("default", {"prune": partial(in_slices, events, START, after(10**6), fail)}):
+        async with asyncio.timeout(30):
+            while board.health["default", "prune"].failures < 2:
+                await asyncio.sleep(0.05)
+    assert "disk is full" in board.health["default", "prune"].complaint
