@@ -6,7 +6,7 @@ import multiprocessing
 import os
 import socket
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import replace
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
@@ -68,8 +68,9 @@ class _Child:
             log.warning("A serving process has ended, and is started again.")
             try:
                 await self.start()
-            except SetupError as error:
+            except (SetupError, OSError) as error:
                 log.warning("%s", error)
+                await asyncio.sleep(_RESTART_SECONDS)
 
 
 @asynccontextmanager
@@ -98,7 +99,8 @@ def _serve(listener: socket.socket, settings: Settings, uri: str, parent: Connec
             try:
                 parent.send(await start_server(stack, listener, settings, uri))
             except (EpcisError, OSError) as error:
-                parent.send(str(error))
+                with suppress(BrokenPipeError):  # it was told to stop meanwhile
+                    parent.send(str(error))
                 return
             await until_stopped()
 

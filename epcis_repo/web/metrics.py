@@ -14,7 +14,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 from epcis_repo.concurrency import in_background
 from epcis_repo.jobs import JobBoard
 from epcis_repo.web.helpers import SERVICES, SETTINGS, TENANTS, services
-from epcis_repo.web.shared_metrics import PROCESS_UP, AllProcesses, is_shared
+from epcis_repo.web.shared_metrics import PROCESS_UP, AllProcesses, is_shared, remake_folder
 
 request_id: ContextVar[str] = ContextVar("request_id", default="")
 _USABLE_ID = re.compile(r"[\w.:=-]{1,100}", re.ASCII).fullmatch
@@ -35,6 +35,7 @@ class Metrics:
     """One server's Prometheus metrics."""
 
     def __init__(self) -> None:
+        remake_folder()
         self.registry = own = CollectorRegistry()
         ProcessCollector(registry=own)
         self.requests = Counter("epcis_requests", "Requests answered", ["method", "route", "status"], registry=own)
@@ -64,9 +65,13 @@ class Metrics:
         self.clock_skew = Gauge("epcis_clock_skew_seconds", "How far a clock is ahead", ["clock"], registry=own)
         self.failures_counted: dict[tuple[str, str], int] = {}
         self.shards_named: set[str] = set()
-        self.of_route = cache(lambda *labels: (self.requests.labels(*labels), self.seconds.labels(*labels[:2])))
+        self.of_route = cache(self._of_route)
         self.of_tenant = cache(lambda tenant: [self.events.labels(tenant, each) for each in ("stored", "duplicate")])
         self.lags = {name: Gauge(*words, ["tenant"], registry=own) for name, words in _LAGS.items()}
+
+    def _of_route(self, method: str, route: str, status: object) -> tuple[Counter, Histogram]:
+        remake_folder()
+        return self.requests.labels(method, route, status), self.seconds.labels(method, route)
 
     def measure_jobs(self, board: JobBoard) -> None:
         for job in board.health.values():

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector
 from prometheus_client.multiprocess import MultiProcessCollector
@@ -17,6 +18,12 @@ def is_shared() -> bool:
     return FOLDER_VARIABLE in os.environ
 
 
+def remake_folder() -> None:
+    """A cleaner of temporary files may have taken it. The figures that were in it are then left out."""
+    if is_shared():
+        Path(os.environ[FOLDER_VARIABLE]).mkdir(mode=0o700, exist_ok=True)
+
+
 class AllProcesses(Collector):
     """Counts are added up. What is measured on request, such as a lag, comes from the process that was asked."""
 
@@ -24,9 +31,11 @@ class AllProcesses(Collector):
         self._own = own
 
     def collect(self) -> Iterator[Metric]:
+        remake_folder()
         of_all = MultiProcessCollector(None).collect()  # type: ignore[no-untyped-call]
         shared = {each.name: each for each in of_all if each.type != "gauge" or each.name in _SHARED_GAUGES}
-        shared |= _of_processes([sample.labels["pid"] for sample in shared[PROCESS_UP].samples])
+        if PROCESS_UP in shared:
+            shared |= _of_processes([sample.labels["pid"] for sample in shared[PROCESS_UP].samples])
         yield from (shared.get(each.name, each) for each in self._own.collect())
 
 

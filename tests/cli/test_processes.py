@@ -1,6 +1,9 @@
 """`serve --processes`: several serving processes on one port."""
 
+import asyncio
+import errno
 import re
+import shutil
 import signal
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
@@ -10,6 +13,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from epcis_repo import cores, settings
+from epcis_repo.cli.serving_processes import _Child
 from epcis_repo.settings import Settings
 from simulations.harness import COMMAND, Running, clean_environment, server
 from tests.support.api import Api
@@ -85,3 +89,33 @@ def test_a_reason_not_to_start_is_said_once(mongod_uri):
     flags = ["--port=0", "--mongo-uri", mongod_uri, "--database=exposed", "--processes=2", "--public-url=http://a.test"]
     result = subprocess.run([*COMMAND, "serve", *flags], env=clean_environment(), capture_output=True, text=True)
     assert result.returncode == 1 and re.fullmatch("Error: Others could reach this server.*\n", result.stderr)
+
+
+@pytest.mark.slow
+def test_the_loss_of_the_temporary_folder_stops_no_request_and_no_restart(mongod_uri, tmp_path):
+    flags = ["--port", 0, "--mongo-uri", mongod_uri, "--database", "cleaned", "--processes", 2, "--workers", 1]
+    with Running("serve", *flags, environment={"TMPDIR": str(tmp_path)}) as running:
+        [folder] = {each.parent for each in tmp_path.glob("*/*.db")}
+        pids = {int(each.stem.rpartition("_")[2]) for each in folder.glob("gauge_liveall_*")}
+        shutil.rmtree(folder)
+        api = Api(running)
+        api.capture(sightings([1]))
+        assert api.call("GET", "/metrics").ok
+        shutil.rmtree(folder)
+        psutil.Process(min(pids)).kill()
+        eventually(lambda: any(each.labels for each in samples_of(api, "epcis_process_up")), 60, 0.2)
+        assert pids_of(api).isdisjoint(pids)
+    assert "Traceback" not in running.output
+
+
+async def test_a_process_that_the_system_cannot_start_is_tried_again(monkeypatch, caplog):
+    async def start():
+        if len(caplog.records) > 2:
+            raise asyncio.CancelledError
+        raise OSError(errno.ENOMEM, "Cannot allocate memory")
+
+    child = _Child(None, Settings(), "")
+    monkeypatch.setattr(child, "start", start)
+    with pytest.raises(asyncio.CancelledError):
+        await child.keep_alive()
+    assert "Cannot allocate memory" in caplog.text
