@@ -1,6 +1,7 @@
 """A question about positions reads about what it returns, however long the history of that area."""
 
 import math
+from urllib.parse import quote
 
 import pytest
 from hypothesis import given
@@ -12,6 +13,7 @@ from epcis_repo.store.schema import BY_DAY_AND_POSITION, BY_POSITION
 from simulations.harness import server
 from tests.support.api import Api, serials
 from tests.support.documents import at, epc, json_document, master_data, observation, place
+from tests.support.fail_points import server_with_fail_points
 from tests.support.profiling import on_collection, profiled
 from tests.support.waiting import eventually
 
@@ -92,6 +94,18 @@ def test_the_index_of_release_0_1_0_serves_until_it_is_replaced(mongod_uri):
         with server(mongod_uri, "old_positions") as running:
             eventually(lambda: keys() == [BY_DAY_AND_POSITION])
             assert (found(running), positions.find_one()) == ([1], entry)
+
+
+@pytest.mark.slow
+def test_the_replacing_may_take_longer_than_any_other_command(tmp_path):
+    slow = {"failCommands": ["update"], "namespace": "old.positions", "blockConnection": True, "blockTimeMS": 5000}
+    with server_with_fail_points(tmp_path) as (_, client):
+        client.old.positions.create_index(list(BY_POSITION.items()))
+        client.admin.command("configureFailPoint", "failCommand", mode="alwaysOn", data=slow)
+        with server(f"mongodb://{quote(client.address[0], '')}/?socketTimeoutMS=4000", "old"):
+            eventually(
+                lambda: BY_POSITION not in [dict(each["key"]) for each in client.old.positions.list_indexes()], 60
+            )
 
 
 @given(st.floats(-90, 90), st.floats(-180, 180), st.floats(1, 5e6), st.floats(0, math.tau))

@@ -3,6 +3,7 @@
 from collections.abc import AsyncIterator
 from typing import Any
 
+import pymongo
 from pymongo import ReplaceOne
 
 from epcis_repo.model.geo import Area, Position
@@ -14,6 +15,7 @@ from epcis_repo.store.session import Session
 
 MOST_CANDIDATES = 50_000
 _MOST_DAYS_LISTED = 1000
+_UPGRADE_SECONDS = 86_400  # it reads every entry, which can take longer than the driver usually waits
 _LARGEST_POLYGON_METRES = 5_000_000  # MongoDB takes a polygon to be the smaller side of its outline
 
 
@@ -41,8 +43,9 @@ class PositionIndex:
             if await has_index(self._positions, BY_POSITION):
                 is_short = {"day": None, "$expr": {"$lte": [{"$subtract": ["$last", "$first"]}, DAY]}}
                 day = {"$floor": {"$divide": ["$last", DAY]}}
-                await self._positions.update_many(is_short, [{"$set": {"day": day}}])
-                await self._positions.create_index(list(BY_DAY_AND_POSITION.items()))
+                with pymongo.timeout(_UPGRADE_SECONDS):
+                    await self._positions.update_many(is_short, [{"$set": {"day": day}}])
+                    await self._positions.create_index(list(BY_DAY_AND_POSITION.items()))
                 await self._positions.drop_index(list(BY_POSITION.items()))
 
     async def of_long_journeys(self, area: Area, span: tuple[Millis, Millis]) -> list[bytes]:
