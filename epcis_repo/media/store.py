@@ -1,5 +1,7 @@
 """Files in GridFS, each stored once under its SHA-256."""
 
+import asyncio
+import logging
 from collections.abc import AsyncIterable, AsyncIterator, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
@@ -11,23 +13,26 @@ from bson import ObjectId
 from gridfs import AsyncGridFSBucket
 from gridfs.errors import GridFSError
 from pymongo import IndexModel, ReturnDocument
-from pymongo.errors import PyMongoError
+from pymongo.errors import OperationFailure, PyMongoError
 
 from epcis_repo.concurrency import with_grace_period
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.media import MediaFile, Tag
-from epcis_repo.store.connection import JOURNALLED, Document, driver_errors, to_stored
+from epcis_repo.store.connection import JOURNALLED, Document, cause_of, driver_errors, to_stored
 from epcis_repo.store.repository import Repository
 from epcis_repo.store.sharding.shards import is_cluster, shard
 
 _CHUNK_BYTES = 1024 * 1024
 _LONGEST_UPLOAD = timedelta(days=1)
+_SHARDING_SECONDS = 10
 _SHARD_KEYS: dict[str, Document] = {
     "media": {"_id": "hashed"},
     "media.files": {"_id": "hashed"},
     "media.chunks": {"files_id": "hashed", "n": 1},  # a file lies on one shard, unless it is very large
 }
 _prepared: WeakSet[Repository] = WeakSet()
+
+log = logging.getLogger(__name__)
 
 
 class Media:
@@ -74,12 +79,23 @@ class Media:
     async def _prepare(self) -> None:
         """Not before the first file comes, since most repositories have none."""
         if self._repository not in _prepared:
-            if await is_cluster(self._database):
+            is_done = not await is_cluster(self._database) or await self._shard()
+            await self._records.create_indexes([IndexModel(["interests.name", "interests.value"]), IndexModel("file")])
+            if is_done:
+                _prepared.add(self._repository)
+
+    async def _shard(self) -> bool:
+        """Files from before need an index first. MongoDB goes on building it, and a later upload tries again."""
+        try:
+            async with asyncio.timeout(_SHARDING_SECONDS):
                 for name, key in _SHARD_KEYS.items():
                     if not await shard(self._database[name], key):
                         break
-            await self._records.create_indexes([IndexModel(["interests.name", "interests.value"]), IndexModel("file")])
-            _prepared.add(self._repository)
+        except (TimeoutError, OperationFailure) as error:
+            cause = cause_of(error) if isinstance(error, OperationFailure) else "MongoDB is still at work on them"
+            log.warning("The media are not sharded yet: %s.", cause)
+            return False
+        return True
 
     async def describe(self, digest: str, interests: Sequence[Tag]) -> None:
         with driver_errors():

@@ -1,5 +1,6 @@
 """No shard takes most of the writes: the journal, the captures and the roll-ups are spread as well as the events."""
 
+import asyncio
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
@@ -9,6 +10,7 @@ from bson import MaxKey, MinKey
 from gridfs import GridFSBucket
 from pymongo import MongoClient
 
+from epcis_repo.media import store
 from epcis_repo.media.store import Media
 from epcis_repo.store.commit.lanes import LANES
 from epcis_repo.store.sharding import spreading
@@ -119,3 +121,19 @@ async def test_media_are_sharded_by_the_first_upload(cluster_uri, client, has_ol
     for name in ("media", "media.files", "media.chunks"):
         assert "hashed" in client.config.collections.find_one(database[name].full_name)["key"].values()
         assert has_old_files or len(+counts_by_shard(database[name])) == 3
+
+
+@pytest.mark.slow
+async def test_an_upload_does_not_wait_until_the_media_are_sharded(cluster_uri, client, monkeypatch, caplog):
+    async def chunks():
+        yield b"file"
+
+    async with open_repository(cluster_uri, "slow_files") as repository:
+        media = Media(repository)
+        with monkeypatch.context() as patch:
+            patch.setattr(store, "_SHARDING_SECONDS", 0.1)
+            patch.setattr(store, "shard", lambda *_: asyncio.Future())
+            added, _ = await media.add(chunks(), "text/plain", [])
+        assert await media.is_intact(added) and "not sharded yet" in caplog.text
+        await media.add(chunks(), "text/plain", [])
+    assert client.config.collections.find_one("slow_files.media.chunks")["key"]["files_id"] == "hashed"
