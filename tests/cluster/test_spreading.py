@@ -13,6 +13,7 @@ from pymongo import MongoClient
 from epcis_repo.media import store
 from epcis_repo.media.store import Media
 from epcis_repo.store.commit.lanes import LANES
+from epcis_repo.store.schema import BY_LANE
 from epcis_repo.store.sharding import spreading
 from epcis_repo.store.sharding.ranges import rank_of
 from epcis_repo.store.sharding.spreading import Spreading, lane_blocks
@@ -137,3 +138,20 @@ async def test_an_upload_does_not_wait_until_the_media_are_sharded(cluster_uri, 
         assert await media.is_intact(added) and "not sharded yet" in caplog.text
         await media.add(chunks(), "text/plain", [])
     assert client.config.collections.find_one("slow_files.media.chunks")["key"]["files_id"] == "hashed"
+
+
+@pytest.mark.slow
+async def test_a_lane_that_is_too_large_to_move_leaves_its_history_behind(cluster_uri, client):
+    client.admin.command("enableSharding", "heavy", primaryShard="shard2")
+    async with open_repository(cluster_uri, "heavy") as repository:
+        client.admin.command("shardCollection", "heavy.captures", key=BY_LANE)
+        client.admin.command("configureCollectionBalancing", "heavy.captures", chunkSize=1)
+        client.config.collections.update_one({"_id": "heavy.captures"}, {"$set": {"noBalance": True}})
+        old = {"events": 0, "recordTime": datetime(2020, 1, 1, tzinfo=UTC), "header": bytes(30_000)}
+        client.heavy.captures.insert_many([old | {"lane": n % LANES} for n in range(300)])
+        while not await Spreading(repository.session).round():
+            await repository.watermark.current()
+        for number in range(40):
+            await repository.capture(encoded(sightings([number])))
+    counts = counts_by_shard(client.heavy.captures)
+    assert counts.total() == 340 and set(+counts) == set(SHARDS)

@@ -25,7 +25,15 @@ from epcis_repo.store.connection import Database, Document, cause_of
 from epcis_repo.store.leases import Leases
 from epcis_repo.store.schema import BY_RECORD_TIME, EVENTS, META
 from epcis_repo.store.sharding.balancing import next_move
-from epcis_repo.store.sharding.ranges import has_zones, is_still_clearing, move_range, order_of, rank_of, shard_key
+from epcis_repo.store.sharding.ranges import (
+    RANGE_TOO_BIG,
+    has_zones,
+    is_still_clearing,
+    move_range,
+    order_of,
+    rank_of,
+    shard_key,
+)
 from epcis_repo.store.sharding.shards import loads_of, ranges_of, shard_names
 
 WINDOW = 30_000  # the latest events, by which read points are weighed
@@ -35,7 +43,6 @@ _MOVES_A_ROUND = 200
 _LEASE_SECONDS = 30
 _PAUSE, _PAUSE_AFTER_FAILURE, _IDLE_PAUSE = 1, 4, 10  # seconds
 _RETRY_SECONDS = 60  # each try at a shard that is still clearing holds up other moves for 10 s
-_RANGE_TOO_BIG = 153
 _STATE = {"_id": "placement"}
 
 log = logging.getLogger(__name__)
@@ -154,7 +161,7 @@ class Placement:
                 if is_still_clearing(failure):
                     log.info("%s is still clearing a range that left it, and gets its share later.", move.to)
                     self._clearing[move.to] = time.monotonic() + _RETRY_SECONDS
-                elif failure.code == _RANGE_TOO_BIG and with_history:
+                elif failure.code == RANGE_TOO_BIG and with_history:
                     with_history = False
                 else:
                     raise

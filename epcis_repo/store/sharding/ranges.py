@@ -9,6 +9,7 @@ from pymongo.errors import OperationFailure
 from epcis_repo.store.connection import Collection, Document
 from epcis_repo.store.sharding.shards import Range
 
+RANGE_TOO_BIG = 153
 _OPERATION_FAILED, _EXCEEDED_TIME_LIMIT = 96, 262
 
 

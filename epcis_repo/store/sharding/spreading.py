@@ -20,7 +20,7 @@ from epcis_repo.store.connection import Collection, Document, cause_of
 from epcis_repo.store.schema import BY_ID, BY_LANE, CAPTURES, CHECKPOINTS, JOURNAL, META, ROLLUPS, SERIES, SUMMARIES
 from epcis_repo.store.session import Session
 from epcis_repo.store.sharding.placement import PlacementLease
-from epcis_repo.store.sharding.ranges import has_zones, is_still_clearing, misplaced, move_range, rank_of
+from epcis_repo.store.sharding.ranges import RANGE_TOO_BIG, has_zones, is_still_clearing, misplaced, move_range, rank_of
 from epcis_repo.store.sharding.shards import Range, loads_of, ranges_of, shard, shard_names, shard_of
 
 LEAST_CAPTURES = 200
@@ -77,7 +77,12 @@ class Spreading:
             for name, key in SHARD_KEYS.items():
                 await shard(self._database[name], key)
             self._is_sharded = True
-        is_done = self._manual or await self._place_all(captures <= SMALL)
+        try:
+            is_done = self._manual or await self._place_all(captures <= SMALL)
+        except OperationFailure as failure:
+            if failure.code != RANGE_TOO_BIG:
+                raise
+            is_done = await self._place_all(with_history=False)
         await self._lease.release()
         return is_done
 
