@@ -6,6 +6,7 @@ import bson
 import pytest
 from pymongo import MongoClient
 
+from epcis_repo.store.deployment import database_of
 from epcis_repo.store.sharding.presplit import KeySample, boundaries
 from simulations.harness import server
 from simulations.sharded import events_by_shard
@@ -49,6 +50,21 @@ def test_a_later_export_with_other_read_points_is_spread_too(mongod_uri, cluster
     with MongoClient(cluster_uri) as client:
         eventually(lambda: events_by_shard(client.grown.events, 3) == pytest.approx([1000] * 3, rel=0.2))
         assert sorted(events_by_shard(client.by_hand.events, 3)) == [0, 0, 3000]
+
+
+@pytest.mark.slow
+def test_each_tenant_is_spread_by_its_own_read_points(mongod_uri, cluster_uri, tmp_path):
+    operator, tenants = Operator(mongod_uri, "several"), {"east": 0, "west": 50}
+    keys = {name: operator.key(name, "capture", more=["--tenant", name]) for name in tenants}
+    with server(mongod_uri, "several") as running:
+        for name, first in tenants.items():
+            events = (sighting(n, read_point=place(first + n % 30)) for n in range(900))
+            Api(running, key=keys[name]).capture(document(*events))
+    operator.json("export", tmp_path / "all")
+    Operator(cluster_uri, "several").json("restore", tmp_path / "all")
+    with MongoClient(cluster_uri) as client:
+        for name in tenants:
+            assert events_by_shard(client[database_of("several", name)].events, 3) == pytest.approx([300] * 3, rel=0.2)
 
 
 def test_the_sample_stays_small_and_fair():

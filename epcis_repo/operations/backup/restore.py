@@ -60,6 +60,7 @@ async def restore_export(
         stack.enter_context(deployment.setting_up())
         done = await asyncio.gather(*(_admit(deployment, export, head) for head in heads))
         restorers: dict[str, _Restorer] = {}
+        samples = _samples_in(file)
         for head, sections_done in zip(heads, done, strict=True):
             restorers[head["name"]] = _Restorer(
                 await deployment.repository(head["name"], restoring=True), sections_done
@@ -67,7 +68,7 @@ async def restore_export(
             stack.push_async_callback(restorers[head["name"]].abandon)
             await restorers[head["name"]].begin(export, head)
             if spread:
-                await restorers[head["name"]].spread(partial(_sample_of, file, head["name"]))
+                await restorers[head["name"]].spread(partial(_sample_of, samples, head["name"]))
         file.seek(0)
         sections, tenant = read_archive(file), DEFAULT_TENANT
         keys = (await deployment.repository(restoring=True)).session.database[schema.KEYS]
@@ -86,15 +87,20 @@ async def restore_export(
     return sum((each.counts for each in restorers.values()), Counter())
 
 
-def _sample_of(file: IO[bytes], tenant: str) -> KeySample:
+def _samples_in(file: IO[bytes]) -> Iterator[tuple[str, KeySample]]:
+    """Each tenant's, in one reading of the file."""
     file.seek(0)
-    sample, current = KeySample(), None
+    tenant, sample = "", KeySample()
     for section in read_archive(file):
-        if section.head["kind"] == "tenant":
-            current = section.head["name"]
-        elif section.head["kind"] == schema.EVENTS and current == tenant:
+        if section.head["kind"] in ("tenant", "end"):
+            yield tenant, sample
+            tenant, sample = section.head.get("name", ""), KeySample()
+        elif section.head["kind"] == schema.EVENTS:
             sample.add(section.data)
-    return sample
+
+
+def _sample_of(samples: Iterator[tuple[str, KeySample]], tenant: str) -> KeySample:
+    return next(sample for name, sample in samples if name == tenant)
 
 
 async def _admit(deployment: Deployment, export: Document, tenant: Document) -> int:
