@@ -101,6 +101,7 @@ def test_a_row_is_judged_by_the_median_of_its_rounds_ratios():
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(900)
 def test_the_long_run(tmp_path, monkeypatch):
     monkeypatch.setattr(volume, "STAGES", 2)
     monkeypatch.setattr(volume, "ROUNDS", 1)
