@@ -18,10 +18,15 @@ def run_until_stopped(work: Callable[[], Coroutine[Any, Any, None]], log_json: b
         task, loop = asyncio.create_task(work()), asyncio.get_running_loop()
         stopping = asyncio.Event()
         task.add_done_callback(lambda _: stopping.set())
+
+        def stop(*_: object) -> None:
+            if not loop.is_closed():  # or the process is already on its way out
+                loop.call_soon_threadsafe(stopping.set)
+
         for name in ("SIGINT", "SIGTERM", "SIGHUP"):
             # Under nohup, a hang-up stays ignored.
             if hasattr(signal, name) and (name != "SIGHUP" or signal.getsignal(signal.SIGHUP) != signal.SIG_IGN):
-                signal.signal(getattr(signal, name), lambda *_: loop.call_soon_threadsafe(stopping.set))
+                signal.signal(getattr(signal, name), stop)
         await stopping.wait()
         task.cancel()
         with suppress(asyncio.CancelledError):
