@@ -26,9 +26,20 @@ class Costs:
         return cls(size.disk_bytes / size.events, size.index_bytes / size.events)
 
 
-# For the simulator's events, by `python -m simulations.planning`.
-MEASURED = Costs(disk_bytes=174, index_bytes=141)
-MEASURED_RATE = 23_000  # events a second, with server and mongod sharing two cores
+@dataclass(frozen=True)
+class Traffic:
+    """What one kind of traffic costs. The rates are in events a second, with server and mongod sharing two cores."""
+
+    costs: Costs
+    node_rate: float  # for capture, roll-ups and summaries together
+    summary_rate: float  # one server sums up all of a tenant's events, however many shards there are
+
+
+# By `python -m simulations.planning`.
+TRAFFIC = {
+    "pharma": Traffic(Costs(disk_bytes=210, index_bytes=420), node_rate=1_400, summary_rate=1_800),
+    "simulator": Traffic(Costs(disk_bytes=244, index_bytes=222), node_rate=2_100, summary_rate=2_800),
+}
 
 
 @dataclass(frozen=True)
@@ -37,7 +48,7 @@ class Node:
 
     disk_gb: float
     memory_gb: float
-    events_a_second: float = MEASURED_RATE
+    events_a_second: float
 
     @property
     def cache_gb(self) -> float:
@@ -52,14 +63,22 @@ class Plan:
     events: int
     storage_gb: float  # events and indexes, on one replica
     index_gb: float
-    shards_by: dict[str, int]
+    nodes_by: dict[str, float]  # how many nodes' worth of each resource it takes
+
+    @property
+    def shards_by(self) -> dict[str, int]:
+        return {limit: 1 if nodes <= 1 else math.ceil(nodes * IMBALANCE) for limit, nodes in self.nodes_by.items()}
 
     @property
     def shards(self) -> int:
         return max(self.shards_by.values())
 
+    @property
+    def scarcest(self) -> str:
+        return max(self.nodes_by, key=lambda limit: self.nodes_by[limit])
 
-def plan(rate: float, days: float, node: Node, costs: Costs = MEASURED) -> Plan:
+
+def plan(rate: float, days: float, node: Node, costs: Costs) -> Plan:
     events = round(rate * days * 86_400)
     index_gb = events * costs.index_bytes / GB
     storage_gb = events * costs.disk_bytes / GB + index_gb
@@ -68,5 +87,4 @@ def plan(rate: float, days: float, node: Node, costs: Costs = MEASURED) -> Plan:
         "memory": index_gb / node.cache_gb,
         "writes": rate / node.events_a_second,
     }
-    shards_by = {limit: 1 if nodes <= 1 else math.ceil(nodes * IMBALANCE) for limit, nodes in needs.items()}
-    return Plan(events, storage_gb, index_gb, shards_by)
+    return Plan(events, storage_gb, index_gb, needs)

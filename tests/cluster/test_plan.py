@@ -7,7 +7,7 @@ from click.testing import CliRunner
 from epcis_repo.cli.main import main
 from epcis_repo.model.errors import ValidationError
 from epcis_repo.model.results import StoredSize
-from epcis_repo.operations.capacity import Costs, Node, plan
+from epcis_repo.operations.capacity import TRAFFIC, Costs, Node, plan
 from epcis_repo.store.sharding.status import stored_size
 from tests.support.documents import encoded, sightings
 
@@ -51,3 +51,33 @@ def test_the_command():
     assert figures["events"] == 31_536_000_000
     assert f"Shards needed: {figures['shards']}." in CliRunner().invoke(main, [*flags, "1000"]).output
     assert [CliRunner().invoke(main, [*flags, rate]).exit_code for rate in ("0", "nan", "inf")] == [2, 2, 2]
+
+
+def planned(*flags):
+    return CliRunner().invoke(main, ["cluster", "plan", *map(str, flags)], catch_exceptions=False).output
+
+
+@pytest.mark.parametrize("name", TRAFFIC)
+def test_each_kind_of_traffic_is_planned_with_its_own_costs(name):
+    traffic = TRAFFIC[name]
+    flags = ["--rate", 2 * traffic.node_rate, "--retention-days", 1, "--traffic", name, "--json"]
+    figures = json.loads(planned(*flags))
+    assert figures["indexGB"] == pytest.approx(figures["events"] * traffic.costs.index_bytes / 1e9)
+    assert figures["shardsBy"]["writes"] == 3
+    assert json.loads(planned(*flags, "--node-rate", 10**6))["shardsBy"]["writes"] == 1
+
+
+@pytest.mark.parametrize(
+    ("flags", "scarcest"),
+    [(["--node-disk-gb", 1], "disk"), (["--node-memory-gb", 2], "memory"), (["--node-rate", 1], "writes")],
+)
+def test_the_plan_says_what_gives_way_first_even_on_one_shard(flags, scarcest):
+    figures = json.loads(planned("--rate", 0.9, "--retention-days", 1, "--json", *flags))
+    assert (figures["shards"], figures["scarcest"]) == (1, scarcest)
+
+
+@pytest.mark.parametrize("share", [0.9, 1.1])
+def test_the_plan_warns_of_a_rate_that_the_summaries_cannot_follow(share):
+    flags = ["--rate", share * TRAFFIC["pharma"].summary_rate, "--retention-days", 1]
+    assert ("will fall behind" in planned(*flags)) == (share > 1)
+    assert json.loads(planned(*flags, "--json"))["summariesKeepUp"] == (share < 1)

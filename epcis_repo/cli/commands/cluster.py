@@ -101,15 +101,18 @@ def up(
 @click.option("--node-memory-gb", default=64.0, type=_Amount(), metavar="N", show_default=True, help="A node's memory.")
 @click.option(
     "--node-rate",
-    default=capacity.MEASURED_RATE,
     type=_Amount(),
     metavar="N",
-    show_default=True,
-    help="Events a second that a node can take.",
+    help="Events a second that a node can take. The default is what two cores take of this traffic.",
 )
 @click.option(
-    "--measure", metavar="MONGO_URI", help="Take an event's cost from this repository, not from the simulator's events."
+    "--traffic",
+    default="pharma",
+    type=click.Choice(list(capacity.TRAFFIC)),
+    show_default=True,
+    help="Serial numbers in cases and on pallets, or the simulator's events, which mostly name one object.",
 )
+@click.option("--measure", metavar="MONGO_URI", help="Take an event's size from this repository, not from --traffic.")
 @setting_options("database")
 @json_option
 def plan(
@@ -117,18 +120,21 @@ def plan(
     retention_days: float,
     node_disk_gb: float,
     node_memory_gb: float,
-    node_rate: float,
+    node_rate: float | None,
+    traffic: str,
     measure: str | None,
     database: str,
     as_json: bool,
 ) -> None:
     """Work out the storage, index memory and number of shards that a workload needs."""
-    costs = capacity.Costs.of(asyncio.run(stored_size(measure, database))) if measure else capacity.MEASURED
-    node = capacity.Node(node_disk_gb, node_memory_gb, node_rate)
+    measured = capacity.TRAFFIC[traffic]
+    costs = capacity.Costs.of(asyncio.run(stored_size(measure, database))) if measure else measured.costs
+    node = capacity.Node(node_disk_gb, node_memory_gb, node_rate or measured.node_rate)
     result = capacity.plan(rate, retention_days, node, costs)
     if as_json:
         figures = {"events": result.events, "storageGB": result.storage_gb, "indexGB": result.index_gb}
-        click.echo(json.dumps({**figures, "shardsBy": result.shards_by, "shards": result.shards}, indent=2))
+        shards = {"shardsBy": result.shards_by, "shards": result.shards, "scarcest": result.scarcest}
+        click.echo(json.dumps({**figures, **shards, "summariesKeepUp": rate <= measured.summary_rate}, indent=2))
         return
     click.echo(
         f"{result.events:,} events, at {costs.disk_bytes:.0f} bytes each and {costs.index_bytes:.0f} more in indexes."
@@ -136,9 +142,15 @@ def plan(
     needs = {
         "disk": (size(result.storage_gb * capacity.GB), size(node.disk_gb * capacity.DISK_FILL * capacity.GB)),
         "memory": (size(result.index_gb * capacity.GB), size(node.cache_gb * capacity.GB)),
-        "writes": (f"{rate:,g}/s", f"{node_rate:,g}/s"),
+        "writes": (f"{rate:,g}/s", f"{node.events_a_second:,g}/s"),
     }
     names = {"disk": "Storage", "memory": "Index memory", "writes": "Writes"}
     rows = [[names[limit], *needs[limit], str(count)] for limit, count in result.shards_by.items()]
     print_table(("", "Needed", "A node gives", "Shards"), rows)
     click.echo(f"Shards needed: {result.shards:,}. Each replica of a shard is a node of this size.")
+    click.echo(f"What gives way first: {names[result.scarcest].lower()}.")
+    if rate > measured.summary_rate:
+        click.echo(
+            "/shipped and /dwell will fall behind. However many shards there are, "
+            f"a tenant's summaries take about {measured.summary_rate:,g} events a second."
+        )
