@@ -77,10 +77,11 @@ class Spreading:
             for name, key in SHARD_KEYS.items():
                 await shard(self._database[name], key)
             self._is_sharded = True
+        with_history = captures <= SMALL
         try:
-            is_done = self._manual or await self._place_all(captures <= SMALL)
+            is_done = self._manual or await self._place_all(with_history)
         except OperationFailure as failure:
-            if failure.code != RANGE_TOO_BIG:
+            if failure.code != RANGE_TOO_BIG or not with_history:
                 raise
             is_done = await self._place_all(with_history=False)
         await self._lease.release()
