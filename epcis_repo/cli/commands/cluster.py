@@ -131,10 +131,11 @@ def plan(
     costs = capacity.Costs.of(asyncio.run(stored_size(measure, database))) if measure else measured.costs
     node = capacity.Node(node_disk_gb, node_memory_gb, node_rate or measured.node_rate)
     result = capacity.plan(rate, retention_days, node, costs)
+    summaries_keep_up = rate <= measured.summary_rate
     if as_json:
         figures = {"events": result.events, "storageGB": result.storage_gb, "indexGB": result.index_gb}
         shards = {"shardsBy": result.shards_by, "shards": result.shards, "scarcest": result.scarcest}
-        click.echo(json.dumps({**figures, **shards, "summariesKeepUp": rate <= measured.summary_rate}, indent=2))
+        click.echo(json.dumps({**figures, **shards, "summariesKeepUp": summaries_keep_up}, indent=2))
         return
     click.echo(
         f"{result.events:,} events, at {costs.disk_bytes:.0f} bytes each and {costs.index_bytes:.0f} more in indexes."
@@ -149,7 +150,7 @@ def plan(
     print_table(("", "Needed", "A node gives", "Shards"), rows)
     click.echo(f"Shards needed: {result.shards:,}. Each replica of a shard is a node of this size.")
     click.echo(f"What gives way first: {names[result.scarcest].lower()}.")
-    if rate > measured.summary_rate:
+    if not summaries_keep_up:
         click.echo(
             "/shipped and /dwell will fall behind. However many shards there are, "
             f"a tenant's summaries take about {measured.summary_rate:,g} events a second."
