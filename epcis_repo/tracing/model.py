@@ -74,6 +74,7 @@ class Lookup(NamedTuple):
 class TraceSource(Protocol):
     """One unchanging view of the records, without those that an error declaration has withdrawn."""
 
-    cut_short: bool
+    @property
+    def cut_short(self) -> bool: ...
 
     async def records(self, lookups: Sequence[Lookup]) -> list[TraceEvent]: ...

@@ -76,6 +76,9 @@ class EventRecords:
         self.lacks_lots = False  # whether the search of the events that have no keys for lots took too long
 
     async def records(self, lookups: Sequence[Lookup]) -> list[TraceEvent]:
+        return await self.look_up(lookups, keeps_withdrawn=False)
+
+    async def look_up(self, lookups: Sequence[Lookup], keeps_withdrawn: bool) -> list[TraceEvent]:
         reads: list[list[Document]] = [[]]
         for lookup in lookups:
             time = (
@@ -91,20 +94,21 @@ class EventRecords:
         filters = [branches[0] if len(branches) == 1 else {"$or": branches} for branches in reads if branches]
         async with self._session.translating_errors():
             # This comes first, or an event that gets its keys between the two reads would be in neither.
-            unkeyed = [] if self._rules else await self._of_lots_without_keys(lookups)
-            keyed = await asyncio.gather(*(self._read(each, BY_KEY) for each in filters))
+            unkeyed = [] if self._rules else await self._of_lots_without_keys(lookups, keeps_withdrawn)
+            keyed = await asyncio.gather(*(self._read(each, BY_KEY, None, keeps_withdrawn) for each in filters))
         return list(chain(*keyed, unkeyed))
 
-    async def _of_lots_without_keys(self, lookups: Sequence[Lookup]) -> list[TraceEvent]:
+    async def _of_lots_without_keys(self, lookups: Sequence[Lookup], keeps_withdrawn: bool) -> list[TraceEvent]:
         """Until all events have their business keys, those that lack them are searched."""
         found = []
         for names, roles, start, end in lookups:
             lots = {as_link(name): number_of(name) for name in names if Role.LOT in roles and number_of(name)}
             numbers = set(names) if Role.LOT_NUMBER in roles else set()
             if (lots or numbers) and not self.lacks_lots:
-                where = {"$and": [unkeyed_events_of({*numbers, *filter(None, lots.values())}), *self._scope]}
+                of_lots = unkeyed_events_of({*numbers, *filter(None, lots.values())})
+                where = {"$and": [of_lots, *self._scope], "_id": id_range(start, end)}
                 try:
-                    records = await self._read(where | {"_id": id_range(start, end)}, None, timeout_ms=_SEARCH_MS)
+                    records = await self._read(where, None, None, keeps_withdrawn, _SEARCH_MS)
                 except ExecutionTimeout:
                     records, self.lacks_lots = [], True
                 found += [each for each in records if numbers or any(one.lot in lots for one in each.memberships)]
@@ -234,7 +238,7 @@ class EventRecords:
 
         def decoded() -> tuple[int, list[TraceEvent]]:
             records = [each for batch in batches for each in self._records_in(batch)]
-            return len(records), records if keeps_withdrawn else _not_withdrawn(records)
+            return len(records), records if keeps_withdrawn else not_withdrawn(records)
 
         count, records = await in_thread_if_large(size, decoded)
         self.cut_short |= count == limit
@@ -259,7 +263,7 @@ async def open_view(repository: Repository, bound: EventQuery, budget: int) -> E
         )
 
 
-def _not_withdrawn(records: list[TraceEvent]) -> list[TraceEvent]:
+def not_withdrawn(records: list[TraceEvent]) -> list[TraceEvent]:
     pairs = [(record, record.event) for record in records if record.event]
     return [
         pair[0]

@@ -212,3 +212,12 @@ async def test_they_are_built_again_once_a_prune_has_left_few_events(repository,
     assert await job._take() == generation
     await Pruning(repository.session).sweep()
     assert await job._take() != generation
+
+
+async def test_the_events_with_a_window_and_without_it_come_from_one_read(repository, mongod_uri):
+    await repository.capture(encoded(json_document(*arrivals_and_shipments(range(50)))))
+    await catch_up(repository)
+    await repository.capture(encoded(json_document(seen(500, [str(n) for n in range(50)]))))
+    with MongoClient(mongod_uri) as client, profiled(client[repository.session.database.name]) as entries:
+        await catch_up(repository)
+    assert 100 <= sum(each.get("nreturned", 0) for each in on_collection(entries, "events")) < 110

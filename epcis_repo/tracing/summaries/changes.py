@@ -20,6 +20,7 @@ from epcis_repo.tracing.store import EventRecords
 from epcis_repo.tracing.summaries import checkpoints
 from epcis_repo.tracing.summaries.histories import Checkpoints, Histories
 from epcis_repo.tracing.summaries.model import Checkpoint, Tallies
+from epcis_repo.tracing.summaries.views import views_around
 from epcis_repo.tracing.tracer import Tracer
 from epcis_repo.tracing.visits import stays_of
 from epcis_repo.tracing.voids import SHIPPING, VOID, voided_amounts, voids_from
@@ -40,8 +41,9 @@ class Change(NamedTuple):
 
 async def change_of(window: list[TraceEvent], old: EventRecords, new: EventRecords, known: Checkpoints) -> Change:
     """`window` has its declarations in it. `old` is a view of the events before it, and `new` one with it."""
-    before = Histories(old, known, ContainmentHistory())
-    after = Histories(new, known, ContainmentHistory(names_of=before.history))
+    views = views_around(window, new)
+    before = Histories(views[0], known, ContainmentHistory())
+    after = Histories(views[1], known, ContainmentHistory(names_of=before.history))
     changed_at = await _changed_objects(window, (before, after), known)
     starts = {name: known.start_of(name, time) for name, time in changed_at.items()}
     counts = []
@@ -55,7 +57,7 @@ async def change_of(window: list[TraceEvent], old: EventRecords, new: EventRecor
         for shipment, amount in (await loose_amounts(source, shipments)).items():
             count.tallies.shipments[shipment] += amount
     lots = _changed_lots(window, changed_at, (before.history, after.history))
-    of_lots = [Tracer(source, ContainmentHistory(names_of=before.history)) for source in (old, new)]
+    of_lots = [Tracer(view, ContainmentHistory(names_of=before.history)) for view in views]
     for tracer, count in zip(of_lots, counts, strict=True):
         for tally, stays in zip(count.tallies.stays, await stays_of_lots(tracer, lots, (False, True)), strict=True):
             tally.update(stays)
