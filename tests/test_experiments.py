@@ -11,6 +11,7 @@ from simulations import ledger, planning, relational, scaling, shard_keys
 from simulations.bench.rig import Row, paired
 from simulations.mariadb import find_program
 from simulations.volume import __main__ as volume
+from simulations.volume import growth
 from tests.support.shared import ROOT
 
 EVENTS = 2500
@@ -102,12 +103,19 @@ def test_a_row_is_judged_by_the_median_of_its_rounds_ratios():
 
 @pytest.mark.slow
 @pytest.mark.timeout(900)
-def test_the_long_run(tmp_path, monkeypatch):
-    monkeypatch.setattr(volume, "STAGES", 2)
+def test_the_long_run_goes_on_after_it_was_stopped(tmp_path, monkeypatch):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(growth, "STAGES", 2)
     monkeypatch.setattr(volume, "ROUNDS", 1)
-    arguments = ["--events", 20_000, "--queries", 3, "--out", tmp_path]
+    arguments = ["--events", 20_000, "--queries", 3, "--out", tmp_path, "--data-dir", tmp_path / "kept"]
+    with monkeypatch.context() as after_the_first_stage:
+        after_the_first_stage.setattr(growth, "lag_of_view", stop)
+        assert CliRunner().invoke(volume.main, arguments, catch_exceptions=False).exit_code == 1
     assert CliRunner().invoke(volume.main, arguments, catch_exceptions=False).exit_code == 0
-    assert table(tmp_path / "volume-growth.md")[-1]["Events"] == "20,000"
+    first, second = (numbers(row["Events"])[0] for row in table(tmp_path / "volume-growth.md"))
+    assert first == 10_000 and second >= 20_000
     assert all(row["Counted"] == row["True count"] for row in table(tmp_path / "volume-totals.md"))
     rows = {row["Look-up"]: row for row in table(tmp_path / "volume-lookups.md")}
     assert [rows[name]["Entries"] for name in ("Order", "Lot", "An indexed field")] == ["2 / 2", "2 / 2", "1 / 1"]

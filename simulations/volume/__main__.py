@@ -1,6 +1,5 @@
 """python -m simulations.volume"""
 
-import asyncio
 import subprocess
 import tempfile
 import time
@@ -11,46 +10,38 @@ from pathlib import Path
 import click
 from pymongo import MongoClient
 
-from epcis_repo.cli.display import size
-from epcis_repo.operations.capacity import Costs
-from epcis_repo.store.sharding.status import cluster_status, stored_size
+from epcis_repo.store.schema import EVENTS
 from simulations import pharma
 from simulations.bench.rig import ROUNDS, paired
 from simulations.experiment import experiment, report
-from simulations.harness import (
-    COMMAND,
-    Running,
-    clean_environment,
-    connect,
-    lag_of_view,
-    request,
-    server,
-    wait_for_view,
-)
+from simulations.harness import COMMAND, Running, clean_environment, connect, request, server, wait_for_view
+from simulations.volume import growth
 from simulations.volume.lookups import INDEXED_FIELD, LOOK_UPS, SUMMARISED, LookUp
 from simulations.volume.rig import Meter, Repository, drop_from_file_cache
 from simulations.workload import Document
 
 SMALL = 100_000  # events
-STAGES = 20
-_TIMED = 20_000  # events
 
 
 @experiment(events=20_000_000)
 @click.option("--cache-gb", default=0.5, help="Each shard's cache.")
-def main(events: int, out: Path, queries: int, cache_gb: float) -> None:
+@click.option("--data-dir", type=click.Path(path_type=Path), help="Keep the cluster here, or go on with the one here.")
+def main(events: int, out: Path, queries: int, cache_gb: float, data_dir: Path | None) -> None:
     """Fill three shards with pharmaceutical traffic, and hold capture and look-ups against a small repository's."""
     with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        folder = data_dir or Path(stack.enter_context(tempfile.TemporaryDirectory()))
         uri = stack.enter_context(
-            Running("cluster", "up", "--port", 0, "--data-dir", folder, "--cache-gb", cache_gb)
+            Running("cluster", "up", "--port", 0, "--data-dir", folder / "cluster", "--cache-gb", cache_gb)
         ).url
-        client = stack.enter_context(MongoClient[Document](uri))
+        client = stack.enter_context(MongoClient[Document](uri, tz_aware=True))
         hosts = [each["host"].partition("/")[2] for each in client.admin.command("listShards")["shards"]]
         meter = Meter([stack.enter_context(MongoClient(each, directConnection=True)) for each in hosts], queries)
-        small, large = (Repository(stack.enter_context(_server(uri, name))) for name in ("small", "large"))
+        client.drop_database("small")
+        small, large = (Repository(stack.enter_context(_server(uri, name))) for name in ("small", growth.DATABASE))
+        if latest := client[growth.DATABASE][EVENTS].find_one(sort={"_id": -1}):
+            large.fill_up_to(latest["eventTime"])
         small.fill(min(SMALL, events // 2))
-        _grow(large, events, uri, out)
+        report(out, "volume-growth", growth.HEADERS, growth.grow(large, events, uri, folder / "stages.json"))
         for view in ("rollup", "summary"):
             wait_for_view(small.server.url, view)
             wait_for_view(large.server.url, view)
@@ -58,7 +49,7 @@ def main(events: int, out: Path, queries: int, cache_gb: float) -> None:
         _all_of_it(large, out)
         drop_from_file_cache(folder)
         _compare(meter, LOOK_UPS | SUMMARISED, small, large, out, "volume-lookups-from-disk")
-        _compare_capture(small, large, min(_TIMED, events // STAGES), out)
+        _compare_capture(small, large, growth.timed_events(events), out)
 
 
 def _server(uri: str, name: str) -> Running:
@@ -67,32 +58,6 @@ def _server(uri: str, name: str) -> Running:
         arguments = [*COMMAND, "index", *command, "--mongo-uri", uri, "--database", name]
         subprocess.run(arguments, check=True, capture_output=True, env=clean_environment())
     return running
-
-
-def _grow(large: Repository, events: int, uri: str, out: Path) -> None:
-    """The costs that `cluster plan --measure` takes from the first stage are held against the later ones."""
-    headers = ["Events", "Minutes", "Captured a second", "Storage", "Planned", "Indexes", "Planned", "Fullest to mean"]
-    rows, costs, start = [], None, time.monotonic()
-    for _ in range(STAGES):
-        timed = min(_TIMED, events // STAGES)
-        large.fill(events // STAGES - timed)
-        rate = large.capture_rate(timed)
-        now, count = Costs.of(asyncio.run(stored_size(uri, "large")), least=1), large.events
-        costs = costs or now
-        loads = [each.load for each in asyncio.run(cluster_status(uri, "large")).shards if each.load]
-        rows.append(
-            [
-                f"{count:,}",
-                f"{(time.monotonic() - start) / 60:.0f}",
-                f"{rate:,.0f}",
-                *(size(count * (each.disk_bytes + each.index_bytes)) for each in (now, costs)),
-                *(size(count * each.index_bytes) for each in (now, costs)),
-                f"{max(load.events for load in loads) * len(loads) / count:.2f}",
-            ]
-        )
-        lag = lag_of_view(large.server.url, "summary")
-        click.echo(f"{'  '.join(rows[-1])}  The summaries are {lag:.0f} s behind.", err=True)
-    report(out, "volume-growth", headers, rows)
 
 
 def _compare(

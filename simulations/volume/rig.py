@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from random import Random
 from statistics import mean, median
@@ -23,6 +24,7 @@ _DOCUMENTS_BETWEEN_LOOKS = 50
 _LAG_FOR_A_SECONDS_PAUSE = 1000  # seconds
 _MARGIN = 1 / 4  # of the lots, at each end of the time. Nothing is asked there, since answers would be cut short.
 _MOST_MARGIN = 1500
+_SENT_AGAIN = 2000  # lots
 
 
 @dataclass
@@ -46,6 +48,12 @@ class Repository:
                 pause = min(lag_of_view(self.server.url, "summary") / _LAG_FOR_A_SECONDS_PAUSE, 0.25)
             post(self.server.url, body)
             time.sleep(pause)
+
+    def fill_up_to(self, latest: datetime) -> None:
+        """After a run that was stopped. Its last documents were sent side by side, so some of them may be missing."""
+        end = (latest - pharma.START) // pharma.APART
+        self.lots = max(end - _SENT_AGAIN, 0)
+        self.fill((end - self.lots) * pharma.EVENTS_A_LOT)
 
     def capture_rate(self, events: int) -> float:
         bodies = list(self.documents(events))

@@ -1,0 +1,58 @@
+"""Fills the large repository in stages. Each stage is noted in a file, so that a run can go on after it was stopped."""
+
+import asyncio
+import time
+from pathlib import Path
+
+import click
+import msgspec
+
+from epcis_repo.cli.display import size
+from epcis_repo.operations.capacity import Costs
+from epcis_repo.store.sharding.status import cluster_status, stored_size
+from simulations.harness import lag_of_view
+from simulations.volume.rig import Repository
+
+DATABASE = "large"
+STAGES = 20
+HEADERS = ["Events", "Minutes", "Captured a second", "Storage", "Planned", "Indexes", "Planned", "Fullest to mean"]
+_TIMED = 20_000  # events
+
+
+class Stage(msgspec.Struct):
+    events: int
+    seconds: float  # since the first stage began, without stages that were stopped halfway
+    capture_rate: float
+    costs: Costs
+    fullest_to_mean: float
+
+    def cells(self, planned: Costs) -> list[str]:
+        return [
+            f"{self.events:,}",
+            f"{self.seconds / 60:.0f}",
+            f"{self.capture_rate:,.0f}",
+            *(size(self.events * (each.disk_bytes + each.index_bytes)) for each in (self.costs, planned)),
+            *(size(self.events * each.index_bytes) for each in (self.costs, planned)),
+            f"{self.fullest_to_mean:.2f}",
+        ]
+
+
+def timed_events(events: int) -> int:
+    return min(_TIMED, events // STAGES)
+
+
+def grow(large: Repository, events: int, uri: str, notes: Path) -> list[list[str]]:
+    """The costs that `cluster plan --measure` takes from the first stage are held against the later ones."""
+    stages = msgspec.json.decode(notes.read_bytes(), type=list[Stage]) if notes.exists() else []
+    timed = timed_events(events)
+    start = time.monotonic() - (stages[-1].seconds if stages else 0)
+    for number in range(len(stages) + 1, STAGES + 1):
+        large.fill(max(number * events // STAGES - timed - large.events, 0))
+        rate = large.capture_rate(timed)
+        costs = Costs.of(asyncio.run(stored_size(uri, DATABASE)), least=1)
+        held = [each.load.events for each in asyncio.run(cluster_status(uri, DATABASE)).shards if each.load]
+        stages.append(Stage(large.events, time.monotonic() - start, rate, costs, max(held) * len(held) / sum(held)))
+        notes.write_bytes(msgspec.json.encode(stages))
+        lag = lag_of_view(large.server.url, "summary")
+        click.echo(f"{'  '.join(stages[-1].cells(stages[0].costs))}  The summaries are {lag:.0f} s behind.", err=True)
+    return [each.cells(stages[0].costs) for each in stages]
