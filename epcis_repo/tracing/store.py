@@ -108,7 +108,7 @@ class EventRecords:
                 of_lots = unkeyed_events_of({*numbers, *filter(None, lots.values())})
                 where = {"$and": [of_lots, *self._scope], "_id": id_range(start, end)}
                 try:
-                    records = await self._read(where, None, None, keeps_withdrawn, _SEARCH_MS)
+                    records = await self._read(where, None, None, keeps_withdrawn, timeout_ms=_SEARCH_MS)
                 except ExecutionTimeout:
                     records, self.lacks_lots = [], True
                 found += [each for each in records if numbers or any(one.lot in lots for one in each.memberships)]
