@@ -72,7 +72,7 @@ class EventRecords:
         self._budget = budget
         self.snapshot = snapshot
         self.cut_short = False
-        self.scanned: tuple[str, ...] = ()  # the parameters of its latest query that no index served
+        self.scanned: tuple[str, ...] = ()  # the parameters of its queries that no index served
         self.lacks_lots = False  # whether the search of the events that have no keys for lots took too long
 
     async def records(self, lookups: Sequence[Lookup]) -> list[TraceEvent]:
@@ -175,7 +175,8 @@ class EventRecords:
     async def _find_for(self, query: EventQuery) -> Find:
         query = await expand_master_data_conditions(query, self.snapshot, self._master_data)
         lookups = await with_lookups(query.narrowed(self._within), self._rules, self._session)
-        [find], self.scanned = plan(lookups.query, self.snapshot), lookups.scanned
+        self.scanned = tuple(dict.fromkeys(self.scanned + lookups.scanned))
+        [find] = plan(lookups.query, self.snapshot)
         return find._replace(filter={"$and": [find.filter, *self._scope]}) if self._last_id else find
 
     async def by_stored_ids(self, stored_ids: Sequence[bytes]) -> list[TraceEvent]:

@@ -136,6 +136,11 @@ def test_shipped_and_dwell_name_their_scans_too(api):
         assert "EPCIS-Scan" not in api.call("GET", path, params={"EQ_bizLocation": place(100)}).headers
 
 
+def test_shipped_names_its_scan_when_it_finds_a_shipment(api):
+    reply = api.call("GET", "/shipped", params={f"EQ_{V}#colour": "shade 4"})
+    assert reply.json()["shipped"] and reply.headers["EPCIS-Scan"] == "EQ_colour"
+
+
 def test_a_scan_that_runs_out_of_time_is_named_too(tmp_path):
     timeout = {"failCommands": ["find"], "namespace": "epcis.events", "errorCode": 50}
     with server_with_fail_points(tmp_path) as (running, client):
