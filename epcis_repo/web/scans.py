@@ -21,7 +21,7 @@ def report_scan(request: web.Request, scanned: tuple[str, ...]) -> dict[str, str
     """`scanned` are the parameters that no index served. Returns the headers to add."""
     if not scanned:
         return {}
-    names = ", ".join(quote(name[:100], safe="<>") for name in scanned[:_NAMES_SHOWN])
+    names = ", ".join(quote(name[:100], safe="") for name in scanned[:_NAMES_SHOWN])
     metrics, tenant = request.app[METRICS], services(request).caller.tenant
     metrics.scans.labels(tenant).inc()
     if time.monotonic() - metrics.scan_logged_at.get(tenant, -math.inf) >= _LOG_EVERY_SECONDS:

@@ -54,6 +54,11 @@ async def test_a_query_about_a_lot_gives_the_same_before_and_after_indexing(unke
     assert await asked() == ([PRODUCT, LOT], ())
 
 
+@pytest.mark.parametrize("name, value", [("EQ_bizTransaction_po", "urn:example:order:1"), ("GE_quantity_KGM", "5")])
+async def test_a_scanning_parameter_is_named_with_its_type_or_unit(unkeyed, name, value):
+    assert (await unkeyed.page(where(**{name: value}), 1)).scanned == (name,)
+
+
 async def test_the_summaries_wait_for_the_keys_if_the_search_takes_too_long(unkeyed, monkeypatch):
     async def read_with_no_time_to_search(self, *arguments, timeout_ms=0, **options):
         if timeout_ms:

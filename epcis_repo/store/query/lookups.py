@@ -49,12 +49,15 @@ async def with_lookups(query: EventQuery, rules: KeyRules | None, session: Sessi
 
 
 def _name_of(condition: Condition) -> str:
-    """The parameter's name, with an extension's own name in it, and with the field for one made from master data."""
+    """The parameter's name, with its extension, type or unit in it, or with the field for one made from master data."""
     parameter, qualifiers = condition.parameter, condition.qualifiers
     if parameter.subjects[0] == "extension":
         parts = parameter.operator.name, "INNER" if qualifiers.inner else "", qualifiers.scope
         return "_".join([*filter(None, parts), business_keys.local_name(qualifiers.fields[0])])
-    return parameter.name if parameter.help else f"EQ_{parameter.subjects[0]}"
+    if not parameter.help:
+        return f"EQ_{parameter.subjects[0]}"
+    kind = min(qualifiers.types, key=len, default="")
+    return parameter.name.replace("<type>", kind).replace("<uom>", qualifiers.uom)
 
 
 def _with_keys(query: EventQuery, subject: str, alternatives: list[list[str]]) -> EventQuery:
