@@ -121,7 +121,7 @@ class Indexing:
         elif end > backlog.until:
             await self._change(unchanged | {"keying.until": backlog.until}, keying.FINISHING)
             if backlog.done > BATCH_EVENTS:
-                log.info("All %s events of %s are indexed.", f"{backlog.done:,}", self._session.database.name)
+                log.info("All events of %s are indexed.", self._session.database.name)
         return bool(events) or end > backlog.until
 
     async def _next_events(self, backlog: Backlog, end: datetime) -> list[Document]:

@@ -118,6 +118,7 @@ def test_the_commands_and_an_export_keep_the_fields(mongod_uri, tmp_path):
     operator, copy = Operator(mongod_uri, "fields"), Operator(mongod_uri, "fieldsCopy")
     with server(mongod_uri, "fields") as running:
         Api(running).capture(shipments(range(10)))
+    assert "Give the field's name, 'v:delivery'" in operator.refused("index", "add", "EQ_INNER_v:delivery")
     assert "a look-up by delivery is right, but scans" in operator.run("index", "add", f"{V}#delivery").output
     assert operator.json("index", "status")["default"]["fieldsNotReady"] == ["delivery"]
     assert "Every event is indexed" in operator.run("index", "build").output

@@ -1,6 +1,7 @@
 """epcis-repo index"""
 
 import json
+import re
 
 import click
 
@@ -10,6 +11,9 @@ from epcis_repo.cli.display import counted, printable, progress_bar
 from epcis_repo.cli.options import json_option
 from epcis_repo.store.deployment import Deployment
 from epcis_repo.store.indexing import Indexing
+
+_PARAMETER = re.compile(r"EQ_(?:INNER_)?(?:ILMD_)?(?P<field>.+)")
+_STANDARD_LOOKUPS = "order, lot, party or business context"
 
 
 @click.group()
@@ -23,6 +27,8 @@ def index() -> None:
 @on_deployment(may_be_new=True)
 async def add(deployment: Deployment, field: str, tenant: str | None) -> None:
     """Index an extension or ILMD field by its name, such as deliveryNumber. Servers then index the stored events."""
+    if parameter := _PARAMETER.fullmatch(field):
+        raise click.ClickException(f"{field!r} is a query parameter. Give the field's name, {parameter['field']!r}.")
     for name, indexing in (await _of_tenants(deployment, tenant)).items():
         await indexing.add_field(field)
         click.echo(_sentences(name, await _status(indexing)))
@@ -91,7 +97,7 @@ def _sentences(name: str, status: Json) -> str:
     if status["complete"]:
         lines.append("Every event is indexed.")
     else:
-        slow = ", ".join(status["fieldsNotReady"]) if status["standardLookupsReady"] else "business context"
+        slow = ", ".join(status["fieldsNotReady"]) if status["standardLookupsReady"] else _STANDARD_LOOKUPS
         lines.append(f"Indexing has passed {status['eventsDone']:,} of at most {counted(status['events'], 'event')}.")
         lines += [f"Until it ends, a look-up by {slow} is right, but scans."] if slow else []
     return printable("\n  ".join(lines))
