@@ -62,10 +62,17 @@ class _Child:
                 await asyncio.sleep(poll_seconds)
             mark_process_dead(self.process.pid)  # type: ignore[no-untyped-call]
 
+    def _how_it_ended(self) -> str:
+        if not self.process:
+            return "A serving process did not start."
+        code = self.process.exitcode or 0
+        how = f"by signal {-code}" if code < 0 else f"with status {code}"
+        return f"The serving process {self.process.pid} ended {how}."
+
     async def keep_alive(self) -> None:
         while True:
             await self.until_ended(_RESTART_SECONDS)
-            log.warning("A serving process has ended, and is started again.")
+            log.warning("%s It is started again.", self._how_it_ended())
             try:
                 await self.start()
             except (SetupError, OSError) as error:

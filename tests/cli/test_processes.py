@@ -105,6 +105,7 @@ def test_the_loss_of_the_temporary_folder_stops_no_request_and_no_restart(mongod
         psutil.Process(min(pids)).kill()
         eventually(lambda: any(each.labels for each in samples_of(api, "epcis_process_up")), 60, 0.2)
         assert pids_of(api).isdisjoint(pids)
+    assert f"The serving process {min(pids)} ended by signal 9. It is started again." in running.output
     assert "Traceback" not in running.output
 
 
