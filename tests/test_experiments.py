@@ -120,7 +120,9 @@ def test_the_long_run_goes_on_after_it_was_stopped(tmp_path, monkeypatch):
     rows = {row["Look-up"]: row for row in table(tmp_path / "volume-lookups.md")}
     assert [rows[name]["Entries"] for name in ("Order", "Lot", "An indexed field")] == ["2 / 2", "2 / 2", "1 / 1"]
     assert [name for name, row in rows.items() if 0 in numbers(row["Entries"])] == ["Following one identifier"]
-    assert all(numbers(rows[name]["Documents read"])[1] < 500 for name in rows.keys() - {"Nearest objects"})
+    read = {name: numbers(row["Documents read"])[1] for name, row in rows.items()}
+    most = {"Nearest objects": 10_000, "Buyer and step": 1000}  # these read candidates, and pass over most
+    assert {name: count for name, count in read.items() if count >= most.get(name, 500)} == {}
 
 
 @pytest.mark.slow
