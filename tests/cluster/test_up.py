@@ -14,6 +14,7 @@ from tests.guarantees.test_durable import assert_all_there_and_whole, capture_un
 from tests.support.api import Api
 from tests.support.clusters import member, up, with_ledger_on_shard1
 from tests.support.documents import place, sightings
+from tests.support.processes import kill
 from tests.support.ranges import move, spread
 from tests.support.waiting import eventually
 
@@ -68,8 +69,7 @@ def test_with_a_shard_down_only_the_requests_that_need_it_fail_and_kill_9_loses_
         assert api.serials(EQ_readPoint=place(1)) == [1, 13]
         assert "shard3-0 has stopped" in cluster.output
         assert api.call("GET", "/health").json()["detail"] == "The database's shard shard3 does not answer."
-        for process in reversed(family := cluster.family()):
-            process.kill()
+        kill(reversed(family := cluster.family()))
         eventually(lambda: not alive(family))
     with up(tmp_path) as cluster, server(cluster.url, "a") as a, server(cluster.url, "b") as b:
         assert_all_there_and_whole(Api(b), acknowledged)

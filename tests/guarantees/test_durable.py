@@ -10,6 +10,7 @@ from simulations.harness import Running
 from tests.support.api import Api
 from tests.support.documents import sightings
 from tests.support.fail_points import server_with_fail_points
+from tests.support.processes import kill
 from tests.support.waiting import eventually
 
 
@@ -23,9 +24,7 @@ def capture_until_killed(api, processes):
                 number = next(numbers)
                 if api.post(sightings(range(number * 10, number * 10 + 10))).ok:
                     acknowledged.append(number)
-        for process in processes:
-            with suppress(Exception):
-                process.kill()
+        kill(processes)
 
     with ThreadPoolExecutor(4) as threads:
         for sender in [threads.submit(send) for _ in range(4)]:

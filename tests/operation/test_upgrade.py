@@ -18,6 +18,7 @@ from tests.store.test_released_exports import is_within
 from tests.support.api import Api
 from tests.support.clusters import on, up
 from tests.support.documents import FULL, FULL_JSON, json_document, master_data, place, sightings
+from tests.support.processes import kill
 from tests.support.ranges import until_placed
 from tests.support.waiting import eventually, in_background
 
@@ -61,8 +62,7 @@ def _old_mongod(released, tmp_path_factory):
     directory = tmp_path_factory.mktemp("old")
     with released.start("serve", "--port", 0, "--data-dir", directory, "--mongod", released.mongod) as running:
         keys, then = fill(released, running, (directory / "mongod.uri").read_text())
-        for process in reversed(family := running.family()):
-            process.kill()
+        kill(reversed(family := running.family()))
     eventually(lambda: not alive(family))
     (directory / "mongod.sock").unlink(missing_ok=True)
     return directory, keys, then

@@ -12,6 +12,7 @@ from simulations.harness import server
 from tests.support.api import Api
 from tests.support.canonical import events_of
 from tests.support.documents import DIALECT, OUT_OF_ORDER, document, epc, packing, sighting, sightings
+from tests.support.processes import kill
 from tests.support.shared import SHARED, assert_valid, content, needs_shared, samples
 from tests.support.waiting import eventually
 
@@ -104,8 +105,7 @@ def test_other_requests_are_served_while_a_large_document_is_parsed(api):
             api.capture(sightings([30_000]))
             assert (api.serials(), reply.done()) == ([30_000], False)
         finally:
-            for worker in workers:
-                worker.kill()
+            kill(workers)
     assert reply.result()["stored"] == 20_000  # by the workers that replaced them
     assert uploads(api) == []
 
