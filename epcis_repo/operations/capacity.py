@@ -37,8 +37,8 @@ class Traffic:
 
 # By `python -m simulations.planning`.
 TRAFFIC = {
-    "pharma": Traffic(Costs(disk_bytes=210, index_bytes=420), node_rate=1_400, summary_rate=1_800),
-    "simulator": Traffic(Costs(disk_bytes=244, index_bytes=222), node_rate=2_100, summary_rate=2_800),
+    "pharma": Traffic(Costs(disk_bytes=209, index_bytes=423), node_rate=2_800, summary_rate=3_900),
+    "simulator": Traffic(Costs(disk_bytes=241, index_bytes=227), node_rate=4_400, summary_rate=6_200),
 }
 
 
