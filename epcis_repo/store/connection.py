@@ -25,6 +25,7 @@ Collection = AsyncCollection[Document]
 
 DUPLICATE_KEY = 11000
 UNAUTHORIZED = 13
+WRITE_WAIT = 30  # seconds, for a majority
 JOURNALLED = WriteConcern(w=1, j=True)
 AWARE: CodecOptions[Document] = CodecOptions(tz_aware=True, tzinfo=UTC)
 NO_PRIMARY = re.compile(r"Could not find host matching .* for set ([\w.-]+)")
@@ -65,7 +66,7 @@ def open_database(
     try:
         return client.get_database(
             name,
-            write_concern=JOURNALLED if is_lone else WriteConcern(w="majority", j=True, wtimeout=30_000),
+            write_concern=JOURNALLED if is_lone else WriteConcern(w="majority", j=True, wtimeout=WRITE_WAIT * 1000),
             read_preference=ReadPreference.PRIMARY,
             read_concern=read_concern or ReadConcern("majority"),
         )

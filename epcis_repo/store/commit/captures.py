@@ -14,7 +14,7 @@ from epcis_repo.store.commit.encoding import EncodedCapture
 from epcis_repo.store.commit.group_commit import GroupCommitter
 from epcis_repo.store.commit.ledger import CLAIM_EPOCH, MASTER_DATA_AT, Snapshot
 from epcis_repo.store.commit.protocol import OVERLAP_WAIT, OvertakenError
-from epcis_repo.store.connection import Document, driver_errors
+from epcis_repo.store.connection import WRITE_WAIT, Document, driver_errors
 from epcis_repo.store.master_data import MasterData, check_names, version_of
 from epcis_repo.store.schema import CAPTURES
 from epcis_repo.store.session import Session
@@ -47,7 +47,7 @@ class Captures:
         remarks = {name: value for name, value in (remarks | {"masterData": len(elements)}).items() if value}
         claim = {} if claim_epoch is None else {CLAIM_EPOCH: claim_epoch}
         async with self._admitted(capture) as lane:
-            if elements and await self._changes(elements, await self._session.snapshot()):
+            if elements and await self._changes(elements, (await self._session.ledger.read(WRITE_WAIT)).snapshot):
                 async with self._changing:
                     capture_id, duplicates = await self._with_master_data(capture, elements, remarks, lane, claim)
             else:
@@ -84,7 +84,7 @@ class Captures:
         clock = asyncio.get_running_loop().time
         deadline = clock() + OVERLAP_WAIT
         while clock() < deadline:
-            state = await self._session.ledger.read()
+            state = await self._session.ledger.read(WRITE_WAIT)
             if state.master_data_at not in state.pending:
                 changes = {each.key: each for each in await self._changes(elements, state.snapshot)}
                 check_no_cycle(await self._master_data.with_descendants(changes, state.snapshot))

@@ -16,7 +16,7 @@ from pymongo.errors import DuplicateKeyError
 
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.store.commit.protocol import OVERLAP_WAIT
-from epcis_repo.store.connection import Document
+from epcis_repo.store.connection import WRITE_WAIT, Document
 from epcis_repo.store.schema import CLAIMS
 from epcis_repo.store.session import Session
 from epcis_repo.store.sharding.outages import LEDGER_SHARD
@@ -38,7 +38,7 @@ class Claim:
     async def take(self) -> int | None:
         """The claim epoch to register in, or None while another request has the claim."""
         async with self._session.translating_errors(LEDGER_SHARD):
-            epoch = (await self._session.ledger.recent(1)).claim_epoch
+            epoch = (await self._session.ledger.recent(1, WRITE_WAIT)).claim_epoch
             try:
                 await self._claims.update_one(self._name | self._mine, {"$set": self._mine}, upsert=True)
                 return epoch
@@ -64,7 +64,7 @@ class Claim:
     async def _until_published(self, commits: Collection[datetime]) -> None:
         """One of them may be the earlier holder's."""
         deadline = time.monotonic() + OVERLAP_WAIT
-        while (await self._session.ledger.read()).pending.keys() & commits:
+        while (await self._session.ledger.read(WRITE_WAIT)).pending.keys() & commits:
             if time.monotonic() > deadline:
                 raise UnavailableError("Another capture, which may have this eventID, is still unfinished.")
             await asyncio.sleep(0.1)

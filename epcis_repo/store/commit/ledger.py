@@ -23,7 +23,7 @@ from epcis_repo.store.clock import Clock
 from epcis_repo.store.commit import keying
 from epcis_repo.store.commit.keying import Keying
 from epcis_repo.store.commit.leaps import leaps_after_tick, trusted_time
-from epcis_repo.store.connection import JOURNALLED, Collection, Document
+from epcis_repo.store.connection import JOURNALLED, WRITE_WAIT, Collection, Document
 from epcis_repo.store.events.business_keys import FIRST_EPOCH
 
 BEGINNING = datetime(1970, 1, 1, tzinfo=UTC)
@@ -33,6 +33,7 @@ MAX_PENDING = 1000
 REGISTER_WITHIN = timedelta(hours=1)
 # A primary that has taken a majority's write is taken to be the primary for this long. An election takes about 10 s.
 PRIMARY_TRUSTED_SECONDS = 2
+_READ_WAIT = 3  # seconds, for a majority
 # What a prune has hidden is left untouched for this long, so that readers learn of the prune first.
 PRUNE_NOTICE_SECONDS = 1
 # A commit may be registered on condition that one of these fields has not changed.
@@ -128,8 +129,8 @@ class Ledger:
         await self._update({"$max": {CLAIM_EPOCH: 0}, **NOTE_CAUSAL_TIME})
         await self.tick(())
 
-    async def read(self) -> State:
-        """The present state, which no failover can take back."""
+    async def read(self, wait: int = _READ_WAIT) -> State:
+        """The present state, which no failover can take back. A capture waits as long here as for its writes."""
         asked_at, version = time.monotonic(), self.known.version
         document = await self._meta.find_one(_LEDGER)
         if self._is_lone and document and document["version"] > self._written_version:
@@ -138,15 +139,15 @@ class Ledger:
         is_trusted = time.monotonic() - self._confirmed_at < PRIMARY_TRUSTED_SECONDS
         if self._order.replication.can_fail_over and not (is_trusted and document and document["version"] >= version):
             try:
-                document = await self._linearizable.find_one(_LEDGER, max_time_ms=3000)
+                document = await self._linearizable.find_one(_LEDGER, max_time_ms=wait * 1000)
             except ExecutionTimeout:
-                raise UnavailableError("The database's primary cannot reach a majority of its members.") from None
+                raise UnavailableError(f"A majority of the database's members has not answered in {wait} s.") from None
             self._confirmed_at = max(self._confirmed_at, asked_at)
         return self._remember(document, asked_at)
 
-    async def recent(self, seconds: float) -> State:
+    async def recent(self, seconds: float, wait: int = _READ_WAIT) -> State:
         """A state that was the present one at most that long ago."""
-        return self.known if time.monotonic() - self._fresh_at < seconds else await self.read()
+        return self.known if time.monotonic() - self._fresh_at < seconds else await self.read(wait)
 
     async def register(
         self,
@@ -179,7 +180,7 @@ class Ledger:
             [{"$set": {"last": {"$max": [now, {"$add": ["$last", 1]}]}, **_NEXT_VERSION}}, {"$set": marks}],
             return_document=ReturnDocument.AFTER,
         )
-        state = await self.read() if document is None else self._written(document, asked_at)
+        state = await self.read(WRITE_WAIT) if document is None else self._written(document, asked_at)
         listed = next((entry for entry in state.pending.values() if entry.journal == journal), None)
         if listed is None and len(state.pending) >= MAX_PENDING:
             raise UnavailableError(f"{MAX_PENDING:,} captures are unfinished, and no more are taken until some end.")

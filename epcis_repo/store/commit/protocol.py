@@ -18,7 +18,7 @@ from epcis_repo.store.commit import duplicates
 from epcis_repo.store.commit.encoding import stamped
 from epcis_repo.store.commit.journal import Journal, Part
 from epcis_repo.store.commit.ledger import Entry, Ledger, State
-from epcis_repo.store.connection import Database, Document, insert_new
+from epcis_repo.store.connection import WRITE_WAIT, Database, Document, insert_new
 from epcis_repo.store.events.business_keys import FIRST_EPOCH
 from epcis_repo.store.events.limits import insertable
 from epcis_repo.store.master_data import insert_versions
@@ -122,7 +122,7 @@ class Committer:
 
     async def _store(self, entry: Entry, part: Part, documents: list[RawBSONDocument]) -> dict[bytes, datetime]:
         """Returns the record times of the events that were there already."""
-        state = await self.ledger.recent(_STALE_SECONDS)
+        state = await self.ledger.recent(_STALE_SECONDS, WRITE_WAIT)
         if entry.record_time not in state.pending:  # a write now could bring back what has been pruned since
             return await duplicates.record_times_of(self._events, documents) if documents else {}
         if part.versions:
@@ -140,7 +140,7 @@ class Committer:
         """
         if not any(result.duplicates):
             return await self._publish([entry])
-        state = await self.ledger.read()
+        state = await self.ledger.read(WRITE_WAIT)
         if entry.record_time not in state.pending:
             return state
         if result.holders and min(result.holders) < state.first:
@@ -167,7 +167,7 @@ class Committer:
             if waited > OVERLAP_WAIT:
                 raise UnavailableError("The document shares events with another capture, which is still unfinished.")
             await asyncio.sleep(min(0.005 + waited / 4, 0.25))
-            state = await self.publish_ready(await self.ledger.read())
+            state = await self.publish_ready(await self.ledger.read(WRITE_WAIT))
 
 
 def _note_of_duplicates(result: InsertResult) -> Document:

@@ -16,7 +16,7 @@ from epcis_repo.store.activity import Activity
 from epcis_repo.store.commit.journal import JournalGoneError
 from epcis_repo.store.commit.ledger import Entry
 from epcis_repo.store.commit.protocol import Committer
-from epcis_repo.store.connection import driver_errors
+from epcis_repo.store.connection import WRITE_WAIT, driver_errors
 
 TICK = 1.0  # seconds
 _RECOVERIES_AT_ONCE = 4
@@ -87,5 +87,5 @@ class Recovery:
             try:
                 await committer.finish(entry, partial(committer.journal.read, entry))
             except JournalGoneError:
-                if entry.record_time in (await committer.ledger.read()).pending:
+                if entry.record_time in (await committer.ledger.read(WRITE_WAIT)).pending:
                     raise UnavailableError("Its journal is missing, so it stays hidden.") from None
