@@ -16,12 +16,11 @@ from pymongo import MongoClient
 
 from simulations import pharma
 from simulations.bench.rig import CLIENTS, fetch
-from simulations.harness import Running, connect, lag_of_view, post
+from simulations.harness import Running, connect, post
 from simulations.volume.lookups import LookUp
 from simulations.workload import Document
 
-_DOCUMENTS_BETWEEN_LOOKS = 50
-_LAG_FOR_A_SECONDS_PAUSE = 1000  # seconds
+_MADE_AT_A_TIME = 50_000  # events
 _MARGIN = 1 / 4  # of the lots, at each end of the time. Nothing is asked there, since answers would be cut short.
 _MOST_MARGIN = 1500
 _SENT_AGAIN = 2000  # lots
@@ -41,13 +40,8 @@ class Repository:
         return pharma.documents(range(start, self.lots))
 
     def fill(self, events: int) -> None:
-        """From one client, which slows down until the summaries keep up. They give way to all other work."""
-        pause = 0.0
-        for number, body in enumerate(self.documents(events)):
-            if number % _DOCUMENTS_BETWEEN_LOOKS == 0:
-                pause = min(lag_of_view(self.server.url, "summary") / _LAG_FOR_A_SECONDS_PAUSE, 0.25)
-            post(self.server.url, body)
-            time.sleep(pause)
+        for done in range(0, events, _MADE_AT_A_TIME):
+            self.capture_rate(min(_MADE_AT_A_TIME, events - done))
 
     def fill_up_to(self, latest: datetime) -> None:
         """After a run that was stopped. Its last documents were sent side by side, so some of them may be missing."""
