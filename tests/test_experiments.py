@@ -117,7 +117,7 @@ def test_the_long_run_goes_on_after_it_was_stopped(tmp_path, monkeypatch):
     first, second = (numbers(row["Events"])[0] for row in table(tmp_path / "volume-growth.md"))
     assert first == 10_000 and second >= 20_000
     assert all(row["Counted"] == row["True count"] for row in table(tmp_path / "volume-totals.md"))
-    rows = {row["Look-up"]: row for row in table(tmp_path / "volume-lookups.md")}
+    rows = {row["Look-up"]: row for name in ("lookups", "summaries") for row in table(tmp_path / f"volume-{name}.md")}
     assert [rows[name]["Entries"] for name in ("Order", "Lot", "An indexed field")] == ["2 / 2", "2 / 2", "1 / 1"]
     assert [name for name, row in rows.items() if 0 in numbers(row["Entries"])] == ["Following one identifier"]
     read = {name: numbers(row["Documents read"])[1] for name, row in rows.items()}

@@ -3,8 +3,8 @@
 import subprocess
 import tempfile
 import time
-from collections.abc import Mapping
-from contextlib import ExitStack, closing
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 import click
@@ -21,6 +21,7 @@ from simulations.volume.rig import Meter, Repository, drop_from_file_cache
 from simulations.workload import Document
 
 SMALL = 100_000  # events
+_HEADERS = ["Look-up", "Entries", "Keys read", "Documents read", "ms", "Ratio", "From disk"]
 
 
 @experiment(events=20_000_000)
@@ -36,42 +37,57 @@ def main(events: int, out: Path, queries: int, cache_gb: float, data_dir: Path |
         client = stack.enter_context(MongoClient[Document](uri, tz_aware=True))
         hosts = [each["host"].partition("/")[2] for each in client.admin.command("listShards")["shards"]]
         meter = Meter([stack.enter_context(MongoClient(each, directConnection=True)) for each in hosts], queries)
-        client.drop_database("small")
-        small, large = (Repository(stack.enter_context(_server(uri, name))) for name in ("small", growth.DATABASE))
-        if latest := client[growth.DATABASE][EVENTS].find_one(sort={"_id": -1}):
-            large.fill_up_to(latest["eventTime"])
+        with _served(uri, growth.DATABASE) as large:
+            if latest := client[growth.DATABASE][EVENTS].find_one(sort={"_id": -1}):
+                large.fill_up_to(latest["eventTime"])
+            report(out, "volume-growth", growth.HEADERS, growth.grow(large, events, uri, folder / "stages.json"))
+            wait_for_view(large.server.url, "rollup")
+            with _small(uri, client, events) as small:
+                _compare_capture(small, large, growth.timed_events(events), out)
+        # The summaries may be hours behind by now. They rest during the other look-ups, so as not to be counted.
+        small = stack.enter_context(_small(uri, client, events))
+        with _served(uri, growth.DATABASE, "--no-rollups", lots=large.lots) as large:
+            report(out, "volume-lookups", _HEADERS, _compared(meter, LOOK_UPS, small, large, folder))
+        with _served(uri, growth.DATABASE, lots=large.lots) as large:
+            wait_for_view(large.server.url, "summary")
+            report(out, "volume-summaries", _HEADERS, _compared(meter, SUMMARISED, small, large, folder))
+            _all_of_it(large, out)
+
+
+@contextmanager
+def _served(uri: str, name: str, *flags: str, lots: int = 0) -> Iterator[Repository]:
+    with server(uri, name, *flags) as running:
+        for command in (["add", INDEXED_FIELD], ["build"]):
+            arguments = [*COMMAND, "index", *command, "--mongo-uri", uri, "--database", name]
+            subprocess.run(arguments, check=True, capture_output=True, env=clean_environment())
+        yield Repository(running, lots)
+
+
+@contextmanager
+def _small(uri: str, client: MongoClient[Document], events: int) -> Iterator[Repository]:
+    client.drop_database("small")
+    with _served(uri, "small") as small:
         small.fill(min(SMALL, events // 2))
-        report(out, "volume-growth", growth.HEADERS, growth.grow(large, events, uri, folder / "stages.json"))
         for view in ("rollup", "summary"):
             wait_for_view(small.server.url, view)
-            wait_for_view(large.server.url, view)
-        _compare(meter, LOOK_UPS | SUMMARISED, small, large, out, "volume-lookups")
-        _all_of_it(large, out)
-        drop_from_file_cache(folder)
-        _compare(meter, LOOK_UPS | SUMMARISED, small, large, out, "volume-lookups-from-disk")
-        _compare_capture(small, large, growth.timed_events(events), out)
+        yield small
 
 
-def _server(uri: str, name: str) -> Running:
-    running = server(uri, name)
-    for command in (["add", INDEXED_FIELD], ["build"]):
-        arguments = [*COMMAND, "index", *command, "--mongo-uri", uri, "--database", name]
-        subprocess.run(arguments, check=True, capture_output=True, env=clean_environment())
-    return running
-
-
-def _compare(
-    meter: Meter, look_ups: Mapping[str, LookUp], small: Repository, large: Repository, out: Path, name: str
-) -> None:
-    headers = ["Look-up", "Entries", "Keys read", "Documents read", "ms", "Ratio"]
+def _compared(
+    meter: Meter, look_ups: Mapping[str, LookUp], small: Repository, large: Repository, folder: Path
+) -> list[list[str]]:
     rows = []
     for label, look_up in look_ups.items():
         before, after = meter.costs(look_up, (small, large))
         counts = (f"{first:,.0f} / {second:,.0f}" for first, second in zip(before[1:], after[1:], strict=True))
         times = f"{before.milliseconds:.1f} / {after.milliseconds:.1f}"
         rows.append([label, *counts, times, f"{after.milliseconds / before.milliseconds:.2f}"])
+    for row, look_up in zip(rows, look_ups.values(), strict=True):
+        drop_from_file_cache(folder)
+        before, after = meter.costs(look_up, (small, large))
+        row.append(f"{after.milliseconds / before.milliseconds:.2f}")
     click.echo(f"At {small.events:,} / {large.events:,} events:")
-    report(out, name, headers, rows)
+    return rows
 
 
 def _all_of_it(large: Repository, out: Path) -> None:
@@ -95,7 +111,7 @@ def _compare_capture(small: Repository, large: Repository, events: int, out: Pat
     for _ in range(ROUNDS):
         for repository, rates in ((small, early), (large, late)):
             rates.append(repository.capture_rate(events))
-            wait_for_view(repository.server.url, "summary")
+            wait_for_view(repository.server.url, "rollup")
     row = paired(work, late, early, ">= 0.7")
     report(out, "volume-capture", ["Work", "Figure", "Beside", "Ratio", "Goal", "Met"], [row.cells()])
 
