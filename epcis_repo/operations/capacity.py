@@ -9,6 +9,7 @@ from epcis_repo.model.results import StoredSize
 GB = 10**9
 DISK_FILL = 0.7  # the rest is for the oplog, migrations and growth
 IMBALANCE = 1.15  # the fullest shard against the mean
+CACHED_SHARE = 1 / 8  # of the indexes. It is the least that `python -m simulations.volume` has shown to be enough.
 LEAST_SAMPLE = 100_000  # below this, a file's fixed overhead hides what an event costs
 
 
@@ -35,9 +36,9 @@ class Traffic:
     summary_rate: float  # one server sums up all of a tenant's events, however many shards there are
 
 
-# By `python -m simulations.planning`.
+# By `python -m simulations.planning`, but for the costs of "pharma", which are by `python -m simulations.volume`.
 TRAFFIC = {
-    "pharma": Traffic(Costs(disk_bytes=209, index_bytes=423), node_rate=2_800, summary_rate=3_900),
+    "pharma": Traffic(Costs(disk_bytes=218, index_bytes=599), node_rate=2_800, summary_rate=3_900),
     "simulator": Traffic(Costs(disk_bytes=241, index_bytes=227), node_rate=4_400, summary_rate=6_200),
 }
 
@@ -78,13 +79,13 @@ class Plan:
         return max(self.nodes_by, key=lambda limit: self.nodes_by[limit])
 
 
-def plan(rate: float, days: float, node: Node, costs: Costs) -> Plan:
+def plan(rate: float, days: float, node: Node, costs: Costs, cached_share: float = CACHED_SHARE) -> Plan:
     events = round(rate * days * 86_400)
     index_gb = events * costs.index_bytes / GB
     storage_gb = events * costs.disk_bytes / GB + index_gb
     needs = {
         "disk": storage_gb / (node.disk_gb * DISK_FILL),
-        "memory": index_gb / node.cache_gb,
+        "memory": index_gb * cached_share / node.cache_gb,
         "writes": rate / node.events_a_second,
     }
     return Plan(events, storage_gb, index_gb, needs)

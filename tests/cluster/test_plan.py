@@ -1,4 +1,5 @@
 import json
+import math
 import os
 
 import pytest
@@ -20,7 +21,7 @@ A_BILLION_A_DAY = 1e9 / 86_400
     [
         (Node(1000, 401, 20_000), {"disk": 1, "memory": 1, "writes": 1}),
         (Node(100, 401, 20_000), {"disk": 7, "memory": 1, "writes": 1}),  # 400 GB over 70 GB, times 1.15
-        (Node(1000, 21, 1000), {"disk": 1, "memory": 12, "writes": 14}),
+        (Node(1000, 21, 1000), {"disk": 1, "memory": 2, "writes": 14}),  # an eighth of 100 GB over 10 GB
     ],
 )
 def test_the_scarcest_resource_sets_the_count(node, expected):
@@ -74,6 +75,19 @@ def test_each_kind_of_traffic_is_planned_with_its_own_costs(name):
 def test_the_plan_says_what_gives_way_first_even_on_one_shard(flags, scarcest):
     figures = json.loads(planned("--rate", 0.9, "--retention-days", 1, "--json", *flags))
     assert (figures["shards"], figures["scarcest"]) == (1, scarcest)
+
+
+@pytest.mark.parametrize(("flags", "share"), [([], 1 / 8), (["--cached-share", 1], 1)])
+def test_the_caches_must_have_room_for_a_share_of_the_indexes(flags, share):
+    workload = ["--rate", 1000, "--retention-days", 365, "--node-memory-gb", 201, *flags]
+    figures = json.loads(planned(*workload, "--json"))
+    assert figures["shardsBy"]["memory"] == math.ceil(figures["indexGB"] * share / 100 * 1.15)
+    assert f"Index memory  {figures['indexGB'] * share / 1000:.1f} TB" in planned(*workload)
+
+
+def test_a_share_is_above_0_and_at_most_1():
+    for share in (0, 1.5):
+        assert "is not in the range 0<x<=1" in planned("--rate", 1, "--retention-days", 1, "--cached-share", share)
 
 
 @pytest.mark.parametrize("share", [0.9, 1.1])

@@ -106,6 +106,14 @@ def up(
     help="Events a second that a node can take. The default is what two cores take of this traffic.",
 )
 @click.option(
+    "--cached-share",
+    default=capacity.CACHED_SHARE,
+    type=_Amount(most=1),
+    metavar="N",
+    show_default=True,
+    help="The share of the indexes that the caches must have room for. Give 1 if serial numbers are random.",
+)
+@click.option(
     "--traffic",
     default="pharma",
     type=click.Choice(list(capacity.TRAFFIC)),
@@ -121,6 +129,7 @@ def plan(
     node_disk_gb: float,
     node_memory_gb: float,
     node_rate: float | None,
+    cached_share: float,
     traffic: str,
     measure: str | None,
     database: str,
@@ -130,7 +139,7 @@ def plan(
     measured = capacity.TRAFFIC[traffic]
     costs = capacity.Costs.of(asyncio.run(stored_size(measure, database))) if measure else measured.costs
     node = capacity.Node(node_disk_gb, node_memory_gb, node_rate or measured.node_rate)
-    result = capacity.plan(rate, retention_days, node, costs)
+    result = capacity.plan(rate, retention_days, node, costs, cached_share)
     summaries_keep_up = rate <= measured.summary_rate
     if as_json:
         figures = {"events": result.events, "storageGB": result.storage_gb, "indexGB": result.index_gb}
@@ -142,7 +151,7 @@ def plan(
     )
     needs = {
         "disk": (size(result.storage_gb * capacity.GB), size(node.disk_gb * capacity.DISK_FILL * capacity.GB)),
-        "memory": (size(result.index_gb * capacity.GB), size(node.cache_gb * capacity.GB)),
+        "memory": (size(result.index_gb * cached_share * capacity.GB), size(node.cache_gb * capacity.GB)),
         "writes": (f"{rate:,g}/s", f"{node.events_a_second:,g}/s"),
     }
     names = {"disk": "Storage", "memory": "Index memory", "writes": "Writes"}
