@@ -101,6 +101,11 @@ def test_a_row_is_judged_by_the_median_of_its_rounds_ratios():
     assert Row("a", 401, goal="<= 400").cells()[-1] == "NO"
 
 
+def test_the_long_run_holds_its_late_rate_against_its_early_one():
+    stages = [growth.Stage(0, 0, rate, None, 1) for rate in (900, 700, 800, 5000, 500, 100, 400)]
+    assert growth.late_against_early(stages).cells()[1:] == ["400", "800", "0.50", ">= 0.7", "NO"]
+
+
 @pytest.mark.slow
 @pytest.mark.timeout(900)
 def test_the_long_run_goes_on_after_it_was_stopped(tmp_path, monkeypatch):
@@ -116,6 +121,10 @@ def test_the_long_run_goes_on_after_it_was_stopped(tmp_path, monkeypatch):
     assert CliRunner().invoke(volume.main, arguments, catch_exceptions=False).exit_code == 0
     first, second = (numbers(row["Events"])[0] for row in table(tmp_path / "volume-growth.md"))
     assert first == 10_000 and second >= 20_000
+    held = table(tmp_path / "volume-capture.md")[0]
+    assert [held["Beside"], held["Figure"]] == [
+        row["Captured a second"] for row in table(tmp_path / "volume-growth.md")
+    ]
     assert all(row["Counted"] == row["True count"] for row in table(tmp_path / "volume-totals.md"))
     rows = {row["Look-up"]: row for name in ("lookups", "summaries") for row in table(tmp_path / f"volume-{name}.md")}
     assert [rows[name]["Entries"] for name in ("Order", "Lot", "An indexed field")] == ["2 / 2", "2 / 2", "1 / 1"]

@@ -12,7 +12,7 @@ from pymongo import MongoClient
 
 from epcis_repo.store.schema import EVENTS
 from simulations import pharma
-from simulations.bench.rig import ROUNDS, paired
+from simulations.bench.rig import ROUNDS, Row, paired
 from simulations.experiment import experiment, report
 from simulations.harness import COMMAND, Running, clean_environment, connect, request, server, wait_for_view
 from simulations.volume import growth
@@ -21,6 +21,7 @@ from simulations.volume.rig import Meter, Repository, drop_from_file_cache
 from simulations.workload import Document
 
 SMALL = 100_000  # events
+_CAPTURE_HEADERS = ["Work", "Figure", "Beside", "Ratio", "Goal", "Met"]
 _HEADERS = ["Look-up", "Entries", "Keys read", "Documents read", "ms", "Ratio", "From disk"]
 
 
@@ -40,10 +41,12 @@ def main(events: int, out: Path, queries: int, cache_gb: float, data_dir: Path |
         with _served(uri, growth.DATABASE) as large:
             if latest := client[growth.DATABASE][EVENTS].find_one(sort={"_id": -1}):
                 large.fill_up_to(latest["eventTime"])
-            report(out, "volume-growth", growth.HEADERS, growth.grow(large, events, uri, folder / "stages.json"))
+            stages = growth.grow(large, events, uri, folder / "stages.json")
+            report(out, "volume-growth", growth.HEADERS, growth.rows(stages))
             wait_for_view(large.server.url, "rollup")
             with _small(uri, client, events) as small:
-                _compare_capture(small, large, growth.timed_events(events), out)
+                rates = growth.late_against_early(stages), _capture_in_turns(small, large, growth.timed_events(events))
+            report(out, "volume-capture", _CAPTURE_HEADERS, [each.cells() for each in rates])
         # The summaries may be hours behind by now. They rest during the other look-ups, so as not to be counted.
         small = stack.enter_context(_small(uri, client, events))
         with _served(uri, growth.DATABASE, "--no-rollups", lots=large.lots) as large:
@@ -105,15 +108,15 @@ def _all_of_it(large: Repository, out: Path) -> None:
     report(out, "volume-totals", ["All of the time", "Seconds", "Counted", "True count"], rows)
 
 
-def _compare_capture(small: Repository, large: Repository, events: int, out: Path) -> None:
+def _capture_in_turns(small: Repository, large: Repository, events: int) -> Row:
+    """The large one crowds the caches and the cores for both, so this cannot show all that its size costs."""
     work = f"Capture at {large.events:,} events, a second; at {small.events:,}"
     early, late = list[float](), list[float]()
     for _ in range(ROUNDS):
         for repository, rates in ((small, early), (large, late)):
             rates.append(repository.capture_rate(events))
             wait_for_view(repository.server.url, "rollup")
-    row = paired(work, late, early, ">= 0.7")
-    report(out, "volume-capture", ["Work", "Figure", "Beside", "Ratio", "Goal", "Met"], [row.cells()])
+    return paired(work, late, early)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import asyncio
 import time
 from pathlib import Path
+from statistics import median
 
 import click
 import msgspec
@@ -10,6 +11,7 @@ import msgspec
 from epcis_repo.cli.display import size
 from epcis_repo.operations.capacity import Costs
 from epcis_repo.store.sharding.status import cluster_status, stored_size
+from simulations.bench.rig import Row
 from simulations.harness import lag_of_view
 from simulations.volume.rig import Repository
 
@@ -17,6 +19,7 @@ DATABASE = "large"
 STAGES = 20
 HEADERS = ["Events", "Minutes", "Captured a second", "Storage", "Planned", "Indexes", "Planned", "Fullest to mean"]
 _TIMED = 20_000  # events
+_AT_EACH_END = 3  # stages
 
 
 class Stage(msgspec.Struct):
@@ -41,8 +44,7 @@ def timed_events(events: int) -> int:
     return min(_TIMED, events // STAGES)
 
 
-def grow(large: Repository, events: int, uri: str, notes: Path) -> list[list[str]]:
-    """The costs that `cluster plan --measure` takes from the first stage are held against the later ones."""
+def grow(large: Repository, events: int, uri: str, notes: Path) -> list[Stage]:
     stages = msgspec.json.decode(notes.read_bytes(), type=list[Stage]) if notes.exists() else []
     timed = timed_events(events)
     start = time.monotonic() - (stages[-1].seconds if stages else 0)
@@ -55,4 +57,15 @@ def grow(large: Repository, events: int, uri: str, notes: Path) -> list[list[str
         notes.write_bytes(msgspec.json.encode(stages))
         lag = lag_of_view(large.server.url, "summary")
         click.echo(f"{'  '.join(stages[-1].cells(stages[0].costs))}  The summaries are {lag:.0f} s behind.", err=True)
+    return stages
+
+
+def rows(stages: list[Stage]) -> list[list[str]]:
+    """The costs that `cluster plan --measure` takes from the first stage are held against the later ones."""
     return [each.cells(stages[0].costs) for each in stages]
+
+
+def late_against_early(stages: list[Stage]) -> Row:
+    count = min(_AT_EACH_END, len(stages) // 2)
+    late, early = (median(each.capture_rate for each in end) for end in (stages[-count:], stages[:count]))
+    return Row("Capture in the last stages, a second; in the first", late, early, ">= 0.7")
