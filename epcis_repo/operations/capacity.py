@@ -9,7 +9,7 @@ from epcis_repo.model.results import StoredSize
 GB = 10**9
 DISK_FILL = 0.7  # the rest is for the oplog, migrations and growth
 IMBALANCE = 1.15  # the fullest shard against the mean
-CACHED_SHARE = 1 / 8  # of the indexes. It is the least that `python -m simulations.volume` has shown to be enough.
+CACHED_SHARE = 1 / 8  # of the indexes. It is the least that `python -m simulations.volume` has been run with.
 LEAST_SAMPLE = 100_000  # below this, a file's fixed overhead hides what an event costs
 
 
@@ -38,7 +38,7 @@ class Traffic:
 
 # By `python -m simulations.planning`, but for the costs of "pharma", which are by `python -m simulations.volume`.
 TRAFFIC = {
-    "pharma": Traffic(Costs(disk_bytes=218, index_bytes=599), node_rate=2_800, summary_rate=3_900),
+    "pharma": Traffic(Costs(disk_bytes=223, index_bytes=611), node_rate=2_800, summary_rate=3_900),
     "simulator": Traffic(Costs(disk_bytes=241, index_bytes=227), node_rate=4_400, summary_rate=6_200),
 }
 
