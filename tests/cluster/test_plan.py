@@ -81,6 +81,7 @@ def test_the_plan_says_what_gives_way_first_even_on_one_shard(flags, scarcest):
 def test_the_caches_must_have_room_for_a_share_of_the_indexes(flags, share):
     workload = ["--rate", 1000, "--retention-days", 365, "--node-memory-gb", 201, *flags]
     figures = json.loads(planned(*workload, "--json"))
+    assert figures["indexMemoryGB"] == figures["indexGB"] * share
     assert figures["shardsBy"]["memory"] == math.ceil(figures["indexGB"] * share / 100 * 1.15)
     assert f"Index memory  {figures['indexGB'] * share / 1000:.1f} TB" in planned(*workload)
 

@@ -140,9 +140,11 @@ def plan(
     costs = capacity.Costs.of(asyncio.run(stored_size(measure, database))) if measure else measured.costs
     node = capacity.Node(node_disk_gb, node_memory_gb, node_rate or measured.node_rate)
     result = capacity.plan(rate, retention_days, node, costs, cached_share)
+    index_memory_gb = result.index_gb * cached_share
     summaries_keep_up = rate <= measured.summary_rate
     if as_json:
         figures = {"events": result.events, "storageGB": result.storage_gb, "indexGB": result.index_gb}
+        figures["indexMemoryGB"] = index_memory_gb
         shards = {"shardsBy": result.shards_by, "shards": result.shards, "scarcest": result.scarcest}
         click.echo(json.dumps({**figures, **shards, "summariesKeepUp": summaries_keep_up}, indent=2))
         return
@@ -151,7 +153,7 @@ def plan(
     )
     needs = {
         "disk": (size(result.storage_gb * capacity.GB), size(node.disk_gb * capacity.DISK_FILL * capacity.GB)),
-        "memory": (size(result.index_gb * cached_share * capacity.GB), size(node.cache_gb * capacity.GB)),
+        "memory": (size(index_memory_gb * capacity.GB), size(node.cache_gb * capacity.GB)),
         "writes": (f"{rate:,g}/s", f"{node.events_a_second:,g}/s"),
     }
     names = {"disk": "Storage", "memory": "Index memory", "writes": "Writes"}
