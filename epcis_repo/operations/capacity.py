@@ -36,9 +36,9 @@ class Traffic:
     summary_rate: float  # one server sums up all of a tenant's events, however many shards there are
 
 
-# By `python -m simulations.planning`, but for the costs of "pharma", which are by `python -m simulations.volume`.
+# By `python -m simulations.planning`. The costs and the summary rate of "pharma" are by `python -m simulations.volume`.
 TRAFFIC = {
-    "pharma": Traffic(Costs(disk_bytes=223, index_bytes=611), node_rate=2_800, summary_rate=3_900),
+    "pharma": Traffic(Costs(disk_bytes=223, index_bytes=611), node_rate=2_800, summary_rate=2_500),
     "simulator": Traffic(Costs(disk_bytes=241, index_bytes=227), node_rate=4_400, summary_rate=6_200),
 }
 
