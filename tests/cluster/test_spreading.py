@@ -3,25 +3,29 @@
 import asyncio
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from datetime import UTC, datetime
 
 import pytest
 from bson import MaxKey, MinKey
 from gridfs import GridFSBucket
-from pymongo import MongoClient
+from pymongo import AsyncMongoClient, MongoClient
+from pymongo.asynchronous.database import AsyncDatabase
+from pymongo.errors import OperationFailure
 
 from epcis_repo.media import store
 from epcis_repo.media.store import Media
 from epcis_repo.store.commit.lanes import LANES
 from epcis_repo.store.schema import BY_LANE
 from epcis_repo.store.sharding import spreading
-from epcis_repo.store.sharding.ranges import rank_of
+from epcis_repo.store.sharding.ranges import move_range, rank_of
+from epcis_repo.store.sharding.shards import ranges_of
 from epcis_repo.store.sharding.spreading import Spreading, lane_blocks
 from simulations.harness import server
 from tests.operation.commands import Operator
 from tests.support.api import Api
 from tests.support.documents import document, encoded, place, sighting, sightings
-from tests.support.ranges import SHARDS, counts_by_shard, members_of, until_placed, until_spread
+from tests.support.ranges import SHARDS, counts_by_shard, members_of, shards_with, until_placed, until_spread
 from tests.support.stores import open_repository
 
 
@@ -83,6 +87,29 @@ def test_the_busiest_shard_takes_at_most_45_percent_of_the_writes_of_one_event_c
         assert len(api.events()) == 1980
     assert "failed" not in running.output
     assert Operator(cluster_uri, "busy").json("check")["default"]["faults"] == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("codes", "holder"), [([24] * 4, "shard2"), ([24] * 5, "shard1"), ([13], "shard1")])
+async def test_a_move_is_tried_again_only_for_a_lock_that_it_did_not_get(
+    cluster_uri, client, monkeypatch, codes, holder
+):
+    command, failures = AsyncDatabase.command, [OperationFailure("No move.", code) for code in codes]
+
+    async def failing_at_first(database, name, *args, **options):
+        if name == "moveRange" and failures:
+            raise failures.pop()
+        return await command(database, name, *args, **options)
+
+    name = f"locked{len(codes)}"
+    client.admin.command("enableSharding", name, primaryShard="shard1")
+    client.admin.command("shardCollection", f"{name}.moved", key={"_id": 1})
+    monkeypatch.setattr(AsyncDatabase, "command", failing_at_first)
+    async with AsyncMongoClient(cluster_uri) as mover:
+        moved = mover[name].moved
+        with nullcontext() if holder == "shard2" else pytest.raises(OperationFailure, match="No move"):
+            await move_range(moved, await ranges_of(moved), {"_id": MinKey()}, {"_id": MaxKey()}, "shard2")
+    assert shards_with(client[name].moved) == {holder} and not failures
 
 
 @pytest.mark.slow

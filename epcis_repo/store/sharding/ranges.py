@@ -1,5 +1,6 @@
 """Ranges of a shard key: their order, and moving them."""
 
+import asyncio
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,14 +11,27 @@ from epcis_repo.store.connection import Collection, Document
 from epcis_repo.store.sharding.shards import Range
 
 RANGE_TOO_BIG = 153
-_OPERATION_FAILED, _EXCEEDED_TIME_LIMIT = 96, 262
+_LOCK_TIMEOUT, _OPERATION_FAILED, _EXCEEDED_TIME_LIMIT = 24, 96, 262
+_ATTEMPTS, _PAUSE_SECONDS = 5, 0.5
 
 
 async def move_range(collection: Collection, ranges: Sequence[Range], low: Document, high: Document, to: str) -> None:
     """moveRange splits where it must, but takes from only one range at a time."""
-    admin = collection.database.client.admin
     for each in misplaced(ranges, Range(low, high, to)):
-        await admin.command("moveRange", collection.full_name, toShard=to, min=each.min, max=each.max)
+        await _move(collection, each, to)
+
+
+async def _move(collection: Collection, part: Range, to: str) -> None:
+    """MongoDB gives a move up if it does not get a lock promptly, as happens on a shard that is busy with writes."""
+    admin = collection.database.client.admin
+    for attempts_left in reversed(range(_ATTEMPTS)):
+        try:
+            await admin.command("moveRange", collection.full_name, toShard=to, min=part.min, max=part.max)
+            return
+        except OperationFailure as failure:
+            if failure.code != _LOCK_TIMEOUT or not attempts_left:
+                raise
+        await asyncio.sleep(_PAUSE_SECONDS)
 
 
 def misplaced(ranges: Sequence[Range], wanted: Range) -> list[Range]:
