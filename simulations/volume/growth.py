@@ -46,11 +46,10 @@ def timed_events(events: int) -> int:
 
 def grow(large: Repository, events: int, uri: str, notes: Path) -> list[Stage]:
     stages = msgspec.json.decode(notes.read_bytes(), type=list[Stage]) if notes.exists() else []
-    timed = timed_events(events)
     start = time.monotonic() - (stages[-1].seconds if stages else 0)
     for number in range(len(stages) + 1, STAGES + 1):
-        large.fill(max(number * events // STAGES - timed - large.events, 0))
-        rate = large.capture_rate(timed)
+        # All of it is timed. A few seconds of it would show only whether a shard was writing its checkpoint then.
+        rate = large.capture_rate(max(number * events // STAGES - large.events, timed_events(events)))
         costs = Costs.of(asyncio.run(stored_size(uri, DATABASE)), least=1)
         held = [each.load.events for each in asyncio.run(cluster_status(uri, DATABASE)).shards if each.load]
         stages.append(Stage(large.events, time.monotonic() - start, rate, costs, max(held) * len(held) / sum(held)))

@@ -39,9 +39,14 @@ class Repository:
         start, self.lots = self.lots, self.lots + events // pharma.EVENTS_A_LOT
         return pharma.documents(range(start, self.lots))
 
-    def fill(self, events: int) -> None:
-        for done in range(0, events, _MADE_AT_A_TIME):
-            self.capture_rate(min(_MADE_AT_A_TIME, events - done))
+    def fill(self, events: int) -> float:
+        """Gives the seconds that the captures took, without the making of their documents."""
+        sizes = (min(_MADE_AT_A_TIME, events - done) for done in range(0, events, _MADE_AT_A_TIME))
+        return sum(map(self._capture, sizes))
+
+    def capture_rate(self, events: int) -> float:
+        before, seconds = self.events, self.fill(events)
+        return (self.events - before) / seconds
 
     def fill_up_to(self, latest: datetime) -> None:
         """After a run that was stopped. Its last documents were sent side by side, so some of them may be missing."""
@@ -49,12 +54,12 @@ class Repository:
         self.lots = max(end - _SENT_AGAIN, 0)
         self.fill((end - self.lots) * pharma.EVENTS_A_LOT)
 
-    def capture_rate(self, events: int) -> float:
+    def _capture(self, events: int) -> float:
         bodies = list(self.documents(events))
         start = time.perf_counter()
         with ThreadPoolExecutor(CLIENTS) as clients:
-            stored = sum(clients.map(lambda body: post(self.server.url, body), bodies))
-        return stored / (time.perf_counter() - start)
+            list(clients.map(lambda body: post(self.server.url, body), bodies))
+        return time.perf_counter() - start
 
     def some_lots(self, random: Random, count: int) -> list[pharma.Lot]:
         margin = min(int(self.lots * _MARGIN), _MOST_MARGIN)
