@@ -171,7 +171,7 @@ def lot_of(member: str, number: str) -> str | None:
 def written_like(member: str, lot: str) -> str:
     """The lot as a URN, if its member is written as one."""
     prefix = member.rpartition(":sgtin:")[2].partition(".")[0]
-    return urns_of(lot).get(prefix, lot)
+    return urns_of(lot, len(prefix)).get(prefix, lot)
 
 
 def as_serial_number(lot: str) -> str:

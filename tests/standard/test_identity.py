@@ -34,6 +34,12 @@ def test_a_urn_and_its_link(urn, path):
     assert f"urn:epc:{urn}" in urns_of(f"https://id.gs1.org/{path}").values()
 
 
+def test_a_link_has_one_urn_for_a_length_of_the_company_prefix():
+    link = "https://id.gs1.org/01/09520001111112/10/L1"
+    assert urns_of(link, 7) == {"9520001": "urn:epc:class:lgtin:9520001.011111.L1"}
+    assert len(urns_of(link)) == 7 and urns_of(link, 5) == {}
+
+
 @pytest.mark.parametrize(
     "text", ["urn:epc:id:sgtin:9520001.11.1", "urn:epc:id:sscc:9520001.x", "https://a.example/01/7"]
 )

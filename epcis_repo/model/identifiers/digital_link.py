@@ -123,7 +123,7 @@ def check_digit(digits: str) -> str:
     return str(-weighted % 10)
 
 
-def urns_of(link: str) -> dict[str, str]:
+def urns_of(link: str, prefix_length: int | None = None) -> dict[str, str]:
     """Each URN that a canonical link may stand for, by its company prefix."""
     if not link.startswith(HOST + "/") or not _LINK.fullmatch(link):
         return {}
@@ -147,7 +147,7 @@ def urns_of(link: str) -> dict[str, str]:
             kind = "id" if serial or not scheme.serial else "idpat"
         tail = [appended[:2], appended[2:]] if name == "itip" else []
         tail += [_in_urn(serial) or "*"] if scheme.serial else []
-        for length in PREFIX_LENGTHS:
+        for length in (each for each in PREFIX_LENGTHS if prefix_length in (None, each)):
             urn = f"urn:epc:{kind}:{name}:" + ".".join([digits[:length], indicator + _in_urn(digits[length:]), *tail])
             if as_link(urn) == link:
                 urns[digits[:length]] = urn
