@@ -6,9 +6,10 @@ level, works out what it needs next, and repeats.
 
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from itertools import groupby
+from operator import attrgetter
 from typing import NamedTuple
 
 from epcis_repo.model.events import Quantity
@@ -19,6 +20,7 @@ from epcis_repo.model.times import LATEST, Nanos
 from epcis_repo.tracing.model import TraceEvent
 
 MAX_DEPTH = 50
+_time_of = attrgetter("time")
 
 
 class ContainmentInterval(NamedTuple):
@@ -67,7 +69,9 @@ class ContainmentHistory:
         self._moves: defaultdict[str, dict[tuple[bytes, int], _Move]] = defaultdict(dict)
         self._emptied: defaultdict[tuple[str, str], set[Nanos]] = defaultdict(set)
         self._children: defaultdict[str, set[str]] = defaultdict(set)
+        self._classes: set[str] = set()  # those that a container has had an amount of
         self._intervals: dict[str, list[ContainmentInterval]] = {}
+        self._intervals_after: dict[tuple[_Move, ...], list[ContainmentInterval]] = {}  # a case's items share theirs
         self._in_order: dict[str, list[TraceEvent]] = {}
         self._held: dict[str, list[tuple[ContainmentInterval, str]]] = {}
         self._names_in: dict[bytes, tuple[set[str], set[str]]] = {}
@@ -78,8 +82,9 @@ class ContainmentHistory:
             self.as_written.setdefault(link, text)
         return link
 
-    def add(self, records: Iterable[TraceEvent]) -> None:
-        self._intervals, self._in_order, self._held = {}, {}, {}
+    def add(self, records: Sequence[TraceEvent]) -> None:
+        if records:
+            self._intervals, self._intervals_after, self._in_order, self._held = {}, {}, {}, {}
         for record in records:
             self._add(record)
 
@@ -96,13 +101,13 @@ class ContainmentHistory:
             if lot not in self.as_written:
                 self.as_written[lot] = written_like(member, lot)
         if parent and record.type in CONTAINING:
-            entries = zip(objects + classes, [*[None] * len(objects), *record.amounts], strict=True)
-            for number, (child, amount) in enumerate(entries):
+            move = _Move(time, record.type, record.action or "", parent)
+            moves = [*[move] * len(objects), *(move._replace(amount=each) for each in record.amounts)]
+            for number, (child, move) in enumerate(zip(objects + classes, moves, strict=True)):
                 if child != parent:
-                    self._moves[child][stored_id, number if amount else 0] = _Move(
-                        time, record.type, record.action or "", parent, amount
-                    )
+                    self._moves[child][stored_id, number if move.amount else 0] = move
                     self._children[parent].add(child)
+            self._classes.update(name for name in classes if name != parent)
             if record.empties:
                 self._emptied[parent, record.type].add(time)
         for name in inputs:
@@ -123,17 +128,20 @@ class ContainmentHistory:
         if name not in self._moves:
             return []
         if name not in self._intervals:
-            moves = sorted(self._moves[name].values(), key=_time_of)
-            intervals: list[ContainmentInterval] = []
-            self._intervals[name] = intervals
-            for relation in sorted({move.relation for move in moves if move.relation}):
-                intervals += self._intervals_of_object(
-                    [m for m in moves if m.relation in (relation, "") and not m.amount], relation
-                )
-                intervals += self._intervals_of_class(
-                    [m for m in moves if m.relation == relation and m.amount], relation
-                )
+            moves = tuple(self._moves[name].values())
+            if moves not in self._intervals_after:
+                self._intervals_after[moves] = self._intervals_of(sorted(moves, key=_time_of))
+            self._intervals[name] = self._intervals_after[moves]
         return self._intervals[name]
+
+    def _intervals_of(self, moves: list[_Move]) -> list[ContainmentInterval]:
+        intervals: list[ContainmentInterval] = []
+        for relation in sorted({move.relation for move in moves if move.relation}):
+            of_object = [move for move in moves if move.relation in (relation, "") and not move.amount]
+            intervals += self._intervals_of_object(of_object, relation)
+            if of_class := [move for move in moves if move.relation == relation and move.amount]:
+                intervals += self._intervals_of_class(of_class, relation)
+        return intervals
 
     def _emptied_after(self, parent: str, relation: str, start: Nanos) -> Nanos:
         """A container that is emptied and filled at one instant is emptied first."""
@@ -305,11 +313,7 @@ class ContainmentHistory:
         return packing
 
     def is_class(self, name: str) -> bool:
-        return any(move.amount for move in self._moves.get(name, {}).values())
-
-
-def _time_of(item: TraceEvent | _Move) -> Nanos:
-    return item.time
+        return name in self._classes
 
 
 def amount_of(quantity: Quantity) -> Decimal | None:
