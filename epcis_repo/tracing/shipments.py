@@ -1,6 +1,7 @@
 """Quantities shipped, which count an object also while it is inside a container."""
 
-from collections import defaultdict
+import itertools
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from functools import cache
@@ -42,23 +43,32 @@ def shipments_of(
     return [
         record.time
         for record, _ in steps
-        if counts(record)
-        and record.stored_id not in cancelled
-        and not history.named_by(record).isdisjoint([name, *history.holders(name, record.time)])
+        if counts(record) and record.stored_id not in cancelled and _takes(history, record, name)
     ]
 
 
+def _takes(history: ContainmentHistory, record: TraceEvent, name: str) -> bool:
+    named = history.named_by(record)
+    return name in named or not named.isdisjoint(history.holders(name, record.time))
+
+
 def goods_in(
-    history: ContainmentHistory, name: str, times: Sequence[Nanos], since: Nanos = EARLIEST, before: Nanos | None = None
+    history: ContainmentHistory,
+    names: Sequence[str],
+    times: Sequence[Nanos],
+    since: Nanos = EARLIEST,
+    before: Nanos | None = None,
 ) -> Iterator[tuple[Shipment, Decimal]]:
-    """What an object's shipments count: itself if it is a trade item, and the amounts that it holds directly."""
-    if name.startswith(TRADE_ITEM):
-        product = _as_class(history.as_written[name], name)
+    """What the shipments of some objects that are alike count: the trade items, and the amounts held directly."""
+    if not times:
+        return
+    products = [_as_class(history.as_written[name], name) for name in names if name.startswith(TRADE_ITEM)]
+    for product, count in Counter(products).items():
         for previous, time in zip([before, *times], times, strict=False):
-            yield Shipment(product, time, "", previous), Decimal(1)
-    if times and (packing := history.packing_of(name, since)):
+            yield Shipment(product, time, "", previous), Decimal(count)
+    if packing := history.packing_of(names[0], since):  # they have the same events
         last_shipped: dict[object, Nanos] = {}
-        for time in times:
+        for name, time in itertools.product(names, times):
             for (child, _), held in packing.inside(name, time).items():
                 if held.amount:
                     product = _as_class(packing.as_written[child], child)
@@ -122,7 +132,7 @@ async def shipments_in(tracer: Tracer, source: EventRecords, records: list[Trace
         for names in history.alike(objects):
             steps = history.steps(names[0], EARLIEST, LATEST)
             times = shipments_of(history, names[0], steps, lambda record: record.stored_id in ids)
-            for shipment, amount in (each for name in names for each in goods_in(history, name, times)):
+            for shipment, amount in goods_in(history, names, times):
                 found[shipment] += amount
 
     await in_thread_if_large(len(objects) * 2000, count)

@@ -164,8 +164,8 @@ class _Count:
         shipping = {record.stored_id: record for record, _ in steps if record.step == SHIPPING}
         self.listing.update(stored_id for stored_id, record in shipping.items() if record.amounts)
         times = shipments_of(history, first, steps, lambda record: record.stored_id in shipping) if shipping else []
-        for name in names:
-            for shipment, amount in goods_in(history, name, times, start.horizon, start.shipped) if times else ():
-                self.tallies.shipments[shipment] += amount
-            if name in self._long_lived or len(steps) > checkpoints.LONG:
+        for shipment, amount in goods_in(history, names, times, start.horizon, start.shipped):
+            self.tallies.shipments[shipment] += amount
+        if first in self._long_lived or len(steps) > checkpoints.LONG:
+            for name in names:
                 self.checkpoints[name] = checkpoints.next_checkpoint(history, name, start, steps, times)
