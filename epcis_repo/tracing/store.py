@@ -85,7 +85,7 @@ class EventRecords:
                 {"_id": id_range(lookup.start, lookup.end)} if (lookup.start, lookup.end) != (EARLIEST, LATEST) else {}
             )
             keys = iter(await in_thread_if_large(len(lookup.names) * 200, lambda lookup=lookup: self._keys(lookup)))  # type: ignore[misc]
-            while some := list(islice(keys, _KEYS_A_READ)):
+            while some := sorted(islice(keys, _KEYS_A_READ)):  # or mongos and each shard would sort them
                 branch = {"$and": [{"keys": {"$in": some}, **time}, *self._scope]}
                 if len(some) > _KEYS_IN_A_SHARED_READ:
                     reads.append([branch])
