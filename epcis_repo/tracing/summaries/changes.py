@@ -20,6 +20,7 @@ from epcis_repo.tracing.store import EventRecords
 from epcis_repo.tracing.summaries import checkpoints
 from epcis_repo.tracing.summaries.histories import Checkpoints, Histories
 from epcis_repo.tracing.summaries.model import Checkpoint, Tallies
+from epcis_repo.tracing.summaries.segments import Segments, segments_of
 from epcis_repo.tracing.summaries.views import views_around
 from epcis_repo.tracing.tracer import Tracer
 from epcis_repo.tracing.visits import stays_of
@@ -29,14 +30,14 @@ from epcis_repo.tracing.voids import SHIPPING, VOID, voided_amounts, voids_from
 class Change(NamedTuple):
     """What a window does to the summaries."""
 
-    tallies: Tallies
+    segments: Segments
     checkpoints: dict[str, Checkpoint]
     fault: str = ""  # why it is not whole
     is_usable: bool = True
 
     @classmethod
     def unusable(cls, fault: str) -> "Change":
-        return cls(Tallies(), {}, fault, is_usable=False)
+        return cls({}, {}, fault, is_usable=False)
 
 
 async def change_of(window: list[TraceEvent], old: EventRecords, new: EventRecords, known: Checkpoints) -> Change:
@@ -64,7 +65,7 @@ async def change_of(window: list[TraceEvent], old: EventRecords, new: EventRecor
     counts[1].tallies.subtract(counts[0].tallies)
     others = {name: checkpoints.with_late_children(after.history, name, each) for name, each in known.of.items()}
     saved = {name: each for name, each in (others | counts[1].checkpoints).items() if each != known.of.get(name)}
-    return Change(counts[1].tallies, saved, "its containers go too deep" if after.history.too_deep else "")
+    return Change(segments_of(counts[1].tallies), saved, "its containers go too deep" if after.history.too_deep else "")
 
 
 async def _changed_objects(

@@ -15,7 +15,6 @@ from epcis_repo.tracing.store import EventRecords
 from epcis_repo.tracing.summaries.changes import Change, change_of
 from epcis_repo.tracing.summaries.histories import Checkpoints
 from epcis_repo.tracing.summaries.model import VIEW, Position, Progress
-from epcis_repo.tracing.summaries.segments import segments_of
 from epcis_repo.tracing.summaries.store import Summaries
 
 WINDOW_EVENTS = 10_000
@@ -32,47 +31,48 @@ class Stepper:
         self._summaries = Summaries(repository.session)
         self._window_events = WINDOW_EVENTS
 
-    async def take_step(self, progress: Progress, watermark: datetime) -> None:
+    async def take_step(self, progress: Progress, watermark: datetime) -> Change:
         while True:
-            aim = await self._aim(progress, watermark)
-            change = await _change(self._repository, progress, aim, MOST_EVENTS_READ)
+            aim = await self.aim(progress, watermark)
+            change = await work_out(self._repository, progress, aim, MOST_EVENTS_READ)
             if change.is_usable or progress.aim or not self._window_events:
                 break
             self._window_events //= 4
-        self._window_events = min(2 * self._window_events + 1, WINDOW_EVENTS)
-        await self._store(progress, aim, change)
+        await self.store(progress, aim, change)
+        return change
 
     async def try_step(self, progress: Progress, watermark: datetime, budget: int) -> bool:
         """False, with no summary changed, if it takes more than `budget` events or than a query's time."""
-        aim = await self._aim(progress, watermark)
+        aim = await self.aim(progress, watermark)
         try:
-            change = await _change(self._repository, progress, aim, budget)
+            change = await work_out(self._repository, progress, aim, budget)
         except QueryTooComplexError:
             return False
         if not change.fault:
-            await self._store(progress, aim, change)
+            await self.store(progress, aim, change)
         return not change.fault
 
-    async def _aim(self, progress: Progress, watermark: datetime) -> Position:
+    async def aim(self, progress: Progress, watermark: datetime) -> Position:
         """One that is stored must be kept, since a part of its window may have been written."""
         rest = Position(progress.at.since + MILLISECOND if progress.at.after else watermark)
         return progress.aim or await self._summaries.end_of_window(progress.at, watermark, self._window_events) or rest
 
-    async def _store(self, progress: Progress, aim: Position, change: Change) -> None:
+    async def store(self, progress: Progress, aim: Position, change: Change) -> Progress:
+        self._window_events = min(2 * self._window_events + 1, WINDOW_EVENTS)
         if progress.aim is None:
             progress = await self._summaries.advance(progress, progress._replace(aim=aim))
         if change.fault:
             what = f"some captures from {format_utc(progress.at.since)}"
             await SetAside(self._repository.session).add(VIEW, {what: change.fault})
         await self._summaries.save_checkpoints(progress, change.checkpoints)
-        await self._summaries.add(progress, segments_of(change.tallies))
+        await self._summaries.add(progress, change.segments)
         done = progress._replace(step=progress.step + 1, at=aim, aim=None)
         if done.at.after is None:
             done = done._replace(served_step=done.step, served_since=done.at.since)
-        await self._summaries.advance(progress, done)
+        return await self._summaries.advance(progress, done)
 
 
-async def _change(repository: Repository, progress: Progress, aim: Position, budget: int) -> Change:
+async def work_out(repository: Repository, progress: Progress, aim: Position, budget: int) -> Change:
     session, decoded = repository.session, dict[bytes, TraceEvent]()
     present = (await repository.watermark.state()).snapshot
 
