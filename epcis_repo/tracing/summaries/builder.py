@@ -1,25 +1,19 @@
 """The background job that keeps the summaries up to date. Large work goes to a process with a low priority."""
 
 import asyncio
-import multiprocessing
-import os
-import sys
 import time
 from contextlib import suppress
-from dataclasses import replace
 from multiprocessing.connection import Connection
 
-from epcis_repo.concurrency import being_cancelled, sleep_unless_cancelled, tune_gc
+from epcis_repo.concurrency import being_cancelled, sleep_unless_cancelled
 from epcis_repo.jobs import Job
-from epcis_repo.model.errors import EpcisError, UnavailableError
+from epcis_repo.model.errors import UnavailableError
 from epcis_repo.services.leader import while_holding
 from epcis_repo.services.tenants import Tenant
-from epcis_repo.services.workers import deaf_to_ctrl_c, end_with_parent
-from epcis_repo.settings import Settings
-from epcis_repo.store.deployment import open_deployment
 from epcis_repo.store.indexing import Indexing
 from epcis_repo.store.repository import Repository
 from epcis_repo.tracing.summaries.model import RULES, VIEW, Progress
+from epcis_repo.tracing.summaries.process import Address, background_process
 from epcis_repo.tracing.summaries.steps import WINDOW_EVENTS, Stepper
 from epcis_repo.tracing.summaries.store import OvertakenError, Summaries
 
@@ -28,7 +22,6 @@ INLINE_EVENTS, _INLINE_BUDGET = 500, 10_000  # in a window, and read for it
 _PACE = 1  # second
 _GATHER_SECONDS = 5  # in a larger window, an object's history is read once for more of its events
 _LINGER_SECONDS = 10
-_AN_HOUR = 3600  # seconds
 
 
 class SummaryBuilder:
@@ -70,49 +63,20 @@ class SummaryBuilder:
             await sleep_unless_cancelled(_PACE)
 
     async def _in_a_process(self) -> None:
-        """It may be killed at any moment, as a server may."""
-        context, tenant = multiprocessing.get_context("spawn"), self._tenant
-        ours, theirs = context.Pipe(duplex=False)
-        process = context.Process(target=_work, args=(tenant.mongo_uri, tenant.settings, tenant.name, theirs))
-        with ours:
-            with theirs, deaf_to_ctrl_c():
-                process.start()
-            _give_way(process.pid)
-            try:
-                while process.is_alive():
-                    self._repository.session.activity.note()
-                    await sleep_unless_cancelled(0.2)
-            finally:
-                process.kill()
-                process.join()
+        address = Address(self._tenant.mongo_uri, self._tenant.settings, self._tenant.name)
+        with background_process(_work, address) as (process, pipe):
+            while process.is_alive():
+                self._repository.session.activity.note()
+                await sleep_unless_cancelled(0.2)
             if process.exitcode:
                 raise UnavailableError("Its process has died, perhaps for lack of memory.")
-            if complaint := ours.recv():
+            if complaint := pipe.recv():
                 raise UnavailableError(complaint)
 
 
-def _work(uri: str, settings: Settings, tenant: str, parent: Connection) -> None:
-    async def follow() -> None:
-        async with open_deployment(uri, replace(settings, manual_placement=True, query_timeout=_AN_HOUR)) as deployment:
-            await _while_busy(await deployment.repository(tenant))
-
-    end_with_parent()
-    if hasattr(os, "nice"):
-        os.nice(19)
-    tune_gc()
-    try:
-        with suppress(OvertakenError):
-            asyncio.run(follow())
-        parent.send(None)
-    except EpcisError as error:
-        parent.send(str(error))
-
-
-def _give_way(process_id: int | None) -> None:
-    """At the lowest `nice`, it would still take an eighth of a core from the workers."""
-    if sys.platform == "linux" and process_id:
-        with suppress(OSError):  # a sandbox may forbid it
-            os.sched_setscheduler(process_id, os.SCHED_IDLE, os.sched_param(0))
+async def _work(repository: Repository, address: Address, parent: Connection) -> None:
+    with suppress(OvertakenError):
+        await _while_busy(repository)
 
 
 async def _while_busy(repository: Repository) -> None:
