@@ -57,6 +57,10 @@ class CausalOrder(ReadConcern):
         """Later reads see all that was written before the record's NOTE_CAUSAL_TIME."""
         self._advance(record.get(CAUSAL_TIME))
 
+    def as_record(self) -> Document:
+        """Another process that follows it sees all that this one does."""
+        return {CAUSAL_TIME: self._after}
+
     async def follow_own_writes(self, client: Client) -> None:
         if self.replication.can_fail_over:
             self._advance((await client.admin.command("ping")).get("$clusterTime", {}).get("clusterTime"))

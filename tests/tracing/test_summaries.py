@@ -1,5 +1,6 @@
 """The summaries give what the events give, whatever order those came in."""
 
+import multiprocessing
 from collections import Counter
 from random import Random
 from types import SimpleNamespace
@@ -7,16 +8,19 @@ from types import SimpleNamespace
 import pytest
 from pymongo import MongoClient
 
+from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.query.event_query import EVERYTHING, where
 from epcis_repo.model.times import EARLIEST, LATEST, nanoseconds, parse_instant
 from epcis_repo.operations.prune import Pruning
+from epcis_repo.settings import Settings
 from epcis_repo.store.set_aside import SetAside
 from epcis_repo.tracing import shipments, visits
 from epcis_repo.tracing.stock.stays import all_stays_in
 from epcis_repo.tracing.store import open_view
-from epcis_repo.tracing.summaries import builder, checkpoints, segments, steps
+from epcis_repo.tracing.summaries import backlog, builder, checkpoints, segments, steps
 from epcis_repo.tracing.summaries.model import Kind
+from epcis_repo.tracing.summaries.process import Address
 from epcis_repo.tracing.summaries.store import Summaries
 from epcis_repo.tracing.tracer import Tracer
 from tests.guarantees.test_pruning import hide_all
@@ -221,3 +225,66 @@ async def test_the_events_with_a_window_and_without_it_come_from_one_read(reposi
     with MongoClient(mongod_uri) as client, profiled(client[repository.session.database.name]) as entries:
         await catch_up(repository)
     assert 100 <= sum(each.get("nreturned", 0) for each in on_collection(entries, "events")) < 110
+
+
+@pytest.fixture
+def helped(repository, mongod_uri, monkeypatch):
+    """Works off the backlog in windows of 20 events, with two helpers. Gives the number of those done without them."""
+
+    async def work_off():
+        await Summaries(repository.session).take()
+        stepper, ledger = steps.Stepper(repository), await repository.watermark.state()
+        address = Address(mongod_uri, Settings(database=repository.session.database.name), "default")
+        await backlog.Backlog(repository, stepper, ledger).work_off(address)
+        return len(alone)
+
+    async def counted(*arguments):
+        alone.append(arguments)
+        return await work_out(*arguments)
+
+    alone, work_out = [], steps.work_out
+    monkeypatch.setattr(steps, "work_out", counted)
+    monkeypatch.setattr(steps, "WINDOW_EVENTS", 19)
+    monkeypatch.setattr(backlog, "HELPED_AFTER", 2)
+    monkeypatch.setattr(backlog, "usable_cores", lambda: 2)
+    return work_off
+
+
+async def test_helpers_share_a_backlog_and_count_it_the_same(repository, helped):
+    events = random_history(Random(7), 200)
+    for some in (events[:90], events[120:], events[90:120], [withdrawn(each) for each in events[::9]]):
+        await repository.capture(encoded(json_document(*some)))
+    assert await helped() == 2
+    assert (await Summaries(repository.session).progress()).step > 10
+    expected = await from_the_events(repository, EVERYTHING, EARLIEST, LATEST)
+    assert await from_the_summaries(repository, EARLIEST, LATEST) == expected
+    assert not multiprocessing.active_children()
+
+
+async def test_what_helpers_worked_out_beyond_a_new_checkpoint_is_dropped(repository, helped):
+    """The window after the checkpoint's leaves the trace short again, but must still note the truck's latest event."""
+    trip = [seen(n, [TRUCK], readPoint={"id": place(n % 3)}) for n in range(checkpoints.LONG + 1)]
+    late = [seen(time, [TRUCK], readPoint={"id": place(4 + time % 2)}) for time in (900, 501)]
+    for some in (trip, [*map(withdrawn, trip[:5]), late[0]]):
+        await repository.capture(encoded(json_document(*some)))
+    await helped()
+    assert await repository.session.database.checkpoints.count_documents({})
+    await repository.capture(encoded(json_document(late[1])))
+    await catch_up(repository)
+    expected = await from_the_events(repository, EVERYTHING, EARLIEST, LATEST)
+    assert await from_the_summaries(repository, EARLIEST, LATEST) == expected
+
+
+async def test_a_helpers_death_is_told_and_loses_nothing(repository, helped, monkeypatch):
+    async def killing_the_helpers(self, *arguments):
+        for helper in multiprocessing.active_children():
+            helper.kill()
+        return await store(self, *arguments)
+
+    store = steps.Stepper.store
+    monkeypatch.setattr(steps.Stepper, "store", killing_the_helpers)
+    await repository.capture(encoded(json_document(*arrivals_and_shipments(range(100)))))
+    with pytest.raises(UnavailableError, match="helper of its process has died"):
+        await helped()
+    await catch_up(repository)
+    assert await shipped_and_set_aside(repository) == (100, [])

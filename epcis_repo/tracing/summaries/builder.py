@@ -12,6 +12,7 @@ from epcis_repo.services.leader import while_holding
 from epcis_repo.services.tenants import Tenant
 from epcis_repo.store.indexing import Indexing
 from epcis_repo.store.repository import Repository
+from epcis_repo.tracing.summaries.backlog import Backlog
 from epcis_repo.tracing.summaries.model import RULES, VIEW, Progress
 from epcis_repo.tracing.summaries.process import Address, background_process
 from epcis_repo.tracing.summaries.steps import WINDOW_EVENTS, Stepper
@@ -76,10 +77,10 @@ class SummaryBuilder:
 
 async def _work(repository: Repository, address: Address, parent: Connection) -> None:
     with suppress(OvertakenError):
-        await _while_busy(repository)
+        await _while_busy(repository, address)
 
 
-async def _while_busy(repository: Repository) -> None:
+async def _while_busy(repository: Repository, address: Address) -> None:
     summaries, stepper, busy_at = Summaries(repository.session), Stepper(repository), time.monotonic()
     while time.monotonic() - busy_at < _LINGER_SECONDS:
         progress = await summaries.progress()
@@ -88,8 +89,7 @@ async def _while_busy(repository: Repository) -> None:
         ledger = await repository.watermark.state()
         watermark = ledger.snapshot.watermark
         is_large = bool(progress.aim or await summaries.end_of_window(progress.at, watermark, INLINE_EVENTS))
-        if progress.at.since <= ledger.latest and progress.at.since < watermark:
-            await stepper.take_step(progress, watermark)
+        await Backlog(repository, stepper, ledger).work_off(address)
         if is_large:
             busy_at = time.monotonic()
         else:

@@ -59,11 +59,12 @@ def _main(work: Work, address: Address, parent: Connection) -> None:
     if hasattr(os, "nice"):
         os.nice(19)
     tune_gc()
-    try:
-        asyncio.run(run())
-        parent.send(None)
-    except EpcisError as error:
-        parent.send(str(error))
+    with suppress(EOFError, BrokenPipeError):  # the parent has just ended
+        try:
+            asyncio.run(run())
+            parent.send(None)
+        except EpcisError as error:
+            parent.send(str(error))
 
 
 def _give_way(process_id: int | None) -> None:
