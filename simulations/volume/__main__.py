@@ -9,8 +9,10 @@ from pathlib import Path
 
 import click
 from pymongo import MongoClient
+from pymongo.database import Database
 
-from epcis_repo.store.schema import EVENTS
+from epcis_repo.store.schema import BY_RECORD_TIME, EVENTS, META
+from epcis_repo.tracing.summaries.model import VIEW
 from simulations import pharma
 from simulations.bench.rig import ROUNDS, Row, paired
 from simulations.experiment import experiment, report
@@ -38,32 +40,27 @@ def main(events: int, out: Path, queries: int, cache_gb: float, data_dir: Path |
         client = stack.enter_context(MongoClient[Document](uri, tz_aware=True))
         hosts = [each["host"].partition("/")[2] for each in client.admin.command("listShards")["shards"]]
         meter = Meter([stack.enter_context(MongoClient(each, directConnection=True)) for each in hosts], queries)
-        with _served(uri, growth.DATABASE) as large:
-            if latest := client[growth.DATABASE][EVENTS].find_one(sort={"_id": -1}):
-                large.fill_up_to(latest["eventTime"])
-            stages = growth.grow(large, events, uri, folder / "stages.json")
-            report(out, "volume-growth", growth.HEADERS, growth.rows(stages))
-            wait_for_view(large.server.url, "rollup")
-            with _small(uri, client, events) as small:
-                rates = growth.late_against_early(stages), _capture_in_turns(small, large, growth.timed_events(events))
-            report(out, "volume-capture", _CAPTURE_HEADERS, [each.cells() for each in rates])
-        # The summaries may be hours behind by now. They rest during the other look-ups, so as not to be counted.
+        large = stack.enter_context(_served(uri, growth.DATABASE))
+        if latest := client[growth.DATABASE][EVENTS].find_one(sort={"_id": -1}):
+            large.fill_up_to(latest["eventTime"])
+        stages = growth.grow(large, events, uri, folder / "stages.json")
+        report(out, "volume-growth", growth.HEADERS, growth.rows(stages))
         small = stack.enter_context(_small(uri, client, events))
-        with _served(uri, growth.DATABASE, "--no-rollups", lots=large.lots) as large:
-            report(out, "volume-lookups", _HEADERS, _compared(meter, LOOK_UPS, small, large, folder))
-        with _served(uri, growth.DATABASE, lots=large.lots) as large:
-            wait_for_view(large.server.url, "summary")
-            report(out, "volume-summaries", _HEADERS, _compared(meter, SUMMARISED, small, large, folder))
-            _all_of_it(large, out)
+        _catch_up(large, client[growth.DATABASE], out)
+        report(out, "volume-summaries", _HEADERS, _compared(meter, SUMMARISED, small, large, folder))
+        _all_of_it(large, out)
+        report(out, "volume-lookups", _HEADERS, _compared(meter, LOOK_UPS, small, large, folder))
+        rates = growth.late_against_early(stages), _capture_in_turns(small, large, growth.timed_events(events))
+        report(out, "volume-capture", _CAPTURE_HEADERS, [each.cells() for each in rates])
 
 
 @contextmanager
-def _served(uri: str, name: str, *flags: str, lots: int = 0) -> Iterator[Repository]:
-    with server(uri, name, *flags) as running:
+def _served(uri: str, name: str) -> Iterator[Repository]:
+    with server(uri, name) as running:
         for command in (["add", INDEXED_FIELD], ["build"]):
             arguments = [*COMMAND, "index", *command, "--mongo-uri", uri, "--database", name]
             subprocess.run(arguments, check=True, capture_output=True, env=clean_environment())
-        yield Repository(running, lots)
+        yield Repository(running)
 
 
 @contextmanager
@@ -74,6 +71,19 @@ def _small(uri: str, client: MongoClient[Document], events: int) -> Iterator[Rep
         for view in ("rollup", "summary"):
             wait_for_view(small.server.url, view)
         yield small
+
+
+def _catch_up(large: Repository, database: Database[Document], out: Path) -> None:
+    """The summaries give way to capture, so they have most of their work before them."""
+    since = (database[META].find_one({"_id": VIEW}) or {})["since"]
+    waiting = database[EVENTS].find_one({"recordTime": {"$gte": since}}, sort=BY_RECORD_TIME)
+    lots = large.lots - (waiting["eventTime"] - pharma.START) // pharma.APART if waiting else 0
+    start, events = time.monotonic(), max(lots, 0) * pharma.EVENTS_A_LOT
+    for view in ("rollup", "summary"):
+        wait_for_view(large.server.url, view)
+    seconds = time.monotonic() - start
+    row = [f"{events:,}", f"{seconds / 60:.0f}", f"{events / seconds:,.0f}"]
+    report(out, "volume-catching-up", ["Events to summarise, about", "Minutes", "A second"], [row])
 
 
 def _compared(
