@@ -118,6 +118,9 @@ class ContainmentHistory:
                 for relation in CONTAINING:
                     self._emptied[name, relation].add(time)
 
+    def knows(self, name: str) -> bool:
+        return name in self._named
+
     def records(self, name: str, start: Nanos, end: Nanos) -> list[TraceEvent]:
         if name not in self._in_order:
             self._in_order[name] = [record for _, record in sorted(self._named.get(name, {}).items())]

@@ -49,9 +49,10 @@ async def change_of(window: list[TraceEvent], old: EventRecords, new: EventRecor
     starts = {name: known.start_of(name, time) for name, time in changed_at.items()}
     counts = []
     for histories in (before, after):
-        await histories.read_containers({name: each.horizon for name, each in starts.items()})
-        counts.append(count := _Count(histories.history, starts, known.of))
-        await in_thread_if_large(len(starts) * 2000, count.run)
+        met = {name: each for name, each in starts.items() if histories.history.knows(name) or name in known.of}
+        await histories.read_containers({name: each.horizon for name, each in met.items()})
+        counts.append(count := _Count(histories.history, met, known.of))
+        await in_thread_if_large(len(met) * 2000, count.run)
     listing = await _listing_shipments(window, old, new) | counts[0].listing | counts[1].listing
     for source, count in zip((old, new), counts, strict=True):
         shipments = [each for each in await source.by_stored_ids(sorted(listing)) if each.stored_id in listing]

@@ -62,7 +62,7 @@ class Histories:
     async def read_containers(self, starts: Mapping[str, Nanos]) -> None:
         """The events of each container that held one of them after its start, for as long as it did."""
         level = {name: [(start, LATEST)] for name, start in starts.items()}
-        done = {(name, *spans[0]) for name, spans in level.items()}
+        done = dict(level)
         for _ in range(MAX_DEPTH):
             entered = self._entries(level)
             await self._checkpoints.load(entered)
@@ -71,10 +71,10 @@ class Histories:
             await self._read_moves(long_lived)
             await self._read_emptyings({name: entered[name] for name in long_lived})
             spans = {name: [(EARLIEST, LATEST)] for name in entered} | self._spans_inside(level, long_lived)
-            level = {name: new for name, some in spans.items() if (new := [x for x in some if (name, *x) not in done])}
+            level = {name: new for name, some in spans.items() if (new := _without(some, done.get(name, [])))}
             if not level:
                 return
-            done |= {(name, *span) for name, some in level.items() for span in some}
+            done |= {name: done.get(name, []) + some for name, some in level.items()}
             await self._read(
                 ([name], NAMING, start, min(end, self._read_from.get(name, LATEST), self._checkpoints.end_of(name)))
                 for name in long_lived
@@ -123,6 +123,10 @@ class Histories:
         listed = [lookup for lookup in lookups if lookup[0]]
         for start in range(0, len(listed), _LOOKUPS_A_READ):
             await self._tracer.read(*listed[start : start + _LOOKUPS_A_READ])
+
+
+def _without(spans: list[Span], others: list[Span]) -> list[Span]:
+    return sorted(set(spans).difference(others))
 
 
 def _merged(spans: Iterable[Span]) -> list[Span]:
