@@ -20,6 +20,16 @@ _PARAMETERS = (
     "shutdownTimeoutMillisForSignaledShutdown=0",  # all members stop together, so none waits for another
     "orphanCleanupDelaySecs=0",  # the delay protects reads on secondaries, and would keep a range from moving back
 )
+_DIRTY_GB = 0.125  # room for the index pages that captures keep adding to
+
+
+def eviction_settings(cache_gb: float) -> str:
+    """By default, WiredTiger starts to write pages out when they are 5% of its cache, and writers must help at 20%.
+
+    In a small cache, that is too little for the pages that each capture changes, and they are written again and again.
+    """
+    target = min(max(round(100 * _DIRTY_GB / cache_gb), 5), 25)
+    return f"eviction_dirty_target={target},eviction_dirty_trigger={target + 15}"
 
 
 class ReplicaSet:
@@ -34,6 +44,7 @@ class ReplicaSet:
             (folder / DATA).mkdir(mode=0o700, parents=True, exist_ok=True)
             arguments = ["--configsvr" if name == CONFIG else "--shardsvr", "--replSet", name, "--oplogSize", "1024"]
             arguments += ["--dbpath", str(folder / DATA), "--wiredTigerCacheSizeGB", f"{cache_gb:.2f}"]
+            arguments += ["--wiredTigerEngineConfigString", eviction_settings(cache_gb)]
             arguments += [f"--setParameter={parameter}" for parameter in _PARAMETERS]
             self.members.append(MongoProcess(binary.path, folder, arguments, port))
 

@@ -8,6 +8,7 @@ import subprocess
 import pytest
 from pymongo import MongoClient
 
+from epcis_repo.localdb.replica_sets import eviction_settings
 from simulations.harness import COMMAND, clean_environment, server
 from tests.cli.test_serve import alive
 from tests.guarantees.test_durable import assert_all_there_and_whole, capture_until_killed
@@ -39,11 +40,17 @@ def test_the_demo_loads_once_reopens_and_leaves_no_process(tmp_path):
     with up(tmp_path, "--demo", "--http-port", 0, "--cache-gb", 0.25) as second, MongoClient(second.url) as client:
         with MongoClient(client.config.shards.find_one()["host"].partition("/")[2]) as shard:
             assert shard.admin.command("serverStatus")["wiredTiger"]["cache"]["maximum bytes configured"] == 2**28
+            assert eviction_settings(0.25) in shard.admin.command("getCmdLineOpts")["argv"]
         eventually(lambda: "A first query" in second.output)
         assert "Loaded" not in second.output and client.epcis.events.count_documents({}) == 12_000
         family = second.family()
         second.stop(signal.SIGKILL)
     eventually(lambda: not alive(family))
+
+
+@pytest.mark.parametrize(("cache_gb", "target", "trigger"), [(0.25, 25, 40), (0.5, 25, 40), (1.25, 10, 25), (8, 5, 20)])
+def test_only_a_small_cache_may_hold_more_changed_pages_than_by_default(cache_gb, target, trigger):
+    assert eviction_settings(cache_gb) == f"eviction_dirty_target={target},eviction_dirty_trigger={trigger}"
 
 
 @pytest.mark.slow
