@@ -102,8 +102,10 @@ def test_a_row_is_judged_by_the_median_of_its_rounds_ratios():
 
 
 def test_the_long_run_holds_its_late_rate_against_its_early_one():
-    stages = [growth.Stage(0, 0, rate, None, 1) for rate in (900, 700, 800, 5000, 500, 100, 400)]
-    assert growth.late_against_early(stages).cells()[1:] == ["400", "800", "0.50", ">= 0.7", "NO"]
+    rates = zip((900, 700, 800, 5000, 500, 100, 400), (10, 10, 10, 10, 5, 5, 5), strict=True)
+    plain, corrected = growth.late_against_early([growth.Stage(0, 0, *each, None, 1) for each in rates])
+    assert plain.cells()[1:] == ["400", "800", "0.50", ">= 0.7", "NO"]
+    assert corrected.cells()[1:] == ["800", "800", "1.00", ">= 0.7", "yes"]
 
 
 @pytest.mark.slow
@@ -113,7 +115,6 @@ def test_the_long_run_goes_on_after_it_was_stopped(tmp_path, monkeypatch):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(growth, "STAGES", 2)
-    monkeypatch.setattr(volume, "ROUNDS", 1)
     arguments = ["--events", 20_000, "--queries", 3, "--out", tmp_path, "--data-dir", tmp_path / "kept"]
     with monkeypatch.context() as after_the_first_stage:
         after_the_first_stage.setattr(growth, "lag_of_view", stop)

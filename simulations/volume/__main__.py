@@ -14,7 +14,6 @@ from pymongo.database import Database
 from epcis_repo.store.schema import BY_RECORD_TIME, EVENTS, META
 from epcis_repo.tracing.summaries.model import VIEW
 from simulations import pharma
-from simulations.bench.rig import ROUNDS, Row, paired
 from simulations.experiment import experiment, report
 from simulations.harness import COMMAND, Running, clean_environment, connect, request, server, wait_for_view
 from simulations.volume import growth
@@ -45,13 +44,12 @@ def main(events: int, out: Path, queries: int, cache_gb: float, data_dir: Path |
             large.fill_up_to(latest["eventTime"])
         stages = growth.grow(large, events, uri, folder / "stages.json")
         report(out, "volume-growth", growth.HEADERS, growth.rows(stages))
+        report(out, "volume-capture", _CAPTURE_HEADERS, [each.cells() for each in growth.late_against_early(stages)])
         small = stack.enter_context(_small(uri, client, events))
         _catch_up(large, client[growth.DATABASE], out)
         report(out, "volume-summaries", _HEADERS, _compared(meter, SUMMARISED, small, large, folder))
         _all_of_it(large, out)
         report(out, "volume-lookups", _HEADERS, _compared(meter, LOOK_UPS, small, large, folder))
-        rates = growth.late_against_early(stages), _capture_in_turns(small, large, growth.timed_events(events))
-        report(out, "volume-capture", _CAPTURE_HEADERS, [each.cells() for each in rates])
 
 
 @contextmanager
@@ -116,17 +114,6 @@ def _all_of_it(large: Repository, out: Path) -> None:
             found += sum(each["visits"] + each["stillThere"] for each in reply.get("locations", ()))
             rows.append([f"`{path}`", f"{time.perf_counter() - start:.1f}", f"{found:,}", f"{count:,}"])
     report(out, "volume-totals", ["All of the time", "Seconds", "Counted", "True count"], rows)
-
-
-def _capture_in_turns(small: Repository, large: Repository, events: int) -> Row:
-    """The large one crowds the caches and the cores for both, so this cannot show all that its size costs."""
-    work = f"Capture at {large.events:,} events, a second; at {small.events:,}"
-    early, late = list[float](), list[float]()
-    for _ in range(ROUNDS):
-        for repository, rates in ((small, early), (large, late)):
-            rates.append(repository.capture_rate(events))
-            wait_for_view(repository.server.url, "rollup")
-    return paired(work, late, early)
 
 
 if __name__ == "__main__":

@@ -11,14 +11,15 @@ import msgspec
 from epcis_repo.cli.display import size
 from epcis_repo.operations.capacity import Costs
 from epcis_repo.store.sharding.status import cluster_status, stored_size
+from simulations import pharma
 from simulations.bench.rig import Row
 from simulations.harness import lag_of_view
 from simulations.volume.rig import Repository
 
 DATABASE = "large"
 STAGES = 20
-HEADERS = ["Events", "Minutes", "Captured a second", "Storage", "Planned", "Indexes", "Planned", "Fullest to mean"]
-_TIMED = 20_000  # events
+HEADERS = ["Events", "Minutes", "Captured a second", "Made a second"]
+HEADERS += ["Storage", "Planned", "Indexes", "Planned", "Fullest to mean"]
 _AT_EACH_END = 3  # stages
 
 
@@ -26,6 +27,7 @@ class Stage(msgspec.Struct):
     events: int
     seconds: float  # since the first stage began, without stages that were stopped halfway
     capture_rate: float
+    making_rate: float  # of the documents. That work is the same all along, so it shows the machine's speed.
     costs: Costs
     fullest_to_mean: float
 
@@ -34,14 +36,11 @@ class Stage(msgspec.Struct):
             f"{self.events:,}",
             f"{self.seconds / 60:.0f}",
             f"{self.capture_rate:,.0f}",
+            f"{self.making_rate:,.0f}",
             *(size(self.events * (each.disk_bytes + each.index_bytes)) for each in (self.costs, planned)),
             *(size(self.events * each.index_bytes) for each in (self.costs, planned)),
             f"{self.fullest_to_mean:.2f}",
         ]
-
-
-def timed_events(events: int) -> int:
-    return min(_TIMED, events // STAGES)
 
 
 def grow(large: Repository, events: int, uri: str, notes: Path) -> list[Stage]:
@@ -49,10 +48,11 @@ def grow(large: Repository, events: int, uri: str, notes: Path) -> list[Stage]:
     start = time.monotonic() - (stages[-1].seconds if stages else 0)
     for number in range(len(stages) + 1, STAGES + 1):
         # All of it is timed. A few seconds of it would show only whether a shard was writing its checkpoint then.
-        rate = large.capture_rate(max(number * events // STAGES - large.events, timed_events(events)))
+        count, before = max(number * events // STAGES - large.events, pharma.EVENTS_A_LOT), large.making_seconds
+        rates = large.capture_rate(count), count / (large.making_seconds - before)
         costs = Costs.of(asyncio.run(stored_size(uri, DATABASE)), least=1)
         held = [each.load.events for each in asyncio.run(cluster_status(uri, DATABASE)).shards if each.load]
-        stages.append(Stage(large.events, time.monotonic() - start, rate, costs, max(held) * len(held) / sum(held)))
+        stages.append(Stage(large.events, time.monotonic() - start, *rates, costs, max(held) * len(held) / sum(held)))
         notes.write_bytes(msgspec.json.encode(stages))
         lag = lag_of_view(large.server.url, "summary")
         click.echo(f"{'  '.join(stages[-1].cells(stages[0].costs))}  The summaries are {lag:.0f} s behind.", err=True)
@@ -64,7 +64,11 @@ def rows(stages: list[Stage]) -> list[list[str]]:
     return [each.cells(stages[0].costs) for each in stages]
 
 
-def late_against_early(stages: list[Stage]) -> Row:
-    count = min(_AT_EACH_END, len(stages) // 2)
-    late, early = (median(each.capture_rate for each in end) for end in (stages[-count:], stages[:count]))
-    return Row("Capture in the last stages, a second; in the first", late, early, ">= 0.7")
+def late_against_early(stages: list[Stage]) -> list[Row]:
+    """A shared machine's speed can halve within an hour. The second row takes that out."""
+    count, usual = min(_AT_EACH_END, len(stages) // 2), median(each.making_rate for each in stages)
+    rates = {
+        "Capture in the last stages, a second; in the first": [each.capture_rate for each in stages],
+        "The same, at the machine's median speed": [each.capture_rate * usual / each.making_rate for each in stages],
+    }
+    return [Row(work, median(some[-count:]), median(some[:count]), ">= 0.7") for work, some in rates.items()]

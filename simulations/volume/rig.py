@@ -30,6 +30,7 @@ _SENT_AGAIN = 2000  # lots
 class Repository:
     server: Running
     lots: int = 0
+    making_seconds: float = 0  # the processor time that the making of its documents has taken
 
     @property
     def events(self) -> int:
@@ -55,7 +56,9 @@ class Repository:
         self.fill((end - self.lots) * pharma.EVENTS_A_LOT)
 
     def _capture(self, events: int) -> float:
+        start = time.thread_time()
         bodies = list(self.documents(events))
+        self.making_seconds += time.thread_time() - start
         start = time.perf_counter()
         with ThreadPoolExecutor(CLIENTS) as clients:
             list(clients.map(lambda body: post(self.server.url, body), bodies))
