@@ -11,7 +11,6 @@ import msgspec
 from epcis_repo.cli.display import size
 from epcis_repo.operations.capacity import Costs
 from epcis_repo.store.sharding.status import cluster_status, stored_size
-from simulations import pharma
 from simulations.bench.rig import Row
 from simulations.harness import lag_of_view
 from simulations.volume.rig import Repository
@@ -48,7 +47,8 @@ def grow(large: Repository, events: int, uri: str, notes: Path) -> list[Stage]:
     start = time.monotonic() - (stages[-1].seconds if stages else 0)
     for number in range(len(stages) + 1, STAGES + 1):
         # All of it is timed. A few seconds of it would show only whether a shard was writing its checkpoint then.
-        count, before = max(number * events // STAGES - large.events, pharma.EVENTS_A_LOT), large.making_seconds
+        count = max(number * events // STAGES - large.events, events // STAGES // 4)  # a stop may have left less
+        before = large.making_seconds
         rates = large.capture_rate(count), count / (large.making_seconds - before)
         costs = Costs.of(asyncio.run(stored_size(uri, DATABASE)), least=1)
         held = [each.load.events for each in asyncio.run(cluster_status(uri, DATABASE)).shards if each.load]
