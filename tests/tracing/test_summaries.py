@@ -288,3 +288,29 @@ async def test_a_helpers_death_is_told_and_loses_nothing(repository, helped, mon
         await helped()
     await catch_up(repository)
     assert await shipped_and_set_aside(repository) == (100, [])
+
+
+async def test_an_object_that_is_written_with_another_company_prefix_is_not_counted_again(repository):
+    first, second, again = (
+        f"urn:epc:id:sgtin:{each}" for each in ("9520001.011111.1", "9520001.011111.2", "95200011.01111.1")
+    )
+    packed = [moved(n, "ADD", BOXES[0], [item]) for n, item in enumerate((first, second))]
+    for events in ([*packed, seen(5, BOXES[:1], bizStep="shipping")], [seen(9, [again, second])]):
+        await repository.capture(encoded(json_document(*events)))
+        await catch_up(repository)
+    assert await shipped_and_set_aside(repository) == (2, [])
+
+
+async def test_what_helpers_worked_out_is_dropped_after_a_prune(repository, helped, monkeypatch):
+    """One of them may have read before the prune, and the one before it afterwards."""
+
+    async def pruning_at_the_third_step(self, *arguments):
+        if (stored := await store(self, *arguments)).step == 3:
+            await hide_all(repository)
+        return stored
+
+    store = steps.Stepper.store
+    monkeypatch.setattr(steps.Stepper, "store", pruning_at_the_third_step)
+    await repository.capture(encoded(json_document(*(seen(n, [str(n)], bizStep="shipping") for n in range(200)))))
+    await helped()
+    assert await shipped_and_set_aside(repository) == (40, [])  # the first step only reaches the capture

@@ -5,6 +5,7 @@ in their order. Once one saves a checkpoint, what was worked out beyond it is dr
 """
 
 import asyncio
+import os
 from collections import deque
 from contextlib import ExitStack, suppress
 from itertools import cycle
@@ -29,13 +30,14 @@ class Backlog:
     """The captures that one state of the ledger shows, and that the summaries lack."""
 
     def __init__(self, repository: Repository, stepper: Stepper, ledger: State) -> None:
-        self._order = repository.session.order
+        self._order, self._read_ledger = repository.session.order, repository.watermark.state
         self._summaries = Summaries(repository.session)
         self._stepper = stepper
         self._latest, self._watermark = ledger.latest, ledger.snapshot.watermark
 
     async def work_off(self, address: Address) -> None:
-        helpers, in_a_row = min(usable_cores(), _MOST_HELPERS), 0
+        helpers = min(usable_cores(), _MOST_HELPERS) if hasattr(os, "nice") else 0  # they must give way to capture
+        in_a_row = 0
         while self._goes_beyond((progress := await self._summaries.progress()).at):
             if helpers > 1 and in_a_row >= HELPED_AFTER:
                 with ExitStack() as stack:
@@ -52,6 +54,7 @@ class Backlog:
     async def _side_by_side(self, helpers: list[Connection]) -> None:
         """Until the backlog ends, or a window saves a checkpoint. One that fails is left for the next step."""
         stored = asked = await self._summaries.progress()
+        first = (await self._read_ledger()).first
         in_turn, working = cycle(helpers), deque[tuple[Connection, Position]]()
         while stored.aim is None and self._goes_beyond(stored.at):
             while len(working) < _WINDOWS_A_HELPER * len(helpers) and self._goes_beyond(asked.at):
@@ -64,6 +67,8 @@ class Backlog:
             change = await _answer_of(helper)
             if not (isinstance(change, Change) and change.is_usable):
                 return
+            if (await self._read_ledger()).first != first:  # of two windows, only the earlier may have seen the prune
+                return
             stored = await self._stepper.store(stored, aim, change)
             if change.checkpoints:
                 return
@@ -72,7 +77,7 @@ class Backlog:
 async def _answer_of(helper: Connection) -> object:
     try:
         return await asyncio.to_thread(helper.recv)
-    except (EOFError, ConnectionError):
+    except (EOFError, OSError):
         raise UnavailableError("A helper of its process has died, perhaps for lack of memory.") from None
 
 

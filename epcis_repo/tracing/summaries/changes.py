@@ -49,8 +49,8 @@ async def change_of(window: list[TraceEvent], old: EventRecords, new: EventRecor
     starts = {name: known.start_of(name, time) for name, time in changed_at.items()}
     counts = []
     for histories in (before, after):
-        met = {name: each for name, each in starts.items() if histories.history.knows(name) or name in known.of}
-        await histories.read_containers({name: each.horizon for name, each in met.items()})
+        await histories.read_containers({name: each.horizon for name, each in histories.met_among(starts).items()})
+        met = histories.met_among(starts)  # a container's events may name one in a form that was not looked up
         counts.append(count := _Count(histories.history, met, known.of))
         await in_thread_if_large(len(met) * 2000, count.run)
     listing = await _listing_shipments(window, old, new) | counts[0].listing | counts[1].listing

@@ -50,6 +50,10 @@ class Histories:
         self._located: set[str] = set()  # the long-lived objects whose moves between containers have been read
         self.history = self._tracer.history
 
+    def met_among(self, starts: Mapping[str, Checkpoint]) -> dict[str, Checkpoint]:
+        """The others have no story in this view."""
+        return {name: each for name, each in starts.items() if self.history.knows(name) or name in self._checkpoints.of}
+
     async def read_own(self, starts: Mapping[str, Nanos]) -> None:
         """Each one's own events from its start on, and all its moves between containers."""
         new = {name: start for name, start in starts.items() if start < self._read_from.get(name, LATEST)}

@@ -59,7 +59,7 @@ def _main(work: Work, address: Address, parent: Connection) -> None:
     if hasattr(os, "nice"):
         os.nice(19)
     tune_gc()
-    with suppress(EOFError, BrokenPipeError):  # the parent has just ended
+    with suppress(EOFError, ConnectionError):  # the parent has just ended
         try:
             asyncio.run(run())
             parent.send(None)
