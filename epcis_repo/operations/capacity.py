@@ -38,8 +38,8 @@ class Traffic:
 
 # By `python -m simulations.planning`. The costs and the summary rate of "pharma" are by `python -m simulations.volume`.
 TRAFFIC = {
-    "pharma": Traffic(Costs(disk_bytes=223, index_bytes=611), node_rate=2_800, summary_rate=2_500),
-    "simulator": Traffic(Costs(disk_bytes=241, index_bytes=227), node_rate=4_400, summary_rate=6_200),
+    "pharma": Traffic(Costs(disk_bytes=223, index_bytes=611), node_rate=3_300, summary_rate=5_000),
+    "simulator": Traffic(Costs(disk_bytes=242, index_bytes=214), node_rate=3_600, summary_rate=5_300),
 }
 
 
