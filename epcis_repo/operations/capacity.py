@@ -38,7 +38,7 @@ class Traffic:
 
 # By `python -m simulations.planning`. The costs and the summary rate of "pharma" are by `python -m simulations.volume`.
 TRAFFIC = {
-    "pharma": Traffic(Costs(disk_bytes=223, index_bytes=611), node_rate=3_300, summary_rate=5_000),
+    "pharma": Traffic(Costs(disk_bytes=228, index_bytes=606), node_rate=3_300, summary_rate=5_000),
     "simulator": Traffic(Costs(disk_bytes=242, index_bytes=214), node_rate=3_600, summary_rate=5_300),
 }
 
