@@ -10,7 +10,7 @@ from pymongo import MongoClient
 
 from epcis_repo.model.geo import Area, Position
 from epcis_repo.store.schema import BY_DAY_AND_POSITION, BY_POSITION
-from simulations.harness import server
+from simulations.harness import lag_of_view, server
 from tests.support.api import Api, serials
 from tests.support.documents import at, epc, json_document, master_data, observation, place
 from tests.support.fail_points import server_with_fail_points
@@ -41,6 +41,7 @@ def depot(mongod_uri):
         api.capture(json_document(*map(passing, numbers), *map(in_the_yard, numbers), **yard))
         eventually(lambda: client.depot.positions.count_documents({}) == len(numbers))
         eventually(lambda: client.depot.meta.find_one("rollups")["until"] is None)
+        eventually(lambda: lag_of_view(running.url, "summary") == 0, 60)  # or their reads would be counted too
         yield api
 
 

@@ -6,7 +6,7 @@ import psutil
 import pytest
 from pymongo import MongoClient
 
-from simulations.harness import server
+from simulations.harness import lag_of_view, server
 from tests.operation.commands import Operator
 from tests.support.api import Api
 from tests.support.documents import place
@@ -34,6 +34,7 @@ def test_answers_that_take_more_than_the_most_events_are_whole_and_read_none(mon
         eventually(lambda: totals(api) == (1500, 1500, False), 60, 0.2)
         tell(api, withdrawn(stories([7])[1]))
         assert totals(api) == (1499, 1499, False)
+        eventually(lambda: lag_of_view(running.url, "summary") == 0, 60)  # or their reads would be counted too
         with profiled(client.summed) as entries:
             [row] = api.call("GET", "/dwell").json()["locations"]
         assert [row[name] for name in ("stillThere", "min", "p50", "p90")] == [1, 10, 10, 11]
