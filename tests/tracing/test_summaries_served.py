@@ -73,5 +73,5 @@ def test_a_rebuild_clears_what_was_set_aside_once_its_cause_is_withdrawn(mongod_
         eventually(lambda: operator.json("check")["default"]["setAside"], 60, 0.5)
         tell(api, *map(withdrawn, nested))
         assert "builds the summaries again" in operator.run("summaries", "rebuild").output
-        eventually(lambda: 'epcis_summary_lag_seconds{tenant="default"} 0.0' in api.call("GET", "/metrics").text, 60)
+        eventually(lambda: lag_of_view(running.url, "summary") == 0, 60)
         assert totals(api) == (1100, 1100, False) and not operator.json("check")["default"]["setAside"]
