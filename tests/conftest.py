@@ -147,4 +147,4 @@ def victim(mongo_uri, stored):
 
 @pytest.fixture(scope="session")
 def released(tmp_path_factory):
-    return Released(tmp_path_factory.mktemp("released"))
+    return Released("0.1.0", tmp_path_factory.mktemp("released"))

@@ -60,7 +60,7 @@ def _catches_all(seed: int) -> bool:
     is_each_caught = True
     with tempfile.TemporaryDirectory() as folder:
         try:
-            released = released_program(Path(folder))
+            released = released_program("0.1.0", Path(folder))
         except LookupError as absent:
             click.echo(f"Release 0.1.0 is not tried, since {absent}.")
             released = None

@@ -13,8 +13,8 @@ from epcis_repo.localdb import upgrade
 from epcis_repo.localdb.standalone import local_mongod
 from simulations.harness import Running, server
 from tests.cli.test_serve import alive
+from tests.releases.frozen import is_within
 from tests.sensors.asking import caught_up, sensed
-from tests.store.test_released_exports import is_within
 from tests.support.api import Api
 from tests.support.clusters import on, up
 from tests.support.documents import FULL, FULL_JSON, json_document, master_data, place, sightings

@@ -8,17 +8,11 @@ import pytest
 from epcis_repo.store.schema import FORMAT_VERSION
 from simulations.harness import server
 from tests.operation.commands import Operator
+from tests.releases.frozen import is_within
 from tests.sensors.asking import caught_up
 from tests.support.api import Api
 
 EXPORTS = Path(__file__).with_name("exports")
-
-
-def is_within(old, new):
-    """A later release may say more."""
-    if isinstance(old, dict):
-        return all(name in new and is_within(value, new[name]) for name, value in old.items())
-    return len(old) == len(new) and all(map(is_within, old, new)) if isinstance(old, list) else old == new
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))

@@ -15,8 +15,12 @@ class Delivery(NamedTuple):
     status: int
 
     @property
+    def events(self):
+        return json.loads(self.body)["epcisBody"]["queryResults"]["resultsBody"]["eventList"]
+
+    @property
     def serials(self):
-        return serials(json.loads(self.body)["epcisBody"]["queryResults"]["resultsBody"]["eventList"])
+        return serials(self.events)
 
 
 class Receiver:

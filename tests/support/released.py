@@ -1,4 +1,4 @@
-"""The released commit's commands."""
+"""A release's commands."""
 
 import asyncio
 import subprocess
@@ -9,19 +9,22 @@ from epcis_repo.localdb import cache
 from simulations.harness import Running, clean_environment
 from simulations.released import released_program
 
+_SERIES = {"0.1.0": "6.0", "0.2.0": "8.0"}
+
 
 class Released:
-    def __init__(self, folder):
+    def __init__(self, version, folder):
+        self.version = version
         try:
-            self.command, self.environment = released_program(folder)
+            self.command, self.environment = released_program(version, folder)
         except LookupError as absent:
             pytest.skip(str(absent))
-        assert self.run("--version").endswith(" 0.1.0\n")
+        assert self.run("--version").endswith(f" {version}\n")
 
     @property
     def mongod(self):
         """Of the series that it came with."""
-        return asyncio.run(cache.fetch("6.0")) / "mongod"
+        return asyncio.run(cache.fetch(_SERIES[self.version])) / "mongod"
 
     def start(self, *arguments):
         return Running(*arguments, environment=self.environment, command=self.command)
