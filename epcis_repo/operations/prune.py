@@ -9,7 +9,8 @@ from epcis_repo.store.commit.lanes import recorded
 from epcis_repo.store.commit.ledger import BEGINNING, PRUNE_NOTICE_SECONDS
 from epcis_repo.store.commit.overlaps import cut_at_or_before
 from epcis_repo.store.connection import Document
-from epcis_repo.store.schema import BY_RECORD_TIME, BY_TIME, CAPTURES, EVENTS, MASTER_DATA, POSITIONS, SUBSCRIPTIONS
+from epcis_repo.store.events.many_keys import delete_events
+from epcis_repo.store.schema import BY_RECORD_TIME, CAPTURES, EVENTS, MASTER_DATA, POSITIONS, SUBSCRIPTIONS
 from epcis_repo.store.session import Session
 from epcis_repo.store.slices import in_slices
 
@@ -68,6 +69,6 @@ class Pruning:
     async def _delete(self, first: datetime, where: Document) -> None:
         events = self._database[EVENTS]
         while some := await events.find(where, {"_id": 1}, hint=BY_RECORD_TIME, limit=_AT_A_TIME).to_list():
-            ids = {"_id": {"$in": [each["_id"] for each in some]}}
-            await self._database[POSITIONS].delete_many({**ids, "recordTime": {"$not": {"$gte": first}}})
-            await events.delete_many(ids | where, hint=BY_TIME)
+            ids = [each["_id"] for each in some]
+            await self._database[POSITIONS].delete_many({"_id": {"$in": ids}, "recordTime": {"$not": {"$gte": first}}})
+            await delete_events(events, ids, where)

@@ -16,6 +16,7 @@ from epcis_repo.store.commit.encoding import MAX_STORED_BYTES
 from epcis_repo.store.commit.ledger import BEGINNING, Snapshot
 from epcis_repo.store.connection import Collection as Versions
 from epcis_repo.store.connection import Document, insert_new
+from epcis_repo.store.events.many_keys import KEYS_A_WRITE
 from epcis_repo.store.schema import MASTER_DATA
 from epcis_repo.store.session import Session, visible
 from epcis_repo.store.sharding.outages import LEDGER_SHARD
@@ -127,11 +128,16 @@ def version_of(element: Element) -> Document:
         raise CaptureLimitError(
             f"The master data of {quoted(element.id)} would take over {MAX_STORED_BYTES >> 21} MiB."
         )
+    properties = sorted({property_name(each.id) for each in element.properties})
+    if len(properties) > KEYS_A_WRITE:  # each is an entry of an index
+        raise CaptureLimitError(
+            f"The master data of {quoted(element.id)} would have over {KEYS_A_WRITE:,} different attributes."
+        )
     return {
         "_id": ObjectId(),
         "vocabulary": element.vocabulary,
         "key": element.key[1],
-        "properties": sorted({property_name(each.id) for each in element.properties}),
+        "properties": properties,
         "element": packed,
         "until": STILL_HOLDS,
     }

@@ -31,6 +31,7 @@ from epcis_repo.store.commit.recovery import TICK
 from epcis_repo.store.connection import Document, insert_new
 from epcis_repo.store.deployment import Deployment
 from epcis_repo.store.events.limits import insertable
+from epcis_repo.store.events.many_keys import insert_events
 from epcis_repo.store.indexing import Indexing
 from epcis_repo.store.master_data import STILL_HOLDS, insert_versions
 from epcis_repo.store.repository import Repository
@@ -187,7 +188,7 @@ class _Restorer:
             await insert_new(self._database[kind], documents)
         elif number >= self._done:
             events = [RawBSONDocument(insertable(bytes(each.raw))) for each in documents]
-            self._inserts.append((number, asyncio.create_task(insert_new(self._database[kind], events))))
+            self._inserts.append((number, asyncio.create_task(insert_events(self._database[kind], events))))
             await self._wait_for_inserts(leaving=AT_ONCE - 1)
         return len(documents) if kind == schema.EVENTS else 0
 

@@ -9,8 +9,9 @@ from pymongo import UpdateOne
 
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.store.commit.ledger import PRUNE_NOTICE_SECONDS
-from epcis_repo.store.connection import Collection, Document, insert_new
+from epcis_repo.store.connection import Collection, Document
 from epcis_repo.store.events.ids import date_of, exactly
+from epcis_repo.store.events.many_keys import insert_events, is_large
 from epcis_repo.store.schema import BY_TIME
 
 _ATTEMPTS = 20
@@ -43,14 +44,16 @@ async def settle(
         if any(time < kept_from for time in found.values()):
             await asyncio.sleep(PRUNE_NOTICE_SECONDS)
         await events.bulk_write([_renewal(each, record_time, kept_from) for each in documents], ordered=False)
-        await insert_new(events, documents)
+        await insert_events(events, documents)
         await asyncio.sleep(0.02 * attempt)  # a member that is out of date may have answered
     raise UnavailableError("Some events are stored already, and yet cannot be read.")
 
 
 def _renewal(document: RawBSONDocument, record_time: datetime, kept_from: datetime) -> UpdateOne:
-    """It also takes the commit's keys, since the pruned event may have been stored with fewer."""
-    new = {"recordTime": record_time, "keys": document.get("keys", [])}
+    """It also takes the commit's keys, since the pruned event may have fewer. A large one gets them in slices."""
+    new: Document = {"recordTime": record_time}
+    if not is_large(document):
+        new["keys"] = document.get("keys", [])
     return UpdateOne(exactly(document) | {"recordTime": {"$lt": kept_from}}, {"$set": new}, hint=BY_TIME)
 
 

@@ -21,6 +21,7 @@ from epcis_repo.store.commit.ledger import Entry, Ledger, State
 from epcis_repo.store.connection import WRITE_WAIT, Database, Document, insert_new
 from epcis_repo.store.events.business_keys import FIRST_EPOCH
 from epcis_repo.store.events.limits import insertable
+from epcis_repo.store.events.many_keys import insert_events
 from epcis_repo.store.master_data import insert_versions
 from epcis_repo.store.schema import CAPTURES, EVENTS, JOURNAL, MASTER_DATA
 
@@ -128,7 +129,7 @@ class Committer:
         if part.versions:
             await insert_versions(self._versions, part.versions, entry.record_time)
         receipts = [{**receipt, "recordTime": entry.record_time} for receipt in part.receipts]
-        present, _ = await asyncio.gather(insert_new(self._events, documents), insert_new(self._captures, receipts))
+        present, _ = await asyncio.gather(insert_events(self._events, documents), insert_new(self._captures, receipts))
         if not present:
             return {}
         return await duplicates.settle(self._events, [documents[n] for n in present], entry.record_time, state.first)

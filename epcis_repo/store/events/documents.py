@@ -5,6 +5,8 @@ from datetime import UTC, datetime
 from operator import itemgetter
 from typing import Any
 
+import zstandard
+
 from epcis_repo.model.events import (
     STANDARD_FIELDS,
     ErrorDeclaration,
@@ -67,6 +69,12 @@ def to_document(event: Event, stored_id: bytes) -> Document:
     if keys := keys_for_event(event):
         document["keys"] = keys
     return document
+
+
+def with_json_packed(document: Document) -> Document:
+    """For a JSON event that has no room for both its fields and its text."""
+    fields = {name: value for name, value in document.items() if name != "json"}
+    return fields | {"jsonPacked": zstandard.compress(document["json"].encode())}
 
 
 def retyped_fields(stored: Document) -> Document:
@@ -203,6 +211,7 @@ _READERS: dict[str, tuple[str, _Read]] = {
     "recordTime": ("record_time", None),
     "syntax": ("syntax", lambda document, name, prefixes: Syntax(document[name])),
     "json": ("json", None),
+    "jsonPacked": ("json", lambda document, name, prefixes: zstandard.decompress(document[name]).decode()),
     "context": ("context", None),
     "eventTimeZoneOffset": ("event_time_zone_offset", None),
     "attributes": ("attributes", lambda document, name, prefixes: read_attributes(document[name], prefixes)),
