@@ -107,10 +107,12 @@ class ShardLoad:
     disk_bytes: int = 0
     index_bytes: int = 0
     ranges: int | None = 0  # None where the MongoDB user may not see them
+    orphans: int = 0  # events that a migration has left behind, which are not among `events`
+    is_estimate: bool = True  # whether `events` is from MongoDB's counters, which a crash leaves wrong
 
     def as_json(self) -> dict[str, object]:
         sizes = {"dataBytes": self.data_bytes, "diskBytes": self.disk_bytes, "indexBytes": self.index_bytes}
-        return {"name": self.name, "events": self.events, **sizes, "ranges": self.ranges}
+        return {"name": self.name, "events": self.events, "estimated": self.is_estimate, **sizes, "ranges": self.ranges}
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from epcis_repo import __version__
 from epcis_repo.model.access import DEFAULT_TENANT, Right
 from epcis_repo.model.errors import ForbiddenError, UnavailableError
 from epcis_repo.model.query.values import parse_count, parse_flag
+from epcis_repo.operations.health import check_health
 from epcis_repo.operations.status import lags_of, overview_of
 from epcis_repo.operations.status_report import StatusReport
 from epcis_repo.services.tenants import Tenants
@@ -18,7 +19,7 @@ from epcis_repo.web.routing import Route
 
 
 async def get_health(request: web.Request) -> web.Response:
-    await request.app[TENANTS].check_health()
+    await check_health(request.app[TENANTS])
     return json_reply({"status": "ok", "version": __version__})
 
 
@@ -30,7 +31,7 @@ async def get_ready(request: web.Request) -> web.Response:
 async def _measure_health(tenants: Tenants, metrics: Metrics) -> None:
     is_up, down = True, None
     try:
-        await tenants.check_health()
+        await check_health(tenants)
     except UnavailableError as error:
         is_up, down = False, error.shard
     metrics.database_up.set(is_up)
@@ -70,7 +71,13 @@ async def get_status(request: web.Request) -> web.Response:
 
 ROUTES = [
     Route(
-        "GET", "/health", get_health, "Whether the whole database answers", "Health", right=None, is_for_monitoring=True
+        "GET",
+        "/health",
+        get_health,
+        "Whether the whole database answers, and every watermark moves",
+        "Health",
+        right=None,
+        is_for_monitoring=True,
     ),
     Route(
         "GET",

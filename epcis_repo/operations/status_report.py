@@ -52,6 +52,7 @@ class StatusReport:
                 "name": shard.name,
                 "state": shard.state,
                 "events": shard.load and shard.load.events,
+                "estimated": shard.load and shard.load.is_estimate,
                 "members": [{"role": each.role, "state": shard.state_of(each)} for each in shard.members],
             }
             for shard in status.shards

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from epcis_repo.model.times import format_utc
@@ -21,7 +21,7 @@ class Outcome(NamedTuple):
 
 
 async def wait_for_unfinished(repository: Repository, seconds: float) -> Outcome:
-    """One that is still at work after that long counts as stuck only if it has failed, or is very old."""
+    """One that is still at work after that long need not be stuck."""
     before = (await repository.watermark.state()).pending.keys()
     deadline = time.monotonic() + seconds
     while True:
@@ -29,9 +29,12 @@ async def wait_for_unfinished(repository: Repository, seconds: float) -> Outcome
         if not left or time.monotonic() > deadline:
             break
         await asyncio.sleep(0.2)
-    old = repository.session.clock.now() - STUCK_AFTER
-    stuck = [_describe(entry) for entry in left if entry.error or entry.record_time < old]
+    stuck = [_describe(entry) for entry in left if is_stuck(entry, repository.session.clock.now())]
     return Outcome(len(before) - len(left), stuck, len(left) - len(stuck))
+
+
+def is_stuck(entry: Entry, now: datetime) -> bool:
+    return bool(entry.error) or entry.record_time < now - STUCK_AFTER
 
 
 def _describe(entry: Entry) -> str:

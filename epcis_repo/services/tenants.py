@@ -97,7 +97,6 @@ class Tenants:
         self.disk_space = DiskSpace(home.session.database, settings.min_free_mib * MIB)
         self.job_board = deployment.job_board
         self.mongo_uri = deployment.uri
-        self.check_health = home.check_health
         self.check_readiness = home.check_readiness
 
     async def services(self, caller: Caller) -> Services:

@@ -35,11 +35,14 @@ from epcis_repo.store.query.page_tokens import Tokens
 from epcis_repo.store.query.pages import Pages
 from epcis_repo.store.refusals import Refusals
 from epcis_repo.store.session import Session
+from epcis_repo.store.sharding.counting import counted_loads
 from epcis_repo.store.sharding.outages import LEDGER_SHARD, Outages
 from epcis_repo.store.sharding.placement import Placement
-from epcis_repo.store.sharding.shards import is_cluster, loads_of, shard
+from epcis_repo.store.sharding.shards import is_cluster, shard
 from epcis_repo.store.sharding.spreading import Spreading
 from epcis_repo.store.subscriptions import NamedQueryStore, SubscriptionStore
+
+_COUNTING_SECONDS = 0.5  # the page asks for the loads each time that it opens
 
 RunJobs = Callable[[Mapping[str, Job]], AbstractAsyncContextManager[None]]
 
@@ -59,9 +62,10 @@ class Repository:
         self.session = session
         self.media_database = media_database  # it may be on another MongoDB
         self.may_place = may_place  # whether this is a cluster, and its user may move ranges
+        self.is_on_a_cluster = admission is not None
         self.master_data = MasterData(session)
         self.capture = Captures(session, group_committer, self.master_data, admission).commit
-        pages = Pages(session, self.master_data, tokens, is_on_a_cluster=admission is not None)
+        pages = Pages(session, self.master_data, tokens, self.is_on_a_cluster)
         self.page, self.stored_page, self.explain = pages.read, pages.stored, pages.explain
         self.values = Values(session, self.master_data)
         self.capture_jobs = CaptureJobs(session)
@@ -72,12 +76,11 @@ class Repository:
         self.api_key_store = ApiKeyStore(session)
         self.claim = partial(Claim, session)
         self.bookmark = partial(Bookmark, session)
-        self.check_health = session.outages.probe
         self.check_readiness = partial(session.outages.probe, LEDGER_SHARD)  # every request needs the ledger
 
     async def loads(self) -> list[ShardLoad]:
         async with self.session.translating_errors():
-            return await loads_of(self.session.database[schema.EVENTS])
+            return await counted_loads(self.session.database[schema.EVENTS], _COUNTING_SECONDS)
 
 
 @asynccontextmanager

@@ -118,5 +118,7 @@ def _print(report: Json, database: str) -> None:
         click.echo("The events cannot be counted, since not every shard gave its figures.")
     elif total:
         click.echo(f"{total:,} events. The fullest shard holds {report['fullestToMean']:.2f} times the mean.")
+        if any(shard["estimated"] for shard in report["shards"]):
+            click.echo("They are too many to count now. These are MongoDB's estimates, which a crash leaves inexact.")
     else:
         click.echo(f"The database {database} has no events.")

@@ -112,8 +112,9 @@ async def loads_of(collection: Collection, timeout: int = 5, *, with_ranges: boo
     for row in rows:
         name, stats = row.get("shard", "unsharded"), row["storageStats"]
         # A migration leaves orphans behind for a while, and the counters include them.
-        events = max(0, stats["count"] - stats.get("numOrphanDocs", 0))
+        orphans = stats.get("numOrphanDocs", 0)
+        events = max(0, stats["count"] - orphans)
         data = stats["size"] * events // max(1, stats["count"])
         sizes = data, stats["storageSize"], stats["totalIndexSize"]
-        loads[name] = ShardLoad(name, events, *sizes, None if ranges is None else ranges[name])
+        loads[name] = ShardLoad(name, events, *sizes, None if ranges is None else ranges[name], orphans)
     return list(loads.values())

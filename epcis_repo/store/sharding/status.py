@@ -13,6 +13,7 @@ from epcis_repo.model.errors import NoSuchNameError, UnavailableError
 from epcis_repo.model.results import ShardLoad, StoredSize
 from epcis_repo.store.connection import (
     UNAUTHORIZED,
+    Client,
     Database,
     Document,
     cause_of,
@@ -21,12 +22,15 @@ from epcis_repo.store.connection import (
     open_database,
 )
 from epcis_repo.store.schema import EVENTS, META
+from epcis_repo.store.sharding.counting import counted_loads
+from epcis_repo.store.sharding.idle_shards import check_every_shard
 from epcis_repo.store.sharding.members import PRIMARY, Member, addresses_in, connect_to_member, members_at
 from epcis_repo.store.sharding.outages import CONFIG, Outages
 from epcis_repo.store.sharding.shards import NO_RANGES, is_cluster, loads_of, ranges_of
 
 UP, DOWN, UNKNOWN = "up", "down", "unknown"
 _ANSWER_TIMEOUT_SECONDS = 3
+_COUNTING_SECONDS = 3
 
 Topology = Mapping[str, list[str]]  # the members' addresses, by the name of their shard, or CONFIG
 
@@ -129,9 +133,21 @@ async def _ask_router(uri: str, name: str, warnings: list[str]) -> _RouterView:
         view.topology = await _topology(database, listed or [])
         loads, view.named_down = await _loads_through_router(database, warnings)
         view.loads = loads or {}
-        if loads is None and listed:
+        if loads is not None:
+            await _doubt_idle_shards(view, client, uri, warnings)
+        if listed and len(view.loads) < len(listed):
             view.ranges = await _range_counts(database)
     return view
+
+
+async def _doubt_idle_shards(view: _RouterView, client: Client, uri: str, warnings: list[str]) -> None:
+    """A shard that holds no events was not asked for its figures, so they do not show that it is up."""
+    try:
+        await check_every_shard(client, uri)
+    except UnavailableError as error:
+        warnings.append(str(error))
+        view.named_down = error.shard
+        view.loads = {name: load for name, load in view.loads.items() if load.index_bytes}
 
 
 async def _check_exists(database: Database) -> None:
@@ -158,8 +174,8 @@ async def _loads_through_router(
     """The loads; or else None, with the shard that the router names as down."""
     try:
         await Outages(database).probe()
-        with pymongo.timeout(_ANSWER_TIMEOUT_SECONDS * 3):
-            loads = await loads_of(database[EVENTS])
+        with pymongo.timeout(_ANSWER_TIMEOUT_SECONDS * 3 + _COUNTING_SECONDS * 2):
+            loads = await counted_loads(database[EVENTS], _COUNTING_SECONDS)
     except UnavailableError as error:
         if isinstance(error.__cause__, OperationFailure) and error.__cause__.code == UNAUTHORIZED:
             raise
@@ -185,5 +201,5 @@ async def _load_from_primary(members: list[Member], uri: str, name: str) -> Shar
         if member.role == PRIMARY:
             with suppress(PyMongoError):
                 async with aclosing(connect_to_member(member.address, uri)) as client:
-                    return next(iter(await loads_of(client[name][EVENTS])), ShardLoad(""))
+                    return next(iter(await counted_loads(client[name][EVENTS], 0.5)), ShardLoad("", is_estimate=False))
     return None

@@ -218,7 +218,11 @@ _SERVER = {
     "Access": _object(key=_or_null(_TEXT), rights=_TEXTS, bounded=_FLAG),
     "Health": _object(status=_TEXT, version=_TEXT),
     "ShardState": _object(
-        name=_TEXT, state=_TEXT, events=_or_null(_COUNT), members=_list(_object(role=_or_null(_TEXT), state=_TEXT))
+        estimated=_or_null(_FLAG),
+        name=_TEXT,
+        state=_TEXT,
+        events=_or_null(_COUNT),
+        members=_list(_object(role=_or_null(_TEXT), state=_TEXT)),
     ),
     "Delivery": _object(
         **_each(_TEXT, "subscriptionID queryName dest"),
@@ -240,7 +244,9 @@ _SERVER = {
         refusals=_or_null(_list("Refusal")),
         warnings=_TEXTS,
     ),
-    "ShardLoad": _object(name=_TEXT, **_each(_COUNT, "events dataBytes diskBytes indexBytes"), ranges=_or_null(_COUNT)),
+    "ShardLoad": _object(
+        name=_TEXT, **_each(_COUNT, "events dataBytes diskBytes indexBytes"), estimated=_FLAG, ranges=_or_null(_COUNT)
+    ),
     "Stats": _object(
         **_each(_COUNT, "events leftOut"),
         through=_TIME,
