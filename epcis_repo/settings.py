@@ -59,6 +59,11 @@ class Settings:
     private_destinations: bool = _setting(
         False, "Let subscriptions go to private addresses, even if others can reach us."
     )
+    webhook_proxy: str | None = _setting(None, "Deliver subscriptions through this proxy, such as http://proxy:3128.")
+    webhook_no_proxy: str | None = _setting(None, "Hosts and domains, joined by commas, to deliver to without it.")
+    webhook_proxy_resolves: bool = _setting(
+        False, "Let the proxy look destinations' names up. It must then refuse private addresses itself."
+    )
     max_document_mib: int = _setting(256, "Largest document, in MiB, before and after gzip.", min=1)
     max_document_events: int = _setting(2_000_000, "Most events in one document.", min=1)
     max_captures: int = _setting(64, "Most uploads of over 16 KiB in flight at once.", min=1)
@@ -92,6 +97,8 @@ class Settings:
         for name, address in (("public-url", self.public_url), ("publish-to", self.publish_to)):
             if address and not re.fullmatch(r"https?://[\w.:\[\]-]+(/[!-~]*)?", address, re.ASCII):
                 raise ValueError(f"--{name} must be an address such as https://epcis.example.com.")
+        if self.webhook_proxy and not re.fullmatch(r"https?://(\S+@)?[\w.:\[\]-]+/?", self.webhook_proxy, re.ASCII):
+            raise ValueError("--webhook-proxy must be an address such as http://user:password@proxy.example.com:3128.")
         for origin in self.origins:
             if not re.fullmatch(r"https?://[\w.:\[\]-]+", origin, re.ASCII):
                 raise ValueError("--cors-origin must be an address with no path and no *, such as https://example.com.")

@@ -29,7 +29,7 @@ _TYPES = {
 }
 # What the options that take text allow, by their flag or else by their placeholder.
 _TEXTS = {
-    **dict.fromkeys(("URL", "--url", "--public-url", "--publish-to"), "an http or https URL"),
+    **dict.fromkeys(("URL", "--url", "--public-url", "--publish-to", "--webhook-proxy"), "an http or https URL"),
     **dict.fromkeys(("MONGO_URI", "--mongo-uri", "--media-uri"), "a MongoDB connection string"),
     **dict.fromkeys(("EPC", "ID"), "[an identifier in any form](tracing.md#naming-an-object)"),
     **dict.fromkeys(("NAME", "--name", "--database"), "a name"),
@@ -44,6 +44,7 @@ _TEXTS = {
     "--tenant": "small letters, digits and underscores",
     "--device": "a device's identifier",
     "--cors-origin": "`https://HOST` or `http://HOST:PORT`",
+    "--webhook-no-proxy": "hosts and domains, joined by commas",
     "--company-prefixes": "digits, joined by commas",
     "--rollup-expiry": "`RESOLUTION=DAYS`, joined by commas",
     "--resolution": "`second`, `minute`, `hour`, `day`, `month`",

@@ -39,6 +39,7 @@ class Progress(Struct, frozen=True, rename="camel"):
     due: datetime | None = None
     last_notified_at: datetime | None = None
     last_error: str | None = None
+    retry_at: datetime | None = None  # the receiver has asked to be left alone until then
 
 
 class Subscription(Struct, frozen=True, rename="camel"):

@@ -20,6 +20,7 @@ from epcis_repo.services.query.rendering import query_document
 from epcis_repo.services.query.service import Queries
 from epcis_repo.services.subscriptions.destination_policy import DestinationPolicy
 from epcis_repo.services.subscriptions.dispatcher import Dispatcher
+from epcis_repo.services.subscriptions.posting import Poster
 from epcis_repo.services.subscriptions.service import Subscriptions
 from epcis_repo.services.subscriptions.webhooks import Webhooks
 from epcis_repo.services.workers import Workers
@@ -88,8 +89,9 @@ class Tenants:
         warm_up = partial(load_schemas, settings.schema_dir)
         self._workers = stack.enter_context(closing(Workers(settings.worker_count, warm_up)))
         self._policy = DestinationPolicy(settings.private_destinations or settings.is_on_loopback)
-        self._webhooks = Webhooks(self._policy, settings.prefixes)
-        stack.push_async_callback(self._webhooks.aclose)
+        poster = Poster(self._policy, settings)
+        stack.push_async_callback(poster.aclose)
+        self._webhooks = Webhooks(poster, settings.prefixes)
         self._running: dict[str, tuple[Repository, Dispatcher]] = {}
         self._starting = asyncio.Lock()
         self._views: dict[str | None, Services] = {}

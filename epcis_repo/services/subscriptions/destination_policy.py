@@ -1,4 +1,4 @@
-"""Where the server may send to. The decision is made on the very address that a socket is about to be opened for."""
+"""Where the server may send to. The decision is made on the very address that we, or a proxy, will connect to."""
 
 import asyncio
 import socket
@@ -47,7 +47,7 @@ class DestinationPolicy:
 
     def open_socket(self, address_info: Any) -> socket.socket:
         family, kind, protocol, _, address = address_info
-        if reason := reason_blocked(address[0], private_allowed=self._private_allowed):
+        if reason := self._reason_blocked(address[0]):
             raise PermissionError(0, f"{address[0]} {reason}")
         return socket.socket(family, kind, protocol)
 
@@ -59,10 +59,34 @@ class DestinationPolicy:
                 raise ValueError
         except ValueError:
             raise InvalidUriError(f"{quoted(destination.rpartition('@')[2])} is not an http or https URL.") from None
-        found = []
-        with suppress(OSError, UnicodeError, TimeoutError):
-            async with asyncio.timeout(2):
-                found = await asyncio.get_running_loop().getaddrinfo(url.raw_host, url.port, type=socket.SOCK_STREAM)
-        reasons = [reason_blocked(str(each[4][0]), private_allowed=self._private_allowed) for each in found]
+        reasons = [self._reason_blocked(address) for address in await _addresses_of(url, seconds=2)]
         if reasons and all(reasons):
             raise InvalidUriError(f"The destination {url.raw_host} {reasons[0]}.")
+
+    async def host_for_proxy(self, url: URL, may_be_a_name: bool) -> str:
+        """What a proxy is told to connect to. Raises PermissionError.
+
+        It is an address that we have checked, since the proxy could get another answer for the name than we did.
+        """
+        addresses = await _addresses_of(url, seconds=10)
+        for address in addresses:
+            if reason := self._reason_blocked(address):
+                raise PermissionError(0, f"{address} {reason}")
+        if may_be_a_name:
+            return url.raw_host or ""
+        if not addresses:
+            raise PermissionError(
+                0, "its name does not resolve here. If only the proxy can, add --webhook-proxy-resolves"
+            )
+        return min(addresses, key=lambda address: ":" in address)  # a proxy may have no IPv6
+
+    def _reason_blocked(self, address: str) -> str | None:
+        return reason_blocked(address, private_allowed=self._private_allowed)
+
+
+async def _addresses_of(url: URL, seconds: float) -> list[str]:
+    found = []
+    with suppress(OSError, UnicodeError, TimeoutError):
+        async with asyncio.timeout(seconds):
+            found = await asyncio.get_running_loop().getaddrinfo(url.raw_host, url.port, type=socket.SOCK_STREAM)
+    return [str(each[4][0]) for each in found]

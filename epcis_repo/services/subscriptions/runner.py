@@ -1,7 +1,9 @@
 """Runs a standing query. It follows the watermark, and moves on only when a delivery has succeeded."""
 
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from dataclasses import replace as with_fields
+from datetime import timedelta
 
 from msgspec.structs import replace
 
@@ -19,6 +21,7 @@ from epcis_repo.store.commit.watermark import Watermark
 
 BATCH_EVENTS = 1000
 LONGEST_BACK_OFF = 60  # seconds
+LONGEST_WAIT = timedelta(hours=1)  # that a receiver can ask for
 _FINISH_SECONDS = 5  # for a delivery in flight when the server stops
 
 
@@ -29,8 +32,9 @@ Save = Callable[[Progress], Awaitable[bool]]  # False if the subscription is no 
 class DeliveryError(EpcisError):
     """A receiver did not take a delivery."""
 
-    def __init__(self, message: str, too_large: bool = False) -> None:
+    def __init__(self, message: str, too_large: bool = False, wait: timedelta = timedelta(0)) -> None:
         super().__init__(message)
+        self.wait = wait
         self.too_large = too_large
 
 
@@ -62,6 +66,7 @@ class SubscriptionRunner:
         self._progress, failures = progress, 0
         while not being_cancelled():
             try:
+                await self._wait_as_asked()
                 if self._progress.until is None:
                     await self._begin_run()
                 if not await self._step():
@@ -71,9 +76,24 @@ class SubscriptionRunner:
                 self._progress = replace(self._progress, last_error=str(error))
                 if not isinstance(error, DeliveryError):
                     note_failure(error)
+                elif error.wait and not await self._note_wait(error.wait):
+                    return
                 if not self._shrink_batch(error):
                     await sleep_unless_cancelled(min(0.25 * 2 ** min(failures, 10), LONGEST_BACK_OFF))
                     failures += 1
+
+    async def _note_wait(self, wait: timedelta) -> bool:
+        """It is saved, so that it holds through a restart and on another server."""
+        self._progress = replace(self._progress, retry_at=self._clock.now() + wait)
+        with suppress(UnavailableError):
+            return await self._save(self._progress)
+        return True
+
+    async def _wait_as_asked(self) -> None:
+        if self._progress.retry_at:
+            left = min(self._progress.retry_at - self._clock.now(), LONGEST_WAIT)
+            await sleep_unless_cancelled(left.total_seconds())
+            self._progress = replace(self._progress, retry_at=None)
 
     async def _begin_run(self) -> None:
         since, due = self._progress.since, self._progress.due

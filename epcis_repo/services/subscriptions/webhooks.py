@@ -2,13 +2,13 @@
 
 import base64
 import hmac
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
+from email.utils import parsedate_to_datetime
 
 import aiohttp
 import msgspec
 from yarl import URL
 
-from epcis_repo import __version__
 from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.formats import soap
 from epcis_repo.formats.documents import Rendering
@@ -18,10 +18,9 @@ from epcis_repo.model.events import Event, Syntax
 from epcis_repo.model.identifiers.output_format import OutputFormat
 from epcis_repo.model.query.event_query import Binding
 from epcis_repo.model.subscriptions import Subscription
-from epcis_repo.services.subscriptions.destination_policy import DestinationPolicy
-from epcis_repo.services.subscriptions.runner import DeliveryError
+from epcis_repo.services.subscriptions.posting import TIMEOUT, Poster
+from epcis_repo.services.subscriptions.runner import LONGEST_WAIT, DeliveryError
 
-TIMEOUT = 30  # seconds
 _ABOUT_AN_EVENT = 1000  # bytes
 
 
@@ -30,21 +29,25 @@ def shown_destination(dest: str) -> str:
     return str(URL(dest).with_user(None).with_query(None))
 
 
+def wait_asked_by(retry_after: str, now: datetime) -> timedelta:
+    """The header gives seconds or a date. One that cannot be read asks for no wait."""
+    try:
+        if retry_after.strip().isdecimal():
+            seconds = float(retry_after)
+        else:
+            date = parsedate_to_datetime(retry_after)
+            seconds = (date.replace(tzinfo=date.tzinfo or UTC) - now).total_seconds()
+    except (ValueError, OverflowError):
+        seconds = 0
+    return timedelta(seconds=min(max(seconds, 0), LONGEST_WAIT.total_seconds()))
+
+
 class Webhooks:
-    """The HTTP client that all deliveries share."""
+    """Writes deliveries, signs them, and judges their receivers' answers."""
 
-    def __init__(self, policy: DestinationPolicy, company_prefixes: tuple[str, ...]) -> None:
+    def __init__(self, poster: Poster, company_prefixes: tuple[str, ...]) -> None:
+        self._poster = poster
         self._company_prefixes = company_prefixes
-        self._session = aiohttp.ClientSession(
-            # No limit, so that slow receivers cannot use up the connections of others.
-            connector=aiohttp.TCPConnector(limit=0, socket_factory=policy.open_socket),
-            timeout=aiohttp.ClientTimeout(total=TIMEOUT),
-            cookie_jar=aiohttp.DummyCookieJar(),
-            headers={"User-Agent": f"epcis-repo/{__version__}"},
-        )
-
-    async def aclose(self) -> None:
-        await self._session.close()
 
     async def deliver(self, subscription: Subscription, outcome: list[Event] | EpcisError) -> None:
         """Raises DeliveryError unless the receiver answers 2xx."""
@@ -53,23 +56,19 @@ class Webhooks:
         if subscription.signature_token:
             digest = hmac.digest(subscription.signature_token.encode(), body, "sha256")
             headers["GS1-Signature"] = base64.b64encode(digest).decode()
-        url = URL(subscription.dest)
-        if url.user or url.password:  # aiohttp would send these as Latin-1
-            headers["Authorization"] = (
-                "Basic " + base64.b64encode(f"{url.user or ''}:{url.password or ''}".encode()).decode()
-            )
         try:
-            async with self._session.post(
-                url.with_user(None), data=body, headers=headers, allow_redirects=False
-            ) as reply:
-                status = reply.status
+            status, retry_after = await self._poster.post(subscription.dest, body, headers)
         except TimeoutError:
             raise DeliveryError(f"The destination did not answer in {TIMEOUT} s.") from None
+        except aiohttp.ClientHttpProxyError as error:
+            raise DeliveryError(f"The proxy answered {error.status}.") from None
         except (aiohttp.ClientError, OSError, ValueError) as error:
             cause = getattr(error, "strerror", None) or type(error).__name__
-            raise DeliveryError(f"The destination could not be reached: {cause}.") from None
+            party = "proxy" if isinstance(error, aiohttp.ClientProxyConnectionError) else "destination"
+            raise DeliveryError(f"The {party} could not be reached: {cause}.") from None
         if status // 100 != 2:
-            raise DeliveryError(f"The destination answered {status}.", too_large=status == 413)
+            wait = wait_asked_by(retry_after, datetime.now(UTC))
+            raise DeliveryError(f"The destination answered {status}.", too_large=status == 413, wait=wait)
 
     def _message(self, subscription: Subscription, outcome: list[Event] | EpcisError) -> tuple[bytes, dict[str, str]]:
         names = datetime.now(UTC), subscription.query_name, subscription.id

@@ -3,10 +3,10 @@
 import asyncio
 from datetime import UTC, datetime
 from typing import Any
+from urllib.parse import urlsplit
 
 import msgspec
 from aiohttp import WSCloseCode, web
-from yarl import URL
 
 from epcis_repo.concurrency import in_background
 from epcis_repo.formats.documents import Rendering
@@ -117,6 +117,13 @@ async def _follow(request: web.Request, named: NamedQuery, socket: web.WebSocket
     return socket
 
 
+def _without_password(dest: str) -> str:
+    parts = urlsplit(dest)
+    if not parts.password:
+        return dest
+    return dest.replace(parts.netloc, parts.netloc.rpartition("@")[2], 1)
+
+
 def _subscription_as_json(subscription: Subscription) -> dict[str, Any]:
     """Neither the signature's token nor a password in the destination is given back."""
     controls, progress = subscription.controls, subscription.progress
@@ -125,10 +132,11 @@ def _subscription_as_json(subscription: Subscription) -> dict[str, Any]:
         "initialRecordTime": controls.initial_record_time,
         "minRecordTime": progress.since,
         "lastNotifiedAt": progress.last_notified_at,
+        "retryAt": progress.retry_at,
     }
     return {
         "subscriptionID": subscription.id,
-        "dest": str(URL(subscription.dest).with_user(None)) if URL(subscription.dest).password else subscription.dest,
+        "dest": _without_password(subscription.dest),
         **({"stream": True} if controls.schedule is None else {"schedule": controls.schedule}),
         "reportIfEmpty": controls.report_if_empty,
         "epcFormat": subscription.epc_format.value,
