@@ -8,7 +8,8 @@ from epcis_repo.discovery.store import DiscoveryIndex
 from epcis_repo.model.access import DEFAULT_TENANT, Right
 from epcis_repo.model.errors import NoSuchNameError
 from epcis_repo.tracing.replies import epc_of
-from epcis_repo.web.helpers import json_body, json_reply, segment, services, span
+from epcis_repo.web.bodies import json_body
+from epcis_repo.web.helpers import json_reply, segment, services, span
 from epcis_repo.web.routing import SPAN, Route
 
 

@@ -50,6 +50,7 @@ class Options:
     proceed: bool = False  # whether a faulty event of a 2.0 document is left out, instead of refusing the document
     max_events: int = 2_000_000
     is_one_event: bool = False  # whether the route takes an event with no document around it
+    other_type: str | None = None  # the media type that the sender gave it, if that is neither XML nor JSON
 
 
 # The events of a few hundred kilobytes, each with its place as a finding that says nothing yet. Taking a whole run

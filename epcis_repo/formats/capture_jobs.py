@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from epcis_repo.formats.problems import problem_of
+from epcis_repo.formats.problems import problem_elements, problem_of
 from epcis_repo.formats.xml.field_writer import DECLARATION, leaf
 from epcis_repo.formats.xml.layout import XML_2
 from epcis_repo.model.errors import ValidationError
@@ -27,7 +27,7 @@ def job_as_json(job: CaptureJob) -> dict[str, Any]:
 def job_as_xml(job: CaptureJob) -> bytes:
     data = job_as_json(job)
     content = "".join(leaf(name, data[name]) for name in ("captureErrorBehaviour", "createdAt", "finishedAt"))
-    if errors := ["".join(leaf(name, str(value)) for name, value in error.items()) for error in data["errors"]]:
+    if errors := list(map(problem_elements, data["errors"])):
         content += f"<errors>{''.join(f'<error>{error}</error>' for error in errors)}</errors>"
     flags = f'captureID="{job.capture_id}" running="false" success="{str(data["success"]).lower()}"'
     start = f'<epcis:EPCISCaptureJob xmlns:epcis="{XML_2.namespace}" {flags}>'

@@ -12,6 +12,7 @@ from epcis_repo.formats.jsonld import documents as json_documents
 from epcis_repo.formats.jsonld.reader import JsonReader
 from epcis_repo.formats.xml import documents as xml_documents
 from epcis_repo.formats.xml.reader import XmlReader
+from epcis_repo.model.errors import DocumentError
 from epcis_repo.model.events import Event, Syntax
 from epcis_repo.model.identifiers.output_format import AS_CAPTURED, OutputFormat
 from epcis_repo.model.master_data import Element
@@ -24,6 +25,15 @@ def open_reader(stream: IO[bytes], options: Options) -> Reader:
     head = next(chunks, b"")
     reader = JsonReader if head.lstrip()[:1] in (b"{", b"[") else XmlReader
     return reader(chain([head], chunks), options)
+
+
+def begins_as_xml_or_json(stream: IO[bytes], options: Options) -> bool:
+    try:
+        head = next(utf8_chunks(stream, options.max_bytes, options.charset), b"")
+    except DocumentError:  # its text is faulty, or it is no text
+        stream.seek(0)
+        head = stream.read(100)
+    return head.lstrip()[:1] in (b"<", b"{", b"[")
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from epcis_repo.formats.xml.field_writer import DECLARATION, leaf
+from epcis_repo.formats.xml.layout import XML_2
 from epcis_repo.model import errors
 
 _STATUSES: dict[type[errors.EpcisError], int] = {
@@ -20,8 +22,11 @@ _STATUSES: dict[type[errors.EpcisError], int] = {
     errors.CaptureLimitError: 413,
     errors.QueryTooLargeError: 413,
     errors.QueryTooComplexError: 413,
+    errors.UrlTooLongError: 414,
     errors.UnsupportedMediaTypeError: 415,
     errors.RateLimitError: 429,
+    errors.HeaderTooLongError: 431,
+    errors.ClientGoneError: 499,  # as nginx has it
     errors.UnavailableError: 503,
     errors.DiskFullError: 507,
 }
@@ -40,3 +45,13 @@ def problem_of(error: errors.EpcisError, status: int | None = None) -> dict[str,
         if error.repairable:
             problem["detail"] += f"\n{_REPAIR_HINT}"
     return problem
+
+
+def problem_elements(problem: dict[str, Any]) -> str:
+    """Those that GS1's XSD has. A document's faults are in the detail too."""
+    return "".join(leaf(name, str(problem[name])) for name in ("type", "title", "status", "detail"))
+
+
+def problem_as_xml(problem: dict[str, Any]) -> str:
+    start = f'<epcis:EPCISException xmlns:epcis="{XML_2.namespace}">'
+    return f"{DECLARATION}{start}{problem_elements(problem)}</epcis:EPCISException>\n"

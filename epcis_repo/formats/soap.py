@@ -15,7 +15,7 @@ from epcis_repo.formats.xml.schemas import SCHEMA_DIR
 from epcis_repo.model.errors import EpcisError, SubscriptionControlsError, ValidationError
 from epcis_repo.model.extension_values import NUMBER_TYPES
 from epcis_repo.model.query.values import Kind, RawValue, Typed, parse_flag, parse_time
-from epcis_repo.model.schedules import RANGES
+from epcis_repo.model.schedules import RANGES, check_soap_syntax
 from epcis_repo.model.subscriptions import CAPTURE_TRIGGER, Controls
 
 SOAP = "http://schemas.xmlsoap.org/soap/envelope/"
@@ -72,6 +72,7 @@ class Call:
         if schedule is not None:
             own = [each for each in schedule if local_name(each) in RANGES or not namespace_of(each)]
             fields = {local_name(each): each.text or "" for each in own if each.tag != "extension"}
+            check_soap_syntax(fields)
         try:
             report_if_empty = parse_flag(trimmed(controls.findtext("{*}reportIfEmpty")) or "false")
             return Controls(fields, report_if_empty, parse_time(start).utc if start else None)

@@ -12,8 +12,8 @@ from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.media import URI_PREFIX, MediaFile, Tag
 from epcis_repo.model.query.values import texts_of
 from epcis_repo.model.times import format_utc
+from epcis_repo.web.bodies import decoded_chunks
 from epcis_repo.web.helpers import (
-    body_chunks,
     json_reply,
     link,
     listing_reply,
@@ -54,7 +54,7 @@ def _digest(request: web.Request) -> str:
 
 async def post(request: web.Request) -> web.Response:
     media_file, is_new = await _media(request).add(
-        body_chunks(request), request.content_length, request.content_type, _interests(request)
+        decoded_chunks(request), request.content_length, request.content_type, _interests(request)
     )
     body = _as_json(request, media_file)
     return json_reply(body, 201 if is_new else 200, {"Location": body["url"]})

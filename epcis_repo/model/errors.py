@@ -42,6 +42,25 @@ class RequestTimeoutError(ValidationError):
     title = "The request stalled"
 
 
+class UrlTooLongError(ValidationError):
+    """A request's URL is over the limit."""
+
+    exception = "URITooLongException"
+    title = "The URL is too long"
+
+
+class HeaderTooLongError(ValidationError):
+    """A request's header is over the limit."""
+
+    title = "A header is too long"
+
+
+class ClientGoneError(EpcisError):
+    """A client has hung up. Only the log and the metrics get its reply."""
+
+    title = "The client has left"
+
+
 class QueryValidationError(ValidationError):
     """A named query or a subscription is malformed."""
 

@@ -1,4 +1,4 @@
-"""A subscription's schedule, in UTC. It is not cron: every given field must match."""
+"""A subscription's schedule, in UTC. Unlike in cron, every given field must match."""
 
 import re
 from collections.abc import Mapping
@@ -16,7 +16,10 @@ RANGES = {
     "month": range(1, 13),
     "dayOfWeek": range(1, 8),
 }
-_ENTRY = re.compile(r"(\d{1,2})|\[(\d{1,2})-(\d{1,2})\]", re.ASCII)
+# EPCIS 1.2 has 5 and [1-5]. REST also has cron's 1-5 and *, and its steps, as in 0/30.
+_ENTRY = re.compile(r"(?:\*|(?P<low>\d{1,2})(?:-(?P<high>\d{1,2}))?)(?:/(?P<step>\d{1,2}))?", re.ASCII)
+_IN_BRACKETS = re.compile(r"^\[(\d+-\d+)\]")
+_ONLY_IN_REST = re.compile(r"[*/]|(?:^|,)\s*\d+-")
 _CALENDAR_REPEATS = 40 * 366  # days
 
 
@@ -47,16 +50,29 @@ class Schedule:
         raise SubscriptionControlsError("The schedule names a day that no month of it has.")
 
 
+def check_soap_syntax(fields: Mapping[str, str]) -> None:
+    for name, text in fields.items():
+        if _ONLY_IN_REST.search(text):
+            raise SubscriptionControlsError(f"{name}: EPCIS 1.2 has only numbers, and ranges like [1-5].")
+
+
 def _numbers(name: str, text: str) -> list[int]:
     possible, numbers = RANGES[name], set[int]()
-    if not text.strip():
-        return list(possible)
-    for item in text.split(","):
-        entry = _ENTRY.fullmatch(item.strip())
-        low, high = (int(entry[1] or entry[2]), int(entry[1] or entry[3])) if entry else (1, 0)
-        if low > high or low not in possible or high not in possible:
+    for item in (text.strip() or "*").split(","):
+        named = _range_of(item.strip(), possible)
+        if not named:
             raise SubscriptionControlsError(
                 f"{name}: {quoted(item)} is not a number from {possible[0]} to {possible[-1]}, or a range like [1-5]."
             )
-        numbers.update(range(low, high + 1))
+        numbers.update(named)
     return sorted(numbers)
+
+
+def _range_of(item: str, possible: range) -> range | None:
+    entry = _ENTRY.fullmatch(_IN_BRACKETS.sub(r"\1", item))
+    if entry is None:
+        return None
+    low, high, step = int(entry["low"] or possible[0]), int(entry["high"] or possible[-1]), int(entry["step"] or 1)
+    if entry["low"] and not (entry["high"] or entry["step"]):
+        high = low
+    return range(low, high + 1, step) if low in possible and high in possible and step else None

@@ -23,9 +23,9 @@ from epcis_repo.tracing.replies import view_for
 from epcis_repo.tracing.search import GOODS
 from epcis_repo.tracing.search_routes import named_by
 from epcis_repo.tracing.tracer import Tracer
+from epcis_repo.web.bodies import json_body
 from epcis_repo.web.helpers import (
     WATERMARK,
-    json_body,
     json_reply,
     listing_reply,
     one_of,

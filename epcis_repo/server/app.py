@@ -2,29 +2,34 @@
 
 import asyncio
 import time
+from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
 
 from aiohttp import web
+from aiohttp.hdrs import METH_ANY
 from aiohttp.typedefs import Handler
 
-from epcis_repo import __version__
 from epcis_repo.model.access import Right
 from epcis_repo.model.errors import QueryParameterError, QueryTooComplexError
 from epcis_repo.model.messages import quoted, suggestion
 from epcis_repo.server.features import FEATURES
 from epcis_repo.services.tenants import Tenants
-from epcis_repo.settings import MIB, Settings
+from epcis_repo.settings import Settings
 from epcis_repo.web import metrics
 from epcis_repo.web.auth import authorize, check_host
+from epcis_repo.web.bodies import put_off_continue
+from epcis_repo.web.connection import Connection
 from epcis_repo.web.cors import add_cors_headers
 from epcis_repo.web.helpers import SERVICES, SETTINGS, STOPPING, TENANTS, json_reply, link
-from epcis_repo.web.limits import Limiter
-from epcis_repo.web.negotiation import newest_accepted
+from epcis_repo.web.limits import Limiter, is_websocket
+from epcis_repo.web.long_urls import within_limit
+from epcis_repo.web.negotiation import newest_accepted, supported_extensions
 from epcis_repo.web.openapi.document import openapi
-from epcis_repo.web.problems import reply_to
+from epcis_repo.web.options import get_options
+from epcis_repo.web.problems import capture_limits, reply_to
 from epcis_repo.web.refusals import RefusalNotes
-from epcis_repo.web.routes import capture, events, ui
+from epcis_repo.web.routes import events, ui
 from epcis_repo.web.routing import Route
 from epcis_repo.web.scans import report_scan
 
@@ -52,26 +57,6 @@ ROUTES = [
 ]
 
 
-async def _options(path: str, request: web.Request) -> web.Response:
-    methods = ["OPTIONS", *(route.method for route in ROUTES if route.path == path)]
-    headers = {
-        "Allow": ", ".join(methods),
-        **{
-            f"GS1-{name}-{bound}": each
-            for name in ("EPCIS", "CBV")
-            for bound, each in (("Min", "1.2"), ("Max", "2.0.0"))
-        },
-        "GS1-Vendor-Version": f"urn:epcis-repo:{__version__}",
-        "GS1-EPC-Format": "Never_Translates",
-        "GS1-CBV-XML-Format": "Never_Translates",
-    }
-    if path.endswith("/capture"):
-        size = request.app[SETTINGS].max_document_mib * MIB
-        headers["GS1-EPCIS-Capture-Limit"] = str(request.app[SETTINGS].max_document_events)
-        headers |= {"GS1-EPCIS-Capture-File-Size-Limit": str(size), capture.BEHAVIOUR: "all"}
-    return web.Response(status=204, headers=headers)
-
-
 async def _handle(route: Route, request: web.Request) -> web.StreamResponse:
     """The one way to a handler."""
     tenants, limiter = request.app[TENANTS], request.app[LIMITER]
@@ -88,12 +73,18 @@ async def _handle(route: Route, request: web.Request) -> web.StreamResponse:
             if not route.takes_query:
                 _check_parameter_names(route, request)
             newest_accepted(request, "EPCIS")
-        return await limiter.run(route, request, caller)
+        if route.right is not Right.QUERY or is_websocket(route, request):  # a capture that is begun is finished
+            return await limiter.run(route, request, caller)
+        assert isinstance(request.protocol, Connection)
+        async with request.protocol.until_client_leaves(request):
+            return await limiter.run(route, request, caller)
     except Exception as error:
         reply = reply_to(request, error, as_fault=route.is_soap)
         if isinstance(error, QueryTooComplexError):
             reply.headers.update(report_scan(request, error.scanned))
     if route.takes_documents:
+        if reply.status == 413:
+            reply.headers.update(capture_limits(request.app[SETTINGS]))
         await request.app[REFUSALS].note(request, reply)
     return reply
 
@@ -111,12 +102,16 @@ async def _around(request: web.Request, handler: Handler) -> web.StreamResponse:
     metrics.name_request(request)
     with limiter.counting(), request.app[metrics.METRICS].in_flight.track_inprogress():
         try:
-            if request.method == "OPTIONS" or request.match_info.http_exception:  # the others are authorized
+            request = within_limit(request)
+            if request.match_info.route.method in ("OPTIONS", METH_ANY):  # the others are authorized
                 check_host(request)
+            if request.headers.get("Expect", "").lower() not in ("", "100-continue"):
+                raise web.HTTPExpectationFailed(text="Expect can only be 100-continue.")
             response = await handler(request)
         except Exception as error:
             response = reply_to(request, error)
-    if request.app[STOPPING].is_set():
+    is_body_unasked = "Expect" in request.headers and not request.content.is_eof()  # it may or may not come now
+    if is_body_unasked or request.app[STOPPING].is_set():
         response.force_close()
     metrics.report(request, response.status, time.perf_counter() - start)
     return response
@@ -125,23 +120,40 @@ async def _around(request: web.Request, handler: Handler) -> web.StreamResponse:
 async def _announce(request: web.Request, response: web.StreamResponse) -> None:
     response.headers.setdefault("GS1-EPCIS-Version", "2.0.0")
     response.headers["GS1-CBV-Version"] = "2.0.0"
+    response.headers["GS1-Extensions"] = supported_extensions(request)
     response.headers["X-Request-ID"] = metrics.request_id.get()
     response.headers["X-Content-Type-Options"] = "nosniff"
+
+
+async def _no_such_route(methods: Collection[str], request: web.Request) -> web.Response:
+    """aiohttp's own refusal would first ask for the body."""
+    if methods:
+        raise web.HTTPMethodNotAllowed(request.method, methods)
+    raise web.HTTPNotFound
 
 
 def make_app(tenants: Tenants, settings: Settings) -> web.Application:
     app = web.Application(middlewares=[_around])
     app[TENANTS], app[SETTINGS], app[STOPPING] = tenants, settings, asyncio.Event()
-    app[LIMITER], app[metrics.METRICS], app[REFUSALS] = Limiter(settings), metrics.Metrics(), RefusalNotes()
+    app[LIMITER] = Limiter(settings, tenants.are_several)
+    app[metrics.METRICS], app[REFUSALS] = metrics.Metrics(), RefusalNotes()
     app.cleanup_ctx.append(metrics.sharing_job_health)
     app.on_response_prepare.append(_announce)
     if settings.origins:
         app.on_response_prepare.append(add_cors_headers)
     for path in dict.fromkeys(route.path for route in ROUTES):
-        resource = app.router.add_resource(path.replace("}", ":[^/]+}"))
-        resource.add_route("OPTIONS", partial(_options, path))
-        for route in (route for route in ROUTES if route.path == path):
-            resource.add_route(route.method, partial(_handle, route))
-            if route.method == "GET":
-                resource.add_route("HEAD", partial(_handle, route))
+        routes = [route for route in ROUTES if route.path == path]
+        handlers: dict[str, Handler] = {route.method: partial(_handle, route) for route in routes}
+        handlers["OPTIONS"] = partial(get_options, routes)
+        if "GET" in handlers:
+            handlers["HEAD"] = handlers["GET"]
+        _add_path(app, path.replace("}", ":[^/]+}"), handlers)
+    _add_path(app, "/{anything:.*}", {})
     return app
+
+
+def _add_path(app: web.Application, path: str, handlers: dict[str, Handler]) -> None:
+    resource = app.router.add_resource(path)
+    for method, handler in handlers.items():
+        resource.add_route(method, handler, expect_handler=put_off_continue)
+    resource.add_route(METH_ANY, partial(_no_such_route, handlers), expect_handler=put_off_continue)

@@ -7,7 +7,8 @@ import os
 import socket
 import ssl
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager, closing, suppress
+from functools import partial
 
 from aiohttp import web
 from aiohttp.http_exceptions import HttpProcessingError
@@ -15,13 +16,16 @@ from aiohttp.http_exceptions import HttpProcessingError
 from epcis_repo.model.errors import SetupError
 from epcis_repo.server.app import LIMITER, make_app
 from epcis_repo.services.tenants import Tenants
-from epcis_repo.settings import MAX_URL_BYTES, Settings
+from epcis_repo.settings import Settings
+from epcis_repo.web.connection import Connection
 from epcis_repo.web.helpers import STOPPING
 from epcis_repo.web.limits import Limiter
+from epcis_repo.web.long_urls import LONGEST_REQUEST_LINE
 
 SHUTDOWN_SECONDS = 30
+_POLL_SECONDS = 0.02
 
-# A request that is not HTTP gets a 400, and is no fault of the server's.
+# A body that is cut short is no fault of the server's.
 _protocol_log = logging.getLogger(__name__)
 _protocol_log.addFilter(lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError)))
 
@@ -59,33 +63,46 @@ def tls_context(settings: Settings) -> ssl.SSLContext | None:
 async def listening(listener: socket.socket, tenants: Tenants, settings: Settings) -> AsyncIterator[str]:
     """Yields the server's URL. On leaving, it takes no new request and finishes those in flight."""
     app = make_app(tenants, settings)
-    runner = web.AppRunner(
-        app,
-        access_log=None,
-        logger=_protocol_log,
-        auto_decompress=False,  # a worker does that, under the size limit
-        max_line_size=MAX_URL_BYTES,
-        shutdown_timeout=1,
-        keepalive_timeout=settings.client_timeout,  # also the time that a request's headers may take
-    )
+    runner, connections = web.AppRunner(app, shutdown_timeout=1), set[Connection]()
     await runner.setup()
     try:
         host, port = listener.getsockname()[:2]
         if hasattr(socket, "TCP_USER_TIMEOUT"):  # the kernel drops a client that reads nothing of its reply
             listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, settings.client_timeout * 1000)
-        await web.SockSite(runner, listener, backlog=1024, ssl_context=(tls := tls_context(settings))).start()
-        yield f"http{'s' if tls else ''}://{f'[{host}]' if ':' in host else host}:{port}"
+        assert runner.server is not None
+        connect, tls = partial(_connection, runner.server, connections, settings), tls_context(settings)
+        accepting = await asyncio.get_running_loop().create_server(connect, sock=listener, backlog=1024, ssl=tls)
+        with closing(accepting):
+            yield f"http{'s' if tls else ''}://{f'[{host}]' if ':' in host else host}:{port}"
     finally:
-        for site in runner.sites:
-            await site.stop()
         app[STOPPING].set()
-        await _finish(app[LIMITER])
+        await _finish(app[LIMITER], connections)
         await runner.cleanup()
 
 
-async def _finish(limiter: Limiter) -> None:
-    """aiohttp's own shutdown stops reading first, which would cut an upload off."""
+def _connection(server: web.Server, connections: set[Connection], settings: Settings) -> Connection:
+    return Connection(
+        server,
+        connections,
+        loop=asyncio.get_running_loop(),
+        access_log=None,
+        logger=_protocol_log,
+        auto_decompress=False,  # we do that, under the limits on size
+        max_line_size=LONGEST_REQUEST_LINE,
+        keepalive_timeout=settings.client_timeout,  # also the time that a request's headers may take
+    )
+
+
+async def _finish(limiter: Limiter, connections: set[Connection]) -> None:
+    """aiohttp's own shutdown would cut an upload off, and a reply that the client has not yet taken."""
     with suppress(TimeoutError):
         async with asyncio.timeout(SHUTDOWN_SECONDS):
-            while limiter.requests:
-                await asyncio.sleep(0.02)
+            await asyncio.sleep(_POLL_SECONDS)  # for requests that have come, and are not read yet
+            while limiter.requests or any(each.owes_a_reply for each in connections):
+                await asyncio.sleep(_POLL_SECONDS)
+            while connections:
+                for each in list(connections):
+                    each.finish()
+                await asyncio.sleep(_POLL_SECONDS)
+    for each in list(connections):
+        each.abort()

@@ -109,6 +109,9 @@ class Tenants:
                 raise UnavailableError(str(error)) from error
         return self._views[caller.key_id]
 
+    def are_several(self) -> bool:
+        return len(self._running) > 1
+
     @property
     def repositories(self) -> dict[str, Repository]:
         """Those of the tenants that are open."""

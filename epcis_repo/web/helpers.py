@@ -2,27 +2,24 @@
 
 import asyncio
 import base64
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 from urllib.parse import quote
 
-import msgspec
 from aiohttp import web
-from yarl import URL
 
 from epcis_repo.formats.csv import as_csv
 from epcis_repo.formats.jsonld.documents import encode
-from epcis_repo.formats.soap import MAX_CALL_BYTES
 from epcis_repo.model.access import Caller, Right
-from epcis_repo.model.errors import ForbiddenError, QueryParameterError, ValidationError
+from epcis_repo.model.errors import ForbiddenError, QueryParameterError
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.query.values import parse_count, parse_typed_time, texts_of
 from epcis_repo.model.results import Listing
 from epcis_repo.model.times import EARLIEST, LATEST, Nanos, nanoseconds
-from epcis_repo.services.capture.uploads import without_stalls
 from epcis_repo.services.query.service import DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE
 from epcis_repo.services.tenants import Services, Tenants
 from epcis_repo.settings import Settings
+from epcis_repo.web.long_urls import next_page
 
 T = TypeVar("T")
 
@@ -43,22 +40,7 @@ def require(caller: Caller, right: Right) -> None:
         raise ForbiddenError(f"This takes a key with the {right.value} right.")
 
 
-def body_chunks(request: web.Request) -> AsyncIterator[bytes]:
-    if request.content.is_eof():  # all of it is here
-        return request.content.iter_any()
-    return without_stalls(request.content.iter_any(), request.app[SETTINGS].client_timeout)
-
-
-async def whole_body(request: web.Request) -> bytes:
-    body = bytearray()
-    async for chunk in body_chunks(request):
-        body += chunk
-        if len(body) > MAX_CALL_BYTES:
-            raise web.HTTPRequestEntityTooLarge(MAX_CALL_BYTES, len(body))
-    return bytes(body)
-
-
-def link(request: web.Request, path: URL | str, *segments: str) -> str:
+def link(request: web.Request, path: str, *segments: str) -> str:
     """One of our paths, with its query or with further segments, as the client can reach it."""
     base = request.app[SETTINGS].public_url
     if base is None:
@@ -102,13 +84,6 @@ def span(request: web.Request) -> tuple[Nanos, Nanos]:
     return first, Nanos(beyond - 1)
 
 
-async def json_body(request: web.Request, kind: type[T]) -> T:
-    try:
-        return msgspec.json.decode(await whole_body(request), type=kind)
-    except (ValueError, RecursionError) as error:
-        raise ValidationError(f"The body is not as this route takes it: {error}.") from None
-
-
 def page_size(request: web.Request) -> int:
     """The standard lets a server give fewer than were asked for, so a larger size is no error."""
     size = parameter(request, "perPage", parse_count, DEFAULT_PAGE_SIZE)
@@ -130,9 +105,7 @@ def page_start(request: web.Request) -> str:
 
 
 def next_link(request: web.Request, token: str | None) -> dict[str, str]:
-    return (
-        {"Link": f'<{link(request, request.rel_url.update_query(nextPageToken=token))}>; rel="next"'} if token else {}
-    )
+    return {"Link": f'<{link(request, next_page(request, token))}>; rel="next"'} if token else {}
 
 
 def json_reply(value: Any, status: int = 200, headers: dict[str, str] | None = None) -> web.Response:

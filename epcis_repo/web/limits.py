@@ -1,9 +1,9 @@
-"""Keeps the work in flight bounded, for the server and for each key, so that no one key can shut the others out."""
+"""Keeps the work in flight bounded: the requests, the uploads and the queries, and the rate of each key."""
 
 import asyncio
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import ExitStack, asynccontextmanager, contextmanager
 from dataclasses import dataclass
 
 from aiohttp import web
@@ -13,30 +13,55 @@ from epcis_repo.model.errors import RateLimitError, UnavailableError
 from epcis_repo.services.capture.service import INLINE_BYTES
 from epcis_repo.settings import Settings
 from epcis_repo.web.routing import Route
+from epcis_repo.web.slots import Holder, Shortage, Slots
 
 _BURST = 5  # seconds' worth of a key's rate
 _TURN_TIMEOUT_SECONDS = 10
 
 
 @dataclass
-class _Share:
-    """What one key has in flight. It may have half of each of the server's limits."""
+class _Allowance:
+    """The requests that one key may still make at once."""
 
-    queries: asyncio.Semaphore
-    allowance: float  # requests
+    requests: float
     charged_at: float
-    requests: int = 0
-    uploads: int = 0
+
+
+class _Turn:
+    """One query's slot, which it holds only while it is at work."""
+
+    def __init__(self, slots: Slots, holder: Holder) -> None:
+        self._slots = slots
+        self._holder = holder
+        self._is_held = False
+
+    async def take(self, seconds: float | None) -> None:
+        if self._slots.shortage_for(self._holder) is None:  # which spares most requests a timer
+            self._slots.take(self._holder)
+        else:
+            async with asyncio.timeout(seconds):
+                await self._slots.wait_and_take(self._holder)
+        self._is_held = True
+
+    def give_back(self) -> None:
+        if self._is_held:
+            self._is_held = False
+            self._slots.give_back(self._holder)
+
+
+_TURN = web.RequestKey("turn", _Turn)
 
 
 class Limiter:
     """Counts the requests in flight, and refuses or queues those over a limit."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, has_several_tenants: Callable[[], bool]) -> None:
         self._settings = settings
-        self._shares: dict[str, _Share] = {}
-        self.requests = self._uploads = 0  # in flight
-        self._queries = asyncio.Semaphore(settings.max_queries)
+        self._allowances: dict[str, _Allowance] = {}
+        self.requests = 0  # in flight, also those whose key is not known yet
+        self._requests = Slots(settings.max_requests, has_several_tenants)
+        self._uploads = Slots(settings.max_captures, has_several_tenants)
+        self._queries = Slots(settings.max_queries, has_several_tenants)
 
     @contextmanager
     def counting(self) -> Iterator[None]:
@@ -53,65 +78,71 @@ class Limiter:
 
     async def run(self, route: Route, request: web.Request, caller: Caller) -> web.StreamResponse:
         """A small body costs no more than its request, so many readers can post single events at once."""
+        self._charge(caller)
+        holder = Holder(caller.key_id and caller.tenant, caller.key_id)
         size = request.content_length
-        is_upload = request.body_exists and (size is None or size > INLINE_BYTES)
-        share = self._charged(caller, is_upload)
-        if is_upload and self._uploads >= self._settings.max_captures:
-            raise UnavailableError("The server has as many uploads in flight as its --max-captures allows.")
         with ExitStack() as stack:
-            self._count(share, 1, is_upload)
-            stack.callback(self._count, share, -1, is_upload)
+            if not route.is_for_monitoring:
+                _take(stack, self._requests, holder, "requests", "--max-requests")
+            if request.body_exists and (size is None or size > INLINE_BYTES):
+                _take(stack, self._uploads, holder, "uploads", "--max-captures")
             if _is_query(route, request):
-                if share:
-                    await _take_turn(share.queries)
-                    stack.callback(share.queries.release)
-                await _take_turn(self._queries)
-                stack.callback(self._queries.release)
+                request[_TURN] = turn = _Turn(self._queries, holder)
+                stack.callback(turn.give_back)
+                await _take_turn(turn)
             return await route.handler(request)
 
-    def _count(self, share: _Share | None, change: int, is_upload: bool) -> None:
-        if is_upload:
-            self._uploads += change
-        if share:
-            share.requests += change
-        if share and is_upload:
-            share.uploads += change
-
-    def _charged(self, caller: Caller, is_upload: bool) -> _Share | None:
+    def _charge(self, caller: Caller) -> None:
         if caller.key_id is None:
-            return None
-        settings, now = self._settings, time.monotonic()
-        rate = caller.rate or settings.key_rate
-        if caller.key_id not in self._shares:
-            self._shares[caller.key_id] = _Share(
-                asyncio.Semaphore(max(settings.max_queries // 2, 1)), rate * _BURST, now
-            )
-        share = self._shares[caller.key_id]
-        share.allowance = min(share.allowance + (now - share.charged_at) * rate, rate * _BURST)
-        share.charged_at = now
-        if share.allowance < 1:
+            return
+        rate, now = caller.rate or self._settings.key_rate, time.monotonic()
+        allowance = self._allowances.setdefault(caller.key_id, _Allowance(rate * _BURST, now))
+        allowance.requests = min(allowance.requests + (now - allowance.charged_at) * rate, rate * _BURST)
+        allowance.charged_at = now
+        if allowance.requests < 1:
             raise RateLimitError(f"This key may make {rate:,} requests a second.")
-        if 2 * share.requests >= settings.max_requests or (is_upload and 2 * share.uploads >= settings.max_captures):
-            raise RateLimitError("One key may have half of the server's --max-requests and --max-captures in flight.")
-        share.allowance -= 1
-        return share
+        allowance.requests -= 1
 
 
-async def _take_turn(turns: asyncio.Semaphore) -> None:
-    if not turns.locked():  # which spares most requests a timer
-        await turns.acquire()
-        return
+def end_turn(request: web.Request) -> None:
+    """For a query that has nothing left to do but send its reply."""
+    if _TURN in request:
+        request[_TURN].give_back()
+
+
+@asynccontextmanager
+async def waiting_for_client(request: web.Request) -> AsyncIterator[None]:
+    """A query lets others run meanwhile. It has begun, so it then waits for its next turn as long as that takes."""
+    end_turn(request)
+    yield
+    if _TURN in request:
+        await request[_TURN].take(None)
+
+
+def is_websocket(route: Route, request: web.Request) -> bool:
+    return "stream" in route.parameters and web.WebSocketResponse().can_prepare(request).ok
+
+
+def _take(stack: ExitStack, slots: Slots, holder: Holder, things: str, flag: str) -> None:
+    shortage = slots.shortage_for(holder)
+    if shortage is Shortage.SERVER:
+        raise UnavailableError(f"The server has as many {things} in flight as its {flag} allows.")
+    if shortage:
+        raise RateLimitError(f"This {shortage.value} has its whole share of the server's {flag} in flight.")
+    slots.take(holder)
+    stack.callback(slots.give_back, holder)
+
+
+async def _take_turn(turn: _Turn) -> None:
     try:
-        async with asyncio.timeout(_TURN_TIMEOUT_SECONDS):
-            await turns.acquire()
+        await turn.take(_TURN_TIMEOUT_SECONDS)
     except TimeoutError:
         raise UnavailableError(
-            "As many queries are running as --max-queries allows, or half that for one key."
+            "As many queries are running as --max-queries allows, or as one key's or one tenant's share of that."
         ) from None
 
 
 def _is_query(route: Route, request: web.Request) -> bool:
     """A download and a WebSocket are not, since they last as long as their client likes, and hold little."""
     is_download = route.reply == "*/*"
-    is_socket = "stream" in route.parameters and web.WebSocketResponse().can_prepare(request).ok
-    return route.right is Right.QUERY and not is_download and not is_socket
+    return route.right is Right.QUERY and not is_download and not is_websocket(route, request)

@@ -9,6 +9,7 @@ from contextvars import ContextVar
 from functools import cache
 
 from aiohttp import web
+from aiohttp.hdrs import METH_ANY
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, generate_latest
 
 from epcis_repo.concurrency import in_background
@@ -106,8 +107,10 @@ def name_request(request: web.Request) -> None:
 
 
 def report(request: web.Request, status: int, seconds: float) -> None:
-    metrics, resource = request.app[METRICS], request.match_info.route.resource
-    method, route = (request.method, resource.canonical) if resource else ("", "")  # or a client could invent labels
+    metrics, found = request.app[METRICS], request.match_info.route
+    method = route = ""  # of a request that has no route, or a client could invent labels
+    if found.resource and found.method != METH_ANY:
+        method, route = request.method, found.resource.canonical
     count, times = metrics.of_route(method, route, status)
     count.inc()
     times.observe(seconds)

@@ -1,15 +1,17 @@
 """Chooses a reply's syntax and representation from the request's headers."""
 
 import re
+from contextlib import suppress
 from enum import Enum
 from functools import lru_cache
 from typing import TypeVar
 
+import msgspec
 from aiohttp import web
 
 from epcis_repo.formats.documents import Rendering
 from epcis_repo.model.errors import NotAcceptableError, ValidationError
-from epcis_repo.model.events import Syntax
+from epcis_repo.model.events import KNOWN_PREFIXES, Syntax
 from epcis_repo.model.identifiers.output_format import EpcFormat, OutputFormat, TermFormat
 from epcis_repo.model.messages import quoted
 from epcis_repo.web.helpers import SETTINGS
@@ -101,8 +103,20 @@ def negotiate(request: web.Request) -> tuple[Rendering, dict[str, str]]:
 
 
 def declared_prefixes(request: web.Request) -> dict[str, str]:
-    text = ",".join(request.headers.getall("GS1-Extensions", []))
+    text = ",".join(request.headers.getall("GS1-Extensions", [])).replace("\t", " ")
+    if text.startswith("{"):  # the header is an object in GS1's OpenAPI file, and some generators send that as JSON
+        with suppress(ValueError):
+            text = ",".join(map("=".join, msgspec.json.decode(text, type=dict[str, str]).items()))
     pairs = [item.strip().partition("=") for item in text.split(",") if item.strip()]
-    if not all(prefix and namespace.strip() and namespace.isprintable() for prefix, _, namespace in pairs):
+    if not (text.isprintable() and all(prefix and namespace.strip() for prefix, _, namespace in pairs)):
         raise ValidationError("GS1-Extensions must be pairs such as example=https://ns.example.com/, joined by commas.")
     return {prefix.strip(): namespace.strip() for prefix, _, namespace in pairs}
+
+
+def supported_extensions(request: web.Request) -> str:
+    """Any namespace can be stored and queried, so they are the request's own, and the one that needs no declaring."""
+    prefixes = {"cbvmda": KNOWN_PREFIXES["cbvmda"]}
+    if "GS1-Extensions" in request.headers:
+        with suppress(ValidationError):
+            prefixes |= declared_prefixes(request)
+    return ",".join(map("=".join, prefixes.items()))

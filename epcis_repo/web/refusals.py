@@ -15,6 +15,7 @@ from epcis_repo.model.findings import Finding
 from epcis_repo.model.refusals import Refusal, Sender
 from epcis_repo.web.helpers import CALLER, SETTINGS, TENANTS
 from epcis_repo.web.metrics import request_id
+from epcis_repo.web.problems import PROBLEM_JSON
 
 _LONGEST_TEXT = 1000
 _TIMEOUT_SECONDS = 1
@@ -48,8 +49,7 @@ class RefusalNotes:
         repository = request.app[TENANTS].repositories.get(tenant)
         if repository is None or not self._is_due(key_id, reply.status):
             return
-        assert isinstance(reply.body, bytes)
-        problem = msgspec.json.decode(reply.body, type=_Problem)
+        problem = msgspec.json.decode(reply[PROBLEM_JSON], type=_Problem)
         refusal = Refusal(
             repository.session.clock.now(),
             sender_of(request),

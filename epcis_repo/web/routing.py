@@ -1,8 +1,9 @@
 """A route as data. The router, the OPTIONS replies and the OpenAPI file are all made from these."""
 
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field, replace
 
+from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from epcis_repo.model.access import Right
@@ -30,6 +31,8 @@ class Route:
     right: Right | None = Right.ADMIN  # None lets anyone in
     keeps_bound: bool = False  # whether a bounded key may use it
     is_for_monitoring: bool = False  # if so, it answers also when the server is full, or cannot read its keys
+    # For OPTIONS: it raises NoSuchNameError unless what the path names exists, and gives the headers that describe it.
+    look_up: Callable[[web.Request], Awaitable[dict[str, str]]] | None = None
     group: str = "Server"  # under which the OpenAPI file lists it
 
     @property

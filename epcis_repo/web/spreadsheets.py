@@ -15,6 +15,7 @@ from epcis_repo.model.naming import Names
 from epcis_repo.model.query.event_query import EventQuery
 from epcis_repo.model.times import format_utc
 from epcis_repo.web.helpers import WATERMARK, services
+from epcis_repo.web.limits import waiting_for_client
 from epcis_repo.web.negotiation import output_format_for
 from epcis_repo.web.scans import report_scan
 
@@ -33,15 +34,20 @@ async def spreadsheet_reply(request: web.Request, query: EventQuery) -> web.Stre
     await (response := web.StreamResponse(headers=headers)).prepare(request)
     if request.method == "HEAD":
         return response
-    await response.write(as_csv(event_rows.COLUMNS, []))
+    await _send(request, response, as_csv(event_rows.COLUMNS, []))
     while True:
         rows = chain.from_iterable(event_rows.rows_of(output_format.applied_to(each)) for each in page.events)
         while some := await in_thread_if_large(page.stored_bytes, partial(_next_few, rows)):
             names = await queries.names(event_rows.identifiers_in(some))
-            await response.write(await asyncio.to_thread(_written, some, names))
+            await _send(request, response, await asyncio.to_thread(_written, some, names))
         if page.next_token is None:
             return response
         page = await queries.page(query, _EVENTS_A_PAGE, page.next_token)
+
+
+async def _send(request: web.Request, response: web.StreamResponse, text: bytes) -> None:
+    async with waiting_for_client(request):
+        await response.write(text)
 
 
 def _written(rows: list[event_rows.Row], names: Names) -> bytes:

@@ -82,9 +82,9 @@ def call(data: bytes) -> None:
         _planned(parse_query(parsed.parameters(), Binding.SOAP))
         parsed.controls()
     with suppress(EpcisError):
-        _planned(read_named_query(data, {}).definition.parsed())
+        _planned(read_named_query(data.decode(errors="replace"), {}).definition.parsed())
     with suppress(EpcisError):
-        read_subscription(data).controls  # noqa: B018
+        read_subscription(data.decode(errors="replace"))[0].controls  # noqa: B018
 
 
 def token(data: bytes) -> None:

@@ -58,7 +58,7 @@ def test_a_schedules_next_run(fields, following):
     "fields",
     [
         {"second": "60"},
-        {"hour": "*"},
+        {"hour": "?"},
         {"minute": "[5-1]"},
         {"month": "0"},
         {"second": "1,"},

@@ -36,7 +36,7 @@ def test_a_reply_that_cannot_be_given_as_asked_is_refused(api, headers):
         ("perpage=5", "Did you mean perPage?"),
         ("perPage=0", "1 or more"),
         ("perPage=1&perPage=2", "given twice"),
-        ("MATCH_epc=a&MATCH_epc=b", "join a list's values with |"),
+        ("orderBy=eventTime&orderBy=recordTime", "not a list"),
         ("%FF%00=1", "no event can hold"),
     ],
 )
@@ -71,7 +71,7 @@ def test_a_link_keeps_the_scheme_that_a_proxy_was_reached_by(api):
 
 
 def test_a_url_that_is_too_long_is_refused_and_logs_nothing(api):
-    assert api.get(MATCH_epc="x" * 70_000).status_code == 400
+    assert api.get(MATCH_epc="x" * 70_000).status_code == 414
     assert "Traceback" not in api.running.output
 
 

@@ -6,13 +6,14 @@ import msgspec
 
 from epcis_repo.formats.jsonld.contexts import prefixes_of
 from epcis_repo.model.errors import QueryValidationError, SubscriptionControlsError, ValidationError
-from epcis_repo.model.messages import quoted
+from epcis_repo.model.messages import quoted, suggestion
 from epcis_repo.model.query.event_query import Binding
 from epcis_repo.model.query.saved import Definition
 from epcis_repo.model.query.values import RawValue, Typed, parse_time
 from epcis_repo.model.subscriptions import Controls, NamedQuery
 
 MAX_NAME_LENGTH = 200
+_MOST_WARNINGS = 20
 
 
 class _QueryBody(msgspec.Struct):
@@ -21,13 +22,13 @@ class _QueryBody(msgspec.Struct):
     context: Any = msgspec.field(default=None, name="@context")
 
 
-class SubscriptionBody(msgspec.Struct, rename="camel", forbid_unknown_fields=True):
+class SubscriptionBody(msgspec.Struct, rename="camel"):
     """The body of a request to subscribe."""
 
     dest: str
-    schedule: dict[str, str | int] | None = None
-    stream: bool = False
-    report_if_empty: bool = False
+    schedule: dict[str, str | int | None] | None = None
+    stream: bool | None = None
+    report_if_empty: bool | None = None
     initial_record_time: str | None = None
     signature_token: str | None = None
     secret: str | None = None  # the name that GS1's OpenAPI file requires, for the same thing
@@ -35,28 +36,35 @@ class SubscriptionBody(msgspec.Struct, rename="camel", forbid_unknown_fields=Tru
 
     @property
     def controls(self) -> Controls:
-        return controls_of(self.schedule, self.stream, self.report_if_empty, self.initial_record_time)
+        return controls_of(self.schedule, bool(self.stream), bool(self.report_if_empty), self.initial_record_time)
 
 
 def controls_of(schedule: dict[str, Any] | None, stream: bool, report_if_empty: bool, start: str | None) -> Controls:
     """Unlike in SOAP, a schedule that names a minute, hour or day, and no second, runs once in that minute."""
     if stream == (schedule is not None):
         raise SubscriptionControlsError("Give either a schedule or stream: true.")
-    fields = schedule and {"second": "0"} | {name: str(value) for name, value in schedule.items()}
+    fields = schedule and {name: str(value) for name, value in schedule.items() if value is not None}
+    if fields:
+        fields = {"second": "0"} | fields
     try:
         return Controls(fields, report_if_empty, parse_time(start).utc if start else None)
     except ValueError as error:
         raise SubscriptionControlsError(f"initialRecordTime: {error}.") from None
 
 
-def read_subscription(body: bytes) -> SubscriptionBody:
+def read_subscription(body: str) -> tuple[SubscriptionBody, list[str]]:
+    """It, and a warning for each unknown field. GS1's OpenAPI file allows those, but one may be a slip."""
     try:
-        return msgspec.json.decode(body, type=SubscriptionBody)
+        fields = msgspec.json.decode(body, type=dict[str, Any])
+        sent = msgspec.convert(fields, SubscriptionBody)
     except (ValueError, RecursionError) as error:
         raise ValidationError(f"The body is not a subscription: {error}.") from None
+    known = SubscriptionBody.__struct_encode_fields__
+    unknown = [name for name in fields if name not in known][:_MOST_WARNINGS]
+    return sent, [f"The unknown field {quoted(name)} has no effect.{suggestion(name, known)}" for name in unknown]
 
 
-def read_named_query(body: bytes, prefixes: dict[str, str]) -> NamedQuery:
+def read_named_query(body: str, prefixes: dict[str, str]) -> NamedQuery:
     try:
         sent = msgspec.json.decode(body, type=_QueryBody)
     except (ValueError, RecursionError) as error:

@@ -101,7 +101,7 @@ def parse_query(
         standard_name = ALIASES.get(name, name) if binding is Binding.REST else name
         parameter, qualifiers = find_parameter(standard_name, prefixes, other_names)
         if name in seen:
-            raise QueryParameterError(f"{name} is given twice. Give it once; in a URL, join a list's values with |.")
+            raise QueryParameterError(f"{name} is given twice. Give it once, with all its values.")
         seen.add(name)
         if binding is Binding.SOAP and parameter.subjects[:1] == ("quantity",):
             parameter = replace(parameter, type=ValueType.INTEGER, subjects=("quantity",))
@@ -111,6 +111,8 @@ def parse_query(
             )
         try:
             if parameter.type is ValueType.FLAG:
+                if binding is Binding.REST and len(items) > 1:
+                    raise ValueError("takes true or false, not a list")
                 value: Any = binding is Binding.SOAP or not items or parse_flag(items[0]) or None
             else:
                 value = _parse_value(parameter, items, raw, prefixes) if items else None

@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import IO
 
 from epcis_repo.formats.base_reader import Options, Tolerance
-from epcis_repo.formats.documents import open_reader
+from epcis_repo.formats.documents import begins_as_xml_or_json, open_reader
 from epcis_repo.formats.jsonld.documents import with_event_id
 from epcis_repo.formats.jsonld.validator import Validator
 from epcis_repo.formats.xml.layout import EDITIONS
 from epcis_repo.formats.xml.schemas import capture_schema
+from epcis_repo.model.errors import DocumentError, UnsupportedMediaTypeError
 from epcis_repo.model.event_hash import hash_id
 from epcis_repo.model.events import Event, Syntax
 from epcis_repo.model.master_data import Element
@@ -51,11 +52,21 @@ def load_schemas(schema_dir: Path | None) -> None:
 
 def read_upload(upload: bytes | Path, options: Options, rules: KeyRules = DEFAULT_RULES) -> Parsed:
     if isinstance(upload, bytes):
-        return read(BytesIO(upload), options, None, rules)
+        return _read_unless_foreign(BytesIO(upload), options, None, rules)
     overflow = upload.with_name("batches")
     overflow.write_bytes(b"")
     with upload.open("rb") as stream:
+        return _read_unless_foreign(stream, options, overflow, rules)
+
+
+def _read_unless_foreign(stream: IO[bytes], options: Options, overflow: Path | None, rules: KeyRules) -> Parsed:
+    """A body is in another syntax, and not just faulty, if both its sender and its first character say so."""
+    try:
         return read(stream, options, overflow, rules)
+    except DocumentError as error:
+        if options.other_type and not begins_as_xml_or_json(stream, options):
+            raise UnsupportedMediaTypeError(f"The body is {options.other_type}. Send XML or JSON.\n{error}") from None
+        raise
 
 
 def read(stream: IO[bytes], options: Options, overflow: Path | None = None, rules: KeyRules = DEFAULT_RULES) -> Parsed:

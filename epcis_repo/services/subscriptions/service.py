@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 
 from msgspec.structs import replace
 
+from epcis_repo.concurrency import being_cancelled
 from epcis_repo.model.access import Caller
 from epcis_repo.model.errors import (
     AlreadyExistsError,
@@ -144,7 +145,7 @@ class Subscriptions:
             )
         )
         try:
-            while not following.done() and await is_there():
+            while not following.done() and await is_there() and not being_cancelled():
                 self._activity.note()
                 await asyncio.wait([following], timeout=1)
             if following.done():

@@ -108,7 +108,8 @@ _QUERIES = {
     "SubscriptionState": _object(
         **_each(_TEXT, "subscriptionID dest epcFormat lastError_"),
         **_CONTROLS,
-        **_each(_TIME, "createdAt minRecordTime_ lastNotifiedAt_"),
+        **_each(_TIME, "createdAt minRecordTime_ lastNotifiedAt_ retryAt_"),
+        warnings_=_TEXTS,
     ),
     "Subscriptions": _list("SubscriptionState"),
 }

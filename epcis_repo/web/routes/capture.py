@@ -1,6 +1,7 @@
 """The routes that capture, and the record of each capture."""
 
 from collections.abc import AsyncIterator
+from dataclasses import replace
 
 from aiohttp import web
 
@@ -8,16 +9,16 @@ from epcis_repo.formats.base_reader import Options
 from epcis_repo.formats.capture_jobs import job_as_json, job_as_xml
 from epcis_repo.formats.jsonld.documents import EventList
 from epcis_repo.model.access import Right
-from epcis_repo.model.errors import UnsupportedMediaTypeError, ValidationError
+from epcis_repo.model.errors import ValidationError
 from epcis_repo.model.events import Syntax
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.query.values import parse_count, parse_flag
 from epcis_repo.model.refusals import Sender
 from epcis_repo.model.times import datetime_from_millis, to_millis
 from epcis_repo.services.capture.parsing import options_of
+from epcis_repo.web.bodies import chunks_as_sent, content_coding
 from epcis_repo.web.helpers import (
     SETTINGS,
-    body_chunks,
     json_reply,
     link,
     listing_reply,
@@ -34,24 +35,26 @@ from epcis_repo.web.refusals import sender_of
 from epcis_repo.web.routing import PAGING, SPAN, Route, needing
 
 BEHAVIOUR = "GS1-Capture-Error-Behaviour"
+_SAY_NOTHING = ("application/octet-stream", "application/x-www-form-urlencoded")  # as clients' default types
 _LIMIT = {"limit": "Most refusals; 100 by default"}
 _REPAIR = {"repair": "Whether to repair common vendor mistakes"}
 
 
 def _options(request: web.Request) -> Options:
-    # The bytes say what they are, gzip included, so Content-Type counts only for its charset.
-    encoding = request.headers.get("Content-Encoding", "").strip().lower()
-    if encoding in ("deflate", "br", "zstd", "compress"):
-        raise UnsupportedMediaTypeError(f"Content-Encoding {encoding} is not supported. Send gzip, or no encoding.")
+    # The bytes say what they are, gzip included, so Content-Type refuses nothing that can be read.
+    content_coding(request)
     behaviour = request.headers.get(BEHAVIOUR, "rollback").strip().lower()
     if behaviour not in ("rollback", "proceed"):
         raise ValidationError(f"{BEHAVIOUR}: {quoted(behaviour)} is not rollback or proceed.")
     repair = parameter(request, "repair", parse_flag, True) if "repair" in request.query else None
-    return options_of(request.app[SETTINGS], repair, request.charset, behaviour == "proceed")
+    options = options_of(request.app[SETTINGS], repair, request.charset, behaviour == "proceed")
+    if request.content_type.endswith(("xml", "json")) or request.content_type in _SAY_NOTHING:
+        return options
+    return replace(options, other_type=quoted(request.content_type))
 
 
 def _upload_of(request: web.Request) -> tuple[AsyncIterator[bytes], int | None, Options, Sender]:
-    return body_chunks(request), request.content_length, _options(request), sender_of(request)
+    return chunks_as_sent(request), request.content_length, _options(request), sender_of(request)
 
 
 async def post_document(request: web.Request) -> web.Response:
@@ -84,6 +87,11 @@ async def get_job(request: web.Request) -> web.Response:
     )
 
 
+async def look_up_job(request: web.Request) -> dict[str, str]:
+    await services(request).repository.capture_jobs.get(segment(request, "captureID"))
+    return {}
+
+
 async def get_jobs(request: web.Request) -> web.Response:
     listing = await services(request).repository.capture_jobs.latest(page_size(request), page_start(request))
     return listing_reply(request, listing, list(map(job_as_json, listing.members)))
@@ -108,7 +116,7 @@ ROUTES = needing(
         )
     ),
     Route("GET", "/capture", get_jobs, "The captures, latest first", "Jobs", parameters=PAGING),
-    Route("GET", "/capture/{captureID}", get_job, "One capture's outcome", "Job"),
+    Route("GET", "/capture/{captureID}", get_job, "One capture's outcome", "Job", look_up=look_up_job),
     Route(
         "GET", "/refusals", get_refusals, "The refused documents, latest first", "Refusals", parameters=_LIMIT | SPAN
     ),

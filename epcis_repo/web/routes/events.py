@@ -1,5 +1,6 @@
 """The routes that answer with events, and the collections that lead to them."""
 
+from collections import defaultdict
 from collections.abc import Collection
 from functools import partial
 from typing import NamedTuple
@@ -57,8 +58,16 @@ _PAGE_SIZE = {"perPage": PAGING["perPage"]}
 
 
 def query_of(request: web.Request, own: Collection[str] = OF_EVENTS) -> EventQuery:
-    pairs = [pair for pair in request.query.items() if pair[0] not in own]
+    pairs = [pair for pair in _joined_parameters(request).items() if pair[0] not in own]
     return parse_query(pairs, Binding.REST, list(own), declared_prefixes(request))
+
+
+def _joined_parameters(request: web.Request) -> dict[str, str]:
+    """Many clients send a list as one parameter for each value."""
+    values = defaultdict(list)
+    for name, text in request.query.items():
+        values[name].append(text)
+    return {name: "|".join(texts) for name, texts in values.items()}
 
 
 def _named_by_path(request: web.Request, resource: Resource) -> EventQuery:
@@ -126,16 +135,21 @@ async def get_values(resource: Resource, request: web.Request) -> web.Response:
 
 
 async def get_value(resource: Resource, request: web.Request) -> web.Response:
+    await _look_up(resource, request)
+    return json_reply(collection(["events"]))
+
+
+async def _look_up(resource: Resource, request: web.Request) -> dict[str, str]:
     value = segment(request, resource.field)
     is_standard = resource.field == "eventType" and value in STANDARD_TYPES
     if not is_standard and not (await services(request).queries.page(_named_by_path(request, resource), 1)).events:
         raise NoSuchNameError(f"No event has the {resource.field} {quoted(value)}.")
-    return json_reply(collection(["events"]))
+    return {}
 
 
 async def get_master_data(request: web.Request) -> web.Response:
     prefixes, pairs = declared_prefixes(request), []
-    for name, text in request.query.items():
+    for name, text in _joined_parameters(request).items():
         values = [
             expanded(each, prefixes) if name in ("HASATTR", "attributeNames") else each for each in text.split("|")
         ]
@@ -168,6 +182,7 @@ def _routes_of(name: str, resource: Resource) -> list[Route]:
             f"What can be asked about one {field}",
             "Collection",
             parameters=PAGING,
+            look_up=partial(_look_up, resource),
         ),
         Route(
             "GET",
@@ -187,7 +202,13 @@ ROUTES = needing(
         "GET", "/events", get_events, "The events that match a query", "Events", parameters=OF_EVENTS, takes_query=True
     ),
     Route(
-        "GET", "/events/{eventID}", get_event, "An event, with its error declarations", "Events", parameters=OF_EVENTS
+        "GET",
+        "/events/{eventID}",
+        get_event,
+        "An event, with its error declarations",
+        "Events",
+        parameters=OF_EVENTS,
+        look_up=partial(_look_up, _EVENT),
     ),
     *(route for name, resource in RESOURCES.items() for route in _routes_of(name, resource)),
     Route("DELETE", "/nextPageToken/{token}", forget_token, "Does nothing, since tokens take no room", "", (204,)),

@@ -20,7 +20,9 @@ from epcis_repo.model.query.event_query import QUERY_NAME, Binding, parse_query
 from epcis_repo.model.query.saved import Definition
 from epcis_repo.model.times import format_utc
 from epcis_repo.services.capture.uploads import IN_MEMORY_BYTES, disk_errors
-from epcis_repo.web.helpers import WATERMARK, link, require, services, whole_body
+from epcis_repo.web.bodies import whole_body
+from epcis_repo.web.helpers import WATERMARK, link, require, services
+from epcis_repo.web.limits import end_turn
 from epcis_repo.web.routing import Route, needing
 from epcis_repo.web.scans import report_scan
 
@@ -78,6 +80,7 @@ async def _poll(request: web.Request, call: soap.Call) -> web.StreamResponse:
         reply.write(f"</EventList>{end}{soap.ENVELOPE_END}".encode())
         response.content_length = reply.tell()
         reply.seek(0)
+        end_turn(request)
         await response.prepare(request)
         while chunk := reply.read(2**18):
             await response.write(chunk)

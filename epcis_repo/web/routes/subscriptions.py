@@ -19,6 +19,7 @@ from epcis_repo.model.query.values import parse_flag
 from epcis_repo.model.schedules import RANGES
 from epcis_repo.model.subscriptions import NamedQuery, Subscription
 from epcis_repo.model.times import format_utc
+from epcis_repo.web.bodies import json_text
 from epcis_repo.web.helpers import (
     STOPPING,
     json_reply,
@@ -30,7 +31,6 @@ from epcis_repo.web.helpers import (
     require,
     segment,
     services,
-    whole_body,
 )
 from epcis_repo.web.negotiation import declared_prefixes, output_format_for
 from epcis_repo.web.routes.events import page_reply, query_of
@@ -42,10 +42,18 @@ _SOCKET = {
     "initialRecordTime": "On a WebSocket: where to begin",
     **dict.fromkeys(RANGES, "On a WebSocket: a field of the schedule"),
 }
+# GS1's OpenAPI file has one operation for the page and the WebSocket, so each passes over the other's parameters.
+_OWN = OF_EVENTS | _SOCKET
+_MIN_RECORD_TIME = "GS1-Query-Min-Record-Time"
 
 
 async def _named(request: web.Request) -> NamedQuery:
     return await services(request).subscriptions.query(segment(request, "queryName"))
+
+
+async def _look_up_query(request: web.Request) -> dict[str, str]:
+    await _named(request)
+    return {}
 
 
 def _query_as_json(query: NamedQuery) -> dict[str, Any]:
@@ -53,7 +61,7 @@ def _query_as_json(query: NamedQuery) -> dict[str, Any]:
 
 
 async def post_query(request: web.Request) -> web.Response:
-    query = read_named_query(await whole_body(request), declared_prefixes(request))
+    query = read_named_query(await json_text(request), declared_prefixes(request))
     await services(request).subscriptions.define(query)
     return json_reply(_query_as_json(query), 201, {"Location": link(request, "/queries", query.name)})
 
@@ -78,13 +86,13 @@ async def get_events(request: web.Request) -> web.StreamResponse:
     if socket.can_prepare(request):
         require(services(request).caller, Right.SUBSCRIBE)
         return await _follow(request, named, socket)
-    return await page_reply(request, query_of(request).narrowed(named.definition.parsed()), named.name)
+    return await page_reply(request, query_of(request, _OWN).narrowed(named.definition.parsed()), named.name)
 
 
 async def _follow(request: web.Request, named: NamedQuery, socket: web.WebSocketResponse) -> web.WebSocketResponse:
     subscriptions = services(request).subscriptions
     rendering = Rendering(output_format=output_format_for(request))
-    query = query_of(request, _SOCKET).narrowed(named.definition.parsed())
+    query = query_of(request, _OWN).narrowed(named.definition.parsed())
     schedule = {name: parameter(request, name, str, "") for name in RANGES if name in request.query} or None
     flags = [
         parameter(request, "stream", parse_flag, not schedule),
@@ -110,6 +118,7 @@ async def _follow(request: web.Request, named: NamedQuery, socket: web.WebSocket
         await request.app[STOPPING].wait()
         await socket.close(code=WSCloseCode.GOING_AWAY)
 
+    socket.headers[_MIN_RECORD_TIME] = format_utc(start.since)
     await socket.prepare(request)
     async with in_background(follow(), close_on_stop()):
         async for _ in socket:
@@ -146,13 +155,14 @@ def _subscription_as_json(subscription: Subscription) -> dict[str, Any]:
 
 
 async def post_subscription(request: web.Request) -> web.Response:
-    named, sent = await _named(request), read_subscription(await whole_body(request))
+    named = await _named(request)
+    sent, warnings = read_subscription(await json_text(request))
     secret, epc_format = sent.signature_token or sent.secret, output_format_for(request).epcs
     made = await services(request).subscriptions.subscribe(
         named.name, named.definition, sent.dest, sent.controls, None, secret, epc_format
     )
     location = link(request, "/queries", named.name, "subscriptions", made.id)
-    return json_reply(_subscription_as_json(made), 201, {"Location": location})
+    return json_reply(_subscription_as_json(made) | {"warnings": warnings}, 201, {"Location": location})
 
 
 async def get_subscriptions(request: web.Request) -> web.Response:
@@ -165,6 +175,10 @@ async def _subscription(request: web.Request) -> Subscription:
     return await services(request).subscriptions.subscription(
         segment(request, "queryName"), segment(request, "subscriptionID")
     )
+
+
+async def _look_up_subscription(request: web.Request) -> dict[str, str]:
+    return {_MIN_RECORD_TIME: format_utc((await _subscription(request)).progress.since)}
 
 
 async def get_subscription(request: web.Request) -> web.Response:
@@ -183,14 +197,15 @@ ROUTES = [
     *needing(
         Right.QUERY,
         Route("GET", "/queries", get_queries, "The named queries", "Queries", parameters=PAGING),
-        Route("GET", _QUERY, get_query, "A named query", "Query"),
+        Route("GET", _QUERY, get_query, "A named query", "Query", look_up=_look_up_query),
         Route(
             "GET",
             f"{_QUERY}/events",
             get_events,
             "Its events, or a WebSocket of them",
             "Events",
-            parameters=OF_EVENTS | _SOCKET,
+            parameters=_OWN,
+            look_up=_look_up_query,
             takes_query=True,
         ),
         keeps_bound=True,
@@ -199,7 +214,15 @@ ROUTES = [
         Right.SUBSCRIBE,
         Route("POST", "/queries", post_query, "Names a query", "Query", (201,), "Query"),
         Route("DELETE", _QUERY, delete_query, "Deletes a named query, with its subscriptions", "", (204,)),
-        Route("GET", _SUBSCRIPTIONS, get_subscriptions, "Its subscriptions", "Subscriptions", parameters=PAGING),
+        Route(
+            "GET",
+            _SUBSCRIPTIONS,
+            get_subscriptions,
+            "Its subscriptions",
+            "Subscriptions",
+            parameters=PAGING,
+            look_up=_look_up_query,
+        ),
         Route(
             "POST",
             _SUBSCRIPTIONS,
@@ -209,7 +232,14 @@ ROUTES = [
             (201,),
             "Subscription",
         ),
-        Route("GET", _SUBSCRIPTION, get_subscription, "A subscription, and how far it has got", "SubscriptionState"),
+        Route(
+            "GET",
+            _SUBSCRIPTION,
+            get_subscription,
+            "A subscription, and how far it has got",
+            "SubscriptionState",
+            look_up=_look_up_subscription,
+        ),
         Route("DELETE", _SUBSCRIPTION, delete_subscription, "Ends a subscription", "", (204,)),
         keeps_bound=True,
     ),
