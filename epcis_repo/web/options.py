@@ -1,11 +1,13 @@
 """The reply to OPTIONS, by which a client learns what a path takes."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 from aiohttp import web
 
 from epcis_repo import __version__
-from epcis_repo.web.auth import authorize, secret_of
+from epcis_repo.model.errors import EpcisError
+from epcis_repo.web.auth import authorize
 from epcis_repo.web.helpers import SERVICES, SETTINGS, TENANTS
 from epcis_repo.web.problems import capture_limits
 from epcis_repo.web.routes.capture import BEHAVIOUR
@@ -30,13 +32,8 @@ async def get_options(routes: Sequence[Route], request: web.Request) -> web.Resp
             headers |= capture_limits(request.app[SETTINGS])
         if route.body == "Document":
             headers[BEHAVIOUR] = "all"
-        if route.look_up and _may_learn_what_exists(request):
-            request[SERVICES] = await request.app[TENANTS].services(await authorize(route, request))
-            headers |= await route.look_up(request)
+        if route.describe:
+            with suppress(EpcisError):  # a browser's question about CORS has no key, and must get its 204
+                request[SERVICES] = await request.app[TENANTS].services(await authorize(route, request))
+                headers |= await route.describe(request)
     return web.Response(status=204, headers=headers)
-
-
-def _may_learn_what_exists(request: web.Request) -> bool:
-    """A browser's question about CORS carries no key, and must get its 204 whatever the path names."""
-    is_preflight = "Access-Control-Request-Method" in request.headers
-    return not is_preflight and bool(secret_of(request) or request.app[TENANTS].keyring.is_open)

@@ -31,8 +31,8 @@ class Route:
     right: Right | None = Right.ADMIN  # None lets anyone in
     keeps_bound: bool = False  # whether a bounded key may use it
     is_for_monitoring: bool = False  # if so, it answers also when the server is full, or cannot read its keys
-    # For OPTIONS: it raises NoSuchNameError unless what the path names exists, and gives the headers that describe it.
-    look_up: Callable[[web.Request], Awaitable[dict[str, str]]] | None = None
+    # It gives the headers that OPTIONS adds, for a caller who may use the route.
+    describe: Callable[[web.Request], Awaitable[dict[str, str]]] | None = None
     group: str = "Server"  # under which the OpenAPI file lists it
 
     @property

@@ -191,13 +191,8 @@ def test_each_of_the_files_example_values_is_taken(api):
             (name, IN_PATHS | {"captureID": "1", "subscriptionID": "1"}, 404)
             for name in (
                 "captureCaptureIDGet",
-                "captureCaptureIDOptions",
                 "eventsEventIDGet",
-                "eventsEventIDOptions",
-                "epcsEpcOptions",
-                "queriesQueryNameOptions",
                 "queriesQueryNameEventsGet",
-                "queriesQueryNameSubscriptionsSubscriptionIDOptions",
                 "unsubscribe",
             )
         ),

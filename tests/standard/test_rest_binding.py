@@ -81,7 +81,7 @@ def test_a_subscription_may_have_fields_that_are_null_or_unknown(api):
         assert api.call("POST", ALL, json={"dest": receiver.url, "schedule": {"hours": 1}}).status_code == 400
 
 
-def test_options_describes_what_exists_and_a_browsers_question_is_always_answered(api):
+def test_options_says_how_far_a_subscription_has_got(api):
     with Receiver() as receiver:
         path = subscribe(api, receiver, initialRecordTime=at(5), schedule={"month": 2, "dayOfMonth": 29, "hour": 0})
     headers = api.call("OPTIONS", path).headers
@@ -90,8 +90,8 @@ def test_options_describes_what_exists_and_a_browsers_question_is_always_answere
         "2024-01-01T00:00:05.000Z",
     )
     api.call("DELETE", path)
-    assert api.call("OPTIONS", path).status_code == 404
-    assert api.call("OPTIONS", path, {"Access-Control-Request-Method": "GET"}).status_code == 204
+    gone = api.call("OPTIONS", path)
+    assert gone.status_code == 204 and "GS1-Query-Min-Record-Time" not in gone.headers
 
 
 @pytest.mark.parametrize("declared", [f"v={V}", f'{{"v": "{V}"}}'])

@@ -87,11 +87,6 @@ async def get_job(request: web.Request) -> web.Response:
     )
 
 
-async def look_up_job(request: web.Request) -> dict[str, str]:
-    await services(request).repository.capture_jobs.get(segment(request, "captureID"))
-    return {}
-
-
 async def get_jobs(request: web.Request) -> web.Response:
     listing = await services(request).repository.capture_jobs.latest(page_size(request), page_start(request))
     return listing_reply(request, listing, list(map(job_as_json, listing.members)))
@@ -116,7 +111,7 @@ ROUTES = needing(
         )
     ),
     Route("GET", "/capture", get_jobs, "The captures, latest first", "Jobs", parameters=PAGING),
-    Route("GET", "/capture/{captureID}", get_job, "One capture's outcome", "Job", look_up=look_up_job),
+    Route("GET", "/capture/{captureID}", get_job, "One capture's outcome", "Job"),
     Route(
         "GET", "/refusals", get_refusals, "The refused documents, latest first", "Refusals", parameters=_LIMIT | SPAN
     ),

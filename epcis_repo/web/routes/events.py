@@ -135,16 +135,11 @@ async def get_values(resource: Resource, request: web.Request) -> web.Response:
 
 
 async def get_value(resource: Resource, request: web.Request) -> web.Response:
-    await _look_up(resource, request)
-    return json_reply(collection(["events"]))
-
-
-async def _look_up(resource: Resource, request: web.Request) -> dict[str, str]:
     value = segment(request, resource.field)
     is_standard = resource.field == "eventType" and value in STANDARD_TYPES
     if not is_standard and not (await services(request).queries.page(_named_by_path(request, resource), 1)).events:
         raise NoSuchNameError(f"No event has the {resource.field} {quoted(value)}.")
-    return {}
+    return json_reply(collection(["events"]))
 
 
 async def get_master_data(request: web.Request) -> web.Response:
@@ -182,7 +177,6 @@ def _routes_of(name: str, resource: Resource) -> list[Route]:
             f"What can be asked about one {field}",
             "Collection",
             parameters=PAGING,
-            look_up=partial(_look_up, resource),
         ),
         Route(
             "GET",
@@ -202,13 +196,7 @@ ROUTES = needing(
         "GET", "/events", get_events, "The events that match a query", "Events", parameters=OF_EVENTS, takes_query=True
     ),
     Route(
-        "GET",
-        "/events/{eventID}",
-        get_event,
-        "An event, with its error declarations",
-        "Events",
-        parameters=OF_EVENTS,
-        look_up=partial(_look_up, _EVENT),
+        "GET", "/events/{eventID}", get_event, "An event, with its error declarations", "Events", parameters=OF_EVENTS
     ),
     *(route for name, resource in RESOURCES.items() for route in _routes_of(name, resource)),
     Route("DELETE", "/nextPageToken/{token}", forget_token, "Does nothing, since tokens take no room", "", (204,)),

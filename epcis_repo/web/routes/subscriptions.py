@@ -51,11 +51,6 @@ async def _named(request: web.Request) -> NamedQuery:
     return await services(request).subscriptions.query(segment(request, "queryName"))
 
 
-async def _look_up_query(request: web.Request) -> dict[str, str]:
-    await _named(request)
-    return {}
-
-
 def _query_as_json(query: NamedQuery) -> dict[str, Any]:
     return {"name": query.name, "query": msgspec.Raw(query.json.encode())}
 
@@ -177,7 +172,7 @@ async def _subscription(request: web.Request) -> Subscription:
     )
 
 
-async def _look_up_subscription(request: web.Request) -> dict[str, str]:
+async def _describe_subscription(request: web.Request) -> dict[str, str]:
     return {_MIN_RECORD_TIME: format_utc((await _subscription(request)).progress.since)}
 
 
@@ -197,7 +192,7 @@ ROUTES = [
     *needing(
         Right.QUERY,
         Route("GET", "/queries", get_queries, "The named queries", "Queries", parameters=PAGING),
-        Route("GET", _QUERY, get_query, "A named query", "Query", look_up=_look_up_query),
+        Route("GET", _QUERY, get_query, "A named query", "Query"),
         Route(
             "GET",
             f"{_QUERY}/events",
@@ -205,7 +200,6 @@ ROUTES = [
             "Its events, or a WebSocket of them",
             "Events",
             parameters=_OWN,
-            look_up=_look_up_query,
             takes_query=True,
         ),
         keeps_bound=True,
@@ -214,15 +208,7 @@ ROUTES = [
         Right.SUBSCRIBE,
         Route("POST", "/queries", post_query, "Names a query", "Query", (201,), "Query"),
         Route("DELETE", _QUERY, delete_query, "Deletes a named query, with its subscriptions", "", (204,)),
-        Route(
-            "GET",
-            _SUBSCRIPTIONS,
-            get_subscriptions,
-            "Its subscriptions",
-            "Subscriptions",
-            parameters=PAGING,
-            look_up=_look_up_query,
-        ),
+        Route("GET", _SUBSCRIPTIONS, get_subscriptions, "Its subscriptions", "Subscriptions", parameters=PAGING),
         Route(
             "POST",
             _SUBSCRIPTIONS,
@@ -238,7 +224,7 @@ ROUTES = [
             get_subscription,
             "A subscription, and how far it has got",
             "SubscriptionState",
-            look_up=_look_up_subscription,
+            describe=_describe_subscription,
         ),
         Route("DELETE", _SUBSCRIPTION, delete_subscription, "Ends a subscription", "", (204,)),
         keeps_bound=True,
