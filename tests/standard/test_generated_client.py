@@ -59,11 +59,14 @@ OPTIONAL_HEADERS = {"Link", "GS1-Next-Page-Token-Expires"}
 
 @cache
 def gs1_file():
-    """Without the schedule's patterns, which only Ruby can read."""
-    return json.loads(
+    """For judging replies. It lacks the schedule's patterns, which only Ruby can read."""
+    whole = json.loads(
         (GS1 / "2.0/openapi.json").read_text("utf-8"),
         object_hook=lambda fields: {name: each for name, each in fields.items() if not str(each).startswith("(\\g<")},
     )
+    errors = whole["components"]["schemas"]["CaptureJob"]["allOf"][1]
+    errors["anyOf"] = errors.pop("oneOf")  # every job fits both, even the file's own example
+    return whole
 
 
 def resolved(node):
