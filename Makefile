@@ -6,6 +6,9 @@ INSTALLED := .venv/.installed
 INSTALLED_DEV := .venv/.installed-dev
 BUILT_FROM := pyproject.toml hatch_build.py $(shell find epcis_repo -name '*.pyx' -o -name '*.pxd')
 
+# With it, each process that a test starts would compile the sources again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: run serve cluster test test-slow test-faults test-all test-series lint bench faults fuzz docs api-examples browser
 
 run: $(INSTALLED)

@@ -20,6 +20,8 @@ import psutil
 from epcis_repo.localdb.processes import tied_to_parent
 
 COMMAND = [sys.executable, "-m", "epcis_repo"]
+# A server is one process on any machine, so that a signal reaches all of it.
+DEFAULT_SETTINGS = {"EPCIS_PROCESSES": "1"}
 _FETCHING = ("EPCIS_CACHE_DIR", "EPCIS_CONDA_CHANNEL")
 
 
@@ -33,10 +35,11 @@ class Program(NamedTuple):
 def clean_environment(**extra: str) -> dict[str, str]:
     """Without the caller's own EPCIS_* settings, which could name a real database, but for where MongoDB comes from.
 
-    A server is one process on any machine, so that a signal reaches all of it.
+    Python may always keep bytecode, or each process would compile the sources again.
     """
     kept = {name: value for name, value in os.environ.items() if name in _FETCHING or not name.startswith("EPCIS_")}
-    return kept | {"EPCIS_PROCESSES": "1"} | extra
+    kept.pop("PYTHONDONTWRITEBYTECODE", None)
+    return kept | DEFAULT_SETTINGS | extra
 
 
 def free_port() -> int:
