@@ -3,9 +3,10 @@
 import json
 import shutil
 import signal
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+import psutil
 import pytest
 from pymongo import MongoClient
 
@@ -92,11 +93,17 @@ def assert_opens_whole(directory, keys, then, series):
         assert is_within(then, answers(running, keys))
 
 
+def has_started_mongodb(running):
+    with suppress(psutil.NoSuchProcess):  # a child that only tells its version ends at once
+        return any("mongo" in each.name() for each in running.family())
+    return False
+
+
 def kill_upgrade_at(directory, words):
     with Running("upgrade", "--data-dir", directory, wait=False) as running:
         eventually(lambda: words in running.output, 300, 0.005)
         if "Opening" in words:
-            eventually(lambda: any("mongo" in each.name() for each in running.family()))
+            eventually(lambda: has_started_mongodb(running))
         running.stop(signal.SIGKILL)
 
 
