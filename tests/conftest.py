@@ -1,6 +1,7 @@
 """Real databases and real server processes. A test that takes `mongo_uri` runs on each kind of database."""
 
 import asyncio
+from functools import partial
 from itertools import count
 
 import pytest
@@ -17,6 +18,7 @@ from epcis_repo.store.commit.protocol import Committer
 from epcis_repo.store.connection import connect, open_database
 from simulations.harness import Running, server
 from tests.support.api import Api
+from tests.support.constants import REAL_PAUSES, SHORT_PAUSES, set_constants
 from tests.support.ranges import moving_ranges, spread
 from tests.support.released import Released
 from tests.support.stores import open_repository
@@ -31,6 +33,30 @@ _numbers = count()
 def _mongodb_is_fetched():
     """Beforehand, so that no test meets the fetch's own messages."""
     asyncio.run(cache.fetch(DEFAULT_SERIES))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _short_pauses():
+    with pytest.MonkeyPatch.context() as patch:
+        set_constants(patch, SHORT_PAUSES)
+        yield
+
+
+@pytest.fixture
+def constants(monkeypatch):
+    """As in `constants({"store.activity.QUIET_AFTER": 2})`. It holds here, and in servers that start later."""
+    return partial(set_constants, monkeypatch)
+
+
+@pytest.fixture
+def quick_ticks(constants):
+    """For a test that waits for recovery, or for the watermark. Name it before `repository`."""
+    constants({"store.commit.recovery.TICK": 0.1})
+
+
+@pytest.fixture
+def real_pauses(constants):
+    constants(REAL_PAUSES)
 
 
 @pytest.fixture(scope="session")

@@ -17,14 +17,16 @@ from epcis_repo.store.session import Session
 from epcis_repo.store.sharding.outages import LEDGER_SHARD
 from epcis_repo.store.sharing import to_ask_for
 
+LEASE_SECONDS = 5
+
 
 class Leases:
     """One process's leases on the documents of one collection."""
 
-    def __init__(self, collection: Collection, clock: Clock, seconds: int = 5) -> None:
+    def __init__(self, collection: Collection, clock: Clock, seconds: int | None = None) -> None:
         self._collection = collection
         self._clock = clock
-        self._length = timedelta(seconds=seconds)
+        self._length = timedelta(seconds=seconds or LEASE_SECONDS)
         self.mine = {"holder": ObjectId()}
 
     @property

@@ -17,9 +17,10 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.fixture
-def clock(tmp_path):
+def clock(tmp_path, constants):
     if not can_skew():
         pytest.skip("skewing a process's clock needs Linux and a C compiler")
+    constants({"store.deployment._LOOK_EVERY_SECONDS": 0.5})
     return SkewedClock(tmp_path)
 
 

@@ -18,6 +18,7 @@ from tests.guarantees.interruption import SIZE, frozen_in_mid_commit
 from tests.operation.commands import Operator
 from tests.sensors.asking import ask, sensed
 from tests.support.api import Api
+from tests.support.constants import REAL_PAUSES, set_constants
 from tests.support.documents import FULL, FULL_JSON, encoded, json_document, master_data, place, sightings
 from tests.support.receiver import Receiver
 from tests.support.stores import visible
@@ -86,7 +87,9 @@ def test_a_whole_export_and_a_later_one_move_all_to_any_database(exported, mongo
         receiver.deliveries.clear()
         api.capture(sightings([9000]))
         assert receiver.until(1) == [9000]
-        assert "Stop it" in operator.refused("restore", folder / "later")
+        with pytest.MonkeyPatch.context() as patch:
+            set_constants(patch, REAL_PAUSES)
+            assert "Stop it" in operator.refused("restore", folder / "later")
     assert "other captures" in operator.refused("restore", folder / "later")
     assert {name: each["faults"] for name, each in operator.json("check").items()} == {"default": [], "acme": []}
 

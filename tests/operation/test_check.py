@@ -1,5 +1,6 @@
 """The states that `check` finds, beyond damage to single documents."""
 
+import asyncio
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -9,7 +10,7 @@ from epcis_repo.operations import stalled_jobs
 from epcis_repo.operations.check import Checker
 from epcis_repo.operations.prune import Pruning
 from epcis_repo.store.commit.ledger import BEGINNING
-from tests.support.commits import end_leases, part, register
+from tests.support.commits import end_leases, part, register, until
 from tests.support.documents import encoded, sightings
 
 
@@ -25,13 +26,17 @@ async def test_it_finds_a_ledger_in_the_future(repository, database):
 
 
 @pytest.mark.slow
-async def test_it_finds_a_stuck_commit_and_waits_for_one_that_is_being_recovered(repository, other, database):
+async def test_it_finds_a_stuck_commit_and_waits_for_one_that_is_being_recovered(
+    repository, other, database, constants
+):
     sound = await register(other, part(1))
     end_leases(database, sound.record_time - timedelta(seconds=1))
     assert await faults(repository) == []
     database.command("collMod", "captures", validator={"events": 1})
     stuck = await register(other, part(2, 3))
     end_leases(database, stuck.record_time - timedelta(seconds=1))
+    await until(lambda: asyncio.sleep(0, database.meta.find_one({"pending.error": {"$exists": True}})))
+    constants({"operations.check._RECOVERY_SECONDS": 0.2})
     [fault] = await faults(repository)
     assert "is stuck" in fault and "failed validation" in fault
 

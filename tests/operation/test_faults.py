@@ -10,6 +10,7 @@ from simulations.faults.skewed_clock import can_skew
 pytestmark = [
     pytest.mark.slow,
     pytest.mark.timeout(1500),
+    pytest.mark.usefixtures("real_pauses"),
     pytest.mark.skipif(not can_skew(), reason="Skewing a clock needs Linux and cc"),
 ]
 

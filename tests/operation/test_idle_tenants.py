@@ -1,7 +1,6 @@
 """A tenant that nobody uses sends no commands, and wakes on every server when it is used."""
 
 import asyncio
-import sys
 import time
 from contextlib import ExitStack
 from datetime import UTC, datetime
@@ -11,7 +10,7 @@ from pymongo import MongoClient
 
 from epcis_repo.store import activity
 from epcis_repo.store.activity import Activity
-from simulations.harness import Running
+from simulations.harness import server
 from tests.operation.commands import Operator
 from tests.subscriptions.test_delivery import subscribe
 from tests.support.api import Api
@@ -20,23 +19,20 @@ from tests.support.profiling import profiled
 from tests.support.receiver import Receiver
 from tests.support.waiting import eventually
 
-SOON_RESTING = """
-from epcis_repo.cli.main import main
-from epcis_repo.store import activity
-activity.QUIET_AFTER, activity.LONGEST_REST = 2, 3600
-main()
-"""
+TICK = 0.25
 
 
-def server(uri, name):
-    flags = ["--port", 0, "--mongo-uri", uri, "--database", name, "--workers", 1]
-    return Running("serve", *flags, command=[sys.executable, "-c", SOON_RESTING])
+@pytest.fixture
+def soon_resting(constants):
+    constants(
+        {"store.activity.QUIET_AFTER": 2, "store.activity.LONGEST_REST": 3600, "store.commit.recovery.TICK": TICK}
+    )
 
 
 def until_resting(database):
     def is_still():
         before = database.meta.find_one("ledger")
-        time.sleep(2)
+        time.sleep(6 * TICK)  # longer than any job's pause
         return database.meta.find_one("ledger") == before
 
     eventually(is_still, 60)
@@ -49,7 +45,7 @@ def client(mongod_uri):
 
 
 @pytest.mark.slow
-def test_an_idle_tenant_sends_no_command_and_a_request_wakes_it(mongod_uri, client):
+def test_an_idle_tenant_sends_no_command_and_a_request_wakes_it(mongod_uri, client, soon_resting):
     key = Operator(mongod_uri, "idle").key("acme", "admin", more=["--tenant", "acme"])
     database = client["idle--acme"]
     with server(mongod_uri, "idle") as running, Receiver() as receiver:
@@ -69,7 +65,7 @@ def test_an_idle_tenant_sends_no_command_and_a_request_wakes_it(mongod_uri, clie
 
 
 @pytest.mark.slow
-def test_work_wakes_the_other_servers(mongod_uri, client, tmp_path):
+def test_work_wakes_the_other_servers(mongod_uri, client, tmp_path, soon_resting, real_pauses):
     operator, database = Operator(mongod_uri, "woken"), client["woken--acme"]
     key, root = operator.key("acme", "admin", more=["--tenant", "acme"]), operator.key("root", "admin")
     with ExitStack() as stack:

@@ -19,6 +19,7 @@ from tests.support.documents import encoded, sightings
 from tests.support.stores import visible
 
 
+@pytest.mark.usefixtures("quick_ticks")
 async def test_a_commit_abandoned_at_any_step_is_rolled_forward(repository, other, database):
     for inserted in range(3):
         parts = [part(inserted * 2), part(inserted * 2 + 1)]
@@ -37,6 +38,7 @@ async def test_a_commit_abandoned_at_any_step_is_rolled_forward(repository, othe
     assert database.captures.count_documents({}) == 6
 
 
+@pytest.mark.usefixtures("quick_ticks")
 async def test_a_lease_from_before_the_clock_was_set_back_does_not_block_recovery(repository, other, database):
     entry = await register(other, part(1))
     end_leases(database, entry.record_time + timedelta(days=1))
@@ -57,6 +59,7 @@ async def test_two_commits_that_need_each_other_appear_together(repository, othe
     assert await visible(repository) == [1, 2, 3, 4]
 
 
+@pytest.mark.usefixtures("quick_ticks")
 async def test_a_commit_whose_journal_is_lost_is_never_shown_in_part(repository, other, database, caplog):
     entry = await register(other, part(1), part(2))
     await other.insert(entry, part(1), InsertResult(entry.record_time))
@@ -104,6 +107,7 @@ async def test_small_concurrent_captures_share_a_commit_and_get_their_own_receip
     assert len({record["recordTime"] for record in records}) == 1
 
 
+@pytest.mark.usefixtures("quick_ticks")
 async def test_a_server_that_wakes_after_a_prune_does_not_bring_its_commit_back(repository, other, database):
     entry = await register(other, part(1))
     end_leases(database, entry.record_time - timedelta(seconds=1))
@@ -124,6 +128,7 @@ async def test_a_commit_whose_duplicates_are_pruned_before_it_is_published_is_in
     assert await visible(repository) == [1, 2]
 
 
+@pytest.mark.usefixtures("quick_ticks")
 async def test_a_commit_that_cannot_be_finished_is_named_with_its_cause(repository, other, database):
     sound, lost = await register(other, part(1)), await register(other, part(2))
     await other.journal.delete([lost])
@@ -162,6 +167,7 @@ async def test_recover_fails_while_a_capture_is_still_unfinished(other, mongo_ur
     assert "1 capture did not finish in 1 s" in said
 
 
+@pytest.mark.usefixtures("quick_ticks")
 async def test_the_watermark_moves_while_a_journal_cannot_be_deleted(repository, monkeypatch):
     deleting = asyncio.Event()
 

@@ -73,6 +73,7 @@ async def test_a_capture_that_was_read_before_a_field_was_added_is_indexed_after
     assert await found(repository, **{DELIVERY: "D1"}) == [1, 6]
 
 
+@pytest.mark.usefixtures("quick_ticks")
 async def test_it_waits_for_an_unfinished_commit(repository, other, database):
     entry, indexing = await register(other, part(1)), Indexing(repository.session)
     await indexing.add_field("delivery")

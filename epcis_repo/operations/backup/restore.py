@@ -41,6 +41,7 @@ from epcis_repo.store.sharding.ranges import has_zones
 from epcis_repo.store.slices import AT_ONCE
 from epcis_repo.tracing.summaries.store import Summaries
 
+WATCH_SECONDS = 3 * TICK  # in which a running server would write to its ledger
 _RAW = CodecOptions(RawBSONDocument)
 _MARK = {"_id": schema.RESTORE}
 
@@ -110,7 +111,7 @@ async def _admit(deployment: Deployment, export: Document, tenant: Document) -> 
     meta, name = database[schema.META], database.name
     if ledger := await meta.find_one({"_id": "ledger"}):
         deployment.wake(tenant["name"])  # a resting server leaves its ledger alone
-        await asyncio.sleep(3 * TICK)
+        await asyncio.sleep(WATCH_SECONDS)
         if await meta.find_one({"_id": "ledger"}) != ledger:
             raise SetupError(f"A server is using {name}. Stop it, and restore then.")
     mark = await meta.find_one(_MARK) or {"watermark": BEGINNING, "unfinished": False, "source": tenant["source"]}
