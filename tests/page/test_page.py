@@ -235,6 +235,15 @@ async def test_a_logger_in_kelvin_a_lot_known_only_by_ilmd_and_another_spelling(
     await expect(region(page, "Contents")).to_contain_text("011111.1")
 
 
+@pytest.fixture(scope="module")
+def offered(mongod_uri):
+    operator = Operator(mongod_uri, "offered")
+    owner = operator.key("owner", "admin")
+    with server(mongod_uri, "offered") as running:
+        tell(Api(running, key=owner), sensed(1, 4.5, bizStep="shipping"))
+        yield running, operator
+
+
 @pytest.mark.parametrize(
     ("right", "more", "views"),
     [
@@ -244,21 +253,18 @@ async def test_a_logger_in_kelvin_a_lot_known_only_by_ilmd_and_another_spelling(
     ],
 )
 @pytest.mark.slow
-async def test_a_key_sees_the_views_that_it_may_use_and_no_error(page, mongod_uri, right, more, views):
-    operator = Operator(mongod_uri, f"offered{len(views)}")
-    owner = await asyncio.to_thread(operator.key, "owner", "admin")
-    key = await asyncio.to_thread(operator.key, "guest", right, more=more)
-    with server(mongod_uri, f"offered{len(views)}") as running:
-        tell(Api(running, key=owner), sensed(1, 4.5, bizStep="shipping"))
-        await visit(page, running, "")
-        await page.get_by_label("Key", exact=True).fill(key)
-        await page.keyboard.press("Enter")
-        links = page.locator("header nav a:visible")
-        await expect(links).to_have_text(views)
-        addresses = await links.evaluate_all("all => all.map(link => link.hash.slice(2))")
-        for view in (*addresses, f"object?epc={epc(1)}", f"search?text={epc(2)}", "status"):
-            await visit(page, running, view)
-            assert await page.locator(".error").count() == 0, view
+async def test_a_key_sees_the_views_that_it_may_use_and_no_error(page, offered, right, more, views):
+    running, operator = offered
+    key = await asyncio.to_thread(operator.key, f"guest{len(views)}", right, more=more)
+    await visit(page, running, "")
+    await page.get_by_label("Key", exact=True).fill(key)
+    await page.keyboard.press("Enter")
+    links = page.locator("header nav a:visible")
+    await expect(links).to_have_text(views)
+    addresses = await links.evaluate_all("all => all.map(link => link.hash.slice(2))")
+    for view in (*addresses, f"object?epc={epc(1)}", f"search?text={epc(2)}", "status"):
+        await visit(page, running, view)
+        assert await page.locator(".error").count() == 0, view
 
 
 @pytest.mark.slow
