@@ -16,8 +16,9 @@ from epcis_repo.store.clock import Clock
 from epcis_repo.store.commit.ledger import Ledger
 from epcis_repo.store.commit.protocol import Committer
 from epcis_repo.store.connection import connect, open_database
-from simulations.harness import Running, server
+from simulations.harness import DEFAULT_SETTINGS, Running, server
 from tests.support.api import Api
+from tests.support.clusters import Breakable, up
 from tests.support.constants import REAL_PAUSES, SHORT_PAUSES, set_constants
 from tests.support.ranges import moving_ranges, spread
 from tests.support.released import Released
@@ -27,6 +28,7 @@ from tests.support.waiting import in_background
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck)
 settings.load_profile("seeded")
 _numbers = count()
+DEFAULT_SETTINGS["EPCIS_WORKERS"] = "1"  # each imports the whole product. A test that needs more says `--workers`.
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -72,9 +74,23 @@ def cluster_uri(tmp_path_factory):
     assert "has stopped" not in cluster.output and "Traceback" not in cluster.output, cluster.output
 
 
+@pytest.fixture(scope="session")
+def _breakable(tmp_path_factory):
+    directory = tmp_path_factory.mktemp("breakable")
+    with up(directory) as cluster, MongoClient(cluster.url, tz_aware=True) as client:
+        yield Breakable(directory, cluster.url, client)
+
+
+@pytest.fixture
+def breakable(_breakable):
+    """A shared cluster whose members the test may stop or kill. They are started again after it."""
+    yield _breakable
+    _breakable.mend()
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """One process runs the tests on the shared cluster, so that only one is started.
+    """One process runs all the tests that share a cluster, or the browser, so that only one is started.
 
     The other tests go to the processes a file at a time, so that a file's fixtures are set up once.
 
@@ -85,8 +101,12 @@ def pytest_collection_modifyitems(items):
         kind = getattr(item, "callspec", None) and item.callspec.params.get("mongo_uri")
         if kind == "cluster" or "cluster_uri" in item.fixturenames:
             item.add_marker(pytest.mark.xdist_group("cluster"))
+        elif "_breakable" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("breakable"))
+        elif "_browser" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("browser"))
         else:
-            item.add_marker(pytest.mark.xdist_group(item.path.stem))
+            item.add_marker(pytest.mark.xdist_group(f"{item.path.parent.name}-{item.path.stem}"))
         if kind == "cluster" and (item.path.parent.name != "store" or "export" in item.path.stem):
             item.add_marker(pytest.mark.slow)
 
@@ -127,7 +147,7 @@ async def other(repository, mongo_uri, database):
 
 @pytest.fixture(scope="session")
 def _stored_server(mongo_uri, mongo):
-    with server(mongo_uri, "stored", "--manual-placement") as running:
+    with server(mongo_uri, "stored", "--manual-placement", "--workers", 2) as running:
         spread(mongo.stored)
         yield Api(running, mongo.stored)
 
@@ -140,7 +160,7 @@ def stored(_stored_server):
 
 @pytest.fixture(scope="session")
 def _plain_server(mongod_uri):
-    with MongoClient(mongod_uri, tz_aware=True) as client, server(mongod_uri, "plain") as running:
+    with MongoClient(mongod_uri, tz_aware=True) as client, server(mongod_uri, "plain", "--workers", 2) as running:
         yield Api(running, client.plain)
     assert "Traceback" not in running.output
 
@@ -153,7 +173,7 @@ def api(_plain_server):
 
 @pytest.fixture(scope="session")
 def _second_server(mongo_uri, mongo):
-    with server(mongo_uri, "stored", "--manual-placement") as running:
+    with server(mongo_uri, "stored", "--manual-placement", "--workers", 2) as running:
         yield Api(running, mongo.stored)
 
 

@@ -182,7 +182,7 @@ def is_free_to_listen(running):
 
 @pytest.mark.slow
 def test_ctrl_c_while_the_workers_start_prints_no_traceback(mongod_uri):
-    with server(mongod_uri, "interrupted") as running:
+    with server(mongod_uri, "interrupted", "--workers", 2) as running:
         os.killpg(running.process.pid, signal.SIGINT)
         assert running.process.wait() == 0
     assert len(running.output.splitlines()) == 1

@@ -4,13 +4,12 @@ import json
 
 import pytest
 from click.testing import CliRunner
-from pymongo import MongoClient
 
 from epcis_repo.cli.main import main
 from simulations.harness import free_port, server
 from tests.operation.commands import Operator
 from tests.support.api import Api
-from tests.support.clusters import member, on, up
+from tests.support.clusters import member, on
 from tests.support.documents import sightings
 from tests.support.ranges import spread
 from tests.support.waiting import eventually
@@ -19,27 +18,22 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
-def _rig(tmp_path_factory):
-    directory = tmp_path_factory.mktemp("status")
-    with up(directory) as cluster, MongoClient(cluster.url) as client:
-        client.admin.command("enableSharding", "epcis", primaryShard="shard1")
-        operator = Operator(cluster.url, "epcis")
-        keys = {name: operator.key(name, "admin") for name in ("admin", "unused", "revoked")}
-        with server(cluster.url, "epcis", "--manual-placement") as running:
-            spread(client.epcis)
-            for key in (keys["admin"], keys["revoked"]):
-                Api(running, key=key).capture(sightings(range(24)))
-            operator.run("keys", "revoke", "revoked")
-            yield directory, cluster.url, {name: Api(running, key=key) for name, key in keys.items()}
+def _rig(_breakable):
+    database, operator = _breakable.database_on_shard1("epcis"), Operator(_breakable.uri, "epcis")
+    keys = {name: operator.key(name, "admin") for name in ("admin", "unused", "revoked")}
+    with server(_breakable.uri, "epcis", "--manual-placement") as running:
+        spread(database)
+        for key in (keys["admin"], keys["revoked"]):
+            Api(running, key=key).capture(sightings(range(24)))
+        operator.run("keys", "revoke", "revoked")
+        yield {name: Api(running, key=key) for name, key in keys.items()}
     assert "Traceback" not in running.output
 
 
 @pytest.fixture
-def rig(_rig):
-    yield _rig
-    for name in ("config", "shard1", "shard2", "shard3", "mongos"):
-        on(_rig[0], "cluster", "start", name)
-    eventually(lambda: _rig[2]["admin"].call("GET", "/health").ok, 120)
+def rig(_rig, breakable):
+    eventually(lambda: _rig["admin"].call("GET", "/health").ok, 120)
+    return breakable.directory, breakable.uri, _rig
 
 
 def summary(report):

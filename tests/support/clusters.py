@@ -1,17 +1,21 @@
-"""Test clusters of a test's own."""
+"""Test clusters that a test may change or break."""
 
 import json
 import os
 import subprocess
 from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 from click.testing import CliRunner
 from pymongo import MongoClient
+from pymongo.errors import PyMongoError
 
 from epcis_repo.cli.main import main
 from epcis_repo.localdb.processes import tied_to_parent
 from simulations.harness import Running, free_port
+from tests.support.waiting import eventually
 
 
 def up(directory, *flags, **options):
@@ -27,6 +31,36 @@ def on(directory, *arguments, status=0):
     result = CliRunner().invoke(main, [*map(str, arguments), "--data-dir", str(directory)], catch_exceptions=False)
     assert result.exit_code == status, result.output
     return json.loads(result.stdout) if "--json" in arguments else result.output
+
+
+class Breakable(NamedTuple):
+    """A running cluster of three shards, with one member each."""
+
+    directory: Path
+    uri: str
+    client: MongoClient
+
+    def database_on_shard1(self, name):
+        """A new database, whose ledger outlives the other shards."""
+        self.client.admin.command("enableSharding", name, primaryShard="shard1")
+        return self.client[name]
+
+    def kill(self, name):
+        on(self.directory, "cluster", "stop", name, "--kill")
+
+    def start(self, name):
+        on(self.directory, "cluster", "start", name)
+
+    def mend(self):
+        for name in ("config", "shard1", "shard2", "shard3", "mongos"):
+            self.start(name)
+        eventually(self._every_shard_answers, 120, 0.1)
+
+    def _every_shard_answers(self):
+        try:
+            return self.client.admin.command("listDatabases")
+        except PyMongoError:
+            return None
 
 
 @contextmanager
