@@ -34,7 +34,7 @@ PUBLIC = {
 }
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def locked(mongod_uri):
     operator = Operator(mongod_uri, "locked")
     keys = {right: operator.key(right.value, right.value) for right in Right}

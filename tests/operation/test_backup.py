@@ -44,7 +44,7 @@ def everything(api):
     return api.events(), [api.call("GET", path).text.replace(api.url, "") for path in paths], ask(api, "rollups")
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def exported(mongod_uri, tmp_path_factory):
     """A whole export, a later one, and what the repository showed at the end."""
     operator, folder = Operator(mongod_uri, "source"), tmp_path_factory.mktemp("exports")

@@ -25,7 +25,7 @@ SUBSCRIPTIONS = "/queries/SimpleEventQuery/subscriptions"
 BOX = "urn:epc:id:sscc:9520001.0000000001"
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def shared(mongo_uri):
     operator = Operator(mongo_uri, "bounds")
     with server(mongo_uri, "bounds") as running:

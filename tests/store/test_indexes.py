@@ -24,7 +24,7 @@ SLACK = 8  # a key past the end of each range, on each shard
 @pytest.fixture(scope="module")
 def loaded(mongo_uri, mongo):
     questions = Questions()
-    with server(mongo_uri, "indexed") as running:
+    with server(mongo_uri, "indexed", "--no-rollups") as running:
         for batch in SupplyChain().batches(8000, 2000):
             questions.notice(batch)
             Api(running).capture(capture_document(batch, START))

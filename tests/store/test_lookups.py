@@ -168,18 +168,25 @@ def test_the_command_shows_the_plan(running):
     assert json.loads(q1)["shardsAsked"] == 1
 
 
-@pytest.mark.parametrize("order", [{}, {"orderBy": "eventTime"}])
-def test_a_shard_with_each_key_and_never_both_reads_about_a_page(mongo_uri, mongo, order):
+DOCKED = [n for n in range(EVENTS) if n % 3 < 2 or not 300 < n < 2700]  # with a long time of no match
+
+
+@pytest.fixture(scope="module")
+def docks(mongo_uri, mongo):
     def sale(n):
         """The dock ships to the buyer and receives from others. Only the buyer's shard has both keys."""
         step, buyer, where = [("shipping", 1, 0), ("receiving", 2, 0), ("receiving", 1, 1)][n % 3]
         sold = [{"type": "owning_party", "destination": party(buyer)}]
         return observation(n, bizStep=step, readPoint={"id": place(where)}, destinationList=sold)
 
-    numbers = [n for n in range(EVENTS) if n % 3 < 2 or not 300 < n < 2700]  # with a long time of no match
+    with server(mongo_uri, "docks", "--manual-placement", "--no-rollups") as started:
+        spread(mongo.docks)
+        Api(started).capture(json_document(*map(sale, DOCKED)))
+        yield Api(started)
+
+
+@pytest.mark.parametrize("order", [{}, {"orderBy": "eventTime"}])
+def test_a_shard_with_each_key_and_never_both_reads_about_a_page(docks, order):
     asked = {"EQ_destination_owning_party": party(1), "EQ_bizStep": "receiving", **order}
-    with server(mongo_uri, name := f"docks{len(order)}", "--manual-placement") as running:
-        spread(mongo[name])
-        (api := Api(running)).capture(json_document(*map(sale, numbers)))
-        assert api.serials(**asked, perPage=7) == sorted((n for n in numbers if n % 3 == 2), reverse=bool(order))
-        assert plan_of(api, **asked, perPage=10)["documentsRead"] < 100
+    assert docks.serials(**asked, perPage=7) == sorted((n for n in DOCKED if n % 3 == 2), reverse=bool(order))
+    assert plan_of(docks, **asked, perPage=10)["documentsRead"] < 100

@@ -10,6 +10,7 @@ from click.testing import CliRunner
 
 from epcis_repo.cli.main import main
 from epcis_repo.discovery.publisher import Signer
+from epcis_repo.store.schema import DISCOVERY, PUBLISHERS
 from simulations.harness import free_port, server
 from tests.operation.commands import Operator
 from tests.support.api import Api
@@ -45,10 +46,19 @@ def discovered(service):
     return outline(service.call("GET", f"/discovery/epcs/{urn('a')}").json()["steps"])
 
 
+@pytest.fixture(scope="module")
+def _service(mongo_uri, mongo):
+    name = f"discovery{int(mongo.is_mongos)}"  # the publishers' databases, all on one mongod, are named after it
+    with server(mongo_uri, name, "--discovery") as running:
+        yield Api(running, mongo[name])
+
+
 @pytest.fixture
-def service(mongo_uri, database):
-    with server(mongo_uri, database.name, "--discovery") as running:
-        yield Api(running, database)
+def service(_service):
+    """A Discovery Service with no publishers and no records."""
+    for name in (DISCOVERY, PUBLISHERS):
+        _service.database[name].delete_many({})
+    return _service
 
 
 @pytest.mark.slow

@@ -40,14 +40,20 @@ def to(party):
     return {"bizStep": "shipping", "destinationList": [{"type": "owning_party", "destination": party}]}
 
 
-@pytest.fixture
-def parties(mongo_uri, database):
-    """The owner, the buyer with contents, and the buyer without."""
-    operator = Operator(mongo_uri, database.name)
+@pytest.fixture(scope="module")
+def _parties(mongo_uri, mongo):
+    operator = Operator(mongo_uri, "parties")
     keys = [operator.key("owner", "admin")]
     keys += operator.key("with", "query", more=[*BOUND, "--with-contents"]), operator.key("bare", "query", more=BOUND)
-    with server(mongo_uri, database.name, "--max-read-events", 300) as running:
-        yield [Api(running, key=key) for key in keys]
+    with server(mongo_uri, "parties", "--max-read-events", 300) as running:
+        yield [Api(running, mongo.parties, key) for key in keys]
+
+
+@pytest.fixture
+def parties(_parties):
+    """The owner, the buyer with contents, and the buyer without, on a server with no events."""
+    _parties[0].emptied()
+    return _parties
 
 
 def all_that_is_said(api, names):
