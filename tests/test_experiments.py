@@ -126,7 +126,8 @@ def test_the_long_run_goes_on_after_it_was_stopped(tmp_path, monkeypatch):
     assert [held["Beside"], held["Figure"]] == [
         row["Captured a second"] for row in table(tmp_path / "volume-growth.md")
     ]
-    assert all(row["Counted"] == row["True count"] for row in table(tmp_path / "volume-totals.md"))
+    totals = table(tmp_path / "volume-totals.md")
+    assert totals and all(row["Counted"] == row["True count"] for row in totals)
     rows = {row["Look-up"]: row for name in ("lookups", "summaries") for row in table(tmp_path / f"volume-{name}.md")}
     assert [rows[name]["Entries"] for name in ("Order", "Lot", "An indexed field")] == ["2 / 2", "2 / 2", "1 / 1"]
     assert [name for name, row in rows.items() if 0 in numbers(row["Entries"])] == ["Following one identifier"]

@@ -15,7 +15,8 @@ def test_it_turns_each_syntax_into_each_other_with_the_master_data(run):
 
 def test_it_reads_standard_input_and_can_add_hash_ids(run):
     result = run("convert", "-", "--to", "json", "--hash-ids", input=FULL)
-    assert all("eventID" in event for event in json.loads(result.stdout)["epcisBody"]["eventList"])
+    events = json.loads(result.stdout)["epcisBody"]["eventList"]
+    assert len(events) == 6 and all("eventID" in event for event in events)
     assert "only master data is carried over" in result.stderr
 
 

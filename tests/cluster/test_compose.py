@@ -60,7 +60,7 @@ def test_the_file_to_deploy_from_takes_passwords_and_a_key_and_can_be_brought_up
         api = Api(running, key=secured.variables["ADMIN_KEY"])
         assert Api(running).get().status_code == 401 and api.capture(sightings(range(1200)))["stored"] == 1200
         until_placed(root.epcis)
-        assert all(shard["events"] for shard in api.call("GET", "/stats").json()["shards"])
+        assert [shard["events"] > 0 for shard in api.call("GET", "/stats").json()["shards"]] == [True] * 3
     for port in secured.ports.values():
         with (
             MongoClient("127.0.0.1", port, directConnection=True) as anyone,

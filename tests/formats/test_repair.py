@@ -102,10 +102,11 @@ def refusal_of(text, tolerance=Tolerance.NORMAL):
 def test_each_repair_is_made_in_each_syntax_that_allows_its_mistake(repair):
     in_xml, in_json, changes = TABLE[repair]
     assert (in_xml is None, in_json is None) == (repair.name.startswith("JSON_"), repair.name.startswith("XML_"))
+    subject = "the document " if repair is Repair.XML_PREFIX else ""
     for text in filter(None, (in_xml, in_json)):
         events, warnings = read(text, Tolerance.REPAIR)
         assert shown(events) == [shown(read(PLAIN)[0])[0] | changes]
-        assert any(f"repaired: {repair}" in each or f" {repair}" in each for each in warnings), warnings
+        assert any(f"repaired: {subject}{repair}" in each for each in warnings), warnings
         if (repair, text) not in ((Repair.OFFSET, in_xml), (Repair.XML_PREFIX, in_xml)):
             refusal = refusal_of(text)
             assert refusal.repairable and refusal.faults[0].line

@@ -21,6 +21,7 @@ def test_no_query_sees_part_of_a_capture_that_is_going_in(servers):
             seen.add(found)
             asked_in_mid_commit += begun and not found
     assert reply.result()["stored"] == SIZE
+    # Whether the last query comes after the commit is a race, so the whole capture may not have been seen.
     assert seen <= {(), (0, SIZE - 1)} and asked_in_mid_commit
 
 

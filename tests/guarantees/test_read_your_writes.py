@@ -30,7 +30,7 @@ def test_a_stalled_capture_hides_neither_a_later_one_nor_one_that_overlaps_it(vi
 
         # The stalled server wakes long after its lease, and goes on with a commit that is already finished.
         victim.running.process.send_signal(signal.SIGCONT)
-        # After a very long stall the driver has given its connections up, and the reply says to send it again.
+        # Both replies are right: after a very long stall, the driver has given its connections up.
         answer = reply.result().json()
         assert answer.get("stored") == SIZE or "safe to send again" in answer["detail"]
     assert stored.serials() == [*range(SIZE), SIZE + 1, SIZE + 2]

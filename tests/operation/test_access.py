@@ -227,10 +227,12 @@ def test_a_key_from_a_file_is_stored_once_and_stays_revoked(locked):
     assert Api(running, key=secret).get().status_code == 401
 
 
-@pytest.mark.parametrize(("method", "path"), [("OPTIONS", "/events"), ("GET", "/nowhere"), ("PUT", "/events")])
-def test_another_sites_name_is_refused_also_where_no_handler_runs(api, method, path):
+@pytest.mark.parametrize(
+    ("method", "path", "status"), [("OPTIONS", "/events", 204), ("GET", "/nowhere", 404), ("PUT", "/events", 405)]
+)
+def test_another_sites_name_is_refused_also_where_no_handler_runs(api, method, path, status):
     assert api.call(method, path, {"Host": "other.example"}).status_code == 403
-    assert api.call(method, path).status_code in (204, 404, 405)
+    assert api.call(method, path).status_code == status
 
 
 def test_a_key_can_ask_what_it_may_do(locked):

@@ -146,7 +146,7 @@ def test_a_test_clusters_directory_opens_on_its_series_and_is_upgraded(released,
     assert_opens_whole(tmp_path, keys, then, "8.0")
     with up(tmp_path) as cluster, MongoClient(cluster.url) as client:
         assert client.admin.system.version.find_one("featureCompatibilityVersion")["version"] == "8.0"
-        assert all(each["events"] for each in on(tmp_path, "cluster", "status", "--json")["shards"])
+        assert [each["events"] > 0 for each in on(tmp_path, "cluster", "status", "--json")["shards"]] == [True] * 3
 
 
 def test_the_old_files_are_kept_while_the_check_fails(old_mongod):

@@ -14,7 +14,7 @@ from epcis_repo.model.events import Syntax
 from tests.support import strategies
 from tests.support.canonical import events_of
 from tests.support.documents import DIALECT, FULL, FULL_JSON, START, document, document_2, event, read, sighting
-from tests.support.shared import assert_valid, content, needs_shared, samples
+from tests.support.shared import assert_valid, content, invalid_samples, needs_shared, samples
 
 HEADERS = {
     Syntax.JSON: {},
@@ -101,16 +101,26 @@ def test_all_samples_together_are_valid_in_each_syntax(api):
         assert len(read(reply(api, syntax))[0]) == count > 250
 
 
-@needs_shared
-@pytest.mark.parametrize("sample", samples(valid=False), ids=lambda row: row["path"])
-def test_an_invalid_sample_is_repaired_or_explained(sample):
+def refusal_of(sample):
     with pytest.raises(DocumentError) as refusal:
         read(content(sample))
-    assert refusal.value.faults and all(fault.line for fault in refusal.value.faults)
-    if refusal.value.repairable:
-        events, warnings = read(content(sample), Tolerance.REPAIR)
-        assert len(events) == int(sample["events"]) and any("repaired" in warning for warning in warnings)
-        assert_valid(Rendering(events[0].syntax).capture_document(events, START))
-    else:
-        with pytest.raises(DocumentError):
-            read(content(sample), Tolerance.REPAIR)
+    assert refusal.value.faults[0].line == int(sample["line"])
+    assert all(fault.line for fault in refusal.value.faults)
+    return refusal.value
+
+
+@needs_shared
+@pytest.mark.parametrize("sample", invalid_samples("repaired"), ids=lambda row: row["path"])
+def test_a_sample_with_a_common_mistake_is_repaired(sample):
+    assert refusal_of(sample).repairable
+    events, warnings = read(content(sample), Tolerance.REPAIR)
+    assert len(events) == int(sample["events"]) and any("repaired" in warning for warning in warnings)
+    assert_valid(Rendering(events[0].syntax).capture_document(events, START))
+
+
+@needs_shared
+@pytest.mark.parametrize("sample", invalid_samples("refused"), ids=lambda row: row["path"])
+def test_a_sample_beyond_repair_is_explained(sample):
+    assert not refusal_of(sample).repairable
+    with pytest.raises(DocumentError):
+        read(content(sample), Tolerance.REPAIR)

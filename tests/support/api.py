@@ -38,7 +38,7 @@ class Api:
 
     def capture(self, body, **options):
         response = self.post(body, **options)
-        assert response.status_code in (200, 202), response.text
+        assert response.status_code in (200, 202), response.text  # which one depends on the document
         return response.json()
 
     def get(self, headers=None, **parameters):

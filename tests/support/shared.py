@@ -30,6 +30,14 @@ def samples(valid):
     return [row for row in rows if "Exception" not in row["path"] and (row["valid"] == "yes") == valid]
 
 
+def invalid_samples(outcome):
+    """Those that repair must leave "repaired", or "refused". Each row also has the line of the first fault."""
+    with Path(__file__).with_name("invalid_samples.tsv").open(encoding="utf-8") as file:
+        pinned = {row["path"]: row for row in csv.DictReader(file, delimiter="\t")}
+    rows = [row | pinned[row["path"]] for row in samples(valid=False)]
+    return [row for row in rows if row["outcome"] == outcome]
+
+
 def content(row):
     return (SHARED / "samples" / row["path"]).read_bytes()
 

@@ -126,7 +126,7 @@ def test_a_notice_with_a_name_over_the_limit_is_refused(service, tmp_path, lengt
     events = read(json_document(seen(1, "a") | {"epcList": ["urn:x:".ljust(length, "x")]}))[0]
     reply = service.call("POST", "/discovery/records", json=msgspec.to_builtins(list(signer.signed(events))))
     assert reply.status_code == status
-    assert status == 204 or "8,193 characters" in reply.text
+    assert ("8,193 characters" in reply.text) == (status == 413)
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ from tests.support.api import Api
 from tests.support.canonical import events_of
 from tests.support.documents import DIALECT, OUT_OF_ORDER, document, epc, packing, sighting, sightings
 from tests.support.processes import kill
-from tests.support.shared import SHARED, assert_valid, content, needs_shared, samples
+from tests.support.shared import SHARED, assert_valid, content, invalid_samples, needs_shared
 from tests.support.waiting import eventually
 
 LARGE = sightings(range(20_000))  # more than is held in memory
@@ -156,15 +156,22 @@ def test_the_papers_figure_7_is_accepted_as_printed(api):
 
 
 @needs_shared
-@pytest.mark.parametrize("sample", samples(valid=False), ids=lambda row: row["path"])
-def test_an_invalid_sample_is_repaired_or_explained(api, sample):
+@pytest.mark.parametrize("sample", invalid_samples("repaired"), ids=lambda row: row["path"])
+def test_a_sample_with_a_common_mistake_is_taken_only_with_repair(api, sample):
     first = api.post(content(sample))
-    repaired = api.post(content(sample), repair="true")
-    if repaired.ok:
-        assert first.ok or first.json()["repairable"]
-        assert len(api.events()) == int(sample["events"])
-        assert_valid(api.xml())
-    else:
-        assert (repaired.status_code, first.json()["repairable"]) == (400, False)
-        assert all(fault["line"] and fault["message"] for fault in repaired.json()["faults"])
-        assert api.events() == []
+    assert (first.status_code, first.json()["repairable"]) == (400, True)
+    api.capture(content(sample), repair="true")
+    assert len(api.events()) == int(sample["events"])
+    assert_valid(api.xml())
+
+
+@needs_shared
+@pytest.mark.parametrize("sample", invalid_samples("refused"), ids=lambda row: row["path"])
+def test_a_sample_beyond_repair_is_explained(api, sample):
+    first = api.post(content(sample))
+    assert (first.status_code, first.json()["repairable"]) == (400, False)
+    second = api.post(content(sample), repair="true")
+    faults = second.json()["faults"]
+    assert second.status_code == 400 and faults
+    assert all(fault["line"] and fault["message"] for fault in faults)
+    assert api.events() == []
