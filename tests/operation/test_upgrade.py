@@ -1,4 +1,4 @@
-"""Data directories that the released commit wrote open as they are, and can be upgraded."""
+"""Data directories that each release wrote open as they are, and can be upgraded."""
 
 import json
 import shutil
@@ -21,6 +21,7 @@ from tests.support.clusters import on, up
 from tests.support.documents import FULL, FULL_JSON, json_document, master_data, place, sightings
 from tests.support.processes import kill
 from tests.support.ranges import until_placed
+from tests.support.released import Released
 from tests.support.waiting import eventually, in_background
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(600)]
@@ -57,16 +58,24 @@ def fill(released, running, uri):
     return keys, answers(running, keys)
 
 
-@pytest.fixture(scope="module")
-def _old_mongod(released, tmp_path_factory):
-    """It is killed, so the first to open it has to recover it."""
-    directory = tmp_path_factory.mktemp("old")
+def killed_at_work(released, directory):
+    """The first to open this directory has to recover it."""
     with released.start("serve", "--port", 0, "--data-dir", directory, "--mongod", released.mongod) as running:
         keys, then = fill(released, running, (directory / "mongod.uri").read_text())
         kill(reversed(family := running.family()))
     eventually(lambda: not alive(family))
     (directory / "mongod.sock").unlink(missing_ok=True)
     return directory, keys, then
+
+
+@pytest.fixture(scope="module")
+def _old_mongod(released, tmp_path_factory):
+    return killed_at_work(released, tmp_path_factory.mktemp("old"))
+
+
+@pytest.fixture(scope="module")
+def second_release(tmp_path_factory):
+    return Released("0.2.0", tmp_path_factory.mktemp("released"))
 
 
 @pytest.fixture
@@ -107,6 +116,34 @@ def kill_upgrade_at(directory, words):
         running.stop(signal.SIGKILL)
 
 
+def test_one_mongods_directory_of_release_0_1_0_is_upgraded(old_mongod):
+    assert "check passed" in on(old_mongod[0], "upgrade")
+    assert_opens_whole(*old_mongod, "8.0")
+
+
+def test_one_mongods_directory_of_release_0_2_0_opens_as_it_is(second_release, tmp_path):
+    directory, keys, then = killed_at_work(second_release, tmp_path)
+    assert_opens_whole(directory, keys, then, "8.0")
+    assert "needs no upgrade" in on(directory, "upgrade")
+    assert on(directory, "check", "--json")["acme"]["events"] == 1
+
+
+@pytest.mark.long
+def test_a_test_clusters_directory_of_release_0_2_0_opens_as_it_is(second_release, tmp_path):
+    flags = "--port", 0, "--data-dir", tmp_path, "--mongod", second_release.mongod
+    with (
+        second_release.start("cluster", "up", *flags) as cluster,
+        second_release.start("serve", "--port", 0, "--mongo-uri", cluster.url) as running,
+    ):
+        keys, then = fill(second_release, running, cluster.url)
+    assert_opens_whole(tmp_path, keys, then, "8.0")
+    assert "needs no upgrade" in on(tmp_path, "upgrade")
+    with up(tmp_path):
+        assert on(tmp_path, "check", "--json")["acme"]["events"] == 1
+        assert [each["events"] > 0 for each in on(tmp_path, "cluster", "status", "--json")["shards"]] == [True] * 3
+
+
+@pytest.mark.long
 def test_one_mongods_directory_opens_on_its_series_and_survives_a_kill_at_each_step(old_mongod):
     directory, keys, then = old_mongod
     for words in ("Copying", "Opening the copy with MongoDB 7.0", "Opening the copy with MongoDB 8.0"):
@@ -121,6 +158,7 @@ def test_one_mongods_directory_opens_on_its_series_and_survives_a_kill_at_each_s
     assert "needs no upgrade" in on(directory, "upgrade")
 
 
+@pytest.mark.long
 def test_a_test_clusters_directory_opens_on_its_series_and_is_upgraded(released, tmp_path, monkeypatch):
     with (
         released.start("cluster", "up", "--port", 0, "--data-dir", tmp_path, "--mongod", released.mongod) as cluster,
