@@ -1,7 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup
+# More processes than a small machine has cores, since a test often waits for its servers.
+PYTEST := $(BIN)/pytest --numprocesses 3 --dist loadgroup
 FAULT_TESTS := tests/operation/test_faults.py
+SERIES_TESTS := tests/store/test_commits.py tests/store/test_filters.py tests/guarantees/test_safe_to_resend.py
+ALL_SERIES_TESTS := tests/store tests/guarantees tests/cluster/test_placement.py tests/cluster/test_status.py
 INSTALLED := .venv/.installed
 INSTALLED_DEV := .venv/.installed-dev
 BUILT_FROM := pyproject.toml hatch_build.py $(shell find epcis_repo -name '*.pyx' -o -name '*.pxd')
@@ -9,7 +12,7 @@ BUILT_FROM := pyproject.toml hatch_build.py $(shell find epcis_repo -name '*.pyx
 # With it, each process that a test starts would compile the sources again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run serve cluster test test-slow test-faults test-all test-series lint bench faults fuzz docs api-examples browser
+.PHONY: run serve cluster test test-slow test-faults test-all test-series test-long lint bench faults fuzz docs api-examples browser
 
 run: $(INSTALLED)
 	$(BIN)/epcis-repo serve --demo $(ARGS)
@@ -21,24 +24,28 @@ cluster: $(INSTALLED)
 	$(BIN)/epcis-repo cluster up --demo $(ARGS)
 
 test: $(INSTALLED_DEV) browser
-	$(PYTEST) -m "not slow" $(ARGS)
+	$(PYTEST) -m "not slow and not long" $(ARGS)
 
 test-slow: $(INSTALLED_DEV) browser
-	$(PYTEST) -m slow --ignore $(FAULT_TESTS) $(ARGS)
+	$(PYTEST) -m "slow and not long" --ignore $(FAULT_TESTS) $(ARGS)
 
 # A fault run takes all the processor time that there is, so a test beside it would starve.
 test-faults: $(INSTALLED_DEV)
-	$(BIN)/pytest $(FAULT_TESTS) $(ARGS)
+	$(BIN)/pytest -m "not long" $(FAULT_TESTS) $(ARGS)
 
 test-all: test test-slow test-faults test-series
 
-# The storage tests, on the oldest and the newest MongoDB series that we support.
+# Some of the storage tests, on the oldest and the newest MongoDB series that we support.
 test-series: $(INSTALLED_DEV)
 	set -e; for series in 6.0 8.3; do \
 		programs="$$($(BIN)/epcis-repo fetch --series $$series)"; \
-		PATH="$$programs:$$PATH" $(PYTEST) \
-			tests/store tests/guarantees tests/cluster/test_placement.py tests/cluster/test_status.py $(ARGS); \
+		PATH="$$programs:$$PATH" $(PYTEST) $(SERIES_TESTS) $(ARGS); \
 	done
+
+test-long: $(INSTALLED_DEV)
+	$(PYTEST) -m long --ignore $(FAULT_TESTS) $(ARGS)
+	$(BIN)/pytest -m long $(FAULT_TESTS) $(ARGS)
+	$(MAKE) test-series SERIES_TESTS="$(ALL_SERIES_TESTS)"
 
 # The page's tests need Chromium. Where it cannot be installed, they say so and are skipped.
 browser:

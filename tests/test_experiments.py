@@ -47,10 +47,12 @@ def test_shard_keys(tmp_path):
 
 
 @pytest.mark.slow
-def test_scaling(tmp_path):
+@pytest.mark.parametrize("shard_counts", [(2,), pytest.param(scaling.SHARD_COUNTS, marks=pytest.mark.long)], ids=str)
+def test_scaling(tmp_path, monkeypatch, shard_counts):
+    monkeypatch.setattr(scaling, "SHARD_COUNTS", shard_counts)
     run(scaling, tmp_path, "scaling", "--queries", 3)
     rows = table(tmp_path / "scaling.md")
-    assert len(rows) == 18
+    assert len(rows) == 6 * len(shard_counts)
     assert len({(row["Query"], row["Indexes"], row["Events"]) for row in rows}) == 6  # whatever the shards
     for row in rows:
         found = int(row["Events"])
@@ -82,17 +84,30 @@ def test_differing_answers_fail_the_comparison(theirs):
         relational.check_same("a question", [{"_id": 1, "action": "ADD"}], theirs)
 
 
-@pytest.mark.slow
-@pytest.mark.timeout(400)
-def test_the_benchmark():
-    command = [sys.executable, "-m", "simulations.bench", "--events=20000", "--growth=2"]
+def benchmark(*flags):
+    command = [sys.executable, "-m", "simulations.bench", "--events=20000", *flags]
     lines = subprocess.check_output(command, cwd=ROOT, text=True).splitlines()
-    rows = {cells[0]: cells[1:] for cells in (re.split(r"\s{2,}", line.strip()) for line in lines[1:])}
-    assert {"A recall of 200 items, s", "200 days of a series of 20,000 readings, ms; Q1"} <= rows.keys()
+    return {cells[0]: cells[1:] for cells in (re.split(r"\s{2,}", line.strip()) for line in lines[1:])}
+
+
+def assert_every_row_has_a_figure_and_queries_read_what_they_find(rows):
     assert all(numbers(cells[0])[0] > 0 for cells in rows.values())
     for kind in ("Q1", "Q2", "Q3"):
         keys, found = (numbers(cell)[0] for cell in rows[f"{kind}, index keys read; events found"][:2])
         assert 0 < found <= keys <= found + 3
+
+
+@pytest.mark.slow
+def test_the_benchmark_beside_the_driver():
+    assert_every_row_has_a_figure_and_queries_read_what_they_find(benchmark("--only=driver"))
+
+
+@pytest.mark.long
+@pytest.mark.timeout(400)
+def test_the_benchmark():
+    rows = benchmark("--growth=2")
+    assert {"A recall of 200 items, s", "200 days of a series of 20,000 readings, ms; Q1"} <= rows.keys()
+    assert_every_row_has_a_figure_and_queries_read_what_they_find(rows)
 
 
 def test_a_row_is_judged_by_the_median_of_its_rounds_ratios():
@@ -109,6 +124,15 @@ def test_the_long_run_holds_its_late_rate_against_its_early_one():
 
 
 @pytest.mark.slow
+def test_the_long_run_counts_what_it_has_captured(tmp_path, monkeypatch):
+    monkeypatch.setattr(growth, "STAGES", 2)
+    arguments = ["--events", 4000, "--queries", 1, "--out", tmp_path]
+    assert CliRunner().invoke(volume.main, arguments, catch_exceptions=False).exit_code == 0
+    totals = table(tmp_path / "volume-totals.md")
+    assert totals and all(row["Counted"] == row["True count"] for row in totals)
+
+
+@pytest.mark.long
 @pytest.mark.timeout(900)
 def test_the_long_run_goes_on_after_it_was_stopped(tmp_path, monkeypatch):
     def stop(*_):

@@ -1,4 +1,4 @@
-"""Short seeded fault runs. `make faults` has the long ones."""
+"""Seeded fault runs. `make faults` has far longer ones."""
 
 import pytest
 
@@ -15,6 +15,19 @@ pytestmark = [
 ]
 
 
+@pytest.mark.parametrize(
+    ("replicas", "kinds"),
+    [(0, {Kind.KILL_SERVER, Kind.CUT, Kind.KILL_MONGOD}), (1, {Kind.KILL_SERVER, Kind.KILL_SHARD, Kind.MOVE_RANGE})],
+    ids=["mongod", "cluster"],
+)
+def test_a_few_faults_break_no_guarantee(replicas, kinds):
+    outcome = run(Plan(faults=len(kinds), seed=1, replicas=replicas, kinds=kinds))
+    assert outcome.violations == []
+    assert outcome.faults.keys() == kinds
+    assert outcome.history.reads and outcome.history.exports[-1].events
+
+
+@pytest.mark.long
 def test_one_mongod_keeps_the_guarantees():
     outcome = run(Plan(faults=10, seed=1))
     assert outcome.violations == []
@@ -23,6 +36,7 @@ def test_one_mongod_keeps_the_guarantees():
     assert outcome.history.reads and outcome.history.exports[-1].events
 
 
+@pytest.mark.long
 def test_a_cluster_keeps_the_guarantees():
     outcome = run(Plan(faults=15, seed=1, replicas=3))
     assert outcome.violations == []
