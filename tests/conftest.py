@@ -8,6 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from pymongo import MongoClient
 
+from epcis_repo.concurrency import tune_gc
 from epcis_repo.localdb import cache
 from epcis_repo.localdb.binaries import DEFAULT_SERIES
 from epcis_repo.localdb.standalone import local_mongod
@@ -28,6 +29,7 @@ from tests.support.waiting import in_background
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck)
 settings.load_profile("seeded")
 _numbers = count()
+_QUICK_ON_A_CLUSTER = ("test_commits", "test_filters", "test_indexes", "test_paging")
 DEFAULT_SETTINGS["EPCIS_WORKERS"] = "1"  # each imports the whole product. A test that needs more says `--workers`.
 
 
@@ -94,8 +96,8 @@ def pytest_collection_modifyitems(items):
 
     The other tests go to the processes a file at a time, so that a file's fixtures are set up once.
 
-    Of the tests that run on both kinds of database, the quick run takes only the store's on the cluster,
-    and no restore, which takes long there.
+    Of the tests that run on both kinds of database, the quick run takes only `_QUICK_ON_A_CLUSTER` there,
+    since a new database costs ten times as much on a cluster.
     """
     for item in items:
         kind = getattr(item, "callspec", None) and item.callspec.params.get("mongo_uri")
@@ -107,8 +109,13 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.xdist_group("browser"))
         else:
             item.add_marker(pytest.mark.xdist_group(f"{item.path.parent.name}-{item.path.stem}"))
-        if kind == "cluster" and (item.path.parent.name != "store" or "export" in item.path.stem):
+        if kind == "cluster" and item.path.stem not in _QUICK_ON_A_CLUSTER:
             item.add_marker(pytest.mark.slow)
+
+
+def pytest_collection_finish():
+    """As a server does. Each full collection of garbage would otherwise walk all the modules and the tests."""
+    tune_gc()
 
 
 @pytest.fixture(scope="session", params=["mongod", "cluster"])
@@ -173,7 +180,7 @@ def api(_plain_server):
 
 @pytest.fixture(scope="session")
 def _second_server(mongo_uri, mongo):
-    with server(mongo_uri, "stored", "--manual-placement", "--workers", 2) as running:
+    with server(mongo_uri, "stored", "--manual-placement", "--workers", 2, "--no-rollups") as running:
         yield Api(running, mongo.stored)
 
 
@@ -187,7 +194,7 @@ def servers(stored, _second_server):
 @pytest.fixture
 def victim(mongo_uri, stored):
     """One more server on that database, which the test may kill."""
-    with server(mongo_uri, "stored", "--manual-placement") as running:
+    with server(mongo_uri, "stored", "--manual-placement", "--no-rollups") as running:
         yield Api(running, stored.database)
 
 

@@ -35,6 +35,7 @@ def test_only_a_browser_gets_the_page(api):
     assert api.call("GET", "/page/..%2Fapp.py").status_code == 404
 
 
+@pytest.mark.slow
 async def test_the_overview_leads_by_keyboard_to_a_trace(page, demo):
     await visit(page, demo, "")
     await expect(region(page, "Events over time")).to_contain_text("12,000")

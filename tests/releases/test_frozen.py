@@ -69,6 +69,7 @@ def test_a_repository_that_was_killed_at_work_opens_whole(frozen, mongo, mongo_u
     assert {name: each["events"] for name, each in operator.json("check").items()} == {"default": 1129, "acme": 1}
 
 
+@pytest.mark.slow
 def test_exports_restore_whole(frozen, mongo_uri, database):
     operator = Operator(mongo_uri, database.name)
     for export in (frozen.whole_export, frozen.later_export):

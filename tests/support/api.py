@@ -38,7 +38,7 @@ class Api:
 
     def capture(self, body, **options):
         response = self.post(body, **options)
-        assert response.status_code in (200, 202), response.text  # which one depends on the document
+        assert response.status_code in (200, 202), response.text  # 200 for EPCIS 1.x, and 202 for 2.0
         return response.json()
 
     def get(self, headers=None, **parameters):
@@ -48,7 +48,7 @@ class Api:
         response = self.get(headers, **{"perPage": 10_000, **parameters})
         yield response
         while "next" in response.links:
-            response = requests.get(response.links["next"]["url"], headers=self.headers | (headers or {}), timeout=120)
+            response = self._send("GET", response.links["next"]["url"], headers)
             yield response
 
     def events(self, **parameters):
@@ -58,7 +58,12 @@ class Api:
         return serials(self.events(**parameters))
 
     def call(self, method, path, headers=None, **options):
-        return requests.request(method, self.url + path, headers=self.headers | (headers or {}), timeout=120, **options)
+        return self._send(method, self.url + path, headers, **options)
+
+    def _send(self, method, url, headers, **options):
+        with requests.Session() as session:
+            session.trust_env = False  # looking for a proxy would cost as much as the request
+            return session.request(method, url, headers=self.headers | (headers or {}), timeout=120, **options)
 
     def xml(self, version="1.2", **parameters):
         [page] = self.pages({"Accept": "application/xml", "GS1-EPCIS-Max": version}, **parameters)
