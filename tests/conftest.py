@@ -1,6 +1,7 @@
 """Real databases and real server processes. A test that takes `mongo_uri` runs on each kind of database."""
 
 import asyncio
+import json
 from functools import partial
 from itertools import count
 
@@ -17,7 +18,7 @@ from epcis_repo.store.clock import Clock
 from epcis_repo.store.commit.ledger import Ledger
 from epcis_repo.store.commit.protocol import Committer
 from epcis_repo.store.connection import connect, open_database
-from simulations.harness import DEFAULT_SETTINGS, Running, server
+from simulations.harness import DEFAULT_SETTINGS, server
 from tests.support.api import Api
 from tests.support.clusters import Breakable, up
 from tests.support.constants import REAL_PAUSES, SHORT_PAUSES, set_constants
@@ -63,20 +64,30 @@ def real_pauses(constants):
     constants(REAL_PAUSES)
 
 
+def _stop_diagnostics(address):
+    """MongoDB samples its own state each second, which is much of what an idle mongod costs."""
+    with MongoClient(address, directConnection=True) as client:
+        client.admin.command("setParameter", diagnosticDataCollectionEnabled=False)
+
+
 @pytest.fixture(scope="session")
 def mongod_uri(tmp_path_factory):
     with in_background(local_mongod(tmp_path_factory.mktemp("mongod"))) as mongod:
+        _stop_diagnostics(mongod.uri)
         yield mongod.uri
 
 
 @pytest.fixture(scope="session")
 def cluster_uri(tmp_path_factory):
-    with Running("cluster", "up", "--port", 0, "--data-dir", tmp_path_factory.mktemp("cluster")) as cluster:
+    directory = tmp_path_factory.mktemp("cluster")
+    with up(directory) as cluster:
+        for ports in json.loads((directory / "members.json").read_text()).values():
+            _stop_diagnostics(f"127.0.0.1:{ports[0]}")
         yield cluster.url
     assert "has stopped" not in cluster.output and "Traceback" not in cluster.output, cluster.output
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def _breakable(tmp_path_factory):
     directory = tmp_path_factory.mktemp("breakable")
     with up(directory) as cluster, MongoClient(cluster.url, tz_aware=True) as client:
@@ -85,14 +96,14 @@ def _breakable(tmp_path_factory):
 
 @pytest.fixture
 def breakable(_breakable):
-    """A shared cluster whose members the test may stop or kill. They are started again after it."""
+    """The file's cluster, whose members the test may stop or kill. They are started again after it."""
     yield _breakable
     _breakable.mend()
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """One process runs all the tests that share a cluster, or the browser, so that only one is started.
+    """One process runs all the tests on the shared cluster, or in the browser, so that only one is started.
 
     The other tests go to the processes a file at a time, so that a file's fixtures are set up once.
 
@@ -103,8 +114,6 @@ def pytest_collection_modifyitems(items):
         kind = getattr(item, "callspec", None) and item.callspec.params.get("mongo_uri")
         if kind == "cluster" or "cluster_uri" in item.fixturenames:
             item.add_marker(pytest.mark.xdist_group("cluster"))
-        elif "_breakable" in item.fixturenames:
-            item.add_marker(pytest.mark.xdist_group("breakable"))
         elif "_browser" in item.fixturenames:
             item.add_marker(pytest.mark.xdist_group("browser"))
         else:
