@@ -27,7 +27,7 @@ test: $(INSTALLED_DEV) browser
 	$(PYTEST) -m "not slow and not long" $(ARGS)
 
 test-slow: $(INSTALLED_DEV) browser
-	$(PYTEST) -m "slow and not long" --ignore $(FAULT_TESTS) $(ARGS)
+	$(PYTEST) --numprocesses 4 -m "slow and not long" --ignore $(FAULT_TESTS) $(ARGS)
 
 # A fault run takes all the processor time that there is, so a test beside it would starve.
 test-faults: $(INSTALLED_DEV)

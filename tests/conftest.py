@@ -120,6 +120,8 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.xdist_group(f"{item.path.parent.name}-{item.path.stem}"))
         if kind == "cluster" and item.path.stem not in _QUICK_ON_A_CLUSTER:
             item.add_marker(pytest.mark.slow)
+        if kind == "cluster" and item.get_closest_marker("long_on_a_cluster"):
+            item.add_marker(pytest.mark.long)
 
 
 def pytest_collection_finish():

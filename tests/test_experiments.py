@@ -161,8 +161,10 @@ def test_the_long_run_goes_on_after_it_was_stopped(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-def test_captures_share_commits_however_many_servers_there_are(tmp_path, monkeypatch):
-    monkeypatch.setattr(ledger, "SERVERS", (4,))
-    assert CliRunner().invoke(ledger.main, ["--events", 2000, "--out", tmp_path], catch_exceptions=False).exit_code == 0
+@pytest.mark.parametrize(("servers", "events"), [(2, 600), pytest.param(4, 2000, marks=pytest.mark.long)])
+def test_captures_share_commits_however_many_servers_there_are(tmp_path, monkeypatch, servers, events):
+    monkeypatch.setattr(ledger, "SERVERS", (servers,))
+    arguments = ["--events", events, "--out", tmp_path]
+    assert CliRunner().invoke(ledger.main, arguments, catch_exceptions=False).exit_code == 0
     [row] = table(tmp_path / "ledger.md")
-    assert row["Servers"] == "4" and float(row["A commit"]) > 2
+    assert row["Servers"] == str(servers) and float(row["A commit"]) > 2

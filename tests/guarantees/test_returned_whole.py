@@ -59,6 +59,7 @@ def test_an_aggregation_of_100000_children_is_an_ordinary_event(mongo_uri, datab
 @settings(max_examples=60)
 @given(events=st.lists(strategies.events, min_size=1, max_size=4))
 @pytest.mark.slow
+@pytest.mark.long_on_a_cluster
 def test_generated_events_come_back_whole(stored, events):
     sent = capture_document(events, START)
     assert_returned_whole(stored.emptied(), sent)

@@ -70,6 +70,7 @@ def test_a_repository_that_was_killed_at_work_opens_whole(frozen, mongo, mongo_u
 
 
 @pytest.mark.slow
+@pytest.mark.long_on_a_cluster
 def test_exports_restore_whole(frozen, mongo_uri, database):
     operator = Operator(mongo_uri, database.name)
     for export in (frozen.whole_export, frozen.later_export):

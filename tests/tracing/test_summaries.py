@@ -33,6 +33,7 @@ LOTS = [f"urn:epc:class:lgtin:9520001.02222{n % 2}.L{n}" for n in range(3)]
 BOXES = [f"urn:epc:id:sscc:9520001.000000000{n}" for n in range(3)]
 TRUCK = "urn:epc:id:giai:9520001.1"
 HOURS = 3600
+SEEDS = [0, pytest.param(1, marks=pytest.mark.slow), *(pytest.param(n, marks=pytest.mark.long) for n in (2, 3, 4))]
 
 
 def random_history(random, length):
@@ -104,7 +105,7 @@ async def repository(mongod_uri, request):
         yield opened
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 5))])
+@pytest.mark.parametrize("seed", SEEDS)
 async def test_they_agree_with_the_events_after_late_ones_and_corrections(repository, monkeypatch, seed):
     random = Random(seed)
     monkeypatch.setattr(checkpoints, "LONG", 6)

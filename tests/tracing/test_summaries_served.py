@@ -45,6 +45,7 @@ def test_answers_that_take_more_than_the_most_events_are_whole_and_read_none(mon
 
 
 @pytest.mark.slow
+@pytest.mark.long_on_a_cluster
 def test_summaries_that_are_behind_say_so_and_go_on_after_a_kill_and_a_prune(mongo_uri, database):
     def builder_of(running):
         return next((each for each in running.family() if each.is_running() and each.nice() == 19), None)
