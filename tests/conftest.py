@@ -30,7 +30,7 @@ from tests.support.waiting import in_background
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck)
 settings.load_profile("seeded")
 _numbers = count()
-_QUICK_ON_A_CLUSTER = ("test_commits", "test_filters", "test_indexes", "test_paging")
+_QUICK_ON_A_CLUSTER = ("test_commits", "test_filters", "test_paging")
 DEFAULT_SETTINGS["EPCIS_WORKERS"] = "1"  # each imports the whole product. A test that needs more says `--workers`.
 
 

@@ -16,7 +16,8 @@ from tests.support.shared import ROOT
 from tests.support.waiting import eventually
 
 
-@pytest.mark.parametrize("compiler", [pytest.param("cc", marks=pytest.mark.slow), "no-such-compiler"])
+@pytest.mark.slow
+@pytest.mark.parametrize("compiler", ["cc", "no-such-compiler"])
 def test_the_wheel_holds_all_that_it_needs_and_works_with_no_compiler(tmp_path, compiler):
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
     subprocess.run(build, cwd=ROOT, check=True, env=clean_environment(CC=compiler))

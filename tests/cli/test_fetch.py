@@ -159,10 +159,12 @@ def test_with_no_network_it_says_what_to_do(channel):
     )
 
 
+@pytest.mark.slow
 def test_with_no_build_for_the_machine_it_says_what_to_do(channel):
     message = channel.run("fetch", "--series", "7.0", status=1)
     assert "has no MongoDB 7.0 for this machine" in message and "--mongod, or give `serve` a --mongo-uri" in message
 
 
+@pytest.mark.slow
 def test_a_cache_that_cannot_be_written_is_named(channel):
     assert "Name another folder with EPCIS_CACHE_DIR" in channel.run("fetch", status=1, EPCIS_CACHE_DIR=__file__)

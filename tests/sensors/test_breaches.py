@@ -108,6 +108,7 @@ def test_readings_of_no_series_and_a_time_with_no_readings_are_no_all_clear(api)
     assert reply_to(api, max=8).json()["truncated"]
 
 
+@pytest.mark.slow
 def test_readings_whose_roll_ups_have_expired_are_judged(mongod_uri):
     with server(mongod_uri, "expired_breach", "--rollup-expiry", "hour=1,day=1,month=1") as running:
         tell(api := Api(running), sensed(1, 30))

@@ -141,6 +141,7 @@ def test_shipped_names_its_scan_when_it_finds_a_shipment(api):
     assert reply.json()["shipped"] and reply.headers["EPCIS-Scan"] == "EQ_colour"
 
 
+@pytest.mark.slow
 def test_a_scan_that_runs_out_of_time_is_named_too(tmp_path):
     timeout = {"failCommands": ["find"], "namespace": "epcis.events", "errorCode": 50}
     with server_with_fail_points(tmp_path) as (running, client):

@@ -262,6 +262,7 @@ async def test_helpers_share_a_backlog_and_count_it_the_same(repository, helped)
     assert not multiprocessing.active_children()
 
 
+@pytest.mark.slow
 async def test_what_helpers_worked_out_beyond_a_new_checkpoint_is_dropped(repository, helped):
     """The window after the checkpoint's leaves the trace short again, but must still note the truck's latest event."""
     trip = [seen(n, [TRUCK], readPoint={"id": place(n % 3)}) for n in range(checkpoints.LONG + 1)]
@@ -276,6 +277,7 @@ async def test_what_helpers_worked_out_beyond_a_new_checkpoint_is_dropped(reposi
     assert await from_the_summaries(repository, EARLIEST, LATEST) == expected
 
 
+@pytest.mark.slow
 async def test_a_helpers_death_is_told_and_loses_nothing(repository, helped, monkeypatch):
     async def killing_the_helpers(self, *arguments):
         for helper in multiprocessing.active_children():
@@ -302,6 +304,7 @@ async def test_an_object_that_is_written_with_another_company_prefix_is_not_coun
     assert await shipped_and_set_aside(repository) == (2, [])
 
 
+@pytest.mark.slow
 async def test_what_helpers_worked_out_is_dropped_after_a_prune(repository, helped, monkeypatch):
     """One of them may have read before the prune, and the one before it afterwards."""
 

@@ -66,6 +66,7 @@ def test_summaries_that_are_behind_say_so_and_go_on_after_a_kill_and_a_prune(mon
         assert "Its process has died" in builder.output
 
 
+@pytest.mark.slow
 def test_a_rebuild_clears_what_was_set_aside_once_its_cause_is_withdrawn(mongod_uri):
     nested = [moved(n, "ADD", f"box{n + 1}", [f"box{n}"]) for n in range(60)]
     with server(mongod_uri, "rebuilt") as running:
