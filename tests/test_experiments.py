@@ -161,7 +161,7 @@ def test_the_long_run_goes_on_after_it_was_stopped(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("servers", "events"), [(2, 600), pytest.param(4, 2000, marks=pytest.mark.long)])
+@pytest.mark.parametrize(("servers", "events"), [(2, 2000), pytest.param(4, 2000, marks=pytest.mark.long)])
 def test_captures_share_commits_however_many_servers_there_are(tmp_path, monkeypatch, servers, events):
     monkeypatch.setattr(ledger, "SERVERS", (servers,))
     arguments = ["--events", events, "--out", tmp_path]
