@@ -99,6 +99,8 @@ class Settings:
                 raise ValueError(f"--{name} must be an address such as https://epcis.example.com.")
         if self.webhook_proxy and not re.fullmatch(r"https?://(\S+@)?[\w.:\[\]-]+/?", self.webhook_proxy, re.ASCII):
             raise ValueError("--webhook-proxy must be an address such as http://user:password@proxy.example.com:3128.")
+        if not re.fullmatch(r"[\w.,\s-]*", self.webhook_no_proxy or "", re.ASCII):
+            raise ValueError("--webhook-no-proxy takes hosts and domains, such as corp.com, with no *, port or range.")
         for origin in self.origins:
             if not re.fullmatch(r"https?://[\w.:\[\]-]+", origin, re.ASCII):
                 raise ValueError("--cors-origin must be an address with no path and no *, such as https://example.com.")

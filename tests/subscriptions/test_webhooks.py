@@ -1,5 +1,6 @@
 """A delivery goes to the address as it was given, also through a proxy, and its reply's status alone decides."""
 
+import asyncio
 import base64
 import select
 import socket
@@ -15,6 +16,9 @@ from types import SimpleNamespace
 import pytest
 from yarl import URL
 
+from epcis_repo.services.subscriptions.destination_policy import DestinationPolicy
+from epcis_repo.services.subscriptions.webhooks import wait_asked_by
+from epcis_repo.settings import Settings
 from simulations.harness import Running
 from tests.subscriptions.test_delivery import subscribe
 from tests.support.api import Api
@@ -119,8 +123,10 @@ def test_the_address_is_sent_and_shown_as_it_was_given(api, given, sent):
         assert api.call("GET", path).json()["dest"] == receiver.url + given
 
 
-def test_retry_after_is_kept_to_by_whichever_server_has_the_subscription(api):
-    with listening(b"HTTP/1.1 429 Slow Down\r\nRetry-After: 600\r\nContent-Length: 0\r\n\r\n") as receiver:
+@pytest.mark.parametrize("length", [1, 20_000])
+def test_retry_after_is_kept_to_by_whichever_server_has_the_subscription(api, length):
+    headers = b"A: %s\r\nRetry-After: 600\r\nContent-Length: 0\r\n" % (b"a" * length)
+    with listening(b"HTTP/1.1 429 Slow Down\r\n" + headers + b"\r\n") as receiver:
         path = subscribe(api, receiver)
         api.capture(sightings([1]))
         assert outcome(api, path) == "The destination answered 429."
@@ -149,8 +155,6 @@ def test_retry_after_is_kept_to_by_whichever_server_has_the_subscription(api):
     ],
 )
 def test_retry_after_is_seconds_or_a_date(header, seconds):
-    from epcis_repo.services.subscriptions.webhooks import wait_asked_by
-
     assert wait_asked_by(header, NOW) == timedelta(seconds=seconds)
 
 
@@ -179,17 +183,25 @@ def test_a_proxy_is_given_the_checked_address_and_the_receiver_its_name(mongod_u
 @pytest.mark.parametrize("may_be_a_name", [False, True])
 @pytest.mark.parametrize("host", ["169.254.169.254", "2852039166", "[::ffff:a9fe:a9fe]", "10.0.0.7", "localhost"])
 async def test_the_guard_decides_before_a_proxy_is_asked(host, may_be_a_name):
-    from epcis_repo.services.subscriptions.destination_policy import DestinationPolicy
-
     with pytest.raises(PermissionError, match=r"link-local|loopback or private"):
         await DestinationPolicy(private_allowed=False).host_for_proxy(URL(f"http://{host}/"), may_be_a_name)
 
 
 async def test_a_name_that_does_not_resolve_goes_to_the_proxy_only_if_that_is_allowed(monkeypatch):
-    from epcis_repo.services.subscriptions.destination_policy import DestinationPolicy
+    async def nothing(*arguments, **options):
+        return []
 
-    monkeypatch.setattr(socket, "getaddrinfo", lambda *arguments, **options: [])
+    monkeypatch.setattr(asyncio.get_running_loop(), "getaddrinfo", nothing)
     policy, url = DestinationPolicy(private_allowed=False), URL("https://hooks.example/")
     assert await policy.host_for_proxy(url, may_be_a_name=True) == "hooks.example"
     with pytest.raises(PermissionError, match="--webhook-proxy-resolves"):
         await policy.host_for_proxy(url, may_be_a_name=False)
+    for host in ("169.254.169.254.", "127.1.", "[fe80::1%25eth9]"):
+        with pytest.raises(PermissionError, match=r"link-local|loopback or private"):
+            await policy.host_for_proxy(URL(f"http://{host}/"), may_be_a_name=True)
+
+
+@pytest.mark.parametrize("hosts", ["10.0.0.0/8", "*.corp.com", "corp.com,host:443"])
+def test_an_exception_to_the_proxy_that_could_never_match_is_refused(hosts):
+    with pytest.raises(ValueError, match="--webhook-no-proxy"):
+        Settings(webhook_no_proxy=hosts).check()

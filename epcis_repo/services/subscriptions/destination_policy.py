@@ -69,7 +69,7 @@ class DestinationPolicy:
         It is an address that we have checked, since the proxy could get another answer for the name than we did.
         """
         addresses = await _addresses_of(url, seconds=10)
-        for address in addresses:
+        for address in (*addresses, *_read_as_an_address(url.raw_host or "")):
             if reason := self._reason_blocked(address):
                 raise PermissionError(0, f"{address} {reason}")
         if may_be_a_name:
@@ -82,6 +82,15 @@ class DestinationPolicy:
 
     def _reason_blocked(self, address: str) -> str | None:
         return reason_blocked(address, private_allowed=self._private_allowed)
+
+
+def _read_as_an_address(host: str) -> list[str]:
+    """A proxy may pass over a last dot or a zone, with which the system's resolver takes an address for a name."""
+    try:
+        found = socket.getaddrinfo(host.rstrip(".").partition("%")[0], None, flags=socket.AI_NUMERICHOST)
+    except (OSError, UnicodeError):
+        return []
+    return [str(each[4][0]) for each in found]
 
 
 async def _addresses_of(url: URL, seconds: float) -> list[str]:

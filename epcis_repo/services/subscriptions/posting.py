@@ -19,7 +19,8 @@ from epcis_repo.settings import Settings
 
 TIMEOUT = 30  # seconds
 _FINAL_STATUS = re.compile(rb"^HTTP/1\.\d ([2-5]\d\d)\b", re.MULTILINE)  # a 1xx may come before it
-_KEPT_BYTES = 16 * 1024
+_RETRY_AFTER = re.compile(rb"^Retry-After:(.*)", re.MULTILINE | re.IGNORECASE)
+_KEPT_BYTES = 256 * 1024
 
 
 class Answer(NamedTuple):
@@ -61,7 +62,7 @@ class Poster:
             async with session.post(target, data=body, headers=headers, allow_redirects=False, **options) as reply:
                 return Answer(reply.status, reply.headers.get("Retry-After", ""))
         except _MalformedReplyError as malformed:
-            return Answer(malformed.status)
+            return malformed.answer
 
     def _goes_through_proxy(self, url: URL) -> bool:
         exceptions = {"no": self._settings.webhook_no_proxy or ""}
@@ -90,8 +91,8 @@ def _session(**connecting: Any) -> aiohttp.ClientSession:
 
 
 class _MalformedReplyError(Exception):
-    def __init__(self, status: int) -> None:
-        self.status = status
+    def __init__(self, answer: Answer) -> None:
+        self.answer = answer
 
 
 class _Protocol(ResponseHandler):
@@ -121,5 +122,7 @@ class _Reply(aiohttp.ClientResponse):
             return await super().start(connection)
         except (aiohttp.ClientError, OSError):
             if found := _FINAL_STATUS.search(protocol.beginning):
-                raise _MalformedReplyError(int(found[1])) from None
+                wait = _RETRY_AFTER.search(protocol.beginning)
+                retry_after = wait[1].strip().decode("latin-1") if wait else ""
+                raise _MalformedReplyError(Answer(int(found[1]), retry_after)) from None
             raise

@@ -68,7 +68,8 @@ class Webhooks:
             raise DeliveryError(f"The {party} could not be reached: {cause}.") from None
         if status // 100 != 2:
             wait = wait_asked_by(retry_after, datetime.now(UTC))
-            raise DeliveryError(f"The destination answered {status}.", too_large=status == 413, wait=wait)
+            party = "proxy" if status == 407 else "destination"
+            raise DeliveryError(f"The {party} answered {status}.", too_large=status == 413, wait=wait)
 
     def _message(self, subscription: Subscription, outcome: list[Event] | EpcisError) -> tuple[bytes, dict[str, str]]:
         names = datetime.now(UTC), subscription.query_name, subscription.id
