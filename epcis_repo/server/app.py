@@ -148,7 +148,7 @@ def make_app(tenants: Tenants, settings: Settings) -> web.Application:
         if "GET" in handlers:
             handlers["HEAD"] = handlers["GET"]
         _add_path(app, path.replace("}", ":[^/]+}"), handlers)
-    _add_path(app, "/{anything:.*}", {})
+    _add_path(app, r"/{anything:[\s\S]*}", {})
     return app
 
 

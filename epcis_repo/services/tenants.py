@@ -93,6 +93,7 @@ class Tenants:
         stack.push_async_callback(poster.aclose)
         self._webhooks = Webhooks(poster, settings.prefixes)
         self._running: dict[str, tuple[Repository, Dispatcher]] = {}
+        self._with_keys: set[str] = set()
         self._starting = asyncio.Lock()
         self._views: dict[str | None, Services] = {}
         self.keyring = Keyring(home.api_key_store, settings.open or settings.is_on_loopback)
@@ -103,6 +104,8 @@ class Tenants:
 
     async def services(self, caller: Caller) -> Services:
         if caller.key_id not in self._views:
+            if caller.key_id:
+                self._with_keys.add(caller.tenant)
             try:
                 self._views[caller.key_id] = self._view(caller, *await self.start(caller.tenant))
             except SetupError as error:
@@ -110,7 +113,8 @@ class Tenants:
         return self._views[caller.key_id]
 
     def are_several(self) -> bool:
-        return len(self._running) > 1
+        """Of those that have keys. The default tenant is open even if it has none."""
+        return len(self._with_keys) > 1
 
     @property
     def repositories(self) -> dict[str, Repository]:
@@ -143,6 +147,7 @@ class Tenants:
         while not being_cancelled():
             with surviving_outages():
                 tenants = await self.keyring.tenants()
+                self._with_keys.update(tenants)
                 await self.keyring.remember_operators()
                 for tenant in tenants:
                     try:

@@ -75,6 +75,10 @@ class Connection(web.RequestHandler):
 
         self._probe = asyncio.get_running_loop().call_later(seconds, probe)
 
+    def _fail_unfinished_body(self) -> None:
+        if self._latest_body and not self._latest_body.is_eof():
+            self._latest_body.set_exception(BadHttpMessage("The body was cut short or damaged."))
+
     # The rest is called by asyncio and by aiohttp.
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -86,7 +90,8 @@ class Connection(web.RequestHandler):
     def data_received(self, data: bytes) -> None:
         if not self._is_broken:
             super().data_received(data)
-        if self._messages:
+        if self._messages and self._messages[-1][1] is not self._latest_body:
+            self._fail_unfinished_body()  # the parser reports a fault in a body as a further request
             self._latest_body = self._messages[-1][1]
 
     def eof_received(self) -> bool:  # type: ignore[override]
@@ -94,8 +99,7 @@ class Connection(web.RequestHandler):
         self._input_ended.set()
         if not self.owes_a_reply or self._is_websocket or self.ssl_context:
             return False
-        if self._latest_body and not self._latest_body.is_eof():
-            self._latest_body.set_exception(BadHttpMessage("The body was cut short."))
+        self._fail_unfinished_body()
         self._probe_after(_FIRST_PROBE_SECONDS)
         return True
 

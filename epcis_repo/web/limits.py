@@ -28,7 +28,7 @@ class _Allowance:
 
 
 class _Turn:
-    """One query's slot, which it holds only while it is at work."""
+    """One request's slot, for which it may have to wait."""
 
     def __init__(self, slots: Slots, holder: Holder) -> None:
         self._slots = slots
@@ -50,6 +50,7 @@ class _Turn:
 
 
 _TURN = web.RequestKey("turn", _Turn)
+_DOWNLOAD = web.RequestKey("download", _Turn)
 
 
 class Limiter:
@@ -62,6 +63,7 @@ class Limiter:
         self._requests = Slots(settings.max_requests, has_several_tenants)
         self._uploads = Slots(settings.max_captures, has_several_tenants)
         self._queries = Slots(settings.max_queries, has_several_tenants)
+        self._downloads = Slots(settings.max_queries, has_several_tenants)
 
     @contextmanager
     def counting(self) -> Iterator[None]:
@@ -88,7 +90,9 @@ class Limiter:
                 _take(stack, self._uploads, holder, "uploads", "--max-captures")
             if _is_query(route, request):
                 request[_TURN] = turn = _Turn(self._queries, holder)
+                request[_DOWNLOAD] = download = _Turn(self._downloads, holder)
                 stack.callback(turn.give_back)
+                stack.callback(download.give_back)
                 await _take_turn(turn)
             return await route.handler(request)
 
@@ -110,13 +114,21 @@ def end_turn(request: web.Request) -> None:
         request[_TURN].give_back()
 
 
+async def begin_download(request: web.Request) -> None:
+    """For a query whose reply is sent in parts. It holds events while its client reads, so such queries are limited."""
+    async with waiting_for_client(request):
+        await _take_turn(request[_DOWNLOAD])
+
+
 @asynccontextmanager
 async def waiting_for_client(request: web.Request) -> AsyncIterator[None]:
-    """A query lets others run meanwhile. It has begun, so it then waits for its next turn as long as that takes."""
+    """A query lets others run meanwhile. Once its reply has begun, it waits for its next turn as long as that takes."""
     end_turn(request)
     yield
-    if _TURN in request:
+    if _TURN in request and request.writer.output_size:
         await request[_TURN].take(None)
+    elif _TURN in request:
+        await _take_turn(request[_TURN])
 
 
 def is_websocket(route: Route, request: web.Request) -> bool:
@@ -143,6 +155,6 @@ async def _take_turn(turn: _Turn) -> None:
 
 
 def _is_query(route: Route, request: web.Request) -> bool:
-    """A download and a WebSocket are not, since they last as long as their client likes, and hold little."""
-    is_download = route.reply == "*/*"
-    return route.right is Right.QUERY and not is_download and not is_websocket(route, request)
+    """A stored file and a WebSocket are not, since they last as long as their client likes, and hold little."""
+    is_file = route.reply == "*/*"
+    return route.right is Right.QUERY and not is_file and not is_websocket(route, request)

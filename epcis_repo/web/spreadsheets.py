@@ -15,7 +15,7 @@ from epcis_repo.model.naming import Names
 from epcis_repo.model.query.event_query import EventQuery
 from epcis_repo.model.times import format_utc
 from epcis_repo.web.helpers import WATERMARK, services
-from epcis_repo.web.limits import waiting_for_client
+from epcis_repo.web.limits import begin_download, waiting_for_client
 from epcis_repo.web.negotiation import output_format_for
 from epcis_repo.web.scans import report_scan
 
@@ -27,6 +27,7 @@ async def spreadsheet_reply(request: web.Request, query: EventQuery) -> web.Stre
     """It is sent as it is read. After a failure the connection is cut, so that a part cannot pass for the whole."""
     if request.query.get("nextPageToken"):
         raise QueryParameterError("A spreadsheet has all of a query's events, so it takes no nextPageToken.")
+    await begin_download(request)
     queries, output_format = services(request).queries, output_format_for(request)
     page = await queries.page(query, _EVENTS_A_PAGE)
     headers = {"Content-Type": "text/csv; charset=utf-8", "Content-Disposition": 'attachment; filename="events.csv"'}

@@ -11,6 +11,7 @@ from pymongo import MongoClient
 from epcis_repo.cli.main import main
 from epcis_repo.jobs import JobHealth
 from epcis_repo.model.errors import UnavailableError
+from epcis_repo.operations import health
 from epcis_repo.store import repository as repository_module
 from simulations.harness import Running, server
 from tests.operation.commands import Operator
@@ -22,7 +23,8 @@ from tests.support.waiting import eventually
 
 
 @pytest.mark.slow
-def test_a_stuck_capture_of_any_tenant_fails_health_until_it_is_finished(mongod_uri):
+def test_a_stuck_capture_of_any_tenant_fails_health_until_it_is_finished(mongod_uri, constants):
+    constants({"store.commit.ledger.LEASE": timedelta(seconds=1), "store.commit.recovery.TICK": 0.2})
     key = Operator(mongod_uri, "stalling").key("acme", "capture", more=["--tenant", "acme"])
     with MongoClient(mongod_uri) as client, server(mongod_uri, "stalling") as running:
         api, database = Api(running, key=key), client["stalling--acme"]
@@ -37,8 +39,6 @@ def test_a_stuck_capture_of_any_tenant_fails_health_until_it_is_finished(mongod_
 
 
 async def test_a_watermark_that_cannot_be_moved_fails_health(repository, monkeypatch):
-    from epcis_repo.operations import health
-
     ticking = JobHealth("recovery", "default")
     board = SimpleNamespace(health={("default", "recovery"): ticking})
     tenants = SimpleNamespace(repositories={"default": repository}, job_board=board, mongo_uri="")

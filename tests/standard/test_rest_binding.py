@@ -77,6 +77,8 @@ def test_a_subscription_may_have_fields_that_are_null_or_unknown(api):
         made = api.call("POST", ALL, json=body).json()
         assert made["schedule"] == {"second": "0", "hour": "1"} and made["reportIfEmpty"] is False
         assert ["signatureTokn" in each and "signatureToken" in each for each in made["warnings"]] == [True]
+        unset = api.call("POST", ALL, json={"dest": receiver.url, "schedule": {"second": None}}).json()
+        assert unset["schedule"] == {"second": "0"}
         assert api.call("POST", ALL, json={"dest": receiver.url, "stream": True, "schedule": None}).json()["stream"]
         assert api.call("POST", ALL, json={"dest": receiver.url, "schedule": {"hours": 1}}).status_code == 400
 

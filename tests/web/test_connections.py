@@ -7,6 +7,7 @@ import json
 import os
 import random
 import re
+import select
 import signal
 import socket
 import ssl
@@ -71,7 +72,7 @@ def in_hand(api):
         ("POST /capture", {"Content-Encoding": "br"}, 415),
         ("POST /capture", {"Origin": "https://elsewhere.example"}, 403),
         ("POST /capture?repare=true", {}, 400),
-        ("POST /nowhere", {}, 404),
+        ("POST /no%0Awhere", {}, 404),
         ("PUT /capture", {}, 405),
         ("POST /capture", {"Expect": "more"}, 417),
     ],
@@ -106,6 +107,14 @@ def test_a_client_that_closes_only_its_sending_side_gets_every_reply(api):
         (connection := sent(api, requests_sent)).shutdown(socket.SHUT_WR)
         assert statuses(all_of(connection)) == expected
     assert api.serials() == [1]
+
+
+@pytest.mark.parametrize("path", ["/capture", "/media", "/queries"])
+def test_a_damaged_chunk_is_refused_at_once(api, path):
+    with sent(api, head(api, f"POST {path}", {"Transfer-Encoding": "chunked"}) + b"1\r\n{\r\n") as connection:
+        eventually(lambda: in_hand(api) == 1)
+        connection.sendall(b"zz\r\n")
+        assert connection.recv(12) == b"HTTP/1.1 400"
 
 
 @pytest.mark.parametrize("how", ["close", "close frame", "half"])
@@ -267,11 +276,17 @@ POLL = (
 def test_a_client_that_stalls_holds_no_slot(crowded, line, length, body):
     apis, _ = crowded
     with ExitStack() as stack:
-        for api in (apis["first"], apis["second"]):
-            connection = stack.enter_context(sent(api, head(api, line, {"Content-Length": length}) + body.encode()))
-            assert body == "<" or connection.recv(12) == b"HTTP/1.1 200"
+        first, second = (
+            stack.enter_context(sent(api, head(api, line, {"Content-Length": length}) + body.encode()))
+            for api in (apis["first"], apis["second"])
+        )
+        if body != "<":
+            [begun], _, _ = select.select([first, second], [], [], 30)
+            assert begun.recv(12) == b"HTTP/1.1 200"
         eventually(lambda: in_hand(apis["first"]) == 2)
         assert apis["other"].serials() == [7] and apis["first"].get(perPage=1).ok
+        assert epc(7) in apis["other"].get(format="csv").text
+        assert len(select.select([first, second], [], [], 0)[0]) == (body != "<")  # the tenant's share of downloads
         assert in_hand(apis["first"]) == 2
     eventually(lambda: in_hand(apis["first"]) == 0)
 

@@ -40,12 +40,12 @@ class SubscriptionBody(msgspec.Struct, rename="camel"):
 
 
 def controls_of(schedule: dict[str, Any] | None, stream: bool, report_if_empty: bool, start: str | None) -> Controls:
-    """Unlike in SOAP, a schedule that names a minute, hour or day, and no second, runs once in that minute."""
+    """Unlike in SOAP, a schedule that names no second runs once in each of its minutes."""
     if stream == (schedule is not None):
         raise SubscriptionControlsError("Give either a schedule or stream: true.")
-    fields = schedule and {name: str(value) for name, value in schedule.items() if value is not None}
-    if fields:
-        fields = {"second": "0"} | fields
+    fields = None
+    if schedule is not None:
+        fields = {"second": "0"} | {name: str(value) for name, value in schedule.items() if value is not None}
     try:
         return Controls(fields, report_if_empty, parse_time(start).utc if start else None)
     except ValueError as error:

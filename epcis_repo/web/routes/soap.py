@@ -22,7 +22,7 @@ from epcis_repo.model.times import format_utc
 from epcis_repo.services.capture.uploads import IN_MEMORY_BYTES, disk_errors
 from epcis_repo.web.bodies import whole_body
 from epcis_repo.web.helpers import WATERMARK, link, require, services
-from epcis_repo.web.limits import end_turn
+from epcis_repo.web.limits import begin_download, end_turn
 from epcis_repo.web.routing import Route, needing
 from epcis_repo.web.scans import report_scan
 
@@ -66,6 +66,7 @@ async def post(request: web.Request) -> web.StreamResponse:
 async def _poll(request: web.Request, call: soap.Call) -> web.StreamResponse:
     """The reply is made whole before any of it is sent, so that a failure is a fault and never a short list."""
     query = parse_query(call.parameters(), Binding.SOAP)
+    await begin_download(request)
     writer = EventList(XML_1.syntax)
     response = web.StreamResponse(headers=_HEADERS)
     start, end = results_frame(XML_1, QUERY_NAME)
