@@ -5,11 +5,10 @@ import re
 from biip import ParseConfig, ParseError
 from biip.gs1_element_strings import GS1ElementString
 from biip.gs1_messages import GS1Message
-from epcpy.utils.common import ConvertException
-from epcpy.utils.parsers import hex_to_tag_encodable, tag_uri_to_tag_encodable
 
 from epcis_repo.model.identifiers.digital_link import HOST, SCHEMES, canonical, check_digit, escaped
 from epcis_repo.model.identifiers.epc_patterns import ID, PATTERN, check_identifier
+from epcis_repo.model.identifiers.tags import TAG_HEX, epc_in_hex, epc_in_tag_uri
 from epcis_repo.model.messages import quoted
 
 _FLAGS = re.ASCII | re.IGNORECASE
@@ -19,8 +18,6 @@ _GS1_HOST = re.compile(r"(?:https://)?id\.gs1\.org/", _FLAGS)
 _SYMBOLOGY = re.compile(r"^\][A-Za-z]\d")  # which a scanner may put first
 _SEPARATOR = re.compile(r"<GS>|\[GS\]|\{GS\}|<FNC1>|\^|\u241d", re.IGNORECASE)
 _SCANNED = re.compile(r"\x1d?(?:00\d{18}|0[12]\d{14}|414\d{13}|800[34]\d{5})", re.ASCII)
-_TAG_HEX = re.compile(r"(?:0x)?((?:[0-9a-f]{2}){12,})", _FLAGS)
-_CONTROL_FIELDS = re.compile(r"(?:\[[^\]]*\])+:")
 _BARE_KEYS = {8: "GTIN", 12: "GTIN", 13: "GTIN", 14: "GTIN", 18: "SSCC"}
 # The application identifier of each key, with those that can narrow it. The finest come first.
 _KEYS = {"00": (), "01": ("21", "235", "10"), "02": ("10",), "8003": (), "8004": (), "253": (), "414": ("254",)}
@@ -48,8 +45,8 @@ def identifiers_in(text: str) -> list[str]:
         return [_from_bare_key(compact)]
     if re.match(r"\(\d\d+\)", bare) or _SCANNED.match(bare):
         return _from_barcode(bare)
-    if tag := _TAG_HEX.fullmatch(compact):
-        return [_from_hex(tag[1])]
+    if tag := TAG_HEX.fullmatch(compact):
+        return [epc_in_hex(tag[1])]
     if host := _GS1_HOST.match(bare):
         return [check_identifier(f"{HOST}/{bare[host.end() :]}")]
     return [check_identifier(bare)] if re.match(r"[A-Za-z][\w+.-]*:\S", bare) else []
@@ -60,12 +57,9 @@ def _is_a_barcode(text: str) -> bool:
 
 
 def _from_urn(urn: str) -> str:
-    if not urn.startswith("urn:epc:tag:"):
-        return check_identifier(urn)
-    try:
-        return _epc_of(tag_uri_to_tag_encodable(_CONTROL_FIELDS.sub("", urn)))
-    except (ConvertException, LookupError, ValueError):
-        raise ValueError(f"{quoted(urn)} is not a tag URI such as urn:epc:tag:sgtin-96:3.9520001.011111.1") from None
+    if urn.startswith("urn:epc:tag:"):
+        return epc_in_tag_uri(urn)
+    return check_identifier(urn)
 
 
 def _from_label(scheme: str, rest: str) -> str:
@@ -118,16 +112,3 @@ def _in_a_link(value: str) -> str:
 def _check(digits: str, name: str) -> None:
     if (due := check_digit(digits[:-1])) != digits[-1]:
         raise ValueError(f"the {name} {digits} ends in the check digit {digits[-1]}, and {due} is due. Look for a slip")
-
-
-def _from_hex(digits: str) -> str:
-    """A reader may show the tag's control word first, which gives the length of the rest."""
-    has_control_word = (int(digits[:2], 16) >> 3) * 4 == len(digits) - 4
-    try:
-        return _epc_of(hex_to_tag_encodable(digits[4:] if has_control_word else digits))
-    except (ConvertException, LookupError, ValueError):
-        raise ValueError(f"{quoted(digits)} is not the hex of an EPC. It may be the chip's own ID") from None
-
-
-def _epc_of(tag: object) -> str:
-    return str(vars(tag)["epc_uri"])
