@@ -43,6 +43,7 @@ class Repair(StrEnum):
     JSON_TYPE = "was made the type of value that the standard has there"
     JSON_TWICE = "had an entry twice, and now has it once"
     JSON_DRAFT = "is the 2.0 draft's way to give a type, and was renamed to type"
+    JSON_TAG_HEX = "is the hex of a tag, and was written as its EPC"
     JSON_UNTYPED_REPORT = "has no type, and was given urn:epcis-repo:unspecified"
 
 

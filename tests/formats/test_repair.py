@@ -84,6 +84,7 @@ TABLE = {
     ),
     Repair.JSON_TWICE: (None, j(epcList=[epc(1)] * 2), {}),
     Repair.JSON_DRAFT: (None, j().replace('"type"', '"isA"'), {}),
+    Repair.JSON_TAG_HEX: (None, j(epcList=["3076450E040AD9C000000001"]), {}),
     Repair.JSON_UNTYPED_REPORT: (
         None,
         j(sensorElementList=[{"sensorReport": [{"value": 1}]}]),
@@ -110,6 +111,75 @@ def test_each_repair_is_made_in_each_syntax_that_allows_its_mistake(repair):
         if (repair, text) not in ((Repair.OFFSET, in_xml), (Repair.XML_PREFIX, in_xml)):
             refusal = refusal_of(text)
             assert refusal.repairable and refusal.faults[0].line
+
+
+def repaired(text):
+    assert refusal_of(text).repairable
+    return shown(read(text, Tolerance.REPAIR)[0])
+
+
+AMOUNT, ORDER = {"epcClass": "a:b", "quantity": 2}, {"type": "po", "bizTransaction": "a:1"}
+SENSED = {"sensorReport": [{"type": "Temperature", "value": 1}]}
+
+
+@pytest.mark.parametrize(
+    ("name", "wrapped", "right"),
+    [
+        ("epcList", [{"epc": epc(1)}, {"epc": epc(2)}], [epc(1), epc(2)]),
+        ("epcList", [{"epc": [epc(1), epc(2)]}, epc(3)], [epc(1), epc(2), epc(3)]),
+        ("epcList", {"epc": [{"value": epc(1)}, {"#text": "0x3076450e040ad9c000000002"}]}, [epc(1), epc(2)]),
+        ("quantityList", {"quantityElement": AMOUNT}, [AMOUNT]),
+        ("quantityList", [{"quantityElement": AMOUNT}, AMOUNT], [AMOUNT, AMOUNT]),
+        ("bizTransactionList", {"bizTransaction": [{"type": "po", "value": "a:1"}]}, [ORDER]),
+        ("bizTransactionList", {"bizTransaction": ["a:1"]}, [{"bizTransaction": "a:1"}]),
+        ("bizTransactionList", [{"bizTransaction": {"@type": "po", "#text": "a:1"}}], [ORDER]),
+        ("sourceList", {"source": {"-type": "location", "_": "a:2"}}, [{"type": "location", "source": "a:2"}]),
+        ("sensorElementList", {"sensorElement": [SENSED]}, [SENSED]),
+    ],
+)
+def test_a_list_may_be_wrapped_as_a_binding_of_xml_wraps_it(name, wrapped, right):
+    assert repaired(j(**{name: wrapped})) == shown(read(j(**{name: right}))[0])
+
+
+@pytest.mark.parametrize("entry", [{"epc": epc(1), "rssi": -60}, {"value": epc(1), "content": epc(2)}])
+def test_an_entry_that_says_more_than_its_epc_is_not_guessed_at(entry):
+    assert not refusal_of(j(epcList=[entry])).repairable
+
+
+@pytest.mark.parametrize("unset", [None, "", [], {}, {"extension": None}, [None]])
+@pytest.mark.parametrize("name", ["baseExtension", "extension", "childEPCs", "inputQuantityList", "parentID", "epc"])
+def test_a_field_that_is_null_or_empty_says_nothing(name, unset):
+    event = json.loads(j())["epcisBody"]["eventList"][0] | {name: unset}
+    assert repaired(json_document(event)) == shown(read(j())[0])
+
+
+def test_hex_that_is_no_epc_stays_text():
+    assert repaired(j(epcList=["E2801160600002054CC2096F"]))[0]["epcList"] == [
+        "urn:epcis-repo:text:E2801160600002054CC2096F"
+    ]
+
+
+WEIGHT = "<v:weight>12</v:weight>"
+
+
+@pytest.mark.parametrize(
+    ("wrong", "right"),
+    [
+        (f"{LIST}{SEEN}<extension><extension>{WEIGHT}</extension></extension>", f"{LIST}{SEEN}{WEIGHT}"),
+        (f"<baseExtension><extension>{WEIGHT}</extension></baseExtension>{LIST}{SEEN}", f"{LIST}{SEEN}{WEIGHT}"),
+        (
+            f"{LIST}{SEEN}<readPoint><id>a:b</id><extension>{WEIGHT}</extension></readPoint>",
+            f"{LIST}{SEEN}<readPoint><id>a:b</id>{WEIGHT}</readPoint>",
+        ),
+        (
+            f"{LIST}<action>ADD</action><extension><ilmd><extension>{WEIGHT}</extension></ilmd></extension>",
+            f"{LIST}<action>ADD</action><extension><ilmd>{WEIGHT}</ilmd></extension>",
+        ),
+    ],
+    ids=["event", "base", "place", "ILMD"],
+)
+def test_a_vendors_field_is_taken_out_of_a_reserved_wrapper(wrong, right):
+    assert repaired(x(wrong)) == shown(read(x(right))[0])
 
 
 ONE = event("Object", LIST + SEEN, TIME)

@@ -20,7 +20,7 @@ from epcis_repo.formats.repairs import (
     respelled,
 )
 from epcis_repo.formats.to_epcis2 import WRAPPERS
-from epcis_repo.formats.xml.layout import ENTRIES, TIMES
+from epcis_repo.formats.xml.layout import ENTRIES, TIMES, XML_2
 from epcis_repo.model.cbv import DISPOSITION, ERROR_REASON, SENSOR_TERMS, VOCABULARIES, Vocabulary
 from epcis_repo.model.events import (
     ACTIONS,
@@ -34,6 +34,7 @@ from epcis_repo.model.events import (
     Shape,
 )
 from epcis_repo.model.extension_values import parse_number
+from epcis_repo.model.identifiers.tags import TAG_HEX, epc_in_hex
 from epcis_repo.model.identifiers.uris import as_uri
 from epcis_repo.model.loose_times import exact_offset, exact_time, offset_in, with_zone
 from epcis_repo.model.query.parameters import QUANTITY_SUBJECTS
@@ -60,6 +61,16 @@ _OPEN: dict[str, Collection[str]] = {
 }
 _LISTS = {*_EPC_LISTS, *QUANTITY_SUBJECTS, *ENTRIES, "sensorElementList", "sensorReport", "correctiveEventIDs"}
 _LISTS |= {"set", "unset"}
+# A binding of XML wraps a list's entries in their element's name, and gives an element's text a key.
+_ELEMENT_NAMES = {
+    **dict.fromkeys(_EPC_LISTS, "epc"),
+    **dict.fromkeys(QUANTITY_SUBJECTS, "quantityElement"),
+    **ENTRIES,
+    "sensorElementList": "sensorElement",
+    "correctiveEventIDs": "correctiveEventID",
+}
+_TEXT_KEYS = ("#text", "__text", "_text", "_", "$", "value", "content")
+_ATTRIBUTE_MARKS = "@_-"
 _TEXTS = ("action", "uom", "stringValue", "hexBinaryValue", "eventTimeZoneOffset")
 _TIMES = ("eventTime", "recordTime", "declarationTime", *SENSOR_TIMES)
 _TERMS = {name: VOCABULARIES[name] for name in ("bizStep", "disposition")}
@@ -97,6 +108,7 @@ def repair_event(event: Json, note: Note) -> None:
     is_vendors = event.get("type") not in STANDARD_TYPES
     if not is_vendors:
         _unwrap(event, note)
+        _drop_unset_fields_of_other_types(event, note)
     _EventRepair(event, note).mend(event, (), ("type", *TIMES, "eventID") if is_vendors else None)
     is_sensed = event.get("type") == "ObjectEvent" and event.get("sensorElementList") and "readPoint" in event
     has_goods = "epcList" in event or event.get("quantityList")
@@ -114,6 +126,22 @@ def _unwrap(event: Json, note: Note) -> None:
         while isinstance(inner := event.get(name), dict) and event.keys().isdisjoint(inner.keys() - {name}):
             note((name,), Repair.WRAPPER)
             event.update(event.pop(name))
+
+
+def _drop_unset_fields_of_other_types(event: Json, note: Note) -> None:
+    """A program with one class for all events writes every type's fields."""
+    layouts = XML_2.layouts
+    own = layouts[event["type"]].fields if event["type"] in layouts else STANDARD_FIELDS
+    for key in [key for key in event if key not in own and any(key in each.fields for each in layouts.values())]:
+        if _says_nothing(event[key]):
+            note((key,), Repair.EMPTY)
+            del event[key]
+
+
+def _says_nothing(value: Any) -> bool:
+    if isinstance(value, dict | list):
+        return all(map(_says_nothing, value.values() if isinstance(value, dict) else value))
+    return value in (None, "")
 
 
 class _EventRepair:
@@ -155,11 +183,13 @@ class _EventRepair:
 
     def _vendors(self, holder: Json, kind: str, place: Place) -> None:
         key = str(place[-1])
-        if (
-            key == "@context"
-            or (not kind and key.lower() == "epc")
-            or (kind != "ilmd" and is_standard(key) and not (kind and key in WRAPPERS))
-        ):
+        if key == "@context":
+            return
+        is_lone_epc = not kind and key.lower() == "epc"
+        if is_lone_epc or (kind != "ilmd" and is_standard(key) and not (kind and key in WRAPPERS)):
+            if _says_nothing(holder[key]):
+                self._note(place, Repair.EMPTY)
+                del holder[key]
             return
         name = key if as_uri(key) == key else f"{VENDOR}:{quote(key.lstrip('@'), '')}"
         if kind in _CLOSED:
@@ -194,9 +224,9 @@ class _EventRepair:
             holder[key] = self._value(value, kind, place)
 
     def _list(self, value: Any, kind: str, place: Place) -> Any:
-        if isinstance(value, dict) and value.keys() == {"epc"} and place[-1] in _EPC_LISTS:
+        if (unwrapped := _as_json_has_it(str(place[-1]), value)) != value:
             self._note(place, Repair.WRAPPER)
-            value = value["epc"]
+            value = unwrapped
         if not isinstance(value, list):
             if isinstance(value, str) and not is_one_identifier(value) and place[-1] in _EPC_LISTS:
                 return value  # it may be several
@@ -252,7 +282,41 @@ class _EventRepair:
             return value, ""
         if vocabulary := _vocabulary_of(kind, key):
             return vocabulary.word(text), Repair.JSON_TERM
+        if (key in _EPC_LISTS or key == "parentID") and (tag := TAG_HEX.fullmatch(text)):
+            with suppress(ValueError):
+                return epc_in_hex(tag[1]), Repair.JSON_TAG_HEX
         return as_uri(text), Repair.NOT_A_URI
+
+
+def _as_json_has_it(list_name: str, value: Any) -> Any:
+    """A list that a binding of XML has written, without its wrappers. Any other value stays as it is."""
+    element = _ELEMENT_NAMES.get(list_name)
+    if element is None or not isinstance(value, dict | list):
+        return value
+    if isinstance(value, list):
+        return [entry for each in value for entry in _entries_in(list_name, each)]
+    if value.keys() != {element} or (list_name in ENTRIES and isinstance(value[element], str)):
+        return value
+    if isinstance(value[element], str):
+        return value[element]  # it may be several, so it is judged as any lone text is
+    return _entries_in(list_name, value)
+
+
+def _entries_in(list_name: str, value: Any) -> list[Any]:
+    element = _ELEMENT_NAMES[list_name]
+    if not isinstance(value, dict):
+        return [value]
+    if value.keys() == {element} and not (list_name in ENTRIES and isinstance(value[element], str)):
+        return [entry for each in _listed(value[element]) for entry in _entries_in(list_name, each)]
+    texts = [key for key in _TEXT_KEYS if key in value]
+    if len(texts) != 1 or element in value:
+        return [value]
+    if list_name in ENTRIES:
+        names = {texts[0]: element} | {f"{mark}type": "type" for mark in _ATTRIBUTE_MARKS if "type" not in value}
+        renamed = {names.get(key, key): each for key, each in value.items()}
+        return [renamed if len(renamed) == len(value) else value]
+    is_only_text = len(value) == 1 and element in ("epc", "correctiveEventID")
+    return [value[texts[0]] if is_only_text else value]
 
 
 def _vocabulary_of(kind: str, key: str) -> Vocabulary | None:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from itertools import takewhile
 
 from lxml import etree
 
@@ -93,6 +94,8 @@ def _place_fields(event: Element, edition: Edition, note: Note) -> list[Element]
         for nested in event.findall("extension/extension"):
             note(nested, Repair.WRAPPER)
             unwrap(nested)
+    else:
+        moved += _free_vendors_fields(event, note)
     for parent in (event, *_wrappers(event)):
         for child in list(parent):
             home = _home(event, parent, child, edition, note)
@@ -105,6 +108,25 @@ def _place_fields(event: Element, edition: Edition, note: Note) -> list[Element]
         for parent in (event, *_wrappers(event)):
             _merge_repeats(parent, name, note)
     return moved
+
+
+def _free_vendors_fields(event: Element, note: Note) -> list[Element]:
+    """EPCIS 1.x keeps the inner wrappers for its own later versions. A vendor's field goes to what they belong to."""
+    owners = [event, *(each for each in event.iter(*OPEN) if not any(map(namespace_of, _between(each, event))))]
+    freed = []
+    for owner in owners:
+        wrappers = [*owner.iterchildren("extension")] if owner is not event else []
+        wrappers += [inner for outer in _wrappers(owner) for inner in outer.iterchildren("extension")]
+        for field in [each for wrapper in wrappers for each in wrapper if namespace_of(each)]:
+            note(field, Repair.WRAPPER)
+            remove(field)
+            owner.append(field)
+            freed.append(field)
+    return freed
+
+
+def _between(element: Element, event: Element) -> list[Element]:
+    return list(takewhile(lambda each: each is not event, element.iterancestors()))
 
 
 def _home(event: Element, parent: Element, child: Element, edition: Edition, note: Note) -> Element:
