@@ -109,3 +109,18 @@ def test_json_attributes_are_written_as_1_2_has_them(api):
     assert_valid(results := etree.fromstring(poll(api, "SimpleMasterDataQuery", **FLAGS).content)[0][0])
     assert results.xpath("//attribute/@id") == ["urn:epcglobal:cbv:mda#name"]
     assert elements(api, **{"EQATTR_cbvmda:name": 5}) == {place(0): (None, {"cbvmda:name": "5"})}
+
+
+def test_the_receipt_says_what_master_data_it_has_replaced(api):
+    def warnings_after(*elements):
+        receipt = api.capture(json_document(**master_data(*elements)))
+        assert api.call("GET", f"/capture/{receipt['captureID']}").json()["warnings"] == receipt["warnings"]
+        return receipt["warnings"]
+
+    assert warnings_after((place(1), [place(2), place(3)], {"v:name": "Mill", "v:post": {"v:town": "Ulm"}})) == []
+    assert warnings_after((place(1), [place(2), place(3), place(4)], {"v:name": "Mill", "v:size": "9"})) == []
+    renamed, moved, lost = warnings_after((place(1), [place(2)], {"v:name": "CUST4711", "v:post": {"v:town": "Linz"}}))
+    assert place(1) in renamed and renamed.endswith("name' was 'Mill', and is now 'CUST4711'")
+    assert moved.endswith("was 'Ulm', and is now 'Linz'") and lost.endswith(f"include '{place(3)}' and 1 more")
+    assert warnings_after(*((place(n), None, {"v:name": "a"}) for n in range(10, 40))) == []
+    assert warnings_after(*((place(n), None, {"v:name": "b"}) for n in range(10, 40)))[20].startswith("10 more")

@@ -111,7 +111,7 @@ class Capture:
             raise UnavailableError(f"{error} {advice}") from error
         return replace(
             receipt,
-            warnings=parsed.warnings,
+            warnings=parsed.warnings + receipt.warnings,
             errors=parsed.errors,
             syntax=parsed.syntax,
             master_data=len(parsed.master_data),

@@ -8,6 +8,7 @@ from bson import ObjectId
 
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.master_data import Element, apply_update, check_no_cycle
+from epcis_repo.model.master_data_changes import warnings_of
 from epcis_repo.model.results import Receipt
 from epcis_repo.store.commit.admission import Admission
 from epcis_repo.store.commit.encoding import EncodedCapture
@@ -46,15 +47,18 @@ class Captures:
         self._session.activity.announce()
         remarks = {name: value for name, value in (remarks | {"masterData": len(elements)}).items() if value}
         claim = {} if claim_epoch is None else {CLAIM_EPOCH: claim_epoch}
+        warnings: list[str] = []
         async with self._admitted(capture) as lane:
             if elements and await self._changes(elements, (await self._session.ledger.read(WRITE_WAIT)).snapshot):
                 async with self._changing:
-                    capture_id, duplicates = await self._with_master_data(capture, elements, remarks, lane, claim)
+                    capture_id, duplicates, warnings = await self._with_master_data(
+                        capture, elements, remarks, lane, claim
+                    )
             else:
                 capture_id, duplicates = await self._group_committer.commit(capture, remarks, lane, (), claim)
         if duplicates:
             await self._note_duplicates(capture_id, lane, duplicates)
-        return Receipt(capture_id, capture.event_count - duplicates, duplicates)
+        return Receipt(capture_id, capture.event_count - duplicates, duplicates, tuple(warnings))
 
     async def _note_duplicates(self, capture_id: str, lane: int, count: int) -> None:
         """It is only for people to read, so the capture is answered also if this fails."""
@@ -79,26 +83,34 @@ class Captures:
 
     async def _with_master_data(
         self, capture: EncodedCapture, elements: Sequence[Element], remarks: Document, lane: int, claim: Document
-    ) -> tuple[str, int]:
+    ) -> tuple[str, int, list[str]]:
         """Changes to master data go in one after the other, so two captures cannot make a cycle between them."""
         clock = asyncio.get_running_loop().time
         deadline = clock() + OVERLAP_WAIT
         while clock() < deadline:
             state = await self._session.ledger.read(WRITE_WAIT)
             if state.master_data_at not in state.pending:
-                changes = {each.key: each for each in await self._changes(elements, state.snapshot)}
+                updates = await self._changes(elements, state.snapshot)
+                changes = {after.key: after for _, after in updates}
+                warnings = warnings_of((before, after) for before, after in updates if before)
+                noted = remarks | {"warnings": [*remarks.get("warnings", ()), *warnings]}
                 check_no_cycle(await self._master_data.with_descendants(changes, state.snapshot))
                 try:
                     versions = list(map(version_of, changes.values()))
                     unchanged = {MASTER_DATA_AT: state.master_data_at, **claim}
-                    return await self._group_committer.commit(capture, remarks, lane, versions, unchanged)
+                    return *await self._group_committer.commit(capture, noted, lane, versions, unchanged), warnings
                 except OvertakenError:
                     if claim:  # its holder has to take it again
                         raise
             await asyncio.sleep(0.02)
         raise UnavailableError("Another capture of master data is still unfinished.")
 
-    async def _changes(self, elements: Sequence[Element], snapshot: Snapshot) -> list[Element]:
+    async def _changes(self, elements: Sequence[Element], snapshot: Snapshot) -> list[tuple[Element | None, Element]]:
+        """Each element that would change, as it is and as it would be."""
         current = await self._master_data.current({element.key for element in elements}, snapshot)
         pairs = ((current.get(element.key), element) for element in elements)
-        return [apply_update(old, new) if old else new for old, new in pairs if not (old and old.already_contains(new))]
+        return [
+            (old, apply_update(old, new) if old else new)
+            for old, new in pairs
+            if not (old and old.already_contains(new))
+        ]
