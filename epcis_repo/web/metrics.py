@@ -75,6 +75,7 @@ class Metrics:
         return self.requests.labels(method, route, status), self.seconds.labels(method, route)
 
     def measure_jobs(self, board: JobBoard) -> None:
+        remake_folder()
         for job in board.health.values():
             labels = job.name, job.tenant
             self.job_failures.labels(*labels).inc(job.failures - self.failures_counted.get(labels, 0))
