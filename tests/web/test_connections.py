@@ -117,21 +117,25 @@ def test_a_damaged_chunk_is_refused_at_once(api, path):
         assert connection.recv(12) == b"HTTP/1.1 400"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["close", "close frame", "half"])
 def test_a_websocket_that_is_closed_at_once_is_not_in_hand(api, how):
-    opening = head(api, "GET /queries/SimpleEventQuery/events", UPGRADE)
+    """The pauses make some of them close just as the server has read their query."""
+    api.call("POST", "/queries", json={"name": "all", "query": {}})
+    opening = head(api, "GET /queries/all/events", UPGRADE)
     with ExitStack() as stack:
-        for number in range(60):
+        for number in range(200):
             connection = stack.enter_context(sent(api, opening))
-            if number % 3:
+            if number % 2:
                 assert connection.recv(4096).startswith(b"HTTP/1.1 101")
+            time.sleep(number % 20 * 0.0002)
             if how == "close frame":
                 connection.sendall(b"\x88\x80\0\0\0\0")
             if how == "half":
                 connection.shutdown(socket.SHUT_WR)
             else:
                 connection.close()
-        eventually(lambda: in_hand(api) == 0, 10)
+        eventually(lambda: in_hand(api) == 0, 20)
 
 
 def long_query(length, filler):
