@@ -23,8 +23,8 @@ from epcis_repo.store.events.business_keys import (
     KeyRules,
 )
 from epcis_repo.store.events.documents import with_json_packed
-from epcis_repo.store.events.encoded import encode_event
-from epcis_repo.store.events.ids import ID_BYTES, StoredIds
+from epcis_repo.store.events.encoded import encode_event, with_position
+from epcis_repo.store.events.ids import ID_BYTES, TIME_BYTES, StoredIds
 from epcis_repo.store.events.limits import too_long_in
 
 BATCH_EVENTS = 1000
@@ -80,6 +80,7 @@ class CaptureEncoder:
         self._combinations: set[Combination] = set()
         self._overflow = overflow
         self._ids = StoredIds()
+        self._counts_by_instant: dict[bytes, int] = {}
         self._batches: list[bytes | OnDisk] = []
         self._open: list[bytes] = []
         self._open_bytes = 0
@@ -94,6 +95,11 @@ class CaptureEncoder:
         stored_ids, read_points = list(map(self._ids.next, events)), set()
         for event, stored_id, place in zip(events, stored_ids, places, strict=True):
             encoded, combination, read_point, has_links = encode_event(event, stored_id, self._rules.fields)
+            instant = stored_id[:TIME_BYTES]
+            position = self._counts_by_instant.get(instant, 0)
+            self._counts_by_instant[instant] = position + 1
+            if position:
+                encoded = with_position(encoded, position)
             self._combinations.add(combination)
             self._has_links = self._has_links or has_links
             read_points.add(read_point)

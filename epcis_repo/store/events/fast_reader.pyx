@@ -78,7 +78,7 @@ cdef class _Reader:
         cdef dict values = {}
         self.prefixes = {}
         while _next(&item):
-            if _is(&item, "_id") or _is(&item, "eventTime") or _is(&item, "keys"):
+            if _is(&item, "_id") or _is(&item, "eventTime") or _is(&item, "keys") or _is(&item, "position"):
                 continue
             if _is(&item, "recordTime") and item.kind == DATE:
                 if self.record_time is None or self.stamp != _number(item.value, 8):
