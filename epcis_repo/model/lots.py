@@ -9,6 +9,7 @@ from urllib.parse import unquote
 from epcis_repo.model.events import Event, Field
 from epcis_repo.model.identifiers.digital_link import HOST, as_link, canonical, escaped, gs1_key, urns_of
 from epcis_repo.model.identifiers.epc_patterns import ID, PATTERN, Match, parse_match
+from epcis_repo.model.identifiers.tags import untagged
 
 TRADE_ITEM = f"{HOST}/01/"
 _PRODUCT_LENGTH = len(TRADE_ITEM) + 14
@@ -131,7 +132,7 @@ def product_of(identifier: str) -> str | None:
         parts = identifier.removeprefix(_SGTIN).split(".", 2)
         key = gs1_key("sgtin", parts[0], parts[1]) if len(parts) == 3 else None
         return key and TRADE_ITEM + key
-    if (link := as_link(identifier)).startswith(TRADE_ITEM):
+    if (link := as_link(untagged(identifier))).startswith(TRADE_ITEM):
         return link[:_PRODUCT_LENGTH]
     own = _OWN_LOT.fullmatch(identifier) or _OWN_PRODUCT.fullmatch(identifier)
     return f"{own[1]}:class:{own[2]}" if own else None
@@ -170,7 +171,7 @@ def lot_of(member: str, number: str) -> str | None:
 
 def written_like(member: str, lot: str) -> str:
     """The lot as a URN, if its member is written as one."""
-    prefix = member.rpartition(":sgtin:")[2].partition(".")[0]
+    prefix = untagged(member).rpartition(":sgtin:")[2].partition(".")[0]
     return urns_of(lot, len(prefix)).get(prefix, lot)
 
 

@@ -2,7 +2,11 @@
 
 from enum import Enum
 
+from msgspec.structs import replace
+
 from epcis_repo.model.events import Event
+from epcis_repo.model.identifiers.epc_patterns import ID
+from epcis_repo.model.identifiers.tags import untagged
 
 CONTAINING = ("AggregationEvent", "AssociationEvent")
 
@@ -30,3 +34,28 @@ MOVING = (Role.CHILD, Role.ENDED, Role.INPUT, Role.CLASS)
 
 def empties(event: Event) -> bool:
     return event.action == "DELETE" and event.type in CONTAINING and not (event.child_epcs or event.child_quantity_list)
+
+
+def has_tags(event: Event) -> bool:
+    """Whether it names an object by a tag URI, a raw URI or a tag's hex."""
+    for epcs in (event.epc_list, event.child_epcs, event.input_epc_list, event.output_epc_list):
+        # Counting is quicker than a look at each, and shows that most lists have only EPC URNs.
+        if epcs and "".join(epcs).count(ID) != len(epcs) and tuple(map(untagged, epcs)) != epcs:
+            return True
+    return event.parent_id is not None and untagged(event.parent_id) != event.parent_id
+
+
+def with_tags_decoded(event: Event) -> Event:
+    """The event, with its EPC in place of each tag."""
+
+    def decoded(epcs: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        return epcs and tuple(map(untagged, epcs))
+
+    return replace(
+        event,
+        parent_id=event.parent_id and untagged(event.parent_id),
+        epc_list=decoded(event.epc_list),
+        child_epcs=decoded(event.child_epcs),
+        input_epc_list=decoded(event.input_epc_list),
+        output_epc_list=decoded(event.output_epc_list),
+    )

@@ -8,7 +8,7 @@ from biip.gs1_messages import GS1Message
 
 from epcis_repo.model.identifiers.digital_link import HOST, SCHEMES, canonical, check_digit, escaped
 from epcis_repo.model.identifiers.epc_patterns import ID, PATTERN, check_identifier
-from epcis_repo.model.identifiers.tags import TAG_HEX, epc_in_hex, epc_in_tag_uri
+from epcis_repo.model.identifiers.tags import TAG_HEX, epc_in_hex, epc_in_tag_uri, untagged
 from epcis_repo.model.messages import quoted
 
 _FLAGS = re.ASCII | re.IGNORECASE
@@ -59,7 +59,7 @@ def _is_a_barcode(text: str) -> bool:
 def _from_urn(urn: str) -> str:
     if urn.startswith("urn:epc:tag:"):
         return epc_in_tag_uri(urn)
-    return check_identifier(urn)
+    return check_identifier(untagged(urn))
 
 
 def _from_label(scheme: str, rest: str) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 from epcis_repo.model.cbv import VOCABULARIES
 from epcis_repo.model.errors import QueryParameterError, QueryTooComplexError
 from epcis_repo.model.identifiers.epc_patterns import PATTERN, parse_match, representations
+from epcis_repo.model.identifiers.tags import untagged
 from epcis_repo.model.identifiers.uris import text_of
 from epcis_repo.model.lots import is_product, matches_for_product
 from epcis_repo.model.messages import quoted
@@ -186,6 +187,8 @@ def representations_for(parameter: Parameter, item: str, prefixes: Prefixes) -> 
     subject = parameter.subjects[0]
     if parameter is ABOUT and (item.startswith(PATTERN) or is_product(item)):
         return matches_for_product(item)
+    if parameter is ABOUT:
+        item = untagged(item)
     if parameter.operator is Operator.MATCH:
         return parse_match(item, classes=subject in CLASS_SUBJECTS)
     if parameter.operator is Operator.HASATTR:

@@ -13,10 +13,10 @@ from typing import NamedTuple
 from epcis_repo.model.dealings import transaction_number
 from epcis_repo.model.events import Event
 from epcis_repo.model.lots import lots_named_by, may_name_lots, memberships
-from epcis_repo.model.object_roles import Role
+from epcis_repo.model.object_roles import Role, has_tags, with_tags_decoded
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.documents import to_event
-from epcis_repo.store.events.lookup_keys import lookup_key
+from epcis_repo.store.events.lookup_keys import keys_for_event, lookup_key
 
 REFERENCE_ROLES = {"bizTransactionList": "b", "sourceList": "s", "destinationList": "r"}
 # One key stands for these together, since a key for each would double the database's work on a capture.
@@ -64,6 +64,14 @@ def detail_keys(document: Document, fields: Collection[str]) -> list[str]:
     return sorted(keys) if len(keys) <= MOST_KEYS else [TOO_MANY]
 
 
+def implied_keys(event: Event) -> list[str]:
+    """Those of what the event does not name outright: its goods' lots, and the EPCs in its tags."""
+    if not has_tags(event):
+        return lot_keys(event)
+    of_epcs = set(keys_for_event(with_tags_decoded(event))).difference(keys_for_event(event))
+    return sorted(of_epcs) + lot_keys(event)
+
+
 def lot_keys(event: Event) -> list[str]:
     if not may_name_lots(event):
         return []
@@ -76,7 +84,7 @@ def lot_keys(event: Event) -> list[str]:
 def missing_keys(document: Document, fields: Collection[str]) -> list[str]:
     present = set(document.get("keys", ()))
     due = [combination_key(combination_of(document)), *([] if TOO_MANY in present else detail_keys(document, fields))]
-    return [key for key in due + lot_keys(to_event(document)) if key not in present]
+    return [key for key in due + implied_keys(to_event(document)) if key not in present]
 
 
 def reference_key(role: str, value: str) -> str:

@@ -8,7 +8,13 @@ from epcis_repo.model.events import Event
 from epcis_repo.model.fast_paths import fast_path
 from epcis_repo.model.media import REFERENCE
 from epcis_repo.store.connection import AWARE
-from epcis_repo.store.events.business_keys import Combination, combination_key, combination_of, detail_keys, lot_keys
+from epcis_repo.store.events.business_keys import (
+    Combination,
+    combination_key,
+    combination_of,
+    detail_keys,
+    implied_keys,
+)
 from epcis_repo.store.events.documents import has_links, to_document, to_event
 from epcis_repo.store.events.ids import ID_BYTES
 from epcis_repo.store.events.lookup_keys import lookup_key
@@ -32,7 +38,7 @@ def _encode_event(event: Event, stored_id: bytes, keyed_fields: Collection[str])
     document = to_document(event, stored_id)
     links, combination = has_links(document), combination_of(document)
     keys = document.setdefault("keys", [])
-    keys += [combination_key(combination), *detail_keys(document, keyed_fields), *lot_keys(event)]
+    keys += [combination_key(combination), *detail_keys(document, keyed_fields), *implied_keys(event)]
     encoded = bson.encode(document)
     if b"media" in encoded and (files := set(REFERENCE.findall(encoded))):
         keys += sorted(lookup_key("m", each.decode()) for each in files)

@@ -23,7 +23,7 @@ from epcis_repo.store.events.business_keys import (
     TOO_MANY,
     combination_key,
     detail_keys,
-    lot_keys,
+    implied_keys,
     reference_key,
 )
 from epcis_repo.store.events.documents import WRITERS
@@ -84,7 +84,7 @@ cdef class _Writer:
         read_point, keys = _place(event.read_point), _identifier_keys(event)
         has_links = _has_links(read_point, keys)
         combination = event.type, event.action, event.biz_step, event.disposition, _place(event.biz_location)
-        self.texts(b"keys", [*keys, combination_key(combination), *sorted(self.details), *lot_keys(event)])
+        self.texts(b"keys", [*keys, combination_key(combination), *sorted(self.details), *implied_keys(event)])
         self.end(start)
         cdef const char* data = PyByteArray_AS_STRING(self.out)
         return None if _names_media(data, self.size) else (data[: self.size], combination, read_point, has_links)
