@@ -6,7 +6,7 @@ from decimal import Decimal
 from epcis_repo.model.cbv import BIZ_STEP, DISPOSITION
 from epcis_repo.model.dealings import Dealing
 from epcis_repo.model.events import Event, Quantity
-from epcis_repo.model.lots import expiry_in_link, may_name_lots, memberships, number_of, stated_expiry
+from epcis_repo.model.lots import expiry_in_link, may_name_lots, memberships, number_of, stated_expiries
 from epcis_repo.model.naming import Names
 from epcis_repo.model.times import format_utc
 
@@ -26,14 +26,14 @@ def rows_of(event: Event) -> Iterator[Row]:
     """An event that names no object has one row."""
     shared = _shared_by(event)
     numbers = {each.member: each.number for each in memberships(event)} if may_name_lots(event) else {}
-    expiry = stated_expiry(event)
+    expiries = stated_expiries(event)
     for role, goods in _goods_in(event) or [("", Quantity(""))]:
-        name, is_input = goods.epc_class, role == "input"
+        name = goods.epc_class
         yield shared | {
             "role": role,
             "epc": name,
             "lot": number_of(name) or numbers.get(name),
-            "expiry": expiry_in_link(name) or (None if is_input else expiry),
+            "expiry": expiry_in_link(name) or expiries.get(name),
             "quantity": Decimal(goods.quantity) if goods.quantity else None,
             "uom": goods.uom,
         }

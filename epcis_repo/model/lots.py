@@ -1,7 +1,8 @@
 """The ways in which events and identifiers say that goods belong to a lot."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 from urllib.parse import unquote
@@ -10,18 +11,30 @@ from epcis_repo.model.events import Event, Field
 from epcis_repo.model.identifiers.digital_link import HOST, as_link, canonical, escaped, gs1_key, urns_of
 from epcis_repo.model.identifiers.epc_patterns import ID, PATTERN, Match, parse_match
 from epcis_repo.model.identifiers.tags import untagged
+from epcis_repo.model.lot_statements import (
+    DATES,
+    Kind,
+    Statement,
+    kind_of,
+    may_state_a_lot,
+    of_all_goods,
+    statements_in,
+)
 
 TRADE_ITEM = f"{HOST}/01/"
 _PRODUCT_LENGTH = len(TRADE_ITEM) + 14
+_PIECE = f"{HOST}/8006/"  # of a trade item: its GTIN, and then which piece it is of how many
 _SGTIN = "urn:epc:id:sgtin:"
-# In any namespace, since the CBV, GS1 US Healthcare and others each have their own.
-LOT_FIELD = r"(?i:(?:has|traceability)?(?:lot|batch|batch_?lot)(?:_?(?:number|no|id|code))?)"
 EXPIRY_FIELDS = ("itemExpirationDate", "expirationDate", "expiryDate", "bestBeforeDate", "sellByDate")
-_LOT_IN_A_LINK = re.compile(r"/(?:01|gtin)/\d+(?:/(?:22|cpv)/[^/]+)?/(?:10|lot)/([^/?#]+)|[?&]10=([^&#]+)")
+_LOT_IN_A_LINK = re.compile(r"/(?:01|gtin|8006|itip)/\d+(?:/(?:22|cpv)/[^/]+)?/(?:10|lot)/([^/?#]+)|[?&]10=([^&#]+)")
 _EXPIRY_IN_A_LINK = re.compile(r"[?&]17=(\d\d)(\d\d)(\d\d)")
 # The seafood industry, among others, names goods that have no GTIN in this way.
 _OWN_LOT = re.compile(r"(urn:.+:product):lot:class:([^.]*\.[^.]*)\.(.+)")
+_OWN_SERIAL = re.compile(r"(urn:.+:product):serial:obj:([^.]*\.[^.]*)\.(.+)")
 _OWN_PRODUCT = re.compile(r"(urn:.+:product):class:([^.]*\.[^.]*)")
+_COMPANY_PREFIX = re.compile(r"urn:epc:\w+:(?:sgtin|upui|itip):(\d+)\.")
+# Beside an SGTIN's, these are the URNs that begin with a product's company prefix and item reference.
+_OTHER_SCHEMES = ("urn:epc:class:lgtin:", f"{ID}upui:", f"{ID}itip:", f"{PATTERN}itip:")
 
 
 class Membership(NamedTuple):
@@ -34,14 +47,12 @@ class Membership(NamedTuple):
 
 def memberships(event: Event) -> Iterator[Membership]:
     """Those that the identifiers' canonical forms do not show."""
-    epcs = event.epc_list or event.output_epc_list or event.child_epcs or ()
-    quantities = event.quantity_list or event.output_quantity_list or event.child_quantity_list or ()
-    classes = [each.epc_class for each in quantities]
-    for number in stated_numbers(event):
-        for member in epcs:
-            yield Membership(member, number, lot_of(member, number))
-        for member in classes:
-            yield Membership(member, number, None if number_of(member) else lot_of(member, number))
+    epcs, classes = _goods_of(event)
+    lots = {each for each in classes if number_of(each)}
+    for member, statements in _by_member(event, [*epcs, *classes]):
+        for each in statements:
+            if each.kind is Kind.LOT:
+                yield Membership(member, each.text, None if member in lots else lot_of(member, each.text))
     for member in names_in(event):
         if "/" in member and (found := _LOT_IN_A_LINK.search(member)) and not number_of(member):
             number = unquote(found[1] or found[2])
@@ -49,24 +60,99 @@ def memberships(event: Event) -> Iterator[Membership]:
 
 
 def stated_numbers(event: Event) -> list[str]:
-    numbers = [each.text.strip() for each in _statements(event) if _is_lot_field(each.name)]
-    return list(dict.fromkeys(filter(None, numbers)))
+    """The lot numbers that hold for all of the event's goods."""
+    return [each.text for each in _common_statements(event) if each.kind is Kind.LOT]
 
 
-@lru_cache(maxsize=4096)
-def _is_lot_field(name: str) -> bool:
-    return bool(re.fullmatch(LOT_FIELD, name))
+def stated_expiry(event: Event) -> str | None:
+    """The expiry that holds for all of the event's goods."""
+    return _expiry_in(_common_statements(event))
+
+
+def stated_expiries(event: Event) -> dict[str, str]:
+    """The expiry of each of the event's objects and classes that has one, by its name as it is written."""
+    epcs, classes = _goods_of(event)
+    dates = {member: _expiry_in(statements) for member, statements in _by_member(event, [*epcs, *classes])}
+    return {member: date for member, date in dates.items() if date}
+
+
+def lot_fields(event: Event) -> tuple[Field, ...]:
+    """What its extensions say of the lot and the expiry of all its goods, as fields that hold nothing else."""
+    return tuple(each.field for each in _common_statements(event) if not each.is_in_ilmd)
 
 
 def states_a_lot(extension: Field) -> bool:
-    """Whether an event's extension gives its goods' lot or expiry."""
-    return _is_lot_field(extension.name) or extension.name in ("ilmd", *EXPIRY_FIELDS)
+    """Whether an event's extension is its goods' lot, expiry or ILMD. `lot_fields` also looks inside wrappers."""
+    if extension.children:
+        return extension.name == "ilmd"
+    return kind_of(extension.name) in (Kind.LOT, *DATES)
 
 
-def _statements(event: Event) -> list[Field]:
-    """Some guidelines put a lot number beside the ILMD, and not in it."""
-    ilmd = [event.ilmd] if event.ilmd else [each for each in event.extensions if each.name == "ilmd"]
-    return [*(each for top in ilmd for _, each in top.walk()), *event.extensions]
+def _goods_of(event: Event) -> tuple[Sequence[str], list[str]]:
+    """The objects and the classes that its ILMD is about. Inputs and parents are not among them."""
+    epcs = event.epc_list or event.output_epc_list or event.child_epcs or ()
+    quantities = event.quantity_list or event.output_quantity_list or event.child_quantity_list or ()
+    classes = [each.epc_class for each in quantities]
+    return epcs, [event.epc_class] if event.epc_class else classes
+
+
+def _by_member(event: Event, members: Sequence[str]) -> Iterator[tuple[str, list[Statement]]]:
+    """What is said of one item outranks what is said of all the goods."""
+    statements = statements_in(event)
+    if not statements:
+        return
+    common = _without_repeats(of_all_goods(statements))
+    by_name = defaultdict(list)
+    for each in statements:
+        if each.about:
+            for name in each.about[-1]:
+                by_name[name].append(each)
+    for member in members:
+        own = _statements_about(member, by_name) if by_name else []
+        if not own:
+            yield member, common
+        elif any(each.kind is Kind.LOT for each in own):
+            yield member, own + _dates_of_the_same_lot(own, common)
+        else:
+            yield member, own + common
+
+
+def _statements_about(member: str, by_name: Mapping[str, list[Statement]]) -> list[Statement]:
+    link = as_link(untagged(member))
+    serial = unquote(link.rpartition("/" if link.startswith(HOST) else ".")[2])
+    names = (link, serial, product_of(member) or link)
+    candidates = [each for name in names for each in by_name.get(name, ())]
+    return _without_repeats([each for each in candidates if not any(some.isdisjoint(names) for some in each.about)])
+
+
+def _dates_of_the_same_lot(own: list[Statement], common: list[Statement]) -> list[Statement]:
+    """An item of another lot than the rest does not have their expiry."""
+    numbers = {each.text for each in own if each.kind is Kind.LOT}
+    if any(each.kind is Kind.LOT and each.text not in numbers for each in common):
+        return []
+    return [each for each in common if each.kind is not Kind.LOT]
+
+
+def _common_statements(event: Event) -> list[Statement]:
+    statements = statements_in(event)
+    epcs, classes = _goods_of(event)
+    if not (any(each.about for each in statements) and (epcs or classes)):
+        return _without_repeats(of_all_goods(statements))
+    common, *others = (some for _, some in _by_member(event, [*epcs, *classes]))
+    for some in others:
+        said = {(each.kind, each.text) for each in some}
+        common = [each for each in common if (each.kind, each.text) in said]
+    return common
+
+
+def _without_repeats(statements: list[Statement]) -> list[Statement]:
+    if len(statements) < 2:
+        return statements
+    return list({(each.kind, each.text): each for each in statements}.values())
+
+
+def _expiry_in(statements: list[Statement]) -> str | None:
+    return next((each.text for kind in DATES for each in statements if each.kind is kind), None)
 
 
 def names_in(event: Event) -> Iterator[str]:
@@ -86,7 +172,8 @@ def classes_in(event: Event) -> list[str]:
 
 def lots_named_by(event: Event) -> dict[str, str]:
     """The identifiers that are lots themselves, with their numbers."""
-    return {name: number for name in names_in(event) if (number := number_of(name))}
+    numbers = {name: number_of(name) for name in names_in(event) if not name.startswith(ID)}
+    return {name: number for name, number in numbers.items() if number}
 
 
 def may_name_lots(event: Event) -> bool:
@@ -95,17 +182,11 @@ def may_name_lots(event: Event) -> bool:
         return True
     if event.input_quantity_list or event.output_quantity_list:
         return True
-    for field in event.extensions:
-        if _is_lot_field(field.name) or field.name == "ilmd":
-            return True
+    if event.extensions and may_state_a_lot(event.extensions):
+        return True
     epcs = event.epc_list or event.child_epcs or (*(event.input_epc_list or ()), *(event.output_epc_list or ()))
     text = "".join(epcs) + (event.parent_id or "")
     return "/" in text or "class:" in text
-
-
-def stated_expiry(event: Event) -> str | None:
-    stated = {each.name: each.text.strip() for each in _statements(event)}
-    return next(filter(None, map(stated.get, EXPIRY_FIELDS)), None)
 
 
 def expiry_in_link(identifier: str) -> str | None:
@@ -134,7 +215,9 @@ def product_of(identifier: str) -> str | None:
         return key and TRADE_ITEM + key
     if (link := as_link(untagged(identifier))).startswith(TRADE_ITEM):
         return link[:_PRODUCT_LENGTH]
-    own = _OWN_LOT.fullmatch(identifier) or _OWN_PRODUCT.fullmatch(identifier)
+    if link.startswith(_PIECE):
+        return TRADE_ITEM + link.removeprefix(_PIECE)[:14]
+    own = _OWN_LOT.fullmatch(identifier) or _OWN_SERIAL.fullmatch(identifier) or _OWN_PRODUCT.fullmatch(identifier)
     return f"{own[1]}:class:{own[2]}" if own else None
 
 
@@ -143,7 +226,7 @@ def is_product(identifier: str) -> bool:
 
 
 def matches_for_product(text: str) -> Sequence[Match]:
-    """In a query, a pattern of serial numbers leaves out lots. Here it takes them in."""
+    """In a query, a pattern of serial numbers leaves out lots, UPUIs and pieces. Here it takes them in."""
     if not text.startswith((PATTERN, "http")):  # a product that has no GTIN
         kinds = (":product:lot:class:", ":product:serial:obj:")
         return [Match(text), *(Match(text.replace(":product:class:", kind) + ".", True) for kind in kinds)]
@@ -153,17 +236,20 @@ def matches_for_product(text: str) -> Sequence[Match]:
         matches.append(Match(as_link(text), True))
     for match in [each for each in matches if each.is_prefix]:
         if match.text.startswith(f"{ID}sgtin:"):
-            matches.append(Match(match.text.replace(f"{ID}sgtin:", "urn:epc:class:lgtin:"), True))
-        elif match.text.startswith(f"{HOST}/01/"):
-            matches.append(match._replace(rest=".*"))
+            matches += [Match(match.text.replace(_SGTIN, scheme), True) for scheme in _OTHER_SCHEMES]
+        elif match.text.startswith(TRADE_ITEM):
+            matches += [Match(match.text.replace(TRADE_ITEM, key), True, ".*") for key in (TRADE_ITEM, _PIECE)]
     return matches
 
 
 def lot_of(member: str, number: str) -> str | None:
     """The identity of the lot that has this number among the member's product."""
     product = product_of(member)
-    if product is None:
-        return None
+    return product and _lot_of_product(product, number)
+
+
+@lru_cache(maxsize=4096)
+def _lot_of_product(product: str, number: str) -> str:
     if product.startswith(TRADE_ITEM):
         return f"{product}/10/{escaped(number)}"
     return f"{product.replace(':product:class:', ':product:lot:class:')}.{number}"
@@ -171,8 +257,10 @@ def lot_of(member: str, number: str) -> str | None:
 
 def written_like(member: str, lot: str) -> str:
     """The lot as a URN, if its member is written as one."""
-    prefix = untagged(member).rpartition(":sgtin:")[2].partition(".")[0]
-    return urns_of(lot, len(prefix)).get(prefix, lot)
+    urn = _COMPANY_PREFIX.match(untagged(member))
+    if urn is None:
+        return lot
+    return urns_of(lot, len(urn[1])).get(urn[1], lot)
 
 
 def as_serial_number(lot: str) -> str:
