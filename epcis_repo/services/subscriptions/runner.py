@@ -9,7 +9,14 @@ from msgspec.structs import replace
 
 from epcis_repo.concurrency import being_cancelled, sleep_unless_cancelled, with_grace_period
 from epcis_repo.jobs import note_failure
-from epcis_repo.model.errors import EpcisError, PrunedError, QueryTooComplexError, QueryTooLargeError, UnavailableError
+from epcis_repo.model.errors import (
+    EpcisError,
+    PrunedError,
+    QueryParameterError,
+    QueryTooComplexError,
+    QueryTooLargeError,
+    UnavailableError,
+)
 from epcis_repo.model.events import Event
 from epcis_repo.model.query.event_query import EventQuery, where
 from epcis_repo.model.schedules import Schedule
@@ -120,6 +127,12 @@ class SubscriptionRunner:
         except QueryTooLargeError as error:
             outcome, token = error, None
         except PrunedError:  # the run begins again, with what is left
+            self._progress = replace(now, token=None)
+            return True
+        except QueryParameterError:
+            if not now.token:
+                raise
+            # An earlier release signed the token, and its query matched other spellings. The run begins again.
             self._progress = replace(now, token=None)
             return True
         after = replace(now, token=token) if token else replace(now, since=now.until, until=None, token=None)
