@@ -89,7 +89,7 @@ class EventWriter(FieldWriter):
         ]
 
     def _references(self, name: str, references: tuple[Reference, ...]) -> list[Json]:
-        key, word = name.removesuffix("List"), VOCABULARIES[name].word
+        key, word = name.removesuffix("List"), VOCABULARIES[name].in_json
         return [
             {"type": word(each.type or ""), key: as_uri(each.value)}
             if each.type or key != "bizTransaction"
@@ -99,7 +99,7 @@ class EventWriter(FieldWriter):
 
     def _changes(self, name: str, changes: tuple[Reference, ...]) -> Json:
         data: Json = {}
-        for kind, word in dict.fromkeys((change.type, DISPOSITION.word(change.value)) for change in changes):
+        for kind, word in dict.fromkeys((change.type, DISPOSITION.in_json(change.value)) for change in changes):
             data.setdefault(str(kind), []).append(word)
         return data
 
@@ -111,7 +111,7 @@ class EventWriter(FieldWriter):
         corrective = declaration.corrective_event_ids
         data = _present(
             declarationTime=before_midnight(declaration.declaration_time).text,
-            reason=ERROR_REASON.word(declaration.reason) if declaration.reason else None,
+            reason=ERROR_REASON.in_json(declaration.reason) if declaration.reason else None,
             correctiveEventIDs=corrective and list(map(as_uri, corrective)),
         )
         return self.add(data, declaration.extensions, declaration.attributes)
@@ -153,13 +153,13 @@ def _sensor_value(name: str, text: str) -> Any:
     if name == "booleanValue":
         return text in ("true", "1")
     if name in SENSOR_TERMS:
-        return SENSOR_TERMS[name].word(text)
+        return SENSOR_TERMS[name].in_json(text)
     return text if name == "hexBinaryValue" else as_uri(text)
 
 
 _WRITERS: dict[Shape, Callable[[EventWriter, str, Any], Any]] = {
     Shape.TEXT: lambda _, name, text: text if name == "action" else as_uri(text),
-    Shape.TERM: lambda _, name, text: VOCABULARIES[name].word(text),
+    Shape.TERM: lambda _, name, text: VOCABULARIES[name].in_json(text),
     Shape.NUMBER: lambda _, name, text: _number(text),
     Shape.URIS: lambda _, name, uris: as_uri(uris[0]) if len(uris) == 1 else list(map(as_uri, uris)),
     Shape.ILMD: lambda writer, name, ilmd: writer.add({}, ilmd.children, ilmd.attributes),

@@ -21,7 +21,7 @@ def standard_fields(writer, event, list otherwise):
         if shape is _TEXT:
             data[name] = value if name == "action" else _uri(value)
         elif shape is _TERM:
-            data[name] = vocabulary.word(value)
+            data[name] = vocabulary.in_json(value)
         elif shape is _LOCATION and not value.extensions:
             data[name] = {"id": _uri(value.id)}
         elif shape is _EPCS:
@@ -66,7 +66,7 @@ cdef list _references(str key, tuple references, vocabulary):
     for each in references:
         if not each.type:
             return None
-        entries.append({"type": vocabulary.word(each.type), key: _uri(each.value)})
+        entries.append({"type": vocabulary.in_json(each.type), key: _uri(each.value)})
     return entries
 
 

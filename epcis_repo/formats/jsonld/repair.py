@@ -281,7 +281,7 @@ class _EventRepair:
         if isinstance(value, bool):
             return value, ""
         if vocabulary := _vocabulary_of(kind, key):
-            return vocabulary.word(text), Repair.JSON_TERM
+            return vocabulary.in_json(text), Repair.JSON_TERM
         if (key in _EPC_LISTS or key == "parentID") and (tag := TAG_HEX.fullmatch(text)):
             with suppress(ValueError):
                 return epc_in_hex(tag[1]), Repair.JSON_TAG_HEX
