@@ -42,7 +42,8 @@ class Checker:
         for fault in (await wait_for_unfinished(self._repository, _RECOVERY_SECONDS)).stuck:
             yield fault
         state = await self._repository.watermark.state()
-        self._key_rules = state.keying.usable
+        if not state.keying.lacks_implied_keys:
+            self._key_rules = state.keying.usable
         if state.last > self._repository.session.clock.now() + _FUTURE:
             yield f"The ledger is in the future, at {format_utc(state.last)}. A clock was, or is, wrong."
         parts = self._commits(state), self._events(state), self._duplicates(state), self._master_data()

@@ -10,6 +10,7 @@ from collections.abc import Callable, Collection
 from contextlib import suppress
 from datetime import datetime
 
+import bson
 from pymongo import UpdateOne
 from pymongo.read_concern import ReadConcern
 
@@ -18,11 +19,13 @@ from epcis_repo.model.errors import UnavailableError, ValidationError
 from epcis_repo.model.messages import quoted
 from epcis_repo.store.combinations import Combinations
 from epcis_repo.store.commit import keying
+from epcis_repo.store.commit.encoding import MAX_STORED_BYTES
 from epcis_repo.store.commit.keying import Backlog, Keying
 from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.business_keys import (
     ALWAYS_INDEXED,
+    MOST_KEYS,
     KeyRules,
     combination_of,
     local_name,
@@ -30,6 +33,7 @@ from epcis_repo.store.events.business_keys import (
 )
 from epcis_repo.store.events.documents import retyped_fields
 from epcis_repo.store.events.ids import exactly
+from epcis_repo.store.events.many_keys import add_missing_keys
 from epcis_repo.store.leases import Leases
 from epcis_repo.store.schema import BY_RECORD_TIME, BY_TIME, EVENTS, INDEXING, META, index_captures
 from epcis_repo.store.session import Session
@@ -56,6 +60,8 @@ class Indexing:
             state = (await self._ledger.read()).keying
             if state.has_unnoted:
                 state = (await self._ledger.change_keying(keying.UNNOTED, keying.NOTING_THE_UNNOTED)).keying
+            if state.has_unnoted_older:
+                state = (await self._ledger.change_keying({}, keying.NOTING_THE_OLDER)).keying
         return state
 
     async def add_field(self, written: str) -> None:
@@ -138,12 +144,25 @@ class Indexing:
         for event in events:
             retyped = retyped_fields(event)
             keys = missing_keys(event | retyped, rules.fields)
+            if len(keys) > MOST_KEYS:
+                await self._add_in_slices(event, keys)
+                keys = []
             change = {"$addToSet": {"keys": {"$each": keys}}, **({"$set": retyped} if retyped else {})}
             writes += [UpdateOne(exactly(event), change, hint=BY_TIME)] if keys or retyped else []
         async with self._session.translating_errors():
             await self._combinations.add(set(map(combination_of, events)))
             if writes:
                 await self._events.bulk_write(writes, ordered=False)
+
+    async def _add_in_slices(self, event: Document, keys: list[str]) -> None:
+        """An event with no room for them stays as it is, or the work would never get past it."""
+        whole = event | {"keys": [*event.get("keys", ()), *keys]}
+        size = len(bson.encode(whole))
+        if size > MAX_STORED_BYTES:
+            log.warning("The event with the _id %s is too large to be indexed in full.", event["_id"].hex())
+            return
+        async with self._session.translating_errors():
+            await add_missing_keys(self._events, whole, size)
 
     async def _change(self, expected: Document, fields: Document) -> None:
         async with self._session.translating_errors():

@@ -86,6 +86,7 @@ async def _status(indexing: Indexing) -> Json:
         "fields": sorted(state.rules.fields),
         "fieldsNotReady": sorted(state.rules.fields - usable),
         "standardLookupsReady": state.usable is not None,
+        "tagsAndLotsReady": not state.lacks_implied_keys,
         "complete": state.is_complete,
         "eventsDone": state.backlog.done if state.backlog else None,
         "events": await indexing.event_count(),
@@ -100,4 +101,6 @@ def _sentences(name: str, status: Json) -> str:
         slow = ", ".join(status["fieldsNotReady"]) if status["standardLookupsReady"] else _STANDARD_LOOKUPS
         lines.append(f"Indexing has passed {status['eventsDone']:,} of at most {counted(status['events'], 'event')}.")
         lines += [f"Until it ends, a look-up by {slow} is right, but scans."] if slow else []
+        if not status["tagsAndLotsReady"]:
+            lines.append("Older events may be missed if they name an object by a tag, or a lot in a vendor's wrapper.")
     return printable("\n  ".join(lines))

@@ -2,6 +2,7 @@
 
 Events can lack some: if release 0.1.0 stored them, before or beside this one; if they were restored; or if a field was
 indexed after they were encoded. Each of these leaves a range of record times, which `store/indexing` works through.
+So do the events of release 0.2.0, which lack only some implied keys. Queries go on using the keys that those have.
 """
 
 from datetime import datetime
@@ -30,6 +31,13 @@ class Keying(NamedTuple):
     keyed: int = NO_KEYS  # every event has the keys of this epoch
     backlog: Backlog | None = None
     has_unnoted: bool = False  # whether there are commits that the backlog should have, and has not yet
+    has_unnoted_older: bool = False  # the same, for the commits of any earlier release
+    is_renewing: bool = False  # whether the backlog has events of an earlier release
+
+    @property
+    def lacks_implied_keys(self) -> bool:
+        """Whether a look-up may miss older events that give an object as a tag, or a lot in a vendor's wrapper."""
+        return self.has_unnoted_older or self.is_renewing
 
     @property
     def rules(self) -> KeyRules:
@@ -44,12 +52,15 @@ class Keying(NamedTuple):
 
     @property
     def is_complete(self) -> bool:
-        return self.backlog is None and not self.has_unnoted
+        return self.backlog is None and not (self.has_unnoted or self.has_unnoted_older)
 
 
 def first_record(beginning: datetime) -> Document:
-    """`latest` follows the ledger's own, except through the commits of release 0.1.0 and through a restore."""
-    return {"epoch": FIRST_EPOCH, "fields": [], "keyed": FIRST_EPOCH, "latest": beginning}
+    """`latest` follows the ledger's own, except through the commits of release 0.1.0 and through a restore.
+
+    `current` does the same, and also stays behind through the commits of release 0.2.0.
+    """
+    return {"epoch": FIRST_EPOCH, "fields": [], "keyed": FIRST_EPOCH, "latest": beginning, "current": beginning}
 
 
 def keying_of(ledger: Document) -> Keying:
@@ -59,7 +70,11 @@ def keying_of(ledger: Document) -> Keying:
     if "since" in record:
         backlog = Backlog(record["since"], record.get("after", b""), record["until"], record.get("done", 0))
     fields = tuple((each["name"], each["epoch"]) for each in record["fields"])
-    return Keying(record["epoch"], fields, NO_KEYS if has_unnoted else record["keyed"], backlog, has_unnoted)
+    keyed = NO_KEYS if has_unnoted else record["keyed"]
+    is_renewing = "renewing" in record
+    # If `renewing` has outlived its backlog, a server of release 0.2.0 did that work, and added no implied keys.
+    has_unnoted_older = record.get("current") != ledger["latest"] or (is_renewing and backlog is None)
+    return Keying(record["epoch"], fields, keyed, backlog, has_unnoted, has_unnoted_older, is_renewing)
 
 
 # These are for the ledger's updates. `$keying.latest` is at or before any commit that the backlog lacks.
@@ -72,7 +87,19 @@ NOTING_THE_UNNOTED = {
     "keying.until": "$latest",
     "keying.latest": "$latest",
 }
-FINISHING = {"keying.keyed": "$keying.epoch", **{f"keying.{name}": "$$REMOVE" for name in Backlog._fields}}
+_CURRENT = {"$ifNull": ["$keying.current", "$first"]}
+_OLDER_START = {"$cond": ["$keying.since", _CURRENT, {"$min": [_CURRENT, "$keying.renewing"]}]}
+NOTING_THE_OLDER = {
+    "keying.since": {"$min": [_OLDER_START, "$keying.since"]},
+    "keying.after": {"$cond": [{"$lte": [_OLDER_START, "$keying.since"]}, b"", "$keying.after"]},
+    "keying.until": "$latest",
+    "keying.current": "$latest",
+    "keying.renewing": {"$min": [_OLDER_START, "$keying.renewing"]},
+}
+FINISHING = {
+    "keying.keyed": "$keying.epoch",
+    **{f"keying.{name}": "$$REMOVE" for name in (*Backlog._fields, "renewing")},
+}
 
 
 def registering(epoch: int) -> Document:
@@ -80,6 +107,7 @@ def registering(epoch: int) -> Document:
     is_stale = {"$lt": [epoch, "$keying.epoch"]}
     return {
         "keying.latest": {"$cond": [{"$eq": ["$keying.latest", "$latest"]}, "$last", "$keying.latest"]},
+        "keying.current": {"$cond": [{"$eq": ["$keying.current", "$latest"]}, "$last", "$keying.current"]},
         "keying.keyed": {"$min": ["$keying.keyed", epoch]},
         "keying.since": {"$cond": [is_stale, _BACKLOG_START, "$keying.since"]},
         "keying.until": {"$cond": [is_stale, "$last", "$keying.until"]},

@@ -36,7 +36,7 @@ async def insert_events(events: Collection, documents: list[RawBSONDocument]) ->
             unfinished.append((event, len(document.raw)))
     present = await insert_new(events, first_writes)
     for event, size in unfinished:
-        await _add_missing_keys(events, event, size)
+        await add_missing_keys(events, event, size)
     return present
 
 
@@ -50,7 +50,7 @@ async def delete_events(events: Collection, ids: Many[bytes], condition: Documen
     await events.delete_many(chosen, hint=BY_TIME)
 
 
-async def _add_missing_keys(events: Collection, event: Document, size: int) -> None:
+async def add_missing_keys(events: Collection, event: Document, size: int) -> None:
     """Several servers may do this at once, so a slice is added only if no other has been since the keys were read."""
     while stored := await events.find_one(exactly(event), {"keys": 1}, hint=BY_TIME):
         have = stored.get("keys", [])
