@@ -64,7 +64,8 @@ class Repository:
         self.may_place = may_place  # whether this is a cluster, and its user may move ranges
         self.is_on_a_cluster = admission is not None
         self.master_data = MasterData(session)
-        self.capture = Captures(session, group_committer, self.master_data, admission).commit
+        captures = Captures(session, group_committer, self.master_data, admission)
+        self.capture, self.add_warnings = captures.commit, captures.add_warnings
         pages = Pages(session, self.master_data, tokens, self.is_on_a_cluster)
         self.page, self.stored_page, self.explain = pages.read, pages.stored, pages.explain
         self.values = Values(session, self.master_data)

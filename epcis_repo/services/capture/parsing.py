@@ -14,7 +14,9 @@ from epcis_repo.formats.xml.schemas import capture_schema
 from epcis_repo.model.errors import DocumentError, UnsupportedMediaTypeError
 from epcis_repo.model.event_hash import hash_id
 from epcis_repo.model.events import Event, Syntax
+from epcis_repo.model.findings import Finding
 from epcis_repo.model.master_data import Element
+from epcis_repo.model.withdrawals import Marks
 from epcis_repo.settings import MIB, Settings
 from epcis_repo.store.commit.encoding import CaptureEncoder, EncodedCapture
 from epcis_repo.store.events.business_keys import DEFAULT_RULES, KeyRules
@@ -32,6 +34,7 @@ class Parsed:
     warnings: tuple[str, ...]
     errors: tuple[str, ...]  # of the events that were left out
     only_event: Event | None
+    declarations: dict[Marks, Finding]  # each with its place in the document
 
 
 def options_of(
@@ -72,16 +75,19 @@ def _read_unless_foreign(stream: IO[bytes], options: Options, overflow: Path | N
 def read(stream: IO[bytes], options: Options, overflow: Path | None = None, rules: KeyRules = DEFAULT_RULES) -> Parsed:
     reader = open_reader(stream, options)
     encoder = CaptureEncoder(overflow, rules)
-    event = None
+    event, declarations = None, {}
     for run in filter(None, reader.runs()):
         events = [each for each, _ in run]
         if reader.syntax is not Syntax.XML_1:
             events = [each if each.event_id else with_event_id(each, hash_id(each)) for each in events]
         encoder.add(events, [place for _, place in run], _GROWTH * options.max_bytes)
+        declarations.update({Marks.of(each): place for each, place in run if each.error_declaration})
         event = events[-1]
     capture, findings = encoder.finish(reader.envelope), reader.findings
     errors = list(map(str, findings.faults))
     if findings.fault_count > len(errors):
         errors.append(f"{findings.fault_count - len(errors):,} more faults are not listed")
     only_event = event if capture.event_count == 1 else None
-    return Parsed(capture, reader.syntax, reader.master_data, tuple(findings.warnings), tuple(errors), only_event)
+    return Parsed(
+        capture, reader.syntax, reader.master_data, tuple(findings.warnings), tuple(errors), only_event, declarations
+    )

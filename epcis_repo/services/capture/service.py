@@ -16,6 +16,7 @@ from epcis_repo.model.messages import quoted
 from epcis_repo.model.query.event_query import where
 from epcis_repo.model.refusals import Sender
 from epcis_repo.model.results import Receipt
+from epcis_repo.services.capture.declarations import warnings_of_unmatched
 from epcis_repo.services.capture.parsing import Parsed, read_upload
 from epcis_repo.services.capture.uploads import IN_MEMORY_BYTES, disk_errors, received
 from epcis_repo.services.workers import Workers
@@ -109,9 +110,14 @@ class Capture:
         except UnavailableError as error:
             advice = "The document will appear whole or not at all, and is safe to send again."
             raise UnavailableError(f"{error} {advice}") from error
+        warnings = parsed.warnings + receipt.warnings
+        if parsed.declarations:
+            unmatched = await warnings_of_unmatched(parsed.declarations, self._repository.session)
+            await self._repository.add_warnings(receipt.capture_id, unmatched)
+            warnings += tuple(unmatched)
         return replace(
             receipt,
-            warnings=parsed.warnings + receipt.warnings,
+            warnings=warnings,
             errors=parsed.errors,
             syntax=parsed.syntax,
             master_data=len(parsed.master_data),

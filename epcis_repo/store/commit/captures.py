@@ -13,6 +13,7 @@ from epcis_repo.model.results import Receipt
 from epcis_repo.store.commit.admission import Admission
 from epcis_repo.store.commit.encoding import EncodedCapture
 from epcis_repo.store.commit.group_commit import GroupCommitter
+from epcis_repo.store.commit.lanes import lane_of
 from epcis_repo.store.commit.ledger import CLAIM_EPOCH, MASTER_DATA_AT, Snapshot
 from epcis_repo.store.commit.protocol import OVERLAP_WAIT, OvertakenError
 from epcis_repo.store.connection import WRITE_WAIT, Document, driver_errors
@@ -57,15 +58,20 @@ class Captures:
             else:
                 capture_id, duplicates = await self._group_committer.commit(capture, remarks, lane, (), claim)
         if duplicates:
-            await self._note_duplicates(capture_id, lane, duplicates)
+            await self._note(capture_id, {"$set": {"duplicates": duplicates}})
         return Receipt(capture_id, capture.event_count - duplicates, duplicates, tuple(warnings))
 
-    async def _note_duplicates(self, capture_id: str, lane: int, count: int) -> None:
+    async def add_warnings(self, capture_id: str, warnings: Sequence[str]) -> None:
+        """To the record of a capture that is stored."""
+        if warnings:
+            await self._note(capture_id, {"$push": {"warnings": {"$each": list(warnings)}}})
+
+    async def _note(self, capture_id: str, change: Document) -> None:
         """It is only for people to read, so the capture is answered also if this fails."""
         with suppress(UnavailableError, TimeoutError), driver_errors():
             async with asyncio.timeout(_NOTE_TIMEOUT_SECONDS):
-                named = {"_id": ObjectId(capture_id), "lane": lane}
-                await self._session.database[CAPTURES].update_one(named, {"$set": {"duplicates": count}})
+                named = {"_id": ObjectId(capture_id), "lane": lane_of(ObjectId(capture_id))}
+                await self._session.database[CAPTURES].update_one(named, change)
 
     @asynccontextmanager
     async def _admitted(self, capture: EncodedCapture) -> AsyncIterator[int]:
