@@ -5,7 +5,9 @@ from decimal import Decimal
 
 from epcis_repo.model.cbv import BIZ_STEP, DISPOSITION
 from epcis_repo.model.dealings import Dealing
+from epcis_repo.model.event_hash import hash_id
 from epcis_repo.model.events import Event, Quantity
+from epcis_repo.model.identifiers.output_format import AS_CAPTURED, OutputFormat
 from epcis_repo.model.lots import expiry_in_link, may_name_lots, memberships, number_of, stated_expiries
 from epcis_repo.model.naming import Names
 from epcis_repo.model.times import format_utc
@@ -16,15 +18,22 @@ COLUMNS = (
     *("readPoint", "readPointName", "bizLocation", "bizLocationName"),
     *("source", "sourceName", "destination", "destinationName", "owner", "ownerName"),
     *("order", "despatchAdvice", "otherTransactions", "transformationID", "errorDeclared", "eventID", "recordTime"),
+    "status",
 )
 _NAMED = ("epc", "readPoint", "bizLocation", "source", "destination", "owner")
 
 Row = dict[str, object]
 
 
-def rows_of(event: Event) -> Iterator[Row]:
-    """An event that names no object has one row."""
+def rows_of(stored: Event, is_withdrawn: bool = False, output_format: OutputFormat = AS_CAPTURED) -> Iterator[Row]:
+    """An event that names no object has one row. One with no eventID is named by its hash ID."""
+    event = output_format.applied_to(stored)
     shared = _shared_by(event)
+    shared["eventID"] = stored.event_id or hash_id(stored)
+    if event.error_declaration:
+        shared["status"] = "declaration"
+    elif is_withdrawn:
+        shared["status"] = "withdrawn"
     numbers = {each.member: each.number for each in memberships(event)} if may_name_lots(event) else {}
     expiries = stated_expiries(event)
     for role, goods in _goods_in(event) or [("", Quantity(""))]:
@@ -60,7 +69,6 @@ def _shared_by(event: Event) -> Row:
         "otherTransactions": dealing.numbers(*others),
         "transformationID": event.transformation_id,
         "errorDeclared": declaration and format_utc(declaration.declaration_time.utc),
-        "eventID": event.event_id,
         "recordTime": event.record_time and format_utc(event.record_time),
     }
 

@@ -37,7 +37,10 @@ async def spreadsheet_reply(request: web.Request, query: EventQuery) -> web.Stre
         return response
     await _send(request, response, as_csv(event_rows.COLUMNS, []))
     while True:
-        rows = chain.from_iterable(event_rows.rows_of(output_format.applied_to(each)) for each in page.events)
+        events = zip(page.events, await queries.withdrawn_among(page.events), strict=True)
+        rows = chain.from_iterable(
+            event_rows.rows_of(each, is_withdrawn, output_format) for each, is_withdrawn in events
+        )
         while some := await in_thread_if_large(page.stored_bytes, partial(_next_few, rows)):
             names = await queries.names(event_rows.identifiers_in(some))
             await _send(request, response, await asyncio.to_thread(_written, some, names))

@@ -4,7 +4,18 @@ import io
 from click.testing import CliRunner
 
 from epcis_repo.cli.main import main
-from tests.support.documents import document, json_document, master_data, place, sighting, sightings
+from tests.support.documents import (
+    at,
+    document,
+    epc,
+    json_document,
+    master_data,
+    observation,
+    packing,
+    place,
+    sighting,
+    sightings,
+)
 from tests.tracing.stories import FLOUR, LOT, PRODUCT, amounts, made, moved, seen, tell, there, urn
 
 
@@ -50,3 +61,33 @@ def test_text_stays_text_and_a_bad_query_is_an_error(api):
     assert [row["readPoint"] for row in rows_in(api.get(format="csv"))] == ['\'=cmd|"a,\nb"']
     assert api.get(format="csv", EQ_nothing="1").status_code == api.get(format="xls").status_code == 400
     assert api.call("GET", "/events/urn:x:none?format=csv").status_code == 404
+
+
+def test_each_row_names_its_event_also_without_an_event_id(api):
+    api.capture(
+        document(packing("urn:x:box", [epc(1), epc(2)]), sighting(3), sighting(4, base="<eventID>a:4</eventID>"))
+    )
+    names = [row["eventID"] for row in rows_in(api.get(format="csv"))]
+    assert names[0] == names[1] != names[2] and names[2].startswith("ni:///sha-256;") and names[3] == "a:4"
+    as_links = rows_in(api.get({"GS1-EPC-Format": "Always_GS1_Digital_Link"}, format="csv"))
+    assert [row["eventID"] for row in as_links] == names
+
+
+def test_withdrawn_events_and_declarations_are_marked(stored):
+    declared = {"errorDeclaration": {"declarationTime": at(9)}}
+    precise = "2024-01-01T00:00:01.123456789Z"
+    stored.capture(document(sighting(1, time=precise), sighting(2, time=precise)))
+    stored.capture(json_document(observation(3, eventID="urn:x:3"), observation(4, eventID="urn:x:4"), observation(5)))
+    stored.capture(
+        json_document(
+            observation(1, eventTime=precise, eventTimeZoneOffset="+01:00", **declared),
+            observation(3, eventID="urn:x:3", eventTime=at(900), **declared),
+            observation(4, eventID="urn:x:other", **declared),
+        )
+    )
+
+    def marks(**parameters):
+        return sorted(row["epc"][-1] + row["status"] for row in rows_in(stored.get(format="csv", **parameters)))
+
+    assert marks() == ["1declaration", "1withdrawn", "2", "3declaration", "3withdrawn", "4", "4declaration", "5"]
+    assert marks(MATCH_epc=epc(3), LT_eventTime=at(10)) == ["3withdrawn"]

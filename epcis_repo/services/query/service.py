@@ -1,13 +1,15 @@
 """Queries: a page for REST, every page in turn for a SOAP poll, master data, and the values that events hold."""
 
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Iterable, Sequence
 
 from epcis_repo.model.errors import ForbiddenError, QueryTooLargeError
+from epcis_repo.model.events import Event
 from epcis_repo.model.master_data import Element, MasterDataQuery
 from epcis_repo.model.naming import Names, described_by
 from epcis_repo.model.query.event_query import EVERYTHING, EventQuery
 from epcis_repo.model.results import Listing, Page, QueryPlan
 from epcis_repo.settings import Settings
+from epcis_repo.store.query.declarations import Declarations
 from epcis_repo.store.query.distinct_values import ValueCounts
 from epcis_repo.store.query.pages import StoredPage
 from epcis_repo.store.repository import Repository
@@ -67,6 +69,10 @@ class Queries:
         """A bounded key gets none, since it cannot read master data."""
         wanted = () if self._bound.conditions else described_by(identifiers)
         return Names(await self._repository.master_data.describing(wanted) if wanted else [])
+
+    async def withdrawn_among(self, events: Sequence[Event]) -> list[bool]:
+        """A declaration counts even if it is outside the bound, or a withdrawn event would pass for a true one."""
+        return await Declarations(self._repository.session).withdrawn_among(events)
 
     async def values(self, field: str, size: int, after: str) -> Listing[str]:
         """`field` is a standard field's name, or `epc` for the objects in any of them."""
