@@ -8,8 +8,9 @@ from urllib.parse import quote
 
 from aiohttp import web
 
-from epcis_repo.formats.csv import as_csv
+from epcis_repo.formats.csv import reply_as_csv
 from epcis_repo.formats.jsonld.documents import encode
+from epcis_repo.formats.long_json import encode_in_pieces, has_long_lists
 from epcis_repo.model.access import Caller, Right
 from epcis_repo.model.errors import ForbiddenError, QueryParameterError
 from epcis_repo.model.messages import quoted
@@ -29,6 +30,7 @@ SERVICES = web.RequestKey("services", Services)
 SETTINGS = web.AppKey("settings", Settings)
 STOPPING = web.AppKey("stopping", asyncio.Event)
 WATERMARK = "EPCIS-Watermark"
+_MORE_PAGES = "It is one page. Follow the reply's Link header, or ask for more with perPage."
 
 
 def services(request: web.Request) -> Services:
@@ -128,7 +130,20 @@ def wants_csv(request: web.Request) -> bool:
 def table_reply(
     request: web.Request, body: dict[str, Any], rows: str, columns: Sequence[str], headers: dict[str, str]
 ) -> web.Response:
-    if columns and wants_csv(request):
-        headers = headers | {"Content-Disposition": f'attachment; filename="{rows}.csv"'}
-        return web.Response(body=as_csv(columns, body[rows]), headers=headers, content_type="text/csv", charset="utf-8")
-    return json_reply(body, headers=headers)
+    """With `columns`, the list named `rows` can also be had as CSV. Its members are dicts or Structs."""
+    if not (columns and wants_csv(request)):
+        return json_reply(encode_in_pieces(body), headers=headers)
+    if "Link" in headers:
+        body = body | {"truncated": True, "warnings": [*body.get("warnings", ()), _MORE_PAGES]}
+    headers = headers | {"Content-Disposition": f'attachment; filename="{rows}.csv"'}
+    text = reply_as_csv(columns, body[rows], body)
+    return web.Response(body=text, headers=headers, content_type="text/csv", charset="utf-8")
+
+
+async def large_table_reply(
+    request: web.Request, body: dict[str, Any], rows: str, columns: Sequence[str], headers: dict[str, str]
+) -> web.Response:
+    """As `table_reply`, for a body whose lists may be long. Other requests do not wait while it is written."""
+    if has_long_lists(body):
+        return await asyncio.to_thread(table_reply, request, body, rows, columns, headers)
+    return table_reply(request, body, rows, columns, headers)

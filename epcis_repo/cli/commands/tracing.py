@@ -12,7 +12,7 @@ from epcis_repo.cli.federated_trace import trace_across
 from epcis_repo.cli.labels import Labels
 from epcis_repo.cli.options import csv_option, json_option, server_options, span_options
 from epcis_repo.cli.typed_query import parameters_for
-from epcis_repo.formats.csv import as_csv
+from epcis_repo.formats.csv import reply_as_csv
 from epcis_repo.tracing.recall.model import COLUMNS, PRESENT, UNKNOWN
 
 _epc_argument = click.argument("epc")
@@ -127,7 +127,7 @@ def recall(epc: str, as_csv_text: bool, server: Server, as_json: bool) -> None:
     with shown(reply := ask(server, "GET", "epcs", epc, "recall"), as_json) as for_people:
         if for_people and as_csv_text:
             unknown = {"epc": epc, "depth": 0, "state": UNKNOWN, "uncertain": " ".join(reply["warnings"])}
-            sys.stdout.buffer.write(as_csv(COLUMNS, reply["objects"] or [unknown]))
+            sys.stdout.buffer.write(reply_as_csv(COLUMNS, reply["objects"] or [unknown], reply))
         elif for_people and reply["objects"]:
             _print_recall(reply["objects"], reply.get("balances", []))
         elif for_people:
