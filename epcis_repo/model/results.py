@@ -48,7 +48,7 @@ class FoundHeader:
     capture_id: str
     record_time: datetime
     events: int
-    is_certain: bool  # release 0.1.0 did not note which events of a shared commit were whose
+    is_certain: bool  # false where its record does not say which events it brought
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 import asyncio
 
+import pytest
 import requests
 
 from epcis_repo.model.query.event_query import where
@@ -42,3 +43,48 @@ async def test_captures_that_share_a_commit_are_told_apart(repository, database)
     assert await found() == [(receipts[5].capture_id, True)]
     database.captures.update_many({}, {"$unset": {STORED_IDS: 1}})  # as release 0.1.0 left them
     assert (receipts[5].capture_id, False) in await found()
+
+
+def with_header(numbers, sender):
+    return json_document(*map(observation, numbers), sender=sender)
+
+
+def listed(api, **parameters):
+    found = api.call("GET", "/headers", params=parameters).json()["headers"]
+    return [
+        (requests.get(each["href"], timeout=60).json()["sender"], each["events"], each["certain"]) for each in found
+    ]
+
+
+@pytest.mark.parametrize("count", [3, 300])
+def test_a_document_that_is_sent_again_with_a_corrected_header_has_both(stored, count):
+    for sender in ("wrong", "wrong", "right", "right"):
+        stored.capture(with_header(range(count), sender))
+    stored.capture(json_document(*map(observation, range(1000, 1003))))
+    stored.capture(with_header(range(1000, 1003), "of other events"))
+    assert listed(stored, MATCH_epc=f"{epc(1)}|{epc(2)}") == [("wrong", 2, True), ("right", 2, True)]
+
+
+def test_a_header_is_listed_for_just_the_events_that_were_repeated_or_is_marked(api):
+    api.capture(document(*map(sighting, range(2000, 2002))))
+    api.capture(
+        document(*map(sighting, range(2000, 2002)), header=f"<EPCISHeader>{STATEMENT}</EPCISHeader>"), repair="true"
+    )
+    assert len(api.call("GET", "/headers").json()["headers"]) == 1
+    api.capture(with_header(range(4), "first"))
+    api.capture(with_header([3, 4], "small"))
+    assert listed(api, MATCH_epc=epc(1)) == [("first", 1, True)]
+    assert listed(api, MATCH_epc=epc(3)) == [("first", 1, True), ("small", 1, True)]
+    api.capture(with_header(range(3, 400), "large"))
+    assert listed(api, MATCH_epc=epc(4)) == [("small", 1, True), ("large", 1, True)]
+    assert listed(api, MATCH_epc=epc(1)) == [("first", 1, True), ("large", 1, False)]
+
+
+async def test_a_resend_that_shares_a_commit_is_found(repository):
+    async def capture_together(sender):
+        documents = [encoded(with_header([number], sender)) for number in range(8)]
+        return (await asyncio.gather(*map(repository.capture, documents)))[5].capture_id
+
+    expected = [await capture_together("wrong"), await capture_together("right")]
+    page = await repository.stored_page(where(MATCH_epc=epc(5)), 10, None)
+    assert [each.capture_id for each in await Headers(repository.session).of_events(page.batches)] == expected

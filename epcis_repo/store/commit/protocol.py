@@ -27,7 +27,7 @@ from epcis_repo.store.schema import CAPTURES, EVENTS, JOURNAL, MASTER_DATA
 
 OVERLAP_WAIT = 60  # seconds
 _STALE_SECONDS = 2  # after this long with no word from the ledger, another server may have finished our commit
-_HOLDERS_NOTED = 100
+HOLDERS_NOTED = 100
 
 
 class OvertakenError(Exception):
@@ -175,6 +175,6 @@ def _note_of_duplicates(result: InsertResult) -> Document:
     """It lets a check tell a duplicate from a loss."""
     return {
         "repeatsInCommit": sum(result.duplicates),
-        "repeatsOf": [[holder, count] for holder, count in result.holders.most_common(_HOLDERS_NOTED)],
+        "repeatsOf": [[holder, count] for holder, count in result.holders.most_common(HOLDERS_NOTED)],
         "completeAt": max([result.record_time, *result.holders]),
     }

@@ -10,7 +10,7 @@ from epcis_repo.web.routes.events import query_of
 from epcis_repo.web.routing import PAGING, Route, needing
 from epcis_repo.web.scans import report_scan
 
-_UNSURE = "Release 0.1.0 stored some of these captures together with others, so `certain` is false for them."
+_UNSURE = "Where `certain` is false, a capture may have brought other events than these. Its record does not say which."
 
 
 async def get_header(request: web.Request) -> web.Response:
