@@ -29,9 +29,11 @@ _NAMING_GOODS = (Kind.PRODUCT, Kind.IDENTIFIER, Kind.SERIAL)  # the finest comes
 
 # These are names in any namespace, since the CBV, GS1 US Healthcare and others each have their own.
 _NUMBER = r"(?:number|num|no|nr|id|code)"
-LOT_FIELD = rf"(?i:(?:has|traceability|item|product)?_?(?:lot|batch|batch_?lot|lot_?batch|charg)(?:[_-]?{_NUMBER})?)"
+LOT_FIELD = (
+    rf"(?i:(?:has|traceability|item|product|output)?_?(?:lot|batch|batch_?lot|lot_?batch|charg)(?:[_-]?{_NUMBER})?)"
+)
 _NAMES = {
-    Kind.LOT: rf"{LOT_FIELD}|(?:batchorlot|lotorbatch){_NUMBER}?",
+    Kind.LOT: rf"{LOT_FIELD}|(?:batchorlot|lotorbatch){_NUMBER}?|(?:lot|batch)numbers",
     Kind.EXPIRY: r"(?:item|lot|batch|product)?(?:expiry|expiration|expires?|useby)(?:date)?(?:time)?"
     r"|exp(?:date|dt)|dateofexpiry|datex|vfdat",
     Kind.BEST_BEFORE: r"bestb(?:efore|y)(?:date)?|bbd",
@@ -44,7 +46,7 @@ _TRADE_ITEM = re.compile(r"urn:epc:\w+:(?:[sl]gtin|upui|itip)[:-]|urn:.+:product
 # A wrapper with such a word in its name, or as its type, is about something other than the event's goods.
 _OTHER_THINGS = re.compile(
     r"(?<![a-z])(?:input|ingredient|component|consumed|source|raw.?mat|packaging.?mat|previous|original|former|old\b"
-    r"|certif|licen[cs]e|permit|warranty|calibration|sensor|logger|upload|job\b)"
+    r"|parent|certif|licen[cs]e|permit|warranty|calibration|sensor|logger|upload|job\b)"
 )
 _START_OF_A_WORD = re.compile(r"(?<=[a-z])(?=[A-Z])|_")
 _ROLES = ("type", "role", "kind", "usage")

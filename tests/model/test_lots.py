@@ -99,6 +99,8 @@ def numbers_in(event):
         '<v:a><p id="urn:epcglobal:cbv:mda#lotNumber">K</p>'
         "<bestBefore>2026-01-01</bestBefore><VFDAT>2027-01-31</VFDAT></v:a>",
         '<v:lot id="9"><number>K</number><expiry><date>2027-01-31</date></expiry><cost>secret</cost></v:lot>',
+        "<v:a><inputLot>secret</inputLot><outputLot>K</outputLot><expiry>2027-01-31</expiry></v:a>",
+        "<v:lotNumbers>K</v:lotNumbers><v:DATEX>2027-01-31</v:DATEX>",
         '<v:goods lot="K" expires="2027-01-31" cost="secret"/>',
         "<v:a><GTIN>9520001111112</GTIN><CHARG>K</CHARG><expiryDate>2027-01-31</expiryDate></v:a>",
         "<v:a><lot>K</lot><expiry>2027-01-31</expiry><rawMaterials><m><lot>secret</lot></m></rawMaterials></v:a>",
@@ -144,6 +146,7 @@ def test_an_items_lot_is_its_own(naming):
         "<v:Ingredients><i><lotNumber>F</lotNumber><expiry>2027-01-01</expiry></i></v:Ingredients>",
         "<v:a><line><lot>A</lot><expiry>2027-01-01</expiry></line><line><lot>B</lot></line></v:a>",
         "<v:a><gtin>09520001222221</gtin><lot>A</lot></v:a>",
+        "<v:a><parentItem><lot>P</lot></parentItem></v:a>",
         "<v:certification><expirationDate>2027-01-01</expirationDate></v:certification>",
         '<v:a><attr id="3" name="LOTNO"/><slot>4</slot><lotSize>5</lotSize></v:a>',
     ],
