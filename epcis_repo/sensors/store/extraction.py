@@ -1,35 +1,24 @@
 """The readings and positions of a stored event. It reads the document itself, since roll-ups read them all."""
 
-import re
-from typing import Any, NamedTuple
+from functools import lru_cache
+from typing import Any
 
 from epcis_repo.model.cbv import COMPONENT
-from epcis_repo.model.geo import Position, parse_positions
 from epcis_repo.model.limits import LARGEST_READING
 from epcis_repo.model.readings import type_name
 from epcis_repo.model.times import Millis, milliseconds, to_millis
+from epcis_repo.sensors.store.fixes import Fix as Fix
+from epcis_repo.sensors.store.fixes import Fixes, Origin
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.extensions import corrected
 from epcis_repo.store.events.ids import time_of_id
 
 _LONGEST_TEXT = 100  # a longer one is no sensor's state
-_AXES = {"latitude": "latitude", "lat": "latitude", "longitude": "longitude", "lon": "longitude", "lng": "longitude"}
-_PLANES = (("x", "y"), ("easting", "northing"), ("longitude", "latitude"))
-_WGS84 = re.compile(r"(?:.*[/:](?:4326|4979|CRS84h?))?", re.DOTALL)
-_LOCAL_NAMES: dict[str, tuple[str, str | None]] = {}
+_ONLY_COORDINATES = ("latitude", "lat", "longitude", "lon", "lng")  # a number in such a field is no reading
 
 # Its time, type, values, uom, component, device, extremes, and the end of the period that it sums up.
 # The values are all numbers, or one text, or none.
 RawReadings = tuple[Millis, str, list[Any], str, str, str, tuple[float, ...], Millis | None]
-
-
-class Fix(NamedTuple):
-    """A position at a time."""
-
-    time: Millis
-    x: float  # on the globe, the longitude
-    y: float
-    space: str = ""  # empty for the globe
 
 
 def time_of(document: Document) -> Millis:
@@ -39,43 +28,39 @@ def time_of(document: Document) -> Millis:
 def observations(document: Document) -> tuple[list[RawReadings], list[Fix]]:
     time = time_of(document)
     readings: list[RawReadings] = []
-    fixes: list[Fix] = []
-    axes: dict[str, Any] = {}
-    for top in document.get("extensions", ()):
+    fixes = Fixes(document.get("readPoint") or document.get("bizLocation") or "site")
+    if "extensions" in document:
+        _read_extensions(document["extensions"], time, readings)
+        fixes.read_fields(document["extensions"], Origin(time))
+    for element in document.get("sensorElementList", ()):
+        _read_element(element, time, readings, fixes)
+    for name in ("readPoint", "bizLocation"):
+        if not fixes.found and document.get(name, "").startswith("geo:"):
+            fixes.read_geo_uri(document[name], Origin(time))
+    return readings, fixes.found
+
+
+def _read_extensions(fields: list[Document], time: Millis, readings: list[RawReadings]) -> None:
+    for top in fields:
         for field in top.get("inner") or (top,):
-            if not (values := field.get("values")) or "complex" in field:
+            values = field.get("values")
+            if not values or "complex" in field:
                 continue
-            name, axis = _LOCAL_NAMES.get(field["fieldName"]) or _names_of(field["fieldName"])
+            name, is_coordinate = _type_of(field["fieldName"])
             if type(values[0]) is dict:  # release 0.1.0 took some lists of readings for positions
                 values = corrected(field)["values"]
-            kind = type(values[0])
-            if kind is dict:
-                fixes += [Fix(time, *point["coordinates"]) for point in values]
-            elif axis and kind in (int, float):
-                axes[axis] = values[0]
-            elif name and (values := _usable(values, field)) is not None:
+            if not name or (is_coordinate and type(values[0]) in (int, float)):
+                continue
+            values = _usable(values, field)
+            if values is not None:
                 readings.append((time, name, values, _unit(field) if "attributes" in field else "", "", "", (), None))
-    if len(axes) == 2:
-        fixes += _on_the_globe(time, axes["longitude"], axes["latitude"])
-    for element in document.get("sensorElementList", ()):
-        _read_element(
-            element, time, document.get("readPoint") or document.get("bizLocation") or "site", readings, fixes
-        )
-    for name in ("readPoint", "bizLocation"):
-        if not fixes and document.get(name, "").startswith("geo:"):
-            fixes = _geo_uri(time, document[name])
-    return readings, fixes
 
 
-def _names_of(field_name: str) -> tuple[str, str | None]:
-    """The field's sensor type, if it has a namespace, and the axis of the globe that it is, if any."""
-    if len(_LOCAL_NAMES) > 10_000:
-        _LOCAL_NAMES.clear()
-    names = (
-        "" if field_name.startswith("#") else type_name(field_name),
-        _AXES.get(field_name.rpartition("#")[2].lower()),
-    )
-    return _LOCAL_NAMES.setdefault(field_name, names)
+@lru_cache(maxsize=10_000)
+def _type_of(field_name: str) -> tuple[str, bool]:
+    """The field's sensor type, if it has a namespace, and whether it is only a coordinate."""
+    kind = "" if field_name.startswith("#") else type_name(field_name)
+    return kind, field_name.rpartition("#")[2].lower() in _ONLY_COORDINATES
 
 
 def _usable(values: list[Any], field: Document) -> list[Any] | None:
@@ -91,11 +76,12 @@ def _unit(field: Document) -> str:
     return next((each["value"].strip() for each in field["attributes"] if each["name"] in ("uom", "unit")), "")
 
 
-def _read_element(
-    element: Document, event_time: Millis, site: str, readings: list[RawReadings], fixes: list[Fix]
-) -> None:
+def _read_element(element: Document, event_time: Millis, readings: list[RawReadings], fixes: Fixes) -> None:
     metadata = element.get("sensorMetadata", {})
-    coordinates = dict[tuple[Millis, str, str], dict[str, float]]()
+    for part in (element, metadata):
+        if "extensions" in part:
+            time = milliseconds(metadata["time"]) if "time" in metadata else event_time
+            fixes.read_fields(part["extensions"], Origin(time, metadata.get("deviceID", "")))
     for report in element["sensorReport"]:
         moment = report.get("time") or metadata.get("time")
         time = milliseconds(moment) if moment else event_time
@@ -106,14 +92,14 @@ def _read_element(
             if abs(report.get(key, LARGEST_READING) or 0) < LARGEST_READING
         }
         component = COMPONENT.word(report["component"]) if report.get("component") else ""
+        origin = Origin(time, device, report.get("coordinateReferenceSystem", ""))
+        fixes.read_report(report, component, numbers.get("value"), origin)
+        fixes.read_fields(report.get("extensions", ()), origin)
         if "value" in numbers:
             values = [numbers.pop("value")]
-            system = report.get("coordinateReferenceSystem", "")
-            coordinates.setdefault((time, device, system), {})[component] = values[0]
         else:
             text = report.get("stringValue", report.get("booleanValue"))
             values = [] if text is None else _usable([text], report) or []
-        fixes += _geo_uri(time, report.get("uriValue", ""))
         if report.get("type"):
             about = component or report.get("chemicalSubstance") or report.get("microorganism", "")
             sensor, extremes = (report.get("uom", ""), about, device), tuple(numbers.values())
@@ -124,12 +110,6 @@ def _read_element(
                 readings.append((period[0], kind, [] if moment else values, *sensor, extremes, period[1]))
             else:
                 readings.append((time, kind, values, *sensor, extremes, None))
-    for (time, _, system), axes in coordinates.items():
-        for x, y in [plane for plane in _PLANES if axes.keys() >= set(plane)]:
-            on_the_globe = x == "longitude" and _WGS84.fullmatch(system)
-            fixes += (
-                _on_the_globe(time, axes[x], axes[y]) if on_the_globe else [Fix(time, axes[x], axes[y], system or site)]
-            )
 
 
 def _period_of(metadata: Document, reported: Millis) -> tuple[Millis, Millis] | None:
@@ -140,12 +120,3 @@ def _period_of(metadata: Document, reported: Millis) -> tuple[Millis, Millis] | 
     last = milliseconds(end) if end else reported
     first = milliseconds(start) if start else last
     return min(first, last), max(first, last)
-
-
-def _on_the_globe(time: Millis, longitude: float, latitude: float) -> list[Fix]:
-    return [Fix(time, longitude, latitude)] if Position(latitude, longitude).is_possible else []
-
-
-def _geo_uri(time: Millis, text: str) -> list[Fix]:
-    found = parse_positions(text, bare_pairs=False) if text.startswith("geo:") else ()
-    return [Fix(time, each.longitude, each.latitude) for each in found]
