@@ -5,6 +5,7 @@ from datetime import datetime
 from functools import partial
 from typing import NamedTuple
 
+from epcis_repo.sensors.pruned_totals import PrunedTotals
 from epcis_repo.store.commit.lanes import recorded
 from epcis_repo.store.commit.ledger import BEGINNING, PRUNE_NOTICE_SECONDS
 from epcis_repo.store.commit.overlaps import cut_at_or_before
@@ -54,6 +55,7 @@ class Pruning:
             old = {"$gte": snapshot.first, "$lt": before}
             has_events = await self._database[EVENTS].find_one({"recordTime": old}, {"_id": 1})
             if has_events or await self._database[CAPTURES].find_one(recorded(old), {"_id": 1}):
+                await PrunedTotals(self._session).prepare()
                 await self._session.ledger.raise_to(first=before)
 
     async def sweep(self, notice: float = PRUNE_NOTICE_SECONDS) -> None:
@@ -62,6 +64,7 @@ class Pruning:
             first = (await self._session.snapshot()).first
             old = {"$lt": first}
             await asyncio.sleep(notice)
+            await PrunedTotals(self._session).catch_up()
             await in_slices(self._database[EVENTS], BEGINNING, first, partial(self._delete, first))
             await self._database[CAPTURES].delete_many(recorded(old))
             await self._database[MASTER_DATA].delete_many({"until": old})

@@ -1,28 +1,29 @@
 """Builds the roll-ups in the background, a window of captures at a time."""
 
-import asyncio
 import math
 import time
-from collections import defaultdict
 from collections.abc import Mapping
 from datetime import datetime, timedelta
 
 from epcis_repo.concurrency import being_cancelled, sleep_unless_cancelled
 from epcis_repo.jobs import Job, surviving_outages
+from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.periods import Resolution, period_of
-from epcis_repo.model.preprocessing import preprocess
-from epcis_repo.model.query.event_query import EVERYTHING, EventQuery
-from epcis_repo.model.readings import HOUR, Sample, Subject
-from epcis_repo.model.times import FIRST_MOMENT, Millis, datetime_from_millis, format_utc, milliseconds
+from epcis_repo.model.readings import HOUR
+from epcis_repo.model.times import FIRST_MOMENT, Millis, milliseconds
+from epcis_repo.sensors.pruned_totals import PrunedTotals
+from epcis_repo.sensors.samples import series_samples
 from epcis_repo.sensors.store.corrections import CONCERNED, corrections_in
 from epcis_repo.sensors.store.position_index import PositionIndex
-from epcis_repo.sensors.store.readings import ReadingStore
-from epcis_repo.sensors.store.rollup_deltas import EVENTS_TYPE, RollupDelta, SeriesKey, delta_of
-from epcis_repo.sensors.store.rollups import STORED, VIEW, Bucket, Reservation, Rollups, RollupState
+from epcis_repo.sensors.store.pruned import PRUNED
+from epcis_repo.sensors.store.readings import ReadingStore, Scope, recorded_between
+from epcis_repo.sensors.store.rollup_deltas import EVENTS_TYPE, RollupDelta, SeriesKey, delta_of, is_series
+from epcis_repo.sensors.store.rollups import STORED, VIEW, Bucket, Reservation, Rollups, RollupState, by_bucket
 from epcis_repo.sensors.totals import Slot, Totals, by_slot, totals_of
 from epcis_repo.services.leader import while_holding
 from epcis_repo.services.tenants import Tenant
 from epcis_repo.services.workers import Workers
+from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.store.repository import Repository
 from epcis_repo.store.set_aside import SetAside
 
@@ -42,39 +43,14 @@ def oldest_kept(expiry: Expiry, resolution: Resolution, now: datetime) -> Millis
     return period_of(milliseconds(now - timedelta(days=expiry[resolution])), resolution)[0]
 
 
-async def series_samples(
-    repository: Repository,
-    state: RollupState,
-    subject: Subject,
-    kind: str,
-    span: tuple[Millis, Millis],
-    budget: int = 0,
-    within: EventQuery = EVERYTHING,
-) -> tuple[list[Sample], dict[str, str]]:
-    """A series' readings as of the state, preprocessed if their type has a rule, and the hours that were set aside."""
-    summary = await Rollups(repository.session).summary(state, subject, kind)
-    rule = state.rules.get(kind)
-    if summary is None:
-        return [], {}
-    wider = (Millis(span[0] // HOUR * HOUR - HOUR), Millis(span[1] // HOUR * HOUR + HOUR - 1)) if rule else span
-    readings = ReadingStore(repository.session, repository.master_data)
-    samples = await readings.samples(subject, kind, wider, summary, state.until or state.since, budget, within)
-    failures = await asyncio.to_thread(preprocess, samples, rule) if rule else {}
-    set_aside = {
-        f"the hour from {format_utc(datetime_from_millis(start))} of {kind} at {subject.name}": reason
-        for start, reason in failures.items()
-        if span[0] - HOUR < start <= span[1]
-    }
-    return [sample for sample in samples if sample.overlaps(span)], set_aside
-
-
 class RollupBuilder:
     """The background job that keeps the roll-ups and the position index up to date."""
 
     def __init__(self, repository: Repository, workers: Workers, expiry: Expiry) -> None:
         self._repository = repository
         self._rollups = Rollups(repository.session)
-        self._readings = ReadingStore(repository.session, repository.master_data)
+        self._readings = ReadingStore(repository.session)
+        self._pruned = PrunedTotals(repository.session)
         self._positions = PositionIndex(repository.session)
         self._workers = workers
         self._expiry = expiry
@@ -119,14 +95,14 @@ class RollupBuilder:
     async def _follow(self) -> None:
         clock, swept = time.monotonic, -math.inf
         await self._positions.upgrade()
+        await self._pruned.catch_up()
         while not being_cancelled():
             state = await self._rollups.state()
             if clock() - swept > _SWEEP_EVERY:
-                now = await self._repository.session.time_to_delete_by()
-                await self._rollups.sweep(
-                    state, [(each, oldest_kept(self._expiry, each, now)) for each in STORED if each in self._expiry]
-                )
+                await self._sweep(state)
                 swept = clock()
+            if state.since == BEGINNING and await self._begin_with_pruned(state):
+                continue
             if state.ahead and state.ahead[0].since == state.since:  # it is another server's turn
                 if not await self._work_ahead():
                     await sleep_unless_cancelled(_TURN_POLL)
@@ -142,6 +118,25 @@ class RollupBuilder:
                 await self.roll(state := state._replace(until=until))
                 if await self._rollups.advance(state, until, None) and until == watermark:
                     await self._repository.watermark.wait_for_a_lull(start + _PACE)
+
+    async def _sweep(self, state: RollupState) -> None:
+        now = await self._repository.session.time_to_delete_by()
+        expired = [(each, oldest_kept(self._expiry, each, now)) for each in STORED if each in self._expiry]
+        await self._rollups.sweep(state)
+        for generation in (state, PRUNED):
+            await self._rollups.expire(generation, expired)
+
+    async def _begin_with_pruned(self, state: RollupState) -> bool:
+        """The pruned events are a generation's first window. False if there are none."""
+        first = await self._pruned.catch_up()
+        until = state.until or first
+        if first == BEGINNING or until > first:
+            return False
+        if await self._rollups.advance(state, BEGINNING, until):
+            state = state._replace(until=until)
+            await self._rollups.copy(PRUNED, state)
+            await self._rollups.advance(state, until, None)
+        return True
 
     async def _correct(self, state: RollupState, since: datetime) -> None:
         """Corrects one window of old events. That is written with the next window of new ones, however empty."""
@@ -177,54 +172,68 @@ class RollupBuilder:
         assert state.until is not None
         await SetAside(self._repository.session).add(VIEW, delta.set_aside)
         await self._rollups.extend(state, delta.summaries)
-        declared_delta = await self._delta(
-            await self._readings.events_at_declared_instants(delta.instants, state.until)
-        )
-        stale = delta.stale | {(key, slot.start) for key, slot in declared_delta.hours if key[1] != EVENTS_TYPE}
+        stale = delta.stale | await self._readings.hours_with_declarations(delta.instants, state.until)
         stale |= {
             (key, Millis(slot.start + step)) for key, slot in delta.hours if key[1] in state.rules for step in (0, HOUR)
         }
-        redone = {(key, each, period_of(start, each)) for key, start in stale if key[0].kind for each in STORED}
-        added: defaultdict[Bucket, Totals] = defaultdict(Totals)
-        periods = {
-            start: [period_of(start, each) for each in STORED] for start in {slot.start for _, slot in delta.hours}
+        redone = {(key, each, period_of(start, each)[0]) for key, start in stale if is_series(key) for each in STORED}
+        added = {
+            (key, resolution, slot): totals
+            for (key, resolution, slot), totals in by_bucket(delta.hours).items()
+            if (is_series(key) or key[1] == EVENTS_TYPE) and (key, resolution, slot.start) not in redone
         }
-        for (key, slot), totals in delta.hours.items():
-            for resolution, period in zip(STORED, periods[slot.start], strict=True):
-                if (key[0].kind or key[1] == EVENTS_TYPE) and (key, resolution, period) not in redone:
-                    added[key, resolution, slot._replace(start=period[0])] += totals
         await self._rollups.add(state, added, {})
         for resolution in STORED:  # each is made from the one before
-            if redone:
-                await self._rollups.follow_own_writes()
-            replaced: dict[Bucket, Totals] = {}
-            for key, period in [(key, period) for key, each, period in redone if each is resolution]:
-                replaced |= {
-                    (key, resolution, slot): totals
-                    for slot, totals in (await self._recompute(state, key, resolution, period)).items()
-                }
-            await self._rollups.add(state, {}, replaced)
+            periods = [(key, start) for key, each, start in redone if each is resolution]
+            if periods:
+                await self._replace(state, resolution, periods)
+
+    async def _replace(
+        self, state: RollupState, resolution: Resolution, periods: list[tuple[SeriesKey, Millis]]
+    ) -> None:
+        assert state.until is not None
+        first = await self._pruned.catch_up()
+        await self._rollups.follow_own_writes()
+        scope = Scope(recorded_between(first, state.until))
+        replaced: dict[Bucket, Totals] = {}
+        for key, start in periods:
+            for slot, totals in (await self._recompute(state, key, resolution, start, scope)).items():
+                replaced[key, resolution, slot] = totals
+        if (await self._repository.watermark.state()).first != first:
+            raise UnavailableError("Old captures were pruned while a period was being worked out.")
+        await self._rollups.add(state, {}, replaced)
 
     async def _delta(self, batch: bytes) -> RollupDelta:
         return delta_of(batch) if len(batch) < _INLINE_BYTES else await self._workers.run(delta_of, batch)
 
     async def _recompute(
-        self, state: RollupState, key: SeriesKey, resolution: Resolution, period: tuple[Millis, Millis]
+        self, state: RollupState, key: SeriesKey, resolution: Resolution, start: Millis, scope: Scope
     ) -> dict[Slot, Totals]:
         """A minimum cannot be taken back, so a withdrawal or a preprocessing rule has a period worked out afresh."""
-        totals = {slot: Totals() for slot in await self._rollups.totals(state, key, resolution, period[0], period[0])}
+        period = period_of(start, resolution)
         finer = STORED[STORED.index(resolution) - 1]
-        if resolution is STORED[0] or period[0] < oldest_kept(
-            self._expiry, finer, self._repository.session.clock.now()
-        ):
-            samples, set_aside = await series_samples(self._repository, state, *key, period)
-            await SetAside(self._repository.session).add(VIEW, set_aside)
-            slots = by_slot([each for each in samples if each.time >= period[0]], resolution)
-            return totals | {slot: totals_of(some) for slot, some in slots.items()}
-        for slot, part in (await self._rollups.totals(state, key, finer, *period)).items():
-            whole = slot._replace(start=period[0])
+        if resolution is STORED[0] or start < oldest_kept(self._expiry, finer, self._repository.session.clock.now()):
+            parts = await self._from_events(state, key, resolution, period, scope)
+        else:
+            parts = list((await self._rollups.totals(state, key, finer, *period)).items())
+        totals = {slot: Totals() for slot in await self._rollups.totals(state, key, resolution, start, start)}
+        for slot, part in parts:
+            whole = slot._replace(start=start)
             totals[whole] = totals.get(whole, Totals()) + part
         return totals
+
+    async def _from_events(
+        self, state: RollupState, key: SeriesKey, resolution: Resolution, period: tuple[Millis, Millis], scope: Scope
+    ) -> list[tuple[Slot, Totals]]:
+        """The totals of the events that are kept, and those of the pruned ones."""
+        summary, rule = await self._rollups.summary(state, *key), state.rules.get(key[1])
+        samples, set_aside = await series_samples(self._readings, key, period, summary, scope, rule)
+        await SetAside(self._repository.session).add(VIEW, set_aside)
+        slots = by_slot([each for each in samples if each.time >= period[0]], resolution)
+        parts = [(slot, totals_of(some)) for slot, some in slots.items()]
+        if scope.snapshot.first > BEGINNING:
+            parts += (await self._rollups.totals(PRUNED, key, resolution, period[0], period[0])).items()
+        return parts
 
 
 async def jobs(tenant: Tenant) -> dict[str, Job]:

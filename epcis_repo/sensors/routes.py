@@ -223,7 +223,7 @@ async def put_preprocessing(request: web.Request) -> web.Response:
 
 
 async def post_rebuild(request: web.Request) -> web.Response:
-    await _sensors(request).rebuild()
+    await _sensors(request).rebuild(forget_pruned=parameter(request, "forgetPruned", parse_flag, False))
     return web.Response(status=204)
 
 
@@ -277,5 +277,13 @@ ROUTES = [
     Route(
         "PUT", "/sensors/preprocessing", put_preprocessing, "Replaces the rules, and rebuilds", "Rules", body="Rules"
     ),
-    Route("POST", "/sensors/rebuild", post_rebuild, "Builds the roll-ups again from the events", "", (204,)),
+    Route(
+        "POST",
+        "/sensors/rebuild",
+        post_rebuild,
+        "Builds the roll-ups again from the events",
+        "",
+        (204,),
+        parameters={"forgetPruned": "Whether to drop the totals of pruned events"},
+    ),
 ]

@@ -28,9 +28,13 @@ from epcis_repo.model.times import (
     to_millis,
 )
 from epcis_repo.model.units import base_of, convert
-from epcis_repo.sensors.rollup_builder import Expiry, oldest_kept, series_samples
+from epcis_repo.sensors.pruned_totals import PrunedTotals
+from epcis_repo.sensors.rollup_builder import Expiry, oldest_kept
+from epcis_repo.sensors.samples import series_samples
+from epcis_repo.sensors.store.readings import ReadingStore, Scope, recorded_between
 from epcis_repo.sensors.store.rollups import STORED, VIEW, BehindError, Rollups, RollupState
 from epcis_repo.sensors.totals import Slot, Totals, by_slot, totals_of
+from epcis_repo.store.query.rewrite import expand_master_data_conditions
 from epcis_repo.store.repository import Repository
 from epcis_repo.store.set_aside import SetAside
 from epcis_repo.tracing.tracer import Tracer
@@ -112,9 +116,13 @@ class Sensors:
     async def rules(self) -> dict[str, Rule]:
         return (await self._rollups.state()).rules
 
-    async def rebuild(self, rules: dict[str, Rule] | None = None) -> None:
+    async def rebuild(self, rules: dict[str, Rule] | None = None, forget_pruned: bool = False) -> None:
         for rule in (rules or {}).values():
             rule.check()
+        pruned = PrunedTotals(self._repository.session)
+        await pruned.catch_up()
+        if forget_pruned:
+            await pruned.forget()
         await self._rollups.rebuild(rules and {type_name(kind): rule for kind, rule in rules.items()})
 
     async def series(self, subject: Subject | None, kind: str | None, size: int, after: str) -> Listing[Json]:
@@ -157,12 +165,17 @@ class Sensors:
                 (Subject("epc", tracer.history.as_written[via[-1]]), (to_millis(start), to_millis(end)))
                 for via, start, end in containment_spans[1:]
             ]
+        session = self._repository.session
+        async with session.translating_errors():
+            snapshot = await session.snapshot()
+            within = await expand_master_data_conditions(self._bound, snapshot, self._repository.master_data)
+        scope = Scope(recorded_between(snapshot.first, state.since), within, self._budget)
         found: dict[tuple[object, ...], Sample] = {}
         for subject, span in spans:
             named = subject if subject.kind == "epc" else subject._replace(name=as_link(subject.name))
-            some, set_aside = await series_samples(
-                self._repository, state, named, series_query.type, span, self._budget, self._bound
-            )
+            key, rule = (named, series_query.type), state.rules.get(series_query.type)
+            summary = await self._rollups.summary(state, *key)
+            some, set_aside = await series_samples(ReadingStore(session), key, span, summary, scope, rule)
             if set_aside:
                 hour, reason = min(set_aside.items())
                 series_query.warnings.add(f"Preprocessing has dropped whole hours, first {hour}: {reason}.")

@@ -49,6 +49,31 @@ class Totals(Struct, omit_defaults=True, gc=False):
             self.dropped + other.dropped,
         )
 
+    @property
+    def count(self) -> int:
+        """Of readings of any sort."""
+        return self.samples + self.texts + self.dropped
+
+    def without(self, part: "Totals") -> "Totals":
+        """An extreme that belongs to the part is replaced by a bound on the rest, which is exact for two readings."""
+        rest = Totals(
+            texts=max(self.texts - part.texts, 0),
+            filled=max(self.filled - part.filled, 0),
+            dropped=max(self.dropped - part.dropped, 0),
+        )
+        if self.samples <= part.samples:
+            return rest
+        rest.samples, rest.sum, rest.sum2 = self.samples - part.samples, self.sum - part.sum, self.sum2 - part.sum2
+        mean = rest.sum / rest.samples
+        variance = max(rest.sum2 / rest.samples - mean * mean, 0)
+        reach = math.sqrt(variance * (rest.samples - 1))  # Samuelson's inequality
+        rest.min, rest.max = self.min, self.max
+        if part.min <= self.min:
+            rest.min = max(self.min, mean - reach)
+        if part.max >= self.max:
+            rest.max = min(self.max, mean + reach)
+        return rest
+
     def converted(self, source: str, target: str) -> "Totals":
         if source == target or not self.samples:
             return self

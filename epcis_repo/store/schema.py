@@ -37,9 +37,10 @@ KEYS = "keys"  # in the default tenant's database only
 
 RESTORE = "restore"  # the document in META that says what has been restored
 INDEXING = "indexing"  # and the one with the lease on that work
+PRUNED_TOTALS = "prunedTotals"  # and the one that says which pruned readings have been totalled
 WAKE_UPS = "wakeUps"  # in the default tenant's database only
 # The rest of META is derived views' bookmarks.
-META_RECORDS = ("format", "ledger", "placement", "rollups", SUMMARIES, RESTORE, INDEXING, WAKE_UPS)
+META_RECORDS = ("format", "ledger", "placement", "rollups", PRUNED_TOTALS, SUMMARIES, RESTORE, INDEXING, WAKE_UPS)
 
 SHARD_KEY = {"readPoint": 1, "eventTime": 1}
 

@@ -1,20 +1,20 @@
 """The guarantees while old captures are being deleted."""
 
 import asyncio
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from types import SimpleNamespace
 
 import pytest
 
 from epcis_repo.jobs import JobBoard
 from epcis_repo.model.errors import UnavailableError
-from epcis_repo.model.query.event_query import EVERYTHING, where
+from epcis_repo.model.query.event_query import EVERYTHING
 from epcis_repo.model.readings import Subject
 from epcis_repo.model.subscriptions import Controls, Progress
 from epcis_repo.model.times import LAST_MOMENT
 from epcis_repo.operations.prune import Pruning
 from epcis_repo.operations.retention import retain
-from epcis_repo.sensors.store.readings import ReadingStore
+from epcis_repo.sensors.store.readings import ReadingStore, Scope
 from epcis_repo.services.subscriptions.runner import SubscriptionRunner
 from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.tracing.store import open_view
@@ -118,10 +118,10 @@ async def test_a_list_of_values_that_a_prune_overtakes_says_so(repository, monke
         await repository.values.of_field("readPoint", (), "", 10, None)
 
 
-def temperatures(repository, within=EVERYTHING):
+async def temperatures(repository, snapshot=None):
     series = Subject("readPoint", place(1)), "Temperature", (0, LAST_MOMENT), SimpleNamespace(late=0, early=0)
-    readings = ReadingStore(repository.session, repository.master_data)
-    return readings.samples(*series, until=datetime.now(UTC) + timedelta(days=1), within=within)
+    scope = Scope(snapshot or await repository.session.snapshot())
+    return await ReadingStore(repository.session).samples(*series, scope)
 
 
 async def test_readings_leave_out_what_a_prune_has_hidden(repository):
@@ -131,16 +131,12 @@ async def test_readings_leave_out_what_a_prune_has_hidden(repository):
     assert await temperatures(repository) == []
 
 
-async def test_readings_that_a_prune_overtakes_say_so(repository, monkeypatch):
+async def test_readings_that_a_prune_overtakes_say_so(repository):
     await repository.capture(encoded(json_document(sensed(1, 20))))
-
-    async def overtaken(query, *_):
-        await hide_all(repository)
-        return query
-
-    monkeypatch.setattr("epcis_repo.sensors.store.readings.expand_master_data_conditions", overtaken)
+    snapshot = await repository.session.snapshot()
+    await hide_all(repository)
     with pytest.raises(UnavailableError, match="Old captures were deleted"):
-        await temperatures(repository, within=where(eventType="ObjectEvent"))
+        await temperatures(repository, snapshot)
 
 
 async def test_a_round_of_retention_that_fails_is_soon_tried_again(repository, database, monkeypatch):

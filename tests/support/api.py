@@ -2,6 +2,7 @@
 
 import requests
 
+from epcis_repo.sensors.store.pruned import PRUNED_DOCUMENTS
 from epcis_repo.store.commit.ledger import BEGINNING
 
 
@@ -26,6 +27,9 @@ class Api:
         for name in ("subscriptions", "queries", "events", "captures", "masterData", "positions", "media", "refusals"):
             self.database[name].delete_many({})
         self.database.meta.update_one({"_id": "ledger"}, {"$set": {"links": False, "first": BEGINNING}})
+        if self.database.meta.delete_one({"_id": "prunedTotals"}).deleted_count:
+            for name, where in PRUNED_DOCUMENTS.items():
+                self.database[name].delete_many(where)
         fresh = {"since": BEGINNING, "until": None, "rules": "{}"}
         self.database.meta.update_one({"_id": "rollups"}, {"$set": fresh, "$inc": {"generation": 1}})
         fresh = {"since": BEGINNING, "token": None, "until": None, "first": BEGINNING, "served": [0, BEGINNING]}

@@ -105,8 +105,9 @@ def preprocess(file: IO[bytes] | None, server: Server) -> None:
 
 
 @sensors.command()
+@click.option("--forget-pruned", flag_value="true", help="Drop the totals of pruned events, which otherwise stay.")
 @server_options
-def rebuild(server: Server) -> None:
+def rebuild(forget_pruned: str | None, server: Server) -> None:
     """Build the roll-ups again from the events."""
-    ask(server, "POST", "sensors", "rebuild")
+    ask(server, "POST", "sensors", "rebuild", forgetPruned=forget_pruned)
     click.echo("The server is rebuilding. Each reply's `through` says how far it has got.")

@@ -12,6 +12,8 @@ import msgspec
 from epcis_repo.media.store import Media
 from epcis_repo.model.errors import UnavailableError, ValidationError
 from epcis_repo.operations.backup.archive import ArchiveWriter, read_archive
+from epcis_repo.sensors.pruned_totals import PrunedTotals
+from epcis_repo.sensors.store.pruned import PRUNED_DOCUMENTS
 from epcis_repo.sensors.store.rollups import Rollups
 from epcis_repo.store import schema
 from epcis_repo.store.commit.encoding import starts_in
@@ -25,6 +27,7 @@ from epcis_repo.store.slices import in_slices
 
 MIRRORED = (schema.QUERIES, schema.SUBSCRIPTIONS, schema.PUBLISHERS)  # whole in every export, as are the keys
 _BATCH = 2000
+_PRUNED_MEANWHILE = "Captures were pruned while they were being exported. Export again."
 _SETTLE_TIMEOUT_SECONDS = 120
 _MEDIA_OVERLAP = timedelta(hours=1)  # a file's time is a server's, and is taken before the file appears
 
@@ -81,8 +84,9 @@ class Export:
             await repository.watermark.state(),
             msgspec.json.encode((await Rollups(repository.session).state()).rules),
         )
-        settings = {"rules": rules, "indexedFields": [name for name, _ in state.keying.fields]}
+        settings = {"rules": rules, "indexedFields": [name for name, _ in state.keying.fields], "hasPrunedTotals": True}
         self._archive.write("tenant", name=tenant, since=since, links=state.links, first=state.first, **settings)
+        await self._copy_pruned_totals(repository, state.first)
         start = max(since, state.first)
         copy_events = partial(self._copy, repository, schema.EVENTS, hint=schema.BY_RECORD_TIME)
         await in_slices(repository.session.database[schema.EVENTS], start, watermark, copy_events)
@@ -93,7 +97,15 @@ class Export:
             await self._copy(repository, name, {})
         await self._copy_media(Media(repository), since)
         if (await repository.watermark.state()).first > start:
-            raise UnavailableError("Captures were pruned while they were being exported. Export again.")
+            raise UnavailableError(_PRUNED_MEANWHILE)
+
+    async def _copy_pruned_totals(self, repository: Repository, first: datetime) -> None:
+        """They are whole in every export. The rest of the roll-ups can be built from the events."""
+        await PrunedTotals(repository.session).catch_up()
+        for name, where in PRUNED_DOCUMENTS.items():
+            await self._copy(repository, name, where)
+        if (await repository.watermark.state()).first > first:
+            raise UnavailableError(_PRUNED_MEANWHILE)
 
     async def _copy(self, repository: Repository, name: str, where: Document, **options: Any) -> None:
         batches: Any = repository.session.database[name].find_raw_batches(where, batch_size=_BATCH, **options)

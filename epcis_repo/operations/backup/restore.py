@@ -24,6 +24,7 @@ from epcis_repo.model.times import format_utc
 from epcis_repo.operations.backup.archive import Section, read_archive
 from epcis_repo.operations.backup.export import MIRRORED, header_of, watermark_in
 from epcis_repo.operations.prune import Pruning
+from epcis_repo.sensors.pruned_totals import PrunedTotals
 from epcis_repo.sensors.store.rollups import Rollups
 from epcis_repo.store import schema
 from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND
@@ -151,8 +152,12 @@ class _Restorer:
         for name in MIRRORED:
             await self._database[name].delete_many({})
         # What was pruned since then goes first, or it would stand in the way of the same events with later times.
+        pruned_totals = PrunedTotals(self._repository.session)
+        await pruned_totals.prepare()
         await self._repository.session.ledger.raise_to(first=tenant["first"])
         await Pruning(self._repository.session).sweep(notice=0)
+        if tenant.get("hasPrunedTotals"):  # the exports of releases 0.1.0 and 0.2.0 have none
+            await pruned_totals.forget()
 
     async def spread(self, sample: Callable[[], KeySample]) -> None:
         """An empty collection is divided beforehand. In one that has events, read points are placed as they come."""

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import AsyncIterator, Collection
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import bson
 
@@ -17,27 +17,38 @@ from epcis_repo.model.query.event_query import EVERYTHING, EventQuery
 from epcis_repo.model.readings import Sample, Subject
 from epcis_repo.model.times import LAST_MOMENT, Millis, datetime_from_millis, first_nano, last_nano
 from epcis_repo.sensors.store.extraction import observations
-from epcis_repo.sensors.store.rollup_deltas import NEEDED, SeriesSummary
-from epcis_repo.store.commit.ledger import MILLISECOND
+from epcis_repo.sensors.store.rollup_deltas import NEEDED, SeriesKey, SeriesSummary, delta_of, is_series
+from epcis_repo.store.commit.ledger import MILLISECOND, Snapshot
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ, to_event
 from epcis_repo.store.events.ids import DIGEST_BYTES, TIME_BYTES, id_range
 from epcis_repo.store.events.lookup_keys import DECLARATION, lookup_key
-from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.query.filters import filter_of
-from epcis_repo.store.query.rewrite import expand_master_data_conditions
 from epcis_repo.store.schema import BY_KEY, BY_READ_POINT, BY_RECORD_TIME, BY_TIME, EVENTS
-from epcis_repo.store.session import Session
+from epcis_repo.store.session import Session, visible
 
 WINDOW_EVENTS = 100_000
 _BATCH_EVENTS = 10_000
+WITH_READINGS: Document = {"$or": [{name: {"$exists": True}} for name in ("sensorElementList", "extensions")]}
+
+
+class Scope(NamedTuple):
+    """The events that readings are taken from."""
+
+    snapshot: Snapshot
+    within: EventQuery = EVERYTHING  # with no conditions on master data
+    budget: int = 0  # the most events to read, or 0 for any number
+    is_pruned: bool = False  # they are about to be deleted, and a declaration of any record time withdraws them
+
+
+def recorded_between(since: datetime, until: datetime) -> Snapshot:
+    return Snapshot(until - MILLISECOND, (), first=since)
 
 
 class ReadingStore:
     """Reads the events that hold readings."""
 
-    def __init__(self, session: Session, master_data: MasterData) -> None:
-        self._master_data = master_data
+    def __init__(self, session: Session) -> None:
         self._session = session
         self._events = session.database[EVENTS]
 
@@ -51,6 +62,12 @@ class ReadingStore:
             )
         return last["recordTime"] + MILLISECOND if last else watermark
 
+    async def count(self, since: datetime, until: datetime, limit: int) -> int:
+        """Of the events that were stamped in that time, up to the limit."""
+        where = {"recordTime": {"$gte": since, "$lt": until}}
+        async with self._session.translating_errors():
+            return await self._events.count_documents(where, hint=BY_RECORD_TIME, limit=limit)
+
     async def window(self, since: datetime, until: datetime, only: Document | None = None) -> AsyncIterator[bytes]:
         where = {"recordTime": {"$gte": since, "$lt": until}, **(only or {})}
         cursor: Any = self._events.find_raw_batches(where, NEEDED, hint=BY_RECORD_TIME, batch_size=_BATCH_EVENTS)
@@ -62,12 +79,21 @@ class ReadingStore:
                     return
                 yield batch
 
-    async def events_at_declared_instants(self, instants: Collection[bytes], until: datetime) -> bytes:
-        """The events of each instant that has an error declaration, and begins with one of these prefixes."""
+    async def hours_with_declarations(
+        self, instants: Collection[bytes], until: datetime | None = None
+    ) -> set[tuple[SeriesKey, Millis]]:
+        """The hours of each series that may have a withdrawn reading, from an event of one of these instants."""
         if not instants:
-            return b""
+            return set()
+        batch = await self._events_at_declared_instants(instants, until)
+        delta = await in_thread_if_large(len(batch), lambda: delta_of(batch))
+        return {(key, slot.start) for key, slot in delta.hours if is_series(key)}
+
+    async def _events_at_declared_instants(self, instants: Collection[bytes], until: datetime | None) -> bytes:
+        """The events of each instant that has an error declaration, and begins with one of these prefixes."""
         bounds = {"$gte": min(instants).ljust(20, b"\0"), "$lte": max(instants).ljust(20, b"\xff")}
-        where, before = {"keys": DECLARATION, "_id": bounds}, {"recordTime": {"$lt": until}}
+        where = {"keys": DECLARATION, "_id": bounds}
+        before: Document = {"recordTime": {"$lt": until}} if until else {}
         found = []
         async with self._session.translating_errors():
             declared = [each["_id"] async for each in self._events.find(where | before, {"_id": 1}, hint=BY_KEY)]
@@ -81,47 +107,19 @@ class ReadingStore:
         return b"".join(found)  # type: ignore[arg-type]
 
     async def samples(
-        self,
-        subject: Subject,
-        kind: str,
-        span: tuple[Millis, Millis],
-        summary: SeriesSummary,
-        until: datetime,
-        budget: int = 0,
-        within: EventQuery = EVERYTHING,
+        self, subject: Subject, kind: str, span: tuple[Millis, Millis], summary: SeriesSummary, scope: Scope
     ) -> list[Sample]:
-        """In time order, from the events stamped before `until` that no declaration has withdrawn."""
+        """In time order, from the events that no declaration has withdrawn."""
         first = Millis(max(span[0] - summary.late, 0))
         last = Millis(min(span[1] + summary.early, LAST_MOMENT))
-        snapshot = await self._session.recent_snapshot()
-        where: Document = {
-            "_id": id_range(first_nano(first), last_nano(last)),
-            "recordTime": {"$gte": snapshot.first, "$lt": until},
-        }
+        where = {"_id": id_range(first_nano(first), last_nano(last)), **_in_scope(scope), **_about(subject)}
         if subject.kind == "readPoint":
-            where |= {
-                "readPoint": {"$in": representations(subject.name)},
-                "eventTime": {"$gte": datetime_from_millis(first), "$lte": datetime_from_millis(last)},
-            }
-        else:
-            roles = [role.value for role in NAMING] if subject.kind == "epc" else "d"
-            where["keys"] = {
-                "$in": [lookup_key(role, form) for form in representations(subject.name) for role in roles]
-            }
-        options = {
-            "limit": budget and budget + 1,
-            "batch_size": 100_000,
-            "max_time_ms": self._session.timeout_ms if budget else None,
-        }
-        hint = BY_READ_POINT if subject.kind == "readPoint" else BY_KEY
+            where["eventTime"] = {"$gte": datetime_from_millis(first), "$lte": datetime_from_millis(last)}
+        budget = scope.budget
         async with self._session.translating_errors():
-            if within.conditions:
-                within = await expand_master_data_conditions(within, await self._session.snapshot(), self._master_data)
-                where["$and"] = list(map(filter_of, within.conditions))
-            batches: list[Any] = await self._events.find_raw_batches(
-                where, NOT_NEEDED_TO_READ, hint=hint, **options
-            ).to_list()
-            await self._session.raise_if_pruned_since(snapshot)
+            batches = await self._batches(where, NOT_NEEDED_TO_READ, _index_for(subject), budget)
+            if not scope.is_pruned:
+                await self._session.raise_if_pruned_since(scope.snapshot)
 
         def decoded() -> list[Sample]:
             documents = [each for batch in batches for each in bson.decode_iter(batch, self._events.codec_options)]
@@ -140,6 +138,32 @@ class ReadingStore:
             return sorted(samples, key=lambda sample: (sample.time, sample.event))
 
         return await in_thread_if_large(sum(map(len, batches)), decoded)
+
+    async def _batches(self, where: Document, fields: Document, index: Document, budget: int) -> list[Any]:
+        """With a budget, it reads one event more than that, so that the caller can tell whether there were more."""
+        limits: Document = {"limit": budget + 1, "max_time_ms": self._session.timeout_ms} if budget else {}
+        return await self._events.find_raw_batches(where, fields, hint=index, batch_size=100_000, **limits).to_list()
+
+
+def _in_scope(scope: Scope) -> Document:
+    where = visible(scope.snapshot)
+    if scope.is_pruned:
+        where = {"$or": [where, {"errorDeclaration": {"$exists": True}}]}
+    if scope.within.conditions:
+        where["$and"] = list(map(filter_of, scope.within.conditions))
+    return where
+
+
+def _about(subject: Subject) -> Document:
+    forms = representations(subject.name)
+    if subject.kind == "readPoint":
+        return {"readPoint": {"$in": forms}}
+    roles = [role.value for role in NAMING] if subject.kind == "epc" else ["d"]
+    return {"keys": {"$in": [lookup_key(role, form) for form in forms for role in roles]}}
+
+
+def _index_for(subject: Subject) -> Document:
+    return BY_READ_POINT if subject.kind == "readPoint" else BY_KEY
 
 
 def _samples(document: Document, subject: Subject, kind: str) -> list[Sample]:

@@ -29,6 +29,11 @@ _MOST_POSITIONS = 200_000  # of one event
 SeriesKey = tuple[Subject, str]  # a subject's name is its link, if it has one
 
 
+def is_series(key: SeriesKey) -> bool:
+    """Not a count of events, and not the readings that have neither a read point nor a device."""
+    return bool(key[0].kind) and key[1] != EVENTS_TYPE
+
+
 class _TooLargeError(Exception):
     """An event would make a stored document too large."""
 

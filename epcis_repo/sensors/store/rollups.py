@@ -4,7 +4,8 @@ Each write names the end of its window of captures, and is applied only to a doc
 So a window can be done again after a crash, or by two servers at once, and still counts once.
 """
 
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import AsyncIterator, Iterable, Mapping
 from datetime import datetime, timedelta
 from hashlib import sha256
 from typing import NamedTuple
@@ -13,8 +14,9 @@ import msgspec
 from pymongo import ReturnDocument, UpdateOne
 from pymongo.errors import BulkWriteError
 
+from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.identifiers.epc_patterns import representations
-from epcis_repo.model.periods import Resolution
+from epcis_repo.model.periods import Resolution, period_of
 from epcis_repo.model.preprocessing import Rule
 from epcis_repo.model.readings import Subject
 from epcis_repo.model.times import Millis
@@ -32,6 +34,7 @@ STORED = (Resolution.HOUR, Resolution.DAY, Resolution.MONTH)
 VIEW = _STATE = "rollups"
 RESERVED_FOR = timedelta(seconds=60)
 _MOST_AHEAD = 100
+_COPIED_AT_ONCE = 10_000
 _UNITS_LISTED = 100  # of one series
 _FRESH: Document = {"since": BEGINNING, "until": None, "ahead": []}
 _ADDED = ("samples", "sum", "sum2", "texts", "filled", "dropped")
@@ -59,7 +62,27 @@ class BehindError(Exception):
     """A roll-up has moved past the state that was read with it."""
 
 
+class StoredPeriod(NamedTuple):
+    """One period of a series, with the record time before which its events were stamped."""
+
+    resolution: Resolution
+    slot: Slot
+    totals: Totals
+    through: datetime
+
+
 Bucket = tuple[SeriesKey, Resolution, Slot]
+
+
+def by_bucket(hours: Mapping[tuple[SeriesKey, Slot], Totals]) -> dict[Bucket, Totals]:
+    """Each hour counts in its day and its month too."""
+    starts = {slot.start for _, slot in hours}
+    periods = {start: [(each, period_of(start, each)[0]) for each in STORED] for start in starts}
+    buckets: defaultdict[Bucket, Totals] = defaultdict(Totals)
+    for (key, slot), totals in hours.items():
+        for resolution, start in periods[slot.start]:
+            buckets[key, resolution, slot._replace(start=start)] += totals
+    return buckets
 
 
 class Rollups:
@@ -82,8 +105,8 @@ class Rollups:
             if each["since"] >= found["since"] and abs(each["at"] - now) < RESERVED_FOR
         ]
         generation, since = found.get("generation", 0), found["since"]
-        of_generation, corrected, _ = found.get("corrected", (generation, BEGINNING, None))
-        corrected = corrected if of_generation == generation else BEGINNING
+        its_generation, corrected, _ = found.get("corrected", (generation, BEGINNING, None))
+        corrected = corrected if its_generation == generation else BEGINNING
         uncorrected = corrected if corrected < since else None
         return RollupState(generation, since, found["until"], rules, tuple(sorted(ahead)), uncorrected)
 
@@ -183,6 +206,16 @@ class Rollups:
             changes[_start_id(state, bucket[0], bucket[1], bucket[2].start) + variant] = names | change
         await self._write(self._buckets, state, changes)
 
+    async def copy(self, source: RollupState, state: RollupState) -> None:
+        """Makes all of another generation the first window of this one."""
+        prefix = state.generation.to_bytes(4)
+        for collection, own in ((self._series, {"generation": state.generation}), (self._buckets, {})):
+            async with self._session.translating_errors():
+                cursor = collection.find(of_generation(source.generation))
+                while some := await cursor.to_list(_COPIED_AT_ONCE):
+                    changes = {prefix + each.pop("_id")[4:]: {"$set": each | own} for each in some}
+                    await self._write(collection, state, changes)
+
     async def _write(self, collection: Collection, state: RollupState, changes: dict[bytes, Document]) -> None:
         writes = [
             UpdateOne(
@@ -211,12 +244,25 @@ class Rollups:
             found = await self._buckets.find({"_id": bounds}, limit=limit, batch_size=100_000).to_list()
         if state.until is None and any(each["through"] > state.since for each in found):
             raise BehindError
-        return {
-            Slot(Millis(int.from_bytes(each["_id"][-13:-6])), each["uom"], each["component"]): Totals(
-                *[each[name] for name in Totals.__struct_fields__]
-            )
+        return {_slot_in(each): _totals_in(each) for each in found}
+
+    async def periods(self, state: RollupState, key: SeriesKey) -> list[StoredPeriod]:
+        """All of a series: its hours, then its days, then its months."""
+        series = _series_id(state, key)
+        where = {"_id": {"$gte": series + bytes(14), "$lte": series + b"\xff" * 14}}
+        async with self._session.translating_errors():
+            found = await self._buckets.find(where, sort=[("_id", 1)]).to_list()
+        return [
+            StoredPeriod(STORED[each["_id"][len(series)]], _slot_in(each), _totals_in(each), each["through"])
             for each in found
-        }
+        ]
+
+    async def every_series(self, state: RollupState) -> AsyncIterator[tuple[SeriesKey, SeriesSummary]]:
+        after = ""
+        while page := await self.series(state, None, None, after, 1000):
+            after = page[-1]["_id"].hex()
+            for each in page:
+                yield (Subject(each["kind"], as_link(each["subject"])), each["type"]), _summary_in(each)
 
     async def summary(self, state: RollupState, subject: Subject, kind: str) -> SeriesSummary | None:
         """Of one series; for an EPC, which has none, of all series of the type."""
@@ -264,11 +310,15 @@ class Rollups:
         state = await self.state()
         return list(await self.counts(state, field, limit, after)), state.since
 
-    async def sweep(self, state: RollupState, expired: Iterable[tuple[Resolution, int]]) -> None:
-        """Deletes earlier generations, and the periods of each resolution that begin before the given time."""
+    async def sweep(self, state: RollupState) -> None:
+        """Deletes earlier generations."""
         async with self._session.translating_errors():
             for collection, size in ((self._series, 16), (self._buckets, 30)):
                 await collection.delete_many({"_id": {"$lt": state.generation.to_bytes(4).ljust(size, b"\0")}})
+
+    async def expire(self, state: RollupState, expired: Iterable[tuple[Resolution, int]]) -> None:
+        """Deletes the periods of each resolution that begin before the given time."""
+        async with self._session.translating_errors():
             for resolution, before in expired:
                 async for each in self._series.find(
                     {"generation": state.generation, "first": {"$lt": before}}, {"_id": 1}
@@ -277,6 +327,28 @@ class Rollups:
                     await self._buckets.delete_many(
                         {"_id": {"$gte": start + bytes(13), "$lt": start + before.to_bytes(7) + bytes(6)}}
                     )
+
+
+def of_generation(generation: int) -> Document:
+    """A filter for its series or its periods. MongoDB orders bytes by their length first."""
+    prefix = generation.to_bytes(4)
+    ranges = [{"$gte": prefix.ljust(size, b"\0"), "$lte": prefix.ljust(size, b"\xff")} for size in (16, 30)]
+    return {"$or": [{"_id": each} for each in ranges]}
+
+
+def _slot_in(period: Document) -> Slot:
+    return Slot(Millis(int.from_bytes(period["_id"][-13:-6])), period["uom"], period["component"])
+
+
+def _totals_in(period: Document) -> Totals:
+    return Totals(*[period[name] for name in Totals.__struct_fields__])
+
+
+def _summary_in(series: Document) -> SeriesSummary:
+    reach = series["first"], series["last"], series["early"], series["late"]
+    return SeriesSummary(
+        series["subject"], *reach, series["count"], set(series["uoms"]), series.get("summaries", False)
+    )
 
 
 def _series_id(state: RollupState, key: SeriesKey) -> bytes:

@@ -1,0 +1,97 @@
+"""Finds the totals of the events that releases 0.1.0 and 0.2.0 pruned, which only the roll-ups still have.
+
+They are what a stored period has beyond the events that are left.
+"""
+
+import asyncio
+from collections import defaultdict
+from dataclasses import replace
+from datetime import datetime
+from itertools import pairwise
+
+from epcis_repo.model.periods import Resolution, period_of
+from epcis_repo.model.readings import DAY
+from epcis_repo.model.times import Millis, milliseconds
+from epcis_repo.sensors.samples import series_samples
+from epcis_repo.sensors.store.corrections import CONCERNED, corrections_in
+from epcis_repo.sensors.store.pruned import PRUNED
+from epcis_repo.sensors.store.readings import ReadingStore, Scope, recorded_between
+from epcis_repo.sensors.store.rollup_deltas import SeriesKey, SeriesSummary
+from epcis_repo.sensors.store.rollups import STORED, Bucket, Rollups, RollupState, StoredPeriod
+from epcis_repo.sensors.totals import Slot, Totals, by_slot, totals_of
+from epcis_repo.store.session import Session
+
+
+async def take_over_earlier_prunes(session: Session, first: datetime) -> None:
+    """`first` is the earliest record time that they left. It is safe to repeat."""
+    rollups, readings = Rollups(session), ReadingStore(session)
+    state = await rollups.state()
+    remainders = _Remainders(readings, state, first, await _misfiled_hours(readings, state))
+    window = PRUNED._replace(until=first)
+    async for key, summary in rollups.every_series(state):
+        found = await remainders.of_series(key, summary, await rollups.periods(state, key))
+        if not found:
+            continue
+        last = min(summary.last, _end_of_finest(found))
+        await rollups.extend(window, {key: replace(summary, last=last)})
+        await rollups.add(window, found, {})
+
+
+async def _misfiled_hours(readings: ReadingStore, state: RollupState) -> set[tuple[SeriesKey, Millis]]:
+    """Those in which release 0.1.0 counted other readings than we do, so that a difference says nothing."""
+    hours: set[tuple[SeriesKey, Millis]] = set()
+    if state.uncorrected:
+        async for batch in readings.window(state.uncorrected, state.until or state.since, CONCERNED):
+            hours |= (await asyncio.to_thread(corrections_in, batch, set(state.rules))).stale
+    return hours
+
+
+def _end_of_finest(buckets: dict[Bucket, Totals]) -> Millis:
+    finest = min((resolution for _, resolution, _ in buckets), key=STORED.index)
+    return max(period_of(slot.start, finest)[1] for _, resolution, slot in buckets if resolution is finest)
+
+
+class _Remainders:
+    """Works out what each stored period has of pruned events."""
+
+    def __init__(
+        self, readings: ReadingStore, state: RollupState, first: datetime, misfiled: set[tuple[SeriesKey, Millis]]
+    ) -> None:
+        self._readings = readings
+        self._rules = state.rules
+        self._first = first
+        self._misfiled = misfiled
+
+    async def of_series(
+        self, key: SeriesKey, summary: SeriesSummary, periods: list[StoredPeriod]
+    ) -> dict[Bucket, Totals]:
+        """`periods` has the hours first. A day is the sum of its hours unless some have expired, and so is a month."""
+        found: dict[Bucket, Totals] = {}
+        stored_parts = defaultdict[tuple[Resolution, Slot], Totals](Totals)
+        pruned_parts = defaultdict[tuple[Resolution, Slot], Totals](Totals)
+        wider_than = dict(pairwise(STORED))
+        for period in periods:
+            resolution, slot, stored, _ = period
+            if stored_parts[resolution, slot].count == stored.count:
+                pruned = pruned_parts[resolution, slot]
+            else:
+                pruned = await self._of_period(key, summary, period)
+            if pruned.count:
+                found[key, resolution, slot] = pruned
+            if resolution in wider_than:
+                wider = wider_than[resolution]
+                whole = wider, slot._replace(start=period_of(slot.start, wider)[0])
+                stored_parts[whole] += stored
+                pruned_parts[whole] += pruned
+        return found
+
+    async def _of_period(self, key: SeriesKey, summary: SeriesSummary, period: StoredPeriod) -> Totals:
+        resolution, slot, stored, through = period
+        if through <= self._first:
+            return stored
+        is_after_the_prune = slot.start > milliseconds(self._first) + DAY  # nothing is recorded long before it happens
+        if is_after_the_prune or (key, slot.start) in self._misfiled:
+            return Totals()
+        span, scope = period_of(slot.start, resolution), Scope(recorded_between(self._first, through))
+        samples, _ = await series_samples(self._readings, key, span, summary, scope, self._rules.get(key[1]))
+        return stored.without(totals_of(by_slot(samples, resolution).get(slot, [])))

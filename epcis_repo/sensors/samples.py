@@ -1,0 +1,42 @@
+"""One series' readings, cleaned by the rule of their type."""
+
+import asyncio
+from typing import NamedTuple
+
+from epcis_repo.model.preprocessing import Rule, preprocess
+from epcis_repo.model.readings import HOUR, Sample
+from epcis_repo.model.times import Millis, datetime_from_millis, format_utc
+from epcis_repo.sensors.store.readings import ReadingStore, Scope
+from epcis_repo.sensors.store.rollup_deltas import SeriesKey, SeriesSummary
+
+
+class SeriesSamples(NamedTuple):
+    """The readings, and the hours that a preprocessing step failed on, with the reasons."""
+
+    samples: list[Sample]
+    set_aside: dict[str, str]
+
+
+async def series_samples(
+    readings: ReadingStore,
+    key: SeriesKey,
+    span: tuple[Millis, Millis],
+    summary: SeriesSummary | None,
+    scope: Scope,
+    rule: Rule | None,
+) -> SeriesSamples:
+    """A series with no summary has no readings."""
+    if summary is None:
+        return SeriesSamples([], {})
+    subject, kind = key
+    if rule is None:
+        return SeriesSamples(await readings.samples(subject, kind, span, summary, scope), {})
+    whole_hours = Millis(span[0] // HOUR * HOUR - HOUR), Millis(span[1] // HOUR * HOUR + HOUR - 1)
+    samples = await readings.samples(subject, kind, whole_hours, summary, scope)
+    failures = await asyncio.to_thread(preprocess, samples, rule)
+    set_aside = {
+        f"the hour from {format_utc(datetime_from_millis(start))} of {kind} at {subject.name}": reason
+        for start, reason in failures.items()
+        if span[0] - HOUR < start <= span[1]
+    }
+    return SeriesSamples([sample for sample in samples if sample.overlaps(span)], set_aside)
