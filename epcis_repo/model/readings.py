@@ -11,6 +11,7 @@ from epcis_repo.model.times import Millis
 
 HOUR = 3_600_000
 DAY = 24 * HOUR
+UNSPECIFIED = "urn:epcis-repo:unspecified"  # in JSON, the type of a sensor report that had none
 
 
 def type_name(text: str) -> str:
@@ -43,6 +44,7 @@ class Sample(Struct, gc=False):
     end: Millis | None = None  # of the period that it sums up, which begins at `time`
     original: float | None = None  # the value as it was sent, once preprocessing has seen it
     is_thinned: bool = False  # a dead band dropped it, and so it is not in doubt
+    is_alarm: bool = False  # it stands for a device's own alarm
 
     @property
     def is_summary(self) -> bool:

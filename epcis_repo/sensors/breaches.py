@@ -1,143 +1,156 @@
-"""Which of all the series of a sensor type passed a limit."""
+"""Which of all the series of a sensor type passed a limit, or raised an alarm."""
 
-from collections.abc import Iterable
 from dataclasses import replace
-from datetime import datetime
 from typing import NamedTuple
 
 from msgspec import Struct, field
 
+from epcis_repo.model.alerts import ALERTS_TYPE, Alert
 from epcis_repo.model.errors import QueryParameterError, QueryTooLargeError
 from epcis_repo.model.messages import quoted
-from epcis_repo.model.periods import period_of
 from epcis_repo.model.readings import Subject
-from epcis_repo.model.times import Millis, datetime_from_millis, format_utc
-from epcis_repo.model.units import base_of
-from epcis_repo.sensors.excursions import cleaned
-from epcis_repo.sensors.service import ListedSeries, Sensors, SeriesQuery
-from epcis_repo.sensors.store.rollups import STORED, RollupState
+from epcis_repo.model.times import datetime_from_millis, format_utc
+from epcis_repo.model.units import convert
+from epcis_repo.sensors.evidence import Evidence, EvidenceFinder, whole_hours
+from epcis_repo.sensors.series_query import SeriesQuery
+from epcis_repo.sensors.series_reader import SeriesReader
+from epcis_repo.sensors.store.rollup_deltas import SeriesSummary
 
 MOST_SERIES = 10_000
+_NO_SERIES = Subject("", "")
 
 
 class Breach(Struct, omit_defaults=True):
-    """A series that had readings outside the bounds, from the first hour that had one to the last."""
+    """A series that had readings outside the bounds or alarms, from the first hour that had one to the last."""
 
-    peak: float
-    beyond: float
+    peak: float | None  # None if it had only alarms
+    beyond: float | None
     start: str
     end: str
     read_point: str | None = field(default=None, name="readPoint")
     device: str | None = field(default=None, name="deviceID")
     uom: str | None = None
+    alarm: bool = False
 
 
-class _Extreme(NamedTuple):
-    beyond: float  # zero or less within the bounds
+class _Outside(NamedTuple):
+    beyond: float
     value: float
-    start: Millis
-    end: Millis
+    evidence: Evidence
 
 
 class Breaches:
-    """Judges each series by its roll-ups, and by its readings where the roll-ups cannot tell."""
+    """Answers one question. Whatever could not be judged is in the gaps of that question."""
 
-    def __init__(self, sensors: Sensors, asked: SeriesQuery, least: float, most: float) -> None:
+    def __init__(
+        self, reader: SeriesReader, finder: EvidenceFinder, asked: SeriesQuery, least: float, most: float
+    ) -> None:
         """The subject of `asked` is replaced by each series' own. Its time is widened to whole hours."""
-        self._sensors = sensors
-        self._asked = replace(asked, start=_hours(asked.start, asked.end)[0], end=_hours(asked.start, asked.end)[1])
+        start, end = whole_hours(*asked.span)
+        self.asked = replace(asked, start=start, end=end)
+        self.judged: set[Subject] = set()
+        self._reader = reader
+        self._finder = finder
         self._least, self._most = least, most
-        self.judged = 0
 
-    async def find(self) -> tuple[list[Breach], datetime]:
-        """The worst comes first. Whatever could not be judged is in the warnings of `asked`."""
-        state, through = await self._sensors.read_state()
-        listed, warn = (
-            await self._sensors.series_of_type(state, self._asked.type, MOST_SERIES + 1),
-            self._asked.warnings.add,
-        )
-        if len(listed) > MOST_SERIES:
-            warn(f"Only {MOST_SERIES:,} series were judged.")
-        if await self._sensors.has_readings_of_no_series(state, self._asked.type):
-            warn("Some readings have no read point and no device, and were not judged. Ask about their objects.")
-        uom = self._unit_among({uom for each in listed for uom in each.uoms})
+    async def find(self) -> list[Breach]:
+        """The worst comes first."""
+        await self._finder.take_backlog((await self._reader.backlog()).delta)
+        measuring, alerting = await self._series_of(self.asked.type), await self._series_of(ALERTS_TYPE)
+        uoms = {uom for each in measuring.values() for uom in each.uoms}
+        self.asked = self.asked.with_unit_of_bounds(uoms)
+        self.asked.quiet().units(uoms - {""})  # refuses a uom that fits no series
         found = []
-        for series in listed[:MOST_SERIES]:
-            is_in_time = series.first <= self._asked.end and self._asked.start <= series.last
-            if is_in_time and base_of(uom) in map(base_of, series.uoms):
-                outside = await self._outside(state, replace(self._asked, subject=series.subject, uom=uom), series)
-                found += [_breach(series.subject, uom, outside)] if outside else []
-        if not self.judged:
-            warn("There are no readings of this type to judge. /sensors/series lists what exists.")
-        await self._sensors.warn_of_gaps(self._asked)
-        return sorted(found, key=lambda each: -each.beyond), through
+        for subject, summary in (alerting | measuring).items():
+            query = replace(self.asked, subject=subject)
+            outside, alarms = [], []
+            try:
+                if subject in alerting:
+                    alarms = await self._alarms(query, alerting[subject])
+                if subject in measuring:
+                    outside = await self._outside(query, summary)
+            except QueryTooLargeError:
+                query.gaps.add(f"{quoted(summary.as_written)} has too many readings to judge. Give a shorter time.")
+            if outside or alarms:
+                self.judged.add(subject)
+                found.append(self._breach(subject._replace(name=summary.as_written), outside, alarms))
+        return sorted(found, key=lambda each: -(each.beyond or 0))
 
-    def _unit_among(self, found: set[str]) -> str:
-        if self._asked.uom is None and len(found) > 1:
-            raise QueryParameterError(
-                "The readings are in several units, or some have none. Give the uom of min and max."
+    async def _series_of(self, kind: str) -> dict[Subject, SeriesSummary]:
+        """Those that reach into the time, in the roll-ups or in the backlog."""
+        found = await self._reader.rollups.summaries(self._reader.state, kind, self.asked.span, MOST_SERIES + 1)
+        for (subject, its_kind), recent in (await self._reader.backlog()).delta.summaries.items():
+            if its_kind != kind:
+                continue
+            if subject in found:
+                found[subject].add(recent)
+            elif recent.overlaps(self.asked.span):
+                found[subject] = recent
+        if len(found) > MOST_SERIES:
+            self.asked.gaps.add(f"Only {MOST_SERIES:,} series were judged.")
+        if found.pop(_NO_SERIES, None):
+            self.asked.gaps.add(
+                "Some readings have no read point and no device, and were not judged. Ask about their objects."
             )
-        return next(iter(self._asked.units(found).values()), "")
+        return dict(list(found.items())[:MOST_SERIES])
 
-    async def _outside(self, state: RollupState, query: SeriesQuery, series: ListedSeries) -> list[_Extreme]:
-        has_expired = max(query.start, series.first) < self._sensors.oldest_kept(STORED[-1])
-        needs_readings = series.has_summaries or has_expired or query.type in state.rules or state.uncorrected
-        name = quoted(query.subject.name)
+    async def _outside(self, query: SeriesQuery, summary: SeriesSummary) -> list[_Outside]:
+        name = quoted(summary.as_written)
+        evidence = await self._finder.find(query, summary, self._is_notable)
+        evidence = [each for each in evidence if query.component in (None, each.component)]
+        if any(each.has_text for each in evidence):
+            query.gaps.add(f"Some readings of {name} are text, and were not judged.")
         try:
-            extremes = await (self._by_readings(state, query) if needs_readings else self._by_rollups(query))
-        except QueryTooLargeError:
-            query.warnings.add(f"{name} has too many readings to judge. Give a shorter time.")
-            return []
+            units = query.units({each.uom for each in evidence if each.numbers})
         except QueryParameterError:
-            query.warnings.add(f"The readings of {name} in this time are in another unit, and were not judged.")
+            query.gaps.add(f"The readings of {name} in this time are in another unit, and were not judged.")
             return []
-        self.judged += bool(extremes)
-        return [each for each in extremes if each.beyond > 0]
+        if units:
+            self.judged.add(query.subject)
+        return [outside for each in evidence if each.uom in units for outside in self._outside_in(each)]
 
-    async def _by_readings(self, state: RollupState, query: SeriesQuery) -> list[_Extreme]:
-        """What was outside as it was sent counts, whatever preprocessing has made of it."""
-        return [
-            each
-            for sample in await self._sensors.samples(state, query)
-            for each in self._among(
-                (*cleaned(sample), sample.original), *_hours(sample.time, sample.end or sample.time)
-            )
-        ]
+    def _is_notable(self, evidence: Evidence) -> bool:
+        if self.asked.component not in (None, evidence.component):
+            return False
+        if evidence.has_text or not self.asked.can_convert(evidence.uom):
+            return True
+        return bool(self._outside_in(evidence))
 
-    async def _by_rollups(self, query: SeriesQuery) -> list[_Extreme]:
-        """Months narrow the search to days, and days to hours, as far as those have not expired."""
-        extremes: list[_Extreme] = []
-        for resolution in reversed(STORED):
-            if extremes and query.start < self._sensors.oldest_kept(resolution):
-                break
-            totals, _, _ = await self._sensors.totals(query, resolution)
-            extremes = [
-                each
-                for slot in sorted(totals)
-                if totals[slot].samples
-                for each in self._among((totals[slot].min, totals[slot].max), *period_of(slot.start, resolution))
-            ]
-            if not (outside := [each for each in extremes if each.beyond > 0]):
-                break
-            query = replace(query, start=max(query.start, outside[0].start), end=min(query.end, outside[-1].end))
-        return extremes
+    def _outside_in(self, evidence: Evidence) -> list[_Outside]:
+        unit = self.asked.uom or ""
+        values = [convert(each, evidence.uom or unit, unit) for each in evidence.numbers]
+        found = [_Outside(max(self._least - each, each - self._most), each, evidence) for each in values]
+        return [each for each in found if each.beyond > 0]
 
-    def _among(self, values: Iterable[object], start: Millis, end: Millis) -> list[_Extreme]:
-        numbers = [each for each in values if isinstance(each, float | int)]
-        return [_Extreme(max(self._least - each, each - self._most), each, start, end) for each in numbers]
+    async def _alarms(self, query: SeriesQuery, summary: SeriesSummary) -> list[Evidence]:
+        """A fault gives a warning instead."""
+
+        def is_concerned(evidence: Evidence) -> bool:
+            return Alert.from_label(evidence.component).concerns(query.type, query.component)
+
+        alarms = []
+        for each in filter(is_concerned, await self._finder.find(_of_alerts(query), summary, is_concerned)):
+            if Alert.from_label(each.component).is_fault:
+                name = quoted(summary.as_written)
+                query.gaps.add(f"A fault was reported for {name}, so its readings may be wrong or missing.")
+            else:
+                alarms.append(each)
+        return alarms
+
+    def _breach(self, subject: Subject, outside: list[_Outside], alarms: list[Evidence]) -> Breach:
+        periods = [each.evidence for each in outside] + alarms
+        start = format_utc(datetime_from_millis(min(each.start for each in periods)))
+        end = format_utc(datetime_from_millis(max(each.end for each in periods)))
+        breach = Breach(None, None, start, end, uom=self.asked.uom or None, alarm=bool(alarms))
+        if outside:
+            worst = max(outside, key=lambda each: (each.beyond, each.value))
+            breach.peak, breach.beyond = worst.value, round(worst.beyond, 9)
+        if subject.kind == "readPoint":
+            breach.read_point = subject.name
+        else:
+            breach.device = subject.name
+        return breach
 
 
-def _hours(start: Millis, end: Millis) -> tuple[Millis, Millis]:
-    return period_of(start, STORED[0])[0], period_of(end, STORED[0])[1]
-
-
-def _breach(subject: Subject, uom: str, outside: list[_Extreme]) -> Breach:
-    worst = max(outside)
-    start, end = min(each.start for each in outside), max(each.end for each in outside)
-    times = (format_utc(datetime_from_millis(each)) for each in (start, end))
-    breach = Breach(worst.value, round(worst.beyond, 9), next(times), next(times), uom=uom or None)
-    if subject.kind == "readPoint":
-        breach.read_point = subject.name
-    else:
-        breach.device = subject.name
-    return breach
+def _of_alerts(query: SeriesQuery) -> SeriesQuery:
+    return replace(query, type=ALERTS_TYPE, component=None)

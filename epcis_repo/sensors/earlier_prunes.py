@@ -40,8 +40,8 @@ async def take_over_earlier_prunes(session: Session, first: datetime) -> None:
 async def _misfiled_hours(readings: ReadingStore, state: RollupState) -> set[tuple[SeriesKey, Millis]]:
     """Those in which release 0.1.0 counted other readings than we do, so that a difference says nothing."""
     hours: set[tuple[SeriesKey, Millis]] = set()
-    if state.uncorrected:
-        async for batch in readings.window(state.uncorrected, state.until or state.since, CONCERNED):
+    if state.misfiled:
+        async for batch in readings.window(state.misfiled, state.until or state.since, CONCERNED):
             hours |= (await asyncio.to_thread(corrections_in, batch, set(state.rules))).stale
     return hours
 

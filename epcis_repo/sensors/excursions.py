@@ -1,5 +1,6 @@
 """When readings were outside their bounds, and which objects were there."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
@@ -20,17 +21,35 @@ class Excursion:
     first: Sample
     end: Millis = FIRST_MOMENT
     recovered: Millis | None = None  # the time of the next reading that was within bounds
-    peak: float = 0
-    beyond: float = 0
+    peak: float | None = None  # None if it has only alarms with no value
+    beyond: float = -math.inf  # below zero for an alarm whose value was within the bounds
     readings: int = 0
+    has_alarm: bool = False
+    last_time: Millis = FIRST_MOMENT  # at which a reading outside began
+    follows_a_good_reading: bool = False
+    may_start_earlier: bool = False  # than the readings that were looked at
+    may_end_later: bool = False
     events: dict[bytes, tuple[Millis, Millis]] = field(default_factory=dict)  # with their first and last times outside
 
-    def add(self, sample: Sample, value: float, beyond: float) -> None:
+    def add(self, sample: Sample) -> None:
         end = sample.end or sample.time
-        self.beyond, self.peak = max((self.beyond, self.peak), (beyond, value))
-        self.end, self.readings = max(self.end, end), self.readings + 1
+        self.end, self.last_time = max(self.end, end), sample.time
+        self.has_alarm |= sample.is_alarm
         first, last = self.events.get(sample.event, (sample.time, end))
         self.events[sample.event] = first, max(last, end)
+
+    def add_value(self, value: float, beyond: float) -> None:
+        if self.peak is None or (beyond, value) > (self.beyond, self.peak):
+            self.beyond, self.peak = beyond, value
+
+    def overlaps(self, span: tuple[Millis, Millis]) -> bool:
+        """It lasts until it has recovered. A period does not include its end."""
+        return self.first.time <= span[1] and (span[0] <= self.last_time or span[0] < (self.recovered or self.end))
+
+
+def numbers_in(sample: Sample) -> list[float]:
+    """All that it has, as it was sent and as preprocessing has left it."""
+    return [each for each in (*cleaned(sample), sample.original) if isinstance(each, float | int)]
 
 
 def cleaned(sample: Sample) -> Sequence[object]:
@@ -40,19 +59,29 @@ def cleaned(sample: Sample) -> Sequence[object]:
 
 
 def find_excursions(samples: list[Sample], least: float, most: float, numbers_of: Numbers = cleaned) -> list[Excursion]:
-    """Each device, component and unit is followed apart. An instant is outside if any of its readings is."""
+    """Each device, component and unit is followed apart. One reading outside, or one alarm, marks an instant."""
     found: list[Excursion] = []
     current: dict[tuple[str, ...], Excursion] = {}
+    have_been_inside: set[tuple[str, ...]] = set()
     in_order = sorted(samples, key=lambda each: (each.time, _sensor(each)))
     for (time, sensor), group in groupby(in_order, lambda each: (each.time, _sensor(each))):
-        numbers = [(each, value) for each in group for value in numbers_of(each) if isinstance(value, float | int)]
-        outside = [(each, value) for each, value in numbers if not least <= value <= most]
-        if outside and sensor not in current:
-            found.append(current.setdefault(sensor, Excursion(outside[0][0])))
-        for each, value in outside:
-            current[sensor].add(each, value, max(least - value, value - most))
-        if numbers and not outside and sensor in current and time >= current[sensor].end:
-            current.pop(sensor).recovered = time
+        together = list(group)
+        numbers = [(each, value) for each in together for value in numbers_of(each) if isinstance(value, float | int)]
+        outside = [each for each, value in numbers if not least <= value <= most]
+        alarms = [each for each in together if each.is_alarm]
+        if outside or alarms:
+            if sensor not in current:
+                current[sensor] = Excursion((outside or alarms)[0], follows_a_good_reading=sensor in have_been_inside)
+                found.append(current[sensor])
+            current[sensor].readings += len(outside or alarms)
+            for each in outside + alarms:
+                current[sensor].add(each)
+            for _, value in numbers:
+                current[sensor].add_value(value, max(least - value, value - most))
+        elif numbers:
+            have_been_inside.add(sensor)
+            if sensor in current and time >= current[sensor].end:
+                current.pop(sensor).recovered = time
     return found
 
 
@@ -90,16 +119,26 @@ async def described(excursions: list[Excursion], records: list[TraceEvent], trac
     rows = []
     for each, some in zip(excursions, roots, strict=True):
         exposed = dict.fromkeys(name for root in some for name in (root[0], *history.held_during(*root)))
-        times = {"start": each.first.time, "end": each.end, "recovered": each.recovered}
-        sensor = {"uom": each.first.uom, "component": each.first.component, "deviceID": each.first.device}
-        rows.append(
-            {name: time and format_utc(datetime_from_millis(time)) for name, time in times.items()}
-            | {"seconds": ((each.recovered or each.end) - each.first.time) / 1000}
-            | {"peak": each.peak, "beyond": round(each.beyond, 9), "readings": each.readings}
-            | {name: value for name, value in sensor.items() if value}
-            | {"exposed": [history.as_written[name] for name in exposed]}
-        )
+        rows.append(_as_json(each) | {"exposed": [history.as_written[name] for name in exposed]})
     return rows
+
+
+def _as_json(excursion: Excursion) -> dict[str, Any]:
+    first = excursion.first
+    times = {"start": first.time, "end": excursion.end, "recovered": excursion.recovered}
+    row: dict[str, Any] = {name: time and format_utc(datetime_from_millis(time)) for name, time in times.items()}
+    row["seconds"] = ((excursion.recovered or excursion.end) - first.time) / 1000
+    row["peak"] = excursion.peak
+    row["beyond"] = None if excursion.peak is None else round(max(excursion.beyond, 0), 9)
+    row["readings"] = excursion.readings
+    optional = {
+        "uom": first.uom,
+        "component": first.component,
+        "deviceID": first.device,
+        "alarm": excursion.has_alarm,
+        "cut": excursion.may_start_earlier or excursion.may_end_later,
+    }
+    return row | {name: value for name, value in optional.items() if value}
 
 
 def _span_of(record: TraceEvent, first: Millis, last: Millis) -> Span:

@@ -11,6 +11,7 @@ from epcis_repo.model.query.event_query import where
 from epcis_repo.model.query.values import parse_amount, parse_count, parse_typed_time
 from epcis_repo.model.times import FIRST_MOMENT, Millis, milliseconds, to_millis
 from epcis_repo.sensors.positions import Locator
+from epcis_repo.sensors.store.position_index import PositionIndex
 from epcis_repo.tracing.replies import TraceReply
 from epcis_repo.tracing.search_routes import goods_of
 from epcis_repo.web.helpers import parameter, services, span
@@ -40,6 +41,13 @@ async def _begin(request: web.Request) -> tuple[TraceReply, Locator]:
     return trace_reply, locator
 
 
+async def _begin_search(request: web.Request) -> tuple[TraceReply, Locator]:
+    trace_reply, locator = await _begin(request)
+    if await PositionIndex(services(request).repository.session).is_far_behind():
+        trace_reply.gaps.append("The index of positions is far behind, so recent events may be missing.")
+    return trace_reply, locator
+
+
 def _centre(request: web.Request) -> Position:
     centre = Position(*(parameter(request, name, parse_amount, 1000.0) for name in _CENTRE))
     if not centre.is_possible:
@@ -55,7 +63,7 @@ async def get_path(request: web.Request) -> web.Response:
 async def get_nearest(request: web.Request) -> web.Response:
     centre = _centre(request)
     at = parameter(request, "at", parse_typed_time, None)
-    trace_reply, locator = await _begin(request)
+    trace_reply, locator = await _begin_search(request)
     if at is None:
         at = next(
             (each.event_time for each in (await services(request).queries.page(where(orderBy="eventTime"), 1)).events),
@@ -77,7 +85,7 @@ async def get_events(request: web.Request) -> web.Response:
     start, end = span(request)
     if bool(area) == (radius > 0):
         raise QueryParameterError("Give either a bbox, or a latitude, a longitude and a radius above 0.")
-    trace_reply, locator = await _begin(request)
+    trace_reply, locator = await _begin_search(request)
     times = (to_millis(start), to_millis(end))
     limit = min(parameter(request, "limit", parse_count, 1000), 10_000)
     records = await locator.within(area or Area(_centre(request), radius), times, limit)

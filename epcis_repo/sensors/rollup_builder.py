@@ -142,7 +142,9 @@ class RollupBuilder:
         """Corrects one window of old events. That is written with the next window of new ones, however empty."""
         end, corrections = await self._readings.end_of_window(since, state.since), RollupDelta()
         async for batch in self._readings.window(since, end, CONCERNED):
-            corrections.add(await self._workers.run(corrections_in, batch, set(state.rules)))
+            part = await self._workers.run(corrections_in, batch, set(state.rules))
+            corrections.add(part)
+            await self._positions.add(part.positions)
         if corrections.summaries:
             while (watermark := await self._repository.watermark.current()) <= state.since:
                 self._repository.session.activity.note()

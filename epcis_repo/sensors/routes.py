@@ -2,7 +2,6 @@
 
 import math
 import re
-from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
@@ -17,8 +16,11 @@ from epcis_repo.model.query.values import parse_amount, parse_flag
 from epcis_repo.model.readings import Sample, Subject, type_name
 from epcis_repo.model.times import datetime_from_millis, format_utc, to_millis
 from epcis_repo.sensors.breaches import Breaches
-from epcis_repo.sensors.excursions import described, find_excursions, find_hidden
-from epcis_repo.sensors.service import RESOLUTIONS, Sensors, SeriesQuery
+from epcis_repo.sensors.evidence import EvidenceFinder
+from epcis_repo.sensors.excursions import described
+from epcis_repo.sensors.judging import Judge
+from epcis_repo.sensors.series_query import SeriesQuery
+from epcis_repo.sensors.service import RESOLUTIONS, Sensors
 from epcis_repo.tracing.replies import view_for
 from epcis_repo.tracing.search import GOODS
 from epcis_repo.tracing.search_routes import named_by
@@ -54,8 +56,10 @@ _CONTAINERS = {"containers": "With epc: whether to include the readings of its c
 _READING = ("time", "value", "uom", "component", "deviceID", "state", "min", "max", "end")
 _EXCURSION = (
     *("start", "end", "recovered", "seconds", "peak", "beyond", "readings", "uom", "component", "deviceID", "hidden"),
+    *("alarm", "cut", "exposed", "warning"),
 )
-_BREACH = ("readPoint", "deviceID", "start", "end", "peak", "beyond", "uom", "warning")
+_BREACH = ("readPoint", "deviceID", "start", "end", "peak", "beyond", "uom", "warning", "alarm")
+_NOTHING_TO_JUDGE = "There are no readings of this type to judge. That is not an all-clear."
 _HIDDEN = "Preprocessing has dropped or changed {:,} readings that were outside, the first at {}. `hidden` lists them."
 _POINT = (
     "start",
@@ -108,40 +112,48 @@ async def _tracer(request: web.Request) -> Tracer | None:
     return Tracer(await view_for(request)) if parameter(request, "containers", parse_flag, False) else None
 
 
-def _reply(
-    request: web.Request,
-    series_query: SeriesQuery,
-    tracer: Tracer | None,
-    through: datetime,
-    columns: tuple[str, ...],
-    **body: Any,
-) -> web.Response:
-    """The last of `body` is its rows."""
+def _remarks(series_query: SeriesQuery, tracer: Tracer | None, through: datetime) -> dict[str, Any]:
+    """What every answer says about itself."""
     remarks: dict[str, Any] = tracer.remarks if tracer else {"truncated": False, "warnings": []}
-    remarks["warnings"] += sorted(series_query.warnings)
-    whole = {"through": format_utc(through), "type": series_query.type, **body, **remarks}
-    return table_reply(request, whole, list(body)[-1], columns, {WATERMARK: format_utc(through)})
+    return {
+        "through": format_utc(through),
+        "type": series_query.type,
+        "truncated": remarks["truncated"] or bool(series_query.gaps),
+        "warnings": remarks["warnings"] + series_query.warnings,
+    }
+
+
+def _reply(request: web.Request, body: dict[str, Any], rows: str, columns: tuple[str, ...]) -> web.Response:
+    headers = {WATERMARK: body["through"], "EPCIS-Truncated": str(body["truncated"]).lower()}
+    if "known" in body:
+        headers["EPCIS-Known"] = str(body["known"]).lower()
+    if "warning" in columns and body["warnings"] and wants_csv(request):
+        first, *others = body[rows] or [{}]  # a file with only its headings would look like an all-clear
+        body[rows] = [first | {"warning": " ".join(body["warnings"])}, *others]
+    return table_reply(request, body, rows, columns, headers)
 
 
 async def get_rollups(request: web.Request) -> web.Response:
     series_query, tracer = await _series_query(request), await _tracer(request)
     resolution = Resolution(parameter(request, "resolution", one_of(*(each.value for each in RESOLUTIONS)), "hour"))
     points, through = await _sensors(request).rollups(series_query, resolution, tracer)
-    await _sensors(request).warn_of_gaps(series_query)
-    return _reply(request, series_query, tracer, through, _POINT, resolution=resolution.value, points=points)
+    body = _remarks(series_query, tracer, through) | {"resolution": resolution.value, "points": points}
+    return _reply(request, body, "points", _POINT)
 
 
 async def get_readings(request: web.Request) -> web.Response:
-    sensors = _sensors(request)
     series_query = await _series_query(request)
+    reader = await _sensors(request).reader()
     tracer = await _tracer(request)
-    state, through = await sensors.read_state()
-    samples = await sensors.samples(state, series_query, tracer)
+    samples = series_query.in_units(await reader.samples(series_query, tracer))
     if len(samples) > MAX_READINGS:
         raise QueryTooLargeError(
             f"That is more than {MAX_READINGS:,} readings. Ask for /sensors/rollups, or a shorter time."
         )
-    return _reply(request, series_query, tracer, through, _READING, readings=list(map(_as_json, samples)))
+    reader.warn_if_pruned(series_query)
+    await reader.add_warnings(series_query)
+    body = _remarks(series_query, tracer, reader.through) | {"readings": list(map(_as_json, samples))}
+    return _reply(request, body, "readings", _READING)
 
 
 def _as_json(sample: Sample) -> dict[str, Any]:
@@ -171,34 +183,55 @@ async def get_breaches(request: web.Request) -> web.Response:
     if not (kind := parameter(request, "type", type_name, "")):
         raise QueryParameterError("Give a type. /sensors/series lists what exists.")
     asked = _asked_of(request, Subject("", ""), kind)
-    breaches = Breaches(_sensors(request), asked, *_bounds(request))
-    found, through = await breaches.find()
-    rows, warnings = to_builtins(found), sorted(asked.warnings)
-    if wants_csv(request):  # a file with only its headings would look like an all-clear
-        rows += [{"warning": each} for each in warnings]
-    body = {"through": format_utc(through), "type": kind, "judged": breaches.judged, "breaches": rows}
-    body |= {"truncated": bool(warnings), "warnings": warnings}
-    headers = {WATERMARK: format_utc(through), "EPCIS-Truncated": str(bool(warnings)).lower()}
-    return table_reply(request, body, "breaches", _BREACH, headers)
+    least, most = _bounds(request)
+    sensors = _sensors(request)
+    reader = await sensors.reader()
+    breaches = Breaches(reader, EvidenceFinder(reader, sensors.oldest_kept), asked, least, most)
+    found = await breaches.find()
+    if not breaches.judged:
+        asked.gaps.add(_NOTHING_TO_JUDGE)
+    await reader.add_warnings(asked)
+    body = _remarks(asked, None, reader.through)
+    body |= {
+        "uom": breaches.asked.uom or None,
+        "judged": len(breaches.judged),
+        "known": bool(breaches.judged),
+        "allClear": not (found or body["truncated"]),
+        "breaches": to_builtins(found),
+    }
+    return _reply(request, body, "breaches", _BREACH)
 
 
 async def get_excursions(request: web.Request) -> web.Response:
-    sensors, series_query = _sensors(request), await _series_query(request)
+    series_query = await _series_query(request)
     least, most = _bounds(request)
-    state, through = await sensors.read_state()
+    reader = await _sensors(request).reader()
     source = await view_for(request)
     tracer = Tracer(source)
-    samples = await sensors.samples(state, replace(series_query, has_bounds=True), tracer)
-    if not samples:  # which must not pass for goods that stayed cold
-        series_query.warnings.add("There are no readings of this type to judge. /sensors/series lists what exists.")
-    found, hidden = find_excursions(samples, least, most), find_hidden(samples, least, most)
-    records = await source.by_stored_ids([key for each in found + hidden for key in each.events])
-    rows = await described(found + hidden, records, tracer)
-    rows, hidden_rows = rows[: len(found)], [row | {"hidden": True} for row in rows[len(found) :]]
+    judgement = await Judge(reader, tracer, series_query, least, most).judge()
+    records = await source.by_stored_ids([key for each in judgement.all for key in each.events])
+    rows = await described(judgement.all, records, tracer)
+    shown = rows[: len(judgement.excursions)]
+    hidden = [row | {"hidden": True} for row in rows[len(shown) :]]
     if hidden:
-        series_query.warnings.add(_HIDDEN.format(sum(each.readings for each in hidden), hidden_rows[0]["start"]))
-    shown = rows + hidden_rows if wants_csv(request) else rows
-    return _reply(request, series_query, tracer, through, _EXCURSION, hidden=hidden_rows, excursions=shown)
+        series_query.notes.add(_HIDDEN.format(sum(each.readings for each in judgement.hidden), hidden[0]["start"]))
+    is_known = bool(judgement.judged or rows)
+    if not is_known:
+        series_query.notes.add(_NOTHING_TO_JUDGE)
+    reader.warn_if_pruned(series_query)
+    await reader.add_warnings(series_query)
+    body = _remarks(series_query, tracer, reader.through)
+    body |= {
+        "uom": judgement.uom or None,
+        "judged": judgement.judged,
+        "known": is_known,
+        "allClear": is_known and not (rows or body["truncated"] or reader.is_bounded),
+        "hidden": hidden,
+        "excursions": shown,
+    }
+    if wants_csv(request):
+        body["excursions"] = [row | {"exposed": " ".join(row["exposed"])} for row in shown + hidden]
+    return _reply(request, body, "excursions", _EXCURSION)
 
 
 async def get_series(request: web.Request) -> web.Response:
@@ -229,7 +262,12 @@ async def post_rebuild(request: web.Request) -> web.Response:
 
 _SERIES = {"readPoint": "Only this read point's", "deviceID": "Only this device's", **_TYPE, **PAGING, **FORMAT}
 _ROLLUPS = {**_SERIES_QUERY, **_CONTAINERS, "resolution": "second, minute, hour, day or month"}
-_BOUNDS = {**_SERIES_QUERY, "min": "The lowest allowed", "max": "The highest allowed"}
+_BOUNDS = {
+    **_SERIES_QUERY,
+    "min": "The lowest allowed",
+    "max": "The highest allowed",
+    "uom": "The unit of min and max; by default their kind's base unit, such as CEL",
+}
 _BREACHES = {name: meaning for name, meaning in _BOUNDS.items() if name not in _SUBJECTS}
 ROUTES = [
     Route(

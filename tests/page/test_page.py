@@ -236,6 +236,20 @@ async def test_a_logger_in_kelvin_a_lot_known_only_by_ilmd_and_another_spelling(
     await expect(region(page, "Contents")).to_contain_text("011111.1")
 
 
+@pytest.mark.slow
+async def test_an_alarm_is_shown_and_a_fault_is_no_all_clear(page, api):
+    alarm, fault = ({"exception": each, "uom": None} for each in ("ALARM_CONDITION", "ERROR_CONDITION"))
+    tell(api, sensed(1, alarm), sensed(2, 5, fault, serial=2, where=2))
+    await visit(page, api, f"object?epc={epc(1)}")
+    await expect(region(page, "Sensors")).to_contain_text("The device raised an alarm")
+    await visit(page, api, f"object?epc={epc(2)}")
+    await expect(region(page, "Sensors")).to_contain_text("reported a fault")
+    await expect(region(page, "Sensors")).not_to_contain_text("It stayed within")
+    caught_up(api)
+    await visit(page, api, f"sensors?max=8&reading={quote(json.dumps(['Temperature', 'CEL'], separators=(',', ':')))}")
+    await expect(region(page, "Where a limit was passed")).to_contain_text("The device raised an alarm")
+
+
 @pytest.fixture(scope="module")
 def offered(mongod_uri):
     operator = Operator(mongod_uri, "offered")

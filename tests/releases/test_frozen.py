@@ -20,8 +20,12 @@ CORRECTED = {
         f"admin /epcs/{LOT}/recall",  # a row for each holder of a lot
         "admin /sensors/series",  # a series begins at its first reading's startTime
         f"admin /sensors/excursions?{ROOM}&max=8",  # a warning of readings that preprocessing hides
+        f"admin /sensors/readings?{ROOM}",  # a warning of the prune
     },
-    "0.2.0": set(),
+    "0.2.0": {
+        f"admin /sensors/excursions?{ROOM}&max=8",  # a warning of the prune
+        f"admin /sensors/readings?{ROOM}",  # the same
+    },
 }
 
 
@@ -63,6 +67,9 @@ def test_a_repository_that_was_killed_at_work_opens_whole(frozen, mongo, mongo_u
             assert differences(running, frozen, frozen.record["answers"]) == CORRECTED[frozen.version]
             assert operator.run("index", "build").exit_code == 0
             assert differences(running, frozen, frozen.record["answers"]) == CORRECTED[frozen.version]
+            assert Api(running, key=frozen.record["testKeys"]["admin"]).call("POST", "/sensors/rebuild").ok
+            totals = {question: then for question, then in frozen.record["answers"].items() if "/rollups" in question}
+            assert totals and not differences(running, frozen, totals)  # they count pruned events
             assert_nothing_is_stored_again(running, frozen)
     fields = operator.json("index", "status")["default"]["fields"]
     assert ("deliveryNumber" in fields) == (frozen.version != "0.1.0")

@@ -20,9 +20,28 @@ def caught_up(api):
     eventually(lambda: api.call("GET", "/sensors/rollups?type=a&deviceID=a").json().get("through", "") >= watermark)
 
 
+def is_corrected(database):
+    """Whether the roll-ups of an earlier release have been brought up to date."""
+    state = database.meta.find_one("rollups")
+    return state.get("withAlerts") == [state["generation"], state["since"], None]
+
+
 def ask(api, what, **parameters):
     caught_up(api)
     subject = {} if parameters.keys() & {"epc", "deviceID"} else {"readPoint": place(1)}
     reply = api.call("GET", f"/sensors/{what}", params={"type": "Temperature", **subject, **parameters})
     assert reply.status_code == 200, reply.text
     return reply.json()["points" if what == "rollups" else what]
+
+
+def response_of(api, what, **parameters):
+    """It does not wait for the roll-ups."""
+    has_subject = what == "breaches" or parameters.keys() & {"epc", "deviceID"}
+    subject = {} if has_subject else {"readPoint": place(1)}
+    return api.call("GET", f"/sensors/{what}", params={"type": "Temperature", **subject, **parameters})
+
+
+def reply_of(api, what, **parameters):
+    response = response_of(api, what, **parameters)
+    assert response.status_code == 200, response.text
+    return response.json()

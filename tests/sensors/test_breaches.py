@@ -59,14 +59,15 @@ def test_preprocessing_hides_no_place(api, rule):
     assert peaks(api, max=8) == {place(1): 9}
 
 
-def test_units_are_converted_and_never_guessed(api):
+def test_units_are_converted_and_never_guessed_in_silence(api):
     tell(
         api,
         sensed(1, 7),
         sensed(2, {"value": 50, "uom": "FAH"}, where=2),
         sensed(3, {"value": 50, "uom": None}, where=3),
     )
-    assert "Give the uom" in reply_to(api, max=8).json()["detail"]
+    assert peaks(api, max=8) == {place(2): pytest.approx(10), place(3): 50}
+    assert reply_to(api, max=8).json()["warnings"] == ["Readings with no unit were taken to be in 'CEL'."]
     assert peaks(api, max=8, uom="CEL") == {place(2): pytest.approx(10)}
     assert "no unit cannot be converted" in reply_to(api, max=8, uom="CEL").json()["warnings"][0]
 
@@ -87,7 +88,6 @@ def test_a_sensor_with_no_unit_hides_no_other(api):
         sensed(2, 30, where=2),
         sensed(40 * DAY, {"value": 3, "uom": None}, where=2),
     )
-    assert reply_to(api, max=8).status_code == 400
     assert peaks(api, max=8, uom="CEL") == {place(2): 30}
     late = reply_to(api, max=8, uom="CEL", **{"from": at(39 * DAY)}).json()
     assert late["truncated"] and any("another unit" in each for each in late["warnings"])

@@ -111,5 +111,5 @@ def test_no_excursion_is_never_the_result_of_a_unit_or_a_type_that_does_not_fit(
             "GET", "/sensors/excursions", params={"type": "Temperature", "readPoint": place(1), "max": 40} | asked
         ).json()
 
-    assert "Give the uom" in judged()["detail"] and "cannot be converted" in judged(uom="C")["detail"]
+    assert "taken to be in 'CEL'" in judged()["warnings"][0] and "cannot be converted" in judged(uom="C")["detail"]
     assert "no unit" in judged(uom="CEL")["warnings"][0] and "no readings" in judged(type="Temp")["warnings"][0]

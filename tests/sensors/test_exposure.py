@@ -6,7 +6,7 @@ from pymongo import MongoClient
 from epcis_repo.model.extension_values import typed_values
 from simulations.harness import server
 from tests.operation.commands import Operator
-from tests.sensors.asking import DEVICE, ask, caught_up, sensed
+from tests.sensors.asking import DEVICE, ask, caught_up, is_corrected, sensed
 from tests.support.api import Api
 from tests.support.documents import V, at, json_document, observation, place, read
 from tests.support.shared import SHARED, needs_shared
@@ -105,7 +105,7 @@ def test_a_position_is_told_by_whole_words(name, is_position):
 
 
 @pytest.mark.slow
-def test_what_the_released_commit_misread_is_corrected_and_pruned_history_stays(released, mongod_uri):
+def test_what_the_released_commit_misreadis_corrected_and_pruned_history_stays(released, mongod_uri):
     gas, flags = f"{V}#gasComposition", ("--mongo-uri", mongod_uri, "--database", "misread")
     with released.start("serve", "--port", 0, *flags) as running:
         tell(old := Api(running), sensed(20 * DAY, 3))
@@ -117,7 +117,7 @@ def test_what_the_released_commit_misread_is_corrected_and_pruned_history_stays(
         assert old.call("GET", f"/epcs/{urn('1')}/path").json()["features"]
     with MongoClient(mongod_uri) as client, server(mongod_uri, "misread") as running:
         api = Api(running)
-        eventually(lambda: _is_corrected(client.misread))
+        eventually(lambda: is_corrected(client.misread))
         eventually(lambda: client.misread.meta.find_one("ledger")["keying"]["keyed"])
         assert [point["max"] for point in ask(api, "rollups", type=gas)] == [78.1]
         assert api.serials(**{f"GT_{gas}": 70}) == [1]
@@ -131,7 +131,7 @@ def test_what_the_released_commit_misread_is_corrected_and_pruned_history_stays(
 
 
 @pytest.mark.slow
-def test_it_is_corrected_too_where_the_released_commit_takes_the_roll_ups_back(released, mongod_uri):
+def test_itis_corrected_too_where_the_released_commit_takes_the_roll_ups_back(released, mongod_uri):
     with server(mongod_uri, "takenBack") as running:
         tell(new := Api(running), sensed(20 * DAY, 3))
         caught_up(new)
@@ -139,14 +139,9 @@ def test_it_is_corrected_too_where_the_released_commit_takes_the_roll_ups_back(r
         tell(old := Api(running), summing_up(8 * DAY, 3 * DAY, 4 * DAY, 6))
         caught_up(old)
     with MongoClient(mongod_uri) as client, server(mongod_uri, "takenBack") as running:
-        eventually(lambda: _is_corrected(client.takenBack))
+        eventually(lambda: is_corrected(client.takenBack))
         points = ask(Api(running), "rollups", resolution="day")
         assert [(point["start"][8:10], point["max"]) for point in points] == [("04", 6), ("21", 3)]
-
-
-def _is_corrected(database):
-    state = database.meta.find_one("rollups")
-    return state.get("corrected") == [state["generation"], state["since"], None]
 
 
 def _watermark_past_all(api):

@@ -7,7 +7,7 @@ from typing import IO, Any
 import click
 
 from epcis_repo.cli.client import Json, Server, ask
-from epcis_repo.cli.display import duration, print_rows, shown
+from epcis_repo.cli.display import duration, print_rows, printable, shown
 from epcis_repo.cli.labels import Labels
 from epcis_repo.cli.options import json_option, server_options, span_options
 
@@ -23,7 +23,7 @@ def _series_options(command: Callable[..., Any]) -> Callable[..., Any]:
         click.option("--read-point", "readPoint", metavar="ID", help="The series' read point."),
         click.option("--device", "deviceID", metavar="ID", help="Or its device."),
         click.option("--epc", metavar="EPC", help="Or its object."),
-        click.option("--uom", metavar="CODE", help="The unit to convert to."),
+        click.option("--uom", metavar="CODE", help="The unit to convert to, and of any bounds."),
         span_options,
         server_options,
         json_option,
@@ -69,16 +69,17 @@ def excursions(span: Json, server: Server, as_json: bool, **asked: Any) -> None:
                 row | {"seconds": duration(row["seconds"]), "exposed": len(row["exposed"])}
                 for row in reply["excursions"]
             ]
-            print_rows(
-                rows, start="From", end="To", seconds="Lasted", peak="Peak", uom="Unit", exposed="Objects exposed"
-            )
+            if rows:
+                columns = {"start": "From", "end": "To", "seconds": "Lasted", "peak": "Peak", "uom": "Unit"}
+                print_rows(rows, **columns, **_marks(rows), exposed="Objects exposed")
+            click.echo(_verdict(reply, rows, "readings"))
 
 
 @sensors.command()
 @click.argument("type")
 @click.option("--min", metavar="N", help="The lowest reading that is allowed.")
 @click.option("--max", metavar="N", help="The highest.")
-@click.option("--uom", metavar="CODE", help="The unit of both.")
+@click.option("--uom", metavar="CODE", help="The unit of both; by default their kind's base unit, such as CEL.")
 @span_options
 @server_options
 @json_option
@@ -89,10 +90,29 @@ def breaches(span: Json, server: Server, as_json: bool, **asked: Any) -> None:
             labels = Labels(server, (row.get("readPoint") for row in reply["breaches"]))
             rows = [row | {"readPoint": labels.place(row.get("readPoint"))} for row in reply["breaches"]]
             if rows:
-                print_rows(
-                    rows, readPoint="Read point", deviceID="Device", start="From", end="To", peak="Peak", uom="Unit"
-                )
-            click.echo(f"{len(rows):,} of {reply['judged']:,} series passed the limit.")
+                columns = {"start": "From", "end": "To", "peak": "Peak", "uom": "Unit"}
+                print_rows(rows, readPoint="Read point", deviceID="Device", **columns, **_marks(rows))
+                click.echo(f"{len(rows):,} of {reply['judged']:,} series passed the limit.")
+            click.echo(_verdict(reply, rows, "series"))
+
+
+def _marks(rows: list[Json]) -> dict[str, str]:
+    """The columns that only some answers need."""
+    titles = {"alarm": "Device's alarm", "cut": "May be longer"}
+    return {name: title for name, title in titles.items() if any(name in row for row in rows)}
+
+
+def _verdict(reply: Json, rows: list[Json], what: str) -> str:
+    if not reply["known"]:
+        return "Nothing is known. That is not an all-clear."
+    judged = f"Judged {reply['judged']:,} {what}"
+    if reply["uom"]:
+        judged += f", with the bounds in {printable(reply['uom'])}"
+    if reply["allClear"]:
+        return f"{judged}. All were within the bounds."
+    if rows:
+        return f"{judged}."
+    return f"{judged}. That is not an all-clear: see the warnings."
 
 
 @sensors.command()

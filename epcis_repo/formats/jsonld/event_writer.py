@@ -28,9 +28,9 @@ from epcis_repo.model.events import (
 from epcis_repo.model.fast_paths import fast_path
 from epcis_repo.model.identifiers.uris import as_uri
 from epcis_repo.model.loose_times import exact_offset, offset_in
+from epcis_repo.model.readings import UNSPECIFIED
 from epcis_repo.model.times import OFFSET
 
-UNSPECIFIED = "urn:epcis-repo:unspecified"  # the type of a sensor report that had none
 _UNIT_CODE = re.compile("[A-Z0-9]{2,3}").fullmatch
 _fast_fields = fast_path("formats.jsonld.fast_writer", "standard_fields")
 

@@ -7,7 +7,6 @@ from typing import Any
 from urllib.parse import quote
 
 from epcis_repo.formats.jsonld.contexts import Json
-from epcis_repo.formats.jsonld.event_writer import UNSPECIFIED
 from epcis_repo.formats.jsonld.validator import Place
 from epcis_repo.formats.repairs import (
     BELONGS_TO,
@@ -38,6 +37,7 @@ from epcis_repo.model.identifiers.tags import TAG_HEX, epc_in_hex
 from epcis_repo.model.identifiers.uris import as_uri
 from epcis_repo.model.loose_times import exact_offset, exact_time, offset_in, with_zone
 from epcis_repo.model.query.parameters import QUANTITY_SUBJECTS
+from epcis_repo.model.readings import UNSPECIFIED
 from epcis_repo.model.times import OFFSET
 
 Note = Callable[[Place, str], None]

@@ -1,7 +1,7 @@
-"""What has to change in roll-ups that release 0.1.0 built. A rebuild would lose what they have of pruned events.
+"""What has to change in roll-ups that an earlier release built. They serve meanwhile, as they would not in a rebuild.
 
-That release filed the summary of a period under its event's time, dropped summaries under any preprocessing rule, and
-took some lists of readings for positions.
+Release 0.1.0 filed the summary of a period under its event's time, dropped summaries under any preprocessing rule, and
+took some lists of readings for positions. Neither it nor 0.2.0 kept alerts, and both knew fewer forms of a position.
 """
 
 import re
@@ -9,6 +9,7 @@ from collections.abc import Collection
 
 import bson
 
+from epcis_repo.model.alerts import ALERTS_TYPE
 from epcis_repo.model.extension_values import names_a_position
 from epcis_repo.model.readings import HOUR
 from epcis_repo.model.times import Millis, milliseconds
@@ -18,19 +19,25 @@ from epcis_repo.store.connection import AWARE, Document
 
 _PATHS = (
     *(f"sensorElementList.sensorMetadata.{name}" for name in ("startTime", "endTime")),
-    *(f"sensorElementList.sensorReport.{name}" for name in ("minValue", "maxValue", "meanValue")),
+    *(f"sensorElementList.sensorReport.{name}" for name in ("minValue", "maxValue", "meanValue", "exception")),
+    *(f"sensorElementList.{part}extensions" for part in ("", "sensorMetadata.", "sensorReport.")),
 )
 _ONCE_A_POSITION = "(?i)#[^#]*(?:gps|gnss|geo|position|location|coord)[^#]*$"
+_MAY_BE_A_POSITION = "(?i)(?:gps|gnss|geo|position|location|coord|lat|lon|lng)[^#]*$"
+_NAMES = (
+    *(f"{path}.fieldName" for path in ("extensions", "extensions.inner")),
+    *(f"sensorElementList.sensorReport.{name}" for name in ("type", "component")),
+)
 CONCERNED: Document = {
     "$or": [
         *({path: {"$exists": True}} for path in _PATHS),
-        *({f"{path}.fieldName": {"$regex": _ONCE_A_POSITION}} for path in ("extensions", "extensions.inner")),
+        *({path: {"$regex": _MAY_BE_A_POSITION}} for path in _NAMES),
     ]
 }
 
 
 def corrections_in(batch: bytes, ruled: Collection[str]) -> RollupDelta:
-    """It adds nothing. It widens the series, and names the hours that may be wrong."""
+    """It adds nothing. It widens the series, names the hours that may be wrong, and has the positions."""
     corrections = RollupDelta()
     for document in bson.decode_iter(batch, AWARE):
         delta = delta_of(bson.encode(document))
@@ -40,9 +47,12 @@ def corrections_in(batch: bytes, ruled: Collection[str]) -> RollupDelta:
         has_period = any("startTime" in part or "endTime" in part for part in _sensor_parts(document))
         for (key, slot), totals in delta.hours.items():
             is_moved = has_period and (totals.samples or totals.texts)
-            if key[1] != EVENTS_TYPE and (is_moved or _is_misread(key[1]) or key[1] in ruled):
+            if key[1] == ALERTS_TYPE:
+                delta.stale.add((key, slot.start))
+            elif key[1] != EVENTS_TYPE and (is_moved or _is_misread(key[1]) or key[1] in ruled):
                 delta.stale |= {(key, hour) for hour in (slot.start, *hours)}
         corrections.add(RollupDelta(summaries=delta.summaries, stale=delta.stale))
+        corrections.positions += delta.positions
     return corrections
 
 

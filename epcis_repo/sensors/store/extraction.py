@@ -3,7 +3,8 @@
 from functools import lru_cache
 from typing import Any
 
-from epcis_repo.model.cbv import COMPONENT
+from epcis_repo.model.alerts import ALERTS_TYPE, Alert
+from epcis_repo.model.cbv import ALERT, COMPONENT
 from epcis_repo.model.limits import LARGEST_READING
 from epcis_repo.model.readings import type_name
 from epcis_repo.model.times import Millis, milliseconds, to_millis
@@ -100,10 +101,14 @@ def _read_element(element: Document, event_time: Millis, readings: list[RawReadi
         else:
             text = report.get("stringValue", report.get("booleanValue"))
             values = [] if text is None else _usable([text], report) or []
-        if report.get("type"):
-            about = component or report.get("chemicalSubstance") or report.get("microorganism", "")
+        about = component or report.get("chemicalSubstance") or report.get("microorganism", "")
+        kind, period = type_name(report.get("type", "")), _period_of(metadata, time)
+        if report.get("exception") and report.get("booleanValue") is not False:  # false says that it is not raised
+            start, end = period if period and not moment else (time, None)
+            alert = Alert(ALERT.word(report["exception"]), kind, about)
+            readings.append((start, ALERTS_TYPE, [1], "", alert.label, device, (), end))
+        if kind and kind != ALERTS_TYPE:
             sensor, extremes = (report.get("uom", ""), about, device), tuple(numbers.values())
-            kind, period = type_name(report["type"]), _period_of(metadata, time)
             if period and (extremes or not moment):
                 if values and moment:  # the value has a time of its own
                     readings.append((time, kind, values, *sensor, (), None))

@@ -1,6 +1,8 @@
 """A geospatial index of the events that hold positions. It finds candidates, and the events have the last word."""
 
 from collections.abc import AsyncIterator
+from datetime import datetime
+from operator import itemgetter
 from typing import Any
 
 import pymongo
@@ -9,18 +11,22 @@ from pymongo import ReplaceOne
 from epcis_repo.model.geo import Area, Position
 from epcis_repo.model.readings import DAY
 from epcis_repo.model.times import Millis
+from epcis_repo.sensors.store.readings import ReadingStore, Scope
+from epcis_repo.sensors.store.rollups import Rollups
+from epcis_repo.store.commit.ledger import MILLISECOND
 from epcis_repo.store.connection import Document, insert_new
 from epcis_repo.store.schema import BY_DAY_AND_POSITION, BY_POSITION, POSITIONS, has_index
 from epcis_repo.store.session import Session
 
 MOST_CANDIDATES = 50_000
+MOST_UNINDEXED = 50_000  # events that one request reads ahead of the index
 _MOST_DAYS_LISTED = 1000
 _UPGRADE_SECONDS = 86_400  # it reads every entry, which can take longer than the driver usually waits
 _LARGEST_POLYGON_METRES = 5_000_000  # MongoDB takes a polygon to be the smaller side of its outline
 
 
 class PositionIndex:
-    """Finds the events near a point.
+    """Finds the events near a point, also among those that it has not indexed yet. One serves one request.
 
     The index begins with the day of an entry's last position. One whose positions span more than a day has no `day`.
     """
@@ -28,6 +34,7 @@ class PositionIndex:
     def __init__(self, session: Session) -> None:
         self._session = session
         self._positions = session.database[POSITIONS]
+        self._unindexed: list[Document] | None = None
 
     async def add(self, documents: list[Document]) -> None:
         """An entry that is there already takes the new record time, so that a prune of the old one spares it."""
@@ -49,8 +56,12 @@ class PositionIndex:
                 await self._positions.drop_index(list(BY_POSITION.items()))
 
     async def of_long_journeys(self, area: Area, span: tuple[Millis, Millis]) -> list[bytes]:
-        """The events that may be in the area, among those that have no day."""
-        return await self._within(area, span, None, MOST_CANDIDATES)
+        """The events that may be in the area, among those that have no day or are not indexed yet."""
+        found = set(await self._within(area, span, None, MOST_CANDIDATES))
+        for name, points in (await self._recent(span)).items():
+            if any(map(area.holds, points)):
+                found.add(name)
+        return sorted(found)[:MOST_CANDIDATES]
 
     async def day_by_day(self, area: Area, span: tuple[Millis, Millis], about: int) -> AsyncIterator[list[bytes]]:
         """The other events that may be in the area, earliest days first. A list has `about` at most, or one day."""
@@ -78,7 +89,32 @@ class PositionIndex:
         """Events, nearest first, each with its least distance in metres."""
         days = _days_of(span)
         listed = {"day": {"$in": [None, *days]}} if len(days) <= _MOST_DAYS_LISTED else {}
-        return await self._near(centre, listed | _overlapping(span), limit)
+        found = await self._near(centre, listed | _overlapping(span), limit)
+        for name, points in (await self._recent(span)).items():
+            found[name] = min(map(centre.metres_to, points))
+        return dict(sorted(found.items(), key=itemgetter(1))[:limit])
+
+    async def is_far_behind(self) -> bool:
+        """Whether it lacks more events than a search reads."""
+        since, scope = await self._backlog()
+        until = scope.snapshot.last + MILLISECOND
+        return await ReadingStore(self._session).count(since, until, MOST_UNINDEXED + 1) > MOST_UNINDEXED
+
+    async def _backlog(self) -> tuple[datetime, Scope]:
+        state = await Rollups(self._session).state()
+        async with self._session.translating_errors():
+            snapshot = await self._session.snapshot()
+        return state.uncorrected or state.since, Scope(snapshot, budget=MOST_UNINDEXED)
+
+    async def _recent(self, span: tuple[Millis, Millis]) -> dict[bytes, list[Position]]:
+        """The positions of each event that is not indexed yet."""
+        if self._unindexed is None:
+            self._unindexed = await ReadingStore(self._session).positions_from(*await self._backlog())
+        return {
+            each["_id"]: [Position(y, x) for x, y in each["at"]["coordinates"]]
+            for each in self._unindexed
+            if each["last"] >= span[0] and each["first"] <= span[1]
+        }
 
     async def _near(self, centre: Position, where: Document, limit: int, metres: float = 3e7) -> dict[bytes, float]:
         stage = {

@@ -9,7 +9,7 @@ import bson
 
 from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.model.error_declarations import fingerprint, without_withdrawn
-from epcis_repo.model.errors import QueryTooLargeError
+from epcis_repo.model.errors import QueryTooComplexError, QueryTooLargeError
 from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.identifiers.epc_patterns import representations
 from epcis_repo.model.object_roles import NAMING
@@ -17,7 +17,8 @@ from epcis_repo.model.query.event_query import EVERYTHING, EventQuery
 from epcis_repo.model.readings import Sample, Subject
 from epcis_repo.model.times import LAST_MOMENT, Millis, datetime_from_millis, first_nano, last_nano
 from epcis_repo.sensors.store.extraction import observations
-from epcis_repo.sensors.store.rollup_deltas import NEEDED, SeriesKey, SeriesSummary, delta_of, is_series
+from epcis_repo.sensors.store.rollup_deltas import NEEDED, RollupDelta, SeriesKey, SeriesSummary, delta_of, is_series
+from epcis_repo.store.commit.encoding import starts_in
 from epcis_repo.store.commit.ledger import MILLISECOND, Snapshot
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ, to_event
@@ -38,7 +39,15 @@ class Scope(NamedTuple):
     snapshot: Snapshot
     within: EventQuery = EVERYTHING  # with no conditions on master data
     budget: int = 0  # the most events to read, or 0 for any number
+    may_stop_short: bool = False  # at the budget, which otherwise is an error
     is_pruned: bool = False  # they are about to be deleted, and a declaration of any record time withdraws them
+
+
+class Backlog(NamedTuple):
+    """What the events that the roll-ups lack would add to them."""
+
+    delta: RollupDelta
+    is_whole: bool  # False if there were too many to read
 
 
 def recorded_between(since: datetime, until: datetime) -> Snapshot:
@@ -106,6 +115,33 @@ class ReadingStore:
                 found += await self._events.find_raw_batches({"$or": ranges}, NEEDED, hint=BY_TIME).to_list()
         return b"".join(found)  # type: ignore[arg-type]
 
+    async def backlog(self, since: datetime, subject: Subject | None, scope: Scope) -> Backlog:
+        """Of the events that were stamped from `since` on, about one subject or about any."""
+        snapshot = scope.snapshot._replace(first=max(since, scope.snapshot.first))
+        where = _in_scope(scope._replace(snapshot=snapshot)) | WITH_READINGS
+        index = BY_RECORD_TIME
+        if subject:
+            where |= _about(subject)
+            # A place or a device may have far more events than a short backlog has. An object seldom does.
+            until = snapshot.last + MILLISECOND
+            if subject.kind == "epc" or await self.count(snapshot.first, until, WINDOW_EVENTS) == WINDOW_EVENTS:
+                index = _index_for(subject)
+        try:
+            async with self._session.translating_errors():
+                batch = b"".join(await self._batches(where, NEEDED, index, scope.budget))
+        except QueryTooComplexError:  # it ran out of time
+            return Backlog(RollupDelta(), is_whole=False)
+        return await in_thread_if_large(
+            len(batch), lambda: Backlog(delta_of(batch), len(starts_in(batch)) <= scope.budget)
+        )
+
+    async def positions_from(self, since: datetime, scope: Scope) -> list[Document]:
+        """The entries that the events from that record time on would have in the position index."""
+        snapshot = scope.snapshot._replace(first=max(since, scope.snapshot.first))
+        async with self._session.translating_errors():
+            batch = b"".join(await self._batches(visible(snapshot), NEEDED, BY_RECORD_TIME, scope.budget))
+        return await in_thread_if_large(len(batch), lambda: delta_of(batch).positions)
+
     async def samples(
         self, subject: Subject, kind: str, span: tuple[Millis, Millis], summary: SeriesSummary, scope: Scope
     ) -> list[Sample]:
@@ -123,7 +159,7 @@ class ReadingStore:
 
         def decoded() -> list[Sample]:
             documents = [each for batch in batches for each in bson.decode_iter(batch, self._events.codec_options)]
-            if budget and len(documents) > budget:
+            if budget and len(documents) > budget and not scope.may_stop_short:
                 raise QueryTooLargeError(
                     f"It would take more than {budget:,} events. Shorten the time, or ask for a read point's or a "
                     "device's hours, days or months, which are stored."

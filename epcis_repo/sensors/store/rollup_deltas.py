@@ -58,6 +58,9 @@ class SeriesSummary:
         self.has_summaries |= other.has_summaries
         return self
 
+    def overlaps(self, span: tuple[Millis, Millis]) -> bool:
+        return self.first <= span[1] and span[0] <= self.last
+
 
 @dataclass
 class RollupDelta:

@@ -14,6 +14,7 @@ import msgspec
 from pymongo import ReturnDocument, UpdateOne
 from pymongo.errors import BulkWriteError
 
+from epcis_repo.model.alerts import ALERTS_TYPE
 from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.identifiers.epc_patterns import representations
 from epcis_repo.model.periods import Resolution, period_of
@@ -34,6 +35,9 @@ STORED = (Resolution.HOUR, Resolution.DAY, Resolution.MONTH)
 VIEW = _STATE = "rollups"
 RESERVED_FOR = timedelta(seconds=60)
 _MOST_AHEAD = 100
+# Each marks how far the roll-ups are right by the rules of one release.
+_CORRECTED, _CORRECTED_BY_0_2_0 = "withAlerts", "corrected"
+_UNLISTED = [EVENTS_TYPE, ALERTS_TYPE]
 _COPIED_AT_ONCE = 10_000
 _UNITS_LISTED = 100  # of one series
 _FRESH: Document = {"since": BEGINNING, "until": None, "ahead": []}
@@ -55,7 +59,8 @@ class RollupState(NamedTuple):
     until: datetime | None  # the end of the window in flight
     rules: dict[str, Rule]
     ahead: tuple[Reservation, ...] = ()  # in order
-    uncorrected: datetime | None = None  # from this record time on, they are as release 0.1.0 built them
+    uncorrected: datetime | None = None  # from this record time on, they are as an earlier release built them
+    misfiled: datetime | None = None  # and from this one on, as release 0.1.0 did
 
 
 class BehindError(Exception):
@@ -105,10 +110,8 @@ class Rollups:
             if each["since"] >= found["since"] and abs(each["at"] - now) < RESERVED_FOR
         ]
         generation, since = found.get("generation", 0), found["since"]
-        its_generation, corrected, _ = found.get("corrected", (generation, BEGINNING, None))
-        corrected = corrected if its_generation == generation else BEGINNING
-        uncorrected = corrected if corrected < since else None
-        return RollupState(generation, since, found["until"], rules, tuple(sorted(ahead)), uncorrected)
+        uncorrected, misfiled = _behind(found, _CORRECTED), _behind(found, _CORRECTED_BY_0_2_0)
+        return RollupState(generation, since, found["until"], rules, tuple(sorted(ahead)), uncorrected, misfiled)
 
     async def reserve(self, state: RollupState, window: Reservation) -> bool:
         """False if another server came first. A reservation only saves work: the windows still count in turn."""
@@ -132,14 +135,14 @@ class Rollups:
     async def advance(self, state: RollupState, since: datetime, until: datetime | None) -> bool:
         """False if the state is no longer the one that was read.
 
-        `corrected` follows the state until a server of release 0.1.0 takes a step, and then stays behind.
+        Its mark follows the state until a server of an earlier release takes a step, and then stays behind.
         """
         self._session.activity.note()
         same = {"_id": _STATE, "generation": state.generation, "since": state.since, "until": state.until}
         is_first = (state.since, state.until) == (BEGINNING, None)
-        in_step = same if is_first else same | {"corrected": [state.generation, state.since, state.until]}
+        in_step = same if is_first else same | {_CORRECTED: [state.generation, state.since, state.until]}
         step = {"since": since, "until": until}
-        for where, fields in ((in_step, step | {"corrected": [state.generation, since, until]}), (same, step)):
+        for where, fields in ((in_step, step | {_CORRECTED: [state.generation, since, until]}), (same, step)):
             change = {"$set": fields, **NOTE_CAUSAL_TIME}
             async with self._session.translating_errors():
                 found = await self._meta.find_one_and_update(where, change, return_document=ReturnDocument.AFTER)
@@ -151,7 +154,7 @@ class Rollups:
     async def note_corrected(self, state: RollupState, until: datetime) -> None:
         async with self._session.translating_errors():
             same = {"_id": _STATE, "generation": state.generation}
-            await self._meta.update_one(same, {"$set": {"corrected": [state.generation, until, None]}})
+            await self._meta.update_one(same, {"$set": {_CORRECTED: [state.generation, until, None]}})
 
     async def follow_own_writes(self) -> None:
         async with self._session.translating_errors():
@@ -262,7 +265,16 @@ class Rollups:
         while page := await self.series(state, None, None, after, 1000):
             after = page[-1]["_id"].hex()
             for each in page:
-                yield (Subject(each["kind"], as_link(each["subject"])), each["type"]), _summary_in(each)
+                yield (_subject_in(each), each["type"]), _summary_in(each)
+
+    async def summaries(
+        self, state: RollupState, kind: str, span: tuple[Millis, Millis], limit: int
+    ) -> dict[Subject, SeriesSummary]:
+        """Of the series of a type that reach into a time. Readings of no series have a subject with no kind."""
+        where = {"generation": state.generation, "type": kind, "first": {"$lte": span[1]}, "last": {"$gte": span[0]}}
+        async with self._session.translating_errors():
+            found = await self._series.find(where, sort=[("_id", 1)], limit=limit).to_list()
+        return {_subject_in(each): _summary_in(each) for each in found}
 
     async def summary(self, state: RollupState, subject: Subject, kind: str) -> SeriesSummary | None:
         """Of one series; for an EPC, which has none, of all series of the type."""
@@ -285,7 +297,7 @@ class Rollups:
     async def series(
         self, state: RollupState, subject: Subject | None, kind: str | None, after: str, limit: int
     ) -> list[Document]:
-        where: Document = {"generation": state.generation, "type": kind or {"$ne": EVENTS_TYPE}, "kind": {"$ne": ""}}
+        where: Document = {"generation": state.generation, "type": kind or {"$nin": _UNLISTED}, "kind": {"$ne": ""}}
         if subject:
             where |= {"kind": subject.kind, "subject": {"$in": representations(subject.name)}}
         if after:
@@ -329,6 +341,13 @@ class Rollups:
                     )
 
 
+def _behind(state: Document, mark: str) -> datetime | None:
+    """The record time at which a mark has stayed behind, if it has."""
+    generation, time, _ = state.get(mark, (None, None, None))
+    reached: datetime = time if generation == state.get("generation", 0) else BEGINNING
+    return reached if reached < state["since"] else None
+
+
 def of_generation(generation: int) -> Document:
     """A filter for its series or its periods. MongoDB orders bytes by their length first."""
     prefix = generation.to_bytes(4)
@@ -342,6 +361,10 @@ def _slot_in(period: Document) -> Slot:
 
 def _totals_in(period: Document) -> Totals:
     return Totals(*[period[name] for name in Totals.__struct_fields__])
+
+
+def _subject_in(series: Document) -> Subject:
+    return Subject(series["kind"], as_link(series["subject"]))
 
 
 def _summary_in(series: Document) -> SeriesSummary:

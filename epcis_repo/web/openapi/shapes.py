@@ -48,6 +48,7 @@ _CONTEXT = {"@context": _ANY}
 _REMARKS = {"truncated": _FLAG, "warnings": _TEXTS}
 _OF_ONE_OBJECT: Json = {"epc": _TEXT, "known": _FLAG, **_REMARKS}
 _OF_A_SERIES = {"through": _TIME, "type": _TEXT, **_REMARKS}
+_JUDGED: Json = {**_OF_A_SERIES, "uom": _or_null(_TEXT), "judged": _COUNT, "known": _FLAG, "allClear": _FLAG}
 _SUBJECT = _each(_TEXT, "readPoint_ deviceID_")
 _SENSOR = _each(_TEXT, "uom_ component_ deviceID_")
 _POSITION = _list(_NUMBER)
@@ -181,15 +182,18 @@ _SENSORS = {
     "Excursion": _object(
         **_each(_TIME, "start end"),
         recovered=_or_null(_TIME),
-        **_each(_NUMBER, "seconds peak beyond"),
+        seconds=_NUMBER,
+        **_each(_or_null(_NUMBER), "peak beyond"),
         readings=_COUNT,
         **_SENSOR,
         exposed=_TEXTS,
-        hidden_=_FLAG,
+        **_each(_FLAG, "hidden_ alarm_ cut_"),
     ),
-    "Excursions": _object(**_OF_A_SERIES, excursions=_list("Excursion"), hidden=_list("Excursion")),
-    "Breach": _object(**_SUBJECT, start=_TIME, end=_TIME, peak=_NUMBER, beyond=_NUMBER, uom_=_TEXT),
-    "Breaches": _object(**_OF_A_SERIES, judged=_COUNT, breaches=_list("Breach")),
+    "Excursions": _object(**_JUDGED, excursions=_list("Excursion"), hidden=_list("Excursion")),
+    "Breach": _object(
+        **_SUBJECT, start=_TIME, end=_TIME, **_each(_or_null(_NUMBER), "peak beyond"), uom_=_TEXT, alarm_=_FLAG
+    ),
+    "Breaches": _object(**_JUDGED, breaches=_list("Breach")),
     "Rule": _object(uom_=_TEXT, **_each(_NUMBER, "min_ max_ deadBand_"), fill_=_COUNT, steps_=_map(_FREE)),
     "Rules": _map(ref("Rule")),
     "Feature": _object(

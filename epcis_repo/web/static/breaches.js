@@ -10,14 +10,15 @@ export const usualMax = (type, uom) =>
 
 async function results(request, limits) {
   const reply = await get("sensors/breaches", request);
-  const row = ({ readPoint, deviceID, start, end, peak, uom }) => {
+  const row = ({ readPoint, deviceID, start, end, peak, uom, alarm }) => {
     const series = { type: request.type, readPoint, deviceID, from: start, to: iso(Date.parse(end) + 1), ...limits };
     const name = named(readPoint ?? deviceID, href("sensors", series));
-    return [name, el("span.bad", `${number(peak)} ${uom ?? ""}`), time(start), time(series.to)];
+    const facts = [peak !== null && `${number(peak)} ${uom ?? ""}`, alarm && "The device raised an alarm"];
+    return [name, el("span.bad", facts.filter(Boolean).join(". ")), time(start), time(series.to)];
   };
   const found = reply.breaches.length
     ? table(["Place or device", "Peak", "From", "To"], reply.breaches.map(row))
-    : reply.judged > 0 && empty("None of them passed it.");
+    : reply.allClear && empty("None of them passed it.");
   return [warnings(reply), el("p.soft.small", `${number(reply.judged)} series were judged.`), found];
 }
 

@@ -8,7 +8,10 @@ export const spansOf = (reply) =>
 
 export function excursionText(each) {
   const minutes = counted(Math.round(each.seconds / 6) / 10, "minute");
-  return [`Reached ${number(each.peak)} ${each.uom ?? ""} for ${minutes} from `, time(each.start)];
+  const peak = `${number(each.peak ?? 0)} ${each.uom ?? ""}`;
+  const alarm = each.peak === null ? "The device raised an alarm" : `The device raised an alarm at ${peak}`;
+  const what = each.alarm ? alarm : `Reached ${peak}`;
+  return [`${what} for ${each.cut ? "at least " : ""}${minutes} from `, time(each.start)];
 }
 
 function exposedIn({ exposed }) {
@@ -20,6 +23,6 @@ function exposedIn({ exposed }) {
 export function excursionList(reply) {
   if (!reply.excursions) return null;
   const item = (each) => el("li", el("span.bad", excursionText(each)), exposedIn(each));
-  const none = !reply.warnings.length && el("p.soft", "It stayed within these bounds.");
+  const none = reply.allClear && el("p.soft", "It stayed within these bounds.");
   return [warnings(reply), reply.excursions.length ? some(reply.excursions, 5, item) : none];
 }

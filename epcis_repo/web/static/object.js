@@ -92,7 +92,8 @@ function typesIn(trace) {
       }
     }
     for (const report of [event.sensorElementList ?? []].flat().flatMap((each) => each?.sensorReport ?? [])) {
-      if (["value", "minValue", "maxValue", "meanValue"].some((name) => name in report)) types.add(report.type);
+      const says = ["value", "minValue", "maxValue", "meanValue", "exception"].some((name) => name in report);
+      if (says && report.type) types.add(report.type);
     }
   }
   return [...types].sort((a, b) => /temp/i.test(b) - /temp/i.test(a));
@@ -121,7 +122,10 @@ async function readings(epc, trace, asked, mark) {
     el("button", "Mark"),
   );
   const chart = async () => {
-    if (!numbers.length) return empty("Its readings are still being worked out.");
+    const reply = min || max ? await get("sensors/excursions", { type, epc, min, max, uom, component }) : {};
+    const { excursions } = reply;
+    if (excursions?.length) mark(excursions);
+    if (!numbers.length) return [empty("There are no values to draw."), excursionList(reply)];
     const series = numbers.filter((each) => each.uom === uom && each.component === component);
     const points = [...Map.groupBy(series, (each) => each.time)].map(([when, own]) => {
       const values = own.flatMap(valuesOf).sort((a, b) => a - b);
@@ -132,9 +136,6 @@ async function readings(epc, trace, asked, mark) {
         max: values.at(-1),
       };
     });
-    const reply = min || max ? await get("sensors/excursions", { type, epc, min, max, uom, component }) : {};
-    const { excursions } = reply;
-    if (excursions?.length) mark(excursions);
     return [timeChart(`${word(type)} ${uom ?? ""}`, points, { marks: spansOf(reply) }), excursionList(reply)];
   };
   return el("div.stack", controls, loaded(chart));

@@ -80,9 +80,9 @@ function rollups(series, asked) {
   const controls = Object.entries(moves).map(([label, move]) => control(label, move));
   const chart = async () => {
     const { points } = await get("sensors/rollups", request);
-    if (!points.length) return empty("There are no readings in this time.");
-    const variant = (point) => [point.component, point.uom].filter(Boolean).join(", ");
     const judged = await excursionsIn(request, asked);
+    if (!points.length) return [empty("There are no readings in this time."), excursionList(judged)];
+    const variant = (point) => [point.component, point.uom].filter(Boolean).join(", ");
     const span = [Math.min(from, Date.parse(points[0].start)), to];
     const charts = [...Map.groupBy(points, variant)].map(([name, own]) => [
       name && el("h3", name),
