@@ -2,18 +2,44 @@
 
 import asyncio
 import gc
+import threading
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import asynccontextmanager, suppress
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 T = TypeVar("T")
 
 _A_FEW_MILLISECONDS = 128 * 1024  # in bytes of stored events
+_abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
 
 
 async def in_thread_if_large(size: int, work: Callable[[], T]) -> T:
     """Small work runs in place, since a thread's hand-over would cost as much as the work."""
-    return await asyncio.to_thread(work) if size > _A_FEW_MILLISECONDS else work()
+    if size > _A_FEW_MILLISECONDS:
+        return await in_thread(work)
+    return work()
+
+
+async def in_thread(work: Callable[[], T]) -> T:
+    """If the caller is cancelled, the work ends at its next `stop_if_abandoned`."""
+    abandoned = threading.Event()
+
+    def watched() -> T:
+        _abandoned.set(abandoned)
+        return work()
+
+    try:
+        return await asyncio.to_thread(watched)
+    finally:
+        abandoned.set()
+
+
+def stop_if_abandoned() -> None:
+    """Long work calls this now and then, since nothing else can stop a thread."""
+    abandoned = _abandoned.get()
+    if abandoned is not None and abandoned.is_set():
+        raise asyncio.CancelledError
 
 
 def tune_gc() -> None:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from epcis_repo.model.cbv import PARTY_TYPE, TRANSACTION_TYPE
@@ -74,12 +75,14 @@ def transaction_number(identifier: str) -> str:
     return identifier[max(map(identifier.rfind, marks)) + 1 :]
 
 
+@lru_cache(maxsize=16_384)
 def gln_of(identifier: str) -> str:
     """The same for a site, its parts, and the party that has its number."""
     found = _GLN.fullmatch(link := as_link(identifier))
     return found[1] if found else link
 
 
+@lru_cache(maxsize=16_384)
 def party_of(identifier: str) -> str:
     """The same for a site and the party that has its number. A part of a site is another."""
     return link if "/254/" in (link := as_link(identifier)) else gln_of(link)

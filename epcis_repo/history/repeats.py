@@ -1,0 +1,113 @@
+"""When two events are one event: it was sent twice, sent again with a correction, or withdrawn."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from epcis_repo.history.records import Record
+from epcis_repo.model.error_declarations import fingerprint
+from epcis_repo.model.messages import quoted
+
+MOST_WITH_ONE_ID = 10  # an eventID that more events have is a sender's constant, and identifies nothing
+_REPLACED = "Two events share the eventID {}, and differ. The one that was captured later is used."
+_SHARED = "Several events share the eventID {}. They tell of different things, so all are used."
+_UNMATCHED = "An error declaration for the event at {} matches no event, so it withdraws nothing."
+
+
+class Standing(NamedTuple):
+    """The records that count, with a warning for each that was in question."""
+
+    records: list[Record]
+    warnings: list[str]
+
+
+def own_id(record: Record) -> str | None:
+    """A hash ID says nothing that the content does not, and may have been given by the repository."""
+    event_id = record.event.event_id
+    if event_id and not event_id.startswith("ni:///"):
+        return event_id
+    return None
+
+
+def standing(asked: Sequence[Record], others: Sequence[Record] = ()) -> Standing:
+    """With each record come all that name its goods at its instant. `others` are any that bear on those."""
+    records = [*asked, *others]
+    unasked = set(others)
+    gone: set[Record] = set()
+    warnings: list[str] = []
+    with_one_id = _grouped((own_id(each), each) for each in records)
+    with_one_id.pop(None, None)
+    with_one_id = {key: some for key, some in with_one_id.items() if len(some) <= MOST_WITH_ONE_ID}
+    instants = Counter(each.time for each in records)
+    similar = _grouped((_outline(each), each) for each in records if instants[each.time] > 1)
+    for declaration in (each for each in records if each.event.error_declaration):
+        withdrawn = _withdrawn_by(declaration, similar.get(_outline(declaration), []), with_one_id)
+        gone.update([declaration, *withdrawn])
+        if not withdrawn and declaration not in unasked:
+            warnings.append(_UNMATCHED.format(declaration.event.event_time.text))
+    for some in similar.values():
+        if len({_source_of(each) for each in some}) > 1:
+            gone.update(_copies([each for each in some if each not in gone]))
+    for event_id, some in with_one_id.items():
+        if len(some) > 1:
+            gone.update(_replaced([each for each in some if each not in gone], str(event_id), warnings))
+    return Standing([each for each in asked if each not in gone], warnings)
+
+
+def _grouped(pairs: Iterable[tuple[object, Record]]) -> dict[object, list[Record]]:
+    groups = defaultdict[object, list[Record]](list)
+    for key, record in pairs:
+        groups[key].append(record)
+    return groups
+
+
+def _outline(record: Record) -> object:
+    """Equal events have equal outlines, which are quicker to compare than their contents."""
+    return record.time, record.event.type, record.step, record.place.sites, frozenset(record.written)
+
+
+def _source_of(record: Record) -> object:
+    """Small captures can share a record time. Equal events in one syntax would have been stored only once."""
+    return record.order[0], record.event.syntax
+
+
+def _withdrawn_by(declaration: Record, similar: list[Record], with_one_id: dict[object, list[Record]]) -> list[Record]:
+    """If one of the events with its ID is just what it repeats, the others are that one's corrections."""
+    event_id, content = fingerprint(declaration.event)
+    fitting = [each for each in similar if not event_id or own_id(each) in (event_id, None)]
+    repeated = [each for each in fitting if fingerprint(each.event).content == content]
+    for candidates in (repeated, with_one_id.get(event_id, [])):
+        withdrawn = [each for each in candidates if not each.event.error_declaration]
+        if withdrawn:
+            return withdrawn
+    return []
+
+
+def _copies(similar: list[Record]) -> list[Record]:
+    """One document can hold equal events, such as two sales. Another document's are then copies of those."""
+    copies = []
+    for equal in _grouped((fingerprint(each.event).content, each) for each in similar).values():
+        equal.sort(key=lambda each: (each.order, each.stored_id))
+        count = max(Counter(map(_source_of, equal)).values())
+        identified = {own_id(each): each for each in reversed(equal) if own_id(each)}
+        anonymous = [each for each in equal if not own_id(each)]
+        kept = {*identified.values(), *anonymous[: max(count - len(identified), 0)]}
+        copies += [each for each in equal if each not in kept]
+    return copies
+
+
+def _replaced(records: list[Record], event_id: str, warnings: list[str]) -> list[Record]:
+    replaced = [each for each in records if any(_corrects(other, each) for other in records)]
+    if replaced:
+        warnings.append(_REPLACED.format(quoted(event_id)))
+    elif len(records) > 1:
+        warnings.append(_SHARED.format(quoted(event_id)))
+    return replaced
+
+
+def _corrects(later: Record, earlier: Record) -> bool:
+    """Some senders give one ID to all the events of an order, and those must not replace each other."""
+    is_later = later.order[0] > earlier.order[0] or earlier.is_sent_before(later)
+    is_of_a_kind = (later.event.type, later.step) == (earlier.event.type, earlier.step)
+    is_near = later.time == earlier.time or later.place == earlier.place
+    return is_later and is_of_a_kind and is_near and not later.written.keys().isdisjoint(earlier.written)

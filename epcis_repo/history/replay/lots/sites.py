@@ -1,0 +1,114 @@
+"""Tells which site an event is at, and which holders are near it."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from epcis_repo.history.identity import place_at, place_identity
+from epcis_repo.history.records import Record
+from epcis_repo.history.replay.lots.books import Books, Container, Site
+from epcis_repo.history.replay.piles import ZERO, Amount
+from epcis_repo.history.rules import LEAVING
+from epcis_repo.model.cbv import PARTY_TYPE
+from epcis_repo.model.dealings import gln_of
+
+
+class Sites:
+    """A site is a business location. An event with only a read point is at the one that the read point belongs to."""
+
+    def __init__(self, books: Books) -> None:
+        self._books = books
+        self._by_gln = defaultdict[str, list[Site]](list)
+        for site in books.sites.values():
+            self._by_gln[gln_of(site.name)].append(site)
+
+    def known_for(self, record: Record) -> Site | None:
+        """It makes no new one."""
+        place = record.place
+        if record.effect in LEAVING:
+            return self._holding(record)
+        if place.location:
+            return self._books.site_known_as(place.location)
+        return self._of_read_point(place.read_point) if place.read_point else None
+
+    def at(self, record: Record) -> Site | None:
+        place = record.place
+        known = self.known_for(record)
+        if known and (record.effect in LEAVING or not place.location):
+            return known
+        if place.location and not (record.effect in LEAVING and _is_addressed_to(record, place.location)):
+            return self._at_location(place.read_point, place.location)
+        if place.read_point:
+            site = self._of_read_point(place.read_point) or self._add(place.read_point)
+            site.where.place = site.where.place or place_at(place.read_point)
+            return site
+        sources = _source_locations(record) if record.effect in LEAVING else []
+        return self.named(sources[0]) if sources else None
+
+    def named(self, written: str) -> Site:
+        """By an event that is elsewhere, as its source or its destination."""
+        site = self._books.site_known_as(written) or self._add(written)
+        site.where.place = site.where.place or place_at("", written)
+        return site
+
+    @property
+    def nowhere(self) -> Site:
+        return self._books.sites.get("") or self._add("")
+
+    def with_gln_of(self, written: str) -> list[Site]:
+        return self._by_gln.get(gln_of(written), []) if written else []
+
+    def containers_at(self, site: Site) -> Iterator[Container]:
+        """The one that has stood there longest comes first. Take each off the site, or stop, before the next."""
+        passed: set[str] = set()
+        while name := next((each for each in site.containers if each not in passed), None):
+            passed.add(name)
+            yield self._books.containers[name]
+
+    def able_to_give(self, sites: list[Site] | None, amount: Amount, but: Site) -> Iterator[Site]:
+        for site in self._books.sites.values() if sites is None else sites:
+            if site is not but and site.pile.is_evident and site.pile.held(amount.kind) >= (amount.value or ZERO):
+                yield site
+
+    def _holding(self, record: Record) -> Site | None:
+        """A departure's business location may be where the goods are going, so one that has some comes first."""
+        place = record.place
+        known = [self._of_read_point(place.read_point)] if place.read_point else []
+        known += [self._books.site_known_as(each) for each in (place.location, *_source_locations(record)) if each]
+        return next((site for site in known if site and site.is_evident), None)
+
+    def _of_read_point(self, written: str) -> Site | None:
+        """One that no event has given a location belongs to its GLN, or to a room there that has some."""
+        site = self._books.site_known_as(written) or self._books.sites.get(
+            place_identity(written).partition("/254/")[0]
+        )
+        return site or next((each for each in self.with_gln_of(written) if each.is_evident), None)
+
+    def _at_location(self, read_point: str, location: str) -> Site:
+        books = self._books
+        site = books.site_known_as(location)
+        if site is None and read_point:
+            earlier = books.site_known_as(read_point)
+            if earlier and not earlier.where.place.location:  # it was known only by this read point
+                site = earlier
+                books.site_names[place_identity(location)] = site.name
+        site = site or self._add(location)
+        if not site.where.place.location:
+            site.where.place = place_at(site.where.place.read_point, location)
+        if read_point and place_identity(read_point) not in books.sites:
+            books.site_names[place_identity(read_point)] = site.name
+        return site
+
+    def _add(self, written: str) -> Site:
+        site = Site(name=place_identity(written))
+        self._books.sites[site.name] = site
+        self._by_gln[gln_of(site.name)].append(site)
+        return site
+
+
+def _source_locations(record: Record) -> list[str]:
+    return [each.value for each in record.event.source_list or () if PARTY_TYPE.word(each.type or "") == "location"]
+
+
+def _is_addressed_to(record: Record, location: str) -> bool:
+    addresses = (place_identity(value) for _, value in record.dealing.destinations)
+    return bool(record.place.read_point) and place_identity(location) in addresses
