@@ -86,3 +86,8 @@ def shown(reply: Mapping[str, Any], as_json: bool) -> Iterator[bool]:
     if not as_json:
         for warning in reply.get("warnings", ()):
             click.echo(printable(f"warning: {warning}"), err=True)
+
+
+def in_full(row: Mapping[str, Any]) -> dict[str, Any]:
+    """A quantity is never rounded."""
+    return {key: str(value) if isinstance(value, float) else value for key, value in row.items()}

@@ -13,7 +13,8 @@ from epcis_repo.model.errors import EpcisError
 # Each command, and the module that has it.
 COMMANDS = {
     **{name: name for name in ("serve", "status", "capture", "validate", "convert", "query")},
-    **dict.fromkeys(("trace", "contents", "lineage", "recall", "dwell", "shipped"), "tracing"),
+    **dict.fromkeys(("trace", "contents", "lineage", "dwell", "shipped"), "tracing"),
+    **dict.fromkeys(("recall", "whereabouts", "stock"), "recalls"),
     **{name: name for name in ("sensors", "discovery", "simulate", "cluster", "keys", "index", "summaries")},
     **dict.fromkeys(("export", "restore"), "backup"),
     **dict.fromkeys(("prune", "check", "recover"), "maintenance"),

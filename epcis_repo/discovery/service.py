@@ -10,12 +10,13 @@ from msgspec.structs import replace
 from yarl import URL
 
 from epcis_repo.discovery.model import Notice, Publisher, Signed, from_text
-from epcis_repo.discovery.store import DiscoveryIndex
+from epcis_repo.discovery.store import DiscoveryIndex, notice_of
+from epcis_repo.history.evidence import Evidence
+from epcis_repo.history.replay.steps import Step
 from epcis_repo.model.errors import CaptureLimitError, ForbiddenError, NoSuchNameError, ValidationError
 from epcis_repo.model.limits import MAX_NAME_LENGTH
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.times import Nanos, format_nanoseconds, parse_instant
-from epcis_repo.tracing.tracer import Tracer
 
 
 class Discovery:
@@ -54,19 +55,27 @@ class Discovery:
         )
 
     async def discover(self, epc: str, start: Nanos, end: Nanos) -> dict[str, object]:
-        tracer = Tracer(await self._index.source(self._budget))
+        evidence = Evidence(await self._index.source(self._budget))
+        history = evidence.history
+        await evidence.follow([name := history.name(epc)], (start, end))
+        nearest: dict[bytes, Step] = {}  # a notice has a row for each object that it names
+        for step in await evidence.think(lambda: history.trace(name, start, end)):
+            notice = notice_of(step.record)
+            if notice not in nearest or len(step.via) < len(nearest[notice].via):
+                nearest[notice] = step
         steps = [
             {
-                "eventTime": format_nanoseconds(record.time),
-                "type": record.type,
-                "action": record.action,
-                "repository": record.origin,
-                "via": [tracer.history.as_written[name] for name in via],
+                "eventTime": format_nanoseconds(step.time),
+                "type": step.record.event.type,
+                "action": step.record.event.action,
+                "repository": step.record.origin,
+                "via": [history.written[each] for each in step.via],
             }
-            for record, via in await tracer.trace(epc, start, end)
+            for step in nearest.values()
         ]
         repositories = list(dict.fromkeys(step["repository"] for step in steps))
-        return {"epc": epc, "repositories": repositories, "steps": steps, **tracer.remarks}
+        remarks = {"truncated": evidence.truncated, "warnings": evidence.warnings}
+        return {"epc": epc, "repositories": repositories, "steps": steps, **remarks}
 
 
 def _verified(number: int, signed: Signed, keys: set[str]) -> Notice:

@@ -5,18 +5,21 @@ from collections.abc import Iterator, Sequence
 from hashlib import sha256
 
 import msgspec
+from msgspec.structs import replace
 
 from epcis_repo.discovery.model import Notice, Publisher
+from epcis_repo.history.evidence import Lookup
+from epcis_repo.history.identity import identity
+from epcis_repo.history.records import Record, record_of
 from epcis_repo.model.error_declarations import EventFingerprint, without_withdrawn
-from epcis_repo.model.identifiers.digital_link import as_link
+from epcis_repo.model.events import Event
 from epcis_repo.model.object_roles import CONTAINING, Role
-from epcis_repo.model.times import parse_instant
+from epcis_repo.model.times import format_nanoseconds, parse_instant
 from epcis_repo.store.connection import Document, insert_new, to_stored
-from epcis_repo.store.events.ids import DIGEST_BYTES, TIME_BYTES, id_range, time_key, time_of_id
+from epcis_repo.store.events.ids import DIGEST_BYTES, ID_BYTES, TIME_BYTES, id_range, time_key, time_of_id
 from epcis_repo.store.schema import DISCOVERY, PUBLISHERS
 from epcis_repo.store.session import Session
 from epcis_repo.store.sharding.shards import is_cluster, shard
-from epcis_repo.tracing.model import Lookup, TraceEvent
 
 
 class DiscoveryIndex:
@@ -73,7 +76,7 @@ def _rows(notice: Notice) -> Iterator[Document]:
         **{name: getattr(notice, name) for name in ("publisher", "type", "action", "parent", "marks", "withdraws")},
     }
     for name, some in roles.items():
-        own = {"object": as_link(name), "spelled": name, "roles": [role.value for role in some]}
+        own = {"object": identity(name), "spelled": name, "roles": [role.value for role in some]}
         yield {"_id": key + sha256(name.encode()).digest()[:8], **own, **shared}
 
 
@@ -86,10 +89,10 @@ class IndexRecords:
         self._budget = budget
         self.cut_short = False
 
-    async def records(self, lookups: Sequence[Lookup]) -> list[TraceEvent]:
+    async def records(self, lookups: Sequence[Lookup]) -> list[Record]:
         branches = [
             {
-                "object": {"$in": list(map(as_link, names))},
+                "object": {"$in": list(map(identity, names))},
                 "roles": {"$in": [r.value for r in roles]},
                 "key": id_range(start, end),
             }
@@ -112,19 +115,19 @@ class IndexRecords:
         )
         return list(map(self._record, kept))
 
-    def _record(self, row: Document) -> TraceEvent:
+    def _record(self, row: Document) -> Record:
         def if_in(*roles: Role) -> tuple[str, ...]:
             return (row["spelled"],) if any(role.value in row["roles"] for role in roles) else ()
 
-        return TraceEvent(
-            row["key"],
-            time_of_id(row["key"]),
-            row["type"],
-            row["action"],
-            row["parent"],
-            objects=if_in(Role.EPC, Role.CHILD),
-            inputs=if_in(Role.INPUT),
-            outputs=if_in(Role.OUTPUT),
-            empties=bool(if_in(Role.PARENT) and if_in(Role.ENDED)),
-            origin=self._trusted[row["publisher"]],
-        )
+        time = parse_instant(format_nanoseconds(time_of_id(row["key"])))
+        event = Event(row["type"], time, "+00:00", parent_id=row["parent"], action=row["action"])
+        lists = {"input_epc_list": if_in(Role.INPUT), "output_epc_list": if_in(Role.OUTPUT)}
+        record = record_of(row["_id"], replace(event, epc_list=if_in(Role.EPC, Role.CHILD), **lists))
+        record.empties = bool(if_in(Role.PARENT) and if_in(Role.ENDED))
+        record.origin = self._trusted[row["publisher"]]
+        return record
+
+
+def notice_of(record: Record) -> bytes:
+    """The same for all the rows of one notice."""
+    return record.stored_id[:ID_BYTES]

@@ -23,6 +23,7 @@ from epcis_repo.model.lot_statements import (
 
 TRADE_ITEM = f"{HOST}/01/"
 _PRODUCT_LENGTH = len(TRADE_ITEM) + 14
+_CANONICAL_ITEM = re.compile(rf"{re.escape(TRADE_ITEM)}\d{{14}}/21/", re.ASCII)
 _PIECE = f"{HOST}/8006/"  # of a trade item: its GTIN, and then which piece it is of how many
 _SGTIN = "urn:epc:id:sgtin:"
 EXPIRY_FIELDS = ("itemExpirationDate", "expirationDate", "expiryDate", "bestBeforeDate", "sellByDate")
@@ -209,7 +210,9 @@ def number_of(identifier: str) -> str | None:
 
 def product_of(identifier: str) -> str | None:
     """The identity of the product that a serial number or a lot is of. A product is its own."""
-    if identifier.startswith(_SGTIN):  # the common case, with no link made
+    if _CANONICAL_ITEM.match(identifier):  # the two common cases need no link made
+        return identifier[:_PRODUCT_LENGTH]
+    if identifier.startswith(_SGTIN):
         parts = identifier.removeprefix(_SGTIN).split(".", 2)
         key = gs1_key("sgtin", parts[0], parts[1]) if len(parts) == 3 else None
         return key and TRADE_ITEM + key

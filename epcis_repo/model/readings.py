@@ -28,6 +28,17 @@ class Subject(NamedTuple):
     kind: str  # readPoint, deviceID or epc
     name: str
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (self.name,)
+
+
+class Group(NamedTuple):
+    """Several subjects of one kind, whose readings are read together. They can also be of the kind bizLocation."""
+
+    kind: str
+    names: tuple[str, ...]
+
 
 class Sample(Struct, gc=False):
     """One reading. This is what a custom preprocessing step is given, and may change."""
@@ -45,6 +56,8 @@ class Sample(Struct, gc=False):
     original: float | None = None  # the value as it was sent, once preprocessing has seen it
     is_thinned: bool = False  # a dead band dropped it, and so it is not in doubt
     is_alarm: bool = False  # it stands for a device's own alarm
+    subject: str = ""  # the identity of the one that it is about, among a group
+    names_goods: bool = False  # its event names something other than its device
 
     @property
     def is_summary(self) -> bool:

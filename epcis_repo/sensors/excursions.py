@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Any
 
+from epcis_repo.history.records import Record
+from epcis_repo.history.replay.stated import Span
 from epcis_repo.model.readings import Sample
 from epcis_repo.model.times import FIRST_MOMENT, Millis, datetime_from_millis, first_nano, format_utc, to_millis
-from epcis_repo.tracing.model import TraceEvent
-from epcis_repo.tracing.tracer import Span, Tracer
+from epcis_repo.tracing.exposure import Exposure, Reading
 
 Numbers = Callable[[Sample], Sequence[object]]
 
@@ -99,28 +100,20 @@ def find_hidden(samples: list[Sample], least: float, most: float) -> list[Excurs
 
 
 def _sensor(sample: Sample) -> tuple[str, ...]:
-    return sample.device, sample.component, sample.uom
+    return sample.device or sample.subject, sample.component, sample.uom
 
 
-async def described(excursions: list[Excursion], records: list[TraceEvent], tracer: Tracer) -> list[dict[str, Any]]:
-    """`records` are the excursions' events. What they name was exposed, and what that held at the readings' times."""
-    history, by_id = tracer.history, {record.stored_id: record for record in records}
-    history.add(records)
-    roots = [
-        [
-            (history.identity(name), *_span_of(record, *times))
-            for key, times in sorted(each.events.items())
-            if (record := by_id.get(key))
-            for name in (*record.objects, *(x.epc_class for x in record.amounts), *filter(None, [record.parent]))
-        ]
-        for each in excursions
-    ]
-    await tracer.unpack_during({root for some in roots for root in some})
-    rows = []
-    for each, some in zip(excursions, roots, strict=True):
-        exposed = dict.fromkeys(name for root in some for name in (root[0], *history.held_during(*root)))
-        rows.append(_as_json(each) | {"exposed": [history.as_written[name] for name in exposed]})
-    return rows
+async def described(excursions: list[Excursion], records: list[Record], exposure: Exposure) -> list[dict[str, Any]]:
+    """`records` are the excursions' events."""
+    by_id = {record.stored_id: record for record in records}
+
+    def readings_of(excursion: Excursion) -> list[Reading]:
+        device = excursion.first.device and exposure.history.name(excursion.first.device)
+        events = ((by_id[key], times) for key, times in sorted(excursion.events.items()) if key in by_id)
+        return [Reading(record, device, *_span_of(record, *times)) for record, times in events]
+
+    exposed = await exposure.exposed(list(map(readings_of, excursions)))
+    return [_as_json(each) | {"exposed": names} for each, names in zip(excursions, exposed, strict=True)]
 
 
 def _as_json(excursion: Excursion) -> dict[str, Any]:
@@ -141,7 +134,7 @@ def _as_json(excursion: Excursion) -> dict[str, Any]:
     return row | {name: value for name, value in optional.items() if value}
 
 
-def _span_of(record: TraceEvent, first: Millis, last: Millis) -> Span:
+def _span_of(record: Record, first: Millis, last: Millis) -> Span:
     """An event's own time is finer than a reading's."""
     start, end = (record.time if time == to_millis(record.time) else first_nano(time) for time in (first, last))
     return start, end

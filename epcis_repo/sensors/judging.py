@@ -9,7 +9,7 @@ from epcis_repo.model.times import FIRST_MOMENT, LAST_MOMENT, Millis, datetime_f
 from epcis_repo.sensors.excursions import Excursion, find_excursions, find_hidden, numbers_in
 from epcis_repo.sensors.series_query import SeriesQuery
 from epcis_repo.sensors.series_reader import SeriesReader
-from epcis_repo.tracing.tracer import Tracer
+from epcis_repo.tracing.exposure import Exposure
 
 _MARGINS = (DAY, 32 * DAY, LAST_MOMENT)  # by which the time is widened after the first hour, one after the other
 _FAULTS = "A device has reported a fault of its own, first at {}, so its readings may be wrong or missing."
@@ -33,9 +33,9 @@ class Judgement:
 class Judge:
     """Answers one question about excursions."""
 
-    def __init__(self, reader: SeriesReader, tracer: Tracer, query: SeriesQuery, least: float, most: float) -> None:
+    def __init__(self, reader: SeriesReader, exposure: Exposure, query: SeriesQuery, least: float, most: float) -> None:
         self._reader = reader
-        self._tracer = tracer
+        self._exposure = exposure
         self._query = query
         self._bounds = least, most
 
@@ -68,7 +68,7 @@ class Judge:
 
     async def _judge(self, read: SeriesQuery) -> Judgement:
         asked = self._query.span
-        samples = await self._reader.samples(read, self._tracer)
+        samples = await self._reader.samples(read, self._exposure)
         self._warn(_TEXTS, [each for each in samples if isinstance(each.value, str)])
         measured = [each for each in samples if numbers_in(each)]
         uoms = {each.uom for each in measured if each.overlaps(asked)}
@@ -91,7 +91,7 @@ class Judge:
     async def _alarms(self, read: SeriesQuery) -> list[Sample]:
         """Each as a reading with no value, of the sensor that raised it. A fault gives a warning instead."""
         alarms, faults = [], []
-        for each in await self._reader.samples(replace(read, type=ALERTS_TYPE, component=None), self._tracer):
+        for each in await self._reader.samples(replace(read, type=ALERTS_TYPE, component=None), self._exposure):
             alert = Alert.from_label(each.component)
             if not alert.concerns(read.type, read.component):
                 continue

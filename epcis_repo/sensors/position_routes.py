@@ -36,9 +36,7 @@ _WEEK = 7 * 86_400
 
 async def _begin(request: web.Request) -> tuple[TraceReply, Locator]:
     trace_reply = await TraceReply.begin(request)
-    locator = Locator(services(request).repository, trace_reply.source)
-    trace_reply.tracer = locator.tracer
-    return trace_reply, locator
+    return trace_reply, Locator(services(request).repository, trace_reply.source, trace_reply.evidence)
 
 
 async def _begin_search(request: web.Request) -> tuple[TraceReply, Locator]:
@@ -57,7 +55,7 @@ def _centre(request: web.Request) -> Position:
 
 async def get_path(request: web.Request) -> web.Response:
     epc, (trace_reply, locator) = await goods_of(request), await _begin(request)
-    return trace_reply.reply(await locator.path(epc, *span(request)))
+    return await trace_reply.reply(await locator.path(epc, *span(request)))
 
 
 async def get_nearest(request: web.Request) -> web.Response:
@@ -72,7 +70,7 @@ async def get_nearest(request: web.Request) -> web.Response:
     end = milliseconds(at.utc) if at else FIRST_MOMENT
     age = parameter(request, "maxAge", parse_count, _WEEK) * 1000
     count = min(parameter(request, "limit", parse_count, 10), 1000)
-    return trace_reply.reply(
+    return await trace_reply.reply(
         {"objects": await locator.nearest(centre, (Millis(max(end - age, 0)), end), count) if count else []}
     )
 
@@ -91,7 +89,7 @@ async def get_events(request: web.Request) -> web.Response:
     records = await locator.within(area or Area(_centre(request), radius), times, limit)
     writer = EventList(trace_reply.output_format)
     events = [msgspec.Raw(writer.event(record.event)) for record in records if record.event]
-    return trace_reply.reply({"@context": writer.context, "events": events})
+    return await trace_reply.reply({"@context": writer.context, "events": events})
 
 
 ROUTES = needing(

@@ -3,13 +3,16 @@
 from collections.abc import Iterable
 from typing import Any
 
+from epcis_repo.history.evidence import Evidence
+from epcis_repo.history.records import Record
+from epcis_repo.history.replay.history import ALWAYS
+from epcis_repo.history.replay.steps import Step
+from epcis_repo.history.store import EventRecords
 from epcis_repo.model.events import Event
 from epcis_repo.model.geo import Area, Position, position_in
 from epcis_repo.model.master_data import VOCABULARIES_OF, MasterDataQuery, identity
 from epcis_repo.model.query.event_query import EventQuery, where
 from epcis_repo.model.times import (
-    EARLIEST,
-    LAST_MOMENT,
     Millis,
     Nanos,
     datetime_from_millis,
@@ -22,10 +25,7 @@ from epcis_repo.sensors.store.extraction import Fix, observations
 from epcis_repo.sensors.store.position_index import MOST_CANDIDATES, PositionIndex
 from epcis_repo.store.events.documents import to_document
 from epcis_repo.store.repository import Repository
-from epcis_repo.tracing.containment import TraceStep
-from epcis_repo.tracing.model import TraceEvent
-from epcis_repo.tracing.store import EventRecords
-from epcis_repo.tracing.tracer import Tracer
+from epcis_repo.tracing.contents import held_during
 
 Json = dict[str, Any]
 _PLACES = sorted({*VOCABULARIES_OF["readPoint"], *VOCABULARIES_OF["bizLocation"]})
@@ -34,11 +34,11 @@ _PLACES = sorted({*VOCABULARIES_OF["readPoint"], *VOCABULARIES_OF["bizLocation"]
 class Locator:
     """Answers one request about positions."""
 
-    def __init__(self, repository: Repository, source: EventRecords) -> None:
+    def __init__(self, repository: Repository, source: EventRecords, evidence: Evidence) -> None:
         self._repository = repository
         self._positions = PositionIndex(repository.session)
         self.source = source
-        self.tracer = Tracer(source)
+        self._evidence = evidence
         self._places: dict[str, tuple[str, Position]] = {}
 
     async def _load_places(self, names: Iterable[str] = ()) -> None:
@@ -47,35 +47,37 @@ class Locator:
             if position := position_in({each.id: each.value.text for each in element.properties}):
                 self._places[identity(element.id)] = element.id, position
 
-    def _fixes(self, record: TraceEvent) -> list[Fix]:
+    def _fixes(self, record: Record) -> list[Fix]:
         """An event's own positions, or else that of its read point or location in master data."""
-        assert record.event is not None
         fixes = observations(to_document(record.event, record.stored_id))[1]
         if not any(not fix.space for fix in fixes):
             known = (self._places.get(identity(name)) for name in _places_of(record.event))
             fixes += [Fix(to_millis(record.time), at.longitude, at.latitude) for _, at in filter(None, known)][:1]
         return fixes
 
-    def _track(self, name: str, steps: list[TraceStep]) -> list[tuple[Fix, TraceStep]]:
+    def _track(self, name: str, steps: list[Step]) -> list[tuple[Fix, Step]]:
         """A container's logger may report on a time before the object went in."""
-        containment_spans = self.tracer.history.containment_spans(name, EARLIEST, first_nano(LAST_MOMENT))
+        nestings = self._evidence.history.nestings(name, *ALWAYS)
 
         def applies(fix: Fix, via: tuple[str, ...]) -> bool:
-            return any(w.via == via and to_millis(w.start) <= fix.time <= to_millis(w.end) for w in containment_spans)
+            spans = ((each.start, each.end) for each in nestings if each.via == via)
+            return not via or any(to_millis(start) <= fix.time <= to_millis(end) for start, end in spans)
 
         pairs = [(fix, step) for step in steps for fix in self._fixes(step.record) if applies(fix, step.via)]
         return sorted(pairs, key=lambda pair: pair[0].time)
 
     async def path(self, epc: str, start: Nanos, end: Nanos) -> Json:
-        steps, history = await self.tracer.trace(epc, start, end), self.tracer.history
-        if names := {name for step in steps if step.record.event for name in _places_of(step.record.event)}:
+        history = self._evidence.history
+        await self._evidence.follow([goods := history.name(epc)], (start, end))
+        steps = await self._evidence.think(lambda: history.trace(goods, start, end))
+        if names := {name for step in steps for name in _places_of(step.record.event)}:
             await self._load_places(names)
         line, points, on_sites = [], [], []
-        for fix, (record, via) in self._track(history.identity(epc), steps):
-            assert record.event is not None
+        for fix, step in self._track(goods, steps):
+            record, via = step.record, step.via
             facts = {
                 "time": format_utc(datetime_from_millis(fix.time)),
-                "via": [history.as_written[name] for name in via],
+                "via": [history.written[name] for name in via],
             }
             if fix.space:
                 on_sites.append({"space": fix.space, "x": fix.x, "y": fix.y, **facts})
@@ -115,17 +117,19 @@ class Locator:
             limit *= 4
 
     async def _last_seen(
-        self, records: list[TraceEvent], span: tuple[Millis, Millis], centre: Position, known: Iterable[str]
+        self, records: list[Record], span: tuple[Millis, Millis], centre: Position, known: Iterable[str]
     ) -> dict[str, Json]:
-        history, end = self.tracer.history, last_nano(span[1])
-        named = {name for _, names in await self.tracer.with_contents(records, end) for name in names}
-        names = named.union(*({child for child, _ in history.descendants(name, end)} for name in named)) - set(known)
+        evidence, history, start, end = self._evidence, self._evidence.history, first_nano(span[0]), last_nano(span[1])
+        await evidence.add(records)
+        named = {name for each in records for name in each.named}
+        names = named.union(await held_during(evidence, [(name, end, end) for name in named])) - set(known)
+        await evidence.follow(names, (start, end))
         rows: dict[str, Json] = {name: {} for name in names}
-        for name, steps in (await self.tracer.traces(names, first_nano(span[0]), end)).items():
-            for step in reversed(steps):
+        for name in names:
+            for step in reversed(history.trace(name, start, end)):
                 if track := [fix for fix, _ in self._track(name, [step]) if not fix.space and fix.time <= span[1]]:
                     at = Position(track[-1].y, track[-1].x)
-                    rows[name] = {"epc": history.as_written[name], "distance": round(centre.metres_to(at), 1)}
+                    rows[name] = {"epc": history.written[name], "distance": round(centre.metres_to(at), 1)}
                     rows[name] |= {
                         "time": format_utc(datetime_from_millis(track[-1].time)),
                         "coordinates": [at.longitude, at.latitude],
@@ -133,32 +137,32 @@ class Locator:
                     break
         return rows
 
-    async def within(self, area: Area, span: tuple[Millis, Millis], limit: int) -> list[TraceEvent]:
+    async def within(self, area: Area, span: tuple[Millis, Millis], limit: int) -> list[Record]:
         """The earliest. Each way of finding them stops when it has more than `limit`."""
 
         def is_inside(fix: Fix) -> bool:
             return not fix.space and span[0] <= fix.time <= span[1] and area.holds(Position(fix.y, fix.x))
 
-        def inside(records: list[TraceEvent]) -> dict[bytes, TraceEvent]:
+        def inside(records: list[Record]) -> dict[bytes, Record]:
             return {each.stored_id: each for each in records if any(map(is_inside, self._fixes(each)))}
 
-        async def add_from(candidates: list[bytes], found: dict[bytes, TraceEvent]) -> None:
+        async def add_from(candidates: list[bytes], found: dict[bytes, Record]) -> None:
             self.source.cut_short |= len(candidates) == MOST_CANDIDATES
             for start in range(0, len(candidates), limit + 1):
                 if len(found) <= limit:
                     found |= inside(await self.source.by_stored_ids(candidates[start : start + limit + 1]))
 
         await self._load_places()
-        found: dict[bytes, TraceEvent] = {}
+        found: dict[bytes, Record] = {}
         async for candidates in self._positions.day_by_day(area, span, 4 * limit):
             await add_from(candidates, found)
             if len(found) > limit:
                 break
-        of_journeys: dict[bytes, TraceEvent] = {}
+        of_journeys: dict[bytes, Record] = {}
         await add_from(await self._positions.of_long_journeys(area, span), of_journeys)
         found |= of_journeys
         for query in _at_places([name for name, at in self._places.values() if area.holds(at)], span):
-            count, here, is_all = limit + 1, dict[bytes, TraceEvent](), False
+            count, here, is_all = limit + 1, dict[bytes, Record](), False
             while len(here) <= limit and not is_all and not self.source.cut_short:
                 records, is_all = await self.source.first_matching(query, count)
                 count, here = 4 * count, inside(records)

@@ -8,6 +8,7 @@ from typing import Any
 from aiohttp import web
 from msgspec import to_builtins
 
+from epcis_repo.history.evidence import Evidence
 from epcis_repo.model.access import Right
 from epcis_repo.model.errors import QueryParameterError, QueryTooLargeError
 from epcis_repo.model.periods import Resolution
@@ -21,10 +22,10 @@ from epcis_repo.sensors.excursions import described
 from epcis_repo.sensors.judging import Judge
 from epcis_repo.sensors.series_query import SeriesQuery
 from epcis_repo.sensors.service import RESOLUTIONS, Sensors
+from epcis_repo.tracing.exposure import Exposure
 from epcis_repo.tracing.replies import view_for
 from epcis_repo.tracing.search import GOODS
 from epcis_repo.tracing.search_routes import named_by
-from epcis_repo.tracing.tracer import Tracer
 from epcis_repo.web.bodies import json_body
 from epcis_repo.web.helpers import (
     WATERMARK,
@@ -52,7 +53,7 @@ _SERIES_QUERY = {
     "uom": "The unit to convert to",
     "component": "Only this component",
 }
-_CONTAINERS = {"containers": "With epc: whether to include the readings of its containers"}
+_CONTAINERS = {"containers": "With epc: whether to include the readings of its containers, rooms and attached sensors"}
 _READING = ("time", "value", "uom", "component", "deviceID", "state", "min", "max", "end")
 _EXCURSION = (
     *("start", "end", "recovered", "seconds", "peak", "beyond", "readings", "uom", "component", "deviceID", "hidden"),
@@ -108,18 +109,22 @@ def _asked_of(request: web.Request, subject: Subject, kind: str) -> SeriesQuery:
     return SeriesQuery(subject, kind, to_millis(start), to_millis(end), uom, component)
 
 
-async def _tracer(request: web.Request) -> Tracer | None:
-    return Tracer(await view_for(request)) if parameter(request, "containers", parse_flag, False) else None
+async def _exposure(request: web.Request) -> Exposure:
+    source = await view_for(request)
+    return Exposure(Evidence(source), source)
 
 
-def _remarks(series_query: SeriesQuery, tracer: Tracer | None, through: datetime) -> dict[str, Any]:
+async def _exposure_if_asked(request: web.Request) -> Exposure | None:
+    return await _exposure(request) if parameter(request, "containers", parse_flag, False) else None
+
+
+def _remarks(series_query: SeriesQuery, exposure: Exposure | None, through: datetime) -> dict[str, Any]:
     """What every answer says about itself."""
-    remarks: dict[str, Any] = tracer.remarks if tracer else {"truncated": False, "warnings": []}
     return {
         "through": format_utc(through),
         "type": series_query.type,
-        "truncated": remarks["truncated"] or bool(series_query.gaps),
-        "warnings": remarks["warnings"] + series_query.warnings,
+        "truncated": bool(series_query.gaps or (exposure and exposure.is_incomplete)),
+        "warnings": [*(exposure.warnings if exposure else ()), *series_query.warnings],
     }
 
 
@@ -127,32 +132,29 @@ def _reply(request: web.Request, body: dict[str, Any], rows: str, columns: tuple
     headers = {WATERMARK: body["through"], "EPCIS-Truncated": str(body["truncated"]).lower()}
     if "known" in body:
         headers["EPCIS-Known"] = str(body["known"]).lower()
-    if "warning" in columns and body["warnings"] and wants_csv(request):
-        first, *others = body[rows] or [{}]  # a file with only its headings would look like an all-clear
-        body[rows] = [first | {"warning": " ".join(body["warnings"])}, *others]
     return table_reply(request, body, rows, columns, headers)
 
 
 async def get_rollups(request: web.Request) -> web.Response:
-    series_query, tracer = await _series_query(request), await _tracer(request)
+    series_query, exposure = await _series_query(request), await _exposure_if_asked(request)
     resolution = Resolution(parameter(request, "resolution", one_of(*(each.value for each in RESOLUTIONS)), "hour"))
-    points, through = await _sensors(request).rollups(series_query, resolution, tracer)
-    body = _remarks(series_query, tracer, through) | {"resolution": resolution.value, "points": points}
+    points, through = await _sensors(request).rollups(series_query, resolution, exposure)
+    body = _remarks(series_query, exposure, through) | {"resolution": resolution.value, "points": points}
     return _reply(request, body, "points", _POINT)
 
 
 async def get_readings(request: web.Request) -> web.Response:
     series_query = await _series_query(request)
     reader = await _sensors(request).reader()
-    tracer = await _tracer(request)
-    samples = series_query.in_units(await reader.samples(series_query, tracer))
+    exposure = await _exposure_if_asked(request)
+    samples = series_query.in_units(await reader.samples(series_query, exposure))
     if len(samples) > MAX_READINGS:
         raise QueryTooLargeError(
             f"That is more than {MAX_READINGS:,} readings. Ask for /sensors/rollups, or a shorter time."
         )
     reader.warn_if_pruned(series_query)
     await reader.add_warnings(series_query)
-    body = _remarks(series_query, tracer, reader.through) | {"readings": list(map(_as_json, samples))}
+    body = _remarks(series_query, exposure, reader.through) | {"readings": list(map(_as_json, samples))}
     return _reply(request, body, "readings", _READING)
 
 
@@ -206,11 +208,10 @@ async def get_excursions(request: web.Request) -> web.Response:
     series_query = await _series_query(request)
     least, most = _bounds(request)
     reader = await _sensors(request).reader()
-    source = await view_for(request)
-    tracer = Tracer(source)
-    judgement = await Judge(reader, tracer, series_query, least, most).judge()
-    records = await source.by_stored_ids([key for each in judgement.all for key in each.events])
-    rows = await described(judgement.all, records, tracer)
+    exposure = await _exposure(request)
+    judgement = await Judge(reader, exposure, series_query, least, most).judge()
+    records = await exposure.source.by_stored_ids([key for each in judgement.all for key in each.events])
+    rows = await described(judgement.all, records, exposure)
     shown = rows[: len(judgement.excursions)]
     hidden = [row | {"hidden": True} for row in rows[len(shown) :]]
     if hidden:
@@ -220,7 +221,7 @@ async def get_excursions(request: web.Request) -> web.Response:
         series_query.notes.add(_NOTHING_TO_JUDGE)
     reader.warn_if_pruned(series_query)
     await reader.add_warnings(series_query)
-    body = _remarks(series_query, tracer, reader.through)
+    body = _remarks(series_query, exposure, reader.through)
     body |= {
         "uom": judgement.uom or None,
         "judged": judgement.judged,
@@ -230,7 +231,7 @@ async def get_excursions(request: web.Request) -> web.Response:
         "excursions": shown,
     }
     if wants_csv(request):
-        body["excursions"] = [row | {"exposed": " ".join(row["exposed"])} for row in shown + hidden]
+        body["excursions"] = shown + hidden
     return _reply(request, body, "excursions", _EXCURSION)
 
 

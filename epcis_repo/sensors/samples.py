@@ -1,13 +1,14 @@
 """One series' readings, cleaned by the rule of their type."""
 
 import asyncio
+from collections import defaultdict
 from typing import NamedTuple
 
 from epcis_repo.model.preprocessing import Rule, preprocess
-from epcis_repo.model.readings import HOUR, Sample
+from epcis_repo.model.readings import HOUR, Group, Sample, Subject
 from epcis_repo.model.times import Millis, datetime_from_millis, format_utc
 from epcis_repo.sensors.store.readings import ReadingStore, Scope
-from epcis_repo.sensors.store.rollup_deltas import SeriesKey, SeriesSummary
+from epcis_repo.sensors.store.rollup_deltas import SeriesSummary
 
 
 class SeriesSamples(NamedTuple):
@@ -19,7 +20,7 @@ class SeriesSamples(NamedTuple):
 
 async def series_samples(
     readings: ReadingStore,
-    key: SeriesKey,
+    key: tuple[Subject | Group, str],
     span: tuple[Millis, Millis],
     summary: SeriesSummary | None,
     scope: Scope,
@@ -33,10 +34,17 @@ async def series_samples(
         return SeriesSamples(await readings.samples(subject, kind, span, summary, scope), {})
     whole_hours = Millis(span[0] // HOUR * HOUR - HOUR), Millis(span[1] // HOUR * HOUR + HOUR - 1)
     samples = await readings.samples(subject, kind, whole_hours, summary, scope)
-    failures = await asyncio.to_thread(preprocess, samples, rule)
+    failures = await asyncio.to_thread(_preprocess_each, samples, rule)
     set_aside = {
-        f"the hour from {format_utc(datetime_from_millis(start))} of {kind} at {subject.name}": reason
+        f"the hour from {format_utc(datetime_from_millis(start))} of {kind} at {subject.names[0]}": reason
         for start, reason in failures.items()
         if span[0] - HOUR < start <= span[1]
     }
     return SeriesSamples([sample for sample in samples if sample.overlaps(span)], set_aside)
+
+
+def _preprocess_each(samples: list[Sample], rule: Rule) -> dict[Millis, str]:
+    by_subject = defaultdict[str, list[Sample]](list)
+    for each in samples:
+        by_subject[each.subject].append(each)
+    return {start: reason for some in by_subject.values() for start, reason in preprocess(some, rule).items()}

@@ -9,19 +9,20 @@ from datetime import datetime
 
 from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.query.event_query import EventQuery
-from epcis_repo.model.readings import Sample, Subject
-from epcis_repo.model.times import Millis, first_nano, format_utc, last_nano, milliseconds, to_millis
+from epcis_repo.model.readings import Group, Sample, Subject
+from epcis_repo.model.times import Millis, format_utc, milliseconds
 from epcis_repo.sensors.samples import series_samples
 from epcis_repo.sensors.series_query import SeriesQuery
 from epcis_repo.sensors.store.readings import Backlog, ReadingStore, Scope
-from epcis_repo.sensors.store.rollup_deltas import RollupDelta, SeriesKey, SeriesSummary
+from epcis_repo.sensors.store.rollup_deltas import RollupDelta, SeriesSummary
 from epcis_repo.sensors.store.rollups import VIEW, Rollups, RollupState
+from epcis_repo.sensors.surroundings import samples_around
 from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND
 from epcis_repo.store.query.rewrite import expand_master_data_conditions
 from epcis_repo.store.repository import Repository
 from epcis_repo.store.session import Session
 from epcis_repo.store.set_aside import SetAside
-from epcis_repo.tracing.tracer import Tracer
+from epcis_repo.tracing.exposure import Exposure
 
 _BEHIND = (
     "The roll-ups are behind by more events than one request may read, so some readings may be missing. "
@@ -44,7 +45,7 @@ class SeriesReader:
         self.readings = ReadingStore(session)
         self._session = session
         self._latest = latest
-        self._backlogs: dict[Subject | None, Backlog] = {}
+        self._backlogs: dict[Subject | Group | None, Backlog] = {}
 
     @classmethod
     async def open(cls, repository: Repository, bound: EventQuery, budget: int) -> "SeriesReader":
@@ -82,7 +83,7 @@ class SeriesReader:
         if self.may_be_pruned(query.start):
             query.gaps.add(_PRUNED.format(format_utc(self.scope.snapshot.first)))
 
-    async def backlog(self, subject: Subject | None = None) -> Backlog:
+    async def backlog(self, subject: Subject | Group | None = None) -> Backlog:
         """Of one subject, or of all."""
         since = self.state.uncorrected or self.state.since
         if since > self._latest:
@@ -93,39 +94,42 @@ class SeriesReader:
             self._backlogs[subject] = await self.readings.backlog(since, subject, self.scope)
         return self._backlogs[subject]
 
-    async def samples(self, query: SeriesQuery, tracer: Tracer | None = None) -> list[Sample]:
-        """In their own units. With a tracer, an object has its containers' readings while it was in them."""
+    async def samples(self, query: SeriesQuery, exposure: Exposure | None = None) -> list[Sample]:
+        """In their own units. With `exposure`, goods also have the readings of what was around them."""
+        if exposure is None or query.subject.kind != "epc":
+            return await self.own_samples(query)
         found: dict[tuple[object, ...], Sample] = {}
-        for subject, (start, end) in await _spans(query, tracer):
-            for each in await self.own_samples(replace(query, subject=subject, start=start, end=end)):
-                found.setdefault((each.time, each.event, each.device, each.position, each.component), each)
+        for each in await samples_around(query, exposure, self.own_samples):
+            found.setdefault((each.time, each.event, each.device, each.position, each.component), each)
         return sorted(found.values(), key=lambda each: (each.time, each.event))
 
-    async def own_samples(self, query: SeriesQuery) -> list[Sample]:
-        subject = query.subject
-        if subject.kind != "epc":
+    async def own_samples(self, query: SeriesQuery, group: Group | None = None) -> list[Sample]:
+        """Those of the query's subject, or else of the group."""
+        subject = group or query.subject
+        if isinstance(subject, Subject) and subject.kind != "epc":
             subject = subject._replace(name=as_link(subject.name))
         key, rule = (subject, query.type), self.state.rules.get(query.type)
         summary = await self.summary(key)
         scope = self.scope
         if not (await self.backlog(subject)).is_whole:
             scope = scope._replace(may_stop_short=True)
-            summary = summary or SeriesSummary(subject.name, *query.span)
+            summary = summary or SeriesSummary(subject.names[0], *query.span)
         samples, set_aside = await series_samples(self.readings, key, query.span, summary, scope, rule)
         if set_aside:
             hour, reason = min(set_aside.items())
             query.gaps.add(f"Preprocessing has dropped whole hours, first {hour}: {reason}.")
         return [each for each in samples if query.component in (None, each.component)]
 
-    async def summary(self, key: SeriesKey) -> SeriesSummary | None:
-        """Of the roll-ups and the backlog together. For an object, it covers every series of the type."""
-        subject, kind = key
+    async def summary(self, key: tuple[Subject | Group, str]) -> SeriesSummary | None:
+        """Of the roll-ups and the backlog together. For an object or a group, it covers every series of the type."""
+        asked, kind = key
+        subject = asked if isinstance(asked, Subject) else Subject("epc", "")
         summary = await self.rollups.summary(self.state, subject, kind)
-        recent = (await self.backlog(subject)).delta.summaries
+        recent = (await self.backlog(asked)).delta.summaries
         if subject.kind == "epc":
             parts = [each for (_, its_kind), each in recent.items() if its_kind == kind]
         else:
-            parts = [recent[key]] if key in recent else []
+            parts = [recent[subject, kind]] if (subject, kind) in recent else []
         for part in parts:
             summary = summary.add(part) if summary else replace(part)
         return summary
@@ -140,13 +144,3 @@ class SeriesReader:
             query.notes.add(_BOUNDED)
         elif await SetAside(self._session).count(VIEW):
             query.gaps.add(_SET_ASIDE)
-
-
-async def _spans(query: SeriesQuery, tracer: Tracer | None) -> list[tuple[Subject, tuple[Millis, Millis]]]:
-    """The subjects whose readings count, each with the time in which they do."""
-    spans = [(query.subject, query.span)]
-    if tracer and query.subject.kind == "epc":
-        inside = await tracer.containment_spans(query.subject.name, first_nano(query.start), last_nano(query.end))
-        for via, start, end in inside[1:]:
-            spans.append((Subject("epc", tracer.history.as_written[via[-1]]), (to_millis(start), to_millis(end))))
-    return spans

@@ -27,7 +27,7 @@ from epcis_repo.sensors.series_reader import SeriesReader
 from epcis_repo.sensors.store.rollups import STORED, BehindError, Rollups, RollupState
 from epcis_repo.sensors.totals import Slot, Totals, by_slot, totals_of
 from epcis_repo.store.repository import Repository
-from epcis_repo.tracing.tracer import Tracer
+from epcis_repo.tracing.exposure import Exposure
 
 MAX_POINTS = 10_000
 RESOLUTIONS = (Resolution.SECOND, Resolution.MINUTE, *STORED)
@@ -81,14 +81,14 @@ class Sensors:
         return Listing(members, listing.after)
 
     async def rollups(
-        self, series_query: SeriesQuery, resolution: Resolution, tracer: Tracer | None = None
+        self, series_query: SeriesQuery, resolution: Resolution, exposure: Exposure | None = None
     ) -> tuple[list[Json], datetime]:
         """A point for each period that the time touches and that has readings, and the reply's `through`."""
         start = max(period_of(series_query.start, resolution)[0], self.oldest_kept(resolution))
         whole = replace(series_query, start=start, end=period_of(series_query.end, resolution)[1])
         if resolution not in STORED or whole.subject.kind == "epc" or self._bound.conditions:
             reader = await self.reader()
-            samples = [each for each in whole.in_units(await reader.samples(whole, tracer)) if each.time >= start]
+            samples = [each for each in whole.in_units(await reader.samples(whole, exposure)) if each.time >= start]
             totals = {slot: totals_of(some) for slot, some in by_slot(samples, resolution).items()}
             through = reader.through
             reader.warn_if_pruned(whole)

@@ -13,7 +13,9 @@ from epcis_repo.sensors import routes as sensor_routes
 from epcis_repo.sensors.store.rollups import Rollups
 from epcis_repo.services.tenants import Hooks, JobMaker
 from epcis_repo.tracing import routes as tracing_routes
-from epcis_repo.tracing import search_routes
+from epcis_repo.tracing import search_routes, statistics_routes
+from epcis_repo.tracing.about import with_containers
+from epcis_repo.tracing.recall import routes as recall_routes
 from epcis_repo.tracing.summaries import builder as summary_builder
 from epcis_repo.web.routes import capture, events, headers, soap, subscriptions, ui
 from epcis_repo.web.routing import Route
@@ -37,7 +39,9 @@ FEATURES = [
     Feature(headers.ROUTES, group="Events"),
     Feature(subscriptions.ROUTES, group="Subscriptions"),
     Feature(soap.ROUTES, group="SOAP"),
-    Feature(tracing_routes.ROUTES, summary_builder.jobs, group="Tracing"),
+    Feature(tracing_routes.ROUTES, group="Tracing"),
+    Feature(recall_routes.ROUTES, group="Tracing"),
+    Feature(statistics_routes.ROUTES, summary_builder.jobs, group="Tracing"),
     Feature(search_routes.ROUTES, group="Tracing"),
     Feature(discovery_routes.ROUTES, publisher.jobs, group="Discovery"),
     Feature(sensor_routes.ROUTES, rollup_builder.jobs, group="Sensors"),
@@ -48,4 +52,5 @@ FEATURES = [
 HOOKS = Hooks(
     job_makers=[feature.jobs for feature in FEATURES if feature.jobs],
     value_counts=lambda repository: Rollups(repository.session),
+    with_containers=with_containers,
 )

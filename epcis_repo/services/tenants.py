@@ -12,6 +12,7 @@ from epcis_repo.formats.documents import Rendering
 from epcis_repo.jobs import Job, surviving_outages
 from epcis_repo.model.access import DEFAULT_TENANT, Caller
 from epcis_repo.model.errors import SetupError, UnavailableError
+from epcis_repo.model.query.event_query import EventQuery
 from epcis_repo.services.api_keys import Keyring
 from epcis_repo.services.capture.parsing import load_schemas
 from epcis_repo.services.capture.service import Capture
@@ -65,6 +66,11 @@ class Services:
     queries: Queries
     query_document: Callable[[StoredPage, Rendering, str], Awaitable[bytes]]
     subscriptions: Subscriptions
+    with_containers: "Widener"
+
+
+# It widens a query about some goods, which it is given as they are written, by the events of their containers.
+Widener = Callable[[Services, EventQuery, Sequence[str]], Awaitable[EventQuery]]
 
 
 @dataclass(frozen=True)
@@ -73,6 +79,7 @@ class Hooks:
 
     job_makers: Sequence[JobMaker]
     value_counts: Callable[[Repository], ValueCounts]
+    with_containers: Widener
 
 
 class Tenants:
@@ -168,6 +175,7 @@ class Tenants:
             queries,
             partial(query_document, self._workers),
             Subscriptions(repository, queries, self._policy, dispatcher.changed, caller, self.keyring),
+            self._hooks.with_containers,
         )
 
 

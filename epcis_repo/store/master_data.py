@@ -65,6 +65,15 @@ class MasterData:
         async with self._session.translating_errors(LEDGER_SHARD):
             return await self._named(set(map(identity, identifiers)), (), await self._session.snapshot())
 
+    async def keys_among(self, identities: Collection[str]) -> list[str]:
+        """It goes through whichever are fewer, these or the stored ones. Some may no longer be described."""
+        async with self._session.translating_errors(LEDGER_SHARD):
+            cursor = self._versions.find({}, {"key": 1, "_id": 0}, limit=len(identities) + 1, batch_size=_KEYS_A_READ)
+            stored = [each["key"] async for each in cursor] if len(identities) > _KEYS_A_READ else None
+        if stored is None or len(stored) > len(identities):
+            return list({identity(each.id) for each in await self.describing(identities)}.intersection(identities))
+        return [key for key in set(stored) if key in identities]
+
     async def with_a_name(self) -> list[Element]:
         """The present elements that have one."""
         named = {"properties": Regex(f"(?:^|[#:/])(?:{'|'.join(NAME_FIELDS)})$")}

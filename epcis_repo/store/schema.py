@@ -27,6 +27,7 @@ SERIES = "series"
 POSITIONS = "positions"
 SUMMARIES = "summaries"
 CHECKPOINTS = "checkpoints"
+STOCK = "stock"
 QUERIES = "queries"
 SUBSCRIPTIONS = "subscriptions"
 CLAIMS = "claims"
@@ -53,11 +54,13 @@ BY_LANE = {"lane": 1, "recordTime": 1}  # of captures, and their shard key
 BY_ID = {"_id": 1}  # the shard key of the journal and the roll-ups
 BY_DAY_AND_POSITION: Document = {"day": 1, "at": "2dsphere", "last": 1}
 BY_POSITION: Document = {"at": "2dsphere", "last": 1}  # of release 0.1.0. A server replaces it after it has started.
+BY_SITE = {"site": 1, "until": 1, "since": 1}  # of the lines of stock
 INDEXES = (BY_READ_POINT, BY_KEY, BY_RECORD_TIME)
 _INDEXES_OF: dict[str, Sequence[dict[str, Any]]] = {
     EVENTS: INDEXES,
     COMBINATIONS: ({"bizStep": 1}, {"disposition": 1}, {"bizLocation": 1}),
     SERIES: ({"generation": 1, "type": 1, "kind": 1, "subject": 1},),
+    STOCK: (BY_SITE,),
     POSITIONS: (BY_DAY_AND_POSITION,),
     MASTER_DATA: ({"key": 1, "until": 1}, {"properties": 1, "until": 1}),
 }

@@ -1,141 +1,180 @@
 """What an object or a lot was made from, and what was made from it."""
 
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from functools import partial
+from heapq import nsmallest
+from typing import NamedTuple
 
-from epcis_repo.model.lots import is_product
-from epcis_repo.model.object_roles import MOVING, Role
-from epcis_repo.model.times import EARLIEST, LATEST, Nanos
-from epcis_repo.tracing.containment import MAX_DEPTH
-from epcis_repo.tracing.model import TraceEvent
-from epcis_repo.tracing.tracer import Tracer
+from epcis_repo.history.evidence import Evidence, Lookup
+from epcis_repo.history.records import Record
+from epcis_repo.history.replay.history import MAX_DEPTH
+from epcis_repo.history.replay.steps import Part, Step
+from epcis_repo.history.rules import Effect
+from epcis_repo.model.object_roles import Role
+from epcis_repo.tracing.contents import held_during
 
-_FORWARD = (*MOVING, Role.INPUT_CLASS, Role.LOT)
 _BACKWARD = (Role.OUTPUT, Role.OUTPUT_CLASS, Role.EPC, Role.CHILD, Role.INPUT, Role.LOT)
 _LINKS_SHOWN = 100
 
-Edge = tuple[Collection[str], Collection[str]]  # some objects, and those that they lead to
 
-
-@dataclass
-class Relative:
+class Relative(NamedTuple):
     """An object that another was made from, or went into."""
 
     depth: int
-    links: list[str] = field(default_factory=list)  # those, one step nearer, through which it was reached
+    links: tuple[str, ...] = ()  # those, one step nearer, through which it was reached
+    is_member: bool = False  # of the lot that it was reached through
+
+
+class _Edge(NamedTuple):
+    near: Collection[str]
+    far: Iterable[str]
+    is_membership: bool = False
 
 
 class Lineage:
-    """Walks from some objects, a level at a time. `found` has them by identity, the nearest first."""
+    """Walks from some goods, a level at a time. `found` has them by identity, the nearest first."""
 
-    def __init__(self, tracer: Tracer) -> None:
-        self._tracer = tracer
-        self._history = tracer.history
-        self._by_id: dict[str, list[TraceEvent]] = {}
+    def __init__(self, evidence: Evidence) -> None:
+        self._evidence = evidence
+        self._history = evidence.history
+        self._by_id: dict[str, list[Record]] = {}
         self.found: dict[str, Relative] = {}
 
-    async def forward(self, roots: Collection[str], roles: Sequence[Role] = _FORWARD, depth: int = 0) -> None:
-        """`roles` are those in which each level is read, for a caller that needs more of its events."""
-        level = self._begin(roots, depth)
+    async def forward(self, roots: Collection[str], depth: int = 0) -> None:
+        """It follows all that it finds."""
+        think, level = self._evidence.think, self._begin(roots, depth)
         for deeper in range(depth + 1, depth + MAX_DEPTH + 1):
-            records = await self._tracer.read((level, roles, EARLIEST, LATEST))
-            await self._tracer.climb(dict.fromkeys(level, (EARLIEST, LATEST)))
-            edges: list[Edge] = [([lot], [name]) for name, lot in self._serial_numbers(records)]
-            uses = self._uses(level, records)
-            await self._read_linked([record for record, _ in uses])
-            edges += [(names, self._side(record, is_input=False)) for record, names in uses]
-            if not (level := self._reach(level, edges, deeper)):
+            await self._evidence.follow(level)
+            uses = await think(partial(self._uses, level))
+            await self._read_linked(uses)
+            edges = await think(partial(self._edges_from, level, uses))
+            level = await think(partial(self._reach, edges, deeper))
+            if not level:
                 return
         self._history.too_deep = True
 
-    def _uses(self, level: Collection[str], records: list[TraceEvent]) -> list[tuple[TraceEvent, list[str]]]:
+    def _uses(self, level: list[str]) -> dict[Record, list[str]]:
         """Each transformation that took some of them, loose or in a container, and which it took."""
-        history = self._history
-        uses = {each.stored_id: (each, list(map(history.identity, each.inputs))) for each in records if each.inputs}
-        for name in level:
-            for via, start, end in history.containment_spans(name, EARLIEST, LATEST)[1:]:
-                for record in history.records(via[-1], start, end):
-                    if record.inputs and via[-1] in history.used_by(record):
-                        uses.setdefault(record.stored_id, (record, []))[1].append(name)
-        return list(uses.values())
+        history, uses = self._history, defaultdict[Record, list[str]](list)
+        for alike in history.alike(level):
+            name = alike[0]
+            carried = (step for link in history.links(name) for step in link.steps)
+            for step in (*history.own_steps(name), *carried):
+                if step.record.event.type == "TransformationEvent" and _is_used(name, step):
+                    uses[step.record] += alike
+        return uses
 
-    async def outputs_of(self, records: list[TraceEvent]) -> list[str]:
+    def _edges_from(self, level: list[str], uses: dict[Record, list[str]]) -> list[_Edge]:
+        lots = [name for name in level if name in self._history.classes]
+        edges = [_Edge([lot], self._history.members_of(lot), is_membership=True) for lot in lots]
+        return edges + [_Edge(names, _outputs_of(group)) for group, names in self._transformations(uses)]
+
+    async def outputs_of(self, records: list[Record]) -> list[str]:
         await self._read_linked(records)
-        return list(dict.fromkeys(name for record in records for name in self._side(record, is_input=False)))
+        groups = self._transformations({record: [] for record in records})
+        return list(dict.fromkeys(name for group, _ in groups for name in _outputs_of(group)))
 
     async def backward(self, root: str) -> None:
-        """A serial number leads to its lot. That leads to what the lot was made from, but not to its other members."""
-        history, level = self._history, self._begin([root], 0)
-        only_of_members: set[str] = set()
-        held: list[Edge] = []
+        """A serial number was made from what its lot was made from, but not from the parts of the lot's others."""
+        think, level = self._evidence.think, self._begin([root], 0)
+        held: list[_Edge] = []
         for depth in range(1, MAX_DEPTH + 1):
-            records = await self._tracer.read((level, _BACKWARD, EARLIEST, LATEST))
-            members = [(name, lot) for name, lot in self._serial_numbers(records) if name in level]
-            made = [(each, level.intersection(self._made_by(each, only_of_members))) for each in records]
-            made = [(record, names) for record, names in made if names]
-            await self._read_linked([record for record, _ in made])
-            edges = [(names, self._side(record, is_input=True)) for record, names in made] + held
-            only_of_members |= {lot for _, lot in members} - self.found.keys()
-            only_of_members -= {name for _, names in edges for name in names}
-            if not (level := self._reach(level, edges + [([name], [lot]) for name, lot in members], depth)):
+            await self._evidence.read(Lookup(level, _BACKWARD))
+            lots = await think(partial(self._lots_of, level))
+            await self._evidence.read(Lookup(lots, [Role.OUTPUT_CLASS, Role.LOT]))
+            makings = await think(partial(self._makings, level, lots))
+            await self._read_linked(makings)
+            groups = list(self._transformations(makings))
+            level = self._reach([*(_Edge(names, _inputs_of(group)) for group, names in groups), *held], depth)
+            if not level:
                 return
-            held = await self._contents([each for record, _ in made for each in self._group_of(record)])
-        history.too_deep = True
+            held = await self._contents([record for group, _ in groups for record in group], set(level))
+        self._history.too_deep = True
 
-    def _made_by(self, record: TraceEvent, only_of_members: Collection[str]) -> Iterator[str]:
-        outputs = set(record.outputs)
-        yield from map(self._history.identity, outputs)
-        for member, _, lot in record.memberships:
-            if lot and member in outputs and (is_product(member) or lot not in only_of_members):
-                yield lot
+    def _lots_of(self, level: list[str]) -> dict[str, list[str]]:
+        members = defaultdict[str, list[str]](list)
+        for alike in self._history.alike(name for name in level if name not in self._history.classes):
+            for name, label in zip(alike, self._history.labels(alike), strict=True):
+                if label.lot:
+                    members[label.lot].append(name)
+        return members
 
-    async def _contents(self, records: list[TraceEvent]) -> list[Edge]:
-        """What their inputs held, then or until just then."""
-        history = self._history
-        moments = {(name, Nanos(each.time - n)) for each in records for name in history.used_by(each) for n in (0, 1)}
-        await self._tracer.unpack(moments)
-        return [([name], [child for child, _ in history.descendants(name, time)]) for name, time in sorted(moments)]
+    def _makings(self, level: list[str], lots: dict[str, list[str]]) -> dict[Record, list[str]]:
+        history, makings = self._history, defaultdict[Record, list[str]](list)
+        for alike in history.alike(level):
+            for step in history.own_steps(alike[0]):
+                if step.record.event.type == "TransformationEvent" and step.part is not Part.INPUT:
+                    makings[step.record] += alike
+        for lot, members in lots.items():
+            for step in history.own_steps(lot):
+                if lot in step.record.made:
+                    makings[step.record] += members
+        return makings
 
-    def _serial_numbers(self, records: list[TraceEvent]) -> list[tuple[str, str]]:
-        """Each with its lot."""
-        members = (each for record in records for each in record.memberships)
-        return [(self._history.identity(name), lot) for name, _, lot in members if lot and not is_product(name)]
+    async def _contents(self, records: list[Record], level: set[str]) -> list[_Edge]:
+        """What their inputs held, and took along."""
+        roots = [(name, each.time, each.time) for each in records for name in each.inputs]
+        held = await held_during(self._evidence, roots, leaving=True)
+        transformations, inputs = set(records), {name for name, _, _ in roots}
 
-    def _begin(self, roots: Collection[str], depth: int) -> set[str]:
-        new = {name: Relative(depth) for name in roots if name not in self.found}
+        def edges() -> list[_Edge]:
+            contents = defaultdict[str, list[str]](list)
+            for alike in self._history.alike(held):
+                for step in (step for link in self._history.links(alike[0]) for step in link.steps):
+                    if step.record in transformations and _is_used(alike[0], step) and step.via[-1] in inputs:
+                        contents[step.via[-1]] += alike
+            return [_Edge([name], some) for name, some in contents.items() if name in level]
+
+        return await self._evidence.think(edges)
+
+    def _begin(self, roots: Collection[str], depth: int) -> list[str]:
+        new = dict.fromkeys((name for name in roots if name not in self.found), Relative(depth))
         self.found |= new
-        return set(new)
+        return list(new)
 
-    def _reach(self, level: set[str], edges: Sequence[Edge], depth: int) -> set[str]:
-        reached = set()
-        for near, far in edges:
-            links = sorted(level.intersection(near))[:_LINKS_SHOWN]
-            for name in far if links else ():
-                if name in reached or name not in self.found:
-                    relative = self.found.setdefault(name, Relative(depth))
-                    relative.links = list(dict.fromkeys(relative.links + links))[:_LINKS_SHOWN]
-                    reached.add(name)
-        return reached
+    def _reach(self, edges: list[_Edge], depth: int) -> list[str]:
+        reached: dict[str, Relative] = {}
+        for near, far, is_membership in edges:
+            relative = Relative(depth, tuple(nsmallest(_LINKS_SHOWN, set(near))), is_membership)
+            for name in far:
+                known = reached.get(name)
+                if known is None and name not in self.found:
+                    reached[name] = relative
+                elif known and known is not relative and len(known.links) < _LINKS_SHOWN:
+                    links = tuple(dict.fromkeys(known.links + relative.links))[:_LINKS_SHOWN]
+                    reached[name] = Relative(depth, links, known.is_member and is_membership)
+        self.found |= reached
+        return list(reached)
 
-    async def _read_linked(self, records: list[TraceEvent]) -> None:
-        new_ids = {name for record in records if (name := _transformation_id(record)) and name not in self._by_id}
+    async def _read_linked(self, records: Iterable[Record]) -> None:
+        new_ids = {each.event.transformation_id or "" for each in records} - self._by_id.keys() - {""}
         self._by_id |= {name: [] for name in new_ids}
-        for record in await self._tracer.read((new_ids, [Role.TRANSFORMATION], EARLIEST, LATEST)):
-            self._by_id[_transformation_id(record)].append(record)
+        for record in await self._evidence.read(Lookup(new_ids, [Role.TRANSFORMATION])):
+            self._by_id[record.event.transformation_id or ""].append(record)
 
-    def _group_of(self, record: TraceEvent) -> list[TraceEvent]:
-        return self._by_id.get(_transformation_id(record)) or [record]
-
-    def _side(self, record: TraceEvent, *, is_input: bool) -> list[str]:
-        """Any input of a transformation may have gone into any of its outputs."""
-        if is_input:
-            return [self._history.identity(name) for each in self._group_of(record) for name in each.inputs]
-        outputs = []
-        for each in self._group_of(record):
-            lots = {member: lot for member, _, lot in each.memberships if lot and is_product(member)}
-            outputs += [lots.get(name) or self._history.identity(name) for name in each.outputs]
-        return outputs
+    def _transformations(self, names: dict[Record, list[str]]) -> Iterable[tuple[list[Record], list[str]]]:
+        """The events with one transformationID are one, and any of its inputs may be in any of its outputs."""
+        groups: dict[object, tuple[list[Record], list[str]]] = {}
+        for record, some in names.items():
+            linked = self._by_id.get(record.event.transformation_id or "")
+            key = record.event.transformation_id if linked else record
+            groups.setdefault(key, (linked or [record], []))[1].extend(some)
+        return groups.values()
 
 
-def _transformation_id(record: TraceEvent) -> str:
-    return (record.event and record.event.transformation_id) or ""
+def _is_used(name: str, step: Step) -> bool:
+    """An object that comes out of a transformation again, as after a repair, can have given parts to its outputs."""
+    if step.doubt or step.effect is Effect.NONE:
+        return False
+    if step.via:
+        return step.part is Part.INPUT
+    return step.part in (Part.INPUT, Part.LISTED) or name in step.record.used
+
+
+def _inputs_of(records: list[Record]) -> list[str]:
+    return [name for each in records for name in (*each.inputs, *each.objects, *each.used)]
+
+
+def _outputs_of(records: list[Record]) -> list[str]:
+    return [name for each in records for name in (*each.outputs, *each.objects, *each.made)]

@@ -1,25 +1,27 @@
-"""What the routes that follow objects share: a request's view of the events, and its reply."""
+"""What the routes that follow goods share: a request's evidence, and its reply."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from aiohttp import web
 
+from epcis_repo.history.evidence import Evidence
+from epcis_repo.history.rules import Effect
+from epcis_repo.history.store import EventRecords
 from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.identifiers.as_typed import identifiers_in
 from epcis_repo.model.identifiers.epc_patterns import check_identifier
-from epcis_repo.model.messages import quoted
-from epcis_repo.model.times import format_utc
-from epcis_repo.tracing.shipped_contents import open_callers_view
-from epcis_repo.tracing.store import EventRecords
-from epcis_repo.tracing.tracer import Tracer
-from epcis_repo.web.helpers import WATERMARK, segment, services, table_reply
+from epcis_repo.model.times import EARLIEST, Nanos, first_nano, format_utc, milliseconds
+from epcis_repo.store.commit.ledger import BEGINNING
+from epcis_repo.tracing.partners.view import open_callers_view
+from epcis_repo.tracing.recall.model import nothing_known_of
+from epcis_repo.web.helpers import WATERMARK, large_table_reply, segment, services
 from epcis_repo.web.negotiation import output_format_for
 from epcis_repo.web.scans import report_scan
 
-UNKNOWN_NAME = (
-    "No event names {}. That is not an all-clear: it may be misspelt, or its events may not have been captured here."
-)
-_UNINDEXED = "Some old events are not indexed yet, and their lots may be missing. `epcis-repo index status` shows when."
+_UNINDEXED = "Some old events are not indexed yet, and some may be missing. `epcis-repo index status` shows when."
+_PRUNED = "The captures before {} have been pruned, and this answer may lack what they told."
+_MOST_ABOUT_EVENTS = 10  # warnings
 
 
 def epc_of(request: web.Request) -> str:
@@ -36,17 +38,19 @@ async def view_for(request: web.Request) -> EventRecords:
 
 
 class TraceReply:
-    """One request's view of the events, and its reply."""
+    """One request's evidence, and its reply."""
 
     def __init__(self, request: web.Request, source: EventRecords) -> None:
         self.request = request
         self.source = source
-        self.tracer = Tracer(source)
+        self.evidence = Evidence(source)
+        self.history = self.evidence.history
         self.warnings: list[str] = []
         self.gaps: list[str] = []  # warnings that make it incomplete
         self.is_known: bool | None = None  # for an answer about one identifier
         self.watermark = source.snapshot.watermark
         self.output_format = output_format_for(request)
+        self._reaches_back_to = EARLIEST
 
     @classmethod
     async def begin(cls, request: web.Request) -> "TraceReply":
@@ -59,18 +63,45 @@ class TraceReply:
     def note_known(self, name: str, is_known: bool) -> None:
         self.is_known = is_known
         if not is_known:
-            self.warnings.append(UNKNOWN_NAME.format(quoted(name)))
+            self.warnings.append(nothing_known_of(name))
 
-    def formatted(self, names: Any) -> list[str]:
-        return [self.output_format.identifier(self.tracer.history.as_written[name]) for name in names]
+    def begins_at(self, time: Nanos) -> None:
+        """The answer needs no earlier event, so a prune of those takes nothing from it."""
+        self._reaches_back_to = max(self._reaches_back_to, time)
 
-    def reply(self, body: dict[str, Any], rows: str = "", columns: tuple[str, ...] = ()) -> web.Response:
+    def begins_with_the_making_of(self, names: Iterable[str]) -> None:
+        """A lot can be made over a long time, so only an object's making shows where its story begins."""
+        if self.source.snapshot.first > BEGINNING:
+            firsts = [next(iter(self.history.own_steps(name)), None) for name in set(names) - self.history.classes]
+            times = [step.time for step in firsts if step and step.effect is Effect.MAKE]
+            if times and len(times) == len(set(names)):
+                self.begins_at(max(min(times), self._first_kept))
+
+    @property
+    def _first_kept(self) -> Nanos:
+        return first_nano(milliseconds(self.source.snapshot.first))
+
+    def formatted(self, names: Iterable[str]) -> list[str]:
+        return [self.output_format.identifier(self.history.written[name]) for name in names]
+
+    @property
+    def remarks(self) -> dict[str, Any]:
+        """What every answer says about itself."""
+        gaps, first = list(self.gaps), self.source.snapshot.first
+        if self.source.lacks_lots or self.source.lacks_implied_keys:
+            gaps.append(_UNINDEXED)
+        if first > BEGINNING and self._reaches_back_to < self._first_kept:
+            gaps.append(_PRUNED.format(format_utc(first)))
+        about_events = sorted(self.source.warnings)
+        if len(about_events) > _MOST_ABOUT_EVENTS:
+            more = f"There are {len(about_events) - _MOST_ABOUT_EVENTS:,} more warnings about single events."
+            about_events[_MOST_ABOUT_EVENTS:] = [more]
+        warnings = [*self.evidence.warnings, *about_events, *self.warnings, *gaps]
+        return {"truncated": self.evidence.truncated or bool(gaps), "warnings": warnings}
+
+    async def reply(self, body: dict[str, Any], rows: str = "", columns: tuple[str, ...] = ()) -> web.Response:
         """With `columns`, the list named `rows` can also be had as CSV."""
-        body = {**self.tracer.remarks, **body}
-        if self.source.lacks_lots:
-            self.gaps.append(_UNINDEXED)
-        body["warnings"] = [*body["warnings"], *self.warnings, *self.gaps]
-        body["truncated"] |= bool(self.gaps)
+        body = self.remarks | body
         headers = {
             WATERMARK: format_utc(self.watermark),
             "EPCIS-Truncated": str(body["truncated"]).lower(),
@@ -78,4 +109,4 @@ class TraceReply:
         }
         if self.is_known is not None:
             body["known"], headers["EPCIS-Known"] = self.is_known, str(self.is_known).lower()
-        return table_reply(self.request, body, rows, columns, headers)
+        return await large_table_reply(self.request, body, rows, columns, headers)

@@ -8,6 +8,7 @@ from urllib.parse import quote
 
 from msgspec import Struct
 
+from epcis_repo.history.evidence import Evidence, Lookup
 from epcis_repo.model.cbv import PARTY_TYPE
 from epcis_repo.model.dealings import transaction_number
 from epcis_repo.model.errors import QueryParameterError, QueryTooLargeError
@@ -15,16 +16,15 @@ from epcis_repo.model.events import Event
 from epcis_repo.model.identifiers.as_typed import identifiers_in
 from epcis_repo.model.identifiers.digital_link import HOST, as_link, urns_of
 from epcis_repo.model.identifiers.epc_patterns import PATTERN
+from epcis_repo.model.identifiers.tags import untagged
 from epcis_repo.model.limits import MAX_NAME_LENGTH
 from epcis_repo.model.lots import is_product, matches_for_product, names_in, number_of, product_of
 from epcis_repo.model.naming import Names
 from epcis_repo.model.object_roles import NAMING, Role
 from epcis_repo.model.query.event_query import where
 from epcis_repo.services.tenants import Services
-from epcis_repo.tracing.model import Lookup
+from epcis_repo.tracing.partners.view import open_callers_view
 from epcis_repo.tracing.recall.subjects import Subjects
-from epcis_repo.tracing.shipped_contents import open_callers_view
-from epcis_repo.tracing.tracer import Tracer
 
 Kind = Literal["object", "lot", "product", "readPoint", "bizLocation", "source", "destination", "transaction", "event"]
 GOODS = ("object", "lot", "product")
@@ -72,7 +72,7 @@ class Search:
             numbered = await self._by_number(text)
             if not numbered and text != text.upper():  # numbers are mostly in capitals, and people type small letters
                 numbered = await self._by_number(text.upper())
-            names += [*numbered, *await self._by_name(text)]
+            names += [*numbered, *await self.by_name(text)]
         matches = [each for name in dict.fromkeys(names) for each in await self._roles_of(name)]
         matches = list({(each.kind, *each.query.items()): each for each in matches}.values())
         known = await self._core.queries.names(each.id for each in matches)
@@ -89,15 +89,15 @@ class Search:
             names = []
         if len(text) == 13 and text.isascii() and text.isdigit():  # a GLN looks like a GTIN
             names += [f"{HOST}/414/{text}", f"{HOST}/417/{text}"]
-        return [*names, text] if len(text) <= MAX_NAME_LENGTH else names
+        return [*names, untagged(text)] if len(text) <= MAX_NAME_LENGTH else names
 
     async def _by_number(self, text: str) -> list[str]:
         """The lots and the business transactions that have it."""
         core, numbers = self._core, {text, quote(text, "")}
         of_lots, of_orders = [await open_callers_view(core, _EVENTS_READ) for _ in range(2)]
-        tracer = Tracer(of_lots)
-        lots = [tracer.history.as_written[each] for each in await Subjects(tracer, of_lots).of_lot_number(text)]
-        events = [each.event for each in await of_orders.with_transaction_numbers(numbers) if each.event]
+        evidence = Evidence(of_lots)
+        lots = [evidence.history.written[each] for each in await Subjects(evidence, of_lots).of_lot_number(text)]
+        events = [each.event for each in await of_orders.with_transaction_numbers(numbers)]
         papers = [each.value for event in events for each in event.biz_transaction_list or ()]
         if of_lots.cut_short or of_orders.cut_short:
             self._cut_short(f"Only {_EVENTS_READ} events with that number were looked at, so more may match.")
@@ -105,7 +105,7 @@ class Search:
             self._cut_short(_UNINDEXED)
         return self._first([*lots, *(each for each in papers if transaction_number(each) in numbers)], "numbers")
 
-    async def _by_name(self, text: str) -> list[str]:
+    async def by_name(self, text: str) -> list[str]:
         """Those with just that name or, if there are none, with words that begin with all of its."""
         if self._core.caller.is_bounded or not _words_of(text):
             return []
@@ -155,14 +155,12 @@ class Search:
         view = await open_callers_view(self._core, self._core.settings.max_read_events)
         if kind == "product":
             records = await view.naming(matches_for_product(name))
-            records = [
-                each for each in records if each.event and product_of(name) in map(product_of, names_in(each.event))
-            ]
+            records = [each for each in records if product_of(name) in map(product_of, each.written)]
         else:
             records = await view.records([Lookup([name], (*NAMING, Role.LOT))])
         if view.cut_short:
             self._cut_short("It takes more events than --max-read-events allows to tell what was shipped to you.")
-        return [each.event for each in records if each.event]
+        return [each.event for each in records]
 
 
 def _words_of(text: str) -> list[str]:

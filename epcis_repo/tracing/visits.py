@@ -1,4 +1,4 @@
-"""Dwell times, which count an object also while it is inside a container."""
+"""Dwell times, which count goods also while they are inside a container."""
 
 import math
 from bisect import bisect_left
@@ -7,25 +7,16 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import accumulate
 from typing import NamedTuple
 
-from msgspec import Struct
-
-from epcis_repo.concurrency import in_thread_if_large
+from epcis_repo.history.evidence import Evidence
+from epcis_repo.history.records import Record
+from epcis_repo.history.replay.chronicle import Visit
+from epcis_repo.history.replay.stories import Asked, Story
 from epcis_repo.model.identifiers.digital_link import as_link
-from epcis_repo.model.times import EARLIEST, LATEST, Nanos
-from epcis_repo.tracing.containment import ContainmentHistory, TraceStep
-from epcis_repo.tracing.model import TraceEvent
-from epcis_repo.tracing.tracer import Tracer
+from epcis_repo.model.lots import is_product
+from epcis_repo.model.times import LATEST, Nanos
+from epcis_repo.tracing.contents import goods_in
 
 PERCENTILES = (50, 90, 95, 99)
-
-
-class Visit(Struct):
-    """An object's time at one location."""
-
-    location: str
-    arrived: str
-    left: str | None = None
-    seconds: float | None = None
 
 
 class Stay(NamedTuple):
@@ -39,64 +30,47 @@ class Stay(NamedTuple):
 Durations = dict[str, Counter[float | None]]  # for each location, how many visits took each time
 
 
-def visits_of(
-    history: ContainmentHistory, name: str, steps: Iterable[TraceStep], by_read_point: bool, begun: Stay | None = None
-) -> Iterator[tuple[Nanos, Visit]]:
-    """Each with its time of arrival. One ends when the object is seen elsewhere, sets off, or ceases to be.
-
-    `begun` is the visit that was under way before these steps.
-    """
-    current = (begun.arrival, Visit(begun.location, "")) if begun else None
-    if current:
-        yield current
-    for record, via in steps:
-        event = record.event
-        assert event is not None
-        place = event.read_point if by_read_point else event.biz_location
-        sets_off = record.step in ("shipping", "departing") or (
-            record.disposition == "in_transit" and not by_read_point
-        )
-        ceases = (record.decommissions and not via) or (record.inputs and (name, *via)[-1] in history.used_by(record))
-        moved = place and not (current and _is_same(history, current[1].location, place.id))
-        if current and (moved or sets_off or ceases):
-            current[1].left, current[1].seconds = event.event_time.text, (record.time - current[0]) / 1e9
-            current = None
-        if place and moved and not (sets_off or ceases):
-            yield (current := (record.time, Visit(place.id, event.event_time.text)))
+def _seconds_of(visit: Visit) -> float | None:
+    return None if visit.end == LATEST else (visit.end - visit.start) / 1e9
 
 
-def _is_same(history: ContainmentHistory, one: str, other: str) -> bool:
-    return one == other or history.identity(one) == history.identity(other)
+def stays_in(story: Story, by_read_point: bool) -> Iterator[Stay]:
+    visits = (each for each in story.visits if each.by_read_point == by_read_point)
+    return (Stay(each.location, each.start, _seconds_of(each)) for each in visits)
 
 
-async def visits(tracer: Tracer, epc: str, by_read_point: bool) -> list[Visit]:
-    steps = await tracer.trace(epc)
-    return [visit for _, visit in list(visits_of(tracer.history, tracer.history.identity(epc), steps, by_read_point))]
+async def visits_of(evidence: Evidence, name: str, by_read_point: bool) -> list[dict[str, object]]:
+    await evidence.follow([name])
+    story = await evidence.think(lambda: evidence.history.story(name, Asked()))
+    visits = sorted(story.visits, key=lambda each: (each.start, each.end))
+    return [
+        {"location": each.location, "arrived": each.arrived, "left": each.left, "seconds": _seconds_of(each)}
+        for each in visits
+        if each.by_read_point == by_read_point
+    ]
 
 
-def stays_of(
-    history: ContainmentHistory, name: str, steps: Iterable[TraceStep], by_read_point: bool, begun: Stay | None = None
-) -> list[Stay]:
-    found = list(visits_of(history, name, steps, by_read_point, begun))
-    return [Stay(visit.location, arrival, visit.seconds) for arrival, visit in found]
-
-
-async def stays_in(
-    tracer: Tracer, records: list[TraceEvent], is_wanted: Callable[[str], bool], by_read_point: bool
+async def stays_from_events(
+    evidence: Evidence, records: list[Record], is_wanted: Callable[[str], bool], by_read_point: bool
 ) -> Counter[Stay]:
-    """Read from the events: all visits of the objects that `records` name or hold."""
-    history = tracer.history
-    objects = [name for name in await tracer.objects_in(records) if is_wanted(history.as_written[name])]
-    await tracer.read_traces(objects)
+    """All visits of the goods that these events name or hold. Nothing tells when goods with no lot have left."""
+    history, names = evidence.history, await goods_in(evidence, records)
+
+    def wanted() -> list[str]:
+        products = {name for name in history.classes if is_product(name)}
+        return [name for name in names if name not in products and is_wanted(name)]
+
+    goods = await evidence.think(wanted)
+    await evidence.follow(goods)
 
     def count() -> Counter[Stay]:
         stays = Counter[Stay]()
-        for names in history.alike(objects):
-            for stay in stays_of(history, names[0], history.steps(names[0], EARLIEST, LATEST), by_read_point):
-                stays[stay] += len(names)
+        for alike in history.alike(goods):
+            for stay in stays_in(history.story(alike[0], Asked()), by_read_point):
+                stays[stay] += len(alike)
         return stays
 
-    return await in_thread_if_large(len(objects) * 2000, count)
+    return await evidence.think(count)
 
 
 def durations_of(stays: Iterable[tuple[tuple[str, int, float | None], int]], start: Nanos, end: Nanos) -> Durations:

@@ -86,6 +86,10 @@ def span(request: web.Request) -> tuple[Nanos, Nanos]:
     return first, Nanos(beyond - 1)
 
 
+def goods_asked_about(request: web.Request) -> list[str]:
+    return [each.strip() for text in request.query.getall("about", []) for each in text.split("|") if each.strip()]
+
+
 def page_size(request: web.Request) -> int:
     """The standard lets a server give fewer than were asked for, so a larger size is no error."""
     size = parameter(request, "perPage", parse_count, DEFAULT_PAGE_SIZE)

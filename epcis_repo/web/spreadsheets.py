@@ -14,7 +14,7 @@ from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.naming import Names
 from epcis_repo.model.query.event_query import EventQuery
 from epcis_repo.model.times import format_utc
-from epcis_repo.web.helpers import WATERMARK, services
+from epcis_repo.web.helpers import WATERMARK, goods_asked_about, services
 from epcis_repo.web.limits import begin_download, waiting_for_client
 from epcis_repo.web.negotiation import output_format_for
 from epcis_repo.web.scans import report_scan
@@ -29,6 +29,8 @@ async def spreadsheet_reply(request: web.Request, query: EventQuery) -> web.Stre
         raise QueryParameterError("A spreadsheet has all of a query's events, so it takes no nextPageToken.")
     await begin_download(request)
     queries, output_format = services(request).queries, output_format_for(request)
+    if about := goods_asked_about(request):
+        query = await services(request).with_containers(services(request), query, about)
     page = await queries.page(query, _EVENTS_A_PAGE)
     headers = {"Content-Type": "text/csv; charset=utf-8", "Content-Disposition": 'attachment; filename="events.csv"'}
     headers |= {WATERMARK: format_utc(page.watermark), **report_scan(request, page.scanned)}

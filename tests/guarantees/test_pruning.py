@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from epcis_repo.history.store import open_view
 from epcis_repo.jobs import JobBoard
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.query.event_query import EVERYTHING
@@ -17,7 +18,6 @@ from epcis_repo.operations.retention import retain
 from epcis_repo.sensors.store.readings import ReadingStore, Scope
 from epcis_repo.services.subscriptions.runner import SubscriptionRunner
 from epcis_repo.store.commit.ledger import BEGINNING
-from epcis_repo.tracing.store import open_view
 from tests.operation.commands import Operator
 from tests.sensors.asking import sensed
 from tests.support.api import event_list, serials

@@ -20,12 +20,8 @@ CORRECTED = {
         f"admin /epcs/{LOT}/recall",  # a row for each holder of a lot
         "admin /sensors/series",  # a series begins at its first reading's startTime
         f"admin /sensors/excursions?{ROOM}&max=8",  # a warning of readings that preprocessing hides
-        f"admin /sensors/readings?{ROOM}",  # a warning of the prune
     },
-    "0.2.0": {
-        f"admin /sensors/excursions?{ROOM}&max=8",  # a warning of the prune
-        f"admin /sensors/readings?{ROOM}",  # the same
-    },
+    "0.2.0": {f"admin /epcs/{LOT}/recall"},  # what leaves by a site's dock is taken from that site
 }
 
 
@@ -37,7 +33,17 @@ def frozen(request):
 def differences(running, frozen, expected):
     keys = frozen.record["testKeys"]
     caught_up(Api(running, key=keys["admin"]))
-    return {question for question, then in expected.items() if not is_within(then, answer(running, keys, question))}
+    now = {question: without_the_prune(answer(running, keys, question)) for question in expected}
+    return {question for question, then in expected.items() if not is_within(then, now[question])}
+
+
+def without_the_prune(reply):
+    """Both repositories were pruned. An answer says so now, and the rest of it is still compared."""
+    body = reply.get("json")
+    if not (isinstance(body, dict) and any("pruned" in each for each in body.get("warnings", ()))):
+        return reply
+    assert body["truncated"]
+    return {"json": body | {"truncated": False, "warnings": [x for x in body["warnings"] if "pruned" not in x]}}
 
 
 def assert_nothing_is_stored_again(running, frozen):
@@ -48,8 +54,9 @@ def assert_nothing_is_stored_again(running, frozen):
 
 def delivered(receiver):
     """The serial numbers that the REST subscription has got, and those that the SOAP one has."""
-    signed = [each for each in receiver.deliveries if "GS1-Signature" in each.headers]
-    by_soap = [etree.fromstring(each.body) for each in receiver.deliveries if each not in signed]
+    deliveries = list(receiver.deliveries)  # more may come meanwhile
+    signed = [each for each in deliveries if "GS1-Signature" in each.headers]
+    by_soap = [etree.fromstring(each.body) for each in deliveries if each not in signed]
     return (
         sorted(short(event["epcList"][0]) for each in signed for event in each.events),
         sorted(short(epc.text) for root in by_soap for epc in root.iter("epc")),

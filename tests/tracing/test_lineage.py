@@ -40,7 +40,7 @@ def test_what_a_container_holds_goes_with_it_into_a_transformation(stored):
 def test_a_lot_and_its_serial_numbers_are_linked_both_ways(api, commissioning):
     tell(api, made(1, inputQuantityList=amounts(FLOUR, 5), outputQuantityList=amounts(LOT, 9)), commissioning)
     assert relatives(api, FLOUR, "outputs") == {"L1": (1, "F1"), "a": (2, "L1")}
-    assert relatives(api, "a", "inputs") == {"L1": (1, "a"), "F1": (2, "L1")}
+    assert relatives(api, "a", "inputs") == {"F1": (1, "a")}
     assert relatives(api, "a", "outputs") == {}
 
 
@@ -48,7 +48,7 @@ def test_a_serial_number_is_not_made_from_the_parts_of_the_others_in_its_lot(api
     lot = {"ilmd": {"cbvmda:lotNumber": "L1"}}
     tell(api, made(1, "x", "a", **lot), made(2, "y", "b", **lot), made(3, "z", "c", **lot))
     tell(api, withdrawn(made(3, "z", "c", **lot)))
-    assert relatives(api, "a", "inputs") == {"x": (1, "a"), "L1": (1, "a")}
+    assert relatives(api, "a", "inputs") == {"x": (1, "a")}
     assert relatives(api, LOT, "inputs") == {"x": (1, "L1"), "y": (1, "L1")}
 
 

@@ -139,9 +139,13 @@ STORIES = {
     "more than made": ([make(), step(1, SHIP, 1, 130), step(2, RECEIVE, 2, 130)], "1:? 2:130"),
     "never made": ([step(1, SHIP, 1, 30)], "1:? >1:30"),
     "a missing receipt hides no later one": (
-        [make(), step(1, SHIP, 2, 30), step(2, SHIP, 1, 30, **papers("a")), step(3, RECEIVE, 2, 30, **papers("a"))],
-        "1:70 2:30? >2:30",
+        [
+            *(make(), step(1, SHIP, 0, 30) | {"readPoint": {"id": SITE}}, step(2, SHIP, 1, 30, **papers("a"))),
+            step(3, RECEIVE, 0, 30, **papers("a")) | {"bizLocation": {"id": SITE}},
+        ],
+        "0:30? 1:70 >0:30",
     ),
+    "shipped from the dock of its site": ([make(), step(1, SHIP, 9, 30)], "1:70 >9:30"),
     "no quantities": ([make(None), step(1, SHIP, 1, None), step(2, RECEIVE, 2, None)], "1:? 2:?"),
     "measured on receipt": ([make(), step(1, SHIP, 1, None), step(2, RECEIVE, 2, 30)], "1:70? 2:30"),
     "tonnes and grams": (
@@ -172,7 +176,7 @@ STORIES = {
         [make(), packed(1, "ADD", P1, 100, 1), step(2, "cycle_counting", 1, 10), seen(3, [P1], **there(3))],
         "1:? p1@3:100",
     ),
-    "never unpacked": ([make(), packed(1, "ADD", P1, 100, 1), step(2, SHIP, 1, 30)], "1:? >1:30 p1@1:100?"),
+    "never unpacked": ([make(), packed(1, "ADD", P1, 100, 1), step(2, SHIP, 1, 30)], ">1:30 p1@1:70?"),
     "a pallet used, and seen again": (
         [
             make(),

@@ -6,11 +6,11 @@ from random import Random
 
 import pytest
 
+from epcis_repo.history.evidence import Evidence
+from epcis_repo.history.replay.piles import Pile
+from epcis_repo.history.store import open_view
 from epcis_repo.model.query.event_query import EVERYTHING
 from epcis_repo.tracing.recall.search import Recall
-from epcis_repo.tracing.stock.piles import Pile
-from epcis_repo.tracing.store import open_view
-from epcis_repo.tracing.tracer import Tracer
 from tests.support.documents import encoded, json_document
 from tests.support.stores import open_repository
 from tests.tracing.supply_chain import SITES, Chain
@@ -27,10 +27,10 @@ async def repository(mongod_uri, request):
 async def recalled(repository, chain, events):
     """The kilograms that the recall gives each lot and holder, and its balances."""
     await repository.capture(encoded(json_document(*events)))
-    recall = Recall(tracer := Tracer(await open_view(repository, EVERYTHING, 100_000)))
-    await recall.run([tracer.history.identity(chain.root)])
+    recall = Recall(evidence := Evidence(await open_view(repository, EVERYTHING, 100_000)))
+    await recall.run([evidence.history.name(chain.root)])
     found = defaultdict(Fraction)
-    for row in (each for each in recall.rows if each.holder):
+    for row in (each for each in recall.objects() if each.holder):
         site = row.biz_location or row.read_point[:-1] + "0"
         holder = row.container or (row.despatch_advice if row.holder == "shipment" else site)
         found[row.epc, holder] += Fraction(row.quantity or 0) / (1000 if row.uom == "GRM" else 1)
@@ -95,7 +95,7 @@ async def test_on_whole_records_it_is_the_truth(repository):
         chain = Chain(Random(seed), seed).run(40)
         found, recall = await recalled(repository, chain, chain.events)
         assert found == {key: amount for key, amount in chain.held.items() if amount and key[1] != "used"}, seed
-        assert not any(row.uncertain for row in recall.rows), seed
+        assert not any(row.uncertain for row in recall.objects()), seed
         assert [(each.unaccounted, each.uncertain) for each in recall.balances] == [(0, False)] * len(chain.parents)
 
 

@@ -6,11 +6,11 @@ from urllib.parse import quote
 import pytest
 from pymongo import MongoClient
 
+from epcis_repo.history import store
+from epcis_repo.history.evidence import Evidence
 from epcis_repo.model.query.event_query import EVERYTHING
-from epcis_repo.tracing import store
 from epcis_repo.tracing.recall.search import Recall
 from epcis_repo.tracing.recall.subjects import Subjects
-from epcis_repo.tracing.tracer import Tracer
 from simulations.harness import server
 from tests.operation.commands import Operator
 from tests.support.api import Api
@@ -69,7 +69,8 @@ def test_lineage_dwell_and_shipped(api):
     capture(api, "pallet-as-input.json")
     capture(api, "serial-traceback.json")
     assert sorted(inputs(LGTIN + "010004.B")) == ["0000000003", "010003.1", "010003.A"]
-    assert inputs("urn:epc:id:sgtin:9520001.010007.1") == ["010007.B", "010006.RAW"]
+    assert inputs("urn:epc:id:sgtin:9520001.010007.1") == ["010006.RAW"]
+    assert ask(api, "urn:epc:id:sgtin:9520001.010007.1", "lineage")["lot"] == LGTIN + "010007.B"
     assert shipped("void-shipping.json") == ([("05-09", 1)], 0)
     assert shipped("shipped-twice.json") == ([("05-02", 100)], 1)
 
@@ -78,9 +79,9 @@ def test_lineage_dwell_and_shipped(api):
 def test_lots_that_the_released_commit_stored_are_found_before_and_after_they_are_indexed(released, mongod_uri):
     async def recalled(text):
         async with open_repository(mongod_uri, "oldLots") as repository:
-            tracer = Tracer(source := await store.open_view(repository, EVERYTHING, 1000))
-            await (recall := Recall(tracer)).run(await Subjects(tracer, source).named_by(text))
-        return sorted(short(row.epc) for row in recall.rows if row.holder)
+            evidence = Evidence(source := await store.open_view(repository, EVERYTHING, 1000))
+            await (recall := Recall(evidence)).run(await Subjects(evidence, source).named_by(text))
+        return sorted(short(row.epc) for row in recall.objects() if row.holder)
 
     with released.start("serve", "--port", 0, "--mongo-uri", mongod_uri, "--database", "oldLots") as old:
         tell(

@@ -40,6 +40,9 @@ def to(party):
     return {"bizStep": "shipping", "destinationList": [{"type": "owning_party", "destination": party}]}
 
 
+ADDRESSED, RECEIVED = to(RIVAL) | {"bizStep": "packing"}, {"bizStep": "receiving"}
+
+
 @pytest.fixture(scope="module")
 def _parties(mongo_uri, mongo):
     operator = Operator(mongo_uri, "parties")
@@ -141,7 +144,7 @@ def flour(quantity):
         ([moved(1, "ADD", "p", **flour(100)), moved(3, "DELETE", "p"), moved(3, "ADD", "p", **flour(5))], ("p", [5])),
         ([moved(1, "OBSERVE", "p", "ab", disposition="damaged", **there(7))], ("p(ab)", [])),
         (
-            [moved(1, "ADD", "p", "a", **to(RIVAL), **there(7)), seen(2, "a", "ADD", bizStep="receiving", **there(7))],
+            [moved(1, "ADD", "p", "a", **ADDRESSED, **there(7)), seen(2, "a", "ADD", **RECEIVED, **there(7))],
             ("p(a)", []),
         ),
         ([moved(9, "ADD", "p", "a", **flour(5))], ("p(a)", [5])),
@@ -249,7 +252,7 @@ def test_a_pallets_next_load_takes_nothing_from_what_it_brought_before(parties, 
 
 @pytest.mark.parametrize(
     "packed",
-    [{"childQuantityList": amounts(PRODUCT, 10)}, {"children": "a", **to(RIVAL)}],
+    [{"childQuantityList": amounts(PRODUCT, 10)}, {"children": "a", **ADDRESSED}],
     ids=["a quantity", "by an event that it may not see"],
 )
 def test_its_recall_finds_the_lot_that_a_packing_states_and_not_that_of_the_load_before(parties, packed):
@@ -322,7 +325,7 @@ def test_a_history_that_is_too_long_to_judge_shows_no_contents_and_says_so(parti
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_at_each_shipment_it_sees_what_the_owner_sees_and_knows_of_nothing_else(parties, seed):
+def test_at_each_shipment_it_sees_what_the_owner_sees_or_is_told_that_it_sees_less(parties, seed):
     owner, buyer, _ = parties
     chance, events, shipments = random.Random(seed), [], []
     for time in range(45):
@@ -336,10 +339,14 @@ def test_at_each_shipment_it_sees_what_the_owner_sees_and_knows_of_nothing_else(
             more = flour(chance.randint(1, 9)) if chance.random() < 0.4 else {}
             events.append(moved(time, kind, parent, some, **more))
     tell(owner, *events)
-    truths = [ask(owner, name, "contents", at=time) for name, time in shipments]
-    assert [ask(buyer, name, "contents", at=time) for name, time in shipments] == truths
-    loads = list(map(tree, truths))
-    assert {name for name in "abcdefghpq" if ask(buyer, name, "trace")["known"]} == set("".join(loads)) - set("()")
+    ever_sent = set()
+    for name, time in shipments:
+        truth, shown = (ask(api, name, "contents", at=time) for api in (owner, buyer))
+        assert set(tree(shown)) <= set(tree(truth))
+        if not any("in doubt" in each for each in shown["warnings"]):
+            assert shown | {"warnings": []} == truth | {"warnings": []}
+        ever_sent.update(tree(truth))
+    assert {name for name in "abcdefghpq" if ask(buyer, name, "trace")["known"]} <= ever_sent
 
 
 def test_contents_need_a_bound(mongod_uri):

@@ -8,6 +8,9 @@ from types import SimpleNamespace
 import pytest
 from pymongo import MongoClient
 
+from epcis_repo.history.evidence import Evidence
+from epcis_repo.history.store import open_view
+from epcis_repo.model.dealings import gln_of
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.query.event_query import EVERYTHING, where
@@ -15,14 +18,12 @@ from epcis_repo.model.times import EARLIEST, LATEST, nanoseconds, parse_instant
 from epcis_repo.operations.prune import Pruning
 from epcis_repo.settings import Settings
 from epcis_repo.store.set_aside import SetAside
-from epcis_repo.tracing import shipments, visits
-from epcis_repo.tracing.stock.stays import all_stays_in
-from epcis_repo.tracing.store import open_view
-from epcis_repo.tracing.summaries import backlog, builder, checkpoints, segments, steps
+from epcis_repo.tracing import shipments, stock, visits
+from epcis_repo.tracing.summaries import backlog, builder, checkpoints, lines, segments, steps
 from epcis_repo.tracing.summaries.model import Kind
 from epcis_repo.tracing.summaries.process import Address
+from epcis_repo.tracing.summaries.stock_store import StockLines
 from epcis_repo.tracing.summaries.store import Summaries
-from epcis_repo.tracing.tracer import Tracer
 from tests.guarantees.test_pruning import hide_all
 from tests.support.documents import at, encoded, json_document, place
 from tests.support.profiling import on_collection, profiled
@@ -30,6 +31,8 @@ from tests.support.stores import open_repository
 from tests.tracing.stories import made, moved, seen, withdrawn
 
 LOTS = [f"urn:epc:class:lgtin:9520001.02222{n % 2}.L{n}" for n in range(3)]
+LOTS.append("urn:epc:idpat:sgtin:9520001.022220.*")
+SITES = [place(0), place(1), "urn:epc:id:sgln:9520001.00002.0", "urn:epc:id:sgln:9520001.00003.0"]
 BOXES = [f"urn:epc:id:sscc:9520001.000000000{n}" for n in range(3)]
 TRUCK = "urn:epc:id:giai:9520001.1"
 HOURS = 3600
@@ -49,9 +52,11 @@ def random_history(random, length):
         items, kind = list("abcdef"), random.random()
         step = random.choice(["shipping"] * 5 + ["receiving"] * 6 + [None] * 6 + ["void_shipping"])
         context = {"bizStep": step, "disposition": random.choice([None, None, None, "in_transit"])}
-        context |= {name: {"id": place(random.randrange(3))} for name in some(["readPoint", "bizLocation"])}
+        context |= {name: {"id": random.choice(SITES)} for name in some(["readPoint", "bizLocation"])}
         if random.random() < 0.3:
             context["bizTransactionList"] = [{"type": "po", "bizTransaction": f"urn:x:{random.randrange(2)}"}]
+        if random.random() < 0.2:
+            context["destinationList"] = [{"type": "location", "destination": random.choice(SITES)}]
         if kind < 0.55:
             names = [random.choice([*items, *BOXES, *[TRUCK] * 5]), *some(items, 1)]
             return seen(time, set(names), "DELETE" if kind < 0.02 else "OBSERVE", quantityList=amounts(), **context)
@@ -77,26 +82,31 @@ async def catch_up(repository):
 
 
 async def from_the_events(repository, times, start, end):
-    async def view(query):
-        source = await open_view(repository, EVERYTHING, 100_000)
-        return source, await source.matching(query)
+    """What was shipped in that time, the visits that began in it, and the stock at its end."""
 
-    source, records = await view(times.narrowed(where(EQ_bizStep="shipping")))
-    answers = [
-        shipments.totals_of(await shipments.shipments_in(Tracer(source), source, records), Resolution.HOUR, start)
-    ]
+    async def view():
+        source = await open_view(repository, EVERYTHING, 100_000)
+        return Evidence(source), source
+
+    shipped = await shipments.shipments_from_events(*await view(), where(EQ_bizStep="shipping"), times)
+    answers = [shipments.totals_of(shipped, Resolution.HOUR)]
     for by_read_point in (False, True):
-        source, records = await view(times)
-        stays = await all_stays_in(Tracer(source), records, bool, by_read_point)
+        evidence, source = await view()
+        stays = await visits.stays_from_events(evidence, await source.matching(times), bool, by_read_point)
         answers.append(visits.dwell_times(visits.durations_of(stays.items(), start, end)))
-    return answers
+    evidence, source = await view()
+    found = await stock.stock_from_events(evidence, await source.matching(EVERYTHING), min(end, LATEST - 1))
+    return [*answers, *(stock.rows_of(each for each in found if each[0].place == site) for site in SITES)]
 
 
 async def from_the_summaries(repository, start, end):
     summaries = Summaries(repository.session)
-    shipped, *stays = [await summaries.segments(await summaries.progress(), kind, start, end) for kind in Kind]
-    answers = [shipments.totals_of(segments.shipments_in(shipped, start, end), Resolution.HOUR, start)]
-    return answers + [visits.dwell_times(visits.durations_of(segments.stays_in(each), start, end)) for each in stays]
+    progress = await summaries.progress()
+    shipped, *stays = [await summaries.segments(progress, kind, start, end) for kind in Kind]
+    answers = [shipments.totals_of(segments.shipments_in(shipped, start, end), Resolution.HOUR)]
+    answers += [visits.dwell_times(visits.durations_of(segments.stays_in(each), start, end)) for each in stays]
+    found = await StockLines(repository.session, progress).at(set(map(gln_of, SITES)), min(end, LATEST - 1))
+    return [*answers, *(stock.rows_of(each for each in found if each[0].place == site) for site in SITES)]
 
 
 @pytest.fixture
@@ -111,6 +121,7 @@ async def test_they_agree_with_the_events_after_late_ones_and_corrections(reposi
     monkeypatch.setattr(checkpoints, "LONG", 6)
     monkeypatch.setattr(checkpoints, "_KEPT", 2)
     monkeypatch.setattr(steps, "WINDOW_EVENTS", 4)
+    monkeypatch.setattr(lines, "MOST_CHANGES", 4)
     events = random_history(random, 120)
     late = [(n + random.choice([0] * 8 + [3, 30]), event) for n, event in enumerate(events)]
     late += [(n + random.randint(-3, 40), withdrawn(events[n])) for n in random.sample(range(120), 12)]
@@ -145,7 +156,7 @@ async def test_a_window_that_is_done_again_after_a_crash_counts_once(repository,
         await repository.capture(encoded(json_document(*events[start : start + 8])))
         with pytest.raises(OSError):
             await catch_up(repository)
-        assert await from_the_summaries(repository, EARLIEST, LATEST) == served
+        assert (await from_the_summaries(repository, EARLIEST, LATEST))[:3] == served[:3]
         await catch_up(repository)
     expected = await from_the_events(repository, EVERYTHING, EARLIEST, LATEST)
     assert await from_the_summaries(repository, EARLIEST, LATEST) == expected

@@ -119,7 +119,7 @@ def test_a_result_that_a_limit_cuts_short_says_so(api, mongod_uri):
 def test_an_unknown_epc_is_empty_and_a_malformed_one_is_refused(api, what):
     answer = ask(api, "a", what)
     assert answer["known"] is False and "not an all-clear" in answer["warnings"][0]
-    assert not any(value for key, value in answer.items() if key not in ("epc", "@context", "warnings"))
+    assert not any(value for key, value in answer.items() if key not in ("epc", "kind", "@context", "warnings"))
     lot_numbers = [] if what == "recall" else ["12345"]
     for malformed in (*lot_numbers, "urn:epc:id:sgtin:9520001.011111", "urn:epc:id:sgtin:9520001.*.*", "urn:a b"):
         assert api.call("GET", f"/epcs/{quote(malformed, '')}/{what}").status_code == 400

@@ -3,13 +3,13 @@
 import pytest
 from pymongo.errors import ExecutionTimeout
 
+from epcis_repo.history.evidence import Lookup
+from epcis_repo.history.store import EventRecords, open_view
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.object_roles import Role
 from epcis_repo.model.query.event_query import EVERYTHING, where
 from epcis_repo.model.times import EARLIEST, LATEST
 from epcis_repo.store.indexing import Indexing
-from epcis_repo.tracing.model import Lookup
-from epcis_repo.tracing.store import EventRecords, open_view
 from tests.support.documents import encoded, json_document
 from tests.tracing.stories import LOT, PRODUCT, amounts, seen, there
 from tests.tracing.test_summaries import catch_up, from_the_events, from_the_summaries
@@ -38,7 +38,7 @@ async def test_an_event_that_gets_its_keys_during_a_trace_is_found(unkeyed, monk
     read, source = EventRecords._read, await open_view(unkeyed, EVERYTHING, 1000)
     monkeypatch.setattr(EventRecords, "_read", read_and_then_index)
     found = await source.records([Lookup([LOT], [Role.LOT])])
-    assert {each.memberships[0].number for each in found} == {"L1"}
+    assert {label.number for each in found for label in each.labels.values()} == {"L1"}
 
 
 async def test_a_query_about_a_lot_gives_the_same_before_and_after_indexing(unkeyed):

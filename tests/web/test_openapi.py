@@ -83,7 +83,8 @@ def test_the_real_reply_to_every_operation_is_as_the_file_says(mongo_uri, databa
                 for choice in schema_of_parameter(name).get("enum", ()):
                     given = made[operation_id(route)]["parameters"] | {name: choice}
                     if "{" not in route.path:
-                        assert api.call("GET", route.path, params=given).ok, (route.path, choice)
+                        body = made[operation_id(route)]["body"]
+                        assert api.call(route.method, route.path, params=given, json=body).ok, (route.path, choice)
     assert made.keys() == BY_ID.keys() and faults_of(made) == {}
 
 

@@ -144,6 +144,8 @@ class Tour:
         self("getEpcDwell", epc=ITEM)
         self("getDwell")
         self("getShipped", period="month")
+        self("postWhereabouts", {"epcs": [ITEM, "(01)09520001111112(21)99"]})
+        self("getBizLocationStock", bizLocation=RESOURCES["BizLocation"])
         self("getSearch", text="PO-4711")
         self("getNames", id=[ITEM])
 

@@ -1,19 +1,16 @@
-"""epcis-repo trace, contents, lineage, recall, dwell and shipped"""
+"""epcis-repo trace, contents, lineage, dwell and shipped"""
 
 import asyncio
-import sys
 from collections.abc import Iterator
 
 import click
 
 from epcis_repo.cli.client import Json, Server, ask
-from epcis_repo.cli.display import counted, duration, print_rows, print_table, printable, shown
+from epcis_repo.cli.display import counted, duration, in_full, print_rows, print_table, printable, shown
 from epcis_repo.cli.federated_trace import trace_across
 from epcis_repo.cli.labels import Labels
-from epcis_repo.cli.options import csv_option, json_option, server_options, span_options
+from epcis_repo.cli.options import json_option, server_options, span_options
 from epcis_repo.cli.typed_query import parameters_for
-from epcis_repo.formats.csv import reply_as_csv
-from epcis_repo.tracing.recall.model import COLUMNS, PRESENT, UNKNOWN
 
 _epc_argument = click.argument("epc")
 
@@ -115,55 +112,6 @@ def _print_relatives(title: str, relatives: list[Json], link: str, labels: Label
 
 
 @click.command()
-@_epc_argument
-@csv_option
-@server_options
-@json_option
-def recall(epc: str, as_csv_text: bool, server: Server, as_json: bool) -> None:
-    """List where an object, a lot or a product is now, and all that was made from it.
-
-    EPC may also be a pattern, a GTIN or a bare lot number.
-    """
-    with shown(reply := ask(server, "GET", "epcs", epc, "recall"), as_json) as for_people:
-        if for_people and as_csv_text:
-            unknown = {"epc": epc, "depth": 0, "state": UNKNOWN, "uncertain": " ".join(reply["warnings"])}
-            sys.stdout.buffer.write(reply_as_csv(COLUMNS, reply["objects"] or [unknown], reply))
-        elif for_people and reply["objects"]:
-            _print_recall(reply["objects"], reply.get("balances", []))
-        elif for_people:
-            click.echo(printable(f"Nothing is known of {epc}, so this is not an all-clear."))
-
-
-def _print_recall(rows: list[Json], balances: list[Json]) -> None:
-    def for_people(row: Json) -> Json:
-        return _in_full(row) | {
-            "at": row.get("locationName") or row["bizLocation"] or row["readPoint"],
-            "for": row.get("recipientName") or row.get("recipient") or row.get("ownerName") or row.get("owner"),
-        }
-
-    headers = {"epc": "Object", "state": "State", "quantity": "Quantity", "uom": "Unit", "lot": "Lot"}
-    headers |= {"holder": "Held by", "at": "At", "container": "In", "for": "Owner or recipient", "order": "Order"}
-    headers |= {"lastSeen": "Last seen", "disposition": "Disposition", "name": "Name", "uncertain": "Uncertain"}
-    print_rows(list(map(for_people, rows)), **headers)
-    rows = [
-        each for each in rows if each.get("holder") or each["lastSeen"]
-    ] or rows  # but a lot that only heads its items
-    present = {each["epc"] for each in rows if each["state"] == PRESENT}
-    verb = "exists" if len(present) == 1 else "exist"
-    click.echo(f"{counted(len({each['epc'] for each in rows}), 'object')}, of which {len(present):,} still {verb}.")
-    if balances:
-        click.echo()
-        headers = {"epc": "Lot", "uom": "Unit", "made": "Made", "used": "Used", "shipped": "Shipped"}
-        headers |= {"onHand": "On hand", "unaccounted": "Unaccounted for", "uncertain": "Uncertain"}
-        print_rows(list(map(_in_full, balances)), **headers)
-
-
-def _in_full(row: Json) -> Json:
-    """A quantity is never rounded."""
-    return {key: str(value) if isinstance(value, float) else value for key, value in row.items()}
-
-
-@click.command()
 @click.argument("epc", required=False)
 @span_options
 @click.option("--location", metavar="ID", help="Only visits to this location.")
@@ -208,5 +156,5 @@ def shipped(span: Json, period: str | None, read_point: str | None, server: Serv
     with shown(reply := ask(server, "GET", "shipped", period=period, **place, **span), as_json) as for_people:
         if for_people:
             labels = Labels(server, (row["product"] for row in reply["shipped"]))
-            rows = [_in_full(row) | {"product": labels.goods(row["product"])} for row in reply["shipped"]]
+            rows = [in_full(row) | {"product": labels.goods(row["product"])} for row in reply["shipped"]]
             print_rows(rows, start="From", product="Product", quantity="Quantity", uom="Unit")

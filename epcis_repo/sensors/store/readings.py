@@ -6,18 +6,21 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 import bson
+from msgspec.structs import replace
 
 from epcis_repo.concurrency import in_thread_if_large
+from epcis_repo.history.identity import identity, is_goods
 from epcis_repo.model.error_declarations import fingerprint, without_withdrawn
 from epcis_repo.model.errors import QueryTooComplexError, QueryTooLargeError
-from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.identifiers.epc_patterns import representations
+from epcis_repo.model.lots import names_in
 from epcis_repo.model.object_roles import NAMING
 from epcis_repo.model.query.event_query import EVERYTHING, EventQuery
-from epcis_repo.model.readings import Sample, Subject
+from epcis_repo.model.readings import Group, Sample, Subject
 from epcis_repo.model.times import LAST_MOMENT, Millis, datetime_from_millis, first_nano, last_nano
 from epcis_repo.sensors.store.extraction import observations
 from epcis_repo.sensors.store.rollup_deltas import NEEDED, RollupDelta, SeriesKey, SeriesSummary, delta_of, is_series
+from epcis_repo.store.combinations import Combinations
 from epcis_repo.store.commit.encoding import starts_in
 from epcis_repo.store.commit.ledger import MILLISECOND, Snapshot
 from epcis_repo.store.connection import Document
@@ -30,6 +33,7 @@ from epcis_repo.store.session import Session, visible
 
 WINDOW_EVENTS = 100_000
 _BATCH_EVENTS = 10_000
+_MOST_COMBINATIONS = 500_000
 WITH_READINGS: Document = {"$or": [{name: {"$exists": True}} for name in ("sensorElementList", "extensions")]}
 
 
@@ -115,13 +119,13 @@ class ReadingStore:
                 found += await self._events.find_raw_batches({"$or": ranges}, NEEDED, hint=BY_TIME).to_list()
         return b"".join(found)  # type: ignore[arg-type]
 
-    async def backlog(self, since: datetime, subject: Subject | None, scope: Scope) -> Backlog:
+    async def backlog(self, since: datetime, subject: Subject | Group | None, scope: Scope) -> Backlog:
         """Of the events that were stamped from `since` on, about one subject or about any."""
         snapshot = scope.snapshot._replace(first=max(since, scope.snapshot.first))
         where = _in_scope(scope._replace(snapshot=snapshot)) | WITH_READINGS
         index = BY_RECORD_TIME
         if subject:
-            where |= _about(subject)
+            where |= await self._about(subject)
             # A place or a device may have far more events than a short backlog has. An object seldom does.
             until = snapshot.last + MILLISECOND
             if subject.kind == "epc" or await self.count(snapshot.first, until, WINDOW_EVENTS) == WINDOW_EVENTS:
@@ -143,12 +147,14 @@ class ReadingStore:
         return await in_thread_if_large(len(batch), lambda: delta_of(batch).positions)
 
     async def samples(
-        self, subject: Subject, kind: str, span: tuple[Millis, Millis], summary: SeriesSummary, scope: Scope
+        self, subject: Subject | Group, kind: str, span: tuple[Millis, Millis], summary: SeriesSummary, scope: Scope
     ) -> list[Sample]:
         """In time order, from the events that no declaration has withdrawn."""
         first = Millis(max(span[0] - summary.late, 0))
         last = Millis(min(span[1] + summary.early, LAST_MOMENT))
-        where = {"_id": id_range(first_nano(first), last_nano(last)), **_in_scope(scope), **_about(subject)}
+        where = {"_id": id_range(first_nano(first), last_nano(last)), **_in_scope(scope), **await self._about(subject)}
+        if isinstance(subject, Group):  # most events of goods and of locations have no readings
+            where = {"$and": [where, WITH_READINGS]}
         if subject.kind == "readPoint":
             where["eventTime"] = {"$gte": datetime_from_millis(first), "$lte": datetime_from_millis(last)}
         budget = scope.budget
@@ -170,10 +176,22 @@ class ReadingStore:
                 lambda d: "errorDeclaration" in d,
                 lambda d: fingerprint(to_event(d)),
             )
-            samples = [each for document in kept for each in _samples(document, subject, kind) if each.overlaps(span)]
+            wanted = set(map(identity, subject.names))
+            samples = [each for x in kept for each in _samples(x, subject, wanted, kind) if each.overlaps(span)]
             return sorted(samples, key=lambda sample: (sample.time, sample.event))
 
         return await in_thread_if_large(sum(map(len, batches)), decoded)
+
+    async def _about(self, subject: Subject | Group) -> Document:
+        forms = [form for name in subject.names for form in representations(name)]
+        if subject.kind == "readPoint":
+            return {"readPoint": {"$in": forms}}
+        if subject.kind == "bizLocation":
+            async with self._session.translating_errors():
+                keys = await Combinations(self._session.database).keys_of({"bizLocation": forms}, _MOST_COMBINATIONS)
+            return {"keys": {"$in": keys}, "bizLocation": {"$in": forms}}
+        roles = [role.value for role in NAMING] if subject.kind == "epc" else ["d"]
+        return {"keys": {"$in": [lookup_key(role, form) for form in forms for role in roles]}}
 
     async def _batches(self, where: Document, fields: Document, index: Document, budget: int) -> list[Any]:
         """With a budget, it reads one event more than that, so that the caller can tell whether there were more."""
@@ -190,25 +208,32 @@ def _in_scope(scope: Scope) -> Document:
     return where
 
 
-def _about(subject: Subject) -> Document:
-    forms = representations(subject.name)
-    if subject.kind == "readPoint":
-        return {"readPoint": {"$in": forms}}
-    roles = [role.value for role in NAMING] if subject.kind == "epc" else ["d"]
-    return {"keys": {"$in": [lookup_key(role, form) for form in forms for role in roles]}}
-
-
-def _index_for(subject: Subject) -> Document:
+def _index_for(subject: Subject | Group) -> Document:
     return BY_READ_POINT if subject.kind == "readPoint" else BY_KEY
 
 
-def _samples(document: Document, subject: Subject, kind: str) -> list[Sample]:
+def _samples(document: Document, subject: Subject | Group, wanted: set[str], kind: str) -> list[Sample]:
     samples, seen = [], Counter[tuple[Millis, str, str]]()
     for time, name, values, uom, component, device, extremes, end in observations(document)[0]:
-        if name == kind and (subject.kind != "deviceID" or as_link(device) == subject.name):
+        if name == kind and (subject.kind != "deviceID" or identity(device) in wanted):
             for value in values or [None]:
                 sensor = time, device, component
                 origin = document["_id"], seen[sensor]
                 samples.append(Sample(time, value, uom, component, device, "", extremes, *origin, end))
                 seen[sensor] += 1
-    return samples
+    if isinstance(subject, Subject) or not samples:
+        return samples
+    return _for_each_subject(samples, document, subject.kind, wanted)
+
+
+def _for_each_subject(samples: list[Sample], document: Document, kind: str, wanted: set[str]) -> list[Sample]:
+    goods = set(map(identity, names_in(to_event(document))))
+    found = []
+    for sample in samples:
+        device = identity(sample.device)
+        subjects = {"epc": goods, "deviceID": {device}}.get(kind) or {identity(document.get(kind, ""))}
+        found += [
+            replace(sample, subject=name, names_goods=any(is_goods(each, device) for each in goods))
+            for name in subjects & wanted
+        ]
+    return found

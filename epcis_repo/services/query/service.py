@@ -1,6 +1,6 @@
 """Queries: a page for REST, every page in turn for a SOAP poll, master data, and the values that events hold."""
 
-from collections.abc import AsyncIterator, Iterable, Sequence
+from collections.abc import AsyncIterator, Collection, Iterable, Sequence
 
 from epcis_repo.model.errors import ForbiddenError, QueryTooLargeError
 from epcis_repo.model.events import Event
@@ -73,6 +73,10 @@ class Queries:
     async def withdrawn_among(self, events: Sequence[Event]) -> list[bool]:
         """A declaration counts even if it is outside the bound, or a withdrawn event would pass for a true one."""
         return await Declarations(self._repository.session).withdrawn_among(events)
+
+    async def described_among(self, identities: Collection[str]) -> list[str]:
+        """Those of many that master data may describe."""
+        return [] if self._bound.conditions else await self._repository.master_data.keys_among(identities)
 
     async def values(self, field: str, size: int, after: str) -> Listing[str]:
         """`field` is a standard field's name, or `epc` for the objects in any of them."""

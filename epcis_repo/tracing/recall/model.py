@@ -2,16 +2,15 @@
 
 from decimal import Decimal
 
-from msgspec import Struct
+from msgspec import Struct, field
 
-from epcis_repo.model.cbv import DISPOSITION
-from epcis_repo.model.naming import Names
-from epcis_repo.tracing.whereabouts import Whereabouts
+from epcis_repo.model.messages import quoted
 
-PRESENT, CONSUMED, DECOMMISSIONED, UNKNOWN = "present", "consumed", "decommissioned", "unknown"
+PRESENT, UNKNOWN = "present", "unknown"
+SITE, CONTAINER, SHIPMENT = "site", "container", "shipment"
 
 
-class Affected(Struct, rename="camel"):
+class Affected(Struct, rename="camel", gc=False):
     """A row of a recall. The order of the fields is that of the CSV columns, so add new ones last."""
 
     epc: str
@@ -23,7 +22,7 @@ class Affected(Struct, rename="camel"):
     disposition: str | None = None
     container: str | None = None
     outermost_container: str | None = None
-    holder: str | None = None  # site, container or shipment
+    holder: str | None = None
     quantity: Decimal | None = None
     uom: str | None = None
     lot: str | None = None
@@ -37,37 +36,19 @@ class Affected(Struct, rename="camel"):
     location_name: str | None = None
     owner_name: str | None = None
     recipient_name: str | None = None
+    recalled: bool = False
+    product: str | None = None
+    lot_id: str | None = field(default=None, name="lotID")
 
-    @classmethod
-    def at(cls, epc: str, depth: int, state: str, where: Whereabouts) -> "Affected":
-        dealing = where.dealing
-        return cls(
-            epc,
-            depth,
-            state,
-            where.last_seen,
-            where.read_point,
-            where.biz_location,
-            where.disposition and DISPOSITION.word(where.disposition),
-            owner=dealing.owner,
-            recipient=dealing.recipient,
-            order=dealing.numbers("po", ""),
-            despatch_advice=dealing.numbers("desadv"),
-        )
-
-    def doubt(self, sentence: str) -> None:
-        self.uncertain = f"{self.uncertain} {sentence}" if self.uncertain else sentence
-
-    @property
-    def identifiers(self) -> tuple[str | None, ...]:
-        return self.epc, self.biz_location, self.read_point, self.owner, self.recipient
-
-    def add_names(self, names: Names) -> None:
-        self.name, self.location_name = names.of(self.epc), names.of(self.biz_location) or names.of(self.read_point)
-        self.owner_name, self.recipient_name = names.of(self.owner), names.of(self.recipient)
+    def doubt(self, sentence: str | None) -> None:
+        if sentence and sentence not in (self.uncertain or ""):
+            self.uncertain = f"{self.uncertain} {sentence}" if self.uncertain else sentence
 
 
-COLUMNS = Affected.__struct_encode_fields__
+class Located(Affected, rename="camel", gc=False):
+    """The recall row of one of the identifiers that were asked about."""
+
+    asked: str = ""
 
 
 class Balance(Struct, rename="camel"):
@@ -81,3 +62,29 @@ class Balance(Struct, rename="camel"):
     on_hand: Decimal
     unaccounted: Decimal  # below zero where more was seen than made
     uncertain: bool
+
+
+class Total(Struct, rename="camel"):
+    """How much of one product a site has, or a recipient has been sent."""
+
+    id: str | None  # None for goods whose events give no site
+    product: str | None
+    uom: str | None
+    quantity: Decimal | None = None
+    recalled: Decimal | None = None  # how much of that is marked as recalled
+    uncertain: bool = False
+    name: str | None = None
+    product_name: str | None = None
+
+
+COLUMNS = Affected.__struct_encode_fields__
+
+
+def nothing_known_of(name: str) -> str:
+    reason = "it may be misspelt, or its events may not have been captured here"
+    return f"No event names {quoted(name)}. That is not an all-clear: {reason}."
+
+
+def unknown_row(name: str, fault: str = "") -> Affected:
+    """A table with only its headings would look like an all-clear."""
+    return Affected(name, 0, UNKNOWN, uncertain=fault or nothing_known_of(name))

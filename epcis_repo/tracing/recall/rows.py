@@ -1,102 +1,133 @@
-"""The rows of a recall: one for an object, and one for each holder of some of a lot."""
+"""The rows of a recall: one for each holder that has some of the goods, or may."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from decimal import Decimal
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from epcis_repo.model.lots import expiry_in_link, number_of, stated_expiry
-from epcis_repo.model.times import EARLIEST, LATEST
-from epcis_repo.tracing.containment import ContainmentHistory, TraceStep
-from epcis_repo.tracing.model import TraceEvent
-from epcis_repo.tracing.recall.model import CONSUMED, DECOMMISSIONED, PRESENT, Affected
-from epcis_repo.tracing.stock.following import Stock
-from epcis_repo.tracing.stock.holders import Container, Holder, Site
-from epcis_repo.tracing.stock.piles import Doubt, as_decimal
-from epcis_repo.tracing.whereabouts import Whereabouts
+from msgspec import Struct
+from msgspec.structs import replace
+
+from epcis_repo.history.doubts import Doubt, explained
+from epcis_repo.history.records import NO_LABEL, Label
+from epcis_repo.history.replay.chronicle import Holder
+from epcis_repo.history.replay.history import History
+from epcis_repo.history.replay.lots.books import Books, Site
+from epcis_repo.history.replay.objects import Journey
+from epcis_repo.history.replay.piles import ONE, kind_of, shown
+from epcis_repo.history.replay.whereabouts import Whereabouts
+from epcis_repo.model.lots import is_product, number_of
+from epcis_repo.tracing.contents import NOW
+from epcis_repo.tracing.recall.model import CONTAINER, PRESENT, SHIPMENT, SITE, Affected
+from epcis_repo.tracing.shipments import shown_product
 
 
-class Label(NamedTuple):
-    """What events say of the lot that something is of."""
+class Row(NamedTuple):
+    """A row, with what its totals need to know."""
 
-    lot: str | None = None
-    number: str | None = None
-    expiry: str | None = None
-
-
-def labels_of(history: ContainmentHistory, names: Iterable[str]) -> dict[str, Label]:
-    """Also of the lots of these."""
-    labels = {name: Label(name, number) for name in names if (number := number_of(name))}
-    records = {each.stored_id: each for name in names for each in history.records(name, EARLIEST, LATEST)}
-    for _, record in sorted(records.items()):
-        assert record.event is not None
-        stated = stated_expiry(record.event) if record.event.ilmd or record.event.extensions else None
-        classes = [each.epc_class for each in record.amounts]
-        for written in (*record.objects, *classes, *record.outputs):
-            if expiry := ("?" in written and expiry_in_link(written)) or stated:
-                name = history.identity(written)
-                labels[name] = labels.get(name, Label())._replace(expiry=expiry)
-        for written, number, lot in record.memberships:
-            own = labels.get(name := history.identity(written), Label())
-            labels[name] = own if own.lot == name else Label(lot, number, own.expiry)
-            if lot and own.expiry:
-                labels[lot] = Label(lot, number, own.expiry)
-    return labels
+    affected: Affected
+    recipient: str | None = None  # a site's row does not show the recipient of its deliveries
+    in_lot: str | None = None  # a lot of containers that holds these goods
 
 
-def whereabouts_of(records: Iterable[TraceEvent]) -> Whereabouts:
-    where = Whereabouts()
-    for record in records:
-        where.see(record)
-    return where
+class Rows(Struct, eq=False):
+    """The rows that some objects share, but for their `epc`. A class has its own."""
+
+    names: list[str]
+    rows: list[Row]
+    lot: str | None
 
 
-def object_row(history: ContainmentHistory, name: str, depth: int, steps: Sequence[TraceStep]) -> Affected:
-    where = whereabouts_of(step.record for step in steps)
-    uses = [each for each in steps if each.record.inputs and (name, *each.via)[-1] in history.used_by(each.record)]
-    own = next((step.record for step in reversed(steps) if not step.via), None)
-    if own and own.decommissions and own.objects:
-        state = DECOMMISSIONED
-    elif own and any(each.record.time == (steps[-1].record if each.via else own).time for each in uses):
-        state = CONSUMED
-    else:
-        state = PRESENT
-    row = Affected.at(history.as_written[name], depth, state, where)
-    _put_in_containers(row, history, name)
-    row.quantity = Decimal(1)
-    if state == PRESENT:
-        row.holder = _kind_of_holder(where, bool(row.container))
-        if uses and uses[-1].via:
-            row.doubt(Doubt.USED_CONTAINER.value)
-    return row
+def row_at(written: str, where: Whereabouts) -> Affected:
+    dealing = where.dealing
+    return Affected(
+        written,
+        0,
+        where.end or PRESENT,
+        where.last_seen or None,
+        where.place.read_point or None,
+        where.place.location or None,
+        where.disposition or None,
+        owner=dealing.owner,
+        recipient=dealing.recipient,
+        order=dealing.numbers("po", ""),
+        despatch_advice=dealing.numbers("desadv"),
+        recalled=where.is_recalled,
+    )
 
 
-def holder_rows(history: ContainmentHistory, name: str, depth: int, stock: Stock) -> Iterator[Affected]:
+def _row_of(history: History, name: str, holder: Holder, containers: list[str]) -> Row:
+    where, recipient = holder.where, holder.where.dealing.recipient
+    if isinstance(holder, Site):
+        papers = tuple((kind, value) for value, kind in holder.papers.items())
+        where, recipient = replace(where, dealing=where.dealing._replace(papers=papers)), holder.recipient
+    row = row_at(history.written[name], where)
+    if containers:
+        row.container, row.outermost_container = history.written[containers[0]], history.written[containers[-1]]
+    if not where.end:
+        row.holder = _kind_of_holder(where, is_packed=bool(containers))
+    row.uncertain = explained(holder.pile.doubts)
+    if containers and containers[-1] in history.classes and not where.end:
+        row.doubt(explained([Doubt.IN_A_LOT]))
+        return Row(row, recipient, containers[-1])
+    return Row(row, recipient)
+
+
+def _containers_of(history: History, holder: Holder) -> list[str]:
+    if not holder.container or holder.pile.doubts & {Doubt.STOPPED_HERE, Doubt.SEEN_ALONE}:
+        return []
+    if holder.container in history.classes:
+        return [holder.container]
+    return [holder.container, *history.containers_of(holder.container, NOW)]
+
+
+def object_rows(history: History, name: str, journey: Journey) -> list[Row]:
+    """The likeliest comes first. The others have no quantity, so that the object counts once."""
+    likeliest = _row_of(history, name, journey.likeliest, history.containers_of(name, NOW))
+    likeliest.affected.quantity = ONE
+    others = [_row_of(history, name, each, _containers_of(history, each)) for each in journey.others.values()]
+    for row in others:
+        row.affected.recalled = likeliest.affected.recalled
+    return [likeliest, *others]
+
+
+def lot_rows(history: History, name: str, books: Books) -> Iterator[Row]:
     """A holder with amounts in units that cannot be converted has a row for each."""
-    for holder in stock.holders():
-        for uom, value in holder.pile.amounts.items() or [("", None)]:
-            row = Affected.at(history.as_written[name], depth, PRESENT, holder.where)
-            row.quantity, row.uom = as_decimal(value) if value else None, uom or None
-            if isinstance(holder, Container):
-                row.container = row.outermost_container = history.as_written[holder.name]
-                _put_in_containers(row, history, holder.name)
-            row.holder = _kind_of(holder)
-            row.uncertain = " ".join(each.value for each in Doubt if each in holder.pile.doubts) or None
+    for holder in books.holders():
+        if holder.pile.may_hold and not holder.where.end:
+            row = _row_of(history, name, holder, _containers_of(history, holder))
+            row.affected.recalled |= books.is_recalled
+            for kind, amount in holder.pile.amounts.items():
+                uom = books.units.get(kind, amount.uom)
+                quantity = shown(holder.pile.held(kind), uom)
+                yield row._replace(affected=replace(row.affected, quantity=quantity, uom=uom if kind_of(uom) else None))
+            if not holder.pile.amounts:
+                yield row
+
+
+def as_contents(rows: list[Row], but: Affected) -> Iterator[Row]:
+    """The rows of a lot of containers, as those of what is in them. `but` is the row of where that was packed."""
+    for row in rows:
+        each = row.affected
+        if each.holder != SITE or (each.biz_location or each.read_point) != (but.biz_location or but.read_point):
+            each.container, each.outermost_container = each.epc, each.outermost_container or each.epc
+            each.holder = SHIPMENT if each.holder == SHIPMENT else CONTAINER
+            each.quantity = each.uom = None
             yield row
 
 
-def _kind_of(holder: Holder) -> str:
-    if isinstance(holder, Container):
-        return _kind_of_holder(holder.where, is_packed=True)
-    return "site" if isinstance(holder, Site) else "shipment"
+def label_of_class(history: History, name: str) -> Label:
+    if is_product(name):
+        return NO_LABEL
+    return Label(name if number_of(name) else None, number_of(name), history.labels([name])[0].expiry)
+
+
+def labelled(history: History, name: str, row: Affected, depth: int, label: Label) -> Affected:
+    written, product = history.written[name], shown_product(history, name)
+    lot, number, expiry = label
+    lot = lot and history.written[lot]
+    return replace(row, epc=written, depth=depth, lot=number, expiry=expiry, product=product, lot_id=lot)
 
 
 def _kind_of_holder(where: Whereabouts, is_packed: bool) -> str:
     if where.is_under_way:
-        return "shipment"
-    return "container" if is_packed else "site"
-
-
-def _put_in_containers(row: Affected, history: ContainmentHistory, name: str) -> None:
-    if chains := [span.via for span in history.containment_spans(name, LATEST, LATEST)[1:]]:
-        row.container = row.container or history.as_written[chains[0][0]]
-        row.outermost_container = history.as_written[chains[-1][-1]]
+        return SHIPMENT
+    return CONTAINER if is_packed else SITE

@@ -1,181 +1,273 @@
 """Finds all that a recall concerns, and where each is now."""
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from functools import partial
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from epcis_repo.concurrency import in_thread_if_large
-from epcis_repo.model.identifiers.epc_patterns import is_class
+from epcis_repo.history.doubts import Doubt, explained
+from epcis_repo.history.evidence import Evidence, Lookup
+from epcis_repo.history.records import NO_LABEL, Label
+from epcis_repo.history.replay.history import MAX_DEPTH
+from epcis_repo.history.replay.lots.books import Books
+from epcis_repo.history.replay.lots.entries import entries_of
+from epcis_repo.history.replay.objects import Journey
+from epcis_repo.history.replay.steps import Part, Step
+from epcis_repo.history.replay.stories import ONLY_NOW
+from epcis_repo.history.replay.whereabouts import CONSUMED, DECOMMISSIONED, Whereabouts
+from epcis_repo.history.rules import Effect
 from epcis_repo.model.lots import is_product, number_of, product_of
 from epcis_repo.model.object_roles import Role
-from epcis_repo.model.times import EARLIEST, LATEST, Nanos
-from epcis_repo.tracing.containment import MAX_DEPTH
-from epcis_repo.tracing.lineage import Lineage
-from epcis_repo.tracing.recall.balances import Account
-from epcis_repo.tracing.recall.model import CONSUMED, DECOMMISSIONED, PRESENT, Affected, Balance
-from epcis_repo.tracing.recall.rows import Label, holder_rows, labels_of, object_row, whereabouts_of
-from epcis_repo.tracing.stock.following import stock_of
-from epcis_repo.tracing.stock.timeline import OWN_EVENTS, Timelines
-from epcis_repo.tracing.tracer import Tracer
+from epcis_repo.model.times import LATEST, Nanos
+from epcis_repo.tracing.contents import NOW, held_during
+from epcis_repo.tracing.lineage import Lineage, Relative
+from epcis_repo.tracing.recall.model import PRESENT, SITE, Affected, Balance
+from epcis_repo.tracing.recall.rows import (
+    Row,
+    Rows,
+    as_contents,
+    label_of_class,
+    labelled,
+    lot_rows,
+    object_rows,
+    row_at,
+)
+from epcis_repo.tracing.recall.totals import Account
 
 _COARSER = "Its events name only the {}, and not the {}, so it may or may not be concerned."
 _MADE_FROM_COARSER = "It was made from goods whose events do not say whether they are concerned."
 _ALSO_COARSER = "Some may have left under events that name only the product."
 _NO_MAKING = "No event makes {}. It is first seen as it is packed at {}, where there may be more."
 _RESTATED = "An event lists {} beside a container that holds some. Only what goes beyond that is taken to be loose."
-_ABOUT_AN_OBJECT = 2000  # bytes' worth of work
 
 
-def _is_lot_or_product(name: str) -> bool:
-    return bool(number_of(name)) or is_product(name)
+_NO_ROWS = Rows([], [], None)
+
+
+class _Start(NamedTuple):
+    """Since when quantities of a lot or a product may hide some of the goods, and how deep those are."""
+
+    since: Nanos = LATEST
+    depth: int = 0
 
 
 class Recall:
-    """One recall. `run` fills in its rows, balances and warnings."""
+    """One recall. `run` or `locate` fills in its rows, balances and warnings."""
 
-    def __init__(self, tracer: Tracer) -> None:
-        self._tracer = tracer
-        self._history = tracer.history
-        self._lineage = Lineage(tracer)
-        self._timelines = Timelines(tracer)
-        self._labels: dict[str, Label] = {}
-        self._rows: dict[str, list[Affected]] = {}
+    def __init__(self, evidence: Evidence) -> None:
+        self._evidence = evidence
+        self._history = evidence.history
+        self._lineage = Lineage(evidence)
         self._accounts = defaultdict[str, Account](Account)
-        self._last_seen: dict[str, Nanos] = {}  # of the objects that are still there
-        self._coarser: dict[str, tuple[Nanos, int]] = {}  # lots and products that may hide some: since when, and depth
+        self._present: set[str | None] = set()  # the lots that have serial numbers which still exist
+        self._recalled: set[str] = set()  # the lots and products that are marked as a whole
+        self._expiries: dict[str, str | None] = {}  # of the lots
+        self._wider: dict[str, _Start] = {}
+        self._wider_read: dict[str, _Start] = {}
+        self.rows_of: dict[str, Rows] = {}
         self.warnings: list[str] = []
 
     @property
-    def rows(self) -> list[Affected]:
-        return [row for rows in self._rows.values() for row in rows]
+    def groups(self) -> list[Rows]:
+        return list(dict.fromkeys(self.rows_of.values()))
+
+    def objects(self, names: Iterable[str] | None = None) -> list[Affected]:
+        """The rows of these, or of all."""
+        written, rows_of = self._history.written, self.rows_of
+        return [
+            replace(row.affected, epc=written[name])
+            for name in (rows_of if names is None else names)
+            for row in rows_of[name].rows
+        ]
 
     @property
     def balances(self) -> list[Balance]:
-        written = self._history.as_written
-        return [
-            each for lot in self._rows if lot in self._accounts for each in self._accounts[lot].balances(written[lot])
-        ]
-
-    def lot_of(self, row: Affected) -> str | None:
-        return self._labels.get(self._history.identity(row.epc), Label()).lot
+        lots = [name for name in self._accounts if name in self._lineage.found]
+        return [each for lot in lots for each in self._accounts[lot].balances(self._history.written[lot])]
 
     async def run(self, roots: Collection[str]) -> None:
-        depth = 0
+        """Of these, of what they hold, and of all that was made from them."""
+        think, found = self._evidence.think, self._lineage.found
+        await self._lineage.forward(roots)
+        await self._describe(list(found))
+        await self._describe_contents(roots)
         for _ in range(MAX_DEPTH):
-            await self._lineage.forward(roots, OWN_EVENTS, depth)
-            new = [name for name in self._lineage.found if name not in self._rows]
-            await self._describe(new)
-            for row in (row for name in new if depth for row in self._rows[name]):
-                row.doubt(_MADE_FROM_COARSER)
-            roots, depth = await self._follow_coarser(new)
-            if not roots:
+            made, depth = await self._follow_wider()
+            if not made:
                 break
+            await self._lineage.forward(made, depth)
+            new = [name for name in found if name not in self.rows_of]
+            await self._describe(new)
+            for row in (row for name in new for row in self.rows_of[name].rows):
+                row.affected.doubt(_MADE_FROM_COARSER)
         else:
             self._history.too_deep = True
-        await self._describe_coarser()
+        await self._describe_wider()
+        await think(self._spread)
+
+    async def locate(self, names: list[str]) -> None:
+        """Of these alone."""
+        await self._evidence.follow(names)
+        await self._describe(names)
 
     async def _describe(self, names: list[str]) -> None:
+        await self._evidence.think(partial(self._describe_all, names))
+
+    def _describe_all(self, names: list[str]) -> None:
         history = self._history
-        classes = dict.fromkeys(
-            name for name in names if is_class(history.as_written[name]) and self._timelines.own(name)
-        )
-        await self._tracer.read_containers(dict.fromkeys(names, (EARLIEST, LATEST)))
-        await self._timelines.read_vague_containers(dict.fromkeys(classes, EARLIEST))
+        self.rows_of |= dict.fromkeys(names, _NO_ROWS)
+        lots = [name for name in names if name in history.classes]
+        for name in lots:
+            self._describe_class(name)
+        for alike in history.alike(name for name in names if name not in history.classes):
+            self._describe_objects(alike)
+        for name in lots:
+            if not self.rows_of[name].rows and history.knows(name):
+                self._describe_by_its_events(name)
 
-        def describe() -> None:
-            self._labels |= labels_of(history, names)
-            self._rows |= {name: [] for name in names}
-            self._describe_objects([name for name in names if name not in classes and not _is_lot_or_product(name)])
-            for name in classes:
-                self._describe_class(name)
-            self._describe_the_rest(names)
-            for name in names:
-                self._label(name, self._rows[name])
+    def _depth_of(self, name: str) -> int:
+        relative = self._lineage.found.get(name)
+        return relative.depth if relative else 0
 
-        await in_thread_if_large(len(names) * _ABOUT_AN_OBJECT + len(classes) * 10**5, describe)
+    def _add_rows(self, names: list[str], rows: Iterable[Row], label: Label, depth: int) -> None:
+        """They are of one product. Only a class, which is alone, gets rows twice."""
+        new = [row._replace(affected=labelled(self._history, names[0], row.affected, depth, label)) for row in rows]
+        earlier = self.rows_of.get(names[0], _NO_ROWS).rows
+        self.rows_of |= dict.fromkeys(names, Rows(names, earlier + new, label.lot))
 
-    def _describe_objects(self, names: list[str]) -> None:
-        history = self._history
-        for group in history.alike(names):
-            if not (steps := history.steps(group[0], EARLIEST, LATEST)):
-                continue
-            model = object_row(history, group[0], 0, steps)
-            own = [record for record, via in steps if not via]
-            is_made = any(each.outputs or (each.type, each.action) == ("ObjectEvent", "ADD") for each in own)
-            for name in group:
-                row = replace(model, epc=history.as_written[name], depth=self._lineage.found[name].depth)
-                self._rows[name].append(row)
-                if lot := self._labels.get(name, Label()).lot:
-                    self._accounts[lot].add_object(row, is_made)
-                if row.state == PRESENT:
-                    self._last_seen[name] = steps[-1].record.time
+    def _describe_objects(self, alike: list[str]) -> None:
+        history, moves = self._history, self._history.moves(alike[0])
+        journey = history.story(alike[0], ONLY_NOW, moves).state
+        assert isinstance(journey, Journey)
+        rows, found = object_rows(history, alike[0], journey), self._lineage.found
+        groups = defaultdict[tuple[Label, str | None, Relative | None], list[str]](list)
+        for name, label in zip(alike, history.labels(alike), strict=True):
+            groups[label, product_of(name), found.get(name)].append(name)
+        for (label, product, relative), names in groups.items():
+            depth = relative.depth if relative else 0
+            self._add_rows(names, rows, self._completed(label), depth)
+            for row in self.rows_of[names[0]].rows:
+                row.affected.recalled |= label.lot in self._recalled or product in self._recalled
+            if label.lot:
+                self._accounts[label.lot].add_objects(journey, len(names))
+            if not journey.likeliest.where.end:
+                self._present.add(label.lot)
+                self._may_hide_in([label.lot, product], _Start(moves[-1].time, depth))
+
+    def _completed(self, label: Label) -> Label:
+        return label._replace(expiry=label.expiry or self._expiries.get(label.lot or ""))
 
     def _describe_class(self, name: str) -> None:
-        written = self._history.as_written
-        stock = stock_of(self._history, self._timelines.of(name, EARLIEST))
-        self._rows[name] += holder_rows(self._history, name, self._lineage.found[name].depth, stock)
-        self._accounts[name].add_stock(stock)
-        if stock.is_restated:
-            self.warnings.append(_RESTATED.format(written[name]))
-        for site in stock.first_packed_at:
-            self.warnings.append(_NO_MAKING.format(written[name], written.get(site.name, "an unnamed place")))
+        history = self._history
+        books = history.story(name, ONLY_NOW).state
+        assert isinstance(books, Books)
+        label = label_of_class(history, name)
+        self._expiries[name] = label.expiry
+        self._add_rows([name], lot_rows(history, name, books), label, self._depth_of(name))
+        self._accounts[name].add_quantities(books)
+        if books.is_recalled:
+            self._recalled.add(name)
+        if books.is_restated:
+            self.warnings.append(_RESTATED.format(history.written[name]))
+        for site in books.first_packed_at:
+            place = books.sites[site].where.place
+            at = place.location or place.read_point or "an unnamed place"
+            self.warnings.append(_NO_MAKING.format(history.written[name], at))
+        if number_of(name) and history.knows(name):
+            self._may_hide_in([product_of(name)], _Start(history.own_steps(name)[0].time, self._depth_of(name)))
 
-    def _describe_the_rest(self, names: list[str]) -> None:
+    def _describe_by_its_events(self, name: str) -> None:
         """A lot that has no holder, since it is used up or has only serial numbers, still has a row."""
-        present = {self._labels.get(name, Label()).lot for name in self._last_seen}
-        for name in (each for each in names if not self._rows[each]):
-            if records := self._history.records(name, EARLIEST, LATEST):
-                own = [each.record for each in self._timelines.own(name)]
-                if name in present or not (own or number_of(name)):
-                    state = PRESENT
-                else:
-                    state = DECOMMISSIONED if records[-1].decommissions else CONSUMED
-                written, depth = self._history.as_written[name], self._lineage.found[name].depth
-                self._rows[name].append(Affected.at(written, depth, state, whereabouts_of(own)))
+        steps, where = self._history.own_steps(name), Whereabouts()
+        own = [step for step in steps if step.part is not Part.LOT]
+        for step in own:
+            where.see(step)
+        row = row_at(self._history.written[name], where)
+        if name in self._present or not (own or number_of(name)):
+            row.state = PRESENT
+        else:
+            row.state = DECOMMISSIONED if steps[-1].record.event.action == "DELETE" else CONSUMED
+        self._add_rows([name], [Row(row)], label_of_class(self._history, name), self._depth_of(name))
 
-    def _label(self, name: str, rows: list[Affected]) -> None:
-        lot, number, expiry = self._labels.get(name, Label())
-        if name != product_of(name):
-            for row in rows:
-                row.lot, row.expiry = number, expiry or self._labels.get(lot or "", Label()).expiry
+    async def _describe_contents(self, roots: Collection[str]) -> None:
+        """Of a lot, only what is in those containers is concerned."""
+        history, think = self._history, self._evidence.think
+        objects = await think(lambda: [name for name in roots if name not in history.classes])
+        cohorts = await think(lambda: history.alike(objects))
+        containers = [alike[0] for alike in cohorts if len(alike) == 1 and history.children(alike[0])]
+        held = await held_during(self._evidence, [(name, NOW, NOW) for name in containers])
+        new = [name for name in held if name not in self.rows_of]
+        wider = dict(self._wider)
+        await self.locate(new)
+        self._wider = wider
+        inside = {history.written[name] for name in (*containers, *held)}
+        for name in history.classes.intersection(new):
+            self.rows_of[name].rows[:] = [x for x in self.rows_of[name].rows if x.affected.container in inside]
 
-    async def _follow_coarser(self, names: list[str]) -> tuple[list[str], int]:
-        """A quantity of a product may be of any of its lots, and one of a lot may be any of its serial numbers.
+    def _may_hide_in(self, classes: Iterable[str | None], start: _Start) -> None:
+        """A quantity of a product may be of any of its lots, and one of a lot may be any of its serial numbers."""
+        for name in filter(None, classes):
+            self._wider[name] = min(self._wider.get(name, _Start()), start)
 
-        Returns what was made from such quantities, and its depth.
-        """
-        found, starts = self._lineage.found, dict[str, tuple[Nanos, int]]()
-        for name in names:
-            records = self._history.records(name, EARLIEST, LATEST) if number_of(name) else ()
-            if (since := records[0].time if records else self._last_seen.get(name)) is not None:
-                for coarser in filter(None, {self._labels.get(name, Label()).lot, product_of(name)} - found.keys()):
-                    starts[coarser] = min(starts.get(coarser, (LATEST, 0)), (since, found[name].depth))
-        starts = {name: each for name, each in starts.items() if each < self._coarser.get(name, (LATEST, 0))}
+    def _quantities_of(self, name: str, since: Nanos) -> list[Step]:
+        return [each for each in self._history.own_steps(name) if each.time >= since and each.part is not Part.LOT]
+
+    async def _follow_wider(self) -> tuple[list[str], int]:
+        """Returns what was made from such quantities, and its depth."""
+        found = self._lineage.found
+        starts = {name: start for name, start in self._wider.items() if name not in found}
+        starts = {name: start for name, start in starts.items() if start < self._wider_read.get(name, _Start())}
         if not starts:
             return [], 0
-        self._coarser |= starts
-        await self._tracer.read((starts, (Role.CLASS, Role.INPUT_CLASS), min(starts.values())[0], LATEST))
-        entries = [each for name, (since, _) in starts.items() for each in self._timelines.own(name, since)]
-        outputs = await self._lineage.outputs_of([each.record for each in entries if each.used])
-        return [name for name in outputs if name not in found], min(depth for _, depth in starts.values()) + 1
+        self._wider_read |= starts
+        await self._evidence.read(Lookup(starts, (Role.CLASS, Role.INPUT_CLASS), min(starts.values()).since))
+        steps = ((name, each) for name, start in starts.items() for each in self._quantities_of(name, start.since))
+        outputs = await self._lineage.outputs_of([step.record for name, step in steps if name in step.record.used])
+        return [name for name in outputs if name not in found], min(each.depth for each in starts.values()) + 1
 
-    async def _describe_coarser(self) -> None:
-        starts = {name: since for name, (since, _) in self._coarser.items() if name not in self._rows}
-        starts = {name: since for name, since in starts.items() if self._timelines.own(name, since)}
-        await self._timelines.read_containers(starts)
-        for name, since in starts.items():
-            entries = [each for each in self._timelines.of(name, since) if not each.makes]
-            stock = await in_thread_if_large(len(entries) * 500, partial(stock_of, self._history, entries))
-            rows = list(holder_rows(self._history, name, self._coarser[name][1], stock))
-            places = {place for row in rows for place in (row.biz_location, row.read_point) if place}
-            for row in self.rows:
-                if row.holder == "site" and product_of(row.epc) == name and places & {row.biz_location, row.read_point}:
-                    row.doubt(_ALSO_COARSER)
-            for lot, account in self._accounts.items():
-                account.is_doubted |= bool(rows) and name in (lot, product_of(lot))
-            for row in rows:
-                row.lot = number_of(name)
-                row.doubt(_COARSER.format(*(("lot", "serial numbers") if row.lot else ("product", "lot"))))
-            self._rows[name] = rows
+    async def _describe_wider(self) -> None:
+        starts = {name: start for name, start in self._wider_read.items() if name not in self.rows_of}
+        starts = {name: start for name, start in starts.items() if self._quantities_of(name, start.since)}
+        await self._evidence.follow_each({name: (start.since, LATEST) for name, start in starts.items()})
+        for name, start in starts.items():
+            await self._evidence.think(partial(self._describe_quantities, name, start))
+
+    def _describe_quantities(self, name: str, start: _Start) -> None:
+        history = self._history
+        own = [each for each in self._quantities_of(name, start.since) if each.effect is not Effect.MAKE]
+        books = history.story(name, ONLY_NOW, entries_of(name, own, history.links_since(name, start.since, {}))).state
+        assert isinstance(books, Books)
+        rows = list(lot_rows(history, name, books))
+        places = {place for row, *_ in rows for place in (row.biz_location, row.read_point) if place}
+        for row, *_ in (row for each in self.groups for row in each.rows) if is_product(name) and places else ():
+            if row.holder == SITE and places & {row.biz_location, row.read_point} and product_of(row.epc) == name:
+                row.doubt(_ALSO_COARSER)
+        for lot, account in self._accounts.items():
+            account.is_doubted |= bool(rows) and name in (lot, product_of(lot))
+        words = ("lot", "serial numbers") if number_of(name) else ("product", "lot")
+        for each in rows:
+            each.affected.doubt(_COARSER.format(*words))
+        self._add_rows([name], rows, NO_LABEL._replace(number=number_of(name)), start.depth)
+
+    def _spread(self) -> None:
+        """Goods in a lot of containers may be wherever any of those is. Serial numbers share that lot's own rows."""
+        history = self._history
+        waiting = [(each.names[0], row) for each in self.groups for row in each.rows if row.in_lot]
+        done = set[tuple[str, str]]()
+        for name, row in waiting:
+            outer = row.in_lot or ""
+            owner = name if name in history.classes else outer
+            if (owner, outer) in done or (owner == outer and outer in self._lineage.found):
+                continue
+            done.add((owner, outer))
+            books = history.story(outer, ONLY_NOW).state
+            assert isinstance(books, Books)
+            rows = list(lot_rows(history, outer, books))
+            if owner != outer:
+                rows = list(as_contents(rows, but=row.affected))
+            for each in rows:
+                each.affected.uncertain = explained([Doubt.IN_A_LOT])
+            self._add_rows([owner], rows, label_of_class(history, owner), row.affected.depth)
+            waiting += [(owner, each) for each in rows if each.in_lot]

@@ -1,19 +1,19 @@
 """Works out what a recall is of, from an identifier in any form, a pattern or a bare lot number."""
 
 import re
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Collection, Iterable
 
+from epcis_repo.concurrency import in_thread, stop_if_abandoned
+from epcis_repo.history.evidence import Evidence, Lookup
+from epcis_repo.history.store import EventRecords
 from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.identifiers.as_typed import identifiers_in
 from epcis_repo.model.identifiers.digital_link import canonical
 from epcis_repo.model.identifiers.epc_patterns import PATTERN, check_identifier
-from epcis_repo.model.lots import TRADE_ITEM, is_product, lots_named_by, matches_for_product, product_of
+from epcis_repo.model.lots import TRADE_ITEM, is_product, matches_for_product, number_of, product_of
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.object_roles import Role
-from epcis_repo.model.times import EARLIEST, LATEST
-from epcis_repo.tracing.model import Lookup, TraceEvent
-from epcis_repo.tracing.store import EventRecords
-from epcis_repo.tracing.tracer import Tracer
 
 _GTIN = re.compile(r"\d{8}|\d{12,14}", re.ASCII)
 
@@ -21,9 +21,10 @@ _GTIN = re.compile(r"\d{8}|\d{12,14}", re.ASCII)
 class Subjects:
     """Finds the identities that a recall begins with."""
 
-    def __init__(self, tracer: Tracer, source: EventRecords) -> None:
-        self._history = tracer.history
+    def __init__(self, evidence: Evidence, source: EventRecords) -> None:
+        self._evidence = evidence
         self._source = source
+        self.kind = "lot"  # or object or product
         self.warnings: list[str] = []
 
     async def named_by(self, text: str) -> list[str]:
@@ -43,32 +44,63 @@ class Subjects:
                 self.warnings.append(f"It is no lot number that is known here, and {error}.")
             names = [TRADE_ITEM + text.zfill(14)] if _GTIN.fullmatch(text) else []  # events can have that slip too
             return [*(await self._of_product(names[0]) if names else []), *lots]
-        return [*map(self._history.identity, names[:1]), *lots]
+        named = list(map(self._evidence.history.name, names[:1]))
+        if named and not (lots or number_of(named[0])):
+            self.kind = "object"
+        return [*named, *lots]
+
+    async def each_named_by(self, texts: Iterable[str]) -> tuple[dict[str, list[str]], dict[str, str]]:
+        """What each text stands for, and the faults of those that cannot be read. Any other may be a lot number."""
+        history, names, faults = self._evidence.history, dict[str, list[str]](), dict[str, str]()
+
+        def read() -> None:
+            for text in texts:
+                stop_if_abandoned()
+                try:
+                    names[text] = [history.name(each) for each in identifiers_in(text)[:1]]
+                except ValueError as error:
+                    names[text], faults[text] = [], f"{str(error)[0].upper()}{str(error)[1:]}."
+
+        await in_thread(read)
+        numbers = {text.strip(): text for text, some in names.items() if not some}
+        for number, lots in (await self._of_lot_numbers(numbers)).items():
+            names[numbers[number]] = lots
+        return names, faults
 
     async def _of_product(self, text: str) -> list[str]:
-        matches = matches_for_product(text)
+        matches, self.kind = matches_for_product(text), "product"
         pattern = re.compile("|".join(re.escape(x.text) + (x.rest if x.is_prefix else "$") for x in matches))
-        self._history.add(records := await self._source.naming(matches))
-        names = [name for record in records for name in _names_in(record) if pattern.match(canonical(name))]
-        products = {product_of(name) for name in set(names)}
-        lots = [each.lot for record in records for each in record.memberships if each.lot]
-        return self._identities([*(lot for lot in dict.fromkeys(lots) if product_of(lot) in products), *names])
+        records = await self._source.naming(matches)
+        await self._evidence.add(records)
+
+        def matching() -> list[str]:
+            written = {name: text for each in records for name, text in each.written.items()}
+            names = [name for name, text in written.items() if pattern.match(canonical(text))]
+            products = set(map(product_of, names))
+            lots = dict.fromkeys(label.lot or "" for each in records for label in each.labels.values())
+            return list(dict.fromkeys([*(lot for lot in lots if lot and product_of(lot) in products), *names]))
+
+        return await self._evidence.think(matching)
 
     async def of_lot_number(self, number: str) -> list[str]:
-        records = await self._source.records([Lookup([number], [Role.LOT_NUMBER], EARLIEST, LATEST)])
-        self._history.add(records)
-        names = [each.lot or each.member for record in records for each in record.memberships if each.number == number]
-        for event in (record.event for record in records if record.event):
-            names += [name for name, its in lots_named_by(event).items() if its == number]
-        found = self._identities(names)
-        if len(products := set(filter(None, map(product_of, found)))) > 1:
+        found = (await self._of_lot_numbers([number])).get(number, [])
+        products = set(filter(None, map(product_of, found)))
+        if len(products) > 1:
             self.warnings.append(f"{len(products):,} products have a lot {quoted(number)}. All of them are listed.")
         return found
 
-    def _identities(self, names: Iterable[str]) -> list[str]:
-        return list(dict.fromkeys(map(self._history.identity, names)))
+    async def _of_lot_numbers(self, numbers: Collection[str]) -> dict[str, list[str]]:
+        """The lots that have each. Goods of no product have only the number, and stand for themselves."""
+        records = await self._evidence.read(Lookup(numbers, [Role.LOT_NUMBER]))
+        classes = self._evidence.history.classes
 
+        def having_them() -> dict[str, list[str]]:
+            found = defaultdict[str | None, dict[str, None]](dict)
+            for record in records:
+                for name, label in record.labels.items():
+                    found[label.number][label.lot or name] = None
+                for name in filter(classes.__contains__, record.written):
+                    found[number_of(name)][name] = None
+            return {number: list(found[number]) for number in numbers if number in found}
 
-def _names_in(record: TraceEvent) -> list[str]:
-    classes = (each.epc_class for each in record.amounts)
-    return [*classes, *record.objects, *record.inputs, *record.outputs, *filter(None, [record.parent])]
+        return await self._evidence.think(having_them)

@@ -1,55 +1,117 @@
-"""Makes the checkpoint of an object whose trace has grown long."""
+"""Saves the replay of goods whose story has grown long, and goes on from there."""
 
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Collection, Iterable
 
-from msgspec.structs import replace
+import zstandard
 
-from epcis_repo.model.times import EARLIEST, LATEST, Nanos
-from epcis_repo.tracing.containment import ContainmentHistory, TraceStep
-from epcis_repo.tracing.summaries.model import Checkpoint
-from epcis_repo.tracing.visits import Stay, stays_of
-from epcis_repo.tracing.voids import VOID
+from epcis_repo.history.replay.history import History
+from epcis_repo.history.replay.links import Link
+from epcis_repo.history.replay.lots.entries import entries_of
+from epcis_repo.history.replay.stories import Moves, State, restored
+from epcis_repo.model.times import LATEST, Nanos
+from epcis_repo.tracing.stock import label_after
+from epcis_repo.tracing.summaries.model import Checkpoint, LongLived
 
-LONG = 200  # steps
-_KEPT = 50  # the latest steps stay after the horizon, so that an event that comes a little late is cheap
-_MOST_CHILDREN = 1000
+LONG = 200  # moves since the last checkpoint
+_KEPT = 50  # the latest moves stay after the horizon, so that an event that comes a little late is cheap
+_MOST_BYTES = 8 * 2**20  # of one's checkpoints, which share a document
+BEGINNING = Checkpoint()
 
 
-def next_checkpoint(
-    history: ContainmentHistory, name: str, start: Checkpoint, steps: Sequence[TraceStep], shipped: Sequence[Nanos]
+class Checkpoints:
+    """The checkpoints of the goods that one window has met so far."""
+
+    def __init__(self, read: Callable[[Collection[str]], Awaitable[dict[str, LongLived]]], latest: Nanos) -> None:
+        """`latest` is the latest event time in the window."""
+        self._read = read
+        self._latest = latest
+        self._asked: set[str] = set()
+        self.of: dict[str, LongLived] = {}
+
+    async def load(self, names: Iterable[str]) -> None:
+        new = set(names) - self._asked
+        if new:
+            self._asked |= new
+            self.of |= await self._read(new)
+
+    def valid(self, name: str, changed_at: Nanos) -> list[Checkpoint]:
+        """A change before its horizon makes one useless."""
+        return [each for each in self.of[name].checkpoints if each.horizon <= changed_at] if name in self.of else []
+
+    def start_of(self, name: str, changed_at: Nanos) -> Checkpoint:
+        return next(reversed(self.valid(name, changed_at)), BEGINNING)
+
+    def end_of(self, name: str) -> Nanos:
+        return max(self.of[name].last, self._latest)
+
+
+def state_at(start: Checkpoint) -> State | None:
+    return restored(zstandard.decompress(start.state)) if start.state else None
+
+
+def links_from(history: History, name: str, start: Checkpoint) -> list[Link]:
+    if start is BEGINNING or name not in history.classes:
+        return history.links(name)
+    return history.links_since(name, start.horizon, {each: since for each, (_, since) in start.containers.items()})
+
+
+def moves_of(history: History, name: str, start: Checkpoint) -> Moves:
+    """Some from before the horizon may be among them."""
+    if start is BEGINNING or name not in history.classes:
+        return history.moves(name)
+    own = [step for step in history.own_steps(name) if step.time >= start.horizon]
+    return entries_of(name, own, links_from(history, name, start))
+
+
+def next_horizon(moves: Moves) -> Nanos:
+    """LATEST if it is too soon for a checkpoint. Events that are dated years ahead would keep all others before it."""
+    believed = [each.time for each in moves if not each.record.is_misdated] if len(moves) > LONG else []
+    if len(believed) > LONG and believed[-_KEPT] > believed[0]:
+        return believed[-_KEPT]
+    return LATEST
+
+
+def checkpoint_at(
+    history: History, name: str, start: Checkpoint, horizon: Nanos, state: bytes, moves: int
 ) -> Checkpoint:
-    """`steps` and `shipped` are those from the horizon of `start` on."""
-    last = max([start.last, *(each.time for each in history.records(name, start.horizon, LATEST)[-1:])])
-    horizon = _horizon(history, name, start.horizon, steps)
-    children = held_at(history, name, horizon)
-    if horizon == EARLIEST or len(children) > _MOST_CHILDREN:
-        return Checkpoint(last=last)
-    before = [step for step in steps if step.record.time < horizon]
-
-    def under_way(by_read_point: bool) -> Stay | None:
-        stays = stays_of(history, name, before, by_read_point, start.stays[by_read_point])
-        return stays[-1] if stays and stays[-1].seconds is None else None
-
-    previous = max((time for time in shipped if time < horizon), default=start.shipped)
-    return Checkpoint(horizon, last, (under_way(False), under_way(True)), previous, children)
+    label = label_after(
+        name, (each for each in history.own_steps(name) if start.horizon <= each.time < horizon), start.label
+    )
+    containers: dict[str, tuple[str, Nanos]] = {}
+    for link in links_from(history, name, start) if name in history.classes else ():
+        if link.start < horizon <= link.settled and link.parent not in history.classes:
+            containers.setdefault(link.parent, (history.written[link.parent], link.start))
+    filled_from, attached = _contents_at(history, name, start, horizon)
+    return Checkpoint(horizon, zstandard.compress(state), label, start.moves + moves, filled_from, attached, containers)
 
 
-def with_late_children(history: ContainmentHistory, name: str, checkpoint: Checkpoint) -> Checkpoint:
-    """A correction to an object can leave it in a container that the correction does not name."""
-    return replace(checkpoint, children=checkpoint.children | held_at(history, name, checkpoint.horizon))
+def _contents_at(history: History, name: str, start: Checkpoint, horizon: Nanos) -> tuple[Nanos, dict[str, str]]:
+    """By the container's own steps alone, since a correction to one of its contents would not come back here."""
+    alone = History()
+    if name not in history.classes and history.children(name):
+        alone.add(step.record for step in history.steps(name) if step.time >= start.filled_from)
+    filled_from, attached = horizon, dict(start.attached)
+    for link, alike in alone.inside(name):
+        is_open = link.start < horizon <= link.settled
+        if is_open and link.packed.is_aggregation:
+            filled_from = min(filled_from, link.start)
+        elif is_open:
+            attached |= {each: alone.written[each] for each in alike}
+    return filled_from, attached
 
 
-def held_at(history: ContainmentHistory, name: str, time: Nanos) -> frozenset[str]:
-    inside = history.ever_inside(name)
-    return frozenset(child for each, child in inside if each.start < time <= each.end and not history.is_class(child))
+def thinned(checkpoints: list[Checkpoint]) -> list[Checkpoint]:
+    """One is dropped if the one before it is at most four times as far back as the one after it."""
+    *older, newest = checkpoints
+    kept: list[Checkpoint] = []
+    for each, later in zip(older, checkpoints[1:], strict=True):
+        if not kept or newest.moves - kept[-1].moves > 4 * (newest.moves - later.moves + LONG):
+            kept.append(each)
+    kept.append(newest)
+    while kept and sum(map(_size_of, kept)) > _MOST_BYTES:
+        del kept[0]
+    return kept
 
 
-def _horizon(history: ContainmentHistory, name: str, least: Nanos, steps: Sequence[TraceStep]) -> Nanos:
-    """No void may follow it, since that reaches back. The object holds no amount then, since those are not noted."""
-    voids = [step.record.time for step in steps if step.record.step == VOID]
-    horizon = max([least, *(step.record.time for step in steps[:-_KEPT][-1:]), *(Nanos(time + 1) for time in voids)])
-    if packing := history.packing_of(name, least):
-        amounts = [each for each, child in packing.ever_inside(name) if packing.is_class(child)]
-        while starts := [each.start for each in amounts if each.start < horizon <= each.end]:
-            horizon = min(starts)
-    return EARLIEST if any(time >= horizon for time in voids) else horizon
+def _size_of(checkpoint: Checkpoint) -> int:
+    return 2 * len(checkpoint.state) + 150 * (len(checkpoint.containers) + len(checkpoint.attached))

@@ -9,12 +9,14 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
+from epcis_repo.history.records import NO_LABEL, Label
 from epcis_repo.model.times import EARLIEST, Nanos
 from epcis_repo.tracing.shipments import Shipments
+from epcis_repo.tracing.stock import Changes
 from epcis_repo.tracing.visits import Stay
 
 VIEW = "summaries"
-RULES = 2  # a change in what counts as a shipment or a visit raises it, and the summaries are then built again
+RULES = 3  # a change in the replay, or in its saved state, raises it, and the summaries are then built again
 
 
 class Kind(IntEnum):
@@ -46,24 +48,37 @@ class Progress(NamedTuple):
 
 
 class Checkpoint(Struct, frozen=True):
-    """How things stood with a long-lived object, such as a truck, so that its earlier events need no reading."""
+    """How things stood with long-lived goods, such as a truck or a large lot. Earlier events need no reading."""
 
     horizon: Nanos = EARLIEST
-    last: Nanos = EARLIEST  # the time of its latest event
-    stays: tuple[Stay | None, Stay | None] = (None, None)  # under way at the horizon: by location, and by read point
-    shipped: Nanos | None = None  # the last time before the horizon
-    children: frozenset[str] = frozenset()  # all that it may have held at the horizon
+    state: bytes = b""  # of its replay, compressed
+    label: Label = NO_LABEL
+    moves: int = 0  # before the horizon
+    filled_from: Nanos = EARLIEST  # when the first of what it held by aggregation went in
+    attached: dict[str, str] = {}  # what it held by association, and how that is written
+    containers: dict[str, tuple[str, Nanos]] = {}  # that held some of a lot: how each is written, and since when
+
+
+class LongLived(Struct, frozen=True):
+    """The checkpoints of one object or lot. Older ones are sparser, so an event costs in step with its lateness."""
+
+    is_class: bool
+    last: Nanos  # the time of its latest event
+    checkpoints: list[Checkpoint]
 
 
 @dataclass
 class Tallies:
-    """Shipments and visits, each with its amount or its count. In a change, what no longer holds is below 0."""
+    """Shipments, visits and changes of stock. In a change, what no longer holds is below 0."""
 
     shipments: Shipments = field(default_factory=lambda: defaultdict(Decimal))
     stays: tuple[Counter[Stay], Counter[Stay]] = field(default_factory=lambda: (Counter(), Counter()))
+    stock: Changes = field(default_factory=lambda: defaultdict(Decimal))
 
     def subtract(self, other: "Tallies") -> None:
         for shipment, amount in other.shipments.items():
             self.shipments[shipment] -= amount
         for mine, theirs in zip(self.stays, other.stays, strict=True):
             mine.subtract(theirs)
+        for change, amount in other.stock.items():
+            self.stock[change] -= amount

@@ -1,20 +1,28 @@
 """Decides whether the summaries answer a request, and reads them."""
 
 import asyncio
-import time
+from collections.abc import Awaitable, Callable, Collection
+from decimal import Decimal
+from time import monotonic
+from typing import TypeVar
 
-from epcis_repo.model.query.event_query import EventQuery
+from epcis_repo.model.query.event_query import EVERYTHING, EventQuery
 from epcis_repo.model.times import Nanos, format_utc
 from epcis_repo.store.commit.ledger import State
 from epcis_repo.store.repository import Repository
 from epcis_repo.store.set_aside import SetAside
 from epcis_repo.tracing.replies import TraceReply
+from epcis_repo.tracing.stock import Line
 from epcis_repo.tracing.summaries.model import RULES, VIEW, Kind, Progress
 from epcis_repo.tracing.summaries.steps import WINDOW_EVENTS
+from epcis_repo.tracing.summaries.stock_store import StockLines
 from epcis_repo.tracing.summaries.store import Summaries
+
+T = TypeVar("T")
 
 FEW_EVENTS = 1000  # they are read, rather than waited for
 _WAIT_SECONDS = 15
+_STEADY_SECONDS = 5
 _HISTORY_AN_EVENT = 10  # about this many events are read for each one that a request chooses
 
 
@@ -28,7 +36,32 @@ class SummaryReader:
         self._budget = budget
 
     async def segments(self, kind: Kind, chosen: EventQuery, start: Nanos, end: Nanos) -> list[bytes] | None:
-        """None if the `chosen` events give the better answer. The reply is told of anything that the summaries lack."""
+        """None if the `chosen` events give the better answer."""
+        return await self._read(chosen, lambda progress: self._summaries.segments(progress, kind, start, end))
+
+    async def stock(self, sites: Collection[str], time: Nanos) -> list[tuple[Line, Decimal]] | None:
+        """None if the events give the better answer."""
+
+        async def between_two_windows(progress: Progress) -> list[tuple[Line, Decimal]]:
+            """Lines change in place, so one that is read during a window could show a part of a capture."""
+            deadline = monotonic() + _STEADY_SECONDS
+            while True:
+                lines = await StockLines(self._repository.session, progress).at(sites, time)
+                before, progress = progress, await self._summaries.progress()
+                if progress == before and progress.aim is None and progress.step == progress.served_step:
+                    return lines
+                if monotonic() > deadline:
+                    self._reply.gaps.append("The summaries are in the middle of an update. Ask again later.")
+                    return lines
+                await asyncio.sleep(0.02)
+
+        return await self._read(EVERYTHING, between_two_windows)
+
+    async def has_had_stock(self, site: str) -> bool:
+        return await StockLines(self._repository.session, await self._summaries.progress()).has_any(site)
+
+    async def _read(self, chosen: EventQuery, read: Callable[[Progress], Awaitable[T]]) -> T | None:
+        """The reply is told of anything that the summaries lack."""
         ledger, progress = await self._repository.watermark.state(), await self._summaries.progress()
         if progress.rules != RULES:
             return None
@@ -39,13 +72,13 @@ class SummaryReader:
             lacks = await self._lacks(progress, ledger)
         if lacks and not await self._reply.source.has_more_than(chosen, self._budget // _HISTORY_AN_EVENT):
             return None
-        segments = await self._summaries.segments(progress, kind, start, end)
+        found = await read(progress)
         if (await self._summaries.progress()).generation != progress.generation:  # they may have been swept meanwhile
             return None
         self._reply.gaps += lacks
         if progress.served_since <= ledger.latest:
             self._reply.watermark = progress.served_since
-        return segments
+        return found
 
     async def _lacks(self, progress: Progress, ledger: State) -> list[str]:
         lacks = []
@@ -61,8 +94,8 @@ class SummaryReader:
 
     async def _wait_if_near(self, progress: Progress, ledger: State) -> Progress:
         is_far = await self._summaries.end_of_window(progress.at, ledger.snapshot.watermark, 3 * WINDOW_EVENTS)
-        deadline = time.monotonic() + (0 if is_far else _WAIT_SECONDS)
-        while progress.served_since <= ledger.latest and time.monotonic() < deadline:
+        deadline = monotonic() + (0 if is_far else _WAIT_SECONDS)
+        while progress.served_since <= ledger.latest and monotonic() < deadline:
             await asyncio.sleep(0.1)
             progress = await self._summaries.progress()
         return progress

@@ -17,7 +17,7 @@ _HOUR = 3600 * 10**9  # in nanoseconds
 DAY = 24 * _HOUR
 Segments = dict[tuple[Kind, int], bytes]  # by the number of the day
 
-_shipments = msgspec.json.Decoder(list[tuple[tuple[str, int, str, int | None, bool], Decimal]])
+_shipments = msgspec.json.Decoder(list[tuple[tuple[str, int, str, bool], Decimal]])
 _stays = msgspec.json.Decoder(list[tuple[tuple[str, int, float | None], int]])
 
 
@@ -36,11 +36,11 @@ def shipments_in(segments: Iterable[bytes], start: Nanos, end: Nanos) -> Shipmen
     """Those that count in this span, added up by the hour, so that a year of them takes little memory."""
     totals: defaultdict[tuple[str, int, str, bool], Decimal] = defaultdict(Decimal)
     entries = chain.from_iterable(map(_shipments.decode, _unpacked(segments)))
-    for (product, time, uom, previous, is_restated), amount in entries:
-        if start <= time <= end and (previous is None or previous < start):
+    for (product, time, uom, is_restated), amount in entries:
+        if start <= time <= end:
             totals[product, time - time % _HOUR, uom, is_restated] += amount
     shipments = {
-        Shipment(product, Nanos(hour), uom, None, is_restated): amount
+        Shipment(product, Nanos(hour), uom, is_restated): amount
         for (product, hour, uom, is_restated), amount in totals.items()
     }
     return defaultdict(Decimal, shipments)

@@ -4,17 +4,17 @@ import logging
 from datetime import datetime
 from functools import partial
 
+from epcis_repo.history.store import EventRecords
 from epcis_repo.model.errors import EpcisError, QueryTooComplexError, UnavailableError
 from epcis_repo.model.query.event_query import EVERYTHING
 from epcis_repo.model.times import EARLIEST, format_utc
 from epcis_repo.store.commit.ledger import MILLISECOND, Snapshot
 from epcis_repo.store.repository import Repository
 from epcis_repo.store.set_aside import SetAside
-from epcis_repo.tracing.model import TraceEvent
-from epcis_repo.tracing.store import EventRecords
 from epcis_repo.tracing.summaries.changes import Change, change_of
-from epcis_repo.tracing.summaries.histories import Checkpoints
+from epcis_repo.tracing.summaries.checkpoints import Checkpoints
 from epcis_repo.tracing.summaries.model import VIEW, Position, Progress
+from epcis_repo.tracing.summaries.stock_store import StockLines
 from epcis_repo.tracing.summaries.store import Summaries
 
 WINDOW_EVENTS = 10_000
@@ -66,6 +66,7 @@ class Stepper:
             await SetAside(self._repository.session).add(VIEW, {what: change.fault})
         await self._summaries.save_checkpoints(progress, change.checkpoints)
         await self._summaries.add(progress, change.segments)
+        await StockLines(self._repository.session, progress).add(change.stock)
         done = progress._replace(step=progress.step + 1, at=aim, aim=None)
         if done.at.after is None:
             done = done._replace(served_step=done.step, served_since=done.at.since)
@@ -73,28 +74,23 @@ class Stepper:
 
 
 async def work_out(repository: Repository, progress: Progress, aim: Position, budget: int) -> Change:
-    session, decoded = repository.session, dict[bytes, TraceEvent]()
-    present = (await repository.watermark.state()).snapshot
-
-    def view_before(place: Position) -> EventRecords:
-        snapshot = Snapshot(place.since if place.after else place.since - MILLISECOND, (), present.links, present.first)
-        return EventRecords(session, repository.master_data, snapshot, EVERYTHING, budget, place.after, decoded)
-
-    old, new = view_before(progress.at), view_before(aim)
+    session, present = repository.session, (await repository.watermark.state()).snapshot
+    snapshot = Snapshot(aim.since if aim.after else aim.since - MILLISECOND, (), present.links, present.first)
+    new = EventRecords(session, repository.master_data, snapshot, EVERYTHING, budget, aim.after)
     try:
         window = await new.captured_after(*progress.at)
         latest = max((record.time for record in window), default=EARLIEST)
         known = Checkpoints(partial(Summaries(session).checkpoints, progress), latest)
-        change = await change_of(window, old, new, known)
+        change = await change_of(window, new, known)
     except EpcisError:
         raise
     except Exception as error:
         log.exception("The summaries cannot use a window.")
         return Change.unusable(repr(error))
-    if old.lacks_lots or new.lacks_lots:
+    if new.lacks_lots:
         raise UnavailableError(
             "It waits until the old events are indexed, since searching them for lots takes too long."
         )
-    if old.cut_short or new.cut_short:
+    if new.cut_short:
         return Change.unusable(f"its objects have more than {budget:,} events")
     return change

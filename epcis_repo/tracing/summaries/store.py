@@ -18,11 +18,11 @@ from epcis_repo.store.causality import NOTE_CAUSAL_TIME
 from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.store.connection import Document, duplicates_in
 from epcis_repo.store.leases import Leases
-from epcis_repo.store.schema import BY_RECORD_TIME, CHECKPOINTS, EVENTS, META, SUMMARIES
+from epcis_repo.store.schema import BY_RECORD_TIME, CHECKPOINTS, EVENTS, META, STOCK, SUMMARIES
 from epcis_repo.store.session import Session
 from epcis_repo.store.set_aside import SetAside
 from epcis_repo.store.sharding.outages import LEDGER_SHARD
-from epcis_repo.tracing.summaries.model import RULES, VIEW, Checkpoint, Kind, Position, Progress
+from epcis_repo.tracing.summaries.model import RULES, VIEW, Kind, LongLived, Position, Progress
 from epcis_repo.tracing.summaries.segments import DAY, Segments
 
 _STATE = {"_id": VIEW}
@@ -111,7 +111,7 @@ class Summaries:
             found = await self._segments.find({"_id": {"$gte": low, "$lt": high}}, batch_size=100_000).to_list()
         return [data for each in found for step, data in each["segments"] if step <= progress.served_step]
 
-    async def checkpoints(self, progress: Progress, names: Collection[str]) -> dict[str, Checkpoint]:
+    async def checkpoints(self, progress: Progress, names: Collection[str]) -> dict[str, LongLived]:
         """One that the window in flight has written before a crash is as good as the one before it."""
         name_of = {_checkpoint_id(progress, name): name for name in names}
         ids, found = list(name_of), []
@@ -120,9 +120,9 @@ class Summaries:
                 found += await self._checkpoints.find({"_id": {"$in": ids[start : start + _NAMES_A_READ]}}).to_list()
         if any(each["step"] > progress.step + 1 for each in found):
             raise OvertakenError("The summaries were changed meanwhile.")
-        return {name_of[each["_id"]]: msgspec.json.decode(each["data"], type=Checkpoint) for each in found}
+        return {name_of[each["_id"]]: msgspec.json.decode(each["data"], type=LongLived) for each in found}
 
-    async def save_checkpoints(self, progress: Progress, checkpoints: Mapping[str, Checkpoint]) -> None:
+    async def save_checkpoints(self, progress: Progress, checkpoints: Mapping[str, LongLived]) -> None:
         changes = {
             _checkpoint_id(progress, name): {"$set": {"data": msgspec.json.encode(each)}}
             for name, each in checkpoints.items()
@@ -146,8 +146,9 @@ class Summaries:
     async def sweep(self, progress: Progress) -> None:
         """Deletes the earlier generations."""
         async with self._session.translating_errors():
-            for collection in (self._segments, self._checkpoints):
-                await collection.delete_many({"_id": {"$lt": progress.generation.to_bytes(4) + bytes(16)}})
+            for name, length in ((SUMMARIES, 16), (CHECKPOINTS, 16), (STOCK, 20)):
+                earlier = {"$lt": progress.generation.to_bytes(4) + bytes(length)}
+                await self._session.database[name].delete_many({"_id": earlier})
 
 
 def _fields_of(progress: Progress) -> Document:

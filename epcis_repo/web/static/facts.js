@@ -1,7 +1,7 @@
 // What leads an object's page: its facts, and where a lot or a product is now.
 
 import { seesAll } from "./access.js";
-import { about, get, latest } from "./api.js";
+import { about, get } from "./api.js";
 import { button, counted, downloadButton, el, facts, fill, href, number, table, time, warnings } from "./dom.js";
 import { named, object, paper, place, site, word } from "./names.js";
 
@@ -15,29 +15,10 @@ const whereIs = (row) => (row.bizLocation ? site(row.bizLocation) : row.readPoin
 const papers = (ids) => ids?.split(" ").map((id, index) => [index > 0 && ", ", paper(id)]);
 const stateOf = (row) => STATES[row.state] ?? HOLDERS[row.holder];
 
-function productOf(epc) {
-  const [, item] = epc.match(/^urn:epc:(?:id:sgtin|class:lgtin):(\d+\.\d*)\./) ?? [];
-  return item ? `urn:epc:idpat:sgtin:${item}.*` : epc.match(/^(https?:.*\/01\/\d+)\//)?.[1];
-}
-
-export const isLotOf = (item, name) =>
-  !isClass(item) && isClass(name) && productOf(item) && productOf(item) === productOf(name);
-
-function lotOf(epc, lot) {
-  const [product, part] = [productOf(epc), encodeURIComponent(lot)];
-  if (!product || !lot) return null;
-  return product.endsWith("*")
-    ? product.replace("idpat:sgtin", "class:lgtin").slice(0, -1) + part
-    : `${product}/10/${part}`;
-}
-
-/** The latest event with a disposition can be an ordinary one, long after a recall. */
-async function recallNotice(epc, lot) {
-  const names = [epc, lot].filter(Boolean).join("|");
-  const [event] = await latest(1, { about: names, EQ_disposition: "recalled" });
-  const isOwn = !lot || JSON.stringify(event ?? "").includes(JSON.stringify(epc));
-  const what = isOwn ? "An event marked it as recalled on " : "An event marked goods of its lot as recalled on ";
-  return event && el("p.error", el("strong", "Recalled. "), what, time(event.eventTime), ".");
+function recallNotice(recall) {
+  const isMarked = recall.objects.some((row) => row.recalled && (row.depth === 0 || row.lotID === recall.objects[0].epc));
+  const what = recall.kind === "object" ? "An event has marked it" : "Events have marked some of it, or all,";
+  return isMarked && el("p.error", el("strong", "Recalled. "), `${what} as recalled.`);
 }
 
 async function productFacts(epc) {
@@ -53,23 +34,23 @@ async function productFacts(epc) {
   return plain.length > 0 && facts(plain.slice(0, 18).map((each) => [label(each.id), String(each.attribute ?? "")]));
 }
 
-export async function factsOf(epc, recall, trace) {
-  const own = isClass(epc) ? recall.objects.filter((row) => row.depth === 0) : recall.objects.slice(0, 1);
-  const [row] = own.toSorted((a, b) => Date.parse(b.lastSeen) - Date.parse(a.lastSeen));
+export async function factsOf(epc, recall) {
+  const isObject = recall.kind === "object";
+  const own = isObject ? recall.objects.slice(0, 1) : recall.objects.filter((row) => row.depth === 0);
+  const seen = (row) => Date.parse(row.lastSeen) || 0;
+  const [row] = own.toSorted((a, b) => seen(b) - seen(a));
   if (!row) return null;
-  const [product, isOne] = [productOf(epc), own.length === 1 || !isClass(epc)];
-  if (isClass(epc) && !product && !/:lot:class:/.test(epc)) return productFacts(epc);
-  const lot = isClass(epc) ? null : lotOf(epc, row.lot);
+  if (recall.kind === "product") return [recallNotice(recall), await productFacts(epc)];
+  const [product, isOne, lot] = [row.product !== epc && row.product, own.length === 1, isObject && row.lotID];
   const lotLink = lot ? href("object", { epc: lot }) : href("search", { text: row.lot });
-  const disposition = trace.steps.findLast((step) => step.event.disposition)?.event.disposition;
   const places = new Set(own.map((each) => each.bizLocation ?? each.readPoint).filter(Boolean));
   return [
-    await recallNotice(epc, lot),
+    recallNotice(recall),
     facts([
       ["Product", product && object(product)],
-      ["Lot", row.lot && (isClass(epc) ? row.lot : el("a", { href: lotLink }, row.lot))],
+      ["Lot", row.lot && (!isObject ? row.lot : el("a", { href: lotLink }, row.lot))],
       ["Expiry", row.expiry?.replace(/T00:00:00.*/, "")],
-      ["Disposition", word(row.disposition ?? disposition)],
+      ["Disposition", word(row.disposition)],
       ["State", isOne && stateOf(row)],
       ["Last place", whereIs(row)],
       ["Last seen", row.lastSeen && time(row.lastSeen)],

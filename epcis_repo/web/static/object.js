@@ -26,7 +26,7 @@ import {
 } from "./dom.js";
 import { placeOf, showButton, stepOf, whatOf, whereOf } from "./event.js";
 import { excursionList, excursionText, spansOf } from "./excursions.js";
-import { factsOf, isClass, isLotOf, recallOf } from "./facts.js";
+import { factsOf, isClass, recallOf } from "./facts.js";
 import { map } from "./map.js";
 import { named, object, word } from "./names.js";
 import { examples } from "./overview.js";
@@ -151,9 +151,8 @@ async function lineage(epc) {
   const item = (each) =>
     el("li", object(each.epc), each.depth > 1 && el("span.soft.small", ` ${each.depth} steps away`));
   const side = (title, list) => list.length > 0 && [el("h3", `${title} (${number(list.length)})`), some(list, 8, item)];
-  const inputs = reply.inputs.filter((each) => !isLotOf(epc, each.epc)); // which the facts give
-  if (!inputs.length && !reply.outputs.length) return null;
-  return [warnings(reply), side("Made from", inputs), side("Went into", reply.outputs)];
+  if (!reply.inputs.length && !reply.outputs.length) return null;
+  return [warnings(reply), side("Made from", reply.inputs), side("Went into", reply.outputs)];
 }
 
 function branch(node) {
@@ -214,7 +213,7 @@ async function story(typed, asked, title) {
   return el(
     "div.stack",
     !seesAll() && el("p.warning", "Your key sees only its own events. Later ones, such as a recall, may be hidden."),
-    optionalCard("Facts", async () => factsOf(epc, await recall, trace)),
+    optionalCard("Facts", async () => factsOf(epc, await recall)),
     isClass(epc) && recallCard,
     el("div.columns", trace.steps.length > 0 && card("Timeline", entries), el("div.stack", side)),
     !isClass(epc) && recallCard,

@@ -1,0 +1,97 @@
+"""Adds up the rows of a recall: for each lot, each site and each recipient."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from decimal import Decimal
+
+from epcis_repo.history.identity import identity
+from epcis_repo.history.replay.lots.books import Books
+from epcis_repo.history.replay.objects import Journey
+from epcis_repo.history.replay.piles import ZERO, Amount, Pile, shown
+from epcis_repo.model.dealings import party_of
+from epcis_repo.tracing.recall.model import SHIPMENT, Affected, Balance, Total
+from epcis_repo.tracing.recall.rows import Rows
+
+
+class Account:
+    """What became of one lot's quantities and serial numbers."""
+
+    def __init__(self) -> None:
+        self._piles = defaultdict[str, Pile](Pile)
+        self._units: dict[str, str] = {}
+        self.is_doubted = False
+
+    def add_quantities(self, books: Books) -> None:
+        self._units |= books.units
+        self._add("made", books.made)
+        self._add("used", books.used)
+        for holder in books.holders():
+            if holder.pile.may_hold:
+                self._add(_heading(bool(holder.where.end), holder.where.is_under_way), holder.pile)
+
+    def add_objects(self, journey: Journey, count: int) -> None:
+        where, amount = journey.likeliest.where, Amount(Decimal(count))
+        self._piles[_heading(bool(where.end), where.is_under_way)].add(amount)
+        if journey.is_made:
+            self._piles["made"].add(amount)
+        self.is_doubted |= bool(journey.others or journey.likeliest.pile.doubts)
+
+    def _add(self, heading: str, pile: Pile) -> None:
+        self.is_doubted |= bool(pile.doubts)
+        for amount in pile.amounts.values():
+            self._piles[heading].add(amount)
+
+    def balances(self, epc: str) -> Iterator[Balance]:
+        """One for each unit. There is none if no event gives a quantity."""
+        for kind in sorted({kind for pile in self._piles.values() for kind in pile.amounts}):
+            made, used, shipped, on_hand = (self._piles[x].held(kind) for x in ("made", "used", "shipped", "onHand"))
+            rest, uom = made - used - shipped - on_hand, self._units.get(kind, "") if kind else ""
+            figures = [shown(each, uom) for each in (made, used, shipped, on_hand, rest)]
+            yield Balance(epc, uom or None, *figures, self.is_doubted or bool(rest))  # type: ignore[arg-type,call-arg]
+
+
+def _heading(is_used: bool, is_under_way: bool) -> str:
+    if is_used:
+        return "used"
+    return "shipped" if is_under_way else "onHand"
+
+
+def totals_of(groups: list[Rows]) -> dict[str, list[Total]]:
+    """A recipient's total has all that it was the last to be sent, also if that has been sold or used since."""
+    sites, recipients = _Totals(), _Totals()
+    for count, row in ((len(each.names), row) for each in groups for row in each.rows):
+        affected = row.affected
+        if affected.holder and affected.holder != SHIPMENT:
+            sites.add(affected.biz_location or affected.read_point, affected, count)
+        if row.recipient and (affected.holder or affected.quantity):
+            recipients.add(row.recipient, affected, count)
+    return {"sites": sites.merged(identity), "recipients": recipients.merged(party_of)}
+
+
+class _Totals:
+    def __init__(self) -> None:
+        self._totals: dict[tuple[str | None, ...], Total] = {}
+
+    def add(self, holder: str | None, affected: Affected, count: int) -> None:
+        key = holder, affected.product, affected.uom
+        total = self._totals.get(key) or self._totals.setdefault(key, Total(*key))
+        quantity = None if affected.quantity is None else count * affected.quantity
+        _add_to(total, quantity, quantity if affected.recalled else ZERO, affected.uncertain is not None)
+
+    def merged(self, identity_of: Callable[[str], str]) -> list[Total]:
+        """A holder or a product that is written in two ways has one total."""
+        merged: dict[tuple[str, ...], Total] = {}
+        for total in self._totals.values():
+            key = identity_of(total.id or ""), identity(total.product or ""), total.uom or ""
+            if key in merged:
+                _add_to(merged[key], total.quantity, total.recalled, total.uncertain)
+            else:
+                merged[key] = total
+        return [total for _, total in sorted(merged.items())]
+
+
+def _add_to(total: Total, quantity: Decimal | None, recalled: Decimal | None, is_uncertain: bool) -> None:
+    total.uncertain |= is_uncertain
+    if quantity is not None:
+        total.quantity = (total.quantity or ZERO) + quantity
+        total.recalled = (total.recalled or ZERO) + (recalled or ZERO)

@@ -1,0 +1,403 @@
+"""Real records leave events out, repeat them, and contradict themselves."""
+
+from itertools import permutations
+
+import pytest
+
+from tests.support.documents import at, document, epcs, event, json_document
+from tests.tracing.sites import (
+    CASE,
+    HOUR,
+    P,
+    Q,
+    deliver,
+    here,
+    hour,
+    kg,
+    make,
+    pack,
+    receive,
+    ship,
+    site,
+    step,
+    unpack,
+    where,
+)
+from tests.tracing.stories import LOT, amounts, ask, made, moved, seen, short, tell, tree, urn, withdrawn
+
+CASES = "urn:epc:class:lgtin:9520001.111111.C1"
+ORDER = {"bizTransactionList": [{"type": "po", "bizTransaction": "urn:x:1"}]}
+LATER = 20 * 365 * 24
+
+
+def round_trip(time, customer):
+    return (*deliver(time, P, 1, customer), *deliver(time + 48, P, customer, 1))
+
+
+def loaded_for(customer):
+    return {name: ship(0, "", 1, customer)[name] for name in ("bizStep", "readPoint", "destinationList")}
+
+
+OBJECTS = {
+    "picked and sent to another": ([pack(0, P, "a", 1), *deliver(1, "a", 1, 2), *deliver(48, P, 1, 3)], "2"),
+    "picked, and not yet received": ([pack(0, P, "a", 1), ship(1, "a", 1, 2), *deliver(2, P, 1, 3)], ">2"),
+    "picked, and sent after its pallet": ([pack(0, P, "a", 1), *deliver(1, P, 1, 3), ship(48, "a", 1, 2)], ">2"),
+    "picked out of a case on a pallet": (
+        [pack(0, CASE, "a", 1), pack(1, P, CASE, 1), receive(9, "a", 2), *deliver(48, P, 1, 3)],
+        "2",
+    ),
+    "in a case that was picked": (
+        [pack(0, CASE, "a", 1), pack(1, P, CASE, 1), *deliver(2, CASE, 1, 2), *deliver(48, P, 1, 3)],
+        "2p",
+    ),
+    "taken to another room": (
+        [
+            pack(0, P, "a", 1),
+            step(1, "storing", P, 1, room=5),
+            step(2, "inspecting", "a", 1, room=6),
+            *deliver(48, P, 1, 3),
+        ],
+        "1",
+    ),
+    "picked": ([pack(0, P, "a", 1), step(1, "picking", "a", 1), *deliver(2, P, 1, 3)], "1"),
+    "read in a room alone": ([pack(0, P, "a", 1), step(1, "storing", "a", 1, room=5), *deliver(2, P, 1, 3)], "3p 1?"),
+    "inspected where its pallet is": ([pack(0, P, "a", 1), step(1, "inspecting", "a", 1), *deliver(2, P, 1, 3)], "3p"),
+    "read just before its pallet": (
+        [
+            pack(0, P, "a", 1),
+            ship(1, "a", 1, 2),
+            ship(2, P, 1, 2),
+            receive(8, "a", 2),
+            receive(9, P, 2),
+            *deliver(48, P, 2, 3),
+        ],
+        "3p",
+    ),
+    "announced singly, and received on its pallet": ([pack(0, P, "a", 1), ship(1, "a", 1, 2), receive(9, P, 2)], "2p"),
+    "its pallet is loaded again": (
+        [pack(0, P, "a", 1), *round_trip(1, 2), pack(99, P, "b", 1), *deliver(100, P, 1, 3)],
+        "2?",
+    ),
+    "its pallet is loaded again, with no receipt or return": (
+        [pack(0, P, "a", 1), ship(1, P, 1, 2), pack(99, P, "b", 1), *deliver(100, P, 1, 3)],
+        ">2?",
+    ),
+    "its pallet turns up at another maker": (
+        [pack(0, P, "a", 1), *deliver(1, P, 1, 2), pack(99, P, "b", 4), *deliver(100, P, 4, 3)],
+        "2?",
+    ),
+    "its pallet lists only a new load": (
+        [pack(0, P, "a", 1), *deliver(1, P, 1, 2), pack(99, P, "b", 1, "OBSERVE"), *deliver(100, P, 1, 3)],
+        "2?",
+    ),
+    "in a case whose pallet is loaded again": (
+        [pack(0, CASE, "a", 1), pack(1, P, CASE, 1), *round_trip(2, 2), pack(99, P, "b", 1)],
+        "2p?",
+    ),
+    "its pallet went by a depot": (
+        [pack(0, P, "a", 1), *deliver(1, P, 1, 2), *deliver(48, P, 2, 4), pack(99, P, "b", 1)],
+        "4? 2?",
+    ),
+    "its pallet is loaded at a depot": (
+        [pack(0, P, "a", 1), *deliver(1, P, 1, 2), *deliver(48, P, 2, 4), pack(99, P, "b", 4)],
+        "4p 2?",
+    ),
+    "its pallet has come back": ([pack(0, P, "a", 1), *round_trip(1, 2)], "1p 2?"),
+    "it has come back, as its unpacking shows": (
+        [pack(0, P, "a", 1), *round_trip(1, 2), pack(98, P, "b", 1), unpack(99, P, "a", 1)],
+        "1",
+    ),
+    "its pallet is topped up on the way": (
+        [pack(0, P, "a", 1), *deliver(1, P, 1, 2), pack(9, P, "b", 2), *deliver(48, P, 2, 3)],
+        "3p",
+    ),
+    "its pallet is topped up after a void": (
+        [
+            pack(0, P, "a", 1),
+            ship(1, P, 1, 2),
+            step(2, "void_shipping", P, 1),
+            pack(99, P, "b", 1),
+            *deliver(100, P, 1, 3),
+        ],
+        "3p",
+    ),
+    "its truck is loaded for another too": (
+        [moved(0, "ADD", P, "a", **loaded_for(2)), moved(60, "ADD", P, "b", **loaded_for(3))],
+        ">2",
+    ),
+    "sold": ([make(0, "a"), step(1, "retail_selling", "a", 1)], "consumed"),
+    "sold in its case": ([pack(0, CASE, "a", 1), step(1, "retail_selling", CASE, 1)], "consumed"),
+    "sold, and returned": ([make(0, "a"), step(1, "retail_selling", "a", 1), receive(9, "a", 1)], "1"),
+    "dispensed in part": ([make(0, "a"), step(1, "dispensing", "a", 1, disposition="partially_dispensed")], "1"),
+    "destroyed with its pallet": ([pack(0, P, "a", 1), step(1, "destroying", P, 1, "DELETE")], "decommissioned"),
+    "its pallet's label is retired": ([pack(0, P, "a", 1), step(1, "decommissioning", P, 1, "DELETE")], "1"),
+    "seen after it was destroyed": ([make(0, "a"), step(1, "destroying", "a", 1, "DELETE"), receive(9, "a", 2)], "2?"),
+    "shipped by a DELETE": ([make(0, "a"), ship(1, "a", 1, 2, action="DELETE")], ">2"),
+    "made anew": ([make(0, "a"), step(1, "decommissioning", "a", 1, "DELETE"), make(9, "a", 2)], "2"),
+    "repaired": ([make(0, "a"), made(HOUR, "a", "a", **here(2))], "2"),
+    "invoiced elsewhere": (
+        [
+            make(0, "a"),
+            step(1, None, "a", 2, "ADD", type="TransactionEvent", bizTransactionList=[{"bizTransaction": "urn:x:1"}]),
+        ],
+        "1",
+    ),
+    "dated years ahead": ([step(LATER, "storing", "a", 1), receive(9, "a", 2)], "2 1?"),
+    "only dated years ahead": ([step(LATER, "storing", "a", 1)], "1?"),
+    "destroyed years ahead": ([receive(9, "a", 2), step(LATER, "destroying", "a", 2, "DELETE")], "2?"),
+}
+LOTS = {
+    "its pallet is loaded again": (
+        [make(0, 100), pack(1, P, 40, 1), *round_trip(2, 2), pack(99, P, 50, 1), *deliver(100, P, 1, 3)],
+        "1:10 2:40? 3p:50",
+    ),
+    "its pallet is loaded again, with no receipt": (
+        [make(0, 100), pack(1, P, 40, 1), ship(2, P, 1, 2), pack(99, P, 50, 1), *deliver(100, P, 1, 3)],
+        "1:10 3p:50 >2:40?",
+    ),
+    "a truck keeps what it did not deliver": (
+        [
+            make(0, 100),
+            pack(1, P, 60, 1),
+            *deliver(2, P, 1, 2),
+            unpack(9, P, 50, 2),
+            *deliver(48, P, 2, 1),
+            pack(99, P, 40, 1),
+        ],
+        "1p:50 2:50",
+    ),
+    "picked off a pallet": (
+        [make(0, 100), pack(1, P, 100, 1), *deliver(2, 30, 1, 2), *deliver(48, P, 1, 3)],
+        "2:30 3p:70?",
+    ),
+    "picked, and unpacked afterwards": (
+        [make(0, 100), pack(1, P, 100, 1), *deliver(2, 30, 1, 2), unpack(9, P, 100, 1)],
+        "1:70 2:30",
+    ),
+    "sent on a pallet, and received by weight": (
+        [make(0, 100), pack(1, P, 100, 1), ship(2, P, 1, 2), receive(9, 100, 2)],
+        "2:100",
+    ),
+    "received as a pallet, and by weight": (
+        [make(0, 100), pack(1, P, 100, 1), *deliver(2, P, 1, 2), receive(9, 100, 2)],
+        "2p:100",
+    ),
+    "sent by weight, and unpacked": ([make(0, 100), ship(1, 100, 1, 2), unpack(9, P, 100, 2)], "2:100"),
+    "put away in another room": ([make(0, 100), step(1, "storing", 100, 1, room=5), ship(2, 30, 1, 2)], "1:70 >2:30"),
+    "received by two, with no shipment": ([make(0, 100), receive(1, 30, 2), receive(2, 20, 3)], "1:50? 2:30? 3:20?"),
+    "sold with its pallet": ([make(0, 100), pack(1, P, 60, 1), step(2, "retail_selling", P, 1)], "1:40"),
+    "in a lot of cases": (
+        [
+            make(0, 100),
+            pack(1, CASES, 100, 1),
+            ship(2, "", 1, 2, quantityList=amounts(CASES, 4)),
+            receive(9, "", 2, quantityList=amounts(CASES, 4)),
+        ],
+        "1p? 2p?",
+    ),
+}
+
+
+@pytest.mark.parametrize("story", OBJECTS)
+def test_an_object(api, story):
+    events, expected = OBJECTS[story]
+    tell(api, *events[::-1])
+    assert where(api, "a") == expected
+
+
+@pytest.mark.parametrize("story", LOTS)
+def test_a_lot(api, story):
+    events, expected = LOTS[story]
+    tell(api, *events[::-1])
+    assert where(api, LOT) == expected
+
+
+def test_an_object_that_stayed_behind_is_in_none_of_its_pallets_answers(api):
+    tell(api, pack(0, P, "ab", 1), *deliver(1, P, 1, 3), ship(48, "a", 1, 2))
+    assert [tree(ask(api, P, "contents", at=hour(time))) for time in (0, 1)] == ["0000000001(ab)", "0000000001(b)"]
+    trace = ask(api, "a", "trace")
+    assert [each["via"] for each in trace["steps"]] == [[], []] and "No event unpacks" in trace["warnings"][0]
+    assert [row["quantity"] for row in api.call("GET", "/shipped").json()["shipped"]] == [1, 1]
+
+
+def test_serial_numbers_in_a_lot_of_cases_may_be_wherever_that_is(api):
+    tell(api, make(0, "a"), pack(1, CASES, "a", 1), receive(9, "", 2, quantityList=amounts(CASES, 4)))
+    rows = ask(api, "a", "recall")["objects"]
+    assert {row["bizLocation"] for row in rows} == {site(1), site(2)} and all(row["uncertain"] for row in rows)
+
+
+AT_ONCE = {
+    "made, packed and shipped": (
+        [make(0, "a"), pack(0, CASE, "a", 1), pack(0, P, CASE, 1), ship(0, P, 1, 2)],
+        "a",
+        ">2",
+    ),
+    "received, and sent on": (
+        [ship(0, "a", 1, 2), receive(0, "a", 2), ship(0, "a", 2, 3), receive(0, "a", 3)],
+        "a",
+        "3",
+    ),
+    "unpacked before its pallet leaves": (
+        [receive(0, P, 2), unpack(0, P, "", 2), ship(0, P, 2, 3), pack(-1, P, "a", 1)],
+        "a",
+        "2",
+    ),
+    "packed, delivered and unpacked": (
+        [pack(0, P, "a", 1), ship(0, P, 1, 2), receive(0, P, 2), unpack(0, P, "", 2)],
+        "a",
+        "2",
+    ),
+    "shipped, and voided": (
+        [make(-1, "a"), ship(0, "a", 1, 2, **ORDER), step(0, "void_shipping", "a", 1, **ORDER)],
+        "a",
+        "1",
+    ),
+    "a lot received, and sent on": (
+        [make(0, 40), ship(0, 40, 1, 2), receive(0, 40, 2), ship(0, 40, 2, 3)],
+        LOT,
+        ">3:40",
+    ),
+    "a lot unpacked and sold": (
+        [make(-2, 40), pack(-1, P, 40, 1), unpack(0, P, 40, 1), step(0, "retail_selling", 10, 1)],
+        LOT,
+        "1:30",
+    ),
+}
+
+
+@pytest.mark.parametrize("story", AT_ONCE)
+def test_events_of_one_instant_take_the_order_that_is_possible(api, story):
+    events, name, expected = AT_ONCE[story]
+    for order in list(permutations(events))[::3]:
+        tell(api.emptied(), *order)
+        assert where(api, name) == expected, [
+            each["bizStep"] if "bizStep" in each else each["action"] for each in order
+        ]
+
+
+@pytest.mark.parametrize("sites", [(1, 2), (2, 1)])
+def test_their_document_decides_the_rest_and_two_documents_leave_a_doubt(api, sites):
+    tell(api, *(step(0, "storing", "a", number) for number in sites))
+    assert where(api, "a") == str(sites[1])
+    for number in sites:
+        tell(api, step(0, "storing", "b", number))
+    assert where(api, "b") == f"{sites[1]}? {sites[0]}?"
+
+
+def made_in_all(api):
+    reply = ask(api, LOT, "recall")
+    return [each["made"] for each in reply["balances"]], len(reply["warnings"])
+
+
+def test_an_event_that_comes_again_in_another_syntax_counts_once_and_two_in_one_document_count_twice(api):
+    quantity = f"<quantityElement><epcClass>{LOT}</epcClass><quantity>5</quantity></quantityElement>"
+    body = f"{epcs('epcList')}<action>ADD</action><extension><quantityList>{quantity}</quantityList></extension>"
+    api.capture(document(event("Object", body), event("Object", body)))
+    stored = api.events()[0]
+    api.capture(json_document({name: stored[name] for name in stored.keys() - {"recordTime", "eventID"}}))
+    assert len(api.events()) == 3 and made_in_all(api) == ([10], 0)
+
+
+ID = {"eventID": "urn:x:1"}
+
+
+@pytest.mark.parametrize(
+    ("later", "expected"),
+    [
+        ([make(0, 90, **ID)], ([90], 1)),
+        ([make(3, 90, **ID)], ([90], 1)),
+        ([make(0, 90, eventID="urn:x:2")], ([190], 0)),
+        ([ship(1, 90, 1, **ID)], ([100], 1)),
+        ([withdrawn(make(7, 100, **ID))], ([], 1)),
+        ([withdrawn(make(0, 100, **ID)), make(0, 90, **ID)], ([90], 0)),
+        ([withdrawn(make(7, 100, eventID="urn:x:2"))], ([100], 1)),
+    ],
+    ids=["corrected", "in its time", "another", "another step", "withdrawn", "and corrected", "matches nothing"],
+)
+def test_an_event_id_ties_a_correction_to_its_event(api, later, expected):
+    for each in (make(0, 100, **ID), *later):
+        tell(api, each)
+    assert made_in_all(api) == expected
+
+
+def test_a_correction_that_names_other_goods_reaches_those_that_it_drops(api):
+    tell(api, make(0, "ab"), receive(1, "ab", 2, **ID))
+    tell(api, receive(1, "b", 2, **ID))
+    assert (where(api, "a"), where(api, "b")) == ("1", "2")
+
+
+def test_an_event_id_that_a_sender_gives_to_everything_replaces_nothing(api):
+    for time in range(12):
+        tell(api, make(time, 1, **ID))
+    assert made_in_all(api) == ([12], 0)
+
+
+@pytest.mark.parametrize(
+    ("events", "expected"),
+    [
+        ([step(2, "holding", P, 1, disposition="recalled"), ship(3, P, 1, 2, disposition="in_transit")], ["a"]),
+        ([step(2, "holding", "a", 1, disposition="recalled"), step(3, "holding", "a", 1, disposition="active")], []),
+        ([step(2, "holding", "b", 1, persistentDisposition={"set": ["recalled"]})], ["b"]),
+        ([seen(2 * HOUR, "", quantityList=amounts(LOT, None), disposition="recalled")], ["a", "b"]),
+    ],
+)
+def test_a_recall_says_which_goods_are_marked_as_recalled(api, events, expected):
+    tell(api, make(0, "ab"), pack(1, P, "a", 1), *events)
+    reply = ask(api, LOT, "recall")
+    marked = [short(row["epc"]) for row in reply["objects"] if row["recalled"] and row["quantity"]]
+    assert (marked, reply["recalled"]) == (expected, bool(expected))
+
+
+def test_the_mark_goes_with_a_quantity(api):
+    tell(
+        api, make(0, 100), *deliver(1, 30, 1, 2), step(9, "holding", 30, 2, disposition="recalled"), ship(10, 10, 2, 3)
+    )
+    rows = ask(api, LOT, "recall")["objects"]
+    assert [(row["quantity"], row["recalled"]) for row in rows] == [(70, False), (20, True), (10, True)]
+
+
+def test_a_containers_recall_lists_what_is_in_it(api):
+    tell(api, make(0, 100), pack(1, CASE, "ab", 1), pack(2, P, CASE, 1), pack(2, P, 40, 1), pack(2, Q, 60, 1))
+    tell(api, unpack(3, CASE, "b", 1))
+    rows = ask(api, P, "recall")["objects"]
+    assert [(short(row["epc"]), row["quantity"]) for row in rows] == [
+        (P[-10:], 1),
+        (CASE[-10:], 1),
+        ("L1", 40),
+        ("a", 1),
+    ]
+
+
+def test_a_repair_keeps_the_parts_and_takes_in_the_new_one(api):
+    fitted = moved(0, "ADD", "w", "p", type="AssociationEvent", **here(1))
+    tell(api, fitted, made(HOUR, "wn", "w", **here(2)))
+    assert [where(api, name) for name in "wpn"] == ["2", "2p", "consumed"]
+    assert [[each["epc"] for each in ask(api, "w", "lineage")[side]] for side in ("inputs", "outputs")] == [
+        [urn("n")],
+        [],
+    ]
+
+
+def by_day(api, **parameters):
+    rows = api.call("GET", "/shipped", params=parameters).json()["shipped"]
+    return [(int(row["start"][8:10]), row["quantity"]) for row in rows]
+
+
+@pytest.mark.parametrize("filters", [{}, {"eventType": "ObjectEvent|TransactionEvent"}])
+def test_each_shipment_counts_and_its_steps_count_once_in_any_range(api, filters):
+    papers = {"type": "TransactionEvent", "action": "ADD", "bizTransactionList": [{"bizTransaction": "urn:x:1"}]}
+    tell(api, make(0, 100), pack(1, P, "a", 1), ship(23, "a", 1, 2), ship(25, P, 1, 2), receive(30, P, 2))
+    tell(api, ship(50, P, 2, 3), ship(95, 30, 1, 2), ship(97, 30, 1, 2, **papers))
+    assert by_day(api, **filters) == [(1, 1), (3, 1), (4, 30)]
+    assert by_day(api, **filters, **{"from": hour(24)}) == [(3, 1), (4, 30)]
+    assert by_day(api, **filters, **{"from": hour(96)}) == []
+
+
+def test_a_question_about_a_lot_has_the_containers_that_held_it(api):
+    other = LOT.replace("L1", "L2")
+    tell(api, make(0, 100), pack(1, P, 40, 1), moved(HOUR, "ADD", P, childQuantityList=kg(7, other)))
+    tell(api, *deliver(2, P, 1, 2), unpack(9, P, "", 2), ship(48, P, 2, 1))
+    assert by_day(api, about=LOT) == [(1, 40)]
+    sheet = api.get(about=LOT, format="csv").text
+    assert [at(time * HOUR)[:19] in sheet for time in (2, 7, 9, 48)] == [True, True, True, False]
+    assert api.get(about=LOT, EQ_bizStep="receiving", format="csv").text.count(P) == 1
