@@ -13,13 +13,13 @@ from pymongo import MongoClient
 
 from epcis_repo.cli.display import print_table
 from epcis_repo.localdb.standalone import local_mongod
-from simulations.bench import capturing, deriving, querying
+from simulations.bench import capturing, deriving, histories, querying
 from simulations.bench.rig import ROUNDS, Row, baseline, capture
 from simulations.bench.sources import Source
 from simulations.harness import Running, server
 from simulations.workload import Document
 
-_PARTS = ("driver", "derived", "growth", "lookups", "variants")
+_PARTS = ("driver", "derived", "growth", "lookups", "variants", "histories")
 _FILL = 200_000  # events that are made at a time
 
 
@@ -46,7 +46,7 @@ def main(events: int, growth: int, cluster: bool, samples: Path | None, only: tu
                 uri = stack.enter_context(Running("cluster", "up", "--port", 0, "--data-dir", folder)).url
             else:
                 uri = (await stack.enter_async_context(local_mongod(Path(folder)))).uri
-            parts = set(only or _PARTS) - ({"derived", "lookups"} if samples else set())
+            parts = set(only or _PARTS) - ({"derived", "lookups", "histories"} if samples else set())
             return list(_shown(_rows(uri, partial(Source, samples), events, growth, parts)))
 
     gc.disable()  # or the bare driver would pay for walking all that this process holds
@@ -65,7 +65,7 @@ def _shown(rows: Iterable[Row]) -> Iterator[Row]:
 def _rows(uri: str, new_source: Callable[[], Source], events: int, growth: int, parts: set[str]) -> Iterator[Row]:
     serve, questions = partial(server, uri), min(events // 500, 1000)
     with MongoClient[Document](uri) as client:
-        if parts - {"lookups", "variants"}:
+        if parts - {"lookups", "variants", "histories"}:
             with serve("small") as small, serve("large") as large:
                 sources = few, many = new_source(), new_source()
                 capture(small, few.documents(events // 10))
@@ -92,6 +92,8 @@ def _rows(uri: str, new_source: Callable[[], Source], events: int, growth: int, 
         if "lookups" in parts:
             with serve("lots", "--no-rollups") as lots:
                 yield from querying.business_look_ups(lots, events, questions)
+        if "histories" in parts:
+            yield from histories.growth(serve, events / 1_000_000)
         if "variants" in parts:
             yield from capturing.variants(serve, new_source(), events // 20)
             yield capturing.singles(serve, baseline(client, "single"), new_source(), events // 200)
