@@ -29,7 +29,7 @@ from epcis_repo.store.connection import Document
 from epcis_repo.store.events.business_keys import TOO_MANY, start_of_transaction_keys
 from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ
 from epcis_repo.store.events.encoded import events_in, position_of
-from epcis_repo.store.events.ids import date_of, id_range, time_of_id
+from epcis_repo.store.events.ids import ID_BYTES, date_of, id_range, time_of_id
 from epcis_repo.store.events.lookup_keys import DECLARATION, ROLES, literal, lookup_key, matching
 from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.query.filters import filter_of
@@ -50,6 +50,8 @@ _ABOUT_GOODS = {"$or": [{name: {"$exists": True}} for name in ("parentID", "epcC
 _SEARCH_MS = 10_000
 _BYTES_AN_EVENT = 2000  # larger events use up the budget sooner
 
+Cut = tuple[datetime, bytes | None]  # before that commit, or within it after a stored ID
+
 
 class EventRecords:
     """The repository's events as a source of evidence, for one request."""
@@ -61,18 +63,22 @@ class EventRecords:
         snapshot: Snapshot,
         within: EventQuery,
         budget: int,
-        last_id: bytes | None = None,
+        cuts: tuple[bytes | None, bytes | None] = (None, None),
         decoded: dict[bytes, Record] | None = None,
     ) -> None:
-        """With `last_id`, the snapshot's last commit ends there. Views that share `decoded` decode an event once."""
+        """`cuts` are the stored IDs after which the snapshot's first commit begins, and its last one ends.
+
+        Views that share `decoded` decode an event once, and give the same record for it.
+        """
         self._session = session
         self._events = session.database[EVENTS]
         self._master_data = master_data
         self._within = within
         self._scope = [visible(snapshot), *map(filter_of, within.conditions)]
-        if last_id:
-            self._scope.append({"$nor": [{"recordTime": snapshot.last, "_id": {"$gt": last_id}}]})
-        self._last_id = last_id
+        if cuts[0]:
+            self._scope.append({"$nor": [{"recordTime": snapshot.first, "_id": {"$lte": cuts[0]}}]})
+        if cuts[1]:
+            self._scope.append({"$nor": [{"recordTime": snapshot.last, "_id": {"$gt": cuts[1]}}]})
         self._rules = session.ledger.known.keying.usable  # as of before any read, since indexing may end during one
         self.lacks_implied_keys = session.ledger.known.keying.lacks_implied_keys
         self._decoded = {} if decoded is None else decoded
@@ -195,11 +201,12 @@ class EventRecords:
         async with self._session.translating_errors():
             return await self._after(await self._find_for(query), count) is not None
 
-    async def captured_after(self, since: datetime, after: bytes | None) -> list[Record]:
-        """From that commit on, or the rest of that commit. Declarations and withdrawn events are among them."""
-        where: Document = {"recordTime": since, "_id": {"$gt": after}} if after else {"recordTime": {"$gte": since}}
-        if self._last_id:  # a window that ends within a commit has only that one
-            where["_id"] = where.get("_id", {}) | {"$lte": self._last_id}
+    async def captured_between(self, start: Cut, end: Cut) -> list[Record]:
+        """Whole commits, or a part of one. Declarations, and the events that no longer count, are among them."""
+        (since, after), (until, last) = start, end
+        where: Document = {"recordTime": {"$gte": since, "$lt": until}}
+        if after or last:
+            where = {"recordTime": since, "_id": {"$gt": after or b"", "$lte": last or b"\xff" * ID_BYTES}}
         async with self._session.translating_errors():
             return await self._read({"$and": [where, *self._scope]}, BY_RECORD_TIME)
 
@@ -241,7 +248,7 @@ class EventRecords:
         lookups = await with_lookups(query.narrowed(self._within), self._rules, self._session)
         self.scanned = tuple(dict.fromkeys(self.scanned + lookups.scanned))
         [find] = plan(lookups.query, self.snapshot)
-        return find._replace(filter={"$and": [find.filter, *self._scope]}) if self._last_id else find
+        return find
 
     async def by_stored_ids(self, stored_ids: Sequence[bytes]) -> list[Record]:
         """Read with the declarations of their times, which may withdraw some."""

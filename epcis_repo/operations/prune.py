@@ -1,6 +1,7 @@
 """Deletes old captures. They are first hidden in one step, so that no query sees part of one."""
 
 import asyncio
+from collections.abc import Awaitable, Callable
 from datetime import datetime
 from functools import partial
 from typing import NamedTuple
@@ -47,14 +48,22 @@ class Pruning:
             ]
         return PrunePreview(before, events, captures, sum(map(bool, undelivered)))
 
-    async def hide(self, before: datetime) -> None:
-        """It ends the queries that are being paged through, so it does nothing unless there is something to hide."""
+    async def hide(self, before: datetime, forget: Callable[[datetime], Awaitable[None]] | None = None) -> None:
+        """It ends the queries that are being paged through, so it does nothing unless there is something to hide.
+
+        `forget` takes the captures out of the summaries first. Without it, the summaries are built again.
+        """
         async with self._session.translating_errors():
             snapshot = await self._session.snapshot()
             before = await cut_at_or_before(self._database, min(before, snapshot.watermark))
             old = {"$gte": snapshot.first, "$lt": before}
             has_events = await self._database[EVENTS].find_one({"recordTime": old}, {"_id": 1})
             if has_events or await self._database[CAPTURES].find_one(recorded(old), {"_id": 1}):
+                while forget:  # a document that is sent again meanwhile can move the cut
+                    await forget(before)
+                    forgotten, before = before, await cut_at_or_before(self._database, before)
+                    if before == forgotten:
+                        break
                 await PrunedTotals(self._session).prepare()
                 await self._session.ledger.raise_to(first=before)
 

@@ -17,6 +17,7 @@ from epcis_repo.operations.prune import Pruning
 from epcis_repo.operations.retention import retain
 from epcis_repo.sensors.store.readings import ReadingStore, Scope
 from epcis_repo.services.subscriptions.runner import SubscriptionRunner
+from epcis_repo.settings import Settings
 from epcis_repo.store.commit.ledger import BEGINNING
 from tests.operation.commands import Operator
 from tests.sensors.asking import sensed
@@ -152,7 +153,9 @@ async def test_a_round_of_retention_that_fails_is_soon_tried_again(repository, d
         return database.events.count_documents({}) == 0
 
     monkeypatch.setattr(Pruning, "sweep", failing_once)
-    async with board.running("default", {"retention": lambda: retain(repository, 0)}):
+    async with board.running(
+        "default", {"retention": lambda: retain(SimpleNamespace(repository=repository, settings=Settings()))}
+    ):
         await until(is_swept)
     assert board.health["default", "retention"].failures == 1
 

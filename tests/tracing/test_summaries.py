@@ -2,6 +2,7 @@
 
 import multiprocessing
 from collections import Counter
+from functools import partial
 from random import Random
 from types import SimpleNamespace
 
@@ -20,6 +21,7 @@ from epcis_repo.settings import Settings
 from epcis_repo.store.set_aside import SetAside
 from epcis_repo.tracing import shipments, stock, visits
 from epcis_repo.tracing.summaries import backlog, builder, checkpoints, lines, segments, steps
+from epcis_repo.tracing.summaries.forgetting import forget
 from epcis_repo.tracing.summaries.model import Kind
 from epcis_repo.tracing.summaries.process import Address
 from epcis_repo.tracing.summaries.stock_store import StockLines
@@ -219,15 +221,25 @@ async def test_an_event_that_cannot_be_used_is_set_aside_alone(repository, monke
     assert await shipped_and_set_aside(repository) == (20, ["ValueError('a fault')"])
 
 
-async def test_they_are_built_again_once_a_prune_has_left_few_events(repository, monkeypatch):
-    monkeypatch.setattr(builder, "REBUILT_UP_TO", 30)
+@pytest.mark.parametrize("seed", SEEDS)
+async def test_a_prune_takes_its_captures_out_of_them_with_no_rebuild(repository, monkeypatch, seed):
+    monkeypatch.setattr(checkpoints, "LONG", 6)
+    monkeypatch.setattr(checkpoints, "_KEPT", 2)
+    events, cuts = random_history(Random(seed), 90), []
     job = builder.SummaryBuilder(SimpleNamespace(repository=repository))
-    await repository.capture(encoded(json_document(*arrivals_and_shipments(range(20)))))
-    generation = await job._take()
-    await hide_all(repository)
-    assert await job._take() == generation
-    await Pruning(repository.session).sweep()
-    assert await job._take() != generation
+    for start in range(0, 90, 15):
+        cuts.append((await repository.watermark.state()).snapshot.watermark)
+        await repository.capture(encoded(json_document(*events[start : start + 15])))
+    generation = (await catch_up(repository)).generation
+    monkeypatch.setattr(steps, "WINDOW_EVENTS", 9)
+    for cut in (cuts[1], cuts[4]):
+        await Pruning(repository.session).hide(cut, partial(forget, repository))
+        expected = await from_the_events(repository, EVERYTHING, EARLIEST, LATEST)
+        assert await from_the_summaries(repository, EARLIEST, LATEST) == expected
+    progress = await Summaries(repository.session).progress()
+    assert progress.generation == generation and not job._is_outdated(progress)
+    await hide_all(repository)  # which tells them nothing
+    assert job._is_outdated(progress)
 
 
 async def test_the_events_with_a_window_and_without_it_come_from_one_read(repository, mongod_uri):

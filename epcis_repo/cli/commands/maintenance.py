@@ -2,6 +2,7 @@
 
 import json
 import sys
+from functools import partial
 
 import click
 
@@ -17,6 +18,7 @@ from epcis_repo.store.commit.ledger import MILLISECOND
 from epcis_repo.store.deployment import Deployment
 from epcis_repo.store.repository import Repository
 from epcis_repo.store.set_aside import SetAside
+from epcis_repo.tracing.summaries.forgetting import forget
 
 _FAULTS_SHOWN = 100
 
@@ -33,10 +35,11 @@ async def prune(deployment: Deployment, before: str, dry_run: bool, tenant: str 
     if limit > deployment.clock.now() + MILLISECOND:
         raise click.BadParameter("it is in the future, so every capture would go", param_hint="--before")
     for name in await chosen_tenants(deployment, tenant):
-        pruning = Pruning((await deployment.repository(name)).session)
+        repository = await deployment.repository(name)
+        pruning = Pruning(repository.session)
         time, events, captures, behind = await pruning.count(limit)
         if not dry_run:
-            await pruning.hide(time)
+            await pruning.hide(time, partial(forget, repository))
             await pruning.sweep()
         report[name] = {
             "before": format_utc(time),

@@ -56,7 +56,7 @@ class Backlog:
         stored = asked = await self._summaries.progress()
         first = (await self._read_ledger()).first
         in_turn, working = cycle(helpers), deque[tuple[Connection, Position]]()
-        while stored.aim is None and self._goes_beyond(stored.at):
+        while stored.aim is None and not stored.is_forgetting and self._goes_beyond(stored.at):
             while len(working) < _WINDOWS_A_HELPER * len(helpers) and self._goes_beyond(asked.at):
                 helper, aim = next(in_turn), await self._stepper.aim(asked, self._watermark)
                 with suppress(ConnectionError):  # its answer will say why

@@ -7,18 +7,15 @@ from multiprocessing.connection import Connection
 
 from epcis_repo.concurrency import being_cancelled, sleep_unless_cancelled
 from epcis_repo.jobs import Job
-from epcis_repo.model.errors import UnavailableError
 from epcis_repo.services.leader import while_holding
 from epcis_repo.services.tenants import Tenant
-from epcis_repo.store.indexing import Indexing
 from epcis_repo.store.repository import Repository
 from epcis_repo.tracing.summaries.backlog import Backlog
 from epcis_repo.tracing.summaries.model import RULES, VIEW, Progress
-from epcis_repo.tracing.summaries.process import Address, background_process
+from epcis_repo.tracing.summaries.process import Address, in_a_process
 from epcis_repo.tracing.summaries.steps import WINDOW_EVENTS, Stepper
 from epcis_repo.tracing.summaries.store import OvertakenError, Summaries
 
-REBUILT_UP_TO = 1_000_000  # events. A larger repository could be pruned again before a rebuild had ended.
 INLINE_EVENTS, _INLINE_BUDGET = 500, 10_000  # in a window, and read for it
 _PACE = 1  # second
 _GATHER_SECONDS = 5  # in a larger window, an object's history is read once for more of its events
@@ -39,18 +36,13 @@ class SummaryBuilder:
 
     async def _take(self) -> str | None:
         """While this server holds the lease, something that changes only with a rebuild."""
-        if (progress := await self._summaries.take()) and await self._is_outdated(progress):
+        if (progress := await self._summaries.take()) and self._is_outdated(progress):
             await self._summaries.rebuild()
             progress = await self._summaries.take()
         return progress and str(progress.generation)
 
-    async def _is_outdated(self, progress: Progress) -> bool:
-        if progress.rules < RULES:
-            return True
-        if self._repository.session.ledger.known.first <= progress.first:
-            return False
-        # It is asked each time, since the count falls only as the prune's sweep goes on.
-        return await Indexing(self._repository.session).event_count() <= REBUILT_UP_TO
+    def _is_outdated(self, progress: Progress) -> bool:
+        return progress.rules < RULES or progress.first < self._repository.session.ledger.known.first
 
     async def _follow(self) -> None:
         await self._summaries.sweep(await self._summaries.progress())
@@ -60,19 +52,8 @@ class SummaryBuilder:
             is_small = not await self._summaries.end_of_window(progress.at, watermark, INLINE_EVENTS)
             with suppress(OvertakenError):
                 if not (is_small and await Stepper(self._repository).try_step(progress, watermark, _INLINE_BUDGET)):
-                    await self._in_a_process()
+                    await in_a_process(self._tenant, _work)
             await sleep_unless_cancelled(_PACE)
-
-    async def _in_a_process(self) -> None:
-        address = Address(self._tenant.mongo_uri, self._tenant.settings, self._tenant.name)
-        with background_process(_work, address) as (process, pipe):
-            while process.is_alive():
-                self._repository.session.activity.note()
-                await sleep_unless_cancelled(0.2)
-            if process.exitcode:
-                raise UnavailableError("Its process has died, perhaps for lack of memory.")
-            if complaint := pipe.recv():
-                raise UnavailableError(complaint)
 
 
 async def _work(repository: Repository, address: Address, parent: Connection) -> None:

@@ -33,18 +33,37 @@ class Position(NamedTuple):
     since: datetime
     after: bytes | None = None  # the last stored ID that is before this place
 
+    def is_before(self, other: "Position") -> bool:
+        return (self.since, self.after or b"") < (other.since, other.after or b"")
+
 
 class Progress(NamedTuple):
     """How far the summaries have got."""
 
     generation: int  # a rebuild begins a new one
-    first: datetime  # they count no capture before this, since those had been pruned
+    first: datetime  # they are to count no capture before this, since those are pruned
     rules: int
     step: int  # how many windows are done
     at: Position
     aim: Position | None  # the end of the window in flight
     served_step: int  # the latest that ended between two commits. Readers leave out those after it.
     served_since: datetime
+    kept: Position  # they count no capture before this
+
+    @property
+    def is_forgetting(self) -> bool:
+        return self.kept.since < self.first
+
+    def forgets(self, aim: Position) -> bool:
+        """Whether the window that ends there is taken out, and not added."""
+        return aim.is_before(self.at)
+
+    def after(self, aim: Position) -> "Progress":
+        done = self._replace(kept=aim) if self.forgets(aim) else self._replace(at=aim)
+        done = done._replace(step=self.step + 1, aim=None)
+        if done.at.after is None and done.kept.after is None:
+            return done._replace(served_step=done.step, served_since=done.at.since)
+        return done
 
 
 class Checkpoint(Struct, frozen=True):

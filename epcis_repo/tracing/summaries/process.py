@@ -11,8 +11,9 @@ from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from typing import NamedTuple
 
-from epcis_repo.concurrency import tune_gc
-from epcis_repo.model.errors import EpcisError
+from epcis_repo.concurrency import sleep_unless_cancelled, tune_gc
+from epcis_repo.model.errors import EpcisError, UnavailableError
+from epcis_repo.services.tenants import Tenant
 from epcis_repo.services.workers import deaf_to_ctrl_c, end_with_parent
 from epcis_repo.settings import Settings
 from epcis_repo.store.deployment import open_deployment
@@ -47,6 +48,18 @@ def background_process(work: Work, address: Address) -> Iterator[tuple[BaseProce
         finally:
             process.kill()
             process.join()
+
+
+async def in_a_process(tenant: Tenant, work: Work) -> None:
+    """Returns when the work has ended."""
+    with background_process(work, Address(tenant.mongo_uri, tenant.settings, tenant.name)) as (process, pipe):
+        while process.is_alive():
+            tenant.repository.session.activity.note()
+            await sleep_unless_cancelled(0.2)
+        if process.exitcode:
+            raise UnavailableError("Its process has died, perhaps for lack of memory.")
+        if complaint := pipe.recv():
+            raise UnavailableError(complaint)
 
 
 def _main(work: Work, address: Address, parent: Connection) -> None:

@@ -88,6 +88,10 @@ class SummaryReader:
             )
         if progress.first < ledger.first:
             lacks.append(f"The summaries still count the captures before {format_utc(ledger.first)}, which are pruned.")
+        if progress.first > ledger.first:
+            lacks.append(
+                f"A prune has begun to take the captures before {format_utc(progress.first)} out of the summaries."
+            )
         if await SetAside(self._repository.session).count(VIEW):
             lacks.append("The summaries have set aside some captures, which `epcis-repo check` lists.")
         return lacks

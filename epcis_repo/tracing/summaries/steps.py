@@ -54,8 +54,9 @@ class Stepper:
 
     async def aim(self, progress: Progress, watermark: datetime) -> Position:
         """One that is stored must be kept, since a part of its window may have been written."""
-        rest = Position(progress.at.since + MILLISECOND if progress.at.after else watermark)
-        return progress.aim or await self._summaries.end_of_window(progress.at, watermark, self._window_events) or rest
+        start, end = (progress.kept, progress.first) if progress.is_forgetting else (progress.at, watermark)
+        rest = Position(start.since + MILLISECOND if start.after else end)
+        return progress.aim or await self._summaries.end_of_window(start, end, self._window_events) or rest
 
     async def store(self, progress: Progress, aim: Position, change: Change) -> Progress:
         self._window_events = min(2 * self._window_events + 1, WINDOW_EVENTS)
@@ -67,30 +68,28 @@ class Stepper:
         await self._summaries.save_checkpoints(progress, change.checkpoints)
         await self._summaries.add(progress, change.segments)
         await StockLines(self._repository.session, progress).add(change.stock)
-        done = progress._replace(step=progress.step + 1, at=aim, aim=None)
-        if done.at.after is None:
-            done = done._replace(served_step=done.step, served_since=done.at.since)
-        return await self._summaries.advance(progress, done)
+        return await self._summaries.advance(progress, progress.after(aim))
 
 
 async def work_out(repository: Repository, progress: Progress, aim: Position, budget: int) -> Change:
     session, present = repository.session, (await repository.watermark.state()).snapshot
-    snapshot = Snapshot(aim.since if aim.after else aim.since - MILLISECOND, (), present.links, present.first)
-    new = EventRecords(session, repository.master_data, snapshot, EVERYTHING, budget, aim.after)
+    forgets = progress.forgets(aim)
+    start, end = (progress.kept, progress.at) if forgets else (progress.at, aim)
+    last, first = end.since if end.after else end.since - MILLISECOND, max(progress.kept.since, present.first)
+    snapshot = Snapshot(last, (), present.links, first)
+    new = EventRecords(session, repository.master_data, snapshot, EVERYTHING, budget, (progress.kept.after, end.after))
     try:
-        window = await new.captured_after(*progress.at)
+        window = await new.captured_between(start, aim)
         latest = max((record.time for record in window), default=EARLIEST)
         known = Checkpoints(partial(Summaries(session).checkpoints, progress), latest)
-        change = await change_of(window, new, known)
+        change = await change_of(window, new, known, forgets)
     except EpcisError:
         raise
     except Exception as error:
         log.exception("The summaries cannot use a window.")
         return Change.unusable(repr(error))
-    if new.lacks_lots:
-        raise UnavailableError(
-            "It waits until the old events are indexed, since searching them for lots takes too long."
-        )
+    if new.lacks_lots or new.lacks_implied_keys:
+        raise UnavailableError("It waits until the old events are indexed, since some would be missed.")
     if new.cut_short:
         return Change.unusable(f"its objects have more than {budget:,} events")
     return change

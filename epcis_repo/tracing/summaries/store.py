@@ -15,7 +15,6 @@ from pymongo.errors import BulkWriteError
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.times import Nanos
 from epcis_repo.store.causality import NOTE_CAUSAL_TIME
-from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.store.connection import Document, duplicates_in
 from epcis_repo.store.leases import Leases
 from epcis_repo.store.schema import BY_RECORD_TIME, CHECKPOINTS, EVENTS, META, STOCK, SUMMARIES
@@ -58,15 +57,18 @@ class Summaries:
         async with self._session.translating_errors(LEDGER_SHARD):
             await self._leases.release()
 
-    async def rebuild(self) -> None:
+    async def rebuild(self, first: datetime | None = None) -> None:
+        """From that record time on, or else from all that is not pruned."""
+        fresh = _fresh_from(first) if first else self._fresh
         await SetAside(self._session).clear(VIEW)
         async with self._session.translating_errors(LEDGER_SHARD):
-            await self._meta.update_one(_STATE, {"$set": self._fresh, "$inc": {"generation": 1}}, upsert=True)
+            await self._meta.update_one(_STATE, {"$set": fresh, "$inc": {"generation": 1}}, upsert=True)
         self._session.activity.announce()
 
     async def advance(self, old: Progress, new: Progress) -> Progress:
         self._session.activity.note()
         same = _STATE | {"generation": old.generation, "step": old.step, "until": old.aim and list(old.aim)}
+        same["first"] = old.first
         async with self._session.translating_errors(LEDGER_SHARD):
             change = {"$set": _fields_of(new), **NOTE_CAUSAL_TIME}
             found = await self._meta.find_one_and_update(same, change, return_document=ReturnDocument.AFTER)
@@ -76,13 +78,13 @@ class Summaries:
 
     @property
     def _fresh(self) -> Document:
-        first = self._session.ledger.known.first
-        return _fields_of(Progress(0, first, RULES, 0, Position(BEGINNING), None, 0, BEGINNING))
+        return _fresh_from(self._session.ledger.known.first)
 
     def _progress_in(self, found: Document) -> Progress:
         self._session.order.follow(found)
         at, aim = Position(found["since"], found["token"]), found["until"] and Position(*found["until"])
-        return Progress(found["generation"], found["first"], found["rules"], found["step"], at, aim, *found["served"])
+        (step, since), kept = found["served"], Position(*found.get("kept", [found["first"]]))
+        return Progress(found["generation"], found["first"], found["rules"], found["step"], at, aim, step, since, kept)
 
     async def end_of_window(self, at: Position, watermark: datetime, events: int) -> Position | None:
         """The place that is about that many events further on. None if fewer are waiting."""
@@ -151,6 +153,10 @@ class Summaries:
                 await self._session.database[name].delete_many({"_id": earlier})
 
 
+def _fresh_from(first: datetime) -> Document:
+    return _fields_of(Progress(0, first, RULES, 0, Position(first), None, 0, first, Position(first)))
+
+
 def _fields_of(progress: Progress) -> Document:
     """`since`, `until` and `token` are the names by which `check` finds a job that has stalled."""
     return {
@@ -161,6 +167,7 @@ def _fields_of(progress: Progress) -> Document:
         "token": progress.at.after,
         "until": progress.aim and list(progress.aim),
         "served": [progress.served_step, progress.served_since],
+        "kept": list(progress.kept),
     }
 
 
