@@ -10,6 +10,7 @@ import click
 
 from epcis_repo.cli.main import main
 from epcis_repo.formats.jsonld.schema import SCHEMA
+from epcis_repo.history.rules import MOVING, PACKING
 from epcis_repo.model.master_data import MASTER_DATA_PARAMETERS, VOCABULARIES_OF
 from epcis_repo.model.query.parameters import PARAMETERS, SCOPES, ValueType
 from epcis_repo.model.schedules import RANGES
@@ -85,7 +86,18 @@ def reference() -> str:
         lines.append(f"| {names} | {first.type.value}{choices and f': {choices}'} | {meaning} |")
     lines += ["", "## Master data parameters", "", "| Parameter | Meaning |", "|---|---|"]
     lines += [f"| `{name}` | {meaning} |" for name, meaning in MASTER_DATA_PARAMETERS.items()]
+    lines += ["", "## What events do", "", *_rules()]
     return "\n".join([*lines, "", "## Commands", *_commands(main, "epcis-repo")]) + "\n"
+
+
+def _rules() -> Iterator[str]:
+    yield "Every answer about goods follows these tables. In each, an event has the effect of the first row that fits."
+    yield "An empty cell fits anything. A transformation also uses its inputs, and makes its outputs."
+    for table in (PACKING, MOVING):
+        yield from ["", "| Type | Action | Step | Disposition | Effect |", "|---|---|---|---|---|"]
+        for effect, *columns in table:
+            cells = [", ".join(each if " " in each else f"`{each}`" for each in column) for column in columns]
+            yield f"| {' | '.join(cells)} | {effect.value} |"
 
 
 def _own_parameters() -> Iterator[str]:
