@@ -48,6 +48,8 @@ class Place(Struct, frozen=True, gc=False, array_like=True):
 
     def is_apart_from(self, other: "Place") -> bool:
         """Whether nothing can be at both. A read point that has no GLN may belong to any location."""
+        if self is other or not (self.sites and other.sites):
+            return False
         if self.room and other.room:
             return not (_is_within(self.room, other.room) or _is_within(other.room, self.room))
         are_comparable = any(map(is_gln, self.sites)) and any(map(is_gln, other.sites))
@@ -58,7 +60,7 @@ class Place(Struct, frozen=True, gc=False, array_like=True):
         return self._shares_a_site(other) and not self.is_apart_from(other)
 
     def _shares_a_site(self, other: "Place") -> bool:
-        return any(site in other.sites for site in self.sites)
+        return not set(self.sites).isdisjoint(other.sites)
 
 
 NOWHERE = Place()

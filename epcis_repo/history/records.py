@@ -14,6 +14,7 @@ from epcis_repo.model.cbv import BIZ_STEP, DISPOSITION, PARTY_TYPE
 from epcis_repo.model.dealings import Dealing
 from epcis_repo.model.events import Event, Quantity
 from epcis_repo.model.identifiers.tags import untagged
+from epcis_repo.model.lot_statements import DATES, kind_of
 from epcis_repo.model.lots import expiry_in_link, is_product, may_name_lots, memberships, stated_expiries, written_like
 from epcis_repo.model.object_roles import empties
 from epcis_repo.model.times import Nanos, nanoseconds
@@ -42,6 +43,7 @@ class Label(NamedTuple):
 
 
 NO_LABEL = Label()
+_written_like = lru_cache(maxsize=1024)(written_like)  # it needs only the start of a member
 _label_of = lru_cache(maxsize=1024)(Label)  # a lot can have half a million members
 _NO_LABELS: Mapping[str, Label] = MappingProxyType({})
 
@@ -132,7 +134,7 @@ def _name_the_goods(record: Record, event: Event) -> None:
     record.objects, record.listed = _goods(record, epcs, quantities)
     if event.type == "TransformationEvent":
         _name_the_sides(record, event)
-    if may_name_lots(event) or event.extensions:
+    if may_name_lots(event) or any(kind_of(each.name) in DATES for each in event.extensions):
         _label(record, event)
 
 
@@ -169,7 +171,7 @@ def _label(record: Record, event: Event) -> None:
         label = labels[identities.get(member) or identity(member)] = _label_of(lot, number, expiries.pop(member, None))
         if lot and lot not in labels:
             labels[lot] = label
-            record.written.setdefault(lot, written_like(untagged(member), lot))
+            record.written.setdefault(lot, _written_like(untagged(member).rpartition(".")[0], lot))
     for written, expiry in expiries.items():
         labels[identities.get(written) or identity(written)] = _label_of(None, None, expiry)
     record.labels = labels

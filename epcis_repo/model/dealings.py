@@ -40,6 +40,8 @@ class Dealing(NamedTuple):
         return " ".join(dict.fromkeys(value for kind, value in self.papers if kind in kinds)) or None
 
     def joined(self, later: "Dealing") -> "Dealing":
+        if later == self or not any(self):
+            return later
         papers = tuple(dict.fromkeys(self.papers + later.papers)) if later.papers else self.papers
         return Dealing(
             papers, later.destinations or self.destinations, later.owner or self.owner, later.sender or self.sender
@@ -52,6 +54,8 @@ class Dealing(NamedTuple):
         return bool(has_other_sender or (ours and theirs and ours.isdisjoint(theirs)))
 
     def differs_from(self, other: "Dealing") -> bool:
+        if self == other or not (any(self) and any(other)):
+            return False
         return self.differs_in_a_paper(other) or self.differs_in_a_party(other)
 
     def shares_a_paper(self, other: "Dealing") -> bool:
@@ -59,6 +63,8 @@ class Dealing(NamedTuple):
 
     def differs_in_a_paper(self, other: "Dealing") -> bool:
         """Whether both have papers of some type, and none of those in common."""
+        if not (self.papers and other.papers):
+            return False
         common = set(self.papers) & set(other.papers)
         kinds = {kind for kind, _ in self.papers} & {kind for kind, _ in other.papers}
         return bool(kinds - {kind for kind, _ in common})

@@ -173,14 +173,16 @@ class Whereabouts(Struct, gc=False, omit_defaults=True):
         is_shipping = step.effect is Effect.DEPART and record.step == SHIPPING
         if step.effect is Effect.PROMISE and record.event.action == "DELETE":
             return
+        if not (is_shipping or any(dealing)):
+            self.was_shipped |= step.effect is Effect.ARRIVE
+            return
         if is_shipping or dealing.papers:
             is_news = is_shipping or step.effect is not Effect.ARRIVE
             is_retold = is_shipping and len(self.departures[-1].told) > 1
             is_another = (is_news and self.was_shipped and not is_retold) or dealing.differs_in_a_paper(self.dealing)
             if is_another and not dealing.shares_a_paper(self.dealing):
                 self.dealing, self.was_shipped = Dealing(owner=self.dealing.owner), False
-        if any(dealing):
-            self.dealing = self.dealing.joined(dealing)
+        self.dealing = self.dealing.joined(dealing)
         self.was_shipped |= is_shipping or step.effect is Effect.ARRIVE
 
 
