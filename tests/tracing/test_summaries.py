@@ -26,6 +26,7 @@ from epcis_repo.tracing.summaries.model import Kind
 from epcis_repo.tracing.summaries.process import Address
 from epcis_repo.tracing.summaries.stock_store import StockLines
 from epcis_repo.tracing.summaries.store import Summaries
+from simulations.bench import shapes
 from tests.guarantees.test_pruning import hide_all
 from tests.support.documents import at, encoded, json_document, place
 from tests.support.profiling import on_collection, profiled
@@ -185,6 +186,17 @@ async def test_a_trucks_next_trip_costs_the_same_however_many_it_has_made(reposi
     assert 20 <= await documents_read_for(unloaded) <= 100
     expected = await from_the_events(repository, EVERYTHING, EARLIEST, LATEST)
     assert await from_the_summaries(repository, EARLIEST, LATEST) == expected
+
+
+async def test_one_more_sale_of_a_lot_costs_the_same_however_many_customers_it_has(repository, mongod_uri):
+    await repository.capture(encoded(json_document(*shapes.quantities_to_customers(600))))
+    await catch_up(repository)
+    await repository.capture(encoded(json_document(shapes.SHAPES[1].sale)))
+    with MongoClient(mongod_uri) as client, profiled(client[repository.session.database.name]) as entries:
+        progress = await catch_up(repository)
+    assert 1 <= sum(each.get("docsExamined", 0) for each in on_collection(entries, "events")) <= 120
+    lines = await StockLines(repository.session, progress).at([gln_of(shapes.site(1))], LATEST - 1)
+    assert [row.quantity for row in stock.rows_of(lines)] == [9]
 
 
 def arrivals_and_shipments(numbers):

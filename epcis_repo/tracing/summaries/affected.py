@@ -82,7 +82,9 @@ class AffectedGoods:
         return following
 
     def _containers_among(self, names: set[str], starts: Mapping[str, Checkpoint]) -> set[str]:
+        """All that is in a container that only the window names is named there too."""
         found = {name for name in names & starts.keys() if starts[name].attached}
+        names = {name for name in names if name in starts or self._histories[0].knows(name)}
         for history in self._histories:
             alone = (alike[0] for alike in history.alike(names - history.classes) if len(alike) == 1)
             found.update(name for name in alone if any(x.part is Part.PARENT for x in history.own_steps(name)))

@@ -67,8 +67,8 @@ class Summaries:
 
     async def advance(self, old: Progress, new: Progress) -> Progress:
         self._session.activity.note()
-        same = _STATE | {"generation": old.generation, "step": old.step, "until": old.aim and list(old.aim)}
-        same["first"] = old.first
+        same: Document = {**_STATE, "generation": old.generation, "step": old.step, "first": old.first}
+        same["until"] = old.aim and list(old.aim)
         async with self._session.translating_errors(LEDGER_SHARD):
             change = {"$set": _fields_of(new), **NOTE_CAUSAL_TIME}
             found = await self._meta.find_one_and_update(same, change, return_document=ReturnDocument.AFTER)
