@@ -1,10 +1,16 @@
 """What a repository tells a Discovery Service: which objects an event named, and nothing of its business."""
 
 import base64
+from typing import NamedTuple
 
 from msgspec import Struct
 
-from epcis_repo.model.error_declarations import EventFingerprint
+
+class EventFingerprint(NamedTuple):
+    """What ties the notice of an error declaration to that of the event that it withdraws."""
+
+    event_id: str | None
+    content: str
 
 
 class Notice(Struct, frozen=True, omit_defaults=True, rename="camel", forbid_unknown_fields=True):

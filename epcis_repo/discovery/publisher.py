@@ -12,14 +12,15 @@ import msgspec
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from epcis_repo.discovery.model import Notice, Signed, to_text
+from epcis_repo.discovery.model import EventFingerprint, Notice, Signed, to_text
 from epcis_repo.discovery.store import DiscoveryIndex
 from epcis_repo.jobs import Job
 from epcis_repo.model.access import DEFAULT_TENANT
-from epcis_repo.model.error_declarations import EventFingerprint, fingerprint
 from epcis_repo.model.errors import SetupError
+from epcis_repo.model.event_hash import prehash
 from epcis_repo.model.events import STANDARD_TYPES, Event
 from epcis_repo.model.object_roles import empties
+from epcis_repo.model.withdrawals import own_event_id
 from epcis_repo.services.derived_views import follow_events
 from epcis_repo.services.subscriptions.runner import DeliveryError
 from epcis_repo.services.tenants import Tenant
@@ -53,11 +54,17 @@ class Signer:
         for event in events:
             lists = event.epc_list or event.child_epcs or (), event.input_epc_list or (), event.output_epc_list or ()
             if event.type in STANDARD_TYPES and (any(lists) or event.parent_id):
-                event_id, content = fingerprint(event)
-                marks = EventFingerprint(event_id and self._mark(event_id), self._mark(content))
+                marks = self._fingerprint(event)
                 facts = event.action, event.parent_id, *lists, empties(event), bool(event.error_declaration)
                 text = msgspec.json.encode(Notice(self.public_key, event.event_time.text, event.type, marks, *facts))
                 yield Signed(text.decode(), to_text(self._key.sign(text)))
+
+    def _fingerprint(self, event: Event) -> EventFingerprint:
+        """It has the eventID as it is written, since it must match the notices that were published before."""
+        content = self._mark(prehash(event))
+        if event.event_id and own_event_id(event.event_id):
+            return EventFingerprint(self._mark(event.event_id), content)
+        return EventFingerprint(None, content)
 
     def _mark(self, text: str) -> str:
         return to_text(hmac.digest(self._mark_key, text.encode(), "sha256")[:15])

@@ -11,12 +11,12 @@ from epcis_repo.discovery.model import Notice, Publisher
 from epcis_repo.history.evidence import Lookup
 from epcis_repo.history.identity import identity
 from epcis_repo.history.records import Record, record_of
-from epcis_repo.model.error_declarations import EventFingerprint, without_withdrawn
 from epcis_repo.model.events import Event
 from epcis_repo.model.object_roles import CONTAINING, Role
 from epcis_repo.model.times import format_nanoseconds, parse_instant
+from epcis_repo.model.withdrawals import Marks, all_withdrawn
 from epcis_repo.store.connection import Document, insert_new, to_stored
-from epcis_repo.store.events.ids import DIGEST_BYTES, ID_BYTES, TIME_BYTES, id_range, time_key, time_of_id
+from epcis_repo.store.events.ids import DIGEST_BYTES, ID_BYTES, id_range, time_key, time_of_id
 from epcis_repo.store.schema import DISCOVERY, PUBLISHERS
 from epcis_repo.store.session import Session
 from epcis_repo.store.sharding.shards import is_cluster, shard
@@ -106,13 +106,7 @@ class IndexRecords:
             )
         self.cut_short |= len(rows) == limit
         self._budget -= len(rows)
-        # A publisher can withdraw only its own events.
-        kept = without_withdrawn(
-            [row for row in rows if row["publisher"] in self._trusted],
-            lambda row: (row["publisher"], row["key"][:TIME_BYTES]),
-            lambda row: row["withdraws"],
-            lambda row: EventFingerprint(*row["marks"]),
-        )
+        kept = _standing([row for row in rows if row["publisher"] in self._trusted])
         return list(map(self._record, kept))
 
     def _record(self, row: Document) -> Record:
@@ -126,6 +120,21 @@ class IndexRecords:
         record.empties = bool(if_in(Role.PARENT) and if_in(Role.ENDED))
         record.origin = self._trusted[row["publisher"]]
         return record
+
+
+def _standing(rows: list[Document]) -> list[Document]:
+    """Without the declarations and what they withdraw. A publisher can withdraw only its own events."""
+    gone = set[bytes]()
+    for publisher in {row["publisher"] for row in rows if row["withdraws"]}:
+        notices = {row["key"]: _marks_in(row) for row in rows if row["publisher"] == publisher}
+        withdrawn = all_withdrawn(list(notices.values()))
+        gone.update(key for key, marks in notices.items() if marks.is_declaration or marks in withdrawn)
+    return [row for row in rows if row["key"] not in gone]
+
+
+def _marks_in(row: Document) -> Marks:
+    event_id, content = row["marks"]
+    return Marks(event_id, time_of_id(row["key"]), content, row["withdraws"])
 
 
 def notice_of(record: Record) -> bytes:

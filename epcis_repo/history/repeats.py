@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from epcis_repo.history.records import Record
-from epcis_repo.model.error_declarations import fingerprint
 from epcis_repo.model.messages import quoted
+from epcis_repo.model.withdrawals import MOST_WITH_ONE_ID as MOST_WITH_ONE_ID
+from epcis_repo.model.withdrawals import Marks, own_event_id, withdrawals
 
-MOST_WITH_ONE_ID = 10  # an eventID that more events have is a sender's constant, and identifies nothing
 _REPLACED = "Two events share the eventID {}, and differ. The one that was captured later is used."
 _SHARED = "Several events share the eventID {}. They tell of different things, so all are used."
 _UNMATCHED = "An error declaration for the event at {} matches no event, so it withdraws nothing."
@@ -22,34 +22,24 @@ class Standing(NamedTuple):
 
 
 def own_id(record: Record) -> str | None:
-    """A hash ID says nothing that the content does not, and may have been given by the repository."""
-    event_id = record.event.event_id
-    if event_id and not event_id.startswith("ni:///"):
-        return event_id
+    """Its eventID as it is stored, unless that is a hash ID."""
+    if own_event_id(record.event.event_id):
+        return record.event.event_id
     return None
 
 
 def standing(asked: Sequence[Record], others: Sequence[Record] = ()) -> Standing:
     """With each record come all that name its goods at its instant. `others` are any that bear on those."""
     records = [*asked, *others]
-    unasked = set(others)
-    gone: set[Record] = set()
-    warnings: list[str] = []
-    with_one_id = _grouped((own_id(each), each) for each in records)
+    with_one_id = _grouped((own_event_id(each.event.event_id), each) for each in records)
     with_one_id.pop(None, None)
-    with_one_id = {key: some for key, some in with_one_id.items() if len(some) <= MOST_WITH_ONE_ID}
-    instants = Counter(each.time for each in records)
-    similar = _grouped((_outline(each), each) for each in records if instants[each.time] > 1)
-    for declaration in (each for each in records if each.event.error_declaration):
-        withdrawn = _withdrawn_by(declaration, similar.get(_outline(declaration), []), with_one_id)
-        gone.update([declaration, *withdrawn])
-        if not withdrawn and declaration not in unasked:
-            warnings.append(_UNMATCHED.format(declaration.event.event_time.text))
-    for some in similar.values():
-        if len({_source_of(each) for each in some}) > 1:
-            gone.update(_copies([each for each in some if each not in gone]))
+    similar = _by_outline(records)
+    gone, unmatched = _withdrawn(records, similar, with_one_id)
+    unasked = set(others)
+    warnings = [_UNMATCHED.format(each.event.event_time.text) for each in unmatched if each not in unasked]
+    gone |= _all_copies(similar, gone)
     for event_id, some in with_one_id.items():
-        if len(some) > 1:
+        if 1 < len(some) <= MOST_WITH_ONE_ID:
             gone.update(_replaced([each for each in some if each not in gone], str(event_id), warnings))
     return Standing([each for each in asked if each not in gone], warnings)
 
@@ -59,6 +49,11 @@ def _grouped(pairs: Iterable[tuple[object, Record]]) -> dict[object, list[Record
     for key, record in pairs:
         groups[key].append(record)
     return groups
+
+
+def _by_outline(records: Sequence[Record]) -> dict[object, list[Record]]:
+    instants = Counter(each.time for each in records)
+    return _grouped((_outline(each), each) for each in records if instants[each.time] > 1)
 
 
 def _outline(record: Record) -> object:
@@ -71,25 +66,38 @@ def _source_of(record: Record) -> object:
     return record.order[0], record.event.syntax
 
 
-def _withdrawn_by(declaration: Record, similar: list[Record], with_one_id: dict[object, list[Record]]) -> list[Record]:
-    """If one of the events with its ID is just what it repeats, the others are that one's corrections."""
-    event_id, content = fingerprint(declaration.event)
-    fitting = [each for each in similar if not event_id or own_id(each) in (event_id, None)]
-    repeated = [each for each in fitting if fingerprint(each.event).content == content]
-    for candidates in (repeated, with_one_id.get(event_id, [])):
-        withdrawn = [each for each in candidates if not each.event.error_declaration]
-        if withdrawn:
-            return withdrawn
-    return []
+def _withdrawn(
+    records: list[Record], similar: dict[object, list[Record]], with_one_id: dict[object, list[Record]]
+) -> tuple[set[Record], list[Record]]:
+    """The declarations with all that they withdraw, and the declarations that withdraw nothing."""
+    declarations = [each for each in records if each.event.error_declaration]
+    concerned = set(declarations)
+    for outline in set(map(_outline, declarations)):
+        concerned.update(similar.get(outline, []))
+    for event_id in {own_event_id(each.event.event_id) for each in declarations}:
+        concerned.update(with_one_id.get(event_id, []))
+    marks = {each: Marks.of(each.event) for each in concerned}
+    found = withdrawals(list(marks.values()))
+    gone = set(found).union(*found.values())
+    unmatched = [each for each in declarations if not found[marks[each]]]
+    return {each for each in concerned if marks[each] in gone}, unmatched
+
+
+def _all_copies(similar: dict[object, list[Record]], gone: set[Record]) -> set[Record]:
+    copies = set()
+    for some in similar.values():
+        if len({_source_of(each) for each in some}) > 1:
+            copies.update(_copies([each for each in some if each not in gone]))
+    return copies
 
 
 def _copies(similar: list[Record]) -> list[Record]:
     """One document can hold equal events, such as two sales. Another document's are then copies of those."""
     copies = []
-    for equal in _grouped((fingerprint(each.event).content, each) for each in similar).values():
+    for equal in _grouped((Marks.of(each.event).content, each) for each in similar).values():
         equal.sort(key=lambda each: (each.order, each.stored_id))
         count = max(Counter(map(_source_of, equal)).values())
-        identified = {own_id(each): each for each in reversed(equal) if own_id(each)}
+        identified = {own_event_id(each.event.event_id): each for each in reversed(equal) if own_id(each)}
         anonymous = [each for each in equal if not own_id(each)]
         kept = {*identified.values(), *anonymous[: max(count - len(identified), 0)]}
         copies += [each for each in equal if each not in kept]

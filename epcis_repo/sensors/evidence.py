@@ -56,7 +56,7 @@ class EvidenceFinder:
         for (key, slot), totals in delta.hours.items():
             self._recent.setdefault(key, []).append(_of_totals(slot, totals, Resolution.HOUR))
         until = self._reader.scope.snapshot.last + MILLISECOND
-        for key, hour in await self._reader.readings.hours_with_declarations(delta.instants, until):
+        for key, hour in await self._reader.readings.hours_with_declarations(delta, until):
             self._declared.setdefault(key, []).append(hour)
 
     async def find(self, query: SeriesQuery, summary: SeriesSummary, is_notable: IsNotable) -> list[Evidence]:

@@ -59,7 +59,7 @@ class PrunedTotals:
         if not summaries:
             return
         state = await self._rollups.state()
-        declared = await self._readings.hours_with_declarations(delta.instants)
+        declared = await self._readings.hours_with_declarations(delta)
         hours = {(key, slot): each for (key, slot), each in delta.hours.items() if is_series(key)}
         redone = {(key, slot.start) for key, slot in hours if (key, slot.start) in declared or key[1] in state.rules}
         hours = {(key, slot): each for (key, slot), each in hours.items() if (key, slot.start) not in redone}

@@ -174,7 +174,7 @@ class RollupBuilder:
         assert state.until is not None
         await SetAside(self._repository.session).add(VIEW, delta.set_aside)
         await self._rollups.extend(state, delta.summaries)
-        stale = delta.stale | await self._readings.hours_with_declarations(delta.instants, state.until)
+        stale = delta.stale | await self._readings.hours_with_declarations(delta, state.until)
         stale |= {
             (key, Millis(slot.start + step)) for key, slot in delta.hours if key[1] in state.rules for step in (0, HOUR)
         }

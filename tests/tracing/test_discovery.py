@@ -178,3 +178,18 @@ def test_a_public_key_that_looks_like_flags_is_registered_and_revoked(service):
     key = "-h" + "A" * 41
     assert run("discovery", "register", key, "https://example.com", "--url", service.url).startswith("Registered")
     assert run("discovery", "revoke", key, "--url", service.url) == "Revoked."
+
+
+def test_a_declaration_withdraws_what_it_repeats_or_else_its_publishers_event_with_its_id(service, tmp_path):
+    def numbered(time, number):
+        return seen(time, "a", eventID=f"urn:x:{number}")
+
+    corrected = [numbered(1, 1), withdrawn(numbered(1, 1)), numbered(2, 1)]
+    published = {"ours": [*corrected, numbered(3, 2), withdrawn(numbered(4, 2))], "theirs": [numbered(5, 2)]}
+    for name, events in published.items():
+        signer = Signer.create(tmp_path / name)
+        with Receiver() as repository:
+            run("discovery", "register", signer.public_key, repository.url, "--url", service.url)
+        batch = msgspec.to_builtins(list(signer.signed(read(json_document(*events))[0])))
+        assert service.call("POST", "/discovery/records", json=batch).ok
+    assert discovered(service) == "2 5"

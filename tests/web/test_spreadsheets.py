@@ -1,6 +1,7 @@
 import csv
 import io
 
+import pytest
 from click.testing import CliRunner
 
 from epcis_repo.cli.main import main
@@ -91,3 +92,17 @@ def test_withdrawn_events_and_declarations_are_marked(stored):
 
     assert marks() == ["1declaration", "1withdrawn", "2", "3declaration", "3withdrawn", "4", "4declaration", "5"]
     assert marks(MATCH_epc=epc(3), LT_eventTime=at(10)) == ["3withdrawn"]
+
+
+@pytest.mark.parametrize(
+    ("declared", "statuses"),
+    [({}, ["withdrawn", ""]), ({"eventTime": at(900)}, ["withdrawn", "withdrawn"])],
+)
+def test_status_agrees_with_traces_about_a_correction_that_has_the_same_id(api, declared, statuses):
+    original, correction = observation(1, eventID="urn:x:1"), observation(2, eventID="urn:x:1")
+    api.capture(json_document(original, correction))
+    api.capture(json_document(original | declared | {"errorDeclaration": {"declarationTime": at(999)}}))
+    for serial, status in enumerate(statuses, start=1):
+        rows = rows_in(api.get(format="csv", MATCH_epc=epc(serial)))
+        assert [row["status"] for row in rows if row["status"] != "declaration"] == [status]
+        assert bool(api.call("GET", f"/epcs/{epc(serial)}/trace").json()["steps"]) == (status == "")

@@ -10,7 +10,6 @@ from msgspec.structs import replace
 
 from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.history.identity import identity, is_goods
-from epcis_repo.model.error_declarations import fingerprint, without_withdrawn
 from epcis_repo.model.errors import QueryTooComplexError, QueryTooLargeError
 from epcis_repo.model.identifiers.epc_patterns import representations
 from epcis_repo.model.lots import names_in
@@ -20,6 +19,7 @@ from epcis_repo.model.readings import Group, Sample, Subject
 from epcis_repo.model.times import LAST_MOMENT, Millis, datetime_from_millis, first_nano, last_nano
 from epcis_repo.sensors.store.extraction import observations
 from epcis_repo.sensors.store.rollup_deltas import NEEDED, RollupDelta, SeriesKey, SeriesSummary, delta_of, is_series
+from epcis_repo.sensors.store.standing import without_withdrawn
 from epcis_repo.store.combinations import Combinations
 from epcis_repo.store.commit.encoding import starts_in
 from epcis_repo.store.commit.ledger import MILLISECOND, Snapshot
@@ -27,6 +27,7 @@ from epcis_repo.store.connection import Document
 from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ, to_event
 from epcis_repo.store.events.ids import DIGEST_BYTES, TIME_BYTES, id_range
 from epcis_repo.store.events.lookup_keys import DECLARATION, lookup_key
+from epcis_repo.store.query.declarations import DeclarationSearch
 from epcis_repo.store.query.filters import filter_of
 from epcis_repo.store.schema import BY_KEY, BY_READ_POINT, BY_RECORD_TIME, BY_TIME, EVENTS
 from epcis_repo.store.session import Session, visible
@@ -35,6 +36,7 @@ WINDOW_EVENTS = 100_000
 _BATCH_EVENTS = 10_000
 _MOST_COMBINATIONS = 500_000
 WITH_READINGS: Document = {"$or": [{name: {"$exists": True}} for name in ("sensorElementList", "extensions")]}
+_DECLARES: Document = {"errorDeclaration": {"$exists": True}}
 
 
 class Scope(NamedTuple):
@@ -93,20 +95,30 @@ class ReadingStore:
                 yield batch
 
     async def hours_with_declarations(
-        self, instants: Collection[bytes], until: datetime | None = None
+        self, delta: RollupDelta, until: datetime | None = None
     ) -> set[tuple[SeriesKey, Millis]]:
-        """The hours of each series that may have a withdrawn reading, from an event of one of these instants."""
-        if not instants:
+        """The hours of each series in which the delta's events may change what is withdrawn."""
+        if not delta.instants:
             return set()
-        batch = await self._events_at_declared_instants(instants, until)
-        delta = await in_thread_if_large(len(batch), lambda: delta_of(batch))
-        return {(key, slot.start) for key, slot in delta.hours if is_series(key)}
+        before: Document = {"recordTime": {"$lt": until}} if until else {}
+        by_instant = await _delta_of(await self._events_at_declared_instants(delta.instants, before))
+        by_id = await _delta_of(await self._events_with_declared_ids(delta.event_ids | by_instant.event_ids, before))
+        return {(key, slot.start) for key, slot in (*by_instant.hours, *by_id.hours) if is_series(key)}
 
-    async def _events_at_declared_instants(self, instants: Collection[bytes], until: datetime | None) -> bytes:
+    async def _events_with_declared_ids(self, event_ids: set[str], before: Document) -> bytes:
+        """The events of each of these eventIDs that an error declaration has."""
+        found = []
+        async with self._session.translating_errors():
+            namesakes = await DeclarationSearch(self._session, before).under_declared_ids(event_ids)
+            for start in range(0, len(namesakes), _BATCH_EVENTS):
+                stored_ids = [each.stored_id for each in namesakes[start : start + _BATCH_EVENTS]]
+                found += await self._batches({"_id": {"$in": stored_ids}}, NEEDED, BY_TIME, budget=0)
+        return b"".join(found)
+
+    async def _events_at_declared_instants(self, instants: Collection[bytes], before: Document) -> bytes:
         """The events of each instant that has an error declaration, and begins with one of these prefixes."""
         bounds = {"$gte": min(instants).ljust(20, b"\0"), "$lte": max(instants).ljust(20, b"\xff")}
         where = {"keys": DECLARATION, "_id": bounds}
-        before: Document = {"recordTime": {"$lt": until}} if until else {}
         found = []
         async with self._session.translating_errors():
             declared = [each["_id"] async for each in self._events.find(where | before, {"_id": 1}, hint=BY_KEY)]
@@ -122,7 +134,7 @@ class ReadingStore:
     async def backlog(self, since: datetime, subject: Subject | Group | None, scope: Scope) -> Backlog:
         """Of the events that were stamped from `since` on, about one subject or about any."""
         snapshot = scope.snapshot._replace(first=max(since, scope.snapshot.first))
-        where = _in_scope(scope._replace(snapshot=snapshot)) | WITH_READINGS
+        where = _in_scope(scope._replace(snapshot=snapshot)) | {"$or": [WITH_READINGS, _DECLARES]}
         index = BY_RECORD_TIME
         if subject:
             where |= await self._about(subject)
@@ -160,27 +172,32 @@ class ReadingStore:
         budget = scope.budget
         async with self._session.translating_errors():
             batches = await self._batches(where, NOT_NEEDED_TO_READ, _index_for(subject), budget)
+        size = sum(map(len, batches))
+        documents = await in_thread_if_large(size, lambda: self._decoded(batches))
+        if budget and len(documents) > budget and not scope.may_stop_short:
+            raise QueryTooLargeError(
+                f"It would take more than {budget:,} events. Shorten the time, or ask for a read point's or a "
+                "device's hours, days or months, which are stored."
+            )
+        async with self._session.translating_errors():
+            kept = await without_withdrawn(documents, self._search_in(scope), size)
             if not scope.is_pruned:
                 await self._session.raise_if_pruned_since(scope.snapshot)
 
-        def decoded() -> list[Sample]:
-            documents = [each for batch in batches for each in bson.decode_iter(batch, self._events.codec_options)]
-            if budget and len(documents) > budget and not scope.may_stop_short:
-                raise QueryTooLargeError(
-                    f"It would take more than {budget:,} events. Shorten the time, or ask for a read point's or a "
-                    "device's hours, days or months, which are stored."
-                )
-            kept = without_withdrawn(
-                documents,
-                lambda d: d["_id"][:TIME_BYTES],
-                lambda d: "errorDeclaration" in d,
-                lambda d: fingerprint(to_event(d)),
-            )
+        def in_order() -> list[Sample]:
             wanted = set(map(identity, subject.names))
             samples = [each for x in kept for each in _samples(x, subject, wanted, kind) if each.overlaps(span)]
             return sorted(samples, key=lambda sample: (sample.time, sample.event))
 
-        return await in_thread_if_large(sum(map(len, batches)), decoded)
+        return await in_thread_if_large(size, in_order)
+
+    def _decoded(self, batches: list[bytes]) -> list[Document]:
+        return [each for batch in batches for each in bson.decode_iter(batch, self._events.codec_options)]
+
+    def _search_in(self, scope: Scope) -> DeclarationSearch:
+        if scope.is_pruned:  # the event that a declaration repeats may be of any record time too
+            return DeclarationSearch(self._session, {})
+        return DeclarationSearch(self._session, _in_scope(scope))
 
     async def _about(self, subject: Subject | Group) -> Document:
         forms = [form for name in subject.names for form in representations(name)]
@@ -199,10 +216,14 @@ class ReadingStore:
         return await self._events.find_raw_batches(where, fields, hint=index, batch_size=100_000, **limits).to_list()
 
 
+async def _delta_of(batch: bytes) -> RollupDelta:
+    return await in_thread_if_large(len(batch), lambda: delta_of(batch))
+
+
 def _in_scope(scope: Scope) -> Document:
     where = visible(scope.snapshot)
     if scope.is_pruned:
-        where = {"$or": [where, {"errorDeclaration": {"$exists": True}}]}
+        where = {"$or": [where, _DECLARES]}
     if scope.within.conditions:
         where["$and"] = list(map(filter_of, scope.within.conditions))
     return where

@@ -12,6 +12,7 @@ from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.limits import MAX_NAME_LENGTH
 from epcis_repo.model.readings import DAY, HOUR, Subject
 from epcis_repo.model.times import Millis, to_millis
+from epcis_repo.model.withdrawals import own_event_id
 from epcis_repo.sensors.store.extraction import observations, time_of
 from epcis_repo.sensors.totals import Slot, Totals
 from epcis_repo.store.connection import AWARE, Document
@@ -21,9 +22,8 @@ from epcis_repo.store.set_aside import name_of
 EVENTS_TYPE = "urn:epcis-repo:events"  # the type under which events themselves are counted
 EVERYWHERE = Subject("", "")
 COUNTED_FIELDS = ("eventType", "bizStep", "disposition", "bizLocation", "readPoint")
-NEEDED = dict.fromkeys(
-    (*COUNTED_FIELDS, "recordTime", "eventTimeText", "extensions", "sensorElementList", "errorDeclaration"), 1
-)
+_ALSO_READ = ("recordTime", "eventTimeText", "eventID", "extensions", "sensorElementList", "errorDeclaration")
+NEEDED = dict.fromkeys((*COUNTED_FIELDS, *_ALSO_READ), 1)
 _MOST_POSITIONS = 200_000  # of one event
 
 SeriesKey = tuple[Subject, str]  # a subject's name is its link, if it has one
@@ -70,6 +70,7 @@ class RollupDelta:
     summaries: dict[SeriesKey, SeriesSummary] = field(default_factory=dict)
     positions: list[Document] = field(default_factory=list)
     instants: set[bytes] = field(default_factory=set)  # the times of its events, to the second
+    event_ids: set[str] = field(default_factory=set)  # the own IDs of its declarations and its events with readings
     set_aside: dict[str, str] = field(default_factory=dict)  # the events whose readings are left out, and why
     stale: set[tuple[SeriesKey, Millis]] = field(default_factory=set)  # hours that are to be worked out afresh
 
@@ -79,6 +80,7 @@ class RollupDelta:
         for series, summary in other.summaries.items():
             self._add_summary(series, summary)
         self.instants |= other.instants
+        self.event_ids |= other.event_ids
         self.set_aside |= other.set_aside
         self.stale |= other.stale
 
@@ -110,6 +112,10 @@ def _delta_of(documents: list[Document]) -> RollupDelta:
     groups: defaultdict[tuple[str, str, str, int, str, str], list[Any]] = defaultdict(list)
     for document, (readings, fixes) in zip(documents, list(map(observations, documents)), strict=True):
         place, happened = document.get("readPoint"), time_of(document)
+        if readings or "errorDeclaration" in document:
+            event_id = own_event_id(document.get("eventID"))
+            if event_id:
+                delta.event_ids.add(event_id)
         for time, kind, values, uom, component, device, extremes, end in readings:
             entry = time, end or time, happened - time, (end or time) - happened, values, bool(extremes or end)
             hour = time // HOUR

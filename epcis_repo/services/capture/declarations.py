@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from epcis_repo.model.errors import QueryTooComplexError, UnavailableError
 from epcis_repo.model.findings import Finding, Findings
 from epcis_repo.model.messages import quoted
-from epcis_repo.model.withdrawals import Marks
+from epcis_repo.model.withdrawals import MOST_WITH_ONE_ID, Marks
 from epcis_repo.store.query.declarations import Declarations
 from epcis_repo.store.session import Session
 
@@ -31,8 +31,8 @@ async def warnings_of_unmatched(declarations: Mapping[Marks, Finding], session: 
 
 
 def _message_about(marks: Marks) -> str:
-    if marks.has_own_id:
-        reason = f"no event has the eventID {quoted(marks.event_id or '')}"
+    if marks.event_id:
+        reason = f"no event has the eventID {quoted(marks.event_id)}, or over {MOST_WITH_ONE_ID} do"
     else:
         reason = "no event has its time and content"
     return f"the error declaration withdraws nothing so far, since {reason}"
