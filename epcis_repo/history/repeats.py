@@ -44,6 +44,11 @@ def standing(asked: Sequence[Record], others: Sequence[Record] = ()) -> Standing
     return Standing([each for each in asked if each not in gone], warnings)
 
 
+def copies_among(records: Sequence[Record]) -> set[Record]:
+    """Those that only tell again what another of them tells."""
+    return _all_copies(_by_outline(records), gone=set())
+
+
 def _grouped(pairs: Iterable[tuple[object, Record]]) -> dict[object, list[Record]]:
     groups = defaultdict[object, list[Record]](list)
     for key, record in pairs:

@@ -53,12 +53,14 @@ class SeriesReader:
         ledger = await repository.watermark.state()
         async with repository.session.translating_errors():
             within = await expand_master_data_conditions(bound, ledger.snapshot, repository.master_data)
-        return cls(repository.session, state, Scope(ledger.snapshot, within, budget), ledger.latest)
+        scope = Scope(ledger.snapshot, within, budget, counts_copies=False)
+        return cls(repository.session, state, scope, ledger.latest)
 
     def as_of(self, state: RollupState) -> "SeriesReader":
         """One that sees just the events that those roll-ups have."""
         last = state.since - MILLISECOND
-        scope = self.scope._replace(snapshot=self.scope.snapshot._replace(last=last, hidden=()))
+        snapshot = self.scope.snapshot._replace(last=last, hidden=())
+        scope = self.scope._replace(snapshot=snapshot, counts_copies=True)
         return SeriesReader(self._session, state, scope, last)
 
     @property

@@ -5,7 +5,7 @@ import pytest
 
 from simulations.harness import server
 from tests.support.api import Api
-from tests.support.documents import at
+from tests.support.documents import at, document, sighting
 from tests.tracing.stories import ask, made, moved, seen, short, tell, trace, tree, withdrawn
 
 LINK = "https://id.example.com/01/09520001111112/21/"
@@ -196,3 +196,12 @@ def test_trace_and_contents_agree_with_a_plain_replay(stored, seed):
             for _ in range(8):
                 inside |= {child for (child, _), parent in states[number][1].items() if parent in inside}
             assert held(ask(stored, name, "contents", at=standing[number]["eventTime"])) == inside - {name}
+
+
+def test_an_event_id_that_json_spells_otherwise_is_the_same_id(api):
+    api.capture(document(sighting(1, base="<eventID>ERP 1</eventID>")))
+    [event] = api.events()
+    tell(api, event)
+    assert trace(api, "1") == "1"
+    tell(api, withdrawn(event))
+    assert trace(api, "1") == ""

@@ -19,7 +19,7 @@ from epcis_repo.model.readings import Group, Sample, Subject
 from epcis_repo.model.times import LAST_MOMENT, Millis, datetime_from_millis, first_nano, last_nano
 from epcis_repo.sensors.store.extraction import observations
 from epcis_repo.sensors.store.rollup_deltas import NEEDED, RollupDelta, SeriesKey, SeriesSummary, delta_of, is_series
-from epcis_repo.sensors.store.standing import without_withdrawn
+from epcis_repo.sensors.store.standing import without_copies, without_withdrawn
 from epcis_repo.store.combinations import Combinations
 from epcis_repo.store.commit.encoding import starts_in
 from epcis_repo.store.commit.ledger import MILLISECOND, Snapshot
@@ -47,6 +47,7 @@ class Scope(NamedTuple):
     budget: int = 0  # the most events to read, or 0 for any number
     may_stop_short: bool = False  # at the budget, which otherwise is an error
     is_pruned: bool = False  # they are about to be deleted, and a declaration of any record time withdraws them
+    counts_copies: bool = True  # of an event that was captured twice, as the stored roll-ups do
 
 
 class Backlog(NamedTuple):
@@ -187,6 +188,8 @@ class ReadingStore:
         def in_order() -> list[Sample]:
             wanted = set(map(identity, subject.names))
             samples = [each for x in kept for each in _samples(x, subject, wanted, kind) if each.overlaps(span)]
+            if not scope.counts_copies:
+                samples = without_copies(samples, kept)
             return sorted(samples, key=lambda sample: (sample.time, sample.event))
 
         return await in_thread_if_large(size, in_order)

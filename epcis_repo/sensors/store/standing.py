@@ -1,6 +1,11 @@
 """Which of a series' stored events count."""
 
+from collections import defaultdict
+
 from epcis_repo.concurrency import in_thread_if_large
+from epcis_repo.history.records import record_of
+from epcis_repo.history.repeats import copies_among
+from epcis_repo.model.readings import Sample
 from epcis_repo.model.withdrawals import Marks, own_event_id
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.documents import to_event
@@ -23,6 +28,22 @@ async def without_withdrawn(documents: list[Document], search: DeclarationSearch
     concerned = await in_thread_if_large(size, lambda: _concerned(events, declarations))
     withdrawn = await search.withdrawn_among(concerned.values(), declarations)
     return [each for each in events if concerned.get(each["_id"]) not in withdrawn]
+
+
+def without_copies(samples: list[Sample], documents: list[Document]) -> list[Sample]:
+    """Without the readings of an event that was captured again. The documents are those of the samples."""
+    values = defaultdict[bytes, set[object]](set)
+    for sample in samples:
+        values[sample.event].add(sample.value)
+    # Decoding an event is slow, so only those with the same instant and values are compared.
+    alike = defaultdict[object, list[Document]](list)
+    for each in documents:
+        if each["_id"] in values:
+            alike[time_of_id(each["_id"]), frozenset(values[each["_id"]])].append(each)
+    suspects = [each for some in alike.values() if len(some) > 1 for each in some]
+    records = [record_of(each["_id"], to_event(each), each.get("position", 0)) for each in suspects]
+    copies = {each.stored_id for each in copies_among(records)}
+    return [each for each in samples if each.event not in copies]
 
 
 def _own_id(document: Document) -> str | None:
