@@ -48,7 +48,8 @@ def test_they_equal_a_recomputation_after_shuffling_resending_withdrawing_and_ki
 
     events = [sensed(moment(), report(), report(), where=n % 3, serial=n % 4, eventID=f"n:{n}") for n in range(200)]
     errors = random.sample(events, 25)
-    sent = random.sample([*events, *map(withdrawn, errors)], 225)
+    declared = errors[:15] + [each | {"eventTime": at(90 * 86_400)} for each in errors[15:]]
+    sent = random.sample([*events, *map(withdrawn, declared)], 225)
     documents = [sent[start : start + 15] for start in range(0, 225, 15)]
     with server(mongo_uri, database.name, "--manual-placement", "--no-rollups") as front:
         api = Api(front)
