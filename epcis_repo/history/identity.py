@@ -31,6 +31,11 @@ def is_goods(name: str, device: str) -> bool:
 place_identity = lru_cache(maxsize=16_384)(identity)  # events name the same few places again and again
 
 
+def is_asset(read_point: str) -> bool:
+    """Such as a truck or a freight container, which can move."""
+    return any(mark in place_identity(read_point) for mark in ("/8003/", "/8004/", ":bic:", ":imovn:"))
+
+
 def is_gln(site: str) -> bool:
     return len(site) == 13 and site.isdigit()
 

@@ -85,6 +85,12 @@ class Record(Struct, gc=False, eq=False):
             return (*self.objects, self.parent)
         return self.objects
 
+    def quantities_of(self, name: str) -> list[Quantity]:
+        """What it lists of a class. One that other events give quantities of can be among its objects, with none."""
+        if name in self.listed:
+            return self.listed[name]
+        return [Quantity(self.written[name])] if name in self.objects else []
+
     def is_sent_before(self, other: "Record") -> bool:
         """Whether both are known to be of one document, and this comes first there."""
         return self.order[0] == other.order[0] and self.order[1] < other.order[1]

@@ -221,17 +221,26 @@ class EventRecords:
 
     async def _read_ids(self, ids: list[str]) -> None:
         found: dict[str, list[bytes]] = {each: [] for each in ids}
-        where = {"$and": [{"keys": {"$in": sorted(lookup_key(ROLES["eventID"], each) for each in ids)}}, *self._scope]}
-        limit = (MOST_WITH_ONE_ID + 1) * len(ids) + 1000
-        options = {"hint": BY_KEY, "limit": limit, "batch_size": limit + 1, "max_time_ms": self._session.timeout_ms}
         async with self._session.translating_errors():
-            for each in await self._events.find(where, {"eventID": 1}, **options).to_list():
-                if len(stored_ids := found.get(each.get("eventID", ""), [])) <= MOST_WITH_ONE_ID:
-                    stored_ids.append(each["_id"])
+            while ids:  # a sender's constant ID can use up the limit, so the others are asked for again
+                is_all = await self._find_ids(ids, found)
+                rest = [each for each in ids if len(found[each]) <= MOST_WITH_ONE_ID]
+                ids = [] if is_all or rest == ids else rest
             if unread := [each for stored_ids in found.values() for each in stored_ids if each not in self._decoded]:
                 await self._read({"$and": [{"_id": {"$in": unread}}, *self._scope]}, None)
         for event_id, stored_ids in found.items():
             self._with_one_id[event_id] = [self._decoded[each] for each in stored_ids if each in self._decoded]
+
+    async def _find_ids(self, ids: list[str], found: dict[str, list[bytes]]) -> bool:
+        where = {"$and": [{"keys": {"$in": sorted(lookup_key(ROLES["eventID"], each) for each in ids)}}, *self._scope]}
+        limit = (MOST_WITH_ONE_ID + 1) * len(ids) + 1000
+        options = {"hint": BY_KEY, "limit": limit, "batch_size": limit + 1, "max_time_ms": self._session.timeout_ms}
+        documents = await self._events.find(where, {"eventID": 1}, **options).to_list()
+        for each in documents:
+            stored_ids = found.get(each.get("eventID", ""), [])
+            if len(stored_ids) <= MOST_WITH_ONE_ID and each["_id"] not in stored_ids:
+                stored_ids.append(each["_id"])
+        return len(documents) < limit
 
     async def _standing(self, records: list[Record], declarations: Sequence[Record] = ()) -> list[Record]:
         others = list(dict.fromkeys([*declarations, *await self.with_their_ids(records)]))

@@ -1,12 +1,15 @@
 """Gathers the readings that belong to some goods, from all that was around them."""
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
+from functools import partial
+from operator import itemgetter
 
 from epcis_repo.history.evidence import batched, widen
 from epcis_repo.history.identity import identity
-from epcis_repo.history.replay.stated import Span
+from epcis_repo.history.replay.stated import Span, merged_spans
 from epcis_repo.model.readings import Group, Sample
 from epcis_repo.model.times import first_nano, last_nano, to_millis
 from epcis_repo.sensors.series_query import SeriesQuery
@@ -25,7 +28,7 @@ async def samples_around(query: SeriesQuery, exposure: Exposure, read: Read) -> 
         for names, _, start, end in batched(_by_hull(times), []):
             group = Group(kind, tuple(exposure.history.written[name] for name in names))
             samples = await read(replace(query, start=to_millis(start), end=to_millis(end)), group)
-            found += [each for each in samples if _is_within(each, times[each.subject])]
+            found += await exposure.think(partial(_within, samples, times))
         return found
 
     at_places = [each for kind in ("readPoint", "bizLocation") for each in await within(kind, around.places)]
@@ -45,8 +48,15 @@ def _by_hull(times: Times) -> dict[Span, list[str]]:
     return names
 
 
-def _is_within(sample: Sample, spans: list[Span]) -> bool:
-    return any(sample.overlaps((to_millis(start), to_millis(end))) for start, end in spans)
+def _within(samples: list[Sample], times: Times) -> list[Sample]:
+    spans = {name: merged_spans(times[name]) for name in {each.subject for each in samples}}
+
+    def is_within(sample: Sample) -> bool:
+        some = spans[sample.subject]
+        index = bisect_left(some, first_nano(sample.time), key=itemgetter(1))
+        return index < len(some) and sample.overlaps((to_millis(some[index][0]), to_millis(some[index][1])))
+
+    return list(filter(is_within, samples))
 
 
 async def _of_the_place(samples: list[Sample], exposure: Exposure) -> list[Sample]:

@@ -67,8 +67,8 @@ def _places_of(holding: Holding) -> list[str]:
     if holding.is_under_way:
         return [holding.read_at] * bool(holding.read_at)
     place = holding.place
-    read_point = "" if "/254/" in place.room else place.read_point
-    return [each for each in (place.location, read_point) if each]
+    read_points = () if "/254/" in place.room else (place.read_point, *holding.other_read_points)
+    return [each for each in (place.location, *read_points) if each]
 
 
 def _overlap(span: Span, start: Nanos, end: Nanos) -> list[Span]:
@@ -82,6 +82,7 @@ class Exposure:
     def __init__(self, evidence: Evidence, source: EventRecords) -> None:
         self._evidence = evidence
         self.source = source
+        self.think = evidence.think
         self.history: History = evidence.history
         self._visitors: list[str] = []  # all that may have been at the places of some readings
         self._gaps: set[str] = set()

@@ -15,7 +15,8 @@ from epcis_repo.model.object_roles import Role
 from epcis_repo.tracing.contents import held_during
 
 _BACKWARD = (Role.OUTPUT, Role.OUTPUT_CLASS, Role.EPC, Role.CHILD, Role.INPUT, Role.LOT)
-_LINKS_SHOWN = 100
+LINKS_SHOWN = 100
+_LINKS_KEPT = LINKS_SHOWN + 1  # to tell that there are more
 
 
 class Relative(NamedTuple):
@@ -136,13 +137,13 @@ class Lineage:
     def _reach(self, edges: list[_Edge], depth: int) -> list[str]:
         reached: dict[str, Relative] = {}
         for near, far, is_membership in edges:
-            relative = Relative(depth, tuple(nsmallest(_LINKS_SHOWN, set(near))), is_membership)
+            relative = Relative(depth, tuple(nsmallest(_LINKS_KEPT, set(near))), is_membership)
             for name in far:
                 known = reached.get(name)
                 if known is None and name not in self.found:
                     reached[name] = relative
-                elif known and known is not relative and len(known.links) < _LINKS_SHOWN:
-                    links = tuple(dict.fromkeys(known.links + relative.links))[:_LINKS_SHOWN]
+                elif known and known is not relative and len(known.links) < _LINKS_KEPT:
+                    links = tuple(dict.fromkeys(known.links + relative.links))[:_LINKS_KEPT]
                     reached[name] = Relative(depth, links, known.is_member and is_membership)
         self.found |= reached
         return list(reached)

@@ -11,7 +11,7 @@ from epcis_repo.history.store import EventRecords
 from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.identifiers.as_typed import identifiers_in
 from epcis_repo.model.identifiers.epc_patterns import check_identifier
-from epcis_repo.model.times import EARLIEST, Nanos, first_nano, format_utc, milliseconds
+from epcis_repo.model.times import format_utc
 from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.tracing.partners.view import open_callers_view
 from epcis_repo.tracing.recall.model import nothing_known_of
@@ -50,7 +50,7 @@ class TraceReply:
         self.is_known: bool | None = None  # for an answer about one identifier
         self.watermark = source.snapshot.watermark
         self.output_format = output_format_for(request)
-        self._reaches_back_to = EARLIEST
+        self._is_all_kept = False  # no prune can have taken anything from this answer
 
     @classmethod
     async def begin(cls, request: web.Request) -> "TraceReply":
@@ -65,21 +65,12 @@ class TraceReply:
         if not is_known:
             self.warnings.append(nothing_known_of(name))
 
-    def begins_at(self, time: Nanos) -> None:
-        """The answer needs no earlier event, so a prune of those takes nothing from it."""
-        self._reaches_back_to = max(self._reaches_back_to, time)
-
     def begins_with_the_making_of(self, names: Iterable[str]) -> None:
         """A lot can be made over a long time, so only an object's making shows where its story begins."""
         if self.source.snapshot.first > BEGINNING:
             firsts = [next(iter(self.history.own_steps(name)), None) for name in set(names) - self.history.classes]
-            times = [step.time for step in firsts if step and step.effect is Effect.MAKE]
-            if times and len(times) == len(set(names)):
-                self.begins_at(max(min(times), self._first_kept))
-
-    @property
-    def _first_kept(self) -> Nanos:
-        return first_nano(milliseconds(self.source.snapshot.first))
+            made = [step for step in firsts if step and step.effect is Effect.MAKE]
+            self._is_all_kept = 0 < len(made) == len(set(names))
 
     def formatted(self, names: Iterable[str]) -> list[str]:
         return [self.output_format.identifier(self.history.written[name]) for name in names]
@@ -90,7 +81,7 @@ class TraceReply:
         gaps, first = list(self.gaps), self.source.snapshot.first
         if self.source.lacks_lots or self.source.lacks_implied_keys:
             gaps.append(_UNINDEXED)
-        if first > BEGINNING and self._reaches_back_to < self._first_kept:
+        if first > BEGINNING and not self._is_all_kept:
             gaps.append(_PRUNED.format(format_utc(first)))
         about_events = sorted(self.source.warnings)
         if len(about_events) > _MOST_ABOUT_EVENTS:

@@ -10,7 +10,7 @@ from epcis_repo.model.access import Right
 from epcis_repo.model.query.values import parse_count, parse_typed_time
 from epcis_repo.model.times import Nanos, nanoseconds
 from epcis_repo.tracing.contents import NOW, contents_of
-from epcis_repo.tracing.lineage import Lineage
+from epcis_repo.tracing.lineage import LINKS_SHOWN, Lineage
 from epcis_repo.tracing.replies import TraceReply
 from epcis_repo.tracing.search_routes import goods_of
 from epcis_repo.tracing.visits import visits_of
@@ -53,7 +53,6 @@ async def get_trace(request: web.Request) -> web.Response:
 
     count, steps = await trace_reply.evidence.think(written)
     await trace_reply.check_known(epc, bool(count))
-    trace_reply.begins_at(start)
     trace_reply.begins_with_the_making_of([name])
     if count > limit:
         trace_reply.gaps.append(f"Only the first {limit:,} of {count:,} steps are given.")
@@ -76,7 +75,9 @@ async def get_lineage(request: web.Request) -> web.Response:
     await forward.forward([name])
 
     def rows(lineage: Lineage, link: str) -> list[dict[str, object]]:
-        links = {each.links: trace_reply.formatted(each.links) for each in set(lineage.found.values())}
+        links = {each.links: trace_reply.formatted(each.links[:LINKS_SHOWN]) for each in set(lineage.found.values())}
+        if any(len(each) > LINKS_SHOWN for each in links):
+            trace_reply.warnings.append(f"Every relative is listed, but `{link}` names only {LINKS_SHOWN} for each.")
         return [
             {"epc": trace_reply.formatted([relative])[0], "depth": each.depth, link: links[each.links]}
             | ({"member": True} if each.is_member else {})

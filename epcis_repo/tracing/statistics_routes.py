@@ -91,7 +91,6 @@ async def get_dwell(request: web.Request) -> web.Response:
         durations = visits.durations_of(stays, start, end)
         return visits.dwell_times({name: each for name, each in durations.items() if not is_place or is_place(name)})
 
-    trace_reply.begins_at(start)
     return await trace_reply.reply({"locations": await in_thread(rows)})
 
 
@@ -110,7 +109,6 @@ async def get_shipped(request: web.Request) -> web.Response:
         found = await in_thread(lambda: segments.shipments_in(stored, start, end))
     rows, warnings = await in_thread(lambda: shipments.totals_of(found, Resolution(period)))
     trace_reply.warnings += warnings
-    trace_reply.begins_at(start)
     return await trace_reply.reply(
         {"period": period, "shipped": rows}, "shipped", ("start", "product", "quantity", "uom")
     )

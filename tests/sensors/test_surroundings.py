@@ -22,6 +22,7 @@ def attach(time, parent, action="ADD"):
     return moved(time * HOUR, action, parent, [SENSOR], type="AssociationEvent")
 
 
+LOADED = seen(3 * HOUR, [P], bizStep="loading", readPoint={"id": TRUCK})
 STORED = [make(0, "a"), pack(1, P, "a", 1), step(2, "storing", P, 1, room=5)]
 STORIES = {
     "in the room": ([warm(3, readPoint=COLD)], True),
@@ -35,6 +36,18 @@ STORIES = {
     ),
     "at its truck as a read point": ([pack(3, TRUCK, P, 1), ship(4, TRUCK, 1), warm(5, readPoint=TRUCK)], True),
     "by a logger that is packed with it": ([pack(1, P, SENSOR, 1), ship(4, P, 1), warm(5, device=SENSOR)], True),
+    "at the truck that it was loaded at": (
+        [LOADED, ship(4, P, 1), warm(5, readPoint=TRUCK)],
+        True,
+    ),
+    "at a truck that it has left": (
+        [
+            LOADED,
+            *deliver(4, P, 1, 2),
+            warm(10, readPoint=TRUCK),
+        ],
+        False,
+    ),
     "in another room": ([warm(3, readPoint=LAB)], False),
     "before it came": ([warm(1, readPoint=COLD)], False),
     "after it left": ([ship(3, P, 1), warm(4, readPoint=COLD)], False),
@@ -62,6 +75,26 @@ def test_a_rooms_excursion_exposes_what_was_there_while_it_lasted(api):
         "excursions"
     ]
     assert sorted(map(short, row["exposed"])) == [short(P), "L1", "a", "c"]
+
+
+def put(time, quantity, read_point):
+    return step(time, "storing", quantity, 1, readPoint={"id": read_point})
+
+
+@pytest.mark.parametrize(
+    ("events", "is_exposed"),
+    [
+        ([put(1, 100, COLD), put(2, 10, LAB)], True),
+        ([put(1, 60, COLD), put(2, 40, LAB)], True),
+        ([put(1, 50, COLD), put(2, 50, LAB)], True),
+        ([put(1, 100, COLD), put(2, 100, LAB)], False),
+        ([put(1, 100, LAB), put(2, 10, COLD), put(3, 10, LAB)], False),
+        ([put(1, 100, LAB), put(2, 10, COLD), put(3, 5, site(1, 8)), ship(4, 10, 1, 2)], False),
+    ],
+)
+def test_a_lot_is_at_each_read_point_where_some_was_left(api, events, is_exposed):
+    tell(api, make(0, 100), *events, warm(8, readPoint=LAB, value=4), warm(9, readPoint=COLD))
+    assert len(reply_of(api, "excursions", epc=LOT, max=8)["excursions"]) == is_exposed
 
 
 def test_the_rooms_of_a_lot_are_judged_apart(api):

@@ -1,6 +1,7 @@
 """Real records leave events out, repeat them, and contradict themselves."""
 
 from itertools import permutations
+from random import Random
 
 import pytest
 
@@ -23,7 +24,7 @@ from tests.tracing.sites import (
     unpack,
     where,
 )
-from tests.tracing.stories import LOT, amounts, ask, made, moved, seen, short, tell, tree, urn, withdrawn
+from tests.tracing.stories import LOT, SSCC, amounts, ask, made, moved, seen, short, tell, tree, urn, withdrawn
 
 CASES = "urn:epc:class:lgtin:9520001.111111.C1"
 ORDER = {"bizTransactionList": [{"type": "po", "bizTransaction": "urn:x:1"}]}
@@ -38,6 +39,7 @@ def loaded_for(customer):
     return {name: ship(0, "", 1, customer)[name] for name in ("bizStep", "readPoint", "destinationList")}
 
 
+TRUCKED = [pack(0, P, "a", 1), pack(1, Q, P, 1), ship(2, Q, 1), step(7, "arriving", Q, 2)]
 OBJECTS = {
     "picked and sent to another": ([pack(0, P, "a", 1), *deliver(1, "a", 1, 2), *deliver(48, P, 1, 3)], "2"),
     "picked, and not yet received": ([pack(0, P, "a", 1), ship(1, "a", 1, 2), *deliver(2, P, 1, 3)], ">2"),
@@ -125,6 +127,23 @@ OBJECTS = {
         [moved(0, "ADD", P, "a", **loaded_for(2)), moved(60, "ADD", P, "b", **loaded_for(3))],
         ">2",
     ),
+    "received off a truck that goes on": (
+        [*TRUCKED, receive(8, P, 2), step(20, "arriving", Q, 1)],
+        "2p",
+    ),
+    "unloaded from a truck that goes on": ([*TRUCKED, step(8, "unloading", P, 2), *deliver(9, Q, 2, 3)], "2p"),
+    "received, and then its truck is too": (
+        [*TRUCKED, receive(8, P, 2), receive(9, Q, 2), *deliver(48, Q, 2, 3)],
+        "3p",
+    ),
+    "its pallet has come back from a site that no shipment names": (
+        [pack(0, P, "a", 1), ship(1, P, 1), receive(5, P, 2), receive(48, P, 1)],
+        "1p 2?",
+    ),
+    "its tote went on a truck, and is filled again": (
+        [*TRUCKED[:2], ship(2, Q, 1, 2), pack(99, P, "b", 1), ship(100, P, 1, 3)],
+        ">2?",
+    ),
     "sold": ([make(0, "a"), step(1, "retail_selling", "a", 1)], "consumed"),
     "sold in its case": ([pack(0, CASE, "a", 1), step(1, "retail_selling", CASE, 1)], "consumed"),
     "sold, and returned": ([make(0, "a"), step(1, "retail_selling", "a", 1), receive(9, "a", 1)], "1"),
@@ -166,6 +185,10 @@ LOTS = {
         ],
         "1p:50 2:50",
     ),
+    "all that went on a round trip is unpacked": (
+        [make(0, 100), pack(1, P, 40, 1), *round_trip(2, 2), unpack(99, P, 40, 1)],
+        "1:100",
+    ),
     "picked off a pallet": (
         [make(0, 100), pack(1, P, 100, 1), *deliver(2, 30, 1, 2), *deliver(48, P, 1, 3)],
         "2:30 3p:70?",
@@ -185,6 +208,28 @@ LOTS = {
     "sent by weight, and unpacked": ([make(0, 100), ship(1, 100, 1, 2), unpack(9, P, 100, 2)], "2:100"),
     "put away in another room": ([make(0, 100), step(1, "storing", 100, 1, room=5), ship(2, 30, 1, 2)], "1:70 >2:30"),
     "received by two, with no shipment": ([make(0, 100), receive(1, 30, 2), receive(2, 20, 3)], "1:50? 2:30? 3:20?"),
+    "sold by a customer that records no receipt": (
+        [make(0, 100), ship(1, 30, 1, 2), step(9, "retail_selling", 10, 2)],
+        "1:70 2:20",
+    ),
+    "sent on by a customer that records no receipt": (
+        [make(0, 100), ship(1, 30, 1, 2), ship(9, 10, 2, 3)],
+        "1:70 2:20 >3:10",
+    ),
+    "sold before its receipt": (
+        [make(0, 100), ship(1, 30, 1, 2), step(9, "retail_selling", 10, 2), receive(12, 30, 2)],
+        "1:70 2:20",
+    ),
+    "stopped at a hub": (
+        [
+            make(0, 100),
+            ship(1, 20, 1, destinationList=[{"type": "location", "destination": site(2)}], **ORDER),
+            step(9, "arriving", 20, 5, **ORDER),
+            step(12, "departing", 20, 5, **ORDER),
+            receive(30, 20, 2, **ORDER),
+        ],
+        "1:80 2:20",
+    ),
     "sold with its pallet": ([make(0, 100), pack(1, P, 60, 1), step(2, "retail_selling", P, 1)], "1:40"),
     "in a lot of cases": (
         [
@@ -218,6 +263,61 @@ def test_an_object_that_stayed_behind_is_in_none_of_its_pallets_answers(api):
     trace = ask(api, "a", "trace")
     assert [each["via"] for each in trace["steps"]] == [[], []] and "No event unpacks" in trace["warnings"][0]
     assert [row["quantity"] for row in api.call("GET", "/shipped").json()["shipped"]] == [1, 1]
+
+
+@pytest.mark.parametrize("later", [pack(48, Q, "a", 1), step(48, "destroying", "a", 1)], ids=["packed", "destroyed"])
+def test_an_object_whose_next_event_is_where_its_pallet_left_was_not_shipped(api, later):
+    tell(api, pack(0, P, "ab", 1), ship(1, P, 1, 3), later)
+    assert tree(ask(api, P, "contents", at=hour(1))) == "0000000001(b)"
+
+
+@pytest.mark.parametrize("name", [Q, "urn:x:bin-7"])
+def test_a_name_that_is_a_class_in_one_event_and_an_object_in_another(api, name):
+    tell(api, step(0, "commissioning", "", 1, "ADD", quantityList=kg(15, name)), pack(1, P, name, 1))
+    tell(api, *deliver(2, P, 1, 2))
+    assert "2p" in where(api, name) and api.call("GET", "/dwell").status_code == 200
+
+
+@pytest.mark.parametrize("names_the_child", [True, False])
+def test_totes_that_are_in_each_other_on_different_days_make_no_cycle(api, names_the_child):
+    chance, totes, events = Random(1), [f"{SSCC}{n}" for n in range(8)], [make(0, "a")]
+    for day in range(1, 120):
+        outer, inner = chance.sample(totes, 2)
+        events += pack(24 * day, outer, inner, 1), unpack(24 * day + 5, outer, inner * names_the_child, 1)
+    tell(api, *events, pack(2999, P, "a", 1), pack(3000, Q, P, 1), *deliver(3001, Q, 1, 2))
+    assert where(api, "a") == "2p"
+    for route in ("trace", "recall"):
+        reply = ask(api, "a", route)
+        assert (reply["truncated"], reply["warnings"]) == (False, [])
+
+
+@pytest.mark.parametrize("constant", ["urn:x:a", "urn:x:zz", "urn:y:0"])
+def test_a_senders_constant_event_id_hides_no_correction(api, constant):
+    tell(api, make(0, "a", eventID=constant), *(step(1 + n, "storing", "x", 1, eventID=constant) for n in range(1100)))
+    tell(api, receive(9, "ab", 2, eventID="urn:x:z"))
+    tell(api, receive(9, "b", 2, eventID="urn:x:z"))
+    assert where(api, "a") == "1"
+
+
+def test_an_item_is_marked_by_the_recall_of_its_whole_lot(api):
+    whole = seen(9 * HOUR, "", disposition="recalled", quantityList=[{"epcClass": LOT}])
+    tell(api, make(0, "a"), *deliver(1, "a", 1, 2), whole)
+    assert ask(api, "a", "recall")["objects"][0]["recalled"]
+    tell(api, seen(10 * HOUR, "", disposition="active", quantityList=[{"epcClass": LOT}]))
+    assert not ask(api, "a", "recall")["objects"][0]["recalled"]
+
+
+@pytest.mark.parametrize("later", [step(9, "storing", 30, 2, room=1), pack(9, P, 30, 2)], ids=["put away", "packed"])
+def test_a_recipients_total_keeps_what_it_has_moved(api, later):
+    tell(api, make(0, 100), *deliver(1, 30, 1, 2), later)
+    assert [(each["id"], each["quantity"]) for each in ask(api, LOT, "recall")["recipients"]] == [(site(2), 30)]
+
+
+def test_a_lineage_says_when_it_names_only_some_links(api):
+    inputs = [f"urn:x:part:{n}" for n in range(101)]
+    tell(api, made(1, "a", inputs), made(2, inputs, "b"))
+    reply = ask(api, "a", "lineage")
+    assert len(reply["outputs"][-1]["madeFrom"]) == 100 and "names only 100" in reply["warnings"][0]
 
 
 def test_serial_numbers_in_a_lot_of_cases_may_be_wherever_that_is(api):

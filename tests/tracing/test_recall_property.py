@@ -6,6 +6,7 @@ from random import Random
 
 import pytest
 
+from epcis_repo.history.doubts import Doubt, explained
 from epcis_repo.history.evidence import Evidence
 from epcis_repo.history.replay.piles import Pile
 from epcis_repo.history.store import open_view
@@ -91,12 +92,16 @@ async def omissions(repository, seeds):
 
 
 async def test_on_whole_records_it_is_the_truth(repository):
+    """Nothing shows that records are whole, so the stops of a container that comes back loaded are listed too."""
     for seed in range(30):
         chain = Chain(Random(seed), seed).run(40)
         found, recall = await recalled(repository, chain, chain.events)
+        doubted = [row for row in recall.objects() if row.uncertain]
+        found = {key: amount for key, amount in found.items() if amount}
         assert found == {key: amount for key, amount in chain.held.items() if amount and key[1] != "used"}, seed
-        assert not any(row.uncertain for row in recall.objects()), seed
-        assert [(each.unaccounted, each.uncertain) for each in recall.balances] == [(0, False)] * len(chain.parents)
+        assert {(row.uncertain, row.quantity) for row in doubted} <= {(explained([Doubt.STOPPED_HERE]), None)}, seed
+        assert [each.unaccounted for each in recall.balances] == [0] * len(chain.parents)
+        assert {each.epc for each in recall.balances if each.uncertain} == {row.epc for row in doubted}
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from tests.model.test_as_typed import GTIN
 from tests.operation.commands import Operator
 from tests.support.api import Api
 from tests.support.documents import at, place
+from tests.tracing import sites
 from tests.tracing.stories import (
     FLOUR,
     LOT,
@@ -314,6 +315,29 @@ def test_a_withdrawn_shipment_shows_nothing(parties):
     owner, buyer, _ = parties
     tell(owner, moved(1, "ADD", "p", "a"), shipment := seen(2, "p", **to(BUYER)), withdrawn(shipment))
     assert not ask(buyer, "a", "trace")["known"]
+
+
+def test_a_shipment_whose_recipient_was_corrected_shows_nothing(parties):
+    owner, buyer, _ = parties
+    tell(owner, moved(1, "ADD", "p", "a"), seen(2, "p", eventID="urn:x:s1", **to(BUYER)))
+    tell(owner, seen(2, "p", eventID="urn:x:s1", **to(RIVAL)))
+    assert held(buyer, "p") == ("p", [])
+
+
+@pytest.mark.parametrize(
+    "between",
+    [
+        [sites.ship(1, "p", 1), sites.receive(9, "p", 5), sites.receive(48, "p", 1)],
+        [sites.ship(1, "p", 1), sites.receive(9, "p", 5), sites.pack(48, "p", "b", 5)],
+        [sites.pack(1, "t", "p", 1), sites.ship(2, "t", 1, 5), sites.pack(48, "p", "b", 1)],
+        [seen(9, "p", "ADD", type="TransactionEvent", **to(RIVAL) | {"bizStep": "reserving"}, **SECRET)],
+    ],
+    ids=["it came back", "it was loaded there", "it left on a truck", "it was sold on paper"],
+)
+def test_an_earlier_load_is_not_shown_whether_or_not_a_shipment_names_its_customer(parties, between):
+    owner, buyer, _ = parties
+    tell(owner, sites.pack(0, "p", "a", 1), *between, seen(99 * sites.HOUR, "p", **to(BUYER)))
+    assert "a" not in held(buyer, "p")[0] and not ask(buyer, "a", "trace")["known"]
 
 
 def test_a_history_that_is_too_long_to_judge_shows_no_contents_and_says_so(parties):

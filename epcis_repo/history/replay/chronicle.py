@@ -27,6 +27,7 @@ class Holding(Struct, frozen=True, gc=False, array_like=True):
     stated: tuple[Amount, ...]  # what a container's own events leave in it, if that is more
     doubts: frozenset[Doubt]
     is_recalled: bool
+    other_read_points: tuple[str, ...] = ()  # at which some of a site's quantity was left
 
 
 class Interval(NamedTuple):
@@ -61,7 +62,11 @@ class Holder(Struct, gc=False, eq=False, omit_defaults=True):
             tuple(stated),
             frozenset(pile.doubts) if pile.may_hold else frozenset(),
             where.is_recalled,
+            self.other_read_points(),
         )
+
+    def other_read_points(self) -> tuple[str, ...]:
+        return ()
 
     def stated(self) -> list[Amount]:
         total = Pile()

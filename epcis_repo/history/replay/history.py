@@ -13,7 +13,7 @@ from epcis_repo.history.replay.lots.books import Books
 from epcis_repo.history.replay.lots.entries import entries_of
 from epcis_repo.history.replay.mentions import Cohort, Mentions
 from epcis_repo.history.replay.objects import Journey
-from epcis_repo.history.replay.stated import Span, Stay, is_child_in, stays_of
+from epcis_repo.history.replay.stated import Bounds, Span, Stay, is_child_in, merged_spans, stays_of
 from epcis_repo.history.replay.steps import Part, Step, in_order, time_of
 from epcis_repo.history.replay.stories import Asked, Moves, State, Story, replayed
 from epcis_repo.history.replay.tracks import Track, carried_by
@@ -44,12 +44,15 @@ class History(Mentions):
         self.parted_from: set[str] = set()  # containers that something has left with no event to say so
         self.too_deep = False
         self._path: list[tuple[str, Span]] = []  # the goods whose containers are being worked out
-        self._cuts = 0
+        self._cuts = 0  # ways that were not followed, so that what was worked out meanwhile is not kept
+        self._forced_cuts = 0  # of those, by a cycle at one time or by a limit
+        self._has_loop = False  # a container was in one that it held, if only at another time
         self._forget()
 
     def _forget(self) -> None:
         self._links: dict[Cohort, list[Link]] = {}
         self._tracks: dict[str, Track] = {}
+        self._bounds = Bounds(self)
         self._inside: dict[str, list[tuple[Link, list[str]]]] = {}
 
     def add(self, records: Iterable[Record]) -> bool:
@@ -69,13 +72,13 @@ class History(Mentions):
 
     def links(self, name: str) -> list[Link]:
         """The times in which it was directly in a container."""
-        cohort, cuts = self.cohort_of(name), self._cuts
+        cohort, cuts, forced_cuts = self.cohort_of(name), self._cuts, self._forced_cuts
         if cohort in self._links:
             return self._links[cohort]
         stop_if_abandoned()
         links = list(self._links_of_class(name) if name in self.classes else self._links_of_object(name))
         self.parted_from.update(link.parent for link in links if link.is_parted)
-        if self._cuts == cuts:
+        if self._cuts == cuts or (self._forced_cuts == forced_cuts and not self._path):
             self._links[cohort] = links
         return links
 
@@ -96,11 +99,11 @@ class History(Mentions):
         return list(self._links_of_class(name, lambda each: each.time >= open_then.get(each.parent, since)))
 
     def _links_of_class(self, name: str, is_wanted: Callable[[Record], bool] = bool) -> Iterator[Link]:
-        packings = defaultdict[tuple[str, str], list[Record]](list)
+        packings = defaultdict[str, list[Record]](list)
         for step in filter(is_child_in, self.own_steps(name)):
             if is_wanted(step.record):
-                packings[step.record.parent, step.record.event.type].append(step.record)
-        for (parent, _), records in packings.items():
+                packings[step.record.parent].append(step.record)
+        for parent, records in packings.items():
             track = self._track(name, Stay(records[0]))
             if track:
                 yield from links_of_class(name, records, track)
@@ -113,10 +116,15 @@ class History(Mentions):
         if name in self._tracks or name in self.classes:
             return self._tracks.get(name)
         start, end = self._path[-1][1] if self._path else ALWAYS
-        span = max(start, stay.packed.time), min(end, stay.closing.time if stay.closing else LATEST)
+        span = max(start, stay.packed.time), min(end, LATEST if child in self.classes else self._bounds.of(stay)[1])
         is_cycle = any(name == each for each, _ in self._path)
-        if is_cycle or len(self._path) == MAX_DEPTH or (self._path and self._cuts > _MOST_IN_CYCLES):
+        self._has_loop |= is_cycle
+        if self._has_loop and span[0] > span[1]:  # it has no bearing on the time in question
             self._cuts += 1
+            return None
+        if is_cycle or len(self._path) == MAX_DEPTH or (self._path and self._forced_cuts > _MOST_IN_CYCLES):
+            self._cuts += 1
+            self._forced_cuts += 1
             self.too_deep |= not is_cycle
             if is_cycle and span[0] < span[1]:
                 self.cycles.add(name)
@@ -154,6 +162,7 @@ class History(Mentions):
         return self._trace(name, start, end, ())
 
     def _trace(self, name: str, start: Nanos, end: Nanos, inner: tuple[str, ...]) -> list[Step]:
+        stop_if_abandoned()
         carried: list[Step] = []
         for link in self.links(name):
             since, until = max(start, link.start), min(end, link.shared_until)
@@ -236,15 +245,10 @@ def _start_of(pair: tuple[Link, list[str]]) -> Nanos:
 
 
 def _by_holder(roots: Iterable[tuple[str, Nanos, Nanos]]) -> dict[str, list[Span]]:
-    """Each one's times, in order and with no overlap."""
-    merged = defaultdict[str, list[Span]](list)
-    for name, start, end in sorted(roots, key=lambda root: root[1]):
-        spans = merged[name]
-        if spans and start <= spans[-1][1]:
-            spans[-1] = spans[-1][0], max(end, spans[-1][1])
-        else:
-            spans.append((start, end))
-    return merged
+    spans = defaultdict[str, list[Span]](list)
+    for name, start, end in roots:
+        spans[name].append((start, end))
+    return {name: merged_spans(some) for name, some in spans.items()}
 
 
 def _overlaps(inside: list[tuple[Link, list[str]]], spans: list[Span], leaving: bool) -> Iterator[Held]:

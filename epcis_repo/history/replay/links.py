@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from epcis_repo.history.doubts import Doubt
 from epcis_repo.history.records import Record
-from epcis_repo.history.replay.partings import can_part, last_together, parting_among, seen_alone
+from epcis_repo.history.replay.partings import Parting, can_part, last_together, parting_among, seen_alone
 from epcis_repo.history.replay.stated import Load, Stay, lets_go
 from epcis_repo.history.replay.steps import Part, Step, time_of
 from epcis_repo.history.replay.tracks import Track, carried_by
@@ -60,11 +60,13 @@ def link_of_object(stay: Stay, track: Track, own: list[Step]) -> Link:
         _part(scan.link, own, scan.is_let_go)
         if not is_vouched_for:
             _doubt_sightings(scan.link, own)
+    if closing and not is_vouched_for and stay.packed.is_aggregation and _has_stayed_behind(scan.link, closing):
+        _end_at(scan.link, Parting(closing, closing.time))
     return scan.link
 
 
 def links_of_class(name: str, packings: list[Record], track: Track) -> Iterator[Link]:
-    """`packings` are all the events of one type that put some into this container, or take some out."""
+    """`packings` are all the events that put some into this container, or take some out."""
     indexes = sorted(track.index_of(each) or 0 for each in packings)
     last, done = len(track.steps) - 1, -1
     for position, first in enumerate(indexes):
@@ -118,6 +120,8 @@ class _Scan:
             return False
         link.close(step.time)
         self.done = index
+        if not (self.is_let_go or self._load.lingers):  # all has come out here, so none was left on the way
+            link.steps = [each for each in link.steps if each.doubt is not Doubt.STOPPED_HERE or len(each.via) > 1]
         if step.part is Part.INPUT:
             self._watch(index, last, Doubt.USED_CONTAINER)
         elif self._load.lingers:
@@ -127,8 +131,7 @@ class _Scan:
 
     def _is_all_unpacked(self, step: Step) -> bool:
         record = step.record
-        is_this_load = record.parent == self._track.name and record.event.type == self.link.packed.event.type
-        if not (is_this_load and step.packing and self._lot in record.listed):
+        if not (record.parent == self._track.name and step.packing and self._lot and record.quantities_of(self._lot)):
             return False
         return not self._load.is_left_after(record)
 
@@ -173,6 +176,25 @@ def _part(link: Link, own: list[Step], is_let_go: bool) -> None:
         if is_let_go and afterwards and _has_moved_since(last_together(afterwards[0], link.steps), link.steps):
             link.doubted_from = link.start  # it may have stayed behind, or have come back
         return
+    settled = link.settled
+    _end_at(link, parting)
+    if is_presumed:
+        link.settled = max(parting.settled, settled)
+
+
+def _has_stayed_behind(link: Link, closing: Step) -> bool:
+    """Whether the event that ends the stay is at a place that the container has left."""
+    if link.is_parted or link.shared_until != closing.time or not can_part(closing):
+        return False
+    moves = [step for step in link.steps if step.locates]
+    if not moves or moves[-1].time == closing.time:
+        return False
+    place = closing.record.place
+    is_away = moves[-1].effect is Effect.DEPART or place.is_apart_from(moves[-1].record.place)
+    return is_away and _has_moved_since(last_together(closing, link.steps), link.steps)
+
+
+def _end_at(link: Link, parting: Parting) -> None:
     position = last_together(parting.step, link.steps)
     moves = [step for step in link.steps if step.time <= parting.step.time]
     if position is None:
@@ -182,8 +204,7 @@ def _part(link: Link, own: list[Step], is_let_go: bool) -> None:
     kept, rest = link.steps[: max(position, 0) + 1], link.steps[max(position, 0) + 1 :]
     link.end = min([link.end, parting.step.time, *(step.time for step in rest if step.locates)])
     link.shared_until = min(link.shared_until, max(link.start, Nanos(link.end - 1)))
-    link.steps, link.is_parted = kept, True
-    link.settled = max(parting.settled, link.settled) if is_presumed else parting.settled
+    link.steps, link.is_parted, link.settled = kept, True, parting.settled
 
 
 def _doubt_sightings(link: Link, own: list[Step]) -> None:

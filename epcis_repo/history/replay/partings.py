@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from heapq import merge
 from typing import NamedTuple
 
-from epcis_repo.history.replay.steps import Step, time_of
+from epcis_repo.history.replay.steps import Part, Step, time_of
 from epcis_repo.history.replay.trips import is_addressed_elsewhere
 from epcis_repo.history.replay.whereabouts import is_one_departure
-from epcis_repo.history.rules import LEAVING, READING, TAKING_OUT, Effect
+from epcis_repo.history.rules import CALLING, FILLING, LEAVING, READING, TAKING_IN, TAKING_OUT, Effect
 from epcis_repo.model.times import LATEST, Nanos
 
 
@@ -79,7 +79,10 @@ def _agrees(own: Step, earlier: Step) -> bool | None:
     if own.record.step in TAKING_OUT and theirs.step != own.record.step:
         return False
     if earlier.effect not in LEAVING:
-        return not place.is_apart_from(theirs.place)
+        if place.is_apart_from(theirs.place):
+            return False
+        is_handed_over = theirs.step in CALLING and own.record.step in TAKING_IN and own.record.step != theirs.step
+        return None if is_handed_over else True
     if own.effect is Effect.SEE and not place.room:
         return True
     is_left_behind = earlier.effect is Effect.DEPART and place.is_same_as(theirs.place)
@@ -115,7 +118,8 @@ def _is_one_journey(earlier: Step, later: Step) -> bool:
 
 def last_together(parting: Step, carried: list[Step]) -> int | None:
     """If the container was once where the object is seen, the object has stayed there. This is its last step there."""
-    if parting.effect is Effect.ARRIVE:  # so it has come there since
+    is_filled = parting.part is Part.PARENT and parting.packing in FILLING
+    if parting.effect is Effect.ARRIVE or is_filled:  # it has come there since, or may have come back empty
         return None
     found = None
     for index, step in enumerate(carried):

@@ -1,7 +1,7 @@
 """What events state of the containers that something was in. What is inferred can only end these stays sooner."""
 
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from msgspec import Struct
 
@@ -13,6 +13,17 @@ from epcis_repo.history.rules import ENDING, FILLING, Effect
 from epcis_repo.model.times import LATEST, Nanos
 
 Span = tuple[Nanos, Nanos]  # with both its ends
+
+
+def merged_spans(spans: Iterable[Span]) -> list[Span]:
+    """The same times, in order and with no overlap."""
+    merged: list[Span] = []
+    for start, end in sorted(spans):
+        if merged and start <= merged[-1][1]:
+            merged[-1] = merged[-1][0], max(end, merged[-1][1])
+        else:
+            merged.append((start, end))
+    return merged
 
 
 class Stay(Struct, gc=False):
@@ -32,7 +43,7 @@ class Load:
         self.lingers = False
 
     def is_left_after(self, record: Record) -> bool:
-        for amount in amounts_of(record.listed[self._name]):
+        for amount in amounts_of(record.quantities_of(self._name)):
             if record.packing is Effect.UNPACK and amount.value is None:
                 self.lingers = True
                 return False
@@ -57,16 +68,15 @@ def is_child_in(step: Step) -> bool:
 
 def _stays_of_class(steps: list[Step], name: str) -> Iterator[Stay]:
     """A lot can be in many containers at once. An emptying does not name it, so each packing gives a stay."""
-    loads: dict[tuple[str, str], tuple[Load, list[Stay]]] = {}
+    loads: dict[str, tuple[Load, list[Stay]]] = {}
     for step in filter(is_child_in, steps):
         record = step.record
-        key = record.parent, record.event.type
-        load, stays = loads.setdefault(key, (Load(name), []))
+        load, stays = loads.setdefault(record.parent, (Load(name), []))
         if record.packing in FILLING:
             stays.append(Stay(record))
             yield stays[-1]
         if not load.is_left_after(record):
-            del loads[key]
+            del loads[record.parent]
             for stay in stays:
                 stay.closing, stay.lingers = step, load.lingers
 

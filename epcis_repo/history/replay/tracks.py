@@ -63,7 +63,10 @@ def carried_by(container: str, step: Step) -> Step:
 
 
 def moves_among(steps: list[Step]) -> Iterator[tuple[int, bool]]:
-    """Their indexes. One that is no news of where the container is only tells that it is loaded or unloaded there."""
+    """Their indexes. One that is no news of where the container is only tells that it is loaded or unloaded there.
+
+    The papers of a packing are those of its own children, so they are no news to the rest.
+    """
     state: object = None
     packings: set[object] = set()
     for index, step in enumerate(steps):
@@ -78,7 +81,7 @@ def moves_among(steps: list[Step]) -> Iterator[tuple[int, bool]]:
         is_silent = record.step in _SILENT and not (record.place or record.disposition or any(record.dealing))
         if is_silent and not step.packing:
             continue
-        now = record.effect, record.step, record.place, record.disposition, record.dealing
+        now = record.effect, record.step, record.place, record.disposition, None if step.packing else record.dealing
         packing = step.packing, step.part, step.via, record.event.type
         if now != state:
             state, packings = now, {packing}

@@ -4,7 +4,7 @@ from epcis_repo.history.identity import NOWHERE, Place, is_gln
 from epcis_repo.history.records import DAY, Record
 from epcis_repo.history.replay.steps import Part, Step
 from epcis_repo.history.rules import FILLING, LEAVING, LOADING, Effect
-from epcis_repo.model.dealings import gln_of
+from epcis_repo.model.dealings import gln_of, party_of
 from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.times import LATEST, Nanos
 
@@ -23,6 +23,8 @@ class Trip:
         self._place = NOWHERE
         self._departure: Record | None = None  # while it is under way
         self._is_sold = False  # a departure has named a recipient
+        self._is_delivered = False  # it has been taken in at another site, whoever that belongs to
+        self._promised_to = ""  # by paperwork, since it last set off
         self._is_unpacked = False  # in part, which shows that its unpackings are recorded
         self._is_loaded = False  # since it last set off
         self._topped_up: Step | None = None
@@ -51,8 +53,14 @@ class Trip:
             self._is_unpacked |= step.packing is Effect.UNPACK
             if step.packing in FILLING:
                 self._load(step)
+        if step.effect is Effect.PROMISE:
+            self._promise(step.record)
         if step.locates and not self.is_reloaded:
             self._move(step)
+
+    def _promise(self, record: Record) -> None:
+        if record.dealing.recipient:
+            self._promised_to = "" if record.event.action == "DELETE" else party_of(record.dealing.recipient)
 
     def _load(self, step: Step) -> None:
         record, departure = step.record, self._departure
@@ -75,9 +83,10 @@ class Trip:
 
     def _top_up(self, step: Step) -> None:
         """A container that was delivered elsewhere before may as well have come here empty."""
+        if self._is_sold or self._is_delivered:
+            self.doubted_from = min(self.doubted_from, step.time)
         if not self._is_sold or self._topped_up is self.stops[-1]:
             return
-        self.doubted_from = min(self.doubted_from, step.time)
         if step.record.step == LOADING or self._is_unpacked:
             return
         self.is_reloaded = self._topped_up is not None  # or a pallet of a pool would carry all its loads for ever
@@ -89,7 +98,7 @@ class Trip:
         self.is_reloaded = not self._is_unpacked
 
     def _come_back(self, time: Nanos) -> None:
-        if self._is_sold and not self.is_back:
+        if (self._is_sold or self._is_delivered) and not self.is_back:
             self.doubted_from = min(self.doubted_from, time)
             self._doubted_stops = [] if self._is_unpacked else list(self.stops)
         self.is_back = True
@@ -110,6 +119,10 @@ class Trip:
 
     def _leave(self, step: Step) -> None:
         record, earlier = step.record, self._departure
+        if self._promised_to and record.dealing.recipient:
+            if all(party_of(value) != self._promised_to for _, value in record.dealing.destinations):
+                self.doubted_from = min(self.doubted_from, step.time)
+            self._promised_to = ""
         if earlier and (step.effect is Effect.TRAVEL or (step.packing and record.time - earlier.time < DAY)):
             return  # it is on its way, or more is loaded for other recipients
         if self.stops and not self.is_back and self._sets_off_anew(record):
@@ -120,7 +133,7 @@ class Trip:
             return
         if self.is_back:  # it sets off again, with the goods
             self.stops, self._topped_up, earlier = [], None, None
-            self.is_back = self._is_sold = self._is_unpacked = False
+            self.is_back = self._is_sold = self._is_delivered = self._is_unpacked = False
         self._departure, self._is_loaded = record, False
         if not self.stops:
             self._home = self._home or record.place
@@ -157,6 +170,7 @@ class Trip:
             is_same_stop = not departure and not place.is_apart_from(self._place)
             ends_a_leg = any(each.effect in LEAVING for each in self.stops[-1:])
             self._stop_at(step, replaces=is_same_stop or ends_a_leg)
+            self._is_delivered |= step.effect is Effect.ARRIVE and place.is_apart_from(self._home)
         self._place, self._departure = place, None
 
     def _stop_at(self, step: Step, replaces: bool) -> None:

@@ -3,11 +3,11 @@
 from msgspec import Struct
 
 from epcis_repo.history.doubts import Doubt
-from epcis_repo.history.identity import NOWHERE, Place, place_at
+from epcis_repo.history.identity import NOWHERE, Place, is_asset, place_at
 from epcis_repo.history.records import DAY, Record
 from epcis_repo.history.replay.piles import Amount
 from epcis_repo.history.replay.steps import Step
-from epcis_repo.history.rules import ENDING, LEAVING, RECALLED, RELEASED, RETURNABLE, SHIPPING, Effect
+from epcis_repo.history.rules import ENDING, LEAVING, LOADING, RECALLED, RELEASED, RETURNABLE, SHIPPING, Effect
 from epcis_repo.model.cbv import DISPOSITION
 from epcis_repo.model.dealings import Dealing
 from epcis_repo.model.times import EARLIEST, Nanos
@@ -64,6 +64,7 @@ class Whereabouts(Struct, gc=False, omit_defaults=True):
     last_seen: str = ""
     place: Place = NOWHERE
     read_at: str = ""  # the read point that it has not left since
+    vehicle: str = ""  # the read point of its loading, if that leaves with it
     disposition: str = ""
     is_under_way: bool = False
     is_recalled: bool = False
@@ -143,9 +144,16 @@ class Whereabouts(Struct, gc=False, omit_defaults=True):
         place = record.place
         if effect is Effect.ARRIVE and not place and self.dealing.recipient:
             place = place_at("", self.dealing.recipient)
+        if record.step == LOADING:
+            self.vehicle = place.read_point if is_asset(place.read_point) else ""
+        elif effect not in LEAVING and (place or effect is Effect.ARRIVE):
+            self.vehicle = ""
         if effect in LEAVING:
             self.is_under_way = True
-            self.read_at = "" if effect is Effect.DEPART else place.read_point or self.read_at
+            if effect is not Effect.DEPART:
+                self.read_at = place.read_point or self.read_at
+            else:
+                self.read_at = self.vehicle
         else:
             place = self._rest_at(place, effect)
         if place.read_point or place.location:

@@ -1,14 +1,17 @@
 """Finds what a partner's key may see of the contents of the goods in its events."""
 
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from functools import partial
-from operator import attrgetter
 
+from epcis_repo.concurrency import stop_if_abandoned
 from epcis_repo.history.evidence import Evidence, Lookup
 from epcis_repo.history.identity import identity
 from epcis_repo.history.records import Record
 from epcis_repo.history.replay.history import ALWAYS, MAX_DEPTH
+from epcis_repo.history.replay.stated import Span
+from epcis_repo.history.replay.steps import time_of
 from epcis_repo.history.rules import ENDING, Effect
 from epcis_repo.history.store import EventRecords, open_view
 from epcis_repo.model.events import Event, Quantity
@@ -93,21 +96,28 @@ class RecordsWithContents(EventRecords):
         unread = await self._evidence.think(with_containers)
         self._studied |= unread
         lookup = Lookup([history.written[name] for name in unread], (Role.EPC, Role.CHILD, Role.PARENT))
-        for record in sorted(await self._bounded.records([lookup]) if unread else [], key=attrgetter("time")):
-            self._own.add(record)
+        own = await self._bounded.records([lookup]) if unread else []
+        self._own.update(own)
+        uncorrected = await self._everything.by_stored_ids([each.stored_id for each in own])  # by any event at all
+        for record in sorted(uncorrected, key=time_of):
             for name in unread.intersection(_goods_of(record)):
                 if not _is_afterword(record, self._about[name]):
                     self._about[name].append(record)
 
-    def _shipments_of(self, name: str, inner: tuple[str, ...] = ()) -> list[Record]:
+    def _shipments_of(self, name: str, span: Span = ALWAYS, inner: tuple[str, ...] = ()) -> list[Record]:
         """The bound's events about the object, or about something that surely held it then. In time order."""
-        found = dict.fromkeys(self._about.get(name, ()))
+        stop_if_abandoned()
+        about = self._about.get(name, [])
+        first, last = bisect_left(about, span[0], key=time_of), bisect_right(about, span[1], key=time_of)
+        found = dict.fromkeys(about[first:last])
         for link in self._history.links(name):
-            if link.parent not in inner and link.parent not in self._history.classes and len(inner) < MAX_DEPTH:
-                for record in self._shipments_of(link.parent, (*inner, name)):
+            since, until = max(span[0], link.start), min(span[1], link.shared_until)
+            is_cut = link.parent in inner or link.parent in self._history.classes or len(inner) == MAX_DEPTH
+            if since <= until and not is_cut:
+                for record in self._shipments_of(link.parent, (since, until), (*inner, name)):
                     if record.time < link.doubted_from and took_part(link, record):
                         found[record] = None
-        return sorted(found, key=attrgetter("time"))
+        return sorted(found, key=time_of)
 
     async def _of_packings(self, records: list[Record]) -> list[Record]:
         history, think = self._history, self._evidence.think
@@ -168,7 +178,7 @@ class RecordsWithContents(EventRecords):
         others = await self._everything.records(lookups)
         await self._evidence.add(others)
         records = await self._bounded.records(lookups) + await self._of_packings(others)
-        in_order = sorted(records, key=attrgetter("time"))
+        in_order = sorted(records, key=time_of)
         return {_lot_of(record, name) or name: record for record in in_order for name in record.listed}
 
 

@@ -14,6 +14,7 @@ from epcis_repo.history.replay.lots.books import Books, Site
 from epcis_repo.history.replay.objects import Journey
 from epcis_repo.history.replay.piles import ONE, kind_of, shown
 from epcis_repo.history.replay.whereabouts import Whereabouts
+from epcis_repo.model.dealings import gln_of
 from epcis_repo.model.lots import is_product, number_of
 from epcis_repo.tracing.contents import NOW
 from epcis_repo.tracing.recall.model import CONTAINER, PRESENT, SHIPMENT, SITE, Affected
@@ -91,9 +92,12 @@ def object_rows(history: History, name: str, journey: Journey) -> list[Row]:
 
 def lot_rows(history: History, name: str, books: Books) -> Iterator[Row]:
     """A holder with amounts in units that cannot be converted has a row for each."""
+    recipients = {gln_of(site.name): site.recipient for site in books.sites.values() if site.name and site.recipient}
     for holder in books.holders():
         if holder.pile.may_hold and not holder.where.end:
             row = _row_of(history, name, holder, _containers_of(history, holder))
+            if not (row.recipient or holder.where.is_under_way):  # it has been put away, or packed, since it came
+                row = row._replace(recipient=next(filter(None, map(recipients.get, holder.where.place.sites)), None))
             row.affected.recalled |= books.is_recalled
             for kind, amount in holder.pile.amounts.items():
                 uom = books.units.get(kind, amount.uom)

@@ -16,9 +16,9 @@ from epcis_repo.history.replay.lots.entries import entries_of
 from epcis_repo.history.replay.objects import Journey
 from epcis_repo.history.replay.steps import Part, Step
 from epcis_repo.history.replay.stories import ONLY_NOW
-from epcis_repo.history.replay.whereabouts import CONSUMED, DECOMMISSIONED, Whereabouts
+from epcis_repo.history.replay.whereabouts import CONSUMED, DECOMMISSIONED, Whereabouts, is_recalled_after
 from epcis_repo.history.rules import Effect
-from epcis_repo.model.lots import is_product, number_of, product_of
+from epcis_repo.model.lots import number_of, product_of
 from epcis_repo.model.object_roles import Role
 from epcis_repo.model.times import LATEST, Nanos
 from epcis_repo.tracing.contents import NOW, held_during
@@ -114,6 +114,22 @@ class Recall:
 
     async def _describe(self, names: list[str]) -> None:
         await self._evidence.think(partial(self._describe_all, names))
+        groups = await self._evidence.think(lambda: {self.rows_of[name] for name in names})
+        lots = {each.lot for each in groups if each.lot and each.lot not in self._expiries}
+        if lots:
+            await self._evidence.read(Lookup(lots, (Role.CLASS,)))
+            await self._evidence.think(partial(self._mark_by_lots, groups, lots))
+
+    def _mark_by_lots(self, groups: set[Rows], lots: set[str]) -> None:
+        """These lots are not described themselves, and may be recalled as a whole."""
+        history = self._history
+        for lot in lots:
+            if any(is_recalled_after(each.record, False) for each in history.own_steps(lot)):
+                books = history.story(lot, ONLY_NOW).state
+                assert isinstance(books, Books)
+                self._recalled.update([lot] * books.is_recalled)
+        for row in (row for each in groups if each.lot in self._recalled for row in each.rows):
+            row.affected.recalled = True
 
     def _describe_all(self, names: list[str]) -> None:
         history = self._history
@@ -231,21 +247,32 @@ class Recall:
         starts = {name: start for name, start in self._wider_read.items() if name not in self.rows_of}
         starts = {name: start for name, start in starts.items() if self._quantities_of(name, start.since)}
         await self._evidence.follow_each({name: (start.since, LATEST) for name, start in starts.items()})
-        for name, start in starts.items():
-            await self._evidence.think(partial(self._describe_quantities, name, start))
+        if starts:
+            await self._evidence.think(partial(self._describe_all_quantities, starts))
 
-    def _describe_quantities(self, name: str, start: _Start) -> None:
+    def _describe_all_quantities(self, starts: dict[str, _Start]) -> None:
+        at_sites, accounts = defaultdict[str | None, list[Affected]](list), defaultdict[str | None, list[Account]](list)
+        for group in self.groups:
+            at_sites[product_of(group.names[0])] += [row for row, *_ in group.rows if row.holder == SITE]
+        for lot, account in self._accounts.items():
+            for name in {lot, product_of(lot)}:
+                accounts[name].append(account)
+        for name, start in starts.items():
+            self._describe_quantities(name, start, at_sites[name], accounts[name])
+
+    def _describe_quantities(self, name: str, start: _Start, at_sites: list[Affected], accounts: list[Account]) -> None:
+        """They cast a doubt on those rows and accounts, which are of finer goods."""
         history = self._history
         own = [each for each in self._quantities_of(name, start.since) if each.effect is not Effect.MAKE]
         books = history.story(name, ONLY_NOW, entries_of(name, own, history.links_since(name, start.since, {}))).state
         assert isinstance(books, Books)
         rows = list(lot_rows(history, name, books))
         places = {place for row, *_ in rows for place in (row.biz_location, row.read_point) if place}
-        for row, *_ in (row for each in self.groups for row in each.rows) if is_product(name) and places else ():
-            if row.holder == SITE and places & {row.biz_location, row.read_point} and product_of(row.epc) == name:
+        for row in at_sites:
+            if places & {row.biz_location, row.read_point}:
                 row.doubt(_ALSO_COARSER)
-        for lot, account in self._accounts.items():
-            account.is_doubted |= bool(rows) and name in (lot, product_of(lot))
+        for account in accounts:
+            account.is_doubted |= bool(rows)
         words = ("lot", "serial numbers") if number_of(name) else ("product", "lot")
         for each in rows:
             each.affected.doubt(_COARSER.format(*words))

@@ -12,7 +12,7 @@ from epcis_repo.history.replay.lots.entries import Entry
 from epcis_repo.history.replay.stated import Span
 from epcis_repo.history.replay.steps import Part, Step
 from epcis_repo.history.replay.tracks import moves_among
-from epcis_repo.history.rules import Effect
+from epcis_repo.history.rules import ENDING, Effect
 from epcis_repo.model.times import EARLIEST, LATEST, Nanos
 from epcis_repo.tracing.stock import label_after
 from epcis_repo.tracing.summaries.checkpoints import BEGINNING, Checkpoints, moves_of
@@ -110,8 +110,9 @@ class AffectedGoods:
 
 def _held_from(history: History, name: str, time: Nanos) -> Iterator[str]:
     """What is known of the contents' own events is incomplete, so a link that those have ended may last."""
+    endings = {step.time for step in history.steps(name) if step.effect in ENDING}
     for link, alike in history.inside(name):
-        if link.settled >= time or link.is_parted:
+        if link.settled >= time or link.is_parted or link.end == link.start or link.end in endings:
             yield from alike
     for step in history.own_steps(name):
         if step.time >= time and step.part is Part.PARENT and step.packing is Effect.UNPACK:

@@ -83,7 +83,7 @@ class _Count:
         moves = checkpoints.moves_of(history, first, start)
         if valid:
             moves = [each for each in moves if each.time >= start.horizon]  # type: ignore[assignment]
-        horizon = checkpoints.next_horizon(moves) if self._saves else LATEST
+        horizon = checkpoints.next_horizon(moves, len(alike)) if self._saves else LATEST
         story = history.story(first, Asked(saves_at=horizon), moves, checkpoints.state_at(start))
         self._tally(alike, story, start)
         if self._saves and (story.saved or first in self._known.of):

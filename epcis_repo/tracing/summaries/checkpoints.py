@@ -63,9 +63,12 @@ def moves_of(history: History, name: str, start: Checkpoint) -> Moves:
     return entries_of(name, own, links_from(history, name, start))
 
 
-def next_horizon(moves: Moves) -> Nanos:
-    """LATEST if it is too soon for a checkpoint. Events that are dated years ahead would keep all others before it."""
-    believed = [each.time for each in moves if not each.record.is_misdated] if len(moves) > LONG else []
+def next_horizon(moves: Moves, sharers: int) -> Nanos:
+    """LATEST if it is too soon for a checkpoint. Events that are dated years ahead would keep all others before it.
+
+    Objects that share a story are replayed once without checkpoints, and each alone with them. So they wait longer.
+    """
+    believed = [each.time for each in moves if not each.record.is_misdated] if len(moves) > LONG * sharers else []
     if len(believed) > LONG and believed[-_KEPT] > believed[0]:
         return believed[-_KEPT]
     return LATEST

@@ -8,6 +8,7 @@ from msgspec import Struct, field
 from epcis_repo.history.identity import place_at, place_identity
 from epcis_repo.history.records import Record
 from epcis_repo.history.replay.chronicle import Holder, Visit
+from epcis_repo.history.replay.lots.spots import Spots
 from epcis_repo.history.replay.piles import Amount, Pile
 from epcis_repo.history.replay.whereabouts import Handover, is_recalled_after
 from epcis_repo.history.rules import LEAVING
@@ -25,6 +26,15 @@ class Site(Holder, gc=False, eq=False, omit_defaults=True):
     packed: Pile = field(default_factory=Pile)  # what those hold
     unloaded: Pile = field(default_factory=Pile)  # what came in containers on the latest day on which any did
     unloaded_at: Nanos = EARLIEST
+    spots: Spots = field(default_factory=Spots)
+
+    def other_read_points(self) -> tuple[str, ...]:
+        return tuple(each for each in self.spots.amounts if each != self.where.place.read_point)
+
+    def put_down(self, record: Record, amounts: list[Amount]) -> None:
+        """Call it once they are in its pile."""
+        for amount in amounts if record.place.read_point else ():
+            self.spots.put(record.place.read_point, amount, self.pile.held(amount.kind))
 
     @property
     def is_evident(self) -> bool:
@@ -53,7 +63,7 @@ class Site(Holder, gc=False, eq=False, omit_defaults=True):
 class Container(Holder, gc=False, eq=False, omit_defaults=True):
     """What one container holds directly."""
 
-    relation: str = ""  # the type of the event that filled it
+    relation: str = ""  # the type of the event that began its load
     site: str = ""  # where it was last seen
     packed_at: str = ""
     picked_at: str | None = None

@@ -31,8 +31,9 @@ def entries_of(name: str, own: Iterable[Step], links: Iterable[Link]) -> list[En
     for step in own:
         if step.part is not Part.LOT:
             record = step.record
-            listed, used, made = (amounts_of(side.get(name, ())) for side in (record.listed, record.used, record.made))
-            entries[record] = Entry(step.time, record, step, listed, used, made)
+            used, made = (amounts_of(side.get(name, ())) for side in (record.used, record.made))
+            listed = record.quantities_of(name) if step.part is Part.LISTED else record.listed.get(name, ())
+            entries[record] = Entry(step.time, record, step, amounts_of(listed), used, made)
     turns = Counter[tuple[str, Nanos]]()
     for link in links:
         container = link.parent

@@ -49,6 +49,7 @@ class LooseGoods:
         for amount in amounts:
             site.pile.add(amount)
             books.made.add(amount)
+        site.put_down(record, amounts)
         books.made_at[site.name] = None
         if len(books.made_at) > 1:
             books.made.doubts.add(Doubt.MADE_ELSEWHERE_TOO)
@@ -156,6 +157,7 @@ class LooseGoods:
         yard.arrivals.join(arrival, record)
         for amount in amounts:
             site.see(record, yard.bring(site, site, amount, record))
+        site.put_down(record, amounts)
 
     def is_expected(self, site: str, record: Record, amounts: list[Amount]) -> bool:
         """Whether a shipment of just that much is under way, which this arrival could end."""
@@ -217,6 +219,7 @@ class LooseGoods:
         site.see(record, Dealing(owner=record.dealing.owner))
         for amount in amounts:
             self._see_amount(site, record, amount)
+        site.put_down(record, amounts)
 
     def _see_amount(self, site: Site, record: Record, amount: Amount) -> None:
         value, pile = amount.value, site.pile

@@ -126,7 +126,7 @@ class PackedGoods:
         if not container.pile.may_hold:
             container.where = Whereabouts(dealing=Dealing(owner=site.where.dealing.owner))
             container.packed_at = container.site = site.name
-        container.relation = record.event.type
+            container.relation = record.event.type
         for amount in amounts:
             if record.packing is Effect.RESTATE:
                 self._restate(container, site, record, amount)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+from epcis_repo.concurrency import stop_if_abandoned
 from epcis_repo.history.records import Record
 from epcis_repo.history.replay.chronicle import Chronicle
 from epcis_repo.history.replay.lots.books import Books, Container
@@ -63,6 +64,7 @@ class LotReplay:
         return amount.value == held if record.step in COUNTING else (amount.value or ZERO) <= held > 0
 
     def _apply(self, entry: Entry) -> None:
+        stop_if_abandoned()
         if entry.step.doubt:
             self._packed.infer(entry.step, entry.step.doubt)
         else:

@@ -57,12 +57,13 @@ class Sites:
     def with_gln_of(self, written: str) -> list[Site]:
         return self._by_gln.get(gln_of(written), []) if written else []
 
-    def containers_at(self, site: Site) -> Iterator[Container]:
-        """The one that has stood there longest comes first. Take each off the site, or stop, before the next."""
-        passed: set[str] = set()
-        while name := next((each for each in site.containers if each not in passed), None):
-            passed.add(name)
-            yield self._books.containers[name]
+    def containers_with(self, site: Site, kind: str) -> Iterator[Container]:
+        """The one that has stood there longest comes first. Take all of that kind out of each, or stop."""
+        while site.packed.held(kind):
+            yield next(each for name in site.containers if (each := self._books.containers[name]).pile.held(kind))
+
+    def latest_containers_at(self, site: Site) -> Iterator[Container]:
+        return (self._books.containers[name] for name in reversed(site.containers))
 
     def able_to_give(self, sites: list[Site] | None, amount: Amount, but: Site) -> Iterator[Site]:
         for site in self._books.sites.values() if sites is None else sites:

@@ -5,6 +5,8 @@ from decimal import Decimal
 from itertools import islice
 from typing import TypeVar
 
+from msgspec.structs import replace
+
 from epcis_repo.history.doubts import Doubt
 from epcis_repo.history.records import Record
 from epcis_repo.history.replay.chronicle import Chronicle, Holder
@@ -12,7 +14,8 @@ from epcis_repo.history.replay.lots.books import Books, Container, Shipment, Sit
 from epcis_repo.history.replay.lots.sites import Sites
 from epcis_repo.history.replay.lots.transit import Fit, Tellings, Transit
 from epcis_repo.history.replay.piles import UNKNOWN, ZERO, Amount, Pile
-from epcis_repo.history.rules import COUNTING, Effect
+from epcis_repo.history.replay.whereabouts import Handover
+from epcis_repo.history.rules import CALLING, COUNTING, Effect
 from epcis_repo.model.dealings import Dealing
 from epcis_repo.model.times import Nanos
 
@@ -46,6 +49,8 @@ class Yard:
         for holder in touched:
             if record.is_misdated and holder.pile.may_hold:
                 holder.pile.doubts.add(Doubt.MISDATED)
+            if isinstance(holder, Site) and not holder.pile.is_evident:
+                holder.spots.amounts.clear()
             if not holder.pile.may_hold:
                 self._forget(holder)
         self.chronicle.note(touched, time, record)
@@ -90,26 +95,47 @@ class Yard:
         if not site.name and not site.is_evident and self._presume_gone(site, amount, record):
             return False
         site.see(record)
+        site.spots.take(amount)
         is_recalled, missing = site.where.is_recalled, site.pile.take(amount)
         is_measured = Doubt.NO_QUANTITY_IN not in site.pile.doubts  # or there may have been enough
-        for holder in self._near(site) if missing and is_measured else ():
+        for holder in self._near(site, amount.kind) if missing and is_measured else ():
             if holder.pile.held(amount.kind):
                 is_recalled |= holder.where.is_recalled
                 missing = self._take_from(holder, amount.of(missing))
             if not missing:
                 return is_recalled
+        while missing and is_measured and self._receive_unrecorded(site, amount.of(missing), record):
+            is_recalled, missing = is_recalled or site.where.is_recalled, site.pile.take(amount.of(missing))
         if missing:
             site.pile.doubts.add(Doubt.MIXED_UNITS if site.pile.amounts else Doubt.OVERDRAWN)
-            for container in self.sites.containers_at(site) if is_measured else ():
+            for container in self.sites.latest_containers_at(site) if is_measured else ():
+                if Doubt.MIXED_UNITS in container.pile.doubts:  # and so have those that came before it
+                    break
                 self.touch(container).pile.doubts.add(Doubt.MIXED_UNITS)
         return is_recalled
 
-    def _near(self, site: Site) -> Iterator[Holder]:
-        yield from self.sites.containers_at(site)
+    def _receive_unrecorded(self, site: Site, amount: Amount, record: Record) -> bool:
+        """A site that uses what it does not have has received what was sent to it. A receipt may yet tell of that."""
+        shipment, fit = (site.name and self.loose.arriving(site.name, amount, Dealing())) or (None, None)
+        if not (shipment and fit is Fit.RECIPIENT and shipment.pile.held(amount.kind)):
+            return False
+        dealing = shipment.departure.dealing
+        arrival = Handover(record.time, record.place, dealing, site=site.name, amounts=shipment.pile.contents())
+        arrival.number = self.books.next_number()
+        self.arrivals.join(arrival, replace(record, dealing=dealing))
+        site.where.is_recalled |= shipment.where.is_recalled
+        site.see(record, dealing)
+        self.touch(shipment).pile.doubts.discard(Doubt.PARTLY_RECEIVED)
+        shipment.pile.move_to(site.pile)
+        self.loose.remove(shipment)
+        return True
+
+    def _near(self, site: Site, kind: str) -> Iterator[Holder]:
+        yield from self.sites.containers_with(site, kind)
         rooms = [each for each in self.sites.with_gln_of(site.name) if each is not site]
         yield from rooms
         for room in rooms:
-            yield from self.sites.containers_at(room)
+            yield from self.sites.containers_with(room, kind)
 
     def _take_from(self, holder: Holder, amount: Amount) -> Decimal:
         if not isinstance(holder, Container):
@@ -148,8 +174,18 @@ class Yard:
             if not missing:
                 return dealing
             amount = amount.of(missing)
+        if passing := self._calling_at(site, amount, record):
+            self._deliver(passing, Fit.PAPERS, into, amount)
+            return dealing
         self._bring_unshipped(site, into, amount, record)
         return dealing
+
+    def _calling_at(self, site: Site, amount: Amount, record: Record) -> Shipment | None:
+        """A shipment that is addressed elsewhere can stop at a hub."""
+        shipment = next(self.loose.latest([amount], record.dealing, None), None) if record.step in CALLING else None
+        if shipment is None or shipment.departure.site == site.name or shipment.pile.held(amount.kind) != amount.value:
+            return None
+        return shipment if record.dealing.shares_a_paper(shipment.departure.dealing) else None
 
     def _deliver(self, shipment: Shipment, fit: Fit, into: Holder, amount: Amount) -> Amount:
         """Returns the rest, which this shipment does not explain."""
