@@ -40,6 +40,7 @@ class Doubt(Enum):
     UNSHIPPED = auto()
     PARTLY_RECEIVED = auto()
     PICKED = auto()
+    LEFT_WITH_NO_LOT = auto()
 
     __hash__ = object.__hash__  # Enum's own is slow
 
@@ -74,6 +75,7 @@ _SENTENCES = {
     Doubt.UNSHIPPED: "Some came with no shipment that an event shows.",
     Doubt.PARTLY_RECEIVED: "This is the rest of a shipment, of which less was received.",
     Doubt.PICKED: "More left than lay loose, so some is taken to have come out of this container.",
+    Doubt.LEFT_WITH_NO_LOT: "Some may have left under events that name only the product.",
 }
 
 # These say nothing of a place from which all has left.

@@ -197,6 +197,12 @@ class EventRecords:
             records = await self._read({"$and": [where, _ABOUT_GOODS]}, hint, sort, most=count + 1)
         return await self._standing(records), len(records) <= count
 
+    async def listing_quantities(self, query: EventQuery) -> list[Record]:
+        async with self._session.translating_errors():
+            where, _, hint = await self._find_for(query)
+            records = await self._read({"$and": [where, {"quantityList": {"$exists": True}}]}, hint)
+        return await self._standing(records)
+
     async def has_more_than(self, query: EventQuery, count: int) -> bool:
         async with self._session.translating_errors():
             return await self._after(await self._find_for(query), count) is not None

@@ -17,10 +17,15 @@ from epcis_repo.history.replay.lots.books import Books
 from epcis_repo.history.replay.piles import ONE, ZERO, kind_of, shown
 from epcis_repo.history.replay.steps import Part, Step
 from epcis_repo.history.replay.stories import Asked, Story
+from epcis_repo.history.rules import RECALLED
+from epcis_repo.history.store import EventRecords
+from epcis_repo.model.dealings import gln_of
 from epcis_repo.model.lots import is_product, lot_of, number_of
 from epcis_repo.model.naming import Names
+from epcis_repo.model.query.event_query import where
 from epcis_repo.model.times import LATEST, Nanos
 from epcis_repo.tracing.contents import goods_in
+from epcis_repo.tracing.recall.marks import recalled_among
 from epcis_repo.tracing.shipments import shown_product
 
 
@@ -141,9 +146,23 @@ def rows_of(lines: Iterable[tuple[Line, Decimal]]) -> list[StockRow]:
         for name, text in ((key.place, line.place), (key.goods.product, line.goods.product)):
             written[name] = max(written.get(name, ""), text)  # a URN, if it was ever written as one
     groups = defaultdict[Goods, list[Line]](list)
-    for line in sorted((line for line in totals if totals[line] > 0), key=lambda each: (each.goods, each.place)):
+    totals = _with_doubts_of_products({line: total for line, total in totals.items() if total > 0})
+    for line in sorted(totals, key=lambda each: (each.goods, each.place)):
         groups[line.goods].append(line)
     return [_row(some, totals, written) for lines in groups.values() for some in _by_kind(lines)]
+
+
+def _with_doubts_of_products(totals: Mapping[Line, Decimal]) -> defaultdict[Line, Decimal]:
+    """Where more of a product left than came with no lot, it has come out of the lots there."""
+    overdrawn = {(gln_of(x.place), x.goods.product) for x in totals if Doubt.OVERDRAWN in x.doubts and not x.goods.lot}
+    drawn_on = overdrawn.intersection((gln_of(x.place), x.goods.product) for x in totals if x.goods.lot)
+    found = defaultdict[Line, Decimal](Decimal)
+    for line, total in totals.items():
+        if (gln_of(line.place), line.goods.product) not in drawn_on:
+            found[line] += total
+        elif line.uom is not None or line.goods.lot or line.doubts != (Doubt.OVERDRAWN,):
+            found[line._replace(doubts=(*line.doubts, Doubt.LEFT_WITH_NO_LOT))] += total
+    return found
 
 
 def _by_kind(lines: list[Line]) -> list[list[Line]]:
@@ -170,6 +189,17 @@ def _row(lines: list[Line], totals: Mapping[Line, Decimal], written: Mapping[str
 
 def lot_in(row: StockRow) -> str | None:
     return lot_of(row.product, row.lot) if row.lot else None
+
+
+async def mark_recalled(rows: list[StockRow], evidence: Evidence, source: EventRecords, time: Nanos) -> None:
+    """Those whose whole lot or product is. Recalls are few, so it begins from them, and not from each lot."""
+    classes = [{identity(each) for each in (row.product, lot_in(row)) if each} for row in rows]
+    marking = await source.listing_quantities(where(EQ_disposition=RECALLED)) if rows else []
+    named = {name for record in marking for name in record.listed}
+    suspects = [evidence.history.name(name) for some in classes for name in some if name in named]
+    recalled = await recalled_among(evidence, set(suspects), time)
+    for row, some in zip(rows, classes, strict=True):
+        row.recalled |= not recalled.isdisjoint(some)
 
 
 def add_names(rows: list[StockRow], names: Names) -> None:

@@ -144,6 +144,13 @@ OBJECTS = {
         [*TRUCKED[:2], ship(2, Q, 1, 2), pack(99, P, "b", 1), ship(100, P, 1, 3)],
         ">2?",
     ),
+    "its receipt is dated before its shipment": ([make(0, "a"), receive(24, "a", 2), ship(38, "a", 1, 2)], "2"),
+    "so is its pallet's": ([pack(0, P, "a", 1), receive(24, P, 2), ship(38, P, 1, 2)], "2p"),
+    "so are its receipt and its sale": (
+        [make(0, "a"), receive(24, "a", 2), step(24, "dispensing", "a", 2), ship(38, "a", 1, 2)],
+        "consumed",
+    ),
+    "received, and sent there again days later": ([make(0, "a"), receive(24, "a", 2), ship(99, "a", 1, 2)], ">2"),
     "sold": ([make(0, "a"), step(1, "retail_selling", "a", 1)], "consumed"),
     "sold in its case": ([pack(0, CASE, "a", 1), step(1, "retail_selling", CASE, 1)], "consumed"),
     "sold, and returned": ([make(0, "a"), step(1, "retail_selling", "a", 1), receive(9, "a", 1)], "1"),
@@ -219,6 +226,14 @@ LOTS = {
     "sold before its receipt": (
         [make(0, 100), ship(1, 30, 1, 2), step(9, "retail_selling", 10, 2), receive(12, 30, 2)],
         "1:70 2:20",
+    ),
+    "its receipt is dated before its shipment": (
+        [make(0, 100), receive(24, 30, 2), ship(38, 30, 1, 2)],
+        "1:70? 2:30?",
+    ),
+    "put away in a room with a GLN of its own": (
+        [make(0, 100), *deliver(1, 40, 1, 2), step(9, "storing", 40, 3)],
+        "1:60 2? 3:40?",
     ),
     "stopped at a hub": (
         [

@@ -9,8 +9,8 @@ from click.testing import CliRunner
 from epcis_repo.cli.main import main
 from tests.support.documents import json_document, master_data
 from tests.support.waiting import eventually
-from tests.tracing.sites import P, deliver, hour, kg, make, pack, receive, ship, shown, site, step
-from tests.tracing.stories import FLOUR, LOT, PRODUCT, amounts, ask, short, tell, urn
+from tests.tracing.sites import HOUR, P, deliver, hour, kg, make, pack, receive, ship, shown, site, step
+from tests.tracing.stories import FLOUR, LOT, PRODUCT, amounts, ask, seen, short, tell, urn
 
 EXPIRY = {"cbvmda:lotNumber": "L1", "cbvmda:itemExpirationDate": "2027-01-31"}
 STORY = [
@@ -127,3 +127,17 @@ def test_each_has_a_spreadsheet_with_the_rows_of_its_json_and_a_command(api):
         assert "011111" in run(api, *command)
     listed = run(api, "whereabouts", "--file", "-", "--csv", input=f"\ufeff{urn('b')}\r\n\r\n{urn('c')}\r\n".encode())
     assert [short(row["epc"]) for row in csv.DictReader(listed.splitlines())] == ["b", "c"]
+
+
+def test_the_recall_of_a_whole_lot_marks_its_stock_and_its_items_from_then_on(api):
+    whole = seen(9 * HOUR, "", disposition="recalled", quantityList=[{"epcClass": LOT}])
+    tell(api, make(0, "a"), *deliver(1, "a", 1, 2), whole)
+    marks = [[row["recalled"] for row in stock(api, site(2), at=hour(time)).json()["stock"]] for time in (8, 9)]
+    assert marks == [[False], [True]]
+    assert api.call("POST", "/whereabouts", json={"epcs": [urn("a")]}).json()["objects"][0]["recalled"]
+
+
+def test_a_shipment_that_names_only_the_product_casts_doubt_on_its_lots(api):
+    tell(api, make(0, 100), ship(1, "", 1, 2, quantityList=kg(30, PRODUCT)))
+    [row] = stock(api, site(1)).json()["stock"]
+    assert (row["lot"], row["quantity"]) == ("L1", 100) and "name only the product" in row["uncertain"]

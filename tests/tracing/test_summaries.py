@@ -143,6 +143,41 @@ async def test_they_agree_with_the_events_after_late_ones_and_corrections(reposi
         assert await from_the_summaries(repository, *span) == await from_the_events(repository, times, *span)
 
 
+def of_the_lot(quantity=None):
+    return {"childQuantityList": [{"epcClass": LOTS[0]} | ({"quantity": quantity} if quantity else {})]}
+
+
+@pytest.mark.parametrize(
+    "events",
+    [
+        [
+            seen(0, [BOXES[1]], bizStep="shipping", readPoint={"id": SITES[1]}),
+            seen(0, [BOXES[0]], bizStep="shipping", bizLocation={"id": SITES[0]}),
+            moved(0, "ADD", BOXES[1], [BOXES[0]], bizStep="shipping"),
+            made(0, [BOXES[1]], "a", bizLocation={"id": SITES[1]}),
+            moved(0, "ADD", BOXES[1], [BOXES[0]], bizStep="picking", bizLocation={"id": SITES[1]}),
+            moved(25 * HOURS, "DELETE", BOXES[1], bizStep="picking", bizLocation={"id": SITES[0]}),
+        ],
+        [
+            moved(3, "ADD", BOXES[0], bizLocation={"id": SITES[0]}, **of_the_lot()),
+            moved(2, "DELETE", BOXES[0], "a", "AssociationEvent", bizStep="shipping", **of_the_lot(5)),
+            seen(4, [BOXES[0]], bizLocation={"id": SITES[2]}),
+            moved(9, "ADD", BOXES[0], bizStep="void_shipping", **of_the_lot(1)),
+            moved(9, "ADD", BOXES[0], "", "AssociationEvent", bizStep="destroying", **of_the_lot(5)),
+        ],
+    ],
+    ids=["a container ends and is seen again", "a lot is both packed and associated"],
+)
+async def test_they_agree_with_the_events_one_event_at_a_time(repository, monkeypatch, events):
+    monkeypatch.setattr(checkpoints, "LONG", 3)
+    monkeypatch.setattr(checkpoints, "_KEPT", 2)
+    for event in events:
+        await repository.capture(encoded(json_document(event)))
+        await catch_up(repository)
+    whole = await from_the_summaries(repository, EARLIEST, LATEST)
+    assert whole[1] and whole == await from_the_events(repository, EVERYTHING, EARLIEST, LATEST)
+
+
 async def test_a_window_that_is_done_again_after_a_crash_counts_once(repository, monkeypatch):
     async def crash_before_the_end(self, old, new):
         if new.step > old.step and (crashes.update([old.step]) or crashes[old.step] == 1):

@@ -3,6 +3,7 @@
 from epcis_repo.history.identity import NOWHERE, Place, is_gln
 from epcis_repo.history.records import DAY, Record
 from epcis_repo.history.replay.steps import Part, Step
+from epcis_repo.history.replay.whereabouts import is_told_late
 from epcis_repo.history.rules import FILLING, LEAVING, LOADING, Effect
 from epcis_repo.model.dealings import gln_of, party_of
 from epcis_repo.model.identifiers.digital_link import as_link
@@ -22,6 +23,7 @@ class Trip:
         self._home = NOWHERE
         self._place = NOWHERE
         self._departure: Record | None = None  # while it is under way
+        self._has_left = False
         self._is_sold = False  # a departure has named a recipient
         self._is_delivered = False  # it has been taken in at another site, whoever that belongs to
         self._promised_to = ""  # by paperwork, since it last set off
@@ -123,6 +125,11 @@ class Trip:
             if all(party_of(value) != self._promised_to for _, value in record.dealing.destinations):
                 self.doubted_from = min(self.doubted_from, step.time)
             self._promised_to = ""
+        came = self.stops[0].record if len(self.stops) == 1 and not (earlier or self._has_left) else None
+        if came and is_told_late(record, came.time, came.place, came.dealing):
+            self._is_sold |= bool(record.dealing.recipient)
+            return
+        self._has_left = True
         if earlier and (step.effect is Effect.TRAVEL or (step.packing and record.time - earlier.time < DAY)):
             return  # it is on its way, or more is loaded for other recipients
         if self.stops and not self.is_back and self._sets_off_anew(record):

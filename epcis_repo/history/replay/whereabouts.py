@@ -9,7 +9,7 @@ from epcis_repo.history.replay.piles import Amount
 from epcis_repo.history.replay.steps import Step
 from epcis_repo.history.rules import ENDING, LEAVING, LOADING, RECALLED, RELEASED, RETURNABLE, SHIPPING, Effect
 from epcis_repo.model.cbv import DISPOSITION
-from epcis_repo.model.dealings import Dealing
+from epcis_repo.model.dealings import Dealing, gln_of
 from epcis_repo.model.times import EARLIEST, Nanos
 
 CONSUMED, DECOMMISSIONED = "consumed", "decommissioned"
@@ -50,6 +50,16 @@ def is_one_departure(time: Nanos, place: Place, dealing: Dealing, later: Record)
     return later.time - time < DAY or later.dealing.shares_a_paper(dealing)
 
 
+def is_told_late(departure: Record, arrived: Nanos, place: Place, dealing: Dealing) -> bool:
+    """Whether a departure is the one of an arrival just before it. That may be dated by its day, or by a slow clock."""
+    if departure.time - arrived >= DAY or not departure.place.is_apart_from(place):
+        return False
+    if departure.dealing.differs_in_a_paper(dealing):
+        return False
+    addresses = [gln_of(value) for _, value in departure.dealing.destinations]
+    return any(each in place.sites for each in addresses) if addresses else departure.dealing.shares_a_paper(dealing)
+
+
 def is_recalled_after(record: Record, was_recalled: bool) -> bool:
     """The mark stays through later dispositions such as `in_transit`, until one releases the goods."""
     for change in record.event.persistent_disposition or ():
@@ -74,6 +84,7 @@ class Whereabouts(Struct, gc=False, omit_defaults=True):
     was_shipped: bool = False  # so the next order is another one
     departures: list[Handover] = []
     is_departing: bool = False  # so a next step can tell again of the last of those
+    came_unshipped: Nanos = EARLIEST  # when it arrived here, if no departure had come before
 
     def hear_of(self, record: Record) -> None:
         self.last_seen = record.event.event_time.text
@@ -85,7 +96,10 @@ class Whereabouts(Struct, gc=False, omit_defaults=True):
         if step.record.is_misdated:
             return Doubt.MISDATED
         is_contradicted = self.end and not self.may_return and step.effect not in (*ENDING, Effect.MAKE)
-        return Doubt.SEEN_AGAIN if is_contradicted and step.locates else None
+        return Doubt.SEEN_AGAIN if is_contradicted and step.locates and not self._has_come_by(step) else None
+
+    def _has_come_by(self, step: Step) -> bool:
+        return step.effect is Effect.DEPART and is_told_late(step.record, self.came_unshipped, self.place, self.dealing)
 
     def see(self, step: Step) -> Handover | None:
         """Returns the departure that the step tells of, or takes back."""
@@ -102,9 +116,15 @@ class Whereabouts(Struct, gc=False, omit_defaults=True):
             return self._withdraw(step)
         if effect is Effect.DEPART and self._is_bystander(step):
             return None
+        has_come = self._has_come_by(step)
+        if effect is Effect.ARRIVE and not self.is_under_way and record.place.is_apart_from(self.place):
+            self.came_unshipped = step.time
+        elif effect in LEAVING and not has_come:
+            self.came_unshipped = EARLIEST
         departure = self._depart(record) if effect is Effect.DEPART else None
         self._deal(step)
-        self._move(step)
+        if not has_come:
+            self._move(step)
         return departure
 
     def _is_bystander(self, step: Step) -> bool:

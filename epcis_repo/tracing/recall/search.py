@@ -16,13 +16,14 @@ from epcis_repo.history.replay.lots.entries import entries_of
 from epcis_repo.history.replay.objects import Journey
 from epcis_repo.history.replay.steps import Part, Step
 from epcis_repo.history.replay.stories import ONLY_NOW
-from epcis_repo.history.replay.whereabouts import CONSUMED, DECOMMISSIONED, Whereabouts, is_recalled_after
+from epcis_repo.history.replay.whereabouts import CONSUMED, DECOMMISSIONED, Whereabouts
 from epcis_repo.history.rules import Effect
 from epcis_repo.model.lots import number_of, product_of
 from epcis_repo.model.object_roles import Role
 from epcis_repo.model.times import LATEST, Nanos
 from epcis_repo.tracing.contents import NOW, held_during
 from epcis_repo.tracing.lineage import Lineage, Relative
+from epcis_repo.tracing.recall.marks import recalled_among
 from epcis_repo.tracing.recall.model import PRESENT, SITE, Affected, Balance
 from epcis_repo.tracing.recall.rows import (
     Row,
@@ -38,7 +39,6 @@ from epcis_repo.tracing.recall.totals import Account
 
 _COARSER = "Its events name only the {}, and not the {}, so it may or may not be concerned."
 _MADE_FROM_COARSER = "It was made from goods whose events do not say whether they are concerned."
-_ALSO_COARSER = "Some may have left under events that name only the product."
 _NO_MAKING = "No event makes {}. It is first seen as it is packed at {}, where there may be more."
 _RESTATED = "An event lists {} beside a container that holds some. Only what goes beyond that is taken to be loose."
 
@@ -116,19 +116,8 @@ class Recall:
         await self._evidence.think(partial(self._describe_all, names))
         groups = await self._evidence.think(lambda: {self.rows_of[name] for name in names})
         lots = {each.lot for each in groups if each.lot and each.lot not in self._expiries}
-        if lots:
-            await self._evidence.read(Lookup(lots, (Role.CLASS,)))
-            await self._evidence.think(partial(self._mark_by_lots, groups, lots))
-
-    def _mark_by_lots(self, groups: set[Rows], lots: set[str]) -> None:
-        """These lots are not described themselves, and may be recalled as a whole."""
-        history = self._history
-        for lot in lots:
-            if any(is_recalled_after(each.record, False) for each in history.own_steps(lot)):
-                books = history.story(lot, ONLY_NOW).state
-                assert isinstance(books, Books)
-                self._recalled.update([lot] * books.is_recalled)
-        for row in (row for each in groups if each.lot in self._recalled for row in each.rows):
+        recalled = await recalled_among(self._evidence, lots)
+        for row in (row for each in groups if each.lot in recalled for row in each.rows):
             row.affected.recalled = True
 
     def _describe_all(self, names: list[str]) -> None:
@@ -270,7 +259,7 @@ class Recall:
         places = {place for row, *_ in rows for place in (row.biz_location, row.read_point) if place}
         for row in at_sites:
             if places & {row.biz_location, row.read_point}:
-                row.doubt(_ALSO_COARSER)
+                row.doubt(explained([Doubt.LEFT_WITH_NO_LOT]))
         for account in accounts:
             account.is_doubted |= bool(rows)
         words = ("lot", "serial numbers") if number_of(name) else ("product", "lot")

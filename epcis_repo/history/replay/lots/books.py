@@ -16,6 +16,15 @@ from epcis_repo.model.dealings import Dealing, party_of
 from epcis_repo.model.times import EARLIEST, Nanos
 
 
+class Unshipped(Struct, frozen=True, gc=False, array_like=True):
+    """Goods that came with no shipment, which may yet be told of."""
+
+    time: Nanos
+    amount: Amount
+    dealing: Dealing
+    taken_from: str | None
+
+
 class Site(Holder, gc=False, eq=False, omit_defaults=True):
     """What lies loose in one place."""
 
@@ -26,6 +35,7 @@ class Site(Holder, gc=False, eq=False, omit_defaults=True):
     packed: Pile = field(default_factory=Pile)  # what those hold
     unloaded: Pile = field(default_factory=Pile)  # what came in containers on the latest day on which any did
     unloaded_at: Nanos = EARLIEST
+    unshipped: Unshipped | None = None  # the latest
     spots: Spots = field(default_factory=Spots)
 
     def other_read_points(self) -> tuple[str, ...]:

@@ -9,7 +9,7 @@ from epcis_repo.history.replay.lots.books import Shipment, Site
 from epcis_repo.history.replay.lots.yard import Yard
 from epcis_repo.history.replay.piles import UNKNOWN, ZERO, Amount, Pile
 from epcis_repo.history.replay.steps import Part, step_of
-from epcis_repo.history.replay.whereabouts import Handover, Whereabouts, is_recalled_after
+from epcis_repo.history.replay.whereabouts import Handover, Whereabouts, is_recalled_after, is_told_late
 from epcis_repo.history.rules import COUNTING, ENDING, Effect
 from epcis_repo.model.dealings import Dealing, party_of
 
@@ -82,12 +82,30 @@ class LooseGoods:
         departure = Handover(record.time, record.place, dealing, site=site.name, amounts=amounts)
         shipment = Shipment(departure=departure)
         for amount in amounts:
+            if self._has_come_already(site, record, amount):
+                continue
             shipment.where.is_recalled |= self._yard.take(site, record, amount)
             shipment.pile.add(amount)
         self.begin(shipment)
         self._yard.departures.join(departure, record)
         self._hear_of(shipment, record)
         return departure
+
+    def _has_come_already(self, origin: Site, record: Record, amount: Amount) -> bool:
+        """If its receipt is dated a little earlier, only its origin is news."""
+        yard, destinations = self._yard, record.dealing.destinations
+        for site in (each for _, value in destinations for each in yard.sites.with_gln_of(value)):
+            came = site.unshipped
+            if not (came and came.amount[:2] == amount[:2]):
+                continue
+            if is_told_late(record, came.time, site.where.place, came.dealing):
+                if came.taken_from is not None:
+                    yard.touch(self._books.sites[came.taken_from]).pile.add(amount)
+                site.where.is_recalled |= yard.take(origin, record, amount)
+                site.unshipped, site.recipient = None, record.dealing.recipient
+                yard.touch(site)
+                return True
+        return False
 
     def begin(self, shipment: Shipment) -> None:
         shipment.departure.number = self._books.next_number()

@@ -170,6 +170,15 @@ class Transit(Generic[T]):
         possible = next(self._possible(site, dealing, agreeing, sizes), None)
         return None if possible is None else (possible, Fit.POSSIBLE)
 
+    def under_its_papers(self, site: str, amount: Amount, dealing: Dealing) -> T | None:
+        """One of just that amount, wherever it is addressed."""
+        self._file_all()
+        for drawer in self._with_papers(dealing, None, _size([amount])):
+            item = self._first_from_elsewhere(drawer, site)
+            if item is not None and not self._departures[item].dealing.differs_from(dealing):
+                return item
+        return None
+
     def _with_papers(self, dealing: Dealing, here: list[str] | None, size: Hashable) -> list[dict[T, None]]:
         if here is None:
             return self._files.rarest_first(("mark", paper, size) for _, paper in dealing.papers)

@@ -10,9 +10,9 @@ from msgspec.structs import replace
 from epcis_repo.history.doubts import Doubt
 from epcis_repo.history.records import Record
 from epcis_repo.history.replay.chronicle import Chronicle, Holder
-from epcis_repo.history.replay.lots.books import Books, Container, Shipment, Site
+from epcis_repo.history.replay.lots.books import Books, Container, Shipment, Site, Unshipped
 from epcis_repo.history.replay.lots.sites import Sites
-from epcis_repo.history.replay.lots.transit import Fit, Tellings, Transit
+from epcis_repo.history.replay.lots.transit import RETOLD_WITHIN, Fit, Tellings, Transit
 from epcis_repo.history.replay.piles import UNKNOWN, ZERO, Amount, Pile
 from epcis_repo.history.replay.whereabouts import Handover
 from epcis_repo.history.rules import CALLING, COUNTING, Effect
@@ -182,10 +182,8 @@ class Yard:
 
     def _calling_at(self, site: Site, amount: Amount, record: Record) -> Shipment | None:
         """A shipment that is addressed elsewhere can stop at a hub."""
-        shipment = next(self.loose.latest([amount], record.dealing, None), None) if record.step in CALLING else None
-        if shipment is None or shipment.departure.site == site.name or shipment.pile.held(amount.kind) != amount.value:
-            return None
-        return shipment if record.dealing.shares_a_paper(shipment.departure.dealing) else None
+        shipment = self.loose.under_its_papers(site.name, amount, record.dealing) if record.step in CALLING else None
+        return shipment if shipment and shipment.pile.held(amount.kind) == amount.value else None
 
     def _deliver(self, shipment: Shipment, fit: Fit, into: Holder, amount: Amount) -> Amount:
         """Returns the rest, which this shipment does not explain."""
@@ -216,6 +214,8 @@ class Yard:
         sender = record.dealing.sender
         origin = self._presume_gone(site, amount, record)
         into.pile.add(amount)
+        if record.effect is Effect.ARRIVE:
+            site.unshipped = Unshipped(record.time, amount, record.dealing, origin.name if origin else None)
         if origin:
             into.where.is_recalled |= origin.where.is_recalled
         if not origin or Doubt.PRESUMED_GONE in origin.pile.doubts:
@@ -223,11 +223,19 @@ class Yard:
         if sender and not self.sites.with_gln_of(sender):
             self.touch(self.sites.named(sender)).pile.doubts.add(Doubt.NAMED_AS_SOURCE)
 
+    def _just_received(self, amount: Amount, record: Record) -> list[Site]:
+        """A site's rooms can have names of their own, and what it receives is then put away in one."""
+        latest = next(reversed(self.books.arrivals.values()), None)
+        is_recent = latest and record.time - latest.heard <= RETOLD_WITHIN and record.effect is Effect.SEE
+        if latest and is_recent and any(each[:2] == amount[:2] for each in latest.amounts):
+            return [self.books.sites[latest.site]]
+        return []
+
     def _presume_gone(self, seen_at: Site, amount: Amount, record: Record) -> Site | None:
-        """Takes it from the one site that can have given it: at its sender's GLN or its own, a maker's, or any."""
+        """Takes it from the one site that can have given it: near by, one that just got it, a maker's, or any."""
         nearest = self.sites.with_gln_of(record.dealing.sender or seen_at.name)
         makers = [self.books.sites[name] for name in islice(self.books.made_at, 2)]
-        for sites in (nearest, makers, None):
+        for sites in (nearest, self._just_received(amount, record), makers, None):
             able = list(islice(self.sites.able_to_give(sites, amount, seen_at), 2))
             if len(able) > 1:
                 return None

@@ -1,0 +1,27 @@
+"""Which lots and products are recalled as a whole. The events of their serial numbers do not say so."""
+
+from collections.abc import Collection
+
+from epcis_repo.history.evidence import Evidence, Lookup
+from epcis_repo.history.replay.lots.books import Books
+from epcis_repo.history.replay.lots.entries import entries_of
+from epcis_repo.history.replay.stories import ONLY_NOW
+from epcis_repo.history.replay.whereabouts import is_recalled_after
+from epcis_repo.model.object_roles import Role
+from epcis_repo.model.times import LATEST, Nanos
+
+
+async def recalled_among(evidence: Evidence, classes: Collection[str], time: Nanos = LATEST) -> set[str]:
+    history = evidence.history
+    if not classes:
+        return set()
+    await evidence.read(Lookup(classes, (Role.CLASS,)))
+
+    def is_recalled(name: str) -> bool:
+        steps = [each for each in history.own_steps(name) if each.time <= time]
+        if not any(is_recalled_after(each.record, False) for each in steps):
+            return False
+        books = history.story(name, ONLY_NOW, entries_of(name, steps, []), Books()).state
+        return isinstance(books, Books) and books.is_recalled
+
+    return await evidence.think(lambda: set(filter(is_recalled, classes)))
