@@ -180,7 +180,7 @@ def stored(_stored_server):
 def _plain_server(mongod_uri):
     with MongoClient(mongod_uri, tz_aware=True) as client, server(mongod_uri, "plain", "--workers", 2) as running:
         yield Api(running, client.plain)
-    assert "Traceback" not in running.output
+    assert "Traceback" not in running.output, running.output.partition("Traceback")[2][:3000]
 
 
 @pytest.fixture

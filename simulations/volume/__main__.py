@@ -102,10 +102,10 @@ def _compared(
 
 
 def _all_of_it(large: Repository, out: Path) -> None:
-    """Every item and case is shipped, and every one of them and each pallet visits its maker and its wholesaler."""
+    """Each item and case is shipped, and it and its pallet visit a maker and a wholesaler. Some are shipped on."""
     goods = large.lots * pharma.CASES * (pharma.ITEMS_A_CASE + 1)
     sold_on = 2 * goods // 3
-    expected = {"/shipped?period=month": goods, "/dwell": 2 * (goods + large.lots) + sold_on}
+    expected = {"/shipped?period=month": goods + sold_on, "/dwell": 2 * (goods + large.lots) + sold_on}
     rows = []
     with closing(connect(large.server.url)) as connection:
         for path, count in expected.items():

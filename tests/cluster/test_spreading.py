@@ -64,7 +64,8 @@ def test_the_busiest_shard_takes_at_most_45_percent_of_the_writes_of_one_event_c
         """Leases, bookmarks and summaries are written by the second, so their share tells the machine's speed."""
         if write["ns"] == "busy.meta":
             return write.get("o2", {}).get("_id") == "ledger"
-        return write["ns"].startswith("busy.") and write["ns"] != "busy.summaries"
+        database, _, collection = write["ns"].partition(".")
+        return database == "busy" and collection not in ("summaries", "stock", "checkpoints")
 
     def writes_since(start):
         """Counted in each shard's oplog, where a batch of inserts is one entry."""

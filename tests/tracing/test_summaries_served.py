@@ -62,16 +62,16 @@ def test_summaries_that_are_behind_say_so_and_go_on_after_a_kill_and_a_prune(mon
             psutil.Process(builder_of(builder).pid).kill()
             eventually(lambda: totals(api) == (18_000, 18_000, False), 200, 0.5)
             Operator(mongo_uri, database.name).json("prune", "--before", between.isoformat())
-            eventually(lambda: totals(api) == (2000, 2000, False), 60, 0.5)
+            eventually(lambda: totals(api) == (2000, 2000, True), 60, 0.5)  # they may lack what was pruned
         assert "Its process has died" in builder.output
 
 
 @pytest.mark.slow
 def test_a_rebuild_clears_what_was_set_aside_once_its_cause_is_withdrawn(mongod_uri):
-    nested = [moved(n, "ADD", f"box{n + 1}", [f"box{n}"]) for n in range(60)]
+    nested = [moved(n, "ADD", f"box{n + 1}", [f"box{n}"]) for n in range(400)]
     with server(mongod_uri, "rebuilt") as running:
         operator, api = Operator(mongod_uri, "rebuilt"), Api(running)
-        tell(api, *stories(range(1100)), *nested, seen(99, ["box0"]))
+        tell(api, *stories(range(1100)), *nested, seen(999, ["box0"]))
         eventually(lambda: operator.json("check")["default"]["setAside"], 60, 0.5)
         tell(api, *map(withdrawn, nested))
         assert "builds the summaries again" in operator.run("summaries", "rebuild").output
