@@ -41,6 +41,7 @@ class Doubt(Enum):
     PARTLY_RECEIVED = auto()
     PICKED = auto()
     LEFT_WITH_NO_LOT = auto()
+    LEFT_WITH_NO_SERIAL = auto()
 
     __hash__ = object.__hash__  # Enum's own is slow
 
@@ -76,6 +77,7 @@ _SENTENCES = {
     Doubt.PARTLY_RECEIVED: "This is the rest of a shipment, of which less was received.",
     Doubt.PICKED: "More left than lay loose, so some is taken to have come out of this container.",
     Doubt.LEFT_WITH_NO_LOT: "Some may have left under events that name only the product.",
+    Doubt.LEFT_WITH_NO_SERIAL: "It may have left under an event that names only its lot.",
 }
 
 # These say nothing of a place from which all has left.

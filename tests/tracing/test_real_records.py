@@ -335,6 +335,30 @@ def test_a_lineage_says_when_it_names_only_some_links(api):
     assert len(reply["outputs"][-1]["madeFrom"]) == 100 and "names only 100" in reply["warnings"][0]
 
 
+def test_serial_numbers_may_have_left_as_a_quantity_of_their_lot(api):
+    tell(api, make(0, "ab"), *deliver(1, "b", 1, 3), ship(9, "", 1, 2, quantityList=amounts(LOT, 1)))
+    rows = {short(row["epc"]): row["uncertain"] for row in ask(api, LOT, "recall")["objects"]}
+    assert "names only its lot" in rows["a"] and rows["b"] is None
+
+
+def test_under_a_standing_order_a_row_has_the_latest_despatch_advice(api):
+    def papers(advice):
+        return {"bizTransactionList": [*ORDER["bizTransactionList"], {"type": "desadv", "bizTransaction": advice}]}
+
+    tell(api, ship(1, P, 1, 2, **papers("urn:x:d1")), receive(48, P, 1), ship(99, P, 1, 2, **papers("urn:x:d2")))
+    [row] = ask(api, P, "recall")["objects"]
+    assert (row["order"], row["despatchAdvice"]) == ("urn:x:1", "urn:x:d2")
+
+
+def test_a_long_lived_crates_trace_has_each_of_its_trucks_for_just_its_time(api):
+    trucks = [f"{SSCC}{4 + n % 3}" for n in range(30)]
+    for n, truck in enumerate(trucks):
+        tell(api, pack(10 * n, truck, P, 1), step(10 * n + 5, "inspecting", truck, 1))
+    tell(api, pack(103, P, "a", 1), unpack(136, P, "a", 1))
+    steps = ask(api, "a", "trace")["steps"]
+    assert [each["via"][-1] for each in steps if each["event"].get("bizStep") == "inspecting"] == trucks[10:14]
+
+
 def test_serial_numbers_in_a_lot_of_cases_may_be_wherever_that_is(api):
     tell(api, make(0, "a"), pack(1, CASES, "a", 1), receive(9, "", 2, quantityList=amounts(CASES, 4)))
     rows = ask(api, "a", "recall")["objects"]

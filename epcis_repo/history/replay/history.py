@@ -3,6 +3,7 @@
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from operator import attrgetter
 from typing import NamedTuple
 
 from epcis_repo.concurrency import stop_if_abandoned
@@ -23,6 +24,8 @@ from epcis_repo.model.times import EARLIEST, LATEST, Nanos
 
 MAX_DEPTH = 50
 _MOST_IN_CYCLES = 10_000  # containers that are worked out anew, because what they give depends on the way to them
+_FEW_LINKS = 10
+_START = attrgetter("start")
 ALWAYS = EARLIEST, LATEST
 Held = tuple[Link, list[str], Span]
 
@@ -52,6 +55,7 @@ class History(Mentions):
     def _forget(self) -> None:
         self._links: dict[Cohort, list[Link]] = {}
         self._tracks: dict[str, Track] = {}
+        self._by_relation: dict[str, tuple[list[Link], list[Link]]] = {}
         self._bounds = Bounds(self)
         self._inside: dict[str, list[tuple[Link, list[str]]]] = {}
 
@@ -81,6 +85,21 @@ class History(Mentions):
         if self._cuts == cuts or (self._forced_cuts == forced_cuts and not self._path):
             self._links[cohort] = links
         return links
+
+    def links_during(self, name: str, start: Nanos, end: Nanos) -> list[Link]:
+        """At least those that overlap that time. An object's packings follow one another, so few are looked at."""
+        links = self.links(name)
+        if len(links) < _FEW_LINKS or name in self.classes:
+            return links
+        if name not in self._by_relation:
+            packed = [each for each in links if each.packed.is_aggregation]
+            self._by_relation[name] = packed, [each for each in links if not each.packed.is_aggregation]
+        found: list[Link] = []
+        for some in self._by_relation[name]:
+            first, beyond = bisect_left(some, start, key=_START), bisect_right(some, end, key=_START)
+            earlier = bisect_left(some, some[first - 1].start, key=_START) if first else 0
+            found += some[earlier:beyond]
+        return found
 
     def _links_of_object(self, name: str) -> Iterator[Link]:
         own = self.own_steps(name)
@@ -164,7 +183,7 @@ class History(Mentions):
     def _trace(self, name: str, start: Nanos, end: Nanos, inner: tuple[str, ...]) -> list[Step]:
         stop_if_abandoned()
         carried: list[Step] = []
-        for link in self.links(name):
+        for link in self.links_during(name, start, end):
             since, until = max(start, link.start), min(end, link.shared_until)
             if since > until or link.parent in inner or len(inner) == MAX_DEPTH:
                 continue
@@ -180,7 +199,7 @@ class History(Mentions):
         """Its containers, at any depth. Those through fewer containers come first."""
         found = [Nesting((), start, end)]
         for via, since, until in found:
-            for link in self.links(via[-1] if via else name):
+            for link in self.links_during(via[-1] if via else name, since, until):
                 is_cut = link.parent == name or link.parent in via or len(via) == MAX_DEPTH
                 if link.start <= until and since <= link.end and not is_cut:
                     found.append(Nesting((*via, link.parent), max(since, link.start), min(until, link.end)))

@@ -210,6 +210,10 @@ class Whereabouts(Struct, gc=False, omit_defaults=True):
             is_another = (is_news and self.was_shipped and not is_retold) or dealing.differs_in_a_paper(self.dealing)
             if is_another and not dealing.shares_a_paper(self.dealing):
                 self.dealing, self.was_shipped = Dealing(owner=self.dealing.owner), False
+            elif is_another:  # under a standing order, each delivery has its own other papers
+                kinds = {kind for kind, _ in dealing.papers}
+                kept = tuple(each for each in self.dealing.papers if each[0] not in kinds)
+                self.dealing = self.dealing._replace(papers=kept) if self.was_shipped and is_news else self.dealing
         self.dealing = self.dealing.joined(dealing)
         self.was_shipped |= is_shipping or step.effect is Effect.ARRIVE
 

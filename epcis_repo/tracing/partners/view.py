@@ -110,7 +110,7 @@ class RecordsWithContents(EventRecords):
         about = self._about.get(name, [])
         first, last = bisect_left(about, span[0], key=time_of), bisect_right(about, span[1], key=time_of)
         found = dict.fromkeys(about[first:last])
-        for link in self._history.links(name):
+        for link in self._history.links_during(name, *span):
             since, until = max(span[0], link.start), min(span[1], link.shared_until)
             is_cut = link.parent in inner or link.parent in self._history.classes or len(inner) == MAX_DEPTH
             if since <= until and not is_cut:

@@ -18,6 +18,7 @@ from epcis_repo.history.replay.steps import Part, Step
 from epcis_repo.history.replay.stories import ONLY_NOW
 from epcis_repo.history.replay.whereabouts import CONSUMED, DECOMMISSIONED, Whereabouts
 from epcis_repo.history.rules import Effect
+from epcis_repo.model.dealings import gln_of
 from epcis_repo.model.lots import number_of, product_of
 from epcis_repo.model.object_roles import Role
 from epcis_repo.model.times import LATEST, Nanos
@@ -64,6 +65,7 @@ class Recall:
         self._present: set[str | None] = set()  # the lots that have serial numbers which still exist
         self._recalled: set[str] = set()  # the lots and products that are marked as a whole
         self._expiries: dict[str, str | None] = {}  # of the lots
+        self._overdrawn: dict[str, set[str]] = {}  # the sites that gave more of a lot than they had as quantities
         self._wider: dict[str, _Start] = {}
         self._wider_read: dict[str, _Start] = {}
         self.rows_of: dict[str, Rows] = {}
@@ -153,11 +155,15 @@ class Recall:
         for (label, product, relative), names in groups.items():
             depth = relative.depth if relative else 0
             self._add_rows(names, rows, self._completed(label), depth)
+            where = journey.likeliest.where
+            is_drawn_on = not self._overdrawn.get(label.lot or "", set()).isdisjoint(where.place.sites)
+            if is_drawn_on and not (where.end or where.is_under_way):
+                self.rows_of[names[0]].rows[0].affected.doubt(explained([Doubt.LEFT_WITH_NO_SERIAL]))
             for row in self.rows_of[names[0]].rows:
                 row.affected.recalled |= label.lot in self._recalled or product in self._recalled
             if label.lot:
                 self._accounts[label.lot].add_objects(journey, len(names))
-            if not journey.likeliest.where.end:
+            if not where.end:
                 self._present.add(label.lot)
                 self._may_hide_in([label.lot, product], _Start(moves[-1].time, depth))
 
@@ -174,6 +180,9 @@ class Recall:
         self._accounts[name].add_quantities(books)
         if books.is_recalled:
             self._recalled.add(name)
+        overdrawn = {gln_of(each.name) for each in books.sites.values() if Doubt.OVERDRAWN in each.pile.doubts}
+        if overdrawn:
+            self._overdrawn[name] = overdrawn
         if books.is_restated:
             self.warnings.append(_RESTATED.format(history.written[name]))
         for site in books.first_packed_at:

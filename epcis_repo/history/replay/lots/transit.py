@@ -52,6 +52,24 @@ def _marks(dealing: Dealing) -> list[str]:
     return [*(value for _, value in dealing.papers), *(party_of(value) for _, value in dealing.destinations)]
 
 
+class _Kinds:
+    """The kinds of paper that some dealings have had. It spares a search among those that must differ."""
+
+    def __init__(self) -> None:
+        self._seen: set[tuple[str, ...]] = set()
+
+    def note(self, dealing: Dealing) -> tuple[str, ...]:
+        kinds = tuple(sorted({kind for kind, _ in dealing.papers}))
+        self._seen.add(kinds)
+        return kinds
+
+    def agreeing_with(self, dealing: Dealing) -> list[tuple[str, ...]]:
+        return sorted(filter({kind for kind, _ in dealing.papers}.isdisjoint, self._seen))
+
+    def marks_for(self, dealing: Dealing) -> list[str]:
+        return _marks(dealing) if self.agreeing_with(dealing) else [value for _, value in dealing.papers]
+
+
 class Tellings:
     """The recent departures, or arrivals, by the kinds of event that have told of them."""
 
@@ -59,6 +77,7 @@ class Tellings:
         self._handovers = handovers  # in the order in which they were last told of
         self._unfiled = list(handovers.values())
         self._files = Files[Handover]()
+        self._papers = _Kinds()
         self._tellers: set[tuple[tuple[str, str], ...]] = set()
         self._kinds = {each[:2] for handover in handovers.values() for each in handover.told}
 
@@ -79,9 +98,10 @@ class Tellings:
             self._file(handover)
         self._unfiled = []
         size = _ANY if amounts is None else _size(amounts)
+        marks, may_be_any = self._papers.marks_for(record.dealing), self._papers.agreeing_with(record.dealing)
         for tellers in sorted(each for each in self._tellers if kind not in each):
-            drawers = self._files.rarest_first((tellers, site, size, mark) for mark in _marks(record.dealing))
-            for drawer in (*drawers, self._files.under((tellers, site, size, _ANY))):
+            drawers = self._files.rarest_first((tellers, site, size, mark) for mark in marks)
+            for drawer in [*drawers, self._files.under((tellers, site, size, _ANY))] if may_be_any else drawers:
                 for handover in reversed(drawer):
                     if record.time - handover.heard > RETOLD_WITHIN:
                         break
@@ -91,6 +111,7 @@ class Tellings:
     def _file(self, handover: Handover) -> None:
         tellers = tuple(sorted({each[:2] for each in handover.told}))
         self._tellers.add(tellers)
+        self._papers.note(handover.dealing)
         marks, sizes = (*_marks(handover.dealing), _ANY), (_size(handover.amounts), _ANY)
         self._files.add(handover, ((tellers, handover.site, size, mark) for size in sizes for mark in marks))
 
@@ -111,7 +132,7 @@ class Transit(Generic[T]):
         self._departures = dict(under_way)
         self._unfiled = dict(self._departures)  # a sender that records no receipts never needs them filed
         self._files = Files[T]()
-        self._kinds: set[tuple[str, ...]] = set()  # of the papers that some have
+        self._papers = _Kinds()
 
     def add(self, item: T, departure: Handover) -> None:
         self.remove(item)
@@ -129,8 +150,7 @@ class Transit(Generic[T]):
 
     def _keys_of(self, departure: Handover) -> Iterator[Hashable]:
         dealing = departure.dealing
-        kinds = tuple(sorted({kind for kind, _ in dealing.papers}))
-        self._kinds.add(kinds)
+        kinds = self._papers.note(dealing)
         sites = [gln_of(value) for _, value in dealing.destinations]
         is_open = "location" not in dict(dealing.destinations)  # so it may arrive anywhere
         for size in (_size(departure.amounts), _ANY):
@@ -151,8 +171,7 @@ class Transit(Generic[T]):
         self._file_all()
         here = [gln_of(each) for each in (site, dealing.owner, *(value for _, value in dealing.destinations)) if each]
         sizes = _size([amount]), _ANY
-        kinds = {kind for kind, _ in dealing.papers}
-        agreeing = sorted(filter(kinds.isdisjoint, self._kinds))
+        agreeing = self._papers.agreeing_with(dealing)
         by_paper = [
             self._first_from_elsewhere(drawer, site)
             for size in sizes
@@ -207,9 +226,10 @@ class Transit(Generic[T]):
         if not self._departures:
             return
         self._file_all()
-        sizes = _size(amounts), _ANY
-        drawers = [self._files.rarest_first(("mark", each, size) for each in _marks(dealing)) for size in sizes]
-        drawers += [[self._files.under(("any", size))] for size in sizes]
+        sizes, marks = (_size(amounts), _ANY), self._papers.marks_for(dealing)
+        drawers = [self._files.rarest_first(("mark", each, size) for each in marks) for size in sizes]
+        if self._papers.agreeing_with(dealing):
+            drawers += [[self._files.under(("any", size))] for size in sizes]
         for drawer in (each for some in drawers for each in some):
             for wanted in (origin, None) if origin else (None,):
                 fitting = (each for each in reversed(drawer) if self._fits(each, dealing, wanted))
