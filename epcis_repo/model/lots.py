@@ -15,7 +15,6 @@ from epcis_repo.model.lot_statements import (
     DATES,
     Kind,
     Statement,
-    kind_of,
     may_state_a_lot,
     of_all_goods,
     statements_in,
@@ -65,11 +64,6 @@ def stated_numbers(event: Event) -> list[str]:
     return [each.text for each in _common_statements(event) if each.kind is Kind.LOT]
 
 
-def stated_expiry(event: Event) -> str | None:
-    """The expiry that holds for all of the event's goods."""
-    return _expiry_in(_common_statements(event))
-
-
 def stated_expiries(event: Event) -> dict[str, str]:
     """The expiry of each of the event's objects and classes that has one, by its name as it is written."""
     epcs, classes = _goods_of(event)
@@ -80,13 +74,6 @@ def stated_expiries(event: Event) -> dict[str, str]:
 def lot_fields(event: Event) -> tuple[Field, ...]:
     """What its extensions say of the lot and the expiry of all its goods, as fields that hold nothing else."""
     return tuple(each.field for each in _common_statements(event) if not each.is_in_ilmd)
-
-
-def states_a_lot(extension: Field) -> bool:
-    """Whether an event's extension is its goods' lot, expiry or ILMD. `lot_fields` also looks inside wrappers."""
-    if extension.children:
-        return extension.name == "ilmd"
-    return kind_of(extension.name) in (Kind.LOT, *DATES)
 
 
 def _goods_of(event: Event) -> tuple[Sequence[str], list[str]]:

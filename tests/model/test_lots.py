@@ -10,8 +10,6 @@ from epcis_repo.model.lots import (
     number_of,
     product_of,
     stated_expiries,
-    stated_expiry,
-    states_a_lot,
     written_like,
 )
 from epcis_repo.store.events.business_keys import lot_keys
@@ -74,7 +72,7 @@ def test_goods_with_no_product_have_only_the_number():
 
 def test_the_expiry_comes_from_the_event_or_the_link():
     event = event_with(ilmd={"v:bestBeforeDate": "2026-01-01", "v:itemExpirationDate": "2027-01-31"})
-    assert stated_expiry(event) == "2027-01-31" and expiry_in_link(f"{LOT}?17=280200") == "2028-02"
+    assert set(stated_expiries(event).values()) == {"2027-01-31"} and expiry_in_link(f"{LOT}?17=280200") == "2028-02"
 
 
 def made_with(extensions):
@@ -113,7 +111,7 @@ def test_a_wrapper_gives_its_lot_and_expiry_and_shows_nothing_else(wrapper):
     event = made_with(wrapper)
     shown = replace(event, extensions=lot_fields(event))
     for each in (event, shown):
-        assert numbers_in(each) == [(1, "K"), (2, "K")] and stated_expiry(each) == "2027-01-31"
+        assert numbers_in(each) == [(1, "K"), (2, "K")] and set(stated_expiries(each).values()) == {"2027-01-31"}
         assert lot_keys(each) == ["L=K", f"l={PRODUCT}/10/K"]
     assert "secret" not in repr(shown.extensions) and all(each.namespace for each in shown.extensions)
 
@@ -134,7 +132,7 @@ def test_an_items_lot_is_its_own(naming):
     event = made_with(f"<v:items>{item(1, 'A', '2027-01-01')}{item(2, 'B', '2028-01-01')}{item(3, 'C', '')}</v:items>")
     assert numbers_in(event) == [(1, "A"), (2, "B")]
     assert stated_expiries(event) == {epc(1): "2027-01-01", epc(2): "2028-01-01"}
-    assert stated_expiry(event) is None and lot_fields(event) == ()
+    assert lot_fields(event) == ()
     assert [each.text for each in lot_fields(replace(event, epc_list=(epc(2),)))] == ["B", "2028-01-01"]
     mixed = made_with(f"<v:a>{item(2, 'B', '')}</v:a><v:lot>A</v:lot><v:expiry>2027-01-01</v:expiry>")
     assert numbers_in(mixed) == [(1, "A"), (2, "B")] and stated_expiries(mixed) == {epc(1): "2027-01-01"}
@@ -153,12 +151,12 @@ def test_an_items_lot_is_its_own(naming):
 )
 def test_the_lot_or_expiry_of_something_else_is_not_the_goods(wrapper):
     event = made_with(wrapper)
-    assert (numbers_in(event), stated_expiry(event), lot_fields(event)) == ([], None, ())
+    assert (numbers_in(event), stated_expiries(event), lot_fields(event)) == ([], {}, ())
 
 
 def test_a_wrapper_that_is_named_like_a_lot_is_not_shown_whole():
-    plain, wrapper = made_with("<v:lot>K</v:lot><v:batch><v:cost>1</v:cost></v:batch>").extensions
-    assert states_a_lot(plain) and not states_a_lot(wrapper)
+    event = made_with("<v:lot>K</v:lot><v:batch><v:cost>1</v:cost></v:batch>")
+    assert lot_fields(event) == event.extensions[:1]
 
 
 OTHER_SCHEMES = {

@@ -39,6 +39,10 @@ def loaded_for(customer):
     return {name: ship(0, "", 1, customer)[name] for name in ("bizStep", "readPoint", "destinationList")}
 
 
+def served(time, customer):
+    return pack(time, P, "b", 1), *deliver(time + 1, P, 1, customer), unpack(time + 9, P, "b", customer)
+
+
 TRUCKED = [pack(0, P, "a", 1), pack(1, Q, P, 1), ship(2, Q, 1), step(7, "arriving", Q, 2)]
 OBJECTS = {
     "picked and sent to another": ([pack(0, P, "a", 1), *deliver(1, "a", 1, 2), *deliver(48, P, 1, 3)], "2"),
@@ -151,6 +155,10 @@ OBJECTS = {
         "consumed",
     ),
     "received, and sent there again days later": ([make(0, "a"), receive(24, "a", 2), ship(99, "a", 1, 2)], ">2"),
+    "its own unpacking was missed, and its pallet goes on for years": (
+        [pack(0, P, "a", 1), *(each for n in range(25) for each in served(100 * n + 1, 2 if n == 0 else 3))],
+        "2?",
+    ),
     "sold": ([make(0, "a"), step(1, "retail_selling", "a", 1)], "consumed"),
     "sold in its case": ([pack(0, CASE, "a", 1), step(1, "retail_selling", CASE, 1)], "consumed"),
     "sold, and returned": ([make(0, "a"), step(1, "retail_selling", "a", 1), receive(9, "a", 1)], "1"),
@@ -357,6 +365,13 @@ def test_a_long_lived_crates_trace_has_each_of_its_trucks_for_just_its_time(api)
     tell(api, pack(103, P, "a", 1), unpack(136, P, "a", 1))
     steps = ask(api, "a", "trace")["steps"]
     assert [each["via"][-1] for each in steps if each["event"].get("bizStep") == "inspecting"] == trucks[10:14]
+
+
+def test_goods_are_at_the_last_of_their_containers_positions(api):
+    positions = [seen(n * HOUR, [P], bizStep="transporting", readPoint={"id": f"geo:5{n},8"}) for n in range(2, 9)]
+    tell(api, pack(0, P, "a", 1), ship(1, P, 1, 2), *positions)
+    assert [row["readPoint"] for row in ask(api, "a", "recall")["objects"]] == ["geo:58,8"]
+    assert len(ask(api, "a", "trace")["steps"]) == 9
 
 
 def test_serial_numbers_in_a_lot_of_cases_may_be_wherever_that_is(api):

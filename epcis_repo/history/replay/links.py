@@ -84,7 +84,7 @@ class _Scan:
 
     def __init__(self, packed: Record, track: Track, first: int, infers: bool, lot: str = "") -> None:
         self._track = track
-        self._trip = Trip() if infers and packed.is_aggregation else None
+        self._trip = Trip(is_of_an_object=not lot) if infers and packed.is_aggregation else None
         self._lot = lot
         self._load = Load(lot)
         self._first = first

@@ -62,6 +62,17 @@ def carried_by(container: str, step: Step) -> Step:
     return Step(step.time, step.record, effect, step.part, (container, *step.via), step.doubt)
 
 
+def _is_on_the_road(steps: list[Step], index: int) -> bool:
+    """Whether it gives only a position, between two others that say the same but for theirs."""
+    if not (0 < index < len(steps) - 1 and steps[index].record.place.read_point.startswith("geo:")):
+        return False
+    around = steps[index - 1 : index + 2]
+    if any(each.doubt or each.packing or not each.record.place.read_point.startswith("geo:") for each in around):
+        return False
+    records = [each.record for each in around]
+    return len({(x.effect, x.step, x.place.location, x.disposition, x.dealing, x.is_misdated) for x in records}) == 1
+
+
 def moves_among(steps: list[Step]) -> Iterator[tuple[int, bool]]:
     """Their indexes. One that is no news of where the container is only tells that it is loaded or unloaded there.
 
@@ -79,7 +90,7 @@ def moves_among(steps: list[Step]) -> Iterator[tuple[int, bool]]:
             yield index, True
             continue
         is_silent = record.step in _SILENT and not (record.place or record.disposition or any(record.dealing))
-        if is_silent and not step.packing:
+        if (is_silent and not step.packing) or _is_on_the_road(steps, index):
             continue
         now = record.effect, record.step, record.place, record.disposition, None if step.packing else record.dealing
         packing = step.packing, step.part, step.via, record.event.type

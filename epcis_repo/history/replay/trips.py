@@ -9,6 +9,8 @@ from epcis_repo.model.dealings import gln_of, party_of
 from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.times import LATEST, Nanos
 
+MOST_LOADS = 20  # an object is not taken to outlast more of its container's loads
+
 
 def is_addressed_elsewhere(departure: Record, place: Place) -> bool:
     """A party's own number says nothing of its sites, so only the numbers of locations are compared."""
@@ -19,7 +21,9 @@ def is_addressed_elsewhere(departure: Record, place: Place) -> bool:
 class Trip:
     """What a container has done since some goods were packed in it. It is shown each of its moves in turn."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_of_an_object: bool) -> None:
+        self._is_of_an_object = is_of_an_object
+        self._loaded_after: list[Step] = []  # the stops after which more was loaded
         self._home = NOWHERE
         self._place = NOWHERE
         self._departure: Record | None = None  # while it is under way
@@ -74,6 +78,8 @@ class Trip:
         self._is_loaded = True
         if is_just_leaving and (record.effect in LEAVING or not here.is_apart_from(self._home)):
             return
+        if self._has_outlasted_too_many(step):
+            return
         if is_at_its_stop:
             self._top_up(step)
         elif self.is_back or here.is_same_as(self._home):
@@ -82,6 +88,17 @@ class Trip:
             self._top_up(step)
         else:
             self._reload(step.time)
+
+    def _has_outlasted_too_many(self, load: Step) -> bool:
+        """Then its own unpacking was missed, and it is taken to have been left at its first stop."""
+        stops = self._loaded_after
+        if self._is_of_an_object and not (stops and stops[-1] is self.stops[-1]):
+            stops.append(self.stops[-1])
+        if len(stops) <= MOST_LOADS:
+            return False
+        self.stops, self._topped_up, self.is_reloaded = stops[:1], None, True
+        self.doubted_from = min(self.doubted_from, load.time)
+        return True
 
     def _top_up(self, step: Step) -> None:
         """A container that was delivered elsewhere before may as well have come here empty."""

@@ -20,6 +20,7 @@ class Sites:
         self._by_gln = defaultdict[str, list[Site]](list)
         for site in books.sites.values():
             self._by_gln[gln_of(site.name)].append(site)
+        self.stocked = {site: None for site in books.sites.values() if site.pile.is_evident}  # and some that are not
 
     def known_for(self, record: Record) -> Site | None:
         """It makes no new one."""
@@ -66,7 +67,7 @@ class Sites:
         return (self._books.containers[name] for name in reversed(site.containers))
 
     def able_to_give(self, sites: list[Site] | None, amount: Amount, but: Site) -> Iterator[Site]:
-        for site in self._books.sites.values() if sites is None else sites:
+        for site in self.stocked if sites is None else sites:
             if site is not but and site.pile.is_evident and site.pile.held(amount.kind) >= (amount.value or ZERO):
                 yield site
 

@@ -41,6 +41,8 @@ class Yard:
 
     def touch(self, holder: H) -> H:
         self._touched[holder] = None
+        if isinstance(holder, Site):
+            self.sites.stocked[holder] = None
         return holder
 
     def settle(self, time: Nanos, record: Record) -> None:
@@ -51,6 +53,7 @@ class Yard:
                 holder.pile.doubts.add(Doubt.MISDATED)
             if isinstance(holder, Site) and not holder.pile.is_evident:
                 holder.spots.amounts.clear()
+                del self.sites.stocked[holder]
             if not holder.pile.may_hold:
                 self._forget(holder)
         self.chronicle.note(touched, time, record)
