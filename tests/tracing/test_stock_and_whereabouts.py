@@ -141,3 +141,10 @@ def test_a_shipment_that_names_only_the_product_casts_doubt_on_its_lots(api):
     tell(api, make(0, 100), ship(1, "", 1, 2, quantityList=kg(30, PRODUCT)))
     [row] = stock(api, site(1)).json()["stock"]
     assert (row["lot"], row["quantity"]) == ("L1", 100) and "name only the product" in row["uncertain"]
+
+
+def test_a_list_can_be_the_first_column_of_a_spreadsheet(api, tmp_path):
+    tell(api, *STORY)
+    (path := tmp_path / "Scans.CSV").write_text(f'"{urn("b")}",dented\n\n{urn("c")},\n')
+    listed = csv.DictReader(run(api, "whereabouts", "--file", str(path), "--csv").splitlines())
+    assert [(short(row["epc"]), row["state"]) for row in listed] == [("b", "present"), ("c", "present")]

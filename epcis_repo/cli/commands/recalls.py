@@ -1,5 +1,6 @@
 """epcis-repo recall, whereabouts and stock"""
 
+import csv
 import sys
 from collections.abc import Sequence
 from typing import IO
@@ -86,14 +87,18 @@ def _print_totals(totals: list[Json], title: str) -> None:
 
 @click.command()
 @click.argument("epc", nargs=-1)
-@click.option("--file", type=click.File(encoding="utf-8-sig"), help="A list with one on each line, or - for the input.")
+@click.option(
+    "--file", type=click.File(encoding="utf-8-sig"), help="One on each line, a .csv file's first column, or -."
+)
 @csv_option
 @server_options
 @json_option
 def whereabouts(epc: tuple[str, ...], file: IO[str] | None, as_csv_text: bool, server: Server, as_json: bool) -> None:
     """Show where each of some objects or lots is now."""
     try:
-        lines = [line.strip() for line in file or ()]
+        is_table = getattr(file, "name", "").lower().endswith(".csv")  # a stream need have no name
+        rows = csv.reader(file) if file and is_table else ([line] for line in file or ())
+        lines = [row[0].strip() for row in rows if row]
     except UnicodeDecodeError:
         raise click.BadParameter("It is not text in UTF-8. Save it as that.", param_hint="--file") from None
     asked = [*epc, *filter(None, lines)]
