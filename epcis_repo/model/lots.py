@@ -59,11 +59,6 @@ def memberships(event: Event) -> Iterator[Membership]:
             yield Membership(member, number, lot_of(member, number))
 
 
-def stated_numbers(event: Event) -> list[str]:
-    """The lot numbers that hold for all of the event's goods."""
-    return [each.text for each in _common_statements(event) if each.kind is Kind.LOT]
-
-
 def stated_expiries(event: Event) -> dict[str, str]:
     """The expiry of each of the event's objects and classes that has one, by its name as it is written."""
     epcs, classes = _goods_of(event)

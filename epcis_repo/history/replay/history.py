@@ -230,15 +230,6 @@ class History(Mentions):
             self._inside[name] = sorted((pair for pair in pairs if pair[0].parent == name), key=_start_of)
         return self._inside[name]
 
-    def taken_along(self, name: str) -> dict[Record, list[tuple[Link, list[str]]]]:
-        """For each of its moves, what it held directly that took part."""
-        taken = defaultdict[Record, list[tuple[Link, list[str]]]](list)
-        for link, alike in self.inside(name):
-            for step in link.steps:
-                if not step.doubt and step.effect is not Effect.NONE:
-                    taken[step.record].append((link, alike))
-        return taken
-
     def held_by(self, roots: Iterable[tuple[str, Nanos, Nanos]], leaving: bool = False) -> Iterator[Held]:
         """All that was in these containers at some time between two, at any depth, with that time. Breadth first.
 
