@@ -5,6 +5,8 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from collections import defaultdict
+from pathlib import Path
 
 import pytest
 
@@ -61,3 +63,14 @@ def test_the_feature_in_the_notes_for_contributors_needs_only_its_folder_and_two
             eventually(
                 lambda running=running, expected=expected: Api(running).call("GET", "/heartbeats").json() == expected
             )
+
+
+def test_no_two_test_files_name_the_same_database_on_the_shared_mongod():
+    """Such tests would pass or fail by which of them a process happens to run."""
+    naming = re.compile(r'mongod_uri, (?:"--database", |Settings\(database=)?"(\w+)"')
+    files = defaultdict(set)
+    for path in Path(__file__).parent.rglob("*.py"):
+        for name in naming.findall(path.read_text()):
+            files[name].add(path.name)
+    assert len(files) > 50
+    assert {name: each for name, each in files.items() if len(each) > 1} == {}

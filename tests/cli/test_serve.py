@@ -190,7 +190,7 @@ def test_ctrl_c_while_the_workers_start_prints_no_traceback(mongod_uri):
 
 @pytest.mark.slow
 def test_links_name_the_public_url(mongod_uri):
-    with server(mongod_uri, "proxied", "--open", "--public-url", "https://example.com/epcis/") as running:
+    with server(mongod_uri, "published", "--open", "--public-url", "https://example.com/epcis/") as running:
         Api(running).capture(sightings(range(2)))
         assert (
             Api(running).get(perPage=1).links["next"]["url"].startswith("https://example.com/epcis/events?perPage=1&")
