@@ -5,6 +5,7 @@ from tests.tracing.stories import LOT, SSCC, amounts, ask, moved, seen, short
 
 HOUR = 3600
 P, Q, CASE = SSCC + "1", SSCC + "2", SSCC + "3"
+ORDER = {"bizTransactionList": [{"type": "po", "bizTransaction": "urn:x:1"}]}
 
 
 def site(number, room=0):

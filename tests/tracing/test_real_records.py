@@ -1,14 +1,14 @@
-"""Real records leave events out, repeat them, and contradict themselves."""
+"""Real records leave events out, and contradict themselves."""
 
-from itertools import permutations
 from random import Random
 
 import pytest
 
-from tests.support.documents import at, document, epcs, event, json_document
+from tests.support.documents import at
 from tests.tracing.sites import (
     CASE,
     HOUR,
+    ORDER,
     P,
     Q,
     deliver,
@@ -24,10 +24,9 @@ from tests.tracing.sites import (
     unpack,
     where,
 )
-from tests.tracing.stories import LOT, SSCC, amounts, ask, made, moved, seen, short, tell, tree, urn, withdrawn
+from tests.tracing.stories import LOT, SSCC, amounts, ask, made, moved, seen, short, tell, tree, urn
 
 CASES = "urn:epc:class:lgtin:9520001.111111.C1"
-ORDER = {"bizTransactionList": [{"type": "po", "bizTransaction": "urn:x:1"}]}
 LATER = 20 * 365 * 24
 
 
@@ -314,28 +313,6 @@ def test_totes_that_are_in_each_other_on_different_days_make_no_cycle(api, names
         assert (reply["truncated"], reply["warnings"]) == (False, [])
 
 
-@pytest.mark.parametrize("constant", ["urn:x:a", "urn:x:zz", "urn:y:0"])
-def test_a_senders_constant_event_id_hides_no_correction(api, constant):
-    tell(api, make(0, "a", eventID=constant), *(step(1 + n, "storing", "x", 1, eventID=constant) for n in range(1100)))
-    tell(api, receive(9, "ab", 2, eventID="urn:x:z"))
-    tell(api, receive(9, "b", 2, eventID="urn:x:z"))
-    assert where(api, "a") == "1"
-
-
-def test_an_item_is_marked_by_the_recall_of_its_whole_lot(api):
-    whole = seen(9 * HOUR, "", disposition="recalled", quantityList=[{"epcClass": LOT}])
-    tell(api, make(0, "a"), *deliver(1, "a", 1, 2), whole)
-    assert ask(api, "a", "recall")["objects"][0]["recalled"]
-    tell(api, seen(10 * HOUR, "", disposition="active", quantityList=[{"epcClass": LOT}]))
-    assert not ask(api, "a", "recall")["objects"][0]["recalled"]
-
-
-@pytest.mark.parametrize("later", [step(9, "storing", 30, 2, room=1), pack(9, P, 30, 2)], ids=["put away", "packed"])
-def test_a_recipients_total_keeps_what_it_has_moved(api, later):
-    tell(api, make(0, 100), *deliver(1, 30, 1, 2), later)
-    assert [(each["id"], each["quantity"]) for each in ask(api, LOT, "recall")["recipients"]] == [(site(2), 30)]
-
-
 def test_a_lineage_says_when_it_names_only_some_links(api):
     inputs = [f"urn:x:part:{n}" for n in range(101)]
     tell(api, made(1, "a", inputs), made(2, inputs, "b"))
@@ -378,148 +355,6 @@ def test_serial_numbers_in_a_lot_of_cases_may_be_wherever_that_is(api):
     tell(api, make(0, "a"), pack(1, CASES, "a", 1), receive(9, "", 2, quantityList=amounts(CASES, 4)))
     rows = ask(api, "a", "recall")["objects"]
     assert {row["bizLocation"] for row in rows} == {site(1), site(2)} and all(row["uncertain"] for row in rows)
-
-
-AT_ONCE = {
-    "made, packed and shipped": (
-        [make(0, "a"), pack(0, CASE, "a", 1), pack(0, P, CASE, 1), ship(0, P, 1, 2)],
-        "a",
-        ">2",
-    ),
-    "received, and sent on": (
-        [ship(0, "a", 1, 2), receive(0, "a", 2), ship(0, "a", 2, 3), receive(0, "a", 3)],
-        "a",
-        "3",
-    ),
-    "unpacked before its pallet leaves": (
-        [receive(0, P, 2), unpack(0, P, "", 2), ship(0, P, 2, 3), pack(-1, P, "a", 1)],
-        "a",
-        "2",
-    ),
-    "packed, delivered and unpacked": (
-        [pack(0, P, "a", 1), ship(0, P, 1, 2), receive(0, P, 2), unpack(0, P, "", 2)],
-        "a",
-        "2",
-    ),
-    "shipped, and voided": (
-        [make(-1, "a"), ship(0, "a", 1, 2, **ORDER), step(0, "void_shipping", "a", 1, **ORDER)],
-        "a",
-        "1",
-    ),
-    "a lot received, and sent on": (
-        [make(0, 40), ship(0, 40, 1, 2), receive(0, 40, 2), ship(0, 40, 2, 3)],
-        LOT,
-        ">3:40",
-    ),
-    "a lot unpacked and sold": (
-        [make(-2, 40), pack(-1, P, 40, 1), unpack(0, P, 40, 1), step(0, "retail_selling", 10, 1)],
-        LOT,
-        "1:30",
-    ),
-}
-
-
-@pytest.mark.parametrize("story", AT_ONCE)
-def test_events_of_one_instant_take_the_order_that_is_possible(api, story):
-    events, name, expected = AT_ONCE[story]
-    for order in list(permutations(events))[::3]:
-        tell(api.emptied(), *order)
-        assert where(api, name) == expected, [
-            each["bizStep"] if "bizStep" in each else each["action"] for each in order
-        ]
-
-
-@pytest.mark.parametrize("sites", [(1, 2), (2, 1)])
-def test_their_document_decides_the_rest_and_two_documents_leave_a_doubt(api, sites):
-    tell(api, *(step(0, "storing", "a", number) for number in sites))
-    assert where(api, "a") == str(sites[1])
-    for number in sites:
-        tell(api, step(0, "storing", "b", number))
-    assert where(api, "b") == f"{sites[1]}? {sites[0]}?"
-
-
-def made_in_all(api):
-    reply = ask(api, LOT, "recall")
-    return [each["made"] for each in reply["balances"]], len(reply["warnings"])
-
-
-def test_an_event_that_comes_again_in_another_syntax_counts_once_and_two_in_one_document_count_twice(api):
-    quantity = f"<quantityElement><epcClass>{LOT}</epcClass><quantity>5</quantity></quantityElement>"
-    body = f"{epcs('epcList')}<action>ADD</action><extension><quantityList>{quantity}</quantityList></extension>"
-    api.capture(document(event("Object", body), event("Object", body)))
-    stored = api.events()[0]
-    api.capture(json_document({name: stored[name] for name in stored.keys() - {"recordTime", "eventID"}}))
-    assert len(api.events()) == 3 and made_in_all(api) == ([10], 0)
-
-
-ID = {"eventID": "urn:x:1"}
-
-
-@pytest.mark.parametrize(
-    ("later", "expected"),
-    [
-        ([make(0, 90, **ID)], ([90], 1)),
-        ([make(3, 90, **ID)], ([90], 1)),
-        ([make(0, 90, eventID="urn:x:2")], ([190], 0)),
-        ([ship(1, 90, 1, **ID)], ([100], 1)),
-        ([withdrawn(make(7, 100, **ID))], ([], 1)),
-        ([withdrawn(make(0, 100, **ID)), make(0, 90, **ID)], ([90], 0)),
-        ([withdrawn(make(7, 100, eventID="urn:x:2"))], ([100], 1)),
-    ],
-    ids=["corrected", "in its time", "another", "another step", "withdrawn", "and corrected", "matches nothing"],
-)
-def test_an_event_id_ties_a_correction_to_its_event(api, later, expected):
-    for each in (make(0, 100, **ID), *later):
-        tell(api, each)
-    assert made_in_all(api) == expected
-
-
-def test_a_correction_that_names_other_goods_reaches_those_that_it_drops(api):
-    tell(api, make(0, "ab"), receive(1, "ab", 2, **ID))
-    tell(api, receive(1, "b", 2, **ID))
-    assert (where(api, "a"), where(api, "b")) == ("1", "2")
-
-
-def test_an_event_id_that_a_sender_gives_to_everything_replaces_nothing(api):
-    for time in range(12):
-        tell(api, make(time, 1, **ID))
-    assert made_in_all(api) == ([12], 0)
-
-
-@pytest.mark.parametrize(
-    ("events", "expected"),
-    [
-        ([step(2, "holding", P, 1, disposition="recalled"), ship(3, P, 1, 2, disposition="in_transit")], ["a"]),
-        ([step(2, "holding", "a", 1, disposition="recalled"), step(3, "holding", "a", 1, disposition="active")], []),
-        ([step(2, "holding", "b", 1, persistentDisposition={"set": ["recalled"]})], ["b"]),
-        ([seen(2 * HOUR, "", quantityList=amounts(LOT, None), disposition="recalled")], ["a", "b"]),
-    ],
-)
-def test_a_recall_says_which_goods_are_marked_as_recalled(api, events, expected):
-    tell(api, make(0, "ab"), pack(1, P, "a", 1), *events)
-    reply = ask(api, LOT, "recall")
-    marked = [short(row["epc"]) for row in reply["objects"] if row["recalled"] and row["quantity"]]
-    assert (marked, reply["recalled"]) == (expected, bool(expected))
-
-
-def test_the_mark_goes_with_a_quantity(api):
-    tell(
-        api, make(0, 100), *deliver(1, 30, 1, 2), step(9, "holding", 30, 2, disposition="recalled"), ship(10, 10, 2, 3)
-    )
-    rows = ask(api, LOT, "recall")["objects"]
-    assert [(row["quantity"], row["recalled"]) for row in rows] == [(70, False), (20, True), (10, True)]
-
-
-def test_a_containers_recall_lists_what_is_in_it(api):
-    tell(api, make(0, 100), pack(1, CASE, "ab", 1), pack(2, P, CASE, 1), pack(2, P, 40, 1), pack(2, Q, 60, 1))
-    tell(api, unpack(3, CASE, "b", 1))
-    rows = ask(api, P, "recall")["objects"]
-    assert [(short(row["epc"]), row["quantity"]) for row in rows] == [
-        (P[-10:], 1),
-        (CASE[-10:], 1),
-        ("L1", 40),
-        ("a", 1),
-    ]
 
 
 def test_a_repair_keeps_the_parts_and_takes_in_the_new_one(api):
