@@ -170,9 +170,7 @@ class LooseGoods:
         if not self.is_expected(site.name, record, amounts) and self._is_told_again(site, record, amounts):
             site.see(record, record.dealing)
             return
-        arrival = Handover(record.time, record.place, record.dealing, site=site.name, amounts=amounts)
-        arrival.number = self._books.next_number()
-        yard.arrivals.join(arrival, record)
+        yard.note_arrival(site, record, amounts)
         for amount in amounts:
             site.see(record, yard.bring(site, site, amount, record))
         site.put_down(record, amounts)

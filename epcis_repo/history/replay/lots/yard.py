@@ -68,6 +68,11 @@ class Yard:
     def site_of(self, record: Record, otherwise: str = "") -> Site:
         return self.touch(self.sites.at(record) or self.books.sites.get(otherwise) or self.sites.nowhere)
 
+    def note_arrival(self, site: Site, record: Record, amounts: list[Amount]) -> None:
+        arrival = Handover(record.time, record.place, record.dealing, site=site.name, amounts=amounts)
+        arrival.number = self.books.next_number()
+        self.arrivals.join(arrival, record)
+
     def lift(self, container: Container) -> None:
         """Call it before a container moves, or what it holds changes."""
         self.touch(container)
@@ -123,9 +128,7 @@ class Yard:
         if not (shipment and fit is Fit.RECIPIENT and shipment.pile.held(amount.kind)):
             return False
         dealing = shipment.departure.dealing
-        arrival = Handover(record.time, record.place, dealing, site=site.name, amounts=shipment.pile.contents())
-        arrival.number = self.books.next_number()
-        self.arrivals.join(arrival, replace(record, dealing=dealing))
+        self.note_arrival(site, replace(record, dealing=dealing), shipment.pile.contents())
         site.where.is_recalled |= shipment.where.is_recalled
         site.see(record, dealing)
         self.touch(shipment).pile.doubts.discard(Doubt.PARTLY_RECEIVED)
