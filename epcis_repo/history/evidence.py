@@ -81,6 +81,7 @@ class Evidence:
         self._stays_read: set[str] = set()
         self._unpacked: dict[str, Span] = {}
         self._ends_read: dict[str, Span] = {}
+        self._midnights_read: set[tuple[str, Nanos]] = set()
         self._followed: dict[str, Span] = {}
 
     @property
@@ -91,18 +92,25 @@ class Evidence:
     def warnings(self) -> list[str]:
         history = self.history
         warnings = [f"{history.written[name]} is inside itself; the cycle was cut there." for name in history.cycles]
-        parted = sorted(history.written[name] for name in history.parted_from)
-        if parted:
-            more = f" and {len(parted) - _MOST_NAMED:,} more" if len(parted) > _MOST_NAMED else ""
+        if history.parted_from:
             warnings.append(
-                f"No event unpacks some goods from {', '.join(parted[:_MOST_NAMED])}{more}. "
+                f"No event unpacks some goods from {self._some_of(history.parted_from)}. "
                 "They were seen apart from their container, so they are taken to have left it."
+            )
+        if history.put_off:
+            warnings.append(
+                f"A departure or a sale of {self._some_of(history.put_off)} is dated at midnight. "
+                "It is taken to have come after that day's other events at its site."
             )
         if history.too_deep:
             warnings.append(f"Containers or transformations go more than {MAX_DEPTH} deep; the rest was not followed.")
         if self.source.cut_short:
             warnings.append("It takes more events than its limit, or than --max-read-events, allows. Narrow it.")
         return sorted(warnings)
+
+    def _some_of(self, names: Collection[str]) -> str:
+        more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
+        return ", ".join(sorted(self.history.written[name] for name in names)[:_MOST_NAMED]) + more
 
     async def think(self, work: Callable[[], T]) -> T:
         """Runs work on the history. Once that is large, it runs off the event loop, and ends if the caller does."""
@@ -137,7 +145,7 @@ class Evidence:
             await self._read_own(level)
             classes |= {name: level[name] for name in self.history.classes.intersection(level)}
             level |= classes  # a container's events can list more of a class
-            await self.read(*await self.think(partial(self._ends, level)))
+            await self.read(*await self.think(partial(self._edges, level)))
             level = await self.think(partial(self._needs, level))
         self.history.too_deep = True
 
@@ -169,10 +177,25 @@ class Evidence:
                 if stay.packed.time <= end and not is_over:
                     yield alike, (start, end), stay
 
-    def _ends(self, spans: Spans) -> list[Lookup]:
-        """The emptyings that bound their stays, so that the rest of a truck's long life need not be read."""
+    def _edges(self, spans: Spans) -> list[Lookup]:
+        """The events that bound their stays, so that the rest of a truck's long life need not be read."""
+        stays = list(self._stays(spans))
+        return self._ends(stays) + self._midnights(stay.packed for _, _, stay in stays)
+
+    def _midnights(self, packings: Iterable[Record]) -> list[Lookup]:
+        """A container's departure that is dated by its day may have come after such a packing."""
+        parents = defaultdict[Span, list[str]](list)
+        for packed in dict.fromkeys(packings):
+            for time in packed.midnights:
+                is_read = _covers(self._followed.get(packed.parent), (time, time)) or time == packed.time
+                if not is_read and (packed.parent, time) not in self._midnights_read:
+                    self._midnights_read.add((packed.parent, time))
+                    parents[time, time].append(packed.parent)
+        return batched(parents, [Role.EPC])
+
+    def _ends(self, stays: list[tuple[list[str], Span, Stay]]) -> list[Lookup]:
         ends: dict[str, Span] = {}
-        for alike, span, stay in self._stays(spans):
+        for alike, span, stay in stays:
             packed, classes = stay.packed, self.history.classes
             if stay.closing is None or stay.lingers or not packed.is_aggregation:
                 widen(ends, {packed.parent} - classes, (packed.time, LATEST))
@@ -198,10 +221,13 @@ class Evidence:
         elif not stay.packed.is_aggregation:
             widen(needs, [parent], (max(bound[0], span[0]), min(bound[1], span[1])))
         else:
-            widen(needs, [parent], bound)
+            widen(needs, [parent], (self._start_for(stay.packed), bound[1]))
             own = stay.packed.time, stay.closing.time if stay.closing else LATEST
             if alike[0] not in classes and not _covers(span, own):
                 widen(needs, alike, own)
+
+    def _start_for(self, packed: Record) -> Nanos:
+        return min(self.history.midnights_left_at(packed.parent) & packed.midnights, default=packed.time)
 
     async def unpack(self, spans: Spans) -> None:
         """Reads all that the history needs to say what these containers held in those times, at any depth.

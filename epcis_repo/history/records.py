@@ -17,10 +17,11 @@ from epcis_repo.model.identifiers.tags import untagged
 from epcis_repo.model.lot_statements import DATES, kind_of
 from epcis_repo.model.lots import expiry_in_link, is_product, may_name_lots, memberships, stated_expiries, written_like
 from epcis_repo.model.object_roles import empties
-from epcis_repo.model.times import Nanos, nanoseconds
+from epcis_repo.model.times import EARLIEST, Nanos, nanoseconds
 
 IMPLIED = "implied"  # the origin of a record that is not a stored event
 DAY = 86_400 * 10**9
+_MINUTE = 60 * 10**9
 _MOST_AHEAD = timedelta(days=31)  # senders do announce a shipment before it leaves
 _NEVER = datetime.min.replace(tzinfo=UTC)
 
@@ -79,6 +80,16 @@ class Record(Struct, gc=False, eq=False):
         return self.event.type == "AggregationEvent"
 
     @property
+    def midnights(self) -> set[Nanos]:
+        """How a system that knows only the day would date it: by that day's start in its own zone, or in UTC."""
+        local = self.time + _nanoseconds_ahead(self.event.event_time_zone_offset)
+        return {Nanos(max(self.time - local % DAY, EARLIEST)), Nanos(self.time - self.time % DAY)}
+
+    @property
+    def is_at_midnight(self) -> bool:
+        return self.time % _MINUTE == 0 and self.time in self.midnights
+
+    @property
     def named(self) -> tuple[str, ...]:
         """The objects that it lists, with their parent."""
         if self.parent:
@@ -94,6 +105,11 @@ class Record(Struct, gc=False, eq=False):
     def is_sent_before(self, other: "Record") -> bool:
         """Whether both are known to be of one document, and this comes first there."""
         return self.order[0] == other.order[0] and self.order[1] < other.order[1]
+
+
+@lru_cache(maxsize=256)
+def _nanoseconds_ahead(offset: str) -> int:
+    return int(datetime.strptime(offset, "%z").utcoffset().total_seconds()) * 10**9  # type: ignore[union-attr]
 
 
 def record_of(stored_id: bytes, event: Event, position: int = 0) -> Record:

@@ -41,7 +41,7 @@ CALLING = ("arriving", "unloading")  # a vehicle may do no more than this at a s
 TAKING_IN = ("unloading", "receiving", "accepting", "storing")
 READING = "sensor_reporting"  # its read point can be a gateway that is far from the goods
 RETURNABLE = ("retail_selling", "dispensing", "retail_sold", "dispensed")  # so it is no contradiction if they come back
-RECALLED = "recalled"
+RECALLED, RETURNED = "recalled", "returned"
 RELEASED = ("active", "available")  # dispositions that end a recall
 
 

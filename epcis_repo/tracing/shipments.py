@@ -26,7 +26,7 @@ from epcis_repo.model.times import (
     format_utc,
     to_millis,
 )
-from epcis_repo.tracing.contents import goods_in
+from epcis_repo.tracing.contents import goods_in, held_during
 
 _RESTATED = "A shipment of {} lists both a container and a quantity that it holds. That is counted once."
 
@@ -77,6 +77,8 @@ async def shipments_from_events(
     """Only the chosen events count as shipments."""
     records, history = await source.matching(chosen.narrowed(times)), evidence.history
     names = await goods_in(evidence, records)
+    early = [(name, x.time, Nanos(x.time + DAY)) for x in records if x.is_at_midnight for name in x.named]
+    names = list(dict.fromkeys(names + await held_during(evidence, early)))  # they may have been packed later that day
     goods = await evidence.think(lambda: [name for name in names if is_wanted(name) and shown_product(history, name)])
     products = {name for name in history.classes.intersection(goods) if is_product(name)}
     await evidence.follow(name for name in goods if name not in products)

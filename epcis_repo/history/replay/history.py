@@ -14,6 +14,7 @@ from epcis_repo.history.replay.lots.books import Books
 from epcis_repo.history.replay.lots.entries import entries_of
 from epcis_repo.history.replay.mentions import Cohort, Mentions
 from epcis_repo.history.replay.objects import Journey
+from epcis_repo.history.replay.redating import can_be_put_off, is_put_off, redated
 from epcis_repo.history.replay.stated import Bounds, Span, Stay, is_child_in, merged_spans, stays_of
 from epcis_repo.history.replay.steps import Part, Step, in_order, time_of
 from epcis_repo.history.replay.stories import Asked, Moves, State, Story, replayed
@@ -45,6 +46,7 @@ class History(Mentions):
         super().__init__()
         self.cycles: set[str] = set()
         self.parted_from: set[str] = set()  # containers that something has left with no event to say so
+        self.put_off: set[str] = set()  # those of which an event is taken to be later than it says
         self.too_deep = False
         self._path: list[tuple[str, Span]] = []  # the goods whose containers are being worked out
         self._cuts = 0  # ways that were not followed, so that what was worked out meanwhile is not kept
@@ -57,13 +59,14 @@ class History(Mentions):
         self._tracks: dict[str, Track] = {}
         self._by_relation: dict[str, tuple[list[Link], list[Link]]] = {}
         self._bounds = Bounds(self)
+        self._midnights: dict[str, set[Nanos]] = {}
         self._inside: dict[str, list[tuple[Link, list[str]]]] = {}
 
     def add(self, records: Iterable[Record]) -> bool:
         is_new = super().add(records)
         if is_new:
             self._forget()
-            self.parted_from = set()
+            self.parted_from, self.put_off = set(), set()
         return is_new
 
     def name(self, written: str) -> str:
@@ -161,9 +164,17 @@ class History(Mentions):
     def steps(self, name: str) -> list[Step]:
         """Its own, with the moves of the containers that held it, and what is inferred from those."""
         own, links = self.own_steps(name), self.links(name)
+        if any(map(is_put_off, own)):
+            self.put_off.add(name)
         if not links:
             return own
-        return in_order(_merged(own, (step for link in links for step in link.steps)))
+        return redated(in_order(_merged(own, (step for link in links for step in link.steps))))
+
+    def midnights_left_at(self, name: str) -> set[Nanos]:
+        """The times of those of its events that can be put off."""
+        if name not in self._midnights:
+            self._midnights[name] = {step.record.time for step in self.own_steps(name) if can_be_put_off(step)}
+        return self._midnights[name]
 
     def moves(self, name: str) -> Moves:
         if name in self.classes:

@@ -56,6 +56,7 @@ def link_of_object(stay: Stay, track: Track, own: list[Step]) -> Link:
         scan.link.close(closing.time)
     scan.run(track.moves(first, last), last)
     own = [step for step in own if can_part(step) and track.index_of(step.record) is None]
+    own = [step for step in own if not (step.effect is Effect.MAKE and stay.packed.time in step.record.midnights)]
     if own and stay.packed.is_aggregation:
         _part(scan.link, own, scan.is_let_go)
         if not is_vouched_for:

@@ -10,6 +10,7 @@ from collections.abc import Collection, Iterable
 from epcis_repo.concurrency import stop_if_abandoned
 from epcis_repo.history.identity import is_class
 from epcis_repo.history.records import NO_LABEL, Label, Record
+from epcis_repo.history.replay.redating import redated
 from epcis_repo.history.replay.steps import Part, Step, in_order, step_of
 
 Cohort = int
@@ -92,7 +93,8 @@ class Mentions:
             while earlier != _UNKNOWN:
                 earlier, step = self._splits[earlier - 1]
                 steps.append(step)
-            self._own_steps[cohort] = in_order(steps)
+            steps = in_order(steps)
+            self._own_steps[cohort] = steps if name in self.classes else redated(steps)
         return self._own_steps[cohort]
 
     def members_of(self, lot: str) -> list[str]:

@@ -10,6 +10,7 @@ from epcis_repo.history.evidence import Evidence, Lookup
 from epcis_repo.history.identity import identity
 from epcis_repo.history.records import Record
 from epcis_repo.history.replay.history import ALWAYS, MAX_DEPTH
+from epcis_repo.history.replay.redating import is_put_off
 from epcis_repo.history.replay.stated import Span
 from epcis_repo.history.replay.steps import time_of
 from epcis_repo.history.rules import ENDING, Effect
@@ -138,7 +139,8 @@ class RecordsWithContents(EventRecords):
         for name, some in shipments.items():
             extracts = LoadExtracts(self._history, loads, name, self._own)
             found[name] = list(extracts.records(some)) if some else []
-            if extracts.leaves_some_out:
+            put_off = {step.record for step in self._history.own_steps(name) if is_put_off(step)}
+            if extracts.leaves_some_out or not put_off.isdisjoint(some):
                 self.warnings.add(_IN_DOUBT)
         return found
 

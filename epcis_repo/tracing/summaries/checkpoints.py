@@ -4,9 +4,12 @@ from collections.abc import Awaitable, Callable, Collection, Iterable
 
 import zstandard
 
+from epcis_repo.history.records import DAY
 from epcis_repo.history.replay.history import History
 from epcis_repo.history.replay.links import Link
 from epcis_repo.history.replay.lots.entries import entries_of
+from epcis_repo.history.replay.redating import can_be_put_off
+from epcis_repo.history.replay.steps import Step
 from epcis_repo.history.replay.stories import Moves, State, restored
 from epcis_repo.model.times import LATEST, Nanos
 from epcis_repo.tracing.stock import label_after
@@ -69,9 +72,12 @@ def next_horizon(moves: Moves, sharers: int) -> Nanos:
     Objects that share a story are replayed once without checkpoints, and each alone with them. So they wait longer.
     """
     believed = [each.time for each in moves if not each.record.is_misdated] if len(moves) > LONG * sharers else []
-    if len(believed) > LONG and believed[-_KEPT] > believed[0]:
-        return believed[-_KEPT]
-    return LATEST
+    if len(believed) <= LONG:
+        return LATEST
+    horizon = believed[-_KEPT]
+    steps = (each if isinstance(each, Step) else each.step for each in moves if each.time > horizon - DAY)
+    horizon = min([horizon, *(step.record.time for step in steps if can_be_put_off(step))])  # a later event can move it
+    return horizon if horizon > believed[0] else LATEST
 
 
 def checkpoint_at(

@@ -16,7 +16,7 @@ from epcis_repo.tracing.stock import Changes
 from epcis_repo.tracing.visits import Stay
 
 VIEW = "summaries"
-RULES = 3  # a change in the replay, or in its saved state, raises it, and the summaries are then built again
+RULES = 4  # a change in the replay, or in its saved state, raises it, and the summaries are then built again
 
 
 class Kind(IntEnum):

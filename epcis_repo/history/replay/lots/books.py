@@ -25,6 +25,15 @@ class Unshipped(Struct, frozen=True, gc=False, array_like=True):
     taken_from: str | None
 
 
+class Owed(Struct, frozen=True, gc=False, array_like=True):
+    """Goods that left at a midnight, before their site had them. They may come later that day."""
+
+    midnight: Nanos
+    amount: Amount
+    site: str
+    is_all: bool  # that the site is overdrawn by
+
+
 class Site(Holder, gc=False, eq=False, omit_defaults=True):
     """What lies loose in one place."""
 
@@ -95,6 +104,7 @@ class Books(Struct, omit_defaults=True, tag=True):
     shipments: dict[int, Shipment] = {}
     departures: dict[int, Handover] = {}  # the recent ones, of which another event may yet tell
     arrivals: dict[int, Handover] = {}
+    owed: dict[str, Owed] = {}  # the latest of each GLN
     last_number: int = 0
     others: dict[str, Holder] = {}  # places where some may be
     promised: dict[str, Holder] = {}  # by the recipient that a transaction names

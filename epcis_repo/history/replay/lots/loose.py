@@ -50,6 +50,7 @@ class LooseGoods:
             site.pile.add(amount)
             books.made.add(amount)
         site.put_down(record, amounts)
+        self._yard.repay(site, record)
         books.made_at[site.name] = None
         if len(books.made_at) > 1:
             books.made.doubts.add(Doubt.MADE_ELSEWHERE_TOO)
@@ -174,6 +175,7 @@ class LooseGoods:
         for amount in amounts:
             site.see(record, yard.bring(site, site, amount, record))
         site.put_down(record, amounts)
+        yard.repay(site, record)
 
     def is_expected(self, site: str, record: Record, amounts: list[Amount]) -> bool:
         """Whether a shipment of just that much is under way, which this arrival could end."""

@@ -10,13 +10,13 @@ from msgspec.structs import replace
 from epcis_repo.history.doubts import Doubt
 from epcis_repo.history.records import Record
 from epcis_repo.history.replay.chronicle import Chronicle, Holder
-from epcis_repo.history.replay.lots.books import Books, Container, Shipment, Site, Unshipped
+from epcis_repo.history.replay.lots.books import Books, Container, Owed, Shipment, Site, Unshipped
 from epcis_repo.history.replay.lots.sites import Sites
 from epcis_repo.history.replay.lots.transit import RETOLD_WITHIN, Fit, Tellings, Transit
 from epcis_repo.history.replay.piles import UNKNOWN, ZERO, Amount, Pile
 from epcis_repo.history.replay.whereabouts import Handover
 from epcis_repo.history.rules import CALLING, COUNTING, Effect
-from epcis_repo.model.dealings import Dealing
+from epcis_repo.model.dealings import Dealing, gln_of
 from epcis_repo.model.times import Nanos
 
 H = TypeVar("H", bound=Holder)
@@ -115,12 +115,36 @@ class Yard:
         while missing and is_measured and self._receive_unrecorded(site, amount.of(missing), record):
             is_recalled, missing = is_recalled or site.where.is_recalled, site.pile.take(amount.of(missing))
         if missing:
+            if is_measured and not site.is_evident:
+                self._owe(site, record, amount.of(missing))
             site.pile.doubts.add(Doubt.MIXED_UNITS if site.pile.amounts else Doubt.OVERDRAWN)
             for container in self.sites.latest_containers_at(site) if is_measured else ():
                 if Doubt.MIXED_UNITS in container.pile.doubts:  # and so have those that came before it
                     break
                 self.touch(container).pile.doubts.add(Doubt.MIXED_UNITS)
         return is_recalled
+
+    def _owe(self, site: Site, record: Record, amount: Amount) -> None:
+        gln = gln_of(site.name)
+        owed = self.books.owed.pop(gln, None)
+        if not record.is_at_midnight:
+            return
+        if owed and (owed.midnight, owed.site, owed.amount.kind) == (record.time, site.name, amount.kind):
+            self.books.owed[gln] = replace(owed, amount=amount.of((amount.value or ZERO) + (owed.amount.value or ZERO)))
+        else:
+            self.books.owed[gln] = Owed(record.time, amount, site.name, Doubt.OVERDRAWN not in site.pile.doubts)
+
+    def repay(self, site: Site, record: Record) -> None:
+        """Call it once goods have come there."""
+        gln = gln_of(site.name)
+        owed = self.books.owed.pop(gln, None)
+        if owed is None or owed.midnight not in record.midnights:
+            return
+        rest = site.pile.take(owed.amount)
+        if rest:
+            self.books.owed[gln] = replace(owed, amount=owed.amount.of(rest))
+        elif owed.is_all:
+            self.touch(self.books.sites[owed.site]).pile.doubts.discard(Doubt.OVERDRAWN)
 
     def _receive_unrecorded(self, site: Site, amount: Amount, record: Record) -> bool:
         """A site that uses what it does not have has received what was sent to it. A receipt may yet tell of that."""

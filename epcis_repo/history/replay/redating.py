@@ -1,0 +1,70 @@
+"""Puts an event that has only its day, and so is dated at midnight, behind what must have come before it that day."""
+
+from msgspec.structs import replace
+
+from epcis_repo.history.records import Record
+from epcis_repo.history.replay.steps import Part, Step, in_order
+from epcis_repo.history.rules import LEAVING, RETURNED, Effect
+from epcis_repo.model.times import Nanos
+
+_PREPARING = (Effect.SEE, Effect.MAKE, Effect.PROMISE)
+
+
+def redated(steps: list[Step]) -> list[Step]:
+    """They are one object's, in order."""
+    times = {index: _time_of_leaving(steps, index) for index, step in enumerate(steps) if can_be_put_off(step)}
+    if all(time == steps[index].time for index, time in times.items()):
+        return steps
+    return in_order(replace(step, time=times[index]) if index in times else step for index, step in enumerate(steps))
+
+
+def can_be_put_off(step: Step) -> bool:
+    is_plain = step.part is Part.LISTED and not (step.doubt or step.record.packing)
+    return step.effect in (Effect.DEPART, Effect.USE) and is_plain and step.record.is_at_midnight
+
+
+def is_put_off(step: Step) -> bool:
+    return step.time > step.record.time and not step.doubt
+
+
+def _time_of_leaving(steps: list[Step], index: int) -> Nanos:
+    """Of a departure or a sale. It follows the packing or the receipt at its site, unless that begins a new trip."""
+    leaving = steps[index]
+    before, following = _preparations(steps, index)
+    if not before or before[-1].time == leaving.time:
+        return leaving.time
+    if following and not _goes_on_from(leaving.record, following):
+        return leaving.time
+    if any(each.effect is Effect.ARRIVE for each in before):
+        is_return = index > 0 and _is_at_rest_near(steps[index - 1], leaving)
+        is_early = not (is_return or any(each.packing for each in before))
+    else:
+        is_early = leaving.effect is Effect.DEPART
+    return Nanos(before[-1].time + 1) if is_early else leaving.time
+
+
+def _preparations(steps: list[Step], index: int) -> tuple[list[Step], Step | None]:
+    """The steps that follow it at its site on its day, and the step after those."""
+    leaving, found = steps[index].record, list[Step]()
+    for position in range(index + 1, len(steps)):
+        step, record = steps[position], steps[position].record
+        is_there = not record.place or record.place.is_same_as(leaving.place)
+        is_delivery = step.effect is Effect.ARRIVE and record.place and record.disposition != RETURNED
+        prepares = (step.effect in _PREPARING or is_delivery) and step.packing is not Effect.UNPACK
+        if step.doubt or not (is_there and prepares and leaving.time in record.midnights):
+            return found, step
+        found.append(step)
+    return found, None
+
+
+def _goes_on_from(leaving: Record, following: Step) -> bool:
+    later = following.record
+    if following.effect in LEAVING and later.step == leaving.step and not later.place.is_apart_from(leaving.place):
+        return False
+    if following.effect in (*LEAVING, Effect.ARRIVE, Effect.PROMISE):
+        return not later.dealing.differs_from(leaving.dealing)
+    return bool(later.place) and not later.place.is_same_as(leaving.place)
+
+
+def _is_at_rest_near(step: Step, other: Step) -> bool:
+    return step.effect not in LEAVING and not step.record.place.is_apart_from(other.record.place)
