@@ -14,6 +14,8 @@ class Doubt(Enum):
     RELOADED = auto()
     STOPPED_HERE = auto()
     SEEN_ALONE = auto()
+    WENT_ALONG = auto()
+    SHIPPED_BEFORE = auto()
     USED_CONTAINER = auto()
     IN_A_LOT = auto()
     SEEN_AGAIN = auto()
@@ -50,6 +52,8 @@ _SENTENCES = {
     Doubt.RELOADED: "No event unpacks it. Its container was loaded again, so it is taken to have been left here.",
     Doubt.STOPPED_HERE: "Its container stopped here, and came back or was loaded again. It may have been unpacked.",
     Doubt.SEEN_ALONE: "It was seen here without its container, which then left. It may have stayed.",
+    Doubt.WENT_ALONG: "Its container was sent here. It is taken to have stayed behind.",
+    Doubt.SHIPPED_BEFORE: "It was shipped here, and then again to another. No event cancels that, or brings it back.",
     Doubt.USED_CONTAINER: "Its container went into a transformation, and was seen again.",
     Doubt.IN_A_LOT: "It is packed in a lot of containers, and no event says how much is in each.",
     Doubt.SEEN_AGAIN: "It was seen again after an event that destroyed it, decommissioned it or used it up.",

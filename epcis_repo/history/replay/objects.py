@@ -1,6 +1,7 @@
 """Takes an object through its steps. It is a quantity of one, in one place, with the others where it may be."""
 
 from collections.abc import Iterator
+from copy import copy
 
 from msgspec import Struct, field
 
@@ -8,6 +9,7 @@ from epcis_repo.history.doubts import Doubt
 from epcis_repo.history.replay.chronicle import Chronicle, Holder, Visit, possibility
 from epcis_repo.history.replay.piles import ONE, Amount, Pile
 from epcis_repo.history.replay.steps import Step
+from epcis_repo.history.replay.whereabouts import Whereabouts
 from epcis_repo.history.rules import ENDING, STILL, Effect
 
 _ONE = [Amount(ONE)]
@@ -57,7 +59,12 @@ class ObjectReplay:
             return self._set_aside(step)
         changed = self._locate(step) if step.locates or step.effect in ENDING else []
         journey.is_made |= step.effect is Effect.MAKE
+        earlier = copy(likeliest.where) if step.effect is Effect.DEPART and likeliest.where.is_departing else None
         self._chronicle.follow(likeliest, step, _ONE)
+        if earlier and not step.via and _is_sent_elsewhere(earlier, likeliest.where):
+            earlier.departures, earlier.is_departing = [], False
+            other = Holder(Pile(doubts={Doubt.SHIPPED_BEFORE}), earlier)
+            changed += list_possibility(journey.others, other, Doubt.SHIPPED_BEFORE)
         return changed
 
     def _locate(self, step: Step) -> list[Holder]:
@@ -106,6 +113,16 @@ def list_possibility(others: dict[str, Holder], new: Holder, doubt: Doubt) -> li
         return [new]
     old.pile = Pile()
     return [new, old]
+
+
+def _is_sent_elsewhere(before: Whereabouts, after: Whereabouts) -> bool:
+    """Whether it has left one site twice, for two recipients, with no news in between."""
+    if not (before.is_under_way and before.departures[-1] is not after.departures[-1]):
+        return False
+    first, second = before.departures[-1], after.departures[-1]
+    if not (first.dealing.recipient and second.dealing.recipient and first.place.is_same_as(second.place)):
+        return False
+    return first.dealing.differs_in_a_party(second.dealing)
 
 
 def _are_rivals(earlier: Step, later: Step) -> bool:
