@@ -330,14 +330,30 @@ def test_a_shipment_whose_recipient_was_corrected_shows_nothing(parties):
         [sites.ship(1, "p", 1), sites.receive(9, "p", 5), sites.receive(48, "p", 1)],
         [sites.ship(1, "p", 1), sites.receive(9, "p", 5), sites.pack(48, "p", "b", 5)],
         [sites.pack(1, "t", "p", 1), sites.ship(2, "t", 1, 5), sites.pack(48, "p", "b", 1)],
+        [sites.pack(1, "t", "p", 1), sites.ship(2, "t", 1, 5), sites.step(48, "inspecting", "p", 1)],
         [seen(9, "p", "ADD", type="TransactionEvent", **to(RIVAL) | {"bizStep": "reserving"}, **SECRET)],
     ],
-    ids=["it came back", "it was loaded there", "it left on a truck", "it was sold on paper"],
+    ids=["it came back", "it was loaded there", "it left on a truck", "and is seen at home", "it was sold on paper"],
 )
 def test_an_earlier_load_is_not_shown_whether_or_not_a_shipment_names_its_customer(parties, between):
     owner, buyer, _ = parties
     tell(owner, sites.pack(0, "p", "a", 1), *between, seen(99 * sites.HOUR, "p", **to(BUYER)))
     assert "a" not in held(buyer, "p")[0] and not ask(buyer, "a", "trace")["known"]
+
+
+@pytest.mark.parametrize(
+    ("later", "is_shown"),
+    [
+        (sites.step(9, "dispensing", "a", 5), False),
+        (sites.step(9, "dispensing", "a", 2), True),
+    ],
+    ids=["dispensed elsewhere", "dispensed by the buyer"],
+)
+def test_goods_are_not_shown_once_an_event_says_that_they_did_not_come(parties, later, is_shown):
+    owner, buyer, _ = parties
+    destinations = [*to(BUYER)["destinationList"], {"type": "location", "destination": sites.site(2)}]
+    tell(owner, sites.pack(0, "p", "a", 1), sites.ship(1, "p", 1, destinationList=destinations), later)
+    assert ask(buyer, "a", "trace")["known"] == is_shown
 
 
 def test_a_history_that_is_too_long_to_judge_shows_no_contents_and_says_so(parties):

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from epcis_repo.history.doubts import Doubt
 from epcis_repo.history.records import Record
-from epcis_repo.history.replay.partings import Parting, can_part, last_together, parting_among, seen_alone
+from epcis_repo.history.replay.partings import Parting, can_part, is_elsewhere, last_together, parting_among, seen_alone
 from epcis_repo.history.replay.stated import Load, Stay, lets_go
 from epcis_repo.history.replay.steps import Part, Step, time_of
 from epcis_repo.history.replay.tracks import Track, carried_by
@@ -61,8 +61,8 @@ def link_of_object(stay: Stay, track: Track, own: list[Step]) -> Link:
         _part(scan.link, own, scan.is_let_go)
         if not is_vouched_for:
             _doubt_sightings(scan.link, own)
-    if closing and not is_vouched_for and stay.packed.is_aggregation and _has_stayed_behind(scan.link, closing):
-        _end_at(scan.link, Parting(closing, closing.time))
+    if closing and not is_vouched_for and stay.packed.is_aggregation:
+        _judge_closing(scan.link, closing)
     return scan.link
 
 
@@ -183,16 +183,17 @@ def _part(link: Link, own: list[Step], is_let_go: bool) -> None:
         link.settled = max(parting.settled, settled)
 
 
-def _has_stayed_behind(link: Link, closing: Step) -> bool:
-    """Whether the event that ends the stay is at a place that the container has left."""
+def _judge_closing(link: Link, closing: Step) -> None:
+    """The event that ends the stay may be at a place that the container has left, or has never been at."""
     if link.is_parted or link.shared_until != closing.time or not can_part(closing):
-        return False
+        return
     moves = [step for step in link.steps if step.locates]
-    if not moves or moves[-1].time == closing.time:
-        return False
-    place = closing.record.place
-    is_away = moves[-1].effect is Effect.DEPART or place.is_apart_from(moves[-1].record.place)
-    return is_away and _has_moved_since(last_together(closing, link.steps), link.steps)
+    if not moves or moves[-1].time == closing.time or not is_elsewhere(closing, moves[-1]):
+        return
+    if _has_moved_since(last_together(closing, link.steps), link.steps):
+        _end_at(link, Parting(closing, closing.time))
+    else:
+        link.doubted_from = link.start
 
 
 def _end_at(link: Link, parting: Parting) -> None:
@@ -205,7 +206,9 @@ def _end_at(link: Link, parting: Parting) -> None:
     kept, rest = link.steps[: max(position, 0) + 1], link.steps[max(position, 0) + 1 :]
     link.end = min([link.end, parting.step.time, *(step.time for step in rest if step.locates)])
     link.shared_until = min(link.shared_until, max(link.start, Nanos(link.end - 1)))
-    link.steps, link.is_parted, link.settled = kept, True, parting.settled
+    missed = [step for step in rest if step.effect is Effect.DEPART and step.locates and step.time < parting.step.time]
+    link.steps = kept + [_inferred(step, step.time, Doubt.WENT_ALONG) for step in missed[:1]]
+    link.is_parted, link.settled = True, parting.settled
 
 
 def _doubt_sightings(link: Link, own: list[Step]) -> None:

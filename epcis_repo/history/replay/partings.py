@@ -7,7 +7,7 @@ from typing import NamedTuple
 from epcis_repo.history.replay.steps import Part, Step, time_of
 from epcis_repo.history.replay.trips import is_addressed_elsewhere
 from epcis_repo.history.replay.whereabouts import is_one_departure
-from epcis_repo.history.rules import CALLING, FILLING, LEAVING, READING, TAKING_IN, TAKING_OUT, Effect
+from epcis_repo.history.rules import CALLING, ENDING, FILLING, LEAVING, READING, TAKING_IN, TAKING_OUT, Effect
 from epcis_repo.model.times import LATEST, Nanos
 
 
@@ -79,16 +79,23 @@ def _agrees(own: Step, earlier: Step) -> bool | None:
     if own.record.step in TAKING_OUT and theirs.step != own.record.step:
         return False
     if earlier.effect not in LEAVING:
-        if place.is_apart_from(theirs.place):
+        if is_elsewhere(own, earlier):
             return False
         is_handed_over = theirs.step in CALLING and own.record.step in TAKING_IN and own.record.step != theirs.step
         return None if is_handed_over else True
     if own.effect is Effect.SEE and not place.room:
         return True
-    is_left_behind = earlier.effect is Effect.DEPART and place.is_same_as(theirs.place)
-    if is_left_behind or (own.effect is Effect.ARRIVE and is_addressed_elsewhere(theirs, place)):
-        return False
-    return None
+    return False if is_elsewhere(own, earlier) else None
+
+
+def is_elsewhere(own: Step, move: Step) -> bool:
+    """Whether the object cannot be where that move has put its container, nor where it has sent it."""
+    place, theirs = own.record.place, move.record
+    if move.effect not in LEAVING:
+        return place.is_apart_from(theirs.place)
+    if move.effect is Effect.DEPART and place.is_same_as(theirs.place):
+        return True
+    return own.effect in (Effect.ARRIVE, *ENDING) and is_addressed_elsewhere(theirs, place)
 
 
 def _leaves_without(own: Step, recent: list[Step], later: Step) -> bool:
@@ -106,8 +113,8 @@ def _is_followed(own: Step, later: Step) -> bool:
         return later.effect is Effect.TRAVEL or not place.is_apart_from(own.record.place)
     if later.effect in LEAVING:
         return _is_one_journey(own, later)
-    is_elsewhere = place.is_same_as(own.record.place) or is_addressed_elsewhere(own.record, place)
-    return later.effect is Effect.ARRIVE and not is_elsewhere
+    is_astray = place.is_same_as(own.record.place) or is_addressed_elsewhere(own.record, place)
+    return later.effect is Effect.ARRIVE and not is_astray
 
 
 def _is_one_journey(earlier: Step, later: Step) -> bool:

@@ -1,5 +1,6 @@
 """Tells when a container has come back and been loaded again, though no event unpacked its last load."""
 
+from epcis_repo.history.doubts import Doubt
 from epcis_repo.history.identity import NOWHERE, Place, is_gln
 from epcis_repo.history.records import DAY, Record
 from epcis_repo.history.replay.steps import Part, Step
@@ -53,6 +54,8 @@ class Trip:
         return self.stops[max(position - 1, 0)]
 
     def take(self, step: Step) -> None:
+        if step.doubt is Doubt.WENT_ALONG:  # the container may have come back empty
+            self.doubted_from = min(self.doubted_from, step.time)
         if step.doubt or step.record.is_misdated:
             return
         if self.stops and step.part is Part.PARENT and len(step.via) == 1 and step.record.is_aggregation:

@@ -54,6 +54,8 @@ class PackedGoods:
                 site.unloaded.add(amount)
 
     def infer(self, step: Step, doubt: Doubt) -> None:
+        if doubt is Doubt.WENT_ALONG:  # its container is seen next, so it is there
+            return
         if step.effect is not Effect.UNPACK:
             other = possibility(step, doubt)
             other.container = step.via[0]
