@@ -1,5 +1,6 @@
 """Tells which site an event is at, and which holders are near it."""
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator
 
@@ -18,8 +19,12 @@ class Sites:
     def __init__(self, books: Books) -> None:
         self._books = books
         self._by_gln = defaultdict[str, list[Site]](list)
+        self._numbers: dict[Site, int] = {}
+        self._filled = defaultdict[str, list[Site]](list)  # by GLN and in order, those that may have some
         for site in books.sites.values():
-            self._by_gln[gln_of(site.name)].append(site)
+            self._file(site)
+            if site.is_evident:
+                self.note_filled(site)
         self.stocked = {site: None for site in books.sites.values() if site.pile.is_evident}  # and some that are not
 
     def known_for(self, record: Record) -> Site | None:
@@ -58,6 +63,24 @@ class Sites:
     def with_gln_of(self, written: str) -> list[Site]:
         return self._by_gln.get(gln_of(written), []) if written else []
 
+    def filled_rooms(self, written: str) -> list[Site]:
+        """Of that GLN, at least those that have some."""
+        return self._filled.get(gln_of(written), []) if written else []
+
+    def note_filled(self, site: Site) -> None:
+        rooms, position = self._position_of(site)
+        if rooms[position : position + 1] != [site]:
+            rooms.insert(position, site)
+
+    def note_empty(self, site: Site) -> None:
+        rooms, position = self._position_of(site)
+        if rooms[position : position + 1] == [site]:
+            del rooms[position]
+
+    def _position_of(self, site: Site) -> tuple[list[Site], int]:
+        rooms = self._filled[gln_of(site.name)]
+        return rooms, bisect_left(rooms, self._numbers[site], key=self._numbers.__getitem__)
+
     def containers_with(self, site: Site, kind: str) -> Iterator[Container]:
         """The one that has stood there longest comes first. Take all of that kind out of each, or stop."""
         while site.packed.held(kind):
@@ -83,7 +106,7 @@ class Sites:
         site = self._books.site_known_as(written) or self._books.sites.get(
             place_identity(written).partition("/254/")[0]
         )
-        return site or next((each for each in self.with_gln_of(written) if each.is_evident), None)
+        return site or next((each for each in self.filled_rooms(written) if each.is_evident), None)
 
     def _at_location(self, read_point: str, location: str) -> Site:
         books = self._books
@@ -103,8 +126,12 @@ class Sites:
     def _add(self, written: str) -> Site:
         site = Site(name=place_identity(written))
         self._books.sites[site.name] = site
-        self._by_gln[gln_of(site.name)].append(site)
+        self._file(site)
         return site
+
+    def _file(self, site: Site) -> None:
+        self._by_gln[gln_of(site.name)].append(site)
+        self._numbers[site] = len(self._numbers)
 
 
 def _source_locations(record: Record) -> list[str]:

@@ -41,8 +41,9 @@ class Yard:
 
     def touch(self, holder: H) -> H:
         self._touched[holder] = None
-        if isinstance(holder, Site):
+        if isinstance(holder, Site) and holder not in self.sites.stocked:
             self.sites.stocked[holder] = None
+            self.sites.note_filled(holder)
         return holder
 
     def settle(self, time: Nanos, record: Record) -> None:
@@ -54,6 +55,8 @@ class Yard:
             if isinstance(holder, Site) and not holder.pile.is_evident:
                 holder.spots.amounts.clear()
                 del self.sites.stocked[holder]
+                if not holder.containers:
+                    self.sites.note_empty(holder)
             if not holder.pile.may_hold:
                 self._forget(holder)
         self.chronicle.note(touched, time, record)
@@ -94,6 +97,7 @@ class Yard:
         elif container.pile.is_evident and not (container.where.is_under_way or container.where.end):
             site = self.books.sites[container.site]
             site.containers[container.container] = None
+            self.sites.note_filled(site)
             container.standing = list(container.pile.amounts.values())
             for amount in container.standing:
                 site.packed.add(amount)
@@ -162,8 +166,8 @@ class Yard:
 
     def _near(self, site: Site, kind: str) -> Iterator[Holder]:
         yield from self.sites.containers_with(site, kind)
-        rooms = [each for each in self.sites.with_gln_of(site.name) if each is not site]
-        yield from rooms
+        rooms = self.sites.filled_rooms(site.name)
+        yield from (each for each in rooms if each is not site)
         for room in rooms:
             yield from self.sites.containers_with(room, kind)
 
@@ -238,7 +242,7 @@ class Yard:
         return rest
 
     def _is_in_another_room(self, site: Site, amount: Amount) -> bool:
-        return any(self.sites.able_to_give(self.sites.with_gln_of(site.name), amount, site))
+        return any(self.sites.able_to_give(self.sites.filled_rooms(site.name), amount, site))
 
     def _bring_unshipped(self, site: Site, into: Holder, amount: Amount, record: Record) -> None:
         sender = record.dealing.sender
@@ -263,7 +267,7 @@ class Yard:
 
     def _presume_gone(self, seen_at: Site, amount: Amount, record: Record) -> Site | None:
         """Takes it from the one site that can have given it: near by, one that just got it, a maker's, or any."""
-        nearest = self.sites.with_gln_of(record.dealing.sender or seen_at.name)
+        nearest = self.sites.filled_rooms(record.dealing.sender or seen_at.name)
         makers = [self.books.sites[name] for name in islice(self.books.made_at, 2)]
         for sites in (nearest, self._just_received(amount, record), makers, None):
             able = list(islice(self.sites.able_to_give(sites, amount, seen_at), 2))
