@@ -247,6 +247,10 @@ LOTS = {
         [make(0, 100), *deliver(1, 40, 1, 2), step(9, "storing", 40, 3)],
         "1:60 2? 3:40?",
     ),
+    "put away in a room with a GLN of its own, and shipped from the site": (
+        [make(0, 100), step(9, "storing", 100, 3), ship(12, 30, 1, 2)],
+        "1? 3:70? >2:30",
+    ),
     "stopped at a hub": (
         [
             make(0, 100),

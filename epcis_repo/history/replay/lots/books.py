@@ -45,6 +45,7 @@ class Site(Holder, gc=False, eq=False, omit_defaults=True):
     unloaded: Pile = field(default_factory=Pile)  # what came in containers on the latest day on which any did
     unloaded_at: Nanos = EARLIEST
     unshipped: Unshipped | None = None  # the latest
+    annex_of: str = ""  # the GLN from which goods turned up here with no shipment, so this may be one of its rooms
     spots: Spots = field(default_factory=Spots)
 
     def other_read_points(self) -> tuple[str, ...]:
@@ -105,6 +106,7 @@ class Books(Struct, omit_defaults=True, tag=True):
     departures: dict[int, Handover] = {}  # the recent ones, of which another event may yet tell
     arrivals: dict[int, Handover] = {}
     owed: dict[str, Owed] = {}  # the latest of each GLN
+    annexes: dict[str, list[str]] = {}  # by that GLN
     last_number: int = 0
     others: dict[str, Holder] = {}  # places where some may be
     promised: dict[str, Holder] = {}  # by the recipient that a transaction names

@@ -67,6 +67,16 @@ class Sites:
         """Of that GLN, at least those that have some."""
         return self._filled.get(gln_of(written), []) if written else []
 
+    def annex(self, site: Site, origin: Site) -> None:
+        main = origin.annex_of or gln_of(origin.name)
+        if main not in ("", gln_of(site.name)) and not (site.annex_of or site.recipient):
+            site.annex_of = main
+            self._books.annexes.setdefault(main, []).append(site.name)
+
+    def annexes_near(self, site: Site) -> Iterator[Site]:
+        names = self._books.annexes.get(site.annex_of or gln_of(site.name), ())
+        return (self._books.sites[name] for name in names if name != site.name)
+
     def note_filled(self, site: Site) -> None:
         rooms, position = self._position_of(site)
         if rooms[position : position + 1] != [site]:

@@ -118,6 +118,13 @@ class Yard:
                 return is_recalled
         while missing and is_measured and self._receive_unrecorded(site, amount.of(missing), record):
             is_recalled, missing = is_recalled or site.where.is_recalled, site.pile.take(amount.of(missing))
+        for annex in self.sites.annexes_near(site) if missing and is_measured else ():
+            if annex.pile.held(amount.kind):
+                is_recalled |= annex.where.is_recalled
+                missing = self._take_from(annex, amount.of(missing))
+                annex.pile.doubts.add(Doubt.PRESUMED_GONE)
+            if not missing:
+                break
         if missing:
             if is_measured and not site.is_evident:
                 self._owe(site, record, amount.of(missing))
@@ -279,6 +286,8 @@ class Yard:
                 is_put_away = record.effect is Effect.SEE and record.step not in COUNTING and amount.value
                 if not (is_put_away and sites is nearest):
                     origin.pile.doubts.add(Doubt.PRESUMED_GONE)
+                if is_put_away:
+                    self.sites.annex(seen_at, origin)
                 return origin
         return None
 
