@@ -27,6 +27,7 @@ from tests.tracing.sites import (
 from tests.tracing.stories import LOT, SSCC, amounts, ask, made, moved, seen, short, tell, tree, urn
 
 CASES = "urn:epc:class:lgtin:9520001.111111.C1"
+TO_2 = {"destinationList": [{"type": "location", "destination": site(2)}]}
 LATER = 20 * 365 * 24
 
 
@@ -254,12 +255,28 @@ LOTS = {
     "stopped at a hub": (
         [
             make(0, 100),
-            ship(1, 20, 1, destinationList=[{"type": "location", "destination": site(2)}], **ORDER),
+            ship(1, 20, 1, **TO_2, **ORDER),
             step(9, "arriving", 20, 5, **ORDER),
             step(12, "departing", 20, 5, **ORDER),
             receive(30, 20, 2, **ORDER),
         ],
         "1:80 2:20",
+    ),
+    "has left a hub": (
+        [make(0, 100), ship(1, 20, 1, **TO_2), step(9, "arriving", 20, 5), step(12, "departing", 20, 5)],
+        "1:80 >2:20 >2?",
+    ),
+    "received after a hub that tells of no departure": (
+        [make(0, 100), ship(1, 20, 1, **TO_2), step(9, "arriving", 20, 5), receive(30, 20, 2)],
+        "1:80 2:20? 5? >2?",
+    ),
+    "received where it was not addressed": (
+        [make(0, 100), ship(1, 30, 1, **TO_2), receive(9, 30, 3)],
+        "1:70 3:30 >2?",
+    ),
+    "received by another too": (
+        [make(0, 100), ship(1, 30, 1, **TO_2), receive(9, 30, 3), receive(12, 30, 2)],
+        "1:70 2:30? 3? >2?",
     ),
     "sold with its pallet": ([make(0, 100), pack(1, P, 60, 1), step(2, "retail_selling", P, 1)], "1:40"),
     "in a lot of cases": (

@@ -46,6 +46,7 @@ class Site(Holder, gc=False, eq=False, omit_defaults=True):
     unloaded_at: Nanos = EARLIEST
     unshipped: Unshipped | None = None  # the latest
     annex_of: str = ""  # the GLN from which goods turned up here with no shipment, so this may be one of its rooms
+    bound_for: Dealing | None = None  # of the latest shipment that has stopped here, and is addressed elsewhere
     spots: Spots = field(default_factory=Spots)
 
     def other_read_points(self) -> tuple[str, ...]:
@@ -107,6 +108,7 @@ class Books(Struct, omit_defaults=True, tag=True):
     arrivals: dict[int, Handover] = {}
     owed: dict[str, Owed] = {}  # the latest of each GLN
     annexes: dict[str, list[str]] = {}  # by that GLN
+    stopped_at: dict[str, str] = {}  # the site at which the latest shipment to each GLN has stopped on its way
     last_number: int = 0
     others: dict[str, Holder] = {}  # places where some may be
     promised: dict[str, Holder] = {}  # by the recipient that a transaction names

@@ -10,7 +10,7 @@ from epcis_repo.history.replay.lots.yard import Yard
 from epcis_repo.history.replay.piles import UNKNOWN, ZERO, Amount, Pile
 from epcis_repo.history.replay.steps import Part, step_of
 from epcis_repo.history.replay.whereabouts import Handover, Whereabouts, is_recalled_after, is_told_late
-from epcis_repo.history.rules import COUNTING, ENDING, Effect
+from epcis_repo.history.rules import COUNTING, ENDING, SHIPPING, Effect
 from epcis_repo.model.dealings import Dealing, party_of
 
 
@@ -80,6 +80,9 @@ class LooseGoods:
 
     def _set_off(self, site: Site, record: Record, amounts: list[Amount]) -> Handover:
         dealing = record.dealing._replace(owner=record.dealing.owner or site.where.dealing.owner)
+        if site.bound_for and record.step != SHIPPING and not dealing.differs_from(site.bound_for):  # it goes on
+            dealing = site.bound_for.joined(dealing)
+        site.bound_for = None
         departure = Handover(record.time, record.place, dealing, site=site.name, amounts=amounts)
         shipment = Shipment(departure=departure)
         for amount in amounts:

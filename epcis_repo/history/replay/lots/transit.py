@@ -6,6 +6,7 @@ Each is filed under its papers, its recipients and its amount. A search asks for
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator
 from enum import Enum, auto
+from itertools import islice
 from typing import Generic, TypeVar
 
 from epcis_repo.history.records import DAY, Record
@@ -15,6 +16,7 @@ from epcis_repo.model.dealings import Dealing, gln_of, party_of
 
 T = TypeVar("T")
 RETOLD_WITHIN = 30 * DAY
+_RECENT = 20
 _ANY = None
 
 
@@ -195,6 +197,16 @@ class Transit(Generic[T]):
         for drawer in self._with_papers(dealing, None, _size([amount])):
             item = self._first_from_elsewhere(drawer, site)
             if item is not None and not self._departures[item].dealing.differs_from(dealing):
+                return item
+        return None
+
+    def of_just(self, site: str, amount: Amount, dealing: Dealing) -> T | None:
+        """A recent one of that amount, wherever it is addressed, that nothing in the receipt contradicts."""
+        self._file_all()
+        for item in islice(reversed(self._files.under(("any", _size([amount])))), _RECENT):
+            departure = self._departures[item]
+            is_from_there = not dealing.sender or gln_of(dealing.sender) == gln_of(departure.site)
+            if is_from_there and gln_of(departure.site) != gln_of(site) and not dealing.differs_from(departure.dealing):
                 return item
         return None
 

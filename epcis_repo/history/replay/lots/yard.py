@@ -15,7 +15,7 @@ from epcis_repo.history.replay.lots.sites import Sites
 from epcis_repo.history.replay.lots.transit import RETOLD_WITHIN, Fit, Tellings, Transit
 from epcis_repo.history.replay.piles import UNKNOWN, ZERO, Amount, Pile
 from epcis_repo.history.replay.whereabouts import Handover
-from epcis_repo.history.rules import CALLING, COUNTING, Effect
+from epcis_repo.history.rules import CALLING, COUNTING, RETURNED, Effect
 from epcis_repo.model.dealings import Dealing, gln_of
 from epcis_repo.model.times import Nanos
 
@@ -215,16 +215,26 @@ class Yard:
             if not missing:
                 return dealing
             amount = amount.of(missing)
-        if passing := self._calling_at(site, amount, record):
-            self._deliver(passing, Fit.PAPERS, into, amount)
-            return dealing
-        self._bring_unshipped(site, into, amount, record)
+        if not (is_arrival and self._stop_short(site, into, amount, record)):
+            self._bring_unshipped(site, into, amount, record)
         return dealing
 
-    def _calling_at(self, site: Site, amount: Amount, record: Record) -> Shipment | None:
-        """A shipment that is addressed elsewhere can stop at a hub."""
+    def _stop_short(self, site: Site, into: Holder, amount: Amount, record: Record) -> bool:
+        """A shipment that is addressed elsewhere can stop at a hub, or end in a room that has a name of its own."""
         shipment = self.loose.under_its_papers(site.name, amount, record.dealing) if record.step in CALLING else None
-        return shipment if shipment and shipment.pile.held(amount.kind) == amount.value else None
+        fit = Fit.PAPERS if shipment else Fit.POSSIBLE
+        if not (shipment or self._stop_before(site) or record.disposition == RETURNED):
+            shipment = self.loose.of_just(site.name, amount, record.dealing)
+        if not (shipment and shipment.pile.held(amount.kind) == amount.value):
+            return False
+        self._deliver(shipment, fit, into, amount)
+        site.bound_for = shipment.departure.dealing
+        self.books.stopped_at.update((gln_of(value), site.name) for _, value in site.bound_for.destinations)
+        return True
+
+    def _stop_before(self, site: Site) -> list[Site]:
+        stop = self.books.sites.get(self.books.stopped_at.get(gln_of(site.name), ""))
+        return [stop] if stop and stop.name and stop.pile.is_evident else []
 
     def _deliver(self, shipment: Shipment, fit: Fit, into: Holder, amount: Amount) -> Amount:
         """Returns the rest, which this shipment does not explain."""
@@ -276,7 +286,7 @@ class Yard:
         """Takes it from the one site that can have given it: near by, one that just got it, a maker's, or any."""
         nearest = self.sites.filled_rooms(record.dealing.sender or seen_at.name)
         makers = [self.books.sites[name] for name in islice(self.books.made_at, 2)]
-        for sites in (nearest, self._just_received(amount, record), makers, None):
+        for sites in (nearest, self._stop_before(seen_at), self._just_received(amount, record), makers, None):
             able = list(islice(self.sites.able_to_give(sites, amount, seen_at), 2))
             if len(able) > 1:
                 return None
