@@ -9,7 +9,7 @@ from typing import NamedTuple
 from msgspec import Struct
 
 from epcis_repo.history.identity import Place, identity, is_class, place_at, place_left
-from epcis_repo.history.rules import LEAVING, Effect, effects_of
+from epcis_repo.history.rules import LEAVING, RETURNABLE, Effect, effects_of
 from epcis_repo.model.cbv import BIZ_STEP, DISPOSITION, PARTY_TYPE
 from epcis_repo.model.dealings import Dealing
 from epcis_repo.model.events import Event, Quantity
@@ -78,6 +78,10 @@ class Record(Struct, gc=False, eq=False):
     @property
     def is_aggregation(self) -> bool:
         return self.event.type == "AggregationEvent"
+
+    @property
+    def is_sale(self) -> bool:
+        return self.step in RETURNABLE or self.disposition in RETURNABLE
 
     @property
     def midnights(self) -> set[Nanos]:

@@ -28,6 +28,7 @@ from tests.tracing.stories import LOT, SSCC, amounts, ask, made, moved, seen, sh
 
 CASES = "urn:epc:class:lgtin:9520001.111111.C1"
 TO_2 = {"destinationList": [{"type": "location", "destination": site(2)}]}
+FROM_2 = {"sourceList": [{"type": "location", "source": site(2)}]}
 LATER = 20 * 365 * 24
 
 
@@ -276,7 +277,11 @@ LOTS = {
     ),
     "received by another too": (
         [make(0, 100), ship(1, 30, 1, **TO_2), receive(9, 30, 3), receive(12, 30, 2)],
-        "1:70 2:30? 3? >2?",
+        "1:40? 2:30? 3:30 >2?",
+    ),
+    "returned by a customer that records no receipt": (
+        [make(0, 100), ship(1, 30, 1, 2), receive(48, 5, 1, disposition="returned", **FROM_2)],
+        "1:75 >2:25",
     ),
     "sold with its pallet": ([make(0, 100), pack(1, P, 60, 1), step(2, "retail_selling", P, 1)], "1:40"),
     "in a lot of cases": (
@@ -303,6 +308,13 @@ def test_a_lot(api, story):
     events, expected = LOTS[story]
     tell(api, *events[::-1])
     assert where(api, LOT) == expected
+
+
+def test_a_return_comes_out_of_what_was_sold(api):
+    sold = step(9, "retail_selling", 30, 2)
+    tell(api, make(0, 100), *deliver(1, 30, 1, 2), sold, receive(48, 2, 2, disposition="returned"))
+    [balance] = ask(api, LOT, "recall")["balances"]
+    assert (where(api, LOT), balance["used"], balance["unaccounted"]) == ("1:70 2:2", 28, 0)
 
 
 def test_an_object_that_stayed_behind_is_in_none_of_its_pallets_answers(api):

@@ -7,7 +7,7 @@ from epcis_repo.history.identity import NOWHERE, Place, is_asset, place_at
 from epcis_repo.history.records import DAY, Record
 from epcis_repo.history.replay.piles import Amount
 from epcis_repo.history.replay.steps import Step
-from epcis_repo.history.rules import ENDING, LEAVING, LOADING, RECALLED, RELEASED, RETURNABLE, SHIPPING, Effect
+from epcis_repo.history.rules import ENDING, LEAVING, LOADING, RECALLED, RELEASED, SHIPPING, Effect
 from epcis_repo.model.cbv import DISPOSITION
 from epcis_repo.model.dealings import Dealing, gln_of
 from epcis_repo.model.times import EARLIEST, Nanos
@@ -180,7 +180,7 @@ class Whereabouts(Struct, gc=False, omit_defaults=True):
             self.place = place
         if effect in ENDING:
             self.end = DECOMMISSIONED if record.event.action == "DELETE" or self.end == DECOMMISSIONED else CONSUMED
-            self.may_return = record.step in RETURNABLE or record.disposition in RETURNABLE
+            self.may_return = record.is_sale
         elif place or effect in (*LEAVING, Effect.ARRIVE, Effect.MAKE):
             self.end = ""
 

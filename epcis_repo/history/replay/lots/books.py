@@ -109,6 +109,7 @@ class Books(Struct, omit_defaults=True, tag=True):
     owed: dict[str, Owed] = {}  # the latest of each GLN
     annexes: dict[str, list[str]] = {}  # by that GLN
     stopped_at: dict[str, str] = {}  # the site at which the latest shipment to each GLN has stopped on its way
+    sold: dict[str, Pile] = {}  # by GLN
     last_number: int = 0
     others: dict[str, Holder] = {}  # places where some may be
     promised: dict[str, Holder] = {}  # by the recipient that a transaction names

@@ -11,7 +11,7 @@ from epcis_repo.history.replay.piles import UNKNOWN, ZERO, Amount, Pile
 from epcis_repo.history.replay.steps import Part, step_of
 from epcis_repo.history.replay.whereabouts import Handover, Whereabouts, is_recalled_after, is_told_late
 from epcis_repo.history.rules import COUNTING, ENDING, SHIPPING, Effect
-from epcis_repo.model.dealings import Dealing, party_of
+from epcis_repo.model.dealings import Dealing, gln_of, party_of
 
 
 class LooseGoods:
@@ -57,8 +57,11 @@ class LooseGoods:
 
     def use(self, record: Record, amounts: list[Amount]) -> None:
         for amount in amounts:
-            self._yard.take(self._yard.site_of(record), record, amount)
+            site = self._yard.site_of(record)
+            self._yard.take(site, record, amount)
             self._books.used.add(amount)
+            if record.is_sale:
+                self._books.sold.setdefault(gln_of(site.name), Pile()).add(amount)
 
     def _depart(self, record: Record, amounts: list[Amount]) -> None:
         yard, site = self._yard, self._yard.site_of(record)

@@ -228,8 +228,9 @@ class Yard:
         if not (shipment and shipment.pile.held(amount.kind) == amount.value):
             return False
         self._deliver(shipment, fit, into, amount)
-        site.bound_for = shipment.departure.dealing
-        self.books.stopped_at.update((gln_of(value), site.name) for _, value in site.bound_for.destinations)
+        if record.step in CALLING:
+            site.bound_for = shipment.departure.dealing
+            self.books.stopped_at.update((gln_of(value), site.name) for _, value in site.bound_for.destinations)
         return True
 
     def _stop_before(self, site: Site) -> list[Site]:
@@ -263,6 +264,9 @@ class Yard:
 
     def _bring_unshipped(self, site: Site, into: Holder, amount: Amount, record: Record) -> None:
         sender = record.dealing.sender
+        if record.disposition == RETURNED and self._take_return(site, amount, record):
+            into.pile.add(amount)
+            return
         origin = self._presume_gone(site, amount, record)
         into.pile.add(amount)
         if record.effect is Effect.ARRIVE:
@@ -273,6 +277,23 @@ class Yard:
             into.pile.doubts.add(Doubt.UNSHIPPED)
         if sender and not self.sites.with_gln_of(sender):
             self.touch(self.sites.named(sender)).pile.doubts.add(Doubt.NAMED_AS_SOURCE)
+
+    def _take_return(self, site: Site, amount: Amount, record: Record) -> bool:
+        """From what was sold here, or from what is still under way to its sender."""
+        sender, sold = record.dealing.sender, self.books.sold.get(gln_of(site.name))
+        if not sender:
+            is_sold = bool(sold and amount.value and sold.held(amount.kind) >= amount.value)
+            if sold and is_sold:
+                sold.take(amount)
+                self.books.used.take(amount)
+            return is_sold
+        shipment, fit = self.loose.arriving(sender, amount, Dealing()) or (None, None)
+        if not (shipment and fit is Fit.RECIPIENT and amount.value and shipment.pile.held(amount.kind) >= amount.value):
+            return False
+        self.touch(shipment).pile.take(amount)
+        if not shipment.pile.is_evident:
+            self.loose.remove(shipment)
+        return True
 
     def _just_received(self, amount: Amount, record: Record) -> list[Site]:
         """A site's rooms can have names of their own, and what it receives is then put away in one."""
