@@ -145,13 +145,12 @@ async def get_stock(request: web.Request) -> web.Response:
     places, reader = await _places_under(trace_reply, site), _summaries(trace_reply, {*AT, *FORMAT})
     lines: list[tuple[stock.Line, Decimal]] | None = None
     if reader:
-        lines = await reader.stock(set(map(gln_of, places)), time)
+        lines = await reader.stock({stock.EVERYWHERE, *map(gln_of, places)}, time)
     if lines is None:
         records = await trace_reply.source.matching(EVERYTHING)
         lines = await stock.stock_from_events(trace_reply.evidence, records, time)
     is_there = stock.is_under(places)
     rows = await in_thread(lambda: stock.rows_of(each for each in lines if is_there(each[0].place)))
-    await stock.mark_recalled(rows, trace_reply.evidence, trace_reply.source, time)
     stock.add_names(rows, await services(request).queries.names(stock.lot_in(row) or row.product for row in rows))
     queries = [where(**{field: places}) for field in ("EQ_bizLocation", "EQ_readPoint")]
     is_known = bool(rows) or any([await trace_reply.source.has_more_than(each, 0) for each in queries])

@@ -1,7 +1,7 @@
 """What is at a site, by product and lot."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -17,16 +17,14 @@ from epcis_repo.history.replay.lots.books import Books
 from epcis_repo.history.replay.piles import ONE, ZERO, kind_of, shown
 from epcis_repo.history.replay.steps import Part, Step
 from epcis_repo.history.replay.stories import Asked, Story
-from epcis_repo.history.rules import RECALLED
-from epcis_repo.history.store import EventRecords
 from epcis_repo.model.dealings import gln_of
 from epcis_repo.model.lots import is_product, lot_of, number_of
 from epcis_repo.model.naming import Names
-from epcis_repo.model.query.event_query import where
 from epcis_repo.model.times import LATEST, Nanos
 from epcis_repo.tracing.contents import goods_in
-from epcis_repo.tracing.recall.marks import recalled_among
 from epcis_repo.tracing.shipments import shown_product
+
+EVERYWHERE = ""  # the place of a line which says that a whole lot or product is recalled
 
 
 class Goods(NamedTuple):
@@ -102,6 +100,9 @@ def add_changes(changes: Changes, goods: Mapping[Goods, int], story: Story) -> N
                 changes[line, start] += count * value
                 if end != LATEST:
                     changes[line, end] -= count * value
+    for time, is_recalled in story.recalls:
+        for some in goods:
+            changes[Line(EVERYWHERE, some._replace(expiry=""), None, (), True), time] += 1 if is_recalled else -1
 
 
 def _lines_of(holding: Holding, goods: Goods, units: Mapping[str, str]) -> Iterator[tuple[Line, Decimal]]:
@@ -135,6 +136,7 @@ async def stock_from_events(evidence: Evidence, records: list[Record], time: Nan
 def is_under(places: Iterable[str]) -> Callable[[str], bool]:
     """A GLN takes in all its extensions."""
     names = set(map(identity, places))
+    names.add(EVERYWHERE)
     return lambda place: identity(place) in names or identity(place).partition("/254/")[0] in names
 
 
@@ -145,11 +147,25 @@ def rows_of(lines: Iterable[tuple[Line, Decimal]]) -> list[StockRow]:
         totals[key] += value
         for name, text in ((key.place, line.place), (key.goods.product, line.goods.product)):
             written[name] = max(written.get(name, ""), text)  # a URN, if it was ever written as one
+    present = {line: total for line, total in totals.items() if total > 0}
+    recalled = {line.goods[:2] for line in present if line.place == EVERYWHERE}
+    totals = _with_doubts_of_products({line: total for line, total in present.items() if line.place != EVERYWHERE})
+    rows = []
+    for goods, some in _by_goods(totals).items():
+        for of_one_kind in _by_kind(some):
+            rows.append(_row(goods, of_one_kind, totals, written))
+            rows[-1].recalled |= goods[:2] in recalled or (goods.product, "") in recalled
+    return rows
+
+
+def _by_goods(lines: Collection[Line]) -> dict[Goods, list[Line]]:
+    """A doubt about a lot's quantity, whose events state no expiry, is also about its serial numbers there."""
+    dated = {line.goods[:2]: line.goods for line in sorted(lines, key=lambda each: each.goods) if line.goods.expiry}
     groups = defaultdict[Goods, list[Line]](list)
-    totals = _with_doubts_of_products({line: total for line, total in totals.items() if total > 0})
-    for line in sorted(totals, key=lambda each: (each.goods, each.place)):
-        groups[line.goods].append(line)
-    return [_row(some, totals, written) for lines in groups.values() for some in _by_kind(lines)]
+    for line in sorted(lines, key=lambda each: each.place):
+        is_only_a_doubt = line.uom is None and not line.goods.expiry
+        groups[dated.get(line.goods[:2], line.goods) if is_only_a_doubt else line.goods].append(line)
+    return dict(sorted(groups.items()))
 
 
 def _with_doubts_of_products(totals: Mapping[Line, Decimal]) -> defaultdict[Line, Decimal]:
@@ -174,8 +190,8 @@ def _by_kind(lines: list[Line]) -> list[list[Line]]:
     return [first + [each for each in lines if each.uom is None], *others]
 
 
-def _row(lines: list[Line], totals: Mapping[Line, Decimal], written: Mapping[str, str]) -> StockRow:
-    product, lot, expiry = lines[0].goods
+def _row(goods: Goods, lines: list[Line], totals: Mapping[Line, Decimal], written: Mapping[str, str]) -> StockRow:
+    product, lot, expiry = goods
     row = StockRow(written[product], lot or None, expiry or None)
     uom = lines[0].uom
     if uom is not None:
@@ -189,17 +205,6 @@ def _row(lines: list[Line], totals: Mapping[Line, Decimal], written: Mapping[str
 
 def lot_in(row: StockRow) -> str | None:
     return lot_of(row.product, row.lot) if row.lot else None
-
-
-async def mark_recalled(rows: list[StockRow], evidence: Evidence, source: EventRecords, time: Nanos) -> None:
-    """Those whose whole lot or product is. Recalls are few, so it begins from them, and not from each lot."""
-    classes = [{identity(each) for each in (row.product, lot_in(row)) if each} for row in rows]
-    marking = await source.listing_quantities(where(EQ_disposition=RECALLED)) if rows else []
-    named = {name for record in marking for name in record.listed}
-    suspects = [evidence.history.name(name) for some in classes for name in some if name in named]
-    recalled = await recalled_among(evidence, set(suspects), time)
-    for row, some in zip(rows, classes, strict=True):
-        row.recalled |= not recalled.isdisjoint(some)
 
 
 def add_names(rows: list[StockRow], names: Names) -> None:

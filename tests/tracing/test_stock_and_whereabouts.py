@@ -148,3 +148,26 @@ def test_a_list_can_be_the_first_column_of_a_spreadsheet(api, tmp_path):
     (path := tmp_path / "Scans.CSV").write_text(f'"{urn("b")}",dented\n\n{urn("c")},\n')
     listed = csv.DictReader(run(api, "whereabouts", "--file", str(path), "--csv").splitlines())
     assert [(short(row["epc"]), row["state"]) for row in listed] == [("b", "present"), ("c", "present")]
+
+
+def test_the_recall_of_a_whole_product_marks_its_items(api):
+    whole = seen(0, "", disposition="recalled", quantityList=[{"epcClass": PRODUCT}])
+    tell(api, whole, make(1, "a"), *deliver(2, "a", 1, 2))
+    assert ask(api, "a", "recall")["objects"][0]["recalled"] and stock(api, site(2)).json()["stock"][0]["recalled"]
+    assert api.call("POST", "/whereabouts", json={"epcs": [urn("a")]}).json()["objects"][0]["recalled"]
+
+
+@pytest.mark.parametrize("naming", [{"quantityList": [{"epcClass": LOT}]}, {"epcList": [LOT]}])
+def test_stock_has_a_lots_persistent_recall_until_that_is_unset(api, naming):
+    tell(api, make(0, "a"), seen(9 * HOUR, "", persistentDisposition={"set": ["recalled"]}) | naming)
+    tell(api, seen(20 * HOUR, "", persistentDisposition={"unset": ["recalled"]}) | naming)
+    assert [stock(api, site(1), at=hour(time)).json()["stock"][0]["recalled"] for time in (8, 9, 20)] == [
+        False,
+        True,
+        False,
+    ]
+
+
+def test_stock_doubts_serial_numbers_where_a_quantity_of_their_lot_has_left(api):
+    tell(api, make(0, "ab") | {"ilmd": EXPIRY}, ship(9, "", 1, 2, quantityList=amounts(LOT, 1)))
+    assert lines(api, site(1)) == [("L1", 2, None, True)]

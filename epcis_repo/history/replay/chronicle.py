@@ -110,6 +110,7 @@ class Chronicle:
         self.intervals: list[Interval] = []
         self.visits: list[Visit] = []
         self.passages: list[Passage] = []
+        self.recalls: list[tuple[Nanos, bool]] = []  # when a class was recalled as a whole, and when that ended
 
     def note(self, holders: Iterable[Holder], time: Nanos, record: Record) -> None:
         """Call it once a step is done, with those that it may have changed."""

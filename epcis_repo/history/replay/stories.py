@@ -30,6 +30,7 @@ class Story(NamedTuple):
     intervals: list[Interval]
     visits: list[Visit]
     passages: list[Passage]
+    recalls: list[tuple[Nanos, bool]]
     saved: bytes  # the state just before the time that was asked for
 
 
@@ -58,7 +59,7 @@ def replayed(state: State, moves: Moves, has_lot: bool, asked: Asked) -> Story:
             saved = _saved(state, time)
         replay.apply(list(at_once))
     chronicle.finish(state.holders())
-    return Story(state, chronicle.intervals, chronicle.visits, chronicle.passages, saved)
+    return Story(state, chronicle.intervals, chronicle.visits, chronicle.passages, chronicle.recalls, saved)
 
 
 def _saved(state: State, time: Nanos) -> bytes:

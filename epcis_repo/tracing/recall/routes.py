@@ -6,8 +6,10 @@ from msgspec.structs import astuple, replace
 
 from epcis_repo.model.access import Right
 from epcis_repo.model.errors import QueryParameterError
+from epcis_repo.model.lots import product_of
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.naming import Names
+from epcis_repo.tracing.recall.marks import recalled_products
 from epcis_repo.tracing.recall.model import COLUMNS, UNKNOWN, Affected, Located, Total, unknown_row
 from epcis_repo.tracing.recall.rows import Rows
 from epcis_repo.tracing.recall.search import Recall
@@ -34,6 +36,7 @@ async def get_recall(request: web.Request) -> web.Response:
         found = await subjects.named_by(named)
         subjects.warnings.append(f"{quoted(asked)} is no lot number here. It was taken for the name of {named}.")
     await recall.run(found)
+    await _mark_products(trace_reply, recall)
     totals = await evidence.think(lambda: totals_of(recall.groups))
     names = await _add_names(trace_reply, recall)
     objects = await evidence.think(recall.objects)
@@ -49,6 +52,15 @@ async def get_recall(request: web.Request) -> web.Response:
     body = {"epc": asked, "kind": subjects.kind, "recalled": is_recalled, "objects": objects}
     body |= {"balances": recall.balances, **totals}
     return await trace_reply.reply(body, table, COLUMNS if table == "objects" else Total.__struct_encode_fields__)
+
+
+async def _mark_products(trace_reply: TraceReply, recall: Recall) -> None:
+    evidence = trace_reply.evidence
+    products = await evidence.think(lambda: {each: product_of(each.names[0]) for each in recall.groups if each.names})
+    recalled = await recalled_products(evidence, trace_reply.source, set(filter(None, products.values())))
+    for group in (each for each in products if products[each] in recalled) if recalled else ():
+        for row in group.rows:
+            row.affected.recalled = True
 
 
 async def _add_names(trace_reply: TraceReply, recall: Recall) -> Names:
@@ -93,6 +105,7 @@ async def post_whereabouts(request: web.Request) -> web.Response:
     evidence, recall = trace_reply.evidence, Recall(trace_reply.evidence)
     names, faults = await Subjects(evidence, trace_reply.source).each_named_by(texts)
     await recall.locate(list(dict.fromkeys(name for some in names.values() for name in some)))
+    await _mark_products(trace_reply, recall)
     await _add_names(trace_reply, recall)
 
     def rows() -> list[Located]:

@@ -235,8 +235,10 @@ class LooseGoods:
     def _see(self, record: Record, amounts: list[Amount]) -> None:
         """A site holds at least what is seen there."""
         yard, books = self._yard, self._books
-        if amounts == [UNKNOWN] or not record.place:
-            books.is_recalled = is_recalled_after(record, books.is_recalled)
+        is_of_all = amounts == [UNKNOWN] or not record.place
+        if is_of_all and is_recalled_after(record, books.is_recalled) != books.is_recalled:
+            books.is_recalled = not books.is_recalled
+            yard.chronicle.recalls.append((record.time, books.is_recalled))
         if not record.place and any(books.sites):  # it is somewhere that is known already
             return
         site = yard.site_of(record)
