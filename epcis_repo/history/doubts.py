@@ -44,6 +44,7 @@ class Doubt(Enum):
     PICKED = auto()
     LEFT_WITH_NO_LOT = auto()
     LEFT_WITH_NO_SERIAL = auto()
+    RECEIVED_WITH_NO_LOT = auto()
 
     __hash__ = object.__hash__  # Enum's own is slow
 
@@ -82,6 +83,7 @@ _SENTENCES = {
     Doubt.PICKED: "More left than lay loose, so some is taken to have come out of this container.",
     Doubt.LEFT_WITH_NO_LOT: "Some may have left under events that name only the product.",
     Doubt.LEFT_WITH_NO_SERIAL: "It may have left under an event that names only its lot.",
+    Doubt.RECEIVED_WITH_NO_LOT: "It may have been received under an event that names only the product.",
 }
 
 # These say nothing of a place from which all has left.

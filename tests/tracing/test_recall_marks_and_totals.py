@@ -8,14 +8,18 @@ from tests.tracing.sites import (
     P,
     Q,
     deliver,
+    kg,
     make,
     pack,
+    receive,
     ship,
+    shown,
     site,
     step,
     unpack,
+    where,
 )
-from tests.tracing.stories import LOT, amounts, ask, seen, short, tell
+from tests.tracing.stories import LOT, PRODUCT, amounts, ask, seen, short, tell
 
 
 def test_an_item_is_marked_by_the_recall_of_its_whole_lot(api):
@@ -66,3 +70,14 @@ def test_a_containers_recall_lists_what_is_in_it(api):
         ("L1", 40),
         ("a", 1),
     ]
+
+
+def test_a_lot_that_is_received_as_its_product_is_not_surely_under_way(api):
+    tell(api, make(0, 100), ship(1, 40, 1, 2), ship(1, 9, 1, 3), receive(9, "", 2, quantityList=kg(40, PRODUCT)))
+    assert where(api, LOT) == "1:51 >2:40? >3:9"
+
+
+def test_a_products_recall_doubts_the_lots_from_which_a_quantity_with_no_lot_was_shipped(api):
+    tell(api, make(0, 100), *deliver(1, 30, 1, 3), ship(9, "", 1, 2, quantityList=kg(40, PRODUCT)))
+    rows = [shown(row) for row in ask(api, PRODUCT, "recall")["objects"] if row["lot"]]
+    assert rows == ["1:70?", "3:30"]

@@ -171,3 +171,9 @@ def test_stock_has_a_lots_persistent_recall_until_that_is_unset(api, naming):
 def test_stock_doubts_serial_numbers_where_a_quantity_of_their_lot_has_left(api):
     tell(api, make(0, "ab") | {"ilmd": EXPIRY}, ship(9, "", 1, 2, quantityList=amounts(LOT, 1)))
     assert lines(api, site(1)) == [("L1", 2, None, True)]
+
+
+def test_a_product_in_a_list_is_sent_to_its_recall(api):
+    tell(api, make(0, "a"))
+    [row] = api.call("POST", "/whereabouts", json={"epcs": ["09520001111112"]}).json()["objects"]
+    assert row["state"] == "unknown" and row["uncertain"].startswith("This is a product.")

@@ -6,7 +6,7 @@ from msgspec.structs import astuple, replace
 
 from epcis_repo.model.access import Right
 from epcis_repo.model.errors import QueryParameterError
-from epcis_repo.model.lots import product_of
+from epcis_repo.model.lots import is_product, product_of
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.naming import Names
 from epcis_repo.tracing.recall.marks import recalled_products
@@ -23,6 +23,7 @@ from epcis_repo.web.helpers import one_of, parameter, segment, services, wants_c
 from epcis_repo.web.routing import FORMAT, Route, needing
 
 MOST_ASKED = 10_000
+_A_PRODUCT = "This is a product. Its lots and serial numbers are not listed here, so ask for its recall."
 _ELSEWHERE = "It may instead be at {}."
 
 
@@ -113,7 +114,10 @@ async def post_whereabouts(request: web.Request) -> web.Response:
         for text in texts:
             some = [row for name in names[text] for row in _likeliest(recall.objects([name]), name in classes)]
             unknown = unknown_row(text, faults.get(text, ""))
-            found += [Located(*astuple(row), asked=text) for row in some or [unknown]]  # type: ignore[misc]
+            for row in some or [unknown]:
+                found.append(Located(*astuple(row), asked=text))  # type: ignore[misc]
+                if any(map(is_product, names[text])):
+                    found[-1].uncertain = " ".join(filter(None, [row.uncertain if some else "", _A_PRODUCT]))
         return found
 
     classes = trace_reply.history.classes

@@ -25,7 +25,7 @@ from epcis_repo.model.times import LATEST, Nanos
 from epcis_repo.tracing.contents import NOW, held_during
 from epcis_repo.tracing.lineage import Lineage, Relative
 from epcis_repo.tracing.recall.marks import recalled_among
-from epcis_repo.tracing.recall.model import PRESENT, SITE, Affected, Balance
+from epcis_repo.tracing.recall.model import CONTAINER, PRESENT, SHIPMENT, SITE, Affected, Balance
 from epcis_repo.tracing.recall.rows import (
     Row,
     Rows,
@@ -107,6 +107,7 @@ class Recall:
         else:
             self._history.too_deep = True
         await self._describe_wider()
+        await think(self._doubt_those_drawn_on)
         await think(self._spread)
 
     async def locate(self, names: list[str]) -> None:
@@ -156,9 +157,6 @@ class Recall:
             depth = relative.depth if relative else 0
             self._add_rows(names, rows, self._completed(label), depth)
             where = journey.likeliest.where
-            is_drawn_on = not self._overdrawn.get(label.lot or "", set()).isdisjoint(where.place.sites)
-            if is_drawn_on and not (where.end or where.is_under_way):
-                self.rows_of[names[0]].rows[0].affected.doubt(explained([Doubt.LEFT_WITH_NO_SERIAL]))
             for row in self.rows_of[names[0]].rows:
                 row.affected.recalled |= label.lot in self._recalled or product in self._recalled
             if label.lot:
@@ -249,16 +247,16 @@ class Recall:
             await self._evidence.think(partial(self._describe_all_quantities, starts))
 
     def _describe_all_quantities(self, starts: dict[str, _Start]) -> None:
-        at_sites, accounts = defaultdict[str | None, list[Affected]](list), defaultdict[str | None, list[Account]](list)
+        finer, accounts = defaultdict[str | None, list[Affected]](list), defaultdict[str | None, list[Account]](list)
         for group in self.groups:
-            at_sites[product_of(group.names[0])] += [row for row, *_ in group.rows if row.holder == SITE]
+            finer[product_of(group.names[0])] += [row for row, *_ in group.rows if row.holder in (SITE, SHIPMENT)]
         for lot, account in self._accounts.items():
             for name in {lot, product_of(lot)}:
                 accounts[name].append(account)
         for name, start in starts.items():
-            self._describe_quantities(name, start, at_sites[name], accounts[name])
+            self._describe_quantities(name, start, finer[name], accounts[name])
 
-    def _describe_quantities(self, name: str, start: _Start, at_sites: list[Affected], accounts: list[Account]) -> None:
+    def _describe_quantities(self, name: str, start: _Start, finer: list[Affected], accounts: list[Account]) -> None:
         """They cast a doubt on those rows and accounts, which are of finer goods."""
         history = self._history
         own = [each for each in self._quantities_of(name, start.since) if each.effect is not Effect.MAKE]
@@ -266,15 +264,28 @@ class Recall:
         assert isinstance(books, Books)
         rows = list(lot_rows(history, name, books))
         places = {place for row, *_ in rows for place in (row.biz_location, row.read_point) if place}
-        for row in at_sites:
-            if places & {row.biz_location, row.read_point}:
+        sites = {gln_of(each.name) for each in books.sites.values()}
+        for row in finer:
+            if row.holder == SITE and places & {row.biz_location, row.read_point}:
                 row.doubt(explained([Doubt.LEFT_WITH_NO_LOT]))
+            elif row.holder == SHIPMENT and row.recipient and gln_of(row.recipient) in sites:
+                row.doubt(explained([Doubt.RECEIVED_WITH_NO_LOT]))
         for account in accounts:
             account.is_doubted |= bool(rows)
         words = ("lot", "serial numbers") if number_of(name) else ("product", "lot")
         for each in rows:
             each.affected.doubt(_COARSER.format(*words))
         self._add_rows([name], rows, NO_LABEL._replace(number=number_of(name)), start.depth)
+
+    def _doubt_those_drawn_on(self) -> None:
+        """Where more of a lot or a product has left than came as such, it has come out of the finer goods there."""
+        for group in self.groups if self._overdrawn else ():
+            for name in group.names[:1]:
+                wider = {product_of(name): Doubt.LEFT_WITH_NO_LOT, group.lot: Doubt.LEFT_WITH_NO_SERIAL}
+                for row in (each.affected for each in group.rows if each.affected.holder in (SITE, CONTAINER)):
+                    site = gln_of(row.biz_location or row.read_point or "")
+                    doubts = [wider[x] for x in wider if x != name and site in self._overdrawn.get(x or "", ())]
+                    row.doubt(explained(doubts))
 
     def _spread(self) -> None:
         """Goods in a lot of containers may be wherever any of those is. Serial numbers share that lot's own rows."""
