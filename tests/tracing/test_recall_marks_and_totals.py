@@ -81,3 +81,10 @@ def test_a_products_recall_doubts_the_lots_from_which_a_quantity_with_no_lot_was
     tell(api, make(0, 100), *deliver(1, 30, 1, 3), ship(9, "", 1, 2, quantityList=kg(40, PRODUCT)))
     rows = [shown(row) for row in ask(api, PRODUCT, "recall")["objects"] if row["lot"]]
     assert rows == ["1:70?", "3:30"]
+
+
+@pytest.mark.parametrize(("received_at", "is_uncertain"), [(2, False), (3, True)])
+def test_a_recipients_total_is_uncertain_if_goods_were_received_elsewhere(api, received_at, is_uncertain):
+    sent = ship(2, P, 1, destinationList=[{"type": "location", "destination": site(2)}])
+    tell(api, make(0, "a"), pack(1, P, "a", 1), sent, receive(9, "a", received_at))
+    assert [each["uncertain"] for each in ask(api, LOT, "recall")["recipients"]] == [is_uncertain]

@@ -86,6 +86,12 @@ class Whereabouts(Struct, gc=False, omit_defaults=True):
     is_departing: bool = False  # so a next step can tell again of the last of those
     came_unshipped: Nanos = EARLIEST  # when it arrived here, if no departure had come before
 
+    @property
+    def is_astray(self) -> bool:
+        """Whether it has come to rest somewhere else than at the location to which it was sent."""
+        address = dict(self.dealing.destinations).get("location", "")
+        return not self.is_under_way and self.place.is_apart_from(place_at(address))
+
     def hear_of(self, record: Record) -> None:
         self.last_seen = record.event.event_time.text
         self.disposition = record.disposition or self.disposition

@@ -71,13 +71,13 @@ async def _add_names(trace_reply: TraceReply, recall: Recall) -> Names:
 
     def identifiers() -> set[str | None]:
         found = {each.lot for each in groups}
-        for row, recipient, _ in (row for each in groups for row in each.rows):
+        for row, recipient, *_ in (row for each in groups for row in each.rows):
             found.update((row.product, row.biz_location, row.read_point, row.owner, recipient))
         return found
 
     def add() -> None:
         for group in groups:
-            for row, _, _ in group.rows:
+            for row, *_ in group.rows:
                 row.name = names.of(row.product)
                 row.location_name = names.of(row.biz_location) or names.of(row.read_point)
                 row.owner_name, row.recipient_name = names.of(row.owner), names.of(row.recipient)
@@ -88,7 +88,7 @@ async def _add_names(trace_reply: TraceReply, recall: Recall) -> Names:
     await think(add)
     for name in described:
         own = [row._replace(affected=replace(row.affected)) for row in recall.rows_of[name].rows]
-        for row, _, _ in own:
+        for row, *_ in own:
             row.name = names.own(name) or row.name
         recall.rows_of[name] = Rows([], own, None)
     return names

@@ -27,6 +27,7 @@ class Row(NamedTuple):
     affected: Affected
     recipient: str | None = None  # a site's row does not show the recipient of its deliveries
     in_lot: str | None = None  # a lot of containers that holds these goods
+    is_astray: bool = False  # so the recipient may not have them
 
 
 class Rows(Struct, eq=False):
@@ -69,7 +70,7 @@ def _row_of(history: History, name: str, holder: Holder, containers: list[str]) 
     if containers and containers[-1] in history.classes and not where.end:
         row.doubt(explained([Doubt.IN_A_LOT]))
         return Row(row, recipient, containers[-1])
-    return Row(row, recipient)
+    return Row(row, recipient, is_astray=where.is_astray)
 
 
 def _containers_of(history: History, holder: Holder) -> list[str]:

@@ -64,7 +64,7 @@ def totals_of(groups: list[Rows]) -> dict[str, list[Total]]:
         if affected.holder and affected.holder != SHIPMENT:
             sites.add(affected.biz_location or affected.read_point, affected, count)
         if row.recipient and (affected.holder or affected.quantity):
-            recipients.add(row.recipient, affected, count)
+            recipients.add(row.recipient, affected, count, row.is_astray)
     return {"sites": sites.merged(identity), "recipients": recipients.merged(party_of)}
 
 
@@ -72,11 +72,11 @@ class _Totals:
     def __init__(self) -> None:
         self._totals: dict[tuple[str | None, ...], Total] = {}
 
-    def add(self, holder: str | None, affected: Affected, count: int) -> None:
+    def add(self, holder: str | None, affected: Affected, count: int, is_uncertain: bool = False) -> None:
         key = holder, affected.product, affected.uom
         total = self._totals.get(key) or self._totals.setdefault(key, Total(*key))
         quantity = None if affected.quantity is None else count * affected.quantity
-        _add_to(total, quantity, quantity if affected.recalled else ZERO, affected.uncertain is not None)
+        _add_to(total, quantity, quantity if affected.recalled else ZERO, is_uncertain or bool(affected.uncertain))
 
     def merged(self, identity_of: Callable[[str], str]) -> list[Total]:
         """A holder or a product that is written in two ways has one total."""
