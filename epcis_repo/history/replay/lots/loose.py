@@ -6,6 +6,7 @@ from epcis_repo.history.doubts import Doubt
 from epcis_repo.history.records import DAY, Record
 from epcis_repo.history.replay.chronicle import Holder
 from epcis_repo.history.replay.lots.books import Shipment, Site
+from epcis_repo.history.replay.lots.origins import Origins
 from epcis_repo.history.replay.lots.yard import Yard
 from epcis_repo.history.replay.piles import UNKNOWN, ZERO, Amount, Pile
 from epcis_repo.history.replay.steps import Part, step_of
@@ -20,6 +21,7 @@ class LooseGoods:
     def __init__(self, yard: Yard) -> None:
         self._yard = yard
         self._books = yard.books
+        self._origins = Origins(yard)
 
     def move(self, record: Record, amounts: list[Amount]) -> None:
         effect = record.effect
@@ -179,7 +181,7 @@ class LooseGoods:
             return
         yard.note_arrival(site, record, amounts)
         for amount in amounts:
-            site.see(record, yard.bring(site, site, amount, record))
+            site.see(record, self._origins.bring(site, site, amount, record))
         site.put_down(record, amounts)
         yard.repay(site, record)
 
@@ -253,7 +255,7 @@ class LooseGoods:
         if value is None and not site.is_evident:
             pile.add(UNKNOWN)
         elif value and value > held:
-            site.see(record, self._yard.bring(site, site, amount.of(value - held), record))
+            site.see(record, self._origins.bring(site, site, amount.of(value - held), record))
         elif record.event.action == "ADD" and not record.packing:
             pile.doubts.add(Doubt.ADDED_AGAIN)
         elif value is not None and value < pile.held(amount.kind) and record.step in COUNTING:

@@ -6,6 +6,7 @@ from epcis_repo.history.records import DAY, IMPLIED, Record
 from epcis_repo.history.replay.chronicle import possibility
 from epcis_repo.history.replay.lots.books import Container, Shipment, Site
 from epcis_repo.history.replay.lots.loose import LooseGoods
+from epcis_repo.history.replay.lots.origins import Origins
 from epcis_repo.history.replay.lots.yard import Yard
 from epcis_repo.history.replay.objects import list_possibility
 from epcis_repo.history.replay.piles import UNKNOWN, ZERO, Amount, Pile
@@ -21,6 +22,7 @@ class PackedGoods:
     def __init__(self, yard: Yard, loose: LooseGoods, has_lot: bool) -> None:
         self._yard = yard
         self._books = yard.books
+        self._origins = Origins(yard)
         self._loose = loose
         self._has_lot = has_lot
 
@@ -140,7 +142,7 @@ class PackedGoods:
 
     def _pack(self, container: Container, site: Site, record: Record, amount: Amount) -> None:
         if record.effect is Effect.ARRIVE and not site.pile.is_evident:
-            self._yard.bring(site, container, amount, record)
+            self._origins.bring(site, container, amount, record)
             return
         is_known = self._books.made_at or site.where.last_seen
         if is_known:
@@ -178,7 +180,7 @@ class PackedGoods:
             self._pack(container, site, record, amount.of(more))
             site.pile.doubts.add(Doubt.PRESUMED_GONE)
         elif more:
-            self._yard.bring(site, container, amount.of(more), record)
+            self._origins.bring(site, container, amount.of(more), record)
 
     def unpack(self, record: Record, amounts: list[Amount]) -> None:
         yard = self._yard
@@ -213,7 +215,7 @@ class PackedGoods:
         elif container.picked_at == site.name:  # that much was taken out before the event that says so
             site.pile.add(amount.of(unexplained))
         elif container.picked or not was_known:
-            self._yard.bring(site, site, amount.of(missing), record)
+            self._origins.bring(site, site, amount.of(missing), record)
         else:
             site.pile.add(amount.of(missing))
             site.pile.doubts.add(Doubt.UNSHIPPED)

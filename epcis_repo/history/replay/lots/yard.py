@@ -1,4 +1,4 @@
-"""The moves that all kinds of event share: finding a site, taking goods from it, and bringing goods to it."""
+"""The moves that all kinds of event share: finding a site, and taking goods from it."""
 
 from collections.abc import Iterator
 from decimal import Decimal
@@ -10,12 +10,12 @@ from msgspec.structs import replace
 from epcis_repo.history.doubts import Doubt
 from epcis_repo.history.records import Record
 from epcis_repo.history.replay.chronicle import Chronicle, Holder
-from epcis_repo.history.replay.lots.books import Books, Container, Owed, Shipment, Site, Unshipped
+from epcis_repo.history.replay.lots.books import Books, Container, Owed, Shipment, Site
 from epcis_repo.history.replay.lots.sites import Sites
 from epcis_repo.history.replay.lots.transit import RETOLD_WITHIN, Fit, Tellings, Transit
-from epcis_repo.history.replay.piles import UNKNOWN, ZERO, Amount, Pile
+from epcis_repo.history.replay.piles import ZERO, Amount, Pile
 from epcis_repo.history.replay.whereabouts import Handover
-from epcis_repo.history.rules import CALLING, COUNTING, RETURNED, Effect
+from epcis_repo.history.rules import COUNTING, Effect
 from epcis_repo.model.dealings import Dealing, gln_of
 from epcis_repo.model.times import Nanos
 
@@ -104,7 +104,7 @@ class Yard:
 
     def take(self, site: Site, record: Record, amount: Amount) -> bool:
         """What is not loose there comes out of containers, or other rooms. True if it is marked as recalled."""
-        if not site.name and not site.is_evident and self._presume_gone(site, amount, record):
+        if not site.name and not site.is_evident and self.presume_gone(site, amount, record):
             return False
         site.see(record)
         site.spots.take(amount)
@@ -113,7 +113,7 @@ class Yard:
         for holder in self._near(site, amount.kind) if missing and is_measured else ():
             if holder.pile.held(amount.kind):
                 is_recalled |= holder.where.is_recalled
-                missing = self._take_from(holder, amount.of(missing))
+                missing = self.take_from(holder, amount.of(missing))
             if not missing:
                 return is_recalled
         while missing and is_measured and self._receive_unrecorded(site, amount.of(missing), record):
@@ -121,7 +121,7 @@ class Yard:
         for annex in self.sites.annexes_near(site) if missing and is_measured else ():
             if annex.pile.held(amount.kind):
                 is_recalled |= annex.where.is_recalled
-                missing = self._take_from(annex, amount.of(missing))
+                missing = self.take_from(annex, amount.of(missing))
                 annex.pile.doubts.add(Doubt.PRESUMED_GONE)
             if not missing:
                 break
@@ -178,7 +178,7 @@ class Yard:
         for room in rooms:
             yield from self.sites.containers_with(room, kind)
 
-    def _take_from(self, holder: Holder, amount: Amount) -> Decimal:
+    def take_from(self, holder: Holder, amount: Amount) -> Decimal:
         if not isinstance(holder, Container):
             return self.touch(holder).pile.take(amount)
         self.lift(holder)
@@ -189,111 +189,9 @@ class Yard:
         self.set_down(holder)
         return missing
 
-    def bring(self, site: Site, into: Holder, amount: Amount, record: Record) -> Dealing:
-        """Goods turn up, from the shipments that fit, or else from where they can have been. Returns their papers."""
-        dealing = record.dealing
-        is_arrival = record.effect is Effect.ARRIVE
-        while found := self.loose.arriving(site.name, amount, record.dealing):
-            shipment, fit = found
-            if not is_arrival and fit is Fit.POSSIBLE and self._is_in_another_room(site, amount):
-                break
-            dealing = shipment.departure.dealing.joined(dealing)
-            amount = self._deliver(shipment, fit, into, amount)
-            if not amount.value:
-                return dealing
-        while arrived := self.packed.arriving(site.name, amount, record.dealing):
-            container = arrived[0]
-            if container is into or not container.pile.held(amount.kind):
-                break
-            dealing = container.where.dealing.joined(dealing)
-            into.where.is_recalled |= container.where.is_recalled
-            missing = self._take_from(container, amount)
-            container.picked_at = site.name
-            if arrived[1] is not Fit.POSSIBLE and not container.pile.is_evident:  # all of it has come
-                container.pile.doubts.discard(Doubt.PICKED)
-            into.pile.add(amount.of((amount.value or ZERO) - missing))
-            if not missing:
-                return dealing
-            amount = amount.of(missing)
-        if not (is_arrival and self._stop_short(site, into, amount, record)):
-            self._bring_unshipped(site, into, amount, record)
-        return dealing
-
-    def _stop_short(self, site: Site, into: Holder, amount: Amount, record: Record) -> bool:
-        """A shipment that is addressed elsewhere can stop at a hub, or end in a room that has a name of its own."""
-        shipment = self.loose.under_its_papers(site.name, amount, record.dealing) if record.step in CALLING else None
-        fit = Fit.PAPERS if shipment else Fit.POSSIBLE
-        if not (shipment or self._stop_before(site) or record.disposition == RETURNED):
-            shipment = self.loose.of_just(site.name, amount, record.dealing)
-        if not (shipment and shipment.pile.held(amount.kind) == amount.value):
-            return False
-        self._deliver(shipment, fit, into, amount)
-        if record.step in CALLING:
-            site.bound_for = shipment.departure.dealing
-            self.books.stopped_at.update((gln_of(value), site.name) for _, value in site.bound_for.destinations)
-        return True
-
-    def _stop_before(self, site: Site) -> list[Site]:
+    def stop_before(self, site: Site) -> list[Site]:
         stop = self.books.sites.get(self.books.stopped_at.get(gln_of(site.name), ""))
         return [stop] if stop and stop.name and stop.pile.is_evident else []
-
-    def _deliver(self, shipment: Shipment, fit: Fit, into: Holder, amount: Amount) -> Amount:
-        """Returns the rest, which this shipment does not explain."""
-        pile, rest = self.touch(shipment).pile, UNKNOWN
-        into.where.is_recalled |= shipment.where.is_recalled
-        if amount.value is None:
-            pile.move_to(into.pile)
-            into.pile.add(amount)
-        elif pile.held(amount.kind):
-            rest = amount.of(pile.take(amount))
-            into.pile.add(amount.of(amount.value - (rest.value or ZERO)))
-            pile.doubts.add(Doubt.PARTLY_RECEIVED)
-        else:  # the receipt measures what the shipment did not, or does so in another unit
-            if not pile.amounts:
-                self.touch(self.books.sites[shipment.departure.site]).pile.take(amount)
-            shipment.pile = Pile(doubts={Doubt.RECEIVED_IN_ANOTHER_UNIT} if pile.amounts else set())
-            into.pile.add(amount)
-        if fit is Fit.POSSIBLE and shipment.departure.dealing.destinations:
-            shipment.pile.doubts.add(Doubt.PRESUMED_RECEIVED)
-        if not shipment.pile.is_evident:
-            self.loose.remove(shipment)
-        return rest
-
-    def _is_in_another_room(self, site: Site, amount: Amount) -> bool:
-        return any(self.sites.able_to_give(self.sites.filled_rooms(site.name), amount, site))
-
-    def _bring_unshipped(self, site: Site, into: Holder, amount: Amount, record: Record) -> None:
-        sender = record.dealing.sender
-        if record.disposition == RETURNED and self._take_return(site, amount, record):
-            into.pile.add(amount)
-            return
-        origin = self._presume_gone(site, amount, record)
-        into.pile.add(amount)
-        if record.effect is Effect.ARRIVE:
-            site.unshipped = Unshipped(record.time, amount, record.dealing, origin.name if origin else None)
-        if origin:
-            into.where.is_recalled |= origin.where.is_recalled
-        if not origin or Doubt.PRESUMED_GONE in origin.pile.doubts:
-            into.pile.doubts.add(Doubt.UNSHIPPED)
-        if sender and not self.sites.with_gln_of(sender):
-            self.touch(self.sites.named(sender)).pile.doubts.add(Doubt.NAMED_AS_SOURCE)
-
-    def _take_return(self, site: Site, amount: Amount, record: Record) -> bool:
-        """From what was sold here, or from what is still under way to its sender."""
-        sender, sold = record.dealing.sender, self.books.sold.get(gln_of(site.name))
-        if not sender:
-            is_sold = bool(sold and amount.value and sold.held(amount.kind) >= amount.value)
-            if sold and is_sold:
-                sold.take(amount)
-                self.books.used.take(amount)
-            return is_sold
-        shipment, fit = self.loose.arriving(sender, amount, Dealing()) or (None, None)
-        if not (shipment and fit is Fit.RECIPIENT and amount.value and shipment.pile.held(amount.kind) >= amount.value):
-            return False
-        self.touch(shipment).pile.take(amount)
-        if not shipment.pile.is_evident:
-            self.loose.remove(shipment)
-        return True
 
     def _just_received(self, amount: Amount, record: Record) -> list[Site]:
         """A site's rooms can have names of their own, and what it receives is then put away in one."""
@@ -303,11 +201,11 @@ class Yard:
             return [self.books.sites[latest.site]]
         return []
 
-    def _presume_gone(self, seen_at: Site, amount: Amount, record: Record) -> Site | None:
+    def presume_gone(self, seen_at: Site, amount: Amount, record: Record) -> Site | None:
         """Takes it from the one site that can have given it: near by, one that just got it, a maker's, or any."""
         nearest = self.sites.filled_rooms(record.dealing.sender or seen_at.name)
         makers = [self.books.sites[name] for name in islice(self.books.made_at, 2)]
-        for sites in (nearest, self._stop_before(seen_at), self._just_received(amount, record), makers, None):
+        for sites in (nearest, self.stop_before(seen_at), self._just_received(amount, record), makers, None):
             able = list(islice(self.sites.able_to_give(sites, amount, seen_at), 2))
             if len(able) > 1:
                 return None
