@@ -283,6 +283,16 @@ LOTS = {
         [make(0, 100), ship(1, 30, 1, 2), receive(48, 5, 1, disposition="returned", **FROM_2)],
         "1:75 >2:25",
     ),
+    "drawn on by the piece at two sites": (
+        [
+            make(0, 100),
+            *(pack(1, P, 60, 1), pack(1, Q, 40, 1), *deliver(2, Q, 1, 2)),
+            step(9, "retail_selling", "", 1, quantityList=amounts(LOT, 1)),
+            *deliver(10, P, 1, 2),
+            step(20, "retail_selling", "", 2, quantityList=amounts(LOT, 1)),
+        ],
+        "1? 2? 2p:40? 2p:60?",
+    ),
     "sold with its pallet": ([make(0, 100), pack(1, P, 60, 1), step(2, "retail_selling", P, 1)], "1:40"),
     "in a lot of cases": (
         [

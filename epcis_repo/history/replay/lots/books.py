@@ -88,6 +88,7 @@ class Container(Holder, gc=False, eq=False, omit_defaults=True):
     site: str = ""  # where it was last seen
     packed_at: str = ""
     picked_at: str | None = None
+    is_drawn_on: bool = False  # in another unit, since it was last set down
     standing: list[Amount] | None = None  # what it adds to that site, while it is there
 
 

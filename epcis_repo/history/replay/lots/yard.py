@@ -85,7 +85,7 @@ class Yard:
             del site.containers[container.container]
             for amount in container.standing:
                 site.packed.take(amount)
-            container.standing = None
+            container.standing, container.is_drawn_on = None, False
 
     def set_down(self, container: Container) -> None:
         """And this afterwards."""
@@ -109,31 +109,37 @@ class Yard:
         site.see(record)
         site.spots.take(amount)
         is_recalled, missing = site.where.is_recalled, site.pile.take(amount)
-        is_measured = Doubt.NO_QUANTITY_IN not in site.pile.doubts  # or there may have been enough
-        for holder in self._near(site, amount.kind) if missing and is_measured else ():
-            if holder.pile.held(amount.kind):
+        if Doubt.NO_QUANTITY_IN not in site.pile.doubts:  # or there may have been enough
+            for holder in self._suppliers(site, record, amount) if missing else ():
                 is_recalled |= holder.where.is_recalled
                 missing = self.take_from(holder, amount.of(missing))
-            if not missing:
-                return is_recalled
-        while missing and is_measured and self._receive_unrecorded(site, amount.of(missing), record):
-            is_recalled, missing = is_recalled or site.where.is_recalled, site.pile.take(amount.of(missing))
-        for annex in self.sites.annexes_near(site) if missing and is_measured else ():
-            if annex.pile.held(amount.kind):
-                is_recalled |= annex.where.is_recalled
-                missing = self.take_from(annex, amount.of(missing))
-                annex.pile.doubts.add(Doubt.PRESUMED_GONE)
-            if not missing:
-                break
+                if not missing:
+                    return is_recalled
+            if missing:
+                self._note_lack(site, record, amount.of(missing))
         if missing:
-            if is_measured and not site.is_evident:
-                self._owe(site, record, amount.of(missing))
             site.pile.doubts.add(Doubt.MIXED_UNITS if site.pile.amounts else Doubt.OVERDRAWN)
-            for container in self.sites.latest_containers_at(site) if is_measured else ():
-                if Doubt.MIXED_UNITS in container.pile.doubts:  # and so have those that came before it
-                    break
-                self.touch(container).pile.doubts.add(Doubt.MIXED_UNITS)
         return is_recalled
+
+    def _suppliers(self, site: Site, record: Record, amount: Amount) -> Iterator[Holder]:
+        """Those that have some, the likeliest first. Take all that each has, or stop."""
+        yield from (each for each in self._near(site, amount.kind) if each.pile.held(amount.kind))
+        while self._receive_unrecorded(site, amount, record):
+            yield site
+        for annex in self.sites.annexes_near(site):
+            if annex.pile.held(amount.kind):
+                annex.pile.doubts.add(Doubt.PRESUMED_GONE)
+                yield annex
+
+    def _note_lack(self, site: Site, record: Record, amount: Amount) -> None:
+        """The containers there can have only other units."""
+        if not site.is_evident:
+            self._owe(site, record, amount)
+        for container in self.sites.latest_containers_at(site):
+            if container.is_drawn_on:  # and so are those that came before it
+                break
+            container.is_drawn_on = True
+            self.touch(container).pile.doubts.add(Doubt.MIXED_UNITS)
 
     def _owe(self, site: Site, record: Record, amount: Amount) -> None:
         gln = gln_of(site.name)
