@@ -33,6 +33,7 @@ VOCABULARIES_OF = {
         "errorReason": "ErrorReason",
     }.items()
 }
+PLACE_VOCABULARIES = (*VOCABULARIES_OF["bizLocation"], *VOCABULARIES_OF["readPoint"])
 
 
 class Property(Struct, frozen=True):
@@ -70,6 +71,23 @@ class Element(Struct, frozen=True):
         if values is None:
             return any(value.text.strip() or value.children for value in found)
         return any(value.text.strip() in values for value in found)
+
+
+class Hierarchy:
+    """Which of some elements are directly in which, by their identities."""
+
+    def __init__(self, elements: Iterable[Element] = (), is_whole: bool = True) -> None:
+        self.is_whole = is_whole
+        self.parents: dict[str, list[str]] = {}
+        self.children: dict[str, list[str]] = {}
+        self.written: dict[str, str] = {}
+        for element in (each for each in elements if each.children):
+            parent = identity(element.id)
+            self.written[parent] = element.id
+            for child in element.children or ():
+                self.written[identity(child)] = child
+                self.parents.setdefault(identity(child), []).append(parent)
+                self.children.setdefault(parent, []).append(identity(child))
 
 
 def identity(identifier: str) -> str:

@@ -10,6 +10,7 @@ from epcis_repo.history.records import Record
 from epcis_repo.history.replay.stated import Span
 from epcis_repo.model.readings import Sample
 from epcis_repo.model.times import FIRST_MOMENT, Millis, datetime_from_millis, first_nano, format_utc, to_millis
+from epcis_repo.tracing.enclosures import Measured
 from epcis_repo.tracing.exposure import Exposure, Reading
 
 Numbers = Callable[[Sample], Sequence[object]]
@@ -103,7 +104,9 @@ def _sensor(sample: Sample) -> tuple[str, ...]:
     return sample.device or sample.subject, sample.component, sample.uom
 
 
-async def described(excursions: list[Excursion], records: list[Record], exposure: Exposure) -> list[dict[str, Any]]:
+async def described(
+    excursions: list[Excursion], records: list[Record], exposure: Exposure, measured: Measured
+) -> list[dict[str, Any]]:
     """`records` are the excursions' events."""
     by_id = {record.stored_id: record for record in records}
 
@@ -112,7 +115,7 @@ async def described(excursions: list[Excursion], records: list[Record], exposure
         events = ((by_id[key], times) for key, times in sorted(excursion.events.items()) if key in by_id)
         return [Reading(record, device, *_span_of(record, *times)) for record, times in events]
 
-    exposed = await exposure.exposed(list(map(readings_of, excursions)))
+    exposed = await exposure.exposed(list(map(readings_of, excursions)), measured)
     return [_as_json(each) | {"exposed": names} for each, names in zip(excursions, exposed, strict=True)]
 
 

@@ -11,6 +11,7 @@ from msgspec import to_builtins
 from epcis_repo.history.evidence import Evidence
 from epcis_repo.model.access import Right
 from epcis_repo.model.errors import QueryParameterError, QueryTooLargeError
+from epcis_repo.model.master_data import Hierarchy
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.preprocessing import Rule
 from epcis_repo.model.query.values import parse_amount, parse_flag
@@ -22,6 +23,7 @@ from epcis_repo.sensors.excursions import described
 from epcis_repo.sensors.judging import Judge
 from epcis_repo.sensors.series_query import SeriesQuery
 from epcis_repo.sensors.service import RESOLUTIONS, Sensors
+from epcis_repo.sensors.surroundings import Around
 from epcis_repo.tracing.exposure import Exposure
 from epcis_repo.tracing.replies import view_for
 from epcis_repo.tracing.search import GOODS
@@ -110,8 +112,10 @@ def _asked_of(request: web.Request, subject: Subject, kind: str) -> SeriesQuery:
 
 
 async def _exposure(request: web.Request) -> Exposure:
-    source = await view_for(request)
-    return Exposure(Evidence(source), source)
+    """A bounded key cannot read master data."""
+    source, core = await view_for(request), services(request)
+    places = Hierarchy() if core.caller.is_bounded else await core.repository.master_data.places()
+    return Exposure(Evidence(source), source, places)
 
 
 async def _exposure_if_asked(request: web.Request) -> Exposure | None:
@@ -211,7 +215,8 @@ async def get_excursions(request: web.Request) -> web.Response:
     exposure = await _exposure(request)
     judgement = await Judge(reader, exposure, series_query, least, most).judge()
     records = await exposure.source.by_stored_ids([key for each in judgement.all for key in each.events])
-    rows = await described(judgement.all, records, exposure)
+    measured = Around(series_query, exposure, reader.own_samples).measured
+    rows = await described(judgement.all, records, exposure, measured)
     shown = rows[: len(judgement.excursions)]
     hidden = [row | {"hidden": True} for row in rows[len(shown) :]]
     if hidden:

@@ -16,7 +16,7 @@ from epcis_repo.sensors.series_query import SeriesQuery
 from epcis_repo.sensors.store.readings import Backlog, ReadingStore, Scope
 from epcis_repo.sensors.store.rollup_deltas import RollupDelta, SeriesSummary
 from epcis_repo.sensors.store.rollups import VIEW, Rollups, RollupState
-from epcis_repo.sensors.surroundings import samples_around
+from epcis_repo.sensors.surroundings import Around
 from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND
 from epcis_repo.store.query.rewrite import expand_master_data_conditions
 from epcis_repo.store.repository import Repository
@@ -101,7 +101,7 @@ class SeriesReader:
         if exposure is None or query.subject.kind != "epc":
             return await self.own_samples(query)
         found: dict[tuple[object, ...], Sample] = {}
-        for each in await samples_around(query, exposure, self.own_samples):
+        for each in await Around(query, exposure, self.own_samples).samples():
             found.setdefault((each.time, each.event, each.device, each.position, each.component), each)
         return sorted(found.values(), key=lambda each: (each.time, each.event))
 

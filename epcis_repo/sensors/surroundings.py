@@ -13,31 +13,47 @@ from epcis_repo.history.replay.stated import Span, merged_spans
 from epcis_repo.model.readings import Group, Sample
 from epcis_repo.model.times import first_nano, last_nano, to_millis
 from epcis_repo.sensors.series_query import SeriesQuery
-from epcis_repo.tracing.exposure import Exposure, Times
+from epcis_repo.tracing.enclosures import Times
+from epcis_repo.tracing.exposure import Exposure
 
 Read = Callable[[SeriesQuery, Group], Awaitable[list[Sample]]]
 
 
-async def samples_around(query: SeriesQuery, exposure: Exposure, read: Read) -> list[Sample]:
-    """One that belongs to the goods in two ways is given twice."""
-    span = first_nano(query.start), last_nano(query.end)
-    around = await exposure.surroundings(query.subject.name, span)
+class Around:
+    """Reads the readings of one type around some goods."""
 
-    async def within(kind: str, times: Times) -> list[Sample]:
+    def __init__(self, query: SeriesQuery, exposure: Exposure, read: Read) -> None:
+        self._query = query
+        self._exposure = exposure
+        self._read = read
+
+    async def samples(self) -> list[Sample]:
+        """Of the query's subject. One that belongs to it in two ways is given twice."""
+        query, exposure = self._query, self._exposure
+        span = first_nano(query.start), last_nano(query.end)
+        around = await exposure.surroundings(query.subject.name, span, self.measured)
+        samples = await self._within("epc", around.named) + await self._within("deviceID", around.devices)
+        samples += await self._of_places(around.places)
+        if identity(query.subject.name) not in exposure.history.classes:  # an object's surroundings follow one another
+            for each in samples:
+                each.subject = ""
+        return samples
+
+    async def measured(self, places: Times) -> set[str]:
+        """Those that have readings in their times, or a sensor that is fitted there."""
+        return {each.subject for each in await self._of_places(places)} | await self._exposure.fitted_among(places)
+
+    async def _of_places(self, places: Times) -> list[Sample]:
+        samples = await self._within("readPoint", places) + await self._within("bizLocation", places)
+        return await _of_the_place([each for each in samples if not each.names_goods], self._exposure)
+
+    async def _within(self, kind: str, times: Times) -> list[Sample]:
         found = []
         for names, _, start, end in batched(_by_hull(times), []):
-            group = Group(kind, tuple(exposure.history.written[name] for name in names))
-            samples = await read(replace(query, start=to_millis(start), end=to_millis(end)), group)
-            found += await exposure.think(partial(_within, samples, times))
+            group = Group(kind, tuple(self._exposure.history.written[name] for name in names))
+            samples = await self._read(replace(self._query, start=to_millis(start), end=to_millis(end)), group)
+            found += await self._exposure.think(partial(_within, samples, times))
         return found
-
-    at_places = [each for kind in ("readPoint", "bizLocation") for each in await within(kind, around.places)]
-    samples = await within("epc", around.named) + await within("deviceID", around.devices)
-    samples += await _of_the_place([each for each in at_places if not each.names_goods], exposure)
-    if identity(query.subject.name) not in exposure.history.classes:  # an object's surroundings follow one another
-        for each in samples:
-            each.subject = ""
-    return samples
 
 
 def _by_hull(times: Times) -> dict[Span, list[str]]:

@@ -9,7 +9,14 @@ from bson import ObjectId, Regex
 
 from epcis_repo.model.errors import CaptureLimitError, QueryTooLargeError
 from epcis_repo.model.limits import MAX_NAME_LENGTH
-from epcis_repo.model.master_data import Element, MasterDataQuery, identity, property_name
+from epcis_repo.model.master_data import (
+    PLACE_VOCABULARIES,
+    Element,
+    Hierarchy,
+    MasterDataQuery,
+    identity,
+    property_name,
+)
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.naming import NAME_FIELDS
 from epcis_repo.store.commit.encoding import MAX_STORED_BYTES
@@ -35,6 +42,7 @@ class MasterData:
     def __init__(self, session: Session) -> None:
         self._session = session
         self._versions = session.database[MASTER_DATA]
+        self._places: tuple[object, Hierarchy] = None, Hierarchy()
 
     async def query(self, query: MasterDataQuery) -> list[Element]:
         async with self._session.translating_errors(LEDGER_SHARD):
@@ -79,6 +87,19 @@ class MasterData:
         named = {"properties": Regex(f"(?:^|[#:/])(?:{'|'.join(NAME_FIELDS)})$")}
         async with self._session.translating_errors(LEDGER_SHARD):
             return await self._read(named, (), await self._session.snapshot())
+
+    async def places(self) -> Hierarchy:
+        """No index finds a parent, so all are read, and kept until master data changes."""
+        async with self._session.translating_errors(LEDGER_SHARD):
+            state = await self._session.ledger.read()
+            count = await self._versions.estimated_document_count()  # a restore does not tell the ledger of a change
+            version = state.master_data_at, state.master_data_at in state.pending, count
+            try:
+                if version != self._places[0]:
+                    self._places = version, Hierarchy(await self._read({}, PLACE_VOCABULARIES, state.snapshot))
+            except QueryTooLargeError:
+                self._places = version, Hierarchy(is_whole=False)
+        return self._places[1]
 
     async def with_descendants(
         self, elements: dict[ElementKey, Element], snapshot: Snapshot

@@ -10,7 +10,7 @@ from functools import partial
 from typing import NamedTuple
 
 from epcis_repo.history.evidence import Evidence, Lookup, widen
-from epcis_repo.history.identity import identity, is_goods
+from epcis_repo.history.identity import is_goods, place_identity
 from epcis_repo.history.records import DAY, Record
 from epcis_repo.history.replay.chronicle import Holding
 from epcis_repo.history.replay.history import History
@@ -19,17 +19,21 @@ from epcis_repo.history.replay.stated import Span, stays_of
 from epcis_repo.history.replay.stories import Asked
 from epcis_repo.history.store import EventRecords
 from epcis_repo.model.errors import QueryTooComplexError
+from epcis_repo.model.master_data import Hierarchy
 from epcis_repo.model.object_roles import Role
 from epcis_repo.model.query.event_query import where
 from epcis_repo.model.times import EARLIEST, Nanos, format_nanoseconds
 from epcis_repo.tracing.contents import goods_in, held_during
+from epcis_repo.tracing.enclosures import Enclosures, Measured, Times
 
 MOST_AT_A_PLACE = 20_000  # of its latest events are looked at for the goods that are there
 _LOOK_BACK = (DAY, 32 * DAY, 10**30)  # for the event that put an object where it was
 _MANY_STEPS = 10_000
+_TOO_MANY_PLACES = "Master data has too many places to tell which are inside which."
 _EARLIER_GOODS = "{} has too many events to look at all, so `exposed` may lack goods that came there long before."
 
-Times = defaultdict[str, list[Span]]
+
+_Presence = defaultdict[str, list[tuple[Span, list[str]]]]  # who was at each place, and when
 
 
 class Surroundings(NamedTuple):
@@ -38,6 +42,7 @@ class Surroundings(NamedTuple):
     named: Times  # the goods themselves, their containers, and the sensors that are attached to those
     devices: Times
     places: Times
+    rooms: Times  # those of the places that the goods were kept in, and not only read at
 
 
 class Reading(NamedTuple):
@@ -63,7 +68,9 @@ def _is_a_place(name: str) -> bool:
 
 
 def _places_of(holding: Holding) -> list[str]:
-    """Goods are still at their last read point, unless their location is a room of its own."""
+    """Goods are still at their last read point, unless their location is a room. The location comes first."""
+    if not holding.amounts:
+        return []
     if holding.is_under_way:
         return [holding.read_at] * bool(holding.read_at)
     place = holding.place
@@ -76,16 +83,29 @@ def _overlap(span: Span, start: Nanos, end: Nanos) -> list[Span]:
     return [(first, last)] if first <= last else []
 
 
+def _times_at_places(ties: Iterable[_Tie]) -> dict[str, Span]:
+    spans: dict[str, Span] = {}
+    for tie in (each for each in ties if each.is_place):
+        widen(spans, [tie.name], (tie.start, tie.end))
+    return spans
+
+
+def _hull(spans: list[Span]) -> Span:
+    return min(start for start, _ in spans), max(end for _, end in spans)
+
+
 class Exposure:
     """Ties readings and goods together, in both directions, for one request."""
 
-    def __init__(self, evidence: Evidence, source: EventRecords) -> None:
+    def __init__(self, evidence: Evidence, source: EventRecords, places: Hierarchy) -> None:
         self._evidence = evidence
+        self._written = places.written
+        self._enclosures = Enclosures(places)
         self.source = source
         self.think = evidence.think
         self.history: History = evidence.history
         self._visitors: list[str] = []  # all that may have been at the places of some readings
-        self._gaps: set[str] = set()
+        self._gaps = set[str]() if places.is_whole else {_TOO_MANY_PLACES}
 
     @property
     def is_incomplete(self) -> bool:
@@ -95,15 +115,42 @@ class Exposure:
     def warnings(self) -> list[str]:
         return [*self._evidence.warnings, *sorted(self._gaps)]
 
-    async def surroundings(self, written: str, span: Span) -> Surroundings:
+    async def surroundings(self, written: str, span: Span, measured: Measured) -> Surroundings:
         """A lot has those of its serial numbers too."""
         history, name = self.history, self.history.name(written)
         await self._follow_back(name, span)
         goods = [name, *await self._evidence.think(lambda: history.members_of(name))]
         await self._evidence.follow(goods[1:])
         found = await self._evidence.think(partial(self._around, goods, span))
+        for room, outer in (await self._places_around(found.rooms, measured)).items():
+            for place in outer:
+                found.places[place] += found.rooms[room]
         await self._add_sensors(found)
         return found
+
+    async def _places_around(self, rooms: Times, measured: Measured) -> dict[str, set[str]]:
+        async def measured_as_written(places: Times) -> set[str]:
+            self._learn(places)
+            return await measured(places)
+
+        around = await self._enclosures.around(rooms, measured_as_written)
+        self._learn(place for some in around.values() for place in some)
+        return around
+
+    def _learn(self, places: Iterable[str]) -> None:
+        for place in places:
+            self.history.written.setdefault(place, self._written.get(place, place))
+
+    async def fitted_among(self, places: Times) -> set[str]:
+        """Those with which something was associated in their times."""
+        history = self.history
+        await self._evidence.unpack({name: _hull(spans) for name, spans in places.items() if spans})
+
+        def is_fitted(name: str) -> bool:
+            links = (link for link, _ in history.inside(name) if not link.packed.is_aggregation)
+            return any(_overlap(span, link.start, link.end) for link in links for span in places[name])
+
+        return await self._evidence.think(lambda: set(filter(is_fitted, places)))
 
     async def _follow_back(self, name: str, span: Span) -> None:
         history = self.history
@@ -115,7 +162,7 @@ class Exposure:
                 return
 
     def _around(self, goods: list[str], span: Span) -> Surroundings:
-        history, found = self.history, Surroundings(defaultdict(list), defaultdict(list), defaultdict(list))
+        history, found = self.history, Surroundings(Times(list), Times(list), Times(list), Times(list))
         for name in goods:
             found.named[name].append(span)
         for alike in history.alike(goods):
@@ -123,8 +170,11 @@ class Exposure:
                 found.named[via[-1]].append((start, end))
                 found.places[via[-1]].append((start, end))  # a vehicle can be a read point
             for start, end, holding in history.story(alike[0], Asked()).intervals:
-                for place in _places_of(holding) if holding.amounts else ():
-                    found.places[history.name(place)] += _overlap(span, start, Nanos(max(end - 1, start)))
+                places, times = _places_of(holding), _overlap(span, start, Nanos(max(end - 1, start)))
+                for place in places:
+                    found.places[history.name(place)] += times
+                if places and times:
+                    found.rooms[history.name(places[0])] += times
         return found
 
     async def _add_sensors(self, found: Surroundings) -> None:
@@ -156,8 +206,7 @@ class Exposure:
             for alike in history.children(host) if spans else ():
                 is_attached = any(not stay.packed.is_aggregation for stay in stays_of(history, alike[0]))
                 names = [name for name in alike if is_attached or not is_goods(name, name)]
-                hull = min(start for start, _ in spans), max(end for _, end in spans)
-                widen(sensors, set(names) - history.classes, hull)
+                widen(sensors, set(names) - history.classes, _hull(spans))
         return sensors
 
     async def hosts_of(self, devices: dict[str, Span]) -> dict[str, list[Link]]:
@@ -165,7 +214,7 @@ class Exposure:
         await self._evidence.follow_each(devices)
         return await self._evidence.think(lambda: {name: self.history.links(name) for name in devices})
 
-    async def exposed(self, excursions: list[list[Reading]]) -> list[list[str]]:
+    async def exposed(self, excursions: list[list[Reading]], measured: Measured) -> list[list[str]]:
         """For each, the goods that its readings belong to, as they are written."""
         think, sensors = self._evidence.think, dict[str, Span]()
         await self._evidence.add([each.record for some in excursions for each in some])
@@ -173,14 +222,18 @@ class Exposure:
             widen(sensors, filter(None, [reading.device, *reading.record.objects]), (reading.start, reading.end))
         await self._evidence.follow_each(sensors)
         ties = await think(lambda: [[tie for each in some for tie in self._ties(each)] for some in excursions])
-        await self._follow_those_at({tie for some in ties for tie in some if tie.is_place})
+        places = _times_at_places(tie for some in ties for tie in some)
+        await self._follow_those_at(places)
         await held_during(self._evidence, {tie[:3] for some in ties for tie in some})
-
-        def lists() -> list[list[str]]:
-            presence = self._presence({tie.name for some in ties for tie in some if tie.is_place})
-            return [self._exposed(*pair, presence) for pair in zip(excursions, ties, strict=True)]
-
-        return await think(lists)
+        presence, kept = await think(self._presence)
+        rooms: Times = defaultdict(list)
+        for place, (start, end) in places.items():
+            for room in kept.keys() & self._enclosures.under(place):
+                rooms[room] += [span for span, _ in kept[room] if _overlap(span, start, end)]
+        for room, outer in (await self._places_around(rooms, measured)).items():
+            for place in outer:
+                presence[place] += kept[room]
+        return await think(lambda: [self._exposed(*pair, presence) for pair in zip(excursions, ties, strict=True)])
 
     def _ties(self, reading: Reading) -> Iterator[_Tie]:
         record, span = reading.record, (reading.start, reading.end)
@@ -199,15 +252,13 @@ class Exposure:
             yield from (_Tie(self.history.name(each), *span, is_place=True) for each in places)
             yield from (_Tie(name, *span) for name in record.objects)
 
-    async def _follow_those_at(self, ties: Iterable[_Tie]) -> None:
-        spans: dict[str, Span] = {}
-        for tie in ties:
-            widen(spans, [tie.name], (tie.start, tie.end))
+    async def _follow_those_at(self, spans: dict[str, Span]) -> None:
         records = []
         for name, (_, end) in spans.items():
             written = self.history.written[name]
+            places = [written, *(self._written[each] for each in self._enclosures.under(name))]
             for field in ("EQ_bizLocation", "EQ_readPoint"):
-                query = where(**{field: written}, LT_eventTime=format_nanoseconds(Nanos(end + 1)), orderBy="eventTime")
+                query = where(**{field: places}, LT_eventTime=format_nanoseconds(Nanos(end + 1)), orderBy="eventTime")
                 try:
                     some, is_all = await self.source.latest_about_goods(query, MOST_AT_A_PLACE)
                 except QueryTooComplexError:
@@ -218,23 +269,22 @@ class Exposure:
         self._visitors = await goods_in(self._evidence, records)
         await self._evidence.follow(self._visitors)
 
-    def _presence(self, places: set[str]) -> dict[str, list[tuple[Span, list[str]]]]:
-        """Who was at each of these places, and when."""
-        found = defaultdict[str, list[tuple[Span, list[str]]]](list)
+    def _presence(self) -> tuple[_Presence, _Presence]:
+        """At all their places, and at those that they were kept in."""
+        present, kept = _Presence(list), _Presence(list)
         for alike in self.history.alike(self._visitors):
             for start, end, holding in self.history.story(alike[0], Asked()).intervals:
-                for place in places.intersection(map(identity, _places_of(holding))) if holding.amounts else ():
-                    found[place].append(((start, Nanos(end - 1)), alike))
-        return found
+                places, stay = list(map(place_identity, _places_of(holding))), ((start, Nanos(end - 1)), alike)
+                for place in set(places):
+                    present[place].append(stay)
+                if places:
+                    kept[places[0]].append(stay)
+        return present, kept
 
-    def _exposed(
-        self, readings: list[Reading], ties: list[_Tie], presence: dict[str, list[tuple[Span, list[str]]]]
-    ) -> list[str]:
-        history, spans = self.history, dict[str, Span]()
+    def _exposed(self, readings: list[Reading], ties: list[_Tie], presence: _Presence) -> list[str]:
+        history = self.history
         names = [tie.name for tie in ties if not tie.is_place]
-        for tie in (each for each in ties if each.is_place):
-            widen(spans, [tie.name], (tie.start, tie.end))
-        for place, span in spans.items():
+        for place, span in _times_at_places(ties).items():
             names += [name for there, alike in presence.get(place, ()) if _overlap(span, *there) for name in alike]
         names += [name for _, alike, _ in history.held_by(tie[:3] for tie in ties) for name in alike]
         exposed = dict.fromkeys(names)

@@ -12,7 +12,7 @@ from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.identifiers.as_typed import identifiers_in
 from epcis_repo.model.identifiers.epc_patterns import matcher
 from epcis_repo.model.lots import as_serial_number
-from epcis_repo.model.master_data import VOCABULARIES_OF, MasterDataQuery
+from epcis_repo.model.master_data import PLACE_VOCABULARIES, MasterDataQuery
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.query.event_query import EVERYTHING, EventQuery, where
@@ -135,8 +135,7 @@ async def _places_under(trace_reply: TraceReply, site: str) -> list[str]:
     core = services(trace_reply.request)
     if core.caller.is_bounded:
         return [site]
-    vocabularies = (*VOCABULARIES_OF["bizLocation"], *VOCABULARIES_OF["readPoint"])
-    under = MasterDataQuery(vocabularies=vocabularies, ancestors=[site])
+    under = MasterDataQuery(vocabularies=PLACE_VOCABULARIES, ancestors=[site])
     return [site, *(each.id for each in await core.repository.master_data.query(under))]
 
 

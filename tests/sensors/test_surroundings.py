@@ -3,6 +3,7 @@
 import pytest
 
 from tests.sensors.asking import reply_of
+from tests.support.documents import json_document, master_data
 from tests.tracing.sites import HOUR, P, Q, deliver, make, pack, ship, site, step
 from tests.tracing.stories import LOT, moved, seen, short, tell, urn
 
@@ -65,6 +66,30 @@ def test_a_reading_belongs_to_the_goods_that_were_there(api, story):
         reply = reply_of(api, "excursions", epc=asked, max=8)
         assert [urn("a") in row["exposed"] for row in reply["excursions"]] == [True] * is_exposed
         assert reply["known"] is is_exposed and not reply["allClear"]
+
+
+AISLE, SHELF = "urn:x:aisle", "urn:x:shelf"
+ENCLOSED = {
+    "in the room around its shelf": ([warm(3, readPoint=COLD)], True),
+    "by a sensor that is fitted in that room": ([attach(0, COLD), warm(3, device=SENSOR)], True),
+    "at the site, whose room has no readings": ([warm(3, bizLocation=site(1))], True),
+    "at the site, whose room has its own": ([warm(3, value=4, readPoint=COLD), warm(4, bizLocation=site(1))], False),
+    "at the site, whose room has a sensor": ([attach(0, COLD), warm(4, bizLocation=site(1))], False),
+    "in the room, whose aisle has its own": ([warm(3, value=4, readPoint=AISLE), warm(4, readPoint=COLD)], False),
+    "in another room": ([warm(3, readPoint=LAB)], False),
+}
+
+
+@pytest.mark.parametrize("story", ENCLOSED)
+def test_a_place_with_no_readings_has_those_of_the_nearest_around_it(api, story):
+    events, is_exposed = ENCLOSED[story]
+    places = [(site(1), [COLD, LAB], {}), (COLD, [AISLE], {}), (AISLE, [SHELF], {})]
+    api.capture(json_document(**master_data(*places, kind="BusinessLocation")))
+    tell(api, seen(2 * HOUR, "a", bizStep="storing", bizLocation={"id": SHELF}), *events)
+    reply = reply_of(api, "excursions", epc=urn("a"), max=8)
+    assert [row["exposed"] for row in reply["excursions"]] == [[urn("a")]] * is_exposed
+    of_the_room = reply_of(api, "excursions", readPoint=COLD, max=8)["excursions"]
+    assert any(row["exposed"] for row in of_the_room) == (story == "in the room around its shelf")
 
 
 def test_a_rooms_excursion_exposes_what_was_there_while_it_lasted(api):
