@@ -3,7 +3,7 @@
 import pytest
 
 from tests.support.waiting import eventually
-from tests.tracing.sites import CASE, P, deliver, hour, make, pack, receive, ship, site, step, unpack, where
+from tests.tracing.sites import CASE, P, Q, deliver, hour, make, pack, receive, ship, site, step, unpack, where
 from tests.tracing.stories import LOT, ask, tell, tree, urn
 
 BOTH = {"epcList": [P, urn("a")]}
@@ -26,6 +26,23 @@ STORIES = {
         "consumed",
     ),
     "sold, and brought back that day": ([make(0, "a"), step(24, "retail_selling", "a", 1), receive(33, "a", 1)], "1"),
+    "made, and sold that day": ([make(33, "a"), step(24, "retail_selling", "a", 1)], "consumed"),
+    "in a case that is on its pallet by the day": (
+        [pack(33, CASE, "a", 1), pack(24, P, CASE, 1), ship(24, P, 1, 2), receive(50, P, 2)],
+        "2p",
+    ),
+    "received, loaded and sent on that day": (
+        [pack(1, P, "a", 1), ship(2, P, 1, 2), receive(32, P, 2), pack(34, Q, P, 2), ship(24, P, 2, 3)],
+        ">3",
+    ),
+    "its crate is loaded again a week later": (
+        [pack(33, P, "a", 1), ship(24, P, 1, 2), pack(200, P, "b", 1), ship(204, P, 1, 3)],
+        ">2?",
+    ),
+    "and that shipment has only its day too": (
+        [pack(33, P, "a", 1), ship(24, P, 1, 2), pack(200, P, "b", 1), ship(192, P, 1, 3)],
+        ">2?",
+    ),
     "packed on the next day": ([pack(57, P, "a", 1), ship(24, P, 1, 2)], "1p"),
     "packed after a departure that has its time": ([pack(33, P, "a", 1), ship(25, P, 1, 2)], "1p"),
     "packed for the next trip": ([ship(24, P, 1, 2), pack(33, P, "a", 1), ship(48, P, 1, 3)], ">3"),

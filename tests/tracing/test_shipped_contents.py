@@ -356,6 +356,14 @@ def test_goods_are_not_shown_once_an_event_says_that_they_did_not_come(parties, 
     assert ask(buyer, "a", "trace")["known"] == is_shown
 
 
+def test_a_load_that_may_have_left_with_the_shipment_of_its_day_is_not_shown_and_the_recall_says_so(parties):
+    owner, buyer, _ = parties
+    tell(owner, sites.make(0, "a"), sites.ship(24, "p", 1, 5), sites.pack(33, "p", "a", 1))
+    tell(owner, sites.ship(48, "p", 1, **to(BUYER)))
+    reply = ask(buyer, LOT, "recall")
+    assert not reply["objects"] and any("in doubt" in each for each in reply["warnings"])
+
+
 def test_a_history_that_is_too_long_to_judge_shows_no_contents_and_says_so(parties):
     owner, buyer, _ = parties
     rounds = [moved(time, "ADD", "pq"[time % 2], "x") for time in range(400)]

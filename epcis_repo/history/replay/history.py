@@ -16,10 +16,10 @@ from epcis_repo.history.replay.mentions import Cohort, Mentions
 from epcis_repo.history.replay.objects import Journey
 from epcis_repo.history.replay.redating import can_be_put_off, is_put_off, redated
 from epcis_repo.history.replay.stated import Bounds, Span, Stay, is_child_in, merged_spans, stays_of
-from epcis_repo.history.replay.steps import Part, Step, in_order, time_of
+from epcis_repo.history.replay.steps import Step, in_order, is_filled, time_of
 from epcis_repo.history.replay.stories import Asked, Moves, State, Story, replayed
 from epcis_repo.history.replay.tracks import Track, carried_by
-from epcis_repo.history.rules import FILLING, Effect
+from epcis_repo.history.rules import Effect
 from epcis_repo.model.lots import is_product
 from epcis_repo.model.times import EARLIEST, LATEST, Nanos
 
@@ -227,9 +227,7 @@ class History(Mentions):
 
     def children(self, name: str) -> list[list[str]]:
         """All that an event has put into it, in cohorts."""
-        packings = [
-            each.record for each in self.own_steps(name) if each.part is Part.PARENT and each.packing in FILLING
-        ]
+        packings = [each.record for each in self.own_steps(name) if is_filled(each)]
         children = dict.fromkeys(child for each in packings for child in (*each.objects, *each.listed))
         children.pop(name, None)
         return self.alike(children)

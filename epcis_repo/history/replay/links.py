@@ -12,7 +12,7 @@ from epcis_repo.history.doubts import Doubt
 from epcis_repo.history.records import Record
 from epcis_repo.history.replay.partings import Parting, can_part, is_elsewhere, last_together, parting_among, seen_alone
 from epcis_repo.history.replay.stated import Load, Stay, lets_go
-from epcis_repo.history.replay.steps import Part, Step, time_of
+from epcis_repo.history.replay.steps import Part, Step, is_filled, time_of
 from epcis_repo.history.replay.tracks import Track, carried_by
 from epcis_repo.history.replay.trips import Trip
 from epcis_repo.history.rules import FILLING, LEAVING, Effect
@@ -56,7 +56,8 @@ def link_of_object(stay: Stay, track: Track, own: list[Step]) -> Link:
         scan.link.close(closing.time)
     scan.run(track.moves(first, last), last)
     own = [step for step in own if can_part(step) and track.index_of(step.record) is None]
-    own = [step for step in own if not (step.effect is Effect.MAKE and stay.packed.time in step.record.midnights)]
+    if stay.packed.is_at_midnight:
+        own = [step for step in own if not _comes_before(step, stay.packed)]
     if own and stay.packed.is_aggregation:
         _part(scan.link, own, scan.is_let_go)
         if not is_vouched_for:
@@ -90,6 +91,8 @@ class _Scan:
         self._load = Load(lot)
         self._first = first
         self.link = Link(packed)
+        if packed in track.packed_late and infers:  # the goods may have left with the container's last departure
+            self.link.doubted_from = packed.time
         self.done = len(track.steps)  # the index of the last step that belongs to this link
         self.is_let_go = False
 
@@ -113,7 +116,7 @@ class _Scan:
             if trip.is_reloaded:
                 self._leave_behind(trip, index)
                 return True
-            link.doubted_from = trip.doubted_from
+            link.doubted_from = min(link.doubted_from, trip.doubted_from)
             link.steps += [_inferred(each, step.time, Doubt.STOPPED_HERE) for each in trip.take_doubted_stops()]
         link.steps.append(step)
         self.is_let_go = index > self._first and lets_go(self._track.steps[index], link.packed)
@@ -154,10 +157,10 @@ class _Scan:
         link.settled = LATEST
         for index in self._track.moves(end, last):
             own, step = self._track.steps[index], self._track.carried(index)
-            is_filled = own.part is Part.PARENT and not own.via and own.packing in FILLING
-            if not is_filled and step.time > link.end and (step.doubt or step.locates):
+            is_refilled = is_filled(own) and not own.via
+            if not is_refilled and step.time > link.end and (step.doubt or step.locates):
                 link.steps.append(_inferred(step, step.time, doubt))
-            if is_filled or (lets_go(own, link.packed) and own.part is not Part.INPUT):
+            if is_refilled or (lets_go(own, link.packed) and own.part is not Part.INPUT):
                 link.settled = step.time
                 return
 
@@ -181,6 +184,12 @@ def _part(link: Link, own: list[Step], is_let_go: bool) -> None:
     _end_at(link, parting)
     if is_presumed:
         link.settled = max(parting.settled, settled)
+
+
+def _comes_before(step: Step, packed: Record) -> bool:
+    """An object is made, and a case is filled, before a packing that has only its day."""
+    is_there = not step.record.place.is_apart_from(packed.place)
+    return (step.effect is Effect.MAKE or is_filled(step)) and is_there and packed.time in step.record.midnights
 
 
 def _judge_closing(link: Link, closing: Step) -> None:

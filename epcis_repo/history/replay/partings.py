@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from heapq import merge
 from typing import NamedTuple
 
-from epcis_repo.history.replay.steps import Part, Step, time_of
+from epcis_repo.history.replay.steps import Step, is_filled, time_of
 from epcis_repo.history.replay.trips import is_addressed_elsewhere
 from epcis_repo.history.replay.whereabouts import is_one_departure
-from epcis_repo.history.rules import CALLING, ENDING, FILLING, LEAVING, READING, TAKING_IN, TAKING_OUT, Effect
+from epcis_repo.history.rules import CALLING, ENDING, LEAVING, READING, TAKING_IN, TAKING_OUT, Effect
 from epcis_repo.model.times import LATEST, Nanos
 
 
@@ -125,8 +125,7 @@ def _is_one_journey(earlier: Step, later: Step) -> bool:
 
 def last_together(parting: Step, carried: list[Step]) -> int | None:
     """If the container was once where the object is seen, the object has stayed there. This is its last step there."""
-    is_filled = parting.part is Part.PARENT and parting.packing in FILLING
-    if parting.effect is Effect.ARRIVE or is_filled:  # it has come there since, or may have come back empty
+    if parting.effect is Effect.ARRIVE or is_filled(parting):  # it has come there since, or may have come back empty
         return None
     found = None
     for index, step in enumerate(carried):

@@ -63,6 +63,11 @@ def step_of(record: Record, part: Part) -> Step:
     return Step(record.time, record, effect, part)
 
 
+def is_filled(step: Step) -> bool:
+    """Whether something goes into the object itself, or into the last of `via`."""
+    return step.part is Part.PARENT and step.packing in FILLING
+
+
 def in_order(steps: Iterable[Step]) -> list[Step]:
     """By time. The steps of one instant take an order that is physically possible, and else that of their capture."""
     steps = sorted(steps, key=time_of)

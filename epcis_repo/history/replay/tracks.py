@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from msgspec.structs import replace
 
 from epcis_repo.history.records import Record
+from epcis_repo.history.replay.redating import prepared_after_leaving
 from epcis_repo.history.replay.steps import Step, in_order, time_of
 from epcis_repo.history.rules import READING, Effect
 
@@ -25,6 +26,7 @@ class Track:
         self._indexes = {step.record: index for index, step in enumerate(steps) if not step.doubt}
         self._is_news = dict(moves_among(steps))
         self._moves = list(self._is_news)
+        self.packed_late = prepared_after_leaving(steps)
         self._carried: dict[int, Step] = {}
 
     def index_of(self, record: Record) -> int | None:

@@ -115,9 +115,12 @@ class RecordsWithContents(EventRecords):
             since, until = max(span[0], link.start), min(span[1], link.shared_until)
             is_cut = link.parent in inner or link.parent in self._history.classes or len(inner) == MAX_DEPTH
             if since <= until and not is_cut:
-                for record in self._shipments_of(link.parent, (since, until), (*inner, name)):
-                    if record.time < link.doubted_from and took_part(link, record):
+                outer = self._shipments_of(link.parent, (since, until), (*inner, name))
+                for record in (each for each in outer if took_part(link, each)):
+                    if record.time < link.doubted_from:
                         found[record] = None
+                    else:
+                        self.warnings.add(_IN_DOUBT)
         return sorted(found, key=time_of)
 
     async def _of_packings(self, records: list[Record]) -> list[Record]:
