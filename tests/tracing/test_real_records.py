@@ -293,6 +293,41 @@ LOTS = {
         ],
         "1? 2? 2p:40? 2p:60?",
     ),
+    "sent on a pallet, and received with no quantity": (
+        [make(0, 100), pack(1, P, 60, 1), ship(2, P, 1), receive(9, "", 2, quantityList=amounts(LOT, None))],
+        "1:40 2:60? >?",
+    ),
+    "sent on a pallet, and sold by a customer that records no receipt": (
+        [make(0, 100), pack(1, P, 60, 1), ship(2, P, 1, 2), step(9, "retail_selling", 5, 2)],
+        "1:40 2:55 >2?",
+    ),
+    "and that pallet is then received and unpacked": (
+        [
+            *(make(0, 100), pack(1, P, 60, 1), ship(2, P, 1, 2), step(9, "retail_selling", 5, 2)),
+            *(receive(10, P, 2), unpack(11, P, 60, 2)),
+        ],
+        "1:40 2:55",
+    ),
+    "sent on a pallet, and returned in part": (
+        [make(0, 100), pack(1, P, 30, 1), ship(2, P, 1, 2), receive(48, 5, 1, disposition="returned", **FROM_2)],
+        "1:75 >2:25?",
+    ),
+    "picked off a pallet into another room": (
+        [make(0, 100), pack(1, P, 100, 1), step(2, "picking", 10, 1, room=3), *deliver(3, 10, 1, 2)],
+        "1p:90? 2:10",
+    ),
+    "received from a site that has it on a pallet": (
+        [make(0, 100, 2), pack(1, P, 100, 2), receive(9, 10, 3, **FROM_2)],
+        "2? 2p:90? 3:10?",
+    ),
+    "counted for a whole site": (
+        [make(0, 60, room=1), make(1, 40, room=2), step(9, "cycle_counting", 100, 1)],
+        "1:40 1:60",
+    ),
+    "put away in two rooms with names of their own": (
+        [receive(0, 100, 1), step(1, "storing", 60, 3), step(2, "storing", 40, 4), ship(3, 70, 1, 2)],
+        "1? 3? 4:30? >2:70",
+    ),
     "sold with its pallet": ([make(0, 100), pack(1, P, 60, 1), step(2, "retail_selling", P, 1)], "1:40"),
     "in a lot of cases": (
         [

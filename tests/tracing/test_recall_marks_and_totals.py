@@ -88,3 +88,13 @@ def test_a_recipients_total_is_uncertain_if_goods_were_received_elsewhere(api, r
     sent = ship(2, P, 1, destinationList=[{"type": "location", "destination": site(2)}])
     tell(api, make(0, "a"), pack(1, P, "a", 1), sent, receive(9, "a", received_at))
     assert [each["uncertain"] for each in ask(api, LOT, "recall")["recipients"]] == [is_uncertain]
+
+
+def test_a_return_keeps_the_mark_of_its_shipment(api):
+    back = receive(9, 30, 3, disposition="returned", sourceList=[{"type": "location", "source": site(2)}])
+    sent = ship(1, 30, 1, disposition="recalled", destinationList=[{"type": "location", "destination": site(2)}])
+    tell(api, make(0, 100), sent, back)
+    assert [(shown(row), row["recalled"]) for row in ask(api, LOT, "recall")["objects"]] == [
+        ("1:70", False),
+        ("3:30", True),
+    ]

@@ -252,6 +252,8 @@ class LooseGoods:
     def _see_amount(self, site: Site, record: Record, amount: Amount) -> None:
         value, pile = amount.value, site.pile
         held = site.held_in_all(amount.kind)
+        if record.step in COUNTING:
+            held += self._yard.sites.held_in_rooms(site, amount.kind)
         if value is None and not site.is_evident:
             pile.add(UNKNOWN)
         elif value and value > held:

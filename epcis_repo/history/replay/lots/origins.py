@@ -31,10 +31,14 @@ class Origins:
                 return dealing
         while arrived := self._yard.packed.arriving(site.name, amount, record.dealing):
             container = arrived[0]
-            if container is into or not container.pile.held(amount.kind):
+            if container is into or not (container.pile.held(amount.kind) or amount.value is None):
                 break
             dealing = container.where.dealing.joined(dealing)
             into.where.is_recalled |= container.where.is_recalled
+            if amount.value is None:
+                self._yard.unload(container, site, into)
+                into.pile.add(amount)
+                return dealing
             missing = self._yard.take_from(container, amount)
             container.picked_at = site.name
             if arrived[1] is not Fit.POSSIBLE and not container.pile.is_evident:  # all of it has come
@@ -90,7 +94,7 @@ class Origins:
 
     def _bring_unshipped(self, site: Site, into: Holder, amount: Amount, record: Record) -> None:
         sender = record.dealing.sender
-        if record.disposition == RETURNED and self._take_return(site, amount, record):
+        if record.disposition == RETURNED and self._take_return(site, into, amount, record):
             into.pile.add(amount)
             return
         origin = self._yard.presume_gone(site, amount, record)
@@ -104,7 +108,7 @@ class Origins:
         if sender and not self._yard.sites.with_gln_of(sender):
             self._yard.touch(self._yard.sites.named(sender)).pile.doubts.add(Doubt.NAMED_AS_SOURCE)
 
-    def _take_return(self, site: Site, amount: Amount, record: Record) -> bool:
+    def _take_return(self, site: Site, into: Holder, amount: Amount, record: Record) -> bool:
         """From what was sold here, or from what is still under way to its sender."""
         sender, sold = record.dealing.sender, self._yard.books.sold.get(gln_of(site.name))
         if not sender:
@@ -113,10 +117,11 @@ class Origins:
                 sold.take(amount)
                 self._yard.books.used.take(amount)
             return is_sold
-        shipment, fit = self._yard.loose.arriving(sender, amount, Dealing()) or (None, None)
-        if not (shipment and fit is Fit.RECIPIENT and amount.value and shipment.pile.held(amount.kind) >= amount.value):
+        sent = self._yard.sent_to(sender, amount)
+        if not (sent and amount.value and sent.pile.held(amount.kind) >= amount.value):
             return False
-        self._yard.touch(shipment).pile.take(amount)
-        if not shipment.pile.is_evident:
-            self._yard.loose.remove(shipment)
+        into.where.is_recalled |= sent.where.is_recalled
+        self._yard.take_from(sent, amount)
+        if isinstance(sent, Shipment) and not sent.pile.is_evident:
+            self._yard.loose.remove(sent)
         return True

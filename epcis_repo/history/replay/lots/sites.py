@@ -2,7 +2,8 @@
 
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from decimal import Decimal
 
 from epcis_repo.history.identity import place_at, place_identity
 from epcis_repo.history.records import Record
@@ -77,6 +78,11 @@ class Sites:
         names = self._books.annexes.get(site.annex_of or gln_of(site.name), ())
         return (self._books.sites[name] for name in names if name != site.name)
 
+    def held_in_rooms(self, site: Site, kind: str) -> Decimal:
+        """By the extensions of its GLN, if it is a whole site."""
+        rooms = [] if "/254/" in site.name else self.filled_rooms(site.name)
+        return sum((room.held_in_all(kind) for room in rooms if room is not site), ZERO)
+
     def note_filled(self, site: Site) -> None:
         rooms, position = self._position_of(site)
         if rooms[position : position + 1] != [site]:
@@ -99,7 +105,7 @@ class Sites:
     def latest_containers_at(self, site: Site) -> Iterator[Container]:
         return (self._books.containers[name] for name in reversed(site.containers))
 
-    def able_to_give(self, sites: list[Site] | None, amount: Amount, but: Site) -> Iterator[Site]:
+    def able_to_give(self, sites: Iterable[Site] | None, amount: Amount, but: Site) -> Iterator[Site]:
         for site in self.stocked if sites is None else sites:
             if site is not but and site.pile.is_evident and site.pile.held(amount.kind) >= (amount.value or ZERO):
                 yield site

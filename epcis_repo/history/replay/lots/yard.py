@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from decimal import Decimal
-from itertools import islice
+from itertools import chain, islice
 from typing import TypeVar
 
 from msgspec.structs import replace
@@ -123,7 +123,8 @@ class Yard:
 
     def _suppliers(self, site: Site, record: Record, amount: Amount) -> Iterator[Holder]:
         """Those that have some, the likeliest first. Take all that each has, or stop."""
-        yield from (each for each in self._near(site, amount.kind) if each.pile.held(amount.kind))
+        near = self._near(site, amount.kind, is_in_its_room=bool(record.place.room))
+        yield from (each for each in near if each.pile.held(amount.kind))
         while self._receive_unrecorded(site, amount, record):
             yield site
         for annex in self.sites.annexes_near(site):
@@ -165,23 +166,43 @@ class Yard:
 
     def _receive_unrecorded(self, site: Site, amount: Amount, record: Record) -> bool:
         """A site that uses what it does not have has received what was sent to it. A receipt may yet tell of that."""
-        shipment, fit = (site.name and self.loose.arriving(site.name, amount, Dealing())) or (None, None)
-        if not (shipment and fit is Fit.RECIPIENT and shipment.pile.held(amount.kind)):
+        sent = self.sent_to(site.name, amount) if site.name else None
+        if sent is None:
             return False
-        dealing = shipment.departure.dealing
-        self.note_arrival(site, replace(record, dealing=dealing), shipment.pile.contents())
-        site.where.is_recalled |= shipment.where.is_recalled
+        dealing = sent.where.dealing
+        self.note_arrival(site, replace(record, dealing=dealing), sent.pile.contents())
+        site.where.is_recalled |= sent.where.is_recalled
         site.see(record, dealing)
-        self.touch(shipment).pile.doubts.discard(Doubt.PARTLY_RECEIVED)
-        shipment.pile.move_to(site.pile)
-        self.loose.remove(shipment)
+        if isinstance(sent, Container):
+            self.unload(sent, site, site)
+        else:
+            self.touch(sent).pile.doubts.discard(Doubt.PARTLY_RECEIVED)
+            sent.pile.move_to(site.pile)
+            self.loose.remove(sent)
         return True
 
-    def _near(self, site: Site, kind: str) -> Iterator[Holder]:
-        yield from self.sites.containers_with(site, kind)
+    def sent_to(self, site: str, amount: Amount) -> Shipment | Container | None:
+        """One that is under way to that site, with some of that kind."""
+        for transit in (self.loose, self.packed):
+            found, fit = transit.arriving(site, amount, Dealing()) or (None, None)
+            if found and fit is Fit.RECIPIENT and found.pile.held(amount.kind):
+                return found
+        return None
+
+    def unload(self, container: Container, site: Site, into: Holder) -> None:
+        """No event shows the container there, so it stays listed."""
+        for amount in container.pile.contents():
+            self.take_from(container, amount)
+            into.pile.add(amount)
+        container.picked_at = site.name
+
+    def _near(self, site: Site, kind: str, is_in_its_room: bool) -> Iterator[Holder]:
+        """Loose goods come before containers, but for those in the room that the event names."""
+        if is_in_its_room:
+            yield from self.sites.containers_with(site, kind)
         rooms = self.sites.filled_rooms(site.name)
         yield from (each for each in rooms if each is not site)
-        for room in rooms:
+        for room in chain([site], rooms):
             yield from self.sites.containers_with(room, kind)
 
     def take_from(self, holder: Holder, amount: Amount) -> Decimal:
@@ -211,20 +232,33 @@ class Yard:
         """Takes it from the one site that can have given it: near by, one that just got it, a maker's, or any."""
         nearest = self.sites.filled_rooms(record.dealing.sender or seen_at.name)
         makers = [self.books.sites[name] for name in islice(self.books.made_at, 2)]
-        for sites in (nearest, self.stop_before(seen_at), self._just_received(amount, record), makers, None):
+        mains = (site for site in self.sites.stocked if not site.annex_of) if self.books.annexes else ()
+        for sites in (nearest, self.stop_before(seen_at), self._just_received(amount, record), makers, mains, None):
             able = list(islice(self.sites.able_to_give(sites, amount, seen_at), 2))
+            if sites is nearest and not able:
+                able = list(islice((x for x in nearest if x is not seen_at and _has_with_containers(x, amount)), 2))
             if len(able) > 1:
                 return None
             if able:
-                origin = self.touch(able[0])
-                origin.pile.take(amount)
-                is_put_away = record.effect is Effect.SEE and record.step not in COUNTING and amount.value
-                if not (is_put_away and sites is nearest):
-                    origin.pile.doubts.add(Doubt.PRESUMED_GONE)
-                if is_put_away:
-                    self.sites.annex(seen_at, origin)
-                return origin
+                self._take_presumed(able[0], seen_at, amount, record, is_near=sites is nearest)
+                return able[0]
         return None
+
+    def _take_presumed(self, origin: Site, seen_at: Site, amount: Amount, record: Record, is_near: bool) -> None:
+        missing = self.touch(origin).pile.take(amount)
+        for container in self.sites.containers_with(origin, amount.kind) if missing else ():
+            missing = self.take_from(container, amount.of(missing))
+            if not missing:
+                break
+        is_put_away = record.effect is Effect.SEE and record.step not in COUNTING and amount.value
+        if not (is_put_away and is_near):
+            origin.pile.doubts.add(Doubt.PRESUMED_GONE)
+        if is_put_away:
+            self.sites.annex(seen_at, origin)
+
+
+def _has_with_containers(site: Site, amount: Amount) -> bool:
+    return bool(amount.value) and site.held_in_all(amount.kind) >= (amount.value or ZERO)
 
 
 def _is_shipped(container: Container) -> bool:
