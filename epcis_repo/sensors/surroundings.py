@@ -9,9 +9,11 @@ from operator import itemgetter
 
 from epcis_repo.history.evidence import batched, widen
 from epcis_repo.history.identity import identity
+from epcis_repo.history.records import DAY
+from epcis_repo.history.replay.links import Link
 from epcis_repo.history.replay.stated import Span, merged_spans
 from epcis_repo.model.readings import Group, Sample
-from epcis_repo.model.times import first_nano, last_nano, to_millis
+from epcis_repo.model.times import EARLIEST, LATEST, Nanos, first_nano, last_nano, to_millis
 from epcis_repo.sensors.series_query import SeriesQuery
 from epcis_repo.tracing.enclosures import Times
 from epcis_repo.tracing.exposure import Exposure
@@ -39,9 +41,21 @@ class Around:
                 each.subject = ""
         return samples
 
-    async def measured(self, places: Times) -> set[str]:
-        """Those that have readings in their times, or a sensor that is fitted there."""
-        return {each.subject for each in await self._of_places(places)} | await self._exposure.fitted_among(places)
+    async def measured(self, places: Times) -> Times:
+        """A place's reading speaks for it for a day before and after."""
+        wider = Times(list, {name: list(map(_with_margin, spans)) for name, spans in places.items()})
+        readings = [(each.subject, each) for each in await self._of_places(wider)]
+        fitted, links = Times(list), defaultdict[str, list[Link]](list)
+        for link, alike in await self._exposure.fitted_in(wider):
+            for sensor in alike:
+                fitted[sensor] += wider[link.parent]
+                links[sensor].append(link)
+        for each in await self._within("deviceID", fitted) + await self._within("epc", fitted):
+            readings += [(link.parent, each) for link in links[each.subject] if link.holds_at(last_nano(each.time))]
+        found = Times(list)
+        for place, each in readings:
+            found[place].append(_with_margin((first_nano(each.time), last_nano(each.end or each.time))))
+        return found
 
     async def _of_places(self, places: Times) -> list[Sample]:
         samples = await self._within("readPoint", places) + await self._within("bizLocation", places)
@@ -54,6 +68,10 @@ class Around:
             samples = await self._read(replace(self._query, start=to_millis(start), end=to_millis(end)), group)
             found += await self._exposure.think(partial(_within, samples, times))
         return found
+
+
+def _with_margin(span: Span) -> Span:
+    return Nanos(max(span[0] - DAY, EARLIEST)), Nanos(min(span[1] + DAY, LATEST))
 
 
 def _by_hull(times: Times) -> dict[Span, list[str]]:

@@ -1,13 +1,23 @@
 """Which places take their readings from a place around them, as a shelf does from its cold room."""
 
 from collections import defaultdict
-from collections.abc import Awaitable, Callable, Iterable, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping
+from typing import NamedTuple
 
-from epcis_repo.history.replay.stated import Span
+from epcis_repo.history.replay.stated import Span, merged_spans
 from epcis_repo.model.master_data import Hierarchy
+from epcis_repo.model.times import Nanos
 
 Times = defaultdict[str, list[Span]]
-Measured = Callable[[Times], Awaitable[set[str]]]  # tells which places have readings of their own in those times
+Measured = Callable[[Times], Awaitable[Times]]  # gives those of these times in which each has readings of its own
+
+
+class Enclosed(NamedTuple):
+    """The times in which a room has the readings of a place around it."""
+
+    room: str
+    outer: str
+    spans: list[Span]
 
 
 class Enclosures:
@@ -18,23 +28,49 @@ class Enclosures:
         self._children = hierarchy.children
 
     def under(self, place: str) -> list[str]:
-        found = dict.fromkeys([place])
-        level: Iterable[str] = [place]
-        while level := [child for each in level for child in self._children.get(each, ()) if child not in found]:
-            found |= dict.fromkeys(level)
-        return list(found)[1:]
+        return _reached(place, self._children)
 
-    async def around(self, places: Mapping[str, list[Span]], measured: Measured) -> dict[str, set[str]]:
-        """For each, the places above it, up to the nearest that has readings. A site's air is not its cold room's."""
-        found = defaultdict[str, set[str]](set)
-        level = [(place, place) for place in places]
-        while level := [(place, outer) for place, outer in level if outer in self._parents]:
+    def rooms_among(self, location: str, read_points: Iterable[str]) -> list[str]:
+        """Where goods are kept. A read point counts if it tells more than their location, as a shelf in it does."""
+        finer = [each for each in read_points if each in self._parents and each != location]
+        if location in self._parents:
+            finer = [each for each in finer if location in _reached(each, self._parents)]
+        return finer or [location]
+
+    async def around(self, rooms: Mapping[str, list[Span]], measured: Measured) -> list[Enclosed]:
+        """Up to the nearest place that has readings at the time, since a site's air is not that of its cold room."""
+        found: list[Enclosed] = []
+        level, seen = [Enclosed(room, room, merged_spans(spans)) for room, spans in rooms.items()], set[object]()
+        while level := [each for each in level if each.outer in self._parents and each[:2] not in seen]:
+            seen.update(each[:2] for each in level)
             times: Times = defaultdict(list)
-            for place, outer in level:
-                times[outer] += places[place]
-            with_readings = await measured(times)
-            pairs = {(place, x) for place, outer in level if outer not in with_readings for x in self._parents[outer]}
-            level = sorted((place, outer) for place, outer in pairs if outer not in found[place])
-            for place, outer in level:
-                found[place].add(outer)
+            for each in level:
+                times[each.outer] += each.spans
+            covered = {place: merged_spans(spans) for place, spans in (await measured(times)).items()}
+            lacking = [each._replace(spans=list(_without(each.spans, covered.get(each.outer, [])))) for each in level]
+            level = [each._replace(outer=x) for each in lacking if each.spans for x in self._parents[each.outer]]
+            found += level
         return found
+
+
+def _reached(place: str, neighbours: Mapping[str, list[str]]) -> list[str]:
+    found, level = dict.fromkeys([place]), [place]
+    while level := [other for each in level for other in neighbours.get(each, ()) if other not in found]:
+        found |= dict.fromkeys(level)
+    return list(found)[1:]
+
+
+def _without(spans: list[Span], others: list[Span]) -> Iterator[Span]:
+    """Both are in order, with no overlap."""
+    position = 0
+    for start, end in spans:
+        while position < len(others) and others[position][0] <= end:
+            first, last = others[position]
+            if start < first:
+                yield start, Nanos(first - 1)
+            start = Nanos(max(start, last + 1))
+            if last >= end:
+                break
+            position += 1
+        if start <= end:
+            yield start, end

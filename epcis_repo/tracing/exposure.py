@@ -24,7 +24,7 @@ from epcis_repo.model.object_roles import Role
 from epcis_repo.model.query.event_query import where
 from epcis_repo.model.times import EARLIEST, Nanos, format_nanoseconds
 from epcis_repo.tracing.contents import goods_in, held_during
-from epcis_repo.tracing.enclosures import Enclosures, Measured, Times
+from epcis_repo.tracing.enclosures import Enclosed, Enclosures, Measured, Times
 
 MOST_AT_A_PLACE = 20_000  # of its latest events are looked at for the goods that are there
 _LOOK_BACK = (DAY, 32 * DAY, 10**30)  # for the event that put an object where it was
@@ -122,35 +122,33 @@ class Exposure:
         goods = [name, *await self._evidence.think(lambda: history.members_of(name))]
         await self._evidence.follow(goods[1:])
         found = await self._evidence.think(partial(self._around, goods, span))
-        for room, outer in (await self._places_around(found.rooms, measured)).items():
-            for place in outer:
-                found.places[place] += found.rooms[room]
+        for _, outer, spans in await self._places_around(found.rooms, measured):
+            found.places[outer] += spans
         await self._add_sensors(found)
         return found
 
-    async def _places_around(self, rooms: Times, measured: Measured) -> dict[str, set[str]]:
-        async def measured_as_written(places: Times) -> set[str]:
+    async def _places_around(self, rooms: Times, measured: Measured) -> list[Enclosed]:
+        async def measured_as_written(places: Times) -> Times:
             self._learn(places)
             return await measured(places)
 
         around = await self._enclosures.around(rooms, measured_as_written)
-        self._learn(place for some in around.values() for place in some)
+        self._learn(each.outer for each in around)
         return around
 
     def _learn(self, places: Iterable[str]) -> None:
         for place in places:
             self.history.written.setdefault(place, self._written.get(place, place))
 
-    async def fitted_among(self, places: Times) -> set[str]:
-        """Those with which something was associated in their times."""
-        history = self.history
+    def _rooms_among(self, places: list[str]) -> list[str]:
+        names = list(map(place_identity, places))
+        return self._enclosures.rooms_among(names[0], names[1:]) if names else []
+
+    async def fitted_in(self, places: Times) -> list[tuple[Link, list[str]]]:
+        """What was associated with those places, about their times."""
         await self._evidence.unpack({name: _hull(spans) for name, spans in places.items() if spans})
-
-        def is_fitted(name: str) -> bool:
-            links = (link for link, _ in history.inside(name) if not link.packed.is_aggregation)
-            return any(_overlap(span, link.start, link.end) for link in links for span in places[name])
-
-        return await self._evidence.think(lambda: set(filter(is_fitted, places)))
+        inside = await self._evidence.think(lambda: [pair for name in places for pair in self.history.inside(name)])
+        return [(link, alike) for link, alike in inside if not link.packed.is_aggregation]
 
     async def _follow_back(self, name: str, span: Span) -> None:
         history = self.history
@@ -173,8 +171,8 @@ class Exposure:
                 places, times = _places_of(holding), _overlap(span, start, Nanos(max(end - 1, start)))
                 for place in places:
                     found.places[history.name(place)] += times
-                if places and times:
-                    found.rooms[history.name(places[0])] += times
+                for room in self._rooms_among(places) if times else ():
+                    found.rooms[room] += times
         return found
 
     async def _add_sensors(self, found: Surroundings) -> None:
@@ -230,9 +228,9 @@ class Exposure:
         for place, (start, end) in places.items():
             for room in kept.keys() & self._enclosures.under(place):
                 rooms[room] += [span for span, _ in kept[room] if _overlap(span, start, end)]
-        for room, outer in (await self._places_around(rooms, measured)).items():
-            for place in outer:
-                presence[place] += kept[room]
+        for room, outer, spans in await self._places_around(rooms, measured):
+            for there, alike in kept[room]:
+                presence[outer] += [(both, alike) for each in spans for both in _overlap(each, *there)]
         return await think(lambda: [self._exposed(*pair, presence) for pair in zip(excursions, ties, strict=True)])
 
     def _ties(self, reading: Reading) -> Iterator[_Tie]:
@@ -277,8 +275,8 @@ class Exposure:
                 places, stay = list(map(place_identity, _places_of(holding))), ((start, Nanos(end - 1)), alike)
                 for place in set(places):
                     present[place].append(stay)
-                if places:
-                    kept[places[0]].append(stay)
+                for room in self._rooms_among(places):
+                    kept[room].append(stay)
         return present, kept
 
     def _exposed(self, readings: list[Reading], ties: list[_Tie], presence: _Presence) -> list[str]:

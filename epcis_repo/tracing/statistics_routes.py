@@ -148,6 +148,8 @@ async def get_stock(request: web.Request) -> web.Response:
     if lines is None:
         records = await trace_reply.source.matching(EVERYTHING)
         lines = await stock.stock_from_events(trace_reply.evidence, records, time)
+        trace_reply.history.parted_from.clear()  # these are of all sites, and the summaries give none
+        trace_reply.history.put_off.clear()
     is_there = stock.is_under(places)
     rows = await in_thread(lambda: stock.rows_of(each for each in lines if is_there(each[0].place)))
     stock.add_names(rows, await services(request).queries.names(stock.lot_in(row) or row.product for row in rows))

@@ -74,22 +74,30 @@ ENCLOSED = {
     "by a sensor that is fitted in that room": ([attach(0, COLD), warm(3, device=SENSOR)], True),
     "at the site, whose room has no readings": ([warm(3, bizLocation=site(1))], True),
     "at the site, whose room has its own": ([warm(3, value=4, readPoint=COLD), warm(4, bizLocation=site(1))], False),
-    "at the site, whose room has a sensor": ([attach(0, COLD), warm(4, bizLocation=site(1))], False),
+    "at the site, whose room has a sensor": (
+        [attach(0, COLD), warm(3, value=4, device=SENSOR), warm(4, bizLocation=site(1))],
+        False,
+    ),
+    "in the room, where the shelf's sensor reads something else": ([attach(0, SHELF), warm(3, readPoint=COLD)], True),
+    "in the room, days after one of the shelf": ([warm(3, value=4, readPoint=SHELF), warm(99, readPoint=COLD)], True),
     "in the room, whose aisle has its own": ([warm(3, value=4, readPoint=AISLE), warm(4, readPoint=COLD)], False),
     "in another room": ([warm(3, readPoint=LAB)], False),
 }
 
 
+@pytest.mark.parametrize(
+    "kept", [{"bizLocation": {"id": SHELF}}, {"readPoint": {"id": SHELF}, "bizLocation": {"id": "urn:x:plant"}}]
+)
 @pytest.mark.parametrize("story", ENCLOSED)
-def test_a_place_with_no_readings_has_those_of_the_nearest_around_it(api, story):
+def test_a_place_with_no_readings_has_those_of_the_nearest_around_it(api, story, kept):
     events, is_exposed = ENCLOSED[story]
     places = [(site(1), [COLD, LAB], {}), (COLD, [AISLE], {}), (AISLE, [SHELF], {})]
     api.capture(json_document(**master_data(*places, kind="BusinessLocation")))
-    tell(api, seen(2 * HOUR, "a", bizStep="storing", bizLocation={"id": SHELF}), *events)
+    tell(api, seen(2 * HOUR, "a", bizStep="storing", **kept), *events)
     reply = reply_of(api, "excursions", epc=urn("a"), max=8)
     assert [row["exposed"] for row in reply["excursions"]] == [[urn("a")]] * is_exposed
     of_the_room = reply_of(api, "excursions", readPoint=COLD, max=8)["excursions"]
-    assert any(row["exposed"] for row in of_the_room) == (story == "in the room around its shelf")
+    assert any(row["exposed"] for row in of_the_room) == (is_exposed and story.startswith("in the room"))
 
 
 def test_a_rooms_excursion_exposes_what_was_there_while_it_lasted(api):
