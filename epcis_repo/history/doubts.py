@@ -16,6 +16,7 @@ class Doubt(Enum):
     SEEN_ALONE = auto()
     WENT_ALONG = auto()
     SHIPPED_BEFORE = auto()
+    SHIPPED_THAT_DAY = auto()
     USED_CONTAINER = auto()
     IN_A_LOT = auto()
     SEEN_AGAIN = auto()
@@ -45,6 +46,7 @@ class Doubt(Enum):
     LEFT_WITH_NO_LOT = auto()
     LEFT_WITH_NO_SERIAL = auto()
     RECEIVED_WITH_NO_LOT = auto()
+    RECEIVED_WITH_NO_SERIAL = auto()
 
     __hash__ = object.__hash__  # Enum's own is slow
 
@@ -55,6 +57,7 @@ _SENTENCES = {
     Doubt.SEEN_ALONE: "It was seen here without its container, which then left. It may have stayed.",
     Doubt.WENT_ALONG: "Its container was sent here. It is taken to have stayed behind.",
     Doubt.SHIPPED_BEFORE: "It was shipped here, and then again to another. No event cancels that, or brings it back.",
+    Doubt.SHIPPED_THAT_DAY: "Its container was shipped here on the day of its packing, at a time that is not given.",
     Doubt.USED_CONTAINER: "Its container went into a transformation, and was seen again.",
     Doubt.IN_A_LOT: "It is packed in a lot of containers, and no event says how much is in each.",
     Doubt.SEEN_AGAIN: "It was seen again after an event that destroyed it, decommissioned it or used it up.",
@@ -84,6 +87,7 @@ _SENTENCES = {
     Doubt.LEFT_WITH_NO_LOT: "Some may have left under events that name only the product.",
     Doubt.LEFT_WITH_NO_SERIAL: "It may have left under an event that names only its lot.",
     Doubt.RECEIVED_WITH_NO_LOT: "It may have been received under an event that names only the product.",
+    Doubt.RECEIVED_WITH_NO_SERIAL: "It may have been received under an event that names only its lot.",
 }
 
 # These say nothing of a place from which all has left.

@@ -45,7 +45,7 @@ STORIES = {
     ),
     "packed on the next day": ([pack(57, P, "a", 1), ship(24, P, 1, 2)], "1p"),
     "packed after a departure that has its time": ([pack(33, P, "a", 1), ship(25, P, 1, 2)], "1p"),
-    "packed for the next trip": ([ship(24, P, 1, 2), pack(33, P, "a", 1), ship(48, P, 1, 3)], ">3"),
+    "packed for the next trip": ([ship(24, P, 1, 2), pack(33, P, "a", 1), ship(48, P, 1, 3)], ">3 >2?"),
     "packed once its pallet is back": ([ship(24, P, 1, 2), receive(32, P, 1), pack(33, P, "a", 1)], "1p"),
     "packed, and unpacked there again": ([ship(24, P, 1, 2), pack(33, P, "a", 1), unpack(50, P, "a", 1)], "1"),
 }

@@ -356,10 +356,14 @@ def test_goods_are_not_shown_once_an_event_says_that_they_did_not_come(parties, 
     assert ask(buyer, "a", "trace")["known"] == is_shown
 
 
-def test_a_load_that_may_have_left_with_the_shipment_of_its_day_is_not_shown_and_the_recall_says_so(parties):
+@pytest.mark.parametrize(
+    "shipments",
+    [[sites.ship(24, "p", 1, 5), sites.ship(48, "p", 1, **to(BUYER))], [sites.ship(24, "p", 1, **to(BUYER))]],
+    ids=["to another", "to the buyer"],
+)
+def test_a_load_that_is_packed_after_the_shipment_of_its_day_is_not_shown_and_the_recall_says_so(parties, shipments):
     owner, buyer, _ = parties
-    tell(owner, sites.make(0, "a"), sites.ship(24, "p", 1, 5), sites.pack(33, "p", "a", 1))
-    tell(owner, sites.ship(48, "p", 1, **to(BUYER)))
+    tell(owner, sites.make(0, "a"), sites.pack(33, "p", "a", 1), *shipments)
     reply = ask(buyer, LOT, "recall")
     assert not reply["objects"] and any("in doubt" in each for each in reply["warnings"])
 

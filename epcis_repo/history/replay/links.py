@@ -91,14 +91,17 @@ class _Scan:
         self._load = Load(lot)
         self._first = first
         self.link = Link(packed)
-        if packed in track.packed_late and infers:  # the goods may have left with the container's last departure
-            self.link.doubted_from = packed.time
+        self._earlier_departure = track.packed_late.get(packed) if infers else None
         self.done = len(track.steps)  # the index of the last step that belongs to this link
         self.is_let_go = False
 
     def run(self, moves: Iterator[int], last: int) -> None:
         if self._take(self._first, last):
             return
+        if self._earlier_departure:
+            departure = carried_by(self._track.name, self._earlier_departure)
+            self.link.steps.append(_inferred(departure, self.link.start, Doubt.SHIPPED_THAT_DAY))
+            self.link.doubted_from = self.link.start
         latest = self._first
         for latest in moves:
             if self._take(latest, last):

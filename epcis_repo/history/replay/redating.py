@@ -29,11 +29,14 @@ def is_put_off(step: Step) -> bool:
     return step.time > step.record.time and not step.doubt
 
 
-def prepared_after_leaving(steps: list[Step]) -> set[Record]:
-    """The events that follow a departure on its day which has not been put off. It may yet have come after them."""
-    early = (index for index, step in enumerate(steps) if can_be_put_off(step) and not is_put_off(step))
-    runs = (_preparations(steps, index) for index in early)
-    return {step.record for run in runs for step in takewhile(lambda each: each.effect is not Effect.ARRIVE, run)}
+def prepared_after_leaving(steps: list[Step]) -> dict[Record, Step]:
+    """The events that follow a departure on its day, each with that. It is not put off, but may have come later."""
+    found: dict[Record, Step] = {}
+    for index, step in enumerate(steps):
+        if step.effect is Effect.DEPART and can_be_put_off(step) and not is_put_off(step):
+            before = takewhile(lambda each: each.effect is not Effect.ARRIVE, _preparations(steps, index))
+            found |= {each.record: step for each in before}
+    return found
 
 
 def _time_of_leaving(steps: list[Step], index: int) -> Nanos:

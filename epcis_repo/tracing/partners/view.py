@@ -114,6 +114,8 @@ class RecordsWithContents(EventRecords):
         for link in self._history.links_during(name, *span):
             since, until = max(span[0], link.start), min(span[1], link.shared_until)
             is_cut = link.parent in inner or link.parent in self._history.classes or len(inner) == MAX_DEPTH
+            if any(is_put_off(step) and step.record in self._own for step in link.steps):
+                self.warnings.add(_IN_DOUBT)
             if since <= until and not is_cut:
                 outer = self._shipments_of(link.parent, (since, until), (*inner, name))
                 for record in (each for each in outer if took_part(link, each)):
@@ -142,7 +144,7 @@ class RecordsWithContents(EventRecords):
         for name, some in shipments.items():
             extracts = LoadExtracts(self._history, loads, name, self._own)
             found[name] = list(extracts.records(some)) if some else []
-            put_off = {step.record for step in self._history.own_steps(name) if is_put_off(step)}
+            put_off = {step.record for step in self._history.steps(name) if is_put_off(step)}
             if extracts.leaves_some_out or not put_off.isdisjoint(some):
                 self.warnings.add(_IN_DOUBT)
         return found

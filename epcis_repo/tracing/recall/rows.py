@@ -74,7 +74,7 @@ def _row_of(history: History, name: str, holder: Holder, containers: list[str]) 
 
 
 def _containers_of(history: History, holder: Holder) -> list[str]:
-    if not holder.container or holder.pile.doubts & {Doubt.STOPPED_HERE, Doubt.SEEN_ALONE}:
+    if not holder.container or holder.pile.doubts & {Doubt.STOPPED_HERE, Doubt.SEEN_ALONE, Doubt.SHIPPED_THAT_DAY}:
         return []
     if holder.container in history.classes:
         return [holder.container]
