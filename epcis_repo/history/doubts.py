@@ -53,7 +53,7 @@ class Doubt(Enum):
 
 _SENTENCES = {
     Doubt.RELOADED: "No event unpacks it. Its container was loaded again, so it is taken to have been left here.",
-    Doubt.STOPPED_HERE: "Its container stopped here, and came back or was loaded again. It may have been unpacked.",
+    Doubt.STOPPED_HERE: "Its container stopped here, and came back, moved or was reloaded. It may have been unpacked.",
     Doubt.SEEN_ALONE: "It was seen here without its container, which then left. It may have stayed.",
     Doubt.WENT_ALONG: "Its container was sent here. It is taken to have stayed behind.",
     Doubt.SHIPPED_BEFORE: "It was shipped here, and then again to another. No event cancels that, or brings it back.",

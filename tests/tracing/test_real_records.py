@@ -109,6 +109,10 @@ OBJECTS = {
         [pack(0, P, "a", 1), *deliver(1, P, 1, 2), *deliver(48, P, 2, 4), pack(99, P, "b", 4)],
         "4p 2?",
     ),
+    "its pallet turns up at a depot, and is sent out again": (
+        [pack(0, P, "a", 1), *deliver(1, P, 1, 2), receive(99, P, 4), ship(120, P, 4, 3)],
+        ">3 2?",
+    ),
     "its pallet has come back": ([pack(0, P, "a", 1), *round_trip(1, 2)], "1p 2?"),
     "it has come back, as its unpacking shows": (
         [pack(0, P, "a", 1), *round_trip(1, 2), pack(98, P, "b", 1), unpack(99, P, "a", 1)],

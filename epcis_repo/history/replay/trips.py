@@ -195,6 +195,9 @@ class Trip:
                 return  # its departure is told a little early
         elif step.effect is Effect.ARRIVE or departure:
             is_same_stop = not departure and not place.is_apart_from(self._place)
+            if not (departure or is_same_stop) and self._is_sold and step.time - self.stops[-1].time >= DAY:
+                self._doubted_stops = [] if self._is_unpacked else self.stops[-1:]  # it may have come here empty
+                self.doubted_from = min(self.doubted_from, step.time)
             ends_a_leg = any(each.effect in LEAVING for each in self.stops[-1:])
             self._stop_at(step, replaces=is_same_stop or ends_a_leg)
             self._is_delivered |= step.effect is Effect.ARRIVE and place.is_apart_from(self._home)
