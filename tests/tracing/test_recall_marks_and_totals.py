@@ -98,3 +98,8 @@ def test_a_return_keeps_the_mark_of_its_shipment(api):
         ("1:70", False),
         ("3:30", True),
     ]
+
+
+def test_serial_numbers_that_are_received_as_a_quantity_are_not_surely_under_way(api):
+    tell(api, make(0, "ab"), ship(1, "a", 1, 2), ship(1, "b", 1, 3), receive(9, "", 2, quantityList=amounts(LOT, 1)))
+    assert [shown(row) for row in ask(api, LOT, "recall")["objects"]] == ["2?", ">2?", ">3"]

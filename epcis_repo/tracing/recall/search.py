@@ -66,6 +66,7 @@ class Recall:
         self._recalled: set[str] = set()  # the lots and products that are marked as a whole
         self._expiries: dict[str, str | None] = {}  # of the lots
         self._overdrawn: dict[str, set[str]] = {}  # the sites that gave more of a lot than they had as quantities
+        self._unshipped: dict[str, set[str]] = {}  # and those that received some with no shipment
         self._wider: dict[str, _Start] = {}
         self._wider_read: dict[str, _Start] = {}
         self.rows_of: dict[str, Rows] = {}
@@ -157,6 +158,8 @@ class Recall:
             depth = relative.depth if relative else 0
             self._add_rows(names, rows, self._completed(label), depth)
             where = journey.likeliest.where
+            if where.is_under_way and gln_of(where.dealing.recipient or "") in self._unshipped.get(label.lot or "", ()):
+                self.rows_of[names[0]].rows[0].affected.doubt(explained([Doubt.RECEIVED_WITH_NO_SERIAL]))
             for row in self.rows_of[names[0]].rows:
                 row.affected.recalled |= label.lot in self._recalled or product in self._recalled
             if label.lot:
@@ -178,6 +181,7 @@ class Recall:
         self._accounts[name].add_quantities(books)
         if books.is_recalled:
             self._recalled.add(name)
+        self._unshipped[name] = {gln_of(each.name) for each in books.sites.values() if each.unshipped}
         overdrawn = {gln_of(each.name) for each in books.sites.values() if Doubt.OVERDRAWN in each.pile.doubts}
         if overdrawn:
             self._overdrawn[name] = overdrawn
