@@ -11,7 +11,7 @@ from bson.codec_options import CodecOptions
 from bson.raw_bson import RawBSONDocument
 from rich.progress import Progress
 
-from epcis_repo.model.events import Event
+from epcis_repo.model.events.event import Event
 from epcis_repo.simulator.chain import SupplyChain
 from epcis_repo.store.events.documents import to_document
 from epcis_repo.store.events.ids import StoredIds

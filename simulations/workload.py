@@ -6,8 +6,8 @@ from datetime import datetime, timedelta
 from random import Random
 from typing import Any
 
-from epcis_repo.model.events import Event, Field, field_name
-from epcis_repo.model.extension_values import typed_values
+from epcis_repo.model.events.event import Event, Field, field_name
+from epcis_repo.model.events.extension_values import typed_values
 from epcis_repo.model.times import format_utc
 
 Document = dict[str, Any]

@@ -11,9 +11,9 @@ import click
 from epcis_repo.cli.main import main
 from epcis_repo.formats.jsonld.schema import SCHEMA
 from epcis_repo.history.rules import MOVING, PACKING
-from epcis_repo.model.master_data import MASTER_DATA_PARAMETERS, VOCABULARIES_OF
+from epcis_repo.model.master_data.elements import MASTER_DATA_PARAMETERS, VOCABULARIES_OF
 from epcis_repo.model.query.parameters import PARAMETERS, SCOPES, ValueType
-from epcis_repo.model.schedules import RANGES
+from epcis_repo.model.query.schedules import RANGES
 from epcis_repo.server.app import ROUTES
 from epcis_repo.web.openapi.document import openapi, schema_of_parameter
 from epcis_repo.web.routing import PAGING

@@ -7,7 +7,7 @@ import click
 
 from epcis_repo.cli.client import Json, RefusedError, Server, ask
 from epcis_repo.cli.display import printable
-from epcis_repo.model.cbv import VOCABULARIES
+from epcis_repo.model.events.cbv import VOCABULARIES
 from epcis_repo.model.identifiers.epc_patterns import ID, PATTERN
 from epcis_repo.model.messages import suggestion
 

@@ -17,10 +17,10 @@ from epcis_repo.discovery.store import DiscoveryIndex
 from epcis_repo.jobs import Job
 from epcis_repo.model.access import DEFAULT_TENANT
 from epcis_repo.model.errors import SetupError
-from epcis_repo.model.event_hash import prehash
-from epcis_repo.model.events import STANDARD_TYPES, Event
-from epcis_repo.model.object_roles import empties
-from epcis_repo.model.withdrawals import own_event_id
+from epcis_repo.model.events.event import STANDARD_TYPES, Event
+from epcis_repo.model.events.event_hash import prehash
+from epcis_repo.model.events.object_roles import empties
+from epcis_repo.model.events.withdrawals import own_event_id
 from epcis_repo.services.derived_views import follow_events
 from epcis_repo.services.subscriptions.runner import DeliveryError
 from epcis_repo.services.tenants import Tenant

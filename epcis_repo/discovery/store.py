@@ -11,10 +11,10 @@ from epcis_repo.discovery.model import Notice, Publisher
 from epcis_repo.history.evidence import Lookup
 from epcis_repo.history.identity import identity
 from epcis_repo.history.records import Record, record_of
-from epcis_repo.model.events import Event
-from epcis_repo.model.object_roles import CONTAINING, Role
+from epcis_repo.model.events.event import Event
+from epcis_repo.model.events.object_roles import CONTAINING, Role
+from epcis_repo.model.events.withdrawals import Marks, all_withdrawn
 from epcis_repo.model.times import format_nanoseconds, parse_instant
-from epcis_repo.model.withdrawals import Marks, all_withdrawn
 from epcis_repo.store.connection import Document, insert_new, to_stored
 from epcis_repo.store.events.ids import DIGEST_BYTES, ID_BYTES, id_range, time_key, time_of_id
 from epcis_repo.store.schema import DISCOVERY, PUBLISHERS

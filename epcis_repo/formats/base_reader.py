@@ -7,9 +7,9 @@ from enum import Enum
 from pathlib import Path
 
 from epcis_repo.model.errors import CaptureLimitError, DocumentError
-from epcis_repo.model.events import Event, Syntax
+from epcis_repo.model.events.event import Event, Syntax
 from epcis_repo.model.findings import Finding, Findings
-from epcis_repo.model.master_data import Element, check_no_cycle, merge_duplicates
+from epcis_repo.model.master_data.elements import Element, check_no_cycle, merge_duplicates
 
 # An event, and the rest of a document beside its events, are each held as a tree of about seven times their size.
 MAX_PART_BYTES = 32 * 2**20

@@ -13,9 +13,9 @@ from epcis_repo.formats.jsonld.reader import JsonReader
 from epcis_repo.formats.xml import documents as xml_documents
 from epcis_repo.formats.xml.reader import XmlReader
 from epcis_repo.model.errors import DocumentError
-from epcis_repo.model.events import Event, Syntax
+from epcis_repo.model.events.event import Event, Syntax
 from epcis_repo.model.identifiers.output_format import AS_CAPTURED, OutputFormat
-from epcis_repo.model.master_data import Element
+from epcis_repo.model.master_data.elements import Element
 from epcis_repo.model.query.event_query import QUERY_NAME
 
 

@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
 
-from epcis_repo.model.cbv import BIZ_STEP, DISPOSITION
-from epcis_repo.model.dealings import Dealing
-from epcis_repo.model.event_hash import hash_id
-from epcis_repo.model.events import Event, Quantity
+from epcis_repo.model.events.cbv import BIZ_STEP, DISPOSITION
+from epcis_repo.model.events.dealings import Dealing
+from epcis_repo.model.events.event import Event, Quantity
+from epcis_repo.model.events.event_hash import hash_id
+from epcis_repo.model.events.lots import expiry_in_link, may_name_lots, memberships, number_of, stated_expiries
 from epcis_repo.model.identifiers.output_format import AS_CAPTURED, OutputFormat
-from epcis_repo.model.lots import expiry_in_link, may_name_lots, memberships, number_of, stated_expiries
-from epcis_repo.model.naming import Names
+from epcis_repo.model.master_data.naming import Names
 from epcis_repo.model.times import format_utc
 
 COLUMNS = (

@@ -5,7 +5,7 @@ from enum import StrEnum
 
 from epcis_repo.formats.to_epcis2 import WRAPPERS
 from epcis_repo.formats.xml.layout import TIMES
-from epcis_repo.model.events import STANDARD_FIELDS, STANDARD_TYPES, VENDOR
+from epcis_repo.model.events.event import STANDARD_FIELDS, STANDARD_TYPES, VENDOR
 from epcis_repo.model.identifiers.uris import as_uri
 
 # A vendor's field that stood where the standard allows none is kept in an extension with these names.

@@ -13,10 +13,10 @@ from epcis_repo.formats.xml.names import XSI_TYPE, Element, local_name, namespac
 from epcis_repo.formats.xml.parsing import parse_whole
 from epcis_repo.formats.xml.schemas import SCHEMA_DIR
 from epcis_repo.model.errors import EpcisError, SubscriptionControlsError, ValidationError
-from epcis_repo.model.extension_values import NUMBER_TYPES
+from epcis_repo.model.events.extension_values import NUMBER_TYPES
+from epcis_repo.model.query.schedules import RANGES, check_soap_syntax
+from epcis_repo.model.query.subscriptions import CAPTURE_TRIGGER, Controls
 from epcis_repo.model.query.values import Kind, RawValue, Typed, parse_flag, parse_time
-from epcis_repo.model.schedules import RANGES, check_soap_syntax
-from epcis_repo.model.subscriptions import CAPTURE_TRIGGER, Controls
 
 SOAP = "http://schemas.xmlsoap.org/soap/envelope/"
 QUERY = XML_1.query_namespace

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from msgspec.structs import replace
 
-from epcis_repo.model.events import Event, Field, Quantity
+from epcis_repo.model.events.event import Event, Field, Quantity
 from epcis_repo.model.times import Instant, format_utc
 
 WRAPPERS = ("baseExtension", "extension")

@@ -13,7 +13,7 @@ from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.history.records import Record
 from epcis_repo.history.replay.history import ALWAYS, MAX_DEPTH, History
 from epcis_repo.history.replay.stated import Bounds, Span, Stay, stays_of
-from epcis_repo.model.object_roles import NAMING, Role
+from epcis_repo.model.events.object_roles import NAMING, Role
 from epcis_repo.model.times import EARLIEST, LATEST, Nanos
 
 T = TypeVar("T")

@@ -4,11 +4,11 @@ from functools import lru_cache
 
 from msgspec import Struct
 
-from epcis_repo.model.dealings import gln_of
+from epcis_repo.model.events.dealings import gln_of
+from epcis_repo.model.events.lots import is_product, number_of, product_of
 from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.identifiers.epc_patterns import ID
 from epcis_repo.model.identifiers.tags import untagged
-from epcis_repo.model.lots import is_product, number_of, product_of
 
 
 def identity(written: str) -> str:

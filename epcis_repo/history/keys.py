@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from epcis_repo.concurrency import stop_if_abandoned
 from epcis_repo.history.evidence import Lookup
+from epcis_repo.model.events.lots import number_of
+from epcis_repo.model.events.object_roles import Role
 from epcis_repo.model.identifiers.digital_link import HOST, as_link
 from epcis_repo.model.identifiers.epc_patterns import ID, representations
-from epcis_repo.model.lots import number_of
-from epcis_repo.model.object_roles import Role
 from epcis_repo.store.events.lookup_keys import OPAQUE, lookup_key
 
 _NAMES_A_RUN = 25_000  # about a megabyte of a command

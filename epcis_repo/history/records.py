@@ -10,13 +10,20 @@ from msgspec import Struct
 
 from epcis_repo.history.identity import Place, identity, is_class, place_at, place_left
 from epcis_repo.history.rules import LEAVING, RETURNABLE, Effect, effects_of
-from epcis_repo.model.cbv import BIZ_STEP, DISPOSITION, PARTY_TYPE
-from epcis_repo.model.dealings import Dealing
-from epcis_repo.model.events import Event, Quantity
+from epcis_repo.model.events.cbv import BIZ_STEP, DISPOSITION, PARTY_TYPE
+from epcis_repo.model.events.dealings import Dealing
+from epcis_repo.model.events.event import Event, Quantity
+from epcis_repo.model.events.lot_statements import DATES, kind_of
+from epcis_repo.model.events.lots import (
+    expiry_in_link,
+    is_product,
+    may_name_lots,
+    memberships,
+    stated_expiries,
+    written_like,
+)
+from epcis_repo.model.events.object_roles import empties
 from epcis_repo.model.identifiers.tags import untagged
-from epcis_repo.model.lot_statements import DATES, kind_of
-from epcis_repo.model.lots import expiry_in_link, is_product, may_name_lots, memberships, stated_expiries, written_like
-from epcis_repo.model.object_roles import empties
 from epcis_repo.model.times import EARLIEST, Nanos, nanoseconds
 
 IMPLIED = "implied"  # the origin of a record that is not a stored event

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from epcis_repo.history.records import Record
+from epcis_repo.model.events.withdrawals import MOST_WITH_ONE_ID, Marks, own_event_id, withdrawals
 from epcis_repo.model.messages import quoted
-from epcis_repo.model.withdrawals import MOST_WITH_ONE_ID, Marks, own_event_id, withdrawals
 
 _REPLACED = "Two events share the eventID {}, and differ. The one that was captured later is used."
 _SHARED = "Several events share the eventID {}. They tell of different things, so all are used."

@@ -4,8 +4,8 @@ from enum import Enum
 from functools import lru_cache
 from typing import NamedTuple
 
-from epcis_repo.model.cbv import BIZ_STEP
-from epcis_repo.model.object_roles import CONTAINING
+from epcis_repo.model.events.cbv import BIZ_STEP
+from epcis_repo.model.events.object_roles import CONTAINING
 
 
 class Effect(Enum):

@@ -16,14 +16,14 @@ from epcis_repo.history.keys import Run, runs_of
 from epcis_repo.history.records import Record, record_of
 from epcis_repo.history.repeats import own_id, standing
 from epcis_repo.model.errors import QueryTooComplexError
+from epcis_repo.model.events.lots import number_of
+from epcis_repo.model.events.object_roles import NAMING, Role
+from epcis_repo.model.events.withdrawals import MOST_WITH_ONE_ID
 from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.identifiers.epc_patterns import Match
-from epcis_repo.model.lots import number_of
-from epcis_repo.model.object_roles import NAMING, Role
 from epcis_repo.model.query.event_query import EventQuery
 from epcis_repo.model.query.parameters import CLASS_SUBJECTS, EPC_SUBJECTS
 from epcis_repo.model.times import EARLIEST, LATEST
-from epcis_repo.model.withdrawals import MOST_WITH_ONE_ID
 from epcis_repo.store.commit.encoding import by_stored_id
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.connection import Document

@@ -5,8 +5,8 @@ from typing import Literal, NamedTuple
 
 from msgspec import Struct
 
-from epcis_repo.model.cbv import MEASUREMENT
-from epcis_repo.model.events import field_name
+from epcis_repo.model.events.cbv import MEASUREMENT
+from epcis_repo.model.events.event import field_name
 from epcis_repo.model.times import Millis
 
 HOUR = 3_600_000

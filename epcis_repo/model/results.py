@@ -6,7 +6,7 @@ from datetime import datetime
 from math import nan
 from typing import Generic, TypeVar
 
-from epcis_repo.model.events import Event, Syntax
+from epcis_repo.model.events.event import Event, Syntax
 from epcis_repo.model.refusals import Sender
 
 T = TypeVar("T")

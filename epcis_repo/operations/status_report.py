@@ -5,8 +5,8 @@ from collections.abc import Awaitable
 from typing import Any
 
 from epcis_repo.model.errors import UnavailableError
+from epcis_repo.model.query.subscriptions import Subscription
 from epcis_repo.model.results import CaptureJob
-from epcis_repo.model.subscriptions import Subscription
 from epcis_repo.model.times import format_utc
 from epcis_repo.operations.status import lag_from
 from epcis_repo.services.subscriptions.webhooks import shown_destination

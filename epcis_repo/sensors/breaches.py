@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from msgspec import Struct, field
 
-from epcis_repo.model.alerts import ALERTS_TYPE, Alert
 from epcis_repo.model.errors import QueryParameterError, QueryTooLargeError
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.readings import Subject
+from epcis_repo.model.sensors.device_alarms import ALERTS_TYPE, Alert
+from epcis_repo.model.sensors.units import convert
 from epcis_repo.model.times import datetime_from_millis, format_utc
-from epcis_repo.model.units import convert
 from epcis_repo.sensors.evidence import Evidence, EvidenceFinder, whole_hours
 from epcis_repo.sensors.series_query import SeriesQuery
 from epcis_repo.sensors.series_reader import SeriesReader

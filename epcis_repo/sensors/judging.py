@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, replace
 
-from epcis_repo.model.alerts import ALERTS_TYPE, Alert
 from epcis_repo.model.errors import QueryTooLargeError
 from epcis_repo.model.readings import DAY, HOUR, Sample
+from epcis_repo.model.sensors.device_alarms import ALERTS_TYPE, Alert
 from epcis_repo.model.times import FIRST_MOMENT, LAST_MOMENT, Millis, datetime_from_millis, format_utc
 from epcis_repo.sensors.excursions import Excursion, find_excursions, find_hidden, numbers_in
 from epcis_repo.sensors.series_query import SeriesQuery

@@ -6,9 +6,9 @@ from aiohttp import web
 from epcis_repo.formats.jsonld.documents import EventList
 from epcis_repo.model.access import Right
 from epcis_repo.model.errors import QueryParameterError
-from epcis_repo.model.geo import Area, Position
 from epcis_repo.model.query.event_query import where
 from epcis_repo.model.query.values import parse_amount, parse_count, parse_typed_time
+from epcis_repo.model.sensors.geo import Area, Position
 from epcis_repo.model.times import FIRST_MOMENT, Millis, milliseconds, to_millis
 from epcis_repo.sensors.positions import Locator
 from epcis_repo.sensors.store.position_index import PositionIndex

@@ -8,10 +8,10 @@ from epcis_repo.history.records import Record
 from epcis_repo.history.replay.history import ALWAYS
 from epcis_repo.history.replay.steps import Step
 from epcis_repo.history.store import EventRecords
-from epcis_repo.model.events import Event
-from epcis_repo.model.geo import Area, Position, position_in
-from epcis_repo.model.master_data import VOCABULARIES_OF, MasterDataQuery, identity
+from epcis_repo.model.events.event import Event
+from epcis_repo.model.master_data.elements import VOCABULARIES_OF, MasterDataQuery, identity
 from epcis_repo.model.query.event_query import EventQuery, where
+from epcis_repo.model.sensors.geo import Area, Position, position_in
 from epcis_repo.model.times import (
     Millis,
     Nanos,

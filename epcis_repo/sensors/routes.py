@@ -11,11 +11,11 @@ from msgspec import to_builtins
 from epcis_repo.history.evidence import Evidence
 from epcis_repo.model.access import Right
 from epcis_repo.model.errors import QueryParameterError, QueryTooLargeError
-from epcis_repo.model.master_data import Hierarchy
+from epcis_repo.model.master_data.elements import Hierarchy
 from epcis_repo.model.periods import Resolution
-from epcis_repo.model.preprocessing import Rule
 from epcis_repo.model.query.values import parse_amount, parse_flag
 from epcis_repo.model.readings import Sample, Subject, type_name
+from epcis_repo.model.sensors.preprocessing import Rule
 from epcis_repo.model.times import datetime_from_millis, format_utc, to_millis
 from epcis_repo.sensors.breaches import Breaches
 from epcis_repo.sensors.evidence import EvidenceFinder

@@ -4,8 +4,8 @@ import asyncio
 from collections import defaultdict
 from typing import NamedTuple
 
-from epcis_repo.model.preprocessing import Rule, preprocess
 from epcis_repo.model.readings import HOUR, Group, Sample, Subject
+from epcis_repo.model.sensors.preprocessing import Rule, preprocess
 from epcis_repo.model.times import Millis, datetime_from_millis, format_utc
 from epcis_repo.sensors.store.readings import ReadingStore, Scope
 from epcis_repo.sensors.store.rollup_deltas import SeriesSummary

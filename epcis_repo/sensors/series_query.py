@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.readings import Sample, Subject
+from epcis_repo.model.sensors.units import base_of, convert
 from epcis_repo.model.times import FIRST_MOMENT, LAST_MOMENT, Millis
-from epcis_repo.model.units import base_of, convert
 
 _CELSIUS = "CEL"
 

@@ -11,10 +11,10 @@ from typing import Any
 from epcis_repo.model.errors import QueryTooLargeError, UnavailableError
 from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.periods import Resolution, period_of
-from epcis_repo.model.preprocessing import Rule
 from epcis_repo.model.query.event_query import EventQuery
 from epcis_repo.model.readings import Sample, Subject, type_name
 from epcis_repo.model.results import Listing
+from epcis_repo.model.sensors.preprocessing import Rule
 from epcis_repo.model.times import (
     Millis,
     datetime_from_millis,

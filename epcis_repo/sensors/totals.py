@@ -9,8 +9,8 @@ from msgspec import Struct
 
 from epcis_repo.model.periods import Resolution, period_of
 from epcis_repo.model.readings import Sample
+from epcis_repo.model.sensors.units import convert
 from epcis_repo.model.times import Millis
-from epcis_repo.model.units import convert
 
 
 class Totals(Struct, omit_defaults=True, gc=False):

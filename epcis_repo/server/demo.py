@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator
 
 from epcis_repo.formats.base_reader import Options
 from epcis_repo.formats.documents import Rendering
-from epcis_repo.model.events import Syntax
+from epcis_repo.model.events.event import Syntax
 from epcis_repo.model.query.event_query import EVERYTHING
 from epcis_repo.services.tenants import Services
 from epcis_repo.simulator.chain import START, SupplyChain

@@ -3,9 +3,9 @@
 from collections.abc import Awaitable, Callable
 
 from epcis_repo.model.errors import EpcisError
-from epcis_repo.model.events import Event
+from epcis_repo.model.events.event import Event
 from epcis_repo.model.query.event_query import EVERYTHING
-from epcis_repo.model.subscriptions import Controls
+from epcis_repo.model.query.subscriptions import Controls
 from epcis_repo.services.leader import while_holding
 from epcis_repo.services.subscriptions.runner import SubscriptionRunner
 from epcis_repo.services.tenants import Tenant

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 from itertools import islice
 
-from epcis_repo.model.events import Event
+from epcis_repo.model.events.event import Event
 from epcis_repo.simulator.companies import CHAIN
 from epcis_repo.simulator.faults import BAD_LOT_PRODUCT, EXCURSION_PRODUCT, BadLot, Excursion
 from epcis_repo.simulator.makers import Factory

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from epcis_repo.model.geo import Position
+from epcis_repo.model.sensors.geo import Position
 
 
 class Line(Enum):

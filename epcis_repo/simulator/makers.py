@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import simpy
 
-from epcis_repo.model.events import Quantity
+from epcis_repo.model.events.event import Quantity
 from epcis_repo.simulator.companies import Company, Station
 from epcis_repo.simulator.faults import BadLot
 from epcis_repo.simulator.loads import Load, empty

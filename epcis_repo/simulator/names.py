@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator
 from itertools import count, takewhile
 
-from epcis_repo.model.events import CBVMDA, Event, Field
-from epcis_repo.model.master_data import VOCABULARIES_OF, Element, Property
+from epcis_repo.model.events.event import CBVMDA, Event, Field
+from epcis_repo.model.master_data.elements import VOCABULARIES_OF, Element, Property
 from epcis_repo.simulator.companies import CHAIN, Company, Station
 
 _CONTAINERS = "https://example.com/vocabulary/Container"

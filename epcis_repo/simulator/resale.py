@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from epcis_repo.model.events import Quantity
+from epcis_repo.model.events.event import Quantity
 from epcis_repo.simulator.companies import CHAIN, Line, Station, Supplier
 from epcis_repo.simulator.faults import BadLot
 from epcis_repo.simulator.world import Process, World

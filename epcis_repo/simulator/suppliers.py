@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import simpy
 
-from epcis_repo.model.events import Field, Quantity
+from epcis_repo.model.events.event import Field, Quantity
 from epcis_repo.simulator import resale
 from epcis_repo.simulator.companies import Line, Station, Supplier, lot_number
 from epcis_repo.simulator.faults import BadLot

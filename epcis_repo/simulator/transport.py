@@ -2,7 +2,7 @@
 
 import simpy
 
-from epcis_repo.model.events import Field
+from epcis_repo.model.events.event import Field
 from epcis_repo.simulator.companies import Company, Station
 from epcis_repo.simulator.faults import EXCURSION_DEGREES, EXCURSION_MINUTES, Excursion
 from epcis_repo.simulator.loads import Load, empty, fill

@@ -9,7 +9,7 @@ from typing import Any
 
 import simpy
 
-from epcis_repo.model.events import Event, Field, Location, Reference
+from epcis_repo.model.events.event import Event, Field, Location, Reference
 from epcis_repo.model.times import Instant
 from epcis_repo.simulator.companies import Company, Station
 

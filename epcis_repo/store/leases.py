@@ -8,7 +8,7 @@ from bson import ObjectId
 from pymongo import ReturnDocument
 from pymongo.errors import DuplicateKeyError
 
-from epcis_repo.model.subscriptions import Progress
+from epcis_repo.model.query.subscriptions import Progress
 from epcis_repo.store.clock import Clock
 from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.store.connection import Collection, Document, to_stored

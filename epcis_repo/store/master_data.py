@@ -9,7 +9,7 @@ from bson import ObjectId, Regex
 
 from epcis_repo.model.errors import CaptureLimitError, QueryTooLargeError
 from epcis_repo.model.limits import MAX_NAME_LENGTH
-from epcis_repo.model.master_data import (
+from epcis_repo.model.master_data.elements import (
     PLACE_VOCABULARIES,
     Element,
     Hierarchy,
@@ -17,8 +17,8 @@ from epcis_repo.model.master_data import (
     identity,
     property_name,
 )
+from epcis_repo.model.master_data.naming import NAME_FIELDS
 from epcis_repo.model.messages import quoted
-from epcis_repo.model.naming import NAME_FIELDS
 from epcis_repo.store.commit.encoding import MAX_STORED_BYTES
 from epcis_repo.store.commit.ledger import BEGINNING, Snapshot
 from epcis_repo.store.connection import Collection as Versions

@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import NamedTuple
 
-from epcis_repo.model.subscriptions import NamedQuery, Progress, Subscription
+from epcis_repo.model.query.subscriptions import NamedQuery, Progress, Subscription
 from epcis_repo.store.connection import Document, to_stored
 from epcis_repo.store.leases import Leases
 from epcis_repo.store.named_records import NamedRecords

@@ -7,8 +7,8 @@ from epcis_repo.history.evidence import Evidence
 from epcis_repo.history.records import IMPLIED
 from epcis_repo.history.replay.history import History
 from epcis_repo.model.errors import QueryTooLargeError
+from epcis_repo.model.events.lots import is_product, product_of
 from epcis_repo.model.identifiers.epc_patterns import PATTERN
-from epcis_repo.model.lots import is_product, product_of
 from epcis_repo.model.query.event_query import Condition, EventQuery
 from epcis_repo.model.query.parameters import ABOUT
 from epcis_repo.services.tenants import Services

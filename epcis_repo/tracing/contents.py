@@ -12,7 +12,7 @@ from epcis_repo.history.replay.history import History
 from epcis_repo.history.replay.piles import Amount, shown
 from epcis_repo.history.replay.stated import Span
 from epcis_repo.history.replay.stories import Asked
-from epcis_repo.model.lots import is_product
+from epcis_repo.model.events.lots import is_product
 from epcis_repo.model.times import LATEST, Nanos
 
 NOW = Nanos(LATEST - 1)

@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from epcis_repo.history.replay.stated import Span, merged_spans
-from epcis_repo.model.master_data import Hierarchy
+from epcis_repo.model.master_data.elements import Hierarchy
 from epcis_repo.model.times import Nanos
 
 Times = defaultdict[str, list[Span]]

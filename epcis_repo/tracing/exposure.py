@@ -19,8 +19,8 @@ from epcis_repo.history.replay.stated import Span, stays_of
 from epcis_repo.history.replay.stories import Asked
 from epcis_repo.history.store import EventRecords
 from epcis_repo.model.errors import QueryTooComplexError
-from epcis_repo.model.master_data import Hierarchy
-from epcis_repo.model.object_roles import Role
+from epcis_repo.model.events.object_roles import Role
+from epcis_repo.model.master_data.elements import Hierarchy
 from epcis_repo.model.query.event_query import where
 from epcis_repo.model.times import EARLIEST, Nanos, format_nanoseconds
 from epcis_repo.tracing.contents import goods_in, held_during

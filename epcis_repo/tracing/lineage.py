@@ -11,7 +11,7 @@ from epcis_repo.history.records import Record
 from epcis_repo.history.replay.history import MAX_DEPTH
 from epcis_repo.history.replay.steps import Part, Step
 from epcis_repo.history.rules import Effect
-from epcis_repo.model.object_roles import Role
+from epcis_repo.model.events.object_roles import Role
 from epcis_repo.tracing.contents import held_during
 
 _BACKWARD = (Role.OUTPUT, Role.OUTPUT_CLASS, Role.EPC, Role.CHILD, Role.INPUT, Role.LOT)

@@ -9,18 +9,18 @@ from urllib.parse import quote
 from msgspec import Struct
 
 from epcis_repo.history.evidence import Evidence, Lookup
-from epcis_repo.model.cbv import PARTY_TYPE
-from epcis_repo.model.dealings import transaction_number
 from epcis_repo.model.errors import QueryParameterError, QueryTooLargeError
-from epcis_repo.model.events import Event
+from epcis_repo.model.events.cbv import PARTY_TYPE
+from epcis_repo.model.events.dealings import transaction_number
+from epcis_repo.model.events.event import Event
+from epcis_repo.model.events.lots import is_product, matches_for_product, names_in, number_of, product_of
+from epcis_repo.model.events.object_roles import NAMING, Role
 from epcis_repo.model.identifiers.as_typed import identifiers_in
 from epcis_repo.model.identifiers.digital_link import HOST, as_link, urns_of
 from epcis_repo.model.identifiers.epc_patterns import PATTERN
 from epcis_repo.model.identifiers.tags import untagged
 from epcis_repo.model.limits import MAX_NAME_LENGTH
-from epcis_repo.model.lots import is_product, matches_for_product, names_in, number_of, product_of
-from epcis_repo.model.naming import Names
-from epcis_repo.model.object_roles import NAMING, Role
+from epcis_repo.model.master_data.naming import Names
 from epcis_repo.model.query.event_query import where
 from epcis_repo.services.tenants import Services
 from epcis_repo.tracing.partners.view import open_callers_view

@@ -13,8 +13,8 @@ from epcis_repo.history.replay.piles import ZERO, shown
 from epcis_repo.history.replay.stories import Asked
 from epcis_repo.history.replay.whereabouts import Passage
 from epcis_repo.history.store import EventRecords
+from epcis_repo.model.events.lots import TRADE_ITEM, is_product, product_of
 from epcis_repo.model.identifiers.digital_link import as_link
-from epcis_repo.model.lots import TRADE_ITEM, is_product, product_of
 from epcis_repo.model.periods import Resolution, period_of
 from epcis_repo.model.query.event_query import EventQuery, where
 from epcis_repo.model.times import (

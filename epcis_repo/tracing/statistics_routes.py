@@ -7,12 +7,12 @@ from aiohttp import web
 
 from epcis_repo.concurrency import in_thread
 from epcis_repo.model.access import Right
-from epcis_repo.model.dealings import gln_of
 from epcis_repo.model.errors import QueryParameterError
+from epcis_repo.model.events.dealings import gln_of
+from epcis_repo.model.events.lots import as_serial_number
 from epcis_repo.model.identifiers.as_typed import identifiers_in
 from epcis_repo.model.identifiers.epc_patterns import matcher
-from epcis_repo.model.lots import as_serial_number
-from epcis_repo.model.master_data import PLACE_VOCABULARIES, MasterDataQuery
+from epcis_repo.model.master_data.elements import PLACE_VOCABULARIES, MasterDataQuery
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.query.event_query import EVERYTHING, EventQuery, where

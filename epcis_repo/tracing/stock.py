@@ -17,9 +17,9 @@ from epcis_repo.history.replay.lots.books import Books
 from epcis_repo.history.replay.piles import ONE, ZERO, kind_of, shown
 from epcis_repo.history.replay.steps import Part, Step
 from epcis_repo.history.replay.stories import Asked, Story
-from epcis_repo.model.dealings import gln_of
-from epcis_repo.model.lots import is_product, lot_of, number_of
-from epcis_repo.model.naming import Names
+from epcis_repo.model.events.dealings import gln_of
+from epcis_repo.model.events.lots import is_product, lot_of, number_of
+from epcis_repo.model.master_data.naming import Names
 from epcis_repo.model.times import LATEST, Nanos
 from epcis_repo.tracing.contents import goods_in
 from epcis_repo.tracing.shipments import shown_product

@@ -11,8 +11,8 @@ from epcis_repo.history.evidence import Evidence
 from epcis_repo.history.records import Record
 from epcis_repo.history.replay.chronicle import Visit
 from epcis_repo.history.replay.stories import Asked, Story
+from epcis_repo.model.events.lots import is_product
 from epcis_repo.model.identifiers.digital_link import as_link
-from epcis_repo.model.lots import is_product
 from epcis_repo.model.times import LATEST, Nanos
 from epcis_repo.tracing.contents import goods_in
 

@@ -11,7 +11,7 @@ from aiohttp import web
 
 from epcis_repo.formats.documents import Rendering
 from epcis_repo.model.errors import NotAcceptableError, ValidationError
-from epcis_repo.model.events import KNOWN_PREFIXES, Syntax
+from epcis_repo.model.events.event import KNOWN_PREFIXES, Syntax
 from epcis_repo.model.identifiers.output_format import EpcFormat, OutputFormat, TermFormat
 from epcis_repo.model.messages import quoted
 from epcis_repo.web.helpers import SETTINGS

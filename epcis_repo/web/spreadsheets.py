@@ -11,7 +11,7 @@ from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.formats import event_rows
 from epcis_repo.formats.csv import as_csv
 from epcis_repo.model.errors import QueryParameterError
-from epcis_repo.model.naming import Names
+from epcis_repo.model.master_data.naming import Names
 from epcis_repo.model.query.event_query import EventQuery
 from epcis_repo.model.times import format_utc
 from epcis_repo.web.helpers import WATERMARK, goods_asked_about, services

@@ -14,7 +14,7 @@ import msgspec
 
 from epcis_repo.discovery.publisher import Signer
 from epcis_repo.formats.documents import capture_document
-from epcis_repo.model.events import Event, Field, Location, Quantity
+from epcis_repo.model.events.event import Event, Field, Location, Quantity
 from epcis_repo.model.times import format_utc, parse_instant
 from epcis_repo.simulator.chain import START
 from simulations.bench.querying import in_turn, path_of

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from epcis_repo.formats.base_reader import Options, Tolerance
 from epcis_repo.formats.documents import capture_document, open_reader
 from epcis_repo.model.errors import EpcisError
-from epcis_repo.model.events import Event, Syntax
+from epcis_repo.model.events.event import Event, Syntax
 from epcis_repo.model.times import format_utc, parse_instant
 from epcis_repo.simulator.chain import START, SupplyChain
 from simulations.workload import Questions

@@ -16,7 +16,7 @@ from epcis_repo.formats.base_reader import Options, Tolerance
 from epcis_repo.formats.documents import Rendering, open_reader
 from epcis_repo.formats.jsonld.queries import read_named_query, read_subscription
 from epcis_repo.model.errors import EpcisError
-from epcis_repo.model.events import Syntax
+from epcis_repo.model.events.event import Syntax
 from epcis_repo.model.identifiers.digital_link import as_link, urns_of
 from epcis_repo.model.identifiers.epc_patterns import check_identifier, matcher, representations
 from epcis_repo.model.query.event_query import EVERYTHING, Binding, EventQuery, parse_query

@@ -18,8 +18,8 @@ from epcis_repo.formats.base_reader import Options, Tolerance
 from epcis_repo.formats.documents import Rendering, capture_document
 from epcis_repo.model import fast_paths
 from epcis_repo.model.errors import EpcisError
-from epcis_repo.model.event_hash import prehash
-from epcis_repo.model.events import Event, Field, Syntax
+from epcis_repo.model.events.event import Event, Field, Syntax
+from epcis_repo.model.events.event_hash import prehash
 from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.times import parse_instant
 from epcis_repo.services.capture.parsing import read_upload

@@ -6,8 +6,8 @@ from re import _parser
 import pytest
 
 from epcis_repo.formats.xml import parsing
-from epcis_repo.model import extension_values
-from epcis_repo.model.events import Field
+from epcis_repo.model.events import extension_values
+from epcis_repo.model.events.event import Field
 from epcis_repo.model.identifiers import uris
 
 

@@ -8,7 +8,7 @@ from epcis_repo.formats.base_reader import Tolerance
 from epcis_repo.formats.documents import Rendering
 from epcis_repo.formats.repairs import Repair
 from epcis_repo.model.errors import DocumentError
-from epcis_repo.model.events import Syntax
+from epcis_repo.model.events.event import Syntax
 from epcis_repo.model.loose_times import exact_time
 from tests.support.documents import START, document, epc, epcs, event, json_document, observation, read
 from tests.support.shared import assert_valid

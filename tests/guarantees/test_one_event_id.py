@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from epcis_repo.formats.jsonld.contexts import CONTEXT
-from epcis_repo.model.master_data import Element
+from epcis_repo.model.master_data.elements import Element
 from epcis_repo.store.commit import claims
 from epcis_repo.store.commit.protocol import OvertakenError
 from tests.support.documents import encoded, epc, observation, sightings

@@ -10,8 +10,8 @@ from epcis_repo.history.store import open_view
 from epcis_repo.jobs import JobBoard
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.query.event_query import EVERYTHING
+from epcis_repo.model.query.subscriptions import Controls, Progress
 from epcis_repo.model.readings import Subject
-from epcis_repo.model.subscriptions import Controls, Progress
 from epcis_repo.model.times import LAST_MOMENT
 from epcis_repo.operations.prune import Pruning
 from epcis_repo.operations.retention import retain

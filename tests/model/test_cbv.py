@@ -3,8 +3,8 @@
 import pytest
 
 from epcis_repo.formats.base_reader import Tolerance
-from epcis_repo.model import cbv
-from epcis_repo.model.event_hash import prehash
+from epcis_repo.model.events import cbv
+from epcis_repo.model.events.event_hash import prehash
 from tests.support.documents import document, json_document, observation, place, read, sighting
 
 DRAFT = "https://gs1.org/voc/BizStep-shipping"

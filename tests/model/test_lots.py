@@ -2,7 +2,7 @@ import pytest
 from msgspec.structs import replace
 
 from epcis_repo.formats.base_reader import Tolerance
-from epcis_repo.model.lots import (
+from epcis_repo.model.events.lots import (
     expiry_in_link,
     lot_fields,
     may_name_lots,

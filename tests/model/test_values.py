@@ -2,9 +2,9 @@ from datetime import UTC, datetime
 
 import pytest
 
-from epcis_repo.model.events import XMLNS, XSD, XSI, Attribute, Field
-from epcis_repo.model.extension_values import typed_values
-from epcis_repo.model.geo import Position
+from epcis_repo.model.events.event import XMLNS, XSD, XSI, Attribute, Field
+from epcis_repo.model.events.extension_values import typed_values
+from epcis_repo.model.sensors.geo import Position
 from epcis_repo.model.times import NoZoneError, parse_instant
 
 

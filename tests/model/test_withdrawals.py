@@ -2,7 +2,7 @@
 
 import pytest
 
-from epcis_repo.model.withdrawals import MOST_WITH_ONE_ID, Marks, all_withdrawn, own_event_id
+from epcis_repo.model.events.withdrawals import MOST_WITH_ONE_ID, Marks, all_withdrawn, own_event_id
 
 
 def event(event_id, time=1, content="wrong"):

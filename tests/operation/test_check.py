@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from epcis_repo.model.subscriptions import Controls, Progress, Subscription
+from epcis_repo.model.query.subscriptions import Controls, Progress, Subscription
 from epcis_repo.operations import stalled_jobs
 from epcis_repo.operations.check import Checker
 from epcis_repo.operations.prune import Pruning

@@ -3,7 +3,7 @@
 import pytest
 from pymongo import MongoClient
 
-from epcis_repo.model.extension_values import typed_values
+from epcis_repo.model.events.extension_values import typed_values
 from simulations.harness import server
 from tests.operation.commands import Operator
 from tests.sensors.asking import DEVICE, ask, caught_up, is_corrected, sensed

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pymongo import MongoClient
 
-from epcis_repo.model.geo import Area, Position
+from epcis_repo.model.sensors.geo import Area, Position
 from epcis_repo.store.schema import BY_DAY_AND_POSITION, BY_POSITION
 from simulations.harness import lag_of_view, server
 from tests.support.api import Api, serials

@@ -8,8 +8,8 @@ from unittest.mock import patch
 import pytest
 
 from epcis_repo.model.errors import UnavailableError
-from epcis_repo.model.preprocessing import Rule, preprocess
 from epcis_repo.model.readings import HOUR, Sample
+from epcis_repo.model.sensors.preprocessing import Rule, preprocess
 from epcis_repo.services.derived_views import follow_events
 from epcis_repo.store.set_aside import SetAside
 from simulations.harness import server
@@ -75,7 +75,7 @@ def test_a_step_that_fails_drops_only_its_hour(fault):
         for each in hour:
             each.value = fault() if each.value == 13 else -each.value
 
-    with patch("epcis_repo.model.preprocessing._step", return_value=step):
+    with patch("epcis_repo.model.sensors.preprocessing._step", return_value=step):
         assert list(preprocess(samples, Rule(steps={"mine": {}}))) == [HOUR]
     assert [(each.value, each.state) for each in samples] == [(-1, ""), (2, "dropped"), (13, "dropped"), (-3, "")]
 

@@ -10,7 +10,7 @@ from click.testing import CliRunner
 from epcis_repo.cli.main import main
 from epcis_repo.formats.base_reader import Tolerance
 from epcis_repo.formats.documents import capture_document
-from epcis_repo.model.extension_values import typed_values
+from epcis_repo.model.events.extension_values import typed_values
 from epcis_repo.simulator.chain import START, SupplyChain
 from tests.support.documents import read
 from tests.support.shared import assert_valid

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from epcis_repo.formats.base_reader import Tolerance
 from epcis_repo.formats.jsonld.validator import is_uri
-from epcis_repo.model.event_hash import hash_id, prehash
+from epcis_repo.model.events.event_hash import hash_id, prehash
 from epcis_repo.model.identifiers.digital_link import as_link, urns_of
 from epcis_repo.model.identifiers.uris import as_uri, text_of
 from tests.support.documents import V, document_2, json_document, observation, read, sighting

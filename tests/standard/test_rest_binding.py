@@ -5,7 +5,7 @@ import pytest
 from lxml import etree
 
 from epcis_repo.model.errors import SubscriptionControlsError
-from epcis_repo.model.schedules import Schedule
+from epcis_repo.model.query.schedules import Schedule
 from tests.subscriptions.test_delivery import ALL, subscribe
 from tests.support.documents import OUT_OF_ORDER, START, V, at, epc, json_document, master_data, observation, place
 from tests.support.receiver import Receiver

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from epcis_repo.formats.base_reader import Tolerance
 from epcis_repo.formats.documents import Rendering, capture_document
 from epcis_repo.model.errors import DocumentError
-from epcis_repo.model.event_hash import hash_id
-from epcis_repo.model.events import Syntax
+from epcis_repo.model.events.event import Syntax
+from epcis_repo.model.events.event_hash import hash_id
 from tests.support import strategies
 from tests.support.canonical import events_of
 from tests.support.documents import DIALECT, FULL, FULL_JSON, START, document, document_2, event, read, sighting

@@ -1,5 +1,5 @@
 from epcis_repo.model.query.event_query import EVERYTHING, where
-from epcis_repo.model.subscriptions import Controls, Progress
+from epcis_repo.model.query.subscriptions import Controls, Progress
 from epcis_repo.services.subscriptions.runner import SubscriptionRunner
 from epcis_repo.store.commit.ledger import BEGINNING
 from tests.support.documents import encoded, sightings

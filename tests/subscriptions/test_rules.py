@@ -6,7 +6,7 @@ from datetime import datetime
 import pytest
 
 from epcis_repo.model.errors import InvalidUriError, SubscriptionControlsError
-from epcis_repo.model.schedules import Schedule
+from epcis_repo.model.query.schedules import Schedule
 from epcis_repo.services.subscriptions.destination_policy import DestinationPolicy, reason_blocked
 from epcis_repo.settings import Settings
 

@@ -7,7 +7,7 @@ from pyld import jsonld
 
 from epcis_repo.formats.jsonld.contexts import CONTEXT
 from epcis_repo.formats.jsonld.safe_contexts import PROTECTED
-from epcis_repo.model.events import KNOWN_PREFIXES
+from epcis_repo.model.events.event import KNOWN_PREFIXES
 from tests.support.shared import GS1
 
 

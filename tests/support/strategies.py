@@ -4,7 +4,7 @@ from datetime import datetime
 
 from hypothesis import strategies as st
 
-from epcis_repo.model.events import (
+from epcis_repo.model.events.event import (
     ACTIONS,
     Attribute,
     ErrorDeclaration,

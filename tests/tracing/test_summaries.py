@@ -11,8 +11,8 @@ from pymongo import MongoClient
 
 from epcis_repo.history.evidence import Evidence
 from epcis_repo.history.store import open_view
-from epcis_repo.model.dealings import gln_of
 from epcis_repo.model.errors import UnavailableError
+from epcis_repo.model.events.dealings import gln_of
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.query.event_query import EVERYTHING, where
 from epcis_repo.model.times import EARLIEST, LATEST, nanoseconds, parse_instant

@@ -6,7 +6,7 @@ from pymongo.errors import ExecutionTimeout
 from epcis_repo.history.evidence import Lookup
 from epcis_repo.history.store import EventRecords, open_view
 from epcis_repo.model.errors import UnavailableError
-from epcis_repo.model.object_roles import Role
+from epcis_repo.model.events.object_roles import Role
 from epcis_repo.model.query.event_query import EVERYTHING, where
 from epcis_repo.model.times import EARLIEST, LATEST
 from epcis_repo.store.indexing import Indexing

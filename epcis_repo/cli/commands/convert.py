@@ -13,7 +13,7 @@ from epcis_repo.cli.file_reports import opened
 from epcis_repo.cli.options import setting_options
 from epcis_repo.formats.documents import Rendering
 from epcis_repo.model.errors import DocumentError
-from epcis_repo.model.events import Syntax
+from epcis_repo.model.events.event import Syntax
 from epcis_repo.services.capture.convert import convert_document
 from epcis_repo.services.capture.parsing import options_of
 from epcis_repo.settings import Settings

@@ -13,7 +13,7 @@ from epcis_repo.cli.display import counted, print_table, printable, progress_bar
 from epcis_repo.cli.labels import Labels
 from epcis_repo.cli.options import csv_option, json_option, parse_time_option, server_options
 from epcis_repo.cli.typed_query import explain_emptiness, parameters_for, warn_of_slips
-from epcis_repo.model.events import STANDARD_FIELDS, Shape
+from epcis_repo.model.events.event import STANDARD_FIELDS, Shape
 
 _TABLE_ROWS = 100
 _PAGE_SIZE = 2000

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Any
 
-from epcis_repo.model.events import KNOWN_PREFIXES, UNQUALIFIED, XMLNS, XSI
+from epcis_repo.model.events.event import KNOWN_PREFIXES, UNQUALIFIED, XMLNS, XSI
 from epcis_repo.model.identifiers.uris import as_uri
 
 CONTEXT = "https://ref.gs1.org/standards/epcis/2.0.0/epcis-context.jsonld"

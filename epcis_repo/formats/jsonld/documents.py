@@ -13,9 +13,9 @@ from epcis_repo.formats.jsonld.event_writer import EventWriter
 from epcis_repo.formats.jsonld.master_data import write_elements
 from epcis_repo.formats.jsonld.safe_contexts import SCHEMES, is_absolute, safe_context
 from epcis_repo.formats.jsonld.safe_values import may_be_unsafe, safe_value
-from epcis_repo.model.events import STANDARD_FIELDS, STANDARD_TYPES, Event, Shape
+from epcis_repo.model.events.event import STANDARD_FIELDS, STANDARD_TYPES, Event, Shape
 from epcis_repo.model.identifiers.output_format import AS_CAPTURED, EpcFormat, OutputFormat
-from epcis_repo.model.master_data import Element
+from epcis_repo.model.master_data.elements import Element
 from epcis_repo.model.times import format_utc
 
 encode = msgspec.json.Encoder(decimal_format="number").encode

@@ -5,8 +5,8 @@ from typing import Any
 
 from epcis_repo.formats.base_reader import with_name
 from epcis_repo.formats.jsonld.contexts import Json, prefixes_of, split_key
-from epcis_repo.model.cbv import DISPOSITION, ERROR_REASON, SENSOR_TERMS, VOCABULARIES
-from epcis_repo.model.events import (
+from epcis_repo.model.events.cbv import DISPOSITION, ERROR_REASON, SENSOR_TERMS, VOCABULARIES
+from epcis_repo.model.events.event import (
     METADATA,
     REPORT,
     STANDARD_FIELDS,

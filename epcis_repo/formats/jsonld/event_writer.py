@@ -8,9 +8,9 @@ from typing import Any
 from epcis_repo.formats.jsonld.contexts import Json
 from epcis_repo.formats.jsonld.field_writer import FieldWriter
 from epcis_repo.formats.to_epcis2 import as_object_event, before_midnight, unwrapped
-from epcis_repo.model.cbv import DISPOSITION, ERROR_REASON, SENSOR_TERMS, VOCABULARIES
-from epcis_repo.model.content_rules import has_sides
-from epcis_repo.model.events import (
+from epcis_repo.model.events.cbv import DISPOSITION, ERROR_REASON, SENSOR_TERMS, VOCABULARIES
+from epcis_repo.model.events.content_rules import has_sides
+from epcis_repo.model.events.event import (
     SENSOR_NUMBERS,
     SENSOR_TIMES,
     STANDARD_FIELDS,

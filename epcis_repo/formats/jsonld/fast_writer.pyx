@@ -1,7 +1,7 @@
 """The fast paths of `EventWriter`. What is not ordinary goes back to that writer, a field at a time."""
 
-from epcis_repo.model.cbv import VOCABULARIES
-from epcis_repo.model.events import STANDARD_FIELDS, Shape, standard_values
+from epcis_repo.model.events.cbv import VOCABULARIES
+from epcis_repo.model.events.event import STANDARD_FIELDS, Shape, standard_values
 from epcis_repo.model.identifiers.uris import as_uri
 
 cdef list _FIELDS = [(name, field.shape, VOCABULARIES.get(name)) for name, field in STANDARD_FIELDS.items()]

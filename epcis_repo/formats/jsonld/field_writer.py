@@ -8,7 +8,7 @@ from urllib.parse import quote
 from epcis_repo.formats.jsonld.contexts import Json
 from epcis_repo.formats.jsonld.safe_contexts import PROTECTED, SCHEMES, is_absolute, is_iri
 from epcis_repo.formats.jsonld.safe_values import safe_value
-from epcis_repo.model.events import CBVMDA, KNOWN_PREFIXES, UNQUALIFIED, XMLNS, XSI, Attribute, Field
+from epcis_repo.model.events.event import CBVMDA, KNOWN_PREFIXES, UNQUALIFIED, XMLNS, XSI, Attribute, Field
 from epcis_repo.model.fast_paths import fast_path
 from epcis_repo.model.identifiers.uris import wrapped
 

@@ -6,9 +6,9 @@ from itertools import groupby
 from epcis_repo.formats.jsonld.contexts import Json
 from epcis_repo.formats.jsonld.event_reader import FieldReader
 from epcis_repo.formats.jsonld.field_writer import FieldWriter
-from epcis_repo.model.events import CBVMDA
+from epcis_repo.model.events.event import CBVMDA
 from epcis_repo.model.identifiers.uris import as_uri
-from epcis_repo.model.master_data import Element, Property
+from epcis_repo.model.master_data.elements import Element, Property
 from epcis_repo.model.query.names import expanded
 
 

@@ -9,8 +9,8 @@ from epcis_repo.model.errors import QueryValidationError, SubscriptionControlsEr
 from epcis_repo.model.messages import quoted, suggestion
 from epcis_repo.model.query.event_query import Binding
 from epcis_repo.model.query.saved import Definition
+from epcis_repo.model.query.subscriptions import Controls, NamedQuery
 from epcis_repo.model.query.values import RawValue, Typed, parse_time
-from epcis_repo.model.subscriptions import Controls, NamedQuery
 
 MAX_NAME_LENGTH = 200
 _MOST_WARNINGS = 20

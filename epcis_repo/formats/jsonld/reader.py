@@ -26,9 +26,9 @@ from epcis_repo.formats.jsonld.wrapping import (
     vocabularies_in,
 )
 from epcis_repo.formats.repairs import Repair
-from epcis_repo.model.content_rules import violations
 from epcis_repo.model.errors import CaptureLimitError
-from epcis_repo.model.events import Event, Syntax
+from epcis_repo.model.events.content_rules import violations
+from epcis_repo.model.events.event import Event, Syntax
 from epcis_repo.model.findings import Finding
 from epcis_repo.model.messages import quoted
 

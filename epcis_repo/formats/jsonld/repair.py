@@ -20,8 +20,8 @@ from epcis_repo.formats.repairs import (
 )
 from epcis_repo.formats.to_epcis2 import WRAPPERS
 from epcis_repo.formats.xml.layout import ENTRIES, TIMES, XML_2
-from epcis_repo.model.cbv import DISPOSITION, ERROR_REASON, SENSOR_TERMS, VOCABULARIES, Vocabulary
-from epcis_repo.model.events import (
+from epcis_repo.model.events.cbv import DISPOSITION, ERROR_REASON, SENSOR_TERMS, VOCABULARIES, Vocabulary
+from epcis_repo.model.events.event import (
     ACTIONS,
     METADATA,
     REPORT,
@@ -32,7 +32,7 @@ from epcis_repo.model.events import (
     VENDOR,
     Shape,
 )
-from epcis_repo.model.extension_values import parse_number
+from epcis_repo.model.events.extension_values import parse_number
 from epcis_repo.model.identifiers.tags import TAG_HEX, epc_in_hex
 from epcis_repo.model.identifiers.uris import as_uri
 from epcis_repo.model.loose_times import exact_offset, exact_time, offset_in, with_zone

@@ -6,8 +6,8 @@ from functools import lru_cache
 from typing import Any
 
 from epcis_repo.formats.jsonld.contexts import Json, parts_of
-from epcis_repo.model.cbv import VOCABULARIES
-from epcis_repo.model.events import KNOWN_PREFIXES, METADATA, REPORT, STANDARD_FIELDS, STANDARD_TYPES
+from epcis_repo.model.events.cbv import VOCABULARIES
+from epcis_repo.model.events.event import KNOWN_PREFIXES, METADATA, REPORT, STANDARD_FIELDS, STANDARD_TYPES
 
 # GS1's context protects these, so they cannot be defined again.
 PROTECTED = frozenset(

@@ -5,7 +5,7 @@ from typing import Any
 
 from epcis_repo.formats.jsonld.contexts import Json
 from epcis_repo.formats.jsonld.safe_contexts import PROTECTED, PROTECTED_WITHIN, is_iri, safe_context
-from epcis_repo.model.events import UNQUALIFIED
+from epcis_repo.model.events.event import UNQUALIFIED
 
 # An event whose text has none of this is safe as it is.
 may_be_unsafe = re.compile(rb'"(?:@|baseURL"|(?:id|type|eventID)":[^"])|\\u00[4-7]').search

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from epcis_repo.model import cbv
-from epcis_repo.model.events import ACTIONS, METADATA, REPORT, SENSOR_NUMBERS, SENSOR_TIMES
+from epcis_repo.model.events import cbv
+from epcis_repo.model.events.event import ACTIONS, METADATA, REPORT, SENSOR_NUMBERS, SENSOR_TIMES
 from epcis_repo.model.times import OFFSET
 
 Schema = dict[str, Any]

@@ -12,7 +12,7 @@ import jsonschema_rs
 from epcis_repo.formats.jsonld.contexts import CONTEXT
 from epcis_repo.formats.jsonld.schema import DEFINITIONS, DOCUMENTS, Schema
 from epcis_repo.model.errors import SetupError
-from epcis_repo.model.events import STANDARD_FIELDS
+from epcis_repo.model.events.event import STANDARD_FIELDS
 from epcis_repo.model.messages import not_of_this_type, quoted, suggestion
 
 Place = tuple[str | int, ...]

@@ -7,7 +7,7 @@ from epcis_repo.formats.jsonld.contexts import CONTEXT, Json
 from epcis_repo.formats.jsonld.repair import Note, repair_type
 from epcis_repo.formats.jsonld.schema import DOCUMENTS
 from epcis_repo.formats.repairs import Repair
-from epcis_repo.model.events import STANDARD_TYPES
+from epcis_repo.model.events.event import STANDARD_TYPES
 from epcis_repo.model.identifiers.uris import as_uri
 
 _MASTER_DATA_KEYS = {

@@ -9,9 +9,9 @@ from epcis_repo.formats.xml.layout import EDITIONS, XML_1, Edition
 from epcis_repo.formats.xml.master_data import write_elements
 from epcis_repo.formats.xml.names import SBDH
 from epcis_repo.formats.xml.translation import translated
-from epcis_repo.model.events import Event, Syntax
+from epcis_repo.model.events.event import Event, Syntax
 from epcis_repo.model.identifiers.output_format import AS_CAPTURED, OutputFormat
-from epcis_repo.model.master_data import Element
+from epcis_repo.model.master_data.elements import Element
 from epcis_repo.model.times import format_utc
 
 

@@ -14,7 +14,7 @@ from epcis_repo.formats.xml.names import (
     tag_of,
     trimmed,
 )
-from epcis_repo.model.events import VENDOR, XSI
+from epcis_repo.model.events.event import VENDOR, XSI
 from epcis_repo.model.messages import quoted
 
 Note = Callable[[Element, str], None]  # reports one change

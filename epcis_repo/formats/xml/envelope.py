@@ -22,10 +22,10 @@ from epcis_repo.formats.xml.names import SBDH, Element, local_name, namespace_of
 from epcis_repo.formats.xml.normalise import trim_typed_values
 from epcis_repo.formats.xml.validator import Validator
 from epcis_repo.formats.xml.wrapping import is_event, likely_edition
-from epcis_repo.model import master_data
 from epcis_repo.model.errors import DocumentError
-from epcis_repo.model.events import XSI
+from epcis_repo.model.events.event import XSI
 from epcis_repo.model.findings import Finding
+from epcis_repo.model.master_data import elements as master_data
 
 _LIST_PARENTS = (["EPCISBody"], ["resultsBody", "QueryResults", "EPCISBody"])
 _FRAME = {*XML_1.roots, *_LIST_PARENTS[1], "EventList", "queryName"}

@@ -8,7 +8,7 @@ from lxml import etree
 
 from epcis_repo.formats.xml.layout import XML_1, XML_2, Edition, Layout
 from epcis_repo.formats.xml.names import Element, local_name, namespace_of, split_name, tag_of, trimmed
-from epcis_repo.model.events import STANDARD_FIELDS
+from epcis_repo.model.events.event import STANDARD_FIELDS
 from epcis_repo.model.messages import not_of_this_type, quoted
 
 _MAX_PER_ELEMENT = 20

@@ -12,8 +12,8 @@ from epcis_repo.formats.xml.layout import XML_1, XML_2
 from epcis_repo.formats.xml.names import WHITESPACE, Element, split_name, tag_of, trimmed
 from epcis_repo.formats.xml.schemas import capture_schema
 from epcis_repo.formats.xml.validator import Validator, is_valid_as
-from epcis_repo.model.content_rules import violations
-from epcis_repo.model.events import (
+from epcis_repo.model.events.content_rules import violations
+from epcis_repo.model.events.event import (
     METADATA,
     REPORT,
     STANDARD_FIELDS,

@@ -5,7 +5,7 @@ from typing import Any
 
 from epcis_repo.formats.xml.field_writer import FieldWriter, escape, leaf, leaves, quote
 from epcis_repo.formats.xml.layout import ENTRIES, XML_1, Edition, Layout
-from epcis_repo.model.events import (
+from epcis_repo.model.events.event import (
     STANDARD_FIELDS,
     XSI,
     Attribute,

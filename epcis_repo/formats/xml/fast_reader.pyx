@@ -6,7 +6,7 @@ from lxml.includes.tree cimport xmlNode
 
 from epcis_repo.formats.base_reader import MAX_PART_BYTES, NAME_OVERHEAD
 from epcis_repo.formats.xml.names import WHITESPACE
-from epcis_repo.model.events import STANDARD_FIELDS, Event, Field, Location, Quantity, Reference, Shape
+from epcis_repo.model.events.event import STANDARD_FIELDS, Event, Field, Location, Quantity, Reference, Shape
 from epcis_repo.model.times import OFFSET, parse_instant
 
 etree.import_lxml__etree()

@@ -2,7 +2,7 @@
 
 from epcis_repo.formats.base_reader import with_name
 from epcis_repo.formats.xml.names import WHITESPACE, XSI_TYPE, Element, split_name, tag_of, trimmed
-from epcis_repo.model.events import XMLNS, Attribute, Field
+from epcis_repo.model.events.event import XMLNS, Attribute, Field
 
 
 class FieldReader:

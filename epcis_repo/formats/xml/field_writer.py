@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable
 
 from epcis_repo.formats.xml.names import XML
-from epcis_repo.model.events import XMLNS, Attribute, Field
+from epcis_repo.model.events.event import XMLNS, Attribute, Field
 
 DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n'
 

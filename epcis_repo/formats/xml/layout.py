@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from epcis_repo.model.events import Syntax
+from epcis_repo.model.events.event import Syntax
 
 
 class Layout(NamedTuple):

@@ -9,8 +9,8 @@ from epcis_repo.formats.xml.field_reader import FieldReader
 from epcis_repo.formats.xml.field_writer import FieldWriter, leaves, quote
 from epcis_repo.formats.xml.names import Element, trimmed
 from epcis_repo.formats.xml.translation import portable, users_own, without_types
-from epcis_repo.model import master_data
-from epcis_repo.model.events import Attribute
+from epcis_repo.model.events.event import Attribute
+from epcis_repo.model.master_data import elements as master_data
 
 _PLACES = ("EPCISHeader/extension/EPCISMasterData", "EPCISBody", "EPCISBody/*/resultsBody")
 

@@ -6,7 +6,7 @@ from epcis_repo.formats.repairs import BELONGS_TO, FOUND_IN, MISPLACED, Repair, 
 from epcis_repo.formats.xml.editing import Note, remove
 from epcis_repo.formats.xml.layout import ENTRIES
 from epcis_repo.formats.xml.names import XML, Element, local_name, namespace_of, split_name, tag_of, trimmed
-from epcis_repo.model.events import STANDARD_FIELDS, VENDOR, XSI, Shape
+from epcis_repo.model.events.event import STANDARD_FIELDS, VENDOR, XSI, Shape
 
 _OF_SHAPE = {Shape.EPCS: ("epc",), Shape.QUANTITIES: ("quantityElement",)}
 # The children of each standard element that takes no others. One that is not listed here or below has none.

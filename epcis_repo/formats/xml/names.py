@@ -5,7 +5,7 @@ from typing import cast
 
 from lxml import etree
 
-from epcis_repo.model.events import XSI
+from epcis_repo.model.events.event import XSI
 
 Element = etree._Element
 

@@ -5,7 +5,7 @@ from lxml import etree
 from epcis_repo.formats.xml.editing import Note, child_named, put_in_order, remove, typed_elements, unwrap
 from epcis_repo.formats.xml.layout import TIMES, XML_1, Edition
 from epcis_repo.formats.xml.names import XSI_TYPE, Element, namespace_of, tag_of, trimmed
-from epcis_repo.model.events import SENSOR_TIMES, XSI
+from epcis_repo.model.events.event import SENSOR_TIMES, XSI
 
 _EVENT_VALUES = (
     "eventTime",

@@ -19,7 +19,7 @@ from epcis_repo.formats.xml.schemas import capture_schema
 from epcis_repo.formats.xml.validator import Validator
 from epcis_repo.formats.xml.wrapping import is_event, is_quoted, stray_events, with_prefixes_declared
 from epcis_repo.model.errors import CaptureLimitError
-from epcis_repo.model.events import STANDARD_TYPES, Event
+from epcis_repo.model.events.event import STANDARD_TYPES, Event
 from epcis_repo.model.findings import Finding
 from epcis_repo.model.messages import quoted
 

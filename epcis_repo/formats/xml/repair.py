@@ -23,7 +23,7 @@ from epcis_repo.formats.xml.editing import (
 from epcis_repo.formats.xml.layout import ENTRIES, TIMES, XML_1, Edition
 from epcis_repo.formats.xml.misplaced import CLOSED, OPEN, keep_misplaced
 from epcis_repo.formats.xml.names import XSI_TYPE, Element, namespace_of, tag_of, trimmed
-from epcis_repo.model.events import ACTIONS, SENSOR_TIMES, STANDARD_FIELDS, VENDOR, XSD, Shape
+from epcis_repo.model.events.event import ACTIONS, SENSOR_TIMES, STANDARD_FIELDS, VENDOR, XSD, Shape
 from epcis_repo.model.identifiers.uris import as_uri
 from epcis_repo.model.loose_times import exact_offset, exact_time, offset_in, with_zone
 

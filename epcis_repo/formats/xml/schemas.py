@@ -7,7 +7,7 @@ from lxml import etree
 
 import epcis_repo
 from epcis_repo.model.errors import SetupError
-from epcis_repo.model.events import XSD
+from epcis_repo.model.events.event import XSD
 
 _PACKAGE = Path(epcis_repo.__file__).parent
 # In a wheel the schemas are inside the package; in a checkout they are beside it.

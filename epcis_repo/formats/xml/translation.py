@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from epcis_repo.formats.to_epcis2 import as_object_event, before_midnight, unwrapped
 from epcis_repo.formats.xml.layout import XML_1, XML_2, Edition
-from epcis_repo.model.events import (
+from epcis_repo.model.events.event import (
     CBVMDA,
     STANDARD_FIELDS,
     UNQUALIFIED,

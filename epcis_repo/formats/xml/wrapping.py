@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from epcis_repo.formats.xml.layout import XML_1, XML_2, Edition
 from epcis_repo.formats.xml.names import SBDH, Element, local_name, namespace_of, trimmed
-from epcis_repo.model.events import CBVMDA, STANDARD_TYPES, VENDOR, XSD, XSI
+from epcis_repo.model.events.event import CBVMDA, STANDARD_TYPES, VENDOR, XSD, XSI
 
 _TYPES = {name.lower() for name in STANDARD_TYPES}
 _NOT_MARKUP = re.compile(rb"<!--.*?-->|<!\[CDATA\[.*?\]\]>", re.DOTALL)

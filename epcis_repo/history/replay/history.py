@@ -20,7 +20,7 @@ from epcis_repo.history.replay.steps import Step, in_order, is_filled, time_of
 from epcis_repo.history.replay.stories import Asked, Moves, State, Story, replayed
 from epcis_repo.history.replay.tracks import Track, carried_by
 from epcis_repo.history.rules import Effect
-from epcis_repo.model.lots import is_product
+from epcis_repo.model.events.lots import is_product
 from epcis_repo.model.times import EARLIEST, LATEST, Nanos
 
 MAX_DEPTH = 50

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from msgspec import Struct
 
 from epcis_repo.history.doubts import MINOR, Doubt
-from epcis_repo.model.events import Quantity
-from epcis_repo.model.units import UNITS, base_of
+from epcis_repo.model.events.event import Quantity
+from epcis_repo.model.sensors.units import UNITS, base_of
 
 ZERO, ONE = Decimal(0), Decimal(1)
 _COUNTS = ("EA", "H87", "C62")  # each, piece and one

@@ -10,7 +10,7 @@ from msgspec import Struct
 from epcis_repo.history.doubts import Doubt
 from epcis_repo.history.records import Record
 from epcis_repo.history.rules import ENDING, FILLING, LEAVING, STILL, Effect
-from epcis_repo.model.dealings import gln_of
+from epcis_repo.model.events.dealings import gln_of
 from epcis_repo.model.times import Nanos
 
 

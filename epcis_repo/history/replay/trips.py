@@ -6,7 +6,7 @@ from epcis_repo.history.records import DAY, Record
 from epcis_repo.history.replay.steps import Part, Step
 from epcis_repo.history.replay.whereabouts import is_told_late
 from epcis_repo.history.rules import FILLING, LEAVING, LOADING, Effect
-from epcis_repo.model.dealings import gln_of, party_of
+from epcis_repo.model.events.dealings import gln_of, party_of
 from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.times import LATEST, Nanos
 

@@ -8,8 +8,8 @@ from epcis_repo.history.records import DAY, Record
 from epcis_repo.history.replay.piles import Amount
 from epcis_repo.history.replay.steps import Step
 from epcis_repo.history.rules import ENDING, LEAVING, LOADING, RECALLED, RELEASED, SHIPPING, Effect
-from epcis_repo.model.cbv import DISPOSITION
-from epcis_repo.model.dealings import Dealing, gln_of
+from epcis_repo.model.events.cbv import DISPOSITION
+from epcis_repo.model.events.dealings import Dealing, gln_of
 from epcis_repo.model.times import EARLIEST, Nanos
 
 CONSUMED, DECOMMISSIONED = "consumed", "decommissioned"

@@ -6,8 +6,8 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from epcis_repo.model.cbv import ERROR_REASON, VOCABULARIES, Vocabulary
-from epcis_repo.model.events import STANDARD_FIELDS, Event, Shape
+from epcis_repo.model.events.cbv import ERROR_REASON, VOCABULARIES, Vocabulary
+from epcis_repo.model.events.event import STANDARD_FIELDS, Event, Shape
 from epcis_repo.model.identifiers.digital_link import as_link, urns_of
 
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field, replace
 from enum import Enum
 from typing import Any
 
-from epcis_repo.model.cbv import VOCABULARIES
 from epcis_repo.model.errors import QueryParameterError, QueryTooComplexError
+from epcis_repo.model.events.cbv import VOCABULARIES
+from epcis_repo.model.events.lots import is_product, matches_for_product
 from epcis_repo.model.identifiers.epc_patterns import PATTERN, parse_match, representations
 from epcis_repo.model.identifiers.tags import untagged
 from epcis_repo.model.identifiers.uris import text_of
-from epcis_repo.model.lots import is_product, matches_for_product
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.query.names import (
     Prefixes,

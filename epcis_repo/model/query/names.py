@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from epcis_repo.model.cbv import VOCABULARIES
 from epcis_repo.model.errors import QueryParameterError
-from epcis_repo.model.events import CBVMDA, KNOWN_PREFIXES, field_name
-from epcis_repo.model.master_data import VOCABULARIES_OF
+from epcis_repo.model.events.cbv import VOCABULARIES
+from epcis_repo.model.events.event import CBVMDA, KNOWN_PREFIXES, field_name
+from epcis_repo.model.master_data.elements import VOCABULARIES_OF
 from epcis_repo.model.messages import quoted, suggestion
 from epcis_repo.model.query.parameters import PARAMETERS, SCOPES, Parameter
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
-from epcis_repo.model.events import ACTIONS, METADATA, REPORT, SENSOR_AMOUNTS, SENSOR_NUMBERS, SENSOR_TIMES
+from epcis_repo.model.events.event import ACTIONS, METADATA, REPORT, SENSOR_AMOUNTS, SENSOR_NUMBERS, SENSOR_TIMES
 
 
 class ValueType(Enum):

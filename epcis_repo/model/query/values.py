@@ -7,7 +7,7 @@ from datetime import datetime
 from typing import Literal, NamedTuple
 
 from epcis_repo.model.errors import QueryParameterError
-from epcis_repo.model.extension_values import parse_moment, parse_number
+from epcis_repo.model.events.extension_values import parse_moment, parse_number
 from epcis_repo.model.loose_times import exact_time, with_zone
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.times import Instant, parse_instant

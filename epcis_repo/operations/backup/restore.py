@@ -19,7 +19,7 @@ from epcis_repo.media.store import Media
 from epcis_repo.model.access import DEFAULT_TENANT
 from epcis_repo.model.errors import SetupError, ValidationError
 from epcis_repo.model.media import MediaFile
-from epcis_repo.model.preprocessing import Rule
+from epcis_repo.model.sensors.preprocessing import Rule
 from epcis_repo.model.times import format_utc
 from epcis_repo.operations.backup.archive import Section, read_archive
 from epcis_repo.operations.backup.export import MIRRORED, header_of, watermark_in

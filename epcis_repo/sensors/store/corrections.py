@@ -9,9 +9,9 @@ from collections.abc import Collection
 
 import bson
 
-from epcis_repo.model.alerts import ALERTS_TYPE
-from epcis_repo.model.extension_values import names_a_position
+from epcis_repo.model.events.extension_values import names_a_position
 from epcis_repo.model.readings import HOUR
+from epcis_repo.model.sensors.device_alarms import ALERTS_TYPE
 from epcis_repo.model.times import Millis, milliseconds
 from epcis_repo.sensors.store.extraction import time_of
 from epcis_repo.sensors.store.rollup_deltas import EVENTS_TYPE, RollupDelta, delta_of

@@ -3,10 +3,10 @@
 from functools import lru_cache
 from typing import Any
 
-from epcis_repo.model.alerts import ALERTS_TYPE, Alert
-from epcis_repo.model.cbv import ALERT, COMPONENT
+from epcis_repo.model.events.cbv import ALERT, COMPONENT
 from epcis_repo.model.limits import LARGEST_READING
 from epcis_repo.model.readings import type_name
+from epcis_repo.model.sensors.device_alarms import ALERTS_TYPE, Alert
 from epcis_repo.model.times import Millis, milliseconds, to_millis
 from epcis_repo.sensors.store.fixes import Fix as Fix
 from epcis_repo.sensors.store.fixes import Fixes, Origin

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from epcis_repo.model.coordinates import LATITUDE, LONGITUDE, axes_named, parse_degrees, parse_pair
-from epcis_repo.model.extension_values import names_a_position
-from epcis_repo.model.geo import Position, parse_positions
+from epcis_repo.model.events.extension_values import names_a_position
+from epcis_repo.model.sensors.coordinates import LATITUDE, LONGITUDE, axes_named, parse_degrees, parse_pair
+from epcis_repo.model.sensors.geo import Position, parse_positions
 from epcis_repo.model.times import Millis
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.extensions import corrected

@@ -8,8 +8,8 @@ from typing import Any
 import pymongo
 from pymongo import ReplaceOne
 
-from epcis_repo.model.geo import Area, Position
 from epcis_repo.model.readings import DAY
+from epcis_repo.model.sensors.geo import Area, Position
 from epcis_repo.model.times import Millis
 from epcis_repo.sensors.store.readings import ReadingStore, Scope
 from epcis_repo.sensors.store.rollups import Rollups

@@ -11,9 +11,9 @@ from msgspec.structs import replace
 from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.history.identity import identity, is_goods
 from epcis_repo.model.errors import QueryTooComplexError, QueryTooLargeError
+from epcis_repo.model.events.lots import names_in
+from epcis_repo.model.events.object_roles import NAMING
 from epcis_repo.model.identifiers.epc_patterns import representations
-from epcis_repo.model.lots import names_in
-from epcis_repo.model.object_roles import NAMING
 from epcis_repo.model.query.event_query import EVERYTHING, EventQuery
 from epcis_repo.model.readings import Group, Sample, Subject
 from epcis_repo.model.times import LAST_MOMENT, Millis, datetime_from_millis, first_nano, last_nano

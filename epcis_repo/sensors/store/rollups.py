@@ -14,12 +14,12 @@ import msgspec
 from pymongo import ReturnDocument, UpdateOne
 from pymongo.errors import BulkWriteError
 
-from epcis_repo.model.alerts import ALERTS_TYPE
 from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.identifiers.epc_patterns import representations
 from epcis_repo.model.periods import Resolution, period_of
-from epcis_repo.model.preprocessing import Rule
 from epcis_repo.model.readings import Subject
+from epcis_repo.model.sensors.device_alarms import ALERTS_TYPE
+from epcis_repo.model.sensors.preprocessing import Rule
 from epcis_repo.model.times import Millis
 from epcis_repo.sensors.store.rollup_deltas import EVENTS_TYPE, SeriesKey, SeriesSummary
 from epcis_repo.sensors.totals import Slot, Totals

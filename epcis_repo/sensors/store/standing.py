@@ -5,8 +5,8 @@ from collections import defaultdict
 from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.history.records import record_of
 from epcis_repo.history.repeats import copies_among
+from epcis_repo.model.events.withdrawals import Marks, own_event_id
 from epcis_repo.model.readings import Sample
-from epcis_repo.model.withdrawals import Marks, own_event_id
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.documents import to_event
 from epcis_repo.store.events.ids import time_of_id

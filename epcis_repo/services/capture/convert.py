@@ -9,7 +9,7 @@ from typing import IO
 from epcis_repo.formats.base_reader import Options
 from epcis_repo.formats.documents import Rendering, open_reader
 from epcis_repo.formats.jsonld.documents import with_event_id
-from epcis_repo.model.event_hash import hash_id
+from epcis_repo.model.events.event_hash import hash_id
 
 
 def convert_document(

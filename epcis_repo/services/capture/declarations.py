@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from msgspec.structs import replace
 
 from epcis_repo.model.errors import QueryTooComplexError, UnavailableError
+from epcis_repo.model.events.withdrawals import MOST_WITH_ONE_ID, Marks
 from epcis_repo.model.findings import Finding, Findings
 from epcis_repo.model.messages import quoted
-from epcis_repo.model.withdrawals import MOST_WITH_ONE_ID, Marks
 from epcis_repo.store.query.declarations import Declarations
 from epcis_repo.store.session import Session
 

@@ -12,11 +12,11 @@ from epcis_repo.formats.jsonld.validator import Validator
 from epcis_repo.formats.xml.layout import EDITIONS
 from epcis_repo.formats.xml.schemas import capture_schema
 from epcis_repo.model.errors import DocumentError, UnsupportedMediaTypeError
-from epcis_repo.model.event_hash import hash_id
-from epcis_repo.model.events import Event, Syntax
+from epcis_repo.model.events.event import Event, Syntax
+from epcis_repo.model.events.event_hash import hash_id
+from epcis_repo.model.events.withdrawals import Marks
 from epcis_repo.model.findings import Finding
-from epcis_repo.model.master_data import Element
-from epcis_repo.model.withdrawals import Marks
+from epcis_repo.model.master_data.elements import Element
 from epcis_repo.settings import MIB, Settings
 from epcis_repo.store.commit.encoding import CaptureEncoder, EncodedCapture
 from epcis_repo.store.events.business_keys import DEFAULT_RULES, KeyRules

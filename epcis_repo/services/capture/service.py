@@ -11,7 +11,7 @@ from msgspec import to_builtins
 from epcis_repo.formats.base_reader import Options
 from epcis_repo.formats.decoding import GZIP_MAGIC, too_large, unpacked_size
 from epcis_repo.model.errors import AlreadyExistsError, UnavailableError, ValidationError
-from epcis_repo.model.events import Event, Syntax
+from epcis_repo.model.events.event import Event, Syntax
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.query.event_query import where
 from epcis_repo.model.refusals import Sender

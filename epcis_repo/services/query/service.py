@@ -3,9 +3,9 @@
 from collections.abc import AsyncIterator, Collection, Iterable, Sequence
 
 from epcis_repo.model.errors import ForbiddenError, QueryTooLargeError
-from epcis_repo.model.events import Event
-from epcis_repo.model.master_data import Element, MasterDataQuery
-from epcis_repo.model.naming import Names, described_by
+from epcis_repo.model.events.event import Event
+from epcis_repo.model.master_data.elements import Element, MasterDataQuery
+from epcis_repo.model.master_data.naming import Names, described_by
 from epcis_repo.model.query.event_query import EVERYTHING, EventQuery
 from epcis_repo.model.results import Listing, Page, QueryPlan
 from epcis_repo.settings import Settings

@@ -9,8 +9,8 @@ from epcis_repo.concurrency import being_cancelled, sleep_unless_cancelled
 from epcis_repo.jobs import note_failure, surviving_outages
 from epcis_repo.model.access import Caller
 from epcis_repo.model.errors import EpcisError, UnavailableError
-from epcis_repo.model.events import Event
-from epcis_repo.model.subscriptions import Progress, Subscription
+from epcis_repo.model.events.event import Event
+from epcis_repo.model.query.subscriptions import Progress, Subscription
 from epcis_repo.services.api_keys import Keyring
 from epcis_repo.services.query.service import Queries
 from epcis_repo.services.subscriptions.runner import DeliveryError, SubscriptionRunner

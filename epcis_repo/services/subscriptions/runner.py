@@ -17,10 +17,10 @@ from epcis_repo.model.errors import (
     QueryTooLargeError,
     UnavailableError,
 )
-from epcis_repo.model.events import Event
+from epcis_repo.model.events.event import Event
 from epcis_repo.model.query.event_query import EventQuery, where
-from epcis_repo.model.schedules import Schedule
-from epcis_repo.model.subscriptions import Controls, Progress
+from epcis_repo.model.query.schedules import Schedule
+from epcis_repo.model.query.subscriptions import Controls, Progress
 from epcis_repo.model.times import format_utc
 from epcis_repo.services.query.service import Queries
 from epcis_repo.store.clock import Clock

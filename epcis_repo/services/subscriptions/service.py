@@ -18,13 +18,13 @@ from epcis_repo.model.errors import (
     UnavailableError,
 )
 from epcis_repo.model.identifiers.output_format import EpcFormat
-from epcis_repo.model.master_data import MASTER_DATA_QUERY
+from epcis_repo.model.master_data.elements import MASTER_DATA_QUERY
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.query.event_query import QUERY_NAME, Binding, EventQuery
 from epcis_repo.model.query.saved import Definition
+from epcis_repo.model.query.schedules import Schedule
+from epcis_repo.model.query.subscriptions import Controls, NamedQuery, Progress, Subscription
 from epcis_repo.model.results import Listing
-from epcis_repo.model.schedules import Schedule
-from epcis_repo.model.subscriptions import Controls, NamedQuery, Progress, Subscription
 from epcis_repo.services.api_keys import Keyring
 from epcis_repo.services.query.service import Queries
 from epcis_repo.services.subscriptions.destination_policy import DestinationPolicy

@@ -14,10 +14,10 @@ from epcis_repo.formats import soap
 from epcis_repo.formats.documents import Rendering
 from epcis_repo.formats.problems import problem_of
 from epcis_repo.model.errors import EpcisError
-from epcis_repo.model.events import Event, Syntax
+from epcis_repo.model.events.event import Event, Syntax
 from epcis_repo.model.identifiers.output_format import OutputFormat
 from epcis_repo.model.query.event_query import Binding
-from epcis_repo.model.subscriptions import Subscription
+from epcis_repo.model.query.subscriptions import Subscription
 from epcis_repo.services.subscriptions.posting import TIMEOUT, Poster
 from epcis_repo.services.subscriptions.runner import LONGEST_WAIT, DeliveryError
 

@@ -7,8 +7,8 @@ from contextlib import asynccontextmanager, suppress
 from bson import ObjectId
 
 from epcis_repo.model.errors import UnavailableError
-from epcis_repo.model.master_data import Element, apply_update, check_no_cycle
-from epcis_repo.model.master_data_changes import warnings_of
+from epcis_repo.model.master_data.changes import warnings_of
+from epcis_repo.model.master_data.elements import Element, apply_update, check_no_cycle
 from epcis_repo.model.results import Receipt
 from epcis_repo.store.commit.admission import Admission
 from epcis_repo.store.commit.encoding import EncodedCapture

@@ -12,7 +12,7 @@ import zstandard
 from msgspec.structs import replace
 
 from epcis_repo.model.errors import CaptureLimitError
-from epcis_repo.model.events import Event
+from epcis_repo.model.events.event import Event
 from epcis_repo.model.findings import Finding
 from epcis_repo.model.limits import MAX_NAME_LENGTH
 from epcis_repo.settings import MIB

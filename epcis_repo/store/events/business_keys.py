@@ -10,10 +10,10 @@ from functools import lru_cache
 from hashlib import sha256
 from typing import NamedTuple
 
-from epcis_repo.model.dealings import transaction_number
-from epcis_repo.model.events import Event
-from epcis_repo.model.lots import lots_named_by, may_name_lots, memberships
-from epcis_repo.model.object_roles import Role, has_tags, with_tags_decoded
+from epcis_repo.model.events.dealings import transaction_number
+from epcis_repo.model.events.event import Event
+from epcis_repo.model.events.lots import lots_named_by, may_name_lots, memberships
+from epcis_repo.model.events.object_roles import Role, has_tags, with_tags_decoded
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.documents import to_event
 from epcis_repo.store.events.lookup_keys import keys_for_event, lookup_key

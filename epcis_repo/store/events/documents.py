@@ -7,7 +7,7 @@ from typing import Any
 
 import zstandard
 
-from epcis_repo.model.events import (
+from epcis_repo.model.events.event import (
     STANDARD_FIELDS,
     ErrorDeclaration,
     Event,

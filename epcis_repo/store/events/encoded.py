@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import bson
 
-from epcis_repo.model.events import Event
+from epcis_repo.model.events.event import Event
 from epcis_repo.model.fast_paths import fast_path
 from epcis_repo.model.media import REFERENCE
 from epcis_repo.store.connection import AWARE

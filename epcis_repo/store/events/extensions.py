@@ -8,9 +8,9 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any
 
-from epcis_repo.model.events import Attribute, Field, field_name
-from epcis_repo.model.extension_values import names_a_position, parse_number, typed_values
-from epcis_repo.model.geo import Position
+from epcis_repo.model.events.event import Attribute, Field, field_name
+from epcis_repo.model.events.extension_values import names_a_position, parse_number, typed_values
+from epcis_repo.model.sensors.geo import Position
 
 Document = dict[str, Any]
 Prefixes = dict[str, str]

@@ -9,7 +9,7 @@ from epcis_repo.store.events.bson_types cimport *
 
 from datetime import UTC, datetime, timedelta
 
-from epcis_repo.model.events import (
+from epcis_repo.model.events.event import (
     STANDARD_FIELDS,
     Attribute,
     Event,

@@ -13,8 +13,8 @@ from datetime import UTC, datetime
 
 import bson
 
-from epcis_repo.model.events import STANDARD_FIELDS, Shape, Syntax, field_name, standard_values
-from epcis_repo.model.extension_values import names_a_position, typed_values
+from epcis_repo.model.events.event import STANDARD_FIELDS, Shape, Syntax, field_name, standard_values
+from epcis_repo.model.events.extension_values import names_a_position, typed_values
 from epcis_repo.model.identifiers.digital_link import HOST, canonical
 from epcis_repo.model.identifiers.epc_patterns import ID
 from epcis_repo.store.events.business_keys import (

@@ -12,7 +12,7 @@ import msgspec
 from bson import DatetimeMS
 from msgspec.structs import replace
 
-from epcis_repo.model.events import XMLNS, Event, Syntax
+from epcis_repo.model.events.event import XMLNS, Event, Syntax
 from epcis_repo.model.times import YEAR_ONE, Instant, Nanos, nanoseconds
 
 TIME_BYTES = 9

@@ -9,10 +9,10 @@ from hashlib import sha256
 
 from bson import Regex
 
-from epcis_repo.model.events import Event
+from epcis_repo.model.events.event import Event
+from epcis_repo.model.events.object_roles import Role, empties
 from epcis_repo.model.identifiers.digital_link import HOST, canonical
 from epcis_repo.model.identifiers.epc_patterns import ID, PATTERN, Match
-from epcis_repo.model.object_roles import Role, empties
 
 ROLES = {
     "epc": "e",

@@ -1,6 +1,6 @@
 """Sensor elements as subdocuments, with numbers as numbers and times as dates."""
 
-from epcis_repo.model.events import METADATA, REPORT, SENSOR_NUMBERS, SENSOR_TIMES, SensorElement, SensorPart
+from epcis_repo.model.events.event import METADATA, REPORT, SENSOR_NUMBERS, SENSOR_TIMES, SensorElement, SensorPart
 from epcis_repo.model.times import parse_instant
 from epcis_repo.store.events.extensions import (
     Document,

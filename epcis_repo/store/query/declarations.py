@@ -5,10 +5,10 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
-from epcis_repo.model.events import Event
+from epcis_repo.model.events.event import Event
+from epcis_repo.model.events.withdrawals import MOST_WITH_ONE_ID, Marks, own_event_id, withdrawals
 from epcis_repo.model.identifiers.uris import as_uri
 from epcis_repo.model.times import Instant, Nanos, nanoseconds
-from epcis_repo.model.withdrawals import MOST_WITH_ONE_ID, Marks, own_event_id, withdrawals
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ
 from epcis_repo.store.events.encoded import events_in

@@ -4,14 +4,14 @@ from typing import Any
 
 from bson import Regex
 
-from epcis_repo.model.events import SENSOR_TIMES
+from epcis_repo.model.events.event import SENSOR_TIMES
+from epcis_repo.model.events.lots import number_of
+from epcis_repo.model.events.object_roles import Role
 from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.identifiers.epc_patterns import Match
-from epcis_repo.model.lots import number_of
-from epcis_repo.model.object_roles import Role
 from epcis_repo.model.query.event_query import Condition
 from epcis_repo.model.query.parameters import ABOUT, QUANTITY_SUBJECTS, Operator
-from epcis_repo.model.units import convert, convertible_with
+from epcis_repo.model.sensors.units import convert, convertible_with
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events import lookup_keys
 from epcis_repo.store.events.ids import date_of, first_id_at, time_key

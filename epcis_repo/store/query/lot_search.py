@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from bson import Regex
 
-from epcis_repo.model.lot_statements import LOT_FIELD
-from epcis_repo.model.lots import memberships, number_of
+from epcis_repo.model.events.lot_statements import LOT_FIELD
+from epcis_repo.model.events.lots import memberships, number_of
 from epcis_repo.model.query.event_query import Condition, EventQuery
 from epcis_repo.model.query.parameters import QUANTITY_SUBJECTS
 from epcis_repo.store.connection import Document

@@ -4,7 +4,7 @@ from dataclasses import replace
 from itertools import chain
 
 from epcis_repo.model.identifiers.digital_link import HOST
-from epcis_repo.model.master_data import VOCABULARIES_OF, MasterDataQuery
+from epcis_repo.model.master_data.elements import VOCABULARIES_OF, MasterDataQuery
 from epcis_repo.model.query.event_query import Condition, EventQuery, representations_for
 from epcis_repo.model.query.parameters import ABOUT, Operator, Parameter, ValueType
 from epcis_repo.store.commit.ledger import Snapshot

@@ -8,8 +8,8 @@ from msgspec.structs import replace
 from epcis_repo.history.identity import identity
 from epcis_repo.history.records import IMPLIED, Record, record_of
 from epcis_repo.history.rules import Effect
-from epcis_repo.model.events import Event, Quantity
-from epcis_repo.model.lots import lot_fields
+from epcis_repo.model.events.event import Event, Quantity
+from epcis_repo.model.events.lots import lot_fields
 from epcis_repo.model.times import Nanos
 from epcis_repo.store.events.ids import DIGEST_BYTES, TIME_BYTES
 

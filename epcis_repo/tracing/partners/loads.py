@@ -13,7 +13,7 @@ from epcis_repo.history.replay.history import History
 from epcis_repo.history.replay.links import Link
 from epcis_repo.history.replay.piles import Amount, Pile, amounts_of
 from epcis_repo.history.rules import FILLING, LEAVING, Effect
-from epcis_repo.model.events import Event, Quantity
+from epcis_repo.model.events.event import Event, Quantity
 from epcis_repo.model.times import EARLIEST, Nanos
 from epcis_repo.tracing.contents import Loads, quantity_of
 from epcis_repo.tracing.partners.extracts import Child, implied, packing_of

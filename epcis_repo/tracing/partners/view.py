@@ -15,10 +15,10 @@ from epcis_repo.history.replay.stated import Span
 from epcis_repo.history.replay.steps import time_of
 from epcis_repo.history.rules import ENDING, Effect
 from epcis_repo.history.store import EventRecords, open_view
-from epcis_repo.model.events import Event, Quantity
+from epcis_repo.model.events.event import Event, Quantity
+from epcis_repo.model.events.lots import is_product, number_of
+from epcis_repo.model.events.object_roles import NAMING, Role
 from epcis_repo.model.identifiers.epc_patterns import Match
-from epcis_repo.model.lots import is_product, number_of
-from epcis_repo.model.object_roles import NAMING, Role
 from epcis_repo.model.query.event_query import EVERYTHING, EventQuery
 from epcis_repo.model.times import LATEST, Nanos
 from epcis_repo.services.tenants import Services

@@ -9,7 +9,7 @@ from epcis_repo.history.replay.stories import ONLY_NOW
 from epcis_repo.history.replay.whereabouts import is_recalled_after
 from epcis_repo.history.rules import RECALLED
 from epcis_repo.history.store import EventRecords
-from epcis_repo.model.object_roles import Role
+from epcis_repo.model.events.object_roles import Role
 from epcis_repo.model.query.event_query import where
 
 

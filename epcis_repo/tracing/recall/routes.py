@@ -6,9 +6,9 @@ from msgspec.structs import astuple, replace
 
 from epcis_repo.model.access import Right
 from epcis_repo.model.errors import QueryParameterError
-from epcis_repo.model.lots import is_product, product_of
+from epcis_repo.model.events.lots import is_product, product_of
+from epcis_repo.model.master_data.naming import Names
 from epcis_repo.model.messages import quoted
-from epcis_repo.model.naming import Names
 from epcis_repo.tracing.recall.marks import recalled_products
 from epcis_repo.tracing.recall.model import COLUMNS, UNKNOWN, Affected, Located, Total, unknown_row
 from epcis_repo.tracing.recall.rows import Rows

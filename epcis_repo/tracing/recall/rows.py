@@ -14,8 +14,8 @@ from epcis_repo.history.replay.lots.books import Books, Site
 from epcis_repo.history.replay.objects import Journey
 from epcis_repo.history.replay.piles import ONE, kind_of, shown
 from epcis_repo.history.replay.whereabouts import Whereabouts
-from epcis_repo.model.dealings import gln_of
-from epcis_repo.model.lots import is_product, number_of
+from epcis_repo.model.events.dealings import gln_of
+from epcis_repo.model.events.lots import is_product, number_of
 from epcis_repo.tracing.contents import NOW
 from epcis_repo.tracing.recall.model import CONTAINER, PRESENT, SHIPMENT, SITE, Affected
 from epcis_repo.tracing.shipments import shown_product

@@ -18,9 +18,9 @@ from epcis_repo.history.replay.steps import Part, Step
 from epcis_repo.history.replay.stories import ONLY_NOW
 from epcis_repo.history.replay.whereabouts import CONSUMED, DECOMMISSIONED, Whereabouts
 from epcis_repo.history.rules import Effect
-from epcis_repo.model.dealings import gln_of
-from epcis_repo.model.lots import number_of, product_of
-from epcis_repo.model.object_roles import Role
+from epcis_repo.model.events.dealings import gln_of
+from epcis_repo.model.events.lots import number_of, product_of
+from epcis_repo.model.events.object_roles import Role
 from epcis_repo.model.times import LATEST, Nanos
 from epcis_repo.tracing.contents import NOW, held_during
 from epcis_repo.tracing.lineage import Lineage, Relative

@@ -8,12 +8,12 @@ from epcis_repo.concurrency import in_thread, stop_if_abandoned
 from epcis_repo.history.evidence import Evidence, Lookup
 from epcis_repo.history.store import EventRecords
 from epcis_repo.model.errors import QueryParameterError
+from epcis_repo.model.events.lots import TRADE_ITEM, is_product, matches_for_product, number_of, product_of
+from epcis_repo.model.events.object_roles import Role
 from epcis_repo.model.identifiers.as_typed import identifiers_in
 from epcis_repo.model.identifiers.digital_link import canonical
 from epcis_repo.model.identifiers.epc_patterns import PATTERN, check_identifier
-from epcis_repo.model.lots import TRADE_ITEM, is_product, matches_for_product, number_of, product_of
 from epcis_repo.model.messages import quoted
-from epcis_repo.model.object_roles import Role
 
 _GTIN = re.compile(r"\d{8}|\d{12,14}", re.ASCII)
 

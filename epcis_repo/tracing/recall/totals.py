@@ -8,7 +8,7 @@ from epcis_repo.history.identity import identity
 from epcis_repo.history.replay.lots.books import Books
 from epcis_repo.history.replay.objects import Journey
 from epcis_repo.history.replay.piles import ZERO, Amount, Pile, shown
-from epcis_repo.model.dealings import party_of
+from epcis_repo.model.events.dealings import party_of
 from epcis_repo.tracing.recall.model import SHIPMENT, Affected, Balance, Total
 from epcis_repo.tracing.recall.rows import Rows
 

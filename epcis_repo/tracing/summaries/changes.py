@@ -13,7 +13,7 @@ from epcis_repo.history.records import Record
 from epcis_repo.history.replay.history import History
 from epcis_repo.history.replay.stories import Asked, Story
 from epcis_repo.history.store import EventRecords
-from epcis_repo.model.lots import is_product
+from epcis_repo.model.events.lots import is_product
 from epcis_repo.model.times import EARLIEST, LATEST, Nanos
 from epcis_repo.tracing.shipments import add_shipments
 from epcis_repo.tracing.stock import add_changes, goods_of, label_after

@@ -9,7 +9,7 @@ import msgspec
 from msgspec import Struct
 
 from epcis_repo.history.replay.piles import ZERO
-from epcis_repo.model.dealings import gln_of
+from epcis_repo.model.events.dealings import gln_of
 from epcis_repo.model.times import LATEST, Nanos
 from epcis_repo.tracing.stock import Changes, Line
 

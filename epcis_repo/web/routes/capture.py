@@ -10,7 +10,7 @@ from epcis_repo.formats.capture_jobs import job_as_json, job_as_xml
 from epcis_repo.formats.jsonld.documents import EventList
 from epcis_repo.model.access import Right
 from epcis_repo.model.errors import ValidationError
-from epcis_repo.model.events import Syntax
+from epcis_repo.model.events.event import Syntax
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.query.values import parse_count, parse_flag
 from epcis_repo.model.refusals import Sender

@@ -11,11 +11,11 @@ from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.formats.jsonld.contexts import CONTEXT
 from epcis_repo.formats.jsonld.documents import master_data_document
 from epcis_repo.model.access import Right
-from epcis_repo.model.cbv import VOCABULARIES
 from epcis_repo.model.errors import NoSuchNameError
-from epcis_repo.model.events import STANDARD_TYPES
+from epcis_repo.model.events.cbv import VOCABULARIES
+from epcis_repo.model.events.event import STANDARD_TYPES
 from epcis_repo.model.identifiers.uris import as_uri
-from epcis_repo.model.master_data import MASTER_DATA_PARAMETERS, parse_master_data_query
+from epcis_repo.model.master_data.elements import MASTER_DATA_PARAMETERS, parse_master_data_query
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.query.event_query import QUERY_NAME, Binding, EventQuery, parse_query
 from epcis_repo.model.query.names import expanded

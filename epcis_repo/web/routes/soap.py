@@ -14,7 +14,7 @@ from epcis_repo.formats.xml.master_data import write_elements
 from epcis_repo.formats.xml.schemas import SCHEMA_DIR
 from epcis_repo.model.access import Right
 from epcis_repo.model.errors import NoSuchNameError, SubscribeNotPermittedError, ValidationError
-from epcis_repo.model.master_data import MASTER_DATA_QUERY, parse_master_data_query
+from epcis_repo.model.master_data.elements import MASTER_DATA_QUERY, parse_master_data_query
 from epcis_repo.model.messages import quoted, suggestion
 from epcis_repo.model.query.event_query import QUERY_NAME, Binding, parse_query
 from epcis_repo.model.query.saved import Definition

@@ -14,10 +14,10 @@ from epcis_repo.formats.jsonld.queries import controls_of, read_named_query, rea
 from epcis_repo.formats.problems import problem_of
 from epcis_repo.model.access import Right
 from epcis_repo.model.errors import EpcisError
-from epcis_repo.model.events import Event
+from epcis_repo.model.events.event import Event
+from epcis_repo.model.query.schedules import RANGES
+from epcis_repo.model.query.subscriptions import NamedQuery, Subscription
 from epcis_repo.model.query.values import parse_flag
-from epcis_repo.model.schedules import RANGES
-from epcis_repo.model.subscriptions import NamedQuery, Subscription
 from epcis_repo.model.times import format_utc
 from epcis_repo.web.bodies import json_text
 from epcis_repo.web.helpers import (

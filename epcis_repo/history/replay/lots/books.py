@@ -12,7 +12,7 @@ from epcis_repo.history.replay.lots.spots import Spots
 from epcis_repo.history.replay.piles import Amount, Pile
 from epcis_repo.history.replay.whereabouts import Handover, is_recalled_after
 from epcis_repo.history.rules import LEAVING
-from epcis_repo.model.dealings import Dealing, party_of
+from epcis_repo.model.events.dealings import Dealing, party_of
 from epcis_repo.model.times import EARLIEST, Nanos
 
 

@@ -12,7 +12,7 @@ from epcis_repo.history.replay.piles import UNKNOWN, ZERO, Amount, Pile
 from epcis_repo.history.replay.steps import Part, step_of
 from epcis_repo.history.replay.whereabouts import Handover, Whereabouts, is_recalled_after, is_told_late
 from epcis_repo.history.rules import COUNTING, ENDING, SHIPPING, Effect
-from epcis_repo.model.dealings import Dealing, gln_of, party_of
+from epcis_repo.model.events.dealings import Dealing, gln_of, party_of
 
 
 class LooseGoods:

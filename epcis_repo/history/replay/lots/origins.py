@@ -8,7 +8,7 @@ from epcis_repo.history.replay.lots.transit import Fit
 from epcis_repo.history.replay.lots.yard import Yard
 from epcis_repo.history.replay.piles import UNKNOWN, ZERO, Amount, Pile
 from epcis_repo.history.rules import CALLING, RETURNED, Effect
-from epcis_repo.model.dealings import Dealing, gln_of
+from epcis_repo.model.events.dealings import Dealing, gln_of
 
 
 class Origins:

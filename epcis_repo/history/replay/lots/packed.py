@@ -13,7 +13,7 @@ from epcis_repo.history.replay.piles import UNKNOWN, ZERO, Amount, Pile
 from epcis_repo.history.replay.steps import Part, Step, step_of
 from epcis_repo.history.replay.whereabouts import Handover, Whereabouts
 from epcis_repo.history.rules import ENDING, STILL, Effect
-from epcis_repo.model.dealings import Dealing
+from epcis_repo.model.events.dealings import Dealing
 
 
 class PackedGoods:

@@ -13,7 +13,7 @@ from epcis_repo.history.replay.lots.yard import Yard
 from epcis_repo.history.replay.piles import ZERO, Amount
 from epcis_repo.history.replay.steps import Part, Step
 from epcis_repo.history.rules import COUNTING, ENDING, FILLING, LEAVING, Effect
-from epcis_repo.model.dealings import party_of
+from epcis_repo.model.events.dealings import party_of
 
 _MOST_TRIES = 50  # at one instant; what is still impossible then is applied as it is, and leaves its doubts
 

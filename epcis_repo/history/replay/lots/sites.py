@@ -10,8 +10,8 @@ from epcis_repo.history.records import Record
 from epcis_repo.history.replay.lots.books import Books, Container, Site
 from epcis_repo.history.replay.piles import ZERO, Amount
 from epcis_repo.history.rules import LEAVING
-from epcis_repo.model.cbv import PARTY_TYPE
-from epcis_repo.model.dealings import gln_of
+from epcis_repo.model.events.cbv import PARTY_TYPE
+from epcis_repo.model.events.dealings import gln_of
 
 
 class Sites:

@@ -12,7 +12,7 @@ from typing import Generic, TypeVar
 from epcis_repo.history.records import DAY, Record
 from epcis_repo.history.replay.piles import Amount
 from epcis_repo.history.replay.whereabouts import Handover
-from epcis_repo.model.dealings import Dealing, gln_of, party_of
+from epcis_repo.model.events.dealings import Dealing, gln_of, party_of
 
 T = TypeVar("T")
 RETOLD_WITHIN = 30 * DAY

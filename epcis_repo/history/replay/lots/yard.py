@@ -16,7 +16,7 @@ from epcis_repo.history.replay.lots.transit import RETOLD_WITHIN, Fit, Tellings,
 from epcis_repo.history.replay.piles import ZERO, Amount, Pile
 from epcis_repo.history.replay.whereabouts import Handover
 from epcis_repo.history.rules import COUNTING, Effect
-from epcis_repo.model.dealings import Dealing, gln_of
+from epcis_repo.model.events.dealings import Dealing, gln_of
 from epcis_repo.model.times import Nanos
 
 H = TypeVar("H", bound=Holder)

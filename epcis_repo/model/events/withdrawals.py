@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from hashlib import sha256
 from typing import NamedTuple
 
-from epcis_repo.model.event_hash import prehash
-from epcis_repo.model.events import Event
+from epcis_repo.model.events.event import Event
+from epcis_repo.model.events.event_hash import prehash
 from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.identifiers.uris import text_of
 from epcis_repo.model.times import Nanos, nanoseconds

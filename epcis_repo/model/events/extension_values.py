@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from datetime import datetime
 from functools import lru_cache
 
-from epcis_repo.model.events import Field
-from epcis_repo.model.geo import Position, parse_positions
+from epcis_repo.model.events.event import Field
+from epcis_repo.model.sensors.geo import Position, parse_positions
 from epcis_repo.model.times import parse_instant
 
 Value = int | float | bool | datetime | Position

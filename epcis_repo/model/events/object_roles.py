@@ -4,7 +4,7 @@ from enum import Enum
 
 from msgspec.structs import replace
 
-from epcis_repo.model.events import Event
+from epcis_repo.model.events.event import Event
 from epcis_repo.model.identifiers.epc_patterns import ID
 from epcis_repo.model.identifiers.tags import untagged
 

@@ -18,8 +18,8 @@ from epcis_repo.model.errors import ValidationError
 from epcis_repo.model.limits import LARGEST_READING
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.readings import HOUR, Sample
+from epcis_repo.model.sensors.units import base_of, convert
 from epcis_repo.model.times import Millis
-from epcis_repo.model.units import base_of, convert
 
 ENTRY_POINTS = "epcis_repo.steps"
 PreprocessingStep = Callable[..., None]  # is given an hour's kept samples and its options, and changes them in place

@@ -3,8 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
-from epcis_repo.model.events import Field
-from epcis_repo.model.master_data import Element, identity, property_name
+from epcis_repo.model.events.event import Field
+from epcis_repo.model.master_data.elements import Element, identity, property_name
 from epcis_repo.model.messages import quoted
 
 _MOST_LISTED = 20

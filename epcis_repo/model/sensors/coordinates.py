@@ -3,7 +3,7 @@
 import re
 from functools import lru_cache
 
-from epcis_repo.model.geo import ANGLE, Position, degrees_of
+from epcis_repo.model.sensors.geo import ANGLE, Position, degrees_of
 
 LATITUDE, LONGITUDE = "latitude", "longitude"
 _AXES = dict.fromkeys(("lat", LATITUDE), LATITUDE) | dict.fromkeys(("lon", "long", "lng", LONGITUDE), LONGITUDE)

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from epcis_repo.model.lots import EXPIRY_FIELDS, product_of
-from epcis_repo.model.master_data import Element, identity
+from epcis_repo.model.events.lots import EXPIRY_FIELDS, product_of
+from epcis_repo.model.master_data.elements import Element, identity
 
 NAME_FIELDS = ("name", "regulatedProductName", "descriptionShort", "tradeItemDescription", "productName")
 _LOCAL_PART = re.compile(r"[^#:/]*$")

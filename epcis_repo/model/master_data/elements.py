@@ -7,9 +7,9 @@ from graphlib import CycleError, TopologicalSorter
 from msgspec import Struct
 from msgspec.structs import replace
 
-from epcis_repo.model.cbv import web_uri
 from epcis_repo.model.errors import DocumentError, QueryParameterError
-from epcis_repo.model.events import CBVMDA, Attribute, Field
+from epcis_repo.model.events.cbv import web_uri
+from epcis_repo.model.events.event import CBVMDA, Attribute, Field
 from epcis_repo.model.findings import Finding
 from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.messages import quoted, suggestion

@@ -7,7 +7,7 @@ from enum import StrEnum
 from functools import lru_cache
 from typing import NamedTuple
 
-from epcis_repo.model.events import CBVMDA, XMLNS, XSI, Event, Field
+from epcis_repo.model.events.event import CBVMDA, XMLNS, XSI, Event, Field
 from epcis_repo.model.identifiers.digital_link import HOST, as_link
 from epcis_repo.model.identifiers.tags import untagged
 

@@ -7,11 +7,8 @@ from functools import lru_cache
 from typing import NamedTuple
 from urllib.parse import unquote
 
-from epcis_repo.model.events import Event, Field
-from epcis_repo.model.identifiers.digital_link import HOST, as_link, canonical, escaped, gs1_key, urns_of
-from epcis_repo.model.identifiers.epc_patterns import ID, PATTERN, Match, parse_match
-from epcis_repo.model.identifiers.tags import untagged
-from epcis_repo.model.lot_statements import (
+from epcis_repo.model.events.event import Event, Field
+from epcis_repo.model.events.lot_statements import (
     DATES,
     Kind,
     Statement,
@@ -19,6 +16,9 @@ from epcis_repo.model.lot_statements import (
     of_all_goods,
     statements_in,
 )
+from epcis_repo.model.identifiers.digital_link import HOST, as_link, canonical, escaped, gs1_key, urns_of
+from epcis_repo.model.identifiers.epc_patterns import ID, PATTERN, Match, parse_match
+from epcis_repo.model.identifiers.tags import untagged
 
 TRADE_ITEM = f"{HOST}/01/"
 _PRODUCT_LENGTH = len(TRADE_ITEM) + 14

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from epcis_repo.model.cbv import PARTY_TYPE, TRANSACTION_TYPE
-from epcis_repo.model.events import Event
+from epcis_repo.model.events.cbv import PARTY_TYPE, TRANSACTION_TYPE
+from epcis_repo.model.events.event import Event
 from epcis_repo.model.identifiers.digital_link import HOST, as_link
 
 _GLN = re.compile(rf"{HOST}/41[47]/(\d{{13}})(/254/.*)?")

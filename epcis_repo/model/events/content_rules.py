@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from operator import attrgetter
 from typing import NamedTuple
 
-from epcis_repo.model.events import STANDARD_FIELDS, Event, Quantity, Shape
+from epcis_repo.model.events.event import STANDARD_FIELDS, Event, Quantity, Shape
 from epcis_repo.model.identifiers.faults import fault_in, is_plainly_right
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.times import OFFSET

@@ -12,8 +12,8 @@ from decimal import Decimal
 from functools import lru_cache
 from hashlib import sha256
 
-from epcis_repo.model.cbv import web_uri
-from epcis_repo.model.events import (
+from epcis_repo.model.events.cbv import web_uri
+from epcis_repo.model.events.event import (
     KNOWN_PREFIXES,
     METADATA,
     REPORT,

@@ -1,0 +1,1 @@
+"""The event, its vocabulary, and what its content says."""

@@ -1,0 +1,1 @@
+"""What sensors measure: units, positions, alarms, and the cleaning of readings."""
