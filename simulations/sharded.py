@@ -14,8 +14,8 @@ from pymongo import MongoClient
 from pymongo.collection import Collection
 from pymongo.errors import OperationFailure
 
-from epcis_repo.store.clock import Clock
 from epcis_repo.store.connection import connect, open_database
+from epcis_repo.store.coordination.clock import Clock
 from epcis_repo.store.schema import BY_RECORD_TIME
 from epcis_repo.store.sharding.placement import Placement
 from simulations.dataset import RAW

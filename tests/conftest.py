@@ -13,11 +13,11 @@ from epcis_repo.concurrency import tune_gc
 from epcis_repo.localdb import cache
 from epcis_repo.localdb.binaries import DEFAULT_SERIES
 from epcis_repo.localdb.standalone import local_mongod
-from epcis_repo.store.causality import CausalOrder, Replication
-from epcis_repo.store.clock import Clock
 from epcis_repo.store.commit.ledger import Ledger
 from epcis_repo.store.commit.protocol import Committer
 from epcis_repo.store.connection import connect, open_database
+from epcis_repo.store.coordination.causality import CausalOrder, Replication
+from epcis_repo.store.coordination.clock import Clock
 from simulations.harness import DEFAULT_SETTINGS, server
 from tests.support.api import Api
 from tests.support.clusters import Breakable, up
@@ -49,7 +49,7 @@ def _short_pauses():
 
 @pytest.fixture
 def constants(monkeypatch):
-    """As in `constants({"store.activity.QUIET_AFTER": 2})`. It holds here, and in servers that start later."""
+    """As in `constants({"store.coordination.activity.QUIET_AFTER": 2})`. It holds here, and in servers that start later."""
     return partial(set_constants, monkeypatch)
 
 

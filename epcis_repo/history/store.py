@@ -32,12 +32,12 @@ from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ
 from epcis_repo.store.events.encoded import events_in, position_of
 from epcis_repo.store.events.ids import ID_BYTES, date_of, id_range, time_of_id
 from epcis_repo.store.events.lookup_keys import DECLARATION, ROLES, literal, lookup_key, matching
-from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.query.filters import filter_of
 from epcis_repo.store.query.lookups import with_lookups
 from epcis_repo.store.query.lot_search import unkeyed_events_of
 from epcis_repo.store.query.planner import Find, plan
 from epcis_repo.store.query.rewrite import expand_master_data_conditions
+from epcis_repo.store.records.master_data import MasterData
 from epcis_repo.store.repository import Repository
 from epcis_repo.store.schema import BY_KEY, BY_RECORD_TIME, BY_TIME, EVENTS
 from epcis_repo.store.session import Session, visible

@@ -11,12 +11,12 @@ from epcis_repo.model.times import format_utc
 from epcis_repo.operations.stalled_jobs import stalled_jobs
 from epcis_repo.operations.unfinished import wait_for_unfinished
 from epcis_repo.store import schema
-from epcis_repo.store.combinations import Combinations
 from epcis_repo.store.commit.journal import Journal, JournalGoneError
 from epcis_repo.store.commit.lanes import recorded
 from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND, State
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.business_keys import KeyRules, combination_of, missing_keys
+from epcis_repo.store.events.combinations import Combinations
 from epcis_repo.store.events.documents import to_document, to_event
 from epcis_repo.store.events.ids import TIME_BYTES, content_digest, date_of, numbered, time_key
 from epcis_repo.store.repository import Repository

@@ -2,7 +2,7 @@
 
 from epcis_repo.jobs import Job
 from epcis_repo.services.tenants import Tenant
-from epcis_repo.store.indexing import Indexing
+from epcis_repo.store.events.indexing import Indexing
 
 
 async def jobs(tenant: Tenant) -> dict[str, Job]:

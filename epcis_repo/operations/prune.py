@@ -12,9 +12,9 @@ from epcis_repo.store.commit.ledger import BEGINNING, PRUNE_NOTICE_SECONDS
 from epcis_repo.store.commit.overlaps import cut_at_or_before
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.many_keys import delete_events
+from epcis_repo.store.events.slices import in_slices
 from epcis_repo.store.schema import BY_RECORD_TIME, CAPTURES, EVENTS, MASTER_DATA, POSITIONS, SUBSCRIPTIONS
 from epcis_repo.store.session import Session
-from epcis_repo.store.slices import in_slices
 
 _AT_A_TIME = 5000
 

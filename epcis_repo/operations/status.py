@@ -15,8 +15,8 @@ from epcis_repo.model.times import FIRST_MOMENT, LAST_MOMENT, Millis, datetime_f
 from epcis_repo.sensors.store.rollup_deltas import COUNTED_FIELDS, EVENTS_TYPE, EVERYWHERE
 from epcis_repo.sensors.store.rollups import Rollups, RollupState
 from epcis_repo.store.repository import Repository
-from epcis_repo.store.set_aside import SetAside
 from epcis_repo.store.sharding.shards import NO_RANGES
+from epcis_repo.store.views.set_aside import SetAside
 from epcis_repo.tracing.summaries.store import Summaries
 
 _LAGS_TIMEOUT_SECONDS = 3

@@ -25,7 +25,7 @@ from epcis_repo.services.tenants import Tenant
 from epcis_repo.services.workers import Workers
 from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.store.repository import Repository
-from epcis_repo.store.set_aside import SetAside
+from epcis_repo.store.views.set_aside import SetAside
 
 # While captures keep coming, a window begins only this often, so that a busy series is written once for many of them.
 _PACE = 2  # seconds

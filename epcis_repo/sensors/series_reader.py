@@ -21,7 +21,7 @@ from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND
 from epcis_repo.store.query.rewrite import expand_master_data_conditions
 from epcis_repo.store.repository import Repository
 from epcis_repo.store.session import Session
-from epcis_repo.store.set_aside import SetAside
+from epcis_repo.store.views.set_aside import SetAside
 from epcis_repo.tracing.exposure import Exposure
 
 _BEHIND = (

@@ -15,8 +15,8 @@ from epcis_repo.model.errors import (
     ValidationError,
 )
 from epcis_repo.model.messages import quoted
-from epcis_repo.store.api_keys import ApiKeyStore
 from epcis_repo.store.deployment import Deployment
+from epcis_repo.store.records.api_keys import ApiKeyStore
 
 FRESH_FOR = 1.0  # seconds that a server trusts what it has read about keys
 _OUTAGE_TIMEOUT_SECONDS = 1

@@ -10,7 +10,7 @@ from epcis_repo.services.leader import while_holding
 from epcis_repo.services.subscriptions.runner import SubscriptionRunner
 from epcis_repo.services.tenants import Tenant
 from epcis_repo.store.events.ids import DIGEST_BYTES, content_digest
-from epcis_repo.store.set_aside import SetAside, name_of
+from epcis_repo.store.views.set_aside import SetAside, name_of
 
 
 async def follow_events(tenant: Tenant, name: str, take: Callable[[list[Event]], Awaitable[None]]) -> None:

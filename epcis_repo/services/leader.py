@@ -8,7 +8,7 @@ from typing import Any
 from epcis_repo.concurrency import being_cancelled, in_background, sleep_unless_cancelled
 from epcis_repo.jobs import note_failure
 from epcis_repo.model.errors import UnavailableError
-from epcis_repo.store.activity import Activity
+from epcis_repo.store.coordination.activity import Activity
 
 
 async def while_holding(

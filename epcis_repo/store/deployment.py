@@ -13,13 +13,13 @@ from epcis_repo.jobs import Job, JobBoard
 from epcis_repo.model.access import DEFAULT_TENANT
 from epcis_repo.model.errors import SetupError
 from epcis_repo.settings import Settings
-from epcis_repo.store.activity import Activity
-from epcis_repo.store.causality import CausalOrder, Replication
-from epcis_repo.store.clock import Clock, read_clocks
 from epcis_repo.store.connection import Database, address_of, cause_of, connect, is_lone_mongod, open_database
+from epcis_repo.store.coordination.activity import Activity
+from epcis_repo.store.coordination.causality import CausalOrder, Replication
+from epcis_repo.store.coordination.clock import Clock, read_clocks
+from epcis_repo.store.coordination.wake_ups import WakeUps
 from epcis_repo.store.repository import Repository, repository_in
 from epcis_repo.store.schema import META, RESTORE, database_of
-from epcis_repo.store.wake_ups import WakeUps
 
 _FIRST_LOOKS = 3
 _LOOK_EVERY_SECONDS = 5  # at the clocks, and at whether a primary can be replaced

@@ -12,14 +12,10 @@ from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.results import ShardLoad
 from epcis_repo.settings import Settings
 from epcis_repo.store import schema
-from epcis_repo.store.activity import Activity
-from epcis_repo.store.api_keys import ApiKeyStore
-from epcis_repo.store.causality import CausalOrder
-from epcis_repo.store.clock import Clock
-from epcis_repo.store.combinations import Combinations
+from epcis_repo.store.captures.jobs import CaptureJobs
+from epcis_repo.store.captures.refusals import Refusals
+from epcis_repo.store.captures.storing import Captures
 from epcis_repo.store.commit.admission import Admission
-from epcis_repo.store.commit.capture_jobs import CaptureJobs
-from epcis_repo.store.commit.captures import Captures
 from epcis_repo.store.commit.claims import Claim
 from epcis_repo.store.commit.group_commit import GroupCommitter
 from epcis_repo.store.commit.journal_cleaning import JournalCleaning
@@ -28,19 +24,23 @@ from epcis_repo.store.commit.protocol import Committer
 from epcis_repo.store.commit.recovery import Recovery
 from epcis_repo.store.commit.watermark import Watermark
 from epcis_repo.store.connection import Database
-from epcis_repo.store.leases import Bookmark
-from epcis_repo.store.master_data import MasterData
+from epcis_repo.store.coordination.activity import Activity
+from epcis_repo.store.coordination.causality import CausalOrder
+from epcis_repo.store.coordination.clock import Clock
+from epcis_repo.store.coordination.leases import Bookmark
+from epcis_repo.store.events.combinations import Combinations
 from epcis_repo.store.query.distinct_values import Values
 from epcis_repo.store.query.page_tokens import Tokens
 from epcis_repo.store.query.pages import Pages
-from epcis_repo.store.refusals import Refusals
+from epcis_repo.store.records.api_keys import ApiKeyStore
+from epcis_repo.store.records.master_data import MasterData
+from epcis_repo.store.records.subscriptions import NamedQueryStore, SubscriptionStore
 from epcis_repo.store.session import Session
 from epcis_repo.store.sharding.counting import counted_loads
 from epcis_repo.store.sharding.outages import LEDGER_SHARD, Outages
 from epcis_repo.store.sharding.placement import Placement
 from epcis_repo.store.sharding.shards import is_cluster, shard
 from epcis_repo.store.sharding.spreading import Spreading
-from epcis_repo.store.subscriptions import NamedQueryStore, SubscriptionStore
 
 _COUNTING_SECONDS = 0.5  # the page asks for the loads each time that it opens
 

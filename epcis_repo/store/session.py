@@ -8,11 +8,11 @@ from datetime import datetime
 from pymongo.errors import DocumentTooLarge, ExecutionTimeout
 
 from epcis_repo.model.errors import QueryTooComplexError, UnavailableError
-from epcis_repo.store.activity import Activity
-from epcis_repo.store.causality import CausalOrder
-from epcis_repo.store.clock import Clock
 from epcis_repo.store.commit.ledger import BEGINNING, PRUNE_NOTICE_SECONDS, Ledger, Snapshot
 from epcis_repo.store.connection import Database, Document, driver_errors
+from epcis_repo.store.coordination.activity import Activity
+from epcis_repo.store.coordination.causality import CausalOrder
+from epcis_repo.store.coordination.clock import Clock
 from epcis_repo.store.sharding.outages import EVERY_SHARD, LEDGER_SHARD, Needs, Outages
 
 

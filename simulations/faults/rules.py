@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
-from epcis_repo.store.clock import TOLERANCE_SECONDS
+from epcis_repo.store.coordination.clock import TOLERANCE_SECONDS
 from simulations.faults.history import SPAN, Acknowledgement, Cut, History, Read, Sent
 
 

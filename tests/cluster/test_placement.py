@@ -14,8 +14,8 @@ from epcis_repo.cli.main import main
 from epcis_repo.formats.documents import capture_document
 from epcis_repo.model.errors import SetupError
 from epcis_repo.simulator.chain import START, SupplyChain
-from epcis_repo.store.clock import Clock
 from epcis_repo.store.connection import connect
+from epcis_repo.store.coordination.clock import Clock
 from epcis_repo.store.schema import INDEXES
 from epcis_repo.store.sharding import placement
 from epcis_repo.store.sharding.balancing import TOLERANCE, next_move

@@ -8,8 +8,8 @@ from datetime import UTC, datetime
 import pytest
 from pymongo import MongoClient
 
-from epcis_repo.store import activity
-from epcis_repo.store.activity import Activity
+from epcis_repo.store.coordination import activity
+from epcis_repo.store.coordination.activity import Activity
 from simulations.harness import server
 from tests.operation.commands import Operator
 from tests.subscriptions.test_delivery import subscribe
@@ -25,7 +25,11 @@ TICK = 0.25
 @pytest.fixture
 def soon_resting(constants):
     constants(
-        {"store.activity.QUIET_AFTER": 2, "store.activity.LONGEST_REST": 3600, "store.commit.recovery.TICK": TICK}
+        {
+            "store.coordination.activity.QUIET_AFTER": 2,
+            "store.coordination.activity.LONGEST_REST": 3600,
+            "store.commit.recovery.TICK": TICK,
+        }
     )
 
 

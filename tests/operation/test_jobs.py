@@ -14,7 +14,7 @@ from tests.support.receiver import Receiver
 
 CRASHING_ONCE = """
 from epcis_repo.cli.main import main
-from epcis_repo.store.subscriptions import SubscriptionStore
+from epcis_repo.store.records.subscriptions import SubscriptionStore
 
 claim = SubscriptionStore.claim
 

@@ -11,7 +11,7 @@ from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.readings import HOUR, Sample
 from epcis_repo.model.sensors.preprocessing import Rule, preprocess
 from epcis_repo.services.derived_views import follow_events
-from epcis_repo.store.set_aside import SetAside
+from epcis_repo.store.views.set_aside import SetAside
 from simulations.harness import server
 from tests.operation.commands import Operator
 from tests.sensors.asking import ask, caught_up, sensed

@@ -5,9 +5,9 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from epcis_repo.store import clock as clock_module
-from epcis_repo.store.clock import DATABASE, ROUTER, SERVER, Clock, read_clocks, steady
 from epcis_repo.store.connection import connect, open_database
+from epcis_repo.store.coordination import clock as clock_module
+from epcis_repo.store.coordination.clock import DATABASE, ROUTER, SERVER, Clock, read_clocks, steady
 
 DAY = 86_400
 

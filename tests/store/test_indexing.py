@@ -10,8 +10,8 @@ from epcis_repo.model.errors import ValidationError
 from epcis_repo.model.query.event_query import where
 from epcis_repo.operations.check import Checker
 from epcis_repo.services.capture.parsing import read_upload
-from epcis_repo.store import indexing as indexing_module
-from epcis_repo.store.indexing import MOST_FIELDS, Indexing
+from epcis_repo.store.events import indexing as indexing_module
+from epcis_repo.store.events.indexing import MOST_FIELDS, Indexing
 from simulations.harness import server
 from tests.guarantees.test_pruning import hide_all
 from tests.operation.commands import Operator

@@ -4,10 +4,10 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from epcis_repo.store.causality import CausalOrder, Replication
 from epcis_repo.store.commit.leaps import MOST_LEAPS
 from epcis_repo.store.commit.ledger import Ledger
 from epcis_repo.store.connection import connect, open_database
+from epcis_repo.store.coordination.causality import CausalOrder, Replication
 
 START, HOUR, DAY = datetime(2026, 1, 1, tzinfo=UTC), timedelta(hours=1), timedelta(days=1)
 

@@ -3,9 +3,9 @@
 import pytest
 
 from epcis_repo.model.query.event_query import where
-from epcis_repo.store import indexing as indexing_module
 from epcis_repo.store.commit import keying
-from epcis_repo.store.indexing import Indexing
+from epcis_repo.store.events import indexing as indexing_module
+from epcis_repo.store.events.indexing import Indexing
 from simulations.harness import server
 from simulations.released import COMMITS
 from tests.operation.commands import Operator

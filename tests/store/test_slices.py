@@ -8,8 +8,8 @@ import pytest
 
 from epcis_repo.jobs import JobBoard
 from epcis_repo.store.connection import connect
+from epcis_repo.store.events.slices import AT_ONCE, in_slices
 from epcis_repo.store.schema import BY_RECORD_TIME
-from epcis_repo.store.slices import AT_ONCE, in_slices
 
 START = datetime(2020, 1, 1, tzinfo=UTC)
 

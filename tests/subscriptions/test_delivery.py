@@ -111,7 +111,7 @@ def test_a_capture_that_stalls_is_not_passed_over(mongod_uri, api, receiver):
 @pytest.mark.slow
 def test_it_goes_on_after_a_restart(mongod_uri, receiver, how, constants):
     if how == signal.SIGKILL:  # which leaves its lease to run out
-        constants({"store.leases.LEASE_SECONDS": 3})
+        constants({"store.coordination.leases.LEASE_SECONDS": 3})
     with server(mongod_uri, f"restarted{how}") as first:
         path = subscribe(Api(first), receiver)
         Api(first).capture(sightings([1]))

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pymongo import MongoClient
 
-from epcis_repo.store.sharing import to_ask_for
+from epcis_repo.store.coordination.sharing import to_ask_for
 from simulations.harness import server
 from tests.subscriptions.test_delivery import subscribe
 from tests.support.api import Api

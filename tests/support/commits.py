@@ -4,8 +4,8 @@ import asyncio
 
 from bson import ObjectId
 
-from epcis_repo.store.combinations import Combinations
 from epcis_repo.store.commit.journal import Part
+from epcis_repo.store.events.combinations import Combinations
 from tests.support.documents import encoded, sightings
 
 

@@ -157,7 +157,7 @@ def test_a_notice_that_only_a_proxy_refuses_is_sent_once_its_limit_is_raised(mon
 
 @pytest.mark.slow
 def test_publishing_outlasts_an_outage_and_a_restart_and_doubles_nothing(mongod_uri, tmp_path, constants):
-    constants({"store.leases.LEASE_SECONDS": 2, "jobs._LONGEST_PAUSE_SECONDS": 1})
+    constants({"store.coordination.leases.LEASE_SECONDS": 2, "jobs._LONGEST_PAUSE_SECONDS": 1})
     port, key = free_port(), run("discovery", "keygen", tmp_path / "key")
     flags = "--publish-to", f"http://127.0.0.1:{port}", "--publish-key", tmp_path / "key"
     with server(mongod_uri, "publisher", *flags) as first:

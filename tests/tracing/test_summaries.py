@@ -18,7 +18,7 @@ from epcis_repo.model.query.event_query import EVERYTHING, where
 from epcis_repo.model.times import EARLIEST, LATEST, nanoseconds, parse_instant
 from epcis_repo.operations.prune import Pruning
 from epcis_repo.settings import Settings
-from epcis_repo.store.set_aside import SetAside
+from epcis_repo.store.views.set_aside import SetAside
 from epcis_repo.tracing import shipments, stock, visits
 from epcis_repo.tracing.summaries import backlog, builder, checkpoints, lines, segments, steps
 from epcis_repo.tracing.summaries.forgetting import forget

@@ -9,7 +9,7 @@ from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.events.object_roles import Role
 from epcis_repo.model.query.event_query import EVERYTHING, where
 from epcis_repo.model.times import EARLIEST, LATEST
-from epcis_repo.store.indexing import Indexing
+from epcis_repo.store.events.indexing import Indexing
 from tests.support.documents import encoded, json_document
 from tests.tracing.stories import LOT, PRODUCT, amounts, seen, there
 from tests.tracing.test_summaries import catch_up, from_the_events, from_the_summaries

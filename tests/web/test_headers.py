@@ -4,7 +4,7 @@ import pytest
 import requests
 
 from epcis_repo.model.query.event_query import where
-from epcis_repo.store.commit.headers import STORED_IDS, Headers
+from epcis_repo.store.captures.headers import STORED_IDS, Headers
 from tests.support.documents import document, encoded, epc, json_document, observation, sighting
 
 STATEMENT = "<v:legalNotice>Seller has complied &amp; affirms it.</v:legalNotice>"

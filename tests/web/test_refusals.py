@@ -7,7 +7,7 @@ from click.testing import CliRunner
 
 from epcis_repo.cli.main import main
 from epcis_repo.model.refusals import Refusal, Sender
-from epcis_repo.store import refusals
+from epcis_repo.store.captures import refusals
 from simulations.harness import server
 from tests.operation.commands import Operator
 from tests.support.api import Api

@@ -10,7 +10,7 @@ from epcis_repo.cli.database import chosen_tenants, on_deployment, tenant_option
 from epcis_repo.cli.display import counted, printable, progress_bar
 from epcis_repo.cli.options import json_option
 from epcis_repo.store.deployment import Deployment
-from epcis_repo.store.indexing import Indexing
+from epcis_repo.store.events.indexing import Indexing
 
 _PARAMETER = re.compile(r"EQ_(?:INNER_)?(?:ILMD_)?(?P<field>.+)")
 _STANDARD_LOOKUPS = "order, lot, party or business context"

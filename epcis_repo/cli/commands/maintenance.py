@@ -17,7 +17,7 @@ from epcis_repo.operations.unfinished import wait_for_unfinished
 from epcis_repo.store.commit.ledger import MILLISECOND
 from epcis_repo.store.deployment import Deployment
 from epcis_repo.store.repository import Repository
-from epcis_repo.store.set_aside import SetAside
+from epcis_repo.store.views.set_aside import SetAside
 from epcis_repo.tracing.summaries.forgetting import forget
 
 _FAULTS_SHOWN = 100

@@ -22,8 +22,8 @@ from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND
 from epcis_repo.store.commit.overlaps import cut_at_or_after
 from epcis_repo.store.connection import Document
 from epcis_repo.store.deployment import Deployment
+from epcis_repo.store.events.slices import in_slices
 from epcis_repo.store.repository import Repository
-from epcis_repo.store.slices import in_slices
 
 MIRRORED = (schema.QUERIES, schema.SUBSCRIPTIONS, schema.PUBLISHERS)  # whole in every export, as are the keys
 _BATCH = 2000

@@ -31,15 +31,15 @@ from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND
 from epcis_repo.store.commit.recovery import TICK
 from epcis_repo.store.connection import Document, insert_new
 from epcis_repo.store.deployment import Deployment
+from epcis_repo.store.events.indexing import Indexing
 from epcis_repo.store.events.limits import insertable
 from epcis_repo.store.events.many_keys import insert_events
-from epcis_repo.store.indexing import Indexing
-from epcis_repo.store.master_data import STILL_HOLDS, insert_versions
+from epcis_repo.store.events.slices import AT_ONCE
+from epcis_repo.store.records.master_data import STILL_HOLDS, insert_versions
 from epcis_repo.store.repository import Repository
 from epcis_repo.store.sharding.placement import Placement
 from epcis_repo.store.sharding.presplit import KeySample, presplit
 from epcis_repo.store.sharding.ranges import has_zones
-from epcis_repo.store.slices import AT_ONCE
 from epcis_repo.tracing.summaries.store import Summaries
 
 WATCH_SECONDS = 3 * TICK  # in which a running server would write to its ledger

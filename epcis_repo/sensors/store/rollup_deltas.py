@@ -17,7 +17,7 @@ from epcis_repo.sensors.store.extraction import observations, time_of
 from epcis_repo.sensors.totals import Slot, Totals
 from epcis_repo.store.connection import AWARE, Document
 from epcis_repo.store.events.ids import TIME_BYTES, time_of_id
-from epcis_repo.store.set_aside import name_of
+from epcis_repo.store.views.set_aside import name_of
 
 EVENTS_TYPE = "urn:epcis-repo:events"  # the type under which events themselves are counted
 EVERYWHERE = Subject("", "")

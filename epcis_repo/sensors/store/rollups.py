@@ -23,13 +23,13 @@ from epcis_repo.model.sensors.preprocessing import Rule
 from epcis_repo.model.times import Millis
 from epcis_repo.sensors.store.rollup_deltas import EVENTS_TYPE, SeriesKey, SeriesSummary
 from epcis_repo.sensors.totals import Slot, Totals
-from epcis_repo.store.causality import NOTE_CAUSAL_TIME
 from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.store.connection import Collection, Document, duplicates_in
-from epcis_repo.store.leases import Leases
+from epcis_repo.store.coordination.causality import NOTE_CAUSAL_TIME
+from epcis_repo.store.coordination.leases import Leases
 from epcis_repo.store.schema import META, ROLLUPS, SERIES
 from epcis_repo.store.session import Session
-from epcis_repo.store.set_aside import SetAside
+from epcis_repo.store.views.set_aside import SetAside
 
 STORED = (Resolution.HOUR, Resolution.DAY, Resolution.MONTH)
 VIEW = _STATE = "rollups"

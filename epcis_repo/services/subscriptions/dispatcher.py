@@ -15,8 +15,8 @@ from epcis_repo.services.api_keys import Keyring
 from epcis_repo.services.query.service import Queries
 from epcis_repo.services.subscriptions.runner import DeliveryError, SubscriptionRunner
 from epcis_repo.services.subscriptions.webhooks import Webhooks, shown_destination
+from epcis_repo.store.records.subscriptions import Key
 from epcis_repo.store.repository import Repository
-from epcis_repo.store.subscriptions import Key
 
 _TICK = 1  # second
 

@@ -23,8 +23,8 @@ from epcis_repo.model.query.schedules import Schedule
 from epcis_repo.model.query.subscriptions import Controls, Progress
 from epcis_repo.model.times import format_utc
 from epcis_repo.services.query.service import Queries
-from epcis_repo.store.clock import Clock
 from epcis_repo.store.commit.watermark import Watermark
+from epcis_repo.store.coordination.clock import Clock
 
 BATCH_EVENTS = 1000
 LONGEST_BACK_OFF = 60  # seconds

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from epcis_repo.store.clock import Clock
-from epcis_repo.store.combinations import Combinations
+from epcis_repo.store.captures.headers import STORED_IDS
 from epcis_repo.store.commit.encoding import BATCH_BYTES, BATCH_EVENTS, EncodedCapture, ids_in
-from epcis_repo.store.commit.headers import STORED_IDS
 from epcis_repo.store.commit.journal import Part
 from epcis_repo.store.commit.lanes import in_lane
 from epcis_repo.store.commit.ledger import CLAIM_EPOCH, MASTER_DATA_AT
 from epcis_repo.store.commit.protocol import Committer, InsertResult, OvertakenError
 from epcis_repo.store.connection import Document
+from epcis_repo.store.coordination.clock import Clock
+from epcis_repo.store.events.combinations import Combinations
 
 _SHARE = 4  # a capture is small if this many like it fit in a batch
 _GROUP_WAIT_SECONDS = 0.05  # that a group waits for the one before it

@@ -5,9 +5,9 @@ import time
 
 from epcis_repo.concurrency import being_cancelled
 from epcis_repo.jobs import surviving_outages
-from epcis_repo.store.activity import Activity
 from epcis_repo.store.commit.protocol import Committer
 from epcis_repo.store.connection import driver_errors
+from epcis_repo.store.coordination.activity import Activity
 
 _SWEEP_EVERY_SECONDS = 3600
 

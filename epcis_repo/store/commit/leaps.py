@@ -6,8 +6,8 @@ deleted by the time after a leap until servers have run for a day. Time that pas
 
 from datetime import UTC, datetime, timedelta
 
-from epcis_repo.store.clock import LEAP
 from epcis_repo.store.connection import Document
+from epcis_repo.store.coordination.clock import LEAP
 
 LEAP_DOUBTED = timedelta(days=1)
 MOST_LEAPS = 100  # the last of these stands for all later ones

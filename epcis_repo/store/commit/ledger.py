@@ -18,12 +18,12 @@ from pymongo.errors import DuplicateKeyError, ExecutionTimeout
 from pymongo.read_concern import ReadConcern
 
 from epcis_repo.model.errors import UnavailableError
-from epcis_repo.store.causality import NOTE_CAUSAL_TIME, CausalOrder
-from epcis_repo.store.clock import Clock
 from epcis_repo.store.commit import keying
 from epcis_repo.store.commit.keying import Keying
 from epcis_repo.store.commit.leaps import leaps_after_tick, trusted_time
 from epcis_repo.store.connection import JOURNALLED, WRITE_WAIT, Collection, Document
+from epcis_repo.store.coordination.causality import NOTE_CAUSAL_TIME, CausalOrder
+from epcis_repo.store.coordination.clock import Clock
 from epcis_repo.store.events.business_keys import FIRST_EPOCH
 
 BEGINNING = datetime(1970, 1, 1, tzinfo=UTC)

@@ -22,7 +22,7 @@ from epcis_repo.store.connection import WRITE_WAIT, Database, Document, insert_n
 from epcis_repo.store.events.business_keys import FIRST_EPOCH
 from epcis_repo.store.events.limits import insertable
 from epcis_repo.store.events.many_keys import insert_events
-from epcis_repo.store.master_data import insert_versions
+from epcis_repo.store.records.master_data import insert_versions
 from epcis_repo.store.schema import CAPTURES, EVENTS, JOURNAL, MASTER_DATA
 
 OVERLAP_WAIT = 60  # seconds

@@ -12,11 +12,11 @@ from epcis_repo.concurrency import being_cancelled
 from epcis_repo.jobs import note_failure
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.times import format_utc
-from epcis_repo.store.activity import Activity
 from epcis_repo.store.commit.journal import JournalGoneError
 from epcis_repo.store.commit.ledger import Entry
 from epcis_repo.store.commit.protocol import Committer
 from epcis_repo.store.connection import WRITE_WAIT, driver_errors
+from epcis_repo.store.coordination.activity import Activity
 
 TICK = 1.0  # seconds
 _RECOVERIES_AT_ONCE = 4

@@ -9,9 +9,9 @@ from epcis_repo.model.query.event_query import Condition, EventQuery
 from epcis_repo.model.query.parameters import EPC_SUBJECTS
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events import lookup_keys
-from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.query.filters import filter_of
 from epcis_repo.store.query.rewrite import expand_master_data_conditions
+from epcis_repo.store.records.master_data import MasterData
 from epcis_repo.store.schema import BY_KEY, EVENTS
 from epcis_repo.store.session import Session, visible
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from epcis_repo.model.query.event_query import TIME_ORDERS, Condition, EventQuery
 from epcis_repo.model.query.parameters import Operator, Parameter, ValueType
-from epcis_repo.store.combinations import Combinations
 from epcis_repo.store.events import business_keys
 from epcis_repo.store.events.business_keys import COMBINED, KEYED_SCOPES, REFERENCE_ROLES, TOO_MANY, KeyRules
+from epcis_repo.store.events.combinations import Combinations
 from epcis_repo.store.events.lookup_keys import DECLARATION, ROLES
 from epcis_repo.store.query.filters import BROAD_KEY, RARE_KEY, is_exact_identifier
 from epcis_repo.store.query.lot_search import with_unkeyed_lots

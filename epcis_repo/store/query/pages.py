@@ -18,7 +18,6 @@ from epcis_repo.store.commit.encoding import starts_in
 from epcis_repo.store.connection import AWARE, Document
 from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ
 from epcis_repo.store.events.encoded import events_in
-from epcis_repo.store.master_data import MasterData
 from epcis_repo.store.query.explaining import explain
 from epcis_repo.store.query.lookups import Lookups, with_lookups
 from epcis_repo.store.query.page_tokens import Continuation, Tokens
@@ -35,6 +34,7 @@ from epcis_repo.store.query.planner import (
 )
 from epcis_repo.store.query.rewrite import expand_master_data_conditions
 from epcis_repo.store.query.stretches import ends_of_stretches, joins_broad_keys, within
+from epcis_repo.store.records.master_data import MasterData
 from epcis_repo.store.schema import EVENTS
 from epcis_repo.store.session import Session
 from epcis_repo.store.sharding.outages import LEDGER_SHARD

@@ -9,7 +9,7 @@ from epcis_repo.model.query.event_query import Condition, EventQuery, representa
 from epcis_repo.model.query.parameters import ABOUT, Operator, Parameter, ValueType
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.events import lookup_keys
-from epcis_repo.store.master_data import MasterData
+from epcis_repo.store.records.master_data import MasterData
 
 _FROM_MASTER_DATA = (Operator.WD, Operator.HASATTR, Operator.EQATTR)
 _SUBJECTS = {

@@ -18,11 +18,11 @@ from pymongo.errors import OperationFailure, PyMongoError
 from epcis_repo.concurrency import sleep_unless_cancelled
 from epcis_repo.jobs import note_failure
 from epcis_repo.model.errors import UnavailableError
-from epcis_repo.store.activity import Activity
-from epcis_repo.store.clock import Clock
 from epcis_repo.store.commit.ledger import Ledger
 from epcis_repo.store.connection import Database, Document, cause_of
-from epcis_repo.store.leases import Leases
+from epcis_repo.store.coordination.activity import Activity
+from epcis_repo.store.coordination.clock import Clock
+from epcis_repo.store.coordination.leases import Leases
 from epcis_repo.store.schema import BY_RECORD_TIME, EVENTS, META
 from epcis_repo.store.sharding.balancing import next_move
 from epcis_repo.store.sharding.ranges import (

@@ -10,7 +10,7 @@ from epcis_repo.model.query.event_query import EVERYTHING, EventQuery
 from epcis_repo.model.times import Nanos, format_utc
 from epcis_repo.store.commit.ledger import State
 from epcis_repo.store.repository import Repository
-from epcis_repo.store.set_aside import SetAside
+from epcis_repo.store.views.set_aside import SetAside
 from epcis_repo.tracing.replies import TraceReply
 from epcis_repo.tracing.stock import Line
 from epcis_repo.tracing.summaries.model import RULES, VIEW, Kind, Progress

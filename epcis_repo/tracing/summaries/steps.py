@@ -10,7 +10,7 @@ from epcis_repo.model.query.event_query import EVERYTHING
 from epcis_repo.model.times import EARLIEST, format_utc
 from epcis_repo.store.commit.ledger import MILLISECOND, Snapshot
 from epcis_repo.store.repository import Repository
-from epcis_repo.store.set_aside import SetAside
+from epcis_repo.store.views.set_aside import SetAside
 from epcis_repo.tracing.summaries.changes import Change, change_of
 from epcis_repo.tracing.summaries.checkpoints import Checkpoints
 from epcis_repo.tracing.summaries.model import VIEW, Position, Progress

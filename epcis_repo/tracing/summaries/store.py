@@ -14,13 +14,13 @@ from pymongo.errors import BulkWriteError
 
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.times import Nanos
-from epcis_repo.store.causality import NOTE_CAUSAL_TIME
 from epcis_repo.store.connection import Document, duplicates_in
-from epcis_repo.store.leases import Leases
+from epcis_repo.store.coordination.causality import NOTE_CAUSAL_TIME
+from epcis_repo.store.coordination.leases import Leases
 from epcis_repo.store.schema import BY_RECORD_TIME, CHECKPOINTS, EVENTS, META, STOCK, SUMMARIES
 from epcis_repo.store.session import Session
-from epcis_repo.store.set_aside import SetAside
 from epcis_repo.store.sharding.outages import LEDGER_SHARD
+from epcis_repo.store.views.set_aside import SetAside
 from epcis_repo.tracing.summaries.model import RULES, VIEW, Kind, LongLived, Position, Progress
 from epcis_repo.tracing.summaries.segments import DAY, Segments
 

@@ -4,7 +4,7 @@ from aiohttp import web
 
 from epcis_repo.model.access import Right
 from epcis_repo.model.times import format_utc
-from epcis_repo.store.commit.headers import Headers
+from epcis_repo.store.captures.headers import Headers
 from epcis_repo.web.helpers import WATERMARK, json_reply, link, next_link, page_size, parameter, segment, services
 from epcis_repo.web.routes.events import query_of
 from epcis_repo.web.routing import PAGING, Route, needing

@@ -9,13 +9,13 @@ from pymongo import ReturnDocument
 from pymongo.errors import DuplicateKeyError
 
 from epcis_repo.model.query.subscriptions import Progress
-from epcis_repo.store.clock import Clock
 from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.store.connection import Collection, Document, to_stored
+from epcis_repo.store.coordination.clock import Clock
+from epcis_repo.store.coordination.sharing import to_ask_for
 from epcis_repo.store.schema import META, META_RECORDS
 from epcis_repo.store.session import Session
 from epcis_repo.store.sharding.outages import LEDGER_SHARD
-from epcis_repo.store.sharing import to_ask_for
 
 LEASE_SECONDS = 5
 

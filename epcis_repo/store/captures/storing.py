@@ -17,7 +17,7 @@ from epcis_repo.store.commit.lanes import lane_of
 from epcis_repo.store.commit.ledger import CLAIM_EPOCH, MASTER_DATA_AT, Snapshot
 from epcis_repo.store.commit.protocol import OVERLAP_WAIT, OvertakenError
 from epcis_repo.store.connection import WRITE_WAIT, Document, driver_errors
-from epcis_repo.store.master_data import MasterData, check_names, version_of
+from epcis_repo.store.records.master_data import MasterData, check_names, version_of
 from epcis_repo.store.schema import CAPTURES
 from epcis_repo.store.session import Session
 

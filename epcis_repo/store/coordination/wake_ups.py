@@ -7,8 +7,8 @@ from functools import partial
 from epcis_repo.concurrency import being_cancelled
 from epcis_repo.jobs import surviving_outages
 from epcis_repo.model.errors import UnavailableError
-from epcis_repo.store.activity import Activity
 from epcis_repo.store.connection import Database, driver_errors
+from epcis_repo.store.coordination.activity import Activity
 from epcis_repo.store.schema import META, WAKE_UPS
 
 LOOK_EVERY_SECONDS = 1

@@ -3,7 +3,7 @@
 from datetime import UTC, datetime
 
 from epcis_repo.model.access import DEFAULT_TENANT, ApiKey, Right
-from epcis_repo.store.named_records import NamedRecords
+from epcis_repo.store.records.named_records import NamedRecords
 from epcis_repo.store.schema import KEYS
 from epcis_repo.store.session import Session
 from epcis_repo.store.sharding.outages import LEDGER_SHARD

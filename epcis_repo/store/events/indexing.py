@@ -17,12 +17,12 @@ from pymongo.read_concern import ReadConcern
 from epcis_repo.concurrency import being_cancelled, sleep_unless_cancelled
 from epcis_repo.model.errors import UnavailableError, ValidationError
 from epcis_repo.model.messages import quoted
-from epcis_repo.store.combinations import Combinations
 from epcis_repo.store.commit import keying
 from epcis_repo.store.commit.encoding import MAX_STORED_BYTES
 from epcis_repo.store.commit.keying import Backlog, Keying
 from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND
 from epcis_repo.store.connection import Document
+from epcis_repo.store.coordination.leases import Leases
 from epcis_repo.store.events.business_keys import (
     ALWAYS_INDEXED,
     MOST_KEYS,
@@ -31,10 +31,10 @@ from epcis_repo.store.events.business_keys import (
     local_name,
     missing_keys,
 )
+from epcis_repo.store.events.combinations import Combinations
 from epcis_repo.store.events.documents import retyped_fields
 from epcis_repo.store.events.ids import exactly
 from epcis_repo.store.events.many_keys import add_missing_keys
-from epcis_repo.store.leases import Leases
 from epcis_repo.store.schema import BY_RECORD_TIME, BY_TIME, EVENTS, INDEXING, META, index_captures
 from epcis_repo.store.session import Session
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from epcis_repo.model.query.subscriptions import NamedQuery, Progress, Subscription
 from epcis_repo.store.connection import Document, to_stored
-from epcis_repo.store.leases import Leases
-from epcis_repo.store.named_records import NamedRecords
+from epcis_repo.store.coordination.leases import Leases
+from epcis_repo.store.records.named_records import NamedRecords
 from epcis_repo.store.schema import QUERIES, SUBSCRIPTIONS
 from epcis_repo.store.session import Session
 from epcis_repo.store.sharding.outages import LEDGER_SHARD

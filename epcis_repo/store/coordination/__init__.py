@@ -1,0 +1,1 @@
+"""How servers work together: the agreed time, causal order, leases and rests."""
