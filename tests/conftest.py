@@ -49,7 +49,7 @@ def _short_pauses():
 
 @pytest.fixture
 def constants(monkeypatch):
-    """As in `constants({"store.coordination.activity.QUIET_AFTER": 2})`. It holds here, and in servers that start later."""
+    """As in `constants({"store.commit.recovery.TICK": 2})`. It holds here, and in servers that start later."""
     return partial(set_constants, monkeypatch)
 
 

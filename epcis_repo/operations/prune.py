@@ -6,7 +6,7 @@ from datetime import datetime
 from functools import partial
 from typing import NamedTuple
 
-from epcis_repo.sensors.pruned_totals import PrunedTotals
+from epcis_repo.sensors.rollups.pruned_totals import PrunedTotals
 from epcis_repo.store.commit.lanes import recorded
 from epcis_repo.store.commit.ledger import BEGINNING, PRUNE_NOTICE_SECONDS
 from epcis_repo.store.commit.overlaps import cut_at_or_before

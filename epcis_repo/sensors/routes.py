@@ -17,13 +17,13 @@ from epcis_repo.model.query.values import parse_amount, parse_flag
 from epcis_repo.model.readings import Sample, Subject, type_name
 from epcis_repo.model.sensors.preprocessing import Rule
 from epcis_repo.model.times import datetime_from_millis, format_utc, to_millis
-from epcis_repo.sensors.breaches import Breaches
-from epcis_repo.sensors.evidence import EvidenceFinder
-from epcis_repo.sensors.excursions import described
-from epcis_repo.sensors.judging import Judge
-from epcis_repo.sensors.series_query import SeriesQuery
+from epcis_repo.sensors.bounds.breaches import Breaches
+from epcis_repo.sensors.bounds.excursions import described
+from epcis_repo.sensors.bounds.extremes import EvidenceFinder
+from epcis_repo.sensors.bounds.judging import Judge
+from epcis_repo.sensors.series.query import SeriesQuery
+from epcis_repo.sensors.series.surroundings import Around
 from epcis_repo.sensors.service import RESOLUTIONS, Sensors
-from epcis_repo.sensors.surroundings import Around
 from epcis_repo.tracing.exposure import Exposure
 from epcis_repo.tracing.replies import view_for
 from epcis_repo.tracing.search import GOODS

@@ -20,12 +20,12 @@ from epcis_repo.model.times import (
     datetime_from_millis,
     format_utc,
 )
-from epcis_repo.sensors.pruned_totals import PrunedTotals
-from epcis_repo.sensors.rollup_builder import Expiry, oldest_kept
-from epcis_repo.sensors.series_query import SeriesQuery
-from epcis_repo.sensors.series_reader import SeriesReader
+from epcis_repo.sensors.rollups.builder import Expiry, oldest_kept
+from epcis_repo.sensors.rollups.pruned_totals import PrunedTotals
+from epcis_repo.sensors.rollups.totals import Slot, Totals, by_slot, totals_of
+from epcis_repo.sensors.series.query import SeriesQuery
+from epcis_repo.sensors.series.reader import SeriesReader
 from epcis_repo.sensors.store.rollups import STORED, BehindError, Rollups, RollupState
-from epcis_repo.sensors.totals import Slot, Totals, by_slot, totals_of
 from epcis_repo.store.repository import Repository
 from epcis_repo.tracing.exposure import Exposure
 

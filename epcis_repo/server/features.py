@@ -8,8 +8,9 @@ from epcis_repo.discovery import routes as discovery_routes
 from epcis_repo.media import routes as media_routes
 from epcis_repo.operations import indexing, retention
 from epcis_repo.operations import routes as operations_routes
-from epcis_repo.sensors import position_routes, rollup_builder
 from epcis_repo.sensors import routes as sensor_routes
+from epcis_repo.sensors.positions import routes as position_routes
+from epcis_repo.sensors.rollups import builder as rollup_builder
 from epcis_repo.sensors.store.rollups import Rollups
 from epcis_repo.services.tenants import Hooks, JobMaker
 from epcis_repo.tracing import routes as tracing_routes

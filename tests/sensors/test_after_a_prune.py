@@ -3,7 +3,7 @@
 import pytest
 from pymongo import MongoClient
 
-from epcis_repo.sensors.totals import Totals
+from epcis_repo.sensors.rollups.totals import Totals
 from simulations.harness import server
 from tests.operation.commands import Operator
 from tests.sensors.asking import DEVICE, ask, caught_up, sensed

@@ -8,7 +8,7 @@ import pytest
 from epcis_repo.concurrency import in_background
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.times import FIRST_MOMENT, LAST_MOMENT
-from epcis_repo.sensors.rollup_builder import RollupBuilder
+from epcis_repo.sensors.rollups.builder import RollupBuilder
 from epcis_repo.sensors.store import readings, rollups
 from epcis_repo.sensors.store.rollup_deltas import EVENTS_TYPE, EVERYWHERE
 from epcis_repo.sensors.store.rollups import Rollups

@@ -9,7 +9,7 @@ from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.readings import Subject
 from epcis_repo.model.times import LAST_MOMENT
-from epcis_repo.sensors.rollup_builder import RollupBuilder
+from epcis_repo.sensors.rollups.builder import RollupBuilder
 from epcis_repo.sensors.store.rollups import BehindError, Rollups
 from simulations.harness import server
 from tests.sensors.asking import DEVICE, ask, caught_up, sensed

@@ -12,7 +12,7 @@ import msgspec
 from epcis_repo.media.store import Media
 from epcis_repo.model.errors import UnavailableError, ValidationError
 from epcis_repo.operations.backup.archive import ArchiveWriter, read_archive
-from epcis_repo.sensors.pruned_totals import PrunedTotals
+from epcis_repo.sensors.rollups.pruned_totals import PrunedTotals
 from epcis_repo.sensors.store.pruned import PRUNED_DOCUMENTS
 from epcis_repo.sensors.store.rollups import Rollups
 from epcis_repo.store import schema

@@ -24,7 +24,7 @@ from epcis_repo.model.times import format_utc
 from epcis_repo.operations.backup.archive import Section, read_archive
 from epcis_repo.operations.backup.export import MIRRORED, header_of, watermark_in
 from epcis_repo.operations.prune import Pruning
-from epcis_repo.sensors.pruned_totals import PrunedTotals
+from epcis_repo.sensors.rollups.pruned_totals import PrunedTotals
 from epcis_repo.sensors.store.rollups import Rollups
 from epcis_repo.store import schema
 from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND

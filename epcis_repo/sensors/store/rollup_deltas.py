@@ -13,8 +13,8 @@ from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.limits import MAX_NAME_LENGTH
 from epcis_repo.model.readings import DAY, HOUR, Subject
 from epcis_repo.model.times import Millis, to_millis
+from epcis_repo.sensors.rollups.totals import Slot, Totals
 from epcis_repo.sensors.store.extraction import observations, time_of
-from epcis_repo.sensors.totals import Slot, Totals
 from epcis_repo.store.connection import AWARE, Document
 from epcis_repo.store.events.ids import TIME_BYTES, time_of_id
 from epcis_repo.store.views.set_aside import name_of

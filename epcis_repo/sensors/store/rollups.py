@@ -21,8 +21,8 @@ from epcis_repo.model.readings import Subject
 from epcis_repo.model.sensors.device_alarms import ALERTS_TYPE
 from epcis_repo.model.sensors.preprocessing import Rule
 from epcis_repo.model.times import Millis
+from epcis_repo.sensors.rollups.totals import Slot, Totals
 from epcis_repo.sensors.store.rollup_deltas import EVENTS_TYPE, SeriesKey, SeriesSummary
-from epcis_repo.sensors.totals import Slot, Totals
 from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.store.connection import Collection, Document, duplicates_in
 from epcis_repo.store.coordination.causality import NOTE_CAUSAL_TIME

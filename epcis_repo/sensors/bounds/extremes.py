@@ -11,13 +11,13 @@ from typing import NamedTuple
 from epcis_repo.model.periods import Resolution, period_of
 from epcis_repo.model.readings import HOUR, Sample
 from epcis_repo.model.times import Millis
-from epcis_repo.sensors.excursions import numbers_in
-from epcis_repo.sensors.series_query import SeriesQuery
-from epcis_repo.sensors.series_reader import SeriesReader
+from epcis_repo.sensors.bounds.excursions import numbers_in
+from epcis_repo.sensors.rollups.totals import Slot, Totals
+from epcis_repo.sensors.series.query import SeriesQuery
+from epcis_repo.sensors.series.reader import SeriesReader
 from epcis_repo.sensors.store.pruned import PRUNED
 from epcis_repo.sensors.store.rollup_deltas import RollupDelta, SeriesKey, SeriesSummary
 from epcis_repo.sensors.store.rollups import STORED, RollupState
-from epcis_repo.sensors.totals import Slot, Totals
 from epcis_repo.store.commit.ledger import MILLISECOND
 
 Span = tuple[Millis, Millis]

@@ -12,13 +12,13 @@ from itertools import pairwise
 from epcis_repo.model.periods import Resolution, period_of
 from epcis_repo.model.readings import DAY
 from epcis_repo.model.times import Millis, milliseconds
-from epcis_repo.sensors.samples import series_samples
+from epcis_repo.sensors.rollups.totals import Slot, Totals, by_slot, totals_of
+from epcis_repo.sensors.series.samples import series_samples
 from epcis_repo.sensors.store.corrections import CONCERNED, corrections_in
 from epcis_repo.sensors.store.pruned import PRUNED
 from epcis_repo.sensors.store.readings import ReadingStore, Scope, recorded_between
 from epcis_repo.sensors.store.rollup_deltas import SeriesKey, SeriesSummary
 from epcis_repo.sensors.store.rollups import STORED, Bucket, Rollups, RollupState, StoredPeriod
-from epcis_repo.sensors.totals import Slot, Totals, by_slot, totals_of
 from epcis_repo.store.session import Session
 
 

@@ -11,15 +11,15 @@ from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.periods import Resolution, period_of
 from epcis_repo.model.readings import HOUR
 from epcis_repo.model.times import FIRST_MOMENT, Millis, milliseconds
-from epcis_repo.sensors.pruned_totals import PrunedTotals
-from epcis_repo.sensors.samples import series_samples
+from epcis_repo.sensors.rollups.pruned_totals import PrunedTotals
+from epcis_repo.sensors.rollups.totals import Slot, Totals, by_slot, totals_of
+from epcis_repo.sensors.series.samples import series_samples
 from epcis_repo.sensors.store.corrections import CONCERNED, corrections_in
 from epcis_repo.sensors.store.position_index import PositionIndex
 from epcis_repo.sensors.store.pruned import PRUNED
 from epcis_repo.sensors.store.readings import ReadingStore, Scope, recorded_between
 from epcis_repo.sensors.store.rollup_deltas import EVENTS_TYPE, RollupDelta, SeriesKey, delta_of, is_series
 from epcis_repo.sensors.store.rollups import STORED, VIEW, Bucket, Reservation, Rollups, RollupState, by_bucket
-from epcis_repo.sensors.totals import Slot, Totals, by_slot, totals_of
 from epcis_repo.services.leader import while_holding
 from epcis_repo.services.tenants import Tenant
 from epcis_repo.services.workers import Workers

@@ -10,7 +10,7 @@ from epcis_repo.model.query.event_query import where
 from epcis_repo.model.query.values import parse_amount, parse_count, parse_typed_time
 from epcis_repo.model.sensors.geo import Area, Position
 from epcis_repo.model.times import FIRST_MOMENT, Millis, milliseconds, to_millis
-from epcis_repo.sensors.positions import Locator
+from epcis_repo.sensors.positions.finding import Locator
 from epcis_repo.sensors.store.position_index import PositionIndex
 from epcis_repo.tracing.replies import TraceReply
 from epcis_repo.tracing.search_routes import goods_of

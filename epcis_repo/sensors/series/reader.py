@@ -11,12 +11,12 @@ from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.query.event_query import EventQuery
 from epcis_repo.model.readings import Group, Sample, Subject
 from epcis_repo.model.times import Millis, format_utc, milliseconds
-from epcis_repo.sensors.samples import series_samples
-from epcis_repo.sensors.series_query import SeriesQuery
+from epcis_repo.sensors.series.query import SeriesQuery
+from epcis_repo.sensors.series.samples import series_samples
+from epcis_repo.sensors.series.surroundings import Around
 from epcis_repo.sensors.store.readings import Backlog, ReadingStore, Scope
 from epcis_repo.sensors.store.rollup_deltas import RollupDelta, SeriesSummary
 from epcis_repo.sensors.store.rollups import VIEW, Rollups, RollupState
-from epcis_repo.sensors.surroundings import Around
 from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND
 from epcis_repo.store.query.rewrite import expand_master_data_conditions
 from epcis_repo.store.repository import Repository

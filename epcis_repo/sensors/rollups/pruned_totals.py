@@ -4,13 +4,13 @@ import asyncio
 from datetime import datetime
 
 from epcis_repo.model.periods import Resolution, period_of
-from epcis_repo.sensors.earlier_prunes import take_over_earlier_prunes
-from epcis_repo.sensors.samples import series_samples
+from epcis_repo.sensors.rollups.earlier_prunes import take_over_earlier_prunes
+from epcis_repo.sensors.rollups.totals import by_slot, totals_of
+from epcis_repo.sensors.series.samples import series_samples
 from epcis_repo.sensors.store.pruned import PRUNED, Progress, PrunedStore
 from epcis_repo.sensors.store.readings import WITH_READINGS, ReadingStore, Scope, recorded_between
 from epcis_repo.sensors.store.rollup_deltas import RollupDelta, delta_of, is_series
 from epcis_repo.sensors.store.rollups import Rollups, by_bucket
-from epcis_repo.sensors.totals import by_slot, totals_of
 from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.store.session import Session
 

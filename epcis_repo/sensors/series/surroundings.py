@@ -14,7 +14,7 @@ from epcis_repo.history.replay.links import Link
 from epcis_repo.history.replay.stated import Span, merged_spans
 from epcis_repo.model.readings import Group, Sample
 from epcis_repo.model.times import EARLIEST, LATEST, Nanos, first_nano, last_nano, to_millis
-from epcis_repo.sensors.series_query import SeriesQuery
+from epcis_repo.sensors.series.query import SeriesQuery
 from epcis_repo.tracing.enclosures import Times
 from epcis_repo.tracing.exposure import Exposure
 

@@ -6,9 +6,9 @@ from epcis_repo.model.errors import QueryTooLargeError
 from epcis_repo.model.readings import DAY, HOUR, Sample
 from epcis_repo.model.sensors.device_alarms import ALERTS_TYPE, Alert
 from epcis_repo.model.times import FIRST_MOMENT, LAST_MOMENT, Millis, datetime_from_millis, format_utc
-from epcis_repo.sensors.excursions import Excursion, find_excursions, find_hidden, numbers_in
-from epcis_repo.sensors.series_query import SeriesQuery
-from epcis_repo.sensors.series_reader import SeriesReader
+from epcis_repo.sensors.bounds.excursions import Excursion, find_excursions, find_hidden, numbers_in
+from epcis_repo.sensors.series.query import SeriesQuery
+from epcis_repo.sensors.series.reader import SeriesReader
 from epcis_repo.tracing.exposure import Exposure
 
 _MARGINS = (DAY, 32 * DAY, LAST_MOMENT)  # by which the time is widened after the first hour, one after the other

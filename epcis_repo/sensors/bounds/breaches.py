@@ -11,9 +11,9 @@ from epcis_repo.model.readings import Subject
 from epcis_repo.model.sensors.device_alarms import ALERTS_TYPE, Alert
 from epcis_repo.model.sensors.units import convert
 from epcis_repo.model.times import datetime_from_millis, format_utc
-from epcis_repo.sensors.evidence import Evidence, EvidenceFinder, whole_hours
-from epcis_repo.sensors.series_query import SeriesQuery
-from epcis_repo.sensors.series_reader import SeriesReader
+from epcis_repo.sensors.bounds.extremes import Evidence, EvidenceFinder, whole_hours
+from epcis_repo.sensors.series.query import SeriesQuery
+from epcis_repo.sensors.series.reader import SeriesReader
 from epcis_repo.sensors.store.rollup_deltas import SeriesSummary
 
 MOST_SERIES = 10_000

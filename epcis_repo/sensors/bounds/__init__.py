@@ -1,0 +1,1 @@
+"""Judges readings against bounds: excursions and breaches."""

@@ -1,0 +1,1 @@
+"""Where objects were on the globe."""

@@ -1,0 +1,1 @@
+"""Builds the totals of each series for hours, days and months."""

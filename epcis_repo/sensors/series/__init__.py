@@ -1,0 +1,1 @@
+"""Reads one series for a request."""
