@@ -43,10 +43,10 @@ class Rendering:
     syntax: Syntax = Syntax.JSON
     output_format: OutputFormat = field(default=AS_CAPTURED)
 
-    def event_list(self) -> json_documents.EventList | xml_documents.EventList:
+    def event_list(self) -> json_documents.JsonEventList | xml_documents.XmlEventList:
         if self.syntax is Syntax.JSON:
-            return json_documents.EventList(self.output_format)
-        return xml_documents.EventList(self.syntax, self.output_format)
+            return json_documents.JsonEventList(self.output_format)
+        return xml_documents.XmlEventList(self.syntax, self.output_format)
 
     def query_document(
         self,

@@ -45,7 +45,7 @@ RECALLED, RETURNED = "recalled", "returned"
 RELEASED = ("active", "available")  # dispositions that end a recall
 
 
-class Rule(NamedTuple):
+class EffectRule(NamedTuple):
     """The events that have an effect. An empty column takes any value."""
 
     effect: Effect
@@ -61,24 +61,24 @@ _MAKING = ("commissioning", "creating_class_instance", "assembling", "encoding",
 # An event has the effect of the first rule that it fits in PACKING, if any, and that of the first in MOVING.
 # A transformation also uses its inputs and makes its outputs. An object that is among both is only seen.
 PACKING = (
-    Rule(Effect.PACK, CONTAINING, ("ADD",)),
-    Rule(Effect.RESTATE, CONTAINING, ("OBSERVE",)),
-    Rule(Effect.UNPACK, CONTAINING, ("DELETE",)),
+    EffectRule(Effect.PACK, CONTAINING, ("ADD",)),
+    EffectRule(Effect.RESTATE, CONTAINING, ("OBSERVE",)),
+    EffectRule(Effect.UNPACK, CONTAINING, ("DELETE",)),
 )
 MOVING = (
-    Rule(Effect.SEE, ("TransformationEvent",)),
-    Rule(Effect.WITHDRAW, steps=("void_shipping",)),
-    Rule(Effect.DEPART, steps=(SHIPPING, "departing")),
-    Rule(Effect.MAKE, _OBJECTS, ("ADD",), _MAKING),
-    Rule(Effect.SEE, dispositions=("partially_dispensed",)),
-    Rule(Effect.USE, steps=("retail_selling", "dispensing", "destroying")),
-    Rule(Effect.USE, dispositions=("retail_sold", "dispensed", "destroyed", "disposed")),
-    Rule(Effect.RETIRE, _OBJECTS, ("DELETE",)),
-    Rule(Effect.ARRIVE, steps=("arriving", "unloading", "receiving", "accepting")),
-    Rule(Effect.TRAVEL, steps=("transporting",)),
-    Rule(Effect.TRAVEL, dispositions=("in_transit",)),
-    Rule(Effect.PROMISE, _PAPERS, steps=("reserving", "consigning", "other", NO_STEP)),
-    Rule(Effect.SEE),
+    EffectRule(Effect.SEE, ("TransformationEvent",)),
+    EffectRule(Effect.WITHDRAW, steps=("void_shipping",)),
+    EffectRule(Effect.DEPART, steps=(SHIPPING, "departing")),
+    EffectRule(Effect.MAKE, _OBJECTS, ("ADD",), _MAKING),
+    EffectRule(Effect.SEE, dispositions=("partially_dispensed",)),
+    EffectRule(Effect.USE, steps=("retail_selling", "dispensing", "destroying")),
+    EffectRule(Effect.USE, dispositions=("retail_sold", "dispensed", "destroyed", "disposed")),
+    EffectRule(Effect.RETIRE, _OBJECTS, ("DELETE",)),
+    EffectRule(Effect.ARRIVE, steps=("arriving", "unloading", "receiving", "accepting")),
+    EffectRule(Effect.TRAVEL, steps=("transporting",)),
+    EffectRule(Effect.TRAVEL, dispositions=("in_transit",)),
+    EffectRule(Effect.PROMISE, _PAPERS, steps=("reserving", "consigning", "other", NO_STEP)),
+    EffectRule(Effect.SEE),
 )
 
 
@@ -87,7 +87,7 @@ def effects_of(type: str, action: str, step: str, disposition: str) -> tuple[Eff
     """What an event does to what is in its parent, and what it does to its goods."""
     values = type, action, step if BIZ_STEP.knows(step) else NO_STEP, disposition
 
-    def fits(rule: Rule) -> bool:
+    def fits(rule: EffectRule) -> bool:
         return all(not column or value in column for column, value in zip(rule[1:], values, strict=True))
 
     packing = next((rule.effect for rule in PACKING if fits(rule)), None)

@@ -21,7 +21,7 @@ from rich.console import Console
 from rich.progress import BarColumn, DownloadColumn, Progress, TimeRemainingColumn, TransferSpeedColumn
 
 from epcis_repo.localdb import download
-from epcis_repo.localdb.download import Failure, Plan
+from epcis_repo.localdb.download import DownloadPlan, Failure
 from epcis_repo.localdb.files import flush_tree
 from epcis_repo.localdb.processes import tied_to_parent
 from epcis_repo.model.errors import SetupError
@@ -31,7 +31,7 @@ WAYS_OUT = "Install MongoDB so that mongod is on PATH, name one with --mongod, o
 _SILENCE_TIMEOUT_SECONDS = 300
 _SCRATCH = "unfinished-"
 _SSPL = "MongoDB's Server Side Public License (SSPL-1.0)"
-_read_message = msgspec.json.Decoder(Plan | Failure | int).decode
+_read_message = msgspec.json.Decoder(DownloadPlan | Failure | int).decode
 
 
 def cache_dir() -> Path:
@@ -99,7 +99,7 @@ async def _add_newest(series: str, scratch: Path) -> None:
     )
     try:
         plan = await _next_message(process)
-        if not isinstance(plan, Plan):
+        if not isinstance(plan, DownloadPlan):
             raise _explained(plan, series, source)
         target = scratch.parent / download.folder_name(plan.version)
         if (target / "bin/mongod").exists():
@@ -122,7 +122,7 @@ async def _add_newest(series: str, scratch: Path) -> None:
     (scratch / download.PREFIX).rename(target)
 
 
-async def _next_message(process: asyncio.subprocess.Process) -> Plan | Failure | int | None:
+async def _next_message(process: asyncio.subprocess.Process) -> DownloadPlan | Failure | int | None:
     assert process.stdout is not None
     try:
         async with asyncio.timeout(_SILENCE_TIMEOUT_SECONDS):
@@ -132,7 +132,7 @@ async def _next_message(process: asyncio.subprocess.Process) -> Plan | Failure |
     return _read_message(line) if line else None
 
 
-def _explained(message: Plan | Failure | int | None, series: str, source: str) -> SetupError:
+def _explained(message: DownloadPlan | Failure | int | None, series: str, source: str) -> SetupError:
     failure = message if isinstance(message, Failure) else Failure("the download was stopped", has_no_build=False)
     if failure.has_no_build:
         machine = f"{platform.system()} on {platform.machine()}"

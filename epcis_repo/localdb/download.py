@@ -14,7 +14,7 @@ import msgspec
 PREFIX = "prefix"  # the folder in SCRATCH that gets the programs
 
 
-class Plan(msgspec.Struct, tag=True):
+class DownloadPlan(msgspec.Struct, tag=True):
     """What is about to be downloaded."""
 
     version: str
@@ -34,7 +34,7 @@ def folder_name(version: str) -> str:
     return f"mongodb-{version}"
 
 
-def _report(message: Plan | Failure | int) -> None:
+def _report(message: DownloadPlan | Failure | int) -> None:
     os.write(sys.stdout.fileno(), msgspec.json.encode(message) + b"\n")
 
 
@@ -65,7 +65,7 @@ async def _download(channel: str, series: str, scratch: Path) -> None:
     )
     mongodb = next(record for record in records if record.name.normalized == "mongodb")
     version, size = str(mongodb.version), sum(record.size or 0 for record in records)
-    _report(Plan(version, mongodb.license or "not stated", size, len(records) - 1))
+    _report(DownloadPlan(version, mongodb.license or "not stated", size, len(records) - 1))
     await rattler.install(
         records,
         scratch / PREFIX,

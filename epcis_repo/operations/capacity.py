@@ -58,7 +58,7 @@ class Node:
 
 
 @dataclass(frozen=True)
-class Plan:
+class CapacityPlan:
     """What a workload needs."""
 
     events: int
@@ -79,7 +79,7 @@ class Plan:
         return max(self.nodes_by, key=lambda limit: self.nodes_by[limit])
 
 
-def plan(rate: float, days: float, node: Node, costs: Costs, cached_share: float = CACHED_SHARE) -> Plan:
+def plan(rate: float, days: float, node: Node, costs: Costs, cached_share: float = CACHED_SHARE) -> CapacityPlan:
     events = round(rate * days * 86_400)
     index_gb = events * costs.index_bytes / GB
     storage_gb = events * costs.disk_bytes / GB + index_gb
@@ -88,4 +88,4 @@ def plan(rate: float, days: float, node: Node, costs: Costs, cached_share: float
         "memory": index_gb * cached_share / node.cache_gb,
         "writes": rate / node.events_a_second,
     }
-    return Plan(events, storage_gb, index_gb, needs)
+    return CapacityPlan(events, storage_gb, index_gb, needs)

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from epcis_repo.model.times import format_utc
-from epcis_repo.store.commit.ledger import Entry
+from epcis_repo.store.commit.ledger import PendingCommit
 from epcis_repo.store.repository import Repository
 
 STUCK_AFTER = timedelta(minutes=10)
@@ -33,10 +33,10 @@ async def wait_for_unfinished(repository: Repository, seconds: float) -> Outcome
     return Outcome(len(before) - len(left), stuck, len(left) - len(stuck))
 
 
-def is_stuck(entry: Entry, now: datetime) -> bool:
+def is_stuck(entry: PendingCommit, now: datetime) -> bool:
     return bool(entry.error) or entry.record_time < now - STUCK_AFTER
 
 
-def _describe(entry: Entry) -> str:
+def _describe(entry: PendingCommit) -> str:
     cause = entry.error or ("It waits for another that it shares events with." if entry.needs else "")
     return f"The capture of {format_utc(entry.record_time)} is stuck, and holds the watermark back. {cause}".strip()

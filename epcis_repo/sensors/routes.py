@@ -19,7 +19,7 @@ from epcis_repo.model.sensors.preprocessing import Rule
 from epcis_repo.model.times import datetime_from_millis, format_utc, to_millis
 from epcis_repo.sensors.bounds.breaches import Breaches
 from epcis_repo.sensors.bounds.excursions import described
-from epcis_repo.sensors.bounds.extremes import EvidenceFinder
+from epcis_repo.sensors.bounds.extremes import ExtremesFinder
 from epcis_repo.sensors.bounds.judging import Judge
 from epcis_repo.sensors.series.query import SeriesQuery
 from epcis_repo.sensors.series.surroundings import Around
@@ -192,7 +192,7 @@ async def get_breaches(request: web.Request) -> web.Response:
     least, most = _bounds(request)
     sensors = _sensors(request)
     reader = await sensors.reader()
-    breaches = Breaches(reader, EvidenceFinder(reader, sensors.oldest_kept), asked, least, most)
+    breaches = Breaches(reader, ExtremesFinder(reader, sensors.oldest_kept), asked, least, most)
     found = await breaches.find()
     if not breaches.judged:
         asked.gaps.add(_NOTHING_TO_JUDGE)

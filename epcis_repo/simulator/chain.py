@@ -6,10 +6,10 @@ from itertools import islice
 
 from epcis_repo.model.events.event import Event
 from epcis_repo.simulator.companies import CHAIN
-from epcis_repo.simulator.faults import BAD_LOT_PRODUCT, EXCURSION_PRODUCT, BadLot, Excursion
+from epcis_repo.simulator.faults import BAD_LOT_PRODUCT, EXCURSION_PRODUCT, BadLot, Overheating
 from epcis_repo.simulator.makers import Factory
 from epcis_repo.simulator.suppliers import Plant
-from epcis_repo.simulator.transport import Route
+from epcis_repo.simulator.transport import TruckRoute
 from epcis_repo.simulator.world import World
 
 START = datetime(2025, 1, 6, tzinfo=UTC)
@@ -25,14 +25,14 @@ class SupplyChain:
         self, seed: int = 1, start: datetime = START, *, excursion: bool = False, bad_lot: bool = False
     ) -> None:
         self._world = world = World(seed, start)
-        self.excursion = Excursion() if excursion else None
+        self.excursion = Overheating() if excursion else None
         self.bad_lot = BadLot() if bad_lot else None
         for maker, suppliers in CHAIN.items():
             docks, suspect = [], None
             for supplier in suppliers:
                 plant = Plant(world, supplier, self.bad_lot if supplier.product == BAD_LOT_PRODUCT else None)
                 overheats = self.excursion if supplier.product == EXCURSION_PRODUCT else None
-                docks.append(Route(world, plant, maker, overheats).received)
+                docks.append(TruckRoute(world, plant, maker, overheats).received)
                 if self.bad_lot and supplier.product == BAD_LOT_PRODUCT:
                     suspect = (plant, self.bad_lot)
             Factory(world, maker, docks, suspect)

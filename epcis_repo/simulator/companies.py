@@ -6,7 +6,7 @@ from enum import Enum, auto
 from epcis_repo.model.sensors.geo import Position
 
 
-class Line(Enum):
+class LineKind(Enum):
     """The kind of a supplier's production line."""
 
     MOLDING = auto()
@@ -64,7 +64,7 @@ class Company:
 class Supplier(Company):
     """A company that makes parts."""
 
-    line: Line
+    line: LineKind
 
 
 def lot_number(serial: int) -> str:
@@ -74,18 +74,18 @@ def lot_number(serial: int) -> str:
 # Each module maker with its three part suppliers.
 CHAIN = {
     Company("chassis module", "9520010", Position(36.85, 126.87)): (
-        Supplier("suspension", "9520011", Position(36.99, 127.09), Line.ASSEMBLY),
-        Supplier("power steering", "9520012", Position(36.81, 127.11), Line.ASSEMBLY),
-        Supplier("brake", "9520013", Position(36.68, 126.85), Line.ASSEMBLY),
+        Supplier("suspension", "9520011", Position(36.99, 127.09), LineKind.ASSEMBLY),
+        Supplier("power steering", "9520012", Position(36.81, 127.11), LineKind.ASSEMBLY),
+        Supplier("brake", "9520013", Position(36.68, 126.85), LineKind.ASSEMBLY),
     ),
     Company("cockpit module", "9520020", Position(35.56, 129.35)): (
-        Supplier("instrument panel", "9520021", Position(35.80, 129.24), Line.MOLDING),
-        Supplier("cowl cross-bar", "9520022", Position(35.36, 129.10), Line.MOLDING),
-        Supplier("ventilation system", "9520023", Position(35.57, 129.12), Line.ASSEMBLY),
+        Supplier("instrument panel", "9520021", Position(35.80, 129.24), LineKind.MOLDING),
+        Supplier("cowl cross-bar", "9520022", Position(35.36, 129.10), LineKind.MOLDING),
+        Supplier("ventilation system", "9520023", Position(35.57, 129.12), LineKind.ASSEMBLY),
     ),
     Company("front-end module", "9520030", Position(35.16, 126.87)): (
-        Supplier("headlamp", "9520031", Position(35.02, 126.71), Line.ASSEMBLY),
-        Supplier("radiator assembly", "9520032", Position(35.32, 126.99), Line.ASSEMBLY),
-        Supplier("front bumper beam", "9520033", Position(35.30, 126.78), Line.MOLDING),
+        Supplier("headlamp", "9520031", Position(35.02, 126.71), LineKind.ASSEMBLY),
+        Supplier("radiator assembly", "9520032", Position(35.32, 126.99), LineKind.ASSEMBLY),
+        Supplier("front bumper beam", "9520033", Position(35.30, 126.78), LineKind.MOLDING),
     ),
 }

@@ -9,7 +9,7 @@ BAD_LOT_PRODUCT = "instrument panel"
 
 
 @dataclass
-class Excursion:
+class Overheating:
     """A truck's cargo overheats. `start` and `end` are the times of the first and last events that show it."""
 
     truck: str = ""

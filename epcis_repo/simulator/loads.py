@@ -6,11 +6,11 @@ from epcis_repo.simulator.companies import Company, Station
 from epcis_repo.simulator.world import Process, World
 
 
-class Load(NamedTuple):
+class Cargo(NamedTuple):
     """A part, or a container with what is in it."""
 
     epc: str
-    contents: tuple["Load", ...] = ()
+    contents: tuple["Cargo", ...] = ()
     lot: str | None = None  # of the material that a molded part was made from
 
     @property
@@ -21,15 +21,15 @@ class Load(NamedTuple):
         return [epc for load in self.contents for epc in load.parts()] if self.contents else [self.epc]
 
 
-def fill(world: World, site: Company, station: Station, step: str, load: Load) -> Process:
+def fill(world: World, site: Company, station: Station, step: str, load: Cargo) -> Process:
     yield from _aggregate(world, site, station, step, load, "ADD")
 
 
-def empty(world: World, site: Company, station: Station, step: str, load: Load) -> Process:
+def empty(world: World, site: Company, station: Station, step: str, load: Cargo) -> Process:
     yield from _aggregate(world, site, station, step, load, "DELETE")
 
 
-def _aggregate(world: World, site: Company, station: Station, step: str, load: Load, action: str) -> Process:
+def _aggregate(world: World, site: Company, station: Station, step: str, load: Cargo, action: str) -> Process:
     since = world.env.now
     yield world.about(30)
     world.record(

@@ -7,7 +7,7 @@ import simpy
 from epcis_repo.model.events.event import Quantity
 from epcis_repo.simulator.companies import Company, Station
 from epcis_repo.simulator.faults import BadLot
-from epcis_repo.simulator.loads import Load, empty
+from epcis_repo.simulator.loads import Cargo, empty
 from epcis_repo.simulator.suppliers import PARTS_A_CASE, PARTS_A_LOT, Plant
 from epcis_repo.simulator.world import Process, World
 
@@ -48,7 +48,7 @@ class Factory:
                 parts.append((yield rack.get()))
             since = world.env.now
             yield world.about(CYCLE_SECONDS)
-            module = Load(maker.item(world.serial(maker, "module")), tuple(parts))
+            module = Cargo(maker.item(world.serial(maker, "module")), tuple(parts))
             world.record(
                 "Transformation",
                 maker,
@@ -61,7 +61,7 @@ class Factory:
             )
             world.env.process(self._finish(module))
 
-    def _finish(self, module: Load) -> Process:
+    def _finish(self, module: Cargo) -> Process:
         world = self._world
         if self._suspect:
             plant, bad = self._suspect

@@ -3,7 +3,7 @@
 from typing import Any
 
 from epcis_repo.model.events.event import Quantity
-from epcis_repo.simulator.companies import CHAIN, Line, Station, Supplier
+from epcis_repo.simulator.companies import CHAIN, LineKind, Station, Supplier
 from epcis_repo.simulator.faults import BadLot
 from epcis_repo.simulator.world import Process, World
 
@@ -12,7 +12,7 @@ _TRIP_SECONDS = 1800
 
 
 def split(world: World, maker: Supplier, lot: str, bad: BadLot) -> Process:
-    molders = [each for suppliers in CHAIN.values() for each in suppliers if each.line is Line.MOLDING]
+    molders = [each for suppliers in CHAIN.values() for each in suppliers if each.line is LineKind.MOLDING]
     near, far = (each for each in molders if each != maker)
     yield world.env.timeout(600)
     trade = _ship(world, maker, near, _resin(lot, DELIVERED))

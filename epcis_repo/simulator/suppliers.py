@@ -6,9 +6,9 @@ import simpy
 
 from epcis_repo.model.events.event import Field, Quantity
 from epcis_repo.simulator import resale
-from epcis_repo.simulator.companies import Line, Station, Supplier, lot_number
+from epcis_repo.simulator.companies import LineKind, Station, Supplier, lot_number
 from epcis_repo.simulator.faults import BadLot
-from epcis_repo.simulator.loads import Load, fill
+from epcis_repo.simulator.loads import Cargo, fill
 from epcis_repo.simulator.world import CBVMDA, Process, World
 
 CYCLE_SECONDS = 60
@@ -17,8 +17,8 @@ PARTS_A_CASE = 6
 CASES_A_PALLET = 4
 _KILOGRAMS_A_PART = 2.5
 _STATIONS = {
-    Line.MOLDING: ((Station.COOLING, "holding"), (Station.TRIMMING, "other"), (Station.INSPECTION, "inspecting")),
-    Line.ASSEMBLY: (
+    LineKind.MOLDING: ((Station.COOLING, "holding"), (Station.TRIMMING, "other"), (Station.INSPECTION, "inspecting")),
+    LineKind.ASSEMBLY: (
         (Station.FITTING, "assembling"),
         (Station.TESTING, "inspecting"),
         (Station.INSPECTION, "inspecting"),
@@ -51,14 +51,14 @@ class Plant:
         while True:
             serial = world.serial(supplier, "lot")
             ilmd = Field("", "ilmd", children=(Field(CBVMDA, "lotNumber", lot_number(serial)),))
-            resin = supplier.material_lot(serial) if supplier.line is Line.MOLDING else None
+            resin = supplier.material_lot(serial) if supplier.line is LineKind.MOLDING else None
             if resin:
                 yield from self._make_resin(resin)
             for _ in range(PARTS_A_LOT):
                 yield self._on_the_line.put(1)
                 since = world.env.now
                 yield world.about(CYCLE_SECONDS)
-                part = Load(supplier.item(world.serial(supplier, "part")), lot=resin)
+                part = Cargo(supplier.item(world.serial(supplier, "part")), lot=resin)
                 self._commission(part, ilmd, since)
                 world.env.process(self._finish(part, finished))
 
@@ -71,7 +71,7 @@ class Plant:
             world.env.process(resale.split(world, self.supplier, lot, self._bad_lot))
         world.commission(self.supplier, Station.STORE, (), quantity_list=(Quantity(lot, f"{kilograms:g}", "KGM"),))
 
-    def _commission(self, part: Load, ilmd: Field, since: float) -> None:
+    def _commission(self, part: Cargo, ilmd: Field, since: float) -> None:
         if part.lot is None:
             self._world.commission(self.supplier, Station.LINE_START, (part.epc,), ilmd=ilmd, since=since)
             return
@@ -87,7 +87,7 @@ class Plant:
             ilmd=ilmd,
         )
 
-    def _finish(self, part: Load, finished: simpy.Store) -> Process:
+    def _finish(self, part: Cargo, finished: simpy.Store) -> Process:
         for station, step in _STATIONS[self.supplier.line]:
             yield from self._world.work_on(self.supplier, station, step, part.epc, 45)
         yield finished.put(part)
@@ -101,7 +101,7 @@ class Plant:
             contents = []
             for _ in range(count):
                 contents.append((yield source.get()))
-            load = Load(label(world.serial(self.supplier, station.name)), tuple(contents))
+            load = Cargo(label(world.serial(self.supplier, station.name)), tuple(contents))
             world.commission(self.supplier, station, (load.epc,))
             yield from fill(world, self.supplier, station, "packing", load)
             yield packed.put(load)

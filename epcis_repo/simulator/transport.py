@@ -4,8 +4,8 @@ import simpy
 
 from epcis_repo.model.events.event import Field
 from epcis_repo.simulator.companies import Company, Station
-from epcis_repo.simulator.faults import EXCURSION_DEGREES, EXCURSION_MINUTES, Excursion
-from epcis_repo.simulator.loads import Load, empty, fill
+from epcis_repo.simulator.faults import EXCURSION_DEGREES, EXCURSION_MINUTES, Overheating
+from epcis_repo.simulator.loads import Cargo, empty, fill
 from epcis_repo.simulator.suppliers import Plant
 from epcis_repo.simulator.world import IOT, Process, World
 
@@ -14,10 +14,10 @@ PALLETS_A_TRUCK = 2
 TRIP_MINUTES = 30
 
 
-class Route:
+class TruckRoute:
     """A truck's way from a supplier to a maker."""
 
-    def __init__(self, world: World, plant: Plant, maker: Company, excursion: Excursion | None) -> None:
+    def __init__(self, world: World, plant: Plant, maker: Company, excursion: Overheating | None) -> None:
         self._world = world
         self._supplier = plant.supplier
         self._maker = maker
@@ -25,7 +25,7 @@ class Route:
         self.received = simpy.Store(world.env, 4 * PALLETS_A_TRUCK)
         world.env.process(self._dispatch(plant.pallets, excursion))
 
-    def _dispatch(self, ready: simpy.Store, excursion: Excursion | None) -> Process:
+    def _dispatch(self, ready: simpy.Store, excursion: Overheating | None) -> Process:
         world, supplier = self._world, self._supplier
         for _ in range(TRUCKS):
             yield world.about(5)
@@ -36,10 +36,10 @@ class Route:
             pallets = []
             for _ in range(PALLETS_A_TRUCK):
                 pallets.append((yield ready.get()))
-            world.env.process(self._deliver(Load((yield self._trucks.get()), tuple(pallets)), excursion))
+            world.env.process(self._deliver(Cargo((yield self._trucks.get()), tuple(pallets)), excursion))
             excursion = None
 
-    def _deliver(self, truck: Load, excursion: Excursion | None) -> Process:
+    def _deliver(self, truck: Cargo, excursion: Overheating | None) -> Process:
         world, supplier, maker = self._world, self._supplier, self._maker
         trade = world.trade(supplier, maker)
         yield world.about(60)
@@ -65,7 +65,7 @@ class Route:
         yield world.about(TRIP_MINUTES * 60)
         yield self._trucks.put(truck.epc)
 
-    def _drive(self, truck: Load, excursion: Excursion | None) -> Process:
+    def _drive(self, truck: Cargo, excursion: Overheating | None) -> Process:
         world, departure = self._world, self._world.env.now
         for minute in range(TRIP_MINUTES):
             since = world.env.now

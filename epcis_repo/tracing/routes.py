@@ -3,7 +3,7 @@
 import msgspec
 from aiohttp import web
 
-from epcis_repo.formats.jsonld.documents import EventList, encode
+from epcis_repo.formats.jsonld.documents import JsonEventList, encode
 from epcis_repo.history.records import IMPLIED
 from epcis_repo.history.replay.steps import Step
 from epcis_repo.model.access import Right
@@ -42,7 +42,7 @@ async def get_trace(request: web.Request) -> web.Response:
     limit = parameter(request, "limit", parse_count, _STEPS)
     epc, name, trace_reply = await _begin(request)
     await trace_reply.evidence.follow([name], (start, end))
-    writer = EventList(trace_reply.output_format)
+    writer = JsonEventList(trace_reply.output_format)
 
     def written() -> tuple[int, bytes]:
         steps = [each for each in trace_reply.history.trace(name, start, end) if each.record.origin != IMPLIED]

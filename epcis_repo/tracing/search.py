@@ -41,7 +41,7 @@ _OTHER_ROLES: list[tuple[Kind, str]] = [
 ]
 
 
-class Match(Struct):
+class SearchHit(Struct):
     """Something that events name, with the query for those events."""
 
     kind: Kind
@@ -53,7 +53,7 @@ class Match(Struct):
 class Found(NamedTuple):
     """What a search gives."""
 
-    matches: list[Match]
+    matches: list[SearchHit]
     warnings: list[str]
     truncated: bool
 
@@ -133,13 +133,13 @@ class Search:
         self._warnings.append(warning)
         self._truncated = True
 
-    async def _roles_of(self, name: str) -> list[Match]:
+    async def _roles_of(self, name: str) -> list[SearchHit]:
         is_goods = product_of(name) is not None or as_link(name).startswith(f"{HOST}/00/")
         roles = [(_kind_of_goods(name), "about"), *([] if is_goods else _OTHER_ROLES)]
         found = await asyncio.gather(*(self._match(kind, parameter, name) for kind, parameter in roles))
         return list(filter(None, found))
 
-    async def _match(self, kind: Kind, parameter: str, name: str) -> Match | None:
+    async def _match(self, kind: Kind, parameter: str, name: str) -> SearchHit | None:
         try:
             query = where(**{parameter: name})
         except QueryParameterError as error:  # such as a pattern with a fault
@@ -149,7 +149,7 @@ class Search:
         if not events and parameter == "about" and self._core.caller.with_contents:
             events = await self._extracts_about(kind, name)
         written = _as_written(name, events[0]) if events else None
-        return Match(kind, written, {parameter: written}) if written else None
+        return SearchHit(kind, written, {parameter: written}) if written else None
 
     async def _extracts_about(self, kind: Kind, name: str) -> list[Event]:
         view = await open_callers_view(self._core, self._core.settings.max_read_events)

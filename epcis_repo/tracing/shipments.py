@@ -31,7 +31,7 @@ from epcis_repo.tracing.contents import goods_in, held_during
 _RESTATED = "A shipment of {} lists both a container and a quantity that it holds. That is counted once."
 
 
-class Shipment(NamedTuple):
+class ShippedGoods(NamedTuple):
     """Some of a product that was shipped at one time."""
 
     product: str  # as it is shown
@@ -40,7 +40,7 @@ class Shipment(NamedTuple):
     is_restated: bool = False  # it is listed beside its container, and counts there
 
 
-Shipments = defaultdict[Shipment, Decimal]  # each in the base unit of its kind
+Shipments = defaultdict[ShippedGoods, Decimal]  # each in the base unit of its kind
 
 
 def shown_product(history: History, name: str) -> str | None:
@@ -63,7 +63,7 @@ def add_shipments(found: Shipments, products: Mapping[str, int], passages: Seque
     """Of one cohort, which has so many objects of each product."""
     for passage in passages:
         for product, count in products.items():
-            shipment = Shipment(product, passage.time, passage.amount.uom, passage.is_restated)
+            shipment = ShippedGoods(product, passage.time, passage.amount.uom, passage.is_restated)
             found[shipment] += count * (passage.amount.value or ZERO)
 
 
@@ -116,7 +116,9 @@ def _passages_of(
         yield products, history.story(alike[0], Asked(keeps_past=False, counts=counts)).passages
 
 
-def totals_of(shipments: Mapping[Shipment, Decimal], period: Resolution) -> tuple[list[dict[str, object]], list[str]]:
+def totals_of(
+    shipments: Mapping[ShippedGoods, Decimal], period: Resolution
+) -> tuple[list[dict[str, object]], list[str]]:
     """The rows, and warnings."""
     totals = defaultdict[tuple[Millis, str, str], Decimal](Decimal)
     labels: dict[str, str] = {}

@@ -25,7 +25,7 @@ from epcis_repo.tracing.routes import AT, BY, is_by_read_point, time_asked
 from epcis_repo.tracing.search import GOODS, Search
 from epcis_repo.tracing.search_routes import PLACES, named_by, only_match
 from epcis_repo.tracing.summaries import segments
-from epcis_repo.tracing.summaries.model import Kind
+from epcis_repo.tracing.summaries.model import SummaryKind
 from epcis_repo.tracing.summaries.reading import SummaryReader
 from epcis_repo.web.helpers import goods_asked_about, one_of, parameter, segment, services, span
 from epcis_repo.web.routes.events import query_of
@@ -72,7 +72,7 @@ async def get_dwell(request: web.Request) -> web.Response:
     is_place = parameter(request, "location", lambda _: matcher(location), None)
     place = where(**{"EQ_readPoint" if by_read_point else "EQ_bizLocation": location})
     query = EventQuery(query_of(request, _DWELL).conditions).narrowed(_times_asked(request)).narrowed(place)
-    kind = Kind.BY_READ_POINT if by_read_point else Kind.BY_LOCATION
+    kind = SummaryKind.BY_READ_POINT if by_read_point else SummaryKind.BY_LOCATION
     reader = _summaries(trace_reply, _DWELL.keys() - {"epc"})
     stored = await reader.segments(kind, query, start, end) if reader else None
     stays: Iterable[tuple[tuple[str, int, float | None], int]]
@@ -101,7 +101,7 @@ async def get_shipped(request: web.Request) -> web.Response:
     step = where(EQ_bizStep="" if "EQ_bizStep" in request.query else "shipping")
     chosen, times = EventQuery(query_of(request, _SHIPPED).conditions).narrowed(step), _times_asked(request)
     reader = _summaries(trace_reply, _SHIPPED)
-    stored = await reader.segments(Kind.SHIPPED, chosen.narrowed(times), start, end) if reader else None
+    stored = await reader.segments(SummaryKind.SHIPPED, chosen.narrowed(times), start, end) if reader else None
     if stored is None:
         chosen, is_meant = await _about(trace_reply, chosen)
         found = await shipments.shipments_from_events(trace_reply.evidence, trace_reply.source, chosen, times, is_meant)

@@ -19,7 +19,7 @@ from epcis_repo.tracing.contents import goods_in
 PERCENTILES = (50, 90, 95, 99)
 
 
-class Stay(NamedTuple):
+class Dwell(NamedTuple):
     """What the statistics need of a visit."""
 
     location: str
@@ -34,9 +34,9 @@ def _seconds_of(visit: Visit) -> float | None:
     return None if visit.end == LATEST else (visit.end - visit.start) / 1e9
 
 
-def stays_in(story: Story, by_read_point: bool) -> Iterator[Stay]:
+def stays_in(story: Story, by_read_point: bool) -> Iterator[Dwell]:
     visits = (each for each in story.visits if each.by_read_point == by_read_point)
-    return (Stay(each.location, each.start, _seconds_of(each)) for each in visits)
+    return (Dwell(each.location, each.start, _seconds_of(each)) for each in visits)
 
 
 async def visits_of(evidence: Evidence, name: str, by_read_point: bool) -> list[dict[str, object]]:
@@ -52,7 +52,7 @@ async def visits_of(evidence: Evidence, name: str, by_read_point: bool) -> list[
 
 async def stays_from_events(
     evidence: Evidence, records: list[Record], is_wanted: Callable[[str], bool], by_read_point: bool
-) -> Counter[Stay]:
+) -> Counter[Dwell]:
     """All visits of the goods that these events name or hold. Nothing tells when goods with no lot have left."""
     history, names = evidence.history, await goods_in(evidence, records)
 
@@ -63,8 +63,8 @@ async def stays_from_events(
     goods = await evidence.think(wanted)
     await evidence.follow(goods)
 
-    def count() -> Counter[Stay]:
-        stays = Counter[Stay]()
+    def count() -> Counter[Dwell]:
+        stays = Counter[Dwell]()
         for alike in history.alike(goods):
             for stay in stays_in(history.story(alike[0], Asked()), by_read_point):
                 stays[stay] += len(alike)

@@ -13,7 +13,7 @@ from epcis_repo.model.errors import RateLimitError, UnavailableError
 from epcis_repo.services.capture.service import INLINE_BYTES
 from epcis_repo.settings import Settings
 from epcis_repo.web.routing import Route
-from epcis_repo.web.slots import Holder, Shortage, Slots
+from epcis_repo.web.slots import Shortage, SlotOwner, Slots
 
 _BURST = 5  # seconds' worth of a key's rate
 _TURN_TIMEOUT_SECONDS = 10
@@ -30,7 +30,7 @@ class _Allowance:
 class _Turn:
     """One request's slot, for which it may have to wait."""
 
-    def __init__(self, slots: Slots, holder: Holder) -> None:
+    def __init__(self, slots: Slots, holder: SlotOwner) -> None:
         self._slots = slots
         self._holder = holder
         self._is_held = False
@@ -81,7 +81,7 @@ class Limiter:
     async def run(self, route: Route, request: web.Request, caller: Caller) -> web.StreamResponse:
         """A small body costs no more than its request, so many readers can post single events at once."""
         self._charge(caller)
-        holder = Holder(caller.key_id and caller.tenant, caller.key_id)
+        holder = SlotOwner(caller.key_id and caller.tenant, caller.key_id)
         size = request.content_length
         with ExitStack() as stack:
             if not route.is_for_monitoring:
@@ -135,7 +135,7 @@ def is_websocket(route: Route, request: web.Request) -> bool:
     return "stream" in route.parameters and web.WebSocketResponse().can_prepare(request).ok
 
 
-def _take(stack: ExitStack, slots: Slots, holder: Holder, things: str, flag: str) -> None:
+def _take(stack: ExitStack, slots: Slots, holder: SlotOwner, things: str, flag: str) -> None:
     shortage = slots.shortage_for(holder)
     if shortage is Shortage.SERVER:
         raise UnavailableError(f"The server has as many {things} in flight as its {flag} allows.")

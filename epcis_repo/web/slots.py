@@ -7,7 +7,7 @@ from enum import Enum
 from typing import NamedTuple
 
 
-class Holder(NamedTuple):
+class SlotOwner(NamedTuple):
     """Whom a slot counts against. A caller with no key has neither."""
 
     tenant: str | None
@@ -31,9 +31,9 @@ class Slots:
         self._taken = 0
         self._of_tenant: Counter[str | None] = Counter()
         self._of_key: Counter[str | None] = Counter()
-        self._waiting: dict[asyncio.Future[None], Holder] = {}
+        self._waiting: dict[asyncio.Future[None], SlotOwner] = {}
 
-    def shortage_for(self, holder: Holder) -> Shortage | None:
+    def shortage_for(self, holder: SlotOwner) -> Shortage | None:
         free, held = self._limit - self._taken, self._of_tenant[holder.tenant]
         is_shared = self._has_several_tenants()
         if holder.key_id and 2 * self._of_key[holder.key_id] >= self._limit:
@@ -46,10 +46,10 @@ class Slots:
             return Shortage.TENANT
         return None
 
-    def take(self, holder: Holder) -> None:
+    def take(self, holder: SlotOwner) -> None:
         self._count(holder, 1)
 
-    async def wait_and_take(self, holder: Holder) -> None:
+    async def wait_and_take(self, holder: SlotOwner) -> None:
         turn = asyncio.get_running_loop().create_future()
         self._waiting[turn] = holder
         self._serve_waiting()
@@ -62,7 +62,7 @@ class Slots:
         finally:
             del self._waiting[turn]
 
-    def give_back(self, holder: Holder) -> None:
+    def give_back(self, holder: SlotOwner) -> None:
         self._count(holder, -1)
         self._serve_waiting()
 
@@ -72,7 +72,7 @@ class Slots:
                 self.take(holder)
                 turn.set_result(None)
 
-    def _count(self, holder: Holder, change: int) -> None:
+    def _count(self, holder: SlotOwner, change: int) -> None:
         self._taken += change
         self._of_tenant[holder.tenant] += change
         self._of_key[holder.key_id] += change

@@ -8,7 +8,7 @@ import pytest
 from epcis_repo.formats.jsonld.contexts import CONTEXT
 from epcis_repo.model.master_data.elements import Element
 from epcis_repo.store.commit import claims
-from epcis_repo.store.commit.protocol import OvertakenError
+from epcis_repo.store.commit.protocol import StaleCommitError
 from tests.support.documents import encoded, epc, observation, sightings
 from tests.support.stores import visible
 
@@ -39,8 +39,8 @@ async def test_a_claim_that_was_taken_over_can_no_longer_commit_and_its_group_go
         pass
     refused = asyncio.create_task(repository.capture(encoded(sightings([1])), claim_epoch=epoch))
     await repository.capture(encoded(sightings([2])))
-    with pytest.raises(OvertakenError):
+    with pytest.raises(StaleCommitError):
         await refused
-    with pytest.raises(OvertakenError):
+    with pytest.raises(StaleCommitError):
         await repository.capture(encoded(sightings([1])), [Element("urn:example:vocabulary", "urn:example:a")], epoch)
     assert await visible(repository) == [2] and await slow.take() is None

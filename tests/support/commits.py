@@ -4,13 +4,13 @@ import asyncio
 
 from bson import ObjectId
 
-from epcis_repo.store.commit.journal import Part
+from epcis_repo.store.commit.journal import JournalPart
 from epcis_repo.store.events.combinations import Combinations
 from tests.support.documents import encoded, sightings
 
 
 def part(*numbers):
-    return Part(list(encoded(sightings(numbers)).load()), [{"_id": ObjectId(), "events": len(numbers)}])
+    return JournalPart(list(encoded(sightings(numbers)).load()), [{"_id": ObjectId(), "events": len(numbers)}])
 
 
 async def register(committer, *parts):

@@ -22,7 +22,7 @@ from epcis_repo.store.views.set_aside import SetAside
 from epcis_repo.tracing import shipments, stock, visits
 from epcis_repo.tracing.summaries import backlog, builder, checkpoints, lines, segments, steps
 from epcis_repo.tracing.summaries.forgetting import forget
-from epcis_repo.tracing.summaries.model import Kind
+from epcis_repo.tracing.summaries.model import SummaryKind
 from epcis_repo.tracing.summaries.process import Address
 from epcis_repo.tracing.summaries.stock_store import StockLines
 from epcis_repo.tracing.summaries.store import Summaries
@@ -105,7 +105,7 @@ async def from_the_events(repository, times, start, end):
 async def from_the_summaries(repository, start, end):
     summaries = Summaries(repository.session)
     progress = await summaries.progress()
-    shipped, *stays = [await summaries.segments(progress, kind, start, end) for kind in Kind]
+    shipped, *stays = [await summaries.segments(progress, kind, start, end) for kind in SummaryKind]
     answers = [shipments.totals_of(segments.shipments_in(shipped, start, end), Resolution.HOUR)]
     answers += [visits.dwell_times(visits.durations_of(segments.stays_in(each), start, end)) for each in stays]
     found = await StockLines(repository.session, progress).at(set(map(gln_of, SITES)), min(end, LATEST - 1))
@@ -306,7 +306,7 @@ def helped(repository, mongod_uri, monkeypatch):
         await Summaries(repository.session).take()
         stepper, ledger = steps.Stepper(repository), await repository.watermark.state()
         address = Address(mongod_uri, Settings(database=repository.session.database.name), "default")
-        await backlog.Backlog(repository, stepper, ledger).work_off(address)
+        await backlog.SummaryBacklog(repository, stepper, ledger).work_off(address)
         return len(alone)
 
     async def counted(*arguments):

@@ -2,7 +2,7 @@
 
 import asyncio
 
-from epcis_repo.web.slots import Holder, Shortage, Slots
+from epcis_repo.web.slots import Shortage, SlotOwner, Slots
 
 
 def greedily(slots, holder):
@@ -16,20 +16,20 @@ def greedily(slots, holder):
 
 def test_a_lone_tenant_may_have_all_and_a_key_half():
     slots = Slots(32, lambda: False)
-    found = [greedily(slots, Holder("a", key)) for key in "123"]
+    found = [greedily(slots, SlotOwner("a", key)) for key in "123"]
     assert found == [(16, Shortage.KEY), (16, Shortage.KEY), (0, Shortage.SERVER)]
-    assert greedily(Slots(32, lambda: False), Holder(None, None)) == (32, Shortage.SERVER)
+    assert greedily(Slots(32, lambda: False), SlotOwner(None, None)) == (32, Shortage.SERVER)
 
 
 def test_among_several_no_tenant_is_shut_out():
     slots = Slots(32, lambda: True)
-    assert greedily(slots, Holder("a", "1")) == (16, Shortage.KEY)
-    assert greedily(slots, Holder("a", "2")) == (0, Shortage.TENANT)
-    assert [greedily(slots, Holder(tenant, tenant))[0] for tenant in "bcdefgh"] == [8, 4, 2, 1, 1, 1, 1]
+    assert greedily(slots, SlotOwner("a", "1")) == (16, Shortage.KEY)
+    assert greedily(slots, SlotOwner("a", "2")) == (0, Shortage.TENANT)
+    assert [greedily(slots, SlotOwner(tenant, tenant))[0] for tenant in "bcdefgh"] == [8, 4, 2, 1, 1, 1, 1]
 
 
 async def test_a_free_slot_goes_to_the_first_who_may_have_it_and_none_is_lost_to_one_who_has_left():
-    slots, first, second = Slots(2, lambda: False), Holder("a", "1"), Holder("a", "2")
+    slots, first, second = Slots(2, lambda: False), SlotOwner("a", "1"), SlotOwner("a", "2")
     slots.take(first)
     slots.take(second)
     waiting = [asyncio.create_task(slots.wait_and_take(each)) for each in (first, second, second, second)]
@@ -41,6 +41,6 @@ async def test_a_free_slot_goes_to_the_first_who_may_have_it_and_none_is_lost_to
     assert not waiting[0].done()
     slots.give_back(first)
     await waiting[0]
-    assert slots.shortage_for(Holder("a", "3")) is Shortage.SERVER
+    assert slots.shortage_for(SlotOwner("a", "3")) is Shortage.SERVER
     slots.give_back(first)
-    assert greedily(slots, Holder(None, None)) == (1, Shortage.SERVER)
+    assert greedily(slots, SlotOwner(None, None)) == (1, Shortage.SERVER)

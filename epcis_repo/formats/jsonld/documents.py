@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 
 from epcis_repo.formats.jsonld.contexts import CONTEXT, Json, parts_of
-from epcis_repo.formats.jsonld.event_writer import EventWriter
+from epcis_repo.formats.jsonld.event_writer import JsonEventWriter
 from epcis_repo.formats.jsonld.master_data import write_elements
 from epcis_repo.formats.jsonld.safe_contexts import SCHEMES, is_absolute, safe_context
 from epcis_repo.formats.jsonld.safe_values import may_be_unsafe, safe_value
@@ -28,7 +28,7 @@ _IDENTIFYING_FIELDS = {"parentID", *(name for name, _, shape in STANDARD_FIELDS.
 _IDENTIFYING_KEYS = ("id", "epcClass", "bizTransaction", "source", "destination")
 
 
-class EventList:
+class JsonEventList:
     """Writes events in any number of pieces, and then gives what goes before and after them."""
 
     JOINT = b",\n"
@@ -51,7 +51,7 @@ class EventList:
 
     def event(self, event: Event) -> bytes:
         if event.json is None:
-            writer = EventWriter(event)
+            writer = JsonEventWriter(event)
             text = encode(writer.with_context(writer.write(), self.definitions))
         else:
             text = self._as_captured(event.json.encode(), event.context, event.type not in STANDARD_TYPES)

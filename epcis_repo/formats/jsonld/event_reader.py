@@ -37,7 +37,7 @@ _NOT_FIELDS = frozenset(("@context", "type", "eventTime", "eventTimeZoneOffset",
 _METADATA, _REPORT = frozenset(METADATA), frozenset(REPORT)
 
 
-class FieldReader:
+class JsonFieldReader:
     """Reads users' own keys as fields, for queries and for XML. A list becomes repeated fields."""
 
     def __init__(self, scope: Mapping[str, str]) -> None:
@@ -90,7 +90,7 @@ class FieldReader:
         return namespace, name
 
 
-class EventReader(FieldReader):
+class JsonEventReader(JsonFieldReader):
     """Turns a valid JSON event into the model."""
 
     def read(self, data: Json, text: str, context: str | None) -> Event:
@@ -172,18 +172,18 @@ def _written(value: Any) -> str:
     return value if type(value) is str else str(value).lower()
 
 
-_BY_SHAPE: dict[Shape, Callable[[EventReader, str, Any], Any] | None] = {
+_BY_SHAPE: dict[Shape, Callable[[JsonEventReader, str, Any], Any] | None] = {
     Shape.TEXT: None,
     Shape.NUMBER: None,
     Shape.TERM: lambda _, name, word: VOCABULARIES[name].from_word(word),
     Shape.EPCS: lambda _, name, epcs: tuple(epcs),
     Shape.URIS: lambda _, name, uris: (uris,) if isinstance(uris, str) else tuple(uris),
     Shape.ILMD: lambda reader, name, ilmd: Field("", name, children=reader.others(ilmd)),
-    Shape.QUANTITIES: EventReader._quantities,
-    Shape.REFERENCES: EventReader._references,
-    Shape.CHANGES: EventReader._changes,
-    Shape.LOCATION: EventReader._location,
-    Shape.ERROR_DECLARATION: EventReader._error_declaration,
-    Shape.SENSORS: EventReader._sensors,
+    Shape.QUANTITIES: JsonEventReader._quantities,
+    Shape.REFERENCES: JsonEventReader._references,
+    Shape.CHANGES: JsonEventReader._changes,
+    Shape.LOCATION: JsonEventReader._location,
+    Shape.ERROR_DECLARATION: JsonEventReader._error_declaration,
+    Shape.SENSORS: JsonEventReader._sensors,
 }
 _READERS = {name: (attribute, _BY_SHAPE[shape]) for name, attribute, shape in STANDARD_FIELDS.values()}

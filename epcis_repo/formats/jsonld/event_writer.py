@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import Any
 
 from epcis_repo.formats.jsonld.contexts import Json
-from epcis_repo.formats.jsonld.field_writer import FieldWriter
+from epcis_repo.formats.jsonld.field_writer import JsonFieldWriter
 from epcis_repo.formats.to_epcis2 import as_object_event, before_midnight, unwrapped
 from epcis_repo.model.events.cbv import DISPOSITION, ERROR_REASON, SENSOR_TERMS, VOCABULARIES
 from epcis_repo.model.events.content_rules import has_sides
@@ -35,7 +35,7 @@ _UNIT_CODE = re.compile("[A-Z0-9]{2,3}").fullmatch
 _fast_fields = fast_path("formats.jsonld.fast_writer", "standard_fields")
 
 
-class EventWriter(FieldWriter):
+class JsonEventWriter(JsonFieldWriter):
     """Writes one event as JSON."""
 
     def __init__(self, event: Event) -> None:
@@ -157,18 +157,18 @@ def _sensor_value(name: str, text: str) -> Any:
     return text if name == "hexBinaryValue" else as_uri(text)
 
 
-_WRITERS: dict[Shape, Callable[[EventWriter, str, Any], Any]] = {
+_WRITERS: dict[Shape, Callable[[JsonEventWriter, str, Any], Any]] = {
     Shape.TEXT: lambda _, name, text: text if name == "action" else as_uri(text),
     Shape.TERM: lambda _, name, text: VOCABULARIES[name].in_json(text),
     Shape.NUMBER: lambda _, name, text: _number(text),
     Shape.URIS: lambda _, name, uris: as_uri(uris[0]) if len(uris) == 1 else list(map(as_uri, uris)),
     Shape.ILMD: lambda writer, name, ilmd: writer.add({}, ilmd.children, ilmd.attributes),
-    Shape.EPCS: EventWriter._epcs,
-    Shape.QUANTITIES: EventWriter._quantities,
-    Shape.REFERENCES: EventWriter._references,
-    Shape.CHANGES: EventWriter._changes,
-    Shape.LOCATION: EventWriter._location,
-    Shape.ERROR_DECLARATION: EventWriter._error_declaration,
-    Shape.SENSORS: EventWriter._sensors,
+    Shape.EPCS: JsonEventWriter._epcs,
+    Shape.QUANTITIES: JsonEventWriter._quantities,
+    Shape.REFERENCES: JsonEventWriter._references,
+    Shape.CHANGES: JsonEventWriter._changes,
+    Shape.LOCATION: JsonEventWriter._location,
+    Shape.ERROR_DECLARATION: JsonEventWriter._error_declaration,
+    Shape.SENSORS: JsonEventWriter._sensors,
 }
 _FIELDS = [_WRITERS[field.shape] for field in STANDARD_FIELDS.values()]

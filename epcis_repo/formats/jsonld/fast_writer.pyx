@@ -1,4 +1,4 @@
-"""The fast paths of `EventWriter`. What is not ordinary goes back to that writer, a field at a time."""
+"""The fast paths of `JsonEventWriter`. What is not ordinary goes back to that writer, a field at a time."""
 
 from epcis_repo.model.events.cbv import VOCABULARIES
 from epcis_repo.model.events.event import STANDARD_FIELDS, Shape, standard_values

@@ -17,7 +17,7 @@ _FIT_FOR_A_KEY = re.compile(r"[A-Za-z][A-Za-z0-9.-]*").fullmatch
 _fast_value = fast_path("formats.jsonld.fast_writer", "plain_value")
 
 
-class FieldWriter:
+class JsonFieldWriter:
     """Writes extension fields as JSON, and notes the prefixes that they need."""
 
     def __init__(self, prefixes: dict[str, str] | None) -> None:

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from itertools import groupby
 
 from epcis_repo.formats.jsonld.contexts import Json
-from epcis_repo.formats.jsonld.event_reader import FieldReader
-from epcis_repo.formats.jsonld.field_writer import FieldWriter
+from epcis_repo.formats.jsonld.event_reader import JsonFieldReader
+from epcis_repo.formats.jsonld.field_writer import JsonFieldWriter
 from epcis_repo.model.events.event import CBVMDA
 from epcis_repo.model.identifiers.uris import as_uri
 from epcis_repo.model.master_data.elements import Element, Property
@@ -19,7 +19,7 @@ def read_elements(document: Json, scope: Mapping[str, str]) -> Iterator[Element]
         holder = document["epcisBody"]["queryResults"]["resultsBody"]
     for vocabulary in holder.get("vocabularyList", ()):
         for element in vocabulary.get("vocabularyElementList", ()):
-            reader = FieldReader(scope)
+            reader = JsonFieldReader(scope)
             properties = tuple(
                 Property(_name_in_xml(each["id"], scope), reader.field("", "attribute", each.get("attribute"), scope))
                 for each in element.get("attributes", ())
@@ -49,7 +49,7 @@ def write_elements(elements: Iterable[Element], shared: dict[str, str]) -> list[
 
 
 def _element(element: Element, shared: dict[str, str]) -> Json:
-    writer = FieldWriter(element.prefixes)
+    writer = JsonFieldWriter(element.prefixes)
     data = dict[str, object](id=as_uri(element.id))
     if element.properties:
         data["attributes"] = [

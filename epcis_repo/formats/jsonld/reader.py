@@ -12,11 +12,11 @@ from msgspec import Raw
 from epcis_repo.formats.base_reader import MAX_PART_BYTES, Options, Reader, Run, Tolerance
 from epcis_repo.formats.decoding import CHUNK_BYTES
 from epcis_repo.formats.jsonld.contexts import Json, parts_of, prefixes_of
-from epcis_repo.formats.jsonld.event_reader import EventReader
+from epcis_repo.formats.jsonld.event_reader import JsonEventReader
 from epcis_repo.formats.jsonld.master_data import read_elements
 from epcis_repo.formats.jsonld.repair import normalise, repair_event
 from epcis_repo.formats.jsonld.schema import DOCUMENTS, EVENTS
-from epcis_repo.formats.jsonld.validator import Place, SchemaError, Validator
+from epcis_repo.formats.jsonld.validator import JsonValidator, Place, SchemaError
 from epcis_repo.formats.jsonld.wrapping import (
     bare_document,
     has_values,
@@ -52,7 +52,7 @@ class JsonReader(Reader):
         self.syntax = Syntax.JSON
         self._chunks = chunks
         self._text = bytearray()
-        self._validator = Validator(options.schema_dir)
+        self._validator = JsonValidator(options.schema_dir)
         self._scope: dict[str, str] = {}
         self._context: str | None = None
         self._raws: list[Raw] = []
@@ -204,7 +204,7 @@ class JsonReader(Reader):
         if is_bare or "recordTime" in data:  # the repository stamps its own
             text = _encode({key: raw for key, raw in _members(text).items() if key in data and key != "recordTime"})
         scope = self._scope | prefixes_of(data["@context"]) if "@context" in data else self._scope
-        event = EventReader(scope).read(data, text.decode(), self._context)
+        event = JsonEventReader(scope).read(data, text.decode(), self._context)
         for element, message, meaning_lost, count in violations(event):
             finding = self._finding(() if element == event.type else (element,), message)
             if meaning_lost:

@@ -92,7 +92,7 @@ def _operators_validator(schema_dir: Path) -> Any:
     return None
 
 
-class Validator:
+class JsonValidator:
     """Validates JSON against our schema, which says what the reader can rely on, and against any in `schema_dir`."""
 
     def __init__(self, schema_dir: Path | None) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 
-from epcis_repo.formats.xml.event_writer import EventWriter
+from epcis_repo.formats.xml.event_writer import XmlEventWriter
 from epcis_repo.formats.xml.field_writer import DECLARATION, leaf
 from epcis_repo.formats.xml.layout import EDITIONS, XML_1, Edition
 from epcis_repo.formats.xml.master_data import write_elements
@@ -38,7 +38,7 @@ def document_frame(edition: Edition, root: str, created: datetime, header: str =
     return start, f"</EPCISBody></{prefix}:{root}>\n"
 
 
-class EventList:
+class XmlEventList:
     """Writes events in any number of pieces, and then gives what goes before and after them."""
 
     JOINT = b""
@@ -52,7 +52,7 @@ class EventList:
     def write(self, events: Iterable[Event]) -> bytes:
         """An event a line."""
         edition, respell = self._edition, self._output_format.applied_to
-        lines = [EventWriter(respell(translated(event, edition)), edition).write() + "\n" for event in events]
+        lines = [XmlEventWriter(respell(translated(event, edition)), edition).write() + "\n" for event in events]
         self._count += len(lines)
         return "".join(lines).encode()
 

@@ -20,7 +20,7 @@ from epcis_repo.formats.xml.layout import XML_1, XML_2, Edition
 from epcis_repo.formats.xml.master_data import read_element, read_elements, vocabulary_lists
 from epcis_repo.formats.xml.names import SBDH, Element, local_name, namespace_of, trimmed
 from epcis_repo.formats.xml.normalise import trim_typed_values
-from epcis_repo.formats.xml.validator import Validator
+from epcis_repo.formats.xml.validator import XmlValidator
 from epcis_repo.formats.xml.wrapping import is_event, likely_edition
 from epcis_repo.model.errors import DocumentError
 from epcis_repo.model.events.event import XSI
@@ -85,7 +85,7 @@ def worth_keeping(root: Element) -> bytes | None:
     return None
 
 
-def judge_envelope(root: Element, validator: Validator, *, has_events: bool) -> list[master_data.Element]:
+def judge_envelope(root: Element, validator: XmlValidator, *, has_events: bool) -> list[master_data.Element]:
     """Judges a document whose events have been taken out of it, and returns its master data.
 
     `has_events` is true for an empty list of them too.
@@ -120,7 +120,7 @@ def _make_bare(root: Element, edition: Edition) -> None:
     etree.SubElement(etree.SubElement(root, "EPCISBody"), "EventList")
 
 
-def _master_data_anywhere(root: Element, validator: Validator) -> list[master_data.Element]:
+def _master_data_anywhere(root: Element, validator: XmlValidator) -> list[master_data.Element]:
     found = []
     for element in list(root.iter("{*}VocabularyElement")):
         if namespace := namespace_of(element):
@@ -147,7 +147,7 @@ def _normalise(root: Element) -> None:
                 child_named(wrapper, "extension").append(child)
 
 
-def _repair(root: Element, validator: Validator, note: Note) -> None:
+def _repair(root: Element, validator: XmlValidator, note: Note) -> None:
     """The envelope is stored as sent, so these repairs need only show that nothing else is wrong with it."""
     if not namespace_of(root):
         note(root, "has no namespace, and was taken for EPCIS")
@@ -176,7 +176,7 @@ def _repair(root: Element, validator: Validator, note: Note) -> None:
     put_in_order(root, ("EPCISHeader", "EPCISBody", "extension"), note)
 
 
-def _repair_header(header: Element, validator: Validator, note: Note) -> None:
+def _repair_header(header: Element, validator: XmlValidator, note: Note) -> None:
     sbdh = next((child for child in header if local_name(child) == local_name(_VALID_HEADER)), None)
     if validator.edition is XML_1 if sbdh is None else not validator.is_valid(sbdh):
         note(header if sbdh is None else sbdh, "the Standard Business Document Header is incomplete; kept as sent")

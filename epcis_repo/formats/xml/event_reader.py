@@ -7,11 +7,11 @@ from typing import Any
 from epcis_repo.formats.base_reader import Tolerance
 from epcis_repo.formats.repairs import NO_ZONE, Repair
 from epcis_repo.formats.xml.editing import remove
-from epcis_repo.formats.xml.field_reader import FieldReader
+from epcis_repo.formats.xml.field_reader import XmlFieldReader
 from epcis_repo.formats.xml.layout import XML_1, XML_2
 from epcis_repo.formats.xml.names import WHITESPACE, Element, split_name, tag_of, trimmed
 from epcis_repo.formats.xml.schemas import capture_schema
-from epcis_repo.formats.xml.validator import Validator, is_valid_as
+from epcis_repo.formats.xml.validator import XmlValidator, is_valid_as
 from epcis_repo.model.events.content_rules import violations
 from epcis_repo.model.events.event import (
     METADATA,
@@ -34,7 +34,7 @@ from epcis_repo.model.loose_times import exact_offset, offset_in
 from epcis_repo.model.times import OFFSET, Instant, NoZoneError, parse_instant
 
 _METADATA, _REPORT = frozenset(METADATA), frozenset(REPORT)
-_Read = Callable[["EventReader", Element], Any]
+_Read = Callable[["XmlEventReader", Element], Any]
 _Readers = dict[str, tuple[str, _Read]]
 _fast_read = fast_path("formats.xml.fast_reader", "read_event")
 
@@ -43,10 +43,10 @@ class _UnreadableError(Exception):
     """The fault has been reported, and the event cannot be built."""
 
 
-class EventReader(FieldReader):
+class XmlEventReader(XmlFieldReader):
     """Turns a valid XML event into the model."""
 
-    def __init__(self, validator: Validator) -> None:
+    def __init__(self, validator: XmlValidator) -> None:
         super().__init__()
         self._validator = validator
         self._edition = edition = validator.edition
@@ -101,7 +101,7 @@ class EventReader(FieldReader):
         if event.tag == "AssociationEvent":
             children += event.findall("*")
         for child in children:
-            attribute, read = self._later.get(tag_of(child), ("", EventReader.field))
+            attribute, read = self._later.get(tag_of(child), ("", XmlEventReader.field))
             if not attribute or (attribute in values and child.tag != "certificationInfo"):
                 continue
             if not is_valid_as(f"Later.{tag_of(child)}", child, capture_schema(XML_2.version)):
@@ -261,10 +261,10 @@ _BY_SHAPE: dict[Shape, _Read] = {
     Shape.REFERENCES: lambda _, element: _references(element),
     Shape.CHANGES: lambda _, element: tuple(Reference(tag_of(child), _text(child)) for child in element),
     Shape.URIS: lambda _, element: (_text(element),),
-    Shape.LOCATION: EventReader._location,
-    Shape.ERROR_DECLARATION: EventReader._error_declaration,
-    Shape.ILMD: EventReader.field,
-    Shape.SENSORS: EventReader._sensors,
+    Shape.LOCATION: XmlEventReader._location,
+    Shape.ERROR_DECLARATION: XmlEventReader._error_declaration,
+    Shape.ILMD: XmlEventReader.field,
+    Shape.SENSORS: XmlEventReader._sensors,
 }
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from epcis_repo.formats.xml.field_writer import FieldWriter, escape, leaf, leaves, quote
+from epcis_repo.formats.xml.field_writer import XmlFieldWriter, escape, leaf, leaves, quote
 from epcis_repo.formats.xml.layout import ENTRIES, XML_1, Edition, Layout
 from epcis_repo.model.events.event import (
     STANDARD_FIELDS,
@@ -24,7 +24,7 @@ from epcis_repo.model.times import format_utc
 _NIL_QUANTITY = f'<quantity xmlns:xsi="{XSI}" xsi:nil="true"/>'
 
 
-class EventWriter(FieldWriter):
+class XmlEventWriter(XmlFieldWriter):
     """Writes one event as XML. One that was captured in another syntax must be translated first."""
 
     def __init__(self, event: Event, edition: Edition) -> None:
@@ -131,17 +131,17 @@ class EventWriter(FieldWriter):
         return self.element("", name, (*standard, *own, *part.bindings), escape(part.text))
 
 
-_WRITERS: dict[Shape, Callable[[EventWriter, str, Any], str]] = {
+_WRITERS: dict[Shape, Callable[[XmlEventWriter, str, Any], str]] = {
     Shape.TEXT: lambda _, name, text: leaf(name, text),
     Shape.TERM: lambda _, name, text: leaf(name, text),
     Shape.NUMBER: lambda _, name, text: leaf(name, text),
     Shape.EPCS: lambda _, name, epcs: leaves(name, "epc", epcs),
     Shape.URIS: lambda _, name, uris: "".join(leaf(name, uri) for uri in uris),
     Shape.ILMD: lambda writer, _, ilmd: writer.fields([ilmd]),
-    Shape.QUANTITIES: EventWriter._quantities,
-    Shape.REFERENCES: EventWriter._references,
-    Shape.CHANGES: EventWriter._changes,
-    Shape.LOCATION: EventWriter._location,
-    Shape.ERROR_DECLARATION: EventWriter._error_declaration,
-    Shape.SENSORS: EventWriter._sensors,
+    Shape.QUANTITIES: XmlEventWriter._quantities,
+    Shape.REFERENCES: XmlEventWriter._references,
+    Shape.CHANGES: XmlEventWriter._changes,
+    Shape.LOCATION: XmlEventWriter._location,
+    Shape.ERROR_DECLARATION: XmlEventWriter._error_declaration,
+    Shape.SENSORS: XmlEventWriter._sensors,
 }

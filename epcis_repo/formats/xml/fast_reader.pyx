@@ -1,4 +1,4 @@
-"""The fast path of `EventReader`. It walks libxml2's nodes, and so makes no Python object for an element."""
+"""The fast path of `XmlEventReader`. It walks libxml2's nodes, and so makes no Python object for an element."""
 
 cimport cython
 cimport lxml.includes.etreepublic as etree

@@ -5,7 +5,7 @@ from epcis_repo.formats.xml.names import WHITESPACE, XSI_TYPE, Element, split_na
 from epcis_repo.model.events.event import XMLNS, Attribute, Field
 
 
-class FieldReader:
+class XmlFieldReader:
     """Reads extension elements as fields."""
 
     def __init__(self) -> None:

@@ -39,7 +39,7 @@ def leaves(name: str, entry: str, texts: Iterable[str]) -> str:
     return f"<{name}>{''.join([f'<{entry}>{escape(text)}</{entry}>' for text in texts])}</{name}>"
 
 
-class FieldWriter:
+class XmlFieldWriter:
     """Writes extension fields as XML, and notes the namespaces that they need."""
 
     def __init__(self, prefixes: dict[str, str] | None) -> None:

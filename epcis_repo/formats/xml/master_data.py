@@ -5,8 +5,8 @@ from itertools import groupby
 
 from msgspec.structs import replace
 
-from epcis_repo.formats.xml.field_reader import FieldReader
-from epcis_repo.formats.xml.field_writer import FieldWriter, leaves, quote
+from epcis_repo.formats.xml.field_reader import XmlFieldReader
+from epcis_repo.formats.xml.field_writer import XmlFieldWriter, leaves, quote
 from epcis_repo.formats.xml.names import Element, trimmed
 from epcis_repo.formats.xml.translation import portable, users_own, without_types
 from epcis_repo.model.events.event import Attribute
@@ -27,7 +27,7 @@ def read_elements(vocabulary_list: Element) -> Iterator[master_data.Element]:
 
 
 def read_element(vocabulary: str, element: Element) -> master_data.Element:
-    reader, properties, children, extensions = FieldReader(), [], None, []
+    reader, properties, children, extensions = XmlFieldReader(), [], None, []
     for child in element:
         if child.tag == "attribute":
             name = trimmed(child.attrib.pop("id"))
@@ -51,7 +51,7 @@ def write_elements(elements: Iterable[master_data.Element]) -> str:
 
 
 def _element(element: master_data.Element) -> str:
-    writer = FieldWriter(element.prefixes)
+    writer = XmlFieldWriter(element.prefixes)
     # The schema gives <attribute> a type, which no xsi:type can replace.
     values = ((each.id, portable(each.value)) for each in element.properties)
     content = writer.fields(

@@ -9,14 +9,14 @@ from epcis_repo.formats.base_reader import MAX_PART_BYTES, Options, Reader, Run,
 from epcis_repo.formats.repairs import Repair, respelled
 from epcis_repo.formats.xml import envelope
 from epcis_repo.formats.xml.editing import Note, drop_epcis_namespace, remove
-from epcis_repo.formats.xml.event_reader import EventReader
+from epcis_repo.formats.xml.event_reader import XmlEventReader
 from epcis_repo.formats.xml.layout import XML_1, Edition
 from epcis_repo.formats.xml.names import Element, line_of, local_name, namespace_of, tag_of, trimmed
 from epcis_repo.formats.xml.normalise import normalise, rewrite_sensor_dialect
 from epcis_repo.formats.xml.parsing import PARSER_OPTIONS, checked_chunks, syntax_fault
 from epcis_repo.formats.xml.repair import repair_event
 from epcis_repo.formats.xml.schemas import capture_schema
-from epcis_repo.formats.xml.validator import Validator
+from epcis_repo.formats.xml.validator import XmlValidator
 from epcis_repo.formats.xml.wrapping import is_event, is_quoted, stray_events, with_prefixes_declared
 from epcis_repo.model.errors import CaptureLimitError
 from epcis_repo.model.events.event import STANDARD_TYPES, Event
@@ -43,8 +43,8 @@ class XmlReader(Reader):
     def _use(self, edition: Edition) -> None:
         self._schema = capture_schema(edition.version, self.options.schema_dir)
         self.syntax = edition.syntax
-        self._validator = Validator(edition, self._schema, self.options.tolerance, self.findings)
-        self._event_reader = EventReader(self._validator)
+        self._validator = XmlValidator(edition, self._schema, self.options.tolerance, self.findings)
+        self._event_reader = XmlEventReader(self._validator)
 
     def _runs(self) -> Iterator[Run]:
         try:

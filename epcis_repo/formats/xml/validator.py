@@ -14,7 +14,7 @@ from epcis_repo.model.findings import Finding, Findings
 Rewrite = Callable[[Element, Note], None]
 
 
-class Validator:
+class XmlValidator:
     """Validates one document, and keeps its findings."""
 
     def __init__(self, edition: Edition, schema: etree.XMLSchema, tolerance: Tolerance, findings: Findings) -> None:

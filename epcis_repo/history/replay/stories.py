@@ -10,7 +10,7 @@ from epcis_repo.concurrency import stop_if_abandoned
 from epcis_repo.history.records import Record
 from epcis_repo.history.replay.chronicle import Chronicle, Interval, Visit, is_shipping
 from epcis_repo.history.replay.lots.books import Books
-from epcis_repo.history.replay.lots.entries import Entry
+from epcis_repo.history.replay.lots.entries import LotEntry
 from epcis_repo.history.replay.lots.replay import LotReplay
 from epcis_repo.history.replay.lots.transit import RETOLD_WITHIN
 from epcis_repo.history.replay.objects import Journey, ObjectReplay
@@ -19,7 +19,7 @@ from epcis_repo.history.replay.whereabouts import Passage
 from epcis_repo.model.times import LATEST, Nanos
 
 State = Journey | Books
-Moves = Sequence[Step] | Sequence[Entry]
+Moves = Sequence[Step] | Sequence[LotEntry]
 _decode = msgspec.json.Decoder(State).decode
 
 

@@ -12,7 +12,7 @@ from epcis_repo.model.identifiers.digital_link import HOST, as_link
 from epcis_repo.model.identifiers.tags import untagged
 
 
-class Kind(StrEnum):
+class StatementKind(StrEnum):
     """What a field gives. The first four have the CBV's names."""
 
     LOT = "lotNumber"
@@ -24,8 +24,8 @@ class Kind(StrEnum):
     SERIAL = "serialNumber"
 
 
-DATES = (Kind.EXPIRY, Kind.BEST_BEFORE, Kind.SELL_BY)  # the one that counts comes first
-_NAMING_GOODS = (Kind.PRODUCT, Kind.IDENTIFIER, Kind.SERIAL)  # the finest comes last
+DATES = (StatementKind.EXPIRY, StatementKind.BEST_BEFORE, StatementKind.SELL_BY)  # the one that counts comes first
+_NAMING_GOODS = (StatementKind.PRODUCT, StatementKind.IDENTIFIER, StatementKind.SERIAL)  # the finest comes last
 
 # These are names in any namespace, since the CBV, GS1 US Healthcare and others each have their own.
 _NUMBER = r"(?:number|num|no|nr|id|code)"
@@ -33,14 +33,14 @@ LOT_FIELD = (
     rf"(?i:(?:has|traceability|item|product|output)?_?(?:lot|batch|batch_?lot|lot_?batch|charg)(?:[_-]?{_NUMBER})?)"
 )
 _NAMES = {
-    Kind.LOT: rf"{LOT_FIELD}|(?:batchorlot|lotorbatch){_NUMBER}?|(?:lot|batch)numbers",
-    Kind.EXPIRY: r"(?:item|lot|batch|product)?(?:expiry|expiration|expires?|useby)(?:date)?(?:time)?"
+    StatementKind.LOT: rf"{LOT_FIELD}|(?:batchorlot|lotorbatch){_NUMBER}?|(?:lot|batch)numbers",
+    StatementKind.EXPIRY: r"(?:item|lot|batch|product)?(?:expiry|expiration|expires?|useby)(?:date)?(?:time)?"
     r"|exp(?:date|dt)|dateofexpiry|datex|vfdat",
-    Kind.BEST_BEFORE: r"bestb(?:efore|y)(?:date)?|bbd",
-    Kind.SELL_BY: r"sellby(?:date)?",
-    Kind.PRODUCT: r"gtin(?:14)?",
-    Kind.IDENTIFIER: r"(?:epc|sgtin|epcclass)(?:s|list)?",
-    Kind.SERIAL: rf"serial{_NUMBER}?(?:s|list)?|ser(?:no|nr)|sn",
+    StatementKind.BEST_BEFORE: r"bestb(?:efore|y)(?:date)?|bbd",
+    StatementKind.SELL_BY: r"sellby(?:date)?",
+    StatementKind.PRODUCT: r"gtin(?:14)?",
+    StatementKind.IDENTIFIER: r"(?:epc|sgtin|epcclass)(?:s|list)?",
+    StatementKind.SERIAL: rf"serial{_NUMBER}?(?:s|list)?|ser(?:no|nr)|sn",
 }
 _TRADE_ITEM = re.compile(r"urn:epc:\w+:(?:[sl]gtin|upui|itip)[:-]|urn:.+:product:|http.+/(?:01|8006)/\d{8}")
 # A wrapper with such a word in its name, or as its type, is about something other than the event's goods.
@@ -59,7 +59,7 @@ _OWN_VALUES = ("value", "number", "no", "code", "date", "id")  # as in <lot numb
 class Statement(NamedTuple):
     """A lot number or a date, with the goods that it is about."""
 
-    kind: Kind
+    kind: StatementKind
     field: Field  # with only its name and its text
     text: str
     wrapper: int  # tells the event's wrappers apart. It is 0 in the event itself, and in its ILMD.
@@ -69,7 +69,7 @@ class Statement(NamedTuple):
 
 
 class _Wrapper(NamedTuple):
-    values: list[tuple[Kind, Field]]
+    values: list[tuple[StatementKind, Field]]
     inner: list["_Wrapper"]
 
 
@@ -107,13 +107,13 @@ def of_all_goods(statements: Sequence[Statement]) -> list[Statement]:
     unnamed = [each for each in statements if not each.about]
     if not any(each.wrapper for each in unnamed):
         return unnamed
-    numbers = {each.text for each in _undisputed(unnamed, Kind.LOT)}
-    of_other_lots = {each.wrapper for each in unnamed if each.kind is Kind.LOT and each.text not in numbers}
+    numbers = {each.text for each in _undisputed(unnamed, StatementKind.LOT)}
+    of_other_lots = {each.wrapper for each in unnamed if each.kind is StatementKind.LOT and each.text not in numbers}
     kept = [each for each in unnamed if each.wrapper not in of_other_lots]
-    return [each for kind in (Kind.LOT, *DATES) for each in _undisputed(kept, kind)]
+    return [each for kind in (StatementKind.LOT, *DATES) for each in _undisputed(kept, kind)]
 
 
-def _undisputed(statements: Sequence[Statement], kind: Kind) -> list[Statement]:
+def _undisputed(statements: Sequence[Statement], kind: StatementKind) -> list[Statement]:
     by_wrapper = defaultdict(list)
     for each in statements:
         if each.kind is kind:
@@ -125,14 +125,14 @@ def _undisputed(statements: Sequence[Statement], kind: Kind) -> list[Statement]:
 
 
 @lru_cache(maxsize=4096)
-def kind_of(name: str) -> Kind | None:
+def kind_of(name: str) -> StatementKind | None:
     """By a field's name. Capitals and punctuation do not count, and nor does a namespace."""
     local = re.split("[#:/]", name)[-1]
     letters = re.sub(r"[\W_]", "", local).lower()
     return next((kind for kind, pattern in _NAMES.items() if re.fullmatch(pattern, letters)), None)
 
 
-def _named_by(name: str, text: str) -> Kind | None:
+def _named_by(name: str, text: str) -> StatementKind | None:
     """What the first half of a pair says that its second half is."""
     if len(text) < 200 and _is_name_in_a_pair(name):
         return kind_of(text)
@@ -141,11 +141,11 @@ def _named_by(name: str, text: str) -> Kind | None:
 
 @lru_cache(maxsize=4096)
 def _may_give_a_lot(name: str) -> bool:
-    return kind_of(name) is Kind.LOT or _is_name_in_a_pair(name)
+    return kind_of(name) is StatementKind.LOT or _is_name_in_a_pair(name)
 
 
 def _gives_a_lot(name: str, text: str) -> bool:
-    return Kind.LOT in (kind_of(name), _named_by(name, text))
+    return StatementKind.LOT in (kind_of(name), _named_by(name, text))
 
 
 def _is_name_in_a_pair(name: str) -> bool:
@@ -165,10 +165,10 @@ def _collect(
 
 def _goods_named_in(wrapper: _Wrapper) -> tuple[frozenset[str], ...]:
     """Products and identifiers as their links, and serial numbers as they are."""
-    names = defaultdict[Kind, set[str]](set)
+    names = defaultdict[StatementKind, set[str]](set)
     for kind, field in wrapper.values:
         text = field.text.strip()
-        if kind is Kind.PRODUCT and text.isdigit():
+        if kind is StatementKind.PRODUCT and text.isdigit():
             names[kind].add(f"{HOST}/01/{text.zfill(14)}")
         else:
             names[kind].add(as_link(untagged(text)))
@@ -183,7 +183,7 @@ def _wrapper_of(fields: Iterable[Field]) -> _Wrapper:
             continue
         kind = kind_of(field.name)
         if kind is None and _TRADE_ITEM.match(field.text.lstrip()):
-            kind = Kind.IDENTIFIER
+            kind = StatementKind.IDENTIFIER
         if kind and field.text.strip():
             wrapper.values.append((kind, _bare(field, kind)))
     return wrapper
@@ -213,7 +213,7 @@ def _parts_of(field: Field) -> list[Field]:
     return [*parts, *field.children]
 
 
-def _value_of(field: Field, parts: Sequence[Field]) -> tuple[Kind | None, list[str]]:
+def _value_of(field: Field, parts: Sequence[Field]) -> tuple[StatementKind | None, list[str]]:
     """What a field is said to give, by its own name or by one of its parts, and the texts that it gives."""
     filled = [each for each in parts if each.text.strip()]
     kind = kind_of(field.name)
@@ -231,7 +231,7 @@ def _is_of_other_things(name: str) -> bool:
     return bool(_OTHER_THINGS.search(_START_OF_A_WORD.sub(" ", name).lower()))
 
 
-def _bare(field: Field, kind: Kind) -> Field:
+def _bare(field: Field, kind: StatementKind) -> Field:
     """It can stand at the top of an event, where a field needs a namespace."""
     if field.namespace and not field.tail:
         return field

@@ -10,8 +10,8 @@ from urllib.parse import unquote
 from epcis_repo.model.events.event import Event, Field
 from epcis_repo.model.events.lot_statements import (
     DATES,
-    Kind,
     Statement,
+    StatementKind,
     may_state_a_lot,
     of_all_goods,
     statements_in,
@@ -51,7 +51,7 @@ def memberships(event: Event) -> Iterator[Membership]:
     lots = {each for each in classes if number_of(each)}
     for member, statements in _by_member(event, [*epcs, *classes]):
         for each in statements:
-            if each.kind is Kind.LOT:
+            if each.kind is StatementKind.LOT:
                 yield Membership(member, each.text, None if member in lots else lot_of(member, each.text))
     for member in names_in(event):
         if "/" in member and (found := _LOT_IN_A_LINK.search(member)) and not number_of(member):
@@ -94,7 +94,7 @@ def _by_member(event: Event, members: Sequence[str]) -> Iterator[tuple[str, list
         own = _statements_about(member, by_name) if by_name else []
         if not own:
             yield member, common
-        elif any(each.kind is Kind.LOT for each in own):
+        elif any(each.kind is StatementKind.LOT for each in own):
             yield member, own + _dates_of_the_same_lot(own, common)
         else:
             yield member, own + common
@@ -110,10 +110,10 @@ def _statements_about(member: str, by_name: Mapping[str, list[Statement]]) -> li
 
 def _dates_of_the_same_lot(own: list[Statement], common: list[Statement]) -> list[Statement]:
     """An item of another lot than the rest does not have their expiry."""
-    numbers = {each.text for each in own if each.kind is Kind.LOT}
-    if any(each.kind is Kind.LOT and each.text not in numbers for each in common):
+    numbers = {each.text for each in own if each.kind is StatementKind.LOT}
+    if any(each.kind is StatementKind.LOT and each.text not in numbers for each in common):
         return []
-    return [each for each in common if each.kind is not Kind.LOT]
+    return [each for each in common if each.kind is not StatementKind.LOT]
 
 
 def _common_statements(event: Event) -> list[Statement]:

@@ -11,7 +11,7 @@ from epcis_repo.model.readings import Subject
 from epcis_repo.model.sensors.device_alarms import ALERTS_TYPE, Alert
 from epcis_repo.model.sensors.units import convert
 from epcis_repo.model.times import datetime_from_millis, format_utc
-from epcis_repo.sensors.bounds.extremes import Evidence, EvidenceFinder, whole_hours
+from epcis_repo.sensors.bounds.extremes import Extremes, ExtremesFinder, whole_hours
 from epcis_repo.sensors.series.query import SeriesQuery
 from epcis_repo.sensors.series.reader import SeriesReader
 from epcis_repo.sensors.store.rollup_deltas import SeriesSummary
@@ -36,14 +36,14 @@ class Breach(Struct, omit_defaults=True):
 class _Outside(NamedTuple):
     beyond: float
     value: float
-    evidence: Evidence
+    evidence: Extremes
 
 
 class Breaches:
     """Answers one question. Whatever could not be judged is in the gaps of that question."""
 
     def __init__(
-        self, reader: SeriesReader, finder: EvidenceFinder, asked: SeriesQuery, least: float, most: float
+        self, reader: SeriesReader, finder: ExtremesFinder, asked: SeriesQuery, least: float, most: float
     ) -> None:
         """The subject of `asked` is replaced by each series' own. Its time is widened to whole hours."""
         start, end = whole_hours(*asked.span)
@@ -109,23 +109,23 @@ class Breaches:
             self.judged.add(query.subject)
         return [outside for each in evidence if each.uom in units for outside in self._outside_in(each)]
 
-    def _is_notable(self, evidence: Evidence) -> bool:
+    def _is_notable(self, evidence: Extremes) -> bool:
         if self.asked.component not in (None, evidence.component):
             return False
         if evidence.has_text or not self.asked.can_convert(evidence.uom):
             return True
         return bool(self._outside_in(evidence))
 
-    def _outside_in(self, evidence: Evidence) -> list[_Outside]:
+    def _outside_in(self, evidence: Extremes) -> list[_Outside]:
         unit = self.asked.uom or ""
         values = [convert(each, evidence.uom or unit, unit) for each in evidence.numbers]
         found = [_Outside(max(self._least - each, each - self._most), each, evidence) for each in values]
         return [each for each in found if each.beyond > 0]
 
-    async def _alarms(self, query: SeriesQuery, summary: SeriesSummary) -> list[Evidence]:
+    async def _alarms(self, query: SeriesQuery, summary: SeriesSummary) -> list[Extremes]:
         """A fault gives a warning instead."""
 
-        def is_concerned(evidence: Evidence) -> bool:
+        def is_concerned(evidence: Extremes) -> bool:
             return Alert.from_label(evidence.component).concerns(query.type, query.component)
 
         alarms = []
@@ -137,7 +137,7 @@ class Breaches:
                 alarms.append(each)
         return alarms
 
-    def _breach(self, subject: Subject, outside: list[_Outside], alarms: list[Evidence]) -> Breach:
+    def _breach(self, subject: Subject, outside: list[_Outside], alarms: list[Extremes]) -> Breach:
         periods = [each.evidence for each in outside] + alarms
         start = format_utc(datetime_from_millis(min(each.start for each in periods)))
         end = format_utc(datetime_from_millis(max(each.end for each in periods)))

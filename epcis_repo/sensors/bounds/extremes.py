@@ -23,7 +23,7 @@ from epcis_repo.store.commit.ledger import MILLISECOND
 Span = tuple[Millis, Millis]
 
 
-class Evidence(NamedTuple):
+class Extremes(NamedTuple):
     """What one sensor read in some whole hours."""
 
     start: Millis
@@ -34,14 +34,14 @@ class Evidence(NamedTuple):
     has_text: bool
 
 
-IsNotable = Callable[[Evidence], bool]
+IsNotable = Callable[[Extremes], bool]
 
 
 def whole_hours(start: Millis, end: Millis) -> Span:
     return period_of(start, Resolution.HOUR)[0], period_of(end, Resolution.HOUR)[1]
 
 
-class EvidenceFinder:
+class ExtremesFinder:
     """Serves one request, for any number of series."""
 
     def __init__(self, reader: SeriesReader, oldest_kept: Callable[[Resolution], Millis]) -> None:
@@ -49,7 +49,7 @@ class EvidenceFinder:
         self._oldest_kept = oldest_kept
         # Whole captures that came after the snapshot may be seen too, which does an extreme no harm.
         self._state = reader.state._replace(until=datetime.max.replace(tzinfo=UTC))
-        self._recent: dict[SeriesKey, list[Evidence]] = {}
+        self._recent: dict[SeriesKey, list[Extremes]] = {}
         self._declared: dict[SeriesKey, list[Millis]] = {}  # the hours whose totals may count a withdrawn reading
 
     async def take_backlog(self, delta: RollupDelta) -> None:
@@ -59,7 +59,7 @@ class EvidenceFinder:
         for key, hour in await self._reader.readings.hours_with_declarations(delta, until):
             self._declared.setdefault(key, []).append(hour)
 
-    async def find(self, query: SeriesQuery, summary: SeriesSummary, is_notable: IsNotable) -> list[Evidence]:
+    async def find(self, query: SeriesQuery, summary: SeriesSummary, is_notable: IsNotable) -> list[Extremes]:
         """The query's time is whole hours. What is notable is narrowed down to its hours."""
         key = query.subject, query.type
         has_expired = max(query.start, summary.first) < self._oldest_kept(STORED[-1])
@@ -83,11 +83,11 @@ class EvidenceFinder:
             if pruned and pruned.overlaps(query.span):
                 self._reader.warn_if_pruned(query)
 
-    async def _from_readings(self, query: SeriesQuery, is_notable: IsNotable) -> list[Evidence]:
+    async def _from_readings(self, query: SeriesQuery, is_notable: IsNotable) -> list[Extremes]:
         found = list(map(_of_sample, await self._reader.own_samples(query)))
         return found + await self._stored(PRUNED, (query.subject, query.type), query.span, is_notable)
 
-    async def _from_totals(self, key: SeriesKey, span: Span, is_notable: IsNotable) -> list[Evidence]:
+    async def _from_totals(self, key: SeriesKey, span: Span, is_notable: IsNotable) -> list[Extremes]:
         if span[0] > span[1]:
             return []
         recent = [each for each in self._recent.get(key, ()) if span[0] <= each.start <= span[1]]
@@ -95,7 +95,7 @@ class EvidenceFinder:
 
     async def _stored(
         self, state: RollupState, key: SeriesKey, span: Span, is_notable: IsNotable, resolution: Resolution = STORED[-1]
-    ) -> list[Evidence]:
+    ) -> list[Extremes]:
         """Months narrow the search to days, and days to hours, as far as those have not expired."""
         totals = await self._reader.rollups.totals(state, key, resolution, period_of(span[0], resolution)[0], span[1])
         periods = [_of_totals(slot, each, resolution) for slot, each in totals.items() if each.count]
@@ -121,11 +121,11 @@ class EvidenceFinder:
         return found
 
 
-def _of_totals(slot: Slot, totals: Totals, resolution: Resolution) -> Evidence:
+def _of_totals(slot: Slot, totals: Totals, resolution: Resolution) -> Extremes:
     numbers = (totals.min, totals.max) if totals.samples else ()
-    return Evidence(*period_of(slot.start, resolution), slot.uom, slot.component, numbers, bool(totals.texts))
+    return Extremes(*period_of(slot.start, resolution), slot.uom, slot.component, numbers, bool(totals.texts))
 
 
-def _of_sample(sample: Sample) -> Evidence:
+def _of_sample(sample: Sample) -> Extremes:
     hours = whole_hours(sample.time, sample.end or sample.time)
-    return Evidence(*hours, sample.uom, sample.component, numbers_in(sample), isinstance(sample.value, str))
+    return Extremes(*hours, sample.uom, sample.component, numbers_in(sample), isinstance(sample.value, str))

@@ -3,7 +3,7 @@
 import msgspec
 from aiohttp import web
 
-from epcis_repo.formats.jsonld.documents import EventList
+from epcis_repo.formats.jsonld.documents import JsonEventList
 from epcis_repo.model.access import Right
 from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.query.event_query import where
@@ -87,7 +87,7 @@ async def get_events(request: web.Request) -> web.Response:
     times = (to_millis(start), to_millis(end))
     limit = min(parameter(request, "limit", parse_count, 1000), 10_000)
     records = await locator.within(area or Area(_centre(request), radius), times, limit)
-    writer = EventList(trace_reply.output_format)
+    writer = JsonEventList(trace_reply.output_format)
     events = [msgspec.Raw(writer.event(record.event)) for record in records if record.event]
     return await trace_reply.reply({"@context": writer.context, "events": events})
 

@@ -7,7 +7,7 @@ from epcis_repo.model.periods import Resolution, period_of
 from epcis_repo.sensors.rollups.earlier_prunes import take_over_earlier_prunes
 from epcis_repo.sensors.rollups.totals import by_slot, totals_of
 from epcis_repo.sensors.series.samples import series_samples
-from epcis_repo.sensors.store.pruned import PRUNED, Progress, PrunedStore
+from epcis_repo.sensors.store.pruned import PRUNED, PrunedProgress, PrunedStore
 from epcis_repo.sensors.store.readings import WITH_READINGS, ReadingStore, Scope, recorded_between
 from epcis_repo.sensors.store.rollup_deltas import RollupDelta, delta_of, is_series
 from epcis_repo.sensors.store.rollups import Rollups, by_bucket
@@ -46,7 +46,7 @@ class PrunedTotals:
                 await self._store.advance(progress, progress._replace(until=until))
             else:
                 await self._add_window(progress.since, progress.until)
-                await self._store.advance(progress, Progress(progress.until, None))
+                await self._store.advance(progress, PrunedProgress(progress.until, None))
 
     async def forget(self) -> None:
         await self._store.clear()

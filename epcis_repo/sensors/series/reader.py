@@ -14,7 +14,7 @@ from epcis_repo.model.times import Millis, format_utc, milliseconds
 from epcis_repo.sensors.series.query import SeriesQuery
 from epcis_repo.sensors.series.samples import series_samples
 from epcis_repo.sensors.series.surroundings import Around
-from epcis_repo.sensors.store.readings import Backlog, ReadingStore, Scope
+from epcis_repo.sensors.store.readings import ReadingStore, Scope, UnrolledReadings
 from epcis_repo.sensors.store.rollup_deltas import RollupDelta, SeriesSummary
 from epcis_repo.sensors.store.rollups import VIEW, Rollups, RollupState
 from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND
@@ -45,7 +45,7 @@ class SeriesReader:
         self.readings = ReadingStore(session)
         self._session = session
         self._latest = latest
-        self._backlogs: dict[Subject | Group | None, Backlog] = {}
+        self._backlogs: dict[Subject | Group | None, UnrolledReadings] = {}
 
     @classmethod
     async def open(cls, repository: Repository, bound: EventQuery, budget: int) -> "SeriesReader":
@@ -85,11 +85,11 @@ class SeriesReader:
         if self.may_be_pruned(query.start):
             query.gaps.add(_PRUNED.format(format_utc(self.scope.snapshot.first)))
 
-    async def backlog(self, subject: Subject | Group | None = None) -> Backlog:
+    async def backlog(self, subject: Subject | Group | None = None) -> UnrolledReadings:
         """Of one subject, or of all."""
         since = self.state.uncorrected or self.state.since
         if since > self._latest:
-            return Backlog(RollupDelta(), is_whole=True)
+            return UnrolledReadings(RollupDelta(), is_whole=True)
         if None in self._backlogs:
             return self._backlogs[None]
         if subject not in self._backlogs:

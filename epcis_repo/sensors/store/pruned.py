@@ -17,7 +17,7 @@ PRUNED_DOCUMENTS = dict.fromkeys((SERIES, ROLLUPS), of_generation(PRUNED.generat
 _MARK = {"_id": PRUNED_TOTALS}
 
 
-class Progress(NamedTuple):
+class PrunedProgress(NamedTuple):
     """How far the totals of pruned events have got."""
 
     since: datetime  # all that was stamped before this is in them
@@ -31,20 +31,20 @@ class PrunedStore:
         self._session = session
         self._meta = session.database[META]
 
-    async def progress(self) -> Progress | None:
+    async def progress(self) -> PrunedProgress | None:
         """None if no prune has kept any totals yet."""
         async with self._session.translating_errors():
             await self._session.follow_own_writes()
             found = await self._meta.find_one(_MARK)
         if found is None:
             return None
-        return Progress(found["since"], found["until"])
+        return PrunedProgress(found["since"], found["until"])
 
     async def begin(self, since: datetime) -> None:
         async with self._session.translating_errors():
-            await self._meta.update_one(_MARK, {"$setOnInsert": Progress(since, None)._asdict()}, upsert=True)
+            await self._meta.update_one(_MARK, {"$setOnInsert": PrunedProgress(since, None)._asdict()}, upsert=True)
 
-    async def advance(self, old: Progress, new: Progress) -> None:
+    async def advance(self, old: PrunedProgress, new: PrunedProgress) -> None:
         """It does nothing if another process came first."""
         async with self._session.translating_errors():
             await self._meta.update_one(_MARK | old._asdict(), {"$set": new._asdict()})

@@ -50,7 +50,7 @@ class Scope(NamedTuple):
     counts_copies: bool = True  # of an event that was captured twice, as the stored roll-ups do
 
 
-class Backlog(NamedTuple):
+class UnrolledReadings(NamedTuple):
     """What the events that the roll-ups lack would add to them."""
 
     delta: RollupDelta
@@ -132,7 +132,7 @@ class ReadingStore:
                 found += await self._events.find_raw_batches({"$or": ranges}, NEEDED, hint=BY_TIME).to_list()
         return b"".join(found)  # type: ignore[arg-type]
 
-    async def backlog(self, since: datetime, subject: Subject | Group | None, scope: Scope) -> Backlog:
+    async def backlog(self, since: datetime, subject: Subject | Group | None, scope: Scope) -> UnrolledReadings:
         """Of the events that were stamped from `since` on, about one subject or about any."""
         snapshot = scope.snapshot._replace(first=max(since, scope.snapshot.first))
         where = _in_scope(scope._replace(snapshot=snapshot)) | {"$or": [WITH_READINGS, _DECLARES]}
@@ -147,9 +147,9 @@ class ReadingStore:
             async with self._session.translating_errors():
                 batch = b"".join(await self._batches(where, NEEDED, index, scope.budget))
         except QueryTooComplexError:  # it ran out of time
-            return Backlog(RollupDelta(), is_whole=False)
+            return UnrolledReadings(RollupDelta(), is_whole=False)
         return await in_thread_if_large(
-            len(batch), lambda: Backlog(delta_of(batch), len(starts_in(batch)) <= scope.budget)
+            len(batch), lambda: UnrolledReadings(delta_of(batch), len(starts_in(batch)) <= scope.budget)
         )
 
     async def positions_from(self, since: datetime, scope: Scope) -> list[Document]:

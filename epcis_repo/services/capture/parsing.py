@@ -8,7 +8,7 @@ from typing import IO
 from epcis_repo.formats.base_reader import Options, Tolerance
 from epcis_repo.formats.documents import begins_as_xml_or_json, open_reader
 from epcis_repo.formats.jsonld.documents import with_event_id
-from epcis_repo.formats.jsonld.validator import Validator
+from epcis_repo.formats.jsonld.validator import JsonValidator
 from epcis_repo.formats.xml.layout import EDITIONS
 from epcis_repo.formats.xml.schemas import capture_schema
 from epcis_repo.model.errors import DocumentError, UnsupportedMediaTypeError
@@ -50,7 +50,7 @@ def options_of(
 def load_schemas(schema_dir: Path | None) -> None:
     for edition in EDITIONS.values():
         capture_schema(edition.version, schema_dir)
-    Validator(schema_dir)
+    JsonValidator(schema_dir)
 
 
 def read_upload(upload: bytes | Path, options: Options, rules: KeyRules = DEFAULT_RULES) -> Parsed:

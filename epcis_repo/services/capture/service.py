@@ -20,7 +20,7 @@ from epcis_repo.services.capture.declarations import warnings_of_unmatched
 from epcis_repo.services.capture.parsing import Parsed, read_upload
 from epcis_repo.services.capture.uploads import IN_MEMORY_BYTES, disk_errors, received
 from epcis_repo.services.workers import Workers
-from epcis_repo.store.commit.protocol import OvertakenError
+from epcis_repo.store.commit.protocol import StaleCommitError
 from epcis_repo.store.events.ids import content_digest
 from epcis_repo.store.repository import Repository
 
@@ -74,7 +74,7 @@ class Capture:
                 continue
             try:
                 is_new = is_free and not (await self._commit(parsed, options, sender, epoch)).duplicates
-            except OvertakenError:
+            except StaleCommitError:
                 continue
             await claim.release()
             return is_new

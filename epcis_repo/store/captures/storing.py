@@ -15,7 +15,7 @@ from epcis_repo.store.commit.encoding import EncodedCapture
 from epcis_repo.store.commit.group_commit import GroupCommitter
 from epcis_repo.store.commit.lanes import lane_of
 from epcis_repo.store.commit.ledger import CLAIM_EPOCH, MASTER_DATA_AT, Snapshot
-from epcis_repo.store.commit.protocol import OVERLAP_WAIT, OvertakenError
+from epcis_repo.store.commit.protocol import OVERLAP_WAIT, StaleCommitError
 from epcis_repo.store.connection import WRITE_WAIT, Document, driver_errors
 from epcis_repo.store.records.master_data import MasterData, check_names, version_of
 from epcis_repo.store.schema import CAPTURES
@@ -105,7 +105,7 @@ class Captures:
                     versions = list(map(version_of, changes.values()))
                     unchanged = {MASTER_DATA_AT: state.master_data_at, **claim}
                     return *await self._group_committer.commit(capture, noted, lane, versions, unchanged), warnings
-                except OvertakenError:
+                except StaleCommitError:
                     if claim:  # its holder has to take it again
                         raise
             await asyncio.sleep(0.02)

@@ -9,10 +9,10 @@ from typing import Any
 
 from epcis_repo.store.captures.headers import STORED_IDS
 from epcis_repo.store.commit.encoding import BATCH_BYTES, BATCH_EVENTS, EncodedCapture, ids_in
-from epcis_repo.store.commit.journal import Part
+from epcis_repo.store.commit.journal import JournalPart
 from epcis_repo.store.commit.lanes import in_lane
 from epcis_repo.store.commit.ledger import CLAIM_EPOCH, MASTER_DATA_AT
-from epcis_repo.store.commit.protocol import Committer, InsertResult, OvertakenError
+from epcis_repo.store.commit.protocol import Committer, InsertResult, StaleCommitError
 from epcis_repo.store.connection import Document
 from epcis_repo.store.coordination.clock import Clock
 from epcis_repo.store.events.combinations import Combinations
@@ -48,7 +48,7 @@ class GroupCommitter:
         versions: Sequence[Document] = (),
         unchanged: Mapping[str, Any] | None = None,
     ) -> tuple[str, int]:
-        """Returns the capture's ID and how many of its events were already stored. Raises OvertakenError."""
+        """Returns the capture's ID and how many of its events were already stored. Raises StaleCommitError."""
         unchanged = unchanged or {}
         receipt: Document = {
             "_id": in_lane(self._clock.new_id(), lane),
@@ -78,7 +78,7 @@ class GroupCommitter:
 
     async def _commit(
         self,
-        parts: Callable[[], Iterable[Part]],
+        parts: Callable[[], Iterable[JournalPart]],
         captures: list[EncodedCapture],
         unchanged: Mapping[str, Any] | None,
         lane: int,
@@ -109,14 +109,14 @@ class GroupCommitter:
         return group
 
     async def _commit_group(self, group: list[_Member]) -> None:
-        part = Part([batch for member in group for batch in member.capture.load()], [m.receipt for m in group])
+        part = JournalPart([batch for member in group for batch in member.capture.load()], [m.receipt for m in group])
         epochs = [member.claim_epoch for member in group if member.claim_epoch is not None]
         unchanged = {CLAIM_EPOCH: min(epochs)} if epochs else None
         captures, lane = [member.capture for member in group], group[-1].receipt["lane"]
         try:
             result = await self._commit(lambda: [part], captures, unchanged, lane)
         except Exception as error:
-            if isinstance(error, OvertakenError):  # which concerns only those with a claim
+            if isinstance(error, StaleCommitError):  # which concerns only those with a claim
                 self._queue([member for member in group if member.claim_epoch is None])
                 group = [member for member in group if member.claim_epoch is not None]
             for member in group:
@@ -130,18 +130,18 @@ class GroupCommitter:
                 member.duplicates.set_result(count)
 
 
-def _parts(capture: EncodedCapture, receipt: Document, versions: Sequence[Document]) -> Iterator[Part]:
+def _parts(capture: EncodedCapture, receipt: Document, versions: Sequence[Document]) -> Iterator[JournalPart]:
     some: list[Document] = []
     size = 0
     for version in versions:
         some.append(version)
         size += len(version["element"])
         if size > BATCH_BYTES // 4 or version is versions[-1]:
-            yield Part([], [], some)
+            yield JournalPart([], [], some)
             some, size = [], 0
     if capture.stored_bytes <= BATCH_BYTES and len(capture.batches) == 1:
-        yield Part(list(capture.load()), [receipt])
+        yield JournalPart(list(capture.load()), [receipt])
         return
     for batch in capture.load():
-        yield Part([batch], [])
-    yield Part([], [receipt])
+        yield JournalPart([batch], [])
+    yield JournalPart([], [receipt])

@@ -8,11 +8,11 @@ from bson import ObjectId
 from pymongo import DeleteOne
 
 from epcis_repo.store.commit.lanes import new_journal_name
-from epcis_repo.store.commit.ledger import REGISTER_WITHIN, Entry, State
+from epcis_repo.store.commit.ledger import REGISTER_WITHIN, PendingCommit, State
 from epcis_repo.store.connection import Collection, Document
 
 
-class Part(NamedTuple):
+class JournalPart(NamedTuple):
     """As much of a commit as fits in one record."""
 
     batches: list[bytes]
@@ -30,7 +30,7 @@ class Journal:
     def __init__(self, collection: Collection) -> None:
         self._collection = collection
 
-    async def write(self, parts: Iterable[Part], begun: datetime, lane: int = 0) -> tuple[ObjectId, int]:
+    async def write(self, parts: Iterable[JournalPart], begun: datetime, lane: int = 0) -> tuple[ObjectId, int]:
         """Returns the new journal's name and its number of parts."""
         journal, count = new_journal_name(lane), 0
         for part in parts:
@@ -38,14 +38,14 @@ class Journal:
             count += 1
         return journal, count
 
-    async def read(self, entry: Entry) -> AsyncIterator[Part]:
+    async def read(self, entry: PendingCommit) -> AsyncIterator[JournalPart]:
         for number in range(entry.parts):
             record = await self._collection.find_one({"_id": _part_id(entry.journal, number)})
             if record is None:
                 raise JournalGoneError
-            yield Part(record["batches"], record["receipts"], record["versions"])
+            yield JournalPart(record["batches"], record["receipts"], record["versions"])
 
-    async def delete(self, entries: Iterable[Entry]) -> None:
+    async def delete(self, entries: Iterable[PendingCommit]) -> None:
         """One by one, since a router sends a delete of many to every shard."""
         await self._collection.bulk_write([DeleteOne({"_id": each}) for each in _part_ids(entries)], ordered=False)
 
@@ -59,5 +59,5 @@ def _part_id(journal: ObjectId, number: int) -> bytes:
     return journal.binary + number.to_bytes(4)
 
 
-def _part_ids(entries: Iterable[Entry]) -> list[bytes]:
+def _part_ids(entries: Iterable[PendingCommit]) -> list[bytes]:
     return [_part_id(entry.journal, number) for entry in entries for number in range(entry.parts)]

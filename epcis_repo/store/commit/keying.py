@@ -14,7 +14,7 @@ from epcis_repo.store.events.business_keys import ALWAYS_INDEXED, FIRST_EPOCH, K
 NO_KEYS = 0  # the epoch of an event that release 0.1.0 stored
 
 
-class Backlog(NamedTuple):
+class UnkeyedEvents(NamedTuple):
     """The events that may lack keys: from the one after `after` at `since`, to the last at `until`."""
 
     since: datetime
@@ -29,7 +29,7 @@ class Keying(NamedTuple):
     epoch: int = FIRST_EPOCH
     fields: tuple[tuple[str, int], ...] = ()  # those that an operator named, each with the epoch that it began
     keyed: int = NO_KEYS  # every event has the keys of this epoch
-    backlog: Backlog | None = None
+    backlog: UnkeyedEvents | None = None
     has_unnoted: bool = False  # whether there are commits that the backlog should have, and has not yet
     has_unnoted_older: bool = False  # the same, for the commits of any earlier release
     is_renewing: bool = False  # whether the backlog has events of an earlier release
@@ -68,7 +68,7 @@ def keying_of(ledger: Document) -> Keying:
     has_unnoted = record["latest"] != ledger["latest"]
     backlog = None
     if "since" in record:
-        backlog = Backlog(record["since"], record.get("after", b""), record["until"], record.get("done", 0))
+        backlog = UnkeyedEvents(record["since"], record.get("after", b""), record["until"], record.get("done", 0))
     fields = tuple((each["name"], each["epoch"]) for each in record["fields"])
     keyed = NO_KEYS if has_unnoted else record["keyed"]
     is_renewing = "renewing" in record
@@ -98,7 +98,7 @@ NOTING_THE_OLDER = {
 }
 FINISHING = {
     "keying.keyed": "$keying.epoch",
-    **{f"keying.{name}": "$$REMOVE" for name in (*Backlog._fields, "renewing")},
+    **{f"keying.{name}": "$$REMOVE" for name in (*UnkeyedEvents._fields, "renewing")},
 }
 
 

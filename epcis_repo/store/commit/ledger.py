@@ -62,7 +62,7 @@ class Snapshot(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Entry:
+class PendingCommit:
     """An unfinished commit. Its record time is its name: no two commits share one."""
 
     record_time: datetime
@@ -78,7 +78,7 @@ class State:
     """The ledger as it was at one moment."""
 
     last: datetime
-    pending: dict[datetime, Entry]
+    pending: dict[datetime, PendingCommit]
     latest: datetime  # the record time of the latest commit
     master_data_at: datetime  # and of the latest that changed master data
     links: bool
@@ -157,7 +157,7 @@ class Ledger:
         links: bool = False,
         unchanged: Mapping[str, object] | None = None,
         key_epoch: int = FIRST_EPOCH,
-    ) -> Entry | None:
+    ) -> PendingCommit | None:
         """Lists a commit and stamps it, in one step.
 
         None if its journal was begun too long ago, or if a field in `unchanged` no longer has that value.
@@ -249,7 +249,7 @@ class Ledger:
 
 def _state(document: Document, now: datetime) -> State:
     entries = [
-        Entry(
+        PendingCommit(
             entry["recordTime"],
             entry["journal"],
             entry["parts"],

@@ -16,8 +16,8 @@ from bson.raw_bson import RawBSONDocument
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.store.commit import duplicates
 from epcis_repo.store.commit.encoding import stamped
-from epcis_repo.store.commit.journal import Journal, Part
-from epcis_repo.store.commit.ledger import Entry, Ledger, State
+from epcis_repo.store.commit.journal import Journal, JournalPart
+from epcis_repo.store.commit.ledger import Ledger, PendingCommit, State
 from epcis_repo.store.connection import WRITE_WAIT, Database, Document, insert_new
 from epcis_repo.store.events.business_keys import FIRST_EPOCH
 from epcis_repo.store.events.limits import insertable
@@ -30,7 +30,7 @@ _STALE_SECONDS = 2  # after this long with no word from the ledger, another serv
 HOLDERS_NOTED = 100
 
 
-class OvertakenError(Exception):
+class StaleCommitError(Exception):
     """What a commit was to rest on has changed, so it was not registered."""
 
 
@@ -54,11 +54,11 @@ class Committer:
         self.ledger = ledger
         self.journal = Journal(database[JOURNAL])
         self.held: list[datetime] = []  # the commits that this process is working on, whose leases it renews
-        self.finished: list[Entry] = []  # published, with journals still to delete
+        self.finished: list[PendingCommit] = []  # published, with journals still to delete
 
     async def commit(
         self,
-        parts: Callable[[], Iterable[Part]],
+        parts: Callable[[], Iterable[JournalPart]],
         links: bool = False,
         unchanged: Mapping[str, object] | None = None,
         key_epoch: int = FIRST_EPOCH,
@@ -66,7 +66,7 @@ class Committer:
     ) -> InsertResult:
         """Returns once the commit is durable and visible. Its journal goes in `lane`. See also `Ledger.register`."""
 
-        async def from_memory() -> AsyncIterator[Part]:
+        async def from_memory() -> AsyncIterator[JournalPart]:
             for part in parts():
                 yield part
 
@@ -76,7 +76,7 @@ class Committer:
             journal, part_count = await self.journal.write(parts(), begun, lane)
             entry = await self.ledger.register(journal, part_count, begun, links, unchanged, key_epoch)
             if entry is None and unchanged:
-                raise OvertakenError
+                raise StaleCommitError
         with self.holding(entry):
             result, state = await self.finish(entry, from_memory)
             await self._until_published(entry, state)
@@ -85,14 +85,16 @@ class Committer:
         return result
 
     @contextmanager
-    def holding(self, entry: Entry) -> Iterator[None]:
+    def holding(self, entry: PendingCommit) -> Iterator[None]:
         self.held.append(entry.record_time)
         try:
             yield
         finally:
             self.held.remove(entry.record_time)
 
-    async def finish(self, entry: Entry, parts: Callable[[], AsyncIterator[Part]]) -> tuple[InsertResult, State]:
+    async def finish(
+        self, entry: PendingCommit, parts: Callable[[], AsyncIterator[JournalPart]]
+    ) -> tuple[InsertResult, State]:
         """Inserts a registered commit, and publishes it if it can. It is safe to repeat."""
         while True:
             result = InsertResult(entry.record_time)
@@ -101,7 +103,7 @@ class Committer:
             if state := await self.conclude(entry, result):
                 return result, state
 
-    async def insert(self, entry: Entry, part: Part, result: InsertResult) -> None:
+    async def insert(self, entry: PendingCommit, part: JournalPart, result: InsertResult) -> None:
         counts = [0] * len(part.batches)
         batch_of: dict[bytes, int] = {}
         documents = []
@@ -121,7 +123,9 @@ class Committer:
             first = part.receipts[0]
             result.receipt = {"_id": first["_id"], "lane": first.get("lane"), "recordTime": entry.record_time}
 
-    async def _store(self, entry: Entry, part: Part, documents: list[RawBSONDocument]) -> dict[bytes, datetime]:
+    async def _store(
+        self, entry: PendingCommit, part: JournalPart, documents: list[RawBSONDocument]
+    ) -> dict[bytes, datetime]:
         """Returns the record times of the events that were there already."""
         state = await self.ledger.recent(_STALE_SECONDS, WRITE_WAIT)
         if entry.record_time not in state.pending:  # a write now could bring back what has been pruned since
@@ -134,7 +138,7 @@ class Committer:
             return {}
         return await duplicates.settle(self._events, [documents[n] for n in present], entry.record_time, state.first)
 
-    async def conclude(self, entry: Entry, result: InsertResult) -> State | None:
+    async def conclude(self, entry: PendingCommit, result: InsertResult) -> State | None:
         """Publishes a commit whose events are all in, unless some are hidden in a commit that is still at work.
 
         None if some have been pruned in the meantime, so that it must be inserted again.
@@ -155,12 +159,12 @@ class Committer:
         ready = [state.pending[record_time] for record_time in state.ready()]
         return await self._publish(ready) if ready else state
 
-    async def _publish(self, entries: list[Entry]) -> State:
+    async def _publish(self, entries: list[PendingCommit]) -> State:
         state = await self.ledger.publish([entry.record_time for entry in entries])
         self.finished += entries
         return state
 
-    async def _until_published(self, entry: Entry, state: State) -> None:
+    async def _until_published(self, entry: PendingCommit, state: State) -> None:
         clock = asyncio.get_running_loop().time
         start = clock()
         while entry.record_time in state.pending:

@@ -13,7 +13,7 @@ from epcis_repo.jobs import note_failure
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.times import format_utc
 from epcis_repo.store.commit.journal import JournalGoneError
-from epcis_repo.store.commit.ledger import Entry
+from epcis_repo.store.commit.ledger import PendingCommit
 from epcis_repo.store.commit.protocol import Committer
 from epcis_repo.store.connection import WRITE_WAIT, driver_errors
 from epcis_repo.store.coordination.activity import Activity
@@ -64,7 +64,7 @@ class Recovery:
                 self._recovering.add(record_time)
                 recoveries.create_task(self._recover(entry))
 
-    async def _recover(self, entry: Entry) -> None:
+    async def _recover(self, entry: PendingCommit) -> None:
         name = format_utc(entry.record_time)
         try:
             async with self._slots:
@@ -79,7 +79,7 @@ class Recovery:
         finally:
             self._recovering.remove(entry.record_time)
 
-    async def _roll_forward(self, entry: Entry) -> None:
+    async def _roll_forward(self, entry: PendingCommit) -> None:
         """A lease only saves work. If its owner wakes, or two servers do this at once, each step is safe to repeat."""
         committer = self._committer
         with committer.holding(entry):

@@ -19,7 +19,7 @@ from epcis_repo.model.errors import UnavailableError, ValidationError
 from epcis_repo.model.messages import quoted
 from epcis_repo.store.commit import keying
 from epcis_repo.store.commit.encoding import MAX_STORED_BYTES
-from epcis_repo.store.commit.keying import Backlog, Keying
+from epcis_repo.store.commit.keying import Keying, UnkeyedEvents
 from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND
 from epcis_repo.store.connection import Document
 from epcis_repo.store.coordination.leases import Leases
@@ -100,7 +100,7 @@ class Indexing:
                 await self.finish()
             await self._session.activity.pause(1)
 
-    async def finish(self, show: Callable[[Backlog], object] = lambda _: None) -> None:
+    async def finish(self, show: Callable[[UnkeyedEvents], object] = lambda _: None) -> None:
         """Returns once no event lacks a key, whichever process has done the work."""
         try:
             while (state := await self.state()).backlog and not being_cancelled():
@@ -130,7 +130,7 @@ class Indexing:
                 log.info("All events of %s are indexed.", self._session.database.name)
         return bool(events) or end > backlog.until
 
-    async def _next_events(self, backlog: Backlog, end: datetime) -> list[Document]:
+    async def _next_events(self, backlog: UnkeyedEvents, end: datetime) -> list[Document]:
         rest_of_commit = {"recordTime": {"$eq": backlog.since, "$lt": end}, "_id": {"$gt": backlog.after}}
         async with self._session.translating_errors():
             for where in (rest_of_commit, {"recordTime": {"$gt": backlog.since, "$lt": end}}):

@@ -48,7 +48,7 @@ _STATE = {"_id": "placement"}
 log = logging.getLogger(__name__)
 
 
-class Place(NamedTuple):
+class WeighedReadPoint(NamedTuple):
     """A read point, weighed by its latest events."""
 
     read_point: str | None
@@ -120,17 +120,17 @@ class Placement:
             await self._even_out(await self._weigh(), shards, total <= SMALL)
         await self._lease.release(events=total, shards=names, unfinished=bool(self._clearing))
 
-    async def _weigh(self) -> list[Place]:
+    async def _weigh(self) -> list[WeighedReadPoint]:
         pipeline: list[Document] = [
             {"$sort": {"recordTime": -1, "_id": -1}},
             {"$limit": WINDOW},
             {"$group": {"_id": "$readPoint", "weight": {"$sum": 1}, "latest": {"$first": "$eventTime"}}},
         ]
         rows = await (await self._events.aggregate(pipeline, hint=BY_RECORD_TIME)).to_list()
-        places = [Place(row["_id"], row["weight"], row["latest"]) for row in rows]
+        places = [WeighedReadPoint(row["_id"], row["weight"], row["latest"]) for row in rows]
         return sorted(places, key=lambda place: rank_of(place.read_point))
 
-    async def _even_out(self, places: Sequence[Place], shards: Sequence[str], with_history: bool) -> None:
+    async def _even_out(self, places: Sequence[WeighedReadPoint], shards: Sequence[str], with_history: bool) -> None:
         """A shard that cannot take a range yet is left out, so that the others still get their shares."""
         for _ in range(_MOVES_A_ROUND):
             shards = [each for each in shards if each not in self._clearing]

@@ -8,7 +8,7 @@ from epcis_repo.history.evidence import Evidence, widen
 from epcis_repo.history.identity import is_class
 from epcis_repo.history.records import Record
 from epcis_repo.history.replay.history import ALWAYS, History
-from epcis_repo.history.replay.lots.entries import Entry
+from epcis_repo.history.replay.lots.entries import LotEntry
 from epcis_repo.history.replay.stated import Span
 from epcis_repo.history.replay.steps import Part, Step
 from epcis_repo.history.replay.tracks import moves_among
@@ -123,14 +123,14 @@ def _since(steps: list[Step], start: Checkpoint) -> Iterator[Step]:
     return (step for step in steps if step.time >= start.horizon)
 
 
-def _first_difference(before: Iterable[Step | Entry], after: Iterable[Step | Entry]) -> Nanos:
+def _first_difference(before: Iterable[Step | LotEntry], after: Iterable[Step | LotEntry]) -> Nanos:
     for old, new in zip_longest(filter(None, map(_gist, before)), filter(None, map(_gist, after))):
         if old != new:
             return min(each[0] for each in (old, new) if each)
     return LATEST
 
 
-def _gist(move: Step | Entry) -> tuple[Nanos, object] | None:
+def _gist(move: Step | LotEntry) -> tuple[Nanos, object] | None:
     """None for one that changes nothing that is counted."""
     steps = [move] if isinstance(move, Step) else [move.step, *move.carried]
     gists = {(each.effect, each.via, each.doubt) for each in steps if each.effect is not Effect.NONE}

@@ -16,7 +16,7 @@ from epcis_repo.model.errors import UnavailableError
 from epcis_repo.store.commit.ledger import State
 from epcis_repo.store.repository import Repository
 from epcis_repo.tracing.summaries.changes import Change
-from epcis_repo.tracing.summaries.model import Position
+from epcis_repo.tracing.summaries.model import CapturePosition
 from epcis_repo.tracing.summaries.process import Address, background_process
 from epcis_repo.tracing.summaries.steps import MOST_EVENTS_READ, Stepper, work_out
 from epcis_repo.tracing.summaries.store import Summaries
@@ -26,7 +26,7 @@ _MOST_HELPERS = 4
 _WINDOWS_A_HELPER = 2  # so that it has its next one at hand
 
 
-class Backlog:
+class SummaryBacklog:
     """The captures that one state of the ledger shows, and that the summaries lack."""
 
     def __init__(self, repository: Repository, stepper: Stepper, ledger: State) -> None:
@@ -48,14 +48,14 @@ class Backlog:
                 change = await self._stepper.take_step(progress, self._watermark)
                 in_a_row = 0 if change.checkpoints else in_a_row + 1
 
-    def _goes_beyond(self, place: Position) -> bool:
+    def _goes_beyond(self, place: CapturePosition) -> bool:
         return place.since <= self._latest and place.since < self._watermark
 
     async def _side_by_side(self, helpers: list[Connection]) -> None:
         """Until the backlog ends, or a window saves a checkpoint. One that fails is left for the next step."""
         stored = asked = await self._summaries.progress()
         first = (await self._read_ledger()).first
-        in_turn, working = cycle(helpers), deque[tuple[Connection, Position]]()
+        in_turn, working = cycle(helpers), deque[tuple[Connection, CapturePosition]]()
         while stored.aim is None and not stored.is_forgetting and self._goes_beyond(stored.at):
             while len(working) < _WINDOWS_A_HELPER * len(helpers) and self._goes_beyond(asked.at):
                 helper, aim = next(in_turn), await self._stepper.aim(asked, self._watermark)

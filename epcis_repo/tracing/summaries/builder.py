@@ -10,8 +10,8 @@ from epcis_repo.jobs import Job
 from epcis_repo.services.leader import while_holding
 from epcis_repo.services.tenants import Tenant
 from epcis_repo.store.repository import Repository
-from epcis_repo.tracing.summaries.backlog import Backlog
-from epcis_repo.tracing.summaries.model import RULES, VIEW, Progress
+from epcis_repo.tracing.summaries.backlog import SummaryBacklog
+from epcis_repo.tracing.summaries.model import RULES, VIEW, SummaryProgress
 from epcis_repo.tracing.summaries.process import Address, in_a_process
 from epcis_repo.tracing.summaries.steps import WINDOW_EVENTS, Stepper
 from epcis_repo.tracing.summaries.store import OvertakenError, Summaries
@@ -41,7 +41,7 @@ class SummaryBuilder:
             progress = await self._summaries.take()
         return progress and str(progress.generation)
 
-    def _is_outdated(self, progress: Progress) -> bool:
+    def _is_outdated(self, progress: SummaryProgress) -> bool:
         return progress.rules < RULES or progress.first < self._repository.session.ledger.known.first
 
     async def _follow(self) -> None:
@@ -70,7 +70,7 @@ async def _while_busy(repository: Repository, address: Address) -> None:
         ledger = await repository.watermark.state()
         watermark = ledger.snapshot.watermark
         is_large = bool(progress.aim or await summaries.end_of_window(progress.at, watermark, INLINE_EVENTS))
-        await Backlog(repository, stepper, ledger).work_off(address)
+        await SummaryBacklog(repository, stepper, ledger).work_off(address)
         if is_large:
             busy_at = time.monotonic()
         else:

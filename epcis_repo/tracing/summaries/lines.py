@@ -17,7 +17,7 @@ MOST_CHANGES = 1000  # in a line itself. The earlier ones go to pages, which nev
 Deltas = list[tuple[Nanos, Decimal]]  # in time order
 
 
-class Page(NamedTuple):
+class DeltaPage(NamedTuple):
     """Some of a line's changes, which are stored apart."""
 
     step: int  # that wrote it
@@ -32,7 +32,7 @@ class StoredLine(Struct, array_like=True):
 
     line: Line
     deltas: Deltas = []
-    pages: list[Page] = []
+    pages: list[DeltaPage] = []
 
     @property
     def span(self) -> tuple[Nanos, Nanos]:
@@ -46,16 +46,16 @@ class StoredLine(Struct, array_like=True):
         """But for the pages that have changes on both sides of that time."""
         return sum((page.total for page in self.pages if page.last <= time), total_until(self.deltas, time))
 
-    def pages_around(self, time: Nanos) -> list[Page]:
+    def pages_around(self, time: Nanos) -> list[DeltaPage]:
         return [page for page in self.pages if page.first <= time < page.last]
 
-    def add(self, change: "StoredLine", step: int) -> dict[Page, Deltas]:
+    def add(self, change: "StoredLine", step: int) -> dict[DeltaPage, Deltas]:
         """Returns the pages that it has filled."""
         self.line, self.deltas = _as_urns(self.line, change.line), _merged([*self.deltas, *change.deltas])
-        filled: dict[Page, Deltas] = {}
+        filled: dict[DeltaPage, Deltas] = {}
         while len(self.deltas) > MOST_CHANGES:
             some, self.deltas = self.deltas[: MOST_CHANGES // 2], self.deltas[MOST_CHANGES // 2 :]
-            filled[Page(step, len(filled), some[0][0], some[-1][0], total_until(some, LATEST))] = some
+            filled[DeltaPage(step, len(filled), some[0][0], some[-1][0], total_until(some, LATEST))] = some
         self.pages += filled
         return filled
 

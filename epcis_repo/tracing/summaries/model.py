@@ -13,13 +13,13 @@ from epcis_repo.history.records import NO_LABEL, Label
 from epcis_repo.model.times import EARLIEST, Nanos
 from epcis_repo.tracing.shipments import Shipments
 from epcis_repo.tracing.stock import Changes
-from epcis_repo.tracing.visits import Stay
+from epcis_repo.tracing.visits import Dwell
 
 VIEW = "summaries"
 RULES = 4  # a change in the replay, or in its saved state, raises it, and the summaries are then built again
 
 
-class Kind(IntEnum):
+class SummaryKind(IntEnum):
     """The three summaries. The numbers are stored."""
 
     SHIPPED = 0
@@ -27,38 +27,38 @@ class Kind(IntEnum):
     BY_READ_POINT = 2
 
 
-class Position(NamedTuple):
+class CapturePosition(NamedTuple):
     """A place in the order of capture: before the commit `since`, or with `after` within it."""
 
     since: datetime
     after: bytes | None = None  # the last stored ID that is before this place
 
-    def is_before(self, other: "Position") -> bool:
+    def is_before(self, other: "CapturePosition") -> bool:
         return (self.since, self.after or b"") < (other.since, other.after or b"")
 
 
-class Progress(NamedTuple):
+class SummaryProgress(NamedTuple):
     """How far the summaries have got."""
 
     generation: int  # a rebuild begins a new one
     first: datetime  # they are to count no capture before this, since those are pruned
     rules: int
     step: int  # how many windows are done
-    at: Position
-    aim: Position | None  # the end of the window in flight
+    at: CapturePosition
+    aim: CapturePosition | None  # the end of the window in flight
     served_step: int  # the latest that ended between two commits. Readers leave out those after it.
     served_since: datetime
-    kept: Position  # they count no capture before this
+    kept: CapturePosition  # they count no capture before this
 
     @property
     def is_forgetting(self) -> bool:
         return self.kept.since < self.first
 
-    def forgets(self, aim: Position) -> bool:
+    def forgets(self, aim: CapturePosition) -> bool:
         """Whether the window that ends there is taken out, and not added."""
         return aim.is_before(self.at)
 
-    def after(self, aim: Position) -> "Progress":
+    def after(self, aim: CapturePosition) -> "SummaryProgress":
         done = self._replace(kept=aim) if self.forgets(aim) else self._replace(at=aim)
         done = done._replace(step=self.step + 1, aim=None)
         if done.at.after is None and done.kept.after is None:
@@ -91,7 +91,7 @@ class Tallies:
     """Shipments, visits and changes of stock. In a change, what no longer holds is below 0."""
 
     shipments: Shipments = field(default_factory=lambda: defaultdict(Decimal))
-    stays: tuple[Counter[Stay], Counter[Stay]] = field(default_factory=lambda: (Counter(), Counter()))
+    stays: tuple[Counter[Dwell], Counter[Dwell]] = field(default_factory=lambda: (Counter(), Counter()))
     stock: Changes = field(default_factory=lambda: defaultdict(Decimal))
 
     def subtract(self, other: "Tallies") -> None:

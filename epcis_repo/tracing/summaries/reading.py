@@ -13,7 +13,7 @@ from epcis_repo.store.repository import Repository
 from epcis_repo.store.views.set_aside import SetAside
 from epcis_repo.tracing.replies import TraceReply
 from epcis_repo.tracing.stock import Line
-from epcis_repo.tracing.summaries.model import RULES, VIEW, Kind, Progress
+from epcis_repo.tracing.summaries.model import RULES, VIEW, SummaryKind, SummaryProgress
 from epcis_repo.tracing.summaries.steps import WINDOW_EVENTS
 from epcis_repo.tracing.summaries.stock_store import StockLines
 from epcis_repo.tracing.summaries.store import Summaries
@@ -35,14 +35,14 @@ class SummaryReader:
         self._reply = reply
         self._budget = budget
 
-    async def segments(self, kind: Kind, chosen: EventQuery, start: Nanos, end: Nanos) -> list[bytes] | None:
+    async def segments(self, kind: SummaryKind, chosen: EventQuery, start: Nanos, end: Nanos) -> list[bytes] | None:
         """None if the `chosen` events give the better answer."""
         return await self._read(chosen, lambda progress: self._summaries.segments(progress, kind, start, end))
 
     async def stock(self, sites: Collection[str], time: Nanos) -> list[tuple[Line, Decimal]] | None:
         """None if the events give the better answer."""
 
-        async def between_two_windows(progress: Progress) -> list[tuple[Line, Decimal]]:
+        async def between_two_windows(progress: SummaryProgress) -> list[tuple[Line, Decimal]]:
             """Lines change in place, so one that is read during a window could show a part of a capture."""
             deadline = monotonic() + _STEADY_SECONDS
             while True:
@@ -60,7 +60,7 @@ class SummaryReader:
     async def has_had_stock(self, site: str) -> bool:
         return await StockLines(self._repository.session, await self._summaries.progress()).has_any(site)
 
-    async def _read(self, chosen: EventQuery, read: Callable[[Progress], Awaitable[T]]) -> T | None:
+    async def _read(self, chosen: EventQuery, read: Callable[[SummaryProgress], Awaitable[T]]) -> T | None:
         """The reply is told of anything that the summaries lack."""
         ledger, progress = await self._repository.watermark.state(), await self._summaries.progress()
         if progress.rules != RULES:
@@ -80,7 +80,7 @@ class SummaryReader:
             self._reply.watermark = progress.served_since
         return found
 
-    async def _lacks(self, progress: Progress, ledger: State) -> list[str]:
+    async def _lacks(self, progress: SummaryProgress, ledger: State) -> list[str]:
         lacks = []
         if progress.served_since <= ledger.latest:
             lacks.append(
@@ -96,7 +96,7 @@ class SummaryReader:
             lacks.append("The summaries have set aside some captures, which `epcis-repo check` lists.")
         return lacks
 
-    async def _wait_if_near(self, progress: Progress, ledger: State) -> Progress:
+    async def _wait_if_near(self, progress: SummaryProgress, ledger: State) -> SummaryProgress:
         is_far = await self._summaries.end_of_window(progress.at, ledger.snapshot.watermark, 3 * WINDOW_EVENTS)
         deadline = monotonic() + (0 if is_far else _WAIT_SECONDS)
         while progress.served_since <= ledger.latest and monotonic() < deadline:

@@ -10,12 +10,12 @@ import msgspec
 import zstandard
 
 from epcis_repo.model.times import Nanos
-from epcis_repo.tracing.shipments import Shipment, Shipments
-from epcis_repo.tracing.summaries.model import Kind, Tallies
+from epcis_repo.tracing.shipments import Shipments, ShippedGoods
+from epcis_repo.tracing.summaries.model import SummaryKind, Tallies
 
 _HOUR = 3600 * 10**9  # in nanoseconds
 DAY = 24 * _HOUR
-Segments = dict[tuple[Kind, int], bytes]  # by the number of the day
+Segments = dict[tuple[SummaryKind, int], bytes]  # by the number of the day
 
 _shipments = msgspec.json.Decoder(list[tuple[tuple[str, int, str, bool], Decimal]])
 _stays = msgspec.json.Decoder(list[tuple[tuple[str, int, float | None], int]])
@@ -23,9 +23,9 @@ _stays = msgspec.json.Decoder(list[tuple[tuple[str, int, float | None], int]])
 
 def segments_of(change: Tallies) -> Segments:
     """Equal changes give equal bytes. A visit is filed under its arrival."""
-    entries = defaultdict[tuple[Kind, int], list[bytes]](list)
+    entries = defaultdict[tuple[SummaryKind, int], list[bytes]](list)
     tallies: list[Any] = [change.shipments, *change.stays]
-    for kind, tally in zip(Kind, tallies, strict=True):
+    for kind, tally in zip(SummaryKind, tallies, strict=True):
         for key, count in tally.items():
             if count:
                 entries[kind, key[1] // DAY].append(msgspec.json.encode((key, count)))
@@ -40,7 +40,7 @@ def shipments_in(segments: Iterable[bytes], start: Nanos, end: Nanos) -> Shipmen
         if start <= time <= end:
             totals[product, time - time % _HOUR, uom, is_restated] += amount
     shipments = {
-        Shipment(product, Nanos(hour), uom, is_restated): amount
+        ShippedGoods(product, Nanos(hour), uom, is_restated): amount
         for (product, hour, uom, is_restated), amount in totals.items()
     }
     return defaultdict(Decimal, shipments)

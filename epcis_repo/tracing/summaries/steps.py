@@ -13,7 +13,7 @@ from epcis_repo.store.repository import Repository
 from epcis_repo.store.views.set_aside import SetAside
 from epcis_repo.tracing.summaries.changes import Change, change_of
 from epcis_repo.tracing.summaries.checkpoints import Checkpoints
-from epcis_repo.tracing.summaries.model import VIEW, Position, Progress
+from epcis_repo.tracing.summaries.model import VIEW, CapturePosition, SummaryProgress
 from epcis_repo.tracing.summaries.stock_store import StockLines
 from epcis_repo.tracing.summaries.store import Summaries
 
@@ -31,7 +31,7 @@ class Stepper:
         self._summaries = Summaries(repository.session)
         self._window_events = WINDOW_EVENTS
 
-    async def take_step(self, progress: Progress, watermark: datetime) -> Change:
+    async def take_step(self, progress: SummaryProgress, watermark: datetime) -> Change:
         while True:
             aim = await self.aim(progress, watermark)
             change = await work_out(self._repository, progress, aim, MOST_EVENTS_READ)
@@ -41,7 +41,7 @@ class Stepper:
         await self.store(progress, aim, change)
         return change
 
-    async def try_step(self, progress: Progress, watermark: datetime, budget: int) -> bool:
+    async def try_step(self, progress: SummaryProgress, watermark: datetime, budget: int) -> bool:
         """False, with no summary changed, if it takes more than `budget` events or than a query's time."""
         aim = await self.aim(progress, watermark)
         try:
@@ -52,13 +52,13 @@ class Stepper:
             await self.store(progress, aim, change)
         return not change.fault
 
-    async def aim(self, progress: Progress, watermark: datetime) -> Position:
+    async def aim(self, progress: SummaryProgress, watermark: datetime) -> CapturePosition:
         """One that is stored must be kept, since a part of its window may have been written."""
         start, end = (progress.kept, progress.first) if progress.is_forgetting else (progress.at, watermark)
-        rest = Position(start.since + MILLISECOND if start.after else end)
+        rest = CapturePosition(start.since + MILLISECOND if start.after else end)
         return progress.aim or await self._summaries.end_of_window(start, end, self._window_events) or rest
 
-    async def store(self, progress: Progress, aim: Position, change: Change) -> Progress:
+    async def store(self, progress: SummaryProgress, aim: CapturePosition, change: Change) -> SummaryProgress:
         self._window_events = min(2 * self._window_events + 1, WINDOW_EVENTS)
         if progress.aim is None:
             progress = await self._summaries.advance(progress, progress._replace(aim=aim))
@@ -71,7 +71,7 @@ class Stepper:
         return await self._summaries.advance(progress, progress.after(aim))
 
 
-async def work_out(repository: Repository, progress: Progress, aim: Position, budget: int) -> Change:
+async def work_out(repository: Repository, progress: SummaryProgress, aim: CapturePosition, budget: int) -> Change:
     session, present = repository.session, (await repository.watermark.state()).snapshot
     forgets = progress.forgets(aim)
     start, end = (progress.kept, progress.at) if forgets else (progress.at, aim)

@@ -14,8 +14,8 @@ from epcis_repo.store.connection import Document, duplicates_in
 from epcis_repo.store.schema import BY_SITE, STOCK
 from epcis_repo.store.session import Session
 from epcis_repo.tracing.stock import Line
-from epcis_repo.tracing.summaries.lines import Deltas, LineChanges, Page, StoredLine, site_digest, total_until
-from epcis_repo.tracing.summaries.model import Progress
+from epcis_repo.tracing.summaries.lines import DeltaPage, Deltas, LineChanges, StoredLine, site_digest, total_until
+from epcis_repo.tracing.summaries.model import SummaryProgress
 
 _LINES_A_WRITE = 10_000
 _ABOUT_A_LINE = 500  # bytes' worth of work
@@ -27,7 +27,7 @@ _deltas = msgspec.json.Decoder(Deltas).decode
 class StockLines:
     """One generation's lines."""
 
-    def __init__(self, session: Session, progress: Progress) -> None:
+    def __init__(self, session: Session, progress: SummaryProgress) -> None:
         self._session = session
         self._lines = session.database[STOCK]
         self._generation = progress.generation.to_bytes(4)
@@ -92,6 +92,6 @@ class StockLines:
         return self._generation + site_digest(site)
 
 
-def _page_id(line_id: bytes, page: Page) -> bytes:
+def _page_id(line_id: bytes, page: DeltaPage) -> bytes:
     """As long as a line's, since MongoDB orders binary values by their length first."""
     return line_id[:_SITE_BYTES] + sha256(line_id + page.step.to_bytes(8) + page.number.to_bytes(4)).digest()[:12]

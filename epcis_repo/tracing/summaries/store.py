@@ -21,7 +21,7 @@ from epcis_repo.store.schema import BY_RECORD_TIME, CHECKPOINTS, EVENTS, META, S
 from epcis_repo.store.session import Session
 from epcis_repo.store.sharding.outages import LEDGER_SHARD
 from epcis_repo.store.views.set_aside import SetAside
-from epcis_repo.tracing.summaries.model import RULES, VIEW, Kind, LongLived, Position, Progress
+from epcis_repo.tracing.summaries.model import RULES, VIEW, CapturePosition, LongLived, SummaryKind, SummaryProgress
 from epcis_repo.tracing.summaries.segments import DAY, Segments
 
 _STATE = {"_id": VIEW}
@@ -43,11 +43,11 @@ class Summaries:
         self._checkpoints = session.database[CHECKPOINTS]
         self._leases = Leases(self._meta, session.clock)
 
-    async def progress(self) -> Progress:
+    async def progress(self) -> SummaryProgress:
         async with self._session.translating_errors(LEDGER_SHARD):
             return self._progress_in(await self._meta.find_one(_STATE) or self._fresh | {"generation": 0})
 
-    async def take(self) -> Progress | None:
+    async def take(self) -> SummaryProgress | None:
         """Takes or renews the lease."""
         async with self._session.translating_errors(LEDGER_SHARD):
             found = await self._leases.take(VIEW, self._fresh | {"generation": 0})
@@ -65,7 +65,7 @@ class Summaries:
             await self._meta.update_one(_STATE, {"$set": fresh, "$inc": {"generation": 1}}, upsert=True)
         self._session.activity.announce()
 
-    async def advance(self, old: Progress, new: Progress) -> Progress:
+    async def advance(self, old: SummaryProgress, new: SummaryProgress) -> SummaryProgress:
         self._session.activity.note()
         same: Document = {**_STATE, "generation": old.generation, "step": old.step, "first": old.first}
         same["until"] = old.aim and list(old.aim)
@@ -80,13 +80,15 @@ class Summaries:
     def _fresh(self) -> Document:
         return _fresh_from(self._session.ledger.known.first)
 
-    def _progress_in(self, found: Document) -> Progress:
+    def _progress_in(self, found: Document) -> SummaryProgress:
         self._session.order.follow(found)
-        at, aim = Position(found["since"], found["token"]), found["until"] and Position(*found["until"])
-        (step, since), kept = found["served"], Position(*found.get("kept", [found["first"]]))
-        return Progress(found["generation"], found["first"], found["rules"], found["step"], at, aim, step, since, kept)
+        at, aim = CapturePosition(found["since"], found["token"]), found["until"] and CapturePosition(*found["until"])
+        (step, since), kept = found["served"], CapturePosition(*found.get("kept", [found["first"]]))
+        return SummaryProgress(
+            found["generation"], found["first"], found["rules"], found["step"], at, aim, step, since, kept
+        )
 
-    async def end_of_window(self, at: Position, watermark: datetime, events: int) -> Position | None:
+    async def end_of_window(self, at: CapturePosition, watermark: datetime, events: int) -> CapturePosition | None:
         """The place that is about that many events further on. None if fewer are waiting."""
         rest_of_commit = {"recordTime": at.since, "_id": {"$gt": at.after}}
         where = rest_of_commit if at.after else {"recordTime": {"$gte": at.since, "$lt": watermark}}
@@ -96,9 +98,9 @@ class Summaries:
             )
         if last is None:
             return None
-        return Position(last["recordTime"], last["_id"] if last["recordTime"] == at.since else None)
+        return CapturePosition(last["recordTime"], last["_id"] if last["recordTime"] == at.since else None)
 
-    async def add(self, progress: Progress, segments: Segments) -> None:
+    async def add(self, progress: SummaryProgress, segments: Segments) -> None:
         """Those of the window in flight."""
         step, changes = progress.step + 1, {}
         for (kind, day), data in segments.items():
@@ -106,14 +108,14 @@ class Summaries:
             changes[_segment_id(progress, kind, day, number)] = {"$push": {"segments": [step, data]}}
         await self._write(SUMMARIES, step, changes)
 
-    async def segments(self, progress: Progress, kind: Kind, start: Nanos, end: Nanos) -> list[bytes]:
+    async def segments(self, progress: SummaryProgress, kind: SummaryKind, start: Nanos, end: Nanos) -> list[bytes]:
         """Of the days from `start` to `end`."""
         low, high = (_segment_id(progress, kind, day, 0) for day in (start // DAY, max(end, 0) // DAY + 1))
         async with self._session.translating_errors():
             found = await self._segments.find({"_id": {"$gte": low, "$lt": high}}, batch_size=100_000).to_list()
         return [data for each in found for step, data in each["segments"] if step <= progress.served_step]
 
-    async def checkpoints(self, progress: Progress, names: Collection[str]) -> dict[str, LongLived]:
+    async def checkpoints(self, progress: SummaryProgress, names: Collection[str]) -> dict[str, LongLived]:
         """One that the window in flight has written before a crash is as good as the one before it."""
         name_of = {_checkpoint_id(progress, name): name for name in names}
         ids, found = list(name_of), []
@@ -124,7 +126,7 @@ class Summaries:
             raise OvertakenError("The summaries were changed meanwhile.")
         return {name_of[each["_id"]]: msgspec.json.decode(each["data"], type=LongLived) for each in found}
 
-    async def save_checkpoints(self, progress: Progress, checkpoints: Mapping[str, LongLived]) -> None:
+    async def save_checkpoints(self, progress: SummaryProgress, checkpoints: Mapping[str, LongLived]) -> None:
         changes = {
             _checkpoint_id(progress, name): {"$set": {"data": msgspec.json.encode(each)}}
             for name, each in checkpoints.items()
@@ -145,7 +147,7 @@ class Summaries:
             except BulkWriteError as error:
                 duplicates_in(error)  # those documents have this step already
 
-    async def sweep(self, progress: Progress) -> None:
+    async def sweep(self, progress: SummaryProgress) -> None:
         """Deletes the earlier generations."""
         async with self._session.translating_errors():
             for name, length in ((SUMMARIES, 16), (CHECKPOINTS, 16), (STOCK, 20)):
@@ -154,10 +156,12 @@ class Summaries:
 
 
 def _fresh_from(first: datetime) -> Document:
-    return _fields_of(Progress(0, first, RULES, 0, Position(first), None, 0, first, Position(first)))
+    return _fields_of(
+        SummaryProgress(0, first, RULES, 0, CapturePosition(first), None, 0, first, CapturePosition(first))
+    )
 
 
-def _fields_of(progress: Progress) -> Document:
+def _fields_of(progress: SummaryProgress) -> Document:
     """`since`, `until` and `token` are the names by which `check` finds a job that has stalled."""
     return {
         "first": progress.first,
@@ -171,9 +175,9 @@ def _fields_of(progress: Progress) -> Document:
     }
 
 
-def _segment_id(progress: Progress, kind: Kind, day: int, number: int) -> bytes:
+def _segment_id(progress: SummaryProgress, kind: SummaryKind, day: int, number: int) -> bytes:
     return progress.generation.to_bytes(4) + kind.to_bytes(4) + day.to_bytes(4) + number.to_bytes(8)
 
 
-def _checkpoint_id(progress: Progress, name: str) -> bytes:
+def _checkpoint_id(progress: SummaryProgress, name: str) -> bytes:
     return progress.generation.to_bytes(4) + sha256(name.encode()).digest()[:16]

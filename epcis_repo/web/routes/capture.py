@@ -7,7 +7,7 @@ from aiohttp import web
 
 from epcis_repo.formats.base_reader import Options
 from epcis_repo.formats.capture_jobs import job_as_json, job_as_xml
-from epcis_repo.formats.jsonld.documents import EventList
+from epcis_repo.formats.jsonld.documents import JsonEventList
 from epcis_repo.model.access import Right
 from epcis_repo.model.errors import ValidationError
 from epcis_repo.model.events.event import Syntax
@@ -73,7 +73,7 @@ async def post_event(request: web.Request) -> web.Response:
     event = await services(request).capture.one_event(*_upload_of(request))
     count_events(request, 1, 0)
     return json_reply(
-        EventList(output_format).alone(event), 201, {"Location": link(request, "/events", event.event_id or "")}
+        JsonEventList(output_format).alone(event), 201, {"Location": link(request, "/events", event.event_id or "")}
     )
 
 

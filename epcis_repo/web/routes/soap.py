@@ -8,7 +8,7 @@ from aiohttp import web
 
 from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.formats import soap
-from epcis_repo.formats.xml.documents import EventList, results_frame
+from epcis_repo.formats.xml.documents import XmlEventList, results_frame
 from epcis_repo.formats.xml.layout import XML_1
 from epcis_repo.formats.xml.master_data import write_elements
 from epcis_repo.formats.xml.schemas import SCHEMA_DIR
@@ -67,7 +67,7 @@ async def _poll(request: web.Request, call: soap.Call) -> web.StreamResponse:
     """The reply is made whole before any of it is sent, so that a failure is a fault and never a short list."""
     query = parse_query(call.parameters(), Binding.SOAP)
     await begin_download(request)
-    writer = EventList(XML_1.syntax)
+    writer = XmlEventList(XML_1.syntax)
     response = web.StreamResponse(headers=_HEADERS)
     start, end = results_frame(XML_1, QUERY_NAME)
     with SpooledTemporaryFile(IN_MEMORY_BYTES) as reply:

@@ -6,7 +6,7 @@ from epcis_repo.concurrency import stop_if_abandoned
 from epcis_repo.history.records import Record
 from epcis_repo.history.replay.chronicle import Chronicle
 from epcis_repo.history.replay.lots.books import Books, Container
-from epcis_repo.history.replay.lots.entries import Entry
+from epcis_repo.history.replay.lots.entries import LotEntry
 from epcis_repo.history.replay.lots.loose import LooseGoods
 from epcis_repo.history.replay.lots.packed import PackedGoods
 from epcis_repo.history.replay.lots.yard import Yard
@@ -27,7 +27,7 @@ class LotReplay:
         self._loose = LooseGoods(self._yard)
         self._packed = PackedGoods(self._yard, self._loose, has_lot)
 
-    def apply(self, entries: list[Entry]) -> None:
+    def apply(self, entries: list[LotEntry]) -> None:
         """They are of one instant. Each waits until it is possible: made before packed, received before sent on."""
         turns = Counter[str]()
         for _ in range(_MOST_TRIES if len(entries) > 1 else 0):
@@ -47,7 +47,7 @@ class LotReplay:
         for entry in entries:
             self._apply(entry)
 
-    def _is_possible(self, entry: Entry) -> bool:
+    def _is_possible(self, entry: LotEntry) -> bool:
         record, amounts = entry.record, entry.used or entry.listed
         is_packing = record.packing is Effect.PACK
         if not amounts or (entry.carried and not is_packing) or record.effect in (Effect.MAKE, Effect.PROMISE):
@@ -63,7 +63,7 @@ class LotReplay:
         held = site.held_in_all(amount.kind) if site else ZERO
         return amount.value == held if record.step in COUNTING else (amount.value or ZERO) <= held > 0
 
-    def _apply(self, entry: Entry) -> None:
+    def _apply(self, entry: LotEntry) -> None:
         stop_if_abandoned()
         if entry.step.doubt:
             self._packed.infer(entry.step, entry.step.doubt)
@@ -71,7 +71,7 @@ class LotReplay:
             self._apply_event(entry, entry.record)
         self._yard.settle(entry.time, entry.record)
 
-    def _apply_event(self, entry: Entry, record: Record) -> None:
+    def _apply_event(self, entry: LotEntry, record: Record) -> None:
         books = self._books
         for amount in (*entry.listed, *entry.used, *entry.made):
             if amount.value:
@@ -95,7 +95,7 @@ class LotReplay:
         if record.effect in (Effect.DEPART, Effect.ARRIVE):
             books.supplied.update(party_of(value) for _, value in record.dealing.destinations)
 
-    def _transform(self, entry: Entry, carried: dict[Container, Step]) -> None:
+    def _transform(self, entry: LotEntry, carried: dict[Container, Step]) -> None:
         inputs = {container: step for container, step in carried.items() if step.part is Part.INPUT}
         self._loose.use(entry.record, self._less_contents(entry.record, entry.used, inputs))
         if inputs:
