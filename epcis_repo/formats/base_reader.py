@@ -46,7 +46,6 @@ class Options:
     tolerance: Tolerance = Tolerance.NORMAL
     max_bytes: int = 2**28
     schema_dir: Path | None = None
-    charset: str | None = None
     proceed: bool = False  # whether a faulty event of a 2.0 document is left out, instead of refusing the document
     max_events: int = 2_000_000
     is_one_event: bool = False  # whether the route takes an event with no document around it

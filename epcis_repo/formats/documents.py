@@ -21,7 +21,7 @@ from epcis_repo.model.query.event_query import QUERY_NAME
 
 def open_reader(stream: IO[bytes], options: Options) -> Reader:
     """The bytes say what they are, whatever their name or their Content-Type."""
-    chunks = utf8_chunks(stream, options.max_bytes, options.charset)
+    chunks = utf8_chunks(stream, options.max_bytes)
     head = next(chunks, b"")
     reader = JsonReader if head.lstrip()[:1] in (b"{", b"[") else XmlReader
     return reader(chain([head], chunks), options)
@@ -29,7 +29,7 @@ def open_reader(stream: IO[bytes], options: Options) -> Reader:
 
 def begins_as_xml_or_json(stream: IO[bytes], options: Options) -> bool:
     try:
-        head = next(utf8_chunks(stream, options.max_bytes, options.charset), b"")
+        head = next(utf8_chunks(stream, options.max_bytes), b"")
     except DocumentError:  # its text is faulty, or it is no text
         stream.seek(0)
         head = stream.read(100)

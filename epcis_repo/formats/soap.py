@@ -80,8 +80,8 @@ class Call:
             raise SubscriptionControlsError(f"In the controls, {error}.") from None
 
 
-def read_call(body: bytes, charset: str | None) -> Call:
-    root = parse_whole(body, MAX_CALL_BYTES, charset)
+def read_call(body: bytes) -> Call:
+    root = parse_whole(body, MAX_CALL_BYTES)
     if root.tag != f"{{{SOAP}}}Envelope":
         raise ValidationError(f"The root element is {tag_of(root)}; expected a SOAP 1.1 <Envelope> in {SOAP}.")
     calls = _child(root, "Body")[:]

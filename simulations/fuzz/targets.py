@@ -78,7 +78,7 @@ def parameters(data: bytes) -> None:
 def call(data: bytes) -> None:
     """A SOAP call, a named query or a subscription."""
     with suppress(EpcisError):
-        parsed = soap.read_call(data, None)
+        parsed = soap.read_call(data)
         _planned(parse_query(parsed.parameters(), Binding.SOAP))
         parsed.controls()
     with suppress(EpcisError):

@@ -43,9 +43,9 @@ def test_a_document_reads_the_same_however_it_was_saved(saved):
     assert read(saved)[0][0].extensions[0].text == "Kühl €"
 
 
-def test_the_charset_of_the_request_counts_only_if_the_bytes_bear_it_out():
-    assert read(BODY.encode("cp1252"), charset="windows-1252") == read(PLAIN)
-    assert read(BODY.encode(), charset="iso-8859-1") == read(PLAIN)
+def test_a_legacy_encoding_that_the_document_does_not_declare_is_named_as_the_cause():
+    with pytest.raises(DocumentError, match="is not valid UTF-8 here"):
+        read(BODY.encode("cp1252"))
 
 
 def test_a_time_with_no_zone_is_read_in_the_events_offset():

@@ -68,9 +68,9 @@ def syntax_fault(error: etree.XMLSyntaxError) -> Finding:
     return Finding(f"not well-formed XML: {cause}", error.lineno)
 
 
-def parse_whole(data: bytes, max_bytes: int, charset: str | None = None) -> Element:
+def parse_whole(data: bytes, max_bytes: int) -> Element:
     """Parses a small message, such as a SOAP call."""
-    text = b"".join(checked_chunks(utf8_chunks(BytesIO(data), max_bytes, charset)))
+    text = b"".join(checked_chunks(utf8_chunks(BytesIO(data), max_bytes)))
     try:
         parser: etree.XMLParser[Element] = etree.XMLParser(**PARSER_OPTIONS)
         return etree.fromstring(text, parser)

@@ -37,13 +37,11 @@ class Parsed:
     declarations: dict[Marks, Finding]  # each with its place in the document
 
 
-def options_of(
-    settings: Settings, repair: bool | None = None, charset: str | None = None, proceed: bool = False
-) -> Options:
+def options_of(settings: Settings, repair: bool | None = None, proceed: bool = False) -> Options:
     """`repair`, where given, overrules the setting."""
     tolerance = Tolerance.of(strict=settings.strict, repair=settings.repair if repair is None else repair)
     return Options(
-        tolerance, settings.max_document_mib * MIB, settings.schema_dir, charset, proceed, settings.max_document_events
+        tolerance, settings.max_document_mib * MIB, settings.schema_dir, proceed, settings.max_document_events
     )
 
 

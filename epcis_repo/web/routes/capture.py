@@ -47,7 +47,7 @@ def _options(request: web.Request) -> Options:
     if behaviour not in ("rollback", "proceed"):
         raise ValidationError(f"{BEHAVIOUR}: {quoted(behaviour)} is not rollback or proceed.")
     repair = parameter(request, "repair", parse_flag, True) if "repair" in request.query else None
-    options = options_of(request.app[SETTINGS], repair, request.charset, behaviour == "proceed")
+    options = options_of(request.app[SETTINGS], repair, behaviour == "proceed")
     if request.content_type.endswith(("xml", "json")) or request.content_type in _SAY_NOTHING:
         return options
     return replace(options, other_type=quoted(request.content_type))

@@ -40,7 +40,7 @@ _ALL = 2**31
 
 async def post(request: web.Request) -> web.StreamResponse:
     body, subscriptions = await whole_body(request), services(request).subscriptions
-    call = await in_thread_if_large(len(body), lambda: soap.read_call(body, request.charset))
+    call = await in_thread_if_large(len(body), lambda: soap.read_call(body))
     result = _CONSTANTS.get(call.operation, "")
     if call.operation in _SUBSCRIBING:
         require(services(request).caller, Right.SUBSCRIBE)
