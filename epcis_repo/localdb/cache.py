@@ -14,24 +14,22 @@ from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
 from pathlib import Path
 
-import msgspec
 import platformdirs
 from filelock import FileLock, Timeout
 from rich.console import Console
 from rich.progress import BarColumn, DownloadColumn, Progress, TimeRemainingColumn, TransferSpeedColumn
 
 from epcis_repo.localdb import download
-from epcis_repo.localdb.download import DownloadPlan, Failure
+from epcis_repo.localdb.download import DownloadPlan, Failure, Message
 from epcis_repo.localdb.files import flush_tree
-from epcis_repo.localdb.processes import tied_to_parent
 from epcis_repo.model.errors import SetupError
+from epcis_repo.processes import Child
 
 CHANNEL = "conda-forge"
 WAYS_OUT = "Install MongoDB so that mongod is on PATH, name one with --mongod, or give `serve` a --mongo-uri."
 _SILENCE_TIMEOUT_SECONDS = 300
 _SCRATCH = "unfinished-"
 _SSPL = "MongoDB's Server Side Public License (SSPL-1.0)"
-_read_message = msgspec.json.Decoder(DownloadPlan | Failure | int).decode
 
 
 def cache_dir() -> Path:
@@ -90,15 +88,8 @@ async def _add_newest(series: str, scratch: Path) -> None:
     channel = os.environ.get("EPCIS_CONDA_CHANNEL") or CHANNEL
     source = CHANNEL if channel == CHANNEL else "EPCIS_CONDA_CHANNEL"  # a mirror's address may hold a password
     _say(f"Looking for MongoDB {series} on {source}.")
-    command = [sys.executable, "-P", "-m", download.__name__, channel, series, str(scratch)]
-    process = await asyncio.create_subprocess_exec(
-        *tied_to_parent(command),
-        stdin=asyncio.subprocess.DEVNULL,
-        stdout=asyncio.subprocess.PIPE,
-        start_new_session=True,
-    )
-    try:
-        plan = await _next_message(process)
+    with Child(download.run, channel, series, scratch) as child:
+        plan = await _next_message(child)
         if not isinstance(plan, DownloadPlan):
             raise _explained(plan, series, source)
         target = scratch.parent / download.folder_name(plan.version)
@@ -109,31 +100,28 @@ async def _add_newest(series: str, scratch: Path) -> None:
             f"into {target}. This happens once. Its licence is {_SSPL if plan.licence == 'SSPL-1.0' else plan.licence}."
         )
         with _progress(plan.download_bytes) as show:
-            while isinstance(message := await _next_message(process), int):
+            while isinstance(message := await _next_message(child), int):
                 show(message)
-        if message is not None or await process.wait() != 0:
+        if message is not None:
             raise _explained(message, series, source)
-    finally:
-        with suppress(ProcessLookupError):
-            process.kill()
-        await process.wait()
     await asyncio.to_thread(flush_tree, scratch / download.PREFIX)
     shutil.rmtree(target, ignore_errors=True)  # what a cleaner of caches has left of it
     (scratch / download.PREFIX).rename(target)
 
 
-async def _next_message(process: asyncio.subprocess.Process) -> DownloadPlan | Failure | int | None:
-    assert process.stdout is not None
+async def _next_message(child: Child) -> Message:
     try:
         async with asyncio.timeout(_SILENCE_TIMEOUT_SECONDS):
-            line = await process.stdout.readline()
+            message: Message = await child.receive()
     except TimeoutError:
         return Failure(f"nothing came for {_SILENCE_TIMEOUT_SECONDS} s", has_no_build=False)
-    return _read_message(line) if line else None
+    except EOFError:
+        return Failure("the download was stopped", has_no_build=False)
+    return message
 
 
-def _explained(message: DownloadPlan | Failure | int | None, series: str, source: str) -> SetupError:
-    failure = message if isinstance(message, Failure) else Failure("the download was stopped", has_no_build=False)
+def _explained(failure: Message, series: str, source: str) -> SetupError:
+    assert isinstance(failure, Failure)
     if failure.has_no_build:
         machine = f"{platform.system()} on {platform.machine()}"
         return SetupError(f"{source} has no MongoDB {series} for this machine, {machine} ({failure.cause}). {WAYS_OUT}")

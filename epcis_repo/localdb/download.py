@@ -1,20 +1,20 @@
-"""Downloads one MongoDB series with py-rattler. Run as: python -m epcis_repo.localdb.download CHANNEL SERIES SCRATCH
+"""Downloads one MongoDB series with py-rattler.
 
-It prints a `Plan`, and then the number of bytes that have come, as lines of JSON; or a `Failure`. It is a process of
-its own so that it can be stopped at any moment, and so that a server does not keep rattler's threads and memory.
+It is a process of its own so that it can be stopped at any moment, and so that a server does not keep rattler's threads
+and memory.
 """
 
 import asyncio
 import os
-import sys
+from collections.abc import Callable
+from multiprocessing.connection import Connection
 from pathlib import Path
-
-import msgspec
+from typing import NamedTuple
 
 PREFIX = "prefix"  # the folder in SCRATCH that gets the programs
 
 
-class DownloadPlan(msgspec.Struct, tag=True):
+class DownloadPlan(NamedTuple):
     """What is about to be downloaded."""
 
     version: str
@@ -23,22 +23,21 @@ class DownloadPlan(msgspec.Struct, tag=True):
     libraries: int
 
 
-class Failure(msgspec.Struct, tag=True):
+class Failure(NamedTuple):
     """Why the download has ended early."""
 
     cause: str
     has_no_build: bool
 
 
+Message = DownloadPlan | Failure | int | None
+
+
 def folder_name(version: str) -> str:
     return f"mongodb-{version}"
 
 
-def _report(message: DownloadPlan | Failure | int) -> None:
-    os.write(sys.stdout.fileno(), msgspec.json.encode(message) + b"\n")
-
-
-async def _download(channel: str, series: str, scratch: Path) -> None:
+async def _download(report: Callable[[Message], None], channel: str, series: str, scratch: Path) -> None:
     import rattler
     from rattler.install import InstallerReporter
 
@@ -54,7 +53,7 @@ async def _download(channel: str, series: str, scratch: Path) -> None:
 
         def on_download_progress(self, download_idx: int, progress: int, total: int | None) -> None:
             self._received[download_idx] = progress
-            _report(sum(list(self._received.values())))
+            report(sum(list(self._received.values())))
 
     client = rattler.Client.default_client()
     records = await rattler.solve(
@@ -65,7 +64,7 @@ async def _download(channel: str, series: str, scratch: Path) -> None:
     )
     mongodb = next(record for record in records if record.name.normalized == "mongodb")
     version, size = str(mongodb.version), sum(record.size or 0 for record in records)
-    _report(DownloadPlan(version, mongodb.license or "not stated", size, len(records) - 1))
+    report(DownloadPlan(version, mongodb.license or "not stated", size, len(records) - 1))
     await rattler.install(
         records,
         scratch / PREFIX,
@@ -76,15 +75,12 @@ async def _download(channel: str, series: str, scratch: Path) -> None:
     )
 
 
-def main(channel: str, series: str, scratch: str) -> int:
+def run(parent: Connection, channel: str, series: str, scratch: Path) -> None:
+    """It sends a plan, then the numbers of bytes that have come, and then None. A failure ends that sooner."""
     try:
-        asyncio.run(_download(channel, series, Path(scratch)))
+        asyncio.run(_download(parent.send, channel, series, scratch))
+        parent.send(None)
     except Exception as error:  # rattler's errors share no class of their own
-        innermost = " ".join(str(error).rpartition("Caused by:")[2].split())
-        _report(Failure(innermost[:400].rstrip("."), type(error).__name__ in ("SolverError", "ModuleNotFoundError")))
-        return 1
-    return 0
-
-
-if __name__ == "__main__":
-    os._exit(main(*sys.argv[1:]))  # rattler's threads may still call into Python, which a normal exit would crash on
+        cause = " ".join(str(error).rpartition("Caused by:")[2].split())[:400].rstrip(".")
+        parent.send(Failure(cause, type(error).__name__ in ("SolverError", "ModuleNotFoundError")))
+    os._exit(0)  # rattler's threads may still call into Python, which a normal exit would crash on

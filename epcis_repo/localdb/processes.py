@@ -13,6 +13,7 @@ from pathlib import Path
 import psutil
 
 from epcis_repo.model.errors import SetupError
+from epcis_repo.processes import how_it_ended
 
 START_SECONDS = 300  # recovery after a crash replays the journal
 STOP_SECONDS = 60
@@ -118,8 +119,7 @@ class MongoProcess:
                         detail = entry.get("attr", {}).get("error", "")
                         detail = detail.get("errmsg", "") if isinstance(detail, dict) else detail
                         return f"{entry['msg']}: {detail}"[:400].rstrip(":. ")
-        code = self._process.returncode
-        return f"it was ended by signal {-code}" if code < 0 else f"it exited with status {code}"
+        return f"it {how_it_ended(self._process.returncode)}"
 
 
 async def all_of(*steps: Awaitable[None]) -> None:

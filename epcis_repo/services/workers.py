@@ -2,19 +2,13 @@
 
 import asyncio
 import logging
-import multiprocessing
-import os
-import signal
-import sys
-import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from epcis_repo.concurrency import tune_gc
 from epcis_repo.model.errors import UnavailableError
+from epcis_repo.processes import Priority, start_pool
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -50,42 +44,5 @@ class Workers:
         self._pool.shutdown(cancel_futures=True)
 
     def _start(self) -> ProcessPoolExecutor:
-        # Not forked: the server has threads, and sockets that a child must not keep open.
-        pool = ProcessPoolExecutor(self._count, multiprocessing.get_context("spawn"), _follow_parent)
-        with deaf_to_ctrl_c():
-            for _ in range(self._count):
-                pool.submit(self._warm_up)
-        return pool
-
-
-@contextmanager
-def deaf_to_ctrl_c() -> Iterator[None]:
-    """A new process inherits this, so Ctrl-C cannot interrupt its imports. The server's own signal is only put off."""
-    if sys.platform == "win32":
-        yield
-        return
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
-def _follow_parent() -> None:
-    """A worker ends when the server does, even a killed one, and leaves Ctrl-C to it."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if hasattr(os, "nice"):  # a query should not wait for a core behind a bulk capture
-        os.nice(10)
-    tune_gc()
-    end_with_parent()
-
-
-def end_with_parent() -> None:
-    parent = multiprocessing.parent_process()
-    assert parent is not None
-
-    def watch() -> None:
-        parent.join()
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
+        """A query should not wait for a core behind a bulk capture."""
+        return start_pool(self._count, self._warm_up, Priority.LOW)

@@ -13,8 +13,10 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from epcis_repo import cores, settings
-from epcis_repo.cli.serving_processes import _Child
+from epcis_repo.cli.serving_processes import _Server
+from epcis_repo.processes import Child
 from epcis_repo.settings import Settings
+from epcis_repo.web.shared_metrics import FOLDER_VARIABLE
 from simulations.harness import COMMAND, Running, clean_environment, server
 from tests.support.api import Api
 from tests.support.documents import sightings
@@ -109,13 +111,15 @@ def test_the_loss_of_the_temporary_folder_stops_no_request_and_no_restart(mongod
     assert "Traceback" not in running.output
 
 
-async def test_a_process_that_the_system_cannot_start_is_tried_again(monkeypatch, caplog):
+async def test_a_process_that_the_system_cannot_start_is_tried_again(caplog, monkeypatch, tmp_path):
     async def start():
         if len(caplog.records) > 2:
             raise asyncio.CancelledError
         raise OSError(errno.ENOMEM, "Cannot allocate memory")
 
-    child = _Child(None, Settings(), "")
+    child = _Server(None, Settings(), "")
+    child._child = Child(id)  # it ends at once
+    monkeypatch.setenv(FOLDER_VARIABLE, str(tmp_path))
     monkeypatch.setattr(child, "start", start)
     with pytest.raises(asyncio.CancelledError):
         await child.keep_alive()

@@ -42,7 +42,7 @@ class SummaryBacklog:
             if helpers > 1 and in_a_row >= HELPED_AFTER:
                 with ExitStack() as stack:
                     started = [stack.enter_context(background_process(_help, address)) for _ in range(helpers)]
-                    await self._side_by_side([pipe for _, pipe in started])
+                    await self._side_by_side([each.pipe for each in started])
                 in_a_row = 0
             else:
                 change = await self._stepper.take_step(progress, self._watermark)
