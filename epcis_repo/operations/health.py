@@ -9,7 +9,6 @@ from epcis_repo.model.times import format_utc
 from epcis_repo.operations.unfinished import is_stuck
 from epcis_repo.services.tenants import Tenants
 from epcis_repo.store.repository import Repository
-from epcis_repo.store.sharding.idle_shards import check_every_shard
 
 STILL_AFTER = timedelta(minutes=1)  # with no unfinished commit, a watermark moves each second
 
@@ -17,9 +16,9 @@ STILL_AFTER = timedelta(minutes=1)  # with no unfinished commit, a watermark mov
 async def check_health(tenants: Tenants) -> None:
     """Raises UnavailableError. Anyone may ask, so its message names no tenant, and quotes no data."""
     home = tenants.repositories[DEFAULT_TENANT]
-    await home.session.outages.probe()
+    await home.session.probes.check()
     if home.is_on_a_cluster:
-        await check_every_shard(home.session.database.client, tenants.mongo_uri)
+        await home.session.probes.check_idle_shards(tenants.mongo_uri)
     for name, repository in tenants.repositories.items():
         _check_watermark(repository, tenants.job_board.health[name, "recovery"])
 

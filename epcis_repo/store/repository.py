@@ -37,8 +37,9 @@ from epcis_repo.store.records.master_data import MasterData
 from epcis_repo.store.records.subscriptions import NamedQueryStore, SubscriptionStore
 from epcis_repo.store.session import Session
 from epcis_repo.store.sharding.counting import counted_loads
-from epcis_repo.store.sharding.outages import LEDGER_SHARD, Outages
+from epcis_repo.store.sharding.outages import Outages
 from epcis_repo.store.sharding.placement import Placement
+from epcis_repo.store.sharding.probes import LEDGER_SHARD, ShardProbes
 from epcis_repo.store.sharding.shards import is_cluster, shard
 from epcis_repo.store.sharding.spreading import Spreading
 
@@ -77,7 +78,7 @@ class Repository:
         self.api_key_store = ApiKeyStore(session)
         self.claim = partial(Claim, session)
         self.bookmark = partial(Bookmark, session)
-        self.check_readiness = partial(session.outages.probe, LEDGER_SHARD)  # every request needs the ledger
+        self.check_readiness = partial(session.probes.check, LEDGER_SHARD)  # every request needs the ledger
 
     async def loads(self) -> list[ShardLoad]:
         async with self.session.translating_errors():
@@ -98,8 +99,8 @@ async def repository_in(
     assert isinstance(order, CausalOrder)
     ledger = Ledger(database[schema.META], clock, order)
     token_key = await schema.check_format(database)
-    cluster, outages = await is_cluster(database), Outages(database)
-    if not (cluster and await _must_start_without_a_shard(database, outages)):
+    cluster, probes = await is_cluster(database), ShardProbes(database)
+    if not (cluster and await _must_start_without_a_shard(database, probes)):
         await schema.create_indexes(database)
     await ledger.create()
     may_place = cluster and await shard(database[schema.EVENTS], schema.SHARD_KEY)
@@ -108,7 +109,7 @@ async def repository_in(
     committer = Committer(database, ledger)
     group_committer = GroupCommitter(committer, Combinations(database), clock)
     cleaning = JournalCleaning(committer, activity)
-    session = Session(database, ledger, outages, clock, order, settings.query_timeout, activity)
+    session = Session(database, ledger, probes, Outages(probes), clock, order, settings.query_timeout, activity)
     admission = Admission(session) if cluster else None
     repository = Repository(session, group_committer, admission, Tokens(token_key), media_database, may_place)
     jobs: dict[str, Job] = {
@@ -117,7 +118,7 @@ async def repository_in(
         "watermark": repository.watermark.run,
     }
     if cluster:  # elsewhere the driver itself notices a server that is gone
-        jobs["outages"] = outages.run
+        jobs["outages"] = session.outages.run
     if may_place:
         jobs["spreading"] = Spreading(session, settings.manual_placement).run
     if may_place and not settings.manual_placement:
@@ -128,15 +129,16 @@ async def repository_in(
     finally:
         await group_committer.close()
         if admission:
-            await admission.close()
+            await admission.lanes.close()
+        await probes.close()
         with suppress(PyMongoError, TimeoutError):  # they are swept later
             await asyncio.wait_for(cleaning.delete_finished(), 3)
 
 
-async def _must_start_without_a_shard(database: Database, outages: Outages) -> bool:
+async def _must_start_without_a_shard(database: Database, probes: ShardProbes) -> bool:
     """Listing indexes may need any shard. A repository that has a ledger was given its indexes before that."""
     try:
-        await outages.ask({schema.EVENTS: {}, schema.CAPTURES: {}, schema.POSITIONS: {}})
+        await probes.ask({schema.EVENTS: {}, schema.CAPTURES: {}, schema.POSITIONS: {}})
     except UnavailableError:
         return await database[schema.META].find_one({"_id": "ledger"}) is not None
     return False

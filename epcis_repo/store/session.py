@@ -13,7 +13,8 @@ from epcis_repo.store.connection import Database, Document, driver_errors
 from epcis_repo.store.coordination.activity import Activity
 from epcis_repo.store.coordination.causality import CausalOrder
 from epcis_repo.store.coordination.clock import Clock
-from epcis_repo.store.sharding.outages import EVERY_SHARD, LEDGER_SHARD, Needs, Outages
+from epcis_repo.store.sharding.outages import Outages
+from epcis_repo.store.sharding.probes import EVERY_SHARD, LEDGER_SHARD, Needs, ShardProbes
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Session:
 
     database: Database
     ledger: Ledger
+    probes: ShardProbes
     outages: Outages
     clock: Clock
     order: CausalOrder
@@ -45,7 +47,7 @@ class Session:
                 except DocumentTooLarge:
                     raise QueryTooComplexError("The query's lists are too long for the database. Split them.") from None
                 except ExecutionTimeout:
-                    await self.outages.probe(needs)  # waiting for a shard also uses up a query's time
+                    await self.probes.check(needs)  # waiting for a shard also uses up a query's time
                     if is_light:
                         raise UnavailableError(f"The database is busy, and took over {self.timeout} s.") from None
                     raise QueryTooComplexError(

@@ -16,7 +16,7 @@ from epcis_repo.model.query.event_query import where
 from epcis_repo.store.commit.lanes import lane_of
 from epcis_repo.store.connection import connect
 from epcis_repo.store.query.pages import Pages
-from epcis_repo.store.sharding.outages import LEDGER_SHARD, Outages
+from epcis_repo.store.sharding.probes import LEDGER_SHARD, ShardProbes
 from simulations.harness import server
 from tests.operation.commands import Operator
 from tests.support.api import Api
@@ -123,5 +123,5 @@ async def test_a_process_that_has_stood_still_does_not_blame_a_shard(cluster_uri
     stood_still, command = [], AsyncDatabase.command
     async with connect(cluster_uri, 30) as client:
         monkeypatch.setattr(AsyncDatabase, "command", stand_still_once)
-        await Outages(client.stood_still).ask(LEDGER_SHARD)
+        await ShardProbes(client.stood_still).ask(LEDGER_SHARD)
     assert stood_still

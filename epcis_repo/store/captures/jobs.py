@@ -10,7 +10,7 @@ from epcis_repo.store.commit.lanes import lane_of
 from epcis_repo.store.connection import Document
 from epcis_repo.store.schema import CAPTURES
 from epcis_repo.store.session import Session, visible
-from epcis_repo.store.sharding.outages import LEDGER_SHARD
+from epcis_repo.store.sharding.probes import LEDGER_SHARD
 
 
 class CaptureJobs:

@@ -10,7 +10,7 @@ from epcis_repo.model.refusals import Refusal
 from epcis_repo.store.connection import Document, to_stored
 from epcis_repo.store.schema import REFUSALS
 from epcis_repo.store.session import Session
-from epcis_repo.store.sharding.outages import LEDGER_SHARD
+from epcis_repo.store.sharding.probes import LEDGER_SHARD
 
 KEPT_FOR = timedelta(days=14)
 MOST_KEPT = 1000

@@ -6,7 +6,7 @@ Once it was registered it could not be finished. It would hold the watermark bac
 import asyncio
 import math
 import time
-from contextlib import suppress
+from functools import partial
 
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.store.commit.encoding import EncodedCapture, stamped
@@ -15,6 +15,7 @@ from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.store.connection import driver_errors
 from epcis_repo.store.schema import BY_TIME, EVENTS
 from epcis_repo.store.session import Session
+from epcis_repo.store.sharding.probes import Probe
 
 _FRESH_SECONDS = 0.05  # captures that come this close together share one probe
 _PROMPT_SECONDS = 0.25
@@ -26,7 +27,7 @@ class Admission:
     def __init__(self, session: Session) -> None:
         self._session = session
         self.lanes = LaneChoice(session)
-        self._probe: asyncio.Task[None] | None = None
+        self._probe: Probe | None = None
         self._asked_at = self._answered_as_of = -math.inf
         self._is_outage = False
         self._down: str | None = None  # the shard that the latest failed probe has named
@@ -36,11 +37,13 @@ class Admission:
         now = time.monotonic()
         if now - self._answered_as_of < _FRESH_SECONDS:
             return True
-        if self._probe is None or self._probe.done():
-            self._asked_at, self._probe = now, asyncio.create_task(self._probe_all())
+        probe = self._session.probes.shared(EVENTS, {EVENTS: {}})
+        if probe is not self._probe:
+            self._asked_at, self._probe = now, probe
+            probe.add_done_callback(partial(self._note, now))
         if self._is_outage:
             return False
-        done, _ = await asyncio.wait([self._probe], timeout=max(self._asked_at + _PROMPT_SECONDS - now, 0))
+        done, _ = await asyncio.wait([probe], timeout=max(self._asked_at + _PROMPT_SECONDS - now, 0))
         return bool(done) and not self._is_outage
 
     async def check(self, capture: EncodedCapture) -> None:
@@ -58,22 +61,18 @@ class Admission:
     async def _ask_shards_of(self, capture: EncodedCapture) -> None:
         """In a crowd of captures a healthy shard can be slow, so it is asked twice unless it is known to be down."""
         try:
-            await self._session.outages.ask({EVENTS: capture.shard_keys})
+            await self._session.probes.ask({EVENTS: capture.shard_keys})
         except UnavailableError as error:
             if error.shard and error.shard == self._down:
                 raise
-            await self._session.outages.ask({EVENTS: capture.shard_keys})
+            await self._session.probes.ask({EVENTS: capture.shard_keys})
 
-    async def close(self) -> None:
-        await self.lanes.close()
-        if self._probe:
-            self._probe.cancel()
-            with suppress(asyncio.CancelledError):
-                await self._probe
-
-    async def _probe_all(self) -> None:
-        try:
-            await self._session.outages.ask({EVENTS: {}})
-            self._answered_as_of, self._is_outage = self._asked_at, False
-        except UnavailableError as error:
-            self._is_outage, self._down = True, error.shard or self._down
+    def _note(self, asked_at: float, probe: Probe) -> None:
+        if probe.cancelled():
+            return
+        error = probe.result()
+        self._is_outage = error is not None
+        if error:
+            self._down = error.shard or self._down
+        else:
+            self._answered_as_of = asked_at

@@ -19,7 +19,7 @@ from epcis_repo.store.commit.protocol import OVERLAP_WAIT
 from epcis_repo.store.connection import WRITE_WAIT, Document
 from epcis_repo.store.schema import CLAIMS
 from epcis_repo.store.session import Session
-from epcis_repo.store.sharding.outages import LEDGER_SHARD
+from epcis_repo.store.sharding.probes import LEDGER_SHARD
 
 TAKE_OVER_SECONDS = 5
 

@@ -9,6 +9,7 @@ from epcis_repo.model.errors import UnavailableError
 from epcis_repo.store.commit.lanes import LANES, first_journal_id
 from epcis_repo.store.schema import CAPTURES, JOURNAL
 from epcis_repo.store.session import Session
+from epcis_repo.store.sharding.probes import Probe
 
 _TURN_SECONDS = 0.05  # captures that come this close together share a lane, so a group of them writes to few shards
 _PROMPT_SECONDS = 0.1  # after which the next lane is asked too
@@ -23,7 +24,6 @@ class LaneChoice:
         self._lane = random.randrange(LANES)
         self._choice: asyncio.Task[int | UnavailableError] | None = None
         self._chosen_at = -math.inf
-        self._probes: dict[int, asyncio.Task[int | UnavailableError]] = {}
 
     async def lane(self) -> int:
         """Raises UnavailableError if no lane answers."""
@@ -35,33 +35,28 @@ class LaneChoice:
         return outcome
 
     async def close(self) -> None:
-        tasks = [*self._probes.values(), *filter(None, [self._choice])]
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
+        if self._choice:
+            self._choice.cancel()
+            await asyncio.wait([self._choice])
 
     async def _choose(self) -> int | UnavailableError:
         """The first lane to answer. One that has not answered in an earlier turn is not asked again until it does."""
         in_turn = [(self._lane + step * _STRIDE) % LANES for step in range(1, LANES + 1)]
-        untried = [lane for lane in in_turn if lane not in self._probes or self._probes[lane].done()]
-        waiting = {probe for probe in self._probes.values() if not probe.done()}
+        waiting = {self._probe(lane): lane for lane in in_turn if self._session.probes.in_flight(lane)}
+        untried = [lane for lane in in_turn if lane not in waiting.values()]
         while True:
             if untried:
                 lane = untried.pop(0)
-                self._probes[lane] = asyncio.create_task(self._probe(lane))
-                waiting.add(self._probes[lane])
-            done, waiting = await asyncio.wait(waiting, timeout=_PROMPT_SECONDS, return_when=asyncio.FIRST_COMPLETED)
-            outcomes = [probe.result() for probe in done]
-            if answered := [each for each in outcomes if isinstance(each, int)]:
-                self._lane = answered[0]
-                return self._lane
-            if not (untried or waiting):
-                return outcomes[0]
+                waiting[self._probe(lane)] = lane
+            done, _ = await asyncio.wait(waiting, timeout=_PROMPT_SECONDS, return_when=asyncio.FIRST_COMPLETED)
+            for probe in done:
+                lane, error = waiting.pop(probe), probe.result()
+                if error is None:
+                    self._lane = lane
+                    return lane
+                if not (untried or waiting):
+                    return error
 
-    async def _probe(self, lane: int) -> int | UnavailableError:
+    def _probe(self, lane: int) -> Probe:
         from_now = {"lane": lane, "recordTime": {"$gte": self._session.ledger.known.last}}
-        try:
-            await self._session.outages.ask({CAPTURES: from_now, JOURNAL: {"_id": first_journal_id(lane)}})
-        except UnavailableError as error:
-            return error
-        return lane
+        return self._session.probes.shared(lane, {CAPTURES: from_now, JOURNAL: {"_id": first_journal_id(lane)}})

@@ -9,7 +9,7 @@ from epcis_repo.jobs import surviving_outages
 from epcis_repo.store.commit.ledger import State
 from epcis_repo.store.schema import BY_RECORD_TIME, EVENTS
 from epcis_repo.store.session import Session
-from epcis_repo.store.sharding.outages import LEDGER_SHARD
+from epcis_repo.store.sharding.probes import LEDGER_SHARD
 
 _PAUSE, _LULL = 0.1, 0.2  # seconds
 _QUIET_SECONDS = 1.5  # so that a quiet tenant goes by what each tick has shown, and sends no command of its own

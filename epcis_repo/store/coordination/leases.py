@@ -15,7 +15,7 @@ from epcis_repo.store.coordination.clock import Clock
 from epcis_repo.store.coordination.sharing import to_ask_for
 from epcis_repo.store.schema import META, META_RECORDS
 from epcis_repo.store.session import Session
-from epcis_repo.store.sharding.outages import LEDGER_SHARD
+from epcis_repo.store.sharding.probes import LEDGER_SHARD
 
 LEASE_SECONDS = 5
 

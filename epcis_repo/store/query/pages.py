@@ -37,7 +37,7 @@ from epcis_repo.store.query.stretches import ends_of_stretches, joins_broad_keys
 from epcis_repo.store.records.master_data import MasterData
 from epcis_repo.store.schema import EVENTS
 from epcis_repo.store.session import Session
-from epcis_repo.store.sharding.outages import LEDGER_SHARD
+from epcis_repo.store.sharding.probes import LEDGER_SHARD
 
 PAGE_BYTES = 24 * MIB  # a page of large events ends early, with the batch that passes this
 _BATCH = 2501  # events, so that the largest page is four pieces of work

@@ -6,7 +6,7 @@ from epcis_repo.model.access import DEFAULT_TENANT, ApiKey, Right
 from epcis_repo.store.records.named_records import NamedRecords
 from epcis_repo.store.schema import KEYS
 from epcis_repo.store.session import Session
-from epcis_repo.store.sharding.outages import LEDGER_SHARD
+from epcis_repo.store.sharding.probes import LEDGER_SHARD
 
 
 class ApiKeyStore(NamedRecords):

@@ -26,7 +26,7 @@ from epcis_repo.store.connection import Document, insert_new
 from epcis_repo.store.events.many_keys import KEYS_A_WRITE
 from epcis_repo.store.schema import MASTER_DATA
 from epcis_repo.store.session import Session, visible
-from epcis_repo.store.sharding.outages import LEDGER_SHARD
+from epcis_repo.store.sharding.probes import LEDGER_SHARD
 
 MAX_ELEMENTS = 200_000  # that one query may read
 STILL_HOLDS = datetime(9999, 1, 1, tzinfo=UTC)

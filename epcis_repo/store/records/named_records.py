@@ -7,7 +7,7 @@ from pymongo.errors import DuplicateKeyError
 
 from epcis_repo.store.connection import Document, to_stored
 from epcis_repo.store.session import Session
-from epcis_repo.store.sharding.outages import LEDGER_SHARD
+from epcis_repo.store.sharding.probes import LEDGER_SHARD
 
 T = TypeVar("T")
 

@@ -9,7 +9,7 @@ from epcis_repo.store.coordination.leases import Leases
 from epcis_repo.store.records.named_records import NamedRecords
 from epcis_repo.store.schema import QUERIES, SUBSCRIPTIONS
 from epcis_repo.store.session import Session
-from epcis_repo.store.sharding.outages import LEDGER_SHARD
+from epcis_repo.store.sharding.probes import LEDGER_SHARD
 
 Key = tuple[str, datetime]  # a subscription's ID and creation time, since an ID can be used again
 

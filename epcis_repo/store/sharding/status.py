@@ -13,7 +13,6 @@ from epcis_repo.model.errors import NoSuchNameError, UnavailableError
 from epcis_repo.model.results import ShardLoad, StoredSize
 from epcis_repo.store.connection import (
     UNAUTHORIZED,
-    Client,
     Database,
     Document,
     cause_of,
@@ -23,9 +22,8 @@ from epcis_repo.store.connection import (
 )
 from epcis_repo.store.schema import EVENTS, META
 from epcis_repo.store.sharding.counting import counted_loads
-from epcis_repo.store.sharding.idle_shards import check_every_shard
 from epcis_repo.store.sharding.members import PRIMARY, Member, addresses_in, connect_to_member, members_at
-from epcis_repo.store.sharding.outages import CONFIG, Outages
+from epcis_repo.store.sharding.probes import CONFIG, ShardProbes
 from epcis_repo.store.sharding.shards import NO_RANGES, is_cluster, loads_of, ranges_of
 
 UP, DOWN, UNKNOWN = "up", "down", "unknown"
@@ -66,7 +64,7 @@ async def stored_size(uri: str, name: str) -> StoredSize:
     """Sizes on disk are those of the last checkpoint, so it asks for one, if the user has the right to."""
     async with aclosing(connect(uri, 5)) as client:
         database = open_database(client, name)
-        await Outages(database).probe()
+        await ShardProbes(database).check()
         with driver_errors():
             with suppress(OperationFailure):
                 await client.admin.command("fsync")
@@ -134,16 +132,16 @@ async def _ask_router(uri: str, name: str, warnings: list[str]) -> _RouterView:
         loads, view.named_down = await _loads_through_router(database, warnings)
         view.loads = loads or {}
         if loads is not None:
-            await _doubt_idle_shards(view, client, uri, warnings)
+            await _doubt_idle_shards(view, database, uri, warnings)
         if listed and len(view.loads) < len(listed):
             view.ranges = await _range_counts(database)
     return view
 
 
-async def _doubt_idle_shards(view: _RouterView, client: Client, uri: str, warnings: list[str]) -> None:
+async def _doubt_idle_shards(view: _RouterView, database: Database, uri: str, warnings: list[str]) -> None:
     """A shard that holds no events was not asked for its figures, so they do not show that it is up."""
     try:
-        await check_every_shard(client, uri)
+        await ShardProbes(database).check_idle_shards(uri)
     except UnavailableError as error:
         warnings.append(str(error))
         view.named_down = error.shard
@@ -173,7 +171,7 @@ async def _loads_through_router(
 ) -> tuple[dict[str, ShardLoad] | None, str | None]:
     """The loads; or else None, with the shard that the router names as down."""
     try:
-        await Outages(database).probe()
+        await ShardProbes(database).check()
         with pymongo.timeout(_ANSWER_TIMEOUT_SECONDS * 3 + _COUNTING_SECONDS * 2):
             loads = await counted_loads(database[EVENTS], _COUNTING_SECONDS)
     except UnavailableError as error:

@@ -8,7 +8,7 @@ from pymongo import ReplaceOne
 
 from epcis_repo.store.schema import SET_ASIDE
 from epcis_repo.store.session import Session
-from epcis_repo.store.sharding.outages import LEDGER_SHARD
+from epcis_repo.store.sharding.probes import LEDGER_SHARD
 
 log = logging.getLogger(__name__)
 

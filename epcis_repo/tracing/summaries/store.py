@@ -19,7 +19,7 @@ from epcis_repo.store.coordination.causality import NOTE_CAUSAL_TIME
 from epcis_repo.store.coordination.leases import Leases
 from epcis_repo.store.schema import BY_RECORD_TIME, CHECKPOINTS, EVENTS, META, STOCK, SUMMARIES
 from epcis_repo.store.session import Session
-from epcis_repo.store.sharding.outages import LEDGER_SHARD
+from epcis_repo.store.sharding.probes import LEDGER_SHARD
 from epcis_repo.store.views.set_aside import SetAside
 from epcis_repo.tracing.summaries.model import RULES, VIEW, CapturePosition, LongLived, SummaryKind, SummaryProgress
 from epcis_repo.tracing.summaries.segments import DAY, Segments
