@@ -1,6 +1,7 @@
-"""Compiles the fast paths while the package is installed. One that cannot be compiled is left out."""
+"""Adds the page's libraries to the package, and compiles the fast paths. One that cannot be compiled is left out."""
 
 import contextlib
+import runpy
 import shutil
 import tempfile
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
+_LIBRARIES = "epcis_repo/web/libraries"
 _SYSTEM_LIBXML2 = "/usr/include/libxml2"  # for an lxml that was built from source, and so brings no headers
 
 
@@ -15,6 +17,8 @@ class FastPathsHook(BuildHookInterface[Any]):
     """Builds each .pyx file of the package."""
 
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
+        runpy.run_path(f"{self.root}/page_libraries.py")["add_libraries"](Path(self.root, _LIBRARIES))
+        build_data["artifacts"].append(f"/{_LIBRARIES}")
         self._folder = Path(tempfile.mkdtemp())
         root, built = Path(self.root), self._folder / "lib"
         try:

@@ -1,6 +1,6 @@
 # Build it from the project's root: docker build -f cluster/Dockerfile .
 FROM python:3.12 AS build
-COPY pyproject.toml hatch_build.py README.md LICENSE /source/
+COPY pyproject.toml hatch_build.py page_libraries.py README.md LICENSE /source/
 COPY epcis_repo /source/epcis_repo
 COPY schemas /source/schemas
 RUN pip wheel --no-deps --wheel-dir /wheels /source

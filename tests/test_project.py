@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+import page_libraries
 from simulations.harness import Running, clean_environment, server
 from tests.operation.commands import Operator
 from tests.support.api import Api
@@ -34,6 +35,13 @@ def test_the_wheel_holds_all_that_it_needs_and_works_with_no_compiler(tmp_path, 
     assert output.decode().split() == [str(tmp_path / "epcis_repo/schemas"), "6", str(is_compiled)]
     assert wheel.name.endswith("-py3-none-any.whl") != is_compiled
     assert (tmp_path / "epcis_repo/web/static/index.html").exists()
+    assert "Chart.js v4" in (tmp_path / "epcis_repo/web/libraries/chart.js").read_text()
+
+
+def test_a_library_with_another_digest_is_refused(tmp_path):
+    (archive := tmp_path / "library.tgz").write_bytes(b"another")
+    with pytest.raises(ValueError, match="does not have the digest"):
+        page_libraries.unpack(page_libraries.LIBRARIES[0], archive, tmp_path)
 
 
 @pytest.mark.slow

@@ -4,8 +4,6 @@ import gzip
 from functools import cache
 from hashlib import sha256
 from importlib.resources import files
-from importlib.util import find_spec
-from pathlib import Path
 
 from aiohttp import web
 
@@ -16,13 +14,13 @@ from epcis_repo.web.auth import secret_of
 from epcis_repo.web.helpers import TENANTS, json_reply
 from epcis_repo.web.routing import Route
 
-_FILES = {each.name: each for each in (files("epcis_repo.web") / "static").iterdir()}
-# Chart.js, from a package on PyPI that has it and needs nothing else.
-_FILES["chart.js"] = files("chartkick") / "django/static/chartkick/Chart.bundle.js"
-# Swagger UI. Its package is only found, since importing it would slow every command down.
-_VIEWER = Path(str(getattr(find_spec("swagger_ui"), "origin", ""))).with_name("static")
-_FILES |= {name: _VIEWER / name for name in ("swagger-ui-bundle.js", "swagger-ui.css")}
 _TYPES = {"html": "text/html", "js": "text/javascript", "css": "text/css", "svg": "image/svg+xml"}
+_FILES = {
+    each.name: each
+    for folder in ("static", "libraries")  # the build fills the second
+    for each in (files("epcis_repo.web") / folder).iterdir()
+    if each.name.rpartition(".")[2] in _TYPES
+}
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
     "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
