@@ -7,7 +7,7 @@ SERIES_TESTS := tests/store/test_commits.py tests/store/test_filters.py tests/gu
 ALL_SERIES_TESTS := tests/store tests/guarantees tests/cluster/test_placement.py tests/cluster/test_status.py
 INSTALLED := .venv/.installed
 INSTALLED_DEV := .venv/.installed-dev
-BUILT_FROM := pyproject.toml hatch_build.py page_libraries.py $(shell find epcis_repo -name '*.pyx' -o -name '*.pxd')
+BUILT_FROM := pyproject.toml hatch_build.py page_libraries.py
 
 # With it, each process that a test starts would compile the sources again.
 unexport PYTHONDONTWRITEBYTECODE

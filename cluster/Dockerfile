@@ -5,11 +5,9 @@ COPY epcis_repo /source/epcis_repo
 COPY schemas /source/schemas
 RUN pip wheel --no-deps --wheel-dir /wheels /source
 
-# The image above has the compiler for the fast paths.
 FROM python:3.12-slim
 COPY --from=build /wheels /wheels
-RUN pip install --no-cache-dir /wheels/*.whl && useradd --system epcis \
-    && python -c "import epcis_repo.formats.xml.fast_reader"
+RUN pip install --no-cache-dir /wheels/*.whl && useradd --system epcis
 USER epcis
 ENV EPCIS_HOST=0.0.0.0
 EXPOSE 8080

@@ -15,6 +15,7 @@ from epcis_repo.model.events.event import Event
 from epcis_repo.simulator.chain import SupplyChain
 from epcis_repo.store.events.documents import to_document
 from epcis_repo.store.events.ids import StoredIds
+from epcis_repo.store.events.lookup_keys import keys_for_event
 from simulations.workload import KINDS, Document, Question, Questions, paper_document
 
 RAW = CodecOptions(RawBSONDocument, tz_aware=True)
@@ -26,7 +27,8 @@ def paper_form(event: Event, number: int) -> Document:
 
 
 def our_form(event: Event, number: int) -> Document:
-    return to_document(event, StoredIds().next(event)) | {"recordTime": event.event_time.utc}
+    stamp_and_keys = {"recordTime": event.event_time.utc, "keys": keys_for_event(event)}
+    return to_document(event, StoredIds().next(event)) | stamp_and_keys
 
 
 @dataclass

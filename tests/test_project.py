@@ -20,20 +20,18 @@ from tests.support.waiting import eventually
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("compiler", ["cc", "no-such-compiler"])
-def test_the_wheel_holds_all_that_it_needs_and_works_with_no_compiler(tmp_path, compiler):
+def test_the_wheel_is_pure_python_and_holds_all_that_it_needs(tmp_path):
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
-    subprocess.run(build, cwd=ROOT, check=True, env=clean_environment(CC=compiler))
+    subprocess.run(build, cwd=ROOT, check=True, env=clean_environment())
     zipfile.ZipFile(wheel := next(tmp_path.glob("*.whl"))).extractall(tmp_path)
     script = (
-        "import sys; from epcis_repo.formats.xml.schemas import SCHEMA_DIR; from epcis_repo.model import fast_paths; "
+        "import sys; from epcis_repo.formats.xml.schemas import SCHEMA_DIR; "
         "from epcis_repo.services.capture.parsing import *; "
-        "print(SCHEMA_DIR, read_upload(sys.stdin.buffer.read(), Options()).capture.event_count, not fast_paths.missing)"
+        "print(SCHEMA_DIR, read_upload(sys.stdin.buffer.read(), Options()).capture.event_count)"
     )
     output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=clean_environment(), input=FULL)
-    is_compiled = bool(shutil.which(compiler))
-    assert output.decode().split() == [str(tmp_path / "epcis_repo/schemas"), "6", str(is_compiled)]
-    assert wheel.name.endswith("-py3-none-any.whl") != is_compiled
+    assert output.decode().split() == [str(tmp_path / "epcis_repo/schemas"), "6"]
+    assert wheel.name.endswith("-py3-none-any.whl")
     assert (tmp_path / "epcis_repo/web/static/index.html").exists()
     assert "Chart.js v4" in (tmp_path / "epcis_repo/web/libraries/chart.js").read_text()
 

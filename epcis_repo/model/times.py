@@ -3,18 +3,18 @@
 import re
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from typing import NewType
 
 from msgspec import Struct
 
-from epcis_repo.model.fast_paths import fast_path
 from epcis_repo.model.messages import quoted
 
 _OFFSET = r"[+-](?:(?:0\d|1[0-3]):[0-5]\d|14:00)"
-_TIMESTAMP = re.compile(rf"\d{{4}}-\d\d-\d\dT(\d\d):\d\d:\d\d(?:\.\d{{1,6}}(\d*))?(Z|{_OFFSET})?", re.ASCII)
+_TIMESTAMP = re.compile(rf"\d\d\d\d-\d\d-\d\dT(\d\d):\d\d:\d\d(?:\.\d{{1,6}}+(\d*+))?(Z|{_OFFSET})?", re.ASCII)
 OFFSET = re.compile(_OFFSET, re.ASCII)
+is_offset = lru_cache(maxsize=256)(OFFSET.fullmatch)
 YEAR_ONE = datetime(1, 1, 1, tzinfo=UTC)
-_fast_utc_of = fast_path("model.fast_times", "utc_of")
 
 # Both count from the start of the year 1. Events are ordered to the nanosecond, and readings to the millisecond.
 Nanos = NewType("Nanos", int)
@@ -35,8 +35,6 @@ class NoZoneError(ValueError):
 
 def parse_instant(text: str) -> Instant:
     """Reads an xsd:dateTime that has a zone. Raises ValueError with a message for the user."""
-    if utc := _fast_utc_of(text):
-        return Instant(text, utc)
     match = _TIMESTAMP.fullmatch(text)
     if match is None:
         raise ValueError(f"{quoted(text)} is not a time such as 2024-05-02T07:15:00Z, in the years 0001 to 9999")

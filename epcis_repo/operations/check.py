@@ -17,8 +17,9 @@ from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND, State
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.business_keys import KeyRules, combination_of, missing_keys
 from epcis_repo.store.events.combinations import Combinations
-from epcis_repo.store.events.documents import to_document, to_event
+from epcis_repo.store.events.documents import to_event
 from epcis_repo.store.events.ids import TIME_BYTES, content_digest, date_of, numbered, time_key
+from epcis_repo.store.events.lookup_keys import keys_for_event
 from epcis_repo.store.repository import Repository
 
 _RECOVERY_SECONDS = 7  # for a lease to run out, and a try at recovery
@@ -119,7 +120,7 @@ class Checker:
     def _fault_in(self, document: Document, most: int) -> str | None:
         try:
             event = to_event(document)
-            digest, again = content_digest(event), to_document(event, document["_id"])
+            digest, keys = content_digest(event), keys_for_event(event)
         except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
             return f"cannot be read: {error!r}"
         instant, ending = document["_id"][:TIME_BYTES], document["_id"][TIME_BYTES:]
@@ -127,7 +128,7 @@ class Checker:
             return "does not match its digest"
         if DatetimeMS(document["eventTime"]) != date_of(instant):
             return "has the wrong eventTime for its shard key"
-        if not set(again.get("keys", ())) <= set(document.get("keys", ())):
+        if not set(keys) <= set(document.get("keys", ())):
             return "lacks some of the keys that it is looked up by"
         return None
 

@@ -114,3 +114,18 @@ def test_a_serial_number_is_kept_whole_and_as_it_is(text, meant):
 def test_a_barcode_with_a_digit_too_many_is_not_cut_short():
     with pytest.raises(ValueError, match="does not take"):
         identifiers_in(f"(01){GTIN}7(21)2")
+
+
+@pytest.mark.parametrize(
+    ("urn", "link"),
+    [
+        ("urn:epc:id:sgtin:9520001.011111.A1", f"https://id.gs1.org/01/{GTIN}/21/A1"),
+        ("urn:epc:id:sgtin:9520001.011111.A.1", f"https://id.gs1.org/01/{GTIN}/21/A.1"),
+        ("urn:epc:id:sgtin:9520001.011111.%2F.1", f"https://id.gs1.org/01/{GTIN}/21/%2F.1"),
+        ("urn:epc:id:sgtin:9520001.011111.\xe9", f"https://id.gs1.org/01/{GTIN}/21/%C3%A9"),
+        ("urn:epc:id:sgtin:9520001.011111", "urn:epc:id:sgtin:9520001.011111"),
+        ("urn:epc:id:sgtin:9520001.0111.7", "urn:epc:id:sgtin:9520001.0111.7"),
+    ],
+)
+def test_the_items_of_one_product_each_get_their_own_link(urn, link):
+    assert as_link(urn) == link

@@ -14,7 +14,6 @@ from epcis_repo.cli.serving_processes import serving_processes
 from epcis_repo.cli.signals import run_until_stopped, until_stopped
 from epcis_repo.localdb.opening import database_in, holds_only_a_cluster
 from epcis_repo.localdb.standalone import local_mongod
-from epcis_repo.model import fast_paths
 from epcis_repo.server.demo import EXPOSED_PART
 from epcis_repo.server.listener import claim_port, tls_context
 from epcis_repo.server.starting import start_server
@@ -62,8 +61,6 @@ async def start_serving(
     if loaded:
         click.echo(f"Loaded {loaded:,} simulated events.")
     click.echo(f"epcis-repo {__version__} is serving {url}, on {where}. Ctrl-C stops it.")
-    if fast_paths.missing:
-        click.echo("It runs without its compiled fast paths. To be faster, install it again with a C compiler at hand.")
     if settings.demo:
         click.echo(f"  The page:      {url}/")
         click.echo(f"  A first trace: {url}/#/object?epc={EXPOSED_PART}")

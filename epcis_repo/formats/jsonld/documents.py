@@ -38,6 +38,8 @@ class JsonEventList:
         self.definitions: Json = {}  # those that the events need, but for any that two of them dispute
         self._left_over: dict[str, list[Any]] = {}
         self._is_begun = False
+        self._writer = JsonEventWriter()
+        self._is_respelling = output_format.epcs is not EpcFormat.AS_CAPTURED
 
     @property
     def context(self) -> list[Any]:
@@ -51,11 +53,10 @@ class JsonEventList:
 
     def event(self, event: Event) -> bytes:
         if event.json is None:
-            writer = JsonEventWriter(event)
-            text = encode(writer.with_context(writer.write(), self.definitions))
+            text = encode(self._writer.with_context(self._writer.write(event), self.definitions))
         else:
             text = self._as_captured(event.json.encode(), event.context, event.type not in STANDARD_TYPES)
-        if self._output_format.epcs is not EpcFormat.AS_CAPTURED:
+        if self._is_respelling:
             members = _members(text)
             text = encode(
                 members | {key: self._respelled(_decode(members[key])) for key in members.keys() & _IDENTIFYING_FIELDS}

@@ -1,8 +1,9 @@
 """Writes an event that was captured in XML as valid JSON-LD. docs/conformance.md lists what that changes."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from decimal import Decimal
+from functools import lru_cache, partial
 from typing import Any
 
 from epcis_repo.formats.jsonld.contexts import Json
@@ -17,97 +18,58 @@ from epcis_repo.model.events.event import (
     STANDARD_TYPES,
     ErrorDeclaration,
     Event,
+    Field,
     Location,
     Quantity,
     Reference,
     SensorElement,
     SensorPart,
     Shape,
+    quantity_lists_of,
     standard_values,
 )
-from epcis_repo.model.fast_paths import fast_path
-from epcis_repo.model.identifiers.uris import as_uri
+from epcis_repo.model.identifiers.uris import as_uri, as_uris
 from epcis_repo.model.loose_times import exact_offset, offset_in
 from epcis_repo.model.readings import UNSPECIFIED
-from epcis_repo.model.times import OFFSET
+from epcis_repo.model.times import is_offset
 
+_place_as_uri = lru_cache(maxsize=4096)(as_uri)
 _UNIT_CODE = re.compile("[A-Z0-9]{2,3}").fullmatch
-_fast_fields = fast_path("formats.jsonld.fast_writer", "standard_fields")
 
 
 class JsonEventWriter(JsonFieldWriter):
-    """Writes one event as JSON."""
+    """Writes events as JSON, one after the other."""
 
-    def __init__(self, event: Event) -> None:
-        super().__init__(event.prefixes)
-        self._event = as_object_event(event) if event.type == "QuantityEvent" else event
-        self._fits = True  # whether JSON's schema for the event's type can hold it
-
-    def write(self) -> Json:
-        event = self._event
+    def write(self, event: Event) -> Json:
+        """`with_context` then gives the prefixes that it needs."""
+        self.begin(event.prefixes)
+        if event.type == "QuantityEvent":
+            event = as_object_event(event)
         time, offset = before_midnight(event.event_time).text, event.event_time_zone_offset
-        if not OFFSET.fullmatch(offset):
+        if not is_offset(offset):
             offset = exact_offset(offset) or offset_in(time) or "+00:00"
         data: Json = {"type": event.type, "eventTime": time, "eventTimeZoneOffset": offset}
-        data |= _fast_fields(self, event, _FIELDS) or self._standard_fields()
-        self._fit(data)
+        for number, value in enumerate(standard_values(event)):
+            if value is not None and value != "":
+                name, write_alone, write = _FIELDS[number]
+                data[name] = write_alone(value) if write_alone else write(self, value)
+        if not _fit(data, event):
+            data["type"] = f"epcis:{event.type}"
+        if event.type not in STANDARD_TYPES:
+            namespace, _, name = event.type.rpartition("#")
+            data["type"] = self.key(namespace, name)
         for wrapper in event.reserved:
             self.add(data, unwrapped([wrapper]), wrapper.attributes if wrapper.name.endswith("xtension") else ())
         return self.add(data, event.extensions, event.attributes)
 
-    def _standard_fields(self) -> Json:
-        fields = zip(STANDARD_FIELDS, _FIELDS, standard_values(self._event), strict=True)
-        return {name: write(self, name, value) for name, write, value in fields if value is not None and value != ""}
-
-    def _fit(self, data: Json) -> None:
-        """JSON's schema holds content rules that XML's does not. The prefixed names here mean the same in JSON-LD."""
-        event = self._event
-        if data.get("persistentDisposition") == {}:
-            del data["persistentDisposition"]
-        if event.type in ("ObjectEvent", "TransactionEvent"):
-            if not event.quantity_list:
-                data.setdefault("epcList", [])
-            if "ilmd" in data and event.action != "ADD":
-                data["epcis:ilmd"] = data.pop("ilmd")
-        elif event.type == "TransformationEvent":
-            self._fits &= has_sides(event)
-        elif event.type in STANDARD_TYPES:
-            self._fits &= bool(event.child_epcs or event.child_quantity_list or event.action == "DELETE")
-        else:
-            data["type"] = self.key(*event.type.rpartition("#")[::2])
-        if not self._fits:
-            data["type"] = f"epcis:{event.type}"
-
-    def _epcs(self, name: str, epcs: tuple[str, ...]) -> list[str]:
-        uris = list(map(as_uri, epcs))
-        return uris if name == "childEPCs" or len(uris) == 1 else list(dict.fromkeys(uris))
-
-    def _quantities(self, name: str, elements: tuple[Quantity, ...]) -> list[Json]:
-        self._fits &= all(_UNIT_CODE(each.uom) for each in elements if each.uom)
-        return [
-            _present(epcClass=as_uri(e.epc_class), quantity=_number(e.quantity), uom=e.uom or None) for e in elements
-        ]
-
-    def _references(self, name: str, references: tuple[Reference, ...]) -> list[Json]:
-        key, word = name.removesuffix("List"), VOCABULARIES[name].in_json
-        return [
-            {"type": word(each.type or ""), key: as_uri(each.value)}
-            if each.type or key != "bizTransaction"
-            else {key: as_uri(each.value)}
-            for each in references
-        ]
-
-    def _changes(self, name: str, changes: tuple[Reference, ...]) -> Json:
-        data: Json = {}
-        for kind, word in dict.fromkeys((change.type, DISPOSITION.in_json(change.value)) for change in changes):
-            data.setdefault(str(kind), []).append(word)
-        return data
-
-    def _location(self, name: str, location: Location) -> Json:
-        data = {"id": as_uri(location.id)}
+    def _location(self, location: Location) -> Json:
+        data = {"id": _place_as_uri(location.id)}
         return self.add(data, location.extensions) if location.extensions else data
 
-    def _error_declaration(self, name: str, declaration: ErrorDeclaration) -> Json:
+    def _ilmd(self, ilmd: Field) -> Json:
+        return self.add({}, ilmd.children, ilmd.attributes)
+
+    def _error_declaration(self, declaration: ErrorDeclaration) -> Json:
         corrective = declaration.corrective_event_ids
         data = _present(
             declarationTime=before_midnight(declaration.declaration_time).text,
@@ -116,7 +78,7 @@ class JsonEventWriter(JsonFieldWriter):
         )
         return self.add(data, declaration.extensions, declaration.attributes)
 
-    def _sensors(self, name: str, elements: tuple[SensorElement, ...]) -> list[Json]:
+    def _sensors(self, elements: tuple[SensorElement, ...]) -> list[Json]:
         return [
             self.add(
                 _present(
@@ -132,6 +94,60 @@ class JsonEventWriter(JsonFieldWriter):
     def _sensor_part(self, part: SensorPart) -> Json:
         data = _present(**{name: _sensor_value(name, text) for name, text in part.values.items()})
         return self.add(data, part.extensions, part.bindings)
+
+
+def _fit(data: Json, event: Event) -> bool:
+    """Bends the event to the content rules that JSON's schema has and XML's lacks. False if it still breaks one.
+
+    The prefixed names that stand in then mean the same in JSON-LD.
+    """
+    if event.persistent_disposition == ():
+        del data["persistentDisposition"]
+    fits = True
+    if event.type in ("ObjectEvent", "TransactionEvent"):
+        if not event.quantity_list:
+            data.setdefault("epcList", [])
+        if event.ilmd and event.action != "ADD":
+            data["epcis:ilmd"] = data.pop("ilmd")
+    elif event.type == "TransformationEvent":
+        fits = has_sides(event)
+    elif event.type in STANDARD_TYPES:
+        fits = bool(event.child_epcs or event.child_quantity_list or event.action == "DELETE")
+    for quantities in filter(None, quantity_lists_of(event)):
+        fits = fits and all(_UNIT_CODE(each.uom) for each in quantities if each.uom)
+    return fits
+
+
+def _epcs(epcs: tuple[str, ...]) -> Sequence[str]:
+    """The schema allows an EPC twice only among children."""
+    uris = as_uris(epcs)
+    return uris if len(uris) == 1 else list(dict.fromkeys(uris))
+
+
+def _quantities(elements: tuple[Quantity, ...]) -> list[Json]:
+    return [_present(epcClass=as_uri(e.epc_class), quantity=_number(e.quantity), uom=e.uom or None) for e in elements]
+
+
+def _references(name: str, references: tuple[Reference, ...]) -> list[Json]:
+    key, word = name.removesuffix("List"), VOCABULARIES[name].in_json
+    entries = []
+    for each in references:
+        if each.type or key != "bizTransaction":
+            entries.append({"type": word(each.type or ""), key: as_uri(each.value)})
+        else:
+            entries.append({key: as_uri(each.value)})
+    return entries
+
+
+def _changes(changes: tuple[Reference, ...]) -> Json:
+    data: Json = {}
+    for kind, word in dict.fromkeys((change.type, DISPOSITION.in_json(change.value)) for change in changes):
+        data.setdefault(str(kind), []).append(word)
+    return data
+
+
+def _uris(uris: tuple[str, ...]) -> str | Sequence[str]:
+    return as_uri(uris[0]) if len(uris) == 1 else as_uris(uris)
 
 
 def _present(**values: Any) -> Json:
@@ -157,18 +173,30 @@ def _sensor_value(name: str, text: str) -> Any:
     return text if name == "hexBinaryValue" else as_uri(text)
 
 
-_WRITERS: dict[Shape, Callable[[JsonEventWriter, str, Any], Any]] = {
-    Shape.TEXT: lambda _, name, text: text if name == "action" else as_uri(text),
-    Shape.TERM: lambda _, name, text: VOCABULARIES[name].in_json(text),
-    Shape.NUMBER: lambda _, name, text: _number(text),
-    Shape.URIS: lambda _, name, uris: as_uri(uris[0]) if len(uris) == 1 else list(map(as_uri, uris)),
-    Shape.ILMD: lambda writer, name, ilmd: writer.add({}, ilmd.children, ilmd.attributes),
-    Shape.EPCS: JsonEventWriter._epcs,
-    Shape.QUANTITIES: JsonEventWriter._quantities,
-    Shape.REFERENCES: JsonEventWriter._references,
-    Shape.CHANGES: JsonEventWriter._changes,
+def _writer_of_alone(name: str, shape: Shape) -> Callable[[Any], Any] | None:
+    """For a field that can hold no extensions, and so needs no prefixes."""
+    if shape is Shape.TERM:
+        return lru_cache(maxsize=1024)(VOCABULARIES[name].in_json)
+    if shape is Shape.REFERENCES:
+        return partial(_references, name)
+    return _BY_NAME.get(name) or _BY_SHAPE.get(shape)
+
+
+_BY_NAME: dict[str, Callable[[Any], Any]] = {"action": str, "childEPCs": as_uris}
+_BY_SHAPE: dict[Shape, Callable[[Any], Any]] = {
+    Shape.TEXT: as_uri,
+    Shape.NUMBER: _number,
+    Shape.URIS: _uris,
+    Shape.EPCS: _epcs,
+    Shape.QUANTITIES: _quantities,
+    Shape.CHANGES: _changes,
+}
+_WITH_EXTENSIONS: dict[Shape, Any] = {
+    Shape.ILMD: JsonEventWriter._ilmd,
     Shape.LOCATION: JsonEventWriter._location,
     Shape.ERROR_DECLARATION: JsonEventWriter._error_declaration,
     Shape.SENSORS: JsonEventWriter._sensors,
 }
-_FIELDS = [_WRITERS[field.shape] for field in STANDARD_FIELDS.values()]
+_FIELDS: list[tuple[str, Callable[[Any], Any] | None, Any]] = [
+    (name, _writer_of_alone(name, shape), _WITH_EXTENSIONS.get(shape)) for name, _, shape in STANDARD_FIELDS.values()
+]

@@ -3,24 +3,30 @@
 import re
 from collections.abc import Iterable
 from functools import lru_cache
+from operator import attrgetter
+from typing import Any
 from urllib.parse import quote
 
 from epcis_repo.formats.jsonld.contexts import Json
 from epcis_repo.formats.jsonld.safe_contexts import PROTECTED, SCHEMES, is_absolute, is_iri
 from epcis_repo.formats.jsonld.safe_values import safe_value
 from epcis_repo.model.events.event import CBVMDA, KNOWN_PREFIXES, UNQUALIFIED, XMLNS, XSI, Attribute, Field
-from epcis_repo.model.fast_paths import fast_path
 from epcis_repo.model.identifiers.uris import wrapped
 
 _PROTECTED = PROTECTED | SCHEMES
+_namespace_of, _tail_of = attrgetter("namespace"), attrgetter("tail")
 _FIT_FOR_A_KEY = re.compile(r"[A-Za-z][A-Za-z0-9.-]*").fullmatch
-_fast_value = fast_path("formats.jsonld.fast_writer", "plain_value")
 
 
 class JsonFieldWriter:
     """Writes extension fields as JSON, and notes the prefixes that they need."""
 
-    def __init__(self, prefixes: dict[str, str] | None) -> None:
+    def __init__(self, prefixes: dict[str, str] | None = None) -> None:
+        self._has_bare_keys = False  # in the latest value. Only those can be taken for JSON-LD's keywords.
+        self.begin(prefixes)
+
+    def begin(self, prefixes: dict[str, str] | None) -> None:
+        """Begins the fields of a sender that has given these prefixes to its namespaces."""
         self._prefixes = prefixes or {}
         self._bound: dict[str, str] = {}
 
@@ -40,28 +46,38 @@ class JsonFieldWriter:
             for attribute in self.shown(attributes):
                 data[self.key(attribute.namespace, attribute.name)] = attribute.value
         for field in fields:
-            _add(data, self.key(field.namespace, field.name), self.value(field))
+            key = self.key(field.namespace, field.name)
+            value = self.value(field) if field.attributes or field.children else field.text
+            data[key] = _with(data[key], value) if key in data else value
         return data
 
     def value(self, field: Field) -> str | Json:
-        value: str | Json | None = _fast_value(field, self.key)
-        if value is not None:
-            return value
+        self._has_bare_keys = False
         value = self._value(field)
-        return value if isinstance(value, str) else safe_value(value)
+        return safe_value(value) if self._has_bare_keys else value
 
     def _value(self, field: Field) -> str | Json:
-        attributes = self.shown(field.attributes) if field.attributes else ()
-        if not (attributes or field.children):
+        data: Json = {}
+        if field.attributes:
+            for attribute in self.shown(field.attributes):
+                data["@" + self._inner_key(attribute)] = attribute.value
+                self._has_bare_keys = True
+        if not (data or field.children):
             return field.text
-        data: Json = {f"@{self.key(a.namespace, a.name) if a.namespace else a.name}": a.value for a in attributes}
-        if text := field.text + "".join([child.tail for child in field.children]):
+        text = field.text + "".join(map(_tail_of, field.children))
+        if text:
             data["#text"] = text
         for child in field.children:
-            _add(data, self.key(child.namespace, child.name) if child.namespace else child.name, self._value(child))
-        if text or not all(child.namespace for child in field.children):
+            key = self._inner_key(child)
+            value = self._value(child) if child.attributes or child.children else child.text
+            data[key] = _with(data[key], value) if key in data else value
+        if text or not all(map(_namespace_of, field.children)):
             self._bound["@vocab"] = UNQUALIFIED  # or a processor would drop those keys
+            self._has_bare_keys = True
         return data
+
+    def _inner_key(self, named: Field | Attribute) -> str:
+        return self.key(named.namespace, named.name) if named.namespace else named.name
 
     def shown(self, attributes: Iterable[Attribute]) -> list[Attribute]:
         """Leaves out what only XML needs, after binding the prefixes that values use."""
@@ -103,10 +119,9 @@ def _spelled(namespace: str, name: str, wanted: str) -> tuple[str, str]:
     return name, wanted if _FIT_FOR_A_KEY(wanted) else "ns"
 
 
-def _add(data: Json, key: str, value: str | Json) -> None:
-    if key not in data:
-        data[key] = value
-    elif isinstance(data[key], list):
-        data[key].append(value)
-    else:
-        data[key] = [data[key], value]
+def _with(earlier: Any, value: str | Json) -> list[Any]:
+    """The values of a key that is repeated."""
+    if isinstance(earlier, list):
+        earlier.append(value)
+        return earlier
+    return [earlier, value]

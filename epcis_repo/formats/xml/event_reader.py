@@ -29,14 +29,12 @@ from epcis_repo.model.events.event import (
     SensorPart,
     Shape,
 )
-from epcis_repo.model.fast_paths import fast_path
 from epcis_repo.model.loose_times import exact_offset, offset_in
-from epcis_repo.model.times import OFFSET, Instant, NoZoneError, parse_instant
+from epcis_repo.model.times import Instant, NoZoneError, is_offset, parse_instant
 
 _METADATA, _REPORT = frozenset(METADATA), frozenset(REPORT)
 _Read = Callable[["XmlEventReader", Element], Any]
 _Readers = dict[str, tuple[str, _Read]]
-_fast_read = fast_path("formats.xml.fast_reader", "read_event")
 
 
 class _UnreadableError(Exception):
@@ -55,10 +53,8 @@ class XmlEventReader(XmlFieldReader):
 
     def read(self, element: Element) -> Event | None:
         """None where the event has a fault, which is then among the validator's findings."""
-        readers = self._by_type.get(tag_of(element))
-        event: Event | None = _fast_read(self, element, readers, self._base, self._edition.syntax) if readers else None
         try:
-            event = event or self._event(element)
+            event = self._event(element)
         except _UnreadableError:
             return None
         for name, message, meaning_lost, count in violations(event):
@@ -72,7 +68,7 @@ class XmlEventReader(XmlFieldReader):
     def _event(self, element: Element) -> Event:
         self.prefixes, self.spelled_out = {}, 0
         event_type = tag_of(element)
-        time, *children = element
+        time, *children = element[:]
         if children[0].tag == "recordTime":  # the repository stamps its own
             del children[0]
         self._offset = self._time_zone_offset(children.pop(0))
@@ -123,8 +119,9 @@ class XmlEventReader(XmlFieldReader):
         reserved: list[Field] = []
         for child in children:
             tag: Any = child.tag
-            if reader := direct.get(tag):
-                values[reader[0]] = reader[1](self, child)
+            if tag in direct:
+                attribute, read = direct[tag]
+                values[attribute] = (child.text or "").strip(WHITESPACE) if read is _plain else read(self, child)
             elif tag[0] == "{":
                 extensions.append(self.field(child))
             elif tag == "baseExtension":
@@ -150,7 +147,7 @@ class XmlEventReader(XmlFieldReader):
 
     def _time_zone_offset(self, element: Element) -> str:
         offset = _text(element)
-        if OFFSET.fullmatch(offset):
+        if is_offset(offset):
             return offset
         exact = exact_offset(offset)
         if exact is None:
@@ -188,9 +185,10 @@ class XmlEventReader(XmlFieldReader):
             raise _UnreadableError from None
 
     def _location(self, element: Element) -> Location:
+        identifier = (element[0].text or "").strip(WHITESPACE)
         if len(element) == 1:
-            return Location(_text(element[0]))
-        return Location(_text(element[0]), tuple(map(self.field, element[1:])))
+            return Location(identifier)
+        return Location(identifier, tuple(map(self.field, element[1:])))
 
     def _error_declaration(self, element: Element) -> ErrorDeclaration:
         time, reason, corrective = map(element.find, ("declarationTime", "reason", "correctiveEventIDs"))
@@ -240,8 +238,12 @@ def _text(element: Element) -> str:
     return (element.text or "").strip(WHITESPACE)
 
 
+def _plain(_: XmlEventReader, element: Element) -> str:
+    return _text(element)
+
+
 def _texts(element: Element) -> tuple[str, ...]:
-    return tuple([(child.text or "").strip(WHITESPACE) for child in element])
+    return tuple([(child.text or "").strip(WHITESPACE) for child in element[:]])
 
 
 def _quantities(element: Element) -> tuple[Quantity, ...]:
@@ -255,7 +257,7 @@ def _references(element: Element) -> tuple[Reference, ...]:
 
 
 _BY_SHAPE: dict[Shape, _Read] = {
-    **dict.fromkeys((Shape.TEXT, Shape.TERM, Shape.NUMBER), lambda _, element: (element.text or "").strip(WHITESPACE)),
+    **dict.fromkeys((Shape.TEXT, Shape.TERM, Shape.NUMBER), _plain),
     Shape.EPCS: lambda _, element: _texts(element),
     Shape.QUANTITIES: lambda _, element: _quantities(element),
     Shape.REFERENCES: lambda _, element: _references(element),

@@ -20,10 +20,15 @@ class XmlFieldReader:
         text = element.text or ""
         children: tuple[Field, ...] = ()
         if len(element):
-            mixed = trimmed(text) or any(trimmed(child.tail) for child in element)
-            children = tuple([self.field(child, (child.tail or "") if mixed else "") for child in element])
-            text = text if mixed else ""
-        attributes = self.attributes(element, text) if ":" in text or element.keys() else ()
+            inner = element[:]
+            tails = [child.tail or "" for child in inner]
+            if trimmed(text + "".join(tails)):  # mixed content
+                children = tuple(map(self.field, inner, tails))
+            else:
+                text, children = "", tuple(map(self.field, inner))
+        attributes: tuple[Attribute, ...] = ()
+        if element.keys() or (":" in text and _may_have_a_prefix(text)):
+            attributes = self.attributes(element, text)
         return Field(namespace, name, text, attributes, children, tail)
 
     def attributes(self, element: Element, text: str = "") -> tuple[Attribute, ...]:
@@ -39,7 +44,12 @@ class XmlFieldReader:
             if namespace and namespace not in self.prefixes:
                 self.prefixes[namespace] = next((p for p, uri in scope.items() if p and uri == namespace), "")
         for value in (text, *element.values()):
-            prefix, colon, rest = value.lstrip(WHITESPACE).partition(":")
-            if colon and prefix in scope and ":" not in rest and not rest.startswith("//"):  # a name, and not a URI
+            prefix = value.lstrip(WHITESPACE).partition(":")[0]
+            if prefix in scope and _may_have_a_prefix(value):
                 found[XMLNS, prefix] = scope[prefix]
         return tuple([Attribute(namespace, name, value) for (namespace, name), value in sorted(found.items())])
+
+
+def _may_have_a_prefix(text: str) -> bool:
+    """Whether it looks like a name with a prefix, and not like a URI."""
+    return text.count(":") == 1 and "://" not in text

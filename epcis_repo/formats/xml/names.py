@@ -1,7 +1,8 @@
 """The namespaces of EPCIS XML, and small questions about lxml elements."""
 
+from collections.abc import Callable
 from functools import lru_cache
-from typing import cast
+from operator import attrgetter
 
 from lxml import etree
 
@@ -24,9 +25,8 @@ def split_name(name: str) -> tuple[str, str]:
     return namespace[1:], local
 
 
-def tag_of(element: Element) -> str:
-    # Our parsers drop comments and processing instructions, the only nodes whose tag is not a string.
-    return cast(str, element.tag)
+# Our parsers drop comments and processing instructions, the only nodes whose tag is not a string.
+tag_of: Callable[[Element], str] = attrgetter("tag")
 
 
 def local_name(element: Element) -> str:

@@ -1,18 +1,22 @@
 """The standard's rules on an event's content, which no schema checks."""
 
 from collections.abc import Iterator, Sequence
-from operator import attrgetter
 from typing import NamedTuple
 
-from epcis_repo.model.events.event import STANDARD_FIELDS, Event, Quantity, Shape
+from epcis_repo.model.events.event import (
+    EPC_LISTS,
+    QUANTITY_LISTS,
+    STANDARD_FIELDS,
+    Event,
+    Quantity,
+    Reference,
+    epc_lists_of,
+    quantity_lists_of,
+)
 from epcis_repo.model.identifiers.faults import fault_in, is_plainly_right
 from epcis_repo.model.messages import quoted
-from epcis_repo.model.times import OFFSET
+from epcis_repo.model.times import is_offset
 
-_EPC_LISTS = [field.name for field in STANDARD_FIELDS.values() if field.shape is Shape.EPCS]
-_QUANTITY_LISTS = [field.name for field in STANDARD_FIELDS.values() if field.shape is Shape.QUANTITIES]
-_epc_lists_of = attrgetter(*(STANDARD_FIELDS[name].attribute for name in _EPC_LISTS))
-_quantity_lists_of = attrgetter(*(STANDARD_FIELDS[name].attribute for name in _QUANTITY_LISTS))
 _NOT_A_URI = "is not a URI, such as urn:epc:id:sgtin:4012345.055555.1"
 
 
@@ -25,31 +29,45 @@ class RuleViolation(NamedTuple):
     times: int = 1
 
 
-def violations(event: Event) -> Iterator[RuleViolation]:
-    if not OFFSET.fullmatch(event.event_time_zone_offset):
-        yield RuleViolation("eventTimeZoneOffset", "should be an offset from -14:00 to +14:00, such as +02:00")
-    if check := _BY_TYPE.get(event.type):
-        yield from check(event)
-    elif event.type != "QuantityEvent":
-        for name in STANDARD_FIELDS.keys() & {field.name for field in event.extensions if not field.namespace}:
-            yield RuleViolation(name, "is kept, but in a vendor's own type of event no query or trace looks at it")
-    for number, epcs in enumerate(_epc_lists_of(event)):
+def violations(event: Event) -> list[RuleViolation]:
+    found = []
+    if not is_offset(event.event_time_zone_offset):
+        found.append(RuleViolation("eventTimeZoneOffset", "should be an offset from -14:00 to +14:00, such as +02:00"))
+    if event.type != "QuantityEvent":
+        found += _BY_TYPE.get(event.type, _vendors_own)(event)
+    for number, epcs in enumerate(epc_lists_of(event)):
         if epcs and not all(map(is_plainly_right, epcs)):
-            yield from _malformed(_EPC_LISTS[number], epcs)
+            found += _malformed(EPC_LISTS[number], epcs)
     if event.parent_id and not is_plainly_right(event.parent_id):
-        yield from _malformed("parentID", [event.parent_id])
-    if any(quantity_lists := _quantity_lists_of(event)):
-        for name, elements in zip(_QUANTITY_LISTS, quantity_lists, strict=True):
-            if elements:
-                yield from _malformed(name, [each.epc_class for each in elements if fault_in(each.epc_class)])
-                yield from (RuleViolation(name, each) for each in map(_quantity_problem, elements) if each)
+        found += _malformed("parentID", [event.parent_id])
+    if any(quantity_lists_of(event)):
+        found += _of_quantities(event)
     if event.read_point and fault_in(event.read_point.id):
-        yield from _malformed("readPoint", [event.read_point.id])
+        found += _malformed("readPoint", [event.read_point.id])
     if event.biz_location and fault_in(event.biz_location.id):
-        yield from _malformed("bizLocation", [event.biz_location.id])
-    if event.source_list or event.destination_list:
-        for name, parties in (("sourceList", event.source_list), ("destinationList", event.destination_list)):
-            yield from _malformed(name, [each.value for each in parties or () if fault_in(each.value)])
+        found += _malformed("bizLocation", [event.biz_location.id])
+    if event.source_list:
+        found += _of_parties("sourceList", event.source_list)
+    if event.destination_list:
+        found += _of_parties("destinationList", event.destination_list)
+    return found
+
+
+def _vendors_own(event: Event) -> Iterator[RuleViolation]:
+    for name in STANDARD_FIELDS.keys() & {field.name for field in event.extensions if not field.namespace}:
+        yield RuleViolation(name, "is kept, but in a vendor's own type of event no query or trace looks at it")
+
+
+def _of_quantities(event: Event) -> Iterator[RuleViolation]:
+    for name, elements in zip(QUANTITY_LISTS, quantity_lists_of(event), strict=True):
+        if elements:
+            yield from _malformed(name, [each.epc_class for each in elements if fault_in(each.epc_class)])
+            for problem in filter(None, map(_quantity_problem, elements)):
+                yield RuleViolation(name, problem)
+
+
+def _of_parties(name: str, parties: Sequence[Reference]) -> Iterator[RuleViolation]:
+    return _malformed(name, [each.value for each in parties if fault_in(each.value)])
 
 
 def _malformed(name: str, identifiers: Sequence[str]) -> Iterator[RuleViolation]:

@@ -245,6 +245,9 @@ STANDARD_FIELDS = {
     if info.encode_name in names
 }
 standard_values = attrgetter(*(each.attribute for each in STANDARD_FIELDS.values()))
+EPC_LISTS, QUANTITY_LISTS = _SHAPES[Shape.EPCS], _SHAPES[Shape.QUANTITIES]
+epc_lists_of = attrgetter(*(STANDARD_FIELDS[name].attribute for name in EPC_LISTS))
+quantity_lists_of = attrgetter(*(STANDARD_FIELDS[name].attribute for name in QUANTITY_LISTS))
 
 
 @lru_cache(maxsize=1024)

@@ -11,6 +11,8 @@ from datetime import timedelta
 from decimal import Decimal
 from functools import lru_cache
 from hashlib import sha256
+from itertools import compress
+from operator import attrgetter
 
 from epcis_repo.model.events.cbv import web_uri
 from epcis_repo.model.events.event import (
@@ -26,7 +28,6 @@ from epcis_repo.model.events.event import (
     SensorPart,
     Shape,
 )
-from epcis_repo.model.fast_paths import fast_path
 from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.times import Instant, format_utc, parse_instant
 
@@ -36,12 +37,12 @@ _ORDER = """
     bizLocation sensorElementList
 """
 _ORDERED = [STANDARD_FIELDS[name] for name in _ORDER.split()]
+_ordered_values = attrgetter(*(field.attribute for field in _ORDERED))
 _SORTED = [STANDARD_FIELDS[name] for name in ("bizTransactionList", "destinationList", "sourceList")]
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,2})?", re.ASCII)
 _REPORT = [name for name in REPORT if name != "bizRules"]
 _COMMENT = KNOWN_PREFIXES["rdfs"], "comment"
 _HALF_A_MILLISECOND = timedelta(microseconds=500)
-_fast_prehash = fast_path("model.fast_hash", "prehash")
 
 
 def hash_id(event: Event) -> str:
@@ -49,16 +50,11 @@ def hash_id(event: Event) -> str:
 
 
 def prehash(event: Event) -> str:
-    return _fast_prehash(event, _value, _field) or _prehash(event)
-
-
-def _prehash(event: Event) -> str:
     text = (
         f"eventType={event.type}eventTime={_time(event.event_time)}eventTimeZoneOffset={event.event_time_zone_offset}"
     )
-    for name, attribute, shape in _ORDERED:
-        if not (value := getattr(event, attribute)):
-            continue
+    ordered = _ordered_values(event)
+    for (name, _, shape), value in compress(zip(_ORDERED, ordered, strict=True), ordered):
         if shape is Shape.EPCS:
             text += name + _sorted([f"epc={as_link(epc)}" for epc in value])
         elif shape is Shape.TEXT or shape is Shape.TERM:

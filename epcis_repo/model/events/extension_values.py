@@ -16,6 +16,7 @@ from epcis_repo.model.times import parse_instant
 Value = int | float | bool | datetime | Position
 
 _NUMBER = r"[+-]?+(?:\d++(?>\.\d*+)?+|\.\d++)(?>[eE][+-]?\d++)?+"
+_FIRST_OF_A_VALUE = frozenset("0123456789+-.g")  # the last is for a geo: URI
 _ONE_NUMBER = re.compile(_NUMBER, re.ASCII)
 _SPACED_LIST = re.compile(rf"{_NUMBER}(?>(?:\s*,\s+|\s*;\s*){_NUMBER})++", re.ASCII)
 _TIGHT_LIST = re.compile(rf"{_NUMBER}(?>,{_NUMBER})++", re.ASCII)
@@ -51,6 +52,8 @@ def typed_values(field: Field) -> Sequence[Value]:
 
 
 def _infer(text: str, name: str) -> Sequence[Value]:
+    if text[:1] not in _FIRST_OF_A_VALUE:
+        return ()
     if "," not in text and _ONE_NUMBER.fullmatch(text):
         return () if _ZERO_PADDED_CODE.fullmatch(text) else [parse_number(text)]
     if _SPACED_LIST.fullmatch(text) or (_TIGHT_LIST.fullmatch(text) and not _ONE_NUMBER_WITH_COMMAS.fullmatch(text)):
@@ -65,8 +68,10 @@ def _infer(text: str, name: str) -> Sequence[Value]:
 
 def _numbers(text: str) -> list[int | float]:
     items = text.split(",")
-    if text.count(".") == len(items) and math.isfinite(sum(fractions := list(map(float, items)))):
-        return list(fractions)
+    if text.count(".") == len(items):
+        fractions: list[int | float] = list(map(float, items))
+        if math.isfinite(sum(fractions)):
+            return fractions
     return list(map(parse_number, items))
 
 

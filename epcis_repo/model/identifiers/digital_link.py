@@ -8,8 +8,6 @@ from functools import lru_cache
 from typing import NamedTuple
 from urllib.parse import quote, unquote
 
-from epcis_repo.model.fast_paths import fast_path
-
 HOST = "https://id.gs1.org"
 PREFIX_LENGTHS = range(6, 13)
 
@@ -58,7 +56,6 @@ _SHORT_NAMES |= {
 _SHORT_NAME = re.compile(f"(?:{'|'.join(_SHORT_NAMES)})(?=/.)")
 _FINEST_FIRST = ("21", "235", "8011", "254", "10")
 _PLAIN = re.compile(r"[\w.-]*", re.ASCII)
-_fast_link_of = fast_path("model.identifiers.fast_links", "link_of")
 
 
 def canonical(identifier: str) -> str:
@@ -80,7 +77,17 @@ def _canonical_link(url: str) -> str:
 
 def as_link(identifier: str) -> str:
     """The canonical link, if the identifier has one. So two identifiers are the same if these are equal."""
-    return _fast_link_of(identifier, HOST) or _as_link(identifier)
+    start, _, serial = identifier.rpartition(".")
+    if serial.isalnum() and serial.isascii() and (start_of_link := _start_of_item(start)):
+        return start_of_link + serial
+    return _as_link(identifier)
+
+
+@lru_cache(maxsize=4096)
+def _start_of_item(start: str) -> str | None:
+    """The items of one product differ only in their last part, so the rest is worked out once."""
+    link = _as_link(f"{start}.1") if start.startswith("urn:epc:id:sgtin:") else ""
+    return link[:-1] if link.endswith("/21/1") and link.startswith(HOST) else None
 
 
 def _as_link(identifier: str) -> str:

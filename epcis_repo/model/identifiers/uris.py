@@ -1,6 +1,7 @@
 """XML lets any text stand where a URI belongs. JSON does not, so such text is given a form that is one."""
 
 import re
+from collections.abc import Sequence
 from functools import lru_cache
 from urllib.parse import quote, unquote
 
@@ -17,6 +18,12 @@ _PLAIN_URN = re.compile(r"urn:[A-Za-z0-9_.:*-]*+", re.ASCII).fullmatch
 
 def as_uri(text: str) -> str:
     return text if _PLAIN_URN(text) else _as_uri(text)
+
+
+def as_uris(texts: Sequence[str]) -> Sequence[str]:
+    if all(map(_PLAIN_URN, texts)):
+        return texts
+    return list(map(as_uri, texts))
 
 
 @lru_cache(maxsize=4096)

@@ -4,7 +4,6 @@ Such a key only narrows a query: its conditions are still tested on the fields. 
 """
 
 from base64 import b64encode
-from collections.abc import Collection, Iterator
 from datetime import datetime
 from functools import lru_cache
 from hashlib import sha256
@@ -50,18 +49,23 @@ def combination_key(combination: Combination) -> str:
     return f"k={_digest(ascii(combination))}"
 
 
-def detail_keys(document: Document, fields: Collection[str]) -> list[str]:
+def detail_keys(document: Document, fields: frozenset[str]) -> list[str]:
     """Those for a stored event's references, and for its extension fields that have these names."""
     keys = set()
-    for name, role in REFERENCE_ROLES.items():
+    for name in REFERENCE_ROLES:
         if name in document:
-            keys.update([reference_key(role, entry["value"]) for entry in document[name]])
-    if "extensions" in document or "ilmd" in document:
-        for field in _extension_fields(document):
-            if (name := local_name(field["fieldName"])) in fields and "values" in field:
-                values = [*field["values"], field["text"]] if "text" in field else field["values"]
-                keys.update([field_key(name, value) for value in values])
-    return sorted(keys) if len(keys) <= MOST_KEYS else [TOO_MANY]
+            for entry in document[name]:
+                keys.add(reference_key(REFERENCE_ROLES[name], entry["value"]))
+    for field in _extension_fields(document):
+        name = local_name(field["fieldName"])
+        if name in fields:
+            for value in field.get("values", ()):
+                keys.add(field_key(name, value))
+            if "text" in field:
+                keys.add(field_key(name, field["text"]))
+    if len(keys) > MOST_KEYS:
+        return [TOO_MANY]
+    return sorted(keys)
 
 
 def implied_keys(event: Event) -> list[str]:
@@ -81,12 +85,13 @@ def lot_keys(event: Event) -> list[str]:
     return sorted(keys.union(lookup_key(Role.LOT_NUMBER.value, number) for number in numbers))
 
 
-def missing_keys(document: Document, fields: Collection[str]) -> list[str]:
+def missing_keys(document: Document, fields: frozenset[str]) -> list[str]:
     present = set(document.get("keys", ()))
     due = [combination_key(combination_of(document)), *([] if TOO_MANY in present else detail_keys(document, fields))]
     return [key for key in due + implied_keys(to_event(document)) if key not in present]
 
 
+@lru_cache(maxsize=4096)
 def reference_key(role: str, value: str) -> str:
     """A transaction's key begins with its number, so that the number alone can find it."""
     rest = value.removeprefix("urn:epcglobal:cbv:bt:").removeprefix("urn:epc:id:")
@@ -113,6 +118,8 @@ def field_key(name: str, value: object) -> str:
     return f"f={shortened(f'{name} {text}')}"
 
 
+@lru_cache(maxsize=4096)
+@lru_cache(maxsize=4096)
 def local_name(field_name: str) -> str:
     return field_name.rpartition("#")[2]
 
@@ -126,9 +133,11 @@ def _digest(text: str) -> str:
     return b64encode(sha256(text.encode()).digest()[:12]).decode()
 
 
-def _extension_fields(document: Document) -> Iterator[Document]:
+def _extension_fields(document: Document) -> list[Document]:
+    fields = []
     for top in document.get("extensions", ()):
-        yield top
-        yield from top.get("inner", ())
+        fields.append(top)
+        fields += top.get("inner", ())
     if "ilmd" in document:
-        yield from document["ilmd"].get("inner", ())
+        fields += document["ilmd"].get("inner", ())
+    return fields

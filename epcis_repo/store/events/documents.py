@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 from datetime import UTC, datetime
-from operator import itemgetter
 from typing import Any
 
+import msgspec
 import zstandard
 
 from epcis_repo.model.events.event import (
     STANDARD_FIELDS,
     ErrorDeclaration,
     Event,
+    Field,
     Location,
     Quantity,
     Reference,
@@ -18,7 +19,7 @@ from epcis_repo.model.events.event import (
     Syntax,
     standard_values,
 )
-from epcis_repo.model.identifiers.digital_link import HOST, canonical
+from epcis_repo.model.identifiers.digital_link import canonical
 from epcis_repo.model.times import parse_instant
 from epcis_repo.store.events.extensions import (
     Document,
@@ -33,15 +34,16 @@ from epcis_repo.store.events.extensions import (
     write_number,
 )
 from epcis_repo.store.events.ids import time_key
-from epcis_repo.store.events.lookup_keys import LINK, keys_for_event
 from epcis_repo.store.events.sensor_elements import read_sensors, write_sensors
 
 NOT_NEEDED_TO_READ = {"keys": 0, "eventTime": 0}
-_KIND = itemgetter(1)  # of a key
+_XML_1 = Syntax.XML_1
+_BESIDE_A_LOCATION = {name: (f"{name}Text", f"{name}Extensions") for name in ("readPoint", "bizLocation")}
 _UNSTAMPED = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def to_document(event: Event, stored_id: bytes) -> Document:
+    """Without its keys."""
     prefixes = event.prefixes or {}
     document: Document = {
         "_id": stored_id,
@@ -51,24 +53,31 @@ def to_document(event: Event, stored_id: bytes) -> Document:
         "eventTimeText": event.event_time.text,
         "eventTimeZoneOffset": event.event_time_zone_offset,
     }
-    for name, write, value in zip(STANDARD_FIELDS, WRITERS, standard_values(event), strict=True):
-        if value is None:
-            continue
-        if write is None:
-            document[name] = value
-        else:
-            write(document, name, value, prefixes)
+    for number, value in enumerate(standard_values(event)):
+        if value is not None:
+            name, write = _WRITERS[number]
+            if write is None:
+                document[name] = value
+            else:
+                write(document, name, value, prefixes)
     _write_extras(document, event, prefixes)
     if event.reserved:
         document["reserved"] = write_fields(event.reserved, prefixes)
-    if "#" in event.type and (namespace := event.type.rpartition("#")[0]) in prefixes:
-        document["eventTypePrefix"] = prefixes[namespace]
-    if event.syntax is not Syntax.XML_1:
+    if "#" in event.type:
+        _write_type_prefix(document, prefixes)
+    if event.syntax is not _XML_1:
         document["syntax"] = event.syntax.value
-        document |= {name: text for name, text in (("json", event.json), ("context", event.context)) if text}
-    if keys := keys_for_event(event):
-        document["keys"] = keys
+        if event.json:
+            document["json"] = event.json
+        if event.context:
+            document["context"] = event.context
     return document
+
+
+def _write_type_prefix(document: Document, prefixes: Prefixes) -> None:
+    namespace = document["eventType"].rpartition("#")[0]
+    if namespace in prefixes:
+        document["eventTypePrefix"] = prefixes[namespace]
 
 
 def with_json_packed(document: Document) -> Document:
@@ -90,10 +99,6 @@ def _positions_in(value: object) -> int:
     return sum(map(_positions_in, value)) if isinstance(value, list) else 0
 
 
-def has_links(document: Document) -> bool:
-    return document.get("readPoint", "").startswith(HOST) or LINK in map(_KIND, document.get("keys", ()))
-
-
 def _write_identifier(document: Document, name: str, text: str) -> Document:
     """A Digital Link is stored in its canonical form, which queries compare."""
     document[name] = stored = canonical(text)
@@ -103,15 +108,19 @@ def _write_identifier(document: Document, name: str, text: str) -> Document:
 
 
 def to_event(document: Document) -> Event:
+    """The library takes over the fields that are stored as they are."""
     prefixes: Prefixes = {}
-    values = {}
-    for name, value in document.items():
-        if name in _READERS:
-            attribute, read = _READERS[name]
-            values[attribute] = value if read is None else read(document, name, prefixes)
+    members = document.copy()
+    for name in filter(_READERS.__contains__, document):
+        members[name] = _READERS[name](document, name, prefixes)
     if "eventTypePrefix" in document:
         prefixes[document["eventType"].rpartition("#")[0]] = document["eventTypePrefix"]
-    return Event(event_time=parse_instant(document["eventTimeText"]), **values, prefixes=prefixes or None)
+    if "jsonPacked" in document:
+        members["json"] = zstandard.decompress(document["jsonPacked"]).decode()
+    members["type"] = document["eventType"]
+    members["eventTime"] = parse_instant(document["eventTimeText"])
+    members["prefixes"] = prefixes or None
+    return msgspec.convert(members, Event)
 
 
 def _write_extras(document: Document, owner: Event | ErrorDeclaration, prefixes: Prefixes) -> None:
@@ -154,10 +163,11 @@ def _write_location(document: Document, name: str, location: Location, prefixes:
 
 
 def _read_location(document: Document, name: str, prefixes: Prefixes) -> Location:
-    extensions = document.get(name + "Extensions")
-    return Location(
-        document.get(name + "Text") or document[name], read_fields(extensions, prefixes) if extensions else ()
-    )
+    text_name, extensions_name = _BESIDE_A_LOCATION[name]
+    identifier = document.get(text_name) or document[name]
+    if extensions_name in document:
+        return Location(identifier, read_fields(document[extensions_name], prefixes))
+    return Location(identifier)
 
 
 def _write_declaration(document: Document, name: str, declaration: ErrorDeclaration, prefixes: Prefixes) -> None:
@@ -184,38 +194,28 @@ def _read_declaration(document: Document, name: str, prefixes: Prefixes) -> Erro
     )
 
 
-# None where the value is stored as it is.
-_Write = Callable[[Document, str, Any, Prefixes], None] | None
-_Read = Callable[[Document, str, Prefixes], Any] | None
+def _write_ilmd(document: Document, name: str, ilmd: Field, prefixes: Prefixes) -> None:
+    document[name] = write_field(ilmd, prefixes)
 
+
+_Write = Callable[[Document, str, Any, Prefixes], None]
+_Read = Callable[[Document, str, Prefixes], Any]
+
+# A value of any other shape is stored as it is.
 _BY_SHAPE: dict[Shape, tuple[_Write, _Read]] = {
-    Shape.TEXT: (None, None),
-    Shape.TERM: (None, None),
-    Shape.EPCS: (None, lambda document, name, prefixes: tuple(document[name])),
     Shape.NUMBER: (write_number, read_number),
     Shape.QUANTITIES: (_write_quantities, _read_quantities),
     Shape.REFERENCES: (_write_references, _read_references),
     Shape.CHANGES: (_write_references, _read_references),
-    Shape.URIS: (None, lambda document, name, prefixes: tuple(document[name])),
     Shape.SENSORS: (write_sensors, read_sensors),
     Shape.LOCATION: (_write_location, _read_location),
     Shape.ERROR_DECLARATION: (_write_declaration, _read_declaration),
-    Shape.ILMD: (
-        lambda document, name, ilmd, prefixes: document.update({name: write_field(ilmd, prefixes)}),
-        lambda document, name, prefixes: read_field(document[name], prefixes),
-    ),
+    Shape.ILMD: (_write_ilmd, lambda document, name, prefixes: read_field(document[name], prefixes)),
 }
-WRITERS = [_BY_SHAPE[field.shape][0] for field in STANDARD_FIELDS.values()]
-_READERS: dict[str, tuple[str, _Read]] = {
-    "eventType": ("type", None),
-    "recordTime": ("record_time", None),
-    "syntax": ("syntax", lambda document, name, prefixes: Syntax(document[name])),
-    "json": ("json", None),
-    "jsonPacked": ("json", lambda document, name, prefixes: zstandard.decompress(document[name]).decode()),
-    "context": ("context", None),
-    "eventTimeZoneOffset": ("event_time_zone_offset", None),
-    "attributes": ("attributes", lambda document, name, prefixes: read_attributes(document[name], prefixes)),
-    "reserved": ("reserved", lambda document, name, prefixes: read_fields(document[name], prefixes)),
-    "extensions": ("extensions", lambda document, name, prefixes: read_fields(document[name], prefixes)),
-    **{name: (attribute, _BY_SHAPE[shape][1]) for name, attribute, shape in STANDARD_FIELDS.values()},
+_WRITERS = [(name, _BY_SHAPE.get(shape, [None])[0]) for name, _, shape in STANDARD_FIELDS.values()]
+_READERS: dict[str, _Read] = {
+    "attributes": lambda document, name, prefixes: read_attributes(document[name], prefixes),
+    "reserved": lambda document, name, prefixes: read_fields(document[name], prefixes),
+    "extensions": lambda document, name, prefixes: read_fields(document[name], prefixes),
+    **{name: _BY_SHAPE[shape][1] for name, _, shape in STANDARD_FIELDS.values() if shape in _BY_SHAPE},
 }

@@ -1,13 +1,14 @@
 """Events as BSON: the bytes that a capture inserts, and those that a query reads."""
 
-from collections.abc import Collection
+from datetime import UTC, datetime
+from functools import lru_cache
+from operator import itemgetter
 
 import bson
 
 from epcis_repo.model.events.event import Event
-from epcis_repo.model.fast_paths import fast_path
+from epcis_repo.model.identifiers.digital_link import HOST
 from epcis_repo.model.media import REFERENCE
-from epcis_repo.store.connection import AWARE
 from epcis_repo.store.events.business_keys import (
     Combination,
     combination_key,
@@ -15,9 +16,9 @@ from epcis_repo.store.events.business_keys import (
     detail_keys,
     implied_keys,
 )
-from epcis_repo.store.events.documents import has_links, to_document, to_event
+from epcis_repo.store.events.documents import to_document, to_event
 from epcis_repo.store.events.ids import ID_BYTES
-from epcis_repo.store.events.lookup_keys import lookup_key
+from epcis_repo.store.events.lookup_keys import LINK, keys_for_event, lookup_key
 
 # Its BSON, its combination, its read point as stored, and whether an index will hold a Digital Link of it.
 EncodedEvent = tuple[bytes, Combination, str | None, bool]
@@ -25,25 +26,22 @@ EncodedEvent = tuple[bytes, Combination, str | None, bool]
 # A stored event begins with its length, its _id and its recordTime. Its position comes next, if it has one.
 _POSITION_START = len(bson.encode({"_id": bytes(ID_BYTES), "recordTime": bson.DatetimeMS(0)})) - 1
 _POSITION_HEAD = b"\x10position\0"  # the type and the name of a 32-bit number
-
-_fast_encode = fast_path("store.events.fast_writer", "encode_event")
-_fast_read = fast_path("store.events.fast_reader", "events_in")
+_kind_of_key = itemgetter(1)
 
 
-def encode_event(event: Event, stored_id: bytes, keyed_fields: Collection[str]) -> EncodedEvent:
-    return _fast_encode(event, stored_id, keyed_fields) or _encode_event(event, stored_id, keyed_fields)
-
-
-def _encode_event(event: Event, stored_id: bytes, keyed_fields: Collection[str]) -> EncodedEvent:
+def encode_event(event: Event, stored_id: bytes, keyed_fields: frozenset[str]) -> EncodedEvent:
     document = to_document(event, stored_id)
-    links, combination = has_links(document), combination_of(document)
-    keys = document.setdefault("keys", [])
-    keys += [combination_key(combination), *detail_keys(document, keyed_fields), *implied_keys(event)]
+    read_point, combination = document.get("readPoint"), combination_of(document)
+    keys = document["keys"] = keys_for_event(event)
+    has_links = LINK in map(_kind_of_key, keys) or bool(read_point and read_point.startswith(HOST))
+    keys.append(combination_key(combination))
+    keys += detail_keys(document, keyed_fields)
+    keys += implied_keys(event)
     encoded = bson.encode(document)
-    if b"media" in encoded and (files := set(REFERENCE.findall(encoded))):
-        keys += sorted(lookup_key("m", each.decode()) for each in files)
+    if b"media" in encoded:
+        keys += sorted({lookup_key("m", each.decode()) for each in REFERENCE.findall(encoded)})
         encoded = bson.encode(document)
-    return encoded, combination, document.get("readPoint"), links
+    return encoded, combination, read_point, has_links
 
 
 def with_position(encoded: bytes, position: int) -> bytes:
@@ -62,8 +60,12 @@ def position_of(stored: bytes) -> int:
 
 
 def events_in(batch: bytes) -> list[Event]:
-    return _fast_read(batch, _events_in) or _events_in(batch)
+    documents = bson.decode_all(batch)  # with no zone on its dates, which would cost half as much again
+    for document in documents:
+        document["recordTime"] = _in_utc(document["recordTime"])
+    return list(map(to_event, documents))
 
 
-def _events_in(batch: bytes) -> list[Event]:
-    return list(map(to_event, bson.decode_all(batch, AWARE)))
+@lru_cache(maxsize=1024)
+def _in_utc(record_time: datetime) -> datetime:
+    return record_time.replace(tzinfo=UTC)

@@ -4,8 +4,8 @@ Descendants are one flat list, `inner`, each with its `depth`. So any nesting fi
 `$elemMatch` reaches a field at any depth.
 """
 
-from collections.abc import Iterable, Iterator
-from itertools import islice
+from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 from epcis_repo.model.events.event import Attribute, Field, field_name
@@ -21,18 +21,25 @@ def write_fields(fields: Iterable[Field], prefixes: Prefixes) -> list[Document]:
 
 
 def write_field(field: Field, prefixes: Prefixes) -> Document:
-    document = write_one(field, prefixes)
+    document = write_one(field, prefixes, {})
     if field.children:
-        descendants = islice(field.walk(), 1, None)
-        document["inner"] = [{"depth": depth, **write_one(inner, prefixes)} for depth, inner in descendants]
+        document["inner"] = []
+        _write_descendants(field, prefixes, 1, document["inner"])
     return document
 
 
-def write_one(field: Field, prefixes: Prefixes) -> Document:
-    """Without its descendants."""
+def _write_descendants(field: Field, prefixes: Prefixes, depth: int, inner: list[Document]) -> None:
+    for child in field.children:
+        inner.append(write_one(child, prefixes, {"depth": depth}))
+        if child.children:
+            _write_descendants(child, prefixes, depth + 1, inner)
+
+
+def write_one(field: Field, prefixes: Prefixes, document: Document) -> Document:
+    """Adds the field to `document`, without its descendants."""
     namespace, text = field.namespace, field.text
-    document: Document = {"fieldName": field_name(namespace, field.name)}
-    if document["fieldName"] == namespace:
+    document["fieldName"] = full_name = field_name(namespace, field.name)
+    if full_name == namespace:
         document["namespace"] = namespace
     if namespace in prefixes:
         document["prefix"] = prefixes[namespace]
@@ -59,7 +66,7 @@ def corrected(stored: Document) -> Document:
     namespace, _, name = stored["fieldName"].rpartition("#")
     if names_a_position(name):
         return stored
-    return stored | {"values": write_one(Field(namespace, name, stored["text"]), {})["values"]}
+    return stored | {"values": write_one(Field(namespace, name, stored["text"]), {}, {})["values"]}
 
 
 def write_attributes(attributes: Iterable[Attribute], prefixes: Prefixes) -> list[Document]:
@@ -79,25 +86,30 @@ def read_fields(documents: Iterable[Document], prefixes: Prefixes) -> tuple[Fiel
     return tuple([read_field(document, prefixes) for document in documents])
 
 
-def read_field(document: Document, prefixes: Prefixes) -> Field:
-    children = tuple(_read_level(document["inner"][::-1], 1, prefixes)) if "inner" in document else ()
-    return _read_one(document, children, prefixes)
-
-
-def _read_level(stack: list[Document], depth: int, prefixes: Prefixes) -> Iterator[Field]:
-    while stack and stack[-1]["depth"] == depth:
-        document = stack.pop()
-        yield _read_one(document, tuple(_read_level(stack, depth + 1, prefixes)), prefixes)
-
-
-def _read_one(document: Document, children: tuple[Field, ...], prefixes: Prefixes) -> Field:
-    namespace, _, name = document["fieldName"].rpartition("#")
+def read_field(document: Document, prefixes: Prefixes, stack: list[Document] | None = None) -> Field:
+    """`stack` has the descendants of the outermost field that are still to be read, with the next one last."""
+    namespace, name = _split(document["fieldName"])
     namespace = document.get("namespace", namespace)
     if "prefix" in document:
         prefixes[namespace] = document["prefix"]
-    text = document.get("text") or (document["values"][0] if "values" in document else "")
+    text = ""
+    if "values" in document:
+        text = document.get("text") or document["values"][0]
+    children = []
+    if "complex" in document:
+        if stack is None:
+            stack = document["inner"][::-1]
+        depth = document.get("depth", 0)
+        while stack and stack[-1]["depth"] > depth:
+            children.append(read_field(stack.pop(), prefixes, stack))
     attributes = read_attributes(document["attributes"], prefixes) if "attributes" in document else ()
-    return Field(namespace, name, text, attributes, children, document.get("tail", ""))
+    return Field(namespace, name, text, attributes, tuple(children), document.get("tail", ""))
+
+
+@lru_cache(maxsize=1024)
+def _split(full_name: str) -> tuple[str, str]:
+    namespace, _, name = full_name.rpartition("#")
+    return namespace, name
 
 
 def read_attributes(documents: list[Document], prefixes: Prefixes) -> tuple[Attribute, ...]:

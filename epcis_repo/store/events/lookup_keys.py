@@ -9,7 +9,7 @@ from hashlib import sha256
 
 from bson import Regex
 
-from epcis_repo.model.events.event import Event
+from epcis_repo.model.events.event import Event, Quantity
 from epcis_repo.model.events.object_roles import Role, empties
 from epcis_repo.model.identifiers.digital_link import HOST, canonical
 from epcis_repo.model.identifiers.epc_patterns import ID, PATTERN, Match
@@ -38,31 +38,30 @@ _PUNCTUATION = re.compile(r"[ -/:-@\[-`{-~]")
 
 def keys_for_event(event: Event) -> list[str]:
     keys = []
-    for role, epcs in (
-        ("e", event.epc_list),
-        ("c", event.child_epcs),
-        ("i", event.input_epc_list),
-        ("o", event.output_epc_list),
-    ):
-        if epcs:
-            for epc in epcs:
-                keys.append(lookup_key(role, epc))
-    for role, quantities in (
-        ("E", event.quantity_list),
-        ("E", event.child_quantity_list),
-        ("I", event.input_quantity_list),
-        ("O", event.output_quantity_list),
-    ):
-        if quantities:
-            keys += [lookup_key(role, element.epc_class) for element in quantities]
-    for role, identifier in (
-        ("p", event.parent_id),
-        ("E", event.epc_class),
-        ("n", event.event_id),
-        ("t", event.transformation_id),
-    ):
-        if identifier:
-            keys.append(lookup_key(role, identifier))
+    if event.epc_list:
+        keys += _keys_of_epcs("e", event.epc_list)
+    if event.child_epcs:
+        keys += _keys_of_epcs("c", event.child_epcs)
+    if event.input_epc_list:
+        keys += _keys_of_epcs("i", event.input_epc_list)
+    if event.output_epc_list:
+        keys += _keys_of_epcs("o", event.output_epc_list)
+    if event.quantity_list:
+        keys += _keys_of_classes("E", event.quantity_list)
+    if event.child_quantity_list:
+        keys += _keys_of_classes("E", event.child_quantity_list)
+    if event.input_quantity_list:
+        keys += _keys_of_classes("I", event.input_quantity_list)
+    if event.output_quantity_list:
+        keys += _keys_of_classes("O", event.output_quantity_list)
+    if event.parent_id:
+        keys.append(lookup_key("p", event.parent_id))
+    if event.epc_class:
+        keys.append(lookup_key("E", event.epc_class))
+    if event.event_id:
+        keys.append(lookup_key("n", event.event_id))
+    if event.transformation_id:
+        keys.append(lookup_key("t", event.transformation_id))
     if event.action == "DELETE" and event.type == "ObjectEvent":
         keys += [lookup_key(Role.ENDED.value, epc) for epc in event.epc_list or () if epc]
     elif event.parent_id and empties(event):
@@ -70,7 +69,17 @@ def keys_for_event(event: Event) -> list[str]:
     if event.sensor_element_list:
         parts = (part for each in event.sensor_element_list for part in (each.metadata, *each.reports) if part)
         keys += sorted({lookup_key("d", part.values["deviceID"]) for part in parts if "deviceID" in part.values})
-    return [*keys, DECLARATION] if event.error_declaration else keys
+    if event.error_declaration:
+        keys.append(DECLARATION)
+    return keys
+
+
+def _keys_of_epcs(role: str, epcs: tuple[str, ...]) -> list[str]:
+    return [lookup_key(role, epc) for epc in epcs]
+
+
+def _keys_of_classes(role: str, quantities: tuple[Quantity, ...]) -> list[str]:
+    return [lookup_key(role, each.epc_class) for each in quantities]
 
 
 def matching(subject: str, match: Match) -> "str | Regex[str]":
@@ -92,9 +101,10 @@ def lookup_key(role: str, identifier: str) -> str:
             return f"{role}#{b64encode(sha256(identifier.encode()).digest()[:18]).decode()}"
         return f"{role}={identifier}"
     identifier = canonical(identifier)
-    return next(
-        f"{role}{mark}{identifier[len(start) :]}" for mark, start in _KINDS.items() if identifier.startswith(start)
-    )
+    for mark in ":*/":
+        if identifier.startswith(_KINDS[mark]):
+            return role + mark + identifier.removeprefix(_KINDS[mark])
+    return f"{role}={identifier}"
 
 
 def identifier_of(key: str) -> str:
