@@ -12,6 +12,7 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
+from epcis_repo.cli.migrating import migrate_if_due
 from epcis_repo.cli.options import CLUSTER_DIR, DEMO_DIR, setting_options, settings_of
 from epcis_repo.cli.signals import interrupted_by_sigterm
 from epcis_repo.localdb.directories import holds_data, upgrade_notice
@@ -27,7 +28,9 @@ _A_DAY = 86_400  # seconds; these commands read whole collections
 tenant_option = click.option("--tenant", metavar="NAME", help="Only this tenant; the default is all of them.")
 
 
-def on_deployment(*, may_be_new: bool = False) -> Callable[[Callable[..., Awaitable[None]]], Callable[..., None]]:
+def on_deployment(
+    *, may_be_new: bool = False, migrates: bool = True
+) -> Callable[[Callable[..., Awaitable[None]]], Callable[..., None]]:
     """Runs an async command, and gives it `deployment`."""
 
     def decorate(command: Callable[..., Awaitable[None]]) -> Callable[..., None]:
@@ -38,6 +41,8 @@ def on_deployment(*, may_be_new: bool = False) -> Callable[[Callable[..., Awaita
                 is_named = context.get_parameter_source("data_dir") is not ParameterSource.DEFAULT
                 _check_directory(settings.data_dir, is_named=is_named, may_be_new=may_be_new)
             async with _opened(settings, may_be_new=may_be_new) as deployment:
+                if migrates:
+                    await migrate_if_due(deployment)
                 await command(deployment, **values)
 
         @setting_options(*_SETTINGS)

@@ -19,6 +19,7 @@ COMMANDS = {
     **dict.fromkeys(("export", "restore"), "backup"),
     **dict.fromkeys(("prune", "check", "recover"), "maintenance"),
     "fetch": "fetch",
+    "migrate": "migrate",
     "upgrade": "upgrade",
 }
 

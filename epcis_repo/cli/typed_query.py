@@ -76,7 +76,7 @@ def _slip_in(name: str, text: str) -> str | None:
 
 
 def _search(server: Server, text: str) -> Json:
-    """Empty if the repository is of a release that cannot search."""
+    """Empty if it is refused, such as for the key's rate. The query itself can do without it."""
     with suppress(RefusedError):
         return ask(server, "GET", "search", text=text)
     return {}

@@ -2,7 +2,6 @@
 
 import asyncio
 import hmac
-import logging
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -16,16 +15,13 @@ from epcis_repo.discovery.model import EventFingerprint, Notice, Signed, to_text
 from epcis_repo.discovery.store import DiscoveryIndex
 from epcis_repo.jobs import Job
 from epcis_repo.model.access import DEFAULT_TENANT
-from epcis_repo.model.errors import SetupError
+from epcis_repo.model.errors import SetupError, UnavailableError
 from epcis_repo.model.events.event import STANDARD_TYPES, Event
 from epcis_repo.model.events.event_hash import prehash
 from epcis_repo.model.events.object_roles import empties
 from epcis_repo.model.events.withdrawals import own_event_id
-from epcis_repo.services.derived_views import follow_events
-from epcis_repo.services.subscriptions.runner import DeliveryError
 from epcis_repo.services.tenants import Tenant
-
-log = logging.getLogger(__name__)
+from epcis_repo.services.views.following import follow_events
 
 
 class Signer:
@@ -77,7 +73,6 @@ class NoticePublisher:
         self._tenant = tenant
         self._url = f"{url.rstrip('/')}/discovery/records"
         self._signer = signer
-        self._complaint = ""
 
     async def run(self) -> None:
         """Runs until it is cancelled. Of the servers that are set to publish there, one does at a time."""
@@ -86,23 +81,16 @@ class NoticePublisher:
 
     async def _deliver(self, events: list[Event]) -> None:
         body = await asyncio.to_thread(lambda: msgspec.json.encode(list(self._signer.signed(events))))
-        status, cause, content_type = 0, "", ""
         try:
             async with self._session.post(self._url, data=body, allow_redirects=False) as reply:
-                status, cause = reply.status, f"it answered {reply.status}: {(await reply.content.read(300))!r}"
-                content_type = reply.content_type
+                cause = f"it answered {reply.status}: {(await reply.content.read(300))!r}"
         except (aiohttp.ClientError, TimeoutError) as error:
-            cause = f"it cannot be reached ({type(error).__name__})"
-        if status // 100 == 2:
-            self._complaint = ""
-            return
-        # The service's own refusal is final, so the event is set aside. A proxy's limit can be raised, so that waits.
-        if status == 413 and len(events) == 1 and content_type == "application/problem+json":
+            raise UnavailableError(f"The Discovery Service cannot be reached ({type(error).__name__}).") from None
+        # The service's own refusal of one event is final. A proxy's limit can be raised, so that waits.
+        if reply.status == 413 and (len(events) > 1 or reply.content_type == "application/problem+json"):
             raise ValueError(f"The Discovery Service refused the notice: {cause}")
-        if (status != 413 or len(events) == 1) and self._complaint != cause:
-            self._complaint = cause
-            log.warning("Publishing to the Discovery Service will be tried again: %s", cause)
-        raise DeliveryError(cause, too_large=status == 413)
+        if reply.status // 100 != 2:
+            raise UnavailableError(f"The Discovery Service did not take the notices: {cause}.")
 
 
 async def jobs(tenant: Tenant) -> dict[str, Job]:

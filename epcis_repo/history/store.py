@@ -2,13 +2,11 @@
 
 import asyncio
 from collections.abc import Collection, Iterable, Sequence
-from datetime import datetime
 from functools import partial
 from itertools import chain
 from typing import Any
 
 from bson import Regex
-from pymongo.errors import ExecutionTimeout
 
 from epcis_repo.concurrency import in_thread_if_large, side_by_side, stop_if_abandoned
 from epcis_repo.history.evidence import Lookup
@@ -16,31 +14,30 @@ from epcis_repo.history.keys import Run, runs_of
 from epcis_repo.history.records import Record, record_of
 from epcis_repo.history.repeats import own_id, standing
 from epcis_repo.model.errors import QueryTooComplexError
-from epcis_repo.model.events.lots import number_of
 from epcis_repo.model.events.object_roles import NAMING, Role
 from epcis_repo.model.events.withdrawals import MOST_WITH_ONE_ID
-from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.identifiers.epc_patterns import Match
 from epcis_repo.model.query.event_query import EventQuery
 from epcis_repo.model.query.parameters import CLASS_SUBJECTS, EPC_SUBJECTS
 from epcis_repo.model.times import EARLIEST, LATEST
 from epcis_repo.store.commit.encoding import by_stored_id
+from epcis_repo.store.commit.keying import keying_of
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.business_keys import TOO_MANY, start_of_transaction_keys
 from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ
 from epcis_repo.store.events.encoded import events_in, position_of
-from epcis_repo.store.events.ids import ID_BYTES, date_of, id_range, time_of_id
+from epcis_repo.store.events.ids import date_of, id_range, time_of_id
 from epcis_repo.store.events.lookup_keys import DECLARATION, ROLES, literal, lookup_key, matching
 from epcis_repo.store.query.filters import filter_of
 from epcis_repo.store.query.lookups import with_lookups
-from epcis_repo.store.query.lot_search import unkeyed_events_of
 from epcis_repo.store.query.planner import Find, plan
 from epcis_repo.store.query.rewrite import expand_master_data_conditions
 from epcis_repo.store.records.master_data import MasterData
 from epcis_repo.store.repository import Repository
 from epcis_repo.store.schema import BY_KEY, BY_RECORD_TIME, BY_TIME, EVENTS
 from epcis_repo.store.session import Session, visible
+from epcis_repo.store.views.windows import CapturePosition, between
 
 _IDS_A_READ = 25_000
 _READS_AT_ONCE = 4
@@ -48,10 +45,7 @@ _KEYS_IN_A_SHARED_READ = 1000
 _EVENTS_A_TURN = 500  # decoded by one call, in which no other thread runs
 _LISTS = ("epcList", "quantityList", "outputEPCList", "outputQuantityList")
 _ABOUT_GOODS = {"$or": [{name: {"$exists": True}} for name in ("parentID", "epcClass", *(f"{x}.0" for x in _LISTS))]}
-_SEARCH_MS = 10_000
 _BYTES_AN_EVENT = 2000  # larger events use up the budget sooner
-
-Cut = tuple[datetime, bytes | None]  # before that commit, or within it after a stored ID
 
 
 class EventRecords:
@@ -80,8 +74,7 @@ class EventRecords:
             self._scope.append({"$nor": [{"recordTime": snapshot.first, "_id": {"$lte": cuts[0]}}]})
         if cuts[1]:
             self._scope.append({"$nor": [{"recordTime": snapshot.last, "_id": {"$gt": cuts[1]}}]})
-        self._rules = session.ledger.known.keying.usable  # as of before any read, since indexing may end during one
-        self.lacks_implied_keys = session.ledger.known.keying.lacks_implied_keys
+        self._indexed_fields = keying_of(session.ledger.known).usable
         self._decoded = {} if decoded is None else decoded
         self._budget = budget
         self._turns = asyncio.Semaphore(_READS_AT_ONCE)
@@ -90,7 +83,6 @@ class EventRecords:
         self.warnings: set[str] = set()  # about the events that it has read
         self.cut_short = False
         self.scanned: tuple[str, ...] = ()  # the parameters of its queries that no index served
-        self.lacks_lots = False  # whether the search of the events that have no keys for lots took too long
 
     async def records(self, lookups: Sequence[Lookup]) -> list[Record]:
         return await self._standing(await self.look_up(lookups))
@@ -105,12 +97,10 @@ class EventRecords:
             keys = [key for run in runs if len(run.rests) <= _KEYS_IN_A_SHARED_READ for key in run.whole()]
             small += [self._having(sorted(keys), lookup)] if keys else []
         async with self._session.translating_errors():
-            # This comes first, or an event that gets its keys between the two reads would be in neither.
-            unkeyed = [] if self._rules else await self._of_lots_without_keys(lookups)
             reads = [self._read_run(*each) for each in large]
             reads += [self._read({"$or": small} if len(small) > 1 else small[0], BY_KEY)] if small else []
-            keyed = await side_by_side(*reads)
-        return list(dict.fromkeys(chain(*keyed, unkeyed)))
+            found = await side_by_side(*reads)
+        return list(dict.fromkeys(chain(*found)))
 
     def _having(self, keys: list[str], lookup: Lookup) -> Document:
         is_limited = (lookup.start, lookup.end) != (EARLIEST, LATEST)
@@ -119,27 +109,13 @@ class EventRecords:
 
     async def _read_run(self, run: Run, lookup: Lookup) -> list[Record]:
         """A lot's items are seldom parents or inputs, and one seek shows that for all of them."""
-        between = {"keys": {"$elemMatch": {"$gte": run.letter + run.rests[0], "$lte": run.letter + run.rests[-1]}}}
+        in_its_range = {"keys": {"$elemMatch": {"$gte": run.letter + run.rests[0], "$lte": run.letter + run.rests[-1]}}}
         async with self._turns:
-            if not await self._events.find_one(between, {"_id": 1}, hint=BY_KEY, max_time_ms=self._session.timeout_ms):
+            if not await self._events.find_one(
+                in_its_range, {"_id": 1}, hint=BY_KEY, max_time_ms=self._session.timeout_ms
+            ):
                 return []
             return await self._read(self._having(run.whole(), lookup), BY_KEY)
-
-    async def _of_lots_without_keys(self, lookups: Sequence[Lookup]) -> list[Record]:
-        """Until all events have their business keys, those that lack them are searched."""
-        found = []
-        for names, roles, start, end in lookups:
-            lots = {as_link(name): number_of(name) for name in names if Role.LOT in roles and number_of(name)}
-            numbers = set(names) if Role.LOT_NUMBER in roles else set()
-            if (lots or numbers) and not self.lacks_lots:
-                of_lots = unkeyed_events_of({*numbers, *filter(None, lots.values())})
-                where = {"$and": [of_lots, *self._scope], "_id": id_range(start, end)}
-                try:
-                    records = await self._read(where, None, None, timeout_ms=_SEARCH_MS)
-                except ExecutionTimeout:
-                    records, self.lacks_lots = [], True
-                found += [each for each in records if numbers or not lots.keys().isdisjoint(each.labels)]
-        return found
 
     async def naming(self, matches: Sequence[Match]) -> list[Record]:
         """The events that name something that matches, in any role."""
@@ -208,14 +184,10 @@ class EventRecords:
         async with self._session.translating_errors():
             return await self._after(await self._find_for(query), count) is not None
 
-    async def captured_between(self, start: Cut, end: Cut) -> list[Record]:
+    async def captured_between(self, start: CapturePosition, end: CapturePosition) -> list[Record]:
         """Whole commits, or a part of one. Declarations, and the events that no longer count, are among them."""
-        (since, after), (until, last) = start, end
-        where: Document = {"recordTime": {"$gte": since, "$lt": until}}
-        if after or last:
-            where = {"recordTime": since, "_id": {"$gt": after or b"", "$lte": last or b"\xff" * ID_BYTES}}
         async with self._session.translating_errors():
-            return await self._read({"$and": [where, *self._scope]}, BY_RECORD_TIME)
+            return await self._read({"$and": [between(start, end), *self._scope]}, BY_RECORD_TIME)
 
     async def with_their_ids(self, records: Sequence[Record]) -> list[Record]:
         """The other events that have the eventID of one of these: corrections, declarations, and what those mean."""
@@ -261,7 +233,7 @@ class EventRecords:
 
     async def _find_for(self, query: EventQuery) -> Find:
         query = await expand_master_data_conditions(query, self.snapshot, self._master_data)
-        lookups = await with_lookups(query.narrowed(self._within), self._rules, self._session)
+        lookups = await with_lookups(query.narrowed(self._within), self._indexed_fields, self._session)
         self.scanned = tuple(dict.fromkeys(self.scanned + lookups.scanned))
         [find] = plan(lookups.query, self.snapshot)
         return find
@@ -281,19 +253,14 @@ class EventRecords:
         return await self._standing([each for each in records if each.stored_id in asked], declarations)
 
     async def _read(
-        self,
-        where: Document,
-        hint: dict[str, int] | None,
-        sort: Document | None = None,
-        timeout_ms: int = 0,
-        most: int = 2**62,
+        self, where: Document, hint: dict[str, int] | None, sort: Document | None = None, most: int = 2**62
     ) -> list[Record]:
         batches: list[Any] = []
         limit, size = max(self._budget, 0) + 1, 0
         options = {
             "limit": min(limit, most),
             "batch_size": limit + 1,
-            "max_time_ms": timeout_ms or self._session.timeout_ms,
+            "max_time_ms": self._session.timeout_ms,
             "allow_disk_use": True,
         }
         async with self._events.find_raw_batches(where, NOT_NEEDED_TO_READ, hint=hint, sort=sort, **options) as cursor:

@@ -36,7 +36,7 @@ class CaptureJob:
     proceed: bool
     errors: tuple[str, ...]
     warnings: tuple[str, ...]
-    sender: Sender | None  # release 0.1.0 noted none, nor the next two
+    sender: Sender | None
     duplicates: int = 0
     master_data: int = 0  # elements
 

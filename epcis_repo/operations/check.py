@@ -6,16 +6,18 @@ from datetime import datetime, timedelta
 
 from bson import DatetimeMS
 
+from epcis_repo.formats.jsonld.remainder import whole_as_sent
 from epcis_repo.media.store import Media
 from epcis_repo.model.times import format_utc
 from epcis_repo.operations.stalled_jobs import stalled_jobs
 from epcis_repo.operations.unfinished import wait_for_unfinished
 from epcis_repo.store import schema
 from epcis_repo.store.commit.journal import Journal, JournalGoneError
+from epcis_repo.store.commit.keying import keying_of
 from epcis_repo.store.commit.lanes import recorded
-from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND, State
+from epcis_repo.store.commit.ledger import MILLISECOND, State
 from epcis_repo.store.connection import Document
-from epcis_repo.store.events.business_keys import KeyRules, combination_of, missing_keys
+from epcis_repo.store.events.business_keys import combination_key, combination_of, implied_keys, missing_detail_keys
 from epcis_repo.store.events.combinations import Combinations
 from epcis_repo.store.events.documents import to_event
 from epcis_repo.store.events.ids import TIME_BYTES, content_digest, date_of, numbered, time_key
@@ -36,15 +38,14 @@ class Checker:
         self._advance = advance
         self._instant, self._twins = b"", dict[bytes, set[bytes]]()
         self._combinations = Combinations(self._database)
-        self._key_rules: KeyRules | None = None
+        self._indexed_fields = frozenset[str]()
         self.events = 0
 
     async def faults(self) -> AsyncIterator[str]:
         for fault in (await wait_for_unfinished(self._repository, _RECOVERY_SECONDS)).stuck:
             yield fault
         state = await self._repository.watermark.state()
-        if not state.keying.lacks_implied_keys:
-            self._key_rules = state.keying.usable
+        self._indexed_fields = keying_of(state).usable
         if state.last > self._repository.session.clock.now() + _FUTURE:
             yield f"The ledger is in the future, at {format_utc(state.last)}. A clock was, or is, wrong."
         parts = self._commits(state), self._events(state), self._duplicates(state), self._master_data()
@@ -94,7 +95,7 @@ class Checker:
             self._advance(1)
             if fault := self._fault_in(document, most):
                 yield f"The event with the _id {document['_id'].hex()} {fault}."
-            elif self._key_rules and not await self._can_be_looked_up(document, self._key_rules):
+            elif not await self._can_be_looked_up(document):
                 yield f"The event with the _id {document['_id'].hex()} lacks the keys of its business context."
         first = (await self._repository.watermark.state()).first
         for time in sorted(time for time in expected.keys() | found.keys() if time >= first):
@@ -113,14 +114,11 @@ class Checker:
                 found = await events.count_documents({"recordTime": holder}, limit=count)
                 if found < count and holder >= (await self._repository.watermark.state()).first:
                     yield f"{name} counted on {count:,} events of {format_utc(holder)}, and {found:,} are there."
-            # Release 0.1.0 did not note which commits those were.
-            if "repeatsOf" not in capture and state.first == BEGINNING and capture["events"] > self.events:
-                yield f"{name} had {capture['events']:,} events, and the whole repository has {self.events:,}."
 
     def _fault_in(self, document: Document, most: int) -> str | None:
         try:
             event = to_event(document)
-            digest, keys = content_digest(event), keys_for_event(event)
+            digest, keys = content_digest(whole_as_sent(event)), keys_for_event(event) + implied_keys(event)
         except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
             return f"cannot be read: {error!r}"
         instant, ending = document["_id"][:TIME_BYTES], document["_id"][TIME_BYTES:]
@@ -132,8 +130,11 @@ class Checker:
             return "lacks some of the keys that it is looked up by"
         return None
 
-    async def _can_be_looked_up(self, document: Document, rules: KeyRules) -> bool:
-        return not missing_keys(document, rules.fields) and await self._combinations.has(combination_of(document))
+    async def _can_be_looked_up(self, document: Document) -> bool:
+        combination = combination_of(document)
+        if combination_key(combination) not in document["keys"] or missing_detail_keys(document, self._indexed_fields):
+            return False
+        return await self._combinations.has(combination)
 
     def _is_digest_of(self, instant: bytes, ending: bytes, digest: bytes, most: int) -> bool:
         """Identical events differ by an ordinal, which is not stored, and is below their document's count."""

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 from epcis_repo.sensors.rollups.pruned_totals import PrunedTotals
 from epcis_repo.store.commit.lanes import recorded
-from epcis_repo.store.commit.ledger import BEGINNING, PRUNE_NOTICE_SECONDS
+from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.store.commit.overlaps import cut_at_or_before
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.many_keys import delete_events
 from epcis_repo.store.events.slices import in_slices
 from epcis_repo.store.schema import BY_RECORD_TIME, CAPTURES, EVENTS, MASTER_DATA, POSITIONS, SUBSCRIPTIONS
-from epcis_repo.store.session import Session
+from epcis_repo.store.session import PRUNE_NOTICE_SECONDS, Session
 
 _AT_A_TIME = 5000
 
@@ -64,7 +64,6 @@ class Pruning:
                     forgotten, before = before, await cut_at_or_before(self._database, before)
                     if before == forgotten:
                         break
-                await PrunedTotals(self._session).prepare()
                 await self._session.ledger.raise_to(first=before)
 
     async def sweep(self, notice: float = PRUNE_NOTICE_SECONDS) -> None:

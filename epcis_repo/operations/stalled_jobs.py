@@ -40,7 +40,7 @@ async def _behind(repository: Repository) -> dict[str, tuple[datetime, object, o
 async def _held(database: Database, now: datetime) -> dict[str, Document]:
     """Each one's progress. A subscription that waits for its schedule, or shows its receiver's error, is left out."""
     held = {"lease": {"$gte": now}}
-    jobs = {each["_id"]: each.get("progress", each) async for each in database[META].find(held)}
+    jobs = {each["_id"]: each async for each in database[META].find(held)}
     silent = held | {"controls.schedule": None, "progress.lastError": None}
     return jobs | {
         f"subscription {each['_id']}": each["progress"] async for each in database[SUBSCRIPTIONS].find(silent)

@@ -2,7 +2,6 @@
 
 import asyncio
 import math
-import time
 from collections import Counter, defaultdict
 from dataclasses import replace
 from datetime import datetime
@@ -32,7 +31,6 @@ from epcis_repo.tracing.exposure import Exposure
 MAX_POINTS = 10_000
 RESOLUTIONS = (Resolution.SECOND, Resolution.MINUTE, *STORED)
 _WINDOW_TIMEOUT_SECONDS = 15  # for a window in flight; after a crash, another server takes it over in about 6
-_CORRECTION_WAIT_SECONDS = 3  # in which a small repository has been corrected after an upgrade
 
 Json = dict[str, Any]
 
@@ -50,9 +48,7 @@ class Sensors:
     async def _read_state(self) -> tuple[RollupState, datetime]:
         """The roll-ups' state for a reader, and the record time below which they are complete."""
         ledger = await self._repository.watermark.state()
-        deadline = time.monotonic() + _CORRECTION_WAIT_SECONDS
-        while (state := await self._rollups.state()).uncorrected and time.monotonic() < deadline:
-            await asyncio.sleep(0.1)
+        state = await self._rollups.state()
         return state._replace(until=None), ledger.snapshot.watermark if state.since > ledger.latest else state.since
 
     async def reader(self) -> SeriesReader:

@@ -2,7 +2,14 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Iterator
-from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, suppress
+from contextlib import (
+    AbstractAsyncContextManager,
+    AsyncExitStack,
+    asynccontextmanager,
+    contextmanager,
+    nullcontext,
+    suppress,
+)
 from datetime import datetime
 from functools import partial
 
@@ -13,14 +20,16 @@ from epcis_repo.jobs import Job, JobBoard
 from epcis_repo.model.access import DEFAULT_TENANT
 from epcis_repo.model.errors import SetupError
 from epcis_repo.settings import Settings
+from epcis_repo.store.commit.recovery import TICK
 from epcis_repo.store.connection import Database, address_of, cause_of, connect, is_lone_mongod, open_database
 from epcis_repo.store.coordination.activity import Activity
 from epcis_repo.store.coordination.causality import CausalOrder, Replication
 from epcis_repo.store.coordination.clock import Clock, read_clocks
 from epcis_repo.store.coordination.wake_ups import WakeUps
 from epcis_repo.store.repository import Repository, repository_in
-from epcis_repo.store.schema import META, RESTORE, database_of
+from epcis_repo.store.schema import FORMAT, LEDGER, META, RESTORE, database_of
 
+WATCH_SECONDS = 3 * TICK  # in which a running server would write to its ledger
 _FIRST_LOOKS = 3
 _LOOK_EVERY_SECONDS = 5  # at the clocks, and at whether a primary can be replaced
 
@@ -50,7 +59,7 @@ class Deployment:
             self._is_lone = await is_lone_mongod(self._client)
         last_used = None
         with suppress(PyMongoError):  # the work that needs it will say why
-            last_used = (await self.database()[META].find_one({"_id": "ledger"}) or {}).get("now")
+            last_used = (await self.database()[META].find_one({"_id": LEDGER}) or {}).get("now")
         for _ in range(_FIRST_LOOKS):  # the first tick cannot be taken back, so it should not rest on one clock
             await self._look(last_used)
             if len(self.clock.readings) > 1:
@@ -93,28 +102,45 @@ class Deployment:
                     self._open[tenant] = await self._stack.enter_async_context(opening)
         return self._open[tenant]
 
+    def opened_for_migration(self, tenant: str) -> AbstractAsyncContextManager[Repository]:
+        """None of its background jobs run."""
+        database = self.database(tenant)
+        return repository_in(
+            database, database, self.clock, Activity(), self._settings, lambda _: nullcontext(), is_migrating=True
+        )
+
+    async def is_ticking(self, tenant: str, ledger: str = LEDGER) -> bool:
+        """Whether another process has the tenant open. It takes a few seconds to tell."""
+        meta = self.database(tenant)[META]
+        before = await meta.find_one(ledger)
+        if before is None:
+            return False
+        self.wake(tenant)  # a resting server leaves its ledger alone
+        await asyncio.sleep(WATCH_SECONDS)
+        return await meta.find_one(ledger) != before
+
     async def tenants(self) -> list[str]:
         return list(dict.fromkeys([DEFAULT_TENANT, *await (await self.repository()).api_key_store.tenants()]))
 
     async def exists(self) -> bool:
         with self.setting_up():
-            return await self.database()[META].find_one({"_id": "format"}) is not None
+            return await self.database()[META].find_one({"_id": FORMAT}) is not None
 
     async def all_databases(self) -> list[str]:
         """Those on this MongoDB that hold a repository, or a tenant of one."""
         with self.setting_up():
             names = sorted(set(await self._client.list_database_names()) - {"admin", "config", "local"})
-            ours = {"_id": "format", "tokenKey": {"$exists": True}}
+            ours = {"_id": FORMAT, "tokenKey": {"$exists": True}}
             return [name for name in names if await self._client[name][META].find_one(ours)]
 
     async def note_media_place(self) -> None:
         """A server's word on whether the media are on another MongoDB."""
         with self.setting_up():
             apart = {"mediaApart": bool(self._settings.media_uri)}
-            await self.database()[META].update_one({"_id": "format"}, {"$set": apart})
+            await self.database()[META].update_one({"_id": FORMAT}, {"$set": apart})
 
     async def check_media_place(self) -> None:
-        if not self._settings.media_uri and await self.database()[META].find_one({"_id": "format", "mediaApart": True}):
+        if not self._settings.media_uri and await self.database()[META].find_one({"_id": FORMAT, "mediaApart": True}):
             raise SetupError("This repository keeps its media on another MongoDB. Name that with --media-uri.")
 
     @contextmanager

@@ -12,6 +12,13 @@ from epcis_repo.store.connection import Database, driver_errors
 log = logging.getLogger(__name__)
 
 
+async def free_bytes_of_shards(database: Database) -> list[int]:
+    """Of those that hold some of the database."""
+    stats = await database.command("dbStats")
+    shards = [each for each in stats.get("raw", {"": stats}).values() if each.get("fsTotalSize", 0) > 0]
+    return [int(each["fsTotalSize"] - each["fsUsedSize"]) for each in shards]
+
+
 class DiskSpace:
     """The free space of the database's fullest disk."""
 
@@ -35,9 +42,8 @@ class DiskSpace:
         """Runs until it is cancelled."""
         while not being_cancelled():
             with surviving_outages(), driver_errors():
-                stats, was_full = await self._database.command("dbStats"), self._is_full
-                nodes = [each for each in stats.get("raw", {"": stats}).values() if each.get("fsTotalSize", 0) > 0]
-                self.free = min((each["fsTotalSize"] - each["fsUsedSize"] for each in nodes), default=None)
+                was_full = self._is_full
+                self.free = min(await free_bytes_of_shards(self._database), default=None)
                 if self._is_full != was_full:
                     log.warning("The database's disk %s.", "has room again" if was_full else "is nearly full")
             await asyncio.sleep(1)

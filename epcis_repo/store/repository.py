@@ -15,11 +15,12 @@ from epcis_repo.store import schema
 from epcis_repo.store.captures.jobs import CaptureJobs
 from epcis_repo.store.captures.refusals import Refusals
 from epcis_repo.store.captures.storing import Captures
+from epcis_repo.store.commit import keying
 from epcis_repo.store.commit.admission import Admission
-from epcis_repo.store.commit.claims import Claim
+from epcis_repo.store.commit.claims import CLAIM_EPOCH, Claim
 from epcis_repo.store.commit.group_commit import GroupCommitter
 from epcis_repo.store.commit.journal_cleaning import JournalCleaning
-from epcis_repo.store.commit.ledger import Ledger
+from epcis_repo.store.commit.ledger import BEGINNING, Ledger
 from epcis_repo.store.commit.protocol import Committer
 from epcis_repo.store.commit.recovery import Recovery
 from epcis_repo.store.commit.watermark import Watermark
@@ -27,13 +28,12 @@ from epcis_repo.store.connection import Database
 from epcis_repo.store.coordination.activity import Activity
 from epcis_repo.store.coordination.causality import CausalOrder
 from epcis_repo.store.coordination.clock import Clock
-from epcis_repo.store.coordination.leases import Bookmark
 from epcis_repo.store.events.combinations import Combinations
 from epcis_repo.store.query.distinct_values import Values
 from epcis_repo.store.query.page_tokens import Tokens
 from epcis_repo.store.query.pages import Pages
 from epcis_repo.store.records.api_keys import ApiKeyStore
-from epcis_repo.store.records.master_data import MasterData
+from epcis_repo.store.records.master_data import MASTER_DATA_AT, MasterData
 from epcis_repo.store.records.subscriptions import NamedQueryStore, SubscriptionStore
 from epcis_repo.store.session import Session
 from epcis_repo.store.sharding.counting import counted_loads
@@ -77,7 +77,6 @@ class Repository:
         self.subscriptions = SubscriptionStore(session)
         self.api_key_store = ApiKeyStore(session)
         self.claim = partial(Claim, session)
-        self.bookmark = partial(Bookmark, session)
         self.check_readiness = partial(session.probes.check, LEDGER_SHARD)  # every request needs the ledger
 
     async def loads(self) -> list[ShardLoad]:
@@ -93,16 +92,17 @@ async def repository_in(
     activity: Activity,
     settings: Settings,
     run_jobs: RunJobs,
+    is_migrating: bool = False,
 ) -> AsyncIterator[Repository]:
     """Makes the database ready, and keeps it in order while the block runs."""
     order = database.read_concern
     assert isinstance(order, CausalOrder)
     ledger = Ledger(database[schema.META], clock, order)
-    token_key = await schema.check_format(database)
+    token_key = await schema.check_format(database, is_migrating)
     cluster, probes = await is_cluster(database), ShardProbes(database)
     if not (cluster and await _must_start_without_a_shard(database, probes)):
         await schema.create_indexes(database)
-    await ledger.create()
+    await ledger.create(keying.complete() | {CLAIM_EPOCH: 0, MASTER_DATA_AT: BEGINNING})
     may_place = cluster and await shard(database[schema.EVENTS], schema.SHARD_KEY)
     if may_place:
         await shard(database[schema.POSITIONS], {"_id": "hashed"})
@@ -140,5 +140,5 @@ async def _must_start_without_a_shard(database: Database, probes: ShardProbes) -
     try:
         await probes.ask({schema.EVENTS: {}, schema.CAPTURES: {}, schema.POSITIONS: {}})
     except UnavailableError:
-        return await database[schema.META].find_one({"_id": "ledger"}) is not None
+        return await database[schema.META].find_one({"_id": schema.LEDGER}) is not None
     return False

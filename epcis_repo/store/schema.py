@@ -12,7 +12,7 @@ from epcis_repo.model.access import DEFAULT_TENANT
 from epcis_repo.model.errors import SetupError
 from epcis_repo.store.connection import Collection, Database, Document
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 OLDEST_MONGODB = (6, 0)
 
 EVENTS = "events"
@@ -36,12 +36,26 @@ SET_ASIDE = "setAside"
 REFUSALS = "refusals"
 KEYS = "keys"  # in the default tenant's database only
 
-RESTORE = "restore"  # the document in META that says what has been restored
+FORMAT = "format"  # the document in META that has the storage format
+LEDGER = "commits"  # and the one that hands out record times
+RESTORE = "restore"  # and the one that says what has been restored
 INDEXING = "indexing"  # and the one with the lease on that work
+MIGRATION = "migration"  # and the one with the lease on a migration
 PRUNED_TOTALS = "prunedTotals"  # and the one that says which pruned readings have been totalled
 WAKE_UPS = "wakeUps"  # in the default tenant's database only
 # The rest of META is derived views' bookmarks.
-META_RECORDS = ("format", "ledger", "placement", "rollups", PRUNED_TOTALS, SUMMARIES, RESTORE, INDEXING, WAKE_UPS)
+META_RECORDS = (
+    FORMAT,
+    LEDGER,
+    "placement",
+    "rollups",
+    PRUNED_TOTALS,
+    SUMMARIES,
+    RESTORE,
+    INDEXING,
+    MIGRATION,
+    WAKE_UPS,
+)
 
 SHARD_KEY = {"readPoint": 1, "eventTime": 1}
 
@@ -53,11 +67,12 @@ BY_RECORD_TIME = {"recordTime": 1, "_id": 1}
 BY_LANE = {"lane": 1, "recordTime": 1}  # of captures, and their shard key
 BY_ID = {"_id": 1}  # the shard key of the journal and the roll-ups
 BY_DAY_AND_POSITION: Document = {"day": 1, "at": "2dsphere", "last": 1}
-BY_POSITION: Document = {"at": "2dsphere", "last": 1}  # of release 0.1.0. A server replaces it after it has started.
 BY_SITE = {"site": 1, "until": 1, "since": 1}  # of the lines of stock
+_BY_COMPLETION = {"completeAt": 1}  # of the few captures that have repeated events
 INDEXES = (BY_READ_POINT, BY_KEY, BY_RECORD_TIME)
 _INDEXES_OF: dict[str, Sequence[dict[str, Any]]] = {
     EVENTS: INDEXES,
+    CAPTURES: (BY_LANE, _BY_COMPLETION),
     COMBINATIONS: ({"bizStep": 1}, {"disposition": 1}, {"bizLocation": 1}),
     SERIES: ({"generation": 1, "type": 1, "kind": 1, "subject": 1},),
     STOCK: (BY_SITE,),
@@ -70,45 +85,48 @@ def database_of(name: str, tenant: str) -> str:
     return name if tenant == DEFAULT_TENANT else f"{name}--{tenant}"
 
 
-async def check_format(database: Database) -> bytes:
+async def check_format(database: Database, is_migrating: bool = False) -> bytes:
     """Marks a new database as ours, refuses one that we cannot read, and returns the key that signs page tokens."""
     server = await database.client.server_info()
     if tuple(server["versionArray"][:2]) < OLDEST_MONGODB:
         raise SetupError(f"MongoDB {server['version']} is too old: 6.0 or later is needed.")
-    while (record := await database[META].find_one({"_id": "format"})) is None:
+    while (record := await database[META].find_one({"_id": FORMAT})) is None:
         in_use = [name for name in (EVENTS, CAPTURES, JOURNAL) if await database[name].find_one({}, {"_id": 1})]
         # Asked again, since another server may have begun in between.
-        if in_use and not await database[META].find_one({"_id": "format"}):
+        if in_use and not await database[META].find_one({"_id": FORMAT}):
             raise SetupError(
                 f"The database {database.name} has a collection {in_use[0]} that another program wrote. "
                 "Name an empty one with --database."
             )
         with suppress(DuplicateKeyError):
-            new = {"_id": "format", "version": FORMAT_VERSION, "tokenKey": secrets.token_bytes(32)}
+            new = {"_id": FORMAT, "version": FORMAT_VERSION, "tokenKey": secrets.token_bytes(32)}
             await database[META].insert_one(new)
     if record["version"] > FORMAT_VERSION:
         raise SetupError(
             f"The database {database.name} has storage format {record['version']}, and this release reads only up to "
             f"{FORMAT_VERSION}. Upgrade epcis-repo."
         )
+    if not (is_migrating or is_up_to_date(record)):
+        raise SetupError(f"The database {database.name} has yet to be migrated. Run `epcis-repo migrate`.")
     return bytes(record["tokenKey"])
+
+
+def is_up_to_date(format_record: Document) -> bool:
+    return format_record["version"] >= FORMAT_VERSION and "migration" not in format_record
 
 
 async def create_indexes(database: Database) -> None:
     for name, indexes in _INDEXES_OF.items():
         present = await indexes_of(database[name])
-        missing = [IndexModel(keys) for keys in indexes if list(keys.items()) not in present]
-        if missing and list(BY_POSITION.items()) not in present:
-            await database[name].create_indexes(missing)
+        missing = [keys for keys in indexes if list(keys.items()) not in present]
+        if missing:
+            await database[name].create_indexes([_model_of(keys) for keys in missing])
 
 
-async def index_captures(database: Database) -> None:
-    """Release 0.1.0 had no such indexes. Nothing fails without them, so a server builds them after it has started."""
-    await database[CAPTURES].create_indexes([IndexModel(BY_LANE), IndexModel("completeAt", sparse=True)])
-
-
-async def has_index(collection: Collection, keys: Document) -> bool:
-    return list(keys.items()) in await indexes_of(collection)
+def _model_of(keys: Document) -> IndexModel:
+    if keys is _BY_COMPLETION:
+        return IndexModel(keys, sparse=True)
+    return IndexModel(keys)
 
 
 async def indexes_of(collection: Collection) -> list[list[tuple[str, Any]]]:

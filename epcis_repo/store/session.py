@@ -8,13 +8,17 @@ from datetime import datetime
 from pymongo.errors import DocumentTooLarge, ExecutionTimeout
 
 from epcis_repo.model.errors import QueryTooComplexError, UnavailableError
-from epcis_repo.store.commit.ledger import BEGINNING, PRUNE_NOTICE_SECONDS, Ledger, Snapshot
+from epcis_repo.store.commit.leaps import trusted_time
+from epcis_repo.store.commit.ledger import BEGINNING, Ledger, Snapshot
 from epcis_repo.store.connection import Database, Document, driver_errors
 from epcis_repo.store.coordination.activity import Activity
 from epcis_repo.store.coordination.causality import CausalOrder
 from epcis_repo.store.coordination.clock import Clock
 from epcis_repo.store.sharding.outages import Outages
 from epcis_repo.store.sharding.probes import EVERY_SHARD, LEDGER_SHARD, Needs, ShardProbes
+
+# What a prune has hidden is left untouched for this long, so that readers learn of the prune first.
+PRUNE_NOTICE_SECONDS = 1
 
 
 @dataclass(frozen=True)
@@ -84,7 +88,7 @@ class Session:
     async def time_to_delete_by(self) -> datetime:
         """The present, by the slowest clock. While a leap is doubted, it is the time before that leap."""
         async with self.translating_errors(LEDGER_SHARD):
-            return min(self.clock.earliest(), (await self.ledger.read()).trusted_time)
+            return min(self.clock.earliest(), trusted_time((await self.ledger.read()).record))
 
 
 def visible(snapshot: Snapshot) -> Document:

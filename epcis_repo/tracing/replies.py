@@ -19,7 +19,6 @@ from epcis_repo.web.helpers import WATERMARK, large_table_reply, segment, servic
 from epcis_repo.web.negotiation import output_format_for
 from epcis_repo.web.scans import report_scan
 
-_UNINDEXED = "Some old events are not indexed yet, and some may be missing. `epcis-repo index status` shows when."
 _PRUNED = "The captures before {} have been pruned, and this answer may lack what they told."
 _MOST_ABOUT_EVENTS = 10  # warnings
 
@@ -79,8 +78,6 @@ class TraceReply:
     def remarks(self) -> dict[str, Any]:
         """What every answer says about itself."""
         gaps, first = list(self.gaps), self.source.snapshot.first
-        if self.source.lacks_lots or self.source.lacks_implied_keys:
-            gaps.append(_UNINDEXED)
         if first > BEGINNING and not self._is_all_kept:
             gaps.append(_PRUNED.format(format_utc(first)))
         about_events = sorted(self.source.warnings)

@@ -30,7 +30,6 @@ Kind = Literal["object", "lot", "product", "readPoint", "bizLocation", "source",
 GOODS = ("object", "lot", "product")
 _MOST_NAMED = 10  # elements of master data
 _EVENTS_READ = 500  # for a lot number, and for an order's number
-_UNINDEXED = "Some old events are not indexed yet, so a lot number or an order may be missed."
 _OTHER_ROLES: list[tuple[Kind, str]] = [
     ("readPoint", "EQ_readPoint"),
     ("bizLocation", "EQ_bizLocation"),
@@ -101,8 +100,6 @@ class Search:
         papers = [each.value for event in events for each in event.biz_transaction_list or ()]
         if of_lots.cut_short or of_orders.cut_short:
             self._cut_short(f"Only {_EVENTS_READ} events with that number were looked at, so more may match.")
-        if core.repository.session.ledger.known.keying.usable is None:
-            self._cut_short(_UNINDEXED)
         return self._first([*lots, *(each for each in papers if transaction_number(each) in numbers)], "numbers")
 
     async def by_name(self, text: str) -> list[str]:

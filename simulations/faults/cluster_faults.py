@@ -8,7 +8,7 @@ from random import Random
 
 from epcis_repo.localdb.cluster import LocalCluster
 from epcis_repo.localdb.members import member_name
-from epcis_repo.store.commit.ledger import PRIMARY_TRUSTED_SECONDS
+from epcis_repo.store.coordination.shared_record import PRIMARY_TRUSTED_SECONDS
 from simulations.faults.clients import Clients
 from simulations.faults.members import elect_one_of, port_of, primary_of, set_election_timeout, until_it_steps_down
 from simulations.faults.network import partition

@@ -10,8 +10,12 @@ from pymongo import AsyncMongoClient
 from pymongo.errors import PyMongoError
 from pymongo.read_concern import ReadConcern
 
+from epcis_repo.store.migrations.commits import OLD_LEDGER
+from epcis_repo.store.schema import LEDGER
+
 DATABASE = "faults"
 _ANSWERS_WITHIN = 180  # seconds
+_LEDGER = {"_id": {"$in": [LEDGER, OLD_LEDGER]}}  # a run can be of an earlier release
 
 
 class Watch:
@@ -32,10 +36,10 @@ class Watch:
             await asyncio.sleep(self._random.choice((0, 0, 0.01, 0.03)))
 
     async def unfinished(self) -> set[datetime]:
-        return {entry["recordTime"] for entry in (await self._one("meta", {"_id": "ledger"})).get("pending", ())}
+        return {entry["recordTime"] for entry in (await self._one("meta", _LEDGER)).get("pending", ())}
 
     async def pruned_before(self) -> datetime | None:
-        return (await self._one("meta", {"_id": "ledger"})).get("first")
+        return (await self._one("meta", _LEDGER)).get("first")
 
     async def delivered_before(self) -> datetime | None:
         progress: dict[str, datetime] = (await self._one("subscriptions", {})).get("progress", {})

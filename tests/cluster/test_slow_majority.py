@@ -8,7 +8,7 @@ from pymongo import MongoClient
 
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.query.event_query import EVERYTHING
-from epcis_repo.store.commit.ledger import PRIMARY_TRUSTED_SECONDS
+from epcis_repo.store.coordination.shared_record import PRIMARY_TRUSTED_SECONDS
 from tests.support.clusters import member, up
 from tests.support.documents import encoded, sightings
 from tests.support.stores import open_repository

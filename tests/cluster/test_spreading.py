@@ -16,7 +16,7 @@ from pymongo.errors import OperationFailure
 from epcis_repo.media import store
 from epcis_repo.media.store import Media
 from epcis_repo.store.commit.lanes import LANES
-from epcis_repo.store.schema import BY_LANE
+from epcis_repo.store.schema import BY_LANE, LEDGER
 from epcis_repo.store.sharding import spreading
 from epcis_repo.store.sharding.ranges import move_range, rank_of
 from epcis_repo.store.sharding.shards import ranges_of
@@ -63,7 +63,7 @@ def test_the_busiest_shard_takes_at_most_45_percent_of_the_writes_of_one_event_c
     def counts(write):
         """Leases, bookmarks and summaries are written by the second, so their share tells the machine's speed."""
         if write["ns"] == "busy.meta":
-            return write.get("o2", {}).get("_id") == "ledger"
+            return write.get("o2", {}).get("_id") == LEDGER
         database, _, collection = write["ns"].partition(".")
         return database == "busy" and collection not in ("summaries", "stock", "checkpoints")
 

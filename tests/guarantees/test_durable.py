@@ -6,6 +6,7 @@ from itertools import count
 import pytest
 import requests
 
+from epcis_repo.store.schema import LEDGER
 from simulations.harness import Running
 from tests.support.api import Api
 from tests.support.documents import sightings
@@ -63,7 +64,7 @@ def test_nothing_is_acknowledged_or_shown_until_a_lone_mongod_has_flushed_its_jo
         client.admin.command("configureFailPoint", "pauseJournalFlusherBeforeFlush", mode="alwaysOn")
         try:
             reply = threads.submit(send, data=sightings([2]))
-            client.epcis.meta.update_one({"_id": "ledger"}, {"$inc": {"version": 1}})  # as another server would
+            client.epcis.meta.update_one({"_id": LEDGER}, {"$inc": {"version": 1}})  # as another server would
             page = threads.submit(Api(running).get)
             assert not wait([reply, page], timeout=1.5).done
         finally:

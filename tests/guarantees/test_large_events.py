@@ -11,6 +11,7 @@ from epcis_repo.localdb.standalone import local_mongod
 from epcis_repo.store.commit.encoding import stamped
 from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.store.events import many_keys
+from epcis_repo.store.schema import LEDGER
 from simulations.harness import server
 from tests.operation.commands import Operator
 from tests.sensors.asking import caught_up
@@ -94,4 +95,4 @@ def test_master_data_with_more_attributes_than_one_write_can_index_is_refused(ap
     attributes = {f"{V}a{number}": "1" for number in range(20_001)}
     refusal = api.post(json_document(**master_data((V, None, attributes))))
     assert refusal.status_code == 413 and "20,000 different attributes" in json.dumps(refusal.json())
-    assert api.database.meta.find_one("ledger")["pending"] == []
+    assert api.database.meta.find_one(LEDGER)["pending"] == []

@@ -19,6 +19,7 @@ from epcis_repo.sensors.store.readings import ReadingStore, Scope
 from epcis_repo.services.subscriptions.runner import SubscriptionRunner
 from epcis_repo.settings import Settings
 from epcis_repo.store.commit.ledger import BEGINNING
+from epcis_repo.store.schema import LEDGER
 from tests.operation.commands import Operator
 from tests.sensors.asking import sensed
 from tests.support.api import event_list, serials
@@ -164,6 +165,6 @@ async def test_readings_are_given_after_a_prune_that_another_process_has_finishe
     await repository.capture(encoded(json_document(sensed(1, 20))))
     await repository.capture(encoded(json_document(sensed(2, 21))))
     ledger = repository.session.ledger
-    database.meta.update_one({"_id": "ledger"}, {"$set": {"first": ledger.known.latest}, "$inc": {"version": 1}})
+    database.meta.update_one({"_id": LEDGER}, {"$set": {"first": ledger.known.latest}, "$inc": {"version": 1}})
     ledger._fresh_at -= 1  # it has not been read since
     assert [each.value for each in await temperatures(repository)] == [21]

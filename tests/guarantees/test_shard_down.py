@@ -16,6 +16,7 @@ from epcis_repo.model.query.event_query import where
 from epcis_repo.store.commit.lanes import lane_of
 from epcis_repo.store.connection import connect
 from epcis_repo.store.query.pages import Pages
+from epcis_repo.store.schema import LEDGER
 from epcis_repo.store.sharding.probes import LEDGER_SHARD, ShardProbes
 from simulations.harness import server
 from tests.operation.commands import Operator
@@ -42,7 +43,7 @@ def test_captures_for_healthy_shards_succeed_beside_those_for_the_dead_one(break
             assert {statuses.pop(number) for number in numbers if number % 3 == 2} == {503}
             assert set(statuses.values()) == {200}
         api.capture(document(*(sighting(n, read_point=f"urn:x:place:{n}") for n in range(2000, 4000))))
-        assert database.meta.find_one("ledger")["pending"] == []
+        assert database.meta.find_one(LEDGER)["pending"] == []
         now = datetime.now(UTC)
         eventually(lambda: datetime.fromisoformat(api.get(EQ_readPoint=place(1)).headers["EPCIS-Watermark"]) > now)
         breakable.start("shard3")

@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from pymongo import MongoClient
 
+from epcis_repo.store.schema import LEDGER
 from simulations.faults.skewed_clock import SkewedClock, can_skew
 from simulations.harness import Running
 from tests.support.api import Api
@@ -36,7 +37,7 @@ def skew_of(api, clock):
 
 def assert_unharmed(api, database, serials):
     assert api.serials() == serials
-    ledger = database.meta.find_one({"_id": "ledger"})
+    ledger = database.meta.find_one({"_id": LEDGER})
     assert ledger["last"] < datetime.now(UTC) + timedelta(minutes=1)
     assert ledger["first"] < datetime.now(UTC) - timedelta(days=29)
 

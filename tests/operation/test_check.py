@@ -10,6 +10,8 @@ from epcis_repo.operations import stalled_jobs
 from epcis_repo.operations.check import Checker
 from epcis_repo.operations.prune import Pruning
 from epcis_repo.store.commit.ledger import BEGINNING
+from epcis_repo.store.schema import LEDGER
+from epcis_repo.store.views.bookmark import Bookmark, ViewProgress
 from tests.support.commits import end_leases, part, register, until
 from tests.support.documents import encoded, sightings
 
@@ -20,7 +22,7 @@ async def faults(repository):
 
 async def test_it_finds_a_ledger_in_the_future(repository, database):
     assert await faults(repository) == []
-    database.meta.update_one({"_id": "ledger"}, {"$set": {"last": datetime.now(UTC) + timedelta(days=40)}})
+    database.meta.update_one({"_id": LEDGER}, {"$set": {"last": datetime.now(UTC) + timedelta(days=40)}})
     [fault] = await faults(repository)
     assert "The ledger is in the future" in fault
 
@@ -55,18 +57,11 @@ async def test_it_finds_a_capture_whose_duplicates_are_gone_unless_they_were_pru
     assert await faults(repository) == []
 
 
-async def test_it_finds_a_capture_larger_than_the_repository_which_release_0_1_0_could_restore(repository, database):
-    await repository.capture(encoded(sightings([1])))
-    database.captures.update_one({}, {"$set": {"events": 3, "repeatsInCommit": 2}})
-    [fault] = await faults(repository)
-    assert "had 3 events, and the whole repository has 1" in fault
-
-
 async def test_it_finds_a_job_that_is_held_and_does_not_move(repository, monkeypatch):
     monkeypatch.setattr(stalled_jobs, "OLD", timedelta(0))
     monkeypatch.setattr(stalled_jobs, "WATCH_SECONDS", 0.1)
     await repository.capture(encoded(sightings([1])))
-    await (bookmark := repository.bookmark("mine")).take()
+    await (bookmark := Bookmark(repository.session, "mine", ViewProgress())).take()
     [fault] = await faults(repository)
     assert "The job 'mine' has stalled" in fault
     await bookmark.release()

@@ -10,6 +10,7 @@ from pymongo import MongoClient
 
 from epcis_repo.store.coordination import activity
 from epcis_repo.store.coordination.activity import Activity
+from epcis_repo.store.schema import LEDGER
 from simulations.harness import server
 from tests.operation.commands import Operator
 from tests.subscriptions.test_delivery import subscribe
@@ -35,9 +36,9 @@ def soon_resting(constants):
 
 def until_resting(database):
     def is_still():
-        before = database.meta.find_one("ledger")
+        before = database.meta.find_one(LEDGER)
         time.sleep(6 * TICK)  # longer than any job's pause
-        return database.meta.find_one("ledger") == before
+        return database.meta.find_one(LEDGER) == before
 
     eventually(is_still, 60)
 
@@ -85,7 +86,7 @@ def test_work_wakes_the_other_servers(mongod_uri, client, tmp_path, soon_resting
         assert 'epcis_watermark_age_seconds{tenant="acme"} 0.0' in metrics
 
         operator.run("index", "add", "colour", "--tenant", "acme")
-        eventually(lambda: database.meta.find_one("ledger")["keying"]["keyed"] == 2)
+        eventually(lambda: database.meta.find_one(LEDGER)["keying"]["keyed"] == 2)
 
         operator.run("export", tmp_path / "acme", "--tenant", "acme")
         until_resting(database)

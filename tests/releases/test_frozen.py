@@ -72,8 +72,7 @@ def test_a_repository_that_was_killed_at_work_opens_whole(frozen, mongo, mongo_u
             eventually(lambda: min(map(len, delivered(receiver))) >= 3)
             assert delivered(receiver) == (["u", "v", "w"], ["u", "v", "w"])
             assert differences(running, frozen, frozen.record["answers"]) == CORRECTED[frozen.version]
-            assert operator.run("index", "build").exit_code == 0
-            assert differences(running, frozen, frozen.record["answers"]) == CORRECTED[frozen.version]
+            assert operator.json("index", "status")["default"]["complete"]
             assert Api(running, key=frozen.record["testKeys"]["admin"]).call("POST", "/sensors/rebuild").ok
             totals = {question: then for question, then in frozen.record["answers"].items() if "/rollups" in question}
             assert totals and not differences(running, frozen, totals)  # they count pruned events

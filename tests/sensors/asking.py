@@ -20,12 +20,6 @@ def caught_up(api):
     eventually(lambda: api.call("GET", "/sensors/rollups?type=a&deviceID=a").json().get("through", "") >= watermark)
 
 
-def is_corrected(database):
-    """Whether the roll-ups of an earlier release have been brought up to date."""
-    state = database.meta.find_one("rollups")
-    return state.get("withAlerts") == [state["generation"], state["since"], None]
-
-
 def ask(api, what, **parameters):
     caught_up(api)
     subject = {} if parameters.keys() & {"epc", "deviceID"} else {"readPoint": place(1)}

@@ -78,23 +78,6 @@ def test_a_prune_that_overtakes_the_roll_ups_loses_nothing(mongod_uri):
             assert totals(api) == [(3, 12, 3, 5)]
 
 
-@pytest.mark.slow
-def test_those_of_a_prune_by_an_earlier_release_are_kept_too(released, mongod_uri):
-    flags, mistake = ("--mongo-uri", mongod_uri, "--database", "prunedEarlier"), sensed(3, 99)
-    with released.start("serve", "--port", 0, *flags) as running:
-        tell(old := Api(running), sensed(1, 3), sensed(2, 5), sensed(HOUR, 1, 2, 6))
-        caught_up(old)
-        released.run("prune", "--before", watermark(old), *flags)
-        tell(old, mistake, sensed(4, 4), sensed(DAY, 7))
-        caught_up(old)
-    with server(mongod_uri, "prunedEarlier") as running:
-        tell(api := Api(running), withdrawn(mistake))
-        for _ in range(2):
-            assert totals(api) == [(3, 12, 3, 5), (3, 9, 1, 6), (1, 7, 7, 7)]
-            assert totals(api, "month") == [(7, 28, 1, 7)]
-            assert api.call("POST", "/sensors/rebuild").ok
-
-
 def test_an_extreme_that_is_taken_out_leaves_a_bound_on_the_rest():
     rest = Totals.of([1, 2, 9, 50]).without(Totals.of([50]))
     assert (rest.samples, rest.sum, rest.min) == (3, 12, 1) and 9 <= rest.max < 10

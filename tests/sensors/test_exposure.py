@@ -1,16 +1,11 @@
 """Readings belong to their own times, and preprocessing hides no excursion in silence."""
 
 import pytest
-from pymongo import MongoClient
 
 from epcis_repo.model.events.extension_values import typed_values
-from simulations.harness import server
-from tests.operation.commands import Operator
-from tests.sensors.asking import DEVICE, ask, caught_up, is_corrected, sensed
-from tests.support.api import Api
-from tests.support.documents import V, at, json_document, observation, place, read
+from tests.sensors.asking import DEVICE, ask, sensed
+from tests.support.documents import at, json_document, observation, place, read
 from tests.support.shared import SHARED, needs_shared
-from tests.support.waiting import eventually
 from tests.tracing.stories import LOT, amounts, moved, short, tell, urn
 
 DAY = 86_400
@@ -102,49 +97,3 @@ def test_a_rule_with_min_above_max_is_refused(api):
 def test_a_position_is_told_by_whole_words(name, is_position):
     [event], _ = read(json_document(observation(**{f"v:{name}": "20.9, 78.1"})))
     assert (typed_values(event.extensions[0]) == [20.9, 78.1]) != is_position
-
-
-@pytest.mark.slow
-def test_what_the_released_commit_misreadis_corrected_and_pruned_history_stays(released, mongod_uri):
-    gas, flags = f"{V}#gasComposition", ("--mongo-uri", mongod_uri, "--database", "misread")
-    with released.start("serve", "--port", 0, *flags) as running:
-        tell(old := Api(running), sensed(20 * DAY, 3))
-        caught_up(old)
-        released.run("prune", "--before", eventually(lambda: _watermark_past_all(old)), *flags)
-        tell(old, observation(1, readPoint={"id": place(1)}, **{"v:gasComposition": "20.9, 78.1"}))
-        tell(old, summing_up(9 * DAY, 10, DAY, {"maxValue": 14}), summing_up(8 * DAY, 3 * DAY, 4 * DAY, 6))
-        caught_up(old)
-        assert old.call("GET", f"/epcs/{urn('1')}/path").json()["features"]
-    with MongoClient(mongod_uri) as client, server(mongod_uri, "misread") as running:
-        api = Api(running)
-        eventually(lambda: is_corrected(client.misread))
-        eventually(lambda: client.misread.meta.find_one("ledger")["keying"]["keyed"])
-        assert [point["max"] for point in ask(api, "rollups", type=gas)] == [78.1]
-        assert api.serials(**{f"GT_{gas}": 70}) == [1]
-        assert api.call("GET", f"/epcs/{urn('1')}/path").json()["features"] == []
-        assert [row["peak"] for row in ask(api, "excursions", max=8, to=at(2 * DAY))] == [14]
-        assert [(point["start"][8:10], point["max"]) for point in ask(api, "rollups", resolution="day")] == [
-            ("04", 6),
-            ("21", 3),
-        ]
-    assert not Operator(mongod_uri, "misread").json("check")["default"]["faults"]
-
-
-@pytest.mark.slow
-def test_itis_corrected_too_where_the_released_commit_takes_the_roll_ups_back(released, mongod_uri):
-    with server(mongod_uri, "takenBack") as running:
-        tell(new := Api(running), sensed(20 * DAY, 3))
-        caught_up(new)
-    with released.start("serve", "--port", 0, "--mongo-uri", mongod_uri, "--database", "takenBack") as running:
-        tell(old := Api(running), summing_up(8 * DAY, 3 * DAY, 4 * DAY, 6))
-        caught_up(old)
-    with MongoClient(mongod_uri) as client, server(mongod_uri, "takenBack") as running:
-        eventually(lambda: is_corrected(client.takenBack))
-        points = ask(Api(running), "rollups", resolution="day")
-        assert [(point["start"][8:10], point["max"]) for point in points] == [("04", 6), ("21", 3)]
-
-
-def _watermark_past_all(api):
-    reply = api.get()
-    watermark = reply.headers["EPCIS-Watermark"]
-    return all(event["recordTime"] < watermark for event in api.events()) and watermark

@@ -8,8 +8,9 @@ import pytest
 from epcis_repo.concurrency import in_background
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.times import FIRST_MOMENT, LAST_MOMENT
+from epcis_repo.sensors.rollups import builder
 from epcis_repo.sensors.rollups.builder import RollupBuilder
-from epcis_repo.sensors.store import readings, rollups
+from epcis_repo.sensors.store import rollups
 from epcis_repo.sensors.store.rollup_deltas import EVENTS_TYPE, EVERYWHERE
 from epcis_repo.sensors.store.rollups import Rollups
 from tests.support.commits import until
@@ -21,10 +22,10 @@ class Watched(RollupBuilder):
         super().__init__(repository, None, {})
         self.windows, self._before_each = [], before_each
 
-    async def _delta_of_window(self, since, until):
-        self.windows.append(since)
+    async def work_out(self, progress, aim):
+        self.windows.append(progress.since)
         await self._before_each()
-        return await super()._delta_of_window(since, until)
+        return await super().work_out(progress, aim)
 
 
 @pytest.mark.parametrize("helper_hangs", [False, True])
@@ -36,13 +37,13 @@ async def test_a_helper_takes_windows_and_the_leader_does_those_that_it_drops(re
     async def is_done():
         return (await stored.state()).since > (await repository.watermark.state()).latest
 
-    monkeypatch.setattr(readings, "WINDOW_EVENTS", 5)
+    monkeypatch.setattr(builder, "WINDOW_EVENTS", 5)
     monkeypatch.setattr(rollups, "RESERVED_FOR", timedelta(seconds=1 if helper_hangs else 60))
     for start in range(0, 120, 3):
         await repository.capture(encoded(sightings(range(start, start + 3))))
     stored, leader = Rollups(repository.session), Watched(repository, until_helped)
     helper = Watched(repository, asyncio.Future if helper_hangs else lambda: asyncio.sleep(0))
-    async with in_background(leader.run(), leader.help(), helper.help()):
+    async with in_background(leader.run(repository.watermark), leader.help(), helper.help()):
         await until(is_done)
     totals = await stored.totals(
         await stored.state(), (EVERYWHERE, EVENTS_TYPE), Resolution.DAY, FIRST_MOMENT, LAST_MOMENT

@@ -4,16 +4,14 @@ import csv
 
 import pytest
 from click.testing import CliRunner
-from pymongo import MongoClient
 
 from epcis_repo.cli.main import main
 from simulations.harness import server
 from tests.operation.commands import Operator
-from tests.sensors.asking import caught_up, is_corrected, reply_of, response_of, sensed
+from tests.sensors.asking import caught_up, reply_of, response_of, sensed
 from tests.support.api import Api
 from tests.support.documents import at, document_2, epc, place, sighting
 from tests.support.shared import SHARED, needs_shared
-from tests.support.waiting import eventually
 from tests.tracing.stories import moved, tell, urn, withdrawn
 
 HOUR, DAY = 3600, 86_400
@@ -185,19 +183,6 @@ def test_after_a_prune_answers_say_so_and_breaches_stay(api, mongod_uri):
     caught_up(api)
     places = {row.get("readPoint"): row["peak"] for row in reply_of(api, "breaches", max=8)["breaches"]}
     assert places == {place(1): 30, place(2): None, None: 30}
-
-
-@pytest.mark.slow
-def test_what_an_earlier_release_stored_gives_the_new_answers(released, mongod_uri):
-    with released.start("serve", "--port", 0, "--mongo-uri", mongod_uri, "--database", "oldAlarms") as running:
-        tell(old := Api(running), sensed(1, ALARM | {"type": "Dimensionless"}, **{"v:lat": "54.2 N", "v:lon": "7.1 E"}))
-        caught_up(old)
-    for flags in (["--no-rollups"], []):
-        with MongoClient(mongod_uri) as client, server(mongod_uri, "oldAlarms", *flags) as running:
-            eventually(lambda flags=flags: flags or is_corrected(client.oldAlarms))
-            api = Api(running)
-            assert all(reply_of(api, what, max=8)[what][0]["alarm"] for what in ("excursions", "breaches"))
-            assert api.call("GET", "/positions/events?bbox=7,54,8,55").json()["events"]
 
 
 @needs_shared

@@ -1,7 +1,6 @@
 """A question about positions reads about what it returns, however long the history of that area."""
 
 import math
-from urllib.parse import quote
 
 import pytest
 from hypothesis import given
@@ -9,11 +8,9 @@ from hypothesis import strategies as st
 from pymongo import MongoClient
 
 from epcis_repo.model.sensors.geo import Area, Position
-from epcis_repo.store.schema import BY_DAY_AND_POSITION, BY_POSITION
 from simulations.harness import lag_of_view, server
 from tests.support.api import Api, serials
 from tests.support.documents import at, epc, json_document, master_data, observation, place
-from tests.support.fail_points import server_with_fail_points
 from tests.support.profiling import on_collection, profiled
 from tests.support.waiting import eventually
 
@@ -72,41 +69,6 @@ def test_the_first_of_all_the_events_in_an_area_are_read_and_no_more(depot, area
 def test_the_nearest_are_looked_for_in_their_days_alone(depot):
     reply, positions, _ = asked(depot, "nearest", **DEPOT, at=at(100 * DAY + 99), maxAge=DAY, limit=1)
     assert [each["epc"] for each in reply["objects"]] == [epc(1000)] and positions <= 300
-
-
-@pytest.mark.slow
-def test_the_index_of_release_0_1_0_serves_until_it_is_replaced(mongod_uri):
-    def keys():
-        return [dict(each["key"]) for each in client.old_positions.positions.list_indexes()][1:]
-
-    def found(running):
-        return serials(Api(running).call("GET", "/positions/events", params=DEPOT | {"radius": 9}).json()["events"])
-
-    with MongoClient(mongod_uri) as client:
-        positions = client.old_positions.positions
-        with server(mongod_uri, "old_positions") as running:
-            Api(running).capture(json_document(observation(1, readPoint={"id": "geo:10,20"})))
-            entry = eventually(positions.find_one)
-        positions.drop_indexes()
-        positions.create_index(list(BY_POSITION.items()))
-        positions.update_many({}, {"$unset": {"day": 1}})
-        with server(mongod_uri, "old_positions", "--no-rollups") as running:
-            assert (found(running), keys()) == ([1], [BY_POSITION])
-        with server(mongod_uri, "old_positions") as running:
-            eventually(lambda: keys() == [BY_DAY_AND_POSITION])
-            assert (found(running), positions.find_one()) == ([1], entry)
-
-
-@pytest.mark.slow
-def test_the_replacing_may_take_longer_than_any_other_command(tmp_path):
-    slow = {"failCommands": ["update"], "namespace": "old.positions", "blockConnection": True, "blockTimeMS": 5000}
-    with server_with_fail_points(tmp_path) as (_, client):
-        client.old.positions.create_index(list(BY_POSITION.items()))
-        client.admin.command("configureFailPoint", "failCommand", mode="alwaysOn", data=slow)
-        with server(f"mongodb://{quote(client.address[0], '')}/?socketTimeoutMS=4000", "old"):
-            eventually(
-                lambda: BY_POSITION not in [dict(each["key"]) for each in client.old.positions.list_indexes()], 60
-            )
 
 
 @given(st.floats(-90, 90), st.floats(-180, 180), st.floats(1, 5e6), st.floats(0, math.tau))

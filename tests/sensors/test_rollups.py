@@ -11,6 +11,7 @@ from epcis_repo.model.readings import Subject
 from epcis_repo.model.times import LAST_MOMENT
 from epcis_repo.sensors.rollups.builder import RollupBuilder
 from epcis_repo.sensors.store.rollups import BehindError, Rollups
+from epcis_repo.store.views.windows import CapturePosition
 from simulations.harness import server
 from tests.sensors.asking import DEVICE, ask, caught_up, sensed
 from tests.support.api import Api
@@ -88,7 +89,9 @@ def test_they_equal_a_recomputation_after_shuffling_resending_withdrawing_and_ki
 async def test_a_window_counts_once_however_often_and_however_late_it_is_done(repository):
     rollups, builder, states = Rollups(repository.session), RollupBuilder(repository, None, {}), []
     key = Subject("readPoint", as_link(place(1))), "Temperature"
-    await rollups.take()
+
+    async def write(progress):
+        await builder.write(progress, await builder.work_out(progress, progress.aim))
 
     async def days():
         state = (await rollups.state())._replace(until=None)
@@ -99,14 +102,14 @@ async def test_a_window_counts_once_however_often_and_however_late_it_is_done(re
 
     for events, expected in (([sensed(1, 1), sensed(2, 2)], (2, 3)), ([sensed(3, 4), withdrawn(sensed(1, 1))], (2, 6))):
         await repository.capture(encoded(json_document(*events)))
-        states.append((await rollups.state())._replace(until=await repository.watermark.current()))
-        await rollups.advance(await rollups.state(), states[-1].since, states[-1].until)
-        await builder.roll(states[-1])
+        aim, progress = CapturePosition(await repository.watermark.current()), await rollups.bookmark.progress()
+        states.append(await rollups.bookmark.advance(progress, progress.aiming_at(aim)))
+        await write(states[-1])
         with pytest.raises(BehindError):
             await days()
         for state in reversed(states):
-            await builder.roll(state)
-        await rollups.advance(states[-1], states[-1].until, None)
+            await write(state)
+        await rollups.bookmark.advance(states[-1], states[-1].after(aim))
         assert await days() == [expected]
 
 

@@ -10,7 +10,7 @@ import pytest
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.readings import HOUR, Sample
 from epcis_repo.model.sensors.preprocessing import Rule, preprocess
-from epcis_repo.services.derived_views import follow_events
+from epcis_repo.services.views.following import follow_events
 from epcis_repo.store.views.set_aside import SetAside
 from simulations.harness import server
 from tests.operation.commands import Operator
@@ -18,24 +18,6 @@ from tests.sensors.asking import ask, caught_up, sensed
 from tests.support.api import Api
 from tests.support.commits import until
 from tests.support.documents import encoded, epc, json_document, place, sightings
-
-
-@pytest.mark.slow
-def test_units_of_6_mb_that_the_released_commit_took_do_not_stop_the_rollups(released, mongod_uri):
-    huge = [{"value": 1, "uom": letter * 6_000_000} for letter in "ABC"]
-    with released.start("serve", "--port", 0, "--mongo-uri", mongod_uri, "--database", "hugeUnits") as running:
-        Api(running).capture(json_document(*(sensed(number, report) for number, report in enumerate(huge))))
-        Api(running).capture(json_document(sensed(5, 20)))
-    with server(mongod_uri, "hugeUnits") as running:
-        (api := Api(running)).capture(json_document(sensed(9, 22)))
-        assert [(each["samples"], each["mean"]) for each in ask(api, "rollups")] == [(2, 21)]
-        reply = api.call("GET", "/sensors/rollups", params={"type": "Temperature", "readPoint": place(1)}).json()
-        assert "set aside" in reply["warnings"][0]
-        assert 'epcis_set_aside_events{tenant="default"} 3.0' in api.call("GET", "/metrics").text
-        assert len(api.events()) == 5 and "The view 'rollups' has set aside" in running.output
-    report = Operator(mongod_uri, "hugeUnits").json("check")["default"]
-    assert report["faults"] == [] and len(report["setAside"]) == 3
-    assert "6,000,000 characters" in report["setAside"][0]
 
 
 @pytest.mark.slow
@@ -57,7 +39,7 @@ async def test_a_view_that_raises_for_one_event_gets_all_the_others(repository):
         taken.update(each.epc_list[0] for each in events)
 
     await repository.capture(encoded(sightings(range(8))))
-    job = asyncio.create_task(follow_events(SimpleNamespace(repository=repository, queries=repository), "mine", take))
+    job = asyncio.create_task(follow_events(SimpleNamespace(repository=repository), "mine", take))
     try:
         await until(lambda: asyncio.sleep(0, len(taken) == 7))
     finally:

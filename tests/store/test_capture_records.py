@@ -9,7 +9,6 @@ from pymongo import MongoClient
 from epcis_repo.model.errors import NoSuchNameError
 from epcis_repo.operations.prune import Pruning
 from epcis_repo.store.commit.lanes import LANES, in_lane, lane_of
-from epcis_repo.store.schema import index_captures
 from tests.support.documents import encoded, sightings
 from tests.support.profiling import on_collection, profiled
 from tests.support.stores import open_repository
@@ -37,7 +36,6 @@ async def test_listing_and_pruning_read_only_the_captures_that_they_concern(mong
     records[5:] = [each | {"lane": n % LANES} for n, each in enumerate(records[5:])]  # the rest are of release 0.1.0
     with MongoClient(mongod_uri) as client:
         async with open_repository(mongod_uri, "records") as repository:
-            await index_captures(repository.session.database)
             client.records.captures.insert_many(records)
             pruning, before = Pruning(repository.session), START + timedelta(seconds=10)
             with profiled(client.records) as entries:

@@ -13,6 +13,7 @@ from epcis_repo.operations.unfinished import wait_for_unfinished
 from epcis_repo.store.commit import ledger as ledger_module
 from epcis_repo.store.commit.journal import Journal
 from epcis_repo.store.commit.protocol import InsertResult
+from epcis_repo.store.schema import LEDGER
 from tests.operation.commands import Operator
 from tests.support.commits import end_leases, part, register, until
 from tests.support.documents import encoded, sightings
@@ -84,7 +85,7 @@ async def test_only_a_journal_that_can_never_be_registered_is_swept(other, datab
 
 async def test_record_times_never_go_back_with_the_clock(repository, database):
     ahead = (await repository.page(EventQuery(), 1)).watermark + timedelta(days=1)
-    database.meta.update_one({"_id": "ledger"}, {"$set": {"last": ahead}})
+    database.meta.update_one({"_id": LEDGER}, {"$set": {"last": ahead}})
     for number in (1, 2):
         await repository.capture(encoded(sightings([number])))
     times = [event.record_time for event in (await repository.page(EventQuery(), 5)).events]
@@ -155,7 +156,7 @@ async def test_a_duplicate_is_found_under_another_read_point(repository, databas
     await repository.capture(capture := encoded(sightings([1])))
     stored = database.events.find_one()
     database.events.delete_many({})
-    database.events.insert_one(stored | {"readPoint": "as release 0.1.0 stored it"})
+    database.events.insert_one(stored | {"readPoint": "by other rules"})
     assert (await repository.capture(capture)).duplicates == 1
 
 

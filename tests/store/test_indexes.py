@@ -10,7 +10,7 @@ from epcis_repo.simulator.chain import START, SupplyChain
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.query.planner import SortKeys, candidate_index_scan, plan
 from epcis_repo.store.query.rewrite import without_links
-from epcis_repo.store.schema import BY_READ_POINT, BY_TIME
+from epcis_repo.store.schema import BY_READ_POINT, BY_TIME, LEDGER
 from simulations.harness import server
 from simulations.workload import KINDS, Questions
 from tests.support.api import Api
@@ -99,6 +99,6 @@ def test_a_narrow_pattern_is_a_range_of_the_index(loaded):
 
 
 def test_links_are_looked_for_only_once_one_has_been_captured(loaded, stored):
-    assert loaded[0].meta.find_one("ledger")["links"] is False
+    assert loaded[0].meta.find_one(LEDGER)["links"] is False
     stored.capture(FULL_JSON)
-    assert stored.database.meta.find_one("ledger")["links"] is True
+    assert stored.database.meta.find_one(LEDGER)["links"] is True

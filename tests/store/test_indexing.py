@@ -50,11 +50,11 @@ async def test_a_field_is_used_only_once_the_stored_events_have_its_keys(reposit
     await (indexing := Indexing(repository.session)).add_field("v:delivery")
     for done in (0, 4, 8, 10):  # a new `Indexing` each time, as after a kill
         state = await indexing.state()
-        assert (state.backlog.done, state.usable.fields) == (done, {"lotNumber"})
+        assert (state.backlog.done, state.usable) == (done, {"lotNumber"})
         assert await found(repository, **{DELIVERY: "D4"}) == [4, 9]
         assert await Indexing(repository.session).step(state)
     state = await indexing.state()
-    assert state.is_complete and state.usable.fields == {"lotNumber", "delivery"}
+    assert not state.backlog and state.usable == {"lotNumber", "delivery"}
     assert await found(repository, **{DELIVERY: "D4"}) == [4, 9]
     assert database.events.count_documents({"keys": "f=delivery D4"}) == 2 and await faults(repository) == []
 
@@ -64,12 +64,12 @@ async def test_a_capture_that_was_read_before_a_field_was_added_is_indexed_after
     await indexing.add_field("delivery")
     await indexing.finish()
     await repository.capture(read_upload(shipments([6]).encode(), Options(), (await indexing.state()).rules).capture)
-    assert (await indexing.state()).is_complete
+    assert not (await indexing.state()).backlog
     await repository.capture(early)
-    assert (await indexing.state()).usable.fields == {"lotNumber"}  # the standard look-ups go on
+    assert (await indexing.state()).usable == {"lotNumber"}  # the standard look-ups go on
     assert await found(repository, **{DELIVERY: "D1"}) == [1, 6]
     await indexing.finish()
-    assert "delivery" in (await indexing.state()).usable.fields
+    assert "delivery" in (await indexing.state()).usable
     assert await found(repository, **{DELIVERY: "D1"}) == [1, 6]
 
 
@@ -132,30 +132,3 @@ def test_the_commands_and_an_export_keep_the_fields(mongod_uri, tmp_path):
     assert copy.json("index", "status")["default"]["fields"] == ["delivery", "lotNumber"]
     assert "fields are lotNumber." in copy.run("index", "remove", "delivery").output
     assert "is not indexed" in copy.refused("index", "remove", "delivery")
-
-
-@pytest.mark.slow
-def test_what_the_released_commit_stores_before_and_beside_this_one_is_found(released, mongo_uri, database):
-    def look_ups(api):
-        return api.serials(**{ORDER: "urn:x:order:1"}), len(api.serials(EQ_bizStep="shipping"))
-
-    def is_indexed():
-        record = database.meta.find_one("ledger")
-        return record["keying"]["latest"] == record["latest"] and "since" not in record["keying"]
-
-    flags = ("--mongo-uri", mongo_uri, "--database", database.name, "--manual-placement")
-    with released.start("serve", "--port", 0, *flags) as old_server:
-        spread(database)
-        (old := Api(old_server)).capture(shipments(range(10)))
-        with server(mongo_uri, database.name, "--manual-placement") as new_server:
-            new = Api(new_server)
-            assert look_ups(new) == ([1, 6], 10)
-            eventually(is_indexed)
-            old.capture(shipments([11]))
-            new.capture(shipments([16]))
-            assert look_ups(new) == look_ups(old) == ([1, 6, 11, 16], 12)
-            eventually(is_indexed)
-            assert look_ups(new) == look_ups(old) == ([1, 6, 11, 16], 12)
-    assert database.events.count_documents({"keys": "b=1 urn:x:order:"}) == 4
-    assert Operator(mongo_uri, database.name).json("check")["default"]["faults"] == []
-    released.run("check", *flags[:4])

@@ -4,10 +4,11 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from epcis_repo.store.commit.leaps import MOST_LEAPS
+from epcis_repo.store.commit.leaps import MOST_LEAPS, trusted_time
 from epcis_repo.store.commit.ledger import Ledger
 from epcis_repo.store.connection import connect, open_database
 from epcis_repo.store.coordination.causality import CausalOrder, Replication
+from epcis_repo.store.schema import LEDGER
 
 START, HOUR, DAY = datetime(2026, 1, 1, tzinfo=UTC), timedelta(hours=1), timedelta(days=1)
 
@@ -24,7 +25,7 @@ class Machine:
 
     async def start_after(self, pause):
         self.time += pause
-        return (await self.ledger.tick(())).trusted_time
+        return trusted_time((await self.ledger.tick(())).record)
 
     async def run(self, hours):
         return [await self.start_after(HOUR) for _ in range(hours)][-1]
@@ -33,7 +34,7 @@ class Machine:
 @pytest.fixture
 async def machine(mongo_uri, database):
     async with connect(mongo_uri, 30) as client:
-        await (machine := Machine(open_database(client, database.name).meta)).ledger.create()
+        await (machine := Machine(open_database(client, database.name).meta)).ledger.create({})
         yield machine
 
 
@@ -75,13 +76,13 @@ async def test_a_clock_that_is_put_right_is_trusted_again_and_its_next_leap_is_n
 async def test_many_short_starts_keep_the_ledger_small(machine, database):
     for _ in range(MOST_LEAPS + 5):
         assert await machine.start_after(2 * HOUR) == START
-    leaps = database.meta.find_one("ledger")["leaps"]
+    leaps = database.meta.find_one(LEDGER)["leaps"]
     assert len(leaps) == MOST_LEAPS and leaps[-1]["from"] == START + (MOST_LEAPS - 1) * 2 * HOUR
 
 
 async def test_deleting_goes_by_the_time_before_a_leap(repository, database):
     before = (await repository.session.ledger.read()).last - 40 * DAY
-    database.meta.update_one({"_id": "ledger"}, {"$set": {"now": before}})
+    database.meta.update_one({"_id": LEDGER}, {"$set": {"now": before}})
     assert await repository.session.time_to_delete_by() == before  # also before a tick has noted it
     await repository.session.ledger.tick(())
     assert await repository.session.time_to_delete_by() == before

@@ -4,6 +4,9 @@ import requests
 
 from epcis_repo.sensors.store.pruned import PRUNED_DOCUMENTS
 from epcis_repo.store.commit.ledger import BEGINNING
+from epcis_repo.store.connection import to_stored
+from epcis_repo.store.schema import LEDGER
+from epcis_repo.tracing.summaries.model import SummaryProgress
 
 
 def event_list(response):
@@ -26,13 +29,14 @@ class Api:
     def emptied(self):
         for name in ("subscriptions", "queries", "events", "captures", "masterData", "positions", "media", "refusals"):
             self.database[name].delete_many({})
-        self.database.meta.update_one({"_id": "ledger"}, {"$set": {"links": False, "first": BEGINNING}})
+        self.database.meta.update_one({"_id": LEDGER}, {"$set": {"links": False, "first": BEGINNING}})
         if self.database.meta.delete_one({"_id": "prunedTotals"}).deleted_count:
             for name, where in PRUNED_DOCUMENTS.items():
                 self.database[name].delete_many(where)
         fresh = {"since": BEGINNING, "until": None, "rules": "{}"}
         self.database.meta.update_one({"_id": "rollups"}, {"$set": fresh, "$inc": {"generation": 1}})
-        fresh = {"since": BEGINNING, "token": None, "until": None, "first": BEGINNING, "served": [0, BEGINNING]}
+        fresh = to_stored(SummaryProgress())
+        del fresh["generation"]
         self.database.meta.update_one({"_id": "summaries"}, {"$set": fresh, "$inc": {"generation": 1}})
         return self
 

@@ -6,6 +6,7 @@ from bson import ObjectId
 
 from epcis_repo.store.commit.journal import JournalPart
 from epcis_repo.store.events.combinations import Combinations
+from epcis_repo.store.schema import LEDGER
 from tests.support.documents import encoded, sightings
 
 
@@ -27,4 +28,4 @@ async def until(condition):
 
 
 def end_leases(database, lease):
-    database.meta.update_one({"_id": "ledger"}, {"$set": {"pending.$[].lease": lease}})
+    database.meta.update_one({"_id": LEDGER}, {"$set": {"pending.$[].lease": lease}})

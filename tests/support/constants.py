@@ -11,7 +11,7 @@ _VARIABLE = "TEST_CONSTANTS"
 # In seconds, for every test that does not take the fixture `real_pauses`. None is a limit that a busy machine can miss.
 SHORT_PAUSES = {
     "services.api_keys.FRESH_FOR": 0.1,
-    "operations.backup.restore.WATCH_SECONDS": 0.05,  # too short to notice a running server
+    "store.deployment.WATCH_SECONDS": 0.05,  # too short to notice a running server
     "store.sharding.placement._PAUSE": 0.25,
     "store.sharding.spreading._PAUSE": 0.5,
     "tracing.summaries.builder._GATHER_SECONDS": 1,

@@ -2,6 +2,7 @@
 
 import pytest
 
+from epcis_repo.store.schema import LEDGER
 from tests.support.waiting import eventually
 from tests.tracing.sites import CASE, P, Q, deliver, hour, make, pack, receive, ship, site, step, unpack, where
 from tests.tracing.stories import LOT, ask, tell, tree, urn
@@ -76,8 +77,8 @@ def test_all_answers_have_the_goods_that_were_packed_later_that_day(api, is_ship
     events = [make(0, "ab"), pack(33, P, "a", 1), pack(34, P, "b", 1)]
     for each in [ship(24, P, 1, 2), *events] if is_shipped_first else [*events, ship(24, P, 1, 2)]:
         tell(api, each)
-        latest = api.database.meta.find_one("ledger")["latest"]
-        eventually(lambda x=latest: (api.database.meta.find_one("summaries") or {}).get("served", [0, x])[1] > x)
+        latest = api.database.meta.find_one(LEDGER)["latest"]
+        eventually(lambda x=latest: (api.database.meta.find_one("summaries") or {}).get("servedSince", x) > x)
     for filters in ({}, {"eventType": "ObjectEvent"}, {"about": LOT}):
         rows = api.call("GET", "/shipped", params=filters).json()["shipped"]
         assert [(row["start"][:13], row["quantity"]) for row in rows] == [(hour(24)[:13], 2)]

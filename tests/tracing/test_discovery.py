@@ -150,7 +150,7 @@ def test_a_notice_that_only_a_proxy_refuses_is_sent_once_its_limit_is_raised(mon
         server(mongod_uri, "lowProxy", "--publish-to", proxy.url, "--publish-key", tmp_path / "key") as running,
     ):
         tell(Api(running), seen(1, "a"))
-        eventually(lambda: "will be tried again: it answered 413" in running.output)
+        eventually(lambda: "did not take the notices: it answered 413" in running.output)
         proxy.answer = lambda _: 204
         eventually(lambda: any(urn("a").encode() in each.body for each in proxy.deliveries if each.status == 204))
 

@@ -1,23 +1,11 @@
 """The stories that users reported, on this release and on what release 0.1.0 stored."""
 
-import asyncio
 from urllib.parse import quote
 
 import pytest
-from pymongo import MongoClient
 
-from epcis_repo.history import store
-from epcis_repo.history.evidence import Evidence
-from epcis_repo.model.query.event_query import EVERYTHING
-from epcis_repo.tracing.recall.search import Recall
-from epcis_repo.tracing.recall.subjects import Subjects
-from simulations.harness import server
-from tests.operation.commands import Operator
-from tests.support.api import Api
 from tests.support.shared import SHARED, needs_shared
-from tests.support.stores import open_repository
-from tests.support.waiting import eventually
-from tests.tracing.stories import LOT, PRODUCT, amounts, ask, seen, short, tell
+from tests.tracing.stories import ask, short
 
 LGTIN = "urn:epc:class:lgtin:9520001."
 
@@ -73,29 +61,3 @@ def test_lineage_dwell_and_shipped(api):
     assert ask(api, "urn:epc:id:sgtin:9520001.010007.1", "lineage")["lot"] == LGTIN + "010007.B"
     assert shipped("void-shipping.json") == ([("05-09", 1)], 0)
     assert shipped("shipped-twice.json") == ([("05-02", 100)], 1)
-
-
-@pytest.mark.slow
-def test_lots_that_the_released_commit_stored_are_found_before_and_after_they_are_indexed(released, mongod_uri):
-    async def recalled(text):
-        async with open_repository(mongod_uri, "oldLots") as repository:
-            evidence = Evidence(source := await store.open_view(repository, EVERYTHING, 1000))
-            await (recall := Recall(evidence)).run(await Subjects(evidence, source).named_by(text))
-        return sorted(short(row.epc) for row in recall.objects() if row.holder)
-
-    with released.start("serve", "--port", 0, "--mongo-uri", mongod_uri, "--database", "oldLots") as old:
-        tell(
-            Api(old),
-            seen(1, "a", "ADD", ilmd={"http://epcis.gs1us.org/hc/ns#lotNumber": "L1"}),
-            seen(2, ["https://id.gs1.org/01/09520001111112/10/L1/21/b"]),
-            seen(3, "", "ADD", quantityList=amounts(PRODUCT, 5), ilmd={"cbvmda:lotNumber": "L1"}),
-            seen(4, "c", "ADD", ilmd={"v:lotNumber": 77}),
-            seen(5, "", quantityList=amounts("urn:epc:class:lgtin:9520001.022222.A%2F1", 5)),
-        )
-    expected = {LOT: ["L1", "a", "b"], "L1": ["L1", "a", "b"], "77": ["c"], "A/1": ["A%2F1"]}
-    assert {text: asyncio.run(recalled(text)) for text in expected} == expected
-    with MongoClient(mongod_uri) as client, server(mongod_uri, "oldLots"):
-        assert not Operator(mongod_uri, "oldLots").json("check")["default"]["faults"]
-        eventually(lambda: client.oldLots.meta.find_one("ledger")["keying"]["keyed"])
-    assert {text: asyncio.run(recalled(text)) for text in expected} == expected
-    assert not Operator(mongod_uri, "oldLots").json("check")["default"]["faults"]

@@ -284,9 +284,9 @@ async def test_a_prune_takes_its_captures_out_of_them_with_no_rebuild(repository
         expected = await from_the_events(repository, EVERYTHING, EARLIEST, LATEST)
         assert await from_the_summaries(repository, EARLIEST, LATEST) == expected
     progress = await Summaries(repository.session).progress()
-    assert progress.generation == generation and not job._is_outdated(progress)
+    assert progress.generation == generation and not job.is_outdated(progress)
     await hide_all(repository)  # which tells them nothing
-    assert job._is_outdated(progress)
+    assert job.is_outdated(progress)
 
 
 async def test_the_events_with_a_window_and_without_it_come_from_one_read(repository, mongod_uri):

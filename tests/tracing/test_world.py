@@ -6,6 +6,7 @@ from random import Random
 import pytest
 
 from epcis_repo.model.identifiers.digital_link import as_link
+from epcis_repo.store.schema import LEDGER
 from tests.sensors.asking import reply_of
 from tests.support.documents import at
 from tests.support.waiting import eventually
@@ -99,8 +100,8 @@ def test_on_a_spoilt_record_no_place_that_an_event_shows_is_left_out(api, seed):
 
 
 def assert_the_views_agree(api, world):
-    latest = api.database.meta.find_one("ledger")["latest"]
-    eventually(lambda: (api.database.meta.find_one("summaries") or {}).get("served", [0, latest])[1] > latest)
+    latest = api.database.meta.find_one(LEDGER)["latest"]
+    eventually(lambda: (api.database.meta.find_one("summaries") or {}).get("servedSince", latest) > latest)
     recalls = [ask(api, f"urn:epc:idpat:sgtin:{world.prefix}.01111{n}.*", "recall") for n in (1, 2)]
     rows = [row for reply in recalls for row in reply["objects"]]
     assert_stock_is_what_the_recall_lists(api, rows)

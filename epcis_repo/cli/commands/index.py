@@ -13,7 +13,6 @@ from epcis_repo.store.deployment import Deployment
 from epcis_repo.store.events.indexing import Indexing
 
 _PARAMETER = re.compile(r"EQ_(?:INNER_)?(?:ILMD_)?(?P<field>.+)")
-_STANDARD_LOOKUPS = "order, lot, party or business context"
 
 
 @click.group()
@@ -81,13 +80,11 @@ async def _of_tenants(deployment: Deployment, tenant: str | None) -> dict[str, I
 
 async def _status(indexing: Indexing) -> Json:
     state = await indexing.state()
-    usable = state.usable.fields if state.usable else frozenset()
     return {
         "fields": sorted(state.rules.fields),
-        "fieldsNotReady": sorted(state.rules.fields - usable),
-        "standardLookupsReady": state.usable is not None,
-        "tagsAndLotsReady": not state.lacks_implied_keys,
-        "complete": state.is_complete,
+        "fieldsNotReady": sorted(state.rules.fields - state.usable),
+        "standardLookupsReady": True,  # every event is stored with those keys
+        "complete": state.backlog is None,
         "eventsDone": state.backlog.done if state.backlog else None,
         "events": await indexing.event_count(),
     }
@@ -98,9 +95,7 @@ def _sentences(name: str, status: Json) -> str:
     if status["complete"]:
         lines.append("Every event is indexed.")
     else:
-        slow = ", ".join(status["fieldsNotReady"]) if status["standardLookupsReady"] else _STANDARD_LOOKUPS
+        slow = ", ".join(status["fieldsNotReady"])
         lines.append(f"Indexing has passed {status['eventsDone']:,} of at most {counted(status['events'], 'event')}.")
         lines += [f"Until it ends, a look-up by {slow} is right, but scans."] if slow else []
-        if not status["tagsAndLotsReady"]:
-            lines.append("Older events may be missed if they name an object by a tag, or a lot in a vendor's wrapper.")
     return printable("\n  ".join(lines))

@@ -8,7 +8,8 @@ import click
 from click.core import ParameterSource
 
 from epcis_repo import __version__
-from epcis_repo.cli.database import say_if_old
+from epcis_repo.cli.database import for_maintenance, say_if_old
+from epcis_repo.cli.migrating import run_and_show
 from epcis_repo.cli.options import DEMO_DIR, setting_options, settings_of
 from epcis_repo.cli.serving_processes import serving_processes
 from epcis_repo.cli.signals import run_until_stopped, until_stopped
@@ -16,9 +17,12 @@ from epcis_repo.localdb.opening import database_in, holds_only_a_cluster
 from epcis_repo.localdb.standalone import local_mongod
 from epcis_repo.server.demo import EXPOSED_PART
 from epcis_repo.server.listener import claim_port, tls_context
+from epcis_repo.server.not_ready import not_ready
 from epcis_repo.server.starting import start_server
 from epcis_repo.settings import Settings
 from epcis_repo.store.connection import address_of
+from epcis_repo.store.deployment import open_deployment
+from epcis_repo.store.migrations.migration import Migration
 
 
 @click.command()
@@ -54,6 +58,11 @@ async def _serve(settings: Settings) -> None:
 async def start_serving(
     stack: AsyncExitStack, listener: socket.socket, settings: Settings, uri: str, where: str
 ) -> None:
+    async with open_deployment(uri, for_maintenance(settings)) as deployment:
+        migration = Migration(deployment)
+        if await migration.is_due():
+            async with not_ready(listener, settings, lambda: migration.status.in_brief):
+                await run_and_show(migration)
     if settings.process_count > 1:
         url, loaded = await stack.enter_async_context(serving_processes(listener, settings, uri))
     else:

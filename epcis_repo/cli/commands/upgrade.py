@@ -8,6 +8,7 @@ import click
 
 from epcis_repo.cli.commands.maintenance import check_repository
 from epcis_repo.cli.database import for_maintenance, no_repository_in
+from epcis_repo.cli.migrating import migrate_if_due
 from epcis_repo.cli.options import setting_options
 from epcis_repo.cli.signals import interrupted_by_sigterm
 from epcis_repo.localdb import upgrade as steps
@@ -62,6 +63,7 @@ async def _is_sound(directory: Path, mongod: Path | None) -> bool:
                 names = await deployment.all_databases()
             for name in names:
                 async with open_deployment(uri, for_maintenance(Settings(database=name))) as deployment:
+                    await migrate_if_due(deployment)
                     with deployment.setting_up():
                         repository = await deployment.repository(restoring=True)
                         faults += (await check_repository(repository, name, quiet=False))["faultCount"]

@@ -11,6 +11,7 @@ import msgspec
 from epcis_repo.formats.jsonld.contexts import CONTEXT, Json, parts_of
 from epcis_repo.formats.jsonld.event_writer import JsonEventWriter
 from epcis_repo.formats.jsonld.master_data import write_elements
+from epcis_repo.formats.jsonld.remainder import NOTHING, text_as_sent
 from epcis_repo.formats.jsonld.safe_contexts import SCHEMES, is_absolute, safe_context
 from epcis_repo.formats.jsonld.safe_values import may_be_unsafe, safe_value
 from epcis_repo.model.events.event import STANDARD_FIELDS, STANDARD_TYPES, Event, Shape
@@ -52,10 +53,10 @@ class JsonEventList:
         return joint + content
 
     def event(self, event: Event) -> bytes:
-        if event.json is None:
+        if event.remainder is None:
             text = encode(self._writer.with_context(self._writer.write(event), self.definitions))
         else:
-            text = self._as_captured(event.json.encode(), event.context, event.type not in STANDARD_TYPES)
+            text = self._as_captured(event)
         if self._is_respelling:
             members = _members(text)
             text = encode(
@@ -63,11 +64,10 @@ class JsonEventList:
             )
         return text[:-1] + _stamped_end(event.record_time) if event.record_time else text
 
-    def _as_captured(self, text: bytes, context: str | None, is_vendors: bool) -> bytes:
-        if is_vendors or may_be_unsafe(text) or text.count(b'"eventID"') > 1:
-            sent = _decode_exactly(text)
-            if (safe := safe_value(sent, is_event=True)) != sent:
-                text = encode(safe)
+    def _as_captured(self, event: Event) -> bytes:
+        text, context = text_as_sent(event), event.context
+        if event.remainder != NOTHING:  # what we write ourselves is safe
+            text = _made_safe(text, is_vendors=event.type not in STANDARD_TYPES)
         if context is None:
             return text
         if context not in self._left_over:
@@ -117,6 +117,15 @@ class JsonEventList:
         frame = {"@context": self.context, "type": kind, "schemaVersion": "2.0", "creationDate": format_utc(created)}
         start, _, end = encode(frame | parts).partition(b"\0")
         return start + b"\n", b"\n" + end + b"\n"
+
+
+def _made_safe(text: bytes, is_vendors: bool) -> bytes:
+    if is_vendors or may_be_unsafe(text) or text.count(b'"eventID"') > 1:
+        sent = _decode_exactly(text)
+        safe = safe_value(sent, is_event=True)
+        if safe != sent:
+            return encode(safe)
+    return text
 
 
 @lru_cache(maxsize=16)  # neighbouring events are mostly of one capture

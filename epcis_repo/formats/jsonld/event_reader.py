@@ -29,7 +29,7 @@ from epcis_repo.model.events.event import (
 from epcis_repo.model.times import parse_instant
 
 MAX_DEPTH = 200  # XML parsers stop at 256, and the event must be readable as XML too
-_TYPES = {
+TYPE_ATTRIBUTES = {
     kind: (Attribute(XMLNS, "xsd", XSD), Attribute(XSI, "type", f"xsd:{name}"))
     for kind, name in ((bool, "boolean"), (int, "integer"), (float, "double"))
 }
@@ -69,7 +69,7 @@ class JsonFieldReader:
             if value is None:
                 return Field(namespace, name)
             self.prefixes[XSI] = "xsi"
-            return Field(namespace, name, _written(value), _TYPES[type(value)])
+            return Field(namespace, name, _written(value), TYPE_ATTRIBUTES[type(value)])
         text, attributes, children = "", {}, list[Field]()
         for key, inner in value.items():
             plain = not isinstance(inner, dict | list)

@@ -14,6 +14,7 @@ from epcis_repo.formats.decoding import CHUNK_BYTES
 from epcis_repo.formats.jsonld.contexts import Json, parts_of, prefixes_of
 from epcis_repo.formats.jsonld.event_reader import JsonEventReader
 from epcis_repo.formats.jsonld.master_data import read_elements
+from epcis_repo.formats.jsonld.remainder import with_remainder
 from epcis_repo.formats.jsonld.repair import normalise, repair_event
 from epcis_repo.formats.jsonld.schema import DOCUMENTS, EVENTS
 from epcis_repo.formats.jsonld.validator import JsonValidator, Place, SchemaError
@@ -204,7 +205,7 @@ class JsonReader(Reader):
         if is_bare or "recordTime" in data:  # the repository stamps its own
             text = _encode({key: raw for key, raw in _members(text).items() if key in data and key != "recordTime"})
         scope = self._scope | prefixes_of(data["@context"]) if "@context" in data else self._scope
-        event = JsonEventReader(scope).read(data, text.decode(), self._context)
+        event = with_remainder(JsonEventReader(scope).read(data, text.decode(), self._context))
         for element, message, meaning_lost, count in violations(event):
             finding = self._finding(() if element == event.type else (element,), message)
             if meaning_lost:

@@ -193,7 +193,8 @@ class Event(_Data, frozen=True):
     # The rest is representation, not content.
     prefixes: dict[str, str] | None = None  # namespace to the sender's prefix
     syntax: Syntax = Syntax.XML_1  # in which it was captured
-    json: str | None = None  # a JSON event's own text, since JSON can say things that fields cannot
+    json: str | None = None  # a JSON event's whole text, on its way in. It is not stored.
+    remainder: str | None = None  # what that text says and the fields do not, as `formats/jsonld/remainder` writes it
     context: str | None = None  # what that event's document added to GS1's @context, as a JSON array
 
 

@@ -17,12 +17,14 @@ from epcis_repo.sensors.store.pruned import PRUNED_DOCUMENTS
 from epcis_repo.sensors.store.rollups import Rollups
 from epcis_repo.store import schema
 from epcis_repo.store.commit.encoding import starts_in
+from epcis_repo.store.commit.keying import keying_of
 from epcis_repo.store.commit.lanes import recorded
 from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND
 from epcis_repo.store.commit.overlaps import cut_at_or_after
 from epcis_repo.store.connection import Document
 from epcis_repo.store.deployment import Deployment
 from epcis_repo.store.events.slices import in_slices
+from epcis_repo.store.migrations.exports import converted_head
 from epcis_repo.store.repository import Repository
 
 MIRRORED = (schema.QUERIES, schema.SUBSCRIPTIONS, schema.PUBLISHERS)  # whole in every export, as are the keys
@@ -36,13 +38,7 @@ def header_of(file: IO[bytes]) -> Document:
     head = next(read_archive(file)).head
     if head["kind"] != "export":
         raise ValidationError("The file is no export.")
-    return head
-
-
-def watermark_in(header: Document, tenant: str) -> datetime:
-    """Release 0.1.0 wrote one for all tenants."""
-    watermark: datetime = header.get("watermarks", {}).get(tenant, header["watermark"])
-    return watermark
+    return converted_head(head)
 
 
 class Export:
@@ -84,7 +80,7 @@ class Export:
             await repository.watermark.state(),
             msgspec.json.encode((await Rollups(repository.session).state()).rules),
         )
-        settings = {"rules": rules, "indexedFields": [name for name, _ in state.keying.fields], "hasPrunedTotals": True}
+        settings = {"rules": rules, "indexedFields": list(keying_of(state).fields), "hasPrunedTotals": True}
         self._archive.write("tenant", name=tenant, since=since, links=state.links, first=state.first, **settings)
         await self._copy_pruned_totals(repository, state.first)
         start = max(since, state.first)
@@ -93,7 +89,7 @@ class Export:
         await self._copy(repository, schema.CAPTURES, recorded({"$gte": start, "$lt": watermark}))
         versions = {"recordTime": {"$gte": since, "$lt": watermark}}
         await self._copy(repository, schema.MASTER_DATA, versions, sort={"recordTime": 1}, allow_disk_use=True)
-        for name in (*MIRRORED, schema.DISCOVERY):
+        for name in (*MIRRORED, schema.DISCOVERY, schema.COMBINATIONS):
             await self._copy(repository, name, {})
         await self._copy_media(Media(repository), since)
         if (await repository.watermark.state()).first > start:
@@ -112,7 +108,9 @@ class Export:
         async for batch in batches:
             async with self._writing:  # in a thread, so that the other slices are read meanwhile
                 await asyncio.to_thread(self._archive.write, name, batch)
-            self.counts[name] += (count := len(starts_in(batch)))
+            count = len(starts_in(batch))
+            if name != schema.COMBINATIONS:
+                self.counts[name] += count
             self._advance(count if name == schema.EVENTS else 0)
 
     async def _copy_media(self, media: Media, since: datetime) -> None:
@@ -136,7 +134,8 @@ async def _start_of(tenant: str, repository: Repository, source: bytes, since: D
         return since if earlier else BEGINNING
     if since["sources"].get(tenant, source) != source:
         raise ValidationError("--since names an export of another repository.")
-    return watermark_in(since, tenant) if tenant in since["sources"] else BEGINNING
+    watermark: datetime = since["watermarks"].get(tenant, BEGINNING)
+    return watermark
 
 
 async def _settled(repository: Repository) -> datetime:

@@ -22,27 +22,26 @@ from epcis_repo.model.media import MediaFile
 from epcis_repo.model.sensors.preprocessing import Rule
 from epcis_repo.model.times import format_utc
 from epcis_repo.operations.backup.archive import Section, read_archive
-from epcis_repo.operations.backup.export import MIRRORED, header_of, watermark_in
+from epcis_repo.operations.backup.export import MIRRORED, header_of
 from epcis_repo.operations.prune import Pruning
 from epcis_repo.sensors.rollups.pruned_totals import PrunedTotals
 from epcis_repo.sensors.store.rollups import Rollups
 from epcis_repo.store import schema
 from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND
-from epcis_repo.store.commit.recovery import TICK
-from epcis_repo.store.connection import Document, insert_new
+from epcis_repo.store.connection import Document, insert_new, to_stored
 from epcis_repo.store.deployment import Deployment
 from epcis_repo.store.events.indexing import Indexing
-from epcis_repo.store.events.limits import insertable
 from epcis_repo.store.events.many_keys import insert_events
 from epcis_repo.store.events.slices import AT_ONCE
+from epcis_repo.store.migrations.exports import converted_head, converted_section
 from epcis_repo.store.records.master_data import STILL_HOLDS, insert_versions
 from epcis_repo.store.repository import Repository
 from epcis_repo.store.sharding.placement import Placement
 from epcis_repo.store.sharding.presplit import KeySample, presplit
 from epcis_repo.store.sharding.ranges import has_zones
+from epcis_repo.store.views.bookmark import ViewProgress
 from epcis_repo.tracing.summaries.store import Summaries
 
-WATCH_SECONDS = 3 * TICK  # in which a running server would write to its ledger
 _RAW = CodecOptions(RawBSONDocument)
 _MARK = {"_id": schema.RESTORE}
 
@@ -55,10 +54,10 @@ async def restore_export(
     if header["format"] > schema.FORMAT_VERSION:
         raise SetupError(f"The export has storage format {header['format']}. Upgrade epcis-repo.")
     file.seek(0)
-    heads = [each.head for each in read_archive(file) if each.head["kind"] in ("tenant", "end")]
+    heads = [converted_head(each.head) for each in read_archive(file) if each.head["kind"] in ("tenant", "end")]
     export = header | {"sha256": heads.pop()["sha256"]}
     for head in heads:
-        head |= {"source": header["sources"][head["name"]], "watermark": watermark_in(header, head["name"])}
+        head |= {"source": header["sources"][head["name"]], "watermark": header["watermarks"][head["name"]]}
     async with AsyncExitStack() as stack:
         stack.enter_context(deployment.setting_up())
         done = await asyncio.gather(*(_admit(deployment, export, head) for head in heads))
@@ -84,7 +83,11 @@ async def restore_export(
                 for key in (key for key in section.documents if key["revokedAt"]):
                     await keys.update_one({"_id": key["_id"]}, {"$set": {"revokedAt": key["revokedAt"]}})
             elif kind not in ("export", "end"):
-                advance(await restorers[tenant].take(number, section, sections))
+                converted = await asyncio.to_thread(converted_section, header["format"], kind, section.data)
+                for name, data in converted.items():
+                    advance(
+                        await restorers[tenant].take(number, Section(section.head | {"kind": name}, data), sections)
+                    )
         for head in heads:
             await restorers[head["name"]].finish(head)
     return sum((each.counts for each in restorers.values()), Counter())
@@ -110,11 +113,9 @@ async def _admit(deployment: Deployment, export: Document, tenant: Document) -> 
     """Returns how many sections an interrupted run has done."""
     database = deployment.database(tenant["name"])
     meta, name = database[schema.META], database.name
-    if ledger := await meta.find_one({"_id": "ledger"}):
-        deployment.wake(tenant["name"])  # a resting server leaves its ledger alone
-        await asyncio.sleep(WATCH_SECONDS)
-        if await meta.find_one({"_id": "ledger"}) != ledger:
-            raise SetupError(f"A server is using {name}. Stop it, and restore then.")
+    if await deployment.is_ticking(tenant["name"]):
+        raise SetupError(f"A server is using {name}. Stop it, and restore then.")
+    ledger = await meta.find_one(schema.LEDGER)
     mark = await meta.find_one(_MARK) or {"watermark": BEGINNING, "unfinished": False, "source": tenant["source"]}
     if mark["unfinished"] and mark["sha256"] == export["sha256"]:
         return int(mark["done"])
@@ -147,17 +148,15 @@ class _Restorer:
         change = {"$set": {**mark, "source": tenant["source"]}, "$setOnInsert": {"watermark": BEGINNING}}
         await self._meta.update_one(_MARK, change, upsert=True)
         # A server that ran since the export before has taken its derived views past the events that now come.
-        rewound = {"progress.since": tenant["since"], "progress.until": None, "progress.token": None}
-        await self._meta.update_many({"progress.since": {"$gt": tenant["since"]}}, {"$set": rewound})
+        further = {"_id": {"$nin": schema.META_RECORDS}, "since": {"$gt": tenant["since"]}}
+        await self._meta.update_many(further, {"$set": to_stored(ViewProgress(since=tenant["since"]))})
         for name in MIRRORED:
             await self._database[name].delete_many({})
         # What was pruned since then goes first, or it would stand in the way of the same events with later times.
-        pruned_totals = PrunedTotals(self._repository.session)
-        await pruned_totals.prepare()
         await self._repository.session.ledger.raise_to(first=tenant["first"])
         await Pruning(self._repository.session).sweep(notice=0)
-        if tenant.get("hasPrunedTotals"):  # the exports of releases 0.1.0 and 0.2.0 have none
-            await pruned_totals.forget()
+        if tenant["hasPrunedTotals"]:
+            await PrunedTotals(self._repository.session).forget()
 
     async def spread(self, sample: Callable[[], KeySample]) -> None:
         """An empty collection is divided beforehand. In one that has events, read points are placed as they come."""
@@ -172,7 +171,7 @@ class _Restorer:
     async def take(self, number: int, section: Section, following: Iterator[Section]) -> int:
         """Returns the number of events in it."""
         kind = section.head["kind"]
-        if kind != schema.EVENTS:
+        if kind not in (schema.EVENTS, schema.COMBINATIONS):
             await self._wait_for_inserts(leaving=0)
         if kind == "medium":
             await self._media_file(
@@ -180,7 +179,8 @@ class _Restorer:
             )
             return 0
         documents = bson.decode_all(section.data, _RAW)
-        self.counts[kind] += len(documents)
+        if kind != schema.COMBINATIONS:
+            self.counts[kind] += len(documents)
         if kind == schema.MASTER_DATA:
             for record_time, some in groupby(section.documents, itemgetter("recordTime")):
                 await insert_versions(
@@ -193,8 +193,7 @@ class _Restorer:
                 await DiscoveryIndex(self._repository.session).prepare()
             await insert_new(self._database[kind], documents)
         elif number >= self._done:
-            events = [RawBSONDocument(insertable(bytes(each.raw))) for each in documents]
-            self._inserts.append((number, asyncio.create_task(insert_events(self._database[kind], events))))
+            self._inserts.append((number, asyncio.create_task(insert_events(self._database[kind], documents))))
             await self._wait_for_inserts(leaving=AT_ONCE - 1)
         return len(documents) if kind == schema.EVENTS else 0
 
@@ -233,9 +232,9 @@ class _Restorer:
         await Pruning(self._repository.session).sweep(notice=0)
         await Rollups(self._repository.session).rebuild(msgspec.json.decode(tenant["rules"], type=dict[str, Rule]))
         await Summaries(self._repository.session).rebuild()
-        await Indexing(self._repository.session).set_fields(tenant.get("indexedFields", ()))
+        await Indexing(self._repository.session).set_fields(tenant["indexedFields"])
         # It is now the same repository: its page tokens hold, and its exports carry on from this one.
-        await self._meta.update_one({"_id": "format"}, {"$set": {"tokenKey": tenant["source"]}})
+        await self._meta.update_one({"_id": schema.FORMAT}, {"$set": {"tokenKey": tenant["source"]}})
         await self._meta.update_one(_MARK, {"$set": {"unfinished": False, "watermark": tenant["watermark"]}})
 
 

@@ -63,7 +63,7 @@ class ExtremesFinder:
         """The query's time is whole hours. What is notable is narrowed down to its hours."""
         key = query.subject, query.type
         has_expired = max(query.start, summary.first) < self._oldest_kept(STORED[-1])
-        if summary.has_summaries or has_expired or query.type in self._state.rules or self._state.uncorrected:
+        if summary.has_summaries or has_expired or query.type in self._state.rules:
             await self._warn_of_pruned(query)
             return await self._from_readings(query, is_notable)
         declared = [hour for hour in self._declared.get(key, ()) if query.start <= hour <= query.end]

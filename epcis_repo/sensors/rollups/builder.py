@@ -3,7 +3,9 @@
 import math
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import datetime, timedelta
+from functools import partial
 
 from epcis_repo.concurrency import being_cancelled, sleep_unless_cancelled
 from epcis_repo.jobs import Job, surviving_outages
@@ -14,22 +16,23 @@ from epcis_repo.model.times import FIRST_MOMENT, Millis, milliseconds
 from epcis_repo.sensors.rollups.pruned_totals import PrunedTotals
 from epcis_repo.sensors.rollups.totals import Slot, Totals, by_slot, totals_of
 from epcis_repo.sensors.series.samples import series_samples
-from epcis_repo.sensors.store.corrections import CONCERNED, corrections_in
 from epcis_repo.sensors.store.position_index import PositionIndex
 from epcis_repo.sensors.store.pruned import PRUNED
-from epcis_repo.sensors.store.readings import ReadingStore, Scope, recorded_between
+from epcis_repo.sensors.store.readings import WINDOW_EVENTS, ReadingStore, Scope, recorded_between
 from epcis_repo.sensors.store.rollup_deltas import EVENTS_TYPE, RollupDelta, SeriesKey, delta_of, is_series
 from epcis_repo.sensors.store.rollups import STORED, VIEW, Bucket, Reservation, Rollups, RollupState, by_bucket
-from epcis_repo.services.leader import while_holding
 from epcis_repo.services.tenants import Tenant
+from epcis_repo.services.views.runner import ViewRunner
 from epcis_repo.services.workers import Workers
 from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.store.repository import Repository
+from epcis_repo.store.views.bookmark import OvertakenError, ViewProgress
 from epcis_repo.store.views.set_aside import SetAside
+from epcis_repo.store.views.windows import CapturePosition
 
 # While captures keep coming, a window begins only this often, so that a busy series is written once for many of them.
 _PACE = 2  # seconds
-_TURN_POLL, _WATERMARK_POLL = 0.05, 0.2
+_TURN_POLL = 0.05
 _SWEEP_EVERY = 3600
 _INLINE_BYTES = 64 * 1024
 
@@ -43,8 +46,10 @@ def oldest_kept(expiry: Expiry, resolution: Resolution, now: datetime) -> Millis
     return period_of(milliseconds(now - timedelta(days=expiry[resolution])), resolution)[0]
 
 
-class RollupBuilder:
-    """The background job that keeps the roll-ups and the position index up to date."""
+class RollupBuilder(ViewRunner[ViewProgress, RollupDelta]):
+    """The view of the roll-ups and the position index."""
+
+    splits_commits = False
 
     def __init__(self, repository: Repository, workers: Workers, expiry: Expiry) -> None:
         self._repository = repository
@@ -54,125 +59,90 @@ class RollupBuilder:
         self._positions = PositionIndex(repository.session)
         self._workers = workers
         self._expiry = expiry
-        self._is_leading = False
+        self._swept_at = -math.inf
+        super().__init__(repository.session, self._rollups.bookmark, WINDOW_EVENTS)
 
-    async def run(self) -> None:
-        """Runs until it is cancelled."""
-        await while_holding(self._take, self._follow, self._rollups.release, self._repository.session.activity)
+    async def tidy_up(self, progress: ViewProgress) -> None:
+        state, now = await self._rollups.state(), await self._session.time_to_delete_by()
+        expired = [(each, oldest_kept(self._expiry, each, now)) for each in STORED if each in self._expiry]
+        await self._rollups.sweep(state)
+        for generation in (state, PRUNED):
+            await self._rollups.expire(generation, expired)
+        self._swept_at = time.monotonic()
 
-    async def _take(self) -> str | None:
-        held = await self._rollups.take()
-        self._is_leading = held is not None
-        return held
+    async def _begin_with_pruned(self, progress: ViewProgress) -> bool:
+        """The pruned events are a generation's first window. False if there are none."""
+        first = await self._pruned.catch_up()
+        aim = progress.aim or CapturePosition(first)
+        if first == BEGINNING or aim.since > first:
+            return False
+        progress = await self.bookmark.advance(progress, progress.aiming_at(aim))
+        await self._rollups.copy(PRUNED, await self._state_at(progress))
+        await self.bookmark.advance(progress, progress.after(aim))
+        return True
+
+    async def work_off(self, progress: ViewProgress, watermark: datetime) -> None:
+        start = time.monotonic()
+        if start - self._swept_at > _SWEEP_EVERY:
+            await self.tidy_up(progress)
+        if progress.since == BEGINNING and await self._begin_with_pruned(progress):
+            return
+        ahead = (await self._rollups.state()).ahead
+        if ahead and ahead[0].since <= progress.since:  # it is another server's turn
+            if not await self._work_ahead():
+                await sleep_unless_cancelled(_TURN_POLL)
+            return
+        aim = await self.aim(progress, ahead[0].since if ahead else watermark)
+        # Its end is stored at once, so that other servers can take the windows after it.
+        await self.take_step(await self.bookmark.advance(progress, progress.aiming_at(aim)), watermark)
+        if aim.since == watermark:
+            await self._repository.watermark.wait_for_a_lull(start + _PACE)
 
     async def help(self) -> None:
         """Runs until it is cancelled. While another server leads, and whole windows are waiting, it takes some."""
         while True:
-            await self._repository.session.activity.pause(1)
+            await self._session.activity.pause(1)
             with surviving_outages():
-                while not (self._is_leading or being_cancelled()) and await self._work_ahead():
+                while not (self.is_leading or being_cancelled()) and await self._work_ahead():
                     pass
 
     async def _work_ahead(self) -> bool:
         """Works out a later window, and adds it when its turn comes. False if no whole window is waiting."""
         state = await self._rollups.state()
-        if (since := state.ahead[-1].until if state.ahead else state.until) is None:
+        since = state.ahead[-1].until if state.ahead else state.until
+        if since is None:
             return False
-        watermark = await self._repository.watermark.current()
-        window = Reservation(since, await self._readings.end_of_window(since, watermark))
-        if window.until == watermark:
+        turn, watermark = ViewProgress(state.generation, since), await self._repository.watermark.current()
+        aim = await self.aim(turn, watermark)
+        if aim.since == watermark:
             return False
+        window = Reservation(since, aim.since)
         if await self._rollups.reserve(state, window):
-            delta = await self._delta_of_window(*window)
-            while (now := await self._rollups.state()).since < since and window in now.ahead:
+            delta = await self.work_out(turn, aim)
+            while await self._has_to_wait(window):
                 await sleep_unless_cancelled(_TURN_POLL)
-            turn = state._replace(since=since, until=None)
-            if await self._rollups.advance(turn, *window):
-                await self._add(turn := turn._replace(until=window.until), delta)
-                await self._rollups.advance(turn, window.until, None)
+            with suppress(OvertakenError):
+                await self.store(turn, aim, delta)
         return True
 
-    async def _follow(self) -> None:
-        clock, swept = time.monotonic, -math.inf
-        await self._positions.upgrade()
-        await self._pruned.catch_up()
-        while not being_cancelled():
-            state = await self._rollups.state()
-            if clock() - swept > _SWEEP_EVERY:
-                await self._sweep(state)
-                swept = clock()
-            if state.since == BEGINNING and await self._begin_with_pruned(state):
-                continue
-            if state.ahead and state.ahead[0].since == state.since:  # it is another server's turn
-                if not await self._work_ahead():
-                    await sleep_unless_cancelled(_TURN_POLL)
-                continue
-            if state.uncorrected and not state.until:
-                await self._correct(state, state.uncorrected)
-                continue
-            watermark = state.until or await self._repository.watermark.wait_past(state.since)
-            start = clock()
-            limit = state.ahead[0].since if state.ahead else watermark
-            until = state.until or await self._readings.end_of_window(state.since, limit)
-            if await self._rollups.advance(state, state.since, until):
-                await self.roll(state := state._replace(until=until))
-                if await self._rollups.advance(state, until, None) and until == watermark:
-                    await self._repository.watermark.wait_for_a_lull(start + _PACE)
+    async def _has_to_wait(self, window: Reservation) -> bool:
+        state = await self._rollups.state()
+        return state.since < window.since and window in state.ahead
 
-    async def _sweep(self, state: RollupState) -> None:
-        now = await self._repository.session.time_to_delete_by()
-        expired = [(each, oldest_kept(self._expiry, each, now)) for each in STORED if each in self._expiry]
-        await self._rollups.sweep(state)
-        for generation in (state, PRUNED):
-            await self._rollups.expire(generation, expired)
+    async def _state_at(self, progress: ViewProgress) -> RollupState:
+        """Rules change only with the generation, so what is written for an earlier one does not matter."""
+        return RollupState(progress.generation, progress.since, progress.until, (await self._rollups.state()).rules)
 
-    async def _begin_with_pruned(self, state: RollupState) -> bool:
-        """The pruned events are a generation's first window. False if there are none."""
-        first = await self._pruned.catch_up()
-        until = state.until or first
-        if first == BEGINNING or until > first:
-            return False
-        if await self._rollups.advance(state, BEGINNING, until):
-            state = state._replace(until=until)
-            await self._rollups.copy(PRUNED, state)
-            await self._rollups.advance(state, until, None)
-        return True
-
-    async def _correct(self, state: RollupState, since: datetime) -> None:
-        """Corrects one window of old events. That is written with the next window of new ones, however empty."""
-        end, corrections = await self._readings.end_of_window(since, state.since), RollupDelta()
-        async for batch in self._readings.window(since, end, CONCERNED):
-            part = await self._workers.run(corrections_in, batch, set(state.rules))
-            corrections.add(part)
-            await self._positions.add(part.positions)
-        if corrections.summaries:
-            while (watermark := await self._repository.watermark.current()) <= state.since:
-                self._repository.session.activity.note()
-                await sleep_unless_cancelled(_WATERMARK_POLL)
-            until = await self._readings.end_of_window(state.since, state.ahead[0].since if state.ahead else watermark)
-            if not await self._rollups.advance(state, state.since, until):
-                return
-            corrections.add(await self._delta_of_window(state.since, until))
-            await self._add(state._replace(until=until), corrections)
-            await self._rollups.advance(state._replace(until=until), until, None)
-            end = end if end < state.since else until
-        await self._rollups.note_corrected(state, end)
-
-    async def roll(self, state: RollupState) -> None:
-        assert state.until is not None
-        await self._add(state, await self._delta_of_window(state.since, state.until))
-
-    async def _delta_of_window(self, since: datetime, until: datetime) -> RollupDelta:
+    async def work_out(self, progress: ViewProgress, aim: CapturePosition) -> RollupDelta:
         """Its positions are stored at once, since that is safe to repeat."""
         delta = RollupDelta()
-        async for batch in self._readings.window(since, until):
+        async for batch in self._readings.window(progress.since, aim.since):
             delta.add(part := await self._delta(batch))
             await self._positions.add(part.positions)
         return delta
 
-    async def _add(self, state: RollupState, delta: RollupDelta) -> None:
-        assert state.until is not None
-        await SetAside(self._repository.session).add(VIEW, delta.set_aside)
+    async def write(self, progress: ViewProgress, change: RollupDelta) -> None:
+        state, delta = await self._state_at(progress), change
         await self._rollups.extend(state, delta.summaries)
         stale = delta.stale | await self._readings.hours_with_declarations(delta, state.until)
         stale |= {
@@ -242,4 +212,4 @@ async def jobs(tenant: Tenant) -> dict[str, Job]:
     if tenant.settings.no_rollups:
         return {}
     builder = RollupBuilder(tenant.repository, tenant.workers, tenant.settings.expiry)
-    return {"rollups": builder.run, "helping with rollups": builder.help}
+    return {VIEW: partial(builder.run, tenant.repository.watermark), "helping with rollups": builder.help}

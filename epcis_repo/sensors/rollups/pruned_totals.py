@@ -1,60 +1,60 @@
 """Totals the readings of pruned events before they are deleted, so that the roll-ups outlive them."""
 
 import asyncio
+from contextlib import suppress
 from datetime import datetime
 
 from epcis_repo.model.periods import Resolution, period_of
-from epcis_repo.sensors.rollups.earlier_prunes import take_over_earlier_prunes
 from epcis_repo.sensors.rollups.totals import by_slot, totals_of
 from epcis_repo.sensors.series.samples import series_samples
-from epcis_repo.sensors.store.pruned import PRUNED, PrunedProgress, PrunedStore
-from epcis_repo.sensors.store.readings import WITH_READINGS, ReadingStore, Scope, recorded_between
+from epcis_repo.sensors.store.pruned import PRUNED, delete_pruned_totals
+from epcis_repo.sensors.store.readings import WINDOW_EVENTS, WITH_READINGS, ReadingStore, Scope, recorded_between
 from epcis_repo.sensors.store.rollup_deltas import RollupDelta, delta_of, is_series
 from epcis_repo.sensors.store.rollups import Rollups, by_bucket
+from epcis_repo.services.views.runner import ViewRunner
 from epcis_repo.store.commit.ledger import BEGINNING
+from epcis_repo.store.schema import PRUNED_TOTALS
 from epcis_repo.store.session import Session
+from epcis_repo.store.views.bookmark import Bookmark, OvertakenError, ViewProgress
+from epcis_repo.store.views.windows import CapturePosition
 
 
-class PrunedTotals:
-    """Any process may do this work, and several may do it at once: a window counts once, as in the roll-ups."""
+class PrunedTotals(ViewRunner[ViewProgress, RollupDelta]):
+    """A view that ends at the latest prune. Any process may do this work, and several may do it at once."""
+
+    splits_commits = False
 
     def __init__(self, session: Session) -> None:
-        self._session = session
-        self._store = PrunedStore(session)
+        super().__init__(session, Bookmark(session, PRUNED_TOTALS, ViewProgress()), WINDOW_EVENTS)
         self._rollups = Rollups(session)
         self._readings = ReadingStore(session)
-
-    async def prepare(self) -> None:
-        """Call it before a prune hides anything. That tells it from a prune by an earlier release."""
-        await self._store.begin(await self.catch_up())
 
     async def catch_up(self) -> datetime:
         """Adds all that is hidden by now. Returns the record time before which the events are in these totals."""
         async with self._session.translating_errors():
             first = (await self._session.snapshot()).first
-        if first == BEGINNING:
-            return first
-        while True:
-            progress = await self._store.progress()
-            if progress is None:
-                await take_over_earlier_prunes(self._session, first)
-                await self._store.begin(first)
-            elif progress.since >= first:
-                return first
-            elif progress.until is None:
-                until = await self._readings.end_of_window(progress.since, first)
-                await self._store.advance(progress, progress._replace(until=until))
-            else:
-                await self._add_window(progress.since, progress.until)
-                await self._store.advance(progress, PrunedProgress(progress.until, None))
+        while first > BEGINNING:
+            await self._rollups.follow_own_writes()
+            progress = await self.bookmark.progress()
+            if progress.since >= first:
+                break
+            with suppress(OvertakenError):
+                await self.take_step(progress, first)
+        return first
 
     async def forget(self) -> None:
-        await self._store.clear()
+        await delete_pruned_totals(self._session)
 
-    async def _add_window(self, since: datetime, until: datetime) -> None:
+    async def work_out(self, progress: ViewProgress, aim: CapturePosition) -> RollupDelta:
         delta = RollupDelta()
-        async for batch in self._readings.window(since, until, WITH_READINGS):
+        async for batch in self._readings.window(progress.since, aim.since, WITH_READINGS):
             delta.add(await asyncio.to_thread(delta_of, batch))
+        delta.set_aside.clear()  # the roll-ups have noted those
+        return delta
+
+    async def write(self, progress: ViewProgress, change: RollupDelta) -> None:
+        assert progress.until is not None
+        since, until, delta = progress.since, progress.until, change
         summaries = {key: each for key, each in delta.summaries.items() if is_series(key)}
         if not summaries:
             return

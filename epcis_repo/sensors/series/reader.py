@@ -87,7 +87,7 @@ class SeriesReader:
 
     async def backlog(self, subject: Subject | Group | None = None) -> UnrolledReadings:
         """Of one subject, or of all."""
-        since = self.state.uncorrected or self.state.since
+        since = self.state.since
         if since > self._latest:
             return UnrolledReadings(RollupDelta(), is_whole=True)
         if None in self._backlogs:

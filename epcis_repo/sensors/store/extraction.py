@@ -11,7 +11,6 @@ from epcis_repo.model.times import Millis, milliseconds, to_millis
 from epcis_repo.sensors.store.fixes import Fix as Fix
 from epcis_repo.sensors.store.fixes import Fixes, Origin
 from epcis_repo.store.connection import Document
-from epcis_repo.store.events.extensions import corrected
 from epcis_repo.store.events.ids import time_of_id
 
 _LONGEST_TEXT = 100  # a longer one is no sensor's state
@@ -48,8 +47,6 @@ def _read_extensions(fields: list[Document], time: Millis, readings: list[RawRea
             if not values or "complex" in field:
                 continue
             name, is_coordinate = _type_of(field["fieldName"])
-            if type(values[0]) is dict:  # release 0.1.0 took some lists of readings for positions
-                values = corrected(field)["values"]
             if not name or (is_coordinate and type(values[0]) in (int, float)):
                 continue
             values = _usable(values, field)

@@ -10,7 +10,6 @@ from epcis_repo.model.sensors.coordinates import LATITUDE, LONGITUDE, axes_named
 from epcis_repo.model.sensors.geo import Position, parse_positions
 from epcis_repo.model.times import Millis
 from epcis_repo.store.connection import Document
-from epcis_repo.store.events.extensions import corrected
 
 _PLANES = (("x", "y"), ("easting", "northing"), (LONGITUDE, LATITUDE))
 _PLANE_OF = {axis: plane for plane in _PLANES for axis in plane}
@@ -82,8 +81,7 @@ class Fixes:
         elif len(axes) == 1:
             self._add_coordinate(axes[0], parse_degrees(text, axes[0]), origin)
         elif type(values[0]) is dict and axes != (LONGITUDE, LATITUDE):
-            points = corrected(field)["values"]  # release 0.1.0 took some lists of readings for positions
-            self.found += [Fix(origin.time, *point["coordinates"]) for point in points if type(point) is dict]
+            self.found += [Fix(origin.time, *point["coordinates"]) for point in values]
         else:
             self._read_text(text, axes, origin)
 

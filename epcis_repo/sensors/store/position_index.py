@@ -5,7 +5,6 @@ from datetime import datetime
 from operator import itemgetter
 from typing import Any
 
-import pymongo
 from pymongo import ReplaceOne
 
 from epcis_repo.model.readings import DAY
@@ -15,13 +14,12 @@ from epcis_repo.sensors.store.readings import ReadingStore, Scope
 from epcis_repo.sensors.store.rollups import Rollups
 from epcis_repo.store.commit.ledger import MILLISECOND
 from epcis_repo.store.connection import Document, insert_new
-from epcis_repo.store.schema import BY_DAY_AND_POSITION, BY_POSITION, POSITIONS, has_index
+from epcis_repo.store.schema import POSITIONS
 from epcis_repo.store.session import Session
 
 MOST_CANDIDATES = 50_000
 MOST_UNINDEXED = 50_000  # events that one request reads ahead of the index
 _MOST_DAYS_LISTED = 1000
-_UPGRADE_SECONDS = 86_400  # it reads every entry, which can take longer than the driver usually waits
 _LARGEST_POLYGON_METRES = 5_000_000  # MongoDB takes a polygon to be the smaller side of its outline
 
 
@@ -43,17 +41,6 @@ class PositionIndex:
             if present:
                 writes = [ReplaceOne({"_id": each["_id"]}, each, upsert=True) for each in present]
                 await self._positions.bulk_write(writes, ordered=False)
-
-    async def upgrade(self) -> None:
-        """Release 0.1.0 noted no days. Its entries are found meanwhile, if more slowly."""
-        async with self._session.translating_errors():
-            if await has_index(self._positions, BY_POSITION):
-                is_short = {"day": None, "$expr": {"$lte": [{"$subtract": ["$last", "$first"]}, DAY]}}
-                day = {"$floor": {"$divide": ["$last", DAY]}}
-                with pymongo.timeout(_UPGRADE_SECONDS):
-                    await self._positions.update_many(is_short, [{"$set": {"day": day}}])
-                    await self._positions.create_index(list(BY_DAY_AND_POSITION.items()))
-                await self._positions.drop_index(list(BY_POSITION.items()))
 
     async def of_long_journeys(self, area: Area, span: tuple[Millis, Millis]) -> list[bytes]:
         """The events that may be in the area, among those that have no day or are not indexed yet."""
@@ -104,7 +91,7 @@ class PositionIndex:
         state = await Rollups(self._session).state()
         async with self._session.translating_errors():
             snapshot = await self._session.snapshot()
-        return state.uncorrected or state.since, Scope(snapshot, budget=MOST_UNINDEXED)
+        return state.since, Scope(snapshot, budget=MOST_UNINDEXED)
 
     async def _recent(self, span: tuple[Millis, Millis]) -> dict[bytes, list[Position]]:
         """The positions of each event that is not indexed yet."""

@@ -68,16 +68,6 @@ class ReadingStore:
         self._session = session
         self._events = session.database[EVENTS]
 
-    async def end_of_window(self, since: datetime, watermark: datetime) -> datetime:
-        """A window is whole captures, and not many more events than WINDOW_EVENTS."""
-        where = {"recordTime": {"$gte": since, "$lt": watermark}}
-        only = {"recordTime": 1, "_id": 0}
-        async with self._session.translating_errors():
-            last = await self._events.find_one(
-                where, only, sort=BY_RECORD_TIME, hint=BY_RECORD_TIME, skip=WINDOW_EVENTS
-            )
-        return last["recordTime"] + MILLISECOND if last else watermark
-
     async def count(self, since: datetime, until: datetime, limit: int) -> int:
         """Of the events that were stamped in that time, up to the limit."""
         where = {"recordTime": {"$gte": since, "$lt": until}}

@@ -73,6 +73,7 @@ class RollupDelta:
     event_ids: set[str] = field(default_factory=set)  # the own IDs of its declarations and its events with readings
     set_aside: dict[str, str] = field(default_factory=dict)  # the events whose readings are left out, and why
     stale: set[tuple[SeriesKey, Millis]] = field(default_factory=set)  # hours that are to be worked out afresh
+    is_usable: bool = True  # an event that cannot be used is set aside by itself
 
     def add(self, other: "RollupDelta") -> None:
         for key, totals in other.hours.items():
@@ -164,6 +165,6 @@ def _count_events(delta: RollupDelta, documents: list[Document]) -> None:
 
 
 def _check_length(*names: str) -> None:
-    """Release 0.1.0 stored names of any length."""
+    """A longer one would not fit in an index, or would make a roll-up too large to store."""
     if (longest := max(map(len, names))) > 2 * MAX_NAME_LENGTH:  # a name's link can be longer than the name
         raise _TooLargeError(f"it has a name or a unit of {longest:,} characters")

@@ -11,7 +11,7 @@ from hashlib import sha256
 from typing import NamedTuple
 
 import msgspec
-from pymongo import ReturnDocument, UpdateOne
+from pymongo import UpdateOne
 from pymongo.errors import BulkWriteError
 
 from epcis_repo.model.identifiers.digital_link import as_link
@@ -23,24 +23,18 @@ from epcis_repo.model.sensors.preprocessing import Rule
 from epcis_repo.model.times import Millis
 from epcis_repo.sensors.rollups.totals import Slot, Totals
 from epcis_repo.sensors.store.rollup_deltas import EVENTS_TYPE, SeriesKey, SeriesSummary
-from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.store.connection import Collection, Document, duplicates_in
-from epcis_repo.store.coordination.causality import NOTE_CAUSAL_TIME
-from epcis_repo.store.coordination.leases import Leases
 from epcis_repo.store.schema import META, ROLLUPS, SERIES
 from epcis_repo.store.session import Session
-from epcis_repo.store.views.set_aside import SetAside
+from epcis_repo.store.views.bookmark import Bookmark, ViewProgress
 
 STORED = (Resolution.HOUR, Resolution.DAY, Resolution.MONTH)
-VIEW = _STATE = "rollups"
+VIEW = "rollups"
 RESERVED_FOR = timedelta(seconds=60)
 _MOST_AHEAD = 100
-# Each marks how far the roll-ups are right by the rules of one release.
-_CORRECTED, _CORRECTED_BY_0_2_0 = "withAlerts", "corrected"
 _UNLISTED = [EVENTS_TYPE, ALERTS_TYPE]
 _COPIED_AT_ONCE = 10_000
 _UNITS_LISTED = 100  # of one series
-_FRESH: Document = {"since": BEGINNING, "until": None, "ahead": []}
 _ADDED = ("samples", "sum", "sum2", "texts", "filled", "dropped")
 
 
@@ -59,8 +53,6 @@ class RollupState(NamedTuple):
     until: datetime | None  # the end of the window in flight
     rules: dict[str, Rule]
     ahead: tuple[Reservation, ...] = ()  # in order
-    uncorrected: datetime | None = None  # from this record time on, they are as an earlier release built them
-    misfiled: datetime | None = None  # and from this one on, as release 0.1.0 did
 
 
 class BehindError(Exception):
@@ -96,76 +88,36 @@ class Rollups:
     def __init__(self, session: Session) -> None:
         self._session = session
         self._meta, self._buckets, self._series = (session.database[name] for name in (META, ROLLUPS, SERIES))
-        self._leases = Leases(self._meta, session.clock)
+        self.bookmark = Bookmark(session, VIEW, ViewProgress())
 
     async def state(self) -> RollupState:
-        async with self._session.translating_errors():
-            found: Document = await self._meta.find_one(_STATE) or _FRESH
-        self._session.order.follow(found)
+        found = await self.bookmark.record()
+        progress = self.bookmark.progress_in(found)
         rules = msgspec.json.decode(found.get("rules", "{}"), type=dict[str, Rule])
         now = self._session.clock.now()
         ahead = [
             Reservation(each["since"], each["until"])
             for each in found.get("ahead", ())
-            if each["since"] >= found["since"] and abs(each["at"] - now) < RESERVED_FOR
+            if each["since"] >= progress.since and abs(each["at"] - now) < RESERVED_FOR
         ]
-        generation, since = found.get("generation", 0), found["since"]
-        uncorrected, misfiled = _behind(found, _CORRECTED), _behind(found, _CORRECTED_BY_0_2_0)
-        return RollupState(generation, since, found["until"], rules, tuple(sorted(ahead)), uncorrected, misfiled)
+        return RollupState(progress.generation, progress.since, progress.until, rules, tuple(sorted(ahead)))
 
     async def reserve(self, state: RollupState, window: Reservation) -> bool:
         """False if another server came first. A reservation only saves work: the windows still count in turn."""
         now = self._session.clock.now()
         taken = {"since": window.since, "at": {"$gt": now - RESERVED_FOR}}
-        free = {"_id": _STATE, "generation": state.generation, "ahead": {"$not": {"$elemMatch": taken}}}
+        free = {"_id": VIEW, "generation": state.generation, "ahead": {"$not": {"$elemMatch": taken}}}
         change = {"$push": {"ahead": {"$each": [{**window._asdict(), "at": now}], "$slice": -_MOST_AHEAD}}}
         async with self._session.translating_errors():
             return (await self._meta.update_one(free, change)).matched_count > 0
-
-    async def take(self) -> str | None:
-        """While this server holds the lease, something that changes only with a rebuild."""
-        async with self._session.translating_errors():
-            found = await self._leases.take(_STATE, {"generation": 0, **_FRESH})
-        return None if found is None else str(found["generation"])
-
-    async def release(self) -> None:
-        async with self._session.translating_errors():
-            await self._leases.release()
-
-    async def advance(self, state: RollupState, since: datetime, until: datetime | None) -> bool:
-        """False if the state is no longer the one that was read.
-
-        Its mark follows the state until a server of an earlier release takes a step, and then stays behind.
-        """
-        self._session.activity.note()
-        same = {"_id": _STATE, "generation": state.generation, "since": state.since, "until": state.until}
-        is_first = (state.since, state.until) == (BEGINNING, None)
-        in_step = same if is_first else same | {_CORRECTED: [state.generation, state.since, state.until]}
-        step = {"since": since, "until": until}
-        for where, fields in ((in_step, step | {_CORRECTED: [state.generation, since, until]}), (same, step)):
-            change = {"$set": fields, **NOTE_CAUSAL_TIME}
-            async with self._session.translating_errors():
-                found = await self._meta.find_one_and_update(where, change, return_document=ReturnDocument.AFTER)
-            if found:
-                self._session.order.follow(found)
-                return True
-        return False
-
-    async def note_corrected(self, state: RollupState, until: datetime) -> None:
-        async with self._session.translating_errors():
-            same = {"_id": _STATE, "generation": state.generation}
-            await self._meta.update_one(same, {"$set": {_CORRECTED: [state.generation, until, None]}})
 
     async def follow_own_writes(self) -> None:
         async with self._session.translating_errors():
             await self._session.follow_own_writes()
 
     async def rebuild(self, rules: dict[str, Rule] | None = None) -> None:
-        await SetAside(self._session).clear(VIEW)
-        changes: Document = _FRESH | ({} if rules is None else {"rules": msgspec.json.encode(rules).decode()})
-        async with self._session.translating_errors():
-            await self._meta.update_one({"_id": _STATE}, {"$set": changes, "$inc": {"generation": 1}}, upsert=True)
-        self._session.activity.announce()
+        new_rules = {} if rules is None else {"rules": msgspec.json.encode(rules).decode()}
+        await self.bookmark.rebuild(None, ahead=[], **new_rules)
 
     async def extend(self, state: RollupState, summaries: Mapping[SeriesKey, SeriesSummary]) -> None:
         changes = {
@@ -339,13 +291,6 @@ class Rollups:
                     await self._buckets.delete_many(
                         {"_id": {"$gte": start + bytes(13), "$lt": start + before.to_bytes(7) + bytes(6)}}
                     )
-
-
-def _behind(state: Document, mark: str) -> datetime | None:
-    """The record time at which a mark has stayed behind, if it has."""
-    generation, time, _ = state.get(mark, (None, None, None))
-    reached: datetime = time if generation == state.get("generation", 0) else BEGINNING
-    return reached if reached < state["since"] else None
 
 
 def of_generation(generation: int) -> Document:

@@ -10,6 +10,7 @@ from msgspec import to_builtins
 
 from epcis_repo.formats.base_reader import Options
 from epcis_repo.formats.decoding import GZIP_MAGIC, too_large, unpacked_size
+from epcis_repo.formats.jsonld.remainder import whole_as_sent
 from epcis_repo.model.errors import AlreadyExistsError, UnavailableError, ValidationError
 from epcis_repo.model.events.event import Event, Syntax
 from epcis_repo.model.messages import quoted
@@ -20,6 +21,7 @@ from epcis_repo.services.capture.declarations import warnings_of_unmatched
 from epcis_repo.services.capture.parsing import Parsed, read_upload
 from epcis_repo.services.capture.uploads import IN_MEMORY_BYTES, disk_errors, received
 from epcis_repo.services.workers import Workers
+from epcis_repo.store.commit.keying import keying_of
 from epcis_repo.store.commit.protocol import StaleCommitError
 from epcis_repo.store.events.ids import content_digest
 from epcis_repo.store.repository import Repository
@@ -57,7 +59,9 @@ class Capture:
             raise AlreadyExistsError(f"The event {quoted(event.event_id or '')} is already stored.")
         digest = content_digest(event)
         with suppress(UnavailableError):  # it is stored, so a resend would get a 409
-            return next((each for each in await self._namesakes(event) if content_digest(each) == digest), event)
+            for stored in await self._namesakes(event):
+                if content_digest(whole_as_sent(stored)) == digest:
+                    return stored
         return event
 
     async def _commit_if_id_is_free(self, event: Event, parsed: Parsed, options: Options, sender: Sender) -> bool:
@@ -88,7 +92,7 @@ class Capture:
         if size and size > options.max_bytes:
             raise too_large(options.max_bytes)
         async with received(body, self._spool, options.max_bytes) as upload:
-            rules = self._repository.session.ledger.known.keying.rules
+            rules = keying_of(self._repository.session.ledger.known).rules
             if isinstance(upload, bytes) and len(upload) <= INLINE_BYTES and not upload.startswith(GZIP_MAGIC):
                 await asyncio.sleep(0)  # so that those which came together are read one after the other
                 parsed = read_upload(upload, options, rules)

@@ -11,13 +11,14 @@ from epcis_repo.model.master_data.changes import warnings_of
 from epcis_repo.model.master_data.elements import Element, apply_update, check_no_cycle
 from epcis_repo.model.results import Receipt
 from epcis_repo.store.commit.admission import Admission
+from epcis_repo.store.commit.claims import CLAIM_EPOCH
 from epcis_repo.store.commit.encoding import EncodedCapture
 from epcis_repo.store.commit.group_commit import GroupCommitter
 from epcis_repo.store.commit.lanes import lane_of
-from epcis_repo.store.commit.ledger import CLAIM_EPOCH, MASTER_DATA_AT, Snapshot
+from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.commit.protocol import OVERLAP_WAIT, StaleCommitError
 from epcis_repo.store.connection import WRITE_WAIT, Document, driver_errors
-from epcis_repo.store.records.master_data import MasterData, check_names, version_of
+from epcis_repo.store.records.master_data import MASTER_DATA_AT, MasterData, check_names, version_of
 from epcis_repo.store.schema import CAPTURES
 from epcis_repo.store.session import Session
 
@@ -95,7 +96,8 @@ class Captures:
         deadline = clock() + OVERLAP_WAIT
         while clock() < deadline:
             state = await self._session.ledger.read(WRITE_WAIT)
-            if state.master_data_at not in state.pending:
+            changed_at = state.record[MASTER_DATA_AT]
+            if changed_at not in state.pending:
                 updates = await self._changes(elements, state.snapshot)
                 changes = {after.key: after for _, after in updates}
                 warnings = warnings_of((before, after) for before, after in updates if before)
@@ -103,7 +105,7 @@ class Captures:
                 check_no_cycle(await self._master_data.with_descendants(changes, state.snapshot))
                 try:
                     versions = list(map(version_of, changes.values()))
-                    unchanged = {MASTER_DATA_AT: state.master_data_at, **claim}
+                    unchanged = {MASTER_DATA_AT: changed_at, **claim}
                     return *await self._group_committer.commit(capture, noted, lane, versions, unchanged), warnings
                 except StaleCommitError:
                     if claim:  # its holder has to take it again

@@ -21,6 +21,7 @@ from epcis_repo.store.schema import CLAIMS
 from epcis_repo.store.session import Session
 from epcis_repo.store.sharding.probes import LEDGER_SHARD
 
+CLAIM_EPOCH = "claimEpoch"  # a field of the ledger
 TAKE_OVER_SECONDS = 5
 
 
@@ -38,7 +39,7 @@ class Claim:
     async def take(self) -> int | None:
         """The claim epoch to register in, or None while another request has the claim."""
         async with self._session.translating_errors(LEDGER_SHARD):
-            epoch = (await self._session.ledger.recent(1, WRITE_WAIT)).claim_epoch
+            epoch: int = (await self._session.ledger.recent(1, WRITE_WAIT)).record[CLAIM_EPOCH]
             try:
                 await self._claims.update_one(self._name | self._mine, {"$set": self._mine}, upsert=True)
                 return epoch
@@ -59,7 +60,8 @@ class Claim:
         elif time.monotonic() - self._rival_seen_at > TAKE_OVER_SECONDS:
             taken = await self._claims.update_one(held, {"$set": self._mine})
             if taken.matched_count:
-                await self._until_published((await self._session.ledger.end_claim_epoch()).pending.keys())
+                state = await self._session.ledger.change({"$inc": {CLAIM_EPOCH: 1}})
+                await self._until_published(state.pending.keys())
 
     async def _until_published(self, commits: Collection[datetime]) -> None:
         """One of them may be the earlier holder's."""

@@ -8,14 +8,14 @@ from bson.raw_bson import RawBSONDocument
 from pymongo import UpdateOne
 
 from epcis_repo.model.errors import UnavailableError
-from epcis_repo.store.commit.ledger import PRUNE_NOTICE_SECONDS
 from epcis_repo.store.connection import Collection, Document
 from epcis_repo.store.events.ids import date_of, exactly
 from epcis_repo.store.events.many_keys import insert_events, is_large
 from epcis_repo.store.schema import BY_TIME
+from epcis_repo.store.session import PRUNE_NOTICE_SECONDS
 
 _ATTEMPTS = 20
-_TARGETED_ATTEMPTS = 3  # release 0.1.0 may have stored an event under a read point that now has a stand-in
+_TARGETED_ATTEMPTS = 3  # a stored event keeps its shard key, also if its read point gets another canonical form
 
 
 async def record_times_of(

@@ -22,7 +22,7 @@ from epcis_repo.store.events.business_keys import (
     Combination,
     KeyRules,
 )
-from epcis_repo.store.events.documents import with_json_packed
+from epcis_repo.store.events.documents import with_remainder_packed
 from epcis_repo.store.events.encoded import encode_event, with_position
 from epcis_repo.store.events.ids import ID_BYTES, TIME_BYTES, StoredIds
 from epcis_repo.store.events.limits import too_long_in
@@ -105,8 +105,8 @@ class CaptureEncoder:
             read_points.add(read_point)
             if len(encoded) > MAX_NAME_LENGTH and (cause := too_long_in(bson.decode(encoded))):
                 raise CaptureLimitError(f"{replace(place, message=cause)}.")
-            if len(encoded) > MAX_STORED_BYTES and event.json:
-                encoded = bson.encode(with_json_packed(bson.decode(encoded)))
+            if len(encoded) > MAX_STORED_BYTES and event.remainder:
+                encoded = bson.encode(with_remainder_packed(bson.decode(encoded)))
             if len(encoded) > MAX_STORED_BYTES:
                 fault = replace(place, message=_over_limit("the event", len(encoded)))
                 raise CaptureLimitError(f"{fault}; split its lists over several events.")

@@ -8,14 +8,17 @@ from functools import partial
 from typing import Any
 
 from epcis_repo.store.captures.headers import STORED_IDS
+from epcis_repo.store.commit import keying
+from epcis_repo.store.commit.claims import CLAIM_EPOCH
 from epcis_repo.store.commit.encoding import BATCH_BYTES, BATCH_EVENTS, EncodedCapture, ids_in
 from epcis_repo.store.commit.journal import JournalPart
 from epcis_repo.store.commit.lanes import in_lane
-from epcis_repo.store.commit.ledger import CLAIM_EPOCH, MASTER_DATA_AT
+from epcis_repo.store.commit.ledger import Terms
 from epcis_repo.store.commit.protocol import Committer, InsertResult, StaleCommitError
 from epcis_repo.store.connection import Document
 from epcis_repo.store.coordination.clock import Clock
 from epcis_repo.store.events.combinations import Combinations
+from epcis_repo.store.records.master_data import MASTER_DATA_AT
 
 _SHARE = 4  # a capture is small if this many like it fit in a batch
 _GROUP_WAIT_SECONDS = 0.05  # that a group waits for the one before it
@@ -80,12 +83,16 @@ class GroupCommitter:
         self,
         parts: Callable[[], Iterable[JournalPart]],
         captures: list[EncodedCapture],
-        unchanged: Mapping[str, Any] | None,
+        unchanged: Mapping[str, Any],
         lane: int,
     ) -> InsertResult:
         await self._combinations.add({combination for each in captures for combination in each.combinations})
-        links, key_epoch = any(each.has_links for each in captures), min(each.key_epoch for each in captures)
-        return await self._committer.commit(parts, links, unchanged, key_epoch, lane)
+        marks = keying.registering(min(each.key_epoch for each in captures))
+        if any(each.has_links for each in captures):
+            marks["links"] = True
+        if MASTER_DATA_AT in unchanged:
+            marks[MASTER_DATA_AT] = "$last"
+        return await self._committer.commit(parts, Terms(dict(unchanged), marks), lane)
 
     def _queue(self, members: list[_Member]) -> None:
         self._waiting += members
@@ -111,7 +118,7 @@ class GroupCommitter:
     async def _commit_group(self, group: list[_Member]) -> None:
         part = JournalPart([batch for member in group for batch in member.capture.load()], [m.receipt for m in group])
         epochs = [member.claim_epoch for member in group if member.claim_epoch is not None]
-        unchanged = {CLAIM_EPOCH: min(epochs)} if epochs else None
+        unchanged = {CLAIM_EPOCH: min(epochs)} if epochs else {}
         captures, lane = [member.capture for member in group], group[-1].receipt["lane"]
         try:
             result = await self._commit(lambda: [part], captures, unchanged, lane)

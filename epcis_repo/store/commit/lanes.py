@@ -25,7 +25,7 @@ def in_lane(capture_id: ObjectId, lane: int) -> ObjectId:
 
 
 def lane_of(capture_id: ObjectId) -> int:
-    """It means nothing for a capture of release 0.1.0, whose record has no lane."""
+    """Where to look for its record first."""
     return capture_id.binary[-1]
 
 

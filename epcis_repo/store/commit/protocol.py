@@ -6,7 +6,7 @@ capture has counted as duplicates and acknowledged.
 
 import asyncio
 from collections import Counter
-from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -17,10 +17,8 @@ from epcis_repo.model.errors import UnavailableError
 from epcis_repo.store.commit import duplicates
 from epcis_repo.store.commit.encoding import stamped
 from epcis_repo.store.commit.journal import Journal, JournalPart
-from epcis_repo.store.commit.ledger import Ledger, PendingCommit, State
+from epcis_repo.store.commit.ledger import NO_TERMS, Ledger, PendingCommit, State, Terms
 from epcis_repo.store.connection import WRITE_WAIT, Database, Document, insert_new
-from epcis_repo.store.events.business_keys import FIRST_EPOCH
-from epcis_repo.store.events.limits import insertable
 from epcis_repo.store.events.many_keys import insert_events
 from epcis_repo.store.records.master_data import insert_versions
 from epcis_repo.store.schema import CAPTURES, EVENTS, JOURNAL, MASTER_DATA
@@ -57,14 +55,9 @@ class Committer:
         self.finished: list[PendingCommit] = []  # published, with journals still to delete
 
     async def commit(
-        self,
-        parts: Callable[[], Iterable[JournalPart]],
-        links: bool = False,
-        unchanged: Mapping[str, object] | None = None,
-        key_epoch: int = FIRST_EPOCH,
-        lane: int = 0,
+        self, parts: Callable[[], Iterable[JournalPart]], terms: Terms = NO_TERMS, lane: int = 0
     ) -> InsertResult:
-        """Returns once the commit is durable and visible. Its journal goes in `lane`. See also `Ledger.register`."""
+        """Returns once the commit is durable and visible. Its journal goes in `lane`."""
 
         async def from_memory() -> AsyncIterator[JournalPart]:
             for part in parts():
@@ -74,8 +67,8 @@ class Committer:
         while entry is None:
             begun = self.ledger.known.last
             journal, part_count = await self.journal.write(parts(), begun, lane)
-            entry = await self.ledger.register(journal, part_count, begun, links, unchanged, key_epoch)
-            if entry is None and unchanged:
+            entry = await self.ledger.register(journal, part_count, begun, terms)
+            if entry is None and terms.unchanged:
                 raise StaleCommitError
         with self.holding(entry):
             result, state = await self.finish(entry, from_memory)
@@ -113,7 +106,7 @@ class Committer:
                     counts[number] += 1
                 else:
                     batch_of[stored_id] = number
-                    documents.append(RawBSONDocument(insertable(encoded)))
+                    documents.append(RawBSONDocument(encoded))
         for stored_id, holder in (await self._store(entry, part, documents)).items():
             if holder != entry.record_time:  # or else a server that is helping this commit has inserted it
                 counts[batch_of[stored_id]] += 1

@@ -3,19 +3,13 @@
 from contextlib import suppress
 from datetime import timedelta
 
-import msgspec
 from bson import ObjectId
 from pymongo import ReturnDocument
 from pymongo.errors import DuplicateKeyError
 
-from epcis_repo.model.query.subscriptions import Progress
-from epcis_repo.store.commit.ledger import BEGINNING
-from epcis_repo.store.connection import Collection, Document, to_stored
+from epcis_repo.store.connection import Collection, Document
 from epcis_repo.store.coordination.clock import Clock
 from epcis_repo.store.coordination.sharing import to_ask_for
-from epcis_repo.store.schema import META, META_RECORDS
-from epcis_repo.store.session import Session
-from epcis_repo.store.sharding.probes import LEDGER_SHARD
 
 LEASE_SECONDS = 5
 
@@ -79,29 +73,3 @@ class Leases:
 
     async def release(self) -> None:
         await self._collection.update_many(self.mine, {"$unset": {"holder": 1, "lease": 1, "heir": 1}})
-
-
-class Bookmark:
-    """How far a derived view has got."""
-
-    def __init__(self, session: Session, name: str) -> None:
-        self._session = session
-        assert name not in META_RECORDS, f"{name} is the name of one of the core's own records"
-        self._name = name
-        self._leases = Leases(session.database[META], session.clock)
-
-    async def take(self) -> Progress | None:
-        async with self._session.translating_errors(LEDGER_SHARD):
-            found = await self._leases.take(self._name, {"progress": to_stored(Progress(BEGINNING))})
-        return (found and msgspec.convert(found["progress"], Progress)) or None
-
-    async def save(self, progress: Progress) -> bool:
-        self._session.activity.note()
-        async with self._session.translating_errors(LEDGER_SHARD):
-            mine = {"_id": self._name, **self._leases.mine}
-            saved = await self._session.database[META].update_one(mine, {"$set": {"progress": to_stored(progress)}})
-        return saved.matched_count > 0
-
-    async def release(self) -> None:
-        async with self._session.translating_errors(LEDGER_SHARD):
-            await self._leases.release()

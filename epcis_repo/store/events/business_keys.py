@@ -14,7 +14,6 @@ from epcis_repo.model.events.event import Event
 from epcis_repo.model.events.lots import lots_named_by, may_name_lots, memberships
 from epcis_repo.model.events.object_roles import Role, has_tags, with_tags_decoded
 from epcis_repo.store.connection import Document
-from epcis_repo.store.events.documents import to_event
 from epcis_repo.store.events.lookup_keys import keys_for_event, lookup_key
 
 REFERENCE_ROLES = {"bizTransactionList": "b", "sourceList": "s", "destinationList": "r"}
@@ -85,13 +84,13 @@ def lot_keys(event: Event) -> list[str]:
     return sorted(keys.union(lookup_key(Role.LOT_NUMBER.value, number) for number in numbers))
 
 
-def missing_keys(document: Document, fields: frozenset[str]) -> list[str]:
-    present = set(document.get("keys", ()))
-    due = [combination_key(combination_of(document)), *([] if TOO_MANY in present else detail_keys(document, fields))]
-    return [key for key in due + implied_keys(to_event(document)) if key not in present]
+def missing_detail_keys(document: Document, fields: frozenset[str]) -> list[str]:
+    present = set(document["keys"])
+    if TOO_MANY in present:
+        return []
+    return [key for key in detail_keys(document, fields) if key not in present]
 
 
-@lru_cache(maxsize=4096)
 def reference_key(role: str, value: str) -> str:
     """A transaction's key begins with its number, so that the number alone can find it."""
     rest = value.removeprefix("urn:epcglobal:cbv:bt:").removeprefix("urn:epc:id:")

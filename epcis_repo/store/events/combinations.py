@@ -20,7 +20,7 @@ class Combinations:
     async def add(self, combinations: Many[Combination]) -> None:
         new = {key: each for each in combinations if (key := combination_key(each)) not in self._listed}
         if new:
-            await insert_new(self._collection, [_record(key, each) for key, each in new.items()])
+            await insert_new(self._collection, list(map(record_of_combination, new.values())))
             if len(self._listed) > _REMEMBERED:
                 self._listed.clear()
             self._listed.update(new)
@@ -37,6 +37,9 @@ class Combinations:
         return [each["_id"] async for each in self._collection.find(where, {"_id": 1}, limit=limit, batch_size=limit)]
 
 
-def _record(key: str, combination: Combination) -> Document:
+def record_of_combination(combination: Combination) -> Document:
     values = zip(COMBINED, combination, strict=True)
-    return {"_id": key, **{name: shortened(value) for name, value in values if value is not None}}
+    return {
+        "_id": combination_key(combination),
+        **{name: shortened(value) for name, value in values if value is not None},
+    }

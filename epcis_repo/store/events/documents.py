@@ -67,8 +67,8 @@ def to_document(event: Event, stored_id: bytes) -> Document:
         _write_type_prefix(document, prefixes)
     if event.syntax is not _XML_1:
         document["syntax"] = event.syntax.value
-        if event.json:
-            document["json"] = event.json
+        if event.remainder:
+            document["remainder"] = event.remainder
         if event.context:
             document["context"] = event.context
     return document
@@ -80,23 +80,10 @@ def _write_type_prefix(document: Document, prefixes: Prefixes) -> None:
         document["eventTypePrefix"] = prefixes[namespace]
 
 
-def with_json_packed(document: Document) -> Document:
-    """For a JSON event that has no room for both its fields and its text."""
-    fields = {name: value for name, value in document.items() if name != "json"}
-    return fields | {"jsonPacked": zstandard.compress(document["json"].encode())}
-
-
-def retyped_fields(stored: Document) -> Document:
-    """The parts of a stored event in which release 0.1.0 took readings for positions, as they are written now."""
-    suspects = [name for name, value in stored.items() if isinstance(value, list | dict) and _positions_in(value)]
-    again = to_document(to_event(stored), stored["_id"]) if suspects else {}
-    return {name: again[name] for name in suspects if _positions_in(again[name]) != _positions_in(stored[name])}
-
-
-def _positions_in(value: object) -> int:
-    if isinstance(value, dict):
-        return 1 if value.get("type") == "Point" and "coordinates" in value else sum(map(_positions_in, value.values()))
-    return sum(map(_positions_in, value)) if isinstance(value, list) else 0
+def with_remainder_packed(document: Document) -> Document:
+    """For a JSON event that has no room otherwise."""
+    fields = {name: value for name, value in document.items() if name != "remainder"}
+    return fields | {"remainderPacked": zstandard.compress(document["remainder"].encode())}
 
 
 def _write_identifier(document: Document, name: str, text: str) -> Document:
@@ -115,8 +102,8 @@ def to_event(document: Document) -> Event:
         members[name] = _READERS[name](document, name, prefixes)
     if "eventTypePrefix" in document:
         prefixes[document["eventType"].rpartition("#")[0]] = document["eventTypePrefix"]
-    if "jsonPacked" in document:
-        members["json"] = zstandard.decompress(document["jsonPacked"]).decode()
+    if "remainderPacked" in document:
+        members["remainder"] = zstandard.decompress(document["remainderPacked"]).decode()
     members["type"] = document["eventType"]
     members["eventTime"] = parse_instant(document["eventTimeText"])
     members["prefixes"] = prefixes or None

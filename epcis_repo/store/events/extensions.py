@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import Any
 
 from epcis_repo.model.events.event import Attribute, Field, field_name
-from epcis_repo.model.events.extension_values import names_a_position, parse_number, typed_values
+from epcis_repo.model.events.extension_values import parse_number, typed_values
 from epcis_repo.model.sensors.geo import Position
 
 Document = dict[str, Any]
@@ -59,14 +59,6 @@ def write_one(field: Field, prefixes: Prefixes, document: Document) -> Document:
     if field.tail:
         document["tail"] = field.tail
     return document
-
-
-def corrected(stored: Document) -> Document:
-    """One stored field, with the positions that release 0.1.0 found in its text read as they are now."""
-    namespace, _, name = stored["fieldName"].rpartition("#")
-    if names_a_position(name):
-        return stored
-    return stored | {"values": write_one(Field(namespace, name, stored["text"]), {}, {})["values"]}
 
 
 def write_attributes(attributes: Iterable[Attribute], prefixes: Prefixes) -> list[Document]:

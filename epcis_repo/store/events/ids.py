@@ -20,6 +20,7 @@ DIGEST_BYTES = 11
 ID_BYTES = TIME_BYTES + DIGEST_BYTES
 
 _EPOCH_MS = (datetime(1970, 1, 1, tzinfo=UTC) - YEAR_ONE) // timedelta(milliseconds=1)
+_NOT_CONTENT = {"syntax": Syntax.XML_1, **dict.fromkeys(("record_time", "prefixes", "json", "remainder", "context"))}
 _BINDING = XMLNS.encode()
 _encode = msgspec.msgpack.Encoder().encode
 
@@ -69,7 +70,9 @@ class StoredIds:
 
 
 def content_digest(event: Event) -> bytes:
-    content = _encode(replace(event, record_time=None, prefixes=None, syntax=Syntax.XML_1, json=None, context=None))
+    if (event.json is None) != (event.remainder is None):
+        raise ValueError("the digest of a JSON event needs its whole text")
+    content = _encode(replace(event, **_NOT_CONTENT))
     if _BINDING in content:
         content = _encode(_without_prefixes(msgspec.msgpack.decode(content)))
     if event.json:  # it may say more than the fields do

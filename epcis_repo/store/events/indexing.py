@@ -1,4 +1,4 @@
-"""Gives stored events the business keys that they lack, while the repository serves.
+"""Gives stored events the keys of the fields that were indexed after them, while the repository serves.
 
 Its progress is in the ledger, and each step can be repeated. So it goes on after a kill, and a lease only saves work.
 """
@@ -10,7 +10,6 @@ from collections.abc import Callable, Collection
 from contextlib import suppress
 from datetime import datetime
 
-import bson
 from pymongo import UpdateOne
 from pymongo.read_concern import ReadConcern
 
@@ -18,24 +17,19 @@ from epcis_repo.concurrency import being_cancelled, sleep_unless_cancelled
 from epcis_repo.model.errors import UnavailableError, ValidationError
 from epcis_repo.model.messages import quoted
 from epcis_repo.store.commit import keying
-from epcis_repo.store.commit.encoding import MAX_STORED_BYTES
-from epcis_repo.store.commit.keying import Keying, UnkeyedEvents
-from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND
+from epcis_repo.store.commit.keying import Keying, UnkeyedEvents, keying_of
+from epcis_repo.store.commit.ledger import MILLISECOND
 from epcis_repo.store.connection import Document
+from epcis_repo.store.coordination.causality import NOTE_CAUSAL_TIME
 from epcis_repo.store.coordination.leases import Leases
 from epcis_repo.store.events.business_keys import (
     ALWAYS_INDEXED,
-    MOST_KEYS,
     KeyRules,
-    combination_of,
     local_name,
-    missing_keys,
+    missing_detail_keys,
 )
-from epcis_repo.store.events.combinations import Combinations
-from epcis_repo.store.events.documents import retyped_fields
 from epcis_repo.store.events.ids import exactly
-from epcis_repo.store.events.many_keys import add_missing_keys
-from epcis_repo.store.schema import BY_RECORD_TIME, BY_TIME, EVENTS, INDEXING, META, index_captures
+from epcis_repo.store.schema import BY_RECORD_TIME, BY_TIME, EVENTS, INDEXING, META
 from epcis_repo.store.session import Session
 
 MOST_FIELDS = 20
@@ -52,24 +46,18 @@ class Indexing:
         self._session = session
         self._ledger = session.ledger
         self._events = session.database[EVENTS]
-        self._combinations = Combinations(session.database)
         self._leases = Leases(session.database[META], session.clock)
 
     async def state(self) -> Keying:
         async with self._session.translating_errors():
-            state = (await self._ledger.read()).keying
-            if state.has_unnoted:
-                state = (await self._ledger.change_keying(keying.UNNOTED, keying.NOTING_THE_UNNOTED)).keying
-            if state.has_unnoted_older:
-                state = (await self._ledger.change_keying({}, keying.NOTING_THE_OLDER)).keying
-        return state
+            return keying_of(await self._ledger.read())
 
     async def add_field(self, written: str) -> None:
         name = field_name_of(written)
         while name not in (state := await self.state()).rules.fields:
             if len(state.fields) >= MOST_FIELDS:
                 raise ValidationError(f"{MOST_FIELDS} fields are indexed, which is the limit. Remove one first.")
-            await self._change({"keying.epoch": state.epoch}, keying.adding_field(name, state.epoch + 1, BEGINNING))
+            await self._change({"keying.epoch": state.epoch}, keying.adding_field(name, state.epoch + 1))
 
     async def remove_field(self, written: str) -> bool:
         """False if it was not indexed. The keys that events have for it stay, and are no longer used."""
@@ -81,10 +69,13 @@ class Indexing:
         return was_indexed
 
     async def set_fields(self, names: Collection[str]) -> None:
+        """For events that have come from elsewhere, and so may lack the keys of any of these."""
         for name in (await self.state()).rules.fields - ALWAYS_INDEXED - set(names):
             await self.remove_field(name)
         for name in names:
             await self.add_field(name)
+        if names:
+            await self._change({}, keying.DOUBTING_ALL)
 
     async def event_count(self) -> int:
         """From the collection's counters, so it may include what a migration has left behind."""
@@ -93,10 +84,8 @@ class Indexing:
 
     async def run(self) -> None:
         """Runs until it is cancelled. While there is nothing to do, it sends no command."""
-        async with self._session.translating_errors():
-            await index_captures(self._session.database)
         while not being_cancelled():
-            if not self._ledger.known.keying.is_complete:
+            if keying_of(self._ledger.known).backlog:
                 await self.finish()
             await self._session.activity.pause(1)
 
@@ -142,31 +131,17 @@ class Indexing:
     async def _add_keys(self, events: list[Document], rules: KeyRules) -> None:
         writes = []
         for event in events:
-            retyped = retyped_fields(event)
-            keys = missing_keys(event | retyped, rules.fields)
-            if len(keys) > MOST_KEYS:
-                await self._add_in_slices(event, keys)
-                keys = []
-            change = {"$addToSet": {"keys": {"$each": keys}}, **({"$set": retyped} if retyped else {})}
-            writes += [UpdateOne(exactly(event), change, hint=BY_TIME)] if keys or retyped else []
-        async with self._session.translating_errors():
-            await self._combinations.add(set(map(combination_of, events)))
-            if writes:
+            missing = missing_detail_keys(event, rules.fields)
+            if missing:
+                writes.append(UpdateOne(exactly(event), {"$addToSet": {"keys": {"$each": missing}}}, hint=BY_TIME))
+        if writes:
+            async with self._session.translating_errors():
                 await self._events.bulk_write(writes, ordered=False)
-
-    async def _add_in_slices(self, event: Document, keys: list[str]) -> None:
-        """An event with no room for them stays as it is, or the work would never get past it."""
-        whole = event | {"keys": [*event.get("keys", ()), *keys]}
-        size = len(bson.encode(whole))
-        if size > MAX_STORED_BYTES:
-            log.warning("The event with the _id %s is too large to be indexed in full.", event["_id"].hex())
-            return
-        async with self._session.translating_errors():
-            await add_missing_keys(self._events, whole, size)
 
     async def _change(self, expected: Document, fields: Document) -> None:
         async with self._session.translating_errors():
-            await self._ledger.change_keying(expected, fields)
+            await self._ledger.change(NOTE_CAUSAL_TIME)  # so that whoever reads the change sees the keys before it
+            await self._ledger.change_if(expected, fields)
         self._session.activity.announce()
 
 

@@ -4,21 +4,16 @@ It is checked before a capture is journalled, since a commit that is registered 
 """
 
 from collections.abc import Iterator
-from hashlib import sha256
-
-import bson
 
 from epcis_repo.model.limits import MAX_NAME_LENGTH
 from epcis_repo.model.query.parameters import QUANTITY_SUBJECTS
-from epcis_repo.settings import MIB
-from epcis_repo.store.connection import AWARE, Document
+from epcis_repo.store.connection import Document
 
 _FIELDS = ("eventType", "readPoint", "bizLocation", "bizStep", "disposition")
 _IDS = ("eventID", "transformationID", "parentID", "epcClass")
 _EPC_LISTS = ("epcList", "childEPCs", "inputEPCList", "outputEPCList")
 _REFERENCE_LISTS = ("bizTransactionList", "sourceList", "destinationList")
 _OF_SENSORS = ("type", "uom", "component", "deviceID", "chemicalSubstance", "microorganism")
-_LARGEST_WITH_ITS_SHARD_KEY = 15 * MIB + MIB // 2  # an insert's entry in the oplog holds both, and may take 16 MiB
 
 
 def too_long_in(document: Document) -> str | None:
@@ -46,19 +41,3 @@ def _limited_values(document: Document) -> Iterator[tuple[str, str | None]]:
             for attribute in field.get("attributes", ()):
                 if attribute["name"] in ("uom", "unit"):
                     yield "an extension's unit", attribute["value"]
-
-
-def insertable(encoded: bytes) -> bytes:
-    """Release 0.1.0 had no such limit, and accepted read points that MongoDB can never insert as a shard key.
-
-    Such an event gets a short stand-in as its key. Its read point is kept beside that, so it is still returned whole.
-    """
-    if 2 * len(encoded) <= _LARGEST_WITH_ITS_SHARD_KEY:
-        return encoded
-    document = bson.decode(encoded, AWARE)
-    read_point = document.get("readPoint", "")
-    if len(encoded) + len(read_point.encode()) <= _LARGEST_WITH_ITS_SHARD_KEY:
-        return encoded
-    document.setdefault("readPointText", read_point)
-    document["readPoint"] = f"{read_point[:200]}#{sha256(read_point.encode()).hexdigest()}"
-    return bson.encode(document)

@@ -18,7 +18,7 @@ from epcis_repo.store.events.ids import date_of, first_id_at, time_key
 
 # The subjects of the conditions that `lookups` adds: keys that few events have, and keys that many may have.
 RARE_KEY, BROAD_KEY = "rareKey", "broadKey"
-KEY_OR_ID = "keyOrId"  # its value is a list of keys, and one of the stored IDs of events that lack theirs
+KEY_OR_ID = "keyOrId"  # its value is a list of keys, and one of the stored IDs of further events
 
 _OPERATORS = {Operator.GT: "$gt", Operator.GE: "$gte", Operator.LT: "$lt", Operator.LE: "$lte"}
 _PATHS = {"errorReason": "errorDeclaration.reason", "correctiveEventID": "errorDeclaration.correctiveEventIDs"}
@@ -112,10 +112,10 @@ def keys_for_condition(condition: Condition) -> list[Any]:
     """The strings and prefixes in `keys` that satisfy a condition on an identifier."""
     matches = [value if isinstance(value, Match) else Match(value) for value in condition.value]
     keys = [lookup_keys.matching(subject, match) for subject in condition.parameter.subjects for match in matches]
-    return keys + [lookup_keys.lookup_key(Role.LOT.value, lot) for lot in lots_asked_about(condition)]
+    return keys + [lookup_keys.lookup_key(Role.LOT.value, lot) for lot in _lots_asked_about(condition)]
 
 
-def lots_asked_about(condition: Condition) -> list[str]:
+def _lots_asked_about(condition: Condition) -> list[str]:
     if condition.parameter is not ABOUT:
         return []
     matches = [value if isinstance(value, Match) else Match(value) for value in condition.value]

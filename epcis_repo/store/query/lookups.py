@@ -6,11 +6,10 @@ from typing import NamedTuple
 from epcis_repo.model.query.event_query import TIME_ORDERS, Condition, EventQuery
 from epcis_repo.model.query.parameters import Operator, Parameter, ValueType
 from epcis_repo.store.events import business_keys
-from epcis_repo.store.events.business_keys import COMBINED, KEYED_SCOPES, REFERENCE_ROLES, TOO_MANY, KeyRules
+from epcis_repo.store.events.business_keys import COMBINED, KEYED_SCOPES, REFERENCE_ROLES, TOO_MANY
 from epcis_repo.store.events.combinations import Combinations
 from epcis_repo.store.events.lookup_keys import DECLARATION, ROLES
 from epcis_repo.store.query.filters import BROAD_KEY, RARE_KEY, is_exact_identifier
-from epcis_repo.store.query.lot_search import with_unkeyed_lots
 from epcis_repo.store.session import Session
 
 MOST_COMBINATIONS = 2000  # a condition that more than this satisfy is too broad for its keys to help
@@ -24,20 +23,18 @@ class Lookups(NamedTuple):
     scanned: tuple[str, ...] = ()  # none are named where a rare key leaves few events to read
 
 
-async def with_lookups(query: EventQuery, rules: KeyRules | None, session: Session) -> Lookups:
-    """`rules` are those that every event's keys keep, if any. Where a key is rare, the broad ones are left out."""
-    if not rules:
-        query = await with_unkeyed_lots(query, session)
+async def with_lookups(query: EventQuery, indexed_fields: frozenset[str], session: Session) -> Lookups:
+    """Every event has the keys of `indexed_fields`. Where a key is rare, the broad ones are left out."""
     if any(map(is_exact_identifier, query.conditions)):
         return Lookups(query)
-    if rare := [keys for each in query.conditions if rules and (keys := _rare_keys(each, rules))]:
+    rare = list(filter(None, (_rare_keys(each, indexed_fields) for each in query.conditions)))
+    if rare:
         return Lookups(_with_keys(query, RARE_KEY, rare))
     broad = [[DECLARATION]] if any(map(_needs_a_declaration, query.conditions)) else []
-    served = {"eventTime", "recordTime", "readPoint", *ROLES, *_OF_DECLARATIONS}
-    if rules:
-        broad += [_reference_keys(each) for each in query.conditions if each.parameter.subjects[0] in REFERENCE_ROLES]
-        served.update(REFERENCE_ROLES)
-    if rules and (wanted := _combined_values(query)):
+    broad += [_reference_keys(each) for each in query.conditions if each.parameter.subjects[0] in REFERENCE_ROLES]
+    served = {"eventTime", "recordTime", "readPoint", *ROLES, *_OF_DECLARATIONS, *REFERENCE_ROLES}
+    wanted = _combined_values(query)
+    if wanted:
         keys = await Combinations(session.database).keys_of(wanted, MOST_COMBINATIONS + 1)
         if len(keys) <= MOST_COMBINATIONS:
             broad.append(keys)
@@ -66,14 +63,14 @@ def _with_keys(query: EventQuery, subject: str, alternatives: list[list[str]]) -
     return replace(query, conditions=query.conditions + added) if added else query
 
 
-def _rare_keys(condition: Condition, rules: KeyRules) -> list[str]:
+def _rare_keys(condition: Condition, indexed_fields: frozenset[str]) -> list[str]:
     """For an order, a lot or an indexed field. Empty for any other condition."""
     subject, qualifiers = condition.parameter.subjects[0], condition.qualifiers
     if subject == "bizTransactionList":
         return _reference_keys(condition)
     if subject == "extension" and condition.parameter.operator is Operator.EQ and qualifiers.scope in KEYED_SCOPES:
         names = set(map(business_keys.local_name, qualifiers.fields))
-        if names <= rules.fields:
+        if names <= indexed_fields:
             return [*(business_keys.field_key(name, value) for name in names for value in condition.value), TOO_MANY]
     return []
 

@@ -15,6 +15,7 @@ from epcis_repo.model.results import Page, QueryPlan
 from epcis_repo.model.times import format_utc
 from epcis_repo.settings import MIB
 from epcis_repo.store.commit.encoding import starts_in
+from epcis_repo.store.commit.keying import keying_of
 from epcis_repo.store.connection import AWARE, Document
 from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ
 from epcis_repo.store.events.encoded import events_in
@@ -115,7 +116,7 @@ class Pages:
 
     async def _lookups(self, asked: EventQuery, progress: Continuation) -> Lookups:
         query = await expand_master_data_conditions(asked, progress.snapshot, self._master_data)
-        return await with_lookups(query, self._session.ledger.known.keying.usable, self._session)
+        return await with_lookups(query, keying_of(self._session.ledger.known).usable, self._session)
 
     async def _plan(self, query: EventQuery, progress: Continuation) -> list[Find]:
         return plan(query, progress.snapshot, progress.after, await self._narrow_index(query))

@@ -29,6 +29,7 @@ from epcis_repo.store.session import Session, visible
 from epcis_repo.store.sharding.probes import LEDGER_SHARD
 
 MAX_ELEMENTS = 200_000  # that one query may read
+MASTER_DATA_AT = "masterDataAt"  # in the ledger: the record time of the latest commit that changed master data
 STILL_HOLDS = datetime(9999, 1, 1, tzinfo=UTC)
 _KEYS_A_READ = 5000
 _decode = msgspec.msgpack.Decoder(Element).decode
@@ -93,7 +94,8 @@ class MasterData:
         async with self._session.translating_errors(LEDGER_SHARD):
             state = await self._session.ledger.read()
             count = await self._versions.estimated_document_count()  # a restore does not tell the ledger of a change
-            version = state.master_data_at, state.master_data_at in state.pending, count
+            changed_at = state.record[MASTER_DATA_AT]
+            version = changed_at, changed_at in state.pending, count
             try:
                 if version != self._places[0]:
                     self._places = version, Hierarchy(await self._read({}, PLACE_VOCABULARIES, state.snapshot))
@@ -142,7 +144,7 @@ def _check_count(count: int) -> None:
 
 
 def check_names(elements: Sequence[Element]) -> None:
-    """Only what a capture brings is checked, so an element that release 0.1.0 stored can still be changed."""
+    """Of the elements as a capture brings them."""
     for element in elements:
         names = [element.vocabulary, element.id, *(each.id for each in element.properties), *(element.children or ())]
         if (longest := max(map(len, names))) > MAX_NAME_LENGTH:

@@ -79,7 +79,6 @@ class RecordsWithContents(EventRecords):
         await self._evidence.add([each for each in records if each.event.type != "AssociationEvent"])
         makings = [each for each in records if any(made_by(each)) and each not in self._own]
         extracts = [*await self._of_packings(records), *await self._of_makings(makings)]
-        self.lacks_lots |= self._everything.lacks_lots
         if self._evidence.truncated or self._bounded.cut_short:
             self.cut_short = True
             return []

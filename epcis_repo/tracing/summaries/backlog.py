@@ -15,8 +15,8 @@ from epcis_repo.cores import usable_cores
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.store.commit.ledger import State
 from epcis_repo.store.repository import Repository
+from epcis_repo.store.views.windows import CapturePosition
 from epcis_repo.tracing.summaries.changes import Change
-from epcis_repo.tracing.summaries.model import CapturePosition
 from epcis_repo.tracing.summaries.process import Address, background_process
 from epcis_repo.tracing.summaries.steps import MOST_EVENTS_READ, Stepper, work_out
 from epcis_repo.tracing.summaries.store import Summaries
@@ -62,7 +62,7 @@ class SummaryBacklog:
                 with suppress(ConnectionError):  # its answer will say why
                     helper.send((asked, aim, self._order.as_record()))
                 working.append((helper, aim))
-                asked = asked._replace(step=asked.step + 1, at=aim)
+                asked = asked.after(aim)
             helper, aim = working.popleft()
             change = await _answer_of(helper)
             if not (isinstance(change, Change) and change.is_usable):

@@ -3,18 +3,21 @@
 import asyncio
 import time
 from contextlib import suppress
+from datetime import datetime
+from functools import partial
 from multiprocessing.connection import Connection
 
-from epcis_repo.concurrency import being_cancelled, sleep_unless_cancelled
+from epcis_repo.concurrency import sleep_unless_cancelled
 from epcis_repo.jobs import Job
-from epcis_repo.services.leader import while_holding
 from epcis_repo.services.tenants import Tenant
 from epcis_repo.store.repository import Repository
+from epcis_repo.store.views.bookmark import OvertakenError
+from epcis_repo.store.views.windows import end_of_window
 from epcis_repo.tracing.summaries.backlog import SummaryBacklog
 from epcis_repo.tracing.summaries.model import RULES, VIEW, SummaryProgress
 from epcis_repo.tracing.summaries.process import Address, in_a_process
 from epcis_repo.tracing.summaries.steps import WINDOW_EVENTS, Stepper
-from epcis_repo.tracing.summaries.store import OvertakenError, Summaries
+from epcis_repo.tracing.summaries.store import Summaries
 
 INLINE_EVENTS, _INLINE_BUDGET = 500, 10_000  # in a window, and read for it
 _PACE = 1  # second
@@ -22,38 +25,24 @@ _GATHER_SECONDS = 5  # in a larger window, an object's history is read once for 
 _LINGER_SECONDS = 10
 
 
-class SummaryBuilder:
+class SummaryBuilder(Stepper):
     """One tenant's job."""
 
     def __init__(self, tenant: Tenant) -> None:
+        super().__init__(tenant.repository)
         self._tenant = tenant
-        self._repository = tenant.repository
-        self._summaries = Summaries(tenant.repository.session)
 
-    async def run(self) -> None:
-        """Runs until it is cancelled."""
-        await while_holding(self._take, self._follow, self._summaries.release, self._repository.session.activity)
+    def is_outdated(self, progress: SummaryProgress) -> bool:
+        return progress.rules < RULES or progress.first < self._session.ledger.known.first
 
-    async def _take(self) -> str | None:
-        """While this server holds the lease, something that changes only with a rebuild."""
-        if (progress := await self._summaries.take()) and self._is_outdated(progress):
-            await self._summaries.rebuild()
-            progress = await self._summaries.take()
-        return progress and str(progress.generation)
+    async def tidy_up(self, progress: SummaryProgress) -> None:
+        await self._summaries.sweep(progress)
 
-    def _is_outdated(self, progress: SummaryProgress) -> bool:
-        return progress.rules < RULES or progress.first < self._repository.session.ledger.known.first
-
-    async def _follow(self) -> None:
-        await self._summaries.sweep(await self._summaries.progress())
-        while not being_cancelled():
-            progress = await self._summaries.progress()
-            watermark = await self._repository.watermark.wait_past(progress.at.since)
-            is_small = not await self._summaries.end_of_window(progress.at, watermark, INLINE_EVENTS)
-            with suppress(OvertakenError):
-                if not (is_small and await Stepper(self._repository).try_step(progress, watermark, _INLINE_BUDGET)):
-                    await in_a_process(self._tenant, _work)
-            await sleep_unless_cancelled(_PACE)
+    async def work_off(self, progress: SummaryProgress, watermark: datetime) -> None:
+        is_small = not await end_of_window(self._session, progress.at, watermark, INLINE_EVENTS)
+        if not (is_small and await self.try_step(progress, watermark, _INLINE_BUDGET)):
+            await in_a_process(self._tenant, _work)
+        await sleep_unless_cancelled(_PACE)
 
 
 async def _work(repository: Repository, address: Address, parent: Connection) -> None:
@@ -62,14 +51,15 @@ async def _work(repository: Repository, address: Address, parent: Connection) ->
 
 
 async def _while_busy(repository: Repository, address: Address) -> None:
-    summaries, stepper, busy_at = Summaries(repository.session), Stepper(repository), time.monotonic()
+    session = repository.session
+    summaries, stepper, busy_at = Summaries(session), Stepper(repository), time.monotonic()
     while time.monotonic() - busy_at < _LINGER_SECONDS:
         progress = await summaries.progress()
-        if not await summaries.end_of_window(progress.at, await repository.watermark.current(), WINDOW_EVENTS):
+        if not await end_of_window(session, progress.at, await repository.watermark.current(), WINDOW_EVENTS):
             await repository.watermark.wait_for_a_lull(time.monotonic() + _GATHER_SECONDS)
         ledger = await repository.watermark.state()
         watermark = ledger.snapshot.watermark
-        is_large = bool(progress.aim or await summaries.end_of_window(progress.at, watermark, INLINE_EVENTS))
+        is_large = bool(progress.aim or await end_of_window(session, progress.at, watermark, INLINE_EVENTS))
         await SummaryBacklog(repository, stepper, ledger).work_off(address)
         if is_large:
             busy_at = time.monotonic()
@@ -78,4 +68,6 @@ async def _while_busy(repository: Repository, address: Address) -> None:
 
 
 async def jobs(tenant: Tenant) -> dict[str, Job]:
-    return {} if tenant.settings.no_rollups else {VIEW: SummaryBuilder(tenant).run}
+    if tenant.settings.no_rollups:
+        return {}
+    return {VIEW: partial(SummaryBuilder(tenant).run, tenant.repository.watermark)}

@@ -6,6 +6,7 @@ comes late, or withdraws another, needs no rule of its own.
 
 from collections import Counter
 from collections.abc import Mapping
+from datetime import datetime
 from typing import NamedTuple
 
 from epcis_repo.history.evidence import Evidence
@@ -14,7 +15,8 @@ from epcis_repo.history.replay.history import History
 from epcis_repo.history.replay.stories import Asked, Story
 from epcis_repo.history.store import EventRecords
 from epcis_repo.model.events.lots import is_product
-from epcis_repo.model.times import EARLIEST, LATEST, Nanos
+from epcis_repo.model.times import EARLIEST, LATEST, Nanos, format_utc
+from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.tracing.shipments import add_shipments
 from epcis_repo.tracing.stock import add_changes, goods_of, label_after
 from epcis_repo.tracing.summaries import checkpoints
@@ -35,6 +37,11 @@ class Change(NamedTuple):
     checkpoints: dict[str, LongLived]
     fault: str = ""  # why it is not whole
     is_usable: bool = True
+    since: datetime = BEGINNING  # where the window begins
+
+    @property
+    def set_aside(self) -> dict[str, str]:
+        return {f"some captures from {format_utc(self.since)}": self.fault} if self.fault else {}
 
     @classmethod
     def unusable(cls, fault: str) -> "Change":

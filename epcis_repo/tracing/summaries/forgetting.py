@@ -5,13 +5,16 @@ from datetime import datetime
 from functools import partial
 from multiprocessing.connection import Connection
 
+from msgspec.structs import replace
+
 from epcis_repo.model.times import datetime_from_millis, milliseconds
 from epcis_repo.services.tenants import Tenant
 from epcis_repo.store.repository import Repository
-from epcis_repo.tracing.summaries.model import RULES
+from epcis_repo.store.views.bookmark import OvertakenError
+from epcis_repo.tracing.summaries.model import RULES, SummaryProgress
 from epcis_repo.tracing.summaries.process import Address, in_a_process
 from epcis_repo.tracing.summaries.steps import Stepper
-from epcis_repo.tracing.summaries.store import OvertakenError, Summaries
+from epcis_repo.tracing.summaries.store import Summaries
 
 
 async def forget(repository: Repository, before: datetime) -> None:
@@ -24,9 +27,9 @@ async def forget(repository: Repository, before: datetime) -> None:
             if progress.first == before and not progress.is_forgetting:
                 return
             if progress.rules != RULES or not progress.first <= before < progress.at.since:  # nothing can be kept
-                await summaries.rebuild(before)
+                await summaries.rebuild(SummaryProgress.starting(before))
             elif progress.first < before and progress.aim is None:
-                await summaries.advance(progress, progress._replace(first=before))
+                await summaries.advance(progress, replace(progress, first=before))
             else:
                 await stepper.take_step(progress, before)
 

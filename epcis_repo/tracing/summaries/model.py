@@ -5,18 +5,23 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from decimal import Decimal
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Self
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from epcis_repo.history.records import NO_LABEL, Label
 from epcis_repo.model.times import EARLIEST, Nanos
+from epcis_repo.store.commit.ledger import BEGINNING
+from epcis_repo.store.views.bookmark import ViewProgress
+from epcis_repo.store.views.windows import CapturePosition
 from epcis_repo.tracing.shipments import Shipments
 from epcis_repo.tracing.stock import Changes
 from epcis_repo.tracing.visits import Dwell
 
 VIEW = "summaries"
 RULES = 4  # a change in the replay, or in its saved state, raises it, and the summaries are then built again
+_FIRST_PLACE = CapturePosition(BEGINNING)
 
 
 class SummaryKind(IntEnum):
@@ -27,28 +32,19 @@ class SummaryKind(IntEnum):
     BY_READ_POINT = 2
 
 
-class CapturePosition(NamedTuple):
-    """A place in the order of capture: before the commit `since`, or with `after` within it."""
-
-    since: datetime
-    after: bytes | None = None  # the last stored ID that is before this place
-
-    def is_before(self, other: "CapturePosition") -> bool:
-        return (self.since, self.after or b"") < (other.since, other.after or b"")
-
-
-class SummaryProgress(NamedTuple):
+class SummaryProgress(ViewProgress, frozen=True):
     """How far the summaries have got."""
 
-    generation: int  # a rebuild begins a new one
-    first: datetime  # they are to count no capture before this, since those are pruned
-    rules: int
-    step: int  # how many windows are done
-    at: CapturePosition
-    aim: CapturePosition | None  # the end of the window in flight
-    served_step: int  # the latest that ended between two commits. Readers leave out those after it.
-    served_since: datetime
-    kept: CapturePosition  # they count no capture before this
+    first: datetime = BEGINNING  # they are to count no capture before this, since those are pruned
+    kept: CapturePosition = _FIRST_PLACE  # they count no capture before this
+    rules: int = RULES
+    step: int = 0  # how many windows are done
+    served_step: int = 0  # the latest that ended between two commits. Readers leave out those after it.
+    served_since: datetime = BEGINNING
+
+    @classmethod
+    def starting(cls, first: datetime) -> "SummaryProgress":
+        return cls(since=first, first=first, kept=CapturePosition(first), served_since=first)
 
     @property
     def is_forgetting(self) -> bool:
@@ -58,11 +54,12 @@ class SummaryProgress(NamedTuple):
         """Whether the window that ends there is taken out, and not added."""
         return aim.is_before(self.at)
 
-    def after(self, aim: CapturePosition) -> "SummaryProgress":
-        done = self._replace(kept=aim) if self.forgets(aim) else self._replace(at=aim)
-        done = done._replace(step=self.step + 1, aim=None)
-        if done.at.after is None and done.kept.after is None:
-            return done._replace(served_step=done.step, served_since=done.at.since)
+    def after(self, aim: CapturePosition) -> Self:
+        done = replace(super().after(aim), step=self.step + 1)
+        if self.forgets(aim):
+            done = replace(done, since=self.since, token=self.token, kept=aim)
+        if done.token is None and done.kept.after is None:
+            return replace(done, served_step=done.step, served_since=done.since)
         return done
 
 

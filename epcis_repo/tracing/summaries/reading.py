@@ -11,6 +11,7 @@ from epcis_repo.model.times import Nanos, format_utc
 from epcis_repo.store.commit.ledger import State
 from epcis_repo.store.repository import Repository
 from epcis_repo.store.views.set_aside import SetAside
+from epcis_repo.store.views.windows import end_of_window
 from epcis_repo.tracing.replies import TraceReply
 from epcis_repo.tracing.stock import Line
 from epcis_repo.tracing.summaries.model import RULES, VIEW, SummaryKind, SummaryProgress
@@ -97,7 +98,9 @@ class SummaryReader:
         return lacks
 
     async def _wait_if_near(self, progress: SummaryProgress, ledger: State) -> SummaryProgress:
-        is_far = await self._summaries.end_of_window(progress.at, ledger.snapshot.watermark, 3 * WINDOW_EVENTS)
+        is_far = await end_of_window(
+            self._repository.session, progress.at, ledger.snapshot.watermark, 3 * WINDOW_EVENTS
+        )
         deadline = monotonic() + (0 if is_far else _WAIT_SECONDS)
         while progress.served_since <= ledger.latest and monotonic() < deadline:
             await asyncio.sleep(0.1)

@@ -5,15 +5,16 @@ from datetime import datetime
 from functools import partial
 
 from epcis_repo.history.store import EventRecords
-from epcis_repo.model.errors import EpcisError, QueryTooComplexError, UnavailableError
+from epcis_repo.model.errors import EpcisError, QueryTooComplexError
 from epcis_repo.model.query.event_query import EVERYTHING
-from epcis_repo.model.times import EARLIEST, format_utc
+from epcis_repo.model.times import EARLIEST
+from epcis_repo.services.views.runner import ViewRunner
 from epcis_repo.store.commit.ledger import MILLISECOND, Snapshot
 from epcis_repo.store.repository import Repository
-from epcis_repo.store.views.set_aside import SetAside
+from epcis_repo.store.views.windows import CapturePosition
 from epcis_repo.tracing.summaries.changes import Change, change_of
 from epcis_repo.tracing.summaries.checkpoints import Checkpoints
-from epcis_repo.tracing.summaries.model import VIEW, CapturePosition, SummaryProgress
+from epcis_repo.tracing.summaries.model import SummaryProgress
 from epcis_repo.tracing.summaries.stock_store import StockLines
 from epcis_repo.tracing.summaries.store import Summaries
 
@@ -23,23 +24,21 @@ MOST_EVENTS_READ = 1_000_000  # for one window, with the histories of its object
 log = logging.getLogger(__name__)
 
 
-class Stepper:
-    """It makes a window smaller until it can be used, so that as little as possible is set aside."""
+class Stepper(ViewRunner[SummaryProgress, Change]):
+    """The summaries as a view. While a prune is under way, its windows take the oldest captures out."""
 
     def __init__(self, repository: Repository) -> None:
         self._repository = repository
         self._summaries = Summaries(repository.session)
-        self._window_events = WINDOW_EVENTS
+        super().__init__(repository.session, self._summaries, WINDOW_EVENTS)
 
-    async def take_step(self, progress: SummaryProgress, watermark: datetime) -> Change:
-        while True:
-            aim = await self.aim(progress, watermark)
-            change = await work_out(self._repository, progress, aim, MOST_EVENTS_READ)
-            if change.is_usable or progress.aim or not self._window_events:
-                break
-            self._window_events //= 4
-        await self.store(progress, aim, change)
-        return change
+    async def work_out(self, progress: SummaryProgress, aim: CapturePosition) -> Change:
+        return await work_out(self._repository, progress, aim, MOST_EVENTS_READ)
+
+    async def write(self, progress: SummaryProgress, change: Change) -> None:
+        await self._summaries.save_checkpoints(progress, change.checkpoints)
+        await self._summaries.add(progress, change.segments)
+        await StockLines(self._session, progress).add(change.stock)
 
     async def try_step(self, progress: SummaryProgress, watermark: datetime, budget: int) -> bool:
         """False, with no summary changed, if it takes more than `budget` events or than a query's time."""
@@ -53,22 +52,9 @@ class Stepper:
         return not change.fault
 
     async def aim(self, progress: SummaryProgress, watermark: datetime) -> CapturePosition:
-        """One that is stored must be kept, since a part of its window may have been written."""
-        start, end = (progress.kept, progress.first) if progress.is_forgetting else (progress.at, watermark)
-        rest = CapturePosition(start.since + MILLISECOND if start.after else end)
-        return progress.aim or await self._summaries.end_of_window(start, end, self._window_events) or rest
-
-    async def store(self, progress: SummaryProgress, aim: CapturePosition, change: Change) -> SummaryProgress:
-        self._window_events = min(2 * self._window_events + 1, WINDOW_EVENTS)
-        if progress.aim is None:
-            progress = await self._summaries.advance(progress, progress._replace(aim=aim))
-        if change.fault:
-            what = f"some captures from {format_utc(progress.at.since)}"
-            await SetAside(self._repository.session).add(VIEW, {what: change.fault})
-        await self._summaries.save_checkpoints(progress, change.checkpoints)
-        await self._summaries.add(progress, change.segments)
-        await StockLines(self._repository.session, progress).add(change.stock)
-        return await self._summaries.advance(progress, progress.after(aim))
+        if progress.is_forgetting and progress.aim is None:
+            return await self.window_from(progress.kept, progress.first)
+        return await super().aim(progress, watermark)
 
 
 async def work_out(repository: Repository, progress: SummaryProgress, aim: CapturePosition, budget: int) -> Change:
@@ -87,9 +73,8 @@ async def work_out(repository: Repository, progress: SummaryProgress, aim: Captu
         raise
     except Exception as error:
         log.exception("The summaries cannot use a window.")
-        return Change.unusable(repr(error))
-    if new.lacks_lots or new.lacks_implied_keys:
-        raise UnavailableError("It waits until the old events are indexed, since some would be missed.")
-    if new.cut_short:
-        return Change.unusable(f"its objects have more than {budget:,} events")
-    return change
+        change = Change.unusable(repr(error))
+    else:
+        if new.cut_short:
+            change = Change.unusable(f"its objects have more than {budget:,} events")
+    return change._replace(since=progress.since)

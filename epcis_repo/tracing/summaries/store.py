@@ -5,100 +5,34 @@ once, and still counts once; and a reader sees one moment by leaving out the lat
 """
 
 from collections.abc import Collection, Mapping
-from datetime import datetime
 from hashlib import sha256
 
 import msgspec
-from pymongo import ReturnDocument, UpdateOne
+from pymongo import UpdateOne
 from pymongo.errors import BulkWriteError
 
-from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.times import Nanos
 from epcis_repo.store.connection import Document, duplicates_in
-from epcis_repo.store.coordination.causality import NOTE_CAUSAL_TIME
-from epcis_repo.store.coordination.leases import Leases
-from epcis_repo.store.schema import BY_RECORD_TIME, CHECKPOINTS, EVENTS, META, STOCK, SUMMARIES
+from epcis_repo.store.schema import CHECKPOINTS, STOCK, SUMMARIES
 from epcis_repo.store.session import Session
-from epcis_repo.store.sharding.probes import LEDGER_SHARD
-from epcis_repo.store.views.set_aside import SetAside
-from epcis_repo.tracing.summaries.model import RULES, VIEW, CapturePosition, LongLived, SummaryKind, SummaryProgress
+from epcis_repo.store.views.bookmark import Bookmark, OvertakenError
+from epcis_repo.tracing.summaries.model import VIEW, LongLived, SummaryKind, SummaryProgress
 from epcis_repo.tracing.summaries.segments import DAY, Segments
 
-_STATE = {"_id": VIEW}
 _STEPS_A_DOCUMENT = 256
 _SHARED_BYTES = 32 * 1024  # a larger segment has a document of its own, so that none grows too large
 _NAMES_A_READ = 50_000
 
 
-class OvertakenError(UnavailableError):
-    """Another server has gone on with the summaries."""
-
-
-class Summaries:
+class Summaries(Bookmark[SummaryProgress]):
     """One tenant's stored summaries."""
 
     def __init__(self, session: Session) -> None:
-        self._session = session
-        self._meta, self._segments = session.database[META], session.database[SUMMARIES]
-        self._checkpoints = session.database[CHECKPOINTS]
-        self._leases = Leases(self._meta, session.clock)
+        super().__init__(session, VIEW, SummaryProgress())
+        self._segments, self._checkpoints = session.database[SUMMARIES], session.database[CHECKPOINTS]
 
-    async def progress(self) -> SummaryProgress:
-        async with self._session.translating_errors(LEDGER_SHARD):
-            return self._progress_in(await self._meta.find_one(_STATE) or self._fresh | {"generation": 0})
-
-    async def take(self) -> SummaryProgress | None:
-        """Takes or renews the lease."""
-        async with self._session.translating_errors(LEDGER_SHARD):
-            found = await self._leases.take(VIEW, self._fresh | {"generation": 0})
-        return self._progress_in(found) if found else None
-
-    async def release(self) -> None:
-        async with self._session.translating_errors(LEDGER_SHARD):
-            await self._leases.release()
-
-    async def rebuild(self, first: datetime | None = None) -> None:
-        """From that record time on, or else from all that is not pruned."""
-        fresh = _fresh_from(first) if first else self._fresh
-        await SetAside(self._session).clear(VIEW)
-        async with self._session.translating_errors(LEDGER_SHARD):
-            await self._meta.update_one(_STATE, {"$set": fresh, "$inc": {"generation": 1}}, upsert=True)
-        self._session.activity.announce()
-
-    async def advance(self, old: SummaryProgress, new: SummaryProgress) -> SummaryProgress:
-        self._session.activity.note()
-        same: Document = {**_STATE, "generation": old.generation, "step": old.step, "first": old.first}
-        same["until"] = old.aim and list(old.aim)
-        async with self._session.translating_errors(LEDGER_SHARD):
-            change = {"$set": _fields_of(new), **NOTE_CAUSAL_TIME}
-            found = await self._meta.find_one_and_update(same, change, return_document=ReturnDocument.AFTER)
-        if found is None:
-            raise OvertakenError("The summaries were changed meanwhile.")
-        return self._progress_in(found)
-
-    @property
-    def _fresh(self) -> Document:
-        return _fresh_from(self._session.ledger.known.first)
-
-    def _progress_in(self, found: Document) -> SummaryProgress:
-        self._session.order.follow(found)
-        at, aim = CapturePosition(found["since"], found["token"]), found["until"] and CapturePosition(*found["until"])
-        (step, since), kept = found["served"], CapturePosition(*found.get("kept", [found["first"]]))
-        return SummaryProgress(
-            found["generation"], found["first"], found["rules"], found["step"], at, aim, step, since, kept
-        )
-
-    async def end_of_window(self, at: CapturePosition, watermark: datetime, events: int) -> CapturePosition | None:
-        """The place that is about that many events further on. None if fewer are waiting."""
-        rest_of_commit = {"recordTime": at.since, "_id": {"$gt": at.after}}
-        where = rest_of_commit if at.after else {"recordTime": {"$gte": at.since, "$lt": watermark}}
-        async with self._session.translating_errors():
-            last = await self._session.database[EVENTS].find_one(
-                where, {"recordTime": 1}, sort=BY_RECORD_TIME, hint=BY_RECORD_TIME, skip=events
-            )
-        if last is None:
-            return None
-        return CapturePosition(last["recordTime"], last["_id"] if last["recordTime"] == at.since else None)
+    def fresh(self) -> SummaryProgress:
+        return SummaryProgress.starting(self._session.ledger.known.first)
 
     async def add(self, progress: SummaryProgress, segments: Segments) -> None:
         """Those of the window in flight."""
@@ -153,26 +87,6 @@ class Summaries:
             for name, length in ((SUMMARIES, 16), (CHECKPOINTS, 16), (STOCK, 20)):
                 earlier = {"$lt": progress.generation.to_bytes(4) + bytes(length)}
                 await self._session.database[name].delete_many({"_id": earlier})
-
-
-def _fresh_from(first: datetime) -> Document:
-    return _fields_of(
-        SummaryProgress(0, first, RULES, 0, CapturePosition(first), None, 0, first, CapturePosition(first))
-    )
-
-
-def _fields_of(progress: SummaryProgress) -> Document:
-    """`since`, `until` and `token` are the names by which `check` finds a job that has stalled."""
-    return {
-        "first": progress.first,
-        "rules": progress.rules,
-        "step": progress.step,
-        "since": progress.at.since,
-        "token": progress.at.after,
-        "until": progress.aim and list(progress.aim),
-        "served": [progress.served_step, progress.served_since],
-        "kept": list(progress.kept),
-    }
 
 
 def _segment_id(progress: SummaryProgress, kind: SummaryKind, day: int, number: int) -> bytes:

@@ -14,19 +14,31 @@ from epcis_repo.model.readings import DAY
 from epcis_repo.model.times import Millis, milliseconds
 from epcis_repo.sensors.rollups.totals import Slot, Totals, by_slot, totals_of
 from epcis_repo.sensors.series.samples import series_samples
-from epcis_repo.sensors.store.corrections import CONCERNED, corrections_in
 from epcis_repo.sensors.store.pruned import PRUNED
 from epcis_repo.sensors.store.readings import ReadingStore, Scope, recorded_between
 from epcis_repo.sensors.store.rollup_deltas import SeriesKey, SeriesSummary
 from epcis_repo.sensors.store.rollups import STORED, Bucket, Rollups, RollupState, StoredPeriod
+from epcis_repo.store.commit.ledger import BEGINNING
+from epcis_repo.store.connection import Document
+from epcis_repo.store.migrations.corrections import CONCERNED, corrections_in
+from epcis_repo.store.schema import PRUNED_TOTALS
 from epcis_repo.store.session import Session
+from epcis_repo.store.views.bookmark import Bookmark, ViewProgress
 
 
-async def take_over_earlier_prunes(session: Session, first: datetime) -> None:
-    """`first` is the earliest record time that they left. It is safe to repeat."""
-    rollups, readings = Rollups(session), ReadingStore(session)
+async def take_over_earlier_prunes(session: Session) -> None:
+    first = (await session.snapshot()).first
+    rollups, readings, totals = (
+        Rollups(session),
+        ReadingStore(session),
+        Bookmark(session, PRUNED_TOTALS, ViewProgress()),
+    )
+    progress = await totals.progress()
+    if progress.since >= first:
+        return
     state = await rollups.state()
-    remainders = _Remainders(readings, state, first, await _misfiled_hours(readings, state))
+    misfiled = await _misfiled_hours(readings, state, _misfiled_since(await rollups.bookmark.record()))
+    remainders = _Remainders(readings, state, first, misfiled)
     window = PRUNED._replace(until=first)
     async for key, summary in rollups.every_series(state):
         found = await remainders.of_series(key, summary, await rollups.periods(state, key))
@@ -35,13 +47,21 @@ async def take_over_earlier_prunes(session: Session, first: datetime) -> None:
         last = min(summary.last, _end_of_finest(found))
         await rollups.extend(window, {key: replace(summary, last=last)})
         await rollups.add(window, found, {})
+    await totals.advance(progress, ViewProgress(since=first))
 
 
-async def _misfiled_hours(readings: ReadingStore, state: RollupState) -> set[tuple[SeriesKey, Millis]]:
+def _misfiled_since(record: Document) -> datetime:
+    """Release 0.2.0 marked how far it had corrected what 0.1.0 had built."""
+    generation, time, _ = record.get("corrected", (None, BEGINNING, None))
+    reached: datetime = time if generation == record["generation"] else BEGINNING
+    return reached
+
+
+async def _misfiled_hours(readings: ReadingStore, state: RollupState, since: datetime) -> set[tuple[SeriesKey, Millis]]:
     """Those in which release 0.1.0 counted other readings than we do, so that a difference says nothing."""
     hours: set[tuple[SeriesKey, Millis]] = set()
-    if state.misfiled:
-        async for batch in readings.window(state.misfiled, state.until or state.since, CONCERNED):
+    if since < state.since:
+        async for batch in readings.window(since, state.until or state.since, CONCERNED):
             hours |= (await asyncio.to_thread(corrections_in, batch, set(state.rules))).stale
     return hours
 

@@ -1,11 +1,8 @@
-"""Each released storage format has an export here, beside its repository's answers. Neither is ever remade."""
+"""An export of storage format 1, beside its repository's answers. Neither is ever remade."""
 
 import json
 from pathlib import Path
 
-import pytest
-
-from epcis_repo.store.schema import FORMAT_VERSION
 from simulations.harness import server
 from tests.operation.commands import Operator
 from tests.releases.frozen import is_within
@@ -15,10 +12,9 @@ from tests.support.api import Api
 EXPORTS = Path(__file__).with_name("exports")
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-def test_it_opens_whole(mongo_uri, database, version):
-    operator, then = Operator(mongo_uri, database.name), json.loads((EXPORTS / f"{version}.json").read_text("utf-8"))
-    operator.json("restore", EXPORTS / f"{version}.epcis")
+def test_it_opens_whole(mongo_uri, database):
+    operator, then = Operator(mongo_uri, database.name), json.loads((EXPORTS / "1.json").read_text("utf-8"))
+    operator.json("restore", EXPORTS / "1.epcis")
     assert operator.run("check").exit_code == 0
     with server(mongo_uri, database.name, "--discovery") as running:
         apis = {name: Api(running, key=key) for name, key in then["testKeys"].items()}

@@ -1,4 +1,4 @@
-"""What has to change in roll-ups that an earlier release built. They serve meanwhile, as they would not in a rebuild.
+"""What has to change in roll-ups that an earlier release built.
 
 Release 0.1.0 filed the summary of a period under its event's time, dropped summaries under any preprocessing rule, and
 took some lists of readings for positions. Neither it nor 0.2.0 kept alerts, and both knew fewer forms of a position.

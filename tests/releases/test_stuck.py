@@ -15,7 +15,7 @@ from tests.support.waiting import eventually
 pytestmark = pytest.mark.slow
 
 
-def test_recover_frees_a_commit_whose_read_point_is_too_long_for_a_shard_key(released, cluster_uri, tmp_path):
+def test_the_migration_frees_a_commit_whose_read_point_is_too_long_for_a_shard_key(released, cluster_uri, tmp_path):
     with MongoClient(cluster_uri) as client:
         if client.server_info()["versionArray"][:2] >= [8, 3]:
             pytest.skip("MongoDB 8.3 stores such a shard key, so the released commit does not get stuck")
@@ -30,7 +30,7 @@ def test_recover_frees_a_commit_whose_read_point_is_too_long_for_a_shard_key(rel
         two_leases_later = {"_id": "ledger", "last": {"$gt": entry["lease"] + 2 * LEASE}}
         assert len(eventually(lambda: client.stuckKey.meta.find_one(two_leases_later))["pending"]) == 1
     operator = Operator(cluster_uri, "stuckKey")
-    assert operator.json("recover") == {"default": {"finished": 1, "stuck": []}}
+    assert operator.json("recover")["default"]["stuck"] == []
     assert operator.json("check")["default"]["events"] == 2
     with server(cluster_uri, "stuckKey", "--manual-placement") as running:
         first, second = Api(running).events()

@@ -1,0 +1,1 @@
+"""What derived views are built on."""
