@@ -1,9 +1,11 @@
 """The routes of the Discovery Service."""
 
+from typing import TypedDict
+
 from aiohttp import web
 
 from epcis_repo.discovery.model import Publisher, Signed
-from epcis_repo.discovery.service import Discovery
+from epcis_repo.discovery.service import DiscoveredReply, Discovery
 from epcis_repo.discovery.store import DiscoveryIndex
 from epcis_repo.model.access import DEFAULT_TENANT, Right
 from epcis_repo.model.errors import NoSuchNameError
@@ -11,6 +13,12 @@ from epcis_repo.tracing.replies import epc_of
 from epcis_repo.web.bodies import json_body
 from epcis_repo.web.helpers import json_reply, segment, services, span
 from epcis_repo.web.routing import SPAN, Route
+
+
+class PublishersReply(TypedDict):
+    """The repositories that may publish, or once could."""
+
+    publishers: list[Publisher]
 
 
 def _discovery(request: web.Request) -> Discovery:
@@ -30,7 +38,7 @@ async def get_object(request: web.Request) -> web.Response:
 
 
 async def get_publishers(request: web.Request) -> web.Response:
-    return json_reply({"publishers": await _discovery(request).publishers()})
+    return json_reply(PublishersReply(publishers=await _discovery(request).publishers()))
 
 
 async def post_publisher(request: web.Request) -> web.Response:
@@ -50,13 +58,13 @@ ROUTES = [
         "/discovery/epcs/{epc}",
         get_object,
         "Who holds an object's story",
-        "Discovered",
+        DiscoveredReply,
         parameters=SPAN,
         right=Right.QUERY,
     ),
     # Each notice's signature stands in for a key.
-    Route("POST", "/discovery/records", post_records, "Takes signed notices", "", (204,), "Notices", right=None),
-    Route("GET", _PUBLISHERS, get_publishers, "The publishers", "Publishers"),
-    Route("POST", _PUBLISHERS, post_publisher, "Registers a publicKey with its url", "Publisher", (201,), "Publisher"),
+    Route("POST", "/discovery/records", post_records, "Takes signed notices", "", (204,), list[Signed], right=None),
+    Route("GET", _PUBLISHERS, get_publishers, "The publishers", PublishersReply),
+    Route("POST", _PUBLISHERS, post_publisher, "Registers a publicKey with its url", Publisher, (201,), Publisher),
     Route("DELETE", f"{_PUBLISHERS}/{{publicKey}}", delete_publisher, "Revokes a publisher", "", (204,)),
 ]

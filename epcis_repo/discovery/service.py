@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Sequence
+from typing import TypedDict
 
 import msgspec
 from cryptography.exceptions import InvalidSignature
@@ -16,7 +17,26 @@ from epcis_repo.history.replay.steps import Step
 from epcis_repo.model.errors import CaptureLimitError, ForbiddenError, NoSuchNameError, ValidationError
 from epcis_repo.model.limits import MAX_NAME_LENGTH
 from epcis_repo.model.messages import quoted
+from epcis_repo.model.replies import Remarks, Time
 from epcis_repo.model.times import Nanos, format_nanoseconds, parse_instant
+
+
+class DiscoveredStep(TypedDict):
+    """An event that a repository has published a notice of."""
+
+    eventTime: Time
+    type: str
+    action: str | None
+    repository: str
+    via: list[str]
+
+
+class DiscoveredReply(Remarks):
+    """Who holds an object's story."""
+
+    epc: str
+    repositories: list[str]
+    steps: list[DiscoveredStep]
 
 
 class Discovery:
@@ -54,7 +74,7 @@ class Discovery:
             await asyncio.to_thread(lambda: [_verified(n, each, keys) for n, each in enumerate(batch, 1)])
         )
 
-    async def discover(self, epc: str, start: Nanos, end: Nanos) -> dict[str, object]:
+    async def discover(self, epc: str, start: Nanos, end: Nanos) -> DiscoveredReply:
         evidence = Evidence(await self._index.source(self._budget))
         history = evidence.history
         await evidence.follow([name := history.name(epc)], (start, end))
@@ -63,7 +83,7 @@ class Discovery:
             notice = notice_of(step.record)
             if notice not in nearest or len(step.via) < len(nearest[notice].via):
                 nearest[notice] = step
-        steps = [
+        steps: list[DiscoveredStep] = [
             {
                 "eventTime": format_nanoseconds(step.time),
                 "type": step.record.event.type,
@@ -74,7 +94,7 @@ class Discovery:
             for step in nearest.values()
         ]
         repositories = list(dict.fromkeys(step["repository"] for step in steps))
-        remarks = {"truncated": evidence.truncated, "warnings": evidence.warnings}
+        remarks: Remarks = {"truncated": evidence.truncated, "warnings": evidence.warnings}
         return {"epc": epc, "repositories": repositories, "steps": steps, **remarks}
 
 

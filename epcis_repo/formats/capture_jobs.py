@@ -1,16 +1,32 @@
 """A capture job, as JSON and as XML. It is only ever seen finished, since a capture is answered once it is durable."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Literal, TypedDict
 
-from epcis_repo.formats.problems import problem_elements, problem_of
+from epcis_repo.formats.problems import Problem, problem_elements, problem_of
 from epcis_repo.formats.xml.field_writer import DECLARATION, leaf
 from epcis_repo.formats.xml.layout import XML_2
 from epcis_repo.model.errors import ValidationError
+from epcis_repo.model.replies import Time
 from epcis_repo.model.results import CaptureJob
 from epcis_repo.model.times import format_utc
 
 
-def job_as_json(job: CaptureJob) -> dict[str, Any]:
+class JobReply(TypedDict):
+    """A capture's outcome."""
+
+    captureID: str
+    running: bool
+    success: bool
+    captureErrorBehaviour: Literal["rollback", "proceed"]
+    createdAt: Time
+    finishedAt: Time
+    errors: list[Problem]
+    events: int
+    warnings: tuple[str, ...]
+
+
+def job_as_json(job: CaptureJob) -> JobReply:
     return {
         "captureID": job.capture_id,
         "running": False,
@@ -25,7 +41,7 @@ def job_as_json(job: CaptureJob) -> dict[str, Any]:
 
 
 def job_as_xml(job: CaptureJob) -> bytes:
-    data = job_as_json(job)
+    data: Mapping[str, Any] = job_as_json(job)
     content = "".join(leaf(name, data[name]) for name in ("captureErrorBehaviour", "createdAt", "finishedAt"))
     if errors := list(map(problem_elements, data["errors"])):
         content += f"<errors>{''.join(f'<error>{error}</error>' for error in errors)}</errors>"

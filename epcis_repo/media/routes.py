@@ -1,9 +1,8 @@
 """The routes for photos and other files."""
 
 import re
-from typing import Any
+from typing import TypedDict
 
-import msgspec
 from aiohttp import web
 
 from epcis_repo.media.service import MediaService, pointing_to
@@ -11,6 +10,7 @@ from epcis_repo.model.access import Right
 from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.media import URI_PREFIX, MediaFile, Tag
 from epcis_repo.model.query.values import texts_of
+from epcis_repo.model.replies import Time
 from epcis_repo.model.times import format_utc
 from epcis_repo.web.bodies import decoded_chunks
 from epcis_repo.web.helpers import (
@@ -32,6 +32,24 @@ _MOST_INTERESTS = 100
 _SHOWN_AS_IT_IS = re.compile(r"image/(?:png|jpeg|gif|webp|avif)|(?:audio|video)/[\w.-]+", re.ASCII)
 
 
+class MediaFileReply(TypedDict):
+    """A stored file."""
+
+    uri: str
+    url: str
+    sha256: str
+    size: int
+    contentType: str
+    storedAt: Time
+    interests: list[Tag]
+
+
+class MediaFilesReply(TypedDict):
+    """Stored files."""
+
+    media: list[MediaFileReply]
+
+
 def _interests(request: web.Request) -> list[Tag]:
     pairs = [text.partition(":") for text in texts_of("interest", request.query.getall("interest", []))]
     if len(pairs) > _MOST_INTERESTS or not all(name and value for name, _, value in pairs):
@@ -39,9 +57,16 @@ def _interests(request: web.Request) -> list[Tag]:
     return [Tag(name, value) for name, _, value in pairs]
 
 
-def _as_json(request: web.Request, media_file: MediaFile) -> dict[str, Any]:
-    names = {"uri": URI_PREFIX + media_file.sha256, "url": link(request, "/media", media_file.sha256)}
-    return names | msgspec.to_builtins(media_file) | {"storedAt": format_utc(media_file.stored_at)}  # type: ignore[no-any-return]
+def _as_json(request: web.Request, media_file: MediaFile) -> MediaFileReply:
+    return {
+        "uri": URI_PREFIX + media_file.sha256,
+        "url": link(request, "/media", media_file.sha256),
+        "sha256": media_file.sha256,
+        "size": media_file.size,
+        "contentType": media_file.content_type,
+        "storedAt": format_utc(media_file.stored_at),
+        "interests": media_file.interests,
+    }
 
 
 def _media(request: web.Request) -> MediaService:
@@ -64,7 +89,7 @@ async def search(request: web.Request) -> web.Response:
     query, size = query_of(request, _SEARCH), page_size(request)
     content_type = parameter(request, "contentType", str, None)
     listing = await _media(request).search(query, content_type, _interests(request), size, page_start(request))
-    return listing_reply(request, listing, {"media": [_as_json(request, each) for each in listing.members]})
+    return listing_reply(request, listing, MediaFilesReply(media=[_as_json(request, each) for each in listing.members]))
 
 
 async def download(request: web.Request) -> web.StreamResponse:
@@ -102,7 +127,7 @@ async def get_events(request: web.Request) -> web.StreamResponse:
 
 _FILE = "/media/{sha256}"
 ROUTES = [
-    Route("POST", "/media", post, "Stores a file", "MediaFile", (200, 201), "*/*", _INTEREST, right=Right.CAPTURE),
+    Route("POST", "/media", post, "Stores a file", MediaFileReply, (200, 201), "*/*", _INTEREST, right=Right.CAPTURE),
     *needing(
         Right.QUERY,
         Route(
@@ -110,7 +135,7 @@ ROUTES = [
             "/media",
             search,
             "Files, by their values or their events",
-            "MediaFiles",
+            MediaFilesReply,
             parameters=_SEARCH,
             takes_query=True,
         ),

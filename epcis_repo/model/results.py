@@ -4,7 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 from math import nan
-from typing import Generic, TypeVar
+from typing import Generic, TypedDict, TypeVar
+
+from msgspec import Struct, field
 
 from epcis_repo.model.events.event import Event, Syntax
 from epcis_repo.model.refusals import Sender
@@ -75,26 +77,27 @@ class Page:
     scanned: tuple[str, ...] = ()  # the query's parameters that no index serves
 
 
-@dataclass(frozen=True)
-class QueryPlan:
+class QueryPlan(Struct, frozen=True, rename="camel"):
     """How the database read a query's first page."""
 
     scanned: tuple[str, ...]
     indexes: list[str]
-    is_sorted_in_memory: bool
+    is_sorted_in_memory: bool = field(name="sortedInMemory")
     shards_asked: int
     keys_read: int
     documents_read: int
 
-    def as_json(self) -> dict[str, object]:
-        return {
-            "scanned": self.scanned,
-            "indexes": self.indexes,
-            "sortedInMemory": self.is_sorted_in_memory,
-            "shardsAsked": self.shards_asked,
-            "keysRead": self.keys_read,
-            "documentsRead": self.documents_read,
-        }
+
+class ShardRow(TypedDict):
+    """A shard's load, in a reply."""
+
+    name: str
+    events: int
+    estimated: bool
+    dataBytes: int
+    diskBytes: int
+    indexBytes: int
+    ranges: int | None
 
 
 @dataclass(frozen=True)
@@ -110,9 +113,16 @@ class ShardLoad:
     orphans: int = 0  # events that a migration has left behind, which are not among `events`
     is_estimate: bool = True  # whether `events` is from MongoDB's counters, which a crash leaves wrong
 
-    def as_json(self) -> dict[str, object]:
-        sizes = {"dataBytes": self.data_bytes, "diskBytes": self.disk_bytes, "indexBytes": self.index_bytes}
-        return {"name": self.name, "events": self.events, "estimated": self.is_estimate, **sizes, "ranges": self.ranges}
+    def as_json(self) -> ShardRow:
+        return {
+            "name": self.name,
+            "events": self.events,
+            "estimated": self.is_estimate,
+            "dataBytes": self.data_bytes,
+            "diskBytes": self.disk_bytes,
+            "indexBytes": self.index_bytes,
+            "ranges": self.ranges,
+        }
 
 
 @dataclass(frozen=True)

@@ -87,6 +87,10 @@ def datetime_from_millis(time: Millis) -> datetime:
     return YEAR_ONE + timedelta(milliseconds=min(max(time, 0), LAST_MOMENT))
 
 
+def format_millis(time: Millis) -> str:
+    return format_utc(datetime_from_millis(time))
+
+
 def to_millis(time: Nanos) -> Millis:
     return Millis(min(time // 1_000_000, LAST_MOMENT))
 

@@ -1,6 +1,7 @@
 """The routes that report on the server: its health, its metrics and what it holds."""
 
 import asyncio
+from typing import TypedDict
 
 from aiohttp import web
 
@@ -9,8 +10,8 @@ from epcis_repo.model.access import DEFAULT_TENANT, Right
 from epcis_repo.model.errors import ForbiddenError, UnavailableError
 from epcis_repo.model.query.values import parse_count, parse_flag
 from epcis_repo.operations.health import check_health
-from epcis_repo.operations.status import lags_of, overview_of
-from epcis_repo.operations.status_report import StatusReport
+from epcis_repo.operations.status import StatsReply, lags_of, overview_of
+from epcis_repo.operations.status_report import StatusReply, StatusReport
 from epcis_repo.services.tenants import Tenants
 from epcis_repo.store.repository import Repository
 from epcis_repo.web.helpers import TENANTS, json_reply, parameter, services
@@ -18,14 +19,21 @@ from epcis_repo.web.metrics import METRICS, Metrics
 from epcis_repo.web.routing import Route
 
 
+class HealthReply(TypedDict):
+    """A server's good news. Bad news is a problem."""
+
+    status: str
+    version: str
+
+
 async def get_health(request: web.Request) -> web.Response:
     await check_health(request.app[TENANTS])
-    return json_reply({"status": "ok", "version": __version__})
+    return json_reply(HealthReply(status="ok", version=__version__))
 
 
 async def get_ready(request: web.Request) -> web.Response:
     await request.app[TENANTS].check_readiness()
-    return json_reply({"status": "ready", "version": __version__})
+    return json_reply(HealthReply(status="ready", version=__version__))
 
 
 async def _measure_health(tenants: Tenants, metrics: Metrics) -> None:
@@ -75,7 +83,7 @@ ROUTES = [
         "/health",
         get_health,
         "Whether the whole database answers, and every watermark moves",
-        "Health",
+        HealthReply,
         right=None,
         is_for_monitoring=True,
     ),
@@ -84,7 +92,7 @@ ROUTES = [
         "/ready",
         get_ready,
         "Whether this server can serve some data",
-        "Health",
+        HealthReply,
         right=None,
         is_for_monitoring=True,
     ),
@@ -94,7 +102,7 @@ ROUTES = [
         "/status",
         get_status,
         "The shards, the subscriptions, and the latest captures and refusals",
-        "Status",
+        StatusReply,
         parameters={"limit": "Most captures, and most refusals, from 1 to 1,000; 20 by default"},
     ),
     Route(
@@ -102,7 +110,7 @@ ROUTES = [
         "/stats",
         get_stats,
         "Events by period, by commonest value and by shard",
-        "Stats",
+        StatsReply,
         parameters={"trim": "true leaves a few events that are far from the rest out of the periods"},
         right=Right.QUERY,
     ),

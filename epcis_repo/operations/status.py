@@ -5,13 +5,14 @@ from contextlib import suppress
 from datetime import datetime
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import TypedDict
 
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.periods import Resolution, period_of
 from epcis_repo.model.readings import HOUR
-from epcis_repo.model.results import Lags
-from epcis_repo.model.times import FIRST_MOMENT, LAST_MOMENT, Millis, datetime_from_millis, format_utc
+from epcis_repo.model.replies import Time
+from epcis_repo.model.results import Lags, ShardRow
+from epcis_repo.model.times import FIRST_MOMENT, LAST_MOMENT, Millis, format_millis, format_utc
 from epcis_repo.sensors.store.rollup_deltas import COUNTED_FIELDS, EVENTS_TYPE, EVERYWHERE
 from epcis_repo.sensors.store.rollups import Rollups, RollupState
 from epcis_repo.store.repository import Repository
@@ -25,6 +26,33 @@ _MOST_PERIODS = 400
 _OUTLIERS = 0.05  # of the events, at most
 _FEW = 3  # events, which a small repository may leave out all the same
 _LEAST_GAP = 48 * HOUR
+
+
+class PeriodCount(TypedDict):
+    """The events of one period."""
+
+    start: Time
+    events: int
+
+
+class ValueCount(TypedDict):
+    """The events that have one value."""
+
+    value: str
+    events: int
+
+
+class StatsReply(TypedDict):
+    """What a repository holds."""
+
+    events: int
+    through: Time
+    resolution: str
+    periods: list[PeriodCount]
+    leftOut: int
+    commonest: dict[str, list[ValueCount]]
+    shards: list[ShardRow]
+    warnings: list[str]
 
 
 async def lag_from(repository: Repository, reached: datetime | None) -> float:
@@ -77,7 +105,7 @@ def without_outliers(counts: dict[Millis, int], most: float) -> dict[Millis, int
     return kept if is_few and gap > max((starts[-1] - starts[0]) / 3, _LEAST_GAP) else counts
 
 
-async def overview_of(repository: Repository, is_trimmed: bool = False) -> dict[str, Any]:
+async def overview_of(repository: Repository, is_trimmed: bool = False) -> StatsReply:
     """The counts come from the roll-ups. A trimmed overview leaves the outliers out of its periods."""
     rollups = Rollups(repository.session)
     state = (await rollups.state())._replace(until=repository.session.clock.now())
@@ -92,7 +120,7 @@ async def overview_of(repository: Repository, is_trimmed: bool = False) -> dict[
         "events": sum(load.events for load in loads),
         "through": format_utc(state.since),
         "resolution": resolution.value,
-        "periods": [{"start": format_utc(datetime_from_millis(start)), "events": n} for start, n in counts.items()],
+        "periods": [{"start": format_millis(start), "events": n} for start, n in counts.items()],
         "leftOut": left_out,
         "commonest": {
             field: [

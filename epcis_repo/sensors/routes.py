@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
 
@@ -15,12 +16,24 @@ from epcis_repo.model.master_data.elements import Hierarchy
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.query.values import parse_amount, parse_flag
 from epcis_repo.model.readings import Sample, Subject, type_name
+from epcis_repo.model.replies import without_empty
 from epcis_repo.model.sensors.preprocessing import Rule
-from epcis_repo.model.times import datetime_from_millis, format_utc, to_millis
+from epcis_repo.model.times import format_millis, format_utc, to_millis
 from epcis_repo.sensors.bounds.breaches import Breaches
 from epcis_repo.sensors.bounds.excursions import described
 from epcis_repo.sensors.bounds.extremes import ExtremesFinder
 from epcis_repo.sensors.bounds.judging import Judge
+from epcis_repo.sensors.replies import (
+    AboutSeries,
+    BreachesReply,
+    ExcursionRow,
+    ExcursionsReply,
+    Point,
+    ReadingRow,
+    ReadingsReply,
+    RollupsReply,
+    SeriesListReply,
+)
 from epcis_repo.sensors.series.query import SeriesQuery
 from epcis_repo.sensors.series.surroundings import Around
 from epcis_repo.sensors.service import RESOLUTIONS, Sensors
@@ -56,29 +69,11 @@ _SERIES_QUERY = {
     "component": "Only this component",
 }
 _CONTAINERS = {"containers": "With epc: whether to include the readings of its containers, rooms and attached sensors"}
-_READING = ("time", "value", "uom", "component", "deviceID", "state", "min", "max", "end")
-_EXCURSION = (
-    *("start", "end", "recovered", "seconds", "peak", "beyond", "readings", "uom", "component", "deviceID", "hidden"),
-    *("alarm", "cut", "exposed", "warning"),
-)
+_READING, _POINT = tuple(ReadingRow.__annotations__), tuple(Point.__annotations__)
+_EXCURSION = (*ExcursionRow.__annotations__, "warning")
 _BREACH = ("readPoint", "deviceID", "start", "end", "peak", "beyond", "uom", "warning", "alarm")
 _NOTHING_TO_JUDGE = "There are no readings of this type to judge. That is not an all-clear."
 _HIDDEN = "Preprocessing has dropped or changed {:,} readings that were outside, the first at {}. `hidden` lists them."
-_POINT = (
-    "start",
-    "samples",
-    "sum",
-    "sum2",
-    "min",
-    "max",
-    "mean",
-    "deviation",
-    "uom",
-    "component",
-    "filled",
-    "dropped",
-    "occurrences",
-)
 
 
 def _sensors(request: web.Request) -> Sensors:
@@ -122,7 +117,7 @@ async def _exposure_if_asked(request: web.Request) -> Exposure | None:
     return await _exposure(request) if parameter(request, "containers", parse_flag, False) else None
 
 
-def _remarks(series_query: SeriesQuery, exposure: Exposure | None, through: datetime) -> dict[str, Any]:
+def _remarks(series_query: SeriesQuery, exposure: Exposure | None, through: datetime) -> AboutSeries:
     """What every answer says about itself."""
     return {
         "through": format_utc(through),
@@ -132,7 +127,7 @@ def _remarks(series_query: SeriesQuery, exposure: Exposure | None, through: date
     }
 
 
-def _reply(request: web.Request, body: dict[str, Any], rows: str, columns: tuple[str, ...]) -> web.Response:
+def _reply(request: web.Request, body: Mapping[str, Any], rows: str, columns: tuple[str, ...]) -> web.Response:
     headers = {WATERMARK: body["through"], "EPCIS-Truncated": str(body["truncated"]).lower()}
     if "known" in body:
         headers["EPCIS-Known"] = str(body["known"]).lower()
@@ -143,7 +138,7 @@ async def get_rollups(request: web.Request) -> web.Response:
     series_query, exposure = await _series_query(request), await _exposure_if_asked(request)
     resolution = Resolution(parameter(request, "resolution", one_of(*(each.value for each in RESOLUTIONS)), "hour"))
     points, through = await _sensors(request).rollups(series_query, resolution, exposure)
-    body = _remarks(series_query, exposure, through) | {"resolution": resolution.value, "points": points}
+    body = RollupsReply(**_remarks(series_query, exposure, through), resolution=resolution.value, points=points)
     return _reply(request, body, "points", _POINT)
 
 
@@ -158,23 +153,26 @@ async def get_readings(request: web.Request) -> web.Response:
         )
     reader.warn_if_pruned(series_query)
     await reader.add_warnings(series_query)
-    body = _remarks(series_query, exposure, reader.through) | {"readings": list(map(_as_json, samples))}
+    body = ReadingsReply(**_remarks(series_query, exposure, reader.through), readings=list(map(_row_of, samples)))
     return _reply(request, body, "readings", _READING)
 
 
-def _as_json(sample: Sample) -> dict[str, Any]:
-    cells = (
-        format_utc(datetime_from_millis(sample.time)),
-        sample.value,
-        sample.uom,
-        sample.component,
-        sample.device,
-        sample.state,
-    )
-    row = {name: cell for name, cell in zip(_READING, cells, strict=False) if cell != ""}
+def _row_of(sample: Sample) -> ReadingRow:
+    row: ReadingRow = {
+        "time": format_millis(sample.time),
+        "value": sample.value,
+        "uom": sample.uom,
+        "component": sample.component,
+        "deviceID": sample.device,
+        "state": sample.state,
+    }
+    if sample.value == "":
+        del row["value"]
     if sample.end:
-        row["end"] = format_utc(datetime_from_millis(sample.end))
-    return row | ({"min": min(sample.extremes), "max": max(sample.extremes)} if sample.extremes else {})
+        row["end"] = format_millis(sample.end)
+    if sample.extremes:
+        row["min"], row["max"] = min(sample.extremes), max(sample.extremes)
+    return without_empty(row, "uom", "component", "deviceID", "state")
 
 
 def _bounds(request: web.Request) -> tuple[float, float]:
@@ -197,15 +195,16 @@ async def get_breaches(request: web.Request) -> web.Response:
     if not breaches.judged:
         asked.gaps.add(_NOTHING_TO_JUDGE)
     await reader.add_warnings(asked)
-    body = _remarks(asked, None, reader.through)
-    body |= {
+    remarks = _remarks(asked, None, reader.through)
+    body: BreachesReply = {
+        **remarks,
         "uom": breaches.asked.uom or None,
         "judged": len(breaches.judged),
         "known": bool(breaches.judged),
-        "allClear": not (found or body["truncated"]),
-        "breaches": to_builtins(found),
+        "allClear": not (found or remarks["truncated"]),
+        "breaches": found,
     }
-    return _reply(request, body, "breaches", _BREACH)
+    return _reply(request, to_builtins(body), "breaches", _BREACH)
 
 
 async def get_excursions(request: web.Request) -> web.Response:
@@ -226,12 +225,13 @@ async def get_excursions(request: web.Request) -> web.Response:
         series_query.notes.add(_NOTHING_TO_JUDGE)
     reader.warn_if_pruned(series_query)
     await reader.add_warnings(series_query)
-    body = _remarks(series_query, exposure, reader.through)
-    body |= {
+    remarks = _remarks(series_query, exposure, reader.through)
+    body: ExcursionsReply = {
+        **remarks,
         "uom": judgement.uom or None,
         "judged": judgement.judged,
         "known": is_known,
-        "allClear": is_known and not (rows or body["truncated"] or reader.is_bounded),
+        "allClear": is_known and not (rows or remarks["truncated"] or reader.is_bounded),
         "hidden": hidden,
         "excursions": shown,
     }
@@ -248,7 +248,11 @@ async def get_series(request: web.Request) -> web.Response:
         raise QueryParameterError("nextPageToken is damaged. Follow the Link header as it is given.")
     listing = await _sensors(request).series(subject, kind, page_size(request), after)
     return listing_reply(
-        request, listing, {"series": listing.members}, "series", ("readPoint", "deviceID", "type", "first", "last")
+        request,
+        listing,
+        SeriesListReply(series=listing.members),
+        "series",
+        ("readPoint", "deviceID", "type", "first", "last"),
     )
 
 
@@ -281,7 +285,7 @@ ROUTES = [
         "/sensors/breaches",
         get_breaches,
         "Every read point and device whose readings passed a limit",
-        "Breaches",
+        BreachesReply,
         parameters=_BREACHES,
         right=Right.QUERY,
     ),
@@ -290,21 +294,26 @@ ROUTES = [
         "/sensors/series",
         get_series,
         "The series that exist",
-        "SeriesList",
+        SeriesListReply,
         parameters=_SERIES,
         right=Right.QUERY,
     ),
     *needing(
         Right.QUERY,
         Route(
-            "GET", "/sensors/rollups", get_rollups, "A series' totals for each period", "Rollups", parameters=_ROLLUPS
+            "GET",
+            "/sensors/rollups",
+            get_rollups,
+            "A series' totals for each period",
+            RollupsReply,
+            parameters=_ROLLUPS,
         ),
         Route(
             "GET",
             "/sensors/readings",
             get_readings,
             "A series' readings",
-            "Readings",
+            ReadingsReply,
             parameters=_SERIES_QUERY | _CONTAINERS,
         ),
         Route(
@@ -312,14 +321,19 @@ ROUTES = [
             "/sensors/excursions",
             get_excursions,
             "When readings were out of bounds",
-            "Excursions",
+            ExcursionsReply,
             parameters=_BOUNDS,
         ),
-        Route("GET", "/sensors/preprocessing", get_preprocessing, "The rules, by sensor type", "Rules"),
+        Route("GET", "/sensors/preprocessing", get_preprocessing, "The rules, by sensor type", dict[str, Rule]),
         keeps_bound=True,
     ),
     Route(
-        "PUT", "/sensors/preprocessing", put_preprocessing, "Replaces the rules, and rebuilds", "Rules", body="Rules"
+        "PUT",
+        "/sensors/preprocessing",
+        put_preprocessing,
+        "Replaces the rules, and rebuilds",
+        dict[str, Rule],
+        body=dict[str, Rule],
     ),
     Route(
         "POST",

@@ -3,6 +3,7 @@
 import asyncio
 import math
 from collections import Counter, defaultdict
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime
 from typing import Any
@@ -12,13 +13,14 @@ from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.periods import Resolution, period_of
 from epcis_repo.model.query.event_query import EventQuery
 from epcis_repo.model.readings import Sample, Subject, type_name
+from epcis_repo.model.replies import without_empty
 from epcis_repo.model.results import Listing
 from epcis_repo.model.sensors.preprocessing import Rule
 from epcis_repo.model.times import (
     Millis,
-    datetime_from_millis,
-    format_utc,
+    format_millis,
 )
+from epcis_repo.sensors.replies import Point, SeriesRow
 from epcis_repo.sensors.rollups.builder import Expiry, oldest_kept
 from epcis_repo.sensors.rollups.pruned_totals import PrunedTotals
 from epcis_repo.sensors.rollups.totals import Slot, Totals, by_slot, totals_of
@@ -31,8 +33,6 @@ from epcis_repo.tracing.exposure import Exposure
 MAX_POINTS = 10_000
 RESOLUTIONS = (Resolution.SECOND, Resolution.MINUTE, *STORED)
 _WINDOW_TIMEOUT_SECONDS = 15  # for a window in flight; after a crash, another server takes it over in about 6
-
-Json = dict[str, Any]
 
 
 class Sensors:
@@ -66,19 +66,14 @@ class Sensors:
             await pruned.forget()
         await self._rollups.rebuild(rules and {type_name(kind): rule for kind, rule in rules.items()})
 
-    async def series(self, subject: Subject | None, kind: str | None, size: int, after: str) -> Listing[Json]:
+    async def series(self, subject: Subject | None, kind: str | None, size: int, after: str) -> Listing[SeriesRow]:
         found = await self._rollups.series(await self._rollups.state(), subject, kind, after, size + 1)
         listing = Listing.of(found, size, lambda each: each["_id"].hex())
-        members = [
-            {each["kind"]: each["subject"], "type": each["type"], "uoms": list(filter(None, each["uoms"]))}
-            | {end: format_utc(datetime_from_millis(each[end])) for end in ("first", "last")}
-            for each in listing.members
-        ]
-        return Listing(members, listing.after)
+        return Listing(list(map(_series_row, listing.members)), listing.after)
 
     async def rollups(
         self, series_query: SeriesQuery, resolution: Resolution, exposure: Exposure | None = None
-    ) -> tuple[list[Json], datetime]:
+    ) -> tuple[list[Point], datetime]:
         """A point for each period that the time touches and that has readings, and the reply's `through`."""
         start = max(period_of(series_query.start, resolution)[0], self.oldest_kept(resolution))
         whole = replace(series_query, start=start, end=period_of(series_query.end, resolution)[1])
@@ -120,6 +115,14 @@ class Sensors:
         raise UnavailableError("The roll-ups are in the middle of an update.")
 
 
+def _series_row(stored: Mapping[str, Any]) -> SeriesRow:
+    first, last = format_millis(stored["first"]), format_millis(stored["last"])
+    row = SeriesRow(type=stored["type"], uoms=list(filter(None, stored["uoms"])), first=first, last=last)
+    if stored["kind"] == "readPoint":
+        return {"readPoint": stored["subject"], **row}
+    return {"deviceID": stored["subject"], **row}
+
+
 def _in_units(series_query: SeriesQuery, stored: dict[Slot, Totals]) -> dict[Slot, Totals]:
     units = series_query.units({slot.uom for slot, each in stored.items() if each != Totals()})
     totals = defaultdict[Slot, Totals](Totals)
@@ -142,8 +145,8 @@ async def _samples_with_text(
     return narrower.in_units(await reader.samples(narrower))
 
 
-def _point(slot: Slot, totals: Totals, texts: list[Sample]) -> Json:
-    point: Json = {"start": format_utc(datetime_from_millis(slot.start)), "samples": totals.samples or totals.texts}
+def _point(slot: Slot, totals: Totals, texts: list[Sample]) -> Point:
+    point: Point = {"start": format_millis(slot.start), "samples": totals.samples or totals.texts}
     if totals.samples:
         mean = totals.sum / totals.samples
         deviation = math.sqrt(max(totals.sum2 / totals.samples - mean * mean, 0)) if totals.min < totals.max else 0.0
@@ -156,10 +159,7 @@ def _point(slot: Slot, totals: Totals, texts: list[Sample]) -> Json:
             "deviation": deviation,
         }
     if slot.uom or slot.component or texts or totals.filled or totals.dropped:
-        more = {"uom": slot.uom, "component": slot.component, "filled": totals.filled, "dropped": totals.dropped}
-        point |= {
-            name: value
-            for name, value in (more | {"occurrences": dict(Counter(each.value for each in texts))}).items()
-            if value
-        }
+        point |= {"uom": slot.uom, "component": slot.component, "filled": totals.filled, "dropped": totals.dropped}
+        point["occurrences"] = dict(Counter(str(each.value) for each in texts))
+        return without_empty(point, "uom", "component", "filled", "dropped", "occurrences")
     return point

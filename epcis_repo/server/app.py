@@ -4,7 +4,8 @@ import asyncio
 import time
 from collections.abc import Collection
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
+from typing import Any
 
 from aiohttp import web
 from aiohttp.hdrs import METH_ANY
@@ -46,13 +47,18 @@ async def get_root(request: web.Request) -> web.Response:
     )
 
 
+@cache
+def _openapi() -> dict[str, Any]:
+    return openapi(ROUTES)
+
+
 async def get_openapi(request: web.Request) -> web.Response:
-    return json_reply(openapi(ROUTES) | {"servers": [{"url": link(request, "")}]})
+    return json_reply(_openapi() | {"servers": [{"url": link(request, "")}]})
 
 
 ROUTES = [
-    Route("GET", "/", get_root, "The top-level resources; to a browser, the page", "Collection", right=None),
-    Route("GET", "/openapi.json", get_openapi, "The OpenAPI file", "OpenAPI", right=None),
+    Route("GET", "/", get_root, "The top-level resources; to a browser, the page", events.CollectionReply, right=None),
+    Route("GET", "/openapi.json", get_openapi, "The OpenAPI file", dict[str, Any], right=None),
     *(replace(route, group=feature.group) for feature in FEATURES for route in feature.routes),
 ]
 

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from decimal import Decimal
-from typing import Any
+from typing import NotRequired, TypedDict
 
 from epcis_repo.history.evidence import Evidence, widen
 from epcis_repo.history.records import Record
@@ -13,9 +13,35 @@ from epcis_repo.history.replay.piles import Amount, shown
 from epcis_repo.history.replay.stated import Span
 from epcis_repo.history.replay.stories import Asked
 from epcis_repo.model.events.lots import is_product
+from epcis_repo.model.replies import AboutGoods
 from epcis_repo.model.times import LATEST, Nanos
 
 NOW = Nanos(LATEST - 1)
+
+
+class HeldQuantity(TypedDict):
+    """Some of a lot or a product."""
+
+    epcClass: str
+    quantity: NotRequired[Decimal]
+    uom: NotRequired[str]
+
+
+class Inside(TypedDict):
+    """What a container holds."""
+
+    children: list["HeldObject"]
+    quantities: NotRequired[list[HeldQuantity]]
+
+
+class HeldObject(Inside):
+    """An object in a container, with what it holds itself."""
+
+    epc: str
+
+
+class ContentsReply(AboutGoods, Inside):
+    """What a container held."""
 
 
 async def held_during(
@@ -78,14 +104,14 @@ def quantity_of(amount: Amount) -> Decimal | None:
     return None if amount.value is None else shown(amount.value, amount.uom)
 
 
-async def contents_of(evidence: Evidence, root: str, time: Nanos) -> dict[str, Any]:
+async def contents_of(evidence: Evidence, root: str, time: Nanos) -> Inside:
     """As a tree, once all that happens at that time has happened."""
     await follow_lots(evidence, await held_during(evidence, [(root, time, time)]))
     return await evidence.think(lambda: _tree(evidence.history, root, time))
 
 
-def _tree(history: History, root: str, time: Nanos) -> dict[str, Any]:
-    nodes: dict[str, dict[str, Any]] = {root: {"children": []}}
+def _tree(history: History, root: str, time: Nanos) -> Inside:
+    nodes: dict[str, Inside] = {root: {"children": []}}
     inside = defaultdict[str, set[str]](set)
     for link, alike, _ in history.held_by([(root, time, time)]):
         inside[link.parent].update(alike)
@@ -95,8 +121,8 @@ def _tree(history: History, root: str, time: Nanos) -> dict[str, Any]:
             if name in history.classes:
                 _add_quantities(nodes[container], history.written[name], _held_at(loads, name, container, time))
             else:
-                nodes[name] = {"epc": history.written[name], "children": []}
-                nodes[container]["children"].append(nodes[name])
+                nodes[name] = held = HeldObject(epc=history.written[name], children=[])
+                nodes[container]["children"].append(held)
                 containers += [name] * (name in inside)
     return nodes[root]
 
@@ -106,7 +132,11 @@ def _held_at(loads: Loads, name: str, container: str, time: Nanos) -> list[Amoun
     return [amount for each in then for amount in loads.amounts(name, each)]
 
 
-def _add_quantities(node: dict[str, Any], epc_class: str, amounts: list[Amount]) -> None:
+def _add_quantities(node: Inside, epc_class: str, amounts: list[Amount]) -> None:
     for amount in amounts:
-        fields = {"epcClass": epc_class, "quantity": quantity_of(amount), "uom": amount.uom}
-        node.setdefault("quantities", []).append({name: value for name, value in fields.items() if value})
+        held, quantity = HeldQuantity(epcClass=epc_class), quantity_of(amount)
+        if quantity:
+            held["quantity"] = quantity
+        if amount.uom:
+            held["uom"] = amount.uom
+        node.setdefault("quantities", []).append(held)

@@ -1,7 +1,6 @@
 """What the routes that follow goods share: a request's evidence, and its reply."""
 
 from collections.abc import Iterable
-from typing import Any
 
 from aiohttp import web
 
@@ -11,6 +10,7 @@ from epcis_repo.history.store import EventRecords
 from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.identifiers.as_typed import identifiers_in
 from epcis_repo.model.identifiers.epc_patterns import check_identifier
+from epcis_repo.model.replies import AboutGoods, Remarks
 from epcis_repo.model.times import format_utc
 from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.tracing.partners.view import open_callers_view
@@ -75,7 +75,7 @@ class TraceReply:
         return [self.output_format.identifier(self.history.written[name]) for name in names]
 
     @property
-    def remarks(self) -> dict[str, Any]:
+    def remarks(self) -> Remarks:
         """What every answer says about itself."""
         gaps, first = list(self.gaps), self.source.snapshot.first
         if first > BEGINNING and not self._is_all_kept:
@@ -87,14 +87,16 @@ class TraceReply:
         warnings = [*self.evidence.warnings, *about_events, *self.warnings, *gaps]
         return {"truncated": self.evidence.truncated or bool(gaps), "warnings": warnings}
 
-    async def reply(self, body: dict[str, Any], rows: str = "", columns: tuple[str, ...] = ()) -> web.Response:
+    def about(self, epc: str) -> AboutGoods:
+        return {**self.remarks, "epc": epc, "known": bool(self.is_known)}
+
+    async def reply(self, body: Remarks, rows: str = "", columns: tuple[str, ...] = ()) -> web.Response:
         """With `columns`, the list named `rows` can also be had as CSV."""
-        body = self.remarks | body
         headers = {
             WATERMARK: format_utc(self.watermark),
             "EPCIS-Truncated": str(body["truncated"]).lower(),
             **report_scan(self.request, self.source.scanned),
         }
         if self.is_known is not None:
-            body["known"], headers["EPCIS-Known"] = self.is_known, str(self.is_known).lower()
+            headers["EPCIS-Known"] = str(self.is_known).lower()
         return await large_table_reply(self.request, body, rows, columns, headers)

@@ -1,25 +1,65 @@
 """The routes that follow one object or lot."""
 
+from typing import Literal, NotRequired, TypedDict
+
 import msgspec
 from aiohttp import web
 
-from epcis_repo.formats.jsonld.documents import JsonEventList, encode
+from epcis_repo.formats.jsonld.documents import JsonEventList
 from epcis_repo.history.records import IMPLIED
 from epcis_repo.history.replay.steps import Step
 from epcis_repo.model.access import Right
 from epcis_repo.model.query.values import parse_count, parse_typed_time
+from epcis_repo.model.replies import AboutGoods, EventJson, WithContext
 from epcis_repo.model.times import Nanos, nanoseconds
-from epcis_repo.tracing.contents import NOW, contents_of
+from epcis_repo.tracing.contents import NOW, ContentsReply, contents_of
 from epcis_repo.tracing.lineage import LINKS_SHOWN, Lineage
 from epcis_repo.tracing.replies import TraceReply
 from epcis_repo.tracing.search_routes import goods_of
-from epcis_repo.tracing.visits import visits_of
+from epcis_repo.tracing.visits import VisitRow, visits_of
 from epcis_repo.web.helpers import one_of, parameter, span
 from epcis_repo.web.routing import SPAN, Route, needing
 
 _STEPS = 10_000
 BY = {"by": "What counts as a location: bizLocation, which is the default, or readPoint"}
 AT = {"at": "When; the default is now"}
+
+
+class TraceStep(TypedDict):
+    """An event, and the containers through which it concerns the object."""
+
+    event: EventJson
+    via: list[str]
+
+
+class StepsReply(AboutGoods, WithContext):
+    """A trace."""
+
+    steps: list[TraceStep]
+
+
+class RelativeRow(TypedDict):
+    """An input, with what it was `usedIn`, or an output, with what it was `madeFrom`."""
+
+    epc: str
+    depth: int
+    usedIn: NotRequired[list[str]]
+    madeFrom: NotRequired[list[str]]
+    member: NotRequired[bool]
+
+
+class LineageReply(AboutGoods):
+    """What goods were made from, and into."""
+
+    lot: str | None
+    inputs: list[RelativeRow]
+    outputs: list[RelativeRow]
+
+
+class VisitsReply(AboutGoods):
+    """An object's visits."""
+
+    visits: list[VisitRow]
 
 
 def is_by_read_point(request: web.Request) -> bool:
@@ -44,11 +84,11 @@ async def get_trace(request: web.Request) -> web.Response:
     await trace_reply.evidence.follow([name], (start, end))
     writer = JsonEventList(trace_reply.output_format)
 
-    def written() -> tuple[int, bytes]:
+    def written() -> tuple[int, list[TraceStep]]:
         steps = [each for each in trace_reply.history.trace(name, start, end) if each.record.origin != IMPLIED]
-        return len(steps), encode(list(map(as_json, steps[:limit])))
+        return len(steps), list(map(as_json, steps[:limit]))
 
-    def as_json(step: Step) -> dict[str, object]:
+    def as_json(step: Step) -> TraceStep:
         return {"event": msgspec.Raw(writer.event(step.record.event)), "via": trace_reply.formatted(step.via)}
 
     count, steps = await trace_reply.evidence.think(written)
@@ -56,7 +96,8 @@ async def get_trace(request: web.Request) -> web.Response:
     trace_reply.begins_with_the_making_of([name])
     if count > limit:
         trace_reply.gaps.append(f"Only the first {limit:,} of {count:,} steps are given.")
-    return await trace_reply.reply({"@context": writer.context, "epc": epc, "steps": msgspec.Raw(steps)})
+    body: StepsReply = {**trace_reply.about(epc), "@context": writer.context, "steps": steps}
+    return await trace_reply.reply(body)
 
 
 async def get_contents(request: web.Request) -> web.Response:
@@ -65,7 +106,8 @@ async def get_contents(request: web.Request) -> web.Response:
     contents = await contents_of(trace_reply.evidence, name, time)
     await trace_reply.check_known(epc, bool(contents["children"]))
     trace_reply.begins_with_the_making_of([name])
-    return await trace_reply.reply({"epc": epc, **contents})
+    body: ContentsReply = {**trace_reply.about(epc), **contents}
+    return await trace_reply.reply(body)
 
 
 async def get_lineage(request: web.Request) -> web.Response:
@@ -74,22 +116,27 @@ async def get_lineage(request: web.Request) -> web.Response:
     await backward.backward(name)
     await forward.forward([name])
 
-    def rows(lineage: Lineage, link: str) -> list[dict[str, object]]:
+    def rows(lineage: Lineage, link: Literal["usedIn", "madeFrom"]) -> list[RelativeRow]:
         links = {each.links: trace_reply.formatted(each.links[:LINKS_SHOWN]) for each in set(lineage.found.values())}
         if any(len(each) > LINKS_SHOWN for each in links):
             trace_reply.warnings.append(f"Every relative is listed, but `{link}` names only {LINKS_SHOWN} for each.")
-        return [
-            {"epc": trace_reply.formatted([relative])[0], "depth": each.depth, link: links[each.links]}
-            | ({"member": True} if each.is_member else {})
-            for relative, each in lineage.found.items()
-            if each.depth
-        ]
+        found = []
+        for relative, each in lineage.found.items():
+            if each.depth:
+                row = RelativeRow(epc=trace_reply.formatted([relative])[0], depth=each.depth)
+                row[link] = links[each.links]
+                if each.is_member:
+                    row["member"] = True
+                found.append(row)
+        return found
 
     inputs, outputs = await trace_reply.evidence.think(lambda: (rows(backward, "usedIn"), rows(forward, "madeFrom")))
     lot = trace_reply.history.labels([name])[0].lot if name not in trace_reply.history.classes else None
     await trace_reply.check_known(epc, bool(inputs or outputs))
-    body = {"epc": epc, "lot": lot and trace_reply.formatted([lot])[0], "inputs": inputs, "outputs": outputs}
-    return await trace_reply.reply(body)
+    shown_lot = lot and trace_reply.formatted([lot])[0]
+    return await trace_reply.reply(
+        LineageReply(**trace_reply.about(epc), lot=shown_lot, inputs=inputs, outputs=outputs)
+    )
 
 
 async def get_visits(request: web.Request) -> web.Response:
@@ -98,16 +145,16 @@ async def get_visits(request: web.Request) -> web.Response:
     visits = await visits_of(trace_reply.evidence, name, by_read_point)
     await trace_reply.check_known(epc, bool(visits))
     trace_reply.begins_with_the_making_of([name])
-    return await trace_reply.reply({"epc": epc, "visits": visits})
+    return await trace_reply.reply(VisitsReply(**trace_reply.about(epc), visits=visits))
 
 
 _EPC = "/epcs/{epc}"
 _TRACE = {**SPAN, "limit": "Most steps"}
 ROUTES = needing(
     Right.QUERY,
-    Route("GET", f"{_EPC}/trace", get_trace, "An object's events, with its containers'", "Trace", parameters=_TRACE),
-    Route("GET", f"{_EPC}/contents", get_contents, "What a container held", "Contents", parameters=AT),
-    Route("GET", f"{_EPC}/lineage", get_lineage, "What an object or lot was made from, and into", "Lineage"),
-    Route("GET", f"{_EPC}/dwell", get_visits, "How long an object stayed at each location", "Visits", parameters=BY),
+    Route("GET", f"{_EPC}/trace", get_trace, "An object's events, with its containers'", StepsReply, parameters=_TRACE),
+    Route("GET", f"{_EPC}/contents", get_contents, "What a container held", ContentsReply, parameters=AT),
+    Route("GET", f"{_EPC}/lineage", get_lineage, "What an object or lot was made from, and into", LineageReply),
+    Route("GET", f"{_EPC}/dwell", get_visits, "How long an object stayed at each location", VisitsReply, parameters=BY),
     keeps_bound=True,
 )

@@ -1,6 +1,7 @@
 """The routes that turn what people type into identifiers, and identifiers into names."""
 
 from collections.abc import Collection
+from typing import TypedDict
 
 from aiohttp import web
 
@@ -9,12 +10,26 @@ from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.identifiers.as_typed import identifiers_in
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.query.values import texts_of
-from epcis_repo.tracing.search import GOODS, Search
+from epcis_repo.model.replies import Remarks
+from epcis_repo.tracing.search import GOODS, Search, SearchHit
 from epcis_repo.web.helpers import json_reply, parameter, segment, services
 from epcis_repo.web.routing import Route, needing
 
 PLACES = ("readPoint", "bizLocation")
 _LONGEST_LOT_NUMBER = 20  # in a GS1 barcode
+
+
+class SearchReply(Remarks):
+    """What a text stands for."""
+
+    text: str
+    matches: list[SearchHit]
+
+
+class NamesReply(TypedDict):
+    """Names from master data, by identifier."""
+
+    names: dict[str, str]
 
 
 async def goods_of(request: web.Request) -> str:
@@ -55,20 +70,21 @@ async def only_match(request: web.Request, text: str, kinds: Collection[str]) ->
 async def get_search(request: web.Request) -> web.Response:
     if not (text := parameter(request, "text", str, "")):
         raise QueryParameterError("Give the text to look for, as in /search?text=L1.")
-    return json_reply({"text": text, **(await Search(services(request)).of(text))._asdict()})
+    matches, warnings, truncated = await Search(services(request)).of(text)
+    return json_reply(SearchReply(text=text, matches=matches, warnings=warnings, truncated=truncated))
 
 
 async def get_names(request: web.Request) -> web.Response:
     asked = texts_of("id", request.query.getall("id", []))
     names = await services(request).queries.names(asked)
-    return json_reply({"names": {each: names.of(each) for each in asked if names.of(each)}})
+    return json_reply(NamesReply(names={each: names.of(each) or "" for each in asked if names.of(each)}))
 
 
 _TEXT = {"text": "An identifier in any form, a barcode, a lot number, an order's number, or a name"}
 _IDS = {"id": "An identifier; it may be given again"}
 ROUTES = needing(
     Right.QUERY,
-    Route("GET", "/search", get_search, "What a text stands for", "Matches", parameters=_TEXT),
-    Route("GET", "/names", get_names, "What master data calls these identifiers", "Names", parameters=_IDS),
+    Route("GET", "/search", get_search, "What a text stands for", SearchReply, parameters=_TEXT),
+    Route("GET", "/names", get_names, "What master data calls these identifiers", NamesReply, parameters=_IDS),
     keeps_bound=True,
 )

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from functools import cache, lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, NotRequired, TypedDict
 
 from epcis_repo.history.evidence import Evidence
 from epcis_repo.history.records import DAY, Record
@@ -17,13 +17,13 @@ from epcis_repo.model.events.lots import TRADE_ITEM, is_product, product_of
 from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.periods import Resolution, period_of
 from epcis_repo.model.query.event_query import EventQuery, where
+from epcis_repo.model.replies import Time
 from epcis_repo.model.times import (
     EARLIEST,
     Millis,
     Nanos,
-    datetime_from_millis,
+    format_millis,
     format_nanoseconds,
-    format_utc,
     to_millis,
 )
 from epcis_repo.tracing.contents import goods_in, held_during
@@ -116,9 +116,16 @@ def _passages_of(
         yield products, history.story(alike[0], Asked(keeps_past=False, counts=counts)).passages
 
 
-def totals_of(
-    shipments: Mapping[ShippedGoods, Decimal], period: Resolution
-) -> tuple[list[dict[str, object]], list[str]]:
+class ShippedRow(TypedDict):
+    """How much of a product was shipped in one period."""
+
+    start: Time
+    product: str
+    quantity: Decimal
+    uom: NotRequired[str]
+
+
+def totals_of(shipments: Mapping[ShippedGoods, Decimal], period: Resolution) -> tuple[list[ShippedRow], list[str]]:
     """The rows, and warnings."""
     totals = defaultdict[tuple[Millis, str, str], Decimal](Decimal)
     labels: dict[str, str] = {}
@@ -131,10 +138,11 @@ def totals_of(
             product = link_of(each.product)
             labels[product] = max(labels.get(product, ""), each.product)  # a URN, if it was ever written as one
             totals[start_of(each.time), product, each.uom] += amount
-    rows = [
-        {"start": format_utc(datetime_from_millis(first)), "product": labels[product], "quantity": shown(amount, uom)}
-        | ({"uom": uom} if uom else {})
-        for (first, product, uom), amount in sorted(totals.items())
-        if amount
-    ]
+    rows = []
+    for (first, product, uom), amount in sorted(totals.items()):
+        if amount:
+            start = format_millis(first)
+            rows.append(ShippedRow(start=start, product=labels[product], quantity=shown(amount, uom)))
+            if uom:
+                rows[-1]["uom"] = uom
     return rows, [_RESTATED.format(product) for product in sorted(restated)]

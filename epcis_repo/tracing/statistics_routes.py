@@ -18,6 +18,7 @@ from epcis_repo.model.periods import Resolution
 from epcis_repo.model.query.event_query import EVERYTHING, EventQuery, where
 from epcis_repo.model.query.parameters import ABOUT
 from epcis_repo.model.query.values import parse_typed_time
+from epcis_repo.model.replies import Remarks
 from epcis_repo.tracing import shipments, stock, visits
 from epcis_repo.tracing.about import About
 from epcis_repo.tracing.replies import TraceReply
@@ -33,6 +34,27 @@ from epcis_repo.web.routing import FORMAT, SPAN, Route, needing
 
 _DWELL = {**SPAN, **BY, "location": "Only visits to this location", "epc": "Only objects that match this pattern"}
 _SHIPPED = {**SPAN, **FORMAT, "period": "hour, day, month or year; day is the default"}
+
+
+class DwellReply(Remarks):
+    """Dwell times."""
+
+    locations: list[visits.DwellRow]
+
+
+class ShippedReply(Remarks):
+    """Quantities shipped."""
+
+    period: str
+    shipped: list[shipments.ShippedRow]
+
+
+class StockReply(Remarks):
+    """A site's stock. It is `known` if any event names the site."""
+
+    bizLocation: str
+    known: bool
+    stock: list[stock.StockRow]
 
 
 def _times_asked(request: web.Request) -> EventQuery:
@@ -87,11 +109,12 @@ async def get_dwell(request: web.Request) -> web.Response:
     else:
         stays = segments.stays_in(stored)
 
-    def rows() -> list[dict[str, object]]:
+    def rows() -> list[visits.DwellRow]:
         durations = visits.durations_of(stays, start, end)
         return visits.dwell_times({name: each for name, each in durations.items() if not is_place or is_place(name)})
 
-    return await trace_reply.reply({"locations": await in_thread(rows)})
+    locations = await in_thread(rows)
+    return await trace_reply.reply(DwellReply(**trace_reply.remarks, locations=locations))
 
 
 async def get_shipped(request: web.Request) -> web.Response:
@@ -109,9 +132,8 @@ async def get_shipped(request: web.Request) -> web.Response:
         found = await in_thread(lambda: segments.shipments_in(stored, start, end))
     rows, warnings = await in_thread(lambda: shipments.totals_of(found, Resolution(period)))
     trace_reply.warnings += warnings
-    return await trace_reply.reply(
-        {"period": period, "shipped": rows}, "shipped", ("start", "product", "quantity", "uom")
-    )
+    body = ShippedReply(**trace_reply.remarks, period=period, shipped=rows)
+    return await trace_reply.reply(body, "shipped", tuple(shipments.ShippedRow.__annotations__))
 
 
 async def _site_asked(request: web.Request) -> str:
@@ -156,7 +178,8 @@ async def get_stock(request: web.Request) -> web.Response:
     queries = [where(**{field: places}) for field in ("EQ_bizLocation", "EQ_readPoint")]
     is_known = bool(rows) or any([await trace_reply.source.has_more_than(each, 0) for each in queries])
     trace_reply.note_known(site, is_known or (reader is not None and await reader.has_had_stock(gln_of(site))))
-    return await trace_reply.reply({"bizLocation": site, "stock": rows}, "stock", stock.COLUMNS)
+    body = StockReply(**trace_reply.remarks, bizLocation=site, known=bool(trace_reply.is_known), stock=rows)
+    return await trace_reply.reply(body, "stock", stock.COLUMNS)
 
 
 ROUTES = needing(
@@ -166,7 +189,7 @@ ROUTES = needing(
         "/dwell",
         get_dwell,
         "Percentiles of dwell time for each location",
-        "Dwell",
+        DwellReply,
         parameters=_DWELL,
         takes_query=True,
     ),
@@ -175,7 +198,7 @@ ROUTES = needing(
         "/shipped",
         get_shipped,
         "Quantity shipped by product and period",
-        "Shipped",
+        ShippedReply,
         parameters=_SHIPPED,
         takes_query=True,
     ),
@@ -184,7 +207,7 @@ ROUTES = needing(
         "/bizLocations/{bizLocation}/stock",
         get_stock,
         "What is at a site, by product and lot",
-        "Stock",
+        StockReply,
         parameters=AT | FORMAT,
     ),
     keeps_bound=True,

@@ -5,7 +5,7 @@ from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import accumulate
-from typing import NamedTuple
+from typing import NamedTuple, NotRequired, TypedDict
 
 from epcis_repo.history.evidence import Evidence
 from epcis_repo.history.records import Record
@@ -13,10 +13,9 @@ from epcis_repo.history.replay.chronicle import Visit
 from epcis_repo.history.replay.stories import Asked, Story
 from epcis_repo.model.events.lots import is_product
 from epcis_repo.model.identifiers.digital_link import as_link
+from epcis_repo.model.replies import Time
 from epcis_repo.model.times import LATEST, Nanos
 from epcis_repo.tracing.contents import goods_in
-
-PERCENTILES = (50, 90, 95, 99)
 
 
 class Dwell(NamedTuple):
@@ -30,6 +29,30 @@ class Dwell(NamedTuple):
 Durations = dict[str, Counter[float | None]]  # for each location, how many visits took each time
 
 
+class VisitRow(TypedDict):
+    """One visit. It has no `left` while it lasts."""
+
+    location: str
+    arrived: Time
+    left: Time | None
+    seconds: float | None
+
+
+class DwellRow(TypedDict):
+    """The seconds that the visits to one location took. Percentiles are by nearest rank, of those that have ended."""
+
+    location: str
+    visits: int
+    stillThere: int
+    min: NotRequired[float]
+    mean: NotRequired[float]
+    max: NotRequired[float]
+    p50: NotRequired[float]
+    p90: NotRequired[float]
+    p95: NotRequired[float]
+    p99: NotRequired[float]
+
+
 def _seconds_of(visit: Visit) -> float | None:
     return None if visit.end == LATEST else (visit.end - visit.start) / 1e9
 
@@ -39,7 +62,7 @@ def stays_in(story: Story, by_read_point: bool) -> Iterator[Dwell]:
     return (Dwell(each.location, each.start, _seconds_of(each)) for each in visits)
 
 
-async def visits_of(evidence: Evidence, name: str, by_read_point: bool) -> list[dict[str, object]]:
+async def visits_of(evidence: Evidence, name: str, by_read_point: bool) -> list[VisitRow]:
     await evidence.follow([name])
     story = await evidence.think(lambda: evidence.history.story(name, Asked()))
     visits = sorted(story.visits, key=lambda each: (each.start, each.end))
@@ -82,23 +105,22 @@ def durations_of(stays: Iterable[tuple[tuple[str, int, float | None], int]], sta
     return durations
 
 
-def dwell_times(durations: Durations) -> list[dict[str, object]]:
+def dwell_times(durations: Durations) -> list[DwellRow]:
     """A location that is written in two ways has one row, under its URN."""
     labels, merged = dict[str, str](), defaultdict[str, Counter[float | None]](Counter)
     for location, counts in sorted(durations.items()):
         if counts := +counts:
             labels[link := as_link(location)] = location
             merged[link].update(counts)
-    return [{"location": labels[link], **_figures(counts)} for link, counts in sorted(merged.items())]
+    return [_row_of(labels[link], counts) for link, counts in sorted(merged.items())]
 
 
-def _figures(counts: Mapping[float | None, int]) -> dict[str, object]:
-    """Percentiles are by nearest rank, over the visits that have ended."""
+def _row_of(location: str, counts: Mapping[float | None, int]) -> DwellRow:
     times = sorted(seconds for seconds in counts if seconds is not None)
     ranks = list(accumulate(map(counts.__getitem__, times)))
-    figures: dict[str, object] = {"visits": ranks[-1] if ranks else 0, "stillThere": counts.get(None, 0)}
+    row = DwellRow(location=location, visits=ranks[-1] if ranks else 0, stillThere=counts.get(None, 0))
     if times:
         mean = math.fsum(seconds * counts[seconds] for seconds in times) / ranks[-1]
-        figures |= {"min": times[0], "mean": mean, "max": times[-1]}
-        figures |= {f"p{each}": times[bisect_left(ranks, math.ceil(each * ranks[-1] / 100))] for each in PERCENTILES}
-    return figures
+        p50, p90, p95, p99 = (times[bisect_left(ranks, math.ceil(each * ranks[-1] / 100))] for each in (50, 90, 95, 99))
+        row |= {"min": times[0], "mean": mean, "max": times[-1], "p50": p50, "p90": p90, "p95": p95, "p99": p99}
+    return row

@@ -2,7 +2,7 @@
 
 import asyncio
 import base64
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 from urllib.parse import quote
 
@@ -132,20 +132,20 @@ def wants_csv(request: web.Request) -> bool:
 
 
 def table_reply(
-    request: web.Request, body: dict[str, Any], rows: str, columns: Sequence[str], headers: dict[str, str]
+    request: web.Request, body: Mapping[str, Any], rows: str, columns: Sequence[str], headers: dict[str, str]
 ) -> web.Response:
     """With `columns`, the list named `rows` can also be had as CSV. Its members are dicts or Structs."""
     if not (columns and wants_csv(request)):
         return json_reply(encode_in_pieces(body), headers=headers)
     if "Link" in headers:
-        body = body | {"truncated": True, "warnings": [*body.get("warnings", ()), _MORE_PAGES]}
+        body = {**body, "truncated": True, "warnings": [*body.get("warnings", ()), _MORE_PAGES]}
     headers = headers | {"Content-Disposition": f'attachment; filename="{rows}.csv"'}
     text = reply_as_csv(columns, body[rows], body)
     return web.Response(body=text, headers=headers, content_type="text/csv", charset="utf-8")
 
 
 async def large_table_reply(
-    request: web.Request, body: dict[str, Any], rows: str, columns: Sequence[str], headers: dict[str, str]
+    request: web.Request, body: Mapping[str, Any], rows: str, columns: Sequence[str], headers: dict[str, str]
 ) -> web.Response:
     """As `table_reply`, for a body whose lists may be long. Other requests do not wait while it is written."""
     if has_long_lists(body):

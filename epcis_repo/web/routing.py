@@ -22,9 +22,9 @@ class Route:
     path: str
     handler: Handler
     summary: str
-    reply: str = "Object"  # the name of a schema in `openapi/shapes.py`, or a media type; empty for no body
+    reply: object  # its type, a name of one of the standard's in `openapi/schemas.py`, or a media type; empty for none
     statuses: tuple[int, ...] = (200,)
-    body: str = ""  # named as `reply` is
+    body: object = ""  # given as `reply` is
     parameters: Mapping[str, str] = field(default_factory=dict)  # those of the URL's query, each with its meaning
     takes_query: bool = False  # whether it also takes the parameters of a query, and so checks names itself
     is_soap: bool = False

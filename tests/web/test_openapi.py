@@ -9,10 +9,11 @@ from pathlib import Path
 import jsonschema_rs
 import pytest
 
+from epcis_repo.formats.problems import Problem
 from epcis_repo.server.app import ROUTES
 from epcis_repo.server.demo import EXPOSED_PART
-from epcis_repo.web.openapi.document import EXAMPLES, openapi, operation_id, schema_of_parameter
-from epcis_repo.web.openapi.shapes import OWN, SCHEMAS, schema_named
+from epcis_repo.web.openapi.document import EXAMPLES, openapi, operation_id, schema_of_parameter, schemas_of
+from epcis_repo.web.openapi.schemas import STANDARD
 from simulations.harness import server
 from tests.sensors.asking import caught_up
 from tests.support.api import Api
@@ -33,13 +34,14 @@ def closed(schema):
     return schema
 
 
-STRICT = SCHEMAS | {name: closed(deepcopy(schema)) for name, schema in OWN.items()}
+SCHEMAS = schemas_of(ROUTES)
+STRICT = STANDARD | {name: closed(deepcopy(schema)) for name, schema in SCHEMAS.own.items()}
 
 
 def faults(name, value):
-    if not name or "/" in name:
+    if not name or "/" in str(name):
         return []
-    schema = schema_named(name) | {"components": {"schemas": STRICT}}
+    schema = SCHEMAS.of(name) | {"components": {"schemas": STRICT}}
     return [
         f"{each.instance_path}: {each.message}"
         for each in jsonschema_rs.iter_errors(schema, value, validate_formats=True)
@@ -57,7 +59,7 @@ def faults_of(made):
 def test_every_operation_has_a_name_and_a_valid_example():
     examples = json.loads(EXAMPLES.read_bytes())
     assert len(BY_ID) == len(ROUTES) and examples.keys() == BY_ID.keys(), "run `make api-examples`"
-    assert faults_of(examples) == {} and [each for each in ROUTES if "Object" in (each.body, each.reply)] == []
+    assert faults_of(examples) == {} and not STANDARD.keys() & SCHEMAS.own.keys()
     for path, item in openapi(ROUTES)["paths"].items():
         for operation in item.values():
             assert all("example" in each for each in operation["parameters"] if each.get("required")), path
@@ -66,18 +68,20 @@ def test_every_operation_has_a_name_and_a_valid_example():
 
 
 def test_a_reply_with_a_field_too_many_or_too_few_is_a_fault():
-    assert not faults("Names", {"names": {}}) and faults("Names", {}) and faults("Names", {"names": {}, "more": 1})
+    names, stock = BY_ID["getNames"].reply, SCHEMAS.own["StockRow"]
+    assert not faults(names, {"names": {}}) and faults(names, {}) and faults(names, {"names": {}, "more": 1})
+    assert "recalled" in stock["required"] and {"type": "number"} in stock["properties"]["quantity"]["anyOf"]
 
 
 def test_the_real_reply_to_every_operation_is_as_the_file_says(mongo_uri, database):
     with server(mongo_uri, database.name, "--discovery") as running, Receiver() as receiver:
         made = Tour(api := Api(running)).run(receiver.url)
-        assert not faults("Problem", api.post("<a>").json())
+        assert not faults(Problem, api.post("<a>").json())
         faulty = json_document(observation(1, epcList=[]), observation(2, action="MOVE"))
         receipt = api.capture(faulty, headers={"GS1-Capture-Error-Behaviour": "proceed"})
-        assert receipt["warnings"] and receipt["errors"] and not faults("Receipt", receipt)
-        for name, path in (("Jobs", "/capture"), ("Status", "/status")):
-            assert not faults(name, api.call("GET", path).json())
+        assert receipt["warnings"] and receipt["errors"] and not faults(BY_ID["postCapture"].reply, receipt)
+        for name, path in (("getCapture", "/capture"), ("getStatus", "/status")):
+            assert not faults(BY_ID[name].reply, api.call("GET", path).json())
         for route in ROUTES:
             for name in route.parameters:
                 for choice in schema_of_parameter(name).get("enum", ()):

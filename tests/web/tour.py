@@ -64,7 +64,7 @@ class Tour:
         sent = {"data": body} if isinstance(body, str) else {"json": body}
         response = self.api.call(route.method, path, params=query, **sent)
         assert response.status_code in route.statuses, (name, response.text)
-        is_json = route.reply and "/" not in route.reply
+        is_json = route.reply and "/" not in str(route.reply)
         reply = response.json() if is_json else response.text
         self.made[name] = {"parameters": parameters, "body": body, "reply": reply if route.reply else None}
         return reply

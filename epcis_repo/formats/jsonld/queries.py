@@ -16,7 +16,9 @@ MAX_NAME_LENGTH = 200
 _MOST_WARNINGS = 20
 
 
-class _QueryBody(msgspec.Struct):
+class QueryBody(msgspec.Struct):
+    """A named query."""
+
     name: str
     query: dict[str, Any]
     context: Any = msgspec.field(default=None, name="@context")
@@ -66,7 +68,7 @@ def read_subscription(body: str) -> tuple[SubscriptionBody, list[str]]:
 
 def read_named_query(body: str, prefixes: dict[str, str]) -> NamedQuery:
     try:
-        sent = msgspec.json.decode(body, type=_QueryBody)
+        sent = msgspec.json.decode(body, type=QueryBody)
     except (ValueError, RecursionError) as error:
         raise QueryValidationError(f"The body must be an object with a name and a query: {error}.") from None
     if not (sent.name.strip(".") and len(sent.name) <= MAX_NAME_LENGTH and sent.name.isprintable()):

@@ -3,34 +3,20 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from msgspec import Struct, field
-
 from epcis_repo.model.errors import QueryParameterError, QueryTooLargeError
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.readings import Subject
 from epcis_repo.model.sensors.device_alarms import ALERTS_TYPE, Alert
 from epcis_repo.model.sensors.units import convert
-from epcis_repo.model.times import datetime_from_millis, format_utc
+from epcis_repo.model.times import format_millis
 from epcis_repo.sensors.bounds.extremes import Extremes, ExtremesFinder, whole_hours
+from epcis_repo.sensors.replies import Breach
 from epcis_repo.sensors.series.query import SeriesQuery
 from epcis_repo.sensors.series.reader import SeriesReader
 from epcis_repo.sensors.store.rollup_deltas import SeriesSummary
 
 MOST_SERIES = 10_000
 _NO_SERIES = Subject("", "")
-
-
-class Breach(Struct, omit_defaults=True):
-    """A series that had readings outside the bounds or alarms, from the first hour that had one to the last."""
-
-    peak: float | None  # None if it had only alarms
-    beyond: float | None
-    start: str
-    end: str
-    read_point: str | None = field(default=None, name="readPoint")
-    device: str | None = field(default=None, name="deviceID")
-    uom: str | None = None
-    alarm: bool = False
 
 
 class _Outside(NamedTuple):
@@ -139,8 +125,8 @@ class Breaches:
 
     def _breach(self, subject: Subject, outside: list[_Outside], alarms: list[Extremes]) -> Breach:
         periods = [each.evidence for each in outside] + alarms
-        start = format_utc(datetime_from_millis(min(each.start for each in periods)))
-        end = format_utc(datetime_from_millis(max(each.end for each in periods)))
+        start = format_millis(min(each.start for each in periods))
+        end = format_millis(max(each.end for each in periods))
         breach = Breach(None, None, start, end, uom=self.asked.uom or None, alarm=bool(alarms))
         if outside:
             worst = max(outside, key=lambda each: (each.beyond, each.value))

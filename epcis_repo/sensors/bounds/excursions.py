@@ -4,12 +4,19 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
-from typing import Any
 
 from epcis_repo.history.records import Record
 from epcis_repo.history.replay.stated import Span
 from epcis_repo.model.readings import Sample
-from epcis_repo.model.times import FIRST_MOMENT, Millis, datetime_from_millis, first_nano, format_utc, to_millis
+from epcis_repo.model.replies import without_empty
+from epcis_repo.model.times import (
+    FIRST_MOMENT,
+    Millis,
+    first_nano,
+    format_millis,
+    to_millis,
+)
+from epcis_repo.sensors.replies import ExcursionRow
 from epcis_repo.tracing.enclosures import Measured
 from epcis_repo.tracing.exposure import Exposure, Reading
 
@@ -106,7 +113,7 @@ def _sensor(sample: Sample) -> tuple[str, ...]:
 
 async def described(
     excursions: list[Excursion], records: list[Record], exposure: Exposure, measured: Measured
-) -> list[dict[str, Any]]:
+) -> list[ExcursionRow]:
     """`records` are the excursions' events."""
     by_id = {record.stored_id: record for record in records}
 
@@ -116,25 +123,27 @@ async def described(
         return [Reading(record, device, *_span_of(record, *times)) for record, times in events]
 
     exposed = await exposure.exposed(list(map(readings_of, excursions)), measured)
-    return [_as_json(each) | {"exposed": names} for each, names in zip(excursions, exposed, strict=True)]
+    return [_row_of(each, names) for each, names in zip(excursions, exposed, strict=True)]
 
 
-def _as_json(excursion: Excursion) -> dict[str, Any]:
+def _row_of(excursion: Excursion, exposed: list[str]) -> ExcursionRow:
     first = excursion.first
-    times = {"start": first.time, "end": excursion.end, "recovered": excursion.recovered}
-    row: dict[str, Any] = {name: time and format_utc(datetime_from_millis(time)) for name, time in times.items()}
-    row["seconds"] = ((excursion.recovered or excursion.end) - first.time) / 1000
-    row["peak"] = excursion.peak
-    row["beyond"] = None if excursion.peak is None else round(max(excursion.beyond, 0), 9)
-    row["readings"] = excursion.readings
-    optional = {
+    row: ExcursionRow = {
+        "start": format_millis(first.time),
+        "end": format_millis(excursion.end),
+        "recovered": format_millis(excursion.recovered) if excursion.recovered else None,
+        "seconds": ((excursion.recovered or excursion.end) - first.time) / 1000,
+        "peak": excursion.peak,
+        "beyond": None if excursion.peak is None else round(max(excursion.beyond, 0), 9),
+        "readings": excursion.readings,
         "uom": first.uom,
         "component": first.component,
         "deviceID": first.device,
         "alarm": excursion.has_alarm,
         "cut": excursion.may_start_earlier or excursion.may_end_later,
+        "exposed": exposed,
     }
-    return row | {name: value for name, value in optional.items() if value}
+    return without_empty(row, "uom", "component", "deviceID", "alarm", "cut")
 
 
 def _span_of(record: Record, first: Millis, last: Millis) -> Span:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from epcis_repo.model.errors import QueryTooLargeError
 from epcis_repo.model.readings import DAY, HOUR, Sample
 from epcis_repo.model.sensors.device_alarms import ALERTS_TYPE, Alert
-from epcis_repo.model.times import FIRST_MOMENT, LAST_MOMENT, Millis, datetime_from_millis, format_utc
+from epcis_repo.model.times import FIRST_MOMENT, LAST_MOMENT, Millis, format_millis
 from epcis_repo.sensors.bounds.excursions import Excursion, find_excursions, find_hidden, numbers_in
 from epcis_repo.sensors.series.query import SeriesQuery
 from epcis_repo.sensors.series.reader import SeriesReader
@@ -106,7 +106,7 @@ class Judge:
     def _warn(self, warning: str, samples: list[Sample]) -> None:
         times = [each.time for each in samples if each.overlaps(self._query.span)]
         if times:
-            self._query.gaps.add(warning.format(format_utc(datetime_from_millis(min(times)))))
+            self._query.gaps.add(warning.format(format_millis(min(times))))
 
 
 def _was_measured(sample: Sample) -> bool:

@@ -1,7 +1,7 @@
 """Where objects were: an object's path, the objects nearest to a point, and the events in an area."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal, TypedDict
 
 from epcis_repo.history.evidence import Evidence
 from epcis_repo.history.records import Record
@@ -11,13 +11,13 @@ from epcis_repo.history.store import EventRecords
 from epcis_repo.model.events.event import Event
 from epcis_repo.model.master_data.elements import VOCABULARIES_OF, MasterDataQuery, identity
 from epcis_repo.model.query.event_query import EventQuery, where
+from epcis_repo.model.replies import Time
 from epcis_repo.model.sensors.geo import Area, Position, position_in
 from epcis_repo.model.times import (
     Millis,
     Nanos,
-    datetime_from_millis,
     first_nano,
-    format_utc,
+    format_millis,
     last_nano,
     to_millis,
 )
@@ -27,8 +27,49 @@ from epcis_repo.store.events.documents import to_document
 from epcis_repo.store.repository import Repository
 from epcis_repo.tracing.contents import held_during
 
-Json = dict[str, Any]
 _PLACES = sorted({*VOCABULARIES_OF["readPoint"], *VOCABULARIES_OF["bizLocation"]})
+
+
+class Geometry(TypedDict):
+    """As GeoJSON has it."""
+
+    type: Literal["Point", "LineString"]
+    coordinates: Sequence[Any]
+
+
+class GeoFeature(TypedDict):
+    """As GeoJSON has it."""
+
+    type: Literal["Feature"]
+    geometry: Geometry
+    properties: dict[str, Any]
+
+
+class SitePosition(TypedDict):
+    """A position in a site's own coordinates."""
+
+    space: str
+    x: float
+    y: float
+    time: Time
+    via: list[str]
+
+
+class PathOfGoods(TypedDict):
+    """A path as GeoJSON, with the positions that are not on the globe."""
+
+    type: Literal["FeatureCollection"]
+    features: list[GeoFeature]
+    sitePositions: list[SitePosition]
+
+
+class Nearby(TypedDict):
+    """An object's latest position, and its distance in metres."""
+
+    epc: str
+    distance: float
+    time: Time
+    coordinates: list[float]
 
 
 class Locator:
@@ -66,7 +107,7 @@ class Locator:
         pairs = [(fix, step) for step in steps for fix in self._fixes(step.record) if applies(fix, step.via)]
         return sorted(pairs, key=lambda pair: pair[0].time)
 
-    async def path(self, epc: str, start: Nanos, end: Nanos) -> Json:
+    async def path(self, epc: str, start: Nanos, end: Nanos) -> PathOfGoods:
         history = self._evidence.history
         await self._evidence.follow([goods := history.name(epc)], (start, end))
         steps = await self._evidence.think(lambda: history.trace(goods, start, end))
@@ -74,28 +115,23 @@ class Locator:
             await self._load_places(names)
         line, points, on_sites = [], [], []
         for fix, step in self._track(goods, steps):
-            record, via = step.record, step.via
-            facts = {
-                "time": format_utc(datetime_from_millis(fix.time)),
-                "via": [history.written[name] for name in via],
-            }
+            time, via = format_millis(fix.time), [history.written[name] for name in step.via]
             if fix.space:
-                on_sites.append({"space": fix.space, "x": fix.x, "y": fix.y, **facts})
+                on_sites.append(SitePosition(space=fix.space, x=fix.x, y=fix.y, time=time, via=via))
             else:
                 line.append([fix.x, fix.y])
-                points.append(
-                    _feature("Point", line[-1], facts | {"readPoint": next(iter(_places_of(record.event)), None)})
-                )
+                read_point = next(iter(_places_of(step.record.event)), None)
+                points.append(_feature("Point", line[-1], {"time": time, "via": via, "readPoint": read_point}))
         features = points
         if len(line) > 1:
             features = [_feature("LineString", line, {"epc": epc}), *points]
         return {"type": "FeatureCollection", "features": features, "sitePositions": on_sites}
 
-    async def nearest(self, centre: Position, span: tuple[Millis, Millis], count: int) -> list[Json]:
+    async def nearest(self, centre: Position, span: tuple[Millis, Millis], count: int) -> list[Nearby]:
         """Candidates are taken outwards until no further one could be nearer than those found."""
         await self._load_places()
         places = sorted((centre.metres_to(at), name) for name, at in self._places.values())
-        found: dict[str, Json] = {}
+        found: dict[str, Nearby | None] = {}
         limit, seen, places_done = 4 * count, set[bytes](), 0
         while True:
             events = await self._positions.nearest(centre, span, limit)
@@ -118,20 +154,21 @@ class Locator:
 
     async def _last_seen(
         self, records: list[Record], span: tuple[Millis, Millis], centre: Position, known: Iterable[str]
-    ) -> dict[str, Json]:
+    ) -> dict[str, Nearby | None]:
         evidence, history, start, end = self._evidence, self._evidence.history, first_nano(span[0]), last_nano(span[1])
         await evidence.add(records)
         named = {name for each in records for name in each.named}
         names = named.union(await held_during(evidence, [(name, end, end) for name in named])) - set(known)
         await evidence.follow(names, (start, end))
-        rows: dict[str, Json] = {name: {} for name in names}
+        rows: dict[str, Nearby | None] = dict.fromkeys(names)
         for name in names:
             for step in reversed(history.trace(name, start, end)):
                 if track := [fix for fix, _ in self._track(name, [step]) if not fix.space and fix.time <= span[1]]:
                     at = Position(track[-1].y, track[-1].x)
-                    rows[name] = {"epc": history.written[name], "distance": round(centre.metres_to(at), 1)}
-                    rows[name] |= {
-                        "time": format_utc(datetime_from_millis(track[-1].time)),
+                    rows[name] = {
+                        "epc": history.written[name],
+                        "distance": round(centre.metres_to(at), 1),
+                        "time": format_millis(track[-1].time),
                         "coordinates": [at.longitude, at.latitude],
                     }
                     break
@@ -173,8 +210,8 @@ class Locator:
 
 def _at_places(names: list[str], span: tuple[Millis, Millis]) -> list[EventQuery]:
     times = where(
-        GE_eventTime=format_utc(datetime_from_millis(span[0])),
-        LT_eventTime=format_utc(datetime_from_millis(Millis(span[1] + 1))),
+        GE_eventTime=format_millis(span[0]),
+        LT_eventTime=format_millis(Millis(span[1] + 1)),
     )
     return [times.narrowed(where(EQ_readPoint=names)), times.narrowed(where(EQ_bizLocation=names))] if names else []
 
@@ -183,5 +220,7 @@ def _places_of(event: Event) -> list[str]:
     return [place.id for place in (event.read_point, event.biz_location) if place]
 
 
-def _feature(kind: str, coordinates: object, properties: Json) -> Json:
+def _feature(
+    kind: Literal["Point", "LineString"], coordinates: Sequence[Any], properties: dict[str, Any]
+) -> GeoFeature:
     return {"type": "Feature", "geometry": {"type": kind, "coordinates": coordinates}, "properties": properties}

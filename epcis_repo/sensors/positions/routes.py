@@ -8,9 +8,10 @@ from epcis_repo.model.access import Right
 from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.query.event_query import where
 from epcis_repo.model.query.values import parse_amount, parse_count, parse_typed_time
+from epcis_repo.model.replies import EventJson, Remarks, WithContext
 from epcis_repo.model.sensors.geo import Area, Position
 from epcis_repo.model.times import FIRST_MOMENT, Millis, milliseconds, to_millis
-from epcis_repo.sensors.positions.finding import Locator
+from epcis_repo.sensors.positions.finding import Locator, Nearby, PathOfGoods
 from epcis_repo.sensors.store.position_index import PositionIndex
 from epcis_repo.tracing.replies import TraceReply
 from epcis_repo.tracing.search_routes import goods_of
@@ -34,6 +35,22 @@ _AREA = {
 _WEEK = 7 * 86_400
 
 
+class PathReply(Remarks, PathOfGoods):
+    """An object's path."""
+
+
+class NearestReply(Remarks):
+    """The objects nearest to a point, the nearest first."""
+
+    objects: list[Nearby]
+
+
+class AreaReply(Remarks, WithContext):
+    """The events within an area."""
+
+    events: list[EventJson]
+
+
 async def _begin(request: web.Request) -> tuple[TraceReply, Locator]:
     trace_reply = await TraceReply.begin(request)
     return trace_reply, Locator(services(request).repository, trace_reply.source, trace_reply.evidence)
@@ -55,7 +72,9 @@ def _centre(request: web.Request) -> Position:
 
 async def get_path(request: web.Request) -> web.Response:
     epc, (trace_reply, locator) = await goods_of(request), await _begin(request)
-    return await trace_reply.reply(await locator.path(epc, *span(request)))
+    path = await locator.path(epc, *span(request))
+    body: PathReply = {**trace_reply.remarks, **path}
+    return await trace_reply.reply(body)
 
 
 async def get_nearest(request: web.Request) -> web.Response:
@@ -70,9 +89,8 @@ async def get_nearest(request: web.Request) -> web.Response:
     end = milliseconds(at.utc) if at else FIRST_MOMENT
     age = parameter(request, "maxAge", parse_count, _WEEK) * 1000
     count = min(parameter(request, "limit", parse_count, 10), 1000)
-    return await trace_reply.reply(
-        {"objects": await locator.nearest(centre, (Millis(max(end - age, 0)), end), count) if count else []}
-    )
+    objects = await locator.nearest(centre, (Millis(max(end - age, 0)), end), count) if count else []
+    return await trace_reply.reply(NearestReply(**trace_reply.remarks, objects=objects))
 
 
 async def get_events(request: web.Request) -> web.Response:
@@ -89,7 +107,8 @@ async def get_events(request: web.Request) -> web.Response:
     records = await locator.within(area or Area(_centre(request), radius), times, limit)
     writer = JsonEventList(trace_reply.output_format)
     events = [msgspec.Raw(writer.event(record.event)) for record in records if record.event]
-    return await trace_reply.reply({"@context": writer.context, "events": events})
+    body: AreaReply = {**trace_reply.remarks, "@context": writer.context, "events": events}
+    return await trace_reply.reply(body)
 
 
 ROUTES = needing(
@@ -99,7 +118,7 @@ ROUTES = needing(
         "/epcs/{epc}/path",
         get_path,
         "An object's path through its containers, as GeoJSON",
-        "Path",
+        PathReply,
         parameters=SPAN,
     ),
     Route(
@@ -107,8 +126,8 @@ ROUTES = needing(
         "/positions/nearest",
         get_nearest,
         "The objects nearest to a point at a time",
-        "Nearest",
+        NearestReply,
         parameters=_NEAREST,
     ),
-    Route("GET", "/positions/events", get_events, "The events within an area", "EventsInArea", parameters=_AREA),
+    Route("GET", "/positions/events", get_events, "The events within an area", AreaReply, parameters=_AREA),
 )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from epcis_repo.model.readings import HOUR, Group, Sample, Subject
 from epcis_repo.model.sensors.preprocessing import Rule, preprocess
-from epcis_repo.model.times import Millis, datetime_from_millis, format_utc
+from epcis_repo.model.times import Millis, format_millis
 from epcis_repo.sensors.store.readings import ReadingStore, Scope
 from epcis_repo.sensors.store.rollup_deltas import SeriesSummary
 
@@ -36,7 +36,7 @@ async def series_samples(
     samples = await readings.samples(subject, kind, whole_hours, summary, scope)
     failures = await asyncio.to_thread(_preprocess_each, samples, rule)
     set_aside = {
-        f"the hour from {format_utc(datetime_from_millis(start))} of {kind} at {subject.names[0]}": reason
+        f"the hour from {format_millis(start)} of {kind} at {subject.names[0]}": reason
         for start, reason in failures.items()
         if span[0] - HOUR < start <= span[1]
     }

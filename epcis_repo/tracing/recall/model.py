@@ -1,22 +1,25 @@
 """What a recall answers."""
 
 from decimal import Decimal
+from typing import Annotated
 
-from msgspec import Struct, field
+from msgspec import Meta, Struct, field
 
 from epcis_repo.model.messages import quoted
+from epcis_repo.model.replies import AboutGoods, Remarks, Time
 
 PRESENT, UNKNOWN = "present", "unknown"
 SITE, CONTAINER, SHIPMENT = "site", "container", "shipment"
 
 
 class Affected(Struct, rename="camel", gc=False):
-    """A row of a recall. The order of the fields is that of the CSV columns, so add new ones last."""
+    """A row of a recall. The order of the fields is that of the CSV columns."""
 
+    # Users count on those columns, so add new fields last.
     epc: str
     depth: int
-    state: str
-    last_seen: str | None = None
+    state: Annotated[str, Meta(extra_json_schema={"enum": [PRESENT, "consumed", "decommissioned", UNKNOWN]})]
+    last_seen: Time | None = None
     read_point: str | None = None
     biz_location: str | None = None
     disposition: str | None = None
@@ -75,6 +78,23 @@ class Total(Struct, rename="camel"):
     uncertain: bool = False
     name: str | None = None
     product_name: str | None = None
+
+
+class RecallReply(AboutGoods):
+    """Where goods are, with all that was made from them."""
+
+    kind: Annotated[str, Meta(extra_json_schema={"enum": ["object", "lot", "product"]})]
+    recalled: bool
+    objects: list[Affected]
+    balances: list[Balance]
+    sites: list[Total]
+    recipients: list[Total]
+
+
+class WhereaboutsReply(Remarks):
+    """Where each of some goods is."""
+
+    objects: list[Located]
 
 
 COLUMNS = Affected.__struct_encode_fields__

@@ -10,7 +10,16 @@ from epcis_repo.model.events.lots import is_product, product_of
 from epcis_repo.model.master_data.naming import Names
 from epcis_repo.model.messages import quoted
 from epcis_repo.tracing.recall.marks import recalled_products
-from epcis_repo.tracing.recall.model import COLUMNS, UNKNOWN, Affected, Located, Total, unknown_row
+from epcis_repo.tracing.recall.model import (
+    COLUMNS,
+    UNKNOWN,
+    Affected,
+    Located,
+    RecallReply,
+    Total,
+    WhereaboutsReply,
+    unknown_row,
+)
 from epcis_repo.tracing.recall.rows import Rows
 from epcis_repo.tracing.recall.search import Recall
 from epcis_repo.tracing.recall.subjects import Subjects
@@ -50,8 +59,15 @@ async def get_recall(request: web.Request) -> web.Response:
     if not objects and wants_csv(request):
         objects = [unknown_row(asked)]
     is_recalled = await evidence.think(lambda: any(row.recalled for row in objects))
-    body = {"epc": asked, "kind": subjects.kind, "recalled": is_recalled, "objects": objects}
-    body |= {"balances": recall.balances, **totals}
+    body: RecallReply = {
+        **trace_reply.about(asked),
+        "kind": subjects.kind,
+        "recalled": is_recalled,
+        "objects": objects,
+        "balances": recall.balances,
+        "sites": totals["sites"],
+        "recipients": totals["recipients"],
+    }
     return await trace_reply.reply(body, table, COLUMNS if table == "objects" else Total.__struct_encode_fields__)
 
 
@@ -94,12 +110,14 @@ async def _add_names(trace_reply: TraceReply, recall: Recall) -> Names:
     return names
 
 
-class _Asked(Struct, forbid_unknown_fields=True):
+class Identifiers(Struct, forbid_unknown_fields=True):
+    """Goods, as people give them."""
+
     epcs: list[str]
 
 
 async def post_whereabouts(request: web.Request) -> web.Response:
-    texts = (await json_body(request, _Asked)).epcs
+    texts = (await json_body(request, Identifiers)).epcs
     if len(texts) > MOST_ASKED:
         raise QueryParameterError(f"That is {len(texts):,} identifiers, and the limit is {MOST_ASKED:,}.")
     trace_reply = await TraceReply.begin(request)
@@ -127,7 +145,8 @@ async def post_whereabouts(request: web.Request) -> web.Response:
         trace_reply.warnings.append(f"Nothing is known of {unknown:,} of these. That is not an all-clear.")
     trace_reply.warnings += recall.warnings
     trace_reply.begins_with_the_making_of(recall.rows_of)
-    return await trace_reply.reply({"objects": objects}, "objects", Located.__struct_encode_fields__)
+    body = WhereaboutsReply(**trace_reply.remarks, objects=objects)
+    return await trace_reply.reply(body, "objects", Located.__struct_encode_fields__)
 
 
 def _likeliest(rows: list[Affected], is_class: bool) -> list[Affected]:
@@ -149,7 +168,7 @@ ROUTES = needing(
         "/epcs/{epc}/recall",
         get_recall,
         "Where it is, and all that was made from it",
-        "Recall",
+        RecallReply,
         parameters=_RECALL,
     ),
     Route(
@@ -157,8 +176,8 @@ ROUTES = needing(
         "/whereabouts",
         post_whereabouts,
         "Where each of these is",
-        "Whereabouts",
-        body="Identifiers",
+        WhereaboutsReply,
+        body=Identifiers,
         parameters=FORMAT,
     ),
     keeps_bound=True,

@@ -1,1 +1,1 @@
-"""The OpenAPI file, with the shapes of bodies and replies, and an example of each operation."""
+"""The OpenAPI file, with the schemas of bodies and replies, and an example of each operation."""

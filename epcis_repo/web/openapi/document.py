@@ -2,19 +2,21 @@
 
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from importlib.resources import files
 
 from epcis_repo import __version__
+from epcis_repo.formats.capture_jobs import JobReply
+from epcis_repo.formats.problems import Problem
 from epcis_repo.model.identifiers.output_format import EpcFormat, TermFormat
 from epcis_repo.model.query.parameters import PARAMETERS
-from epcis_repo.web.openapi.shapes import SCHEMAS, Json, ref, schema_named
+from epcis_repo.web.openapi.schemas import STANDARD, Json, Schemas, ref
 from epcis_repo.web.routing import Route
 
 EXAMPLES = files("epcis_repo.web.openapi") / "examples.json"  # `make api-examples` records them
 _STRING = {"type": "string"}
 _SCHEMES = {scheme: {"type": "http", "scheme": scheme} for scheme in ("bearer", "basic")}
-_XML = {"Events", "Document", "Job"}
+_XML = {"Events", "Document", JobReply}
 _HEADERS: Json = {
     "GS1-EPC-Format": [each.value for each in EpcFormat],
     "GS1-CBV-XML-Format": [each.value for each in TermFormat],
@@ -70,14 +72,14 @@ def _one_of(choices: Iterable[str]) -> Json:
     return _STRING | ({"enum": list(choices)} if choices else {})
 
 
-def _content(name: str, example: object, has_csv: bool = False) -> Json:
+def _content(name: object, schemas: Schemas, example: object, has_csv: bool = False) -> Json:
     shown = {} if example is None else {"example": example}
     if name == "*/*":
         return {"application/octet-stream": {"schema": _STRING | {"format": "binary"}, **shown}}
-    if "/" in name:
+    if isinstance(name, str) and "/" in name:
         return {name: {"schema": _STRING, **shown}}
     others = [*(["application/xml"] if name in _XML else []), *(["text/csv"] if has_csv else [])]
-    return {"application/json": {"schema": schema_named(name), **shown}, **{each: {} for each in others}}
+    return {"application/json": {"schema": schemas.of(name), **shown}, **{each: {} for each in others}}
 
 
 def _parameter(name: str, place: str, meaning: str, schema: Json, example: object = None) -> Json:
@@ -94,20 +96,22 @@ def _parameters(route: Route, given: Json) -> list[Json]:
     if route.takes_query and route.path not in _WITHOUT_EVENT_QUERY:
         own = (*in_path, *route.parameters)
         parameters += [ref(each.name, "parameters") for each in _FIXED if each.name not in own]
-    if route.reply == "Receipt":
+    if route.body == "Document":
         parameters.append(_parameter("GS1-Capture-Error-Behaviour", "header", "", _one_of(["rollback", "proceed"])))
     return parameters + [ref(name, "parameters") for name in _HEADERS if route.reply == "Events"]
 
 
-def _operation(route: Route, example: Json) -> Json:
+def _operation(route: Route, schemas: Schemas, example: Json) -> Json:
     success: Json = {"description": route.summary}
     if route.reply:
-        success["content"] = _content(route.reply, example.get("reply"), "format" in route.parameters)
+        success["content"] = _content(route.reply, schemas, example.get("reply"), "format" in route.parameters)
     if "nextPageToken" in route.parameters:
         success["headers"] = _OF_A_PAGE | (_OF_EVENTS if route.reply == "Events" else {})
     bodiless = {304: "It has not changed", 416: "The file has no such range"}
     responses = {str(each): {"description": bodiless[each]} if each in bodiless else success for each in route.statuses}
-    body = {"requestBody": {"required": True, "content": _content(route.body, example.get("body"))}}
+    body = {}
+    if route.body:
+        body["requestBody"] = {"required": True, "content": _content(route.body, schemas, example.get("body"))}
     return {
         "operationId": operation_id(route),
         "tags": [route.group],
@@ -115,17 +119,22 @@ def _operation(route: Route, example: Json) -> Json:
         **({"description": _OF_QUERIES} if route.path == "/events" and route.takes_query else {}),
         "parameters": _parameters(route, example.get("parameters", {})),
         "security": [{scheme: [route.right.value]} for scheme in _SCHEMES] if route.right else [],
-        **(body if route.body else {}),
+        **body,
         "responses": responses | {"default": ref("Problem", "responses")},
     }
 
 
-def openapi(routes: Iterable[Route]) -> Json:
+def schemas_of(routes: Sequence[Route]) -> Schemas:
+    return Schemas([route.body for route in routes], [Problem, *(route.reply for route in routes)])
+
+
+def openapi(routes: Sequence[Route]) -> Json:
     paths: Json = {}
+    schemas = schemas_of(routes)
     examples = json.loads(EXAMPLES.read_bytes())
     for route in routes:
         paths.setdefault(route.path, {})[route.method.lower()] = _operation(
-            route, examples.get(operation_id(route), {})
+            route, schemas, examples.get(operation_id(route), {})
         )
     parameters = {
         each.name: _parameter(each.name, "query", f"{each.help} ({each.type.value})", _STRING) for each in _FIXED
@@ -143,7 +152,7 @@ def openapi(routes: Iterable[Route]) -> Json:
         "tags": [{"name": name} for name in sorted(groups, key=lambda name: name == Route.group)],
         "paths": paths,
         "components": {
-            "schemas": SCHEMAS,
+            "schemas": STANDARD | schemas.own,
             "parameters": parameters,
             "responses": {"Problem": failure},
             "securitySchemes": _SCHEMES,

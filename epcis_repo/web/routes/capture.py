@@ -2,18 +2,19 @@
 
 from collections.abc import AsyncIterator
 from dataclasses import replace
+from typing import NotRequired, TypedDict
 
 from aiohttp import web
 
 from epcis_repo.formats.base_reader import Options
-from epcis_repo.formats.capture_jobs import job_as_json, job_as_xml
+from epcis_repo.formats.capture_jobs import JobReply, job_as_json, job_as_xml
 from epcis_repo.formats.jsonld.documents import JsonEventList
 from epcis_repo.model.access import Right
 from epcis_repo.model.errors import ValidationError
 from epcis_repo.model.events.event import Syntax
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.query.values import parse_count, parse_flag
-from epcis_repo.model.refusals import Sender
+from epcis_repo.model.refusals import Refusal, Sender
 from epcis_repo.model.times import datetime_from_millis, to_millis
 from epcis_repo.services.capture.parsing import options_of
 from epcis_repo.web.bodies import chunks_as_sent, content_coding
@@ -40,6 +41,23 @@ _LIMIT = {"limit": "Most refusals; 100 by default"}
 _REPAIR = {"repair": "Whether to repair common vendor mistakes"}
 
 
+class ReceiptReply(TypedDict):
+    """What a capture has stored. `errors` are of the events that were left out."""
+
+    captureID: str
+    stored: int
+    duplicates: int
+    warnings: tuple[str, ...]
+    errors: NotRequired[tuple[str, ...]]
+    masterData: NotRequired[int]
+
+
+class RefusalsReply(TypedDict):
+    """Refused documents."""
+
+    refusals: list[Refusal]
+
+
 def _options(request: web.Request) -> Options:
     # The bytes say what they are, gzip included, so Content-Type refuses nothing that can be read.
     content_coding(request)
@@ -60,9 +78,13 @@ def _upload_of(request: web.Request) -> tuple[AsyncIterator[bytes], int | None, 
 async def post_document(request: web.Request) -> web.Response:
     receipt = await services(request).capture(*_upload_of(request))
     count_events(request, receipt.stored, receipt.duplicates)
-    body = {"captureID": receipt.capture_id, "stored": receipt.stored, "duplicates": receipt.duplicates}
-    body |= {"warnings": receipt.warnings} | ({"errors": receipt.errors} if receipt.errors else {})
-    body |= {"masterData": receipt.master_data} if receipt.master_data else {}
+    body = ReceiptReply(
+        captureID=receipt.capture_id, stored=receipt.stored, duplicates=receipt.duplicates, warnings=receipt.warnings
+    )
+    if receipt.errors:
+        body["errors"] = receipt.errors
+    if receipt.master_data:
+        body["masterData"] = receipt.master_data
     if receipt.syntax is Syntax.XML_1:
         return json_reply(body)
     return json_reply(body, 202, {"Location": f"{request.app[SETTINGS].base_path}/capture/{receipt.capture_id}"})
@@ -98,22 +120,22 @@ async def get_refusals(request: web.Request) -> web.Response:
     own_key = None if Right.ADMIN in caller.rights else caller.key_id
     start, end = (datetime_from_millis(to_millis(each)) for each in span(request))
     found = await services(request).repository.refusals.latest(limit, own_key, (start, end)) if limit else []
-    return json_reply({"refusals": found})
+    return json_reply(RefusalsReply(refusals=found))
 
 
 ROUTES = needing(
     Right.CAPTURE,
     *(
-        Route("POST", path, post_document, summary, "Receipt", (200, 202), "Document", _REPAIR)
+        Route("POST", path, post_document, summary, ReceiptReply, (200, 202), "Document", _REPAIR)
         for path, summary in (
             ("/capture", "Captures a document"),
             ("/epcis-repository/capture", "Fosstrak's path for /capture"),
         )
     ),
-    Route("GET", "/capture", get_jobs, "The captures, latest first", "Jobs", parameters=PAGING),
-    Route("GET", "/capture/{captureID}", get_job, "One capture's outcome", "Job"),
+    Route("GET", "/capture", get_jobs, "The captures, latest first", list[JobReply], parameters=PAGING),
+    Route("GET", "/capture/{captureID}", get_job, "One capture's outcome", JobReply),
     Route(
-        "GET", "/refusals", get_refusals, "The refused documents, latest first", "Refusals", parameters=_LIMIT | SPAN
+        "GET", "/refusals", get_refusals, "The refused documents, latest first", RefusalsReply, parameters=_LIMIT | SPAN
     ),
     Route("POST", "/events", post_event, "Captures one EPCIS 2.0 event", "Event", (201,), "Event", _REPAIR),
 )

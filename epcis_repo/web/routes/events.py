@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection
 from functools import partial
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from aiohttp import web
 
@@ -19,6 +19,8 @@ from epcis_repo.model.master_data.elements import MASTER_DATA_PARAMETERS, parse_
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.query.event_query import QUERY_NAME, Binding, EventQuery, parse_query
 from epcis_repo.model.query.names import expanded
+from epcis_repo.model.replies import WithContext
+from epcis_repo.model.results import QueryPlan
 from epcis_repo.model.times import format_utc
 from epcis_repo.web.helpers import (
     WATERMARK,
@@ -106,7 +108,7 @@ async def get_events(request: web.Request) -> web.StreamResponse:
 
 async def get_plan(request: web.Request) -> web.Response:
     plan = await services(request).queries.explain(query_of(request, _PAGE_SIZE), page_size(request))
-    return json_reply(plan.as_json())
+    return json_reply(plan)
 
 
 async def get_event(request: web.Request) -> web.StreamResponse:
@@ -118,7 +120,14 @@ async def get_events_of(resource: Resource, request: web.Request) -> web.StreamR
     return await page_reply(request, query_of(request).narrowed(_named_by_path(request, resource)))
 
 
-def collection(members: list[str]) -> dict[str, object]:
+class CollectionReply(WithContext):
+    """A list of values, or of what can be asked about one."""
+
+    type: Literal["Collection"]
+    member: list[str]
+
+
+def collection(members: list[str]) -> CollectionReply:
     return {"@context": CONTEXT, "type": "Collection", "member": list(dict.fromkeys(members))}
 
 
@@ -167,7 +176,7 @@ def _routes_of(name: str, resource: Resource) -> list[Route]:
             f"/{name}",
             partial(get_values, resource),
             f"Each {field} that events hold",
-            "Collection",
+            CollectionReply,
             parameters=PAGING,
         ),
         Route(
@@ -175,7 +184,7 @@ def _routes_of(name: str, resource: Resource) -> list[Route]:
             path,
             partial(get_value, resource),
             f"What can be asked about one {field}",
-            "Collection",
+            CollectionReply,
             parameters=PAGING,
         ),
         Route(
@@ -205,7 +214,13 @@ ROUTES = needing(
 ROUTES += needing(
     Right.QUERY,
     Route(
-        "GET", "/explain", get_plan, "How a query's first page is read", "Plan", parameters=_PAGE_SIZE, takes_query=True
+        "GET",
+        "/explain",
+        get_plan,
+        "How a query's first page is read",
+        QueryPlan,
+        parameters=_PAGE_SIZE,
+        takes_query=True,
     ),
     Route(
         "GET",

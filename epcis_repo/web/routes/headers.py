@@ -1,8 +1,11 @@
 """The routes that read back the headers of captured documents."""
 
+from typing import TypedDict
+
 from aiohttp import web
 
 from epcis_repo.model.access import Right
+from epcis_repo.model.replies import Time
 from epcis_repo.model.times import format_utc
 from epcis_repo.store.captures.headers import Headers
 from epcis_repo.web.helpers import WATERMARK, json_reply, link, next_link, page_size, parameter, segment, services
@@ -11,6 +14,23 @@ from epcis_repo.web.routing import PAGING, Route, needing
 from epcis_repo.web.scans import report_scan
 
 _UNSURE = "Where `certain` is false, a capture may have brought other events than these. Its record does not say which."
+
+
+class HeaderRow(TypedDict):
+    """A capture with a header, and how many of the query's events it brought."""
+
+    captureID: str
+    recordTime: Time
+    events: int
+    certain: bool
+    href: str
+
+
+class HeadersReply(TypedDict):
+    """The headers of a page of events."""
+
+    headers: list[HeaderRow]
+    warnings: list[str]
 
 
 async def get_header(request: web.Request) -> web.Response:
@@ -25,7 +45,7 @@ async def get_headers(request: web.Request) -> web.Response:
     core, token = services(request), parameter(request, "nextPageToken", str, "")
     page = await core.queries.stored_page(query_of(request, PAGING), page_size(request), token)
     found = await Headers(core.repository.session).of_events(page.batches)
-    rows = [
+    rows: list[HeaderRow] = [
         {
             "captureID": each.capture_id,
             "recordTime": format_utc(each.record_time),
@@ -35,7 +55,7 @@ async def get_headers(request: web.Request) -> web.Response:
         }
         for each in found
     ]
-    body = {"headers": rows, "warnings": [] if all(each.is_certain for each in found) else [_UNSURE]}
+    body: HeadersReply = {"headers": rows, "warnings": [] if all(each.is_certain for each in found) else [_UNSURE]}
     about_page = {WATERMARK: format_utc(page.watermark), **next_link(request, page.next_token)}
     return json_reply(body, headers=about_page | report_scan(request, page.scanned))
 
@@ -47,7 +67,7 @@ ROUTES = needing(
         "/headers",
         get_headers,
         "The headers that a query's events came with",
-        "Headers",
+        HeadersReply,
         parameters=PAGING,
         takes_query=True,
     ),

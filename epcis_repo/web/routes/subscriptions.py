@@ -2,7 +2,7 @@
 
 import asyncio
 from datetime import UTC, datetime
-from typing import Any
+from typing import Annotated, NotRequired, TypedDict
 from urllib.parse import urlsplit
 
 import msgspec
@@ -10,7 +10,13 @@ from aiohttp import WSCloseCode, web
 
 from epcis_repo.concurrency import in_background
 from epcis_repo.formats.documents import Rendering
-from epcis_repo.formats.jsonld.queries import controls_of, read_named_query, read_subscription
+from epcis_repo.formats.jsonld.queries import (
+    QueryBody,
+    SubscriptionBody,
+    controls_of,
+    read_named_query,
+    read_subscription,
+)
 from epcis_repo.formats.problems import problem_of
 from epcis_repo.model.access import Right
 from epcis_repo.model.errors import EpcisError
@@ -18,6 +24,7 @@ from epcis_repo.model.events.event import Event
 from epcis_repo.model.query.schedules import RANGES
 from epcis_repo.model.query.subscriptions import NamedQuery, Subscription
 from epcis_repo.model.query.values import parse_flag
+from epcis_repo.model.replies import Time
 from epcis_repo.model.times import format_utc
 from epcis_repo.web.bodies import json_text
 from epcis_repo.web.helpers import (
@@ -47,11 +54,36 @@ _OWN = OF_EVENTS | _SOCKET
 _MIN_RECORD_TIME = "GS1-Query-Min-Record-Time"
 
 
+class QueryReply(TypedDict):
+    """A named query, as it was sent."""
+
+    name: str
+    query: Annotated[msgspec.Raw, msgspec.Meta(extra_json_schema={"type": "object"})]
+
+
+class SubscriptionReply(TypedDict):
+    """A subscription, and how far it has got. It has either `stream` or `schedule`."""
+
+    subscriptionID: str
+    dest: str
+    stream: NotRequired[bool]
+    schedule: NotRequired[dict[str, str]]
+    reportIfEmpty: bool
+    epcFormat: str
+    createdAt: Time
+    minRecordTime: Time
+    initialRecordTime: NotRequired[Time]
+    lastNotifiedAt: NotRequired[Time]
+    retryAt: NotRequired[Time]
+    lastError: NotRequired[str]
+    warnings: NotRequired[list[str]]
+
+
 async def _named(request: web.Request) -> NamedQuery:
     return await services(request).subscriptions.query(segment(request, "queryName"))
 
 
-def _query_as_json(query: NamedQuery) -> dict[str, Any]:
+def _query_as_json(query: NamedQuery) -> QueryReply:
     return {"name": query.name, "query": msgspec.Raw(query.json.encode())}
 
 
@@ -128,25 +160,30 @@ def _without_password(dest: str) -> str:
     return dest.replace(parts.netloc, parts.netloc.rpartition("@")[2], 1)
 
 
-def _subscription_as_json(subscription: Subscription) -> dict[str, Any]:
+def _subscription_as_json(subscription: Subscription) -> SubscriptionReply:
     """Neither the signature's token nor a password in the destination is given back."""
     controls, progress = subscription.controls, subscription.progress
-    times = {
-        "createdAt": subscription.created_at,
-        "initialRecordTime": controls.initial_record_time,
-        "minRecordTime": progress.since,
-        "lastNotifiedAt": progress.last_notified_at,
-        "retryAt": progress.retry_at,
-    }
-    return {
+    reply: SubscriptionReply = {
         "subscriptionID": subscription.id,
         "dest": _without_password(subscription.dest),
-        **({"stream": True} if controls.schedule is None else {"schedule": controls.schedule}),
         "reportIfEmpty": controls.report_if_empty,
         "epcFormat": subscription.epc_format.value,
-        **{name: format_utc(time) for name, time in times.items() if time},
-        **({"lastError": progress.last_error} if progress.last_error else {}),
+        "createdAt": format_utc(subscription.created_at),
+        "minRecordTime": format_utc(progress.since),
     }
+    if controls.schedule is None:
+        reply["stream"] = True
+    else:
+        reply["schedule"] = controls.schedule
+    if controls.initial_record_time:
+        reply["initialRecordTime"] = format_utc(controls.initial_record_time)
+    if progress.last_notified_at:
+        reply["lastNotifiedAt"] = format_utc(progress.last_notified_at)
+    if progress.retry_at:
+        reply["retryAt"] = format_utc(progress.retry_at)
+    if progress.last_error:
+        reply["lastError"] = progress.last_error
+    return reply
 
 
 async def post_subscription(request: web.Request) -> web.Response:
@@ -191,8 +228,8 @@ _SUBSCRIPTION = f"{_SUBSCRIPTIONS}/{{subscriptionID}}"
 ROUTES = [
     *needing(
         Right.QUERY,
-        Route("GET", "/queries", get_queries, "The named queries", "Queries", parameters=PAGING),
-        Route("GET", _QUERY, get_query, "A named query", "Query"),
+        Route("GET", "/queries", get_queries, "The named queries", list[QueryReply], parameters=PAGING),
+        Route("GET", _QUERY, get_query, "A named query", QueryReply),
         Route(
             "GET",
             f"{_QUERY}/events",
@@ -206,24 +243,26 @@ ROUTES = [
     ),
     *needing(
         Right.SUBSCRIBE,
-        Route("POST", "/queries", post_query, "Names a query", "Query", (201,), "Query"),
+        Route("POST", "/queries", post_query, "Names a query", QueryReply, (201,), QueryBody),
         Route("DELETE", _QUERY, delete_query, "Deletes a named query, with its subscriptions", "", (204,)),
-        Route("GET", _SUBSCRIPTIONS, get_subscriptions, "Its subscriptions", "Subscriptions", parameters=PAGING),
+        Route(
+            "GET", _SUBSCRIPTIONS, get_subscriptions, "Its subscriptions", list[SubscriptionReply], parameters=PAGING
+        ),
         Route(
             "POST",
             _SUBSCRIPTIONS,
             post_subscription,
             "Subscribes a webhook to it",
-            "SubscriptionState",
+            SubscriptionReply,
             (201,),
-            "Subscription",
+            SubscriptionBody,
         ),
         Route(
             "GET",
             _SUBSCRIPTION,
             get_subscription,
             "A subscription, and how far it has got",
-            "SubscriptionState",
+            SubscriptionReply,
             describe=_describe_subscription,
         ),
         Route("DELETE", _SUBSCRIPTION, delete_subscription, "Ends a subscription", "", (204,)),

@@ -4,6 +4,7 @@ import gzip
 from functools import cache
 from hashlib import sha256
 from importlib.resources import files
+from typing import TypedDict
 
 from aiohttp import web
 
@@ -60,6 +61,14 @@ async def get_docs(request: web.Request) -> web.Response:
     return file_reply(request, "docs.html")
 
 
+class AccessReply(TypedDict):
+    """What a key may do."""
+
+    key: str | None
+    rights: list[str]
+    bounded: bool
+
+
 async def get_access(request: web.Request) -> web.Response:
     """With no valid key, there are no rights."""
     try:
@@ -67,11 +76,11 @@ async def get_access(request: web.Request) -> web.Response:
     except UnauthorizedError:
         caller = Caller(rights=frozenset())
     rights = [each.value for each in Right if each in caller.rights]
-    return json_reply({"key": caller.name, "rights": rights, "bounded": caller.is_bounded})
+    return json_reply(AccessReply(key=caller.name, rights=rights, bounded=caller.is_bounded))
 
 
 ROUTES = [
     Route("GET", "/docs", get_docs, "The OpenAPI file, in a viewer", "text/html", (200, 304), right=None),
     Route("GET", "/page/{name}", get_file, "A file of the page", "*/*", (200, 304), right=None),
-    Route("GET", "/access", get_access, "What the request's key may do", "Access", right=None),
+    Route("GET", "/access", get_access, "What the request's key may do", AccessReply, right=None),
 ]
