@@ -13,7 +13,7 @@ from pymongo import MongoClient
 
 from epcis_repo.cli.display import print_table
 from epcis_repo.localdb.standalone import local_mongod
-from simulations.bench import capturing, deriving, histories, querying
+from simulations.bench import beside, capturing, deriving, histories, querying
 from simulations.bench.rig import ROUNDS, Row, baseline, capture
 from simulations.bench.sources import Source
 from simulations.harness import Running, server
@@ -37,7 +37,15 @@ _FILL = 200_000  # events that are made at a time
 @click.option("--cluster", is_flag=True, help="Run on three shards.")
 @click.option("--samples", type=click.Path(exists=True, path_type=Path), help="Use this folder's documents, scaled up.")
 @click.option("--only", multiple=True, type=click.Choice(_PARTS), help="Run only this part; it may be given again.")
-def main(events: int, growth: int, cluster: bool, samples: Path | None, only: tuple[str, ...]) -> None:
+@click.option(
+    "--beside",
+    "other",
+    type=click.Path(exists=True, path_type=Path),
+    help="Measure against another installation's epcis-repo command instead.",
+)
+def main(
+    events: int, growth: int, cluster: bool, samples: Path | None, only: tuple[str, ...], other: Path | None
+) -> None:
     """Measure the server against the bare driver."""
 
     async def run(folder: str) -> list[Row]:
@@ -46,6 +54,8 @@ def main(events: int, growth: int, cluster: bool, samples: Path | None, only: tu
                 uri = stack.enter_context(Running("cluster", "up", "--port", 0, "--data-dir", folder)).url
             else:
                 uri = (await stack.enter_async_context(local_mongod(Path(folder)))).uri
+            if other:
+                return list(_shown(beside.rows(uri, other, partial(Source, samples), events)))
             parts = set(only or _PARTS) - ({"derived", "lookups", "histories"} if samples else set())
             return list(_shown(_rows(uri, partial(Source, samples), events, growth, parts)))
 

@@ -64,7 +64,7 @@ def singles(serve: Serve, bare: Collection[Document], source: Source, events: in
             batch = next(source.batches(events, events))
             bodies = [capture_document([each], START) for each in batch]
             documents = list(map(paper_document, batch))
-            ours.append(events / _post_at_once(server, bodies))
+            ours.append(events / post_at_once(server, bodies))
             settle(server)
             start = time.perf_counter()
             for document in documents:
@@ -73,7 +73,7 @@ def singles(serve: Serve, bare: Collection[Document], source: Source, events: in
     return paired("One event a document, events a second; insert_one", ours, theirs, ">= 1")
 
 
-def _post_at_once(server: Running, bodies: Sequence[bytes]) -> float:
+def post_at_once(server: Running, bodies: Sequence[bytes]) -> float:
     """Seconds. It uses bare sockets, since the clients share the machine's cores with the server."""
     head = b"POST /capture HTTP/1.1\r\nHost: localhost\r\nContent-Length: %d\r\n\r\n%s"
     waiting = [head % (len(body), body) for body in reversed(bodies)]

@@ -33,8 +33,12 @@ def _parts(source: Source, count: int) -> list[str]:
     return [name for name in names if not name.split(".")[0].endswith("0")][:count]
 
 
+def trace_paths(source: Source, count: int) -> list[str]:
+    return [f"/epcs/{quote(name)}/trace" for name in _parts(source, count)]
+
+
 def traces(small: Running, large: Running, sources: tuple[Source, Source], count: int) -> Iterator[Row]:
-    before, after = ([f"/epcs/{quote(name)}/trace" for name in _parts(source, count)] for source in sources)
+    before, after = (trace_paths(source, count) for source in sources)
     plain = list(map(path_of, sources[1].questions.draw("Q2", count)))
     (at_small, _), (at_large, steps), (q2, _) = in_turn((small, before), (large, after), (large, plain))
     yield Row(f"A trace through three levels ({steps:g} steps), ms; Q2", at_large, q2, "<= 10")

@@ -107,13 +107,16 @@ def growth(small: Running, large: Running, sources: tuple[Source, Source], count
         yield Row(work, after, before, "<= 1.5")
 
 
+def read_out(server: Running, most: int) -> None:
+    count, path = 0, "/events?perPage=10000"
+    with closing(connect(server.url)) as connection:
+        while count < most:
+            body, path = fetch(connection, path)
+            count += body.count(_EVENT)
+
+
 def reading_out(server: Running, bare: Collection[Document], source: Source, events: int) -> Iterator[Row]:
-    def pages(most: int) -> None:
-        count, path = 0, "/events?perPage=10000"
-        with closing(connect(server.url)) as connection:
-            while count < most:
-                body, path = fetch(connection, path)
-                count += body.count(_EVENT)
+    pages = partial(read_out, server)
 
     def rate(work: Callable[[], object]) -> float:
         return events / seconds(work)
@@ -127,11 +130,12 @@ def reading_out(server: Running, bare: Collection[Document], source: Source, eve
     yield Row("The server's memory for that, MB; for a tenth of them", whole, tenth)
 
 
-def disk(ours: Database[Document], bare: Database[Document]) -> Row:
-    def bytes_an_event(database: Database[Document]) -> float:
-        stats = database.command("dbStats")
-        total = sum(node["storageSize"] + node["indexSize"] for node in stats.get("raw", {"": stats}).values())
-        return float(total / database.events.count_documents({}))
+def bytes_an_event(database: Database[Document]) -> float:
+    database.client.admin.command("fsync")
+    stats = database.command("dbStats")
+    total = sum(node["storageSize"] + node["indexSize"] for node in stats.get("raw", {"": stats}).values())
+    return float(total / database.events.count_documents({}))
 
-    ours.client.admin.command("fsync")
+
+def disk(ours: Database[Document], bare: Database[Document]) -> Row:
     return Row("Disk an event, with all else, bytes; baseline", bytes_an_event(ours), bytes_an_event(bare), "<= 2.5")
