@@ -4,7 +4,7 @@ import struct
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from itertools import pairwise
+from itertools import pairwise, repeat
 from pathlib import Path
 
 import bson
@@ -92,30 +92,29 @@ class CaptureEncoder:
         self._span: list[datetime] = []  # the earliest and the latest eventTime
 
     def add(self, events: Sequence[Event], places: Sequence[Finding], most_bytes: int) -> None:
-        stored_ids, read_points = list(map(self._ids.next, events)), set()
-        for event, stored_id, place in zip(events, stored_ids, places, strict=True):
-            encoded, combination, read_point, has_links = encode_event(event, stored_id, self._rules.fields)
+        """It takes all the events through one step before the next, which is quicker."""
+        stored_ids = list(map(self._ids.next, events))
+        encoded = list(map(encode_event, events, stored_ids, repeat(self._rules.fields)))
+        documents, combinations, read_points, links = zip(*encoded, strict=True)
+        self._combinations.update(combinations)
+        self._has_links = self._has_links or any(links)
+        self._note_shard_keys(set(read_points), [each.event_time.utc for each in events])
+        for document, stored_id, place in zip(documents, stored_ids, places, strict=True):
             instant = stored_id[:TIME_BYTES]
             position = self._counts_by_instant.get(instant, 0)
             self._counts_by_instant[instant] = position + 1
             if position:
-                encoded = with_position(encoded, position)
-            self._combinations.add(combination)
-            self._has_links = self._has_links or has_links
-            read_points.add(read_point)
-            if len(encoded) > MAX_NAME_LENGTH and (cause := too_long_in(bson.decode(encoded))):
-                raise CaptureLimitError(f"{replace(place, message=cause)}.")
-            if len(encoded) > MAX_STORED_BYTES and event.remainder:
-                encoded = bson.encode(with_remainder_packed(bson.decode(encoded)))
-            if len(encoded) > MAX_STORED_BYTES:
-                fault = replace(place, message=_over_limit("the event", len(encoded)))
-                raise CaptureLimitError(f"{fault}; split its lists over several events.")
+                document = with_position(document, position)
+            if len(document) > MAX_NAME_LENGTH:
+                document = _within_limits(document, place)
+            if len(self._open) == BATCH_EVENTS or self._open_bytes + len(document) > BATCH_BYTES:
+                self._close_batch()
             if self._stored_bytes > most_bytes:
                 raise CaptureLimitError(
                     f"The events would take over {most_bytes // MIB:,} MiB as stored. Split the document."
                 )
-            self._append(encoded)
-        self._note_shard_keys(read_points, [each.event_time.utc for each in events])
+            self._open.append(document)
+            self._open_bytes += len(document)
 
     def _note_shard_keys(self, read_points: set[str | None], times: list[datetime]) -> None:
         if self._places_length <= _MOST_PLACES_LENGTH:
@@ -129,12 +128,6 @@ class CaptureEncoder:
         if not self._span or self._places_length > _MOST_PLACES_LENGTH:
             return {}
         return {"readPoint": {"$in": list(self._places)}, "eventTime": {"$gte": self._span[0], "$lte": self._span[1]}}
-
-    def _append(self, encoded: bytes) -> None:
-        if len(self._open) == BATCH_EVENTS or self._open_bytes + len(encoded) > BATCH_BYTES:
-            self._close_batch()
-        self._open.append(encoded)
-        self._open_bytes += len(encoded)
 
     def finish(self, envelope: bytes | None) -> EncodedCapture:
         self._close_batch()
@@ -166,6 +159,20 @@ class CaptureEncoder:
         self._event_count += len(self._open)
         self._stored_bytes += self._open_bytes
         self._open, self._open_bytes = [], 0
+
+
+def _within_limits(encoded: bytes, place: Finding) -> bytes:
+    """Raises CaptureLimitError."""
+    document = bson.decode(encoded)
+    cause = too_long_in(document)
+    if cause:
+        raise CaptureLimitError(f"{replace(place, message=cause)}.")
+    if len(encoded) > MAX_STORED_BYTES and "remainder" in document:
+        encoded = bson.encode(with_remainder_packed(document))
+    if len(encoded) > MAX_STORED_BYTES:
+        fault = replace(place, message=_over_limit("the event", len(encoded)))
+        raise CaptureLimitError(f"{fault}; split its lists over several events.")
+    return encoded
 
 
 def _over_limit(what: str, size: int) -> str:

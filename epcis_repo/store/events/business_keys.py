@@ -118,7 +118,6 @@ def field_key(name: str, value: object) -> str:
 
 
 @lru_cache(maxsize=4096)
-@lru_cache(maxsize=4096)
 def local_name(field_name: str) -> str:
     return field_name.rpartition("#")[2]
 

@@ -15,10 +15,11 @@ from epcis_repo.store.events.business_keys import (
     combination_of,
     detail_keys,
     implied_keys,
+    lot_keys,
 )
 from epcis_repo.store.events.documents import to_document, to_event
 from epcis_repo.store.events.ids import ID_BYTES
-from epcis_repo.store.events.lookup_keys import LINK, keys_for_event, lookup_key
+from epcis_repo.store.events.lookup_keys import EPC, LINK, keys_for_event, lookup_key
 
 # Its BSON, its combination, its read point as stored, and whether an index will hold a Digital Link of it.
 EncodedEvent = tuple[bytes, Combination, str | None, bool]
@@ -27,16 +28,18 @@ EncodedEvent = tuple[bytes, Combination, str | None, bool]
 _POSITION_START = len(bson.encode({"_id": bytes(ID_BYTES), "recordTime": bson.DatetimeMS(0)})) - 1
 _POSITION_HEAD = b"\x10position\0"  # the type and the name of a 32-bit number
 _kind_of_key = itemgetter(1)
+_ONLY_EPCS = {EPC}  # and so no tags
 
 
 def encode_event(event: Event, stored_id: bytes, keyed_fields: frozenset[str]) -> EncodedEvent:
     document = to_document(event, stored_id)
     read_point, combination = document.get("readPoint"), combination_of(document)
     keys = document["keys"] = keys_for_event(event)
-    has_links = LINK in map(_kind_of_key, keys) or bool(read_point and read_point.startswith(HOST))
+    kinds = set(map(_kind_of_key, keys))
+    has_links = LINK in kinds or bool(read_point and read_point.startswith(HOST))
     keys.append(combination_key(combination))
     keys += detail_keys(document, keyed_fields)
-    keys += implied_keys(event)
+    keys += lot_keys(event) if kinds == _ONLY_EPCS else implied_keys(event)
     encoded = bson.encode(document)
     if b"media" in encoded:
         keys += sorted({lookup_key("m", each.decode()) for each in REFERENCE.findall(encoded)})

@@ -20,7 +20,7 @@ DIGEST_BYTES = 11
 ID_BYTES = TIME_BYTES + DIGEST_BYTES
 
 _EPOCH_MS = (datetime(1970, 1, 1, tzinfo=UTC) - YEAR_ONE) // timedelta(milliseconds=1)
-_NOT_CONTENT = {"syntax": Syntax.XML_1, **dict.fromkeys(("record_time", "prefixes", "json", "remainder", "context"))}
+_XML_1 = Syntax.XML_1
 _BINDING = XMLNS.encode()
 _encode = msgspec.msgpack.Encoder().encode
 
@@ -72,7 +72,9 @@ class StoredIds:
 def content_digest(event: Event) -> bytes:
     if (event.json is None) != (event.remainder is None):
         raise ValueError("the digest of a JSON event needs its whole text")
-    content = _encode(replace(event, **_NOT_CONTENT))
+    content = _encode(
+        replace(event, record_time=None, prefixes=None, syntax=_XML_1, json=None, remainder=None, context=None)
+    )
     if _BINDING in content:
         content = _encode(_without_prefixes(msgspec.msgpack.decode(content)))
     if event.json:  # it may say more than the fields do

@@ -30,8 +30,8 @@ ROLES = {
 }
 OPAQUE = "ntlLm"  # these roles' identifiers are compared whole, so a long one can be replaced by its digest
 DECLARATION = "w="  # the key of every error declaration
-LINK = "/"
-_KINDS = {":": ID, "*": PATTERN, LINK: HOST + "/", "=": ""}
+EPC, LINK = ":", "/"
+_KINDS = {EPC: ID, "*": PATTERN, LINK: HOST + "/", "=": ""}
 _LONGEST_PLAIN = 64
 _PUNCTUATION = re.compile(r"[ -/:-@\[-`{-~]")
 
@@ -75,7 +75,11 @@ def keys_for_event(event: Event) -> list[str]:
 
 
 def _keys_of_epcs(role: str, epcs: tuple[str, ...]) -> list[str]:
-    return [lookup_key(role, epc) for epc in epcs]
+    keys, start = [], role + EPC
+    for epc in epcs:
+        rest = epc.removeprefix(ID)
+        keys.append(lookup_key(role, epc) if rest == epc else start + rest)
+    return keys
 
 
 def _keys_of_classes(role: str, quantities: tuple[Quantity, ...]) -> list[str]:
