@@ -1,12 +1,12 @@
 """Events as the rows of a spreadsheet: one for each event and object."""
 
 from collections.abc import Iterable, Iterator
-from decimal import Decimal
 
 from epcis_repo.model.events.cbv import BIZ_STEP, DISPOSITION
 from epcis_repo.model.events.dealings import Dealing
 from epcis_repo.model.events.event import Event, Quantity
 from epcis_repo.model.events.event_hash import hash_id
+from epcis_repo.model.events.extension_values import exact_number
 from epcis_repo.model.events.lots import expiry_in_link, may_name_lots, memberships, number_of, stated_expiries
 from epcis_repo.model.identifiers.output_format import AS_CAPTURED, OutputFormat
 from epcis_repo.model.master_data.naming import Names
@@ -43,7 +43,7 @@ def rows_of(stored: Event, is_withdrawn: bool = False, output_format: OutputForm
             "epc": name,
             "lot": number_of(name) or numbers.get(name),
             "expiry": expiry_in_link(name) or expiries.get(name),
-            "quantity": Decimal(goods.quantity) if goods.quantity else None,
+            "quantity": exact_number(goods.quantity) if goods.quantity else None,
             "uom": goods.uom,
         }
 

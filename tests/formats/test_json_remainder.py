@@ -7,7 +7,10 @@ import bson
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from msgspec.structs import replace
 
+from epcis_repo.formats.event_rows import rows_of
+from epcis_repo.formats.jsonld.documents import JsonEventList
 from epcis_repo.formats.jsonld.remainder import text_as_sent, whole_as_sent
 from epcis_repo.store.commit.encoding import stamped
 from epcis_repo.store.events.encoded import events_in
@@ -64,6 +67,15 @@ def test_only_what_the_fields_cannot_say_is_kept_beside_them(members, remainder)
     [event] = events_in(stored(document)[1])
     assert exactly(event.remainder) == remainder
     assert [exactly(text_as_sent(event))] == exactly(document)["epcisBody"]["eventList"]
+
+
+@pytest.mark.parametrize("number", ["0e99999999999999999999", "1e-9999999999999999999", "1E3", "1e308"])
+def test_a_number_comes_back_as_it_was_written(number):
+    amounts = [{"epcClass": "urn:epc:class:lgtin:9520001.011111.K", "quantity": "HERE"}]
+    sent = observation(1, eventID="urn:x:1", quantityList=amounts, **{"v:a": "HERE", "v:b": {"@id": 1, "v:c": "HERE"}})
+    [event] = events_in(stored(json_document(sent).replace('"HERE"', number))[1])
+    assert text_as_sent(event).count(number.encode()) == JsonEventList().event(event).count(number.encode()) == 3
+    assert JsonEventList().event(replace(event, remainder=None)) and list(rows_of(event))
 
 
 keys = st.sampled_from(["v:a", "v:b", "w:a", "a", "@id", "@value", "#text", "@v:c", "type", "urn:x:a", "v:\xe9"])

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from datetime import datetime
-from decimal import Decimal
 from functools import lru_cache
 from typing import Any
 
@@ -22,7 +21,7 @@ from epcis_repo.model.times import format_utc
 encode = msgspec.json.Encoder(decimal_format="number").encode
 _members = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 _decode = msgspec.json.decode
-_decode_exactly = msgspec.json.Decoder(float_hook=Decimal).decode
+_decode_exactly = msgspec.json.Decoder(float_hook=msgspec.Raw).decode
 _EVENTS_GO_HERE = msgspec.Raw(b"[\0]")
 _IDENTIFYING = (Shape.EPCS, Shape.QUANTITIES, Shape.LOCATION, Shape.REFERENCES)
 _IDENTIFYING_FIELDS = {"parentID", *(name for name, _, shape in STANDARD_FIELDS.values() if shape in _IDENTIFYING)}

@@ -28,6 +28,7 @@ from epcis_repo.model.events.event import (
     quantity_lists_of,
     standard_values,
 )
+from epcis_repo.model.events.extension_values import exact_number
 from epcis_repo.model.identifiers.uris import as_uri, as_uris
 from epcis_repo.model.loose_times import exact_offset, offset_in
 from epcis_repo.model.readings import UNSPECIFIED
@@ -156,7 +157,7 @@ def _present(**values: Any) -> Json:
 
 def _number(text: str | None) -> Decimal | None:
     """JSON has no infinity and no NaN."""
-    return Decimal(text) if text and abs(float(text)) < float("inf") else None
+    return exact_number(text) if text and abs(float(text)) < float("inf") else None
 
 
 def _sensor_value(name: str, text: str) -> Any:

@@ -4,7 +4,6 @@ JSON can say things that fields cannot, such as a null or a list of one. Most ev
 remainder. So what the writer makes of a JSON event's fields is part of the storage format.
 """
 
-from decimal import Decimal
 from typing import Any
 
 import msgspec
@@ -19,8 +18,8 @@ from epcis_repo.model.events.event import Event, Field
 NOTHING = "{}"
 _TYPED = frozenset(TYPE_ATTRIBUTES.values())
 _encode = msgspec.json.Encoder(decimal_format="number").encode
-_encode_in_order = msgspec.json.Encoder(decimal_format="number", order="sorted").encode
-_decode_exactly = msgspec.json.Decoder(float_hook=Decimal).decode
+_encode_in_order = msgspec.json.Encoder(order="sorted").encode
+_decode_exactly = msgspec.json.Decoder(float_hook=Raw).decode
 _members = msgspec.json.Decoder(dict[str, Raw]).decode
 
 

@@ -7,12 +7,14 @@ import math
 import re
 from collections.abc import Sequence
 from datetime import datetime
+from decimal import MAX_PREC, Context, Decimal
 from functools import lru_cache
 
 from epcis_repo.model.events.event import Field
 from epcis_repo.model.sensors.geo import Position, parse_positions
 from epcis_repo.model.times import parse_instant
 
+_EXACT = Context(prec=MAX_PREC, traps=[])
 Value = int | float | bool | datetime | Position
 
 _NUMBER = r"[+-]?+(?:\d++(?>\.\d*+)?+|\.\d++)(?>[eE][+-]?\d++)?+"
@@ -84,6 +86,11 @@ def names_a_position(name: str) -> bool:
 def parse_moment(text: str) -> datetime:
     """A time, or a date, which stands for its start in UTC."""
     return parse_instant(text if len(text) > len("2024-05-02") else text + "T00:00:00Z").utc
+
+
+def exact_number(text: str) -> Decimal:
+    """`Decimal` itself refuses an exponent of 19 digits, which XML and JSON allow."""
+    return _EXACT.create_decimal(text.strip())
 
 
 def parse_number(text: str) -> int | float:
