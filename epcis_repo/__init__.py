@@ -1,3 +1,3 @@
 """An EPCIS repository server on MongoDB."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
