@@ -41,7 +41,7 @@ def on_deployment(
                 is_named = context.get_parameter_source("data_dir") is not ParameterSource.DEFAULT
                 _check_directory(settings.data_dir, is_named=is_named, may_be_new=may_be_new)
             async with _opened(settings, may_be_new=may_be_new) as deployment:
-                if migrates:
+                if migrates and not values.get("dry_run"):
                     await migrate_if_due(deployment)
                 await command(deployment, **values)
 

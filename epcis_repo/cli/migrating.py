@@ -29,7 +29,7 @@ async def run_and_show(migration: Migration) -> None:
 
     clock = asyncio.get_running_loop().time
     start = clock()
-    click.echo(f"An earlier release wrote this repository. It is now migrated to format {FORMAT_VERSION}.", err=True)
+    click.echo(f"An earlier release wrote this repository. Migrating it to format {FORMAT_VERSION}.", err=True)
     async with in_background(show()):
         await migration.run()
     events = counted(migration.status.estimate.events, "event")

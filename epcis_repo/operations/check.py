@@ -96,7 +96,7 @@ class Checker:
             if fault := self._fault_in(document, most):
                 yield f"The event with the _id {document['_id'].hex()} {fault}."
             elif not await self._can_be_looked_up(document):
-                yield f"The event with the _id {document['_id'].hex()} lacks the keys of its business context."
+                yield f"The event with the _id {document['_id'].hex()} lacks some of its business keys."
         first = (await self._repository.watermark.state()).first
         for time in sorted(time for time in expected.keys() | found.keys() if time >= first):
             if expected[time] != found[time]:

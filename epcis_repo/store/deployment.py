@@ -94,7 +94,9 @@ class Deployment:
                 database, settings = self.database(tenant), self._settings
                 with self.setting_up():
                     if not restoring and await database[META].find_one({"_id": RESTORE, "unfinished": True}):
-                        raise SetupError(f"A restore into {database.name} is unfinished. Run that restore again.")
+                        raise SetupError(
+                            f"A restore into {database.name} is unfinished. Run it again with this release."
+                        )
                     media = open_database(self._media_client, database.name) if settings.media_uri else database
                     activity = Activity() if tenant == DEFAULT_TENANT else self._wake_ups.activity_of(tenant)
                     run_jobs = partial(self.job_board.running, tenant)

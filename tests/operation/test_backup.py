@@ -124,7 +124,7 @@ def test_an_interrupted_restore_is_not_served_and_resumes(exported, target, mong
         asyncio.run(begin())
     assert sections[0] <= database.events.count_documents({}) <= sum(sections) < 4500
     assert database.meta.find_one("restore")["done"] > 0
-    with pytest.raises(RuntimeError, match="Run that restore again"):
+    with pytest.raises(RuntimeError, match="Run it again"):
         server(mongod_uri, database.name)
     assert operator.run("restore", "-", input=(exported[0] / "whole").read_bytes()).exit_code == 0
     assert operator.json("check")["default"]["events"] > 4500

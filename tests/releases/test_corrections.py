@@ -54,6 +54,19 @@ def test_what_an_earlier_release_stored_gives_the_new_answers(released, mongod_u
         assert api.call("GET", "/positions/events?bbox=7,54,8,55").json()["events"]
 
 
+def test_so_are_the_pruned_totals_of_a_clock_that_was_years_ahead(released, mongod_uri):
+    flags, ahead = ("--mongo-uri", mongod_uri, "--database", "prunedAhead"), 20 * 365 * DAY
+    with released.start("serve", "--port", 0, *flags) as running:
+        tell(old := Api(running), sensed(ahead + 1, 3))
+        caught_up(old)
+        released.run("prune", "--before", watermark(old), *flags)
+        tell(old, sensed(ahead + 2, 5))
+        caught_up(old)
+    with server(mongod_uri, "prunedAhead") as running:
+        assert (api := Api(running)).call("POST", "/sensors/rebuild").ok
+        assert totals(api) == [(2, 8, 3, 5)]
+
+
 def test_those_of_a_prune_by_an_earlier_release_are_kept_too(released, mongod_uri):
     flags, mistake = ("--mongo-uri", mongod_uri, "--database", "prunedEarlier"), sensed(3, 99)
     with released.start("serve", "--port", 0, *flags) as running:

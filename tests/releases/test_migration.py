@@ -72,6 +72,24 @@ def test_the_command_migrates_every_tenant_once(old, client, mongod_uri):
     assert "needs no migration" in operator.run("migrate", "--dry-run").output
 
 
+def test_another_dry_run_does_not_migrate_either(old, mongod_uri):
+    before = contents(old)
+    refusal = Operator(mongod_uri, old.name).refused("prune", "--before", "2020-01-01T00:00:00Z", "--dry-run")
+    assert "Run `epcis-repo migrate`" in refusal and contents(old) == before
+
+
+def test_a_tenant_that_is_put_back_from_an_old_dump_is_migrated_too(old, client, mongod_uri):
+    operator, acme = Operator(mongod_uri, old.name), client[f"{old.name}--acme"]
+    dump = contents(acme)
+    assert "now has storage format 2" in operator.run("migrate").output
+    client.drop_database(acme)
+    for name, documents in dump.items():
+        if documents:
+            acme[name].insert_many(documents)
+    assert operator.json("migrate")["tenants"] == ["acme"]
+    assert not operator.json("check")["acme"]["faults"]
+
+
 def test_without_room_it_does_not_begin(old, mongod_uri, monkeypatch):
     monkeypatch.setattr(migration, "_SPARE_BYTES", 2**60)
     before, operator = contents(old), Operator(mongod_uri, old.name)
@@ -120,6 +138,36 @@ class InThisProcess:
 
     def close(self):
         pass
+
+
+@pytest.mark.slow
+async def test_one_that_was_paused_until_another_had_finished_changes_nothing(old, mongod_uri, monkeypatch):
+    is_paused, may_go_on, operator = asyncio.Event(), asyncio.Event(), Operator(mongod_uri, old.name)
+
+    class Paused(InThisProcess):
+        async def run(self, function, *arguments):
+            if old.meta.find_one("format")["migration"].get("slices"):
+                is_paused.set()
+                await may_go_on.wait()
+            return function(*arguments)
+
+    async def always_granted(*_):
+        return True
+
+    monkeypatch.setattr(migration.Leases, "take", always_granted)
+    monkeypatch.setattr(migration, "Workers", Paused)
+    monkeypatch.setattr(events, "BATCH_EVENTS", 5)
+    async with open_deployment(mongod_uri, Settings(database=old.name)) as deployment:
+        first = asyncio.create_task(Migration(deployment).run())
+        await is_paused.wait()
+        monkeypatch.setattr(migration, "Workers", InThisProcess)
+        await Migration(deployment).run()
+        old.events.update_many({}, {"$push": {"keys": "f=of a field that is indexed later"}})
+        before = list(old.events.find()), old.meta.find_one("format")
+        may_go_on.set()
+        await first
+    assert (list(old.events.find()), old.meta.find_one("format")) == before
+    assert (await asyncio.to_thread(operator.json, "migrate"))["tenants"] == []
 
 
 class Cut:

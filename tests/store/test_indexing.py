@@ -99,7 +99,7 @@ async def test_check_finds_an_event_that_a_look_up_would_miss(repository, databa
     else:
         database.combinations.delete_many({})
     [fault] = await faults(repository)
-    assert "lacks the keys of its business context" in fault
+    assert "lacks some of its business keys" in fault
 
 
 async def test_names_and_their_number_are_checked(repository):

@@ -3,7 +3,6 @@
 import json
 import math
 import sys
-from functools import reduce
 
 import click
 
@@ -12,7 +11,6 @@ from epcis_repo.cli.display import counted, duration, size
 from epcis_repo.cli.migrating import run_and_show
 from epcis_repo.cli.options import json_option
 from epcis_repo.store.deployment import Deployment
-from epcis_repo.store.migrations.estimate import Estimate
 from epcis_repo.store.migrations.migration import Migration
 from epcis_repo.store.schema import FORMAT_VERSION
 
@@ -25,8 +23,8 @@ async def migrate(deployment: Deployment, dry_run: bool, as_json: bool) -> None:
     """Take what an earlier release stored to the present storage format. Run it again to resume it."""
     migration = Migration(deployment)
     estimates = await migration.estimate()
-    total = reduce(Estimate.plus, estimates.values(), Estimate())
-    obstacles = await migration.obstacles(total) if estimates and dry_run else []
+    total = migration.status.estimate
+    obstacles = await migration.obstacles() if estimates and dry_run else []
     if estimates and not dry_run:
         await run_and_show(migration)
     if as_json:
@@ -41,6 +39,8 @@ async def migrate(deployment: Deployment, dry_run: bool, as_json: bool) -> None:
         )
         for obstacle in obstacles:
             click.echo(obstacle)
+    elif estimates:
+        click.echo(f"The repository now has storage format {FORMAT_VERSION}.")
     else:
         click.echo(f"The repository has storage format {FORMAT_VERSION}, and needs no migration.")
     if obstacles:

@@ -41,7 +41,7 @@ def convert_all(batch: bytes, indexed_fields: frozenset[str], may_move: bool = T
         stored = bson.decode(old, AWARE)
         try:
             new, complaint = _convert(stored, indexed_fields, may_move)
-        except (KeyError, TypeError, ValueError, AttributeError, IndexError, zstandard.ZstdError) as error:
+        except Exception as error:  # no event may stop a migration, which cannot be undone
             new, complaint = old, f"cannot be converted, and is left as it is: {error!r}"
         named = complaint and f"The event with the _id {stored['_id'].hex()} {complaint}."
         yield Converted(old, new, combination_of(stored), named)

@@ -10,8 +10,7 @@ from datetime import datetime
 from itertools import pairwise
 
 from epcis_repo.model.periods import Resolution, period_of
-from epcis_repo.model.readings import DAY
-from epcis_repo.model.times import Millis, milliseconds
+from epcis_repo.model.times import Millis
 from epcis_repo.sensors.rollups.totals import Slot, Totals, by_slot, totals_of
 from epcis_repo.sensors.series.samples import series_samples
 from epcis_repo.sensors.store.pruned import PRUNED
@@ -109,8 +108,7 @@ class _Remainders:
         resolution, slot, stored, through = period
         if through <= self._first:
             return stored
-        is_after_the_prune = slot.start > milliseconds(self._first) + DAY  # nothing is recorded long before it happens
-        if is_after_the_prune or (key, slot.start) in self._misfiled:
+        if (key, slot.start) in self._misfiled:
             return Totals()
         span, scope = period_of(slot.start, resolution), Scope(recorded_between(self._first, through))
         samples, _ = await series_samples(self._readings, key, span, summary, scope, self._rules.get(key[1]))

@@ -1,5 +1,6 @@
 """What a migration will need, from a sample of the events. It writes nothing."""
 
+import asyncio
 import time
 from operator import add
 from typing import Any, NamedTuple
@@ -32,13 +33,18 @@ class Estimate(NamedTuple):
 async def estimate_for(database: Database) -> Estimate:
     events = database.get_collection(EVENTS, read_concern=ReadConcern("local"))
     count = await events.estimated_document_count()
-    batches: Any = await events.aggregate_raw_batches([{"$sample": {"size": _SAMPLE}}])
-    sample = b"".join(await batches.to_list())
-    start = time.process_time()
+    batches: Any = await events.aggregate_raw_batches([{"$sample": {"size": _SAMPLE}}], batchSize=_SAMPLE)
+    async with batches:
+        sample = await anext(batches, b"")  # 16 MiB at most
+    return await asyncio.to_thread(_estimate_from, sample, count)
+
+
+def _estimate_from(sample: bytes, count: int) -> Estimate:
+    start = time.thread_time()
     converted = list(convert_all(sample, ALWAYS_INDEXED))
     if not converted:
         return Estimate()
-    converting = (time.process_time() - start) / len(converted)
+    converting = (time.thread_time() - start) / len(converted)
     changed = [each for each in converted if each.new != each.old]
     share = len(changed) / len(converted)
     seconds = count * (converting + share * _WRITE_SECONDS) / worker_count()

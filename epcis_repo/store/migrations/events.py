@@ -19,8 +19,9 @@ from epcis_repo.store.events.ids import ID_BYTES, exactly
 from epcis_repo.store.events.many_keys import add_missing_keys, is_large
 from epcis_repo.store.events.slices import AT_ONCE
 from epcis_repo.store.migrations.conversion import convert_all
+from epcis_repo.store.migrations.notes import note, noted
 from epcis_repo.store.repository import Repository
-from epcis_repo.store.schema import BY_TIME, EVENTS, FORMAT, META
+from epcis_repo.store.schema import BY_TIME, EVENTS
 
 BATCH_EVENTS = 2000
 _SLICES, _SAMPLE = 32, 1000
@@ -41,15 +42,10 @@ class Outcome(NamedTuple):
 async def convert_events(repository: Repository, workers: Workers, advance: Callable[[int], object]) -> None:
     """It works on several slices of time at once. Each has events on all shards, so none of those stands idle."""
     database = repository.session.database
-    record = await database[META].find_one(FORMAT) or {}
-    if "slices" not in record["migration"]:
-        slices = await _slices_of(database[EVENTS])
-        await database[META].update_one(
-            {"_id": FORMAT, "migration.slices": None}, {"$set": {"migration.slices": slices}}
-        )
-        record = await database[META].find_one(FORMAT) or {}
-    advance(sum(each["events"] for each in record["migration"]["slices"]))
-    waiting, converter = enumerate(record["migration"]["slices"]), _Converter(repository, workers, advance)
+    unless_cut_already = {"$ifNull": ["$migration.slices", await _slices_of(database[EVENTS])]}
+    slices = (await note(database, [{"$set": {"migration.slices": unless_cut_already}}]))["slices"]
+    advance(sum(each["events"] for each in slices))
+    waiting, converter = enumerate(slices), _Converter(repository, workers, advance)
 
     async def take_slices() -> None:
         for number, each in waiting:
@@ -68,7 +64,7 @@ async def _slices_of(events: Collection) -> list[Document]:
 class _Converter:
     def __init__(self, repository: Repository, workers: Workers, advance: Callable[[int], object]) -> None:
         database = repository.session.database
-        self._events, self._meta, self._combinations = database[EVENTS], database[META], Combinations(database)
+        self._database, self._events, self._combinations = database, database[EVENTS], Combinations(database)
         self._indexed_fields = keying_of(repository.session.ledger.known).rules.fields
         self._may_move = not repository.is_on_a_cluster  # where one is stored already, its shard key is not too long
         self._workers = workers
@@ -82,11 +78,12 @@ class _Converter:
                 await sleep_unless_cancelled(0)
                 if not batch:
                     continue
+                await noted(self._database)  # so the batch has no keys that were added after the migration
                 outcome = await self._workers.run(outcome_of, batch, self._indexed_fields, self._may_move)
                 await self._write(outcome)
                 count += outcome.events
                 passed = {f"migration.slices.{number}": bounds | {"after": outcome.last_id, "events": count}}
-                await self._meta.update_one({"_id": FORMAT, "migration.slices": {"$ne": None}}, {"$set": passed})
+                await note(self._database, {"$set": passed})
                 self._advance(outcome.events)
 
     async def _write(self, outcome: Outcome) -> None:
@@ -105,10 +102,10 @@ class _Converter:
 
     async def _replace_large(self, where: Document, new: bytes) -> None:
         """It keeps its keys at first, and then gets the new ones in slices."""
-        event, named = bson.decode(new, AWARE), {"_id": where["_id"]}
-        stored = await self._events.find_one(named, {"keys": 1}) or {}
-        await self._events.replace_one(where, event | {"keys": stored.get("keys", [])}, hint=BY_TIME)
-        await add_missing_keys(self._events, event, len(new))
+        event, stored = bson.decode(new, AWARE), await self._events.find_one(where, {"keys": 1}, hint=BY_TIME)
+        if stored:
+            await self._events.replace_one(where, event | {"keys": stored.get("keys", [])}, hint=BY_TIME)
+            await add_missing_keys(self._events, event, len(new))
 
 
 def outcome_of(batch: bytes, indexed_fields: frozenset[str], may_move: bool) -> Outcome:
@@ -118,7 +115,8 @@ def outcome_of(batch: bytes, indexed_fields: frozenset[str], may_move: bool) -> 
         if each.new != each.old:
             stored = bson.decode(each.old, AWARE)
             where = {"_id": stored["_id"]} if may_move else exactly(stored)
-            replacements.append((where | {"recordTime": stored["recordTime"]}, each.new))
+            unchanged = {"recordTime": stored["recordTime"], f"keys.{len(stored.get('keys', ()))}": {"$exists": False}}
+            replacements.append((where | unchanged, each.new))
     combinations = {each.combination for each in converted}
     complaints = [each.complaint for each in converted if each.complaint]
     return Outcome(len(converted), bson.decode(converted[-1].old)["_id"], replacements, combinations, complaints)

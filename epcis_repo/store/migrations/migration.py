@@ -6,9 +6,9 @@ and a lease only keeps two processes from doing it at once. The default tenant i
 
 import asyncio
 from collections.abc import Awaitable, Callable
-from contextlib import AsyncExitStack, closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
-from functools import partial
+from functools import partial, reduce
 
 from epcis_repo.concurrency import in_background, sleep_unless_cancelled
 from epcis_repo.model.access import DEFAULT_TENANT
@@ -17,13 +17,16 @@ from epcis_repo.services.workers import Workers
 from epcis_repo.settings import MIB
 from epcis_repo.store.connection import Database
 from epcis_repo.store.coordination.leases import Leases
-from epcis_repo.store.deployment import Deployment
+from epcis_repo.store.deployment import WATCH_SECONDS, Deployment
 from epcis_repo.store.disk_space import free_bytes_of_shards
 from epcis_repo.store.migrations import commits, earlier_prunes, events, views
 from epcis_repo.store.migrations.estimate import Estimate, estimate_for, worker_count
-from epcis_repo.store.schema import FORMAT, FORMAT_VERSION, META, MIGRATION, is_up_to_date
+from epcis_repo.store.migrations.notes import AlreadyMigratedError, note, noted
+from epcis_repo.store.schema import FORMAT, FORMAT_VERSION, KEYS, META, MIGRATION, is_up_to_date
 
 _SPARE_BYTES = 100 * MIB
+_SECONDS_TO_BEGIN = WATCH_SECONDS + 2  # to watch for old servers, and to start the workers
+_WAITING = "waiting for another process that is at it"
 
 
 @dataclass
@@ -38,10 +41,14 @@ class MigrationStatus:
     @property
     def in_brief(self) -> str:
         """Anyone may ask a server, so this names no tenant and counts nothing."""
+        if self.stage == _WAITING:
+            return "The repository is being migrated to a new storage format, by another process."
         share = min(self.events_done / max(self.estimate.events, 1), 1)
         return f"The repository is being migrated to a new storage format, and {share:.0%} of its events are done."
 
     def __str__(self) -> str:
+        if self.stage == _WAITING:
+            return self.in_brief
         total = max(self.estimate.events, self.events_done)
         place = f"the tenant {self.tenant}, {self.stage}, {self.events_done:,} of {total:,} events"
         return f"Migrating to storage format {FORMAT_VERSION}: {place}."
@@ -63,9 +70,11 @@ class Migration:
     async def estimate(self) -> dict[str, Estimate]:
         """For each tenant that has yet to be migrated."""
         with self._deployment.setting_up():
-            return {name: await estimate_for(database) for name, database in (await self._due()).items()}
+            estimates = {name: await estimate_for(database) for name, database in (await self._due()).items()}
+        self.status.estimate = reduce(Estimate.plus, estimates.values(), Estimate(seconds=_SECONDS_TO_BEGIN))
+        return estimates
 
-    async def obstacles(self, estimate: Estimate) -> list[str]:
+    async def obstacles(self) -> list[str]:
         """A sentence for each thing that keeps it from beginning."""
         with self._deployment.setting_up():
             found = []
@@ -74,7 +83,7 @@ class Migration:
                     f"A server or a command of an earlier release is at work on {self._home.name}. Stop them all first."
                 )
             free = await free_bytes_of_shards(self._home)
-        needed = estimate.disk_bytes // max(len(free), 1) + _SPARE_BYTES
+        needed = self.status.estimate.disk_bytes // max(len(free), 1) + _SPARE_BYTES
         if free and min(free) < needed:
             found.append(
                 f"The migration needs {needed // MIB:,} MiB of free disk on each shard, and one has "
@@ -84,19 +93,19 @@ class Migration:
 
     async def run(self) -> None:
         """Returns once all is migrated, whichever process has done the work. Raises SetupError."""
-        for each in (await self.estimate()).values():
-            self.status.estimate = self.status.estimate.plus(each)
+        if not self.status.estimate.seconds:
+            await self.estimate()
         if not await self._has_begun():
-            obstacles = await self.obstacles(self.status.estimate)
+            obstacles = await self.obstacles()
             if obstacles and not await self._has_begun():
                 raise SetupError(" ".join([*obstacles, "Nothing was changed."]))
         with self._deployment.setting_up():
-            while await _is_due(self._home):
+            while await self._due():
                 if await self._leases.take(MIGRATION, {}):
                     await sleep_unless_cancelled(0)
                     await self._while_leading()
                 else:
-                    self.status.stage = "waiting for another process that is at it"
+                    self.status.stage = _WAITING
                     await sleep_unless_cancelled(0.5)
 
     async def _has_begun(self) -> bool:
@@ -119,7 +128,9 @@ class Migration:
     async def _due(self) -> dict[str, Database]:
         """The default tenant comes last."""
         prefix, names = f"{self._home.name}--", await self._home.client.list_database_names()
-        tenants = [*sorted(name.removeprefix(prefix) for name in names if name.startswith(prefix)), DEFAULT_TENANT]
+        found = {name.removeprefix(prefix) for name in names if name.startswith(prefix)}
+        found.update(await self._home[KEYS].distinct("tenant"))  # MongoDB lists only those that we have rights on
+        tenants = [*sorted(found - {DEFAULT_TENANT}), DEFAULT_TENANT]
         databases = {tenant: self._deployment.database(tenant) for tenant in tenants}
         return {tenant: database for tenant, database in databases.items() if await _is_due(database)}
 
@@ -136,12 +147,12 @@ class Migration:
         self.status.events_done = 0
         with closing(Workers(worker_count(), int)) as workers:
             for self.status.tenant, database in due.items():
-                await self._migrate(self.status.tenant, database, workers)
+                with suppress(AlreadyMigratedError):
+                    await self._migrate(self.status.tenant, database, workers)
 
     async def _migrate(self, tenant: str, database: Database, workers: Workers) -> None:
         await views.give_positions_their_days(database)
-        async with AsyncExitStack() as stack:
-            repository = await stack.enter_async_context(self._deployment.opened_for_migration(tenant))
+        async with self._deployment.opened_for_migration(tenant) as repository:
             stages: dict[str, Callable[[], Awaitable[None]]] = {
                 "events": partial(events.convert_events, repository, workers, self._count),
                 "commits": partial(commits.finish_commits, repository.session),
@@ -149,12 +160,10 @@ class Migration:
                 "pruned totals": partial(earlier_prunes.take_over_earlier_prunes, repository.session),
                 "roll-ups": partial(views.correct_rollups, repository, workers),
             }
-            record = await database[META].find_one(FORMAT) or {}
-            for number, self.status.stage in list(enumerate(stages))[record["migration"]["stage"] :]:
+            for number, self.status.stage in list(enumerate(stages))[(await noted(database))["stage"] :]:
                 await sleep_unless_cancelled(0)
                 await stages[self.status.stage]()
-                at_it = {"_id": FORMAT, "migration.stage": number}
-                await database[META].update_one(at_it, {"$inc": {"migration.stage": 1}})
+                await note(database, {"$max": {"migration.stage": number + 1}})
         await database[META].update_one({"_id": FORMAT}, {"$unset": {"migration": 1}})
 
     def _count(self, events_done: int) -> None:

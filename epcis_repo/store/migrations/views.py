@@ -11,8 +11,9 @@ from epcis_repo.services.workers import Workers
 from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.store.connection import Database, to_stored
 from epcis_repo.store.migrations.corrections import CONCERNED, corrections_in
+from epcis_repo.store.migrations.notes import note
 from epcis_repo.store.repository import Repository
-from epcis_repo.store.schema import FORMAT, META, POSITIONS, ROLLUPS, SUMMARIES, indexes_of
+from epcis_repo.store.schema import META, POSITIONS, ROLLUPS, SUMMARIES, indexes_of
 from epcis_repo.store.views.bookmark import ViewProgress
 from epcis_repo.store.views.windows import CapturePosition
 from epcis_repo.tracing.summaries.store import Summaries
@@ -42,13 +43,12 @@ async def renew_bookmarks(repository: Repository) -> None:
 async def correct_rollups(repository: Repository, workers: Workers) -> None:
     """A window of old events at a time. Its corrections are written with the next window of new ones, however empty."""
     session = repository.session
-    builder, readings, meta = RollupBuilder(repository, workers, {}), ReadingStore(session), session.database[META]
+    builder, readings = RollupBuilder(repository, workers, {}), ReadingStore(session)
     progress = await builder.bookmark.progress()
     if progress.aim:
         await builder.take_step(progress, progress.aim.since)
     built = (await builder.bookmark.progress()).since
-    await meta.update_one({"_id": FORMAT}, {"$min": {"migration.rolledUp": built}})
-    noted = (await meta.find_one(FORMAT) or {})["migration"]
+    noted = await note(session.database, {"$min": {"migration.rolledUp": built}})
     since, ruled = noted.get("corrected", BEGINNING), set((await Rollups(session).state()).rules)
     while since < noted["rolledUp"]:
         await sleep_unless_cancelled(0)
@@ -61,7 +61,7 @@ async def correct_rollups(repository: Repository, workers: Workers) -> None:
         if corrections.summaries and not await _write(builder, repository, corrections):
             await Rollups(session).rebuild()
             return
-        await meta.update_one({"_id": FORMAT}, {"$max": {"migration.corrected": until}})
+        await note(session.database, {"$max": {"migration.corrected": until}})
         since = until
 
 
