@@ -3,9 +3,9 @@
 import pytest
 
 from epcis_repo.model.query.event_query import EventQuery
-from epcis_repo.store.commit.encoding import BATCH_EVENTS, split
+from epcis_repo.store.commit.encoding import BATCH_EVENTS
 from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ
-from epcis_repo.store.events.encoded import events_in, position_of
+from epcis_repo.store.events.encoded import events_in, position_of, split
 from epcis_repo.store.events.indexing import Indexing
 from simulations.harness import server
 from tests.operation.commands import Operator

@@ -16,13 +16,13 @@ from epcis_repo.sensors.rollups.pruned_totals import PrunedTotals
 from epcis_repo.sensors.store.pruned import PRUNED_DOCUMENTS
 from epcis_repo.sensors.store.rollups import Rollups
 from epcis_repo.store import schema
-from epcis_repo.store.commit.encoding import starts_in
 from epcis_repo.store.commit.keying import keying_of
 from epcis_repo.store.commit.lanes import recorded
 from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND
 from epcis_repo.store.commit.overlaps import cut_at_or_after
 from epcis_repo.store.connection import Document
 from epcis_repo.store.deployment import Deployment
+from epcis_repo.store.events.encoded import starts_in
 from epcis_repo.store.events.slices import in_slices
 from epcis_repo.store.migrations.exports import converted_head
 from epcis_repo.store.repository import Repository

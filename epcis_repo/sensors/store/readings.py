@@ -20,11 +20,11 @@ from epcis_repo.model.times import LAST_MOMENT, Millis, datetime_from_millis, fi
 from epcis_repo.sensors.store.extraction import observations
 from epcis_repo.sensors.store.rollup_deltas import NEEDED, RollupDelta, SeriesKey, SeriesSummary, delta_of, is_series
 from epcis_repo.sensors.store.standing import without_copies, without_withdrawn
-from epcis_repo.store.commit.encoding import starts_in
 from epcis_repo.store.commit.ledger import MILLISECOND, Snapshot
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.combinations import Combinations
 from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ, to_event
+from epcis_repo.store.events.encoded import starts_in
 from epcis_repo.store.events.ids import DIGEST_BYTES, TIME_BYTES, id_range
 from epcis_repo.store.events.lookup_keys import DECLARATION, lookup_key
 from epcis_repo.store.query.declarations import DeclarationSearch

@@ -7,17 +7,16 @@ from typing import Any
 from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.formats.documents import Rendering
 from epcis_repo.services.workers import Workers
-from epcis_repo.store.commit.encoding import starts_in
-from epcis_repo.store.events.encoded import events_in
+from epcis_repo.store.events.encoded import each_event_in, starts_in
 from epcis_repo.store.query.pages import StoredPage
 
-_SAMPLE_BYTES = 128 * 1024
+_SAMPLE_BYTES = 32 * 1024
 
 
 async def query_document(workers: Workers, page: StoredPage, rendering: Rendering, query_name: str) -> bytes:
     if len(page.batches) > 1 and page.size > 2**20:
         writer = rendering.event_list()
-        writer.write(events_in(_beginning_of(page.batches[0])))  # so that the pieces agree on the usual prefixes
+        writer.write(each_event_in(_beginning_of(page.batches[0])))  # so that the pieces agree on the usual prefixes
         pieces = await asyncio.gather(
             *(workers.run(_written, batch, rendering, dict(writer.definitions)) for batch in page.batches)
         )
@@ -29,7 +28,7 @@ async def query_document(workers: Workers, page: StoredPage, rendering: Renderin
             return b"".join([start, writer.JOINT.join(content for content, _ in pieces), end])
 
     def whole() -> bytes:
-        events = (event for batch in page.batches for event in events_in(batch))
+        events = (event for batch in page.batches for event in each_event_in(batch))
         return rendering.query_document(events, datetime.now(UTC), query_name)
 
     return await in_thread_if_large(page.size, whole)
@@ -42,4 +41,4 @@ def _beginning_of(batch: bytes) -> bytes:
 def _written(batch: bytes, rendering: Rendering, definitions: dict[str, Any]) -> tuple[bytes, dict[str, Any]]:
     writer = rendering.event_list()
     writer.definitions.update(definitions)
-    return writer.write(events_in(batch)), writer.definitions
+    return writer.write(each_event_in(batch)), writer.definitions

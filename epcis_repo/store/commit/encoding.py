@@ -1,10 +1,9 @@
 """A capture made ready to commit: its events as compressed batches of BSON, which a worker process can hand over."""
 
-import struct
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from itertools import pairwise, repeat
+from itertools import repeat
 from pathlib import Path
 
 import bson
@@ -23,7 +22,7 @@ from epcis_repo.store.events.business_keys import (
     KeyRules,
 )
 from epcis_repo.store.events.documents import with_remainder_packed
-from epcis_repo.store.events.encoded import encode_event, with_position
+from epcis_repo.store.events.encoded import encode_event, split, starts_in, with_position
 from epcis_repo.store.events.ids import ID_BYTES, TIME_BYTES, StoredIds
 from epcis_repo.store.events.limits import too_long_in
 
@@ -35,7 +34,6 @@ _MOST_PLACES_LENGTH = 1_000_000  # a capture with more characters of read points
 # In an encoded event: its length, then type, name, length and subtype of the _id, then type and name of recordTime.
 _ID_START = 4 + len(b"\x05_id\0") + 4 + 1
 _STAMP_START = _ID_START + ID_BYTES + len(b"\x09recordTime\0")
-_length_at = struct.Struct("<i").unpack_from
 _compress = zstandard.ZstdCompressor(level=1, write_checksum=True).compress
 _decompress = zstandard.ZstdDecompressor().decompress
 
@@ -199,17 +197,3 @@ def by_stored_id(data: bytes) -> dict[bytes, bytes]:
 
 def unpacked(envelope: bytes) -> bytes:
     return _decompress(envelope)
-
-
-def split(data: bytes) -> list[bytes]:
-    """The BSON documents in `data`."""
-    return [data[start:end] for start, end in pairwise([*starts_in(data), len(data)])]
-
-
-def starts_in(data: bytes) -> list[int]:
-    """Where each of the BSON documents in `data` begins."""
-    starts, at = [], 0
-    while at < len(data):
-        starts.append(at)
-        at += _length_at(data, at)[0]
-    return starts

@@ -1,7 +1,10 @@
 """Events as BSON: the bytes that a capture inserts, and those that a query reads."""
 
+import struct
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from functools import lru_cache
+from itertools import pairwise
 from operator import itemgetter
 
 import bson
@@ -27,6 +30,8 @@ EncodedEvent = tuple[bytes, Combination, str | None, bool]
 # A stored event begins with its length, its _id and its recordTime. Its position comes next, if it has one.
 _POSITION_START = len(bson.encode({"_id": bytes(ID_BYTES), "recordTime": bson.DatetimeMS(0)})) - 1
 _POSITION_HEAD = b"\x10position\0"  # the type and the name of a 32-bit number
+_AT_ONCE = 50  # decoded events fit in the processor's cache. A whole page at once takes half as long again.
+_length_at = struct.Struct("<i").unpack_from
 _kind_of_key = itemgetter(1)
 _ONLY_EPCS = {EPC}  # and so no tags
 
@@ -63,10 +68,29 @@ def position_of(stored: bytes) -> int:
 
 
 def events_in(batch: bytes) -> list[Event]:
-    documents = bson.decode_all(batch)  # with no zone on its dates, which would cost half as much again
-    for document in documents:
-        document["recordTime"] = _in_utc(document["recordTime"])
-    return list(map(to_event, documents))
+    return list(each_event_in(batch))
+
+
+def each_event_in(batch: bytes) -> Iterator[Event]:
+    for start, end in pairwise([*starts_in(batch)[::_AT_ONCE], len(batch)]):
+        documents = bson.decode_all(batch[start:end])  # with no zone on its dates, which would cost half as much again
+        for document in documents:
+            document["recordTime"] = _in_utc(document["recordTime"])
+        yield from list(map(to_event, documents))
+
+
+def split(data: bytes) -> list[bytes]:
+    """The BSON documents in `data`."""
+    return [data[start:end] for start, end in pairwise([*starts_in(data), len(data)])]
+
+
+def starts_in(data: bytes) -> list[int]:
+    """Where each of the BSON documents in `data` begins."""
+    starts, at, end = [], 0, len(data)
+    while at < end:
+        starts.append(at)
+        at += _length_at(data, at)[0]
+    return starts
 
 
 @lru_cache(maxsize=1024)

@@ -15,11 +15,11 @@ from msgspec.structs import replace
 from epcis_repo.formats.jsonld.remainder import whole_as_sent, with_remainder
 from epcis_repo.model.events.event import Event
 from epcis_repo.settings import MIB
-from epcis_repo.store.commit.encoding import MAX_STORED_BYTES, split
+from epcis_repo.store.commit.encoding import MAX_STORED_BYTES
 from epcis_repo.store.connection import AWARE, Document
 from epcis_repo.store.events.business_keys import Combination, combination_of, implied_keys
 from epcis_repo.store.events.documents import to_event, with_remainder_packed
-from epcis_repo.store.events.encoded import encode_event
+from epcis_repo.store.events.encoded import encode_event, split
 from epcis_repo.store.events.ids import content_digest
 
 _LARGEST_WITH_ITS_SHARD_KEY = 15 * MIB + MIB // 2  # an insert's entry in the oplog holds both, and may take 16 MiB

@@ -14,11 +14,10 @@ from epcis_repo.model.query.event_query import TIME_ORDERS, EventQuery
 from epcis_repo.model.results import Page, QueryPlan
 from epcis_repo.model.times import format_utc
 from epcis_repo.settings import MIB
-from epcis_repo.store.commit.encoding import starts_in
 from epcis_repo.store.commit.keying import keying_of
 from epcis_repo.store.connection import AWARE, Document
 from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ
-from epcis_repo.store.events.encoded import events_in
+from epcis_repo.store.events.encoded import events_in, starts_in
 from epcis_repo.store.query.explaining import explain
 from epcis_repo.store.query.lookups import Lookups, with_lookups
 from epcis_repo.store.query.page_tokens import Continuation, Tokens

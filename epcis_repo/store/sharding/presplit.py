@@ -10,8 +10,8 @@ from bson.codec_options import CodecOptions
 from bson.raw_bson import RawBSONDocument
 from pymongo.errors import OperationFailure
 
-from epcis_repo.store.commit.encoding import split
 from epcis_repo.store.connection import Collection, Document
+from epcis_repo.store.events.encoded import split
 from epcis_repo.store.sharding.ranges import is_still_clearing, move_range, order_of, rank_of, shard_key
 from epcis_repo.store.sharding.shards import ranges_of, shard_names
 
