@@ -15,7 +15,7 @@ from epcis_repo.store.migrations.conversion import convert_all
 from epcis_repo.store.schema import EVENTS
 
 _SAMPLE = 1000
-_WRITE_SECONDS = 100e-6  # that the driver and MongoDB take to replace an event
+_WRITE_SECONDS = 300e-6  # that the driver and MongoDB take to replace an event
 
 
 class Estimate(NamedTuple):
