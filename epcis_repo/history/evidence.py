@@ -139,18 +139,21 @@ class Evidence:
     async def follow_each(self, spans: Spans) -> None:
         level = await self.think(lambda: _not_covered(spans, self._followed))
         classes: dict[str, Span] = {}
+        inner: Spans = {}
+        midnights: list[Lookup] = []  # they seldom find anything, so they share the read of the next level
         for _ in range(2 * MAX_DEPTH):
-            if not level:
+            if not level and not midnights:
                 return
-            await self._read_own(level)
+            found = await self.read(*await self.think(partial(self._lookups, level)), *midnights)
+            if midnights and any(each.is_at_midnight for each in found):  # the inner goods may then need more
+                for name, span in inner.items():
+                    widen(level, [name], span)
             classes |= {name: level[name] for name in self.history.classes.intersection(level)}
             level |= classes  # a container's events can list more of a class
-            await self.read(*await self.think(partial(self._edges, level)))
-            level = await self.think(partial(self._needs, level))
+            ends, midnights = await self.think(partial(self._edges, level))
+            await self.read(*ends)
+            inner, level = level, await self.think(partial(self._needs, level))
         self.history.too_deep = True
-
-    async def _read_own(self, spans: Spans) -> None:
-        await self.read(*await self.think(lambda: self._lookups(spans)))
 
     def _lookups(self, spans: Spans) -> list[Lookup]:
         classes, stays_read = self.history.classes, self._stays_read
@@ -177,10 +180,10 @@ class Evidence:
                 if stay.packed.time <= end and not is_over:
                     yield alike, (start, end), stay
 
-    def _edges(self, spans: Spans) -> list[Lookup]:
+    def _edges(self, spans: Spans) -> tuple[list[Lookup], list[Lookup]]:
         """The events that bound their stays, so that the rest of a truck's long life need not be read."""
         stays = list(self._stays(spans))
-        return self._ends(stays) + self._midnights(stay.packed for _, _, stay in stays)
+        return self._ends(stays), self._midnights(stay.packed for _, _, stay in stays)
 
     def _midnights(self, packings: Iterable[Record]) -> list[Lookup]:
         """A container's departure that is dated by its day may have come after such a packing."""
