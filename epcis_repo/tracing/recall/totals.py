@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from decimal import Decimal
+from functools import cache
 
 from epcis_repo.history.identity import identity
 from epcis_repo.history.replay.lots.books import Books
@@ -58,40 +59,33 @@ def _heading(is_used: bool, is_under_way: bool) -> str:
 
 def totals_of(groups: list[Rows]) -> dict[str, list[Total]]:
     """A recipient's total has all that it was the last to be sent, also if that has been sold or used since."""
-    sites, recipients = _Totals(), _Totals()
+    sites, recipients = _Totals(identity), _Totals(party_of)
     for count, row in ((len(each.names), row) for each in groups for row in each.rows):
         affected = row.affected
         if affected.holder and affected.holder != SHIPMENT:
             sites.add(affected.biz_location or affected.read_point, affected, count)
         if row.recipient and (affected.holder or affected.quantity):
             recipients.add(row.recipient, affected, count, row.is_astray)
-    return {"sites": sites.merged(identity), "recipients": recipients.merged(party_of)}
+    return {"sites": sites.in_order(), "recipients": recipients.in_order()}
 
 
 class _Totals:
-    def __init__(self) -> None:
-        self._totals: dict[tuple[str | None, ...], Total] = {}
+    """A holder or a product that is written in two ways has one total."""
+
+    def __init__(self, identity_of: Callable[[str], str]) -> None:
+        self._holder_identity = cache(identity_of)
+        self._product_identity = cache(identity)
+        self._totals: dict[tuple[str, ...], Total] = {}
 
     def add(self, holder: str | None, affected: Affected, count: int, is_uncertain: bool = False) -> None:
-        key = holder, affected.product, affected.uom
-        total = self._totals.get(key) or self._totals.setdefault(key, Total(*key))
-        quantity = None if affected.quantity is None else count * affected.quantity
-        _add_to(total, quantity, quantity if affected.recalled else ZERO, is_uncertain or bool(affected.uncertain))
+        key = self._holder_identity(holder or ""), self._product_identity(affected.product or ""), affected.uom or ""
+        total = self._totals.get(key) or self._totals.setdefault(key, Total(holder, affected.product, affected.uom))
+        total.uncertain |= is_uncertain or bool(affected.uncertain)
+        if affected.quantity is not None:
+            quantity = count * affected.quantity
+            recalled = quantity if affected.recalled else ZERO
+            total.quantity = (total.quantity or ZERO) + quantity
+            total.recalled = (total.recalled or ZERO) + (recalled or ZERO)
 
-    def merged(self, identity_of: Callable[[str], str]) -> list[Total]:
-        """A holder or a product that is written in two ways has one total."""
-        merged: dict[tuple[str, ...], Total] = {}
-        for total in self._totals.values():
-            key = identity_of(total.id or ""), identity(total.product or ""), total.uom or ""
-            if key in merged:
-                _add_to(merged[key], total.quantity, total.recalled, total.uncertain)
-            else:
-                merged[key] = total
-        return [total for _, total in sorted(merged.items())]
-
-
-def _add_to(total: Total, quantity: Decimal | None, recalled: Decimal | None, is_uncertain: bool) -> None:
-    total.uncertain |= is_uncertain
-    if quantity is not None:
-        total.quantity = (total.quantity or ZERO) + quantity
-        total.recalled = (total.recalled or ZERO) + (recalled or ZERO)
+    def in_order(self) -> list[Total]:
+        return [total for _, total in sorted(self._totals.items())]
