@@ -3,7 +3,7 @@
 import asyncio
 import re
 from collections.abc import Iterable
-from typing import Literal, NamedTuple
+from typing import Literal
 from urllib.parse import quote
 
 from msgspec import Struct
@@ -22,6 +22,7 @@ from epcis_repo.model.identifiers.tags import untagged
 from epcis_repo.model.limits import MAX_NAME_LENGTH
 from epcis_repo.model.master_data.naming import Names
 from epcis_repo.model.query.event_query import where
+from epcis_repo.model.replies import Remarks
 from epcis_repo.services.tenants import Services
 from epcis_repo.tracing.partners.view import open_callers_view
 from epcis_repo.tracing.recall.subjects import Subjects
@@ -49,12 +50,11 @@ class SearchHit(Struct):
     name: str | None = None
 
 
-class Found(NamedTuple):
-    """What a search gives."""
+class SearchReply(Remarks):
+    """What a text stands for."""
 
+    text: str
     matches: list[SearchHit]
-    warnings: list[str]
-    truncated: bool
 
 
 class Search:
@@ -65,7 +65,7 @@ class Search:
         self._warnings: list[str] = []
         self._truncated = False
 
-    async def of(self, text: str) -> Found:
+    async def of(self, text: str) -> SearchReply:
         names = self._identifiers_in(text)
         if not text.startswith(("urn:", "http://", "https://")):
             numbered = await self._by_number(text)
@@ -77,7 +77,7 @@ class Search:
         known = await self._core.queries.names(each.id for each in matches)
         for each in matches:
             each.name = known.of(each.id)
-        return Found(matches, self._warnings, self._truncated)
+        return SearchReply(text=text, matches=matches, warnings=self._warnings, truncated=self._truncated)
 
     def _identifiers_in(self, text: str) -> list[str]:
         """The text itself is among them, since XML lets any text be an identifier."""

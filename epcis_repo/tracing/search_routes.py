@@ -10,20 +10,12 @@ from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.identifiers.as_typed import identifiers_in
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.query.values import texts_of
-from epcis_repo.model.replies import Remarks
-from epcis_repo.tracing.search import GOODS, Search, SearchHit
+from epcis_repo.tracing.search import GOODS, Search, SearchReply
 from epcis_repo.web.helpers import json_reply, parameter, segment, services
 from epcis_repo.web.routing import Route, needing
 
 PLACES = ("readPoint", "bizLocation")
 _LONGEST_LOT_NUMBER = 20  # in a GS1 barcode
-
-
-class SearchReply(Remarks):
-    """What a text stands for."""
-
-    text: str
-    matches: list[SearchHit]
 
 
 class NamesReply(TypedDict):
@@ -58,7 +50,7 @@ async def named_by(request: web.Request, name: str, kinds: Collection[str]) -> s
 
 
 async def only_match(request: web.Request, text: str, kinds: Collection[str]) -> str | None:
-    matches = (await Search(services(request)).of(text)).matches if text else []
+    matches = (await Search(services(request)).of(text))["matches"] if text else []
     names = list(dict.fromkeys(each.id for each in matches if each.kind in kinds))
     if text in names:
         return text
@@ -70,8 +62,7 @@ async def only_match(request: web.Request, text: str, kinds: Collection[str]) ->
 async def get_search(request: web.Request) -> web.Response:
     if not (text := parameter(request, "text", str, "")):
         raise QueryParameterError("Give the text to look for, as in /search?text=L1.")
-    matches, warnings, truncated = await Search(services(request)).of(text)
-    return json_reply(SearchReply(text=text, matches=matches, warnings=warnings, truncated=truncated))
+    return json_reply(await Search(services(request)).of(text))
 
 
 async def get_names(request: web.Request) -> web.Response:
