@@ -154,9 +154,10 @@ class Recall:
         groups = defaultdict[tuple[Label, str | None, Relative | None], list[str]](list)
         for name, label in zip(alike, history.labels(alike), strict=True):
             groups[label, product_of(name), found.get(name)].append(name)
-        for (label, product, relative), names in groups.items():
-            depth = relative.depth if relative else 0
-            self._add_rows(names, rows, self._completed(label), depth)
+        for (label, product, _), names in groups.items():
+            depth = self._depth_of(names[0])
+            expiry = label.expiry or self._expiries.get(label.lot or "")
+            self._add_rows(names, rows, label._replace(expiry=expiry), depth)
             where = journey.likeliest.where
             if where.is_under_way and gln_of(where.dealing.recipient or "") in self._unshipped.get(label.lot or "", ()):
                 self.rows_of[names[0]].rows[0].affected.doubt(explained([Doubt.RECEIVED_WITH_NO_SERIAL]))
@@ -167,9 +168,6 @@ class Recall:
             if not where.end:
                 self._present.add(label.lot)
                 self._may_hide_in([label.lot, product], _Start(moves[-1].time, depth))
-
-    def _completed(self, label: Label) -> Label:
-        return label._replace(expiry=label.expiry or self._expiries.get(label.lot or ""))
 
     def _describe_class(self, name: str) -> None:
         history = self._history

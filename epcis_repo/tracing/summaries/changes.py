@@ -96,12 +96,11 @@ class _Count:
         if self._saves and (story.saved or first in self._known.of):
             passed = sum(each.time < horizon for each in moves)
             for name in alike:
-                new = (
-                    [checkpoints.checkpoint_at(history, name, start, horizon, story.saved, passed)]
-                    if story.saved
-                    else []
-                )
-                self._save(name, checkpoints.thinned(valid + new) if new else valid)
+                kept = valid
+                if story.saved:
+                    new = checkpoints.checkpoint_at(history, name, start, horizon, story.saved, passed)
+                    kept = checkpoints.thinned([*valid, new])
+                self._save(name, kept)
 
     def _tally(self, alike: list[str], story: Story, start: Checkpoint) -> None:
         history, first = self._history, alike[0]

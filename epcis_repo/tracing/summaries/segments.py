@@ -9,12 +9,12 @@ from typing import Any
 import msgspec
 import zstandard
 
+from epcis_repo.history.records import DAY
 from epcis_repo.model.times import Nanos
 from epcis_repo.tracing.shipments import Shipments, ShippedGoods
 from epcis_repo.tracing.summaries.model import SummaryKind, Tallies
 
 _HOUR = 3600 * 10**9  # in nanoseconds
-DAY = 24 * _HOUR
 Segments = dict[tuple[SummaryKind, int], bytes]  # by the number of the day
 
 _shipments = msgspec.json.Decoder(list[tuple[tuple[str, int, str, bool], Decimal]])

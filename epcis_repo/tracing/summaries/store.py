@@ -11,13 +11,14 @@ import msgspec
 from pymongo import UpdateOne
 from pymongo.errors import BulkWriteError
 
+from epcis_repo.history.records import DAY
 from epcis_repo.model.times import Nanos
 from epcis_repo.store.connection import Document, duplicates_in
 from epcis_repo.store.schema import CHECKPOINTS, STOCK, SUMMARIES
 from epcis_repo.store.session import Session
 from epcis_repo.store.views.bookmark import Bookmark, OvertakenError
 from epcis_repo.tracing.summaries.model import VIEW, LongLived, SummaryKind, SummaryProgress
-from epcis_repo.tracing.summaries.segments import DAY, Segments
+from epcis_repo.tracing.summaries.segments import Segments
 
 _STEPS_A_DOCUMENT = 256
 _SHARED_BYTES = 32 * 1024  # a larger segment has a document of its own, so that none grows too large
