@@ -53,6 +53,10 @@ class Enclosures:
         return found
 
 
+def hull(spans: list[Span]) -> Span:
+    return min(start for start, _ in spans), max(end for _, end in spans)
+
+
 def _reached(place: str, neighbours: Mapping[str, list[str]]) -> list[str]:
     found, level = dict.fromkeys([place]), [place]
     while level := [other for each in level for other in neighbours.get(each, ()) if other not in found]:

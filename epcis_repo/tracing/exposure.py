@@ -24,7 +24,7 @@ from epcis_repo.model.master_data.elements import Hierarchy
 from epcis_repo.model.query.event_query import where
 from epcis_repo.model.times import EARLIEST, Nanos, format_nanoseconds
 from epcis_repo.tracing.contents import goods_in, held_during
-from epcis_repo.tracing.enclosures import Enclosed, Enclosures, Measured, Times
+from epcis_repo.tracing.enclosures import Enclosed, Enclosures, Measured, Times, hull
 
 MOST_AT_A_PLACE = 20_000  # of its latest events are looked at for the goods that are there
 _LOOK_BACK = (DAY, 32 * DAY, 10**30)  # for the event that put an object where it was
@@ -90,10 +90,6 @@ def _times_at_places(ties: Iterable[_Tie]) -> dict[str, Span]:
     return spans
 
 
-def _hull(spans: list[Span]) -> Span:
-    return min(start for start, _ in spans), max(end for _, end in spans)
-
-
 class Exposure:
     """Ties readings and goods together, in both directions, for one request."""
 
@@ -146,7 +142,7 @@ class Exposure:
 
     async def fitted_in(self, places: Times) -> list[tuple[Link, list[str]]]:
         """What was associated with those places, about their times."""
-        await self._evidence.unpack({name: _hull(spans) for name, spans in places.items() if spans})
+        await self._evidence.unpack({name: hull(spans) for name, spans in places.items() if spans})
         inside = await self._evidence.think(lambda: [pair for name in places for pair in self.history.inside(name)])
         return [(link, alike) for link, alike in inside if not link.packed.is_aggregation]
 
@@ -204,7 +200,7 @@ class Exposure:
             for alike in history.children(host) if spans else ():
                 is_attached = any(not stay.packed.is_aggregation for stay in stays_of(history, alike[0]))
                 names = [name for name in alike if is_attached or not is_goods(name, name)]
-                widen(sensors, set(names) - history.classes, _hull(spans))
+                widen(sensors, set(names) - history.classes, hull(spans))
         return sensors
 
     async def hosts_of(self, devices: dict[str, Span]) -> dict[str, list[Link]]:

@@ -9,7 +9,7 @@ from epcis_repo.history.replay.history import ALWAYS
 from epcis_repo.history.replay.steps import Step
 from epcis_repo.history.store import EventRecords
 from epcis_repo.model.events.event import Event
-from epcis_repo.model.master_data.elements import VOCABULARIES_OF, MasterDataQuery, identity
+from epcis_repo.model.master_data.elements import PLACE_VOCABULARIES, MasterDataQuery, identity
 from epcis_repo.model.query.event_query import EventQuery, where
 from epcis_repo.model.replies import Time
 from epcis_repo.model.sensors.geo import Area, Position, position_in
@@ -21,13 +21,12 @@ from epcis_repo.model.times import (
     last_nano,
     to_millis,
 )
-from epcis_repo.sensors.store.extraction import Fix, observations
+from epcis_repo.sensors.store.extraction import observations
+from epcis_repo.sensors.store.fixes import Fix
 from epcis_repo.sensors.store.position_index import MOST_CANDIDATES, PositionIndex
 from epcis_repo.store.events.documents import to_document
 from epcis_repo.store.repository import Repository
 from epcis_repo.tracing.contents import held_during
-
-_PLACES = sorted({*VOCABULARIES_OF["readPoint"], *VOCABULARIES_OF["bizLocation"]})
 
 
 class Geometry(TypedDict):
@@ -83,8 +82,8 @@ class Locator:
         self._places: dict[str, tuple[str, Position]] = {}
 
     async def _load_places(self, names: Iterable[str] = ()) -> None:
-        elements = await self._repository.master_data.query(MasterDataQuery(vocabularies=_PLACES, names=list(names)))
-        for element in elements:
+        query = MasterDataQuery(vocabularies=PLACE_VOCABULARIES, names=list(names))
+        for element in await self._repository.master_data.query(query):
             if position := position_in({each.id: each.value.text for each in element.properties}):
                 self._places[identity(element.id)] = element.id, position
 

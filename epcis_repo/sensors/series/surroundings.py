@@ -15,7 +15,7 @@ from epcis_repo.history.replay.stated import Span, merged_spans
 from epcis_repo.model.readings import Group, Sample
 from epcis_repo.model.times import EARLIEST, LATEST, Nanos, first_nano, last_nano, to_millis
 from epcis_repo.sensors.series.query import SeriesQuery
-from epcis_repo.tracing.enclosures import Times
+from epcis_repo.tracing.enclosures import Times, hull
 from epcis_repo.tracing.exposure import Exposure
 
 Read = Callable[[SeriesQuery, Group], Awaitable[list[Sample]]]
@@ -78,7 +78,7 @@ def _by_hull(times: Times) -> dict[Span, list[str]]:
     names = defaultdict[Span, list[str]](list)
     for name, spans in times.items():
         if spans:
-            names[min(start for start, _ in spans), max(end for _, end in spans)].append(name)
+            names[hull(spans)].append(name)
     return names
 
 

@@ -8,8 +8,7 @@ from epcis_repo.model.limits import LARGEST_READING
 from epcis_repo.model.readings import type_name
 from epcis_repo.model.sensors.device_alarms import ALERTS_TYPE, Alert
 from epcis_repo.model.times import Millis, milliseconds, to_millis
-from epcis_repo.sensors.store.fixes import Fix as Fix
-from epcis_repo.sensors.store.fixes import Fixes, Origin
+from epcis_repo.sensors.store.fixes import Fix, Fixes, Origin
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.ids import time_of_id
 
