@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from epcis_repo.model.periods import Resolution, period_of
 from epcis_repo.model.readings import Sample
@@ -81,16 +82,7 @@ class Totals(Struct, omit_defaults=True, gc=False):
         shift = convert(0, source, target)
         sum2 = scale**2 * self.sum2 + 2 * scale * shift * self.sum + shift**2 * self.samples
         least, most = convert(self.min, source, target), convert(self.max, source, target)
-        return Totals(
-            self.samples,
-            scale * self.sum + shift * self.samples,
-            sum2,
-            least,
-            most,
-            self.texts,
-            self.filled,
-            self.dropped,
-        )
+        return replace(self, sum=scale * self.sum + shift * self.samples, sum2=sum2, min=least, max=most)
 
 
 class Slot(NamedTuple):
