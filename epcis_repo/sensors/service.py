@@ -45,12 +45,6 @@ class Sensors:
         self._expiry = expiry
         self._budget = budget
 
-    async def _read_state(self) -> tuple[RollupState, datetime]:
-        """The roll-ups' state for a reader, and the record time below which they are complete."""
-        ledger = await self._repository.watermark.state()
-        state = await self._rollups.state()
-        return state._replace(until=None), ledger.snapshot.watermark if state.since > ledger.latest else state.since
-
     async def reader(self) -> SeriesReader:
         return await SeriesReader.open(self._repository, self._bound, self._budget)
 
@@ -72,7 +66,7 @@ class Sensors:
         return Listing(list(map(_series_row, listing.members)), listing.after)
 
     async def rollups(
-        self, series_query: SeriesQuery, resolution: Resolution, exposure: Exposure | None = None
+        self, series_query: SeriesQuery, resolution: Resolution, exposure: Exposure | None
     ) -> tuple[list[Point], datetime]:
         """A point for each period that the time touches and that has readings, and the reply's `through`."""
         start = max(period_of(series_query.start, resolution)[0], self.oldest_kept(resolution))
@@ -105,7 +99,9 @@ class Sensors:
         """With the state that they are of, and the record time below which they are complete."""
         key = series_query.subject._replace(name=as_link(series_query.subject.name)), series_query.type
         for _ in range(_WINDOW_TIMEOUT_SECONDS * 50):
-            state, through = await self._read_state()
+            ledger = await self._repository.watermark.state()
+            state = (await self._rollups.state())._replace(until=None)
+            through = ledger.snapshot.watermark if state.since > ledger.latest else state.since
             try:
                 stored = await self._rollups.totals(state, key, resolution, *series_query.span, 10 * MAX_POINTS + 1)
             except BehindError:  # it would show part of a capture

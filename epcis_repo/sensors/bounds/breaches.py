@@ -115,7 +115,7 @@ class Breaches:
             return Alert.from_label(evidence.component).concerns(query.type, query.component)
 
         alarms = []
-        for each in filter(is_concerned, await self._finder.find(_of_alerts(query), summary, is_concerned)):
+        for each in filter(is_concerned, await self._finder.find(query.of_alerts(), summary, is_concerned)):
             if Alert.from_label(each.component).is_fault:
                 name = quoted(summary.as_written)
                 query.gaps.add(f"A fault was reported for {name}, so its readings may be wrong or missing.")
@@ -136,7 +136,3 @@ class Breaches:
         else:
             breach.device = subject.name
         return breach
-
-
-def _of_alerts(query: SeriesQuery) -> SeriesQuery:
-    return replace(query, type=ALERTS_TYPE, component=None)

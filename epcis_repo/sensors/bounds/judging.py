@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from epcis_repo.model.errors import QueryTooLargeError
 from epcis_repo.model.readings import DAY, HOUR, Sample
-from epcis_repo.model.sensors.device_alarms import ALERTS_TYPE, Alert
+from epcis_repo.model.sensors.device_alarms import Alert
 from epcis_repo.model.times import FIRST_MOMENT, LAST_MOMENT, Millis, format_millis
 from epcis_repo.sensors.bounds.excursions import Excursion, find_excursions, find_hidden, numbers_in
 from epcis_repo.sensors.series.query import SeriesQuery
@@ -91,7 +91,7 @@ class Judge:
     async def _alarms(self, read: SeriesQuery) -> list[Sample]:
         """Each as a reading with no value, of the sensor that raised it. A fault gives a warning instead."""
         alarms, faults = [], []
-        for each in await self._reader.samples(replace(read, type=ALERTS_TYPE, component=None), self._exposure):
+        for each in await self._reader.samples(read.of_alerts(), self._exposure):
             alert = Alert.from_label(each.component)
             if not alert.concerns(read.type, read.component):
                 continue

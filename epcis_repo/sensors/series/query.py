@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.readings import Sample, Subject
+from epcis_repo.model.sensors.device_alarms import ALERTS_TYPE
 from epcis_repo.model.sensors.units import base_of, convert
 from epcis_repo.model.times import FIRST_MOMENT, LAST_MOMENT, Millis
 
@@ -38,6 +39,9 @@ class SeriesQuery:
     def quiet(self) -> "SeriesQuery":
         """A copy whose warnings go nowhere."""
         return replace(self, notes=set(), gaps=set())
+
+    def of_alerts(self) -> "SeriesQuery":
+        return replace(self, type=ALERTS_TYPE, component=None)
 
     def with_unit_of_bounds(self, found: Collection[str]) -> "SeriesQuery":
         """Bounds with no unit are in the base unit of the readings' kind, whichever unit of that kind was sent."""

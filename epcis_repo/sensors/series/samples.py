@@ -2,20 +2,12 @@
 
 import asyncio
 from collections import defaultdict
-from typing import NamedTuple
 
 from epcis_repo.model.readings import HOUR, Group, Sample, Subject
 from epcis_repo.model.sensors.preprocessing import Rule, preprocess
 from epcis_repo.model.times import Millis, format_millis
 from epcis_repo.sensors.store.readings import ReadingStore, Scope
 from epcis_repo.sensors.store.rollup_deltas import SeriesSummary
-
-
-class SeriesSamples(NamedTuple):
-    """The readings, and the hours that a preprocessing step failed on, with the reasons."""
-
-    samples: list[Sample]
-    set_aside: dict[str, str]
 
 
 async def series_samples(
@@ -25,13 +17,16 @@ async def series_samples(
     summary: SeriesSummary | None,
     scope: Scope,
     rule: Rule | None,
-) -> SeriesSamples:
-    """A series with no summary has no readings."""
+) -> tuple[list[Sample], dict[str, str]]:
+    """The readings, and the hours that a preprocessing step failed on, with the reasons.
+
+    A series with no summary has no readings.
+    """
     if summary is None:
-        return SeriesSamples([], {})
+        return [], {}
     subject, kind = key
     if rule is None:
-        return SeriesSamples(await readings.samples(subject, kind, span, summary, scope), {})
+        return await readings.samples(subject, kind, span, summary, scope), {}
     whole_hours = Millis(span[0] // HOUR * HOUR - HOUR), Millis(span[1] // HOUR * HOUR + HOUR - 1)
     samples = await readings.samples(subject, kind, whole_hours, summary, scope)
     failures = await asyncio.to_thread(_preprocess_each, samples, rule)
@@ -40,7 +35,7 @@ async def series_samples(
         for start, reason in failures.items()
         if span[0] - HOUR < start <= span[1]
     }
-    return SeriesSamples([sample for sample in samples if sample.overlaps(span)], set_aside)
+    return [sample for sample in samples if sample.overlaps(span)], set_aside
 
 
 def _preprocess_each(samples: list[Sample], rule: Rule) -> dict[Millis, str]:
