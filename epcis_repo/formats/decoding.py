@@ -34,7 +34,7 @@ def utf8_chunks(stream: IO[bytes], max_bytes: int) -> Iterator[bytes]:
     chunks = _chunks(stream, max_bytes)
     head = next(chunks, b"")
     if head.startswith(b"PK\x03\x04"):
-        raise _unreadable("it is a zip file. Send the documents in it, as `epcis-repo capture` does with a zip file")
+        raise unreadable("it is a zip file. Send the documents in it, as `epcis-repo capture` does with a zip file")
     return _transcode(chain([head], chunks), _declared_in(head) or json.detect_encoding(head))
 
 
@@ -47,7 +47,7 @@ def _declared_in(head: bytes) -> str | None:
     try:
         is_like_ascii = "<?xml".encode(name) == b"<?xml"
     except (LookupError, ValueError):
-        raise _unreadable(f"the XML declaration names an unknown encoding, {name[:40]!a}", 1) from None
+        raise unreadable(f"the XML declaration names an unknown encoding, {name[:40]!a}", 1) from None
     return name if is_like_ascii else None  # .NET declares utf-16 in strings that are then sent as UTF-8
 
 
@@ -64,7 +64,7 @@ def _chunks(stream: IO[bytes], max_bytes: int) -> Iterator[bytes]:
                 raise too_large(max_bytes)
             yield chunk
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise _unreadable(f"its gzip data is damaged or cut short ({error})") from None
+        raise unreadable(f"its gzip data is damaged or cut short ({error})") from None
 
 
 def _transcode(chunks: Iterator[bytes], encoding: str) -> Iterator[bytes]:
@@ -75,14 +75,14 @@ def _transcode(chunks: Iterator[bytes], encoding: str) -> Iterator[bytes]:
             yield text.encode()
     except UnicodeDecodeError as error:
         line += error.object[: error.start].count(b"\n")
-        raise _unreadable(
+        raise unreadable(
             f"the byte 0x{error.object[error.start]:02X} is not valid {error.encoding.upper()} here. Save the document "
             'as UTF-8, or name its encoding, as in <?xml version="1.0" encoding="windows-1252"?>',
             line,
         ) from None
     except UnicodeError:
-        raise _unreadable(f"it is not text in the encoding {encoding[:40]!a}", line) from None
+        raise unreadable(f"it is not text in the encoding {encoding[:40]!a}", line) from None
 
 
-def _unreadable(cause: str, line: int | None = None) -> DocumentError:
+def unreadable(cause: str, line: int | None = None) -> DocumentError:
     return DocumentError("The document cannot be read.", [Finding(cause, line)])

@@ -16,6 +16,7 @@ from epcis_repo.formats.xml.editing import (
     remove,
     take_loose_text,
 )
+from epcis_repo.formats.xml.error_messages import in_words
 from epcis_repo.formats.xml.layout import XML_1, XML_2, Edition
 from epcis_repo.formats.xml.master_data import read_element, read_elements, vocabulary_lists
 from epcis_repo.formats.xml.names import SBDH, Element, local_name, namespace_of, trimmed
@@ -42,13 +43,8 @@ def is_document(root: Element) -> bool:
     return name in XML_1.roots and namespace_of(root) in ("", XML_1.roots[name], XML_2.roots[name])
 
 
-def not_epcis(root: Element) -> DocumentError:
-    return DocumentError("The document is not EPCIS.", [Finding(_about_the_root(root), root.sourceline)])
-
-
 def _about_the_root(root: Element) -> str:
-    namespace = namespace_of(root)
-    found = f"<{local_name(root)}> in " + (f"the namespace {namespace}" if namespace else "no namespace")
+    found = f"<{local_name(root)}> in {in_words(namespace_of(root))}"
     return f"the root is {found}; expected <EPCISDocument> in the namespace {XML_1.namespace} or {XML_2.namespace}"
 
 
@@ -103,7 +99,7 @@ def judge_envelope(root: Element, validator: XmlValidator, *, has_events: bool) 
 
     if not is_document(root):
         if not (found := _master_data_anywhere(root, validator)) and not has_events:
-            raise not_epcis(root)
+            raise DocumentError("The document is not EPCIS.", [Finding(_about_the_root(root), root.sourceline)])
         validator.mendable(root, _about_the_root(root), Repair.HEADER)
     elif validator.admit(root, _normalise, lambda element, note: None, repair):
         lists = vocabulary_lists(root)

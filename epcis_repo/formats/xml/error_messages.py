@@ -58,7 +58,7 @@ def _misplaced(element: Element, complaint: str) -> tuple[Element, str] | None:
     expected = [split_name(name) for name in listed[1].split(", ")] if listed else []
     for namespace, name in expected:
         if name == local_name(element) and namespace != namespace_of(element):
-            return element, f"is in {_in_words(namespace_of(element))}; expected it in {_in_words(namespace)}"
+            return element, f"is in {in_words(namespace_of(element))}; expected it in {in_words(namespace)}"
     if parent is None or parent.tag not in XML_1.layouts:
         return None
     own = {name for each in (XML_1, XML_2) for name in _fields_of(each, tag_of(parent))}
@@ -73,7 +73,7 @@ def _fields_of(edition: Edition, kind: str) -> tuple[str, ...]:
     return (*edition.shared, *layout.fields, *layout.wrapped)
 
 
-def _in_words(namespace: str) -> str:
+def in_words(namespace: str) -> str:
     return f"the namespace {namespace}" if namespace else "no namespace"
 
 

@@ -7,9 +7,8 @@ from typing import Any
 
 from lxml import etree
 
-from epcis_repo.formats.decoding import utf8_chunks
+from epcis_repo.formats.decoding import unreadable, utf8_chunks
 from epcis_repo.formats.xml.names import Element
-from epcis_repo.model.errors import DocumentError
 from epcis_repo.model.findings import Finding
 from epcis_repo.model.messages import quoted
 
@@ -58,7 +57,7 @@ def _not_a_root(start: bytes, line: int) -> Exception:
         cause = f"it begins with {quoted(start.decode(errors='replace'))}, not with XML or JSON"
         if re.fullmatch(rb"[\w./~-]+", start):  # a file's name
             cause += ". With curl, send a file as --data-binary @FILE"
-    return DocumentError("The document cannot be read.", [Finding(cause, line)])
+    return unreadable(cause, line)
 
 
 def syntax_fault(error: etree.XMLSyntaxError) -> Finding:
@@ -75,4 +74,5 @@ def parse_whole(data: bytes, max_bytes: int) -> Element:
         parser: etree.XMLParser[Element] = etree.XMLParser(**PARSER_OPTIONS)
         return etree.fromstring(text, parser)
     except etree.XMLSyntaxError as error:
-        raise DocumentError("The document cannot be read.", [syntax_fault(error)]) from None
+        fault = syntax_fault(error)
+        raise unreadable(fault.message, fault.line) from None
