@@ -20,7 +20,7 @@ from epcis_repo.formats.xml.error_messages import in_words
 from epcis_repo.formats.xml.layout import XML_1, XML_2, Edition
 from epcis_repo.formats.xml.master_data import read_element, read_elements, vocabulary_lists
 from epcis_repo.formats.xml.names import SBDH, Element, local_name, namespace_of, trimmed
-from epcis_repo.formats.xml.normalise import trim_typed_values
+from epcis_repo.formats.xml.normalise import nest_unknown, trim_typed_values
 from epcis_repo.formats.xml.validator import XmlValidator
 from epcis_repo.formats.xml.wrapping import is_event, likely_edition
 from epcis_repo.model.errors import DocumentError
@@ -136,11 +136,8 @@ def _normalise(root: Element) -> None:
         root.set("creationDate", trimmed(root.get("creationDate")))
     for element in root.iter(*(f"{{{SBDH}}}{name}" for name in _SBDH_TIMES)):
         element.text = trimmed(element.text)
-    wrapper = root.find("EPCISHeader/extension")
-    if wrapper is not None and is_version_1_0(root):  # in 1.0 anything may stand here
-        for child in list(wrapper):
-            if not namespace_of(child) and child.tag not in ("EPCISMasterData", "extension"):
-                child_named(wrapper, "extension").append(child)
+    if is_version_1_0(root):
+        nest_unknown(root.find("EPCISHeader/extension"), ("EPCISMasterData",))
 
 
 def _repair(root: Element, validator: XmlValidator, note: Note) -> None:

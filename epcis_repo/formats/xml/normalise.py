@@ -49,12 +49,12 @@ def normalise(event: Element, edition: Edition, note: Note, *, version_1_0: bool
         order = (*TIMES, "baseExtension", *layout.fields, *edition.later)
         put_in_order(event, order, lambda element, message: None)
     if version_1_0 and layout:
-        _nest_unknown(event.find("baseExtension"), edition.base_wrapped)
+        nest_unknown(event.find("baseExtension"), edition.base_wrapped)
         if layout.wrapped:
-            _nest_unknown(event.find("extension"), layout.wrapped)
+            nest_unknown(event.find("extension"), layout.wrapped)
 
 
-def _nest_unknown(wrapper: Element | None, known: tuple[str, ...]) -> None:
+def nest_unknown(wrapper: Element | None, known: tuple[str, ...]) -> None:
     """1.0 allows anything in a wrapper. 1.2 has given it fields, and keeps a further wrapper for the rest."""
     if wrapper is not None:
         for child in list(wrapper):
