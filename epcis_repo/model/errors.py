@@ -1,10 +1,8 @@
 """The one family of errors, named after the standard's exceptions and rendered once, at the edge."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from epcis_repo.model.findings import Finding
+from epcis_repo.model.findings import Finding
 
 
 class EpcisError(Exception):
@@ -26,7 +24,7 @@ class DocumentError(ValidationError):
 
     title = "The document is not valid"
 
-    def __init__(self, summary: str, faults: Sequence["Finding"] = (), repairable: bool = False) -> None:
+    def __init__(self, summary: str, faults: Sequence[Finding] = (), repairable: bool = False) -> None:
         super().__init__(summary)
         self.summary = summary
         self.faults = tuple(faults)

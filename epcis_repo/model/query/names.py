@@ -47,8 +47,6 @@ _LONGEST_NAME = 2000
 
 
 def find_parameter(name: str, prefixes: Prefixes, other_names: Sequence[str]) -> tuple[Parameter, Qualifiers]:
-    if name in _BY_NAME:
-        return _BY_NAME[name], Qualifiers()
     # GS1's query schema has these other representations.
     usual = name[:_LONGEST_NAME].replace("_errorDeclaration_Time", "_errorDeclarationTime")
     usual = re.sub("^EQ_ATTR_", "EQATTR_", usual)
