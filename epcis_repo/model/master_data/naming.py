@@ -28,9 +28,6 @@ class Names:
                 if (text := each.value.text.strip()) and (local := _LOCAL_PART.search(each.id)):
                     values.setdefault(local[0], text)
 
-    def __bool__(self) -> bool:
-        return bool(self._values)
-
     def of(self, identifier: str | None) -> str | None:
         if not (identifier and self._values):
             return None

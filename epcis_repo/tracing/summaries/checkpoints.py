@@ -39,7 +39,7 @@ class Checkpoints:
 
     def valid(self, name: str, changed_at: Nanos) -> list[Checkpoint]:
         """A change before its horizon makes one useless."""
-        return [each for each in self.of[name].checkpoints if each.horizon <= changed_at] if name in self.of else []
+        return [each for each in self.of[name].checkpoints if each.horizon <= changed_at]
 
     def start_of(self, name: str, changed_at: Nanos) -> Checkpoint:
         return next(reversed(self.valid(name, changed_at)), BEGINNING)
