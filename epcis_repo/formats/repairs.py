@@ -10,6 +10,7 @@ from epcis_repo.model.identifiers.uris import as_uri
 
 # A vendor's field that stood where the standard allows none is kept in an extension with these names.
 MISPLACED, FOUND_IN, BELONGS_TO = "misplaced", "foundIn", "belongsTo"
+ANY_TIME = "2000-01-01T00:00:00Z"  # stands in for a creationDate while the rest of a document is judged
 NO_ZONE = "has no time zone, and was read in the event's eventTimeZoneOffset"  # which takes no permission
 
 

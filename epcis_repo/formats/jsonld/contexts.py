@@ -18,10 +18,13 @@ _NOT_IN_A_NAME = re.compile(rf"^(?![{_LETTERS}])|[^{_LETTERS}0-9.-]")
 _XMLS_OWN = (XMLNS, XSI, "http://www.w3.org/XML/1998/namespace")
 
 
+def as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
 def parts_of(context: Any) -> list[Any]:
     """What a context adds to GS1's."""
-    parts = context if isinstance(context, list) else [context]
-    return [part for part in parts if part and not (isinstance(part, str) and _GS1S_OWN.fullmatch(part))]
+    return [part for part in as_list(context) if part and not (isinstance(part, str) and _GS1S_OWN.fullmatch(part))]
 
 
 def prefixes_of(context: Any) -> dict[str, str]:

@@ -4,7 +4,7 @@ from typing import Any
 
 import msgspec
 
-from epcis_repo.formats.jsonld.contexts import prefixes_of
+from epcis_repo.formats.jsonld.contexts import as_list, prefixes_of
 from epcis_repo.model.errors import QueryValidationError, SubscriptionControlsError, ValidationError
 from epcis_repo.model.messages import quoted, suggestion
 from epcis_repo.model.query.event_query import Binding
@@ -81,7 +81,7 @@ def read_named_query(body: str, prefixes: dict[str, str]) -> NamedQuery:
 def _raw(name: str, value: Any) -> RawValue:
     if value is None:
         value = []
-    items = value if isinstance(value, list) else [value]
+    items = as_list(value)
     if any(item is None or isinstance(item, dict | list) for item in items):
         raise QueryValidationError(f"{quoted(name)} takes a string, a number, a boolean, or a list of those.")
     texts = tuple(item if isinstance(item, str) else str(item).lower() for item in items)

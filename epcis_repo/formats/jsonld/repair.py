@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any
 from urllib.parse import quote
 
-from epcis_repo.formats.jsonld.contexts import Json
+from epcis_repo.formats.jsonld.contexts import Json, as_list
 from epcis_repo.formats.jsonld.validator import Place
 from epcis_repo.formats.repairs import (
     BELONGS_TO,
@@ -86,7 +86,7 @@ def normalise(event: Json, note: Note) -> None:
         note(("eventTime",), NO_ZONE)
         event["eventTime"] += offset
     for name in QUANTITY_SUBJECTS:
-        for number, entry in enumerate(_listed(event.get(name))):
+        for number, entry in enumerate(as_list(event.get(name))):
             if isinstance(entry, dict) and entry.get("quantity", 0) is None:
                 note((name, number, "quantity"), "is null, which JSON says by leaving it out, and was left out")
                 del entry["quantity"]
@@ -203,7 +203,7 @@ class _EventRepair:
     def _keep(self, field: str, entry: object, name: str, value: object) -> None:
         kept = {f"{VENDOR}:{FOUND_IN}": field, **({f"{VENDOR}:{BELONGS_TO}": entry} if entry else {}), name: value}
         key = f"{VENDOR}:{MISPLACED}"
-        self._event[key] = [*_listed(self._event[key]), kept] if key in self._event else kept
+        self._event[key] = [*as_list(self._event[key]), kept] if key in self._event else kept
 
     def _field(self, holder: Json, kind: str, place: Place) -> None:
         key = str(place[-1])
@@ -215,7 +215,7 @@ class _EventRepair:
         elif key == "recordTime" and not exact_time(str(value)):
             self._note(place, Repair.RECORD_TIME)
             del holder[key]
-        elif key == "certificationInfo" and any(isinstance(each, dict) for each in _listed(value)):
+        elif key == "certificationInfo" and any(isinstance(each, dict) for each in as_list(value)):
             self._note(place, Repair.MISPLACED)
             self._keep(key, None, f"{VENDOR}:{key}", holder.pop(key))
         elif key in _LISTS or (key == "certificationInfo" and isinstance(value, list)):
@@ -232,7 +232,7 @@ class _EventRepair:
                 return value  # it may be several
             self._note(place, Repair.LONE_ENTRY)
         entries = []
-        for number, entry in enumerate(_listed(value)):
+        for number, entry in enumerate(as_list(value)):
             if entry in (None, "", {}):
                 self._note((*place, number), Repair.EMPTY)
             else:
@@ -307,7 +307,7 @@ def _entries_in(list_name: str, value: Any) -> list[Any]:
     if not isinstance(value, dict):
         return [value]
     if value.keys() == {element} and not (list_name in ENTRIES and isinstance(value[element], str)):
-        return [entry for each in _listed(value[element]) for entry in _entries_in(list_name, each)]
+        return [entry for each in as_list(value[element]) for entry in _entries_in(list_name, each)]
     texts = [key for key in _TEXT_KEYS if key in value]
     if len(texts) != 1 or element in value:
         return [value]
@@ -323,7 +323,3 @@ def _vocabulary_of(kind: str, key: str) -> Vocabulary | None:
     if kind == "sensorReport":
         return SENSOR_TERMS.get(key)
     return VOCABULARIES.get(kind) if key == "type" else _TERMS.get(key)
-
-
-def _listed(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [value]

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from epcis_repo.formats.jsonld.contexts import Json
+from epcis_repo.formats.jsonld.contexts import Json, as_list
 from epcis_repo.formats.jsonld.safe_contexts import PROTECTED, PROTECTED_WITHIN, is_iri, safe_context
 from epcis_repo.model.events.event import UNQUALIFIED
 
@@ -55,6 +55,5 @@ def _is_misused(key: str, value: Any, own_id: str | None) -> bool:
     if key in _IDS:
         return key != own_id or str(value).startswith("@")
     if key in _TYPES:
-        names = value if isinstance(value, list) else [value]
-        return not all(isinstance(each, str) and not each.startswith("@") for each in names)
+        return not all(isinstance(each, str) and not each.startswith("@") for each in as_list(value))
     return key in _KEYWORDS or (key in _TEXTS and not isinstance(value, str))

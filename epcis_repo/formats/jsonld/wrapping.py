@@ -6,14 +6,13 @@ from typing import Any
 from epcis_repo.formats.jsonld.contexts import CONTEXT, Json
 from epcis_repo.formats.jsonld.repair import Note, repair_type
 from epcis_repo.formats.jsonld.schema import DOCUMENTS
-from epcis_repo.formats.repairs import Repair
+from epcis_repo.formats.repairs import ANY_TIME, Repair
 from epcis_repo.model.events.event import STANDARD_TYPES
 from epcis_repo.model.identifiers.uris import as_uri
 
 _MASTER_DATA_KEYS = {
     key.lower(): key for key in ("type", "vocabularyElementList", "id", "attributes", "attribute", "children")
 }
-_ANY_TIME = "2000-01-01T00:00:00Z"
 
 
 def is_event(value: Any) -> bool:
@@ -56,7 +55,7 @@ def repair_frame(document: Json, note: Note) -> None:
     """The envelope is stored as sent, so these repairs need only show that nothing else is wrong with it."""
     repair_type(document, note)
     required = DOCUMENTS.get(str(document.get("type")), {}).get("required", ())
-    for name, value in (("@context", CONTEXT), ("schemaVersion", "2.0"), ("creationDate", _ANY_TIME)):
+    for name, value in (("@context", CONTEXT), ("schemaVersion", "2.0"), ("creationDate", ANY_TIME)):
         if name not in document and name in required:
             note((), f"{Repair.FRAME}: {name}")
             document[name] = value
@@ -72,7 +71,7 @@ def bare_document(vocabularies: list[Any]) -> Json:
             if properties and len(properties) == len(element["attributes"]):
                 element["attributes"] = [one for each in properties for one in _single_values(each)]
     header = {"epcisMasterData": {"vocabularyList": vocabularies}}
-    frame = {"@context": CONTEXT, "type": "EPCISDocument", "schemaVersion": "2.0", "creationDate": _ANY_TIME}
+    frame = {"@context": CONTEXT, "type": "EPCISDocument", "schemaVersion": "2.0", "creationDate": ANY_TIME}
     return {**frame, "epcisHeader": header, "epcisBody": {"eventList": []}}
 
 

@@ -4,7 +4,7 @@ from copy import deepcopy
 
 from lxml import etree
 
-from epcis_repo.formats.repairs import Repair
+from epcis_repo.formats.repairs import ANY_TIME, Repair
 from epcis_repo.formats.xml.documents import empty_header
 from epcis_repo.formats.xml.editing import (
     Note,
@@ -32,9 +32,8 @@ _LIST_PARENTS = (["EPCISBody"], ["resultsBody", "QueryResults", "EPCISBody"])
 _FRAME = {*XML_1.roots, *_LIST_PARENTS[1], "EventList", "queryName"}
 _HEADER = f"{{{SBDH}}}StandardBusinessDocumentHeader"
 _SBDH_TIMES = ("CreationDateAndTime", "RequestingDocumentCreationDateTime", "ExpectedResponseDateTime")
-_ANY_TIME = "2000-01-01T00:00:00Z"
 # Stands in for an incomplete header while the rest is judged. It is never stored.
-_VALID_HEADER = etree.fromstring(empty_header(_ANY_TIME))
+_VALID_HEADER = etree.fromstring(empty_header(ANY_TIME))
 
 
 def is_document(root: Element) -> bool:
@@ -112,7 +111,7 @@ def judge_envelope(root: Element, validator: XmlValidator, *, has_events: bool) 
 def _make_bare(root: Element, edition: Edition) -> None:
     root.clear()
     root.tag = f"{{{edition.namespace}}}EPCISDocument"
-    root.attrib.update({"schemaVersion": edition.version, "creationDate": _ANY_TIME})
+    root.attrib.update({"schemaVersion": edition.version, "creationDate": ANY_TIME})
     etree.SubElement(etree.SubElement(root, "EPCISBody"), "EventList")
 
 
@@ -147,7 +146,7 @@ def _repair(root: Element, validator: XmlValidator, note: Note) -> None:
         root.tag = f"{{{validator.edition.roots[local_name(root)]}}}{local_name(root)}"
     for namespace in validator.edition.roots.values():
         drop_epcis_namespace(root, namespace, note, keep=("QueryResults",))
-    for name, value in (("schemaVersion", validator.edition.version), ("creationDate", _ANY_TIME)):
+    for name, value in (("schemaVersion", validator.edition.version), ("creationDate", ANY_TIME)):
         if name not in root.attrib:
             note(root, f"{Repair.FRAME}: {name}")
             root.set(name, value)
