@@ -5,11 +5,13 @@ import math
 from types import SimpleNamespace
 from unittest.mock import patch
 
+import bson
 import pytest
 
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.readings import HOUR, Sample
 from epcis_repo.model.sensors.preprocessing import Rule, preprocess
+from epcis_repo.sensors.store.rollup_deltas import delta_of
 from epcis_repo.services.views.following import follow_events
 from epcis_repo.store.views.set_aside import SetAside
 from simulations.harness import server
@@ -17,7 +19,7 @@ from tests.operation.commands import Operator
 from tests.sensors.asking import ask, caught_up, sensed
 from tests.support.api import Api
 from tests.support.commits import until
-from tests.support.documents import encoded, epc, json_document, place, sightings
+from tests.support.documents import START, encoded, epc, json_document, place, sightings
 
 
 @pytest.mark.slow
@@ -26,6 +28,13 @@ def test_a_series_with_thousands_of_long_units_stays_small(api):
     caught_up(api)
     [series] = api.call("GET", "/sensors/series", params={"readPoint": place(1)}).json()["series"]
     assert len(series["uoms"]) == 100
+
+
+def test_the_events_beside_one_that_is_set_aside_keep_their_positions():
+    usable = {"_id": b"\3" + bytes(19), "recordTime": START, "readPoint": "geo:50.1,8.2"}
+    unusable = {"_id": b"\3" + bytes(18) + b"\1", "recordTime": START, "bizStep": "x" * 20_000}
+    delta = delta_of(bson.encode(usable) + bson.encode(unusable))
+    assert len(delta.set_aside) == 1 and delta.positions == delta_of(bson.encode(usable)).positions != []
 
 
 async def test_a_view_that_raises_for_one_event_gets_all_the_others(repository):

@@ -100,7 +100,9 @@ def delta_of(batch: bytes) -> RollupDelta:
     delta = RollupDelta()
     for document in documents:
         try:
-            delta.add(_delta_of([document]))
+            own = _delta_of([document])
+            delta.add(own)
+            delta.positions += own.positions
         except Exception as error:
             delta.add(_delta_of([{"_id": document["_id"]}]))  # it is still counted
             name = name_of(document.get("eventTimeText", "no time"), document["_id"][TIME_BYTES:])
