@@ -137,6 +137,15 @@ async def insert_new(collection: Collection, documents: list[Any]) -> list[int]:
     return []
 
 
+async def write_once(collection: Collection, writes: list[Any]) -> None:
+    """For upserts whose filters pass over a document that has had them already. Those meet a duplicate key."""
+    try:
+        if writes:
+            await collection.bulk_write(writes, ordered=False)
+    except BulkWriteError as error:
+        duplicates_in(error)
+
+
 def duplicates_in(error: BulkWriteError) -> list[int]:
     """The positions of the writes that met a duplicate key. Raises the error again if there is more to it."""
     failures = error.details["writeErrors"]

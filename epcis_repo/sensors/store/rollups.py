@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import msgspec
 from pymongo import UpdateOne
-from pymongo.errors import BulkWriteError
 
 from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.identifiers.epc_patterns import representations
@@ -23,7 +22,7 @@ from epcis_repo.model.sensors.preprocessing import Rule
 from epcis_repo.model.times import Millis
 from epcis_repo.sensors.rollups.totals import Slot, Totals
 from epcis_repo.sensors.store.rollup_deltas import EVENTS_TYPE, SeriesKey, SeriesSummary
-from epcis_repo.store.connection import Collection, Document, duplicates_in
+from epcis_repo.store.connection import Collection, Document, write_once
 from epcis_repo.store.schema import META, ROLLUPS, SERIES
 from epcis_repo.store.session import Session
 from epcis_repo.store.views.bookmark import Bookmark, ViewProgress
@@ -181,11 +180,7 @@ class Rollups:
             for name, change in changes.items()
         ]
         async with self._session.translating_errors():
-            try:
-                if writes:
-                    await collection.bulk_write(writes, ordered=False)
-            except BulkWriteError as error:
-                duplicates_in(error)  # those documents have this window already
+            await write_once(collection, writes)  # those documents have this window already
 
     async def totals(
         self, state: RollupState, key: SeriesKey, resolution: Resolution, start: Millis, end: Millis, limit: int = 0

@@ -6,11 +6,10 @@ from hashlib import sha256
 
 import msgspec
 from pymongo import ReplaceOne
-from pymongo.errors import BulkWriteError
 
 from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.model.times import Nanos, to_millis
-from epcis_repo.store.connection import Document, duplicates_in
+from epcis_repo.store.connection import Document, write_once
 from epcis_repo.store.schema import BY_SITE, STOCK
 from epcis_repo.store.session import Session
 from epcis_repo.tracing.stock import Line
@@ -61,11 +60,7 @@ class StockLines:
     async def _write(self, documents: list[Document]) -> None:
         step = self._step
         writes = [ReplaceOne({"_id": x["_id"], "step": {"$lt": step}}, x | {"step": step}, True) for x in documents]
-        try:
-            if writes:
-                await self._lines.bulk_write(writes, ordered=False)
-        except BulkWriteError as error:
-            duplicates_in(error)  # another server has written those
+        await write_once(self._lines, writes)  # another server has written those
 
     async def at(self, sites: Collection[str], time: Nanos) -> list[tuple[Line, Decimal]]:
         moment = to_millis(time)

@@ -9,11 +9,10 @@ from hashlib import sha256
 
 import msgspec
 from pymongo import UpdateOne
-from pymongo.errors import BulkWriteError
 
 from epcis_repo.history.records import DAY
 from epcis_repo.model.times import Nanos
-from epcis_repo.store.connection import Document, duplicates_in
+from epcis_repo.store.connection import Document, write_once
 from epcis_repo.store.schema import CHECKPOINTS, STOCK, SUMMARIES
 from epcis_repo.store.session import Session
 from epcis_repo.store.views.bookmark import Bookmark, OvertakenError
@@ -76,11 +75,7 @@ class Summaries(Bookmark[SummaryProgress]):
             for name, each in changes.items()
         ]
         async with self._session.translating_errors():
-            try:
-                if writes:
-                    await self._session.database[collection].bulk_write(writes, ordered=False)
-            except BulkWriteError as error:
-                duplicates_in(error)  # those documents have this step already
+            await write_once(self._session.database[collection], writes)  # those documents have this step already
 
     async def sweep(self, progress: SummaryProgress) -> None:
         """Deletes the earlier generations."""
