@@ -3,6 +3,8 @@
 import pytest
 
 from epcis_repo.store.schema import LEDGER
+from simulations.harness import lag_of_view
+from tests.support.profiling import on_collection, profiled
 from tests.support.waiting import eventually
 from tests.tracing.sites import CASE, P, Q, deliver, hour, make, pack, receive, ship, site, step, unpack, where
 from tests.tracing.stories import LOT, ask, tell, tree, urn
@@ -87,3 +89,13 @@ def test_all_answers_have_the_goods_that_were_packed_later_that_day(api, is_ship
     trace = ask(api, "a", "trace")
     assert trace["steps"][-1]["event"]["bizStep"] == "shipping"
     assert "dated at midnight" in ask(api, "a", "recall")["warnings"][0]
+
+
+def test_looking_for_such_departures_takes_no_read_of_its_own(api):
+    """One read for the object, and one for each of its two containers."""
+    packed = [pack(32, CASE, "a", 1), pack(33, P, CASE, 1)]
+    tell(api, *packed, ship(34, P, 1, 2), unpack(40, P, CASE, 2), unpack(41, CASE, "a", 2))
+    eventually(lambda: lag_of_view(api.url, "summary") == 0, 60)  # or their reads would be counted too
+    with profiled(api.database) as entries:
+        assert len(ask(api, "a", "trace")["steps"]) == 5
+    assert len([each for each in on_collection(entries, "events") if "keys" in str(each["command"])]) == 3
