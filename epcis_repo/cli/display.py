@@ -73,6 +73,10 @@ def print_rows(rows: Sequence[Mapping[str, Any]], /, **headers: str) -> None:
         click.echo("There are none.")
 
 
+def print_json(value: object) -> None:
+    click.echo(json.dumps(value, indent=2))
+
+
 def duration(seconds: float) -> str:
     return str(timedelta(seconds=round(seconds)))
 
@@ -81,7 +85,7 @@ def duration(seconds: float) -> str:
 def shown(reply: Mapping[str, Any], as_json: bool) -> Iterator[bool]:
     """Prints a reply as JSON, or yields True for the caller to show it to people. Its warnings follow."""
     if as_json:
-        click.echo(json.dumps(reply, indent=2))
+        print_json(reply)
     yield not as_json
     if not as_json:
         for warning in reply.get("warnings", ()):

@@ -1,7 +1,6 @@
 """epcis-repo cluster"""
 
 import asyncio
-import json
 import math
 from contextlib import AsyncExitStack
 from pathlib import Path
@@ -13,7 +12,7 @@ from epcis_repo.cli.commands.cluster_changes import add_shard, drain, start, sto
 from epcis_repo.cli.commands.cluster_status import status
 from epcis_repo.cli.commands.serve import start_serving
 from epcis_repo.cli.database import say_if_old
-from epcis_repo.cli.display import print_table, size
+from epcis_repo.cli.display import print_json, print_table, size
 from epcis_repo.cli.options import CLUSTER_PORT, cluster_dir_option, json_option, option, setting_options
 from epcis_repo.cli.signals import run_until_stopped, until_stopped
 from epcis_repo.localdb.cluster import LEAST_CACHE_GB, local_cluster
@@ -146,7 +145,7 @@ def plan(
         figures = {"events": result.events, "storageGB": result.storage_gb, "indexGB": result.index_gb}
         figures["indexMemoryGB"] = index_memory_gb
         shards = {"shardsBy": result.shards_by, "shards": result.shards, "scarcest": result.scarcest}
-        click.echo(json.dumps({**figures, **shards, "summariesKeepUp": summaries_keep_up}, indent=2))
+        print_json({**figures, **shards, "summariesKeepUp": summaries_keep_up})
         return
     click.echo(
         f"{result.events:,} events, at {costs.disk_bytes:.0f} bytes each and {costs.index_bytes:.0f} more in indexes."

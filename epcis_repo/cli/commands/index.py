@@ -1,13 +1,12 @@
 """epcis-repo index"""
 
-import json
 import re
 
 import click
 
 from epcis_repo.cli.client import Json
 from epcis_repo.cli.database import chosen_tenants, on_deployment, tenant_option
-from epcis_repo.cli.display import counted, printable, progress_bar
+from epcis_repo.cli.display import counted, print_json, printable, progress_bar
 from epcis_repo.cli.options import json_option
 from epcis_repo.store.deployment import Deployment
 from epcis_repo.store.events.indexing import Indexing
@@ -54,7 +53,10 @@ async def remove(deployment: Deployment, field: str, tenant: str | None) -> None
 async def status(deployment: Deployment, tenant: str | None, as_json: bool) -> None:
     """Show the indexed fields, and how far the indexing of stored events has got."""
     report = {name: await _status(indexing) for name, indexing in (await _of_tenants(deployment, tenant)).items()}
-    click.echo(json.dumps(report, indent=2) if as_json else "\n".join(map(_sentences, report, report.values())))
+    if as_json:
+        print_json(report)
+    else:
+        click.echo("\n".join(map(_sentences, report, report.values())))
 
 
 @index.command()

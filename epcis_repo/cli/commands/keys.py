@@ -1,13 +1,12 @@
 """epcis-repo keys"""
 
-import json
 from typing import TextIO
 
 import click
 
 from epcis_repo.cli.client import Json
 from epcis_repo.cli.database import on_deployment
-from epcis_repo.cli.display import print_rows, printable, shown
+from epcis_repo.cli.display import print_json, print_rows, printable, shown
 from epcis_repo.cli.options import json_option
 from epcis_repo.model.access import DEFAULT_TENANT, ApiKey, Right, new_key
 from epcis_repo.model.query.event_query import Binding
@@ -61,7 +60,7 @@ async def create(
     key, secret = new_key(name, granted, tenant, definition, rate, given, with_contents)
     key = await api_keys.issue(deployment, key)
     if as_json:
-        click.echo(json.dumps({"key": None if given else secret, **_as_json(key)}, indent=2))
+        print_json({"key": None if given else secret, **_as_json(key)})
     elif given:
         click.echo(printable(f"The key {key.name} ({key.id}) is {'revoked' if key.revoked_at else 'stored'}."))
     else:

@@ -1,6 +1,5 @@
 """epcis-repo prune, check and recover"""
 
-import json
 import sys
 from functools import partial
 
@@ -8,7 +7,7 @@ import click
 
 from epcis_repo.cli.client import Json
 from epcis_repo.cli.database import chosen_tenants, on_deployment, tenant_option
-from epcis_repo.cli.display import counted, counting, printable
+from epcis_repo.cli.display import counted, counting, print_json, printable
 from epcis_repo.cli.options import json_option, parse_time_option
 from epcis_repo.model.times import format_utc
 from epcis_repo.operations.check import Checker
@@ -52,7 +51,7 @@ async def prune(deployment: Deployment, before: str, dry_run: bool, tenant: str 
             unsent = f" {counted(behind, 'subscription')} had not reached them all." if behind else ""
             click.echo(f"{name}: {'would delete' if dry_run else 'deleted'} {what}.{unsent}")
     if as_json:
-        click.echo(json.dumps(report, indent=2))
+        print_json(report)
 
 
 @click.command()
@@ -67,7 +66,7 @@ async def check(deployment: Deployment, tenant: str | None, as_json: bool) -> No
             await deployment.check_media_place()
             report[name] = await check_repository(await deployment.repository(name), name, quiet=as_json)
     if as_json:
-        click.echo(json.dumps(report, indent=2))
+        print_json(report)
     if any(each["faults"] for each in report.values()):
         sys.exit(1)
 
@@ -104,6 +103,6 @@ async def recover(deployment: Deployment, wait: int, tenant: str | None, as_json
         if not as_json:
             click.echo(printable("\n  ".join([f"{name}: finished {counted(finished, 'capture')}.", *stuck])))
     if as_json:
-        click.echo(json.dumps(report, indent=2))
+        print_json(report)
     if any(each["stuck"] for each in report.values()):
         sys.exit(1)

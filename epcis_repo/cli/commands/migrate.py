@@ -1,13 +1,12 @@
 """epcis-repo migrate"""
 
-import json
 import math
 import sys
 
 import click
 
 from epcis_repo.cli.database import on_deployment
-from epcis_repo.cli.display import counted, duration, size
+from epcis_repo.cli.display import counted, duration, print_json, size
 from epcis_repo.cli.migrating import run_and_show
 from epcis_repo.cli.options import json_option
 from epcis_repo.store.deployment import Deployment
@@ -30,7 +29,7 @@ async def migrate(deployment: Deployment, dry_run: bool, as_json: bool) -> None:
     if as_json:
         needs = {"seconds": math.ceil(total.seconds), "diskBytes": total.disk_bytes, "obstacles": obstacles}
         report = {"format": FORMAT_VERSION, "tenants": sorted(estimates), "events": total.events}
-        click.echo(json.dumps(report | needs if dry_run else report, indent=2))
+        print_json(report | needs if dry_run else report)
     elif dry_run and estimates:
         click.echo(
             f"The migration would read {counted(total.events, 'event')} of {counted(len(estimates), 'tenant')}, and "

@@ -1,13 +1,12 @@
 """epcis-repo sensors"""
 
-import json
 from collections.abc import Callable
 from typing import IO, Any
 
 import click
 
 from epcis_repo.cli.client import Json, Server, ask
-from epcis_repo.cli.display import duration, print_rows, printable, shown
+from epcis_repo.cli.display import duration, print_json, print_rows, printable, shown
 from epcis_repo.cli.labels import Labels
 from epcis_repo.cli.options import json_option, server_options, span_options
 
@@ -121,7 +120,7 @@ def _verdict(reply: Json, rows: list[Json], what: str) -> str:
 def preprocess(file: IO[bytes] | None, server: Server) -> None:
     """Show the preprocessing rules, or replace them with those of a JSON file and rebuild."""
     reply = ask(server, "PUT" if file else "GET", "sensors", "preprocessing", data=file and file.read())
-    click.echo(json.dumps(reply, indent=2))
+    print_json(reply)
 
 
 @sensors.command()

@@ -1,7 +1,6 @@
 """epcis-repo simulate"""
 
 import asyncio
-import json
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict
@@ -10,7 +9,7 @@ from pathlib import Path
 import click
 
 from epcis_repo.cli.client import Json, Server, open_client
-from epcis_repo.cli.display import counted, progress_bar
+from epcis_repo.cli.display import counted, print_json, progress_bar
 from epcis_repo.cli.options import json_option, parse_time_option, server_options
 from epcis_repo.formats.documents import capture_document
 from epcis_repo.model.times import format_utc
@@ -71,11 +70,7 @@ def simulate(
         totals = _write(documents(), out) if out else asyncio.run(_send(documents(), server))
     planted = {name: fault for name, fault in (("excursion", chain.excursion), ("badLot", chain.bad_lot)) if fault}
     if as_json:
-        click.echo(
-            json.dumps(
-                {"events": events, **totals, **{name: asdict(fault) for name, fault in planted.items()}}, indent=2
-            )
-        )
+        print_json({"events": events, **totals, **{name: asdict(fault) for name, fault in planted.items()}})
         return
     if out:
         click.echo(f"Wrote {counted(events, 'event')} to {counted(totals['files'], 'file')} in {out}.")
