@@ -82,14 +82,15 @@ def duration(seconds: float) -> str:
 
 
 @contextmanager
-def shown(reply: Mapping[str, Any], as_json: bool) -> Iterator[bool]:
-    """Prints a reply as JSON, or yields True for the caller to show it to people. Its warnings follow."""
+def unless_json(reply: Mapping[str, Any], as_json: bool, exit_status: int = 0) -> Iterator[None]:
+    """Ends a command. It prints the reply as JSON, or else the block shows it to people, and its warnings follow."""
     if as_json:
         print_json(reply)
-    yield not as_json
-    if not as_json:
+    else:
+        yield
         for warning in reply.get("warnings", ()):
             click.echo(printable(f"warning: {warning}"), err=True)
+    raise click.exceptions.Exit(exit_status)
 
 
 def in_full(row: Mapping[str, Any]) -> dict[str, Any]:

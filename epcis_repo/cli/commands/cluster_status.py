@@ -1,14 +1,13 @@
 """epcis-repo cluster status"""
 
 import asyncio
-import sys
 from pathlib import Path
 
 import click
 from click.core import ParameterSource
 
 from epcis_repo.cli.client import Json
-from epcis_repo.cli.display import print_rows, print_table, shown, size
+from epcis_repo.cli.display import print_rows, print_table, size, unless_json
 from epcis_repo.cli.options import CLUSTER_DIR, CLUSTER_PORT, json_option, option, setting_options
 from epcis_repo.localdb.directories import MONGOS_URI, address_in
 from epcis_repo.localdb.members import ROUTER, member_name, read_ports
@@ -47,16 +46,11 @@ def status(context: click.Context, mongo_uri: str, data_dir: Path | None, databa
     if uri is None:
         found.warnings.append(f"The test cluster in {data_dir} is not running. Start it with `epcis-repo cluster up`.")
     report = _as_json(found, uri, is_test_cluster=bool(known))
-    with shown(report, as_json) as for_people:
-        if for_people:
-            _print(report, database)
-    config_is_down = found.config and found.config.state == DOWN
-    if (
-        not found.router_is_up
-        or config_is_down
-        or any(shard.state != UP or shard.remark == "not added" for shard in found.shards)
-    ):
-        sys.exit(1)
+    config_is_down = found.config is not None and found.config.state == DOWN
+    shard_is_missing = any(shard.state != UP or shard.remark == "not added" for shard in found.shards)
+    is_down = not found.router_is_up or config_is_down or shard_is_missing
+    with unless_json(report, as_json, exit_status=int(is_down)):
+        _print(report, database)
 
 
 def _as_json(found: ClusterStatus, uri: str | None, *, is_test_cluster: bool) -> Json:

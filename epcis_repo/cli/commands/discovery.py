@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from epcis_repo.cli.client import Server, ask
-from epcis_repo.cli.display import print_rows, shown
+from epcis_repo.cli.display import print_rows, unless_json
 from epcis_repo.cli.options import json_option, server_options
 from epcis_repo.discovery.publisher import Signer
 
@@ -49,6 +49,5 @@ def revoke(public_key: str, server: Server) -> None:
 @json_option
 def publishers(server: Server, as_json: bool) -> None:
     """List the publishers."""
-    with shown(reply := ask(server, "GET", "discovery", "publishers"), as_json) as for_people:
-        if for_people:
-            print_rows(reply["publishers"], name="Name", url="Repository", publicKey="Public key", revoked="Revoked")
+    with unless_json(reply := ask(server, "GET", "discovery", "publishers"), as_json):
+        print_rows(reply["publishers"], name="Name", url="Repository", publicKey="Public key", revoked="Revoked")

@@ -6,7 +6,7 @@ import click
 
 from epcis_repo.cli.client import Json
 from epcis_repo.cli.database import on_deployment
-from epcis_repo.cli.display import print_json, print_rows, printable, shown
+from epcis_repo.cli.display import print_json, print_rows, printable, unless_json
 from epcis_repo.cli.options import json_option
 from epcis_repo.model.access import DEFAULT_TENANT, ApiKey, Right, new_key
 from epcis_repo.model.query.event_query import Binding
@@ -73,21 +73,20 @@ async def create(
 async def list_keys(deployment: Deployment, as_json: bool) -> None:
     """List the keys of all tenants."""
     rows = [_as_json(key) for key in await (await deployment.repository()).api_key_store.all()]
-    with shown({"keys": rows}, as_json) as for_people:
-        if for_people:
-            rows = [row | {name: " ".join(row[name]) for name in ("rights", "bound")} for row in rows]
-            rows = [row | {"withContents": "yes" if row["withContents"] else None} for row in rows]
-            print_rows(
-                rows,
-                id="ID",
-                name="Name",
-                tenant="Tenant",
-                rights="Rights",
-                bound="Bound",
-                withContents="Contents",
-                rate="Rate",
-                revokedAt="Revoked",
-            )
+    with unless_json({"keys": rows}, as_json):
+        rows = [row | {name: " ".join(row[name]) for name in ("rights", "bound")} for row in rows]
+        rows = [row | {"withContents": "yes" if row["withContents"] else None} for row in rows]
+        print_rows(
+            rows,
+            id="ID",
+            name="Name",
+            tenant="Tenant",
+            rights="Rights",
+            bound="Bound",
+            withContents="Contents",
+            rate="Rate",
+            revokedAt="Revoked",
+        )
 
 
 @keys.command()

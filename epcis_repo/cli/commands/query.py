@@ -9,7 +9,7 @@ from contextlib import aclosing
 import click
 
 from epcis_repo.cli.client import Json, Server, open_client
-from epcis_repo.cli.display import counted, print_table, printable, progress_bar, shown
+from epcis_repo.cli.display import counted, print_table, printable, progress_bar, unless_json
 from epcis_repo.cli.labels import Labels
 from epcis_repo.cli.options import csv_option, json_option, parse_time_option, server_options
 from epcis_repo.cli.typed_query import explain_emptiness, parameters_for, warn_of_slips
@@ -80,14 +80,13 @@ def query(
 async def _print_plan(server: Server, pairs: list[tuple[str, str]], as_json: bool) -> None:
     async with open_client(server) as client:
         plan = await client.explain(pairs)
-    with shown(plan, as_json) as for_people:
-        if for_people:
-            read = f"{counted(plan['keysRead'], 'index key')} and {counted(plan['documentsRead'], 'event')}"
-            order = ", and sorts them in memory" if plan["sortedInMemory"] else ""
-            click.echo(f"The first page reads {read} on {counted(plan['shardsAsked'], 'shard')}{order}.")
-            click.echo(f"Indexes: {', '.join(plan['indexes']) or 'none'}.")
-            if plan["scanned"]:
-                click.echo(printable(f"No index serves {', '.join(plan['scanned'])}, so it scans."))
+    with unless_json(plan, as_json):
+        read = f"{counted(plan['keysRead'], 'index key')} and {counted(plan['documentsRead'], 'event')}"
+        order = ", and sorts them in memory" if plan["sortedInMemory"] else ""
+        click.echo(f"The first page reads {read} on {counted(plan['shardsAsked'], 'shard')}{order}.")
+        click.echo(f"Indexes: {', '.join(plan['indexes']) or 'none'}.")
+        if plan["scanned"]:
+            click.echo(printable(f"No index serves {', '.join(plan['scanned'])}, so it scans."))
 
 
 async def _print_csv(server: Server, pairs: list[tuple[str, str]]) -> None:

@@ -8,7 +8,7 @@ from typing import IO
 import click
 
 from epcis_repo.cli.client import Json, Server, ask
-from epcis_repo.cli.display import counted, in_full, print_rows, printable, shown
+from epcis_repo.cli.display import counted, in_full, print_rows, printable, unless_json
 from epcis_repo.cli.options import csv_option, json_option, server_options
 from epcis_repo.formats.csv import Row, reply_as_csv
 from epcis_repo.tracing.recall.model import COLUMNS, PRESENT, Located, Total, unknown_row
@@ -33,9 +33,7 @@ def recall(epc: str, by: str | None, as_csv_text: bool, server: Server, as_json:
     EPC may also be a pattern, a GTIN or a bare lot number.
     """
     reply = ask(server, "GET", "epcs", epc, "recall")
-    with shown(reply, as_json) as for_people:
-        if not for_people:
-            return
+    with unless_json(reply, as_json):
         if as_csv_text and by:
             _print_csv(Total.__struct_encode_fields__, reply[_TOTALS[by]], reply)
         elif as_csv_text:
@@ -105,10 +103,10 @@ def whereabouts(epc: tuple[str, ...], file: IO[str] | None, as_csv_text: bool, s
     if not asked:
         raise click.UsageError("Give some identifiers, or a --file that lists them.")
     reply = ask(server, "POST", "whereabouts", json={"epcs": asked})
-    with shown(reply, as_json) as for_people:
-        if for_people and as_csv_text:
+    with unless_json(reply, as_json):
+        if as_csv_text:
             _print_csv(Located.__struct_encode_fields__, reply["objects"], reply)
-        elif for_people:
+        else:
             _print_objects(reply["objects"])
 
 
@@ -121,10 +119,10 @@ def whereabouts(epc: tuple[str, ...], file: IO[str] | None, as_csv_text: bool, s
 def stock(location: str, at: str | None, as_csv_text: bool, server: Server, as_json: bool) -> None:
     """Show what is at a site, and in the places under it, by product and lot."""
     reply = ask(server, "GET", "bizLocations", location, "stock", at=at)
-    with shown(reply, as_json) as for_people:
-        if for_people and as_csv_text:
+    with unless_json(reply, as_json):
+        if as_csv_text:
             _print_csv(STOCK_COLUMNS, reply["stock"], reply)
-        elif for_people:
+        else:
             rows = [in_full(row) | {"recalled": "yes" if row["recalled"] else None} for row in reply["stock"]]
             headers = {"product": "Product", "name": "Name", "lot": "Lot", "expiry": "Expiry", "quantity": "Quantity"}
             print_rows(rows, **headers, uom="Unit", recalled="Recalled", uncertain="Uncertain")

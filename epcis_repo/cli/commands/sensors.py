@@ -6,7 +6,7 @@ from typing import IO, Any
 import click
 
 from epcis_repo.cli.client import Json, Server, ask
-from epcis_repo.cli.display import duration, print_json, print_rows, printable, shown
+from epcis_repo.cli.display import duration, print_json, print_rows, printable, unless_json
 from epcis_repo.cli.labels import Labels
 from epcis_repo.cli.options import json_option, server_options, span_options
 
@@ -37,11 +37,10 @@ def _series_options(command: Callable[..., Any]) -> Callable[..., Any]:
 @json_option
 def series(server: Server, as_json: bool) -> None:
     """List the first 10,000 series."""
-    with shown(reply := ask(server, "GET", "sensors", "series", perPage=10_000), as_json) as for_people:
-        if for_people:
-            labels = Labels(server, (row.get("readPoint") for row in reply["series"]))
-            rows = [row | {"readPoint": labels.place(row.get("readPoint"))} for row in reply["series"]]
-            print_rows(rows, type="Type", readPoint="Read point", deviceID="Device", first="From", last="To")
+    with unless_json(reply := ask(server, "GET", "sensors", "series", perPage=10_000), as_json):
+        labels = Labels(server, (row.get("readPoint") for row in reply["series"]))
+        rows = [row | {"readPoint": labels.place(row.get("readPoint"))} for row in reply["series"]]
+        print_rows(rows, type="Type", readPoint="Read point", deviceID="Device", first="From", last="To")
 
 
 @sensors.command()
@@ -50,10 +49,9 @@ def series(server: Server, as_json: bool) -> None:
 @_series_options
 def rollups(span: Json, server: Server, as_json: bool, **asked: Any) -> None:
     """Show a series' totals for each period."""
-    with shown(reply := ask(server, "GET", "sensors", "rollups", **asked, **span), as_json) as for_people:
-        if for_people:
-            columns = ("start", "samples", "min", "mean", "max", "uom", "component", "occurrences", "filled", "dropped")
-            print_rows(reply["points"], **{name: name.title() for name in columns})
+    with unless_json(reply := ask(server, "GET", "sensors", "rollups", **asked, **span), as_json):
+        columns = ("start", "samples", "min", "mean", "max", "uom", "component", "occurrences", "filled", "dropped")
+        print_rows(reply["points"], **{name: name.title() for name in columns})
 
 
 @sensors.command()
@@ -62,16 +60,14 @@ def rollups(span: Json, server: Server, as_json: bool, **asked: Any) -> None:
 @_series_options
 def excursions(span: Json, server: Server, as_json: bool, **asked: Any) -> None:
     """Show when readings were out of bounds. An object's readings include its containers'."""
-    with shown(reply := ask(server, "GET", "sensors", "excursions", **asked, **span), as_json) as for_people:
-        if for_people:
-            rows = [
-                row | {"seconds": duration(row["seconds"]), "exposed": len(row["exposed"])}
-                for row in reply["excursions"]
-            ]
-            if rows:
-                columns = {"start": "From", "end": "To", "seconds": "Lasted", "peak": "Peak", "uom": "Unit"}
-                print_rows(rows, **columns, **_marks(rows), exposed="Objects exposed")
-            click.echo(_verdict(reply, rows, "readings"))
+    with unless_json(reply := ask(server, "GET", "sensors", "excursions", **asked, **span), as_json):
+        rows = [
+            row | {"seconds": duration(row["seconds"]), "exposed": len(row["exposed"])} for row in reply["excursions"]
+        ]
+        if rows:
+            columns = {"start": "From", "end": "To", "seconds": "Lasted", "peak": "Peak", "uom": "Unit"}
+            print_rows(rows, **columns, **_marks(rows), exposed="Objects exposed")
+        click.echo(_verdict(reply, rows, "readings"))
 
 
 @sensors.command()
@@ -84,15 +80,14 @@ def excursions(span: Json, server: Server, as_json: bool, **asked: Any) -> None:
 @json_option
 def breaches(span: Json, server: Server, as_json: bool, **asked: Any) -> None:
     """Show every read point and device whose readings passed a limit."""
-    with shown(reply := ask(server, "GET", "sensors", "breaches", **asked, **span), as_json) as for_people:
-        if for_people:
-            labels = Labels(server, (row.get("readPoint") for row in reply["breaches"]))
-            rows = [row | {"readPoint": labels.place(row.get("readPoint"))} for row in reply["breaches"]]
-            if rows:
-                columns = {"start": "From", "end": "To", "peak": "Peak", "uom": "Unit"}
-                print_rows(rows, readPoint="Read point", deviceID="Device", **columns, **_marks(rows))
-                click.echo(f"{len(rows):,} of {reply['judged']:,} series passed the limit.")
-            click.echo(_verdict(reply, rows, "series"))
+    with unless_json(reply := ask(server, "GET", "sensors", "breaches", **asked, **span), as_json):
+        labels = Labels(server, (row.get("readPoint") for row in reply["breaches"]))
+        rows = [row | {"readPoint": labels.place(row.get("readPoint"))} for row in reply["breaches"]]
+        if rows:
+            columns = {"start": "From", "end": "To", "peak": "Peak", "uom": "Unit"}
+            print_rows(rows, readPoint="Read point", deviceID="Device", **columns, **_marks(rows))
+            click.echo(f"{len(rows):,} of {reply['judged']:,} series passed the limit.")
+        click.echo(_verdict(reply, rows, "series"))
 
 
 def _marks(rows: list[Json]) -> dict[str, str]:

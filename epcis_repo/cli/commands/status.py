@@ -1,12 +1,10 @@
 """epcis-repo status"""
 
-import sys
-
 import click
 import msgspec
 
 from epcis_repo.cli.client import Json, Server, ask
-from epcis_repo.cli.display import counted, duration, print_rows, printable, shown
+from epcis_repo.cli.display import counted, duration, print_rows, printable, unless_json
 from epcis_repo.cli.options import json_option, server_options
 from epcis_repo.model.findings import Finding
 
@@ -26,17 +24,16 @@ _FAULTS_SHOWN = 5  # of each refusal
 @json_option
 def status(limit: int, server: Server, as_json: bool) -> None:
     """Show the shards, the subscriptions, and the latest captures and refusals. Exits with 1 if a shard is down."""
-    with shown(reply := ask(server, "GET", "status", limit=limit), as_json) as for_people:
-        if for_people:
-            for name, print_part in _PARTS.items():
-                click.echo(f"{name.capitalize()}:")
-                if reply[name] is None:
-                    click.echo("They cannot be read.")
-                else:
-                    print_part(reply[name])
-                click.echo()
-    if reply["shards"] is None or any(shard["state"] == "down" for shard in reply["shards"]):
-        sys.exit(1)
+    reply = ask(server, "GET", "status", limit=limit)
+    is_down = reply["shards"] is None or any(shard["state"] == "down" for shard in reply["shards"])
+    with unless_json(reply, as_json, exit_status=int(is_down)):
+        for name, print_part in _PARTS.items():
+            click.echo(f"{name.capitalize()}:")
+            if reply[name] is None:
+                click.echo("They cannot be read.")
+            else:
+                print_part(reply[name])
+            click.echo()
 
 
 def _print_shards(shards: list[Json]) -> None:

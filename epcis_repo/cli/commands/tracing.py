@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import click
 
 from epcis_repo.cli.client import Json, Server, ask
-from epcis_repo.cli.display import counted, duration, in_full, print_rows, print_table, printable, shown
+from epcis_repo.cli.display import counted, duration, in_full, print_rows, print_table, printable, unless_json
 from epcis_repo.cli.federated_trace import trace_across
 from epcis_repo.cli.labels import Labels
 from epcis_repo.cli.options import json_option, server_options, span_options
@@ -31,13 +31,12 @@ def trace(epc: str, span: Json, discovery: str | None, key_for: tuple[str, ...],
         reply = asyncio.run(trace_across(discovery, {server.url: server.key or ""} | keys, epc, span))
     else:
         reply = ask(server, "GET", "epcs", epc, "trace", **span)
-    with shown(reply, as_json) as for_people:
-        if for_people:
-            named = (name for step in reply["steps"] for name in (_read_point(step), *step["via"]))
-            labels = Labels(server, () if discovery else named)
-            rows = [_step(each, labels) for each in reply["steps"]]
-            print_table(("Time", "Event", "Step", "Read point", "Inside", "Repository"), rows)
-            click.echo(f"{counted(len(reply['steps']), 'step')}.")
+    with unless_json(reply, as_json):
+        named = (name for step in reply["steps"] for name in (_read_point(step), *step["via"]))
+        labels = Labels(server, () if discovery else named)
+        rows = [_step(each, labels) for each in reply["steps"]]
+        print_table(("Time", "Event", "Step", "Read point", "Inside", "Repository"), rows)
+        click.echo(f"{counted(len(reply['steps']), 'step')}.")
 
 
 def _read_point(step: Json) -> str:
@@ -63,11 +62,10 @@ def _step(step: Json, labels: Labels) -> list[str]:
 @json_option
 def contents(epc: str, at: str | None, server: Server, as_json: bool) -> None:
     """Show what a container held, as a tree."""
-    with shown(reply := ask(server, "GET", "epcs", epc, "contents", at=at), as_json) as for_people:
-        if for_people:
-            labels = Labels(server, _names_in(reply))
-            lines = list(_branches(reply, labels)) or ["Nothing is inside it."]
-            click.echo(printable("\n".join([labels.goods(reply["epc"]), *lines])))
+    with unless_json(reply := ask(server, "GET", "epcs", epc, "contents", at=at), as_json):
+        labels = Labels(server, _names_in(reply))
+        lines = list(_branches(reply, labels)) or ["Nothing is inside it."]
+        click.echo(printable("\n".join([labels.goods(reply["epc"]), *lines])))
 
 
 def _names_in(node: Json) -> Iterator[str]:
@@ -94,11 +92,10 @@ def _branches(node: Json, labels: Labels) -> Iterator[str]:
 @json_option
 def lineage(epc: str, server: Server, as_json: bool) -> None:
     """Show what an object or a lot was made from, and what was made from it."""
-    with shown(reply := ask(server, "GET", "epcs", epc, "lineage"), as_json) as for_people:
-        if for_people:
-            labels = Labels(server, (each["epc"] for each in reply["inputs"] + reply["outputs"]))
-            _print_relatives("Made from", reply["inputs"], "usedIn", labels)
-            _print_relatives("Went into", reply["outputs"], "madeFrom", labels)
+    with unless_json(reply := ask(server, "GET", "epcs", epc, "lineage"), as_json):
+        labels = Labels(server, (each["epc"] for each in reply["inputs"] + reply["outputs"]))
+        _print_relatives("Made from", reply["inputs"], "usedIn", labels)
+        _print_relatives("Went into", reply["outputs"], "madeFrom", labels)
 
 
 def _print_relatives(title: str, relatives: list[Json], link: str, labels: Labels) -> None:
@@ -134,14 +131,13 @@ def dwell(epc: str | None, span: Json, location: str | None, by: str | None, ser
             "p90": "90%",
             "max": "Longest",
         }
-    with shown(reply, as_json) as for_people:
-        if for_people:
-            times = ("seconds", "p50", "p90", "max")
-            labels = Labels(server, (row["location"] for row in reply[rows]))
-            for row in reply[rows]:
-                row |= {key: duration(row[key]) for key in times if row.get(key) is not None}
-                row["location"] = labels.place(row["location"])
-            print_rows(reply[rows], **columns)
+    with unless_json(reply, as_json):
+        times = ("seconds", "p50", "p90", "max")
+        labels = Labels(server, (row["location"] for row in reply[rows]))
+        for row in reply[rows]:
+            row |= {key: duration(row[key]) for key in times if row.get(key) is not None}
+            row["location"] = labels.place(row["location"])
+        print_rows(reply[rows], **columns)
 
 
 @click.command()
@@ -153,8 +149,7 @@ def dwell(epc: str | None, span: Json, location: str | None, by: str | None, ser
 def shipped(span: Json, period: str | None, read_point: str | None, server: Server, as_json: bool) -> None:
     """Show the quantity shipped of each product, counting what was inside containers."""
     place = dict(parameters_for(server, {"EQ_readPoint": [read_point] if read_point else []}))
-    with shown(reply := ask(server, "GET", "shipped", period=period, **place, **span), as_json) as for_people:
-        if for_people:
-            labels = Labels(server, (row["product"] for row in reply["shipped"]))
-            rows = [in_full(row) | {"product": labels.goods(row["product"])} for row in reply["shipped"]]
-            print_rows(rows, start="From", product="Product", quantity="Quantity", uom="Unit")
+    with unless_json(reply := ask(server, "GET", "shipped", period=period, **place, **span), as_json):
+        labels = Labels(server, (row["product"] for row in reply["shipped"]))
+        rows = [in_full(row) | {"product": labels.goods(row["product"])} for row in reply["shipped"]]
+        print_rows(rows, start="From", product="Product", quantity="Quantity", uom="Unit")
