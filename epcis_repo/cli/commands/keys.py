@@ -75,7 +75,6 @@ async def list_keys(deployment: Deployment, as_json: bool) -> None:
     rows = [_as_json(key) for key in await (await deployment.repository()).api_key_store.all()]
     with unless_json({"keys": rows}, as_json):
         rows = [row | {name: " ".join(row[name]) for name in ("rights", "bound")} for row in rows]
-        rows = [row | {"withContents": "yes" if row["withContents"] else None} for row in rows]
         print_rows(
             rows,
             id="ID",

@@ -53,7 +53,6 @@ def _print_objects(rows: list[Json]) -> None:
         return in_full(row) | {
             "at": row["locationName"] or row["bizLocation"] or row["readPoint"],
             "for": row["recipientName"] or row["recipient"] or row["ownerName"] or row["owner"],
-            "recalled": "yes" if row["recalled"] else None,
         }
 
     headers = {"epc": "Object", "state": "State", "quantity": "Quantity", "uom": "Unit", "lot": "Lot"}
@@ -123,6 +122,6 @@ def stock(location: str, at: str | None, as_csv_text: bool, server: Server, as_j
         if as_csv_text:
             _print_csv(STOCK_COLUMNS, reply["stock"], reply)
         else:
-            rows = [in_full(row) | {"recalled": "yes" if row["recalled"] else None} for row in reply["stock"]]
+            rows = [in_full(row) for row in reply["stock"]]
             headers = {"product": "Product", "name": "Name", "lot": "Lot", "expiry": "Expiry", "quantity": "Quantity"}
             print_rows(rows, **headers, uom="Unit", recalled="Recalled", uncertain="Uncertain")
