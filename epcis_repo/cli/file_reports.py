@@ -5,15 +5,15 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
 import click
 from rich.progress import Progress
 
-from epcis_repo.cli.display import counted, printable, progress_bar
+from epcis_repo.cli.display import counted, printable
 from epcis_repo.cli.document_files import DocumentFile, DocumentFiles
 
 Report = dict[str, Any]  # has "error" if the file was refused
@@ -23,7 +23,7 @@ class Reports:
     """Shows what became of each document. The work goes on if nobody reads that any more, as after `| head`."""
 
     def __init__(self, files: DocumentFiles, summary: Callable[[Report], str], as_json: bool) -> None:
-        self._files = files
+        self.files = files
         self._summary = summary
         self._as_json = as_json
         self.given: list[Report] = []
@@ -35,7 +35,7 @@ class Reports:
 
     @property
     def unfinished(self) -> int:
-        return len(self._files.found) - len(self.given)
+        return len(self.files.found) - len(self.given)
 
     def total(self, key: str) -> int:
         return sum(report.get(key, 0) for report in self.given)
@@ -44,7 +44,7 @@ class Reports:
         """The summary goes to standard error, so that JSON stays JSON."""
         if self._as_json:
             _print(json.dumps(self.given, indent=2))
-        found, skipped = self._files.found, self._files.skipped
+        found, skipped = self.files.found, self.files.skipped
         refused, left = sum("error" in each for each in self.given), self.unfinished
         lines = []
         if len(found) > 1 or left:
@@ -60,14 +60,15 @@ class Reports:
 
 @contextmanager
 def reporting(
-    files: DocumentFiles, summary: Callable[[Report], str], totals: Callable[[Reports], str], *, as_json: bool
+    names: Iterable[str], summary: Callable[[Report], str], totals: Callable[[Reports], str], *, as_json: bool
 ) -> Iterator[Reports]:
-    """It ends with the totals, however the block ends. It exits with status 1 if any document was refused."""
-    reports = Reports(files, summary, as_json)
-    try:
-        yield reports
-    finally:
-        reports.end(totals(reports))
+    """Finds the documents, and ends with the totals, however the block ends. Exits with status 1 if any was refused."""
+    with ExitStack() as stack:
+        reports = Reports(DocumentFiles(stack, names), summary, as_json)
+        try:
+            yield reports
+        finally:
+            reports.end(totals(reports))
     if any("error" in report for report in reports.given):
         sys.exit(1)
 
@@ -92,13 +93,6 @@ def seekable(name: str) -> Iterator[IO[bytes]]:
             shutil.copyfileobj(given, copy)
             copy.seek(0)
             yield copy
-
-
-@contextmanager
-def opened(name: str) -> Iterator[IO[bytes]]:
-    """A stream that can seek, and that moves a progress bar as it is read."""
-    with seekable(name) as stream, progress_bar() as progress:
-        yield with_progress(progress, stream, name)
 
 
 def with_progress(progress: Progress, stream: Any, name: str) -> IO[bytes]:

@@ -1,13 +1,11 @@
 """epcis-repo capture"""
 
 import asyncio
-from contextlib import ExitStack
 
 import click
 
 from epcis_repo.cli.client import Server
 from epcis_repo.cli.display import counted
-from epcis_repo.cli.document_files import DocumentFiles
 from epcis_repo.cli.file_reports import Report, Reports, reporting
 from epcis_repo.cli.options import files_argument, json_option, server_options
 from epcis_repo.cli.sending import send_all
@@ -28,10 +26,8 @@ from epcis_repo.cli.sending import send_all
 @json_option
 def capture(files: tuple[str, ...], server: Server, repair: bool, at_once: int, as_json: bool) -> None:
     """Send EPCIS documents to a repository. A FILE may be gzipped, a folder, a zip file, or - for standard input."""
-    with ExitStack() as stack:
-        documents = DocumentFiles(stack, files)
-        reports = stack.enter_context(reporting(documents, _summary, _totals, as_json=as_json))
-        asyncio.run(send_all(documents.found, server, repair, at_once, reports.add))
+    with reporting(files, _summary, _totals, as_json=as_json) as reports:
+        asyncio.run(send_all(reports.files.found, server, repair, at_once, reports.add))
 
 
 def _summary(report: Report) -> str:

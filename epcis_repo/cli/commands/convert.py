@@ -8,8 +8,8 @@ from typing import Any
 
 import click
 
-from epcis_repo.cli.display import printable
-from epcis_repo.cli.file_reports import opened
+from epcis_repo.cli.display import printable, progress_bar
+from epcis_repo.cli.file_reports import seekable, with_progress
 from epcis_repo.cli.options import setting_options
 from epcis_repo.formats.documents import Rendering
 from epcis_repo.model.errors import DocumentError
@@ -31,7 +31,8 @@ def convert(file: str, to: str, out: Path | None, hash_ids: bool, **values: Any)
     """Turn an EPCIS document into another syntax, with no server."""
     with tempfile.TemporaryFile() as result:  # so that --out may be the file itself
         try:
-            with opened(file) as source:
+            with seekable(file) as stream, progress_bar() as progress:
+                source = with_progress(progress, stream, file)
                 options, rendering = options_of(Settings(**values)), Rendering(Syntax(to))
                 warnings = convert_document(source, result, options, rendering, hash_ids=hash_ids)
         except DocumentError as error:

@@ -1,15 +1,14 @@
 """epcis-repo validate"""
 
 import os
-from contextlib import ExitStack
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import click
 import msgspec
 
 from epcis_repo.cli.display import counted, progress_bar
-from epcis_repo.cli.document_files import DocumentFiles
+from epcis_repo.cli.document_files import DocumentFile
 from epcis_repo.cli.file_reports import Report, Reports, reporting, unreadable, with_progress
 from epcis_repo.cli.options import files_argument, json_option, setting_options
 from epcis_repo.model.errors import DocumentError, EpcisError
@@ -26,25 +25,21 @@ def validate(files: tuple[str, ...], as_json: bool, **values: Any) -> None:
     options = options_of(Settings(**values))
     load_schemas(options.schema_dir)
 
-    def examine(stream: IO[bytes]) -> Report:
+    def examine(file: DocumentFile) -> Report:
         try:
-            parsed = read(stream, options, overflow=Path(os.devnull))
+            with file.open() as stream, progress_bar() as progress:
+                parsed = read(with_progress(progress, stream, file.name), options, overflow=Path(os.devnull))
         except DocumentError as error:
             return {"error": str(error), "faults": msgspec.to_builtins(error.faults), "repairable": error.repairable}
         except EpcisError as error:
             return {"error": str(error)}
+        except OSError as error:
+            return unreadable(error)
         return {"events": parsed.capture.event_count, "warnings": parsed.warnings}
 
-    with ExitStack() as stack:
-        documents = DocumentFiles(stack, files)
-        reports = stack.enter_context(reporting(documents, _summary, _totals, as_json=as_json))
-        for file in documents.found:
-            try:
-                with file.open() as stream, progress_bar() as progress:
-                    report = examine(with_progress(progress, stream, file.name))
-            except OSError as error:
-                report = unreadable(error)
-            reports.add(file, report)
+    with reporting(files, _summary, _totals, as_json=as_json) as reports:
+        for file in reports.files.found:
+            reports.add(file, examine(file))
 
 
 def _summary(report: Report) -> str:
