@@ -1,6 +1,5 @@
 """For the commands that work on the database itself, whether or not a server is running on it."""
 
-import asyncio
 import shutil
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AsyncExitStack, ExitStack, asynccontextmanager
@@ -14,7 +13,7 @@ from click.core import ParameterSource
 
 from epcis_repo.cli.migrating import migrate_if_due
 from epcis_repo.cli.options import CLUSTER_DIR, DEMO_DIR, setting_options, settings_of
-from epcis_repo.cli.signals import interrupted_by_sigterm
+from epcis_repo.cli.signals import run_interruptibly
 from epcis_repo.localdb.directories import holds_data, upgrade_notice
 from epcis_repo.localdb.opening import database_in, running_uri
 from epcis_repo.model.errors import EpcisError, NoSuchNameError, SetupError
@@ -48,8 +47,7 @@ def on_deployment(
         @setting_options(*_SETTINGS)
         @wraps(command)
         def wrapped(**values: Any) -> None:
-            with interrupted_by_sigterm():
-                asyncio.run(run(**values))
+            run_interruptibly(run(**values))
 
         return wrapped
 

@@ -2,12 +2,14 @@
 
 import asyncio
 import signal
-from collections.abc import Callable, Coroutine, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from typing import Any
+from collections.abc import Callable, Coroutine
+from contextlib import ExitStack, suppress
+from typing import Any, TypeVar
 
 from epcis_repo.cli.logs import start_logging
 from epcis_repo.concurrency import being_cancelled
+
+T = TypeVar("T")
 
 
 def run_until_stopped(work: Callable[[], Coroutine[Any, Any, None]], log_json: bool = False) -> None:
@@ -41,13 +43,12 @@ async def until_stopped() -> None:
         await asyncio.Future()
 
 
-@contextmanager
-def interrupted_by_sigterm() -> Iterator[None]:
-    """So that it cleans up as after Ctrl-C."""
+def run_interruptibly(work: Coroutine[Any, Any, T]) -> T:
+    """After SIGTERM, it cleans up as after Ctrl-C."""
     with ExitStack() as stack:
         with suppress(ValueError):  # only the main thread has signals
             stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))
-        yield
+        return asyncio.run(work)
 
 
 def _loop_factory() -> Callable[[], asyncio.AbstractEventLoop] | None:

@@ -1,10 +1,8 @@
 """epcis-repo fetch"""
 
-import asyncio
-
 import click
 
-from epcis_repo.cli.signals import interrupted_by_sigterm
+from epcis_repo.cli.signals import run_interruptibly
 from epcis_repo.localdb import cache
 from epcis_repo.localdb.binaries import DEFAULT_SERIES, SUPPORTED_SERIES, probe
 
@@ -20,7 +18,6 @@ from epcis_repo.localdb.binaries import DEFAULT_SERIES, SUPPORTED_SERIES, probe
 @click.option("--update", is_flag=True, help="Also if the cache has one, look for a newer release of the series.")
 def fetch(series: str, update: bool) -> None:
     """Fetch MongoDB into the cache ahead of time, and print the folder that holds its mongod and mongos."""
-    with interrupted_by_sigterm():
-        programs = asyncio.run(cache.fetch(series, update=update))
+    programs = run_interruptibly(cache.fetch(series, update=update))
     probe(programs / "mongod")
     click.echo(programs)

@@ -1,6 +1,5 @@
 """epcis-repo upgrade"""
 
-import asyncio
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,7 +9,7 @@ from epcis_repo.cli.commands.maintenance import check_repository
 from epcis_repo.cli.database import for_maintenance, no_repository_in
 from epcis_repo.cli.migrating import migrate_if_due
 from epcis_repo.cli.options import setting_options
-from epcis_repo.cli.signals import interrupted_by_sigterm
+from epcis_repo.cli.signals import run_interruptibly
 from epcis_repo.localdb import upgrade as steps
 from epcis_repo.localdb.directories import holds_data, series_of
 from epcis_repo.model.errors import SetupError
@@ -31,8 +30,7 @@ def upgrade(data_dir: Path, named: tuple[Path, ...]) -> None:
     """Take the data of one mongod, or of a test cluster, to MongoDB 8.0. Run it again to resume it."""
     if not holds_data(data_dir):
         raise no_repository_in(data_dir, "Name its directory with --data-dir.")
-    with interrupted_by_sigterm():
-        asyncio.run(_upgrade(data_dir.expanduser(), named))
+    run_interruptibly(_upgrade(data_dir.expanduser(), named))
 
 
 async def _upgrade(directory: Path, named: Sequence[Path]) -> None:
