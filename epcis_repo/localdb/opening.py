@@ -1,12 +1,12 @@
 """Opens a data directory of either kind: one mongod's, or a test cluster's."""
 
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Iterator
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from pathlib import Path
 
-from epcis_repo.localdb.cluster import local_cluster
+from epcis_repo.localdb.cluster import LocalCluster, local_cluster
 from epcis_repo.localdb.directories import MONGOD_URI, MONGOS_URI, address_in, holds_cluster, holds_mongod
-from epcis_repo.localdb.standalone import local_mongod
+from epcis_repo.localdb.standalone import LocalMongod, local_mongod
 
 
 def holds_only_a_cluster(data_dir: Path) -> bool:
@@ -28,3 +28,13 @@ async def database_in(data_dir: Path, named: Path | None = None) -> AsyncIterato
     else:
         async with local_mongod(data_dir, named) as mongod:
             yield mongod.uri
+
+
+def databases_in(
+    data_dir: Path, named: Path | None
+) -> Iterator[AbstractAsyncContextManager[LocalMongod | LocalCluster]]:
+    """Seldom two, but a directory that was given to both `serve` and `cluster up` holds both."""
+    if holds_mongod(data_dir):
+        yield local_mongod(data_dir, named)
+    if holds_cluster(data_dir):
+        yield local_cluster(data_dir, 0, named=named)

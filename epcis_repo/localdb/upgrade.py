@@ -7,8 +7,7 @@ checked the new.
 
 import asyncio
 import shutil
-from collections.abc import AsyncIterator, Callable, Mapping, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +15,7 @@ from pymongo import AsyncMongoClient
 from pymongo.errors import PyMongoError
 
 from epcis_repo.localdb.binaries import DEFAULT_SERIES, SUPPORTED_SERIES, Binary, find_mongod, find_mongos, named_mongod
-from epcis_repo.localdb.cluster import JOINED, local_cluster
+from epcis_repo.localdb.cluster import JOINED
 from epcis_repo.localdb.directories import (
     DATA,
     MEMBERS,
@@ -26,13 +25,12 @@ from epcis_repo.localdb.directories import (
     can_be_upgraded,
     claimed,
     holds_cluster,
-    holds_mongod,
     record_series,
     series_of,
 )
 from epcis_repo.localdb.files import flush, flush_tree
+from epcis_repo.localdb.opening import databases_in
 from epcis_repo.localdb.processes import stop_leftover
-from epcis_repo.localdb.standalone import local_mongod
 from epcis_repo.model.errors import SetupError
 
 OLD_COPY = "before-upgrade"  # a data directory in its own right
@@ -78,22 +76,6 @@ def delete_old_copy(directory: Path) -> None:
             shutil.rmtree((directory / OLD_COPY).rename(directory / _WORK))
 
 
-@asynccontextmanager
-async def running(directory: Path, named: Path | None, kind: str) -> AsyncIterator[str]:
-    """Runs the directory's `kind` of database, one of `kinds_in`, and yields its URI."""
-    async with AsyncExitStack() as stack:
-        if kind == "cluster":
-            yield (await stack.enter_async_context(local_cluster(directory, 0, named=named))).uri
-        else:
-            yield (await stack.enter_async_context(local_mongod(directory, named))).uri
-
-
-def kinds_in(directory: Path) -> list[str]:
-    """Seldom both, but a directory that was given to both `serve` and `cluster up` holds both."""
-    held = {"mongod": holds_mongod(directory), "cluster": holds_cluster(directory)}
-    return [kind for kind, is_held in held.items() if is_held]
-
-
 def mongod_of_series(named: Sequence[Path], series: str | None) -> Path | None:
     return next((path for path in named if named_mongod(path).series == series), None)
 
@@ -128,9 +110,9 @@ async def _upgrade_a_copy(directory: Path, binaries: Mapping[str, Binary], say: 
         for series, binary in binaries.items():
             say(f"Opening the copy with MongoDB {binary.version}.")
             record_series(work, series)
-            for kind in kinds_in(work):
-                async with running(work, binary.path, kind) as uri:
-                    await _set_compatibility(uri, series)
+            for database in databases_in(work, binary.path):
+                async with database as running:
+                    await _set_compatibility(running.uri, series)
     except SetupError as error:
         raise SetupError(f"{error} The upgrade was tried on a copy, so {directory} is as it was.") from error
 

@@ -12,6 +12,7 @@ from epcis_repo.cli.options import setting_options
 from epcis_repo.cli.signals import run_interruptibly
 from epcis_repo.localdb import upgrade as steps
 from epcis_repo.localdb.directories import holds_data, series_of
+from epcis_repo.localdb.opening import databases_in
 from epcis_repo.model.errors import SetupError
 from epcis_repo.settings import Settings
 from epcis_repo.store.deployment import open_deployment
@@ -55,12 +56,12 @@ async def _upgrade(directory: Path, named: Sequence[Path]) -> None:
 async def _is_sound(directory: Path, mongod: Path | None) -> bool:
     """Checks every repository in the directory, whatever its --database."""
     faults = 0
-    for kind in steps.kinds_in(directory):
-        async with steps.running(directory, mongod, kind) as uri:
-            async with open_deployment(uri, Settings()) as deployment:
+    for database in databases_in(directory, mongod):
+        async with database as running:
+            async with open_deployment(running.uri, Settings()) as deployment:
                 names = await deployment.all_databases()
             for name in names:
-                async with open_deployment(uri, for_maintenance(Settings(database=name))) as deployment:
+                async with open_deployment(running.uri, for_maintenance(Settings(database=name))) as deployment:
                     await migrate_if_due(deployment)
                     with deployment.setting_up():
                         repository = await deployment.repository(restoring=True)
