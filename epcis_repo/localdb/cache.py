@@ -13,6 +13,7 @@ import tempfile
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import platformdirs
 from filelock import FileLock, Timeout
@@ -20,7 +21,7 @@ from rich.console import Console
 from rich.progress import BarColumn, DownloadColumn, Progress, TimeRemainingColumn, TransferSpeedColumn
 
 from epcis_repo.localdb import download
-from epcis_repo.localdb.download import DownloadPlan, Failure, Message
+from epcis_repo.localdb.download import DownloadPlan, Failure
 from epcis_repo.localdb.files import flush_tree
 from epcis_repo.model.errors import SetupError
 from epcis_repo.processes import Child
@@ -89,9 +90,7 @@ async def _add_newest(series: str, scratch: Path) -> None:
     source = CHANNEL if channel == CHANNEL else "EPCIS_CONDA_CHANNEL"  # a mirror's address may hold a password
     _say(f"Looking for MongoDB {series} on {source}.")
     with Child(download.run, channel, series, scratch) as child:
-        plan = await _next_message(child)
-        if not isinstance(plan, DownloadPlan):
-            raise _explained(plan, series, source)
+        plan: DownloadPlan = await _next_message(child, series, source)
         target = scratch.parent / download.folder_name(plan.version)
         if (target / "bin/mongod").exists():
             return
@@ -100,28 +99,28 @@ async def _add_newest(series: str, scratch: Path) -> None:
             f"into {target}. This happens once. Its licence is {_SSPL if plan.licence == 'SSPL-1.0' else plan.licence}."
         )
         with _progress(plan.download_bytes) as show:
-            while isinstance(message := await _next_message(child), int):
-                show(message)
-        if message is not None:
-            raise _explained(message, series, source)
+            while (received := await _next_message(child, series, source)) is not None:
+                show(received)
     await asyncio.to_thread(flush_tree, scratch / download.PREFIX)
     shutil.rmtree(target, ignore_errors=True)  # what a cleaner of caches has left of it
     (scratch / download.PREFIX).rename(target)
 
 
-async def _next_message(child: Child) -> Message:
+async def _next_message(child: Child, series: str, source: str) -> Any:
+    """Raises SetupError if the download has failed."""
     try:
         async with asyncio.timeout(_SILENCE_TIMEOUT_SECONDS):
-            message: Message = await child.receive()
+            message = await child.receive()
     except TimeoutError:
-        return Failure(f"nothing came for {_SILENCE_TIMEOUT_SECONDS} s", has_no_build=False)
+        message = Failure(f"nothing came for {_SILENCE_TIMEOUT_SECONDS} s", has_no_build=False)
     except EOFError:
-        return Failure("the download was stopped", has_no_build=False)
+        message = Failure("the download was stopped", has_no_build=False)
+    if isinstance(message, Failure):
+        raise _explained(message, series, source)
     return message
 
 
-def _explained(failure: Message, series: str, source: str) -> SetupError:
-    assert isinstance(failure, Failure)
+def _explained(failure: Failure, series: str, source: str) -> SetupError:
     if failure.has_no_build:
         machine = f"{platform.system()} on {platform.machine()}"
         return SetupError(f"{source} has no MongoDB {series} for this machine, {machine} ({failure.cause}). {WAYS_OUT}")

@@ -30,14 +30,11 @@ class Failure(NamedTuple):
     has_no_build: bool
 
 
-Message = DownloadPlan | Failure | int | None
-
-
 def folder_name(version: str) -> str:
     return f"mongodb-{version}"
 
 
-async def _download(report: Callable[[Message], None], channel: str, series: str, scratch: Path) -> None:
+async def _download(report: Callable[[DownloadPlan | int], None], channel: str, series: str, scratch: Path) -> None:
     import rattler
     from rattler.install import InstallerReporter
 
