@@ -9,24 +9,21 @@ from epcis_repo.store.session import Session
 from epcis_repo.store.sharding.probes import LEDGER_SHARD
 
 
-class ApiKeyStore(NamedRecords):
+class ApiKeyStore(NamedRecords[ApiKey]):
     """The stored access keys."""
 
     def __init__(self, session: Session) -> None:
-        super().__init__(session, KEYS)
+        super().__init__(session, KEYS, ApiKey)
 
     async def add(self, key: ApiKey) -> bool:
         return await self._add(key.id, key)
 
-    async def get(self, key_id: str) -> ApiKey | None:
-        return next(iter(await self._find(ApiKey, {"_id": key_id})), None)
-
     async def all(self) -> list[ApiKey]:
-        return sorted(await self._find(ApiKey, {}), key=lambda key: key.created_at)
+        return sorted(await self._find({}), key=lambda key: key.created_at)
 
     async def operators(self) -> list[ApiKey]:
         """The live admin keys of the default tenant."""
-        return await self._find(ApiKey, {"tenant": DEFAULT_TENANT, "rights": Right.ADMIN.value, "revokedAt": None})
+        return await self._find({"tenant": DEFAULT_TENANT, "rights": Right.ADMIN.value, "revokedAt": None})
 
     async def tenants(self) -> list[str]:
         """Those that have ever had a key."""

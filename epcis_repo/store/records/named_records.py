@@ -1,6 +1,6 @@
 """A small collection of one kind of record, by name."""
 
-from typing import Any, TypeVar
+from typing import Generic, TypeVar
 
 import msgspec
 from pymongo.errors import DuplicateKeyError
@@ -12,14 +12,18 @@ from epcis_repo.store.sharding.probes import LEDGER_SHARD
 T = TypeVar("T")
 
 
-class NamedRecords:
+class NamedRecords(Generic[T]):
     """The base of the small collections."""
 
-    def __init__(self, session: Session, name: str) -> None:
+    def __init__(self, session: Session, name: str, kind: type[T]) -> None:
         self._session = session
         self._collection = session.database[name]
+        self._kind = kind
 
-    async def _add(self, name: str, record: Any) -> bool:
+    async def get(self, name: str) -> T | None:
+        return next(iter(await self._find({"_id": name})), None)
+
+    async def _add(self, name: str, record: T) -> bool:
         async with self._session.translating_errors(LEDGER_SHARD):
             try:
                 await self._collection.insert_one({"_id": name, **to_stored(record)})
@@ -27,10 +31,10 @@ class NamedRecords:
                 return False
         return True
 
-    async def _find(self, kind: type[T], wanted: Document, limit: int = 0) -> list[T]:
+    async def _find(self, wanted: Document, limit: int = 0) -> list[T]:
         async with self._session.translating_errors(LEDGER_SHARD):
             cursor = self._collection.find(wanted, sort=[("_id", 1)], limit=limit)
-            return [msgspec.convert(each, kind) async for each in cursor]
+            return [msgspec.convert(each, self._kind) async for each in cursor]
 
     async def _delete(self, wanted: Document) -> bool:
         async with self._session.translating_errors(LEDGER_SHARD):

@@ -21,48 +21,42 @@ class Share(NamedTuple):
     leaving: set[Key]  # those of them that another server has asked for
 
 
-class NamedQueryStore(NamedRecords):
+class NamedQueryStore(NamedRecords[NamedQuery]):
     """The stored named queries."""
 
     def __init__(self, session: Session) -> None:
-        super().__init__(session, QUERIES)
+        super().__init__(session, QUERIES, NamedQuery)
 
     async def add(self, query: NamedQuery) -> bool:
         return await self._add(query.name, query)
 
-    async def get(self, name: str) -> NamedQuery | None:
-        return next(iter(await self._find(NamedQuery, {"_id": name})), None)
-
     async def after(self, name: str, limit: int, owner: str | None = None) -> list[NamedQuery]:
-        return await self._find(NamedQuery, {"_id": {"$gt": name}, **_of(owner)}, limit)
+        return await self._find({"_id": {"$gt": name}, **_of(owner)}, limit)
 
     async def delete(self, name: str) -> bool:
         return await self._delete({"_id": name})
 
 
-class SubscriptionStore(NamedRecords):
+class SubscriptionStore(NamedRecords[Subscription]):
     """The stored subscriptions, with their leases."""
 
     def __init__(self, session: Session) -> None:
-        super().__init__(session, SUBSCRIPTIONS)
+        super().__init__(session, SUBSCRIPTIONS, Subscription)
         self._leases = Leases(self._collection, session.clock)
 
     async def add(self, subscription: Subscription) -> bool:
         self._session.activity.announce()
         return await self._add(subscription.id, subscription)
 
-    async def get(self, name: str) -> Subscription | None:
-        return next(iter(await self._find(Subscription, {"_id": name})), None)
-
     async def of_query(self, query_name: str, after: str, limit: int, owner: str | None = None) -> list[Subscription]:
-        return await self._find(Subscription, {"queryName": query_name, "_id": {"$gt": after}, **_of(owner)}, limit)
+        return await self._find({"queryName": query_name, "_id": {"$gt": after}, **_of(owner)}, limit)
 
     async def delete(self, name: str) -> bool:
         return await self._delete({"_id": name})
 
     async def failing_first(self, limit: int) -> list[Subscription]:
-        failing = await self._find(Subscription, {"progress.lastError": {"$ne": None}}, limit)
-        return (failing + await self._find(Subscription, {"progress.lastError": None}, limit))[:limit]
+        failing = await self._find({"progress.lastError": {"$ne": None}}, limit)
+        return (failing + await self._find({"progress.lastError": None}, limit))[:limit]
 
     async def delete_of_query(self, query_name: str) -> None:
         await self._delete({"queryName": query_name})
