@@ -91,10 +91,7 @@ async def test_a_subscription_goes_on_after_a_prune_in_the_middle_of_its_run(rep
     async def save(progress):
         return progress.since == BEGINNING
 
-    session = repository.session
-    await SubscriptionRunner(
-        repository, repository.watermark, session.clock, EVERYTHING, Controls(), deliver, save
-    ).run(Progress(BEGINNING))
+    await SubscriptionRunner(repository, repository, EVERYTHING, Controls(), deliver, save).run(Progress(BEGINNING))
     assert batches == [1000, 1]
 
 

@@ -15,7 +15,6 @@ async def test_a_run_begins_again_if_its_token_is_of_a_query_that_was_read_other
     async def save(progress):
         return progress.since == BEGINNING
 
-    clock = repository.session.clock
-    runner = SubscriptionRunner(repository, repository.watermark, clock, EVERYTHING, Controls(), deliver, save)
+    runner = SubscriptionRunner(repository, repository, EVERYTHING, Controls(), deliver, save)
     await runner.run(Progress(BEGINNING, until=page.watermark, token=page.next_token))
     assert batches == [3]

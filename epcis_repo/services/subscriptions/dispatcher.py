@@ -78,15 +78,7 @@ class Dispatcher:
             if (each := await stored.get(name)) and (owner := await self._owner_of(each)):
                 deliver, save = partial(self._deliver, each), partial(self._save, each)
                 query = each.definition.parsed().narrowed(owner.bound)
-                runner = SubscriptionRunner(
-                    self._queries,
-                    self._repository.watermark,
-                    self._repository.session.clock,
-                    query,
-                    each.controls,
-                    deliver,
-                    save,
-                )
+                runner = SubscriptionRunner(self._repository, self._queries, query, each.controls, deliver, save)
                 await runner.run(each.progress)
         except UnavailableError as error:
             note_failure(error)

@@ -23,8 +23,7 @@ from epcis_repo.model.query.schedules import Schedule
 from epcis_repo.model.query.subscriptions import Controls, Progress
 from epcis_repo.model.times import format_utc
 from epcis_repo.services.query.service import Queries
-from epcis_repo.store.commit.watermark import Watermark
-from epcis_repo.store.coordination.clock import Clock
+from epcis_repo.store.repository import Repository
 
 BATCH_EVENTS = 1000
 LONGEST_BACK_OFF = 60  # seconds
@@ -50,17 +49,16 @@ class SubscriptionRunner:
 
     def __init__(
         self,
+        repository: Repository,
         queries: Queries,
-        watermark: Watermark,
-        clock: Clock,
         query: EventQuery,
         controls: Controls,
         deliver: Deliver,
         save: Save,
     ) -> None:
-        self._clock = clock
+        self._clock = repository.session.clock
         self._queries = queries
-        self._watermark = watermark
+        self._watermark = repository.watermark
         self._query = query if query.is_ordered else with_fields(query, order_by="recordTime", is_ordered=True)
         self._controls = controls
         self._schedule = None if controls.schedule is None else Schedule(controls.schedule)

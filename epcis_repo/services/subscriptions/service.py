@@ -50,10 +50,9 @@ class Subscriptions:
         self._only_of = caller.key_id if caller.is_bounded else None
         self._keyring = keyring
         self._clock = repository.session.clock
-        self._activity = repository.session.activity
         self._named = repository.named_queries
         self._stored = repository.subscriptions
-        self._watermark = repository.watermark
+        self._repository = repository
         self._queries = queries
         self._policy = policy
         self._changed = changed
@@ -109,7 +108,7 @@ class Subscriptions:
     async def start_of(self, controls: Controls) -> Progress:
         due = None if controls.schedule is None else Schedule(controls.schedule).next_after(self._clock.now())
         start = controls.initial_record_time
-        return Progress(_in_milliseconds(start) if start else await self._watermark.current(), due=due)
+        return Progress(_in_milliseconds(start) if start else await self._repository.watermark.current(), due=due)
 
     async def subscription(self, query_name: str, name: str) -> Subscription:
         found = await self._stored.get(name)
@@ -139,14 +138,11 @@ class Subscriptions:
                 return is_named and await self._keyring.holder_of(self._key_id) is not None
             return True
 
-        following = asyncio.create_task(
-            SubscriptionRunner(self._queries, self._watermark, self._clock, query, controls, deliver, is_there).run(
-                start
-            )
-        )
+        runner = SubscriptionRunner(self._repository, self._queries, query, controls, deliver, is_there)
+        following = asyncio.create_task(runner.run(start))
         try:
             while not following.done() and await is_there() and not being_cancelled():
-                self._activity.note()
+                self._repository.session.activity.note()
                 await asyncio.wait([following], timeout=1)
             if following.done():
                 following.result()
