@@ -7,7 +7,7 @@ import pytest
 
 from epcis_repo.model.errors import InvalidUriError, SubscriptionControlsError
 from epcis_repo.model.query.schedules import Schedule
-from epcis_repo.services.subscriptions.destination_policy import DestinationPolicy, reason_blocked
+from epcis_repo.services.subscriptions.destination_policy import DestinationPolicy
 from epcis_repo.settings import Settings
 
 NEVER = "169.254.169.254 fe80::1%eth0 ::ffff:169.254.0.1 64:ff9b::a9fe:1 2002:a9fe:1::"
@@ -19,7 +19,8 @@ PUBLIC = "93.184.216.34 2606:2800:220:1::1"
 @pytest.mark.parametrize(("addresses", "allowed"), [(NEVER, []), (PRIVATE, [True]), (PUBLIC, [False, True])])
 def test_the_guards_decisions(addresses, allowed):
     for address in addresses.split():
-        assert [flag for flag in (False, True) if not reason_blocked(address, private_allowed=flag)] == allowed, address
+        passing = [flag for flag in (False, True) if not DestinationPolicy(flag).reason_blocked(address)]
+        assert passing == allowed, address
 
 
 def test_no_socket_is_made_for_a_refused_address():

@@ -19,20 +19,6 @@ _NEVER = [
 _EMBEDDING = [ip_network(each) for each in ("::ffff:0:0/96", "64:ff9b::/96")]
 
 
-def reason_blocked(address: str, *, private_allowed: bool) -> str | None:
-    """Why nothing may be sent to this address, or None if it may."""
-    try:
-        ip = _unwrapped(ip_address(address.partition("%")[0]))
-    except ValueError:
-        return "is not an address in its usual form"
-    special = ip.is_link_local or ip.is_multicast or ip.is_unspecified or (ip.is_reserved and not ip.is_loopback)
-    if special or any(ip in network for network in _NEVER):
-        return "is link-local or reserved, and is never allowed"
-    if not private_allowed and not (ip.is_global and not getattr(ip, "is_site_local", False)):
-        return "is loopback or private, which needs --private-destinations on a server that others can reach"
-    return None
-
-
 def _unwrapped(ip: IPv4Address | IPv6Address) -> IPv4Address | IPv6Address:
     if isinstance(ip, IPv6Address):
         return IPv4Address(ip.packed[12:]) if any(ip in each for each in _EMBEDDING) else ip.sixtofour or ip
@@ -47,7 +33,7 @@ class DestinationPolicy:
 
     def open_socket(self, address_info: Any) -> socket.socket:
         family, kind, protocol, _, address = address_info
-        if reason := self._reason_blocked(address[0]):
+        if reason := self.reason_blocked(address[0]):
             raise PermissionError(0, f"{address[0]} {reason}")
         return socket.socket(family, kind, protocol)
 
@@ -59,7 +45,7 @@ class DestinationPolicy:
                 raise ValueError
         except ValueError:
             raise InvalidUriError(f"{quoted(destination.rpartition('@')[2])} is not an http or https URL.") from None
-        reasons = [self._reason_blocked(address) for address in await _addresses_of(url, seconds=2)]
+        reasons = [self.reason_blocked(address) for address in await _addresses_of(url, seconds=2)]
         if reasons and all(reasons):
             raise InvalidUriError(f"The destination {url.raw_host} {reasons[0]}.")
 
@@ -70,7 +56,7 @@ class DestinationPolicy:
         """
         addresses = await _addresses_of(url, seconds=10)
         for address in (*addresses, *_read_as_an_address(url.raw_host or "")):
-            if reason := self._reason_blocked(address):
+            if reason := self.reason_blocked(address):
                 raise PermissionError(0, f"{address} {reason}")
         if may_be_a_name:
             return url.raw_host or ""
@@ -80,8 +66,18 @@ class DestinationPolicy:
             )
         return min(addresses, key=lambda address: ":" in address)  # a proxy may have no IPv6
 
-    def _reason_blocked(self, address: str) -> str | None:
-        return reason_blocked(address, private_allowed=self._private_allowed)
+    def reason_blocked(self, address: str) -> str | None:
+        """Why nothing may be sent to this address, or None if it may."""
+        try:
+            ip = _unwrapped(ip_address(address.partition("%")[0]))
+        except ValueError:
+            return "is not an address in its usual form"
+        special = ip.is_link_local or ip.is_multicast or ip.is_unspecified or (ip.is_reserved and not ip.is_loopback)
+        if special or any(ip in network for network in _NEVER):
+            return "is link-local or reserved, and is never allowed"
+        if not self._private_allowed and not (ip.is_global and not getattr(ip, "is_site_local", False)):
+            return "is loopback or private, which needs --private-destinations on a server that others can reach"
+        return None
 
 
 def _read_as_an_address(host: str) -> list[str]:
