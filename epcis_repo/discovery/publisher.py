@@ -4,6 +4,7 @@ import asyncio
 import hmac
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import aiohttp
@@ -66,31 +67,25 @@ class Signer:
         return to_text(hmac.digest(self._mark_key, text.encode(), "sha256")[:15])
 
 
-class NoticePublisher:
-    """The background job that sends notices to a Discovery Service."""
+async def publish(tenant: Tenant, service: str, signer: Signer) -> None:
+    """Runs until it is cancelled. Of the servers that are set to publish there, one does at a time."""
+    url = f"{service.rstrip('/')}/discovery/records"
+    async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(total=120)) as session:
+        await follow_events(tenant, f"publishing {url} {signer.public_key}", partial(_deliver, session, url, signer))
 
-    def __init__(self, tenant: Tenant, url: str, signer: Signer) -> None:
-        self._tenant = tenant
-        self._url = f"{url.rstrip('/')}/discovery/records"
-        self._signer = signer
 
-    async def run(self) -> None:
-        """Runs until it is cancelled. Of the servers that are set to publish there, one does at a time."""
-        async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(total=120)) as self._session:
-            await follow_events(self._tenant, f"publishing {self._url} {self._signer.public_key}", self._deliver)
-
-    async def _deliver(self, events: list[Event]) -> None:
-        body = await asyncio.to_thread(lambda: msgspec.json.encode(list(self._signer.signed(events))))
-        try:
-            async with self._session.post(self._url, data=body, allow_redirects=False) as reply:
-                cause = f"it answered {reply.status}: {(await reply.content.read(300))!r}"
-        except (aiohttp.ClientError, TimeoutError) as error:
-            raise UnavailableError(f"The Discovery Service cannot be reached ({type(error).__name__}).") from None
-        # The service's own refusal of one event is final. A proxy's limit can be raised, so that waits.
-        if reply.status == 413 and (len(events) > 1 or reply.content_type == "application/problem+json"):
-            raise ValueError(f"The Discovery Service refused the notice: {cause}")
-        if reply.status // 100 != 2:
-            raise UnavailableError(f"The Discovery Service did not take the notices: {cause}.")
+async def _deliver(session: aiohttp.ClientSession, url: str, signer: Signer, events: list[Event]) -> None:
+    body = await asyncio.to_thread(lambda: msgspec.json.encode(list(signer.signed(events))))
+    try:
+        async with session.post(url, data=body, allow_redirects=False) as reply:
+            cause = f"it answered {reply.status}: {(await reply.content.read(300))!r}"
+    except (aiohttp.ClientError, TimeoutError) as error:
+        raise UnavailableError(f"The Discovery Service cannot be reached ({type(error).__name__}).") from None
+    # The service's own refusal of one event is final. A proxy's limit can be raised, so that waits.
+    if reply.status == 413 and (len(events) > 1 or reply.content_type == "application/problem+json"):
+        raise ValueError(f"The Discovery Service refused the notice: {cause}")
+    if reply.status // 100 != 2:
+        raise UnavailableError(f"The Discovery Service did not take the notices: {cause}.")
 
 
 async def jobs(tenant: Tenant) -> dict[str, Job]:
@@ -101,5 +96,5 @@ async def jobs(tenant: Tenant) -> dict[str, Job]:
     if settings.discovery:
         await DiscoveryIndex(tenant.repository.session).prepare()
     if settings.publish_to and settings.publish_key:
-        return {"publishing": NoticePublisher(tenant, settings.publish_to, Signer.load(settings.publish_key)).run}
+        return {"publishing": partial(publish, tenant, settings.publish_to, Signer.load(settings.publish_key))}
     return {}

@@ -69,7 +69,7 @@ class Discovery:
 
     async def accept(self, batch: Sequence[Signed]) -> None:
         """One notice that is not in order refuses them all."""
-        keys = {key for key, each in (await self._index.publishers()).items() if not each.revoked}
+        keys = set(await self._index.trusted())
         await self._index.add(
             await asyncio.to_thread(lambda: [_verified(n, each, keys) for n, each in enumerate(batch, 1)])
         )

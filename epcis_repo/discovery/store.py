@@ -51,9 +51,12 @@ class DiscoveryIndex:
         async with self._session.translating_errors():
             await insert_new(self._rows, rows)
 
+    async def trusted(self) -> dict[str, str]:
+        """The addresses of the publishers that are not revoked, by their keys."""
+        return {key: each.url for key, each in (await self.publishers()).items() if not each.revoked}
+
     async def source(self, budget: int) -> "IndexRecords":
-        trusted = {key: each.url for key, each in (await self.publishers()).items() if not each.revoked}
-        return IndexRecords(self._session, trusted, budget)
+        return IndexRecords(self._session, await self.trusted(), budget)
 
 
 def _rows(notice: Notice) -> Iterator[Document]:
