@@ -24,7 +24,7 @@ from epcis_repo.web.helpers import (
     services,
 )
 from epcis_repo.web.routes.events import page_reply, query_of
-from epcis_repo.web.routing import OF_EVENTS, PAGING, Route, needing
+from epcis_repo.web.routing import PAGING, Route, events_route, needing
 
 _INTEREST = {"interest": "A value of interest, as plate:12A3456; it may be given many times"}
 _SEARCH = {**PAGING, **_INTEREST, "contentType": "Only files of this media type"}
@@ -140,7 +140,7 @@ ROUTES = [
             takes_query=True,
         ),
         Route("GET", _FILE, download, "A file, or a range of it", "*/*", (200, 206, 416)),
-        Route("GET", f"{_FILE}/events", get_events, "Its events", "Events", parameters=OF_EVENTS, takes_query=True),
+        events_route(f"{_FILE}/events", get_events, "Its events"),
         keeps_bound=True,
     ),
 ]

@@ -40,5 +40,10 @@ class Route:
         return self.body in ("Document", "Event")
 
 
+def events_route(path: str, handler: Handler, summary: str, own: Mapping[str, str] = OF_EVENTS) -> Route:
+    """One that takes a query beside its `own` parameters, and answers with a page of events."""
+    return Route("GET", path, handler, summary, "Events", parameters=own, takes_query=True)
+
+
 def needing(right: Right | None, *routes: Route, keeps_bound: bool = False) -> list[Route]:
     return [replace(route, right=right, keeps_bound=keeps_bound) for route in routes]

@@ -35,7 +35,7 @@ from epcis_repo.web.helpers import (
     services,
 )
 from epcis_repo.web.negotiation import MEDIA_TYPES, declared_prefixes, media_type, negotiate, output_format_for
-from epcis_repo.web.routing import OF_EVENTS, PAGING, Route, needing
+from epcis_repo.web.routing import OF_EVENTS, PAGING, Route, events_route, needing
 from epcis_repo.web.scans import report_scan
 from epcis_repo.web.spreadsheets import spreadsheet_reply
 
@@ -169,7 +169,6 @@ async def forget_token(request: web.Request) -> web.Response:
 
 def _routes_of(name: str, resource: Resource) -> list[Route]:
     path, field = f"/{name}/{{{resource.field}}}", resource.field
-    events = partial(get_events_of, resource)
     return [
         Route(
             "GET",
@@ -187,23 +186,13 @@ def _routes_of(name: str, resource: Resource) -> list[Route]:
             CollectionReply,
             parameters=PAGING,
         ),
-        Route(
-            "GET",
-            f"{path}/events",
-            events,
-            f"The events of one {field}",
-            "Events",
-            parameters=OF_EVENTS,
-            takes_query=True,
-        ),
+        events_route(f"{path}/events", partial(get_events_of, resource), f"The events of one {field}"),
     ]
 
 
 ROUTES = needing(
     Right.QUERY,
-    Route(
-        "GET", "/events", get_events, "The events that match a query", "Events", parameters=OF_EVENTS, takes_query=True
-    ),
+    events_route("/events", get_events, "The events that match a query"),
     Route(
         "GET", "/events/{eventID}", get_event, "An event, with its error declarations", "Events", parameters=OF_EVENTS
     ),

@@ -41,7 +41,7 @@ from epcis_repo.web.helpers import (
 )
 from epcis_repo.web.negotiation import declared_prefixes, output_format_for
 from epcis_repo.web.routes.events import page_reply, query_of
-from epcis_repo.web.routing import OF_EVENTS, PAGING, Route, needing
+from epcis_repo.web.routing import OF_EVENTS, PAGING, Route, events_route, needing
 
 _SOCKET = {
     "stream": "On a WebSocket: deliver on capture",
@@ -230,15 +230,7 @@ ROUTES = [
         Right.QUERY,
         Route("GET", "/queries", get_queries, "The named queries", list[QueryReply], parameters=PAGING),
         Route("GET", _QUERY, get_query, "A named query", QueryReply),
-        Route(
-            "GET",
-            f"{_QUERY}/events",
-            get_events,
-            "Its events, or a WebSocket of them",
-            "Events",
-            parameters=_OWN,
-            takes_query=True,
-        ),
+        events_route(f"{_QUERY}/events", get_events, "Its events, or a WebSocket of them", _OWN),
         keeps_bound=True,
     ),
     *needing(
