@@ -7,7 +7,10 @@ from urllib.parse import quote
 
 from aiohttp import web
 
-from epcis_repo.web.helpers import services
+from epcis_repo.model.results import Page
+from epcis_repo.model.times import format_utc
+from epcis_repo.store.query.pages import StoredPage
+from epcis_repo.web.helpers import WATERMARK, services
 from epcis_repo.web.metrics import METRICS
 
 SCAN = "EPCIS-Scan"
@@ -15,6 +18,11 @@ _LOG_EVERY_SECONDS = 60  # for each tenant
 _NAMES_SHOWN = 20
 
 log = logging.getLogger(__name__)
+
+
+def page_headers(request: web.Request, page: Page | StoredPage) -> dict[str, str]:
+    """What every reply with events says of them: their watermark, and whether their query scanned."""
+    return {WATERMARK: format_utc(page.watermark), **report_scan(request, page.scanned)}
 
 
 def report_scan(request: web.Request, scanned: tuple[str, ...]) -> dict[str, str]:

@@ -13,11 +13,10 @@ from epcis_repo.formats.csv import as_csv
 from epcis_repo.model.errors import QueryParameterError
 from epcis_repo.model.master_data.naming import Names
 from epcis_repo.model.query.event_query import EventQuery
-from epcis_repo.model.times import format_utc
-from epcis_repo.web.helpers import WATERMARK, goods_asked_about, services
+from epcis_repo.web.helpers import goods_asked_about, services
 from epcis_repo.web.limits import begin_download, waiting_for_client
 from epcis_repo.web.negotiation import output_format_for
-from epcis_repo.web.scans import report_scan
+from epcis_repo.web.scans import page_headers
 
 _EVENTS_A_PAGE = 2000
 _ROWS_AT_A_TIME = 10_000
@@ -33,7 +32,7 @@ async def spreadsheet_reply(request: web.Request, query: EventQuery) -> web.Stre
         query = await services(request).with_containers(services(request), query, about)
     page = await queries.page(query, _EVENTS_A_PAGE)
     headers = {"Content-Type": "text/csv; charset=utf-8", "Content-Disposition": 'attachment; filename="events.csv"'}
-    headers |= {WATERMARK: format_utc(page.watermark), **report_scan(request, page.scanned)}
+    headers |= page_headers(request, page)
     await (response := web.StreamResponse(headers=headers)).prepare(request)
     if request.method == "HEAD":
         return response

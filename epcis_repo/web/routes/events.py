@@ -21,9 +21,7 @@ from epcis_repo.model.query.event_query import QUERY_NAME, Binding, EventQuery, 
 from epcis_repo.model.query.names import expanded
 from epcis_repo.model.replies import WithContext
 from epcis_repo.model.results import QueryPlan
-from epcis_repo.model.times import format_utc
 from epcis_repo.web.helpers import (
-    WATERMARK,
     json_reply,
     listing_reply,
     next_link,
@@ -36,7 +34,7 @@ from epcis_repo.web.helpers import (
 )
 from epcis_repo.web.negotiation import MEDIA_TYPES, declared_prefixes, media_type, negotiate, output_format_for
 from epcis_repo.web.routing import OF_EVENTS, PAGING, Route, events_route, needing
-from epcis_repo.web.scans import report_scan
+from epcis_repo.web.scans import page_headers
 from epcis_repo.web.spreadsheets import spreadsheet_reply
 
 
@@ -98,8 +96,7 @@ async def page_reply(
     if missing and not page.batches:
         raise NoSuchNameError(missing)
     body = await services(request).query_document(page, rendering, name)
-    about_page = {WATERMARK: format_utc(page.watermark), **next_link(request, page.next_token)}
-    return web.Response(body=body, headers={**headers, **about_page, **report_scan(request, page.scanned)})
+    return web.Response(body=body, headers=headers | page_headers(request, page) | next_link(request, page.next_token))
 
 
 async def get_events(request: web.Request) -> web.StreamResponse:

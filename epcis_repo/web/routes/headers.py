@@ -8,10 +8,10 @@ from epcis_repo.model.access import Right
 from epcis_repo.model.replies import Time
 from epcis_repo.model.times import format_utc
 from epcis_repo.store.captures.headers import Headers
-from epcis_repo.web.helpers import WATERMARK, json_reply, link, next_link, page_size, parameter, segment, services
+from epcis_repo.web.helpers import json_reply, link, next_link, page_size, parameter, segment, services
 from epcis_repo.web.routes.events import query_of
 from epcis_repo.web.routing import PAGING, Route, needing
-from epcis_repo.web.scans import report_scan
+from epcis_repo.web.scans import page_headers
 
 _UNSURE = "Where `certain` is false, a capture may have brought other events than these. Its record does not say which."
 
@@ -56,8 +56,7 @@ async def get_headers(request: web.Request) -> web.Response:
         for each in found
     ]
     body: HeadersReply = {"headers": rows, "warnings": [] if all(each.is_certain for each in found) else [_UNSURE]}
-    about_page = {WATERMARK: format_utc(page.watermark), **next_link(request, page.next_token)}
-    return json_reply(body, headers=about_page | report_scan(request, page.scanned))
+    return json_reply(body, headers=page_headers(request, page) | next_link(request, page.next_token))
 
 
 ROUTES = needing(

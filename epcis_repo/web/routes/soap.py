@@ -18,13 +18,12 @@ from epcis_repo.model.master_data.elements import MASTER_DATA_QUERY, parse_maste
 from epcis_repo.model.messages import quoted, suggestion
 from epcis_repo.model.query.event_query import QUERY_NAME, Binding, parse_query
 from epcis_repo.model.query.saved import Definition
-from epcis_repo.model.times import format_utc
 from epcis_repo.services.capture.uploads import IN_MEMORY_BYTES, disk_errors
 from epcis_repo.web.bodies import whole_body
 from epcis_repo.web.helpers import WATERMARK, link, require, services
 from epcis_repo.web.limits import begin_download, end_turn
 from epcis_repo.web.routing import Route, needing
-from epcis_repo.web.scans import report_scan
+from epcis_repo.web.scans import page_headers
 
 _QUERY_NAMES = [QUERY_NAME, MASTER_DATA_QUERY]
 _CONSTANTS: dict[str, str | list[str]] = {
@@ -74,7 +73,7 @@ async def _poll(request: web.Request, call: soap.Call) -> web.StreamResponse:
         reply.write(f"{soap.ENVELOPE_START}{start}<EventList>\n".encode())
         async for page in services(request).queries.poll(query):
             if WATERMARK not in response.headers:
-                response.headers.update({WATERMARK: format_utc(page.watermark), **report_scan(request, page.scanned)})
+                response.headers.update(page_headers(request, page))
             events = await in_thread_if_large(page.stored_bytes, partial(writer.write, page.events))
             with disk_errors():
                 reply.write(events)
