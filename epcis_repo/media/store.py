@@ -52,7 +52,7 @@ class Media:
         self, chunks: AsyncIterable[bytes], content_type: str, interests: Sequence[Tag], at: datetime | None = None
     ) -> tuple[MediaFile, bool]:
         """Also says whether it is new. If it is not, it only gains the values of interest."""
-        file, digest, size, record = self._clock.new_id(), sha256(), 0, None
+        file, digest, size = self._clock.new_id(), sha256(), 0
         with driver_errors():
             await self._prepare()
             await self._sweep()

@@ -76,10 +76,8 @@ class Export:
         return watermark
 
     async def _tenant(self, tenant: str, repository: Repository, since: datetime, watermark: datetime) -> None:
-        state, rules = (
-            await repository.watermark.state(),
-            msgspec.json.encode((await Rollups(repository.session).state()).rules),
-        )
+        state = await repository.watermark.state()
+        rules = msgspec.json.encode((await Rollups(repository.session).state()).rules)
         settings = {"rules": rules, "indexedFields": list(keying_of(state).fields), "hasPrunedTotals": True}
         self._archive.write("tenant", name=tenant, since=since, links=state.links, first=state.first, **settings)
         await self._copy_pruned_totals(repository, state.first)

@@ -64,13 +64,12 @@ async def restore_export(
         restorers: dict[str, _Restorer] = {}
         samples = _samples_in(file)
         for head, sections_done in zip(heads, done, strict=True):
-            restorers[head["name"]] = _Restorer(
-                await deployment.repository(head["name"], restoring=True), sections_done
-            )
-            stack.push_async_callback(restorers[head["name"]].abandon)
-            await restorers[head["name"]].begin(export, head)
+            name = head["name"]
+            restorers[name] = restorer = _Restorer(await deployment.repository(name, restoring=True), sections_done)
+            stack.push_async_callback(restorer.abandon)
+            await restorer.begin(export, head)
             if spread:
-                await restorers[head["name"]].spread(partial(_sample_of, samples, head["name"]))
+                await restorer.spread(partial(_sample_of, samples, name))
         file.seek(0)
         sections, tenant = read_archive(file), DEFAULT_TENANT
         keys = (await deployment.repository(restoring=True)).session.database[schema.KEYS]

@@ -18,6 +18,7 @@ NO_RANGES = (
 )
 _ANOTHER_IS_AT_IT = (46, 117)  # LockBusy, ConflictingOperationInProgress
 _NO_SUCH_COLLECTION = 26
+_STATS_TIMEOUT_MS = 5000
 
 log = logging.getLogger(__name__)
 
@@ -87,7 +88,7 @@ async def ranges_of(collection: Collection) -> list[Range]:
     return [Range(chunk["min"], chunk["max"], chunk["shard"]) for chunk in chunks]
 
 
-async def loads_of(collection: Collection, timeout: int = 5, *, with_ranges: bool = True) -> list[ShardLoad]:
+async def loads_of(collection: Collection, *, with_ranges: bool = True) -> list[ShardLoad]:
     """From each shard's own counters, so it costs the same at any size. A lone mongod counts as one shard."""
     ranges: Counter[str] | None = Counter()
     loads = {}
@@ -100,11 +101,9 @@ async def loads_of(collection: Collection, timeout: int = 5, *, with_ranges: boo
                 raise
             ranges = None
     try:
-        rows = await (
-            await collection.with_options(read_concern=ReadConcern("local")).aggregate(
-                [{"$collStats": {"storageStats": {}}}], maxTimeMS=timeout * 1000
-            )
-        ).to_list()
+        local = collection.with_options(read_concern=ReadConcern("local"))
+        cursor = await local.aggregate([{"$collStats": {"storageStats": {}}}], maxTimeMS=_STATS_TIMEOUT_MS)
+        rows = await cursor.to_list()
     except OperationFailure as failure:
         if failure.code != _NO_SUCH_COLLECTION:
             raise

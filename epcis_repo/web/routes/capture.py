@@ -102,11 +102,9 @@ async def post_event(request: web.Request) -> web.Response:
 async def get_job(request: web.Request) -> web.Response:
     content_type = media_type(request.headers.get("Accept", ""))
     job = await services(request).repository.capture_jobs.get(segment(request, "captureID"))
-    return (
-        web.Response(body=job_as_xml(job), content_type=content_type)
-        if "xml" in content_type
-        else json_reply(job_as_json(job))
-    )
+    if "xml" in content_type:
+        return web.Response(body=job_as_xml(job), content_type=content_type)
+    return json_reply(job_as_json(job))
 
 
 async def get_jobs(request: web.Request) -> web.Response:

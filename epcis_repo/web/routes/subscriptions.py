@@ -121,11 +121,9 @@ async def _follow(request: web.Request, named: NamedQuery, socket: web.WebSocket
     rendering = Rendering(output_format=output_format_for(request))
     query = query_of(request, _OWN).narrowed(named.definition.parsed())
     schedule = {name: parameter(request, name, str, "") for name in RANGES if name in request.query} or None
-    flags = [
-        parameter(request, "stream", parse_flag, not schedule),
-        parameter(request, "reportIfEmpty", parse_flag, False),
-    ]
-    controls = controls_of(schedule, flags[0], flags[1], parameter(request, "initialRecordTime", str, ""))
+    stream = parameter(request, "stream", parse_flag, not schedule)
+    report_if_empty = parameter(request, "reportIfEmpty", parse_flag, False)
+    controls = controls_of(schedule, stream, report_if_empty, parameter(request, "initialRecordTime", str, ""))
     start = await subscriptions.start_of(controls)
 
     async def deliver(outcome: list[Event] | EpcisError) -> None:
