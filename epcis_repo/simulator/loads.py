@@ -21,15 +21,8 @@ class Cargo(NamedTuple):
         return [epc for load in self.contents for epc in load.parts()] if self.contents else [self.epc]
 
 
-def fill(world: World, site: Company, station: Station, step: str, load: Cargo) -> Process:
-    yield from _aggregate(world, site, station, step, load, "ADD")
-
-
-def empty(world: World, site: Company, station: Station, step: str, load: Cargo) -> Process:
-    yield from _aggregate(world, site, station, step, load, "DELETE")
-
-
-def _aggregate(world: World, site: Company, station: Station, step: str, load: Cargo, action: str) -> Process:
+def aggregate(world: World, site: Company, station: Station, step: str, load: Cargo, action: str) -> Process:
+    """ADD fills the load's container, and DELETE empties it."""
     since = world.env.now
     yield world.about(30)
     world.record(

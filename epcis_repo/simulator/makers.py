@@ -7,7 +7,7 @@ import simpy
 from epcis_repo.model.events.event import Quantity
 from epcis_repo.simulator.companies import Company, Station
 from epcis_repo.simulator.faults import BadLot
-from epcis_repo.simulator.loads import Cargo, empty
+from epcis_repo.simulator.loads import Cargo, aggregate
 from epcis_repo.simulator.suppliers import PARTS_A_CASE, PARTS_A_LOT, Plant
 from epcis_repo.simulator.world import Process, World
 
@@ -32,10 +32,10 @@ class Factory:
         world, maker = self._world, self._maker
         while True:
             pallet = yield dock.get()
-            yield from empty(world, maker, Station.STORE, "unpacking", pallet)
+            yield from aggregate(world, maker, Station.STORE, "unpacking", pallet, "DELETE")
             for case in pallet.contents:
                 yield from world.work_on(maker, Station.STORE, "picking", case.epc, 20)
-                yield from empty(world, maker, Station.LINE_SIDE, "unpacking", case)
+                yield from aggregate(world, maker, Station.LINE_SIDE, "unpacking", case, "DELETE")
                 for part in case.contents:
                     yield from world.work_on(maker, Station.LINE_SIDE, "stocking", part.epc, 15)
                     yield rack.put(part)

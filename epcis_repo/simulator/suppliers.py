@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import simpy
 
-from epcis_repo.model.events.event import Field, Quantity
+from epcis_repo.model.events.event import CBVMDA, Field, Quantity
 from epcis_repo.simulator import resale
 from epcis_repo.simulator.companies import LineKind, Station, Supplier, lot_number
 from epcis_repo.simulator.faults import BadLot
-from epcis_repo.simulator.loads import Cargo, fill
-from epcis_repo.simulator.world import CBVMDA, Process, World
+from epcis_repo.simulator.loads import Cargo, aggregate
+from epcis_repo.simulator.world import Process, World
 
 CYCLE_SECONDS = 60
 PARTS_A_LOT = 40
@@ -103,5 +103,5 @@ class Plant:
                 contents.append((yield source.get()))
             load = Cargo(label(world.serial(self.supplier, station.name)), tuple(contents))
             world.commission(self.supplier, station, (load.epc,))
-            yield from fill(world, self.supplier, station, "packing", load)
+            yield from aggregate(world, self.supplier, station, "packing", load, "ADD")
             yield packed.put(load)

@@ -5,7 +5,7 @@ import simpy
 from epcis_repo.model.events.event import Field
 from epcis_repo.simulator.companies import Company, Station
 from epcis_repo.simulator.faults import EXCURSION_DEGREES, EXCURSION_MINUTES, Overheating
-from epcis_repo.simulator.loads import Cargo, empty, fill
+from epcis_repo.simulator.loads import Cargo, aggregate
 from epcis_repo.simulator.suppliers import Plant
 from epcis_repo.simulator.world import IOT, Process, World
 
@@ -52,12 +52,12 @@ class TruckRoute:
             epc_list=truck.children,
             biz_transaction_list=trade["biz_transaction_list"],
         )
-        yield from fill(world, supplier, Station.DOCK, "loading", truck)
+        yield from aggregate(world, supplier, Station.DOCK, "loading", truck, "ADD")
         yield world.about(60)
         world.observe(supplier, Station.DOCK, "shipping", truck.children, disposition="in_transit", **trade)
         yield from self._drive(truck, excursion)
         yield from world.work_on(maker, Station.DOCK, "arriving", truck.epc, 30)
-        yield from empty(world, maker, Station.DOCK, "unloading", truck)
+        yield from aggregate(world, maker, Station.DOCK, "unloading", truck, "DELETE")
         yield world.about(60)
         world.observe(maker, Station.DOCK, "receiving", truck.children, **trade)
         for pallet in truck.contents:

@@ -9,14 +9,13 @@ from typing import Any
 
 import simpy
 
-from epcis_repo.model.events.event import Event, Field, Location, Reference
+from epcis_repo.model.events.event import CBVMDA, Event, Field, Location, Reference
 from epcis_repo.model.times import Instant
 from epcis_repo.simulator.companies import Company, Station
 
 Process = Generator[simpy.Event, Any, None]
 
 IOT = "https://example.com/iot"
-CBVMDA = "urn:epcglobal:cbv:mda"
 SAMPLE_SECONDS = 10
 _ZONE, _OFFSET = timezone(timedelta(hours=9)), "+09:00"
 _OWNER = "urn:epcglobal:cbv:sdt:owning_party"
