@@ -111,31 +111,34 @@ class EventRecords:
         """A lot's items are seldom parents or inputs, and one seek shows that for all of them."""
         in_its_range = {"keys": {"$elemMatch": {"$gte": run.letter + run.rests[0], "$lte": run.letter + run.rests[-1]}}}
         async with self._turns:
-            if not await self._events.find_one(
-                in_its_range, {"_id": 1}, hint=BY_KEY, max_time_ms=self._session.timeout_ms
-            ):
+            if not await self._exists(in_its_range):
                 return []
             return await self._read(self._having(run.whole(), lookup), BY_KEY)
+
+    async def _exists(self, where: Document) -> bool:
+        found = await self._events.find_one(where, {"_id": 1}, hint=BY_KEY, max_time_ms=self._session.timeout_ms)
+        return found is not None
 
     async def naming(self, matches: Sequence[Match]) -> list[Record]:
         """The events that name something that matches, in any role."""
         keys = [matching(subject, match) for subject in (*EPC_SUBJECTS, *CLASS_SUBJECTS) for match in matches]
-        async with self._session.translating_errors():
-            return await self._standing(await self._read({"$and": [{"keys": {"$in": keys}}, *self._scope]}, BY_KEY))
+        return await self._with_keys(keys)
 
     async def with_transaction_numbers(self, numbers: Iterable[str]) -> list[Record]:
         """It lets some other events through."""
         keys = [TOO_MANY, *(Regex(f"^{literal(start_of_transaction_keys(each))}") for each in numbers)]
+        return await self._with_keys(keys)
+
+    async def _with_keys(self, keys: Sequence[object]) -> list[Record]:
         async with self._session.translating_errors():
             return await self._standing(await self._read({"$and": [{"keys": {"$in": keys}}, *self._scope]}, BY_KEY))
 
     async def knows(self, name: str) -> bool:
         """Whether any event names it."""
-        runs = runs_of(Lookup([name], NAMING), self.snapshot.links)
-        where = {"$and": [{"keys": {"$in": [key for run in runs for key in run.whole()]}}, *self._scope]}
-        options = {"hint": BY_KEY, "max_time_ms": self._session.timeout_ms}
+        lookup = Lookup([name], NAMING)
+        keys = [key for run in runs_of(lookup, self.snapshot.links) for key in run.whole()]
         async with self._session.translating_errors():
-            is_named = await self._events.find_one(where, {"_id": 1}, **options) is not None
+            is_named = await self._exists(self._having(keys, lookup))
         return is_named or bool(await self.records([Lookup([name], [Role.LOT])]))
 
     async def matching(self, query: EventQuery) -> list[Record]:
