@@ -1,6 +1,6 @@
 """An event as evidence: whom it names, by their identities, and what the rules say that it does."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from types import MappingProxyType
@@ -151,8 +151,11 @@ def _place_of(event: Event, effect: Effect) -> Place:
     location = event.biz_location.id if event.biz_location else ""
     if effect not in LEAVING:
         return place_at(read_point, location)
-    sources = (each.value for each in event.source_list or () if PARTY_TYPE.word(each.type or "") == "location")
-    return place_left(read_point, location, next(sources, ""))
+    return place_left(read_point, location, next(source_locations(event), ""))
+
+
+def source_locations(event: Event) -> Iterator[str]:
+    return (each.value for each in event.source_list or () if PARTY_TYPE.word(each.type or "") == "location")
 
 
 def _name_the_goods(record: Record, event: Event) -> None:

@@ -6,11 +6,10 @@ from collections.abc import Iterable, Iterator
 from decimal import Decimal
 
 from epcis_repo.history.identity import place_at, place_identity
-from epcis_repo.history.records import Record
+from epcis_repo.history.records import Record, source_locations
 from epcis_repo.history.replay.lots.books import Books, Container, Site
 from epcis_repo.history.replay.piles import ZERO, Amount
 from epcis_repo.history.rules import LEAVING
-from epcis_repo.model.events.cbv import PARTY_TYPE
 from epcis_repo.model.events.dealings import gln_of
 
 
@@ -48,7 +47,7 @@ class Sites:
             site = self._of_read_point(place.read_point) or self._add(place.read_point)
             site.where.place = site.where.place or place_at(place.read_point)
             return site
-        sources = _source_locations(record) if record.effect in LEAVING else []
+        sources = list(source_locations(record.event)) if record.effect in LEAVING else []
         return self.named(sources[0]) if sources else None
 
     def named(self, written: str) -> Site:
@@ -114,7 +113,8 @@ class Sites:
         """A departure's business location may be where the goods are going, so one that has some comes first."""
         place = record.place
         known = [self._of_read_point(place.read_point)] if place.read_point else []
-        known += [self._books.site_known_as(each) for each in (place.location, *_source_locations(record)) if each]
+        locations = place.location, *source_locations(record.event)
+        known += [self._books.site_known_as(each) for each in locations if each]
         return next((site for site in known if site and site.is_evident), None)
 
     def _of_read_point(self, written: str) -> Site | None:
@@ -148,10 +148,6 @@ class Sites:
     def _file(self, site: Site) -> None:
         self._by_gln[gln_of(site.name)].append(site)
         self._numbers[site] = len(self._numbers)
-
-
-def _source_locations(record: Record) -> list[str]:
-    return [each.value for each in record.event.source_list or () if PARTY_TYPE.word(each.type or "") == "location"]
 
 
 def _is_addressed_to(record: Record, location: str) -> bool:
