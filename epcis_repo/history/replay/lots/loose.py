@@ -7,6 +7,7 @@ from epcis_repo.history.records import DAY, Record
 from epcis_repo.history.replay.chronicle import Holder
 from epcis_repo.history.replay.lots.books import Shipment, Site
 from epcis_repo.history.replay.lots.origins import Origins
+from epcis_repo.history.replay.lots.transit import size_of
 from epcis_repo.history.replay.lots.yard import Yard
 from epcis_repo.history.replay.piles import UNKNOWN, ZERO, Amount, Pile
 from epcis_repo.history.replay.steps import Part, step_of
@@ -144,7 +145,9 @@ class LooseGoods:
         shipment = None if sets_off else next(self._yard.loose.latest(amounts, record.dealing, None), None)
         if shipment is None:
             self._depart(record, amounts)
-        elif _are_equal(amounts, shipment.departure.amounts) or record.dealing.shares_a_paper(shipment.where.dealing):
+            return
+        is_as_much = size_of(amounts) == size_of(shipment.departure.amounts)
+        if is_as_much or record.dealing.shares_a_paper(shipment.where.dealing):
             self._hear_of(shipment, record)
 
     def _withdraw(self, record: Record, amounts: list[Amount]) -> None:
@@ -200,7 +203,7 @@ class LooseGoods:
             arrival = latest
         if arrival:
             is_near = record.time - arrival.time <= DAY or record.dealing.shares_a_paper(arrival.dealing)
-            if not (is_near and _are_equal(amounts, arrival.amounts)):
+            if not (is_near and size_of(amounts) == size_of(arrival.amounts)):
                 site.pile.doubts.add(Doubt.RETOLD)
             arrivals.join(arrival, record)
             return True
@@ -273,10 +276,6 @@ class LooseGoods:
             site.see(record)
             if not site.is_evident:
                 site.pile.add(UNKNOWN)
-
-
-def _are_equal(amounts: list[Amount], others: list[Amount]) -> bool:
-    return {each[:2] for each in amounts} == {each[:2] for each in others}
 
 
 def _is_part(amounts: list[Amount], whole: list[Amount]) -> bool:

@@ -46,7 +46,7 @@ class Files(Generic[T]):
         return sorted(filter(None, map(self.under, keys)), key=len)
 
 
-def _size(amounts: list[Amount]) -> Hashable:
+def size_of(amounts: list[Amount]) -> Hashable:
     return frozenset(amount[:2] for amount in amounts)
 
 
@@ -99,7 +99,7 @@ class Tellings:
         for handover in self._unfiled:
             self._file(handover)
         self._unfiled = []
-        size = _ANY if amounts is None else _size(amounts)
+        size = _ANY if amounts is None else size_of(amounts)
         marks, may_be_any = self._papers.marks_for(record.dealing), self._papers.agreeing_with(record.dealing)
         for tellers in sorted(each for each in self._tellers if kind not in each):
             drawers = self._files.rarest_first((tellers, site, size, mark) for mark in marks)
@@ -114,7 +114,7 @@ class Tellings:
         tellers = tuple(sorted({each[:2] for each in handover.told}))
         self._tellers.add(tellers)
         self._papers.note(handover.dealing)
-        marks, sizes = (*_marks(handover.dealing), _ANY), (_size(handover.amounts), _ANY)
+        marks, sizes = (*_marks(handover.dealing), _ANY), (size_of(handover.amounts), _ANY)
         self._files.add(handover, ((tellers, handover.site, size, mark) for size in sizes for mark in marks))
 
 
@@ -155,7 +155,7 @@ class Transit(Generic[T]):
         kinds = self._papers.note(dealing)
         sites = [gln_of(value) for _, value in dealing.destinations]
         is_open = "location" not in dict(dealing.destinations)  # so it may arrive anywhere
-        for size in (_size(departure.amounts), _ANY):
+        for size in (size_of(departure.amounts), _ANY):
             yield "any", size
             yield from (("mark", mark, size) for mark in _marks(dealing))
             yield from (("to", site, kinds, size) for site in sites)
@@ -172,7 +172,7 @@ class Transit(Generic[T]):
             return None
         self._file_all()
         here = [gln_of(each) for each in (site, dealing.owner, *(value for _, value in dealing.destinations)) if each]
-        sizes = _size([amount]), _ANY
+        sizes = size_of([amount]), _ANY
         agreeing = self._papers.agreeing_with(dealing)
         by_paper = [
             self._first_from_elsewhere(drawer, site)
@@ -194,7 +194,7 @@ class Transit(Generic[T]):
     def under_its_papers(self, site: str, amount: Amount, dealing: Dealing) -> T | None:
         """One of just that amount, wherever it is addressed."""
         self._file_all()
-        for drawer in self._with_papers(dealing, None, _size([amount])):
+        for drawer in self._with_papers(dealing, None, size_of([amount])):
             item = self._first_from_elsewhere(drawer, site)
             if item is not None and not self._departures[item].dealing.differs_from(dealing):
                 return item
@@ -203,7 +203,7 @@ class Transit(Generic[T]):
     def of_just(self, site: str, amount: Amount, dealing: Dealing) -> T | None:
         """A recent one of that amount, wherever it is addressed, that nothing in the receipt contradicts."""
         self._file_all()
-        for item in islice(reversed(self._files.under(("any", _size([amount])))), _RECENT):
+        for item in islice(reversed(self._files.under(("any", size_of([amount])))), _RECENT):
             departure = self._departures[item]
             is_from_there = not dealing.sender or gln_of(dealing.sender) == gln_of(departure.site)
             if is_from_there and gln_of(departure.site) != gln_of(site) and not dealing.differs_from(departure.dealing):
@@ -238,7 +238,7 @@ class Transit(Generic[T]):
         if not self._departures:
             return
         self._file_all()
-        sizes, marks = (_size(amounts), _ANY), self._papers.marks_for(dealing)
+        sizes, marks = (size_of(amounts), _ANY), self._papers.marks_for(dealing)
         drawers = [self._files.rarest_first(("mark", each, size) for each in marks) for size in sizes]
         if self._papers.agreeing_with(dealing):
             drawers += [[self._files.under(("any", size))] for size in sizes]
