@@ -131,7 +131,7 @@ class LooseGoods:
     def _hear_of(self, shipment: Shipment | None, record: Record) -> None:
         if shipment is None:
             return
-        where = self._yard.touch(shipment).where
+        where = shipment.where
         where.hear_of(record)
         if record.place.read_point or record.place.location:
             where.place = record.place
@@ -261,7 +261,7 @@ class LooseGoods:
             pile.add(UNKNOWN)
         elif value and value > held:
             site.see(record, self._origins.bring(site, site, amount.of(value - held), record))
-        elif record.event.action == "ADD" and not record.packing:
+        elif record.event.action == "ADD":
             pile.doubts.add(Doubt.ADDED_AGAIN)
         elif value is not None and value < pile.held(amount.kind) and record.step in COUNTING:
             pile.doubts.add(Doubt.COUNTED_LESS)

@@ -68,11 +68,11 @@ class LotReplay:
         if entry.step.doubt:
             self._packed.infer(entry.step, entry.step.doubt)
         else:
-            self._apply_event(entry, entry.record)
+            self._apply_event(entry)
         self._yard.settle(entry.time, entry.record)
 
-    def _apply_event(self, entry: LotEntry, record: Record) -> None:
-        books = self._books
+    def _apply_event(self, entry: LotEntry) -> None:
+        books, record = self._books, entry.record
         for amount in (*entry.listed, *entry.used, *entry.made):
             if amount.value:
                 books.units.setdefault(amount.kind, amount.uom)

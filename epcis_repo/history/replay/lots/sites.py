@@ -104,8 +104,8 @@ class Sites:
     def latest_containers_at(self, site: Site) -> Iterator[Container]:
         return (self._books.containers[name] for name in reversed(site.containers))
 
-    def able_to_give(self, sites: Iterable[Site] | None, amount: Amount, but: Site) -> Iterator[Site]:
-        for site in self.stocked if sites is None else sites:
+    def able_to_give(self, sites: Iterable[Site], amount: Amount, but: Site) -> Iterator[Site]:
+        for site in sites:
             if site is not but and site.pile.is_evident and site.pile.held(amount.kind) >= (amount.value or ZERO):
                 yield site
 

@@ -232,8 +232,9 @@ class Yard:
         """Takes it from the one site that can have given it: near by, one that just got it, a maker's, or any."""
         nearest = self.sites.filled_rooms(record.dealing.sender or seen_at.name)
         makers = [self.books.sites[name] for name in islice(self.books.made_at, 2)]
-        mains = (site for site in self.sites.stocked if not site.annex_of) if self.books.annexes else ()
-        for sites in (nearest, self.stop_before(seen_at), self._just_received(amount, record), makers, mains, None):
+        stocked = self.sites.stocked
+        mains = (site for site in stocked if not site.annex_of) if self.books.annexes else ()
+        for sites in (nearest, self.stop_before(seen_at), self._just_received(amount, record), makers, mains, stocked):
             able = list(islice(self.sites.able_to_give(sites, amount, seen_at), 2))
             if sites is nearest and not able:
                 able = list(islice((x for x in nearest if x is not seen_at and _has_with_containers(x, amount)), 2))
