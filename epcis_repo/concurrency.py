@@ -3,7 +3,7 @@
 import asyncio
 import gc
 import threading
-from collections.abc import AsyncIterator, Callable, Coroutine
+from collections.abc import AsyncIterator, Callable, Collection, Coroutine
 from contextlib import asynccontextmanager, suppress
 from contextvars import ContextVar
 from typing import Any, TypeVar
@@ -61,6 +61,13 @@ async def sleep_unless_cancelled(seconds: float) -> None:
     await asyncio.sleep(seconds)
 
 
+async def cancel_all(tasks: Collection[asyncio.Task[T]]) -> list[T | BaseException]:
+    """Waits until they have ended, and returns the result or the error of each."""
+    for task in tasks:
+        task.cancel()
+    return await asyncio.gather(*tasks, return_exceptions=True)
+
+
 @asynccontextmanager
 async def in_background(*work: Coroutine[Any, Any, None]) -> AsyncIterator[list["asyncio.Task[None]"]]:
     """Runs each beside the block, and cancels it at the block's end."""
@@ -68,9 +75,7 @@ async def in_background(*work: Coroutine[Any, Any, None]) -> AsyncIterator[list[
     try:
         yield tasks
     finally:
-        for task in tasks:
-            task.cancel()
-        for outcome in await asyncio.gather(*tasks, return_exceptions=True):
+        for outcome in await cancel_all(tasks):
             if isinstance(outcome, Exception) and not isinstance(outcome, ConnectionError):
                 raise outcome
 
@@ -84,9 +89,7 @@ async def side_by_side(*work: Coroutine[Any, Any, T]) -> list[T]:
     try:
         return await asyncio.gather(*tasks)
     finally:
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
+        await cancel_all(tasks)
 
 
 async def with_grace_period(work: Coroutine[Any, Any, T], seconds: float) -> T:

@@ -13,6 +13,7 @@ from epcis_repo.cli.client import Client, RefusedError, Server, open_client
 from epcis_repo.cli.display import progress_bar
 from epcis_repo.cli.document_files import DocumentFile
 from epcis_repo.cli.file_reports import Report, unreadable, with_progress
+from epcis_repo.concurrency import cancel_all
 from epcis_repo.formats.decoding import CHUNK_BYTES, utf8_chunks
 from epcis_repo.model.errors import EpcisError
 
@@ -51,9 +52,7 @@ async def send_all(
                         progress.start()
                         reported += 1
             finally:
-                for task in tasks[reported:]:
-                    task.cancel()
-                outcomes = await asyncio.gather(*tasks[reported:], return_exceptions=True)
+                outcomes = await cancel_all(tasks[reported:])
                 for file, late in zip(files[reported:], outcomes, strict=False):
                     if isinstance(late, dict):
                         report(file, late)

@@ -8,6 +8,7 @@ from contextlib import asynccontextmanager, closing
 from pathlib import Path
 from typing import Any
 
+from epcis_repo.concurrency import cancel_all
 from epcis_repo.localdb.cluster import LocalCluster
 from epcis_repo.localdb.directories import CONTROL_SOCKET, address_in, announced, socket_path
 from epcis_repo.localdb.members import read_ports
@@ -48,9 +49,7 @@ async def taking_commands(cluster: LocalCluster) -> AsyncIterator[None]:
         finally:
             server.close()
             path.unlink(missing_ok=True)
-            for task in answering:  # so that none starts a process after the cluster has closed
-                task.cancel()
-            await asyncio.gather(*answering, return_exceptions=True)
+            await cancel_all(answering)  # so that none starts a process after the cluster has closed
 
 
 def running_address(directory: Path, name: str) -> str:

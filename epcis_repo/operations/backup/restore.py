@@ -14,6 +14,7 @@ import msgspec
 from bson.codec_options import CodecOptions
 from bson.raw_bson import RawBSONDocument
 
+from epcis_repo.concurrency import cancel_all
 from epcis_repo.discovery.store import DiscoveryIndex
 from epcis_repo.media.store import Media
 from epcis_repo.model.access import DEFAULT_TENANT
@@ -207,9 +208,7 @@ class _Restorer:
 
     async def abandon(self) -> None:
         """Gives up the inserts that a failure has left in flight."""
-        for _, insert in self._inserts:
-            insert.cancel()
-        await asyncio.gather(*(insert for _, insert in self._inserts), return_exceptions=True)
+        await cancel_all([insert for _, insert in self._inserts])
 
     async def _media_file(self, media_file: MediaFile, with_bytes: bool, following: Iterator[Section]) -> None:
         async def chunks() -> AsyncIterator[bytes]:

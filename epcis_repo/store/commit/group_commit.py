@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from epcis_repo.concurrency import cancel_all
 from epcis_repo.store.captures.headers import STORED_IDS
 from epcis_repo.store.commit import keying
 from epcis_repo.store.commit.claims import CLAIM_EPOCH
@@ -74,10 +75,7 @@ class GroupCommitter:
 
     async def close(self) -> None:
         """Abandons what is in flight. None of it was acknowledged, and what was registered will be recovered."""
-        tasks = [*self._commits, *filter(None, [self._leader])]
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
+        await cancel_all([*self._commits, *filter(None, [self._leader])])
 
     async def _commit(
         self,

@@ -5,6 +5,7 @@ import math
 import random
 import time
 
+from epcis_repo.concurrency import cancel_all
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.store.commit.lanes import LANES, first_journal_id
 from epcis_repo.store.schema import CAPTURES, JOURNAL
@@ -36,8 +37,7 @@ class LaneChoice:
 
     async def close(self) -> None:
         if self._choice:
-            self._choice.cancel()
-            await asyncio.wait([self._choice])
+            await cancel_all([self._choice])
 
     async def _choose(self) -> int | UnavailableError:
         """The first lane to answer. One that has not answered in an earlier turn is not asked again until it does."""

@@ -9,6 +9,7 @@ from contextlib import suppress
 import pymongo
 from pymongo.errors import ExecutionTimeout, OperationFailure, PyMongoError
 
+from epcis_repo.concurrency import cancel_all
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.store.connection import NO_PRIMARY, Client, Database, Document, driver_errors
 from epcis_repo.store.schema import CAPTURES, EVENTS, META
@@ -51,9 +52,7 @@ class ShardProbes:
         return self._shared[name]
 
     async def close(self) -> None:
-        for probe in self._shared.values():
-            probe.cancel()
-        await asyncio.gather(*self._shared.values(), return_exceptions=True)
+        await cancel_all(self._shared.values())
 
     async def check(self, needs: Needs = EVERY_SHARD) -> None:
         """Raises UnavailableError unless these shards answer, none of them out of date."""
