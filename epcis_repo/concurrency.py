@@ -61,6 +61,12 @@ async def sleep_unless_cancelled(seconds: float) -> None:
     await asyncio.sleep(seconds)
 
 
+async def sleep_unless_woken(seconds: float, woken: asyncio.Event) -> None:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            await woken.wait()
+
+
 async def cancel_all(tasks: Collection[asyncio.Task[T]]) -> list[T | BaseException]:
     """Waits until they have ended, and returns the result or the error of each."""
     for task in tasks:

@@ -5,7 +5,7 @@ import logging
 from contextlib import suppress
 from functools import partial
 
-from epcis_repo.concurrency import being_cancelled, sleep_unless_cancelled
+from epcis_repo.concurrency import being_cancelled, sleep_unless_cancelled, sleep_unless_woken
 from epcis_repo.jobs import note_failure, surviving_outages
 from epcis_repo.model.access import Caller
 from epcis_repo.model.errors import EpcisError, UnavailableError
@@ -44,9 +44,7 @@ class Dispatcher:
                 self.changed.clear()
                 with surviving_outages():
                     await self._dispatch()
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(_TICK):
-                        await self.changed.wait()
+                await sleep_unless_woken(_TICK, self.changed)
                 await self._repository.session.activity.pause(0)
         finally:
             tasks, self._tasks = self._tasks.values(), {}

@@ -7,9 +7,8 @@ import asyncio
 import math
 import time
 from collections.abc import Callable
-from contextlib import suppress
 
-from epcis_repo.concurrency import sleep_unless_cancelled
+from epcis_repo.concurrency import sleep_unless_cancelled, sleep_unless_woken
 
 QUIET_AFTER = 30  # seconds
 LONGEST_REST = 300
@@ -49,6 +48,4 @@ class Activity:
         await sleep_unless_cancelled(seconds)
         if self.is_resting:
             self._woken.clear()
-            with suppress(TimeoutError):
-                async with asyncio.timeout(LONGEST_REST):
-                    await self._woken.wait()
+            await sleep_unless_woken(LONGEST_REST, self._woken)

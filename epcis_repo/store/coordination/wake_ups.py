@@ -4,7 +4,7 @@ import asyncio
 from contextlib import suppress
 from functools import partial
 
-from epcis_repo.concurrency import being_cancelled
+from epcis_repo.concurrency import being_cancelled, sleep_unless_woken
 from epcis_repo.jobs import surviving_outages
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.store.connection import Database, driver_errors
@@ -38,9 +38,7 @@ class WakeUps:
             with surviving_outages():
                 await self._send()
                 await self._receive()
-            with suppress(TimeoutError):
-                async with asyncio.timeout(LOOK_EVERY_SECONDS):
-                    await self._has_unsent.wait()
+            await sleep_unless_woken(LOOK_EVERY_SECONDS, self._has_unsent)
 
     async def close(self) -> None:
         with suppress(UnavailableError, TimeoutError):
