@@ -19,7 +19,7 @@ from epcis_repo.store.commit import keying
 from epcis_repo.store.commit.admission import Admission
 from epcis_repo.store.commit.claims import CLAIM_EPOCH, Claim
 from epcis_repo.store.commit.group_commit import GroupCommitter
-from epcis_repo.store.commit.journal_cleaning import JournalCleaning
+from epcis_repo.store.commit.journal_cleaning import clean_journal
 from epcis_repo.store.commit.ledger import BEGINNING, Ledger
 from epcis_repo.store.commit.protocol import Committer
 from epcis_repo.store.commit.recovery import Recovery
@@ -108,13 +108,12 @@ async def repository_in(
         await shard(database[schema.POSITIONS], {"_id": "hashed"})
     committer = Committer(database, ledger)
     group_committer = GroupCommitter(committer, Combinations(database), clock)
-    cleaning = JournalCleaning(committer, activity)
     session = Session(database, ledger, probes, Outages(probes), clock, order, settings.query_timeout, activity)
     admission = Admission(session) if cluster else None
     repository = Repository(session, group_committer, admission, Tokens(token_key), media_database, may_place)
     jobs: dict[str, Job] = {
         "recovery": Recovery(committer, activity).run,
-        "journal": cleaning.run,
+        "journal": partial(clean_journal, committer, activity),
         "watermark": repository.watermark.run,
     }
     if cluster:  # elsewhere the driver itself notices a server that is gone
@@ -132,7 +131,7 @@ async def repository_in(
             await admission.lanes.close()
         await probes.close()
         with suppress(PyMongoError, TimeoutError):  # they are swept later
-            await asyncio.wait_for(cleaning.delete_finished(), 3)
+            await asyncio.wait_for(committer.delete_finished_journals(), 3)
 
 
 async def _must_start_without_a_shard(database: Database, probes: ShardProbes) -> bool:

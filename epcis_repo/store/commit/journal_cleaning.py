@@ -12,25 +12,13 @@ from epcis_repo.store.coordination.activity import Activity
 _SWEEP_EVERY_SECONDS = 3600
 
 
-class JournalCleaning:
-    """What it fails to delete is swept up later, with what crashes have left."""
-
-    def __init__(self, committer: Committer, activity: Activity) -> None:
-        self._activity = activity
-        self._committer = committer
-
-    async def run(self) -> None:
-        """Runs until it is cancelled."""
-        swept_at = -math.inf
-        while not being_cancelled():
-            with surviving_outages(), driver_errors():
-                await self.delete_finished()
-                if time.monotonic() - swept_at > _SWEEP_EVERY_SECONDS:
-                    swept_at = time.monotonic()
-                    await self._committer.journal.delete_orphans(self._committer.ledger.known)
-            await self._activity.pause(1)
-
-    async def delete_finished(self) -> None:
-        finished, self._committer.finished = self._committer.finished, []
-        if finished:
-            await self._committer.journal.delete(finished)
+async def clean_journal(committer: Committer, activity: Activity) -> None:
+    """Runs until it is cancelled. What it fails to delete is swept up later, with what crashes have left."""
+    swept_at = -math.inf
+    while not being_cancelled():
+        with surviving_outages(), driver_errors():
+            await committer.delete_finished_journals()
+            if time.monotonic() - swept_at > _SWEEP_EVERY_SECONDS:
+                swept_at = time.monotonic()
+                await committer.journal.delete_orphans(committer.ledger.known)
+        await activity.pause(1)

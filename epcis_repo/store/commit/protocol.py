@@ -152,6 +152,11 @@ class Committer:
         ready = [state.pending[record_time] for record_time in state.ready()]
         return await self._publish(ready) if ready else state
 
+    async def delete_finished_journals(self) -> None:
+        finished, self.finished = self.finished, []
+        if finished:
+            await self.journal.delete(finished)
+
     async def _publish(self, entries: list[PendingCommit]) -> State:
         state = await self.ledger.publish([entry.record_time for entry in entries])
         self.finished += entries

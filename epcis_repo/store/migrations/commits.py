@@ -46,8 +46,7 @@ async def finish_commits(session: Session) -> None:
         except JournalGoneError:
             log.warning("An unfinished capture has lost its journal. `epcis-repo check` names it.")
     await committer.publish_ready(await session.ledger.read())
-    if committer.finished:
-        await committer.journal.delete(committer.finished)
+    await committer.delete_finished_journals()
 
 
 async def _converted_parts(session: Session, entry: PendingCommit) -> AsyncIterator[JournalPart]:
