@@ -247,6 +247,7 @@ STANDARD_FIELDS = {
 }
 standard_values = attrgetter(*(each.attribute for each in STANDARD_FIELDS.values()))
 EPC_LISTS, QUANTITY_LISTS = _SHAPES[Shape.EPCS], _SHAPES[Shape.QUANTITIES]
+REFERENCE_LISTS = _SHAPES[Shape.REFERENCES]
 epc_lists_of = attrgetter(*(STANDARD_FIELDS[name].attribute for name in EPC_LISTS))
 quantity_lists_of = attrgetter(*(STANDARD_FIELDS[name].attribute for name in QUANTITY_LISTS))
 

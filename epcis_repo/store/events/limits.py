@@ -5,14 +5,13 @@ It is checked before a capture is journalled, since a commit that is registered 
 
 from collections.abc import Iterator
 
+from epcis_repo.model.events.event import EPC_LISTS, QUANTITY_LISTS, REFERENCE_LISTS
 from epcis_repo.model.limits import MAX_NAME_LENGTH
-from epcis_repo.model.query.parameters import QUANTITY_SUBJECTS
 from epcis_repo.store.connection import Document
+from epcis_repo.store.events.sensor_elements import sensor_parts
 
 _FIELDS = ("eventType", "readPoint", "bizLocation", "bizStep", "disposition")
 _IDS = ("eventID", "transformationID", "parentID", "epcClass")
-_EPC_LISTS = ("epcList", "childEPCs", "inputEPCList", "outputEPCList")
-_REFERENCE_LISTS = ("bizTransactionList", "sourceList", "destinationList")
 _OF_SENSORS = ("type", "uom", "component", "deviceID", "chemicalSubstance", "microorganism")
 
 
@@ -27,14 +26,13 @@ def too_long_in(document: Document) -> str | None:
 def _limited_values(document: Document) -> Iterator[tuple[str, str | None]]:
     for name in _FIELDS + _IDS:
         yield f"its {name}", document.get(name)
-    for lists, keys in ((QUANTITY_SUBJECTS, ("epcClass", "uom")), (_REFERENCE_LISTS, ("type", "value"))):
+    for lists, keys in ((QUANTITY_LISTS, ("epcClass", "uom")), (REFERENCE_LISTS, ("type", "value"))):
         for name in lists:
             yield from ((f"an entry of its {name}", each.get(key)) for each in document.get(name, ()) for key in keys)
-    for name in _EPC_LISTS:
+    for name in EPC_LISTS:
         yield from ((f"an EPC of its {name}", epc) for epc in document.get(name, ()))
-    for element in document.get("sensorElementList", ()):
-        for part in (element.get("sensorMetadata", {}), *element["sensorReport"]):
-            yield from ((f"a sensor's {name}", part.get(name)) for name in _OF_SENSORS)
+    for part in sensor_parts(document):
+        yield from ((f"a sensor's {name}", part.get(name)) for name in _OF_SENSORS)
     for top in document.get("extensions", ()):
         for field in (top, *top.get("inner", ())):
             yield "an extension's name", field["fieldName"]

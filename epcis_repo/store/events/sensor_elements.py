@@ -65,3 +65,8 @@ def _read_part(stored: Document, prefixes: Prefixes) -> SensorPart:
         read_attributes(stored.get("bindings", []), prefixes),
         stored.get("text", ""),
     )
+
+
+def sensor_parts(document: Document) -> list[Document]:
+    elements = document.get("sensorElementList", ())
+    return [part for each in elements for part in (each.get("sensorMetadata", {}), *each["sensorReport"])]

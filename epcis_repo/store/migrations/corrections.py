@@ -16,6 +16,7 @@ from epcis_repo.model.times import Millis, milliseconds
 from epcis_repo.sensors.store.extraction import time_of
 from epcis_repo.sensors.store.rollup_deltas import EVENTS_TYPE, RollupDelta, delta_of
 from epcis_repo.store.connection import AWARE, Document
+from epcis_repo.store.events.sensor_elements import sensor_parts
 
 _PATHS = (
     *(f"sensorElementList.sensorMetadata.{name}" for name in ("startTime", "endTime")),
@@ -42,9 +43,9 @@ def corrections_in(batch: bytes, ruled: Collection[str]) -> RollupDelta:
     for document in bson.decode_iter(batch, AWARE):
         delta = delta_of(bson.encode(document))
         delta.summaries = {key: each for key, each in delta.summaries.items() if key[1] != EVENTS_TYPE}
-        reported = [part["time"] for part in _sensor_parts(document) if "time" in part]
+        reported = [part["time"] for part in sensor_parts(document) if "time" in part]
         hours = {Millis(time // HOUR * HOUR) for time in (time_of(document), *map(milliseconds, reported))}
-        has_period = any("startTime" in part or "endTime" in part for part in _sensor_parts(document))
+        has_period = any("startTime" in part or "endTime" in part for part in sensor_parts(document))
         for (key, slot), totals in delta.hours.items():
             is_moved = has_period and (totals.samples or totals.texts)
             if key[1] == ALERTS_TYPE:
@@ -58,8 +59,3 @@ def corrections_in(batch: bytes, ruled: Collection[str]) -> RollupDelta:
 
 def _is_misread(kind: str) -> bool:
     return bool(re.search(_ONCE_A_POSITION, kind)) and not names_a_position(kind.rpartition("#")[2])
-
-
-def _sensor_parts(document: Document) -> list[Document]:
-    elements = document.get("sensorElementList", ())
-    return [part for each in elements for part in (each.get("sensorMetadata", {}), *each["sensorReport"])]

@@ -4,7 +4,7 @@ from typing import Any
 
 from bson import Regex
 
-from epcis_repo.model.events.event import SENSOR_TIMES
+from epcis_repo.model.events.event import REFERENCE_LISTS, SENSOR_TIMES
 from epcis_repo.model.events.lots import number_of
 from epcis_repo.model.events.object_roles import Role
 from epcis_repo.model.identifiers.digital_link import as_link
@@ -22,7 +22,6 @@ KEY_OR_ID = "keyOrId"  # its value is a list of keys, and one of the stored IDs 
 
 _OPERATORS = {Operator.GT: "$gt", Operator.GE: "$gte", Operator.LT: "$lt", Operator.LE: "$lte"}
 _PATHS = {"errorReason": "errorDeclaration.reason", "correctiveEventID": "errorDeclaration.correctiveEventIDs"}
-_REFERENCES = ("bizTransactionList", "sourceList", "destinationList")
 _EXTENSIONS = {
     "": "extensions",
     "ERROR_DECLARATION": "errorDeclaration.extensions",
@@ -48,8 +47,8 @@ def filter_of(condition: Condition) -> Document:
         return _extension(condition)
     if parameter.operator is Operator.EXISTS:
         return {subject + (".0" if subject.endswith("List") else ""): {"$exists": True}}
-    if subject in _REFERENCES or subject == "persistentDisposition":
-        types = condition.qualifiers.types if subject in _REFERENCES else [parameter.name.rpartition("_")[2]]
+    if subject in REFERENCE_LISTS or subject == "persistentDisposition":
+        types = condition.qualifiers.types if subject in REFERENCE_LISTS else [parameter.name.rpartition("_")[2]]
         return {subject: {"$elemMatch": {"value": {"$in": value}, **({"type": {"$in": types}} if types else {})}}}
     match subject:
         case "eventTime":
