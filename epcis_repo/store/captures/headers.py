@@ -12,7 +12,7 @@ from bson import ObjectId
 from epcis_repo.model.errors import NoSuchNameError
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.results import FoundHeader
-from epcis_repo.store.commit.encoding import unpacked
+from epcis_repo.store.commit.encoding import decompress
 from epcis_repo.store.commit.lanes import recorded
 from epcis_repo.store.commit.protocol import HOLDERS_NOTED
 from epcis_repo.store.connection import AWARE, Document
@@ -52,7 +52,7 @@ class Headers:
             raise NoSuchNameError(f"There is no capture {quoted(capture_id)}.")
         if "envelope" not in found:
             raise NoSuchNameError(f"The capture {capture_id} had no header.")
-        return unpacked(found["envelope"])
+        return decompress(found["envelope"])
 
     async def of_events(self, batches: Iterable[bytes]) -> list[FoundHeader]:
         """In the order of capture. A capture that repeated events is among them, unless it repeated the header too."""

@@ -35,7 +35,7 @@ _MOST_PLACES_LENGTH = 1_000_000  # a capture with more characters of read points
 _ID_START = 4 + len(b"\x05_id\0") + 4 + 1
 _STAMP_START = _ID_START + ID_BYTES + len(b"\x09recordTime\0")
 _compress = zstandard.ZstdCompressor(level=1, write_checksum=True).compress
-_decompress = zstandard.ZstdDecompressor().decompress
+decompress = zstandard.ZstdDecompressor().decompress
 
 
 @dataclass(frozen=True)
@@ -119,8 +119,8 @@ class CaptureEncoder:
             new = read_points - self._places
             self._places |= new
             self._places_length += sum(len(each or "") for each in new)
-        if times := self._span + times:
-            self._span = [min(times), max(times)]
+        times = self._span + times
+        self._span = [min(times), max(times)]
 
     def _shard_keys(self) -> Document:
         if not self._span or self._places_length > _MOST_PLACES_LENGTH:
@@ -180,20 +180,16 @@ def _over_limit(what: str, size: int) -> str:
 def stamped(batch: bytes, record_time: datetime) -> Iterator[tuple[bytes, bytes]]:
     """Yields each event's _id and its BSON, with `record_time` written into it."""
     stamp = bson.encode({"": record_time})[-9:-1]
-    for event in split(_decompress(batch)):
+    for event in split(decompress(batch)):
         stored_id = event[_ID_START : _ID_START + ID_BYTES]
         yield stored_id, event[:_STAMP_START] + stamp + event[_STAMP_START + len(stamp) :]
 
 
 def ids_in(batch: bytes) -> list[bytes]:
-    data = _decompress(batch)
+    data = decompress(batch)
     return [data[start + _ID_START : start + _ID_START + ID_BYTES] for start in starts_in(data)]
 
 
 def by_stored_id(data: bytes) -> dict[bytes, bytes]:
     """The events in `data`. MongoDB always gives a document's _id first."""
     return {event[_ID_START : _ID_START + ID_BYTES]: event for event in split(data)}
-
-
-def unpacked(envelope: bytes) -> bytes:
-    return _decompress(envelope)

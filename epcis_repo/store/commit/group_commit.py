@@ -2,10 +2,9 @@
 
 import asyncio
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 from epcis_repo.concurrency import cancel_all
 from epcis_repo.store.captures.headers import STORED_IDS
@@ -49,11 +48,10 @@ class GroupCommitter:
         capture: EncodedCapture,
         remarks: Document,
         lane: int,
-        versions: Sequence[Document] = (),
-        unchanged: Mapping[str, Any] | None = None,
+        versions: Sequence[Document],
+        unchanged: Document,
     ) -> tuple[str, int]:
         """Returns the capture's ID and how many of its events were already stored. Raises StaleCommitError."""
-        unchanged = unchanged or {}
         receipt: Document = {
             "_id": in_lane(self._clock.new_id(), lane),
             "lane": lane,
@@ -81,7 +79,7 @@ class GroupCommitter:
         self,
         parts: Callable[[], Iterable[JournalPart]],
         captures: list[EncodedCapture],
-        unchanged: Mapping[str, Any],
+        unchanged: Document,
         lane: int,
     ) -> InsertResult:
         await self._combinations.add({combination for each in captures for combination in each.combinations})
@@ -90,7 +88,7 @@ class GroupCommitter:
             marks["links"] = True
         if MASTER_DATA_AT in unchanged:
             marks[MASTER_DATA_AT] = "$last"
-        return await self._committer.commit(parts, Terms(dict(unchanged), marks), lane)
+        return await self._committer.commit(parts, Terms(unchanged, marks), lane)
 
     def _queue(self, members: list[_Member]) -> None:
         self._waiting += members

@@ -60,7 +60,7 @@ def _name_of(condition: Condition) -> str:
 def _with_keys(query: EventQuery, subject: str, alternatives: list[list[str]]) -> EventQuery:
     parameter = Parameter(subject, ValueType.LIST, Operator.EQ, (subject,), "")
     added = tuple(Condition(parameter, tuple(dict.fromkeys(keys))) for keys in alternatives)
-    return replace(query, conditions=query.conditions + added) if added else query
+    return replace(query, conditions=query.conditions + added)
 
 
 def _rare_keys(condition: Condition, indexed_fields: frozenset[str]) -> list[str]:
