@@ -111,14 +111,10 @@ def keys_for_condition(condition: Condition) -> list[Any]:
     """The strings and prefixes in `keys` that satisfy a condition on an identifier."""
     matches = [value if isinstance(value, Match) else Match(value) for value in condition.value]
     keys = [lookup_keys.matching(subject, match) for subject in condition.parameter.subjects for match in matches]
-    return keys + [lookup_keys.lookup_key(Role.LOT.value, lot) for lot in _lots_asked_about(condition)]
-
-
-def _lots_asked_about(condition: Condition) -> list[str]:
-    if condition.parameter is not ABOUT:
-        return []
-    matches = [value if isinstance(value, Match) else Match(value) for value in condition.value]
-    return sorted({as_link(each.text) for each in matches if not each.is_prefix and number_of(each.text)})
+    if condition.parameter is ABOUT:
+        lots = {as_link(each.text) for each in matches if not each.is_prefix and number_of(each.text)}
+        keys += [lookup_keys.lookup_key(Role.LOT.value, lot) for lot in sorted(lots)]
+    return keys
 
 
 def is_exact_identifier(condition: Condition) -> bool:

@@ -47,7 +47,7 @@ def candidate_index_scan(query: EventQuery) -> Find | None:
         if condition.parameter.subjects[0] in lookup_keys.ROLES:
             return Find(filter_of(condition), {}, BY_KEY)
     for condition in query.conditions:
-        if condition.parameter.subjects[0] == "readPoint" and len(condition.value) > _MERGED_AT_MOST:
+        if _has_many_read_points(condition):
             return Find({"$and": [filter_of(condition), *_shard_key_bounds(query)]}, {}, BY_READ_POINT)
     return None
 
@@ -143,15 +143,17 @@ def _index_for(query: EventQuery) -> Index | None:
         return None if has_rival or max(map(len, broad)) > _MERGED_AT_MOST else BY_KEY
     if subjects & {*lookup_keys.ROLES, KEY_OR_ID}:
         return None
-    if any(
-        each.parameter.subjects[0] == "readPoint" and len(each.value) > _MERGED_AT_MOST for each in query.conditions
-    ):
+    if any(map(_has_many_read_points, query.conditions)):
         subjects.discard("readPoint")
     if query.order_by == "recordTime":
         return None if subjects & {"readPoint", "eventTime"} else BY_RECORD_TIME
     if "recordTime" in subjects and (is_recent or "readPoint" not in subjects):
         return None
     return BY_READ_POINT if "readPoint" in subjects else BY_TIME
+
+
+def _has_many_read_points(condition: Condition) -> bool:
+    return condition.parameter.subjects[0] == "readPoint" and len(condition.value) > _MERGED_AT_MOST
 
 
 def _is_rare(condition: Condition) -> bool:
