@@ -25,7 +25,7 @@ from epcis_repo.store.connection import Document
 from epcis_repo.store.events.combinations import Combinations
 from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ, to_event
 from epcis_repo.store.events.encoded import starts_in
-from epcis_repo.store.events.ids import DIGEST_BYTES, TIME_BYTES, id_range
+from epcis_repo.store.events.ids import id_range, time_of_id
 from epcis_repo.store.events.lookup_keys import DECLARATION, lookup_key
 from epcis_repo.store.query.declarations import DeclarationSearch
 from epcis_repo.store.query.filters import filter_of
@@ -113,12 +113,9 @@ class ReadingStore:
         found = []
         async with self._session.translating_errors():
             declared = [each["_id"] async for each in self._events.find(where | before, {"_id": 1}, hint=BY_KEY)]
-            times = sorted({each[:TIME_BYTES] for each in declared if each[: len(min(instants))] in instants})
+            times = sorted({time_of_id(each) for each in declared if each[: len(min(instants))] in instants})
             for start in range(0, len(times), 100):
-                ranges = [
-                    {"_id": {"$gte": t + bytes(DIGEST_BYTES), "$lte": t + b"\xff" * DIGEST_BYTES}, **before}
-                    for t in times[start : start + 100]
-                ]
+                ranges = [{"_id": id_range(time, time), **before} for time in times[start : start + 100]]
                 found += await self._events.find_raw_batches({"$or": ranges}, NEEDED, hint=BY_TIME).to_list()
         return b"".join(found)  # type: ignore[arg-type]
 
@@ -147,7 +144,7 @@ class ReadingStore:
         snapshot = scope.snapshot._replace(first=max(since, scope.snapshot.first))
         async with self._session.translating_errors():
             batch = b"".join(await self._batches(visible(snapshot), NEEDED, BY_RECORD_TIME, scope.budget))
-        return await in_thread_if_large(len(batch), lambda: delta_of(batch).positions)
+        return (await _delta_of(batch)).positions
 
     async def samples(
         self, subject: Subject | Group, kind: str, span: tuple[Millis, Millis], summary: SeriesSummary, scope: Scope
