@@ -58,7 +58,7 @@ class EncodedCapture:
     has_links: bool
     shard_keys: Document  # a filter that leads to every shard that the events go to
     combinations: set[Combination]
-    key_epoch: int
+    key_revision: int
 
     def load(self) -> Iterator[bytes]:
         for batch in self.batches:
@@ -141,7 +141,7 @@ class CaptureEncoder:
             self._has_links,
             self._shard_keys(),
             self._combinations,
-            self._rules.epoch,
+            self._rules.revision,
         )
 
     def _close_batch(self) -> None:

@@ -83,7 +83,7 @@ class GroupCommitter:
         lane: int,
     ) -> InsertResult:
         await self._combinations.add({combination for each in captures for combination in each.combinations})
-        marks = keying.registering(min(each.key_epoch for each in captures))
+        marks = keying.registering(min(each.key_revision for each in captures))
         if any(each.has_links for each in captures):
             marks["links"] = True
         if MASTER_DATA_AT in unchanged:

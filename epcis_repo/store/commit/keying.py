@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from epcis_repo.store.commit.ledger import BEGINNING, State
 from epcis_repo.store.connection import Document
-from epcis_repo.store.events.business_keys import ALWAYS_INDEXED, FIRST_EPOCH, KeyRules
+from epcis_repo.store.events.business_keys import ALWAYS_INDEXED, FIRST_REVISION, KeyRules
 
 
 class UnkeyedEvents(NamedTuple):
@@ -25,24 +25,24 @@ class UnkeyedEvents(NamedTuple):
 class Keying(NamedTuple):
     """How far the events have their keys."""
 
-    epoch: int
-    fields: dict[str, int]  # those that an operator named, each with the epoch that it began
-    keyed: int  # every event has the keys of this epoch
+    revision: int
+    fields: dict[str, int]  # those that an operator named, each with the revision that it began
+    keyed: int  # every event has the keys of this revision
     backlog: UnkeyedEvents | None
 
     @property
     def rules(self) -> KeyRules:
-        return KeyRules(self.epoch, ALWAYS_INDEXED.union(self.fields))
+        return KeyRules(self.revision, ALWAYS_INDEXED.union(self.fields))
 
     @property
     def usable(self) -> frozenset[str]:
         """The fields that every event has its keys for."""
-        return ALWAYS_INDEXED.union(name for name, epoch in self.fields.items() if epoch <= self.keyed)
+        return ALWAYS_INDEXED.union(name for name, revision in self.fields.items() if revision <= self.keyed)
 
 
-def complete(epoch: int = FIRST_EPOCH, fields: Iterable[Document] = ()) -> Document:
+def complete(revision: int = FIRST_REVISION, fields: Iterable[Document] = ()) -> Document:
     """The field, where no event lacks a key."""
-    return {"keying": {"epoch": epoch, "fields": list(fields), "keyed": epoch}}
+    return {"keying": {"revision": revision, "fields": list(fields), "keyed": revision}}
 
 
 def keying_of(state: State) -> Keying:
@@ -50,29 +50,29 @@ def keying_of(state: State) -> Keying:
     backlog = None
     if "since" in record:
         backlog = UnkeyedEvents(record["since"], record.get("after", b""), record["until"], record.get("done", 0))
-    fields = {each["name"]: each["epoch"] for each in record["fields"]}
-    return Keying(record["epoch"], fields, record["keyed"], backlog)
+    fields = {each["name"]: each["revision"] for each in record["fields"]}
+    return Keying(record["revision"], fields, record["keyed"], backlog)
 
 
 # The rest are expressions for the ledger's updates.
-FINISHING = {"keying.keyed": "$keying.epoch", **{f"keying.{name}": "$$REMOVE" for name in UnkeyedEvents._fields}}
+FINISHING = {"keying.keyed": "$keying.revision", **{f"keying.{name}": "$$REMOVE" for name in UnkeyedEvents._fields}}
 _ALL_EVENTS = {"keying.since": BEGINNING, "keying.after": b"", "keying.until": "$latest", "keying.done": 0}
-DOUBTING_ALL = {"keying.keyed": FIRST_EPOCH, **_ALL_EVENTS}
+DOUBTING_ALL = {"keying.keyed": FIRST_REVISION, **_ALL_EVENTS}
 
 
-def registering(epoch: int) -> Document:
-    """For a commit that was encoded in this epoch, and has just been given `$last` as its record time."""
-    is_stale = {"$lt": [epoch, "$keying.epoch"]}
+def registering(revision: int) -> Document:
+    """For a commit that was encoded in this revision, and has just been given `$last` as its record time."""
+    is_stale = {"$lt": [revision, "$keying.revision"]}
     return {
-        "keying.keyed": {"$min": ["$keying.keyed", epoch]},
+        "keying.keyed": {"$min": ["$keying.keyed", revision]},
         "keying.since": {"$cond": [is_stale, {"$ifNull": ["$keying.since", "$last"]}, "$keying.since"]},
         "keying.until": {"$cond": [is_stale, "$last", "$keying.until"]},
     }
 
 
-def adding_field(name: str, epoch: int) -> Document:
-    field = {"$literal": [{"name": name, "epoch": epoch}]}
-    return {"keying.epoch": epoch, "keying.fields": {"$concatArrays": ["$keying.fields", field]}, **_ALL_EVENTS}
+def adding_field(name: str, revision: int) -> Document:
+    field = {"$literal": [{"name": name, "revision": revision}]}
+    return {"keying.revision": revision, "keying.fields": {"$concatArrays": ["$keying.fields", field]}, **_ALL_EVENTS}
 
 
 def removing_field(name: str) -> Document:

@@ -21,7 +21,7 @@ REFERENCE_ROLES = {"bizTransactionList": "b", "sourceList": "s", "destinationLis
 COMBINED = ("eventType", "action", "bizStep", "disposition", "bizLocation")
 KEYED_SCOPES = {"": "extensions", "ILMD": "ilmd"}
 ALWAYS_INDEXED = frozenset({"lotNumber"})
-FIRST_EPOCH = 1
+FIRST_REVISION = 1
 MOST_KEYS = 1000
 TOO_MANY = "v="  # stands for an event's references and fields if it has more than that; every look-up includes it
 _LONGEST_PLAIN = 64
@@ -30,9 +30,9 @@ Combination = tuple[str | None, ...]  # of the values of COMBINED
 
 
 class KeyRules(NamedTuple):
-    """Which extension fields get keys, by their names without a namespace. Each added field begins a new epoch."""
+    """Which extension fields get keys, by their names without a namespace. Each added field begins a new revision."""
 
-    epoch: int = FIRST_EPOCH
+    revision: int = FIRST_REVISION
     fields: frozenset[str] = ALWAYS_INDEXED
 
 

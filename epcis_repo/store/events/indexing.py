@@ -57,7 +57,7 @@ class Indexing:
         while name not in (state := await self.state()).rules.fields:
             if len(state.fields) >= MOST_FIELDS:
                 raise ValidationError(f"{MOST_FIELDS} fields are indexed, which is the limit. Remove one first.")
-            await self._change({"keying.epoch": state.epoch}, keying.adding_field(name, state.epoch + 1))
+            await self._change({"keying.revision": state.revision}, keying.adding_field(name, state.revision + 1))
 
     async def remove_field(self, written: str) -> bool:
         """False if it was not indexed. The keys that events have for it stay, and are no longer used."""
@@ -109,7 +109,7 @@ class Indexing:
         assert backlog is not None
         async with self._session.translating_errors():
             end = min(backlog.until + MILLISECOND, (await self._session.snapshot()).watermark)
-        unchanged = {"keying.epoch": state.epoch, "keying.since": backlog.since}
+        unchanged = {"keying.revision": state.revision, "keying.since": backlog.since}
         if events := await self._next_events(backlog, end):
             await self._add_keys(events, state.rules)
             await self._change(unchanged, keying.advancing(events[-1], backlog.done + len(events)))
