@@ -1,14 +1,17 @@
 """What a question costs the database, in counts that do not depend on the machine's speed."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 from statistics import mean
 from typing import NamedTuple
 
 from pymongo.collection import Collection
 
-from epcis_repo.model.query.event_query import Binding, parse_query
+from epcis_repo.model.query.event_query import Binding, Condition, parse_query
 from epcis_repo.store.commit.ledger import Snapshot
+from epcis_repo.store.events.lookup_keys import ROLES
+from epcis_repo.store.query.filters import IDENTIFIER_KEY, keys_for_condition, on_keys
 from epcis_repo.store.query.planner import plan
 from epcis_repo.store.query.rewrite import without_links
 from simulations.workload import Document, Question
@@ -32,10 +35,17 @@ def paper_find(question: Question) -> Document:
 
 
 def our_find(question: Question) -> Document:
-    """The very find that the server sends."""
-    snapshot = Snapshot(datetime.now(UTC), ())
-    [find] = plan(without_links(parse_query(question.parameters.items(), Binding.REST), snapshot), snapshot)
+    """The find that the server sends, where all serials are in one epoch or have none."""
+    query = parse_query(question.parameters.items(), Binding.REST)
+    conditions = tuple(_on_plain_keys(without_links(each)) for each in query.conditions)
+    [find] = plan(replace(query, conditions=conditions), Snapshot(datetime.now(UTC), ()))
     return find._asdict()
+
+
+def _on_plain_keys(condition: Condition) -> Condition:
+    if condition.parameter.subjects[0] in ROLES:
+        return on_keys(IDENTIFIER_KEY, keys_for_condition(condition))
+    return condition
 
 
 def counts_of(events: Collection[Document], find: ToFind, questions: Sequence[Question]) -> Counts:

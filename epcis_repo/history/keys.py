@@ -1,17 +1,21 @@
 """The index keys under which a lookup's events are stored."""
 
-from collections.abc import Iterator
-from itertools import islice
+from collections.abc import Iterable, Iterator
+from itertools import groupby
 from typing import NamedTuple
 
-from epcis_repo.concurrency import stop_if_abandoned
+from epcis_repo.concurrency import in_thread_if_large, stop_if_abandoned
 from epcis_repo.history.evidence import Lookup
 from epcis_repo.model.events.lots import number_of
 from epcis_repo.model.events.object_roles import Role
 from epcis_repo.model.identifiers.digital_link import HOST, as_link
 from epcis_repo.model.identifiers.epc_patterns import ID, representations
+from epcis_repo.store.directory.finding import Directory
 from epcis_repo.store.events.lookup_keys import OPAQUE, lookup_key
+from epcis_repo.store.events.serial_keys import IN_EPOCH, OBJECT_ROLES, SERIAL_START
 
+KEYS_IN_A_SHARED_READ = 1000
+_ABOUT_A_NAME = 200  # bytes' worth of work
 _NAMES_A_RUN = 25_000  # about a megabyte of a command
 _OF_CLASSES = (Role.CLASS, Role.INPUT_CLASS, Role.OUTPUT_CLASS)
 
@@ -26,30 +30,55 @@ class Run(NamedTuple):
         return [self.letter + rest for rest in self.rests]
 
 
-def runs_of(lookup: Lookup, has_links: bool) -> list[Run]:
+async def runs_of(lookup: Lookup, has_links: bool, directory: Directory) -> list[Run]:
     """`has_links` says whether any event has a Digital Link."""
-    runs: list[Run] = []
-    names = iter(lookup.names)
-    while some := list(islice(names, _NAMES_A_RUN)):
-        stop_if_abandoned()
-        runs += _runs_of(some, lookup, has_links)
-    return [run for run in runs if run.rests]
+    size = len(lookup.names) * _ABOUT_A_NAME
+    rests = await in_thread_if_large(size, lambda: _rests(lookup.names, has_links))
+    runs = await in_thread_if_large(size, lambda: list(_runs_without_serials(lookup, has_links)))
+    roles = [role.value for role in lookup.roles if role.value in OBJECT_ROLES]
+    if roles:  # their keys differ only in their letters
+        keys = await directory.stored_keys([roles[0] + rest for rest in rests])
+        parts = await in_thread_if_large(size, lambda: list(_parts_of([str(key)[1:] for key in keys])))
+        runs += [Run(role, part) for part in parts for role in roles]
+    return runs
 
 
-def _runs_of(names: list[str], lookup: Lookup, has_links: bool) -> Iterator[Run]:
-    plain = [role for role in lookup.roles if role.value not in OPAQUE]
-    may_be_classes = [name for name in names if not name.startswith(ID)]
-    of_all, of_classes = (_rests(some, has_links) if plain else [] for some in (names, may_be_classes))
+def _runs_without_serials(lookup: Lookup, has_links: bool) -> Iterator[Run]:
+    may_be_classes = [name for name in lookup.names if not name.startswith(ID)]
     for role in lookup.roles:
-        if role in plain:
-            yield Run(role.value, of_classes if role in _OF_CLASSES else of_all)
+        if role in _OF_CLASSES:
+            rests = _rests(may_be_classes, has_links)
+        elif role.value in OPAQUE:
+            wanted = map(as_link, filter(number_of, may_be_classes)) if role is Role.LOT else lookup.names
+            rests = [lookup_key(role.value, name)[1:] for name in wanted]
         else:
-            wanted = map(as_link, filter(number_of, may_be_classes)) if role is Role.LOT else names
-            yield Run(role.value, sorted(lookup_key(role.value, name)[1:] for name in wanted))
+            continue
+        yield from (Run(role.value, part) for part in _parts_of(sorted(rests)))
 
 
-def _rests(names: list[str], has_links: bool) -> list[str]:
-    return sorted(lookup_key("", form) for name in names for form in _forms_of(name, has_links))
+def _parts_of(rests: list[str]) -> Iterator[list[str]]:
+    """A large one ends where an epoch does. Its range of the index is then narrow, and in many roles empty."""
+    part: list[str] = []
+    for _, some in groupby(rests, _epoch_in):
+        for rest in some:
+            part.append(rest)
+            if len(part) == _NAMES_A_RUN:
+                stop_if_abandoned()
+                yield part
+                part = []
+        if len(part) > KEYS_IN_A_SHARED_READ:
+            yield part
+            part = []
+    if part:
+        yield part
+
+
+def _epoch_in(rest: str) -> str:
+    return rest[: SERIAL_START - 1] if rest.startswith(IN_EPOCH) else ""
+
+
+def _rests(names: Iterable[str], has_links: bool) -> list[str]:
+    return [lookup_key("", form) for name in names for form in _forms_of(name, has_links)]
 
 
 def _forms_of(name: str, has_links: bool) -> list[str]:

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Collection, Iterable, Sequence
-from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -10,7 +9,7 @@ from bson import Regex
 
 from epcis_repo.concurrency import in_thread_if_large, side_by_side, stop_if_abandoned
 from epcis_repo.history.evidence import Lookup
-from epcis_repo.history.keys import Run, runs_of
+from epcis_repo.history.keys import KEYS_IN_A_SHARED_READ, Run, runs_of
 from epcis_repo.history.records import Record, record_of
 from epcis_repo.history.repeats import own_id, standing
 from epcis_repo.model.errors import QueryTooComplexError
@@ -28,11 +27,11 @@ from epcis_repo.store.events.business_keys import TOO_MANY, start_of_transaction
 from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ
 from epcis_repo.store.events.encoded import events_in, position_of
 from epcis_repo.store.events.ids import date_of, id_range, time_of_id
-from epcis_repo.store.events.lookup_keys import DECLARATION, ROLES, literal, lookup_key, matching
+from epcis_repo.store.events.lookup_keys import DECLARATION, ROLES, LookupKey, literal, lookup_key, matching
 from epcis_repo.store.query.filters import filter_of
 from epcis_repo.store.query.lookups import with_lookups
 from epcis_repo.store.query.planner import Find, plan
-from epcis_repo.store.query.rewrite import expand_master_data_conditions
+from epcis_repo.store.query.rewrite import rewritten
 from epcis_repo.store.records.master_data import MasterData
 from epcis_repo.store.repository import Repository
 from epcis_repo.store.schema import BY_KEY, BY_RECORD_TIME, BY_TIME, EVENTS
@@ -41,7 +40,6 @@ from epcis_repo.store.views.windows import CapturePosition, between
 
 _IDS_A_READ = 25_000
 _READS_AT_ONCE = 4
-_KEYS_IN_A_SHARED_READ = 1000
 _EVENTS_A_TURN = 500  # decoded by one call, in which no other thread runs
 _LISTS = ("epcList", "quantityList", "outputEPCList", "outputQuantityList")
 _ABOUT_GOODS = {"$or": [{name: {"$exists": True}} for name in ("parentID", "epcClass", *(f"{x}.0" for x in _LISTS))]}
@@ -92,15 +90,19 @@ class EventRecords:
         small: list[Document] = []
         large: list[tuple[Run, Lookup]] = []
         for lookup in lookups:
-            runs = await in_thread_if_large(len(lookup.names) * 200, partial(runs_of, lookup, self.snapshot.links))
-            large += [(run, lookup) for run in runs if len(run.rests) > _KEYS_IN_A_SHARED_READ]
-            keys = [key for run in runs if len(run.rests) <= _KEYS_IN_A_SHARED_READ for key in run.whole()]
+            runs = await self._runs_of(lookup)
+            large += [(run, lookup) for run in runs if len(run.rests) > KEYS_IN_A_SHARED_READ]
+            keys = [key for run in runs if len(run.rests) <= KEYS_IN_A_SHARED_READ for key in run.whole()]
             small += [self._having(sorted(keys), lookup)] if keys else []
         async with self._session.translating_errors():
             reads = [self._read_run(*each) for each in large]
             reads += [self._read({"$or": small} if len(small) > 1 else small[0], BY_KEY)] if small else []
             found = await side_by_side(*reads)
         return list(dict.fromkeys(chain(*found)))
+
+    async def _runs_of(self, lookup: Lookup) -> list[Run]:
+        async with self._session.translating_errors():
+            return await runs_of(lookup, self.snapshot.links, self._session.directory)
 
     def _having(self, keys: list[str], lookup: Lookup) -> Document:
         is_limited = (lookup.start, lookup.end) != (EARLIEST, LATEST)
@@ -121,22 +123,24 @@ class EventRecords:
 
     async def naming(self, matches: Sequence[Match]) -> list[Record]:
         """The events that name something that matches, in any role."""
-        keys = [matching(subject, match) for subject in (*EPC_SUBJECTS, *CLASS_SUBJECTS) for match in matches]
+        subjects = *EPC_SUBJECTS, *CLASS_SUBJECTS
+        keys = [key for subject in subjects for match in matches for key in matching(subject, match)]
         return await self._with_keys(keys)
 
     async def with_transaction_numbers(self, numbers: Iterable[str]) -> list[Record]:
         """It lets some other events through."""
-        keys = [TOO_MANY, *(Regex(f"^{literal(start_of_transaction_keys(each))}") for each in numbers)]
+        keys: list[LookupKey] = [TOO_MANY, *(Regex(f"^{literal(start_of_transaction_keys(each))}") for each in numbers)]
         return await self._with_keys(keys)
 
-    async def _with_keys(self, keys: Sequence[object]) -> list[Record]:
+    async def _with_keys(self, keys: Sequence[LookupKey]) -> list[Record]:
         async with self._session.translating_errors():
+            keys = await self._session.directory.stored_keys(keys)
             return await self._standing(await self._read({"$and": [{"keys": {"$in": keys}}, *self._scope]}, BY_KEY))
 
     async def knows(self, name: str) -> bool:
         """Whether any event names it."""
         lookup = Lookup([name], NAMING)
-        keys = [key for run in runs_of(lookup, self.snapshot.links) for key in run.whole()]
+        keys = [key for run in await self._runs_of(lookup) for key in run.whole()]
         async with self._session.translating_errors():
             is_named = await self._exists(self._having(keys, lookup))
         return is_named or bool(await self.records([Lookup([name], [Role.LOT])]))
@@ -214,7 +218,8 @@ class EventRecords:
             self._with_one_id[event_id] = [self._decoded[each] for each in stored_ids if each in self._decoded]
 
     async def _find_ids(self, ids: list[str], found: dict[str, list[bytes]]) -> bool:
-        where = {"$and": [{"keys": {"$in": sorted(lookup_key(ROLES["eventID"], each) for each in ids)}}, *self._scope]}
+        keys = await self._session.directory.stored_keys([lookup_key(ROLES["eventID"], each) for each in ids])
+        where = {"$and": [{"keys": {"$in": keys}}, *self._scope]}
         limit = (MOST_WITH_ONE_ID + 1) * len(ids) + 1000
         options = {"hint": BY_KEY, "limit": limit, "batch_size": limit + 1, "max_time_ms": self._session.timeout_ms}
         documents = await self._events.find(where, {"eventID": 1}, **options).to_list()
@@ -235,7 +240,7 @@ class EventRecords:
         return await self._events.find_one(find.filter, {"_id": 1}, allow_disk_use=True, **options)
 
     async def _find_for(self, query: EventQuery) -> Find:
-        query = await expand_master_data_conditions(query, self.snapshot, self._master_data)
+        query = await rewritten(query, self.snapshot, self._master_data, self._session.directory)
         lookups = await with_lookups(query.narrowed(self._within), self._indexed_fields, self._session)
         self.scanned = tuple(dict.fromkeys(self.scanned + lookups.scanned))
         [find] = plan(lookups.query, self.snapshot)
@@ -296,5 +301,5 @@ async def open_view(repository: Repository, bound: EventQuery, budget: int) -> E
     async with session.translating_errors():
         snapshot = await session.snapshot()
         return EventRecords(
-            session, master_data, snapshot, await expand_master_data_conditions(bound, snapshot, master_data), budget
+            session, master_data, snapshot, await rewritten(bound, snapshot, master_data, session.directory), budget
         )

@@ -15,16 +15,18 @@ from epcis_repo.store import schema
 from epcis_repo.store.commit.journal import Journal, JournalGoneError
 from epcis_repo.store.commit.keying import keying_of
 from epcis_repo.store.commit.lanes import recorded
-from epcis_repo.store.commit.ledger import MILLISECOND, State
+from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND, State
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.business_keys import combination_key, combination_of, implied_keys, missing_detail_keys
 from epcis_repo.store.events.combinations import Combinations
 from epcis_repo.store.events.documents import to_event
 from epcis_repo.store.events.ids import TIME_BYTES, content_digest, date_of, numbered, time_key
 from epcis_repo.store.events.lookup_keys import keys_for_event
+from epcis_repo.store.events.serial_keys import IN_EPOCH, SERIAL_START, epoch_of, has_all_of
 from epcis_repo.store.repository import Repository
 
 _RECOVERY_SECONDS = 7  # for a lease to run out, and a try at recovery
+_SERIALS_AT_A_TIME = 200_000
 _FUTURE = timedelta(minutes=1)
 
 
@@ -39,19 +41,22 @@ class Checker:
         self._instant, self._twins = b"", dict[bytes, set[bytes]]()
         self._combinations = Combinations(self._database)
         self._indexed_fields = frozenset[str]()
+        self._first, self._unfiled = BEGINNING, set[int]()
         self.events = 0
 
     async def faults(self) -> AsyncIterator[str]:
         for fault in (await wait_for_unfinished(self._repository, _RECOVERY_SECONDS)).stuck:
             yield fault
         state = await self._repository.watermark.state()
-        self._indexed_fields = keying_of(state).usable
+        self._indexed_fields, self._first = keying_of(state).usable, state.first
         if state.last > self._repository.session.clock.now() + _FUTURE:
             yield f"The ledger is in the future, at {format_utc(state.last)}. A clock was, or is, wrong."
         parts = self._commits(state), self._events(state), self._duplicates(state), self._master_data()
         for part in (*parts, self._media_files()):
             async for fault in part:
                 yield fault
+        for epoch in sorted(self._unfiled):
+            yield f"The directory lacks serial numbers of epoch {epoch}. An export and a restore make it anew."
         for fault in await stalled_jobs(self._repository):
             yield fault
 
@@ -88,7 +93,7 @@ class Checker:
     async def _window(self, times: Document, commits: list[Document]) -> AsyncIterator[str]:
         expected = Counter({each["_id"]: each["sent"] - each["repeats"] for each in commits})
         most = max((each["sent"] for each in commits), default=1)
-        found = Counter[datetime]()
+        found, serials = Counter[datetime](), set[str]()
         async for document in self._database[schema.EVENTS].find({"recordTime": times}, sort=schema.BY_RECORD_TIME):
             found[document["recordTime"]] += 1
             self.events += 1
@@ -97,10 +102,23 @@ class Checker:
                 yield f"The event with the _id {document['_id'].hex()} {fault}."
             elif not await self._can_be_looked_up(document):
                 yield f"The event with the _id {document['_id'].hex()} lacks some of its business keys."
+            serials.update(key for key in document.get("keys", ()) if key[1:2] == IN_EPOCH)
+            if len(serials) > _SERIALS_AT_A_TIME:
+                await self._look_up(serials)
+        await self._look_up(serials)
         first = (await self._repository.watermark.state()).first
         for time in sorted(time for time in expected.keys() | found.keys() if time >= first):
             if expected[time] != found[time]:
                 yield f"{expected[time]:,} events were stored at {format_utc(time)}, and {found[time]:,} are there."
+
+    async def _look_up(self, keys: set[str]) -> None:
+        """Notes the epochs of those that a query would not find, and empties `keys`."""
+        directory = self._repository.session.directory
+        state, filed = await directory.filed_epochs_of({key[SERIAL_START:] for key in keys})
+        missed = {epoch_of(key) for key in keys if key[SERIAL_START:] not in filed.get(epoch_of(key), ())}
+        if self._first == self._repository.session.ledger.known.first:  # or else their events may be gone
+            self._unfiled |= missed - state.open_epochs
+        keys.clear()
 
     async def _duplicates(self, state: State) -> AsyncIterator[str]:
         """A capture also needs those of its events that other commits stored."""
@@ -126,7 +144,7 @@ class Checker:
             return "does not match its digest"
         if DatetimeMS(document["eventTime"]) != date_of(instant):
             return "has the wrong eventTime for its shard key"
-        if not set(keys) <= set(document.get("keys", ())):
+        if not has_all_of(document.get("keys", ()), keys):
             return "lacks some of the keys that it is looked up by"
         return None
 

@@ -28,6 +28,9 @@ from epcis_repo.store.connection import Database
 from epcis_repo.store.coordination.activity import Activity
 from epcis_repo.store.coordination.causality import CausalOrder
 from epcis_repo.store.coordination.clock import Clock
+from epcis_repo.store.directory import state as directory_state
+from epcis_repo.store.directory.finding import Directory
+from epcis_repo.store.events.business_keys import KeyRules
 from epcis_repo.store.events.combinations import Combinations
 from epcis_repo.store.query.distinct_values import Values
 from epcis_repo.store.query.page_tokens import Tokens
@@ -79,6 +82,11 @@ class Repository:
         self.claim = partial(Claim, session)
         self.check_readiness = partial(session.probes.check, LEDGER_SHARD)  # every request needs the ledger
 
+    @property
+    def key_rules(self) -> KeyRules:
+        """For a document that is about to be read."""
+        return keying.keying_of(self.session.ledger.known).rules._replace(serials=self.session.directory.state.serials)
+
     async def loads(self) -> list[ShardLoad]:
         async with self.session.translating_errors():
             return await counted_loads(self.session.database[schema.EVENTS], _COUNTING_SECONDS)
@@ -102,13 +110,14 @@ async def repository_in(
     cluster, probes = await is_cluster(database), ShardProbes(database)
     if not (cluster and await _must_start_without_a_shard(database, probes)):
         await schema.create_indexes(database)
-    await ledger.create(keying.complete() | {CLAIM_EPOCH: 0, MASTER_DATA_AT: BEGINNING})
+    await ledger.create(keying.complete() | directory_state.empty() | {CLAIM_EPOCH: 0, MASTER_DATA_AT: BEGINNING})
     may_place = cluster and await shard(database[schema.EVENTS], schema.SHARD_KEY)
     if may_place:
         await shard(database[schema.POSITIONS], {"_id": "hashed"})
     committer = Committer(database, ledger)
     group_committer = GroupCommitter(committer, Combinations(database), clock)
-    session = Session(database, ledger, probes, Outages(probes), clock, order, settings.query_timeout, activity)
+    outages, directory = Outages(probes), Directory(database, ledger)
+    session = Session(database, ledger, probes, outages, clock, order, settings.query_timeout, activity, directory)
     admission = Admission(session) if cluster else None
     repository = Repository(session, group_committer, admission, Tokens(token_key), media_database, may_place)
     jobs: dict[str, Job] = {

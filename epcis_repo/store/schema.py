@@ -32,6 +32,7 @@ QUERIES = "queries"
 SUBSCRIPTIONS = "subscriptions"
 CLAIMS = "claims"
 COMBINATIONS = "combinations"
+DIRECTORY = "directory"
 SET_ASIDE = "setAside"
 REFUSALS = "refusals"
 KEYS = "keys"  # in the default tenant's database only
@@ -53,6 +54,7 @@ META_RECORDS = (
     SUMMARIES,
     RESTORE,
     INDEXING,
+    DIRECTORY,
     MIGRATION,
     WAKE_UPS,
 )

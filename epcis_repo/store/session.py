@@ -14,6 +14,7 @@ from epcis_repo.store.connection import Database, Document, driver_errors
 from epcis_repo.store.coordination.activity import Activity
 from epcis_repo.store.coordination.causality import CausalOrder
 from epcis_repo.store.coordination.clock import Clock
+from epcis_repo.store.directory.finding import Directory
 from epcis_repo.store.sharding.outages import Outages
 from epcis_repo.store.sharding.probes import EVERY_SHARD, LEDGER_SHARD, Needs, ShardProbes
 
@@ -33,6 +34,7 @@ class Session:
     order: CausalOrder
     timeout: int  # seconds for one read
     activity: Activity
+    directory: Directory
 
     @property
     def timeout_ms(self) -> int:

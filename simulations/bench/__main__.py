@@ -84,7 +84,7 @@ def _rows(uri: str, new_source: Callable[[], Source], events: int, growth: int, 
                 if "driver" in parts:
                     yield querying.disk(client.large, bare.database)
                     yield from querying.beside_the_driver(large, bare, many, questions)
-                    yield from querying.keys_read(client.large.events, many, questions)
+                    yield from querying.keys_read(large, many, questions)
                     yield from querying.reading_out(large, bare, many, events)
                 if "derived" in parts:
                     yield from deriving.traces(small, large, sources, questions // 3)

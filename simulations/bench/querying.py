@@ -7,7 +7,7 @@ from contextlib import closing
 from functools import partial
 from itertools import cycle
 from random import Random
-from statistics import median, quantiles
+from statistics import mean, median, quantiles
 from urllib.parse import urlencode
 
 from pymongo.collection import Collection
@@ -15,12 +15,12 @@ from pymongo.database import Database
 
 from simulations.bench.rig import Row, capture, fetch, peak_megabytes, seconds
 from simulations.bench.sources import Source
-from simulations.explaining import counts_of, our_find
-from simulations.harness import Running, connect
+from simulations.harness import Running, connect, request
 from simulations.volume.lookups import BY_LOT, BY_ORDER, Q2
 from simulations.volume.rig import Repository
 from simulations.workload import KINDS, Document, Question
 
+_EXPLAINED = 30
 _EVENT = b'"recordTime":'
 
 
@@ -63,10 +63,13 @@ def business_look_ups(server: Running, events: int, count: int) -> Iterator[Row]
         yield Row(f"A look-up by {name} ({found:g} events), ms; Q2", taken, q2, "<= 2")
 
 
-def keys_read(ours: Collection[Document], source: Source, count: int) -> Iterator[Row]:
-    for kind in KINDS:
-        counts = counts_of(ours, our_find, source.questions.draw(kind, count))
-        yield Row(f"{kind}, index keys read; events found", counts.keys, counts.events)
+def keys_read(server: Running, source: Source, count: int) -> Iterator[Row]:
+    with closing(connect(server.url)) as connection:
+        for kind in KINDS:
+            paths = list(map(path_of, source.questions.draw(kind, min(count, _EXPLAINED))))
+            keys = [request(connection, "GET", path.replace("/events", "/explain"))["keysRead"] for path in paths]
+            events = [fetch(connection, path)[0].count(_EVENT) for path in paths]
+            yield Row(f"{kind}, index keys read; events found", mean(keys), mean(events))
 
 
 def under_load(server: Running, bare: Collection[Document], source: Source, events: int) -> Iterator[Row]:

@@ -1,22 +1,38 @@
 """An event within the limits is stored on any MongoDB, and one beyond them is refused before it is registered."""
 
 import json
+from collections import Counter
 
 import bson
 import pytest
 from bson.raw_bson import RawBSONDocument
 from pymongo import MongoClient
 
+from epcis_repo.formats.base_reader import Options
 from epcis_repo.localdb.standalone import local_mongod
+from epcis_repo.operations.prune import Pruning
+from epcis_repo.services.capture.parsing import read_upload
 from epcis_repo.store.commit.encoding import stamped
 from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.store.events import many_keys
+from epcis_repo.store.events.serial_keys import IN_EPOCH, epoch_of
 from epcis_repo.store.schema import LEDGER
 from simulations.harness import server
 from tests.operation.commands import Operator
 from tests.sensors.asking import caught_up
 from tests.support.api import Api
-from tests.support.documents import V, document, encoded, epc, epcs, event, json_document, master_data, observation
+from tests.support.documents import (
+    V,
+    as_bytes,
+    document,
+    encoded,
+    epc,
+    epcs,
+    event,
+    json_document,
+    master_data,
+    observation,
+)
 from tests.support.waiting import in_background
 
 PROMISED = [epc(10**7 + number * 7919 % 10**7) for number in range(150_000)]  # of 40 characters each
@@ -96,3 +112,18 @@ def test_master_data_with_more_attributes_than_one_write_can_index_is_refused(ap
     refusal = api.post(json_document(**master_data((V, None, attributes))))
     assert refusal.status_code == 413 and "20,000 different attributes" in json.dumps(refusal.json())
     assert api.database.meta.find_one(LEDGER)["pending"] == []
+
+
+async def test_a_large_event_that_is_sent_again_in_a_later_epoch_keeps_one_set_of_keys(repository, constants):
+    constants({f"store.events.many_keys.{name}": 0 for name in ("_LARGE_BYTES", "_WRITE_BYTES")})
+    constants({"store.events.many_keys.KEYS_A_WRITE": 10, "store.events.serial_keys.EPOCH_KEYS": 10})
+
+    async def epochs_after_sending():
+        capture = read_upload(as_bytes(as_xml(PROMISED[:35])), Options(), repository.key_rules).capture
+        await repository.capture(capture)
+        keys = (await repository.session.database.events.find_one())["keys"]
+        return Counter(epoch_of(key) for key in keys if key[1] == IN_EPOCH)
+
+    assert [await epochs_after_sending(), await epochs_after_sending()] == [{0: 35}, {0: 35}]
+    await Pruning(repository.session).hide(await repository.watermark.current())
+    assert await epochs_after_sending() == {7: 35}

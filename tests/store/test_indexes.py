@@ -1,5 +1,6 @@
 """Each query reads about as many index keys as it returns events."""
 
+import asyncio
 from datetime import UTC, datetime
 
 import pytest
@@ -8,8 +9,9 @@ from epcis_repo.formats.documents import capture_document
 from epcis_repo.model.query.event_query import Binding, parse_query
 from epcis_repo.simulator.chain import START, SupplyChain
 from epcis_repo.store.commit.ledger import Snapshot
+from epcis_repo.store.events.serial_keys import EpochGiver
 from epcis_repo.store.query.planner import SortKeys, candidate_index_scan, plan
-from epcis_repo.store.query.rewrite import without_links
+from epcis_repo.store.query.rewrite import rewritten
 from epcis_repo.store.schema import BY_READ_POINT, BY_TIME, LEDGER
 from simulations.harness import server
 from simulations.workload import KINDS, Questions
@@ -32,8 +34,15 @@ def loaded(mongo_uri, mongo):
     return mongo.indexed, questions
 
 
+class OneEpoch:
+    """The directory of a repository as small as this one."""
+
+    async def stored_keys(self, keys):
+        return [EpochGiver(0).keys_to_store([key])[0] if isinstance(key, str) else key for key in keys]
+
+
 def explain(database, parameters, limit=1000, after=None):
-    query = without_links(parse_query(parameters.items(), Binding.REST), EVERYTHING)
+    query = asyncio.run(rewritten(parse_query(parameters.items(), Binding.REST), EVERYTHING, None, OneEpoch()))
     find = plan(query, EVERYTHING, after, narrow.hint if (narrow := candidate_index_scan(query)) else None)[0]
     command = {"find": "events", "filter": find.filter, "sort": find.sort, "limit": limit}
     return database.command("explain", command | ({"hint": find.hint} if find.hint else {}), verbosity="executionStats")

@@ -22,6 +22,7 @@ from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND
 from epcis_repo.store.commit.overlaps import cut_at_or_after
 from epcis_repo.store.connection import Document
 from epcis_repo.store.deployment import Deployment
+from epcis_repo.store.directory.state import directory_in
 from epcis_repo.store.events.encoded import starts_in
 from epcis_repo.store.events.slices import in_slices
 from epcis_repo.store.migrations.exports import converted_head
@@ -78,7 +79,8 @@ class Export:
     async def _tenant(self, tenant: str, repository: Repository, since: datetime, watermark: datetime) -> None:
         state = await repository.watermark.state()
         rules = msgspec.json.encode((await Rollups(repository.session).state()).rules)
-        settings = {"rules": rules, "indexedFields": list(keying_of(state).fields), "hasPrunedTotals": True}
+        settings: Document = {"rules": rules, "indexedFields": list(keying_of(state).fields), "hasPrunedTotals": True}
+        settings |= {"serials": directory_in(state).serials, "hasPlainSerials": directory_in(state).has_plain}
         self._archive.write("tenant", name=tenant, since=since, links=state.links, first=state.first, **settings)
         await self._copy_pruned_totals(repository, state.first)
         start = max(since, state.first)

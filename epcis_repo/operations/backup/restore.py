@@ -31,6 +31,8 @@ from epcis_repo.store import schema
 from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND
 from epcis_repo.store.connection import Document, insert_new, to_stored
 from epcis_repo.store.deployment import Deployment
+from epcis_repo.store.directory.filing import Filer
+from epcis_repo.store.directory.state import HAS_PLAIN, SERIALS
 from epcis_repo.store.events.indexing import Indexing
 from epcis_repo.store.events.many_keys import insert_events
 from epcis_repo.store.events.slices import AT_ONCE
@@ -226,7 +228,9 @@ class _Restorer:
     async def finish(self, tenant: Document) -> None:
         await self._wait_for_inserts(leaving=0)
         last = tenant["watermark"] - MILLISECOND
-        await self._repository.session.ledger.raise_to(last=last, latest=last, links=tenant["links"])
+        serials = {SERIALS: tenant["serials"], HAS_PLAIN: tenant["hasPlainSerials"]}
+        await self._repository.session.ledger.raise_to(last=last, latest=last, links=tenant["links"], **serials)
+        await Filer(self._repository.session).file_anew()
         await Pruning(self._repository.session).sweep(notice=0)
         await Rollups(self._repository.session).rebuild(msgspec.json.decode(tenant["rules"], type=dict[str, Rule]))
         await Summaries(self._repository.session).rebuild()

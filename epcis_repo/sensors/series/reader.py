@@ -18,7 +18,7 @@ from epcis_repo.sensors.store.readings import ReadingStore, Scope, UnrolledReadi
 from epcis_repo.sensors.store.rollup_deltas import RollupDelta, SeriesSummary
 from epcis_repo.sensors.store.rollups import VIEW, Rollups, RollupState
 from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND
-from epcis_repo.store.query.rewrite import expand_master_data_conditions
+from epcis_repo.store.query.rewrite import rewritten
 from epcis_repo.store.repository import Repository
 from epcis_repo.store.session import Session
 from epcis_repo.store.views.set_aside import SetAside
@@ -52,7 +52,7 @@ class SeriesReader:
         state = await Rollups(repository.session).state()
         ledger = await repository.watermark.state()
         async with repository.session.translating_errors():
-            within = await expand_master_data_conditions(bound, ledger.snapshot, repository.master_data)
+            within = await rewritten(bound, ledger.snapshot, repository.master_data, repository.session.directory)
         scope = Scope(ledger.snapshot, within, budget, counts_copies=False)
         return cls(repository.session, state, scope, ledger.latest)
 

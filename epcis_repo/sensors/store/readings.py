@@ -198,7 +198,9 @@ class ReadingStore:
                 keys = await Combinations(self._session.database).keys_of({"bizLocation": forms}, _MOST_COMBINATIONS)
             return {"keys": {"$in": keys}, "bizLocation": {"$in": forms}}
         roles = [role.value for role in NAMING] if subject.kind == "epc" else ["d"]
-        return {"keys": {"$in": [lookup_key(role, form) for form in forms for role in roles]}}
+        wanted = [lookup_key(role, form) for form in forms for role in roles]
+        async with self._session.translating_errors():
+            return {"keys": {"$in": await self._session.directory.stored_keys(wanted)}}
 
     async def _batches(self, where: Document, fields: Document, index: Document, budget: int) -> list[Any]:
         """With a budget, it reads one event more than that, so that the caller can tell whether there were more."""

@@ -21,7 +21,6 @@ from epcis_repo.services.capture.declarations import warnings_of_unmatched
 from epcis_repo.services.capture.parsing import Parsed, read_upload
 from epcis_repo.services.capture.uploads import IN_MEMORY_BYTES, disk_errors, received
 from epcis_repo.services.workers import Workers
-from epcis_repo.store.commit.keying import keying_of
 from epcis_repo.store.commit.protocol import StaleCommitError
 from epcis_repo.store.events.ids import content_digest
 from epcis_repo.store.repository import Repository
@@ -92,7 +91,7 @@ class Capture:
         if size and size > options.max_bytes:
             raise too_large(options.max_bytes)
         async with received(body, self._spool, options.max_bytes) as upload:
-            rules = keying_of(self._repository.session.ledger.known).rules
+            rules = self._repository.key_rules
             if isinstance(upload, bytes) and len(upload) <= INLINE_BYTES and not upload.startswith(GZIP_MAGIC):
                 await asyncio.sleep(0)  # so that those which came together are read one after the other
                 parsed = read_upload(upload, options, rules)

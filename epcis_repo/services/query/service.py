@@ -82,7 +82,5 @@ class Queries:
         """`field` is a standard field's name, or `epc` for the objects in any of them."""
         values, within = self._repository.values, self._bound.conditions
         if field == "epc":
-            found = await values.epcs(within, after, size + 1)
-        else:
-            found = await values.of_field(field, within, after, size + 1, self._counts)
-        return Listing.of(found, size, str)
+            return await values.epcs(within, after, size)
+        return Listing.of(await values.of_field(field, within, after, size + 1, self._counts), size, str)

@@ -10,7 +10,7 @@ from pymongo import UpdateOne
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.store.connection import Collection, Document
 from epcis_repo.store.events.ids import date_of, exactly
-from epcis_repo.store.events.many_keys import insert_events, is_large
+from epcis_repo.store.events.many_keys import insert_events, is_large, thin_out_keys
 from epcis_repo.store.schema import BY_TIME
 from epcis_repo.store.session import PRUNE_NOTICE_SECONDS
 
@@ -43,6 +43,8 @@ async def settle(
             return settled
         if any(time < kept_from for time in found.values()):
             await asyncio.sleep(PRUNE_NOTICE_SECONDS)
+        for each in filter(is_large, documents):
+            await thin_out_keys(events, _if_pruned(each, kept_from))
         await events.bulk_write([_renewal(each, record_time, kept_from) for each in documents], ordered=False)
         await insert_events(events, documents)
         await asyncio.sleep(0.02 * attempt)  # a member that is out of date may have answered
@@ -50,11 +52,13 @@ async def settle(
 
 
 def _renewal(document: RawBSONDocument, record_time: datetime, kept_from: datetime) -> UpdateOne:
-    """It also takes the commit's keys, since the pruned event may have fewer. A large one gets them in slices."""
-    new: Document = {"recordTime": record_time}
-    if not is_large(document):
-        new["keys"] = document.get("keys", [])
-    return UpdateOne(exactly(document) | {"recordTime": {"$lt": kept_from}}, {"$set": new}, hint=BY_TIME)
+    """It also takes the commit's keys, which are in an epoch that is open. A large one then gets them in slices."""
+    new = {"recordTime": record_time, "keys": [] if is_large(document) else document.get("keys", [])}
+    return UpdateOne(_if_pruned(document, kept_from), {"$set": new}, hint=BY_TIME)
+
+
+def _if_pruned(document: RawBSONDocument, kept_from: datetime) -> Document:
+    return exactly(document) | {"recordTime": {"$lt": kept_from}}
 
 
 def _filter_for(documents: Many[RawBSONDocument]) -> Document:

@@ -25,6 +25,7 @@ from epcis_repo.store.events.documents import with_remainder_packed
 from epcis_repo.store.events.encoded import encode_event, split, starts_in, with_position
 from epcis_repo.store.events.ids import ID_BYTES, TIME_BYTES, StoredIds
 from epcis_repo.store.events.limits import too_long_in
+from epcis_repo.store.events.serial_keys import EpochGiver
 
 BATCH_EVENTS = 1000
 BATCH_BYTES = 4 * MIB
@@ -59,6 +60,8 @@ class EncodedCapture:
     shard_keys: Document  # a filter that leads to every shard that the events go to
     combinations: set[Combination]
     key_revision: int
+    epochs: set[int]  # of its serials
+    serial_count: int
 
     def load(self) -> Iterator[bytes]:
         for batch in self.batches:
@@ -75,6 +78,7 @@ class CaptureEncoder:
 
     def __init__(self, overflow: Path | None = None, rules: KeyRules = DEFAULT_RULES) -> None:
         self._rules = rules
+        self._epochs = EpochGiver(rules.serials)
         self._combinations: set[Combination] = set()
         self._overflow = overflow
         self._ids = StoredIds()
@@ -92,7 +96,7 @@ class CaptureEncoder:
     def add(self, events: Sequence[Event], places: Sequence[Finding], most_bytes: int) -> None:
         """It takes all the events through one step before the next, which is quicker."""
         stored_ids = list(map(self._ids.next, events))
-        encoded = list(map(encode_event, events, stored_ids, repeat(self._rules.fields)))
+        encoded = list(map(encode_event, events, stored_ids, repeat(self._rules.fields), repeat(self._epochs)))
         documents, combinations, read_points, links = zip(*encoded, strict=True)
         self._combinations.update(combinations)
         self._has_links = self._has_links or any(links)
@@ -142,6 +146,8 @@ class CaptureEncoder:
             self._shard_keys(),
             self._combinations,
             self._rules.revision,
+            self._epochs.epochs,
+            self._epochs.given,
         )
 
     def _close_batch(self) -> None:

@@ -17,6 +17,7 @@ from epcis_repo.store.commit.ledger import Terms
 from epcis_repo.store.commit.protocol import Committer, InsertResult, StaleCommitError
 from epcis_repo.store.connection import Document
 from epcis_repo.store.coordination.clock import Clock
+from epcis_repo.store.directory import state as directory_state
 from epcis_repo.store.events.combinations import Combinations
 from epcis_repo.store.records.master_data import MASTER_DATA_AT
 
@@ -84,6 +85,8 @@ class GroupCommitter:
     ) -> InsertResult:
         await self._combinations.add({combination for each in captures for combination in each.combinations})
         marks = keying.registering(min(each.key_revision for each in captures))
+        epochs = {epoch for each in captures for epoch in each.epochs}
+        marks |= directory_state.registering(epochs, sum(each.serial_count for each in captures))
         if any(each.has_links for each in captures):
             marks["links"] = True
         if MASTER_DATA_AT in unchanged:

@@ -34,6 +34,7 @@ class KeyRules(NamedTuple):
 
     revision: int = FIRST_REVISION
     fields: frozenset[str] = ALWAYS_INDEXED
+    serials: int = 0  # how many are stored, which gives the epoch
 
 
 DEFAULT_RULES = KeyRules()

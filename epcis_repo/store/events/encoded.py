@@ -23,6 +23,7 @@ from epcis_repo.store.events.business_keys import (
 from epcis_repo.store.events.documents import to_document, to_event
 from epcis_repo.store.events.ids import ID_BYTES
 from epcis_repo.store.events.lookup_keys import EPC, LINK, keys_for_event, lookup_key
+from epcis_repo.store.events.serial_keys import EpochGiver
 
 # Its BSON, its combination, its read point as stored, and whether an index will hold a Digital Link of it.
 EncodedEvent = tuple[bytes, Combination, str | None, bool]
@@ -36,18 +37,22 @@ _kind_of_key = itemgetter(1)
 _ONLY_EPCS = {EPC}  # and so no tags
 
 
-def encode_event(event: Event, stored_id: bytes, keyed_fields: frozenset[str]) -> EncodedEvent:
+def encode_event(
+    event: Event, stored_id: bytes, keyed_fields: frozenset[str], epochs: EpochGiver | None = None
+) -> EncodedEvent:
+    """Without `epochs`, its serials are plain keys."""
     document = to_document(event, stored_id)
     read_point, combination = document.get("readPoint"), combination_of(document)
-    keys = document["keys"] = keys_for_event(event)
+    keys = keys_for_event(event)
     kinds = set(map(_kind_of_key, keys))
     has_links = LINK in kinds or bool(read_point and read_point.startswith(HOST))
     keys.append(combination_key(combination))
     keys += detail_keys(document, keyed_fields)
     keys += lot_keys(event) if kinds == _ONLY_EPCS else implied_keys(event)
+    document["keys"] = epochs.keys_to_store(keys) if epochs else keys
     encoded = bson.encode(document)
     if b"media" in encoded:
-        keys += sorted({lookup_key("m", each.decode()) for each in REFERENCE.findall(encoded)})
+        document["keys"] += sorted({lookup_key("m", each.decode()) for each in REFERENCE.findall(encoded)})
         encoded = bson.encode(document)
     return encoded, combination, read_point, has_links
 

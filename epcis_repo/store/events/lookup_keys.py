@@ -6,6 +6,7 @@ A key is a letter for the identifier's role, a mark for its kind, and the rest o
 import re
 from base64 import b64encode
 from hashlib import sha256
+from typing import TypeAlias
 
 from bson import Regex
 
@@ -13,6 +14,9 @@ from epcis_repo.model.events.event import Event, Quantity
 from epcis_repo.model.events.object_roles import Role, empties
 from epcis_repo.model.identifiers.digital_link import HOST, canonical
 from epcis_repo.model.identifiers.epc_patterns import ID, PATTERN, Match
+from epcis_repo.store.events.serial_keys import OBJECT_ROLES, PRODUCT
+
+LookupKey: TypeAlias = "str | Regex[str]"
 
 ROLES = {
     "epc": "e",
@@ -86,11 +90,14 @@ def _keys_of_classes(role: str, quantities: tuple[Quantity, ...]) -> list[str]:
     return [lookup_key(role, each.epc_class) for each in quantities]
 
 
-def matching(subject: str, match: Match) -> "str | Regex[str]":
-    """A member of an `$in` on `keys`. MongoDB turns an anchored, literal regex into a range of the index."""
+def matching(subject: str, match: Match) -> list[LookupKey]:
+    """Members of an `$in` on `keys`. MongoDB turns an anchored, literal regex into a range of the index."""
     role = ROLES[subject]
     key = role + LINK + match.text.removeprefix(_KINDS[LINK]) if match.rest else lookup_key(role, match.text)
-    return Regex(f"^{literal(key)}{match.rest}") if match.is_prefix else key
+    if not match.is_prefix:
+        return [key]
+    starts = [key, role + PRODUCT + key[1:]] if role in OBJECT_ROLES else [key]
+    return [Regex(f"^{literal(start)}{match.rest}") for start in starts]
 
 
 def literal(text: str) -> str:

@@ -26,7 +26,7 @@ def is_large(event: RawBSONDocument) -> bool:
 
 
 async def insert_events(events: Collection, documents: list[RawBSONDocument]) -> list[int]:
-    """Returns the positions of those that were there already. Each then has all its keys, whoever began it."""
+    """Returns the positions of those that were there already. Each then has all its keys, or is another commit's."""
     first_writes, unfinished = list(documents), []
     for position, document in enumerate(documents):
         if is_large(document):
@@ -43,22 +43,31 @@ async def insert_events(events: Collection, documents: list[RawBSONDocument]) ->
 async def delete_events(events: Collection, ids: Many[bytes], condition: Document) -> None:
     """Deletes those of them that meet the condition."""
     chosen = {"_id": {"$in": list(ids)}, **condition}
+    await thin_out_keys(events, chosen)
+    await events.delete_many(chosen, hint=BY_TIME)
+
+
+async def thin_out_keys(events: Collection, chosen: Document) -> None:
+    """Until each has no more than one write can take away."""
     with_many = chosen | {f"keys.{KEYS_A_WRITE}": {"$exists": True}}
     fewer = [{"$set": {"keys": {"$slice": ["$keys", {"$subtract": [{"$size": "$keys"}, KEYS_A_WRITE]}]}}}]
     while (await events.update_many(with_many, fewer, hint=BY_TIME)).matched_count:
         pass
-    await events.delete_many(chosen, hint=BY_TIME)
 
 
 async def add_missing_keys(events: Collection, event: Document, size: int) -> None:
-    """Several servers may do this at once, so a slice is added only if no other has been since the keys were read."""
-    while stored := await events.find_one(exactly(event), {"keys": 1}, hint=BY_TIME):
+    """Only if its own commit stored it, since another gives it the keys of another epoch.
+
+    Several servers may do this at once, so a slice is added only if no other has been since the keys were read.
+    """
+    own = exactly(event) | {"recordTime": event["recordTime"]}
+    while stored := await events.find_one(own, {"keys": 1}, hint=BY_TIME):
         have = stored.get("keys", [])
         known = set(have)
         missing = [key for key in event["keys"] if key not in known]
         if not missing:
             return
-        unchanged = exactly(event) | {f"keys.{len(have)}": {"$exists": False}}
+        unchanged = own | {f"keys.{len(have)}": {"$exists": False}}
         await events.update_one(unchanged, {"$push": {"keys": {"$each": _slice_of(missing, size)}}}, hint=BY_TIME)
 
 

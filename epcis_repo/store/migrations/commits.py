@@ -12,6 +12,7 @@ from epcis_repo.store.commit.journal import Journal, JournalGoneError, JournalPa
 from epcis_repo.store.commit.ledger import PendingCommit
 from epcis_repo.store.commit.protocol import Committer
 from epcis_repo.store.connection import Database, Document
+from epcis_repo.store.directory import state as directory_state
 from epcis_repo.store.events.business_keys import FIRST_REVISION
 from epcis_repo.store.events.combinations import Combinations
 from epcis_repo.store.migrations.conversion import convert_all
@@ -32,11 +33,11 @@ async def take_over_ledger(database: Database) -> None:
 
 
 def _new_ledger(old: Document) -> Document:
-    """Every event is about to get all its keys."""
+    """Every event is about to get all its keys. Its serials stay plain, which spares writing the index again."""
     indexed = old.get("keying", {"epoch": FIRST_REVISION, "fields": []})
     fields = [{"name": each["name"], "revision": each["epoch"]} for each in indexed["fields"]]
     complete = keying.complete(indexed["epoch"], fields)
-    return {"version": 0, CLAIM_EPOCH: 0, **old, **complete, "_id": LEDGER}
+    return {"version": 0, CLAIM_EPOCH: 0, **old, **complete, **directory_state.empty(has_plain=True), "_id": LEDGER}
 
 
 async def finish_commits(session: Session) -> None:

@@ -18,7 +18,7 @@ def converted_head(head: Document) -> Document:
     if head["kind"] == "export":
         return {"watermarks": dict.fromkeys(head["sources"], head["watermark"]), **head}
     if head["kind"] == "tenant":
-        return {"indexedFields": [], "hasPrunedTotals": False, **head}
+        return {"indexedFields": [], "hasPrunedTotals": False, "serials": 0, "hasPlainSerials": True, **head}
     return head
 
 

@@ -70,6 +70,7 @@ class DeclarationSearch:
 
     def __init__(self, session: Session, scope: Document) -> None:
         self._events = session.database[EVENTS]
+        self._directory = session.directory
         self._scope = scope
         self._timeout_ms = session.timeout_ms
 
@@ -133,8 +134,8 @@ class DeclarationSearch:
         fields = {"eventID": 1, "errorDeclaration.declarationTime": 1}
         by_id: dict[str, list[Namesake]] = {}
         while event_ids:
-            limit = enough * len(event_ids)
-            documents = await self._find(_with_event_ids(event_ids), fields, limit)
+            limit, keys = enough * len(event_ids), await self._directory.stored_keys(_keys_of(event_ids))
+            documents = await self._find({"keys": {"$in": keys}}, fields, limit)
             read = defaultdict[str, list[Namesake]](list)
             for each in documents:
                 event_id = own_event_id(each["eventID"]) or ""
@@ -181,7 +182,7 @@ def _in_groups(items: Sequence[T]) -> Iterator[Sequence[T]]:
         yield items[start : start + _AT_A_TIME]
 
 
-def _with_event_ids(event_ids: Iterable[str]) -> Document:
+def _keys_of(event_ids: Iterable[str]) -> list[str]:
     """An eventID that is no URI may be stored as its text, or in the form that JSON gives it."""
     forms = {form for each in event_ids for form in (each, as_uri(each))}
-    return {"keys": {"$in": [lookup_key(ROLES["eventID"], each) for each in forms]}}
+    return [lookup_key(ROLES["eventID"], each) for each in forms]

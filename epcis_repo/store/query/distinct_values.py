@@ -7,15 +7,19 @@ from typing import Protocol
 
 from epcis_repo.model.query.event_query import Condition, EventQuery
 from epcis_repo.model.query.parameters import EPC_SUBJECTS
+from epcis_repo.model.results import Listing
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events import lookup_keys
+from epcis_repo.store.events.serial_keys import IN_EPOCH, PRODUCT, without_epoch
 from epcis_repo.store.query.filters import filter_of
-from epcis_repo.store.query.rewrite import expand_master_data_conditions
+from epcis_repo.store.query.rewrite import rewritten
 from epcis_repo.store.records.master_data import MasterData
 from epcis_repo.store.schema import BY_KEY, EVENTS
 from epcis_repo.store.session import Session, visible
 
 _EPC_ROLES = [lookup_keys.ROLES[subject] for subject in EPC_SUBJECTS]
+_EACH_KEY: list[Document] = [{"$project": {"keys": 1}}, {"$unwind": "$keys"}]
+_AFTER_PRODUCT_KEYS = chr(ord(PRODUCT) + 1)
 
 
 class ValueCounts(Protocol):
@@ -46,12 +50,35 @@ class Values:
             pipeline = [{"$match": {"$and": [*scope, wanted]}}]
             return sorted({*counted, *await self._distinct(pipeline, field, count)})[:count]
 
-    async def epcs(self, within: Sequence[Condition], after: str, count: int) -> list[str]:
-        """In the order of their keys, in which each role is one range of the index."""
-        start = lookup_keys.lookup_key("", after) if after else ""
+    async def epcs(self, within: Sequence[Condition], after: str, size: int) -> Listing[str]:
+        """They are taken in the order of their keys, in which each role is one range of the index."""
+        found: list[str] = []
+        start = _rest_of_key(after)
         async with self._scope(within) as scope:
-            found = {key[1:] for role in _EPC_ROLES for key in await self._keys(scope, role, start, count)}
-        return [lookup_keys.identifier_of(key) for key in sorted(found)[:count]]
+            while len(found) <= size:
+                rests = {key[1:] for role in _EPC_ROLES for key in await self._keys(scope, role, start, size + 1)}
+                some = sorted(rests)[: size + 1]
+                found += await self._without_repeats(scope, some)
+                if len(some) <= size:
+                    break
+                start = some[-1]
+        members = sorted(without_epoch("e" + rest)[1:] for rest in found[:size])
+        last = _place_of(found[size - 1]) if len(found) > size else None
+        return Listing(list(map(lookup_keys.identifier_of, members)), last)
+
+    async def _without_repeats(self, scope: list[Document], rests: list[str]) -> list[str]:
+        """A serial is listed under the first of its keys."""
+        plain = {rest: without_epoch("e" + rest)[1:] for rest in rests}
+        asked = [role + each for rest, each in plain.items() if rest != each for role in _EPC_ROLES]
+        last = rests[-1] if rests else ""
+        others = {key for key in await self._session.directory.stored_keys(asked) if str(key)[1:] < last}
+        first: dict[str, str] = {}
+        if others:
+            wanted = {"keys": {"$in": list(others)}}
+            pipeline = [{"$match": {"$and": [*scope, wanted]}}, *_EACH_KEY, {"$match": wanted}]
+            for rest in sorted(key[1:] for key in await self._distinct(pipeline, "keys", len(others), hint=BY_KEY)):
+                first.setdefault(without_epoch("e" + rest)[1:], rest)
+        return [rest for rest in rests if first.get(plain[rest], rest) == rest]
 
     async def _keys(self, scope: list[Document], role: str, start: str, count: int) -> list[str]:
         """An index gives events and not keys. Any few from the range's start show where `count` keys must end."""
@@ -67,12 +94,7 @@ class Values:
                 break
         bounds = {"$gt": role + start, "$lte": seen[:count][-1]}
         within = {"$and": [*scope, {"keys": {"$elemMatch": bounds}}]}
-        pipeline: list[Document] = [
-            {"$match": within},
-            {"$project": {"keys": 1}},
-            {"$unwind": "$keys"},
-            {"$match": {"keys": bounds}},
-        ]
+        pipeline = [{"$match": within}, *_EACH_KEY, {"$match": {"keys": bounds}}]
         return await self._distinct(pipeline, "keys", count, hint=BY_KEY)
 
     @asynccontextmanager
@@ -80,7 +102,7 @@ class Values:
         """The filters for the reads in the block, which fails if a prune overtakes them."""
         async with self._session.translating_errors():
             snapshot = await self._session.snapshot()
-            query = await expand_master_data_conditions(EventQuery(tuple(within)), snapshot, self._master_data)
+            query = await rewritten(EventQuery(tuple(within)), snapshot, self._master_data, self._session.directory)
             yield [visible(snapshot), *map(filter_of, query.conditions)]
             await self._session.raise_if_pruned_since(snapshot)
 
@@ -88,3 +110,14 @@ class Values:
         pipeline = [*pipeline, {"$group": {"_id": f"${field}"}}, {"$sort": {"_id": 1}}, {"$limit": count}]
         cursor = await self._events.aggregate(pipeline, None, None, None, maxTimeMS=self._session.timeout_ms, **options)
         return [row["_id"] async for row in cursor]
+
+
+def _place_of(rest: str) -> str:
+    """Where a page ends: an identifier, or a key in an epoch without its role."""
+    return rest if rest.startswith(IN_EPOCH) else lookup_keys.identifier_of(rest)
+
+
+def _rest_of_key(place: str) -> str:
+    if not place:
+        return _AFTER_PRODUCT_KEYS
+    return place if place.startswith(IN_EPOCH) else lookup_keys.lookup_key("", place)

@@ -1,5 +1,6 @@
 """Turns a query's conditions into MongoDB filters. A user's text is only ever a value in them."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from bson import Regex
@@ -10,12 +11,15 @@ from epcis_repo.model.events.object_roles import Role
 from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.identifiers.epc_patterns import Match
 from epcis_repo.model.query.event_query import Condition
-from epcis_repo.model.query.parameters import ABOUT, QUANTITY_SUBJECTS, Operator
+from epcis_repo.model.query.parameters import ABOUT, QUANTITY_SUBJECTS, Operator, Parameter, ValueType
 from epcis_repo.model.sensors.units import convert, convertible_with
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events import lookup_keys
 from epcis_repo.store.events.ids import date_of, first_id_at, time_key
+from epcis_repo.store.events.lookup_keys import LookupKey
 
+# The subjects of the conditions that `rewrite` makes of those on identifiers: without a pattern, and with one.
+IDENTIFIER_KEY, PATTERN_KEY = "identifierKey", "patternKey"
 # The subjects of the conditions that `lookups` adds: keys that few events have, and keys that many may have.
 RARE_KEY, BROAD_KEY = "rareKey", "broadKey"
 KEY_OR_ID = "keyOrId"  # its value is a list of keys, and one of the stored IDs of further events
@@ -37,9 +41,8 @@ _PADDED_AT_MOST = 100  # values; a regex for each of thousands would cost more t
 def filter_of(condition: Condition) -> Document:
     parameter, value = condition.parameter, condition.value
     subject = parameter.subjects[0]
-    if subject in lookup_keys.ROLES:
-        return {"keys": {"$in": keys_for_condition(condition)}}
-    if subject in (RARE_KEY, BROAD_KEY):
+    assert subject not in lookup_keys.ROLES, "`rewrite` turns such a condition into one on stored keys"
+    if subject in (IDENTIFIER_KEY, PATTERN_KEY, RARE_KEY, BROAD_KEY):
         return {"keys": {"$in": value}}
     if subject == KEY_OR_ID:
         return {"$or": [{"keys": {"$in": value[0]}}, {"_id": {"$in": value[1]}}]}
@@ -107,17 +110,16 @@ def _extension(condition: Condition) -> Document:
     return {path: {"$elemMatch": wanted | _any(tests)}}
 
 
-def keys_for_condition(condition: Condition) -> list[Any]:
-    """The strings and prefixes in `keys` that satisfy a condition on an identifier."""
+def keys_for_condition(condition: Condition) -> list[LookupKey]:
+    """The keys that satisfy a condition on an identifier, without their epochs."""
     matches = [value if isinstance(value, Match) else Match(value) for value in condition.value]
-    keys = [lookup_keys.matching(subject, match) for subject in condition.parameter.subjects for match in matches]
+    subjects = condition.parameter.subjects
+    keys = [key for subject in subjects for match in matches for key in lookup_keys.matching(subject, match)]
     if condition.parameter is ABOUT:
         lots = {as_link(each.text) for each in matches if not each.is_prefix and number_of(each.text)}
         keys += [lookup_keys.lookup_key(Role.LOT.value, lot) for lot in sorted(lots)]
     return keys
 
 
-def is_exact_identifier(condition: Condition) -> bool:
-    """Whether it names identifiers that have keys, and no pattern."""
-    is_keyed = condition.parameter.subjects[0] in lookup_keys.ROLES
-    return is_keyed and not any(isinstance(value, Match) and value.is_prefix for value in condition.value)
+def on_keys(subject: str, keys: Iterable[LookupKey]) -> Condition:
+    return Condition(Parameter(subject, ValueType.LIST, Operator.EQ, (subject,), ""), tuple(keys))

@@ -4,12 +4,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from epcis_repo.model.query.event_query import TIME_ORDERS, Condition, EventQuery
-from epcis_repo.model.query.parameters import Operator, Parameter, ValueType
+from epcis_repo.model.query.parameters import Operator
 from epcis_repo.store.events import business_keys
 from epcis_repo.store.events.business_keys import COMBINED, KEYED_SCOPES, REFERENCE_ROLES, TOO_MANY
 from epcis_repo.store.events.combinations import Combinations
-from epcis_repo.store.events.lookup_keys import DECLARATION, ROLES
-from epcis_repo.store.query.filters import BROAD_KEY, RARE_KEY, is_exact_identifier
+from epcis_repo.store.events.lookup_keys import DECLARATION
+from epcis_repo.store.query.filters import BROAD_KEY, IDENTIFIER_KEY, PATTERN_KEY, RARE_KEY, on_keys
 from epcis_repo.store.session import Session
 
 MOST_COMBINATIONS = 2000  # a condition that more than this satisfy is too broad for its keys to help
@@ -25,14 +25,14 @@ class Lookups(NamedTuple):
 
 async def with_lookups(query: EventQuery, indexed_fields: frozenset[str], session: Session) -> Lookups:
     """Every event has the keys of `indexed_fields`. Where a key is rare, the broad ones are left out."""
-    if any(map(is_exact_identifier, query.conditions)):
+    if any(each.parameter.subjects[0] == IDENTIFIER_KEY for each in query.conditions):
         return Lookups(query)
     rare = list(filter(None, (_rare_keys(each, indexed_fields) for each in query.conditions)))
     if rare:
         return Lookups(_with_keys(query, RARE_KEY, rare))
     broad = [[DECLARATION]] if any(map(_needs_a_declaration, query.conditions)) else []
     broad += [_reference_keys(each) for each in query.conditions if each.parameter.subjects[0] in REFERENCE_ROLES]
-    served = {"eventTime", "recordTime", "readPoint", *ROLES, *_OF_DECLARATIONS, *REFERENCE_ROLES}
+    served = {"eventTime", "recordTime", "readPoint", PATTERN_KEY, *_OF_DECLARATIONS, *REFERENCE_ROLES}
     wanted = _combined_values(query)
     if wanted:
         keys = await Combinations(session.database).keys_of(wanted, MOST_COMBINATIONS + 1)
@@ -58,8 +58,7 @@ def _name_of(condition: Condition) -> str:
 
 
 def _with_keys(query: EventQuery, subject: str, alternatives: list[list[str]]) -> EventQuery:
-    parameter = Parameter(subject, ValueType.LIST, Operator.EQ, (subject,), "")
-    added = tuple(Condition(parameter, tuple(dict.fromkeys(keys))) for keys in alternatives)
+    added = tuple(on_keys(subject, dict.fromkeys(keys)) for keys in alternatives)
     return replace(query, conditions=query.conditions + added)
 
 

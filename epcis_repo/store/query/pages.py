@@ -32,7 +32,7 @@ from epcis_repo.store.query.planner import (
     reads_only_its_page,
     shard_key_filter,
 )
-from epcis_repo.store.query.rewrite import expand_master_data_conditions
+from epcis_repo.store.query.rewrite import rewritten
 from epcis_repo.store.query.stretches import ends_of_stretches, joins_broad_keys, within
 from epcis_repo.store.records.master_data import MasterData
 from epcis_repo.store.schema import EVENTS
@@ -114,7 +114,7 @@ class Pages:
             return await explain(self._session.database, command, scanned, self._session.timeout_ms)
 
     async def _lookups(self, asked: EventQuery, progress: Continuation) -> Lookups:
-        query = await expand_master_data_conditions(asked, progress.snapshot, self._master_data)
+        query = await rewritten(asked, progress.snapshot, self._master_data, self._session.directory)
         return await with_lookups(query, keying_of(self._session.ledger.known).usable, self._session)
 
     async def _plan(self, query: EventQuery, progress: Continuation) -> list[Find]:

@@ -11,9 +11,8 @@ from epcis_repo.model.query.event_query import TIME_ORDERS, Condition, EventQuer
 from epcis_repo.model.query.parameters import QUANTITY_SUBJECTS
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.connection import Document
-from epcis_repo.store.events import lookup_keys
 from epcis_repo.store.events.ids import date_of, time_key
-from epcis_repo.store.query.filters import BROAD_KEY, KEY_OR_ID, RARE_KEY, filter_of, is_exact_identifier
+from epcis_repo.store.query.filters import BROAD_KEY, IDENTIFIER_KEY, KEY_OR_ID, PATTERN_KEY, RARE_KEY, filter_of
 from epcis_repo.store.schema import BY_KEY, BY_READ_POINT, BY_RECORD_TIME, BY_TIME
 from epcis_repo.store.session import visible
 
@@ -44,7 +43,7 @@ def candidate_index_scan(query: EventQuery) -> Find | None:
     if any(map(_is_rare, query.conditions)):
         return None
     for condition in query.conditions:
-        if condition.parameter.subjects[0] in lookup_keys.ROLES:
+        if condition.parameter.subjects[0] == PATTERN_KEY:
             return Find(filter_of(condition), {}, BY_KEY)
     for condition in query.conditions:
         if _has_many_read_points(condition):
@@ -87,7 +86,7 @@ def reads_only_its_page(query: EventQuery) -> bool:
     others = [each for each in query.conditions if each.parameter.subjects[0] != query.order_by]
     if query.order_by not in TIME_ORDERS or query.max_event_count is not None or len(others) > 1:
         return False
-    is_keyed = all(each.parameter.subjects[0] == "readPoint" or is_exact_identifier(each) for each in others)
+    is_keyed = all(each.parameter.subjects[0] in ("readPoint", IDENTIFIER_KEY) for each in others)
     return not others or (is_keyed and query.order_by == "eventTime" and len(others[0].value) <= _MERGED_AT_MOST)
 
 
@@ -139,9 +138,9 @@ def _index_for(query: EventQuery) -> Index | None:
     if any(map(_is_rare, query.conditions)):
         return None if is_recent else BY_KEY  # a subscription must not read a device's whole history each time
     if broad := [each.value for each in query.conditions if each.parameter.subjects[0] == BROAD_KEY]:
-        has_rival = query.order_by == "recordTime" or subjects & {"readPoint", "recordTime", *lookup_keys.ROLES}
+        has_rival = query.order_by == "recordTime" or subjects & {"readPoint", "recordTime", PATTERN_KEY}
         return None if has_rival or max(map(len, broad)) > _MERGED_AT_MOST else BY_KEY
-    if subjects & {*lookup_keys.ROLES, KEY_OR_ID}:
+    if subjects & {PATTERN_KEY, KEY_OR_ID}:
         return None
     if any(map(_has_many_read_points, query.conditions)):
         subjects.discard("readPoint")
@@ -157,7 +156,7 @@ def _has_many_read_points(condition: Condition) -> bool:
 
 
 def _is_rare(condition: Condition) -> bool:
-    return condition.parameter.subjects[0] == RARE_KEY or is_exact_identifier(condition)
+    return condition.parameter.subjects[0] in (RARE_KEY, IDENTIFIER_KEY)
 
 
 def _shard_key_bounds(query: EventQuery) -> list[Document]:

@@ -8,7 +8,9 @@ from epcis_repo.model.master_data.elements import VOCABULARIES_OF, MasterDataQue
 from epcis_repo.model.query.event_query import Condition, EventQuery, representations_for
 from epcis_repo.model.query.parameters import ABOUT, Operator, Parameter, ValueType
 from epcis_repo.store.commit.ledger import Snapshot
+from epcis_repo.store.directory.finding import Directory
 from epcis_repo.store.events import lookup_keys
+from epcis_repo.store.query.filters import IDENTIFIER_KEY, KEY_OR_ID, PATTERN_KEY, keys_for_condition, on_keys
 from epcis_repo.store.records.master_data import MasterData
 
 _FROM_MASTER_DATA = (Operator.WD, Operator.HASATTR, Operator.EQATTR)
@@ -18,30 +20,38 @@ _SUBJECTS = {
 }
 
 
-async def expand_master_data_conditions(query: EventQuery, snapshot: Snapshot, master_data: MasterData) -> EventQuery:
+async def rewritten(query: EventQuery, snapshot: Snapshot, master_data: MasterData, directory: Directory) -> EventQuery:
+    """Conditions on master data become lists of values, and those on identifiers become the keys that are stored."""
     conditions = []
     for condition in query.conditions:
         if condition.parameter.operator in _FROM_MASTER_DATA:
             condition = await _looked_up(condition, snapshot, master_data)
-        conditions.append(condition)
-    return without_links(replace(query, conditions=tuple(conditions)), snapshot)
+        if not snapshot.links:
+            condition = without_links(condition)
+        conditions.append(await _with_stored_keys(condition, directory))
+    return replace(query, conditions=tuple(conditions))
 
 
-def without_links(query: EventQuery, snapshot: Snapshot) -> EventQuery:
+async def _with_stored_keys(condition: Condition, directory: Directory) -> Condition:
+    subject = condition.parameter.subjects[0]
+    if subject == KEY_OR_ID:
+        keys, stored_ids = condition.value
+        return replace(condition, value=(await directory.stored_keys(keys), stored_ids))
+    if subject not in lookup_keys.ROLES:
+        return condition
+    keys = await directory.stored_keys(keys_for_condition(condition))
+    return on_keys(IDENTIFIER_KEY if all(isinstance(each, str) for each in keys) else PATTERN_KEY, keys)
+
+
+def without_links(condition: Condition) -> Condition:
     """Where no Digital Link was ever captured, asking for one would only cost an index range, or a further shard."""
-
-    def narrowed(condition: Condition) -> Condition:
-        subject = condition.parameter.subjects[0]
-        if condition.parameter is ABOUT:  # a lot's key is its link, however events write it
-            return condition
-        if subject != "readPoint" and lookup_keys.ROLES.get(subject, "n") in lookup_keys.OPAQUE:
-            return condition
-        values = (
-            each for each in condition.value if not (each if isinstance(each, str) else each.text).startswith(HOST)
-        )
-        return Condition(condition.parameter, tuple(values), condition.qualifiers)
-
-    return query if snapshot.links else replace(query, conditions=tuple(map(narrowed, query.conditions)))
+    subject = condition.parameter.subjects[0]
+    if condition.parameter is ABOUT:  # a lot's key is its link, however events write it
+        return condition
+    if subject != "readPoint" and lookup_keys.ROLES.get(subject, "n") in lookup_keys.OPAQUE:
+        return condition
+    values = (each for each in condition.value if not (each if isinstance(each, str) else each.text).startswith(HOST))
+    return Condition(condition.parameter, tuple(values), condition.qualifiers)
 
 
 async def _looked_up(condition: Condition, snapshot: Snapshot, master_data: MasterData) -> Condition:

@@ -23,7 +23,7 @@ from epcis_repo.model.query.event_query import EVERYTHING, EventQuery
 from epcis_repo.model.times import LATEST, Nanos
 from epcis_repo.services.tenants import Services
 from epcis_repo.store.commit.ledger import Snapshot
-from epcis_repo.store.query.rewrite import expand_master_data_conditions
+from epcis_repo.store.query.rewrite import rewritten
 from epcis_repo.tracing.contents import Loads, follow_lots
 from epcis_repo.tracing.partners.extracts import made_by, making_of
 from epcis_repo.tracing.partners.loads import LoadExtracts, took_part
@@ -194,7 +194,7 @@ async def open_callers_view(core: Services, budget: int) -> EventRecords:
         return await open_view(repository, caller.bound, budget)
     async with repository.session.translating_errors():
         snapshot = await repository.session.snapshot()
-        within = await expand_master_data_conditions(caller.bound, snapshot, repository.master_data)
+        within = await rewritten(caller.bound, snapshot, repository.master_data, repository.session.directory)
     return RecordsWithContents(core, snapshot, within, budget)
 
 

@@ -1,0 +1,41 @@
+"""Reads whole epochs from the index of keys."""
+
+from functools import partial
+from itertools import chain
+from typing import Any
+
+import bson
+from bson import Regex
+
+from epcis_repo.concurrency import in_thread_if_large
+from epcis_repo.store.connection import Collection, Document
+from epcis_repo.store.events.serial_keys import SERIAL_ROLES, serials_in_epoch, start_of_epoch
+from epcis_repo.store.schema import BY_KEY
+
+ONLY_KEYS = {"keys": 1, "_id": 0}
+_BATCH_EVENTS = 5000
+
+
+async def scan_epoch(events: Collection, epoch: int, scope: Document | None = None) -> set[str]:
+    """The serials of its events."""
+    ranges = [Regex(f"^{role}{start_of_epoch(epoch)}") for role in SERIAL_ROLES]
+    where = {"keys": {"$in": ranges}, **(scope or {})}
+    cursor: Any = events.find_raw_batches(where, ONLY_KEYS, hint=BY_KEY, batch_size=_BATCH_EVENTS)
+    serials: set[str] = set()
+    async with cursor:
+        async for batch in cursor:
+            serials |= await in_thread_if_large(len(batch), partial(_serials_in, batch, epoch))
+    return serials
+
+
+async def has_keys_before(events: Collection, epoch: int) -> bool:
+    """Whether any stored event has keys in an earlier epoch."""
+    for role in SERIAL_ROLES:
+        earlier = {"$gte": role + start_of_epoch(0), "$lt": role + start_of_epoch(epoch)}
+        if await events.find_one({"keys": {"$elemMatch": earlier}}, {"_id": 1}, hint=BY_KEY):
+            return True
+    return False
+
+
+def _serials_in(batch: bytes, epoch: int) -> set[str]:
+    return serials_in_epoch(chain.from_iterable(each["keys"] for each in bson.decode_all(batch)), epoch)
