@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 from pymongo import IndexModel
-from pymongo.errors import DuplicateKeyError
+from pymongo.errors import DuplicateKeyError, OperationFailure
 
 from epcis_repo.model.access import DEFAULT_TENANT
 from epcis_repo.model.errors import SetupError
@@ -72,6 +72,7 @@ BY_DAY_AND_POSITION: Document = {"day": 1, "at": "2dsphere", "last": 1}
 BY_SITE = {"site": 1, "until": 1, "since": 1}  # of the lines of stock
 _BY_COMPLETION = {"completeAt": 1}  # of the few captures that have repeated events
 INDEXES = (BY_READ_POINT, BY_KEY, BY_RECORD_TIME)
+_ZSTD = {"wiredTiger": {"configString": "block_compressor=zstd"}}
 _INDEXES_OF: dict[str, Sequence[dict[str, Any]]] = {
     EVENTS: INDEXES,
     CAPTURES: (BY_LANE, _BY_COMPLETION),
@@ -118,11 +119,20 @@ def is_up_to_date(format_record: Document) -> bool:
 
 
 async def create_indexes(database: Database) -> None:
+    if not await indexes_of(database[EVENTS]):
+        await _create_compressed_events(database)
     for name, indexes in _INDEXES_OF.items():
         present = await indexes_of(database[name])
         missing = [keys for keys in indexes if list(keys.items()) not in present]
         if missing:
             await database[name].create_indexes([_model_of(keys) for keys in missing])
+
+
+async def _create_compressed_events(database: Database) -> None:
+    """They then take half the disk. Another server may have been first, and a hosted MongoDB may refuse the option."""
+    with suppress(OperationFailure):
+        await database.command("create", EVENTS, storageEngine=_ZSTD)
+        await database[EVENTS].create_indexes([IndexModel(keys, storageEngine=_ZSTD) for keys in INDEXES])
 
 
 def _model_of(keys: Document) -> IndexModel:
