@@ -144,3 +144,8 @@ def lag_of_view(url: str, view: str) -> float:
 def wait_for_view(url: str, view: str) -> None:
     while lag_of_view(url, view) != 0:
         time.sleep(0.2)
+
+
+def wait_for_views(url: str) -> None:
+    for view in ("rollup", "summary"):
+        wait_for_view(url, view)

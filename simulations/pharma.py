@@ -1,20 +1,22 @@
-"""Pharmaceutical traffic of 25 events a lot. All of a lot follows from its number, so answers are known."""
+"""Pharmaceutical traffic, with random serial numbers. All of a lot follows from its number, so answers are known."""
 
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime, timedelta
+from hashlib import shake_128
+from typing import NamedTuple
 
 from epcis_repo.model.times import format_utc
 
-EVENTS_A_LOT = 25
 START = datetime(2024, 1, 1, tzinfo=UTC)
-APART = timedelta(seconds=40)  # so 20 million events take a year
+APART = timedelta(seconds=40)
 PRODUCTS, LINES, WHOLESALERS, PHARMACIES = 20, 12, 6, 60
-CASES, ITEMS_A_CASE = 12, 4
 DECLARED_EVERY = 100  # lots. In those, the last event withdraws the one before it.
 
 ERP = "https://example.com/erp"
 
-_LOTS_A_DOCUMENT = 40
+_EVENTS_A_DOCUMENT = 1000
+_SERIAL_LENGTH = 14
+_CHARACTERS = bytes(b"0123456789ABCDEFGHJKLMNPQRSTUVWX"[byte % 32] for byte in range(256))
 _CBV = "urn:epcglobal:cbv"
 _START = (
     '<epcis:EPCISDocument xmlns:epcis="urn:epcglobal:epcis:xsd:1" xmlns:cbvmda="urn:epcglobal:cbv:mda" '
@@ -32,19 +34,40 @@ def position(wholesaler: int) -> tuple[float, float]:
     return 40.0 + wholesaler % 10, 10.0
 
 
+class Shape(NamedTuple):
+    """How many items a lot has, and how they are packed."""
+
+    cases: int
+    items_a_case: int
+
+    @property
+    def units(self) -> int:
+        return self.cases * self.items_a_case
+
+    @property
+    def events(self) -> int:
+        return self.cases + 13
+
+
+ORDERS = Shape(cases=12, items_a_case=4)  # most of the work is in its events
+LOTS = Shape(cases=20, items_a_case=24)  # and here in its serial numbers
+
+
 class Lot:
     """A lot is made, packed, sold to a wholesaler, and partly sold on to two pharmacies."""
 
-    def __init__(self, number: int) -> None:
+    def __init__(self, number: int, shape: Shape) -> None:
         self.number = number
+        self.shape = shape
         self.name = f"L{number:07}"
         self.start = START + number * APART
         self.maker, self.line = 1 + number % 3, 1 + number % LINES
         self.wholesaler = 10 + number % WHOLESALERS
         self.pharmacies = [100 + (number + step) % PHARMACIES for step in (0, 7)]
-        product = f"urn:epc:id:sgtin:952{self.maker:04}.%d{number % PRODUCTS:05}.{number}%02d"
-        self.items = [product % (0, each) for each in range(CASES * ITEMS_A_CASE)]
-        self.cases = [product % (1, each) for each in range(CASES)]
+        product = f"urn:epc:id:sgtin:952{self.maker:04}.%d{number % PRODUCTS:05}."
+        item, case, serials = product % 0, product % 1, _serials(number, shape.units + shape.cases)
+        self.items = [item + each for each in serials[: shape.units]]
+        self.cases = [case + each for each in serials[shape.units :]]
         self.pallet = f"urn:epc:id:sscc:952{self.maker:04}.{number:010}"
         self.order = self.order_of(self.wholesaler)
 
@@ -60,7 +83,8 @@ class Lot:
         for minute, made in enumerate((self.items, self.cases, [self.pallet])):
             yield self._seen(minute, made, "ADD", "commissioning", "active", line + (ilmd if minute < 2 else ""))
         for number, case in enumerate(self.cases):
-            yield self._packed(3 + number, case, self.items[number * ITEMS_A_CASE :][:ITEMS_A_CASE], "ADD", line)
+            items = self.items[number * self.shape.items_a_case : (number + 1) * self.shape.items_a_case]
+            yield self._packed(3 + 12 * number / self.shape.cases, case, items, "ADD", line)
         yield self._packed(16, self.pallet, self.cases, "ADD", line)
         yield from self._sold(20 + self.number % 41, [self.pallet], self.maker, self.wholesaler)
         yield self._packed(160, self.pallet, [], "DELETE", store)
@@ -93,19 +117,19 @@ class Lot:
     def _seen(self, minute: int, names: list[str], action: str, step: str, disposition: str, rest: str) -> str:
         return self._event("ObjectEvent", minute, _listed("epcList", names), action, step, disposition, rest)
 
-    def _packed(self, minute: int, parent: str, children: list[str], action: str, rest: str) -> str:
+    def _packed(self, minute: float, parent: str, children: list[str], action: str, rest: str) -> str:
         what = f"<parentID>{parent}</parentID>{_listed('childEPCs', children)}"
         step = "packing" if action == "ADD" else "unpacking"
         return self._event("AggregationEvent", minute, what, action, step, "in_progress", rest)
 
-    def _event(self, kind: str, minute: int, what: str, action: str, step: str, disposition: str, rest: str) -> str:
+    def _event(self, kind: str, minute: float, what: str, action: str, step: str, disposition: str, rest: str) -> str:
         return (
             f"<{kind}><eventTime>{self._time(minute)}</eventTime><eventTimeZoneOffset>+00:00</eventTimeZoneOffset>"
             f"{what}<action>{action}</action><bizStep>{_CBV}:bizstep:{step}</bizStep>"
             f"<disposition>{_CBV}:disp:{disposition}</disposition>{rest}</{kind}>"
         )
 
-    def _time(self, minute: int) -> str:
+    def _time(self, minute: float) -> str:
         return format_utc(self.start + timedelta(minutes=minute))
 
     def _at(self, company: int, point: int) -> str:
@@ -118,10 +142,16 @@ def _listed(name: str, epcs: list[str]) -> str:
     return f"<{name}><epc>{'</epc><epc>'.join(epcs)}</epc></{name}>" if epcs else f"<{name}/>"
 
 
-def document(lots: Iterable[int]) -> bytes:
-    return "".join([_START, *(event for number in lots for event in Lot(number).events()), _END]).encode()
+def _serials(lot: int, count: int) -> list[str]:
+    text = shake_128(lot.to_bytes(8)).digest(count * _SERIAL_LENGTH).translate(_CHARACTERS).decode()
+    return [text[start : start + _SERIAL_LENGTH] for start in range(0, len(text), _SERIAL_LENGTH)]
 
 
-def documents(lots: range) -> Iterator[bytes]:
-    for start in range(0, len(lots), _LOTS_A_DOCUMENT):
-        yield document(lots[start : start + _LOTS_A_DOCUMENT])
+def document(lots: Iterable[int], shape: Shape) -> bytes:
+    return "".join([_START, *(event for number in lots for event in Lot(number, shape).events()), _END]).encode()
+
+
+def documents(lots: range, shape: Shape) -> Iterator[bytes]:
+    together = _EVENTS_A_DOCUMENT // shape.events
+    for start in range(0, len(lots), together):
+        yield document(lots[start : start + together], shape)

@@ -27,7 +27,7 @@ def _simulated(events: int) -> Iterator[bytes]:
 
 
 def _pharmaceutical(events: int) -> Iterator[bytes]:
-    return pharma.documents(range(events // pharma.EVENTS_A_LOT))
+    return pharma.documents(range(events // pharma.LOTS.events), pharma.LOTS)
 
 
 _TRAFFIC: dict[str, Callable[[int], Iterator[bytes]]] = {"pharma": _pharmaceutical, "simulator": _simulated}

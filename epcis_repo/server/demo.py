@@ -28,5 +28,5 @@ async def load_demo(services: Services) -> int:
 
 
 def _document() -> bytes:
-    [events] = SupplyChain(_SEED, excursion=True, bad_lot=True).batches(EVENTS, EVENTS)
+    [events] = SupplyChain(_SEED, excursion=True, bad_lot=True, serials_in_order=True).batches(EVENTS, EVENTS)
     return Rendering(Syntax.XML_1).capture_document(events, START, list(master_data(events)))

@@ -22,9 +22,15 @@ class SupplyChain:
     """
 
     def __init__(
-        self, seed: int = 1, start: datetime = START, *, excursion: bool = False, bad_lot: bool = False
+        self,
+        seed: int = 1,
+        start: datetime = START,
+        *,
+        excursion: bool = False,
+        bad_lot: bool = False,
+        serials_in_order: bool = False,
     ) -> None:
-        self._world = world = World(seed, start)
+        self._world = world = World(seed, start, serials_in_order)
         self.excursion = Overheating() if excursion else None
         self.bad_lot = BadLot() if bad_lot else None
         for maker, suppliers in CHAIN.items():

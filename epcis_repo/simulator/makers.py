@@ -48,7 +48,7 @@ class Factory:
                 parts.append((yield rack.get()))
             since = world.env.now
             yield world.about(CYCLE_SECONDS)
-            module = Cargo(maker.item(world.serial(maker, "module")), tuple(parts))
+            module = Cargo(world.item(maker, "module"), tuple(parts))
             world.record(
                 "Transformation",
                 maker,

@@ -58,7 +58,7 @@ class Plant:
                 yield self._on_the_line.put(1)
                 since = world.env.now
                 yield world.about(CYCLE_SECONDS)
-                part = Cargo(supplier.item(world.serial(supplier, "part")), lot=resin)
+                part = Cargo(world.item(supplier, "part"), lot=resin)
                 self._commission(part, ilmd, since)
                 world.env.process(self._finish(part, finished))
 

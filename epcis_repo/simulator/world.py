@@ -20,16 +20,18 @@ SAMPLE_SECONDS = 10
 _ZONE, _OFFSET = timezone(timedelta(hours=9)), "+09:00"
 _OWNER = "urn:epcglobal:cbv:sdt:owning_party"
 _SERIALS_A_RUN = 10**7
+_SERIAL_BITS = 37  # with twelve digits, they still fit on a tag of 96 bits
 
 
 class World:
     """What all parts of a simulation share: its clock, its random numbers and its events."""
 
-    def __init__(self, seed: int, start: datetime) -> None:
+    def __init__(self, seed: int, start: datetime, serials_in_order: bool) -> None:
         self.env = simpy.Environment()
         self.random = Random(seed)
         self.outbox: deque[Event] = deque()
         self._start = start.astimezone(_ZONE).replace(microsecond=0)
+        self._serials_in_order = serials_in_order
         self._counts: Counter[tuple[str, str]] = Counter()
         # So that runs with different seeds can share a repository without sharing objects.
         self._first_serial = seed % 100 * _SERIALS_A_RUN
@@ -42,6 +44,11 @@ class World:
     def serial(self, company: Company, kind: str) -> int:
         self._counts[company.prefix, kind] += 1
         return self._first_serial + self._counts[company.prefix, kind]
+
+    def item(self, company: Company, kind: str) -> str:
+        """The EPC of a new one."""
+        serial = self.serial(company, kind)
+        return company.item(serial if self._serials_in_order else _scrambled(serial))
 
     def trade(self, seller: Company, buyer: Company) -> dict[str, Any]:
         """The fields that name a new order, its despatch advice and its parties."""
@@ -108,3 +115,11 @@ class World:
         since = self.env.now
         yield self.about(seconds)
         self.observe(site, station, step, (epc,), since=since)
+
+
+def _scrambled(serial: int) -> int:
+    """It looks random. Each step can be undone, so no two serial numbers become one."""
+    for odd_factor in (0x1F3D5B79A3, 0x0C6A4A7935):
+        serial = serial * odd_factor % (1 << _SERIAL_BITS)
+        serial ^= serial >> (_SERIAL_BITS // 2)
+    return 100_000_000_000 + serial

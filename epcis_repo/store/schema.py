@@ -72,6 +72,7 @@ BY_DAY_AND_POSITION: Document = {"day": 1, "at": "2dsphere", "last": 1}
 BY_SITE = {"site": 1, "until": 1, "since": 1}  # of the lines of stock
 _BY_COMPLETION = {"completeAt": 1}  # of the few captures that have repeated events
 INDEXES = (BY_READ_POINT, BY_KEY, BY_RECORD_TIME)
+_HAS_OTHER_OPTIONS = 85
 _ZSTD = {"wiredTiger": {"configString": "block_compressor=zstd"}}
 _INDEXES_OF: dict[str, Sequence[dict[str, Any]]] = {
     EVENTS: INDEXES,
@@ -125,7 +126,15 @@ async def create_indexes(database: Database) -> None:
         present = await indexes_of(database[name])
         missing = [keys for keys in indexes if list(keys.items()) not in present]
         if missing:
-            await database[name].create_indexes([_model_of(keys) for keys in missing])
+            await _create_missing(database[name], missing)
+
+
+async def _create_missing(collection: Collection, indexes: list[Document]) -> None:
+    try:
+        await collection.create_indexes([_model_of(keys) for keys in indexes])
+    except OperationFailure as failure:
+        if failure.code != _HAS_OTHER_OPTIONS:  # another server has just made them, compressed
+            raise
 
 
 async def _create_compressed_events(database: Database) -> None:

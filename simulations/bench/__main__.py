@@ -13,13 +13,13 @@ from pymongo import MongoClient
 
 from epcis_repo.cli.display import print_table
 from epcis_repo.localdb.standalone import local_mongod
-from simulations.bench import beside, capturing, deriving, histories, querying
+from simulations.bench import beside, capturing, deriving, histories, lasting, querying, serials
 from simulations.bench.rig import ROUNDS, Row, baseline, capture
 from simulations.bench.sources import Source
 from simulations.harness import Running, server
 from simulations.workload import Document
 
-_PARTS = ("driver", "derived", "growth", "lookups", "variants", "histories")
+_PARTS = ("driver", "derived", "growth", "lookups", "variants", "histories", "lasting", "serials")
 _FILL = 200_000  # events that are made at a time
 
 
@@ -56,7 +56,11 @@ def main(
                 uri = (await stack.enter_async_context(local_mongod(Path(folder)))).uri
             if other:
                 return list(_shown(beside.rows(uri, other, partial(Source, samples), events)))
-            parts = set(only or _PARTS) - ({"derived", "lookups", "histories"} if samples else set())
+            parts = set(only or _PARTS)
+            if samples:
+                parts &= {"driver", "growth", "variants"}
+            if cluster:
+                parts.discard("serials")  # `simulations.volume` does the like there
             return list(_shown(_rows(uri, partial(Source, samples), events, growth, parts)))
 
     gc.disable()  # or the bare driver would pay for walking all that this process holds
@@ -75,14 +79,14 @@ def _shown(rows: Iterable[Row]) -> Iterator[Row]:
 def _rows(uri: str, new_source: Callable[[], Source], events: int, growth: int, parts: set[str]) -> Iterator[Row]:
     serve, questions = partial(server, uri), min(events // 500, 1000)
     with MongoClient[Document](uri) as client:
-        if parts - {"lookups", "variants", "histories"}:
+        if parts & {"driver", "derived", "growth"}:
             with serve("small") as small, serve("large") as large:
                 sources = few, many = new_source(), new_source()
                 capture(small, few.documents(events // 10))
                 bare = baseline(client, "bare", "small")
                 yield capturing.beside_the_driver(large, bare, many, events)
                 if "driver" in parts:
-                    yield querying.disk(client.large, bare.database)
+                    yield querying.disk(client.large, bare.database, many)
                     yield from querying.beside_the_driver(large, bare, many, questions)
                     yield from querying.keys_read(large, many, questions)
                     yield from querying.reading_out(large, bare, many, events)
@@ -108,6 +112,11 @@ def _rows(uri: str, new_source: Callable[[], Source], events: int, growth: int, 
             yield from capturing.variants(serve, new_source(), events // 20)
             yield capturing.singles(serve, baseline(client, "single"), new_source(), events // 200)
             yield from capturing.large_documents(serve, new_source(), events // 5)
+        if "lasting" in parts:
+            yield lasting.sensor_events(serve, baseline(client, "lastingBare"), new_source(), events // 5)
+            yield from lasting.shares_kept(serve, events // 5)
+        if "serials" in parts:
+            yield from serials.rows(serve, client, round(events * 3.84))
 
 
 if __name__ == "__main__":

@@ -29,15 +29,15 @@ def beside_the_driver(server: Running, bare: Collection[Document], source: Sourc
             bodies.append(capture_document(batch, START))
             documents.append(list(map(paper_document, batch)))
         ours.append(capture(server, bodies))
-        theirs.append(events // ROUNDS / seconds(partial(_insert, bare, documents)))
+        theirs.append(events // ROUNDS / seconds(partial(insert, bare, documents)))
     if not source.is_simulated:
-        goal = 0.33
+        goal = 0.45
     else:
-        goal = 0.4 if bare.database.client.is_mongos else 0.55
+        goal = 0.4 if bare.database.client.is_mongos else 0.65
     return paired("XML capture, events a second; bare driver", ours, theirs, f">= {goal}")
 
 
-def _insert(bare: Collection[Document], batches: list[list[Document]]) -> None:
+def insert(bare: Collection[Document], batches: list[list[Document]]) -> None:
     for batch in batches:
         # A router sends an ordered batch to one shard after the other, which is many times slower.
         bare.insert_many(batch, ordered=not bare.database.client.is_mongos)

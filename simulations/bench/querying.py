@@ -13,6 +13,7 @@ from urllib.parse import urlencode
 from pymongo.collection import Collection
 from pymongo.database import Database
 
+from simulations import pharma
 from simulations.bench.rig import Row, capture, fetch, peak_megabytes, seconds
 from simulations.bench.sources import Source
 from simulations.harness import Running, connect, request
@@ -49,13 +50,13 @@ def _pairs(
 def beside_the_driver(server: Running, bare: Collection[Document], source: Source, count: int) -> Iterator[Row]:
     for kind in KINDS:
         ours, theirs, sizes = zip(*_pairs(server, bare, iter(source.questions.draw(kind, count)))[kind], strict=True)
-        goal = "<= 3" if kind == "Q1" else "<= 3.5"
+        goal = "<= 2.5" if kind == "Q1" else "<= 3"
         yield Row(f"{kind} ({median(sizes):g} events), ms; bare find", median(ours), median(theirs), goal)
 
 
 def business_look_ups(server: Running, events: int, count: int) -> Iterator[Row]:
     """On pharmaceutical traffic, since the simulator's has few orders."""
-    repository, random = Repository(server), Random(1)
+    repository, random = Repository(server, pharma.ORDERS), Random(1)
     capture(server, repository.documents(events))
     paths = [list(map(each.path, repository.some_lots(random, count))) for each in (Q2, BY_ORDER, BY_LOT)]
     (q2, _), *others = in_turn(*((server, each) for each in paths))
@@ -127,7 +128,7 @@ def reading_out(server: Running, bare: Collection[Document], source: Source, eve
     rates = [(rate(partial(pages, events)), rate(lambda: sum(1 for _ in bare.find(limit=events)))) for _ in range(3)]
     ours, theirs = map(median, zip(*rates, strict=True))
     yield Row(
-        "Reading all events out, a second; bare cursor", ours, theirs, ">= 0.35" if source.is_simulated else ">= 0.15"
+        "Reading all events out, a second; bare cursor", ours, theirs, ">= 0.7" if source.is_simulated else ">= 0.35"
     )
     tenth, whole = (peak_megabytes(server, partial(pages, most)) for most in (events // 10, events))
     yield Row("The server's memory for that, MB; for a tenth of them", whole, tenth)
@@ -140,5 +141,6 @@ def bytes_an_event(database: Database[Document]) -> float:
     return float(total / database.events.count_documents({}))
 
 
-def disk(ours: Database[Document], bare: Database[Document]) -> Row:
-    return Row("Disk an event, with all else, bytes; baseline", bytes_an_event(ours), bytes_an_event(bare), "<= 2.5")
+def disk(ours: Database[Document], bare: Database[Document], source: Source) -> Row:
+    goal = "<= 2" if source.is_simulated else "<= 3"
+    return Row("Disk an event, with all else, bytes; baseline", bytes_an_event(ours), bytes_an_event(bare), goal)

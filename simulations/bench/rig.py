@@ -12,7 +12,7 @@ from pymongo import MongoClient, WriteConcern
 from pymongo.collection import Collection
 
 from epcis_repo.store.schema import SHARD_KEY
-from simulations.harness import Running, post, wait_for_view
+from simulations.harness import Running, post, wait_for_view, wait_for_views
 from simulations.workload import BASELINE_INDEXES, Document
 
 CLIENTS = 4
@@ -64,11 +64,22 @@ def fetch(connection: http.client.HTTPConnection, path: str) -> tuple[bytes, str
 def capture(server: Running, bodies: Iterable[bytes]) -> float:
     """Events a second. It then waits for the roll-ups, so that they cannot slow whoever is measured next."""
     start = time.perf_counter()
-    with ThreadPoolExecutor(CLIENTS) as clients:
-        stored = sum(clients.map(lambda body: post(server.url, body), bodies))
-    rate = stored / (time.perf_counter() - start)
+    rate = post_all(server, bodies) / (time.perf_counter() - start)
     settle(server)
     return rate
+
+
+def lasting_rate(server: Running, bodies: Iterable[bytes]) -> float:
+    """Events a second, until the roll-ups and the summaries have caught up."""
+    start = time.perf_counter()
+    stored = post_all(server, bodies)
+    wait_for_views(server.url)
+    return stored / (time.perf_counter() - start)
+
+
+def post_all(server: Running, bodies: Iterable[bytes]) -> int:
+    with ThreadPoolExecutor(CLIENTS) as clients:
+        return sum(clients.map(lambda body: post(server.url, body), bodies))
 
 
 def settle(server: Running) -> None:

@@ -58,7 +58,7 @@ def _served(uri: str, name: str) -> Iterator[Repository]:
         for command in (["add", INDEXED_FIELD], ["build"]):
             arguments = [*COMMAND, "index", *command, "--mongo-uri", uri, "--database", name]
             subprocess.run(arguments, check=True, capture_output=True, env=clean_environment())
-        yield Repository(running)
+        yield Repository(running, pharma.LOTS)
 
 
 @contextmanager
@@ -76,7 +76,7 @@ def _catch_up(large: Repository, database: Database[Document], out: Path) -> Non
     since = (database[META].find_one({"_id": VIEW}) or {})["since"]
     waiting = database[EVENTS].find_one({"recordTime": {"$gte": since}}, sort=BY_RECORD_TIME)
     lots = large.lots - (waiting["eventTime"] - pharma.START) // pharma.APART if waiting else 0
-    start, events = time.monotonic(), max(lots, 0) * pharma.EVENTS_A_LOT
+    start, events = time.monotonic(), max(lots, 0) * large.shape.events
     for view in ("rollup", "summary"):
         wait_for_view(large.server.url, view)
     seconds = time.monotonic() - start
@@ -103,8 +103,9 @@ def _compared(
 
 def _all_of_it(large: Repository, out: Path) -> None:
     """Each item and case is shipped, and it and its pallet visit a maker and a wholesaler. Some are shipped on."""
-    goods = large.lots * pharma.CASES * (pharma.ITEMS_A_CASE + 1)
-    sold_on = 2 * goods // 3
+    cases, with_its_items = range(large.shape.cases), large.shape.items_a_case + 1
+    goods = large.lots * len(cases) * with_its_items
+    sold_on = large.lots * (len(cases) - len(cases[2::3])) * with_its_items
     expected = {"/shipped?period=month": goods + sold_on, "/dwell": 2 * (goods + large.lots) + sold_on}
     rows = []
     with closing(connect(large.server.url)) as connection:

@@ -29,16 +29,17 @@ _SENT_AGAIN = 2000  # lots
 @dataclass
 class Repository:
     server: Running
+    shape: pharma.Shape
     lots: int = 0
     making_seconds: float = 0  # the processor time that the making of its documents has taken
 
     @property
     def events(self) -> int:
-        return self.lots * pharma.EVENTS_A_LOT
+        return self.lots * self.shape.events
 
     def documents(self, events: int) -> Iterator[bytes]:
-        start, self.lots = self.lots, self.lots + events // pharma.EVENTS_A_LOT
-        return pharma.documents(range(start, self.lots))
+        start, self.lots = self.lots, self.lots + events // self.shape.events
+        return pharma.documents(range(start, self.lots), self.shape)
 
     def fill(self, events: int) -> float:
         """Gives the seconds that the captures took, without the making of their documents."""
@@ -53,7 +54,7 @@ class Repository:
         """After a run that was stopped. Its last documents were sent side by side, so some of them may be missing."""
         end = (latest - pharma.START) // pharma.APART
         self.lots = max(end - _SENT_AGAIN, 0)
-        self.fill((end - self.lots) * pharma.EVENTS_A_LOT)
+        self.fill((end - self.lots) * self.shape.events)
 
     def _capture(self, events: int) -> float:
         start = time.thread_time()
@@ -66,7 +67,7 @@ class Repository:
 
     def some_lots(self, random: Random, count: int) -> list[pharma.Lot]:
         margin = min(int(self.lots * _MARGIN), _MOST_MARGIN)
-        return [pharma.Lot(random.randrange(margin, self.lots - margin)) for _ in range(count)]
+        return [pharma.Lot(random.randrange(margin, self.lots - margin), self.shape) for _ in range(count)]
 
 
 class Cost(NamedTuple):

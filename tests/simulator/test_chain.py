@@ -2,7 +2,8 @@ import gc
 import json
 import re
 from collections import Counter
-from itertools import islice
+from itertools import islice, pairwise
+from statistics import mean
 
 import pytest
 from click.testing import CliRunner
@@ -31,6 +32,17 @@ def step(event):
 def test_a_seed_decides_the_events():
     first, again, other = (list(islice(SupplyChain(seed), 500)) for seed in (1, 1, 2))
     assert first == again != other
+
+
+def test_serial_numbers_are_random_unless_they_are_asked_for_in_order():
+    def made(**options):
+        events = islice(SupplyChain(**options), 5000)
+        items = dict.fromkeys(epc for each in events for epc in each.epc_list or ())
+        return [int(each.rpartition(".")[2]) for each in items if ":sgtin:9520011." in each]
+
+    in_order, random = made(serials_in_order=True), made()
+    assert in_order == sorted(in_order) and len(set(random)) == len(in_order) > 30
+    assert 0.3 < mean(a < b for a, b in pairwise(random)) < 0.7 and max(random) < 2**38
 
 
 def test_it_is_valid_with_no_warning_and_with_valid_identifiers(run):

@@ -36,6 +36,7 @@ _IN_FLIGHT = 3
     type=click.Choice(["excursion", "bad-lot"]),
     help="Plant an excursion or a bad-lot; give it twice for both.",
 )
+@click.option("--serials-in-order", is_flag=True, help="Number the items in order, and not at random.")
 @click.option(
     "--per-document", default=1000, type=click.IntRange(1), metavar="N", show_default=True, help="Events in a document."
 )
@@ -49,6 +50,7 @@ def simulate(
     seed: int,
     start: str,
     faults: tuple[str, ...],
+    serials_in_order: bool,
     per_document: int,
     out: Path | None,
     server: Server,
@@ -58,7 +60,9 @@ def simulate(
     begin = parse_time_option(start, "--start").utc
     if not 1900 < begin.year < 9000:
         raise click.BadParameter("choose a year from 1901 to 8999", param_hint="--start")
-    chain = SupplyChain(seed, begin, excursion="excursion" in faults, bad_lot="bad-lot" in faults)
+    chain = SupplyChain(
+        seed, begin, excursion="excursion" in faults, bad_lot="bad-lot" in faults, serials_in_order=serials_in_order
+    )
 
     def documents() -> Iterator[bytes]:
         for batch in chain.batches(events, per_document):
