@@ -34,7 +34,8 @@ def rows_of(stored: Event, is_withdrawn: bool = False, output_format: OutputForm
         shared["status"] = "declaration"
     elif is_withdrawn:
         shared["status"] = "withdrawn"
-    numbers = {each.member: each.number for each in memberships(event)} if may_name_lots(event) else {}
+    stated = memberships(event) if may_name_lots(event) else ()
+    numbers = {member: each.number for each in stated for member in each.members}
     expiries = stated_expiries(event)
     for role, goods in _goods_in(event) or [("", Quantity(""))]:
         name = goods.epc_class

@@ -12,11 +12,12 @@ from epcis_repo.model.identifiers.digital_link import HOST, as_link
 from epcis_repo.model.identifiers.epc_patterns import ID, representations
 from epcis_repo.store.directory.finding import Directory
 from epcis_repo.store.events.lookup_keys import OPAQUE, lookup_key
-from epcis_repo.store.events.serial_keys import IN_EPOCH, OBJECT_ROLES, SERIAL_START
+from epcis_repo.store.events.serial_keys import IN_EPOCH, OBJECT_ROLES, SERIAL_START, serial_in
 
 KEYS_IN_A_SHARED_READ = 1000
 _ABOUT_A_NAME = 200  # bytes' worth of work
 _NAMES_A_RUN = 25_000  # about a megabyte of a command
+_EPC = Role.EPC.value
 _OF_CLASSES = (Role.CLASS, Role.INPUT_CLASS, Role.OUTPUT_CLASS)
 
 
@@ -87,3 +88,16 @@ def _forms_of(name: str, has_links: bool) -> list[str]:
     if name.startswith(ID) and "%" not in name:  # the common case, in which it has no other form but its link
         return [name]
     return [each for each in representations(name) if not each.startswith(HOST)]
+
+
+def serials_of(names: Iterable[str], has_links: bool) -> tuple[dict[str, str], set[str]]:
+    """Each serial under which one may be stored, with its name; and the names that have a form which is no serial."""
+    serials, others = {}, set()
+    for name in names:
+        for form in _forms_of(name, has_links):
+            serial = serial_in(lookup_key(_EPC, form))
+            if serial is None or serial in serials:
+                others.add(name)
+            else:
+                serials[serial] = name
+    return serials, others

@@ -1,6 +1,6 @@
 """An event as evidence: whom it names, by their identities, and what the rules say that it does."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from types import MappingProxyType
@@ -23,6 +23,7 @@ from epcis_repo.model.events.lots import (
     written_like,
 )
 from epcis_repo.model.events.object_roles import empties
+from epcis_repo.model.identifiers.digital_link import links_of_one_product
 from epcis_repo.model.identifiers.tags import untagged
 from epcis_repo.model.times import EARLIEST, Nanos, nanoseconds
 
@@ -98,7 +99,9 @@ class Record(Struct, gc=False, eq=False):
 
     @property
     def is_at_midnight(self) -> bool:
-        return self.time % _MINUTE == 0 and self.time in self.midnights
+        if self.time % _MINUTE:
+            return False
+        return self.time % DAY == 0 or (self.time + _nanoseconds_ahead(self.event.event_time_zone_offset)) % DAY == 0
 
     @property
     def named(self) -> tuple[str, ...]:
@@ -174,8 +177,12 @@ def _name_the_goods(record: Record, event: Event) -> None:
         _label(record, event)
 
 
-def _goods(record: Record, epcs: Iterable[str], quantities: Iterable[Quantity]) -> tuple[tuple[str, ...], Quantities]:
+def _goods(record: Record, epcs: Sequence[str], quantities: Sequence[Quantity]) -> tuple[tuple[str, ...], Quantities]:
     """A lot in a list of EPCs is some of that lot, with no quantity."""
+    links = links_of_one_product(epcs) if len(epcs) > 1 and not quantities else None
+    if links:
+        record.written.update(zip(links, epcs, strict=True))
+        return tuple(dict.fromkeys(links)), _NO_QUANTITIES
     written = {identity(each): untagged(each) for each in epcs if each}
     record.written.update(written)
     by_class: dict[str, list[Quantity]] = {}
@@ -203,11 +210,14 @@ def _label(record: Record, event: Event) -> None:
     expiries = stated_expiries(event)
     expiries |= {written: date for written in identities if "?" in written and (date := expiry_in_link(written))}
     labels: dict[str, Label] = {}
-    for member, number, lot in memberships(event):
-        label = labels[identities.get(member) or identity(member)] = _label_of(lot, number, expiries.pop(member, None))
+    for members, number, lot in memberships(event):
+        label = _label_of(lot, number, expiries.get(members[0]))
+        for member in members:
+            labels[identities.get(member) or identity(member)] = label
+            expiries.pop(member, None)
         if lot and lot not in labels:
             labels[lot] = label
-            record.written.setdefault(lot, _written_like(untagged(member).rpartition(".")[0], lot))
+            record.written.setdefault(lot, _written_like(untagged(members[0]).rpartition(".")[0], lot))
     for written, expiry in expiries.items():
         labels[identities.get(written) or identity(written)] = _label_of(None, None, expiry)
     record.labels = labels

@@ -2,14 +2,15 @@
 
 import asyncio
 from collections.abc import Collection, Iterable, Sequence
+from functools import partial
 from itertools import chain
 from typing import Any
 
 from bson import Regex
 
-from epcis_repo.concurrency import in_thread_if_large, side_by_side, stop_if_abandoned
+from epcis_repo.concurrency import in_thread, in_thread_if_large, side_by_side, stop_if_abandoned
 from epcis_repo.history.evidence import Lookup
-from epcis_repo.history.keys import KEYS_IN_A_SHARED_READ, Run, runs_of
+from epcis_repo.history.keys import KEYS_IN_A_SHARED_READ, Run, runs_of, serials_of
 from epcis_repo.history.records import Record, record_of
 from epcis_repo.history.repeats import own_id, standing
 from epcis_repo.model.errors import QueryTooComplexError
@@ -195,6 +196,14 @@ class EventRecords:
         """Whole commits, or a part of one. Declarations, and the events that no longer count, are among them."""
         async with self._session.translating_errors():
             return await self._read({"$and": [between(start, end), *self._scope]}, BY_RECORD_TIME)
+
+    async def unknown_outside(self, start: CapturePosition, end: CapturePosition, names: set[str]) -> set[str]:
+        """Some of the names that only the events of that window have. It is quick for very many serial numbers."""
+        directory, scope = self._session.directory, {"$and": [{"$nor": [between(start, end)]}, *self._scope]}
+        serials, known = await in_thread(partial(serials_of, names, self.snapshot.links))
+        async with self._session.translating_errors():
+            known.update(serials[each] for each in await directory.maybe_stored(set(serials), scope))
+        return names - known
 
     async def with_their_ids(self, records: Sequence[Record]) -> list[Record]:
         """The other events that have the eventID of one of these: corrections, declarations, and what those mean."""

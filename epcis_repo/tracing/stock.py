@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from decimal import Decimal
+from itertools import repeat
 from typing import NamedTuple
 
 from msgspec import Struct
@@ -25,6 +26,7 @@ from epcis_repo.tracing.contents import goods_in
 from epcis_repo.tracing.shipments import shown_product
 
 EVERYWHERE = ""  # the place of a line which says that a whole lot or product is recalled
+_ONE_EACH = repeat(1)
 
 
 class Goods(NamedTuple):
@@ -80,15 +82,17 @@ def label_after(name: str, steps: Iterable[Step], label: Label = NO_LABEL) -> La
     return label
 
 
-def goods_of(history: History, names: list[str], labels: list[Label]) -> Counter[Goods]:
+def goods_of(
+    history: History, names: list[str], labels: list[Label], counts: Iterable[int] = _ONE_EACH
+) -> Counter[Goods]:
     """Objects that are of no product, as pallets are, are left out."""
     found = Counter[Goods]()
-    for name, label in zip(names, labels, strict=True):
+    for name, label, count in zip(names, labels, counts, strict=False):
         product = shown_product(history, name)
         if product and name in history.classes:
-            found[Goods(product, number_of(name) or "", "" if is_product(name) else label.expiry or "")] += 1
+            found[Goods(product, number_of(name) or "", "" if is_product(name) else label.expiry or "")] += count
         elif product:
-            found[Goods(product, label.number or "", label.expiry or "")] += 1
+            found[Goods(product, label.number or "", label.expiry or "")] += count
     return found
 
 

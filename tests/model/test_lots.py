@@ -1,4 +1,6 @@
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from epcis_repo.formats.base_reader import Tolerance
@@ -12,6 +14,7 @@ from epcis_repo.model.events.lots import (
     stated_expiries,
     written_like,
 )
+from epcis_repo.model.identifiers.digital_link import as_link, links_of_one_product
 from epcis_repo.store.events.business_keys import lot_keys
 from tests.support.documents import document, epc, epcs, json_document, observation, read
 from tests.support.documents import event as xml_event
@@ -83,7 +86,7 @@ def made_with(extensions):
 
 
 def numbers_in(event):
-    return [(int(each.member[-1]), each.number) for each in memberships(event)]
+    return [(int(member[-1]), each.number) for each in memberships(event) for member in each.members]
 
 
 @pytest.mark.parametrize(
@@ -193,3 +196,14 @@ def test_a_product_is_found_in_every_scheme(api):
     *with_a_gtin, without = OTHER_SCHEMES
     assert found(PRODUCT) == found("urn:epc:idpat:sgtin:9520001.011111.*") == with_a_gtin
     assert found(f"{OWN}:class:1.tuna") == [without]
+
+
+@given(
+    st.lists(
+        st.sampled_from([*(f"urn:epc:id:sgtin:9520001.011111.{x}" for x in ("1", "Ab", "", "a.b", "%2F", "é")), "7"]),
+        min_size=1,
+    )
+)
+def test_a_list_of_one_product_has_the_links_that_its_members_have(epcs):
+    are_plain = all(each.endswith((".1", ".Ab")) for each in epcs)
+    assert links_of_one_product(epcs) == (list(map(as_link, epcs)) if are_plain else None)

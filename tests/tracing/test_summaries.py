@@ -13,11 +13,14 @@ from epcis_repo.history.evidence import Evidence
 from epcis_repo.history.store import open_view
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.events.dealings import gln_of
+from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.query.event_query import EVERYTHING, where
 from epcis_repo.model.times import EARLIEST, LATEST, nanoseconds, parse_instant
 from epcis_repo.operations.prune import Pruning
 from epcis_repo.settings import Settings
+from epcis_repo.store.directory.state import HAS_PLAIN
+from epcis_repo.store.events.serial_keys import EpochGiver
 from epcis_repo.store.views.set_aside import SetAside
 from epcis_repo.tracing import shipments, stock, visits
 from epcis_repo.tracing.summaries import backlog, builder, checkpoints, lines, segments, steps
@@ -141,6 +144,55 @@ async def test_they_agree_with_the_events_after_late_ones_and_corrections(reposi
         span = nanoseconds(parse_instant(first)), nanoseconds(parse_instant(beyond)) - 1
         times = where(GE_eventTime=first, LT_eventTime=beyond)
         assert await from_the_summaries(repository, *span) == await from_the_events(repository, times, *span)
+
+
+def packaging_line(random, first):
+    """A few lots of items that mostly share their stories, with some that stray or were met before."""
+    events, time = [], first * HOURS
+    for lot in range(first, first + 3):
+        items = [f"urn:epc:id:sgtin:9520001.02222{n % 5 == 0:d}.{lot}x{n}" for n in range(18)]
+        here, there = ({"bizLocation": {"id": site}} for site in random.sample(SITES, 2))
+        ilmd = {"cbvmda:lotNumber": f"L{lot % 2}", "cbvmda:itemExpirationDate": f"2030-01-0{lot % 3 + 1}"}
+        events.append(seen(time, items, "ADD", bizStep="commissioning", ilmd=ilmd, eventID=f"urn:x:{lot}", **here))
+        for number, box in enumerate(BOXES):
+            relation = random.choice(["AggregationEvent"] * 4 + ["AssociationEvent"])
+            events.append(moved(time + 10 + number, "ADD", box, items[6 * number :][:6], relation, **here))
+        stray = [as_link(items[1]), f"urn:epc:id:sgtin:9520001.022220.{random.randrange(first + 4)}x2"]
+        events += [seen(time + 20, BOXES[:2], bizStep="shipping"), seen(time + 30, stray[lot % 2 :], **there)]
+        events += [seen(time + 40, BOXES[:1], bizStep="receiving", **there), moved(time + 50, "DELETE", BOXES[0])]
+        time += HOURS
+    return events + list(map(withdrawn, random.sample(events, 2)))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("has_plain", [False, True])
+async def test_new_objects_with_one_story_are_counted_by_a_stand_in(repository, constants, seed, has_plain):
+    def noting(*arguments):
+        newcomers = with_stand_ins(*arguments)
+        counts.extend(newcomers.counts.values())
+        return newcomers
+
+    random, counts, with_stand_ins = Random(seed), [], steps.with_stand_ins
+    constants(
+        {
+            "store.directory.finding.WORTH_A_SCAN": 1,
+            "tracing.summaries.checkpoints.LONG": 6,
+            "tracing.summaries.checkpoints._KEPT": 2,
+        }
+    )
+    await repository.session.ledger.raise_to(**{HAS_PLAIN: has_plain})
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(steps, "with_stand_ins", noting)
+        for first in (3, 0, 6):
+            with pytest.MonkeyPatch.context() as as_migrated:
+                if has_plain and first == 3:
+                    as_migrated.setattr(EpochGiver, "keys_to_store", lambda _, keys: keys)
+                capture = encoded(json_document(*packaging_line(random, first)))
+            await repository.capture(capture)
+            await catch_up(repository)
+    whole = await from_the_summaries(repository, EARLIEST, LATEST)
+    assert whole == await from_the_events(repository, EVERYTHING, EARLIEST, LATEST)
+    assert whole[0][0] and max(counts) >= 4
 
 
 def of_the_lot(quantity=None):

@@ -16,7 +16,15 @@ from epcis_repo.model.events.lot_statements import (
     of_all_goods,
     statements_in,
 )
-from epcis_repo.model.identifiers.digital_link import HOST, as_link, canonical, escaped, gs1_key, urns_of
+from epcis_repo.model.identifiers.digital_link import (
+    HOST,
+    as_link,
+    canonical,
+    escaped,
+    gs1_key,
+    links_of_one_product,
+    urns_of,
+)
 from epcis_repo.model.identifiers.epc_patterns import ID, PATTERN, Match, parse_match
 from epcis_repo.model.identifiers.tags import untagged
 
@@ -38,9 +46,9 @@ _OTHER_SCHEMES = ("urn:epc:class:lgtin:", f"{ID}upui:", f"{ID}itip:", f"{PATTERN
 
 
 class Membership(NamedTuple):
-    """An event's statement that an object, or an amount of a product, is of a lot."""
+    """An event's statement that some objects, or an amount of a product, are of a lot."""
 
-    member: str  # as it is written
+    members: Sequence[str]  # as they are written
     number: str
     lot: str | None  # its link. Goods with no product have only the number.
 
@@ -49,21 +57,25 @@ def memberships(event: Event) -> Iterator[Membership]:
     """Those that the identifiers' canonical forms do not show."""
     epcs, classes = _goods_of(event)
     lots = {each for each in classes if number_of(each)}
-    for member, statements in _by_member(event, [*epcs, *classes]):
+    for members, statements in _by_members(event, epcs, classes):
         for each in statements:
             if each.kind is StatementKind.LOT:
-                yield Membership(member, each.text, None if member in lots else lot_of(member, each.text))
+                yield Membership(members, each.text, None if members[0] in lots else lot_of(members[0], each.text))
     for member in names_in(event):
         if "/" in member and (found := _LOT_IN_A_LINK.search(member)) and not number_of(member):
             number = unquote(found[1] or found[2])
-            yield Membership(member, number, lot_of(member, number))
+            yield Membership([member], number, lot_of(member, number))
 
 
 def stated_expiries(event: Event) -> dict[str, str]:
     """The expiry of each of the event's objects and classes that has one, by its name as it is written."""
     epcs, classes = _goods_of(event)
-    dates = {member: _expiry_in(statements) for member, statements in _by_member(event, [*epcs, *classes])}
-    return {member: date for member, date in dates.items() if date}
+    dates: dict[str, str] = {}
+    for members, statements in _by_members(event, epcs, classes):
+        date = _expiry_in(statements)
+        if date:
+            dates |= dict.fromkeys(members, date)
+    return dates
 
 
 def lot_fields(event: Event) -> tuple[Field, ...]:
@@ -79,7 +91,9 @@ def _goods_of(event: Event) -> tuple[Sequence[str], list[str]]:
     return epcs, [event.epc_class] if event.epc_class else classes
 
 
-def _by_member(event: Event, members: Sequence[str]) -> Iterator[tuple[str, list[Statement]]]:
+def _by_members(
+    event: Event, epcs: Sequence[str], classes: list[str]
+) -> Iterator[tuple[Sequence[str], list[Statement]]]:
     """What is said of one item outranks what is said of all the goods."""
     statements = statements_in(event)
     if not statements:
@@ -90,14 +104,18 @@ def _by_member(event: Event, members: Sequence[str]) -> Iterator[tuple[str, list
         if each.about:
             for name in each.about[-1]:
                 by_name[name].append(each)
+    members = [*epcs, *classes]
+    if len(epcs) > 1 and not by_name and links_of_one_product(epcs):  # as a packaging line sends them
+        yield epcs, common
+        members = classes
     for member in members:
         own = _statements_about(member, by_name) if by_name else []
         if not own:
-            yield member, common
+            yield [member], common
         elif any(each.kind is StatementKind.LOT for each in own):
-            yield member, own + _dates_of_the_same_lot(own, common)
+            yield [member], own + _dates_of_the_same_lot(own, common)
         else:
-            yield member, own + common
+            yield [member], own + common
 
 
 def _statements_about(member: str, by_name: Mapping[str, list[Statement]]) -> list[Statement]:
@@ -121,7 +139,7 @@ def _common_statements(event: Event) -> list[Statement]:
     epcs, classes = _goods_of(event)
     if not (any(each.about for each in statements) and (epcs or classes)):
         return _without_repeats(of_all_goods(statements))
-    common, *others = (some for _, some in _by_member(event, [*epcs, *classes]))
+    common, *others = (some for _, some in _by_members(event, epcs, classes))
     for some in others:
         said = {(each.kind, each.text) for each in some}
         common = [each for each in common if (each.kind, each.text) in said]

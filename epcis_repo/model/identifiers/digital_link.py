@@ -4,6 +4,7 @@ A link does not say where the company prefix ends, so one link equals up to seve
 """
 
 import re
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 from urllib.parse import quote, unquote
@@ -81,6 +82,18 @@ def as_link(identifier: str) -> str:
     if serial.isalnum() and serial.isascii() and (start_of_link := _start_of_item(start)):
         return start_of_link + serial
     return _as_link(identifier)
+
+
+def links_of_one_product(epcs: Sequence[str]) -> list[str] | None:
+    """Their links, in a tenth of the time, if all are SGTINs of one product with plain serial numbers."""
+    start = epcs[0].rpartition(".")[0] + "."
+    start_of_link, serials = _start_of_item(start[:-1]), [each.removeprefix(start) for each in epcs]
+    together = "".join(serials)
+    if not (start_of_link and together.isalnum() and together.isascii() and all(serials)):
+        return None
+    if len(together) + len(start) * len(epcs) != sum(map(len, epcs)):
+        return None
+    return [start_of_link + each for each in serials]
 
 
 @lru_cache(maxsize=4096)

@@ -8,16 +8,17 @@ from itertools import groupby
 
 from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.store.commit.ledger import Ledger
-from epcis_repo.store.connection import Database
+from epcis_repo.store.connection import Database, Document
 from epcis_repo.store.directory.blocks import Blocks, BlocksGoneError
 from epcis_repo.store.directory.runs import SortedRun, entry_of, matches_in
-from epcis_repo.store.directory.scans import scan_epoch
+from epcis_repo.store.directory.scans import scan_epoch, seek_plain
 from epcis_repo.store.directory.state import DirectoryState, directory_in
 from epcis_repo.store.events.lookup_keys import LookupKey
 from epcis_repo.store.events.serial_keys import hash_of, serial_in, start_of_epoch
 from epcis_repo.store.schema import EVENTS
 
 SEEKS_A_SCAN = 20_000  # they cost about as much as reading an epoch whole
+WORTH_A_SCAN = 3000  # serials, for a caller that is spared all work on those that it does not find
 _BLOCKS_A_READ = 1000
 _BLOCKS_KEPT = 1000  # up to 8 MB
 _FEW_BLOCKS = 50  # a larger read would only push the others out
@@ -55,6 +56,16 @@ class Directory:
             found[epoch] = set(serials)
             if is_many:
                 found[epoch] &= await scan_epoch(self._events, epoch)
+        return found
+
+    async def maybe_stored(self, serials: set[str], scope: Document) -> set[str]:
+        """At least those that some event in that scope has. A few are not worth reading an epoch for."""
+        state, epochs = await self.filed_epochs_of(serials)
+        found: set[str] = set()
+        for epoch, some in (epochs | dict.fromkeys(state.open_epochs, serials)).items():
+            found |= some & await scan_epoch(self._events, epoch, scope) if len(some) >= WORTH_A_SCAN else some
+        if state.has_plain:
+            found |= await seek_plain(self._events, serials - found, scope)
         return found
 
     async def filed_epochs_of(self, serials: Many[str]) -> tuple[DirectoryState, ByEpoch]:

@@ -1,4 +1,4 @@
-"""Reads whole epochs from the index of keys."""
+"""Reads serials in bulk from the index of keys."""
 
 from functools import partial
 from itertools import chain
@@ -9,11 +9,19 @@ from bson import Regex
 
 from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.store.connection import Collection, Document
-from epcis_repo.store.events.serial_keys import SERIAL_ROLES, serials_in_epoch, start_of_epoch
+from epcis_repo.store.events.serial_keys import (
+    OBJECT_ROLES,
+    SERIAL_ROLES,
+    plain_rest,
+    serial_in,
+    serials_in_epoch,
+    start_of_epoch,
+)
 from epcis_repo.store.schema import BY_KEY
 
 ONLY_KEYS = {"keys": 1, "_id": 0}
 _BATCH_EVENTS = 5000
+_SERIALS_A_SEEK = 5000
 
 
 async def scan_epoch(events: Collection, epoch: int, scope: Document | None = None) -> set[str]:
@@ -26,6 +34,16 @@ async def scan_epoch(events: Collection, epoch: int, scope: Document | None = No
         async for batch in cursor:
             serials |= await in_thread_if_large(len(batch), partial(_serials_in, batch, epoch))
     return serials
+
+
+async def seek_plain(events: Collection, serials: set[str], scope: Document) -> set[str]:
+    """Those that some event has as the plain key of an object."""
+    found, rests = set[str](), sorted(map(plain_rest, serials))
+    for start in range(0, len(rests), _SERIALS_A_SEEK):
+        keys = [role + rest for role in OBJECT_ROLES for rest in rests[start : start + _SERIALS_A_SEEK]]
+        async for event in events.find({"keys": {"$in": keys}, **scope}, ONLY_KEYS, hint=BY_KEY):
+            found.update(filter(None, map(serial_in, event["keys"])))
+    return found & serials
 
 
 async def has_keys_before(events: Collection, epoch: int) -> bool:

@@ -37,8 +37,12 @@ def start_of_epoch(epoch: int) -> str:
 def without_epoch(key: str) -> str:
     if key[1] != IN_EPOCH:
         return key
-    serial = key[SERIAL_START:]
-    return key[0] + _SGTIN * serial[0].isdigit() + serial
+    return key[0] + plain_rest(key[SERIAL_START:])
+
+
+def plain_rest(serial: str) -> str:
+    """Its key with no epoch, after the role."""
+    return _SGTIN + serial if serial[0].isdigit() else serial
 
 
 def epoch_of(key: str) -> int:

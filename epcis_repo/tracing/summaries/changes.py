@@ -24,6 +24,7 @@ from epcis_repo.tracing.summaries.affected import AffectedGoods
 from epcis_repo.tracing.summaries.checkpoints import Checkpoints
 from epcis_repo.tracing.summaries.lines import LineChanges, changes_by_line
 from epcis_repo.tracing.summaries.model import Checkpoint, LongLived, Tallies
+from epcis_repo.tracing.summaries.newcomers import Newcomers
 from epcis_repo.tracing.summaries.segments import Segments, segments_of
 from epcis_repo.tracing.summaries.views import SharedReads, View
 from epcis_repo.tracing.visits import stays_in
@@ -48,16 +49,20 @@ class Change(NamedTuple):
         return cls({}, {}, {}, fault, is_usable=False)
 
 
-async def change_of(window: list[Record], source: EventRecords, known: Checkpoints, forgets: bool = False) -> Change:
+async def change_of(
+    window: list[Record], source: EventRecords, known: Checkpoints, newcomers: Newcomers, forgets: bool
+) -> Change:
     """`source` has the window, whose declarations are in it. With `forgets`, the change takes the window out."""
-    reads = SharedReads(source, known)
+    known.leave_out(newcomers.names)
+    reads = SharedReads(source, known, newcomers)
     sides = [Evidence(View(reads, set(window))), Evidence(View(reads, ()))]
     before, after = sides[::-1] if forgets else sides
     affected = AffectedGoods(sides, known)
     await affected.find([*window, *await source.with_their_ids(window)])
 
     def difference() -> Change:
-        old, new = _Count(before.history, known, saves=False), _Count(after.history, known, saves=True)
+        old = _Count(before.history, known, newcomers.counts, saves=False)
+        new = _Count(after.history, known, newcomers.counts, saves=True)
         for count in (old, new):
             count.run(affected.changed_at)
         new.tallies.subtract(old.tallies)
@@ -71,7 +76,9 @@ async def change_of(window: list[Record], source: EventRecords, known: Checkpoin
 class _Count:
     """Counts the shipments, the visits and the stock of some goods, as one view of the events shows them."""
 
-    def __init__(self, history: History, known: Checkpoints, saves: bool) -> None:
+    def __init__(self, history: History, known: Checkpoints, counts: Mapping[str, int], saves: bool) -> None:
+        """`counts` has how many objects each stand-in is."""
+        self._counts = counts
         self._history = history
         self._known = known
         self._saves = saves
@@ -90,9 +97,10 @@ class _Count:
         moves = checkpoints.moves_of(history, first, start)
         if valid:
             moves = [each for each in moves if each.time >= start.horizon]  # type: ignore[assignment]
-        horizon = checkpoints.next_horizon(moves, len(alike)) if self._saves else LATEST
+        counts = [self._counts.get(name, 1) for name in alike]
+        horizon = checkpoints.next_horizon(moves, sum(counts)) if self._saves else LATEST
         story = history.story(first, Asked(saves_at=horizon), moves, checkpoints.state_at(start))
-        self._tally(alike, story, start)
+        self._tally(alike, counts, story, start)
         if self._saves and (story.saved or first in self._known.of):
             passed = sum(each.time < horizon for each in moves)
             for name in alike:
@@ -102,14 +110,14 @@ class _Count:
                     kept = checkpoints.thinned([*valid, new])
                 self._save(name, kept)
 
-    def _tally(self, alike: list[str], story: Story, start: Checkpoint) -> None:
-        history, first = self._history, alike[0]
+    def _tally(self, alike: list[str], counts: list[int], story: Story, start: Checkpoint) -> None:
+        history, first, total = self._history, alike[0], sum(counts)
         if not (first in history.classes and is_product(first)):  # nothing tells when goods with no lot have left
             for by_read_point, tally in enumerate(self.tallies.stays):
                 for stay in stays_in(story, bool(by_read_point)):
-                    tally[stay] += len(alike)
+                    tally[stay] += total
         stating = [each for each in history.own_steps(first) if each.record.labels and each.time >= start.horizon]
-        goods = goods_of(history, alike, [label_after(name, stating, start.label) for name in alike])
+        goods = goods_of(history, alike, [label_after(name, stating, start.label) for name in alike], counts)
         products = Counter[str]()
         for some, count in goods.items():
             products[some.product] += count

@@ -31,6 +31,10 @@ class Checkpoints:
         self._asked: set[str] = set()
         self.of: dict[str, LongLived] = {}
 
+    def leave_out(self, names: Iterable[str]) -> None:
+        """They are known to have none."""
+        self._asked.update(names)
+
     async def load(self, names: Iterable[str]) -> None:
         new = set(names) - self._asked
         if new:

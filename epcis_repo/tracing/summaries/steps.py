@@ -4,17 +4,21 @@ import logging
 from datetime import datetime
 from functools import partial
 
+from epcis_repo.concurrency import in_thread
+from epcis_repo.history.records import Record
 from epcis_repo.history.store import EventRecords
 from epcis_repo.model.errors import EpcisError, QueryTooComplexError
 from epcis_repo.model.query.event_query import EVERYTHING
 from epcis_repo.model.times import EARLIEST
 from epcis_repo.services.views.runner import ViewRunner
 from epcis_repo.store.commit.ledger import MILLISECOND, Snapshot
+from epcis_repo.store.directory import finding
 from epcis_repo.store.repository import Repository
 from epcis_repo.store.views.windows import CapturePosition
 from epcis_repo.tracing.summaries.changes import Change, change_of
 from epcis_repo.tracing.summaries.checkpoints import Checkpoints
 from epcis_repo.tracing.summaries.model import SummaryProgress
+from epcis_repo.tracing.summaries.newcomers import NO_NEWCOMERS, Newcomers, spellings_in, with_stand_ins
 from epcis_repo.tracing.summaries.stock_store import StockLines
 from epcis_repo.tracing.summaries.store import Summaries
 
@@ -68,7 +72,8 @@ async def work_out(repository: Repository, progress: SummaryProgress, aim: Captu
         window = await new.captured_between(start, aim)
         latest = max((record.time for record in window), default=EARLIEST)
         known = Checkpoints(partial(Summaries(session).checkpoints, progress), latest)
-        change = await change_of(window, new, known, forgets)
+        newcomers = NO_NEWCOMERS if forgets else await _newcomers_in(window, new, start, aim)
+        change = await change_of(window, new, known, newcomers, forgets)
     except EpcisError:
         raise
     except Exception as error:
@@ -78,3 +83,12 @@ async def work_out(repository: Repository, progress: SummaryProgress, aim: Captu
         if new.cut_short:
             change = Change.unusable(f"its objects have more than {budget:,} events")
     return change._replace(since=progress.since)
+
+
+async def _newcomers_in(
+    window: list[Record], source: EventRecords, start: CapturePosition, end: CapturePosition
+) -> Newcomers:
+    names = spellings_in(window)
+    if len(names) < finding.WORTH_A_SCAN:
+        return NO_NEWCOMERS
+    return await in_thread(partial(with_stand_ins, window, await source.unknown_outside(start, end, names)))

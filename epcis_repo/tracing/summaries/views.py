@@ -9,24 +9,30 @@ from epcis_repo.history.records import Record
 from epcis_repo.history.repeats import standing
 from epcis_repo.history.store import EventRecords
 from epcis_repo.tracing.summaries.checkpoints import Checkpoints
+from epcis_repo.tracing.summaries.newcomers import Newcomers
 
 _ABOUT_A_RECORD = 100  # bytes' worth of work
 
 
 class SharedReads:
-    """Reads each thing once."""
+    """Reads each thing once. The newcomers' events are at hand, and come with the first answer."""
 
-    def __init__(self, source: EventRecords, known: Checkpoints) -> None:
+    def __init__(self, source: EventRecords, known: Checkpoints, newcomers: Newcomers) -> None:
         self.source = source
+        self._newcomers = newcomers
         self._known = known
         self._answers: dict[object, tuple[list[Record], list[Record]]] = {}
 
     async def look_up(self, lookups: Sequence[Lookup]) -> tuple[list[Record], list[Record]]:
         """The records, and the others that have their eventIDs."""
+        new = self._newcomers.written
+        lookups = [each._replace(names=[name for name in each.names if name not in new]) for each in lookups]
         asked = tuple((frozenset(names), tuple(roles), start, end) for names, roles, start, end in lookups)
         if asked not in self._answers:
             await self._known.load(identity(name) for lookup in lookups for name in lookup.names)
             records = await self.source.look_up([part for each in lookups for part in self._bounded(each)])
+            if not self._answers:
+                records = list(dict.fromkeys([*records, *self._newcomers.records]))
             self._answers[asked] = records, await self.source.with_their_ids(records)
         return self._answers[asked]
 
