@@ -81,6 +81,7 @@ class EventRecords:
         self._with_one_id: dict[str, list[Record]] = {}
         self.warnings: set[str] = set()  # about the events that it has read
         self.cut_short = False
+        self.bytes_read = 0
         self.scanned: tuple[str, ...] = ()  # the parameters of its queries that no index served
 
     async def records(self, lookups: Sequence[Lookup]) -> list[Record]:
@@ -192,10 +193,12 @@ class EventRecords:
         async with self._session.translating_errors():
             return await self._after(await self._find_for(query), count) is not None
 
-    async def captured_between(self, start: CapturePosition, end: CapturePosition) -> list[Record]:
+    async def captured_between(self, start: CapturePosition, end: CapturePosition, most_bytes: int) -> list[Record]:
         """Whole commits, or a part of one. Declarations, and the events that no longer count, are among them."""
         async with self._session.translating_errors():
-            return await self._read({"$and": [between(start, end), *self._scope]}, BY_RECORD_TIME)
+            return await self._read(
+                {"$and": [between(start, end), *self._scope]}, BY_RECORD_TIME, most_bytes=most_bytes
+            )
 
     async def unknown_outside(self, start: CapturePosition, end: CapturePosition, names: set[str]) -> set[str]:
         """Some of the names that only the events of that window have. It is quick for very many serial numbers."""
@@ -270,8 +273,14 @@ class EventRecords:
         return await self._standing([each for each in records if each.stored_id in asked], declarations)
 
     async def _read(
-        self, where: Document, hint: dict[str, int] | None, sort: Document | None = None, most: int = 2**62
+        self,
+        where: Document,
+        hint: dict[str, int] | None,
+        sort: Document | None = None,
+        most: int = 2**62,
+        most_bytes: int = 0,
     ) -> list[Record]:
+        """It gives none if they would take more than `most_bytes`."""
         batches: list[Any] = []
         limit, size = max(self._budget, 0) + 1, 0
         options = {
@@ -283,13 +292,18 @@ class EventRecords:
         async with self._events.find_raw_batches(where, NOT_NEEDED_TO_READ, hint=hint, sort=sort, **options) as cursor:
             async for batch in cursor:
                 batches.append(batch)
-                if (size := size + len(batch)) > max(limit * _BYTES_AN_EVENT, 2**25):
+                size += len(batch)
+                if 0 < most_bytes < size:
+                    self.cut_short = True
+                    return []
+                if size > max(limit * _BYTES_AN_EVENT, 2**25):
                     self.cut_short = True
                     break
         await self._session.raise_if_pruned_since(self.snapshot)
 
         records = await in_thread_if_large(size, lambda: [x for batch in batches for x in self._records_in(batch)])
         self.cut_short |= len(records) == limit
+        self.bytes_read += size
         self._budget -= max(len(records), size // _BYTES_AN_EVENT)
         return records
 

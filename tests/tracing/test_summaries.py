@@ -1,6 +1,5 @@
 """The summaries give what the events give, whatever order those came in."""
 
-import multiprocessing
 from collections import Counter
 from functools import partial
 from random import Random
@@ -11,22 +10,19 @@ from pymongo import MongoClient
 
 from epcis_repo.history.evidence import Evidence
 from epcis_repo.history.store import open_view
-from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.events.dealings import gln_of
 from epcis_repo.model.identifiers.digital_link import as_link
 from epcis_repo.model.periods import Resolution
 from epcis_repo.model.query.event_query import EVERYTHING, where
 from epcis_repo.model.times import EARLIEST, LATEST, nanoseconds, parse_instant
 from epcis_repo.operations.prune import Pruning
-from epcis_repo.settings import Settings
 from epcis_repo.store.directory.state import HAS_PLAIN
 from epcis_repo.store.events.serial_keys import EpochGiver
 from epcis_repo.store.views.set_aside import SetAside
 from epcis_repo.tracing import shipments, stock, visits
-from epcis_repo.tracing.summaries import backlog, builder, checkpoints, lines, segments, steps
+from epcis_repo.tracing.summaries import builder, checkpoints, lines, segments, steps
 from epcis_repo.tracing.summaries.forgetting import forget
 from epcis_repo.tracing.summaries.model import SummaryKind
-from epcis_repo.tracing.summaries.process import Address
 from epcis_repo.tracing.summaries.stock_store import StockLines
 from epcis_repo.tracing.summaries.store import Summaries
 from simulations.bench import shapes
@@ -350,71 +346,6 @@ async def test_the_events_with_a_window_and_without_it_come_from_one_read(reposi
     assert 100 <= sum(each.get("nreturned", 0) for each in on_collection(entries, "events")) < 110
 
 
-@pytest.fixture
-def helped(repository, mongod_uri, monkeypatch):
-    """Works off the backlog in windows of 20 events, with two helpers. Gives the number of those done without them."""
-
-    async def work_off():
-        await Summaries(repository.session).take()
-        stepper, ledger = steps.Stepper(repository), await repository.watermark.state()
-        address = Address(mongod_uri, Settings(database=repository.session.database.name), "default")
-        await backlog.SummaryBacklog(repository, stepper, ledger).work_off(address)
-        return len(alone)
-
-    async def counted(*arguments):
-        alone.append(arguments)
-        return await work_out(*arguments)
-
-    alone, work_out = [], steps.work_out
-    monkeypatch.setattr(steps, "work_out", counted)
-    monkeypatch.setattr(steps, "WINDOW_EVENTS", 19)
-    monkeypatch.setattr(backlog, "HELPED_AFTER", 2)
-    monkeypatch.setattr(backlog, "usable_cores", lambda: 2)
-    return work_off
-
-
-async def test_helpers_share_a_backlog_and_count_it_the_same(repository, helped):
-    events = random_history(Random(7), 200)
-    for some in (events[:90], events[120:], events[90:120], [withdrawn(each) for each in events[::9]]):
-        await repository.capture(encoded(json_document(*some)))
-    assert await helped() == 2
-    assert (await Summaries(repository.session).progress()).step > 10
-    expected = await from_the_events(repository, EVERYTHING, EARLIEST, LATEST)
-    assert await from_the_summaries(repository, EARLIEST, LATEST) == expected
-    assert not multiprocessing.active_children()
-
-
-@pytest.mark.slow
-async def test_what_helpers_worked_out_beyond_a_new_checkpoint_is_dropped(repository, helped):
-    """The window after the checkpoint's leaves the trace short again, but must still note the truck's latest event."""
-    trip = [seen(n, [TRUCK], readPoint={"id": place(n % 3)}) for n in range(checkpoints.LONG + 1)]
-    late = [seen(time, [TRUCK], readPoint={"id": place(4 + time % 2)}) for time in (900, 501)]
-    for some in (trip, [*map(withdrawn, trip[:5]), late[0]]):
-        await repository.capture(encoded(json_document(*some)))
-    await helped()
-    assert await repository.session.database.checkpoints.count_documents({})
-    await repository.capture(encoded(json_document(late[1])))
-    await catch_up(repository)
-    expected = await from_the_events(repository, EVERYTHING, EARLIEST, LATEST)
-    assert await from_the_summaries(repository, EARLIEST, LATEST) == expected
-
-
-@pytest.mark.slow
-async def test_a_helpers_death_is_told_and_loses_nothing(repository, helped, monkeypatch):
-    async def killing_the_helpers(self, *arguments):
-        for helper in multiprocessing.active_children():
-            helper.kill()
-        return await store(self, *arguments)
-
-    store = steps.Stepper.store
-    monkeypatch.setattr(steps.Stepper, "store", killing_the_helpers)
-    await repository.capture(encoded(json_document(*arrivals_and_shipments(range(100)))))
-    with pytest.raises(UnavailableError, match="helper of its process has died"):
-        await helped()
-    await catch_up(repository)
-    assert await shipped_and_set_aside(repository) == (100, [])
-
-
 async def test_an_object_that_is_written_with_another_company_prefix_is_not_counted_again(repository):
     first, second, again = (
         f"urn:epc:id:sgtin:{each}" for each in ("9520001.011111.1", "9520001.011111.2", "95200011.01111.1")
@@ -424,19 +355,3 @@ async def test_an_object_that_is_written_with_another_company_prefix_is_not_coun
         await repository.capture(encoded(json_document(*events)))
         await catch_up(repository)
     assert await shipped_and_set_aside(repository) == (2, [])
-
-
-@pytest.mark.slow
-async def test_what_helpers_worked_out_is_dropped_after_a_prune(repository, helped, monkeypatch):
-    """One of them may have read before the prune, and the one before it afterwards."""
-
-    async def pruning_at_the_third_step(self, *arguments):
-        if (stored := await store(self, *arguments)).step == 3:
-            await hide_all(repository)
-        return stored
-
-    store = steps.Stepper.store
-    monkeypatch.setattr(steps.Stepper, "store", pruning_at_the_third_step)
-    await repository.capture(encoded(json_document(*(seen(n, [str(n)], bizStep="shipping") for n in range(200)))))
-    await helped()
-    assert await shipped_and_set_aside(repository) == (40, [])  # the first step only reaches the capture

@@ -64,6 +64,9 @@ class ViewRunner(ABC, Generic[AnyProgress, AnyChange]):
         """It is called while captures are waiting."""
         await self.take_step(progress, watermark)
 
+    def limit_window(self, events: int) -> None:
+        self._most_events, self._window_events = events, min(events, self._window_events)
+
     async def run(self, watermark: Watermark) -> None:
         """Runs until it is cancelled."""
         follow = partial(self._follow, watermark)

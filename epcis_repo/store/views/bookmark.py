@@ -42,8 +42,11 @@ class ViewProgress(msgspec.Struct, frozen=True, rename="camel"):
     def aiming_at(self, aim: CapturePosition) -> Self:
         return replace(self, until=aim.since, until_token=aim.after)
 
+    def at_rest(self) -> Self:
+        return replace(self, until=None, until_token=None)
+
     def after(self, aim: CapturePosition) -> Self:
-        return replace(self, since=aim.since, token=aim.after, until=None, until_token=None)
+        return replace(self.at_rest(), since=aim.since, token=aim.after)
 
 
 AnyProgress = TypeVar("AnyProgress", bound=ViewProgress)

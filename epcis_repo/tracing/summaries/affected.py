@@ -40,6 +40,14 @@ class AffectedGoods:
                 await side.follow_each(spans)
             level = await self._sides[1].think(partial(self._next_level, level, starts))
 
+    def first_change_of(self, name: str) -> Nanos:
+        """It can be earlier than `changed_at`, which is exact only up to the checkpoint that the replay starts from."""
+        if name not in self.changed_at:
+            return LATEST
+        time = self.changed_at[name]
+        start = self._known.start_of(name, time) if name in self._known.of else BEGINNING
+        return min(time, self._first_change(name, start))
+
     def _named_by(self, records: list[Record]) -> dict[str, Nanos]:
         named: dict[str, Nanos] = {}
         for record in sorted(records, key=lambda each: each.time):

@@ -1,88 +1,111 @@
-"""Takes the summaries through the captures that are waiting. If those are many, helpers share the work.
+"""Takes the summaries through the captures that are waiting. Any number of processes, on any servers, can share that.
 
-A window needs nothing of those before it but their checkpoints. So several can be worked out side by side, and stored
-in their order. Once one saves a checkpoint, what was worked out beyond it is dropped.
+Each claims the next window, works it out, and waits for its turn to store it. A window needs nothing of those before it
+but their checkpoints, and earlier ones serve as well. It is worked out again only if a late event has spoilt those.
 """
 
-import asyncio
-import os
-from collections import deque
-from contextlib import ExitStack, suppress
-from itertools import cycle
-from multiprocessing.connection import Connection
+import time
+from contextlib import suppress
+from datetime import datetime
 
-from epcis_repo.cores import usable_cores
-from epcis_repo.model.errors import UnavailableError
+from epcis_repo.concurrency import sleep_unless_cancelled
 from epcis_repo.store.commit.ledger import State
 from epcis_repo.store.repository import Repository
+from epcis_repo.store.views.bookmark import OvertakenError
 from epcis_repo.store.views.windows import CapturePosition
 from epcis_repo.tracing.summaries.changes import Change
-from epcis_repo.tracing.summaries.process import Address, background_process
-from epcis_repo.tracing.summaries.steps import MOST_EVENTS_READ, Stepper, work_out
+from epcis_repo.tracing.summaries.model import RULES, SummaryProgress
+from epcis_repo.tracing.summaries.plan import Plan, Plans
+from epcis_repo.tracing.summaries.steps import Stepper
 from epcis_repo.tracing.summaries.store import Summaries
 
-HELPED_AFTER = 25  # windows in a row that save no checkpoint. A shorter backlog is not worth the helpers' memory.
-_MOST_HELPERS = 4
-_WINDOWS_A_HELPER = 2  # so that it has its next one at hand
+HELPED_AFTER = 2  # full windows in a row. A shorter backlog is not worth a helper's start.
+PATIENCE_SECONDS = (
+    5.0  # or three times what a window has just taken. Then it does the window of a process that is late.
+)
+_POLL_SECONDS = 0.05
 
 
 class SummaryBacklog:
-    """The captures that one state of the ledger shows, and that the summaries lack."""
+    """One process's share of it."""
 
-    def __init__(self, repository: Repository, stepper: Stepper, ledger: State) -> None:
-        self._order, self._read_ledger = repository.session.order, repository.watermark.state
-        self._summaries = Summaries(repository.session)
-        self._stepper = stepper
-        self._latest, self._watermark = ledger.latest, ledger.snapshot.watermark
+    def __init__(self, repository: Repository) -> None:
+        self._read_ledger = repository.watermark.state
+        self._summaries, self._plans = Summaries(repository.session), Plans(repository.session)
+        self._stepper = Stepper(repository)
+        self._full_in_a_row = 0
+        self._patience = PATIENCE_SECONDS
 
-    async def work_off(self, address: Address) -> None:
-        helpers = min(usable_cores(), _MOST_HELPERS) if hasattr(os, "nice") else 0  # they must give way to capture
-        in_a_row = 0
-        while self._goes_beyond((progress := await self._summaries.progress()).at):
-            if helpers > 1 and in_a_row >= HELPED_AFTER:
-                with ExitStack() as stack:
-                    started = [stack.enter_context(background_process(_help, address)) for _ in range(helpers)]
-                    await self._side_by_side([each.pipe for each in started])
-                in_a_row = 0
+    async def work_off(self, ledger: State) -> None:
+        """Until the summaries have all the captures that this state of the ledger shows."""
+        watermark = ledger.snapshot.watermark
+        while _is_short_of((plan := await self._plans.read()).progress.at, ledger):
+            if not plan.can_be_shared:
+                await self._stepper.take_step(plan.progress, watermark)
+            elif _is_short_of(plan.stages[-1].at, ledger):
+                await self._take_next(plan, ledger, if_full=False)
             else:
-                change = await self._stepper.take_step(progress, self._watermark)
-                in_a_row = 0 if change.checkpoints else in_a_row + 1
+                await self._wait_for_turn(plan, watermark)
 
-    def _goes_beyond(self, place: CapturePosition) -> bool:
-        return place.since <= self._latest and place.since < self._watermark
+    async def help_once(self) -> bool:
+        """False if no full window is left for it."""
+        plan = await self._plans.read()
+        if not (plan.wants_help and plan.can_be_shared and plan.progress.rules == RULES):
+            return False
+        self._full_in_a_row = HELPED_AFTER
+        return await self._take_next(plan, await self._read_ledger(), if_full=True)
 
-    async def _side_by_side(self, helpers: list[Connection]) -> None:
-        """Until the backlog ends, or a window saves a checkpoint. One that fails is left for the next step."""
-        stored = asked = await self._summaries.progress()
-        first = (await self._read_ledger()).first
-        in_turn, working = cycle(helpers), deque[tuple[Connection, CapturePosition]]()
-        while stored.aim is None and not stored.is_forgetting and self._goes_beyond(stored.at):
-            while len(working) < _WINDOWS_A_HELPER * len(helpers) and self._goes_beyond(asked.at):
-                helper, aim = next(in_turn), await self._stepper.aim(asked, self._watermark)
-                with suppress(ConnectionError):  # its answer will say why
-                    helper.send((asked, aim, self._order.as_record()))
-                working.append((helper, aim))
-                asked = asked.after(aim)
-            helper, aim = working.popleft()
-            change = await _answer_of(helper)
-            if not (isinstance(change, Change) and change.is_usable):
-                return
-            if (await self._read_ledger()).first != first:  # of two windows, only the earlier may have seen the prune
-                return
-            stored = await self._stepper.store(stored, aim, change)
-            if change.checkpoints:
-                return
+    async def _take_next(self, plan: Plan, ledger: State, if_full: bool) -> bool:
+        ahead, watermark = plan.stages[-1], ledger.snapshot.watermark
+        aim = await self._stepper.window_from(ahead.at, watermark)
+        is_full = _is_short_of(aim, ledger)
+        if if_full and not is_full:
+            return False
+        self._full_in_a_row = self._full_in_a_row + 1 if is_full else 0
+        if await self._plans.claim(plan, aim, wants_help=self._full_in_a_row >= HELPED_AFTER):
+            with suppress(OvertakenError):
+                await self._do_in_turn(plan, aim, ledger)
+        return True
+
+    async def _do_in_turn(self, plan: Plan, aim: CapturePosition, ledger: State) -> None:
+        began, watermark = time.monotonic(), ledger.snapshot.watermark
+        change = await self._stepper.work_out(plan.stages[-1], aim)
+        self._patience = max(PATIENCE_SECONDS, 3 * (time.monotonic() - began))
+        progress = await self._wait_for_turn(plan, watermark)
+        if progress is None or progress.aim not in (None, aim):
+            return
+        if plan.ends and not await self._still_holds(change, ledger):
+            change = await self._stepper.work_out(progress, aim)
+        await self._store(progress, aim, change, watermark)
+
+    async def _still_holds(self, change: Change, ledger: State) -> bool:
+        """Of two windows, only the earlier may have seen a prune."""
+        if (await self._read_ledger()).first != ledger.first:
+            return False
+        return change.still_holds is None or await change.still_holds()
+
+    async def _wait_for_turn(self, plan: Plan, watermark: datetime) -> SummaryProgress | None:
+        """Until the plan's windows are stored. None if the bookmark takes another way."""
+        stages, seen, moved_at = plan.stages, plan.progress, time.monotonic()
+        while (progress := await self._summaries.progress()).at_rest() in stages[:-1]:
+            if progress != seen:
+                seen, moved_at = progress, time.monotonic()
+            if time.monotonic() - moved_at > self._patience:
+                aim = progress.aim or plan.ends[stages.index(progress.at_rest())]
+                with suppress(OvertakenError):
+                    await self._store(progress, aim, await self._stepper.work_out(progress, aim), watermark)
+                seen = await self._summaries.progress()
+            await sleep_unless_cancelled(_POLL_SECONDS)
+        return progress if progress.at_rest() == stages[-1] else None
+
+    async def _store(
+        self, progress: SummaryProgress, aim: CapturePosition, change: Change, watermark: datetime
+    ) -> None:
+        if change.is_usable or progress.aim:
+            await self._stepper.store(progress, aim, change)
+        else:
+            await self._stepper.take_step(progress, watermark)
 
 
-async def _answer_of(helper: Connection) -> object:
-    try:
-        return await asyncio.to_thread(helper.recv)
-    except (EOFError, OSError):
-        raise UnavailableError("A helper of its process has died, perhaps for lack of memory.") from None
-
-
-async def _help(repository: Repository, address: Address, parent: Connection) -> None:
-    while True:
-        progress, aim, seen = await asyncio.to_thread(parent.recv)
-        repository.session.order.follow(seen)
-        parent.send(await work_out(repository, progress, aim, MOST_EVENTS_READ))
+def _is_short_of(place: CapturePosition, ledger: State) -> bool:
+    return place.since <= ledger.latest and place.since < ledger.snapshot.watermark

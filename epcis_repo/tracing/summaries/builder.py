@@ -5,7 +5,6 @@ import time
 from contextlib import suppress
 from datetime import datetime
 from functools import partial
-from multiprocessing.connection import Connection
 
 from epcis_repo.concurrency import sleep_unless_cancelled
 from epcis_repo.jobs import Job
@@ -14,8 +13,9 @@ from epcis_repo.store.repository import Repository
 from epcis_repo.store.views.bookmark import OvertakenError
 from epcis_repo.store.views.windows import end_of_window
 from epcis_repo.tracing.summaries.backlog import SummaryBacklog
+from epcis_repo.tracing.summaries.helpers import keep_helping
 from epcis_repo.tracing.summaries.model import RULES, VIEW, SummaryProgress
-from epcis_repo.tracing.summaries.process import Address, in_a_process
+from epcis_repo.tracing.summaries.process import in_a_process
 from epcis_repo.tracing.summaries.steps import WINDOW_EVENTS, Stepper
 from epcis_repo.tracing.summaries.store import Summaries
 
@@ -45,14 +45,14 @@ class SummaryBuilder(Stepper):
         await sleep_unless_cancelled(_PACE)
 
 
-async def _work(repository: Repository, address: Address, parent: Connection) -> None:
+async def _work(repository: Repository) -> None:
     with suppress(OvertakenError):
-        await _while_busy(repository, address)
+        await _while_busy(repository)
 
 
-async def _while_busy(repository: Repository, address: Address) -> None:
+async def _while_busy(repository: Repository) -> None:
     session = repository.session
-    summaries, stepper, busy_at = Summaries(session), Stepper(repository), time.monotonic()
+    summaries, backlog, busy_at = Summaries(session), SummaryBacklog(repository), time.monotonic()
     while time.monotonic() - busy_at < _LINGER_SECONDS:
         progress = await summaries.progress()
         if not await end_of_window(session, progress.at, await repository.watermark.current(), WINDOW_EVENTS):
@@ -60,7 +60,7 @@ async def _while_busy(repository: Repository, address: Address) -> None:
         ledger = await repository.watermark.state()
         watermark = ledger.snapshot.watermark
         is_large = bool(progress.aim or await end_of_window(session, progress.at, watermark, INLINE_EVENTS))
-        await SummaryBacklog(repository, stepper, ledger).work_off(address)
+        await backlog.work_off(ledger)
         if is_large:
             busy_at = time.monotonic()
         else:
@@ -70,4 +70,5 @@ async def _while_busy(repository: Repository, address: Address) -> None:
 async def jobs(tenant: Tenant) -> dict[str, Job]:
     if tenant.settings.no_rollups:
         return {}
-    return {VIEW: partial(SummaryBuilder(tenant).run, tenant.repository.watermark)}
+    build = partial(SummaryBuilder(tenant).run, tenant.repository.watermark)
+    return {VIEW: build, "summary helpers": partial(keep_helping, tenant)}

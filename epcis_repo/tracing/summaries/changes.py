@@ -5,8 +5,9 @@ comes late, or withdraws another, needs no rule of its own.
 """
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from datetime import datetime
+from functools import partial
 from typing import NamedTuple
 
 from epcis_repo.history.evidence import Evidence
@@ -39,6 +40,8 @@ class Change(NamedTuple):
     fault: str = ""  # why it is not whole
     is_usable: bool = True
     since: datetime = BEGINNING  # where the window begins
+    event_bytes: int = 0  # the mean size of its events
+    still_holds: Callable[[], Awaitable[bool]] | None = None  # after the windows before it have been stored
 
     @property
     def set_aside(self) -> dict[str, str]:
@@ -68,7 +71,9 @@ async def change_of(
         new.tallies.subtract(old.tallies)
         saved = {name: each for name, each in new.saved.items() if each != known.of.get(name)}
         fault = "its containers go too deep" if after.history.too_deep else ""
-        return Change(segments_of(new.tallies), changes_by_line(new.tallies.stock), saved, fault)
+        still_holds = partial(known.still_holds, saved, affected.first_change_of)
+        stock = changes_by_line(new.tallies.stock)
+        return Change(segments_of(new.tallies), stock, saved, fault, still_holds=still_holds)
 
     return await sides[1].think(difference)
 
@@ -108,7 +113,7 @@ class _Count:
                 if story.saved:
                     new = checkpoints.checkpoint_at(history, name, start, horizon, story.saved, passed)
                     kept = checkpoints.thinned([*valid, new])
-                self._save(name, kept)
+                self._save(name, valid, kept)
 
     def _tally(self, alike: list[str], counts: list[int], story: Story, start: Checkpoint) -> None:
         history, first, total = self._history, alike[0], sum(counts)
@@ -124,7 +129,8 @@ class _Count:
         add_shipments(self.tallies.shipments, products, story.passages)
         add_changes(self.tallies.stock, goods, story)
 
-    def _save(self, name: str, kept: list[Checkpoint]) -> None:
+    def _save(self, name: str, valid: list[Checkpoint], kept: list[Checkpoint]) -> None:
         known = self._known.of.get(name)
         times = [known.last if known else EARLIEST, *(each.time for each in self._history.own_steps(name)[-1:])]
-        self.saved[name] = LongLived(name in self._history.classes, max(times), kept)
+        rewinds = known.rewinds + (len(valid) < len(known.checkpoints)) if known else 0
+        self.saved[name] = LongLived(name in self._history.classes, max(times), kept, rewinds)

@@ -29,17 +29,31 @@ class Checkpoints:
         self._read = read
         self._latest = latest
         self._asked: set[str] = set()
+        self._without: set[str] = set()
         self.of: dict[str, LongLived] = {}
 
     def leave_out(self, names: Iterable[str]) -> None:
         """They are known to have none."""
-        self._asked.update(names)
+        self._without.update(names)
 
     async def load(self, names: Iterable[str]) -> None:
-        new = set(names) - self._asked
+        new = set(names) - self._asked - self._without
         if new:
             self._asked |= new
             self.of |= await self._read(new)
+
+    async def still_holds(self, saved: Collection[str], first_change: Callable[[str], Nanos]) -> bool:
+        """Whether the window's change is right, now that the windows before it have been stored too."""
+        present = await self._read(self._asked)
+        newer = {name: now for name, now in present.items() if now != self.of.get(name)}
+        return all(self._fits(name, now, first_change(name), name in saved) for name, now in newer.items())
+
+    def _fits(self, name: str, now: LongLived, changed_at: Nanos, is_saved: bool) -> bool:
+        if any(changed_at < each.horizon for each in now.checkpoints):
+            return False
+        if name not in self.of:  # all its events were read
+            return changed_at == LATEST or (is_saved and not now.rewinds)
+        return now.rewinds == self.of[name].rewinds and now.last <= self.end_of(name)
 
     def valid(self, name: str, changed_at: Nanos) -> list[Checkpoint]:
         """A change before its horizon makes one useless."""

@@ -3,7 +3,6 @@
 from contextlib import suppress
 from datetime import datetime
 from functools import partial
-from multiprocessing.connection import Connection
 
 from msgspec.structs import replace
 
@@ -12,7 +11,7 @@ from epcis_repo.services.tenants import Tenant
 from epcis_repo.store.repository import Repository
 from epcis_repo.store.views.bookmark import OvertakenError
 from epcis_repo.tracing.summaries.model import RULES, SummaryProgress
-from epcis_repo.tracing.summaries.process import Address, in_a_process
+from epcis_repo.tracing.summaries.process import in_a_process
 from epcis_repo.tracing.summaries.steps import Stepper
 from epcis_repo.tracing.summaries.store import Summaries
 
@@ -35,8 +34,4 @@ async def forget(repository: Repository, before: datetime) -> None:
 
 
 async def forget_in_a_process(tenant: Tenant, before: datetime) -> None:
-    await in_a_process(tenant, partial(_forget, before))
-
-
-async def _forget(before: datetime, repository: Repository, address: Address, parent: Connection) -> None:
-    await forget(repository, before)
+    await in_a_process(tenant, partial(forget, before=before))

@@ -81,6 +81,7 @@ class LongLived(Struct, frozen=True):
     is_class: bool
     last: Nanos  # the time of its latest event
     checkpoints: list[Checkpoint]
+    rewinds: int = 0  # how often a late event has spoilt one
 
 
 @dataclass

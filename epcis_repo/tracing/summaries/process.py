@@ -5,7 +5,6 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import replace
 from multiprocessing.connection import Connection
-from typing import NamedTuple
 
 from epcis_repo.concurrency import sleep_unless_cancelled
 from epcis_repo.model.errors import EpcisError, UnavailableError
@@ -18,28 +17,21 @@ from epcis_repo.store.repository import Repository
 _AN_HOUR = 3600  # seconds
 
 
-class Address(NamedTuple):
-    """What another process needs to open a tenant."""
+Work = Callable[[Repository], Awaitable[None]]
 
-    uri: str
-    settings: Settings
-    tenant: str
-
-
-Work = Callable[[Repository, Address, Connection], Awaitable[None]]
-
-
-def background_process(work: Work, address: Address) -> Child:
-    """Its pipe leads to `work`. The last thing to come through it is an error's text, or else None."""
-    return Child(_main, work, address, priority=Priority.IDLE)
+at_work: set[Child] = set()  # those that this process has started, for any tenant
 
 
 async def in_a_process(tenant: Tenant, work: Work) -> None:
-    """Returns when the work has ended."""
-    with background_process(work, Address(tenant.mongo_uri, tenant.settings, tenant.name)) as child:
-        while child.process.is_alive():
-            tenant.repository.session.activity.note()
-            await sleep_unless_cancelled(0.2)
+    """Returns when the work has ended. The tenant stays awake meanwhile on every server, so that they can help."""
+    with Child(_main, work, tenant.mongo_uri, tenant.settings, tenant.name, priority=Priority.IDLE) as child:
+        at_work.add(child)
+        try:
+            while child.process.is_alive():
+                tenant.repository.session.activity.announce()
+                await sleep_unless_cancelled(0.2)
+        finally:
+            at_work.remove(child)
         if child.process.exitcode:
             raise UnavailableError("Its process has died, perhaps for lack of memory.")
         complaint = child.pipe.recv()
@@ -47,11 +39,13 @@ async def in_a_process(tenant: Tenant, work: Work) -> None:
             raise UnavailableError(complaint)
 
 
-def _main(parent: Connection, work: Work, address: Address) -> None:
+def _main(parent: Connection, work: Work, uri: str, settings: Settings, tenant: str) -> None:
+    """It sends an error's text, or else None."""
+
     async def run() -> None:
-        settings = replace(address.settings, manual_placement=True, query_timeout=_AN_HOUR)
-        async with open_deployment(address.uri, settings) as deployment:
-            await work(await deployment.repository(address.tenant), address, parent)
+        own = replace(settings, manual_placement=True, query_timeout=_AN_HOUR)
+        async with open_deployment(uri, own) as deployment:
+            await work(await deployment.repository(tenant))
 
     with suppress(EOFError, ConnectionError):  # the parent has just ended
         try:

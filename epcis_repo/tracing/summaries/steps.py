@@ -11,6 +11,7 @@ from epcis_repo.model.errors import EpcisError, QueryTooComplexError
 from epcis_repo.model.query.event_query import EVERYTHING
 from epcis_repo.model.times import EARLIEST
 from epcis_repo.services.views.runner import ViewRunner
+from epcis_repo.settings import MIB
 from epcis_repo.store.commit.ledger import MILLISECOND, Snapshot
 from epcis_repo.store.directory import finding
 from epcis_repo.store.repository import Repository
@@ -23,6 +24,7 @@ from epcis_repo.tracing.summaries.stock_store import StockLines
 from epcis_repo.tracing.summaries.store import Summaries
 
 WINDOW_EVENTS = 10_000
+WINDOW_BYTES = 16 * MIB  # of events with many objects, fewer make a window. One event always fits.
 MOST_EVENTS_READ = 1_000_000  # for one window, with the histories of its objects
 
 log = logging.getLogger(__name__)
@@ -37,7 +39,10 @@ class Stepper(ViewRunner[SummaryProgress, Change]):
         super().__init__(repository.session, self._summaries, WINDOW_EVENTS)
 
     async def work_out(self, progress: SummaryProgress, aim: CapturePosition) -> Change:
-        return await work_out(self._repository, progress, aim, MOST_EVENTS_READ)
+        change = await work_out(self._repository, progress, aim, MOST_EVENTS_READ)
+        if change.event_bytes:
+            self.limit_window(min(WINDOW_EVENTS, WINDOW_BYTES // change.event_bytes))
+        return change
 
     async def write(self, progress: SummaryProgress, change: Change) -> None:
         await self._summaries.save_checkpoints(progress, change.checkpoints)
@@ -69,11 +74,12 @@ async def work_out(repository: Repository, progress: SummaryProgress, aim: Captu
     snapshot = Snapshot(last, (), present.links, first)
     new = EventRecords(session, repository.master_data, snapshot, EVERYTHING, budget, (progress.kept.after, end.after))
     try:
-        window = await new.captured_between(start, aim)
+        window = await new.captured_between(start, aim, 2 * WINDOW_BYTES)
+        event_bytes = new.bytes_read // max(len(window), 1)
         latest = max((record.time for record in window), default=EARLIEST)
         known = Checkpoints(partial(Summaries(session).checkpoints, progress), latest)
         newcomers = NO_NEWCOMERS if forgets else await _newcomers_in(window, new, start, aim)
-        change = await change_of(window, new, known, newcomers, forgets)
+        change = (await change_of(window, new, known, newcomers, forgets))._replace(event_bytes=event_bytes)
     except EpcisError:
         raise
     except Exception as error:
