@@ -12,9 +12,9 @@ from epcis_repo import memory
 from epcis_repo.model.query.event_query import EVERYTHING
 from epcis_repo.model.times import EARLIEST, LATEST
 from epcis_repo.tracing.summaries import steps
-from epcis_repo.tracing.summaries.backlog import SummaryBacklog
+from epcis_repo.services.views.backlog import SummaryBacklog
 from epcis_repo.tracing.summaries.helpers import HELPER_BYTES, has_room
-from epcis_repo.tracing.summaries.plan import Plans
+from epcis_repo.store.views.plan import Plans
 from epcis_repo.tracing.summaries.store import Summaries
 from simulations.harness import server, wait_for_view
 from tests.guarantees.test_pruning import hide_all
@@ -38,7 +38,7 @@ SUMMARIES = "tracing.summaries"
 
 @pytest.fixture
 async def repository(mongod_uri, request, constants):
-    constants({f"{SUMMARIES}.steps.WINDOW_EVENTS": 9, f"{SUMMARIES}.backlog._POLL_SECONDS": 0.005})
+    constants({f"{SUMMARIES}.steps.WINDOW_EVENTS": 9, "services.views.backlog._POLL_SECONDS": 0.005})
     constants({f"{SUMMARIES}.checkpoints.LONG": 6, f"{SUMMARIES}.checkpoints._KEPT": 2})
     async with open_repository(mongod_uri, f"helped{abs(hash(request.node.name))}") as opened:
         await Summaries(opened.session).take()
@@ -117,7 +117,7 @@ async def test_a_window_whose_checkpoint_a_late_event_has_spoilt_is_worked_out_a
 
 
 async def test_the_window_of_a_helper_that_has_died_is_done_by_another(repository, mongod_uri, constants):
-    constants({f"{SUMMARIES}.backlog.PATIENCE_SECONDS": 0.1})
+    constants({"services.views.backlog.PATIENCE_SECONDS": 0.1})
     await repository.capture(encoded(json_document(*arrivals_and_shipments(range(20)))))
     plans, watermark = Plans(repository.session), await repository.watermark.current()
     for _ in range(3):

@@ -12,7 +12,7 @@ from epcis_repo.services.tenants import Tenant
 from epcis_repo.store.repository import Repository
 from epcis_repo.store.views.bookmark import OvertakenError
 from epcis_repo.store.views.windows import end_of_window
-from epcis_repo.tracing.summaries.backlog import SummaryBacklog
+from epcis_repo.services.views.backlog import SummaryBacklog
 from epcis_repo.tracing.summaries.helpers import keep_helping
 from epcis_repo.tracing.summaries.model import RULES, VIEW, SummaryProgress
 from epcis_repo.tracing.summaries.process import in_a_process

@@ -11,8 +11,8 @@ from epcis_repo.memory import spare_bytes
 from epcis_repo.services.tenants import Tenant
 from epcis_repo.settings import MIB
 from epcis_repo.store.repository import Repository
-from epcis_repo.tracing.summaries.backlog import SummaryBacklog
-from epcis_repo.tracing.summaries.plan import Plans
+from epcis_repo.services.views.backlog import SummaryBacklog
+from epcis_repo.store.views.plan import Plans
 from epcis_repo.tracing.summaries.process import at_work, in_a_process
 
 HELPER_BYTES = 400 * MIB  # with a full window

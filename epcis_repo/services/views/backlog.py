@@ -15,7 +15,7 @@ from epcis_repo.store.views.bookmark import OvertakenError
 from epcis_repo.store.views.windows import CapturePosition
 from epcis_repo.tracing.summaries.changes import Change
 from epcis_repo.tracing.summaries.model import RULES, SummaryProgress
-from epcis_repo.tracing.summaries.plan import Plan, Plans
+from epcis_repo.store.views.plan import Plan, Plans
 from epcis_repo.tracing.summaries.steps import Stepper
 from epcis_repo.tracing.summaries.store import Summaries
 
