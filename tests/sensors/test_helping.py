@@ -1,7 +1,6 @@
 """When the roll-ups are far behind, other servers work out later windows, and each still counts once."""
 
 import asyncio
-from datetime import timedelta
 
 import pytest
 
@@ -10,9 +9,9 @@ from epcis_repo.model.periods import Resolution
 from epcis_repo.model.times import FIRST_MOMENT, LAST_MOMENT
 from epcis_repo.sensors.rollups import builder
 from epcis_repo.sensors.rollups.builder import RollupBuilder
-from epcis_repo.sensors.store import rollups
 from epcis_repo.sensors.store.rollup_deltas import EVENTS_TYPE, EVERYWHERE
 from epcis_repo.sensors.store.rollups import Rollups
+from epcis_repo.services.views import backlog
 from tests.support.commits import until
 from tests.support.documents import encoded, sightings
 
@@ -38,7 +37,8 @@ async def test_a_helper_takes_windows_and_the_leader_does_those_that_it_drops(re
         return (await stored.state()).since > (await repository.watermark.state()).latest
 
     monkeypatch.setattr(builder, "WINDOW_EVENTS", 5)
-    monkeypatch.setattr(rollups, "RESERVED_FOR", timedelta(seconds=1 if helper_hangs else 60))
+    monkeypatch.setattr(backlog, "PATIENCE_SECONDS", 1 if helper_hangs else 60)
+    monkeypatch.setattr(backlog, "HELPED_AFTER", 1)
     for start in range(0, 120, 3):
         await repository.capture(encoded(sightings(range(start, start + 3))))
     stored, leader = Rollups(repository.session), Watched(repository, until_helped)

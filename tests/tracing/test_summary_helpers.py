@@ -11,10 +11,10 @@ from pymongo import MongoClient
 from epcis_repo import memory
 from epcis_repo.model.query.event_query import EVERYTHING
 from epcis_repo.model.times import EARLIEST, LATEST
-from epcis_repo.tracing.summaries import steps
-from epcis_repo.services.views.backlog import SummaryBacklog
-from epcis_repo.tracing.summaries.helpers import HELPER_BYTES, has_room
+from epcis_repo.services.views.backlog import Backlog
 from epcis_repo.store.views.plan import Plans
+from epcis_repo.tracing.summaries import steps
+from epcis_repo.tracing.summaries.helpers import HELPER_BYTES, has_room
 from epcis_repo.tracing.summaries.store import Summaries
 from simulations.harness import server, wait_for_view
 from tests.guarantees.test_pruning import hide_all
@@ -61,14 +61,16 @@ def worked_out(monkeypatch):
 
 async def work_off(repository, mongod_uri, helpers=2):
     async def keep_helping(own):
-        backlog = SummaryBacklog(own)
+        backlog = Backlog(own, steps.Stepper(own))
         while not leading.done():
             await backlog.help_once()
 
     async with AsyncExitStack() as stack:
         name = repository.session.database.name
         others = [await stack.enter_async_context(open_repository(mongod_uri, name)) for _ in range(helpers)]
-        leading = asyncio.create_task(SummaryBacklog(repository).work_off(await repository.watermark.state()))
+        leading = asyncio.create_task(
+            Backlog(repository, steps.Stepper(repository)).work_off(await repository.watermark.state(), 0)
+        )
         await asyncio.gather(leading, *map(keep_helping, others))
 
 
@@ -119,7 +121,7 @@ async def test_a_window_whose_checkpoint_a_late_event_has_spoilt_is_worked_out_a
 async def test_the_window_of_a_helper_that_has_died_is_done_by_another(repository, mongod_uri, constants):
     constants({"services.views.backlog.PATIENCE_SECONDS": 0.1})
     await repository.capture(encoded(json_document(*arrivals_and_shipments(range(20)))))
-    plans, watermark = Plans(repository.session), await repository.watermark.current()
+    plans, watermark = Plans(repository.session, Summaries(repository.session)), await repository.watermark.current()
     for _ in range(3):
         plan = await plans.read()
         assert await plans.claim(plan, await steps.Stepper(repository).window_from(plan.stages[-1].at, watermark), True)

@@ -3,11 +3,10 @@
 import math
 import time
 from collections.abc import Mapping
-from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import partial
 
-from epcis_repo.concurrency import being_cancelled, sleep_unless_cancelled
+from epcis_repo.concurrency import being_cancelled
 from epcis_repo.jobs import Job, surviving_outages
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.model.periods import Resolution, period_of
@@ -20,19 +19,19 @@ from epcis_repo.sensors.store.position_index import PositionIndex
 from epcis_repo.sensors.store.pruned import PRUNED
 from epcis_repo.sensors.store.readings import WINDOW_EVENTS, ReadingStore, Scope, recorded_between
 from epcis_repo.sensors.store.rollup_deltas import EVENTS_TYPE, RollupDelta, SeriesKey, delta_of, is_series
-from epcis_repo.sensors.store.rollups import STORED, VIEW, Bucket, Reservation, Rollups, RollupState, by_bucket
+from epcis_repo.sensors.store.rollups import STORED, VIEW, Bucket, Rollups, RollupState, by_bucket
 from epcis_repo.services.tenants import Tenant
+from epcis_repo.services.views.backlog import Backlog
 from epcis_repo.services.views.runner import ViewRunner
 from epcis_repo.services.workers import Workers
 from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.store.repository import Repository
-from epcis_repo.store.views.bookmark import OvertakenError, ViewProgress
+from epcis_repo.store.views.bookmark import ViewProgress
 from epcis_repo.store.views.set_aside import SetAside
 from epcis_repo.store.views.windows import CapturePosition
 
 # While captures keep coming, a window begins only this often, so that a busy series is written once for many of them.
 _PACE = 2  # seconds
-_TURN_POLL = 0.05
 _SWEEP_EVERY = 3600
 _INLINE_BYTES = 64 * 1024
 
@@ -61,6 +60,7 @@ class RollupBuilder(ViewRunner[ViewProgress, RollupDelta]):
         self._expiry = expiry
         self._swept_at = -math.inf
         super().__init__(repository.session, self._rollups.bookmark, WINDOW_EVENTS)
+        self._backlog = Backlog(repository, self)
 
     async def tidy_up(self, progress: ViewProgress) -> None:
         state, now = await self._rollups.state(), await self._session.time_to_delete_by()
@@ -87,47 +87,16 @@ class RollupBuilder(ViewRunner[ViewProgress, RollupDelta]):
             await self.tidy_up(progress)
         if progress.since == BEGINNING and await self._begin_with_pruned(progress):
             return
-        ahead = (await self._rollups.state()).ahead
-        if ahead and ahead[0].since <= progress.since:  # it is another server's turn
-            if not await self._work_ahead():
-                await sleep_unless_cancelled(_TURN_POLL)
-            return
-        aim = await self.aim(progress, ahead[0].since if ahead else watermark)
-        # Its end is stored at once, so that other servers can take the windows after it.
-        await self.take_step(await self.bookmark.advance(progress, progress.aiming_at(aim)), watermark)
-        if aim.since == watermark:
-            await self._repository.watermark.wait_for_a_lull(start + _PACE)
+        await self._backlog.work_off(await self._repository.watermark.state(), progress.generation)
+        await self._repository.watermark.wait_for_a_lull(start + _PACE)
 
     async def help(self) -> None:
         """Runs until it is cancelled. While another server leads, and whole windows are waiting, it takes some."""
         while True:
             await self._session.activity.pause(1)
             with surviving_outages():
-                while not (self.is_leading or being_cancelled()) and await self._work_ahead():
+                while not (self.is_leading or being_cancelled()) and await self._backlog.help_once():
                     pass
-
-    async def _work_ahead(self) -> bool:
-        """Works out a later window, and adds it when its turn comes. False if no whole window is waiting."""
-        state = await self._rollups.state()
-        since = state.ahead[-1].until if state.ahead else state.until
-        if since is None:
-            return False
-        turn, watermark = ViewProgress(state.generation, since), await self._repository.watermark.current()
-        aim = await self.aim(turn, watermark)
-        if aim.since == watermark:
-            return False
-        window = Reservation(since, aim.since)
-        if await self._rollups.reserve(state, window):
-            delta = await self.work_out(turn, aim)
-            while await self._has_to_wait(window):
-                await sleep_unless_cancelled(_TURN_POLL)
-            with suppress(OvertakenError):
-                await self.store(turn, aim, delta)
-        return True
-
-    async def _has_to_wait(self, window: Reservation) -> bool:
-        state = await self._rollups.state()
-        return state.since < window.since and window in state.ahead
 
     async def _state_at(self, progress: ViewProgress) -> RollupState:
         """Rules change only with the generation, so what is written for an earlier one does not matter."""

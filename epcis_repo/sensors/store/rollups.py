@@ -6,7 +6,7 @@ So a window can be done again after a crash, or by two servers at once, and stil
 
 from collections import defaultdict
 from collections.abc import AsyncIterator, Iterable, Mapping
-from datetime import datetime, timedelta
+from datetime import datetime
 from hashlib import sha256
 from typing import NamedTuple
 
@@ -29,19 +29,10 @@ from epcis_repo.store.views.bookmark import Bookmark, ViewProgress
 
 STORED = (Resolution.HOUR, Resolution.DAY, Resolution.MONTH)
 VIEW = "rollups"
-RESERVED_FOR = timedelta(seconds=60)
-_MOST_AHEAD = 100
 _UNLISTED = [EVENTS_TYPE, ALERTS_TYPE]
 _COPIED_AT_ONCE = 10_000
 _UNITS_LISTED = 100  # of one series
 _ADDED = ("samples", "sum", "sum2", "texts", "filled", "dropped")
-
-
-class Reservation(NamedTuple):
-    """A window that a server is working out before its turn."""
-
-    since: datetime
-    until: datetime
 
 
 class RollupState(NamedTuple):
@@ -51,7 +42,6 @@ class RollupState(NamedTuple):
     since: datetime  # all that was stamped before this is in the roll-ups
     until: datetime | None  # the end of the window in flight
     rules: dict[str, Rule]
-    ahead: tuple[Reservation, ...] = ()  # in order
 
 
 class BehindError(Exception):
@@ -93,22 +83,7 @@ class Rollups:
         found = await self.bookmark.record()
         progress = self.bookmark.progress_in(found)
         rules = msgspec.json.decode(found.get("rules", "{}"), type=dict[str, Rule])
-        now = self._session.clock.now()
-        ahead = [
-            Reservation(each["since"], each["until"])
-            for each in found.get("ahead", ())
-            if each["since"] >= progress.since and abs(each["at"] - now) < RESERVED_FOR
-        ]
-        return RollupState(progress.generation, progress.since, progress.until, rules, tuple(sorted(ahead)))
-
-    async def reserve(self, state: RollupState, window: Reservation) -> bool:
-        """False if another server came first. A reservation only saves work: the windows still count in turn."""
-        now = self._session.clock.now()
-        taken = {"since": window.since, "at": {"$gt": now - RESERVED_FOR}}
-        free = {"_id": VIEW, "generation": state.generation, "ahead": {"$not": {"$elemMatch": taken}}}
-        change = {"$push": {"ahead": {"$each": [{**window._asdict(), "at": now}], "$slice": -_MOST_AHEAD}}}
-        async with self._session.translating_errors():
-            return (await self._meta.update_one(free, change)).matched_count > 0
+        return RollupState(progress.generation, progress.since, progress.until, rules)
 
     async def follow_own_writes(self) -> None:
         async with self._session.translating_errors():
@@ -116,7 +91,7 @@ class Rollups:
 
     async def rebuild(self, rules: dict[str, Rule] | None = None) -> None:
         new_rules = {} if rules is None else {"rules": msgspec.json.encode(rules).decode()}
-        await self.bookmark.rebuild(None, ahead=[], **new_rules)
+        await self.bookmark.rebuild(None, **new_rules)
 
     async def extend(self, state: RollupState, summaries: Mapping[SeriesKey, SeriesSummary]) -> None:
         changes = {

@@ -57,6 +57,14 @@ class ViewRunner(ABC, Generic[AnyProgress, AnyChange]):
         """Whether the view has to be built again."""
         return False
 
+    def can_be_shared(self, progress: AnyProgress) -> bool:
+        """Whether later windows can be worked out before the next one is stored."""
+        return True
+
+    async def still_holds(self, change: AnyChange) -> bool:
+        """It is asked of such a window, once those before it are stored."""
+        return True
+
     async def tidy_up(self, progress: AnyProgress) -> None:
         """It is called when this server takes the lead, and after a rebuild."""
 

@@ -9,12 +9,12 @@ from functools import partial
 from epcis_repo.concurrency import sleep_unless_cancelled
 from epcis_repo.jobs import Job
 from epcis_repo.services.tenants import Tenant
+from epcis_repo.services.views.backlog import Backlog
 from epcis_repo.store.repository import Repository
 from epcis_repo.store.views.bookmark import OvertakenError
 from epcis_repo.store.views.windows import end_of_window
-from epcis_repo.services.views.backlog import SummaryBacklog
 from epcis_repo.tracing.summaries.helpers import keep_helping
-from epcis_repo.tracing.summaries.model import RULES, VIEW, SummaryProgress
+from epcis_repo.tracing.summaries.model import VIEW, SummaryProgress
 from epcis_repo.tracing.summaries.process import in_a_process
 from epcis_repo.tracing.summaries.steps import WINDOW_EVENTS, Stepper
 from epcis_repo.tracing.summaries.store import Summaries
@@ -31,9 +31,6 @@ class SummaryBuilder(Stepper):
     def __init__(self, tenant: Tenant) -> None:
         super().__init__(tenant.repository)
         self._tenant = tenant
-
-    def is_outdated(self, progress: SummaryProgress) -> bool:
-        return progress.rules < RULES or progress.first < self._session.ledger.known.first
 
     async def tidy_up(self, progress: SummaryProgress) -> None:
         await self._summaries.sweep(progress)
@@ -52,7 +49,7 @@ async def _work(repository: Repository) -> None:
 
 async def _while_busy(repository: Repository) -> None:
     session = repository.session
-    summaries, backlog, busy_at = Summaries(session), SummaryBacklog(repository), time.monotonic()
+    summaries, backlog, busy_at = Summaries(session), Backlog(repository, Stepper(repository)), time.monotonic()
     while time.monotonic() - busy_at < _LINGER_SECONDS:
         progress = await summaries.progress()
         if not await end_of_window(session, progress.at, await repository.watermark.current(), WINDOW_EVENTS):
@@ -60,7 +57,7 @@ async def _while_busy(repository: Repository) -> None:
         ledger = await repository.watermark.state()
         watermark = ledger.snapshot.watermark
         is_large = bool(progress.aim or await end_of_window(session, progress.at, watermark, INLINE_EVENTS))
-        await backlog.work_off(ledger)
+        await backlog.work_off(ledger, progress.generation)
         if is_large:
             busy_at = time.monotonic()
         else:

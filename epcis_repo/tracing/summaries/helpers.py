@@ -9,11 +9,13 @@ from epcis_repo.cores import usable_cores
 from epcis_repo.jobs import surviving_outages
 from epcis_repo.memory import spare_bytes
 from epcis_repo.services.tenants import Tenant
+from epcis_repo.services.views.backlog import Backlog
 from epcis_repo.settings import MIB
 from epcis_repo.store.repository import Repository
-from epcis_repo.services.views.backlog import SummaryBacklog
 from epcis_repo.store.views.plan import Plans
 from epcis_repo.tracing.summaries.process import at_work, in_a_process
+from epcis_repo.tracing.summaries.steps import Stepper
+from epcis_repo.tracing.summaries.store import Summaries
 
 HELPER_BYTES = 400 * MIB  # with a full window
 MOST_PROCESSES = 4  # for the summaries of all tenants, of one serving process
@@ -37,7 +39,9 @@ async def keep_helping(tenant: Tenant) -> None:
             if session.activity.is_quiet or not hasattr(os, "nice"):  # they must give way to capture
                 continue
             with surviving_outages():
-                if (await Plans(session).read()).wants_help and has_room(len(at_work), cores, spare_bytes()):
+                if (await Plans(session, Summaries(session)).read()).wants_help and has_room(
+                    len(at_work), cores, spare_bytes()
+                ):
                     helpers.append(asyncio.create_task(_run_a_helper(tenant)))
     finally:
         await cancel_all(helpers)
@@ -49,7 +53,7 @@ async def _run_a_helper(tenant: Tenant) -> None:
 
 
 async def _help(repository: Repository) -> None:
-    backlog, busy_at = SummaryBacklog(repository), time.monotonic()
+    backlog, busy_at = Backlog(repository, Stepper(repository)), time.monotonic()
     while time.monotonic() - busy_at < _LINGER_SECONDS and spare_bytes() >= HELPER_BYTES // 2:
         if await backlog.help_once():
             busy_at = time.monotonic()

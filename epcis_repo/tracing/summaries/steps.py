@@ -18,7 +18,7 @@ from epcis_repo.store.repository import Repository
 from epcis_repo.store.views.windows import CapturePosition
 from epcis_repo.tracing.summaries.changes import Change, change_of
 from epcis_repo.tracing.summaries.checkpoints import Checkpoints
-from epcis_repo.tracing.summaries.model import SummaryProgress
+from epcis_repo.tracing.summaries.model import RULES, SummaryProgress
 from epcis_repo.tracing.summaries.newcomers import NO_NEWCOMERS, Newcomers, spellings_in, with_stand_ins
 from epcis_repo.tracing.summaries.stock_store import StockLines
 from epcis_repo.tracing.summaries.store import Summaries
@@ -43,6 +43,16 @@ class Stepper(ViewRunner[SummaryProgress, Change]):
         if change.event_bytes:
             self.limit_window(min(WINDOW_EVENTS, WINDOW_BYTES // change.event_bytes))
         return change
+
+    def is_outdated(self, progress: SummaryProgress) -> bool:
+        return progress.rules < RULES or progress.first < self._session.ledger.known.first
+
+    def can_be_shared(self, progress: SummaryProgress) -> bool:
+        return not progress.is_forgetting
+
+    async def still_holds(self, change: Change) -> bool:
+        """Of the windows before it, it needs only the checkpoints. Older ones serve, unless late events spoil them."""
+        return change.still_holds is None or await change.still_holds()
 
     async def write(self, progress: SummaryProgress, change: Change) -> None:
         await self._summaries.save_checkpoints(progress, change.checkpoints)
