@@ -2,6 +2,7 @@
 
 import asyncio
 from datetime import UTC, datetime
+from itertools import pairwise
 from typing import Any
 
 from epcis_repo.concurrency import in_thread_if_large
@@ -10,22 +11,13 @@ from epcis_repo.services.workers import Workers
 from epcis_repo.store.events.encoded import each_event_in, starts_in
 from epcis_repo.store.query.pages import StoredPage
 
-_SAMPLE_BYTES = 32 * 1024
+_SAMPLED_EVERY = 20  # events
+_SAMPLED_BYTES = 8 * 1024  # of one, at most
 
 
 async def query_document(workers: Workers, page: StoredPage, rendering: Rendering, query_name: str) -> bytes:
     if len(page.batches) > 1 and page.size > 2**20:
-        writer = rendering.event_list()
-        writer.write(each_event_in(_beginning_of(page.batches[0])))  # so that the pieces agree on the usual prefixes
-        pieces = await asyncio.gather(
-            *(workers.run(_written, batch, rendering, dict(writer.definitions)) for batch in page.batches)
-        )
-        for _, definitions in pieces:
-            writer.definitions.update(definitions)
-        # Two pieces may give one prefix different meanings, which only a single writer can keep apart.
-        if all(definitions.items() <= writer.definitions.items() for _, definitions in pieces):
-            start, end = writer.query_frame(datetime.now(UTC), query_name, None)
-            return b"".join([start, writer.JOINT.join(content for content, _ in pieces), end])
+        return await _by_the_workers(workers, page, rendering, query_name)
 
     def whole() -> bytes:
         events = (event for batch in page.batches for event in each_event_in(batch))
@@ -34,8 +26,23 @@ async def query_document(workers: Workers, page: StoredPage, rendering: Renderin
     return await in_thread_if_large(page.size, whole)
 
 
-def _beginning_of(batch: bytes) -> bytes:
-    return batch[: max(start for start in starts_in(batch) if start <= _SAMPLE_BYTES)]
+async def _by_the_workers(workers: Workers, page: StoredPage, rendering: Rendering, query_name: str) -> bytes:
+    """Two pieces may give one prefix different meanings. The later is then written again, and knows of the earlier."""
+    writer, pieces = rendering.event_list(), dict[int, bytes]()
+    writer.write(each_event_in(_sample_of(page.batches[0])))  # so that the pieces agree on the usual prefixes
+    while left := [number for number in range(len(page.batches)) if number not in pieces]:
+        work = [workers.run(_written, page.batches[number], rendering, dict(writer.definitions)) for number in left]
+        for number, (content, definitions) in zip(left, await asyncio.gather(*work), strict=True):
+            writer.definitions.update(definitions | writer.definitions)
+            if definitions.items() <= writer.definitions.items():
+                pieces[number] = content
+    start, end = writer.query_frame(datetime.now(UTC), query_name, None)
+    return b"".join([start, writer.JOINT.join(pieces[number] for number in sorted(pieces)), end])
+
+
+def _sample_of(batch: bytes) -> bytes:
+    ends = list(pairwise([*starts_in(batch), len(batch)]))[::_SAMPLED_EVERY]
+    return b"".join(batch[start:end] for start, end in ends if end - start <= _SAMPLED_BYTES)
 
 
 def _written(batch: bytes, rendering: Rendering, definitions: dict[str, Any]) -> tuple[bytes, dict[str, Any]]:
