@@ -12,7 +12,7 @@ from pymongo import MongoClient, WriteConcern
 from pymongo.collection import Collection
 
 from epcis_repo.store.schema import SHARD_KEY
-from simulations.harness import Running, post, wait_for_view, wait_for_views
+from simulations.harness import Running, post, wait_for_views
 from simulations.workload import BASELINE_INDEXES, Document
 
 CLIENTS = 4
@@ -62,7 +62,7 @@ def fetch(connection: http.client.HTTPConnection, path: str) -> tuple[bytes, str
 
 
 def capture(server: Running, bodies: Iterable[bytes]) -> float:
-    """Events a second. It then waits for the roll-ups, so that they cannot slow whoever is measured next."""
+    """Events a second. It then waits for the views, so that they cannot slow whoever is measured next."""
     start = time.perf_counter()
     rate = post_all(server, bodies) / (time.perf_counter() - start)
     settle(server)
@@ -84,7 +84,7 @@ def post_all(server: Running, bodies: Iterable[bytes]) -> int:
 
 def settle(server: Running) -> None:
     if "--no-rollups" not in server.arguments:
-        wait_for_view(server.url, "rollup")
+        wait_for_views(server.url)
 
 
 def baseline(client: MongoClient[Document], name: str, placed_like: str = "") -> Collection[Document]:
