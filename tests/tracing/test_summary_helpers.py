@@ -13,13 +13,15 @@ from epcis_repo.model.query.event_query import EVERYTHING
 from epcis_repo.model.times import EARLIEST, LATEST
 from epcis_repo.services.views.backlog import Backlog
 from epcis_repo.store.views.plan import Plans
+from epcis_repo.store.views.windows import CapturePosition, end_of_window
 from epcis_repo.tracing.summaries import steps
 from epcis_repo.tracing.summaries.helpers import HELPER_BYTES, has_room
 from epcis_repo.tracing.summaries.store import Summaries
 from simulations.harness import server, wait_for_view
 from tests.guarantees.test_pruning import hide_all
 from tests.support.api import Api
-from tests.support.documents import encoded, json_document, place
+from tests.support.documents import encoded, json_document, place, sightings
+from tests.support.profiling import on_collection, profiled
 from tests.support.stores import open_repository
 from tests.support.waiting import eventually
 from tests.tracing.stories import moved, seen, withdrawn
@@ -150,6 +152,17 @@ async def test_events_of_many_objects_make_smaller_windows(repository, mongod_ur
     await repository.capture(encoded(json_document(*events)))
     await work_off(repository, mongod_uri, helpers=0)
     assert len(worked_out[0]) >= 10 and await shipped_and_set_aside(repository) == (3000, [])
+
+
+async def test_the_end_of_a_window_is_found_without_reading_its_events(repository, mongod_uri):
+    times = []
+    for first in (0, 0, 30, 60, 90):  # the second stores nothing
+        times.append(await repository.watermark.current())
+        await repository.capture(encoded(sightings(range(first, first + 30))))
+    start, watermark = CapturePosition(times[0]), await repository.watermark.current()
+    with MongoClient(mongod_uri) as client, profiled(client[repository.session.database.name]) as entries:
+        ends = [await end_of_window(repository.session, start, watermark, count) for count in (70, 120)]
+    assert times[3] <= ends[0].since < times[4] and ends[1] is None and not on_collection(entries, "events")
 
 
 @pytest.mark.parametrize(

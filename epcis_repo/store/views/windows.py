@@ -3,11 +3,15 @@
 from datetime import datetime
 from typing import Any, NamedTuple
 
+from epcis_repo.store.commit.lanes import recorded
+from epcis_repo.store.commit.ledger import MILLISECOND
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ
 from epcis_repo.store.events.ids import ID_BYTES
-from epcis_repo.store.schema import BY_RECORD_TIME, EVENTS
+from epcis_repo.store.schema import BY_LANE, BY_RECORD_TIME, CAPTURES, EVENTS
 from epcis_repo.store.session import Session
+
+_CAPTURES_A_READ = 200
 
 
 class CapturePosition(NamedTuple):
@@ -31,16 +35,28 @@ async def end_of_window(
     session: Session, start: CapturePosition, watermark: datetime, events: int
 ) -> CapturePosition | None:
     """The place that is about that many events further on. None if fewer are waiting, or are left of its commit."""
-    where = between(start, CapturePosition(watermark))
     async with session.translating_errors():
+        commit = start.since if start.after else await _commit_beyond(session, start.since, watermark, events)
+        if commit != start.since:
+            return CapturePosition(commit) if commit else None
+        rest = between(start, CapturePosition(start.since + MILLISECOND))
         last = await session.database[EVENTS].find_one(
-            where, {"recordTime": 1}, sort=BY_RECORD_TIME, hint=BY_RECORD_TIME, skip=events
+            rest, {"_id": 1}, sort=BY_RECORD_TIME, hint=BY_RECORD_TIME, skip=events
         )
-    if last is None:
-        return None
-    if last["recordTime"] == start.since:
+    if last:
         return CapturePosition(start.since, last["_id"])
-    return CapturePosition(last["recordTime"])
+    return None if start.after else CapturePosition(start.since + MILLISECOND)
+
+
+async def _commit_beyond(session: Session, since: datetime, until: datetime, events: int) -> datetime | None:
+    """The one that takes the count past `events`. The captures' records have the counts, so no event is read."""
+    where, counts = recorded({"$gte": since, "$lt": until}), {"recordTime": 1, "events": 1, "repeatsInCommit": 1}
+    async with session.database[CAPTURES].find(where, counts, sort={"recordTime": 1}, hint=BY_LANE) as cursor:
+        async for capture in cursor.batch_size(_CAPTURES_A_READ):
+            events -= capture["events"] - capture.get("repeatsInCommit", 0)
+            if events < 0:
+                return capture["recordTime"]  # type: ignore[no-any-return]
+    return None
 
 
 async def read_window(session: Session, start: CapturePosition, end: CapturePosition, most_bytes: int) -> bytes | None:
