@@ -1,5 +1,6 @@
 """The history that some records make. It works out each part when that is first asked for."""
 
+import weakref
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -58,7 +59,7 @@ class History(Mentions):
         self._links: dict[Cohort, list[Link]] = {}
         self._tracks: dict[str, Track] = {}
         self._by_relation: dict[str, tuple[list[Link], list[Link]]] = {}
-        self._bounds = Bounds(self)
+        self._bounds = Bounds(weakref.proxy(self))  # with no cycle, a large history is freed at once
         self._midnights: dict[str, set[Nanos]] = {}
         self._inside: dict[str, list[tuple[Link, list[str]]]] = {}
 
