@@ -16,7 +16,7 @@ from epcis_repo.store.sharding.status import stored_size
 from simulations import pharma
 from simulations.bench.rig import CLIENTS
 from simulations.experiment import experiment, report
-from simulations.harness import post, server, wait_for_view
+from simulations.harness import post, server, wait_for_views
 
 _DATABASE = "planned"
 _DOCUMENTS_AT_A_TIME = 50
@@ -64,8 +64,7 @@ def _seconds_to_capture(uri: str, documents: Iterator[bytes]) -> float:
 def _seconds_to_derive(uri: str) -> float:
     with server(uri, _DATABASE) as served:
         start = time.perf_counter()
-        for view in ("rollup", "summary"):
-            wait_for_view(served.url, view)
+        wait_for_views(served.url)
         return time.perf_counter() - start
 
 

@@ -118,9 +118,9 @@ def test_a_row_is_judged_by_the_median_of_its_rounds_ratios():
 
 def test_the_long_run_holds_its_late_rate_against_its_early_one():
     rates = zip((900, 700, 800, 5000, 500, 100, 400), (10, 10, 10, 10, 5, 5, 5), strict=True)
-    plain, corrected = growth.late_against_early([growth.Stage(0, 0, *each, None, 1) for each in rates])
-    assert plain.cells()[1:] == ["400", "800", "0.50", ">= 0.7", "NO"]
-    assert corrected.cells()[1:] == ["800", "800", "1.00", ">= 0.7", "yes"]
+    plain, corrected, _ = growth.late_against_early([growth.Stage(0, 0, 0, *each, 1, None, 1) for each in rates])
+    assert plain.cells()[1:] == ["400", "800", "0.50", ">= 0.8", "NO"]
+    assert corrected.cells()[1:] == ["800", "800", "1.00", ">= 0.8", "yes"]
 
 
 @pytest.mark.slow
@@ -141,15 +141,13 @@ def test_the_long_run_goes_on_after_it_was_stopped(tmp_path, monkeypatch):
     monkeypatch.setattr(growth, "STAGES", 2)
     arguments = ["--events", 20_000, "--queries", 3, "--out", tmp_path, "--data-dir", tmp_path / "kept"]
     with monkeypatch.context() as after_the_first_stage:
-        after_the_first_stage.setattr(growth, "lag_of_view", stop)
+        after_the_first_stage.setattr(growth, "show", stop)
         assert CliRunner().invoke(volume.main, arguments, catch_exceptions=False).exit_code == 1
     assert CliRunner().invoke(volume.main, arguments, catch_exceptions=False).exit_code == 0
     first, second = (numbers(row["Events"])[0] for row in table(tmp_path / "volume-growth.md"))
-    assert first == 10_000 and second >= 20_000
+    assert first == 9999 and second > 19_950
     held = table(tmp_path / "volume-capture.md")[0]
-    assert [held["Beside"], held["Figure"]] == [
-        row["Captured a second"] for row in table(tmp_path / "volume-growth.md")
-    ]
+    assert [held["Beside"], held["Figure"]] == [row["Units a second"] for row in table(tmp_path / "volume-growth.md")]
     totals = table(tmp_path / "volume-totals.md")
     assert totals and all(row["Counted"] == row["True count"] for row in totals)
     rows = {row["Look-up"]: row for name in ("lookups", "summaries") for row in table(tmp_path / f"volume-{name}.md")}

@@ -36,7 +36,7 @@ def rows(serve: Serve, client: MongoClient[Document], units: int) -> Iterator[Ro
             rates.append(lasting_rate(server, bodies) * shape.units / shape.events)
             client.admin.command("fsync")
             costs.append((sum(mongod.cpu_times()[:2]) - before) / (lots * shape.units) * 1e6)
-        at = f"at {large.lots * shape.units:,} units"
+        at = f"at {large.units:,} units"
         yield Row(f"Random serial numbers with the views {at}, a second; at first", rates[-1], rates[0], ">= 0.8")
         yield Row(f"mongod's work for a unit {at}, µs; at first", costs[-1], costs[0], "<= 1.3")
         disk = bytes_an_event(client.serials) * shape.events / shape.units
@@ -49,7 +49,7 @@ def rows(serve: Serve, client: MongoClient[Document], units: int) -> Iterator[Ro
 def _look_ups(large: Repository, small: Repository, client: MongoClient[Document]) -> Iterator[Row]:
     paths = [list(map(Q2.path, each.some_lots(Random(1), _LOOK_UPS))) for each in (large, small)]
     (at_large, _), (at_small, _) = in_turn((large.server, paths[0]), (small.server, paths[1]))
-    yield Row(f"A look-up of one unit, ms; at {small.lots * small.shape.units:,} units", at_large, at_small, "<= 2")
+    yield Row(f"A look-up of one unit, ms; at {small.units:,} units", at_large, at_small, "<= 2")
     seeks = []
     for repository, some, database in zip((large, small), paths, (client.serials, client.fewSerials), strict=True):
         with closing(connect(repository.server.url)) as connection:

@@ -9,44 +9,40 @@ from pathlib import Path
 
 import click
 from pymongo import MongoClient
-from pymongo.database import Database
 
-from epcis_repo.store.schema import BY_RECORD_TIME, EVENTS, META
-from epcis_repo.tracing.summaries.model import VIEW
+from epcis_repo.store.schema import EVENTS
 from simulations import pharma
 from simulations.experiment import experiment, report
-from simulations.harness import COMMAND, Running, clean_environment, connect, request, server, wait_for_view
+from simulations.harness import COMMAND, Running, clean_environment, connect, request, server
 from simulations.volume import growth
 from simulations.volume.lookups import INDEXED_FIELD, LOOK_UPS, SUMMARISED, LookUp
 from simulations.volume.rig import Meter, Repository, drop_from_file_cache
 from simulations.workload import Document
 
-SMALL = 100_000  # events
+SMALL = 50_000  # events
 _CAPTURE_HEADERS = ["Work", "Figure", "Beside", "Ratio", "Goal", "Met"]
 _HEADERS = ["Look-up", "Entries", "Keys read", "Documents read", "ms", "Ratio", "From disk"]
 
 
-@experiment(events=20_000_000)
-@click.option("--cache-gb", default=0.5, help="Each shard's cache.")
+@experiment(events=3_440_000)  # 50 million units
+@click.option("--cache-gb", default=0.25, help="Each shard's cache.")
 @click.option("--data-dir", type=click.Path(path_type=Path), help="Keep the cluster here, or go on with the one here.")
 def main(events: int, out: Path, queries: int, cache_gb: float, data_dir: Path | None) -> None:
     """Fill three shards with pharmaceutical traffic, and hold capture and look-ups against a small repository's."""
     with ExitStack() as stack:
         folder = data_dir or Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        uri = stack.enter_context(
-            Running("cluster", "up", "--port", 0, "--data-dir", folder / "cluster", "--cache-gb", cache_gb)
-        ).url
+        cluster = Running("cluster", "up", "--port", 0, "--data-dir", folder / "cluster", "--cache-gb", cache_gb)
+        uri = stack.enter_context(cluster).url
         client = stack.enter_context(MongoClient[Document](uri, tz_aware=True))
         hosts = [each["host"].partition("/")[2] for each in client.admin.command("listShards")["shards"]]
         meter = Meter([stack.enter_context(MongoClient(each, directConnection=True)) for each in hosts], queries)
         large = stack.enter_context(_served(uri, growth.DATABASE))
         if latest := client[growth.DATABASE][EVENTS].find_one(sort={"_id": -1}):
             large.fill_up_to(latest["eventTime"])
-        stages = growth.grow(large, events, uri, folder / "stages.json")
+        stages = growth.grow(large, events, cluster, folder / "stages.json")
         report(out, "volume-growth", growth.HEADERS, growth.rows(stages))
         report(out, "volume-capture", _CAPTURE_HEADERS, [each.cells() for each in growth.late_against_early(stages)])
         small = stack.enter_context(_small(uri, client, events))
-        _catch_up(large, client[growth.DATABASE], out)
         report(out, "volume-summaries", _HEADERS, _compared(meter, SUMMARISED, small, large, folder))
         _all_of_it(large, out)
         report(out, "volume-lookups", _HEADERS, _compared(meter, LOOK_UPS, small, large, folder))
@@ -66,22 +62,7 @@ def _small(uri: str, client: MongoClient[Document], events: int) -> Iterator[Rep
     client.drop_database("small")
     with _served(uri, "small") as small:
         small.fill(min(SMALL, events // 2))
-        for view in ("rollup", "summary"):
-            wait_for_view(small.server.url, view)
         yield small
-
-
-def _catch_up(large: Repository, database: Database[Document], out: Path) -> None:
-    """The summaries give way to capture, so they have most of their work before them."""
-    since = (database[META].find_one({"_id": VIEW}) or {})["since"]
-    waiting = database[EVENTS].find_one({"recordTime": {"$gte": since}}, sort=BY_RECORD_TIME)
-    lots = large.lots - (waiting["eventTime"] - pharma.START) // pharma.APART if waiting else 0
-    start, events = time.monotonic(), max(lots, 0) * large.shape.events
-    for view in ("rollup", "summary"):
-        wait_for_view(large.server.url, view)
-    seconds = time.monotonic() - start
-    row = [f"{events:,}", f"{seconds / 60:.0f}", f"{events / seconds:,.0f}"]
-    report(out, "volume-catching-up", ["Events to summarise, about", "Minutes", "A second"], [row])
 
 
 def _compared(

@@ -3,7 +3,6 @@
 import os
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
@@ -15,12 +14,11 @@ from typing import NamedTuple
 from pymongo import MongoClient
 
 from simulations import pharma
-from simulations.bench.rig import CLIENTS, fetch
-from simulations.harness import Running, connect, post
+from simulations.bench.rig import fetch, lasting_rate
+from simulations.harness import Running, connect
 from simulations.volume.lookups import LookUp
 from simulations.workload import Document
 
-_MADE_AT_A_TIME = 50_000  # events
 _MARGIN = 1 / 4  # of the lots, at each end of the time. Nothing is asked there, since answers would be cut short.
 _MOST_MARGIN = 1500
 _SENT_AGAIN = 2000  # lots
@@ -37,33 +35,26 @@ class Repository:
     def events(self) -> int:
         return self.lots * self.shape.events
 
+    @property
+    def units(self) -> int:
+        return self.lots * self.shape.units
+
     def documents(self, events: int) -> Iterator[bytes]:
         start, self.lots = self.lots, self.lots + events // self.shape.events
         return pharma.documents(range(start, self.lots), self.shape)
 
     def fill(self, events: int) -> float:
-        """Gives the seconds that the captures took, without the making of their documents."""
-        sizes = (min(_MADE_AT_A_TIME, events - done) for done in range(0, events, _MADE_AT_A_TIME))
-        return sum(map(self._capture, sizes))
-
-    def capture_rate(self, events: int) -> float:
-        before, seconds = self.events, self.fill(events)
-        return (self.events - before) / seconds
+        """Events a second, until the views have caught up. The documents are made beforehand."""
+        start = time.thread_time()
+        bodies = list(self.documents(events))
+        self.making_seconds += time.thread_time() - start
+        return lasting_rate(self.server, bodies)
 
     def fill_up_to(self, latest: datetime) -> None:
         """After a run that was stopped. Its last documents were sent side by side, so some of them may be missing."""
         end = (latest - pharma.START) // pharma.APART
         self.lots = max(end - _SENT_AGAIN, 0)
         self.fill((end - self.lots) * self.shape.events)
-
-    def _capture(self, events: int) -> float:
-        start = time.thread_time()
-        bodies = list(self.documents(events))
-        self.making_seconds += time.thread_time() - start
-        start = time.perf_counter()
-        with ThreadPoolExecutor(CLIENTS) as clients:
-            list(clients.map(lambda body: post(self.server.url, body), bodies))
-        return time.perf_counter() - start
 
     def some_lots(self, random: Random, count: int) -> list[pharma.Lot]:
         margin = min(int(self.lots * _MARGIN), _MOST_MARGIN)
