@@ -18,7 +18,7 @@ from epcis_repo.store.commit.lanes import recorded
 from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND, State
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.business_keys import combination_key, combination_of, implied_keys, missing_detail_keys
-from epcis_repo.store.events.combinations import Combinations
+from epcis_repo.store.events.catalogue import Catalogue
 from epcis_repo.store.events.documents import to_event
 from epcis_repo.store.events.ids import TIME_BYTES, content_digest, date_of, numbered, time_key
 from epcis_repo.store.events.lookup_keys import keys_for_event
@@ -39,7 +39,7 @@ class Checker:
         self._media = Media(repository)
         self._advance = advance
         self._instant, self._twins = b"", dict[bytes, set[bytes]]()
-        self._combinations = Combinations(self._database)
+        self._catalogue = Catalogue(self._database)
         self._indexed_fields = frozenset[str]()
         self._first, self._unfiled = BEGINNING, set[int]()
         self.events = 0
@@ -152,7 +152,7 @@ class Checker:
         combination = combination_of(document)
         if combination_key(combination) not in document["keys"] or missing_detail_keys(document, self._indexed_fields):
             return False
-        return await self._combinations.has(combination)
+        return await self._catalogue.has(combination)
 
     def _is_digest_of(self, instant: bytes, ending: bytes, digest: bytes, most: int) -> bool:
         """Identical events differ by an ordinal, which is not stored, and is below their document's count."""

@@ -31,7 +31,7 @@ from epcis_repo.store.coordination.clock import Clock
 from epcis_repo.store.directory import state as directory_state
 from epcis_repo.store.directory.finding import Directory
 from epcis_repo.store.events.business_keys import KeyRules
-from epcis_repo.store.events.combinations import Combinations
+from epcis_repo.store.events.catalogue import Catalogue
 from epcis_repo.store.query.distinct_values import Values
 from epcis_repo.store.query.page_tokens import Tokens
 from epcis_repo.store.query.pages import Pages
@@ -115,7 +115,7 @@ async def repository_in(
     if may_place:
         await shard(database[schema.POSITIONS], {"_id": "hashed"})
     committer = Committer(database, ledger)
-    group_committer = GroupCommitter(committer, Combinations(database), clock)
+    group_committer = GroupCommitter(committer, Catalogue(database), clock)
     outages, directory = Outages(probes), Directory(database, ledger)
     session = Session(database, ledger, probes, outages, clock, order, settings.query_timeout, activity, directory)
     admission = Admission(session) if cluster else None

@@ -7,7 +7,7 @@ from bson import ObjectId
 from epcis_repo.store.commit.journal import JournalPart
 from epcis_repo.store.commit.ledger import Terms
 from epcis_repo.store.directory.state import registering
-from epcis_repo.store.events.combinations import Combinations
+from epcis_repo.store.events.catalogue import Catalogue
 from epcis_repo.store.schema import LEDGER
 from tests.support.documents import encoded, sightings
 
@@ -17,7 +17,7 @@ def part(*numbers):
 
 
 async def register(committer, *parts):
-    await Combinations(committer._events.database).add(encoded(sightings([0])).combinations)
+    await Catalogue(committer._events.database).add(encoded(sightings([0])).combinations)
     begun = committer.ledger.known.last
     terms = Terms({}, registering([0]))
     return await committer.ledger.register(*await committer.journal.write(parts, begun), begun, terms)

@@ -22,7 +22,7 @@ from epcis_repo.sensors.store.rollup_deltas import NEEDED, RollupDelta, SeriesKe
 from epcis_repo.sensors.store.standing import without_copies, without_withdrawn
 from epcis_repo.store.commit.ledger import MILLISECOND, Snapshot
 from epcis_repo.store.connection import Document
-from epcis_repo.store.events.combinations import Combinations
+from epcis_repo.store.events.catalogue import Catalogue
 from epcis_repo.store.events.documents import NOT_NEEDED_TO_READ, to_event
 from epcis_repo.store.events.encoded import starts_in
 from epcis_repo.store.events.ids import id_range, time_of_id
@@ -195,7 +195,7 @@ class ReadingStore:
             return {"readPoint": {"$in": forms}}
         if subject.kind == "bizLocation":
             async with self._session.translating_errors():
-                keys = await Combinations(self._session.database).keys_of({"bizLocation": forms}, _MOST_COMBINATIONS)
+                keys = await Catalogue(self._session.database).keys_of({"bizLocation": forms}, _MOST_COMBINATIONS)
             return {"keys": {"$in": keys}, "bizLocation": {"$in": forms}}
         roles = [role.value for role in NAMING] if subject.kind == "epc" else ["d"]
         wanted = [lookup_key(role, form) for form in forms for role in roles]

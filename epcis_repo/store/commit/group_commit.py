@@ -18,7 +18,7 @@ from epcis_repo.store.commit.protocol import Committer, InsertResult, StaleCommi
 from epcis_repo.store.connection import Document
 from epcis_repo.store.coordination.clock import Clock
 from epcis_repo.store.directory import state as directory_state
-from epcis_repo.store.events.combinations import Combinations
+from epcis_repo.store.events.catalogue import Catalogue
 from epcis_repo.store.records.master_data import MASTER_DATA_AT
 
 _SHARE = 4  # a capture is small if this many like it fit in a batch
@@ -36,8 +36,8 @@ class _Member:
 class GroupCommitter:
     """Gathers small captures into shared commits."""
 
-    def __init__(self, committer: Committer, combinations: Combinations, clock: Clock) -> None:
-        self._combinations = combinations
+    def __init__(self, committer: Committer, catalogue: Catalogue, clock: Clock) -> None:
+        self._catalogue = catalogue
         self._clock = clock
         self._committer = committer
         self._waiting: deque[_Member] = deque()
@@ -83,7 +83,7 @@ class GroupCommitter:
         unchanged: Document,
         lane: int,
     ) -> InsertResult:
-        await self._combinations.add({combination for each in captures for combination in each.combinations})
+        await self._catalogue.add({combination for each in captures for combination in each.combinations})
         marks = keying.registering(min(each.key_revision for each in captures))
         epochs = {epoch for each in captures for epoch in each.epochs}
         marks |= directory_state.registering(epochs, sum(each.serial_count for each in captures))

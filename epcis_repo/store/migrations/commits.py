@@ -14,7 +14,7 @@ from epcis_repo.store.commit.protocol import Committer
 from epcis_repo.store.connection import Database, Document
 from epcis_repo.store.directory import state as directory_state
 from epcis_repo.store.events.business_keys import FIRST_REVISION
-from epcis_repo.store.events.combinations import Combinations
+from epcis_repo.store.events.catalogue import Catalogue
 from epcis_repo.store.migrations.conversion import convert_all
 from epcis_repo.store.schema import JOURNAL, LEDGER, META
 from epcis_repo.store.session import Session
@@ -57,6 +57,6 @@ async def _converted_parts(session: Session, entry: PendingCommit) -> AsyncItera
         batches = []
         for batch in part.batches:
             converted = list(convert_all(zstandard.decompress(batch), indexed_fields))
-            await Combinations(session.database).add({each.combination for each in converted})
+            await Catalogue(session.database).add({each.combination for each in converted})
             batches.append(zstandard.compress(b"".join(each.new for each in converted)))
         yield part._replace(batches=batches)

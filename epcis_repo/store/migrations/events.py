@@ -14,7 +14,7 @@ from epcis_repo.services.workers import Workers
 from epcis_repo.store.commit.keying import keying_of
 from epcis_repo.store.connection import AWARE, Collection, Document
 from epcis_repo.store.events.business_keys import Combination
-from epcis_repo.store.events.combinations import Combinations
+from epcis_repo.store.events.catalogue import Catalogue
 from epcis_repo.store.events.ids import ID_BYTES, exactly
 from epcis_repo.store.events.many_keys import add_missing_keys, is_large
 from epcis_repo.store.events.slices import AT_ONCE
@@ -64,7 +64,7 @@ async def _slices_of(events: Collection) -> list[Document]:
 class _Converter:
     def __init__(self, repository: Repository, workers: Workers, advance: Callable[[int], object]) -> None:
         database = repository.session.database
-        self._database, self._events, self._combinations = database, database[EVENTS], Combinations(database)
+        self._database, self._events, self._catalogue = database, database[EVENTS], Catalogue(database)
         self._indexed_fields = keying_of(repository.session.ledger.known).rules.fields
         self._may_move = not repository.is_on_a_cluster  # where one is stored already, its shard key is not too long
         self._workers = workers
@@ -89,7 +89,7 @@ class _Converter:
     async def _write(self, outcome: Outcome) -> None:
         for complaint in outcome.complaints:
             log.warning("%s", complaint)
-        await self._combinations.add(outcome.combinations)
+        await self._catalogue.add(outcome.combinations)
         writes: list[ReplaceOne[Any]] = []
         for where, new in outcome.replacements:
             event = RawBSONDocument(new)

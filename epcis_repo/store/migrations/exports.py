@@ -6,7 +6,7 @@ import bson
 
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.business_keys import ALWAYS_INDEXED
-from epcis_repo.store.events.combinations import record_of_combination
+from epcis_repo.store.events.catalogue import record_of_combination
 from epcis_repo.store.migrations.conversion import convert_all
 from epcis_repo.store.schema import COMBINATIONS, EVENTS, FORMAT_VERSION
 

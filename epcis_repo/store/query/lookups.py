@@ -7,7 +7,7 @@ from epcis_repo.model.query.event_query import TIME_ORDERS, Condition, EventQuer
 from epcis_repo.model.query.parameters import Operator
 from epcis_repo.store.events import business_keys
 from epcis_repo.store.events.business_keys import COMBINED, KEYED_SCOPES, REFERENCE_ROLES, TOO_MANY
-from epcis_repo.store.events.combinations import Combinations
+from epcis_repo.store.events.catalogue import Catalogue
 from epcis_repo.store.events.lookup_keys import DECLARATION
 from epcis_repo.store.query.filters import BROAD_KEY, IDENTIFIER_KEY, PATTERN_KEY, RARE_KEY, on_keys
 from epcis_repo.store.session import Session
@@ -35,7 +35,7 @@ async def with_lookups(query: EventQuery, indexed_fields: frozenset[str], sessio
     served = {"eventTime", "recordTime", "readPoint", PATTERN_KEY, *_OF_DECLARATIONS, *REFERENCE_ROLES}
     wanted = _combined_values(query)
     if wanted:
-        keys = await Combinations(session.database).keys_of(wanted, MOST_COMBINATIONS + 1)
+        keys = await Catalogue(session.database).keys_of(wanted, MOST_COMBINATIONS + 1)
         if len(keys) <= MOST_COMBINATIONS:
             broad.append(keys)
             served.update(wanted)

@@ -10,7 +10,7 @@ from epcis_repo.store.schema import COMBINATIONS
 _REMEMBERED = 100_000
 
 
-class Combinations:
+class Catalogue:
     """One is listed before any event with its key is visible. None is taken off, since a spare one does no harm."""
 
     def __init__(self, database: Database) -> None:
