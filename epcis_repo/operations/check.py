@@ -17,12 +17,12 @@ from epcis_repo.store.commit.keying import keying_of
 from epcis_repo.store.commit.lanes import recorded
 from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND, State
 from epcis_repo.store.connection import Document
-from epcis_repo.store.events.business_keys import combination_key, combination_of, implied_keys, missing_detail_keys
+from epcis_repo.store.events.business_keys import combination_key, context_of, implied_keys, missing_detail_keys
 from epcis_repo.store.events.catalogue import Catalogue
 from epcis_repo.store.events.documents import to_event
 from epcis_repo.store.events.ids import TIME_BYTES, content_digest, date_of, numbered, time_key
 from epcis_repo.store.events.lookup_keys import keys_for_event
-from epcis_repo.store.events.serial_keys import IN_EPOCH, SERIAL_START, epoch_of, has_all_of
+from epcis_repo.store.events.serial_keys import IN_EPOCH, PRODUCT, SERIAL_START, epoch_of, has_all_of
 from epcis_repo.store.repository import Repository
 
 _RECOVERY_SECONDS = 7  # for a lease to run out, and a try at recovery
@@ -149,10 +149,11 @@ class Checker:
         return None
 
     async def _can_be_looked_up(self, document: Document) -> bool:
-        combination = combination_of(document)
-        if combination_key(combination) not in document["keys"] or missing_detail_keys(document, self._indexed_fields):
+        keys, context = document["keys"], context_of(document, document["keys"])
+        if combination_key(context[0]) not in keys or missing_detail_keys(document, self._indexed_fields):
             return False
-        return await self._catalogue.has(combination)
+        entries = [context, *(key for key in keys if key[1] == PRODUCT)]
+        return all([await self._catalogue.has(each) for each in entries])
 
     def _is_digest_of(self, instant: bytes, ending: bytes, digest: bytes, most: int) -> bool:
         """Identical events differ by an ordinal, which is not stored, and is below their document's count."""

@@ -32,6 +32,9 @@ QUERIES = "queries"
 SUBSCRIPTIONS = "subscriptions"
 CLAIMS = "claims"
 COMBINATIONS = "combinations"
+COMPANIONS = "companions"
+PRODUCTS = "products"
+CATALOGUE = (COMBINATIONS, COMPANIONS, PRODUCTS)
 DIRECTORY = "directory"
 SET_ASIDE = "setAside"
 REFUSALS = "refusals"
@@ -78,6 +81,7 @@ _INDEXES_OF: dict[str, Sequence[dict[str, Any]]] = {
     EVENTS: INDEXES,
     CAPTURES: (BY_LANE, _BY_COMPLETION),
     COMBINATIONS: ({"bizStep": 1}, {"disposition": 1}, {"bizLocation": 1}),
+    COMPANIONS: ({"companion": 1},),
     SERIES: ({"generation": 1, "type": 1, "kind": 1, "subject": 1},),
     STOCK: (BY_SITE,),
     POSITIONS: (BY_DAY_AND_POSITION,),

@@ -17,7 +17,7 @@ def part(*numbers):
 
 
 async def register(committer, *parts):
-    await Catalogue(committer._events.database).add(encoded(sightings([0])).combinations)
+    await Catalogue(committer._events.database).add(encoded(sightings(range(12))).catalogued)
     begun = committer.ledger.known.last
     terms = Terms({}, registering([0]))
     return await committer.ledger.register(*await committer.journal.write(parts, begun), begun, terms)

@@ -89,7 +89,7 @@ class Export:
         await self._copy(repository, schema.CAPTURES, recorded({"$gte": start, "$lt": watermark}))
         versions = {"recordTime": {"$gte": since, "$lt": watermark}}
         await self._copy(repository, schema.MASTER_DATA, versions, sort={"recordTime": 1}, allow_disk_use=True)
-        for name in (*MIRRORED, schema.DISCOVERY, schema.COMBINATIONS):
+        for name in (*MIRRORED, schema.DISCOVERY, *schema.CATALOGUE):
             await self._copy(repository, name, {})
         await self._copy_media(Media(repository), since)
         if (await repository.watermark.state()).first > start:
@@ -109,7 +109,7 @@ class Export:
             async with self._writing:  # in a thread, so that the other slices are read meanwhile
                 await asyncio.to_thread(self._archive.write, name, batch)
             count = len(starts_in(batch))
-            if name != schema.COMBINATIONS:
+            if name not in schema.CATALOGUE:
                 self.counts[name] += count
             self._advance(count if name == schema.EVENTS else 0)
 

@@ -173,7 +173,7 @@ class _Restorer:
     async def take(self, number: int, section: Section, following: Iterator[Section]) -> int:
         """Returns the number of events in it."""
         kind = section.head["kind"]
-        if kind not in (schema.EVENTS, schema.COMBINATIONS):
+        if kind not in (schema.EVENTS, *schema.CATALOGUE):
             await self._wait_for_inserts(leaving=0)
         if kind == "medium":
             await self._media_file(
@@ -181,7 +181,7 @@ class _Restorer:
             )
             return 0
         documents = bson.decode_all(section.data, _RAW)
-        if kind != schema.COMBINATIONS:
+        if kind not in schema.CATALOGUE:
             self.counts[kind] += len(documents)
         if kind == schema.MASTER_DATA:
             for record_time, some in groupby(section.documents, itemgetter("recordTime")):

@@ -18,9 +18,10 @@ from epcis_repo.settings import MIB
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.business_keys import (
     DEFAULT_RULES,
-    Combination,
+    Context,
     KeyRules,
 )
+from epcis_repo.store.events.catalogue import Entry
 from epcis_repo.store.events.documents import with_remainder_packed
 from epcis_repo.store.events.encoded import encode_event, split, starts_in, with_position
 from epcis_repo.store.events.ids import ID_BYTES, TIME_BYTES, StoredIds
@@ -58,7 +59,7 @@ class EncodedCapture:
     envelope: bytes | None  # compressed
     has_links: bool
     shard_keys: Document  # a filter that leads to every shard that the events go to
-    combinations: set[Combination]
+    catalogued: set[Entry]
     key_revision: int
     epochs: set[int]  # of its serials
     serial_count: int
@@ -79,7 +80,7 @@ class CaptureEncoder:
     def __init__(self, overflow: Path | None = None, rules: KeyRules = DEFAULT_RULES) -> None:
         self._rules = rules
         self._epochs = EpochGiver(rules.serials)
-        self._combinations: set[Combination] = set()
+        self._contexts: set[Context] = set()
         self._overflow = overflow
         self._ids = StoredIds()
         self._counts_by_instant: dict[bytes, int] = {}
@@ -97,8 +98,8 @@ class CaptureEncoder:
         """It takes all the events through one step before the next, which is quicker."""
         stored_ids = list(map(self._ids.next, events))
         encoded = list(map(encode_event, events, stored_ids, repeat(self._rules.fields), repeat(self._epochs)))
-        documents, combinations, read_points, links = zip(*encoded, strict=True)
-        self._combinations.update(combinations)
+        documents, contexts, read_points, links = zip(*encoded, strict=True)
+        self._contexts.update(contexts)
         self._has_links = self._has_links or any(links)
         self._note_shard_keys(set(read_points), [each.event_time.utc for each in events])
         for document, stored_id, place in zip(documents, stored_ids, places, strict=True):
@@ -144,7 +145,7 @@ class CaptureEncoder:
             packed,
             self._has_links,
             self._shard_keys(),
-            self._combinations,
+            {*self._contexts, *self._epochs.products},
             self._rules.revision,
             self._epochs.epochs,
             self._epochs.given,

@@ -83,7 +83,7 @@ class GroupCommitter:
         unchanged: Document,
         lane: int,
     ) -> InsertResult:
-        await self._catalogue.add({combination for each in captures for combination in each.combinations})
+        await self._catalogue.add({entry for each in captures for entry in each.catalogued})
         marks = keying.registering(min(each.key_revision for each in captures))
         epochs = {epoch for each in captures for epoch in each.epochs}
         marks |= directory_state.registering(epochs, sum(each.serial_count for each in captures))

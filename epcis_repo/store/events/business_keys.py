@@ -4,6 +4,7 @@ Such a key only narrows a query: its conditions are still tested on the fields. 
 """
 
 from base64 import b64encode
+from collections.abc import Iterable
 from datetime import datetime
 from functools import lru_cache
 from hashlib import sha256
@@ -27,6 +28,8 @@ TOO_MANY = "v="  # stands for an event's references and fields if it has more th
 _LONGEST_PLAIN = 64
 
 Combination = tuple[str | None, ...]  # of the values of COMBINED
+Context = tuple[Combination, tuple[str, ...]]  # with its companions: an event's read point, and the keys of its parties
+_OF_PARTIES = (f"{REFERENCE_ROLES['sourceList']}=", f"{REFERENCE_ROLES['destinationList']}=", TOO_MANY)
 
 
 class KeyRules(NamedTuple):
@@ -42,6 +45,23 @@ DEFAULT_RULES = KeyRules()
 
 def combination_of(document: Document) -> Combination:
     return tuple(map(document.get, COMBINED))
+
+
+def context_of(document: Document, keys: Iterable[str]) -> Context:
+    """`keys` has at least its detail keys."""
+    companions = companions_of_read_point(document.get("readPoint"))
+    for key in keys:
+        if key.startswith(_OF_PARTIES):
+            companions += (key,)
+    return combination_of(document), companions
+
+
+@lru_cache(maxsize=4096)
+def companions_of_read_point(read_point: str | None) -> tuple[str, ...]:
+    """A position is none, since each event may have its own."""
+    if read_point is None or read_point.startswith("geo:"):
+        return ()
+    return (f"@{shortened(read_point)}",)
 
 
 @lru_cache(maxsize=4096)

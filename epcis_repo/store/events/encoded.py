@@ -13,9 +13,9 @@ from epcis_repo.model.events.event import Event
 from epcis_repo.model.identifiers.digital_link import HOST
 from epcis_repo.model.media import REFERENCE
 from epcis_repo.store.events.business_keys import (
-    Combination,
+    Context,
     combination_key,
-    combination_of,
+    context_of,
     detail_keys,
     implied_keys,
     lot_keys,
@@ -25,8 +25,8 @@ from epcis_repo.store.events.ids import ID_BYTES
 from epcis_repo.store.events.lookup_keys import EPC, LINK, keys_for_event, lookup_key
 from epcis_repo.store.events.serial_keys import EpochGiver
 
-# Its BSON, its combination, its read point as stored, and whether an index will hold a Digital Link of it.
-EncodedEvent = tuple[bytes, Combination, str | None, bool]
+# Its BSON, its context, its read point as stored, and whether an index will hold a Digital Link of it.
+EncodedEvent = tuple[bytes, Context, str | None, bool]
 
 # A stored event begins with its length, its _id and its recordTime. Its position comes next, if it has one.
 _POSITION_START = len(bson.encode({"_id": bytes(ID_BYTES), "recordTime": bson.DatetimeMS(0)})) - 1
@@ -42,19 +42,20 @@ def encode_event(
 ) -> EncodedEvent:
     """Without `epochs`, its serials are plain keys."""
     document = to_document(event, stored_id)
-    read_point, combination = document.get("readPoint"), combination_of(document)
+    read_point, details = document.get("readPoint"), detail_keys(document, keyed_fields)
+    context = context_of(document, details)
     keys = keys_for_event(event)
     kinds = set(map(_kind_of_key, keys))
     has_links = LINK in kinds or bool(read_point and read_point.startswith(HOST))
-    keys.append(combination_key(combination))
-    keys += detail_keys(document, keyed_fields)
+    keys.append(combination_key(context[0]))
+    keys += details
     keys += lot_keys(event) if kinds == _ONLY_EPCS else implied_keys(event)
     document["keys"] = epochs.keys_to_store(keys) if epochs else keys
     encoded = bson.encode(document)
     if b"media" in encoded:
         document["keys"] += sorted({lookup_key("m", each.decode()) for each in REFERENCE.findall(encoded)})
         encoded = bson.encode(document)
-    return encoded, combination, read_point, has_links
+    return encoded, context, read_point, has_links
 
 
 def with_position(encoded: bytes, position: int) -> bytes:

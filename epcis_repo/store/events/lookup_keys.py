@@ -100,6 +100,11 @@ def matching(subject: str, match: Match) -> list[LookupKey]:
     return [Regex(f"^{literal(start)}{match.rest}") for start in starts]
 
 
+def is_for_products(key: LookupKey) -> bool:
+    """Whether it is a pattern for product keys."""
+    return isinstance(key, Regex) and key.pattern.startswith(literal(PRODUCT), len("^e"))
+
+
 def literal(text: str) -> str:
     return _PUNCTUATION.sub(r"\\\g<0>", text)
 

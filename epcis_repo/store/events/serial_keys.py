@@ -77,6 +77,7 @@ class EpochGiver:
         self._stored = stored
         self.given = 0
         self.epochs: set[int] = set()
+        self.products: set[str] = set()  # their keys
 
     def keys_to_store(self, keys: list[str]) -> list[str]:
         """Of one event."""
@@ -99,4 +100,5 @@ class EpochGiver:
         if count:
             self.given += count
             self.epochs.add(epoch)
+            self.products.update(products)
         return [*stored, *products]

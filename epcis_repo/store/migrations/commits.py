@@ -57,6 +57,6 @@ async def _converted_parts(session: Session, entry: PendingCommit) -> AsyncItera
         batches = []
         for batch in part.batches:
             converted = list(convert_all(zstandard.decompress(batch), indexed_fields))
-            await Catalogue(session.database).add({each.combination for each in converted})
+            await Catalogue(session.database).add({each.context for each in converted})
             batches.append(zstandard.compress(b"".join(each.new for each in converted)))
         yield part._replace(batches=batches)

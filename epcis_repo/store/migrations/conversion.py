@@ -17,7 +17,7 @@ from epcis_repo.model.events.event import Event
 from epcis_repo.settings import MIB
 from epcis_repo.store.commit.encoding import MAX_STORED_BYTES
 from epcis_repo.store.connection import AWARE, Document
-from epcis_repo.store.events.business_keys import Combination, combination_of, implied_keys
+from epcis_repo.store.events.business_keys import Context, context_of, implied_keys
 from epcis_repo.store.events.documents import to_event, with_remainder_packed
 from epcis_repo.store.events.encoded import encode_event, split
 from epcis_repo.store.events.ids import content_digest
@@ -31,7 +31,7 @@ class Converted(NamedTuple):
 
     old: bytes
     new: bytes
-    combination: Combination
+    context: Context
     complaint: str = ""
 
 
@@ -44,7 +44,8 @@ def convert_all(batch: bytes, indexed_fields: frozenset[str], may_move: bool = T
         except Exception as error:  # no event may stop a migration, which cannot be undone
             new, complaint = old, f"cannot be converted, and is left as it is: {error!r}"
         named = complaint and f"The event with the _id {stored['_id'].hex()} {complaint}."
-        yield Converted(old, new, combination_of(stored), named)
+        as_stored = bson.decode(new, AWARE)
+        yield Converted(old, new, context_of(as_stored, as_stored.get("keys", ())), named)
 
 
 def _convert(stored: Document, indexed_fields: frozenset[str], may_move: bool) -> tuple[bytes, str]:

@@ -13,7 +13,7 @@ from epcis_repo.concurrency import side_by_side, sleep_unless_cancelled
 from epcis_repo.services.workers import Workers
 from epcis_repo.store.commit.keying import keying_of
 from epcis_repo.store.connection import AWARE, Collection, Document
-from epcis_repo.store.events.business_keys import Combination
+from epcis_repo.store.events.business_keys import Context
 from epcis_repo.store.events.catalogue import Catalogue
 from epcis_repo.store.events.ids import ID_BYTES, exactly
 from epcis_repo.store.events.many_keys import add_missing_keys, is_large
@@ -35,7 +35,7 @@ class Outcome(NamedTuple):
     events: int
     last_id: bytes
     replacements: list[tuple[Document, bytes]]  # a filter for each event that changes, and its new form
-    combinations: set[Combination]
+    contexts: set[Context]
     complaints: list[str]
 
 
@@ -89,7 +89,7 @@ class _Converter:
     async def _write(self, outcome: Outcome) -> None:
         for complaint in outcome.complaints:
             log.warning("%s", complaint)
-        await self._catalogue.add(outcome.combinations)
+        await self._catalogue.add(outcome.contexts)
         writes: list[ReplaceOne[Any]] = []
         for where, new in outcome.replacements:
             event = RawBSONDocument(new)
@@ -117,6 +117,6 @@ def outcome_of(batch: bytes, indexed_fields: frozenset[str], may_move: bool) -> 
             where = {"_id": stored["_id"]} if may_move else exactly(stored)
             unchanged = {"recordTime": stored["recordTime"], f"keys.{len(stored.get('keys', ()))}": {"$exists": False}}
             replacements.append((where | unchanged, each.new))
-    combinations = {each.combination for each in converted}
+    contexts = {each.context for each in converted}
     complaints = [each.complaint for each in converted if each.complaint]
-    return Outcome(len(converted), bson.decode(converted[-1].old)["_id"], replacements, combinations, complaints)
+    return Outcome(len(converted), bson.decode(converted[-1].old)["_id"], replacements, contexts, complaints)

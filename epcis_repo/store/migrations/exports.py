@@ -6,9 +6,9 @@ import bson
 
 from epcis_repo.store.connection import Document
 from epcis_repo.store.events.business_keys import ALWAYS_INDEXED
-from epcis_repo.store.events.catalogue import record_of_combination
+from epcis_repo.store.events.catalogue import records_of
 from epcis_repo.store.migrations.conversion import convert_all
-from epcis_repo.store.schema import COMBINATIONS, EVENTS, FORMAT_VERSION
+from epcis_repo.store.schema import EVENTS, FORMAT_VERSION
 
 log = logging.getLogger(__name__)
 
@@ -30,5 +30,6 @@ def converted_section(version: int, kind: str, data: bytes) -> dict[str, bytes]:
     for each in converted:
         if each.complaint:
             log.warning("%s", each.complaint)
-    combinations = map(record_of_combination, {each.combination for each in converted})
-    return {COMBINATIONS: b"".join(map(bson.encode, combinations)), EVENTS: b"".join(each.new for each in converted)}
+    listed = records_of({each.context for each in converted})
+    sections = {name: b"".join(map(bson.encode, records)) for name, records in listed.items()}
+    return sections | {EVENTS: b"".join(each.new for each in converted)}

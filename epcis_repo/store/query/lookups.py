@@ -1,5 +1,6 @@
 """Adds to a query the business keys that its events must have, so that the index on `keys` can find them."""
 
+import asyncio
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,11 +9,13 @@ from epcis_repo.model.query.parameters import Operator
 from epcis_repo.store.events import business_keys
 from epcis_repo.store.events.business_keys import COMBINED, KEYED_SCOPES, REFERENCE_ROLES, TOO_MANY
 from epcis_repo.store.events.catalogue import Catalogue
-from epcis_repo.store.events.lookup_keys import DECLARATION
+from epcis_repo.store.events.lookup_keys import DECLARATION, is_for_products
 from epcis_repo.store.query.filters import BROAD_KEY, IDENTIFIER_KEY, PATTERN_KEY, RARE_KEY, on_keys
+from epcis_repo.store.schema import BY_KEY, EVENTS
 from epcis_repo.store.session import Session
 
 MOST_COMBINATIONS = 2000  # a condition that more than this satisfy is too broad for its keys to help
+MOST_PRODUCT_KEYS = 2000
 _OF_DECLARATIONS = ("errorDeclaration", "errorDeclarationTime", "errorReason", "correctiveEventID")
 
 
@@ -35,14 +38,55 @@ async def with_lookups(query: EventQuery, indexed_fields: frozenset[str], sessio
     served = {"eventTime", "recordTime", "readPoint", PATTERN_KEY, *_OF_DECLARATIONS, *REFERENCE_ROLES}
     wanted = _combined_values(query)
     if wanted:
-        keys = await Catalogue(session.database).keys_of(wanted, MOST_COMBINATIONS + 1)
-        if len(keys) <= MOST_COMBINATIONS:
+        keys = await _combination_keys(query, wanted, Catalogue(session.database))
+        if keys is not None:
             broad.append(keys)
             served.update(wanted)
     scanned = [_name_of(each) for each in query.conditions if each.parameter.subjects[0] not in served]
     if query.order_by not in TIME_ORDERS:
         scanned.append("orderBy")
+    conditions = [await _with_product_keys(each, session) for each in query.conditions]
+    query = replace(query, conditions=tuple(conditions))
     return Lookups(_with_keys(query, BROAD_KEY, broad), tuple(dict.fromkeys(scanned)))
+
+
+async def _combination_keys(query: EventQuery, wanted: dict[str, set[str]], catalogue: Catalogue) -> list[str] | None:
+    """Only those that occur with the query's read points and parties. None if they are too many."""
+    limit, rows = MOST_COMBINATIONS + 1, list(filter(None, map(_companions_of, query.conditions)))
+    found = [await catalogue.keys_beside(each, wanted, limit) for each in rows]
+    few = [set(keys) for keys in found if len(keys) < limit]
+    if few:
+        return sorted(set.intersection(*few))
+    keys = await catalogue.keys_of(wanted, limit)
+    return keys if len(keys) < limit else None
+
+
+def _companions_of(condition: Condition) -> list[str]:
+    """Each event that satisfies it has one of these. Empty if that cannot be said."""
+    subject = condition.parameter.subjects[0]
+    if subject in ("sourceList", "destinationList"):
+        return _reference_keys(condition)
+    if subject == "readPoint":
+        found = list(map(business_keys.companions_of_read_point, condition.value))
+        return [each for [each] in found] if all(found) else []
+    return []
+
+
+async def _with_product_keys(condition: Condition, session: Session) -> Condition:
+    """A pattern's range of the index is in no order. If it holds only product keys, each of those is in time order."""
+    if condition.parameter.subjects[0] != PATTERN_KEY:
+        return condition
+    exact = [key for key in condition.value if isinstance(key, str)]
+    of_products = list(filter(is_for_products, condition.value))
+    plain = [key for key in condition.value if not (isinstance(key, str) or is_for_products(key))]
+    events, timeout = session.database[EVENTS], session.timeout_ms
+    products, other = await asyncio.gather(
+        Catalogue(session.database).product_keys(of_products, MOST_PRODUCT_KEYS + 1),
+        events.find_one({"keys": {"$in": plain}}, {"_id": 1}, hint=BY_KEY, max_time_ms=timeout),
+    )
+    if other or len(products) > MOST_PRODUCT_KEYS:
+        return condition
+    return on_keys(BROAD_KEY, exact + products)
 
 
 def _name_of(condition: Condition) -> str:

@@ -33,7 +33,7 @@ from epcis_repo.store.query.planner import (
     shard_key_filter,
 )
 from epcis_repo.store.query.rewrite import rewritten
-from epcis_repo.store.query.stretches import ends_of_stretches, joins_broad_keys, within
+from epcis_repo.store.query.stretches import ends_of_stretches, needs_stretches, within
 from epcis_repo.store.records.master_data import MasterData
 from epcis_repo.store.schema import EVENTS
 from epcis_repo.store.session import Session
@@ -159,7 +159,7 @@ class Pages:
     async def _ends_of_stretches(
         self, query: EventQuery, find: Find, progress: Continuation, size: int
     ) -> AsyncIterator[bytes]:
-        if self._is_on_a_cluster and joins_broad_keys(query, find):
+        if needs_stretches(query, find, self._is_on_a_cluster):
             timeout = self._session.timeout_ms
             async for end in ends_of_stretches(self._events, query, progress.snapshot, progress.after, size, timeout):
                 yield end

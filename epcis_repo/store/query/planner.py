@@ -20,7 +20,7 @@ Index = dict[str, int]
 _ASCENDING = "$gt", "$gte", 1
 _DESCENDING = "$lt", "$lte", -1
 NARROW = 10_000  # events
-_MERGED_AT_MOST = 200  # MongoDB merges this many sorted ranges, and sorts the whole of any more
+MERGED_AT_MOST = 200  # MongoDB merges this many sorted ranges, and sorts the whole of any more
 
 
 class SortKeys(NamedTuple):
@@ -87,7 +87,7 @@ def reads_only_its_page(query: EventQuery) -> bool:
     if query.order_by not in TIME_ORDERS or query.max_event_count is not None or len(others) > 1:
         return False
     is_keyed = all(each.parameter.subjects[0] in ("readPoint", IDENTIFIER_KEY) for each in others)
-    return not others or (is_keyed and query.order_by == "eventTime" and len(others[0].value) <= _MERGED_AT_MOST)
+    return not others or (is_keyed and query.order_by == "eventTime" and len(others[0].value) <= MERGED_AT_MOST)
 
 
 def shard_key_filter(query: EventQuery) -> Document:
@@ -139,7 +139,7 @@ def _index_for(query: EventQuery) -> Index | None:
         return None if is_recent else BY_KEY  # a subscription must not read a device's whole history each time
     if broad := [each.value for each in query.conditions if each.parameter.subjects[0] == BROAD_KEY]:
         has_rival = query.order_by == "recordTime" or subjects & {"readPoint", "recordTime", PATTERN_KEY}
-        return None if has_rival or max(map(len, broad)) > _MERGED_AT_MOST else BY_KEY
+        return None if has_rival or max(map(len, broad)) > MERGED_AT_MOST else BY_KEY
     if subjects & {PATTERN_KEY, KEY_OR_ID}:
         return None
     if any(map(_has_many_read_points, query.conditions)):
@@ -152,7 +152,7 @@ def _index_for(query: EventQuery) -> Index | None:
 
 
 def _has_many_read_points(condition: Condition) -> bool:
-    return condition.parameter.subjects[0] == "readPoint" and len(condition.value) > _MERGED_AT_MOST
+    return condition.parameter.subjects[0] == "readPoint" and len(condition.value) > MERGED_AT_MOST
 
 
 def _is_rare(condition: Condition) -> bool:

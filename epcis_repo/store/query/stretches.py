@@ -1,25 +1,30 @@
-"""Reads a query that joins broad keys a stretch of time at a time.
+"""Reads a query a stretch of time at a time, where one read might go through a whole history for each page.
 
-A shard can have many events with each key and none with all, as a seller's dock has for "this buyer, and receiving".
-A router waits for every shard's first event, so that shard would read its whole history for each page.
+A shard can have many events with each of two broad keys and none with both, as a seller's dock has for "this buyer, and
+receiving", and a router waits for every shard's first event. And an object that is in hundreds of epochs has more
+ranges of the index than MongoDB will merge, so it would sort all their events.
 """
 
 import asyncio
 from collections.abc import AsyncIterator
 from dataclasses import replace
 
-from epcis_repo.model.query.event_query import EventQuery
+from epcis_repo.model.query.event_query import Condition, EventQuery
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.connection import Collection
-from epcis_repo.store.query.filters import BROAD_KEY
-from epcis_repo.store.query.planner import Find, SortKeys, plan
+from epcis_repo.store.events.serial_keys import without_epoch
+from epcis_repo.store.query.filters import BROAD_KEY, IDENTIFIER_KEY
+from epcis_repo.store.query.planner import MERGED_AT_MOST, Find, SortKeys, plan
 from epcis_repo.store.schema import BY_KEY
 
+_MANY_EPOCHS = 20
 _PAGES = (3, 48)  # how many pages' worth of the rarest key each stretch reaches to. The last one has no end.
 
 
-def joins_broad_keys(query: EventQuery, find: Find) -> bool:
-    return find.hint is BY_KEY and query.order_by == "eventTime" and len(_of_each_key(query)) > 1
+def needs_stretches(query: EventQuery, find: Find, is_on_a_cluster: bool) -> bool:
+    if find.hint is not BY_KEY or query.order_by != "eventTime":
+        return False
+    return any(map(_is_in_many_epochs, query.conditions)) or (is_on_a_cluster and len(_of_each_key(query)) > 1)
 
 
 async def ends_of_stretches(
@@ -33,11 +38,15 @@ async def ends_of_stretches(
         found = await events.find_one(find.filter, {"_id": 1}, **options)
         return found["_id"] if found else None
 
+    async def nearest_id_after(count: int, parts: list[EventQuery]) -> bytes | None:
+        return nearest(filter(None, await asyncio.gather(*(id_after(count, each) for each in parts))), default=None)
+
+    nearest, farthest = (max, min) if query.descending else (min, max)
     for pages in _PAGES:
-        found = await asyncio.gather(*(id_after(pages * size, each) for each in _of_each_key(query)))
+        found = await asyncio.gather(*(nearest_id_after(pages * size, each) for each in _of_each_key(query)))
         if len(ends := list(filter(None, found))) < len(found):
             return
-        yield min(ends) if query.descending else max(ends)
+        yield farthest(ends)
 
 
 def within(find: Find, is_descending: bool, start: bytes | None, end: bytes | None) -> Find:
@@ -47,7 +56,19 @@ def within(find: Find, is_descending: bool, start: bytes | None, end: bytes | No
     return find._replace(filter={"$and": [*find.filter["$and"], *bounds]})
 
 
-def _of_each_key(query: EventQuery) -> list[EventQuery]:
+def _of_each_key(query: EventQuery) -> list[list[EventQuery]]:
+    """Each in parts that MongoDB can merge."""
     times = [each for each in query.conditions if each.parameter.subjects[0] == "eventTime"]
-    keys = [each for each in query.conditions if each.parameter.subjects[0] == BROAD_KEY]
-    return [replace(query, conditions=(*times, each)) for each in keys]
+    keys = [each for each in query.conditions if each.parameter.subjects[0] == BROAD_KEY or _is_in_many_epochs(each)]
+    return [[replace(query, conditions=(*times, part)) for part in _parts_of(each)] for each in keys]
+
+
+def _parts_of(condition: Condition) -> list[Condition]:
+    starts = range(0, len(condition.value), MERGED_AT_MOST)
+    return [replace(condition, value=condition.value[start : start + MERGED_AT_MOST]) for start in starts]
+
+
+def _is_in_many_epochs(condition: Condition) -> bool:
+    if condition.parameter.subjects[0] != IDENTIFIER_KEY or len(condition.value) <= MERGED_AT_MOST:
+        return False
+    return len(set(map(without_epoch, condition.value))) * _MANY_EPOCHS <= len(condition.value)
