@@ -20,6 +20,7 @@ from epcis_repo.store.directory.runs import RATIO
 from simulations.harness import server
 from tests.operation.commands import Operator
 from tests.support.api import Api
+from tests.support.commits import until
 from tests.support.documents import at, document, epc, epcs, event, packing
 from tests.support.profiling import on_collection, profiled
 from tests.support.stores import open_repository
@@ -159,6 +160,8 @@ async def test_a_filer_that_dies_at_any_write_hides_nothing_and_leaves_no_litter
             except UnavailableError:
                 deaths += 1
                 await assert_all_found(repository, range(12))
+    await store(repository, [12])
+    await file_all(repository)
     state = repository.session.directory.state
     assert deaths > 1 and not state.open_epochs and await faults(repository) == []
     assert database.directory.count_documents({}) == sum(2**each.bits for each in state.runs)
@@ -179,6 +182,29 @@ async def test_a_filer_that_wakes_after_another_took_over_changes_nothing(reposi
     with pytest.raises(TermEndedError):
         await file_all(repository)
     await assert_all_found(repository, range(16))
+
+
+async def test_a_long_merge_holds_up_neither_filing_nor_later_merges(repository, monkeypatch):
+    await store(repository, range(40))
+    go_on, merge = asyncio.Event(), Filer._merge
+
+    async def the_first_is_slow(*arguments):
+        monkeypatch.setattr(Filer, "_merge", merge)
+        await go_on.wait()
+        await merge(*arguments)
+
+    async def is_all_filed():
+        state = repository.session.directory.state
+        return not state.open_epochs and len(state.runs) <= 4
+
+    monkeypatch.setattr(Filer, "_merge", the_first_is_slow)
+    filing = asyncio.create_task(file_all(repository))
+    await until(is_all_filed)
+    await assert_all_found(repository, range(40))
+    go_on.set()
+    await filing
+    await assert_all_found(repository, range(40))
+    assert len(repository.session.directory.state.runs) <= 2
 
 
 async def test_a_reader_whose_runs_are_merged_away_reads_the_ledger_again(repository, other):

@@ -3,13 +3,14 @@
 A run is written whole before one change of the ledger lists it. So a kill loses only work, and hides nothing.
 """
 
+import asyncio
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import chain
 
-from epcis_repo.concurrency import being_cancelled, in_thread, sleep_unless_cancelled
+from epcis_repo.concurrency import being_cancelled, cancel_all, in_thread, sleep_unless_cancelled
 from epcis_repo.store.commit.ledger import BEGINNING
 from epcis_repo.store.connection import Document
 from epcis_repo.store.coordination.causality import NOTE_CAUSAL_TIME
@@ -23,8 +24,9 @@ from epcis_repo.store.events.serial_keys import hash_of
 from epcis_repo.store.schema import DIRECTORY, EVENTS, META
 from epcis_repo.store.session import Session
 
-GRACE_SECONDS = 1.0  # in which the documents that were being read as an epoch closed are committed
-_EPOCHS_A_RUN = 4
+_PAUSE = 0.5  # seconds
+GRACE_SECONDS = 3.0  # in which the documents that were being read as an epoch closed are committed
+_EPOCHS_A_RUN = 6
 _SLICE_BITS = 6  # so a merge holds 64 blocks at a time
 
 
@@ -42,6 +44,7 @@ class Filer:
         self._blocks = Blocks(session.database)
         self._leases = Leases(session.database[META], session.clock)
         self._term = 0
+        self._changing = asyncio.Lock()  # of the runs, listed or begun
         self._begun: set[int] = set()  # the runs that it is writing
         self._closed = self._closing = 0  # the epochs below the first are closed, and those below the second soon
         self._looked_at = self._renewed_at = 0.0
@@ -57,7 +60,7 @@ class Filer:
                 with suppress(TermEndedError):
                     async with self._session.translating_errors():
                         await self._lead()
-            await self._session.activity.pause(GRACE_SECONDS / 2)
+            await self._session.activity.pause(_PAUSE)
 
     async def file_anew(self) -> None:
         """For events that have come with no commit. Nothing may read the repository meanwhile."""
@@ -66,12 +69,12 @@ class Filer:
         epochs = range(state.current_epoch + 1 if state.serials else 0)
         for start in range(0, len(epochs), _EPOCHS_A_RUN):
             await self._file(epochs[start : start + _EPOCHS_A_RUN])
-            await self._tidy(0)
+            await self._tidy()
 
     async def _lead(self) -> None:
         if await self._leases.take(DIRECTORY, {}):
             await self._begin_term()
-            await self._tidy(0)
+            await self._tidy()
             await self._leases.release()
 
     async def _begin_term(self) -> None:
@@ -85,15 +88,25 @@ class Filer:
             self._closed, self._closing, self._looked_at = self._closing, state.current_epoch, time.monotonic()
         return state.filing or sorted(each for each in state.waiting if each < self._closed)[:_EPOCHS_A_RUN]
 
-    async def _tidy(self, first: int) -> None:
-        """Does all that is due, but leaves the runs before the `first` alone."""
-        while True:
-            if inputs := due_to_merge(self._state.runs[first:]):
-                await self._merge(inputs)
-            elif epochs := self._due_to_file():
-                await self._file(epochs)
-            else:
-                return
+    async def _tidy(self) -> None:
+        """Does all that is due. A large merge takes long, so filing and the merges of later runs go on beside it."""
+        merges: dict[asyncio.Task[None], SortedRun] = {}  # each with the last of its inputs
+        try:
+            while True:
+                for task in [each for each in merges if each.done()]:
+                    del merges[task]
+                    task.result()
+                inputs = due_to_merge(_runs_after(self._state.runs, merges.values()))
+                if inputs:
+                    merges[asyncio.create_task(self._merge(inputs))] = inputs[-1]
+                elif epochs := self._due_to_file():
+                    await self._file(epochs)
+                elif merges:
+                    await asyncio.wait(merges, timeout=_PAUSE, return_when=asyncio.FIRST_COMPLETED)
+                else:
+                    return
+        finally:
+            await cancel_all(merges)
 
     async def _file(self, epochs: Sequence[int]) -> None:
         number = await self._begin_run(field.filing({*epochs, *self._state.filing}))
@@ -111,9 +124,8 @@ class Filer:
         await self._publish(run, (), field.FILED)
 
     async def _merge(self, inputs: Sequence[SortedRun]) -> None:
-        """A large one takes long, so later epochs are filed between its slices."""
         run = SortedRun.sized_for(await self._begin_run({}), sum(each.entries for each in inputs))
-        later, lowest, count = len(self._state.runs), await self._lowest_epoch(), 0
+        lowest, count = await self._lowest_epoch(), 0
         width = 2 ** (ENTRY_BITS - max(run.bits - _SLICE_BITS, 0))
         for low in range(0, 2**ENTRY_BITS, width):
             await self._keep_lease()
@@ -122,8 +134,6 @@ class Filer:
                 entries = [each for each in entries if epoch_in(each) >= lowest]
             await self._blocks.write(run.blocks_of(entries, low, low + width))
             count += len(entries)
-            if low + width < 2**ENTRY_BITS:
-                await self._tidy(later)
         await self._publish(run._replace(entries=count), inputs, {})
 
     async def _slice_of(self, runs: Sequence[SortedRun], low: int, high: int) -> list[int]:
@@ -143,18 +153,21 @@ class Filer:
         return low
 
     async def _begin_run(self, change: Document) -> int:
-        number = (await self._change(change | field.BEGINNING_A_RUN)).made - 1
-        self._begun.add(number)
+        async with self._changing:
+            number = (await self._change(change | field.BEGINNING_A_RUN)).made - 1
+            self._begun.add(number)
         return number
 
     async def _publish(self, run: SortedRun, replaced: Sequence[SortedRun], change: Document) -> None:
-        runs = self._state.runs
-        place = runs.index(replaced[0]) if replaced and replaced[0] in runs else len(runs)
-        runs[place : place + len(replaced)] = [run] if run.entries else []
-        await self._ledger.change(NOTE_CAUSAL_TIME)  # so that whoever reads the change sees the blocks before it
-        state = await self._change(change | field.listing(runs))
-        self._begun.remove(run.number)
-        await self._blocks.delete_runs(state.made, but={*self._begun, *(each.number for each in state.runs)})
+        async with self._changing:
+            runs = self._state.runs
+            place = runs.index(replaced[0]) if replaced and replaced[0] in runs else len(runs)
+            runs[place : place + len(replaced)] = [run] if run.entries else []
+            await self._ledger.change(NOTE_CAUSAL_TIME)  # so that whoever reads the change sees the blocks before it
+            state = await self._change(change | field.listing(runs))
+            self._begun.remove(run.number)
+            live = {*self._begun, *(each.number for each in state.runs)}
+        await self._blocks.delete_runs(state.made, but=live)
 
     async def _change(self, fields: Document) -> DirectoryState:
         self._session.activity.note()
@@ -171,6 +184,10 @@ class Filer:
             await self._leases.take(DIRECTORY, {})
         if self._state.term != self._term:
             raise TermEndedError
+
+
+def _runs_after(runs: list[SortedRun], busy: Collection[SortedRun]) -> list[SortedRun]:
+    return runs[max((place + 1 for place, run in enumerate(runs) if run in busy), default=0) :]
 
 
 def _entries_of(serials: set[str], epoch: int) -> list[int]:
