@@ -1,7 +1,7 @@
 """The features. A look-up has an answer of one size however much is stored, and a bulk job takes all that there is."""
 
 from collections.abc import Callable
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 from urllib.parse import quote, urlencode
 
@@ -146,5 +146,5 @@ BULK_JOBS = [
     Feature("`check`", "Command", lambda x: x.operate("check")),
     Feature("`export`", "Command", lambda x: x.operate("export", _EXPORT)),
     Feature("`restore`", "Command", lambda x: x.operate("restore", _EXPORT, database=f"{x.database}Copy")),
-    Feature("`prune`", "Command", lambda x: x.operate("prune", "--before", "9000-01-01")),
+    Feature("`prune`", "Command", lambda x: x.operate("prune", "--before", format_utc(datetime.now(UTC)))),
 ]

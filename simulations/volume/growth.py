@@ -61,7 +61,7 @@ def grow(large: Repository, events: int, cluster: Running, notes: Path) -> list[
         )
         costs = Costs.of(asyncio.run(stored_size(cluster.url, DATABASE)), least=1)
         shards = asyncio.run(cluster_status(cluster.url, DATABASE)).shards
-        held = [each.load.events for each in shards if each.load]
+        held = [each.load.data_bytes for each in shards if each.load]
         figures = time.monotonic() - start, rate, units / making, working / units
         stages.append(Stage(large.units, large.events, *figures, costs, max(held) * len(held) / sum(held)))
         notes.write_bytes(msgspec.json.encode(stages))

@@ -43,13 +43,14 @@ _MOVES_A_ROUND = 200
 _LEASE_SECONDS = 30
 _PAUSE, _PAUSE_AFTER_FAILURE, _IDLE_PAUSE = 1, 4, 10  # seconds
 _RETRY_SECONDS = 60  # each try at a shard that is still clearing holds up other moves for 10 s
+_BYTES = {"$bsonSize": "$$ROOT"}  # a shard's work follows those, and so the balancer finds nothing to move
 _STATE = {"_id": "placement"}
 
 log = logging.getLogger(__name__)
 
 
 class WeighedReadPoint(NamedTuple):
-    """A read point, weighed by its latest events."""
+    """A read point, weighed by the bytes of its latest events."""
 
     read_point: str | None
     weight: int
@@ -124,7 +125,7 @@ class Placement:
         pipeline: list[Document] = [
             {"$sort": {"recordTime": -1, "_id": -1}},
             {"$limit": WINDOW},
-            {"$group": {"_id": "$readPoint", "weight": {"$sum": 1}, "latest": {"$first": "$eventTime"}}},
+            {"$group": {"_id": "$readPoint", "weight": {"$sum": _BYTES}, "latest": {"$first": "$eventTime"}}},
         ]
         rows = await (await self._events.aggregate(pipeline, hint=BY_RECORD_TIME)).to_list()
         places = [WeighedReadPoint(row["_id"], row["weight"], row["latest"]) for row in rows]

@@ -17,11 +17,12 @@ from epcis_repo.store.sharding.shards import ranges_of, shard_names
 
 _RAW = CodecOptions(RawBSONDocument, tz_aware=True)
 _LARGEST_SAMPLE = 40_000
+_BYTES_A_KEY = 500
 _SLACK = 0.1  # of a shard's share: how far a boundary may shift so as to keep a read point on one shard
 
 
 class KeySample:
-    """The shard keys of some of the events, taken evenly from however many there are."""
+    """The shard keys of some of the events, taken evenly by their bytes from however many there are."""
 
     def __init__(self) -> None:
         self.keys: list[Document] = []
@@ -30,10 +31,11 @@ class KeySample:
 
     def add(self, events: bytes) -> None:
         for encoded in split(events):
-            if self._random.random() < self._chance:
+            copies = int(self._chance * len(encoded) / _BYTES_A_KEY + self._random.random())
+            if copies:
                 event = RawBSONDocument(encoded, _RAW)
-                self.keys.append(shard_key(event.get("readPoint"), event["eventTime"]))
-        if len(self.keys) > _LARGEST_SAMPLE:
+                self.keys += [shard_key(event.get("readPoint"), event["eventTime"])] * copies
+        while len(self.keys) > _LARGEST_SAMPLE:
             self.keys = self._random.sample(self.keys, len(self.keys) // 2)
             self._chance /= 2
 
