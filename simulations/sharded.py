@@ -56,7 +56,8 @@ def load(
 @contextmanager
 def our_placement(uri: str, events: Collection[Document]) -> Iterator[None]:
     """Runs the server's own placement beside the block, and once more after it."""
-    events.create_index(BY_RECORD_TIME)
+    if "recordTime_1__id_1" not in events.index_information():
+        events.create_index(BY_RECORD_TIME)
     done = threading.Event()
 
     async def place() -> None:

@@ -116,7 +116,8 @@ async def repository_in(
         await shard(database[schema.POSITIONS], {"_id": "hashed"})
     committer = Committer(database, ledger)
     group_committer = GroupCommitter(committer, Catalogue(database), clock)
-    outages, directory = Outages(probes), Directory(database, ledger)
+    outages = Outages(probes)
+    directory = Directory(database, ledger, outages)
     session = Session(database, ledger, probes, outages, clock, order, settings.query_timeout, activity, directory)
     admission = Admission(session) if cluster else None
     repository = Repository(session, group_committer, admission, Tokens(token_key), media_database, may_place)

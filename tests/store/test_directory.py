@@ -274,6 +274,23 @@ async def test_the_list_of_epcs_has_each_once_however_many_epochs_hold_it(reposi
     assert sorted(listed) == sorted([pallet, *units(0), *units(1), *units(2)[:5]])
 
 
+@pytest.mark.slow
+async def test_a_large_directory_is_sharded_and_goes_on_being_merged(cluster_uri, constants):
+    constants({"store.sharding.spreading.LEAST_ENTRIES": 100, "store.sharding.spreading.LEAST_CAPTURES": 1})
+    async with open_repository(cluster_uri, "spreadDirectory") as repository:
+
+        async def is_sharded():
+            return await repository.session.database.client.config.collections.find_one("spreadDirectory.directory")
+
+        await store(repository, range(12))
+        await file_all(repository)
+        await store(repository, range(12, 24))
+        assert (await until(is_sharded))["key"] == {"_id": "hashed"}
+        await file_all(repository)
+        await assert_all_found(repository, range(24))
+        assert await faults(repository) == []
+
+
 def test_a_server_files_by_itself_and_a_restore_files_what_it_brings(mongo_uri, mongo, tmp_path, constants):
     constants({"store.directory.filing.GRACE_SECONDS": 0.1})
     with server(mongo_uri, "filed") as running:

@@ -15,7 +15,8 @@ from epcis_repo.store.directory.scans import scan_epoch, seek_plain
 from epcis_repo.store.directory.state import DirectoryState, directory_in
 from epcis_repo.store.events.lookup_keys import LookupKey
 from epcis_repo.store.events.serial_keys import hash_of, serial_in, start_of_epoch
-from epcis_repo.store.schema import EVENTS
+from epcis_repo.store.schema import DIRECTORY, EVENTS
+from epcis_repo.store.sharding.outages import Outages
 
 SEEKS_A_SCAN = 20_000  # they cost about as much as reading an epoch whole
 WORTH_A_SCAN = 3000  # serials, for a caller that is spared all work on those that it does not find
@@ -30,7 +31,8 @@ ByEpoch = dict[int, set[str]]
 class Directory:
     """Its answers hold for every snapshot that this process has seen. The caller translates the driver's errors."""
 
-    def __init__(self, database: Database, ledger: Ledger) -> None:
+    def __init__(self, database: Database, ledger: Ledger, outages: Outages) -> None:
+        self._outages = outages
         self._events = database[EVENTS]
         self._blocks = Blocks(database)
         self._ledger = ledger
@@ -100,7 +102,8 @@ class Directory:
         kept = self._kept
         blocks = {each: kept[each] for each in ids if each in kept}
         if len(blocks) < len(ids):
-            blocks |= await self._blocks.read([each for each in ids if each not in blocks])
+            async with self._outages.watching({DIRECTORY: {}}):
+                blocks |= await self._blocks.read([each for each in ids if each not in blocks])
         if keeps:
             for block_id, block in blocks.items():
                 kept.pop(block_id, None)
