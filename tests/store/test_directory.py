@@ -261,6 +261,24 @@ async def test_a_look_ups_seeks_grow_with_the_logarithm_of_the_epochs(mongod_uri
     assert blocks["nreturned"] <= 1 + log(300, RATIO) and sum(each["keysExamined"] for each in events) <= 5
 
 
+async def test_a_bulk_reader_does_not_read_the_blocks_again_for_new_serials(repository, constants, monkeypatch):
+    async def counting(self, ids):
+        counts.append(len(ids))
+        return await read_blocks(self, ids)
+
+    def serials(lots):
+        return {each.removeprefix("urn:epc:id:sgtin:") for lot in lots for each in units(lot)}
+
+    constants({"store.directory.finding.SEEKS_A_SCAN": 20, "store.directory.finding._FEW_BLOCKS": 0})
+    await store(repository, range(20))
+    await file_all(repository)
+    counts, read_blocks, directory = [], Blocks.read, repository.session.directory
+    monkeypatch.setattr(Blocks, "read", counting)
+    assert await directory.maybe_stored(serials(range(100, 200)), {}) == set()
+    assert await directory.maybe_stored(serials([3, *range(200, 300)]), {}) == serials([3])
+    assert counts[0] >= 50 and counts[1] <= UNITS + 2
+
+
 @pytest.mark.parametrize("size", [1, 7, 1000])
 async def test_the_list_of_epcs_has_each_once_however_many_epochs_hold_it(repository, size):
     pallet = "urn:epc:id:sscc:9520001.0000000001"

@@ -10,6 +10,7 @@ from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.store.commit.ledger import Ledger
 from epcis_repo.store.connection import Database, Document
 from epcis_repo.store.directory.blocks import Blocks, BlocksGoneError
+from epcis_repo.store.directory.fingerprints import Fingerprints
 from epcis_repo.store.directory.runs import SortedRun, entry_of, matches_in
 from epcis_repo.store.directory.scans import scan_epoch, seek_plain
 from epcis_repo.store.directory.state import DirectoryState, directory_in
@@ -36,6 +37,7 @@ class Directory:
         self._events = database[EVENTS]
         self._blocks = Blocks(database)
         self._ledger = ledger
+        self._fingerprints = Fingerprints()
         self._kept: dict[int, bytes] = {}  # the least recently used first
 
     @property
@@ -62,7 +64,7 @@ class Directory:
 
     async def maybe_stored(self, serials: set[str], scope: Document) -> set[str]:
         """At least those that some event in that scope has. A few are not worth reading an epoch for."""
-        state, epochs = await self.filed_epochs_of(serials)
+        state, epochs = await self.filed_epochs_of(serials, remembers=len(serials) > SEEKS_A_SCAN)
         found: set[str] = set()
         for epoch, some in (epochs | dict.fromkeys(state.open_epochs, serials)).items():
             found |= some & await scan_epoch(self._events, epoch, scope) if len(some) >= WORTH_A_SCAN else some
@@ -70,25 +72,33 @@ class Directory:
             found |= await seek_plain(self._events, serials - found, scope)
         return found
 
-    async def filed_epochs_of(self, serials: Many[str]) -> tuple[DirectoryState, ByEpoch]:
-        """Without the epochs that are open in the state that it gives. Two serials can share a hash."""
+    async def filed_epochs_of(self, serials: Many[str], remembers: bool = False) -> tuple[DirectoryState, ByEpoch]:
+        """Without the epochs that are open in the state that it gives. Two serials can share a hash.
+
+        A caller that `remembers` will ask about very many new serials again, and can spare the memory.
+        """
         state = self.state
         while state.runs:
             try:
-                return state, await self._in_runs(state.runs, serials)
+                return state, await self._in_runs(state.runs, serials, remembers)
             except BlocksGoneError:
                 outdated, state = state, directory_in(await self._ledger.read())
                 if state.runs == outdated.runs:
                     raise
         return state, {}
 
-    async def _in_runs(self, runs: Sequence[SortedRun], serials: Many[str]) -> ByEpoch:
+    async def _in_runs(self, runs: Sequence[SortedRun], serials: Many[str], remembers: bool) -> ByEpoch:
         size = len(serials) * _ABOUT_A_SERIAL
         by_entry = await in_thread_if_large(size, partial(_by_entry, serials))
         wanted = await in_thread_if_large(size, partial(_by_block, runs, sorted(by_entry)))
-        found, ids = defaultdict[int, set[str]](set), list(wanted)
+        fingerprints, found = self._fingerprints, defaultdict[int, set[str]](set)
+        ids = await in_thread_if_large(size, lambda: [x for x in wanted if fingerprints.may_have(x, wanted[x])])
+        if remembers:
+            fingerprints.keep_only(runs)
 
         def search(blocks: dict[int, bytes]) -> None:
+            if remembers:
+                fingerprints.add(blocks)
             for block_id, block in blocks.items():
                 for entry, epoch in matches_in(block, wanted[block_id]):
                     found[epoch].update(by_entry[entry])

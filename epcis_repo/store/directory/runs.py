@@ -29,6 +29,9 @@ class SortedRun(NamedTuple):
         """Its _id."""
         return first_block(self.number) + (entry >> (ENTRY_BITS - self.bits))
 
+    def has(self, block_id: int) -> bool:
+        return block_id >> _BLOCK_BITS == self.number
+
     def blocks_between(self, low: int, high: int) -> range:
         return range(self.block_of(low), self.block_of(high - 1) + 1)
 

@@ -17,7 +17,18 @@ from epcis_repo.jobs import note_failure
 from epcis_repo.model.errors import UnavailableError
 from epcis_repo.store.commit.lanes import LANES, first_journal_id
 from epcis_repo.store.connection import Collection, Document, cause_of
-from epcis_repo.store.schema import BY_ID, BY_LANE, CAPTURES, CHECKPOINTS, DIRECTORY, JOURNAL, META, ROLLUPS, SERIES, SUMMARIES
+from epcis_repo.store.schema import (
+    BY_ID,
+    BY_LANE,
+    CAPTURES,
+    CHECKPOINTS,
+    DIRECTORY,
+    JOURNAL,
+    META,
+    ROLLUPS,
+    SERIES,
+    SUMMARIES,
+)
 from epcis_repo.store.session import Session
 from epcis_repo.store.sharding.placement import PlacementLease
 from epcis_repo.store.sharding.ranges import RANGE_TOO_BIG, has_zones, is_still_clearing, misplaced, move_range, rank_of
@@ -25,7 +36,9 @@ from epcis_repo.store.sharding.shards import Range, loads_of, ranges_of, shard, 
 
 LEAST_CAPTURES = 200
 SMALL = 100_000  # up to this many captures, a lane moves with its history
-LEAST_ENTRIES = 2**27  # a gigabyte. A smaller directory stays beside the ledger, whose shard every request needs anyway.
+LEAST_ENTRIES = (
+    2**27
+)  # a gigabyte. A smaller directory stays beside the ledger, whose shard every request needs anyway.
 _DERIVED = (ROLLUPS, SERIES, SUMMARIES, CHECKPOINTS)
 SHARD_KEYS = {CAPTURES: BY_LANE, JOURNAL: BY_ID, **dict.fromkeys(_DERIVED, BY_ID)}
 _PAUSE, _LONG_PAUSE = 2, 30  # seconds

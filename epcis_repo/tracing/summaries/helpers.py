@@ -17,7 +17,7 @@ from epcis_repo.tracing.summaries.process import at_work, in_a_process
 from epcis_repo.tracing.summaries.steps import Stepper
 from epcis_repo.tracing.summaries.store import Summaries
 
-HELPER_BYTES = 400 * MIB  # with a full window
+HELPER_BYTES = 500 * MIB  # with a full window, and the fingerprints of a large directory
 MOST_PROCESSES = 4  # for the summaries of all tenants, of one serving process
 _PAUSE = 1.0  # seconds. It starts one at a time, so that each has taken its memory before the next is judged.
 _LINGER_SECONDS = 5
