@@ -202,10 +202,11 @@ class EventRecords:
 
     async def unknown_outside(self, start: CapturePosition, end: CapturePosition, names: set[str]) -> set[str]:
         """Some of the names that only the events of that window have. It is quick for very many serial numbers."""
-        directory, scope = self._session.directory, {"$and": [{"$nor": [between(start, end)]}, *self._scope]}
+        directory, window = self._session.directory, between(start, end)
+        own, scope = {"$and": [window, *self._scope]}, {"$and": [{"$nor": [window]}, *self._scope]}
         serials, known = await in_thread(partial(serials_of, names, self.snapshot.links))
         async with self._session.translating_errors():
-            known.update(serials[each] for each in await directory.maybe_stored(set(serials), scope))
+            known.update(serials[each] for each in await directory.maybe_stored(set(serials), own, scope))
         return names - known
 
     async def with_their_ids(self, records: Sequence[Record]) -> list[Record]:

@@ -266,17 +266,23 @@ async def test_a_bulk_reader_does_not_read_the_blocks_again_for_new_serials(repo
         counts.append(len(ids))
         return await read_blocks(self, ids)
 
+    def window_and_rest(first):
+        return {"eventTimeText": {"$gte": at(first)}}, {"eventTimeText": {"$lt": at(first)}}
+
     def serials(lots):
         return {each.removeprefix("urn:epc:id:sgtin:") for lot in lots for each in units(lot)}
 
     constants({"store.directory.finding.SEEKS_A_SCAN": 20, "store.directory.finding._FEW_BLOCKS": 0})
-    await store(repository, range(20))
+    constants({"store.directory.finding.WORTH_A_SCAN": 1})
+    await repository.capture(read(repository, seen(units(6), 1), *(seen(units(lot), lot) for lot in range(20))))
     await file_all(repository)
     counts, read_blocks, directory = [], Blocks.read, repository.session.directory
     monkeypatch.setattr(Blocks, "read", counting)
-    assert await directory.maybe_stored(serials(range(100, 200)), {}) == set()
-    assert await directory.maybe_stored(serials([3, *range(200, 300)]), {}) == serials([3])
-    assert counts[0] >= 50 and counts[1] <= UNITS + 2
+    assert await directory.maybe_stored(serials(range(100, 200)), *window_and_rest(20)) == set()
+    assert sum(counts) >= 50
+    counts.clear()
+    assert await directory.maybe_stored(serials([3, *range(5, 20)]), *window_and_rest(5)) == serials([3, 6])
+    assert sum(counts) <= 2 * UNITS * len(directory.state.runs)
 
 
 @pytest.mark.parametrize("size", [1, 7, 1000])

@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import pytest
 from pymongo import MongoClient
 
+from epcis_repo.formats.base_reader import Options
 from epcis_repo.history.evidence import Evidence
 from epcis_repo.history.store import open_view
 from epcis_repo.model.events.dealings import gln_of
@@ -16,6 +17,8 @@ from epcis_repo.model.periods import Resolution
 from epcis_repo.model.query.event_query import EVERYTHING, where
 from epcis_repo.model.times import EARLIEST, LATEST, nanoseconds, parse_instant
 from epcis_repo.operations.prune import Pruning
+from epcis_repo.services.capture.parsing import read_upload
+from epcis_repo.store.directory.filing import Filer
 from epcis_repo.store.directory.state import HAS_PLAIN
 from epcis_repo.store.events.serial_keys import EpochGiver
 from epcis_repo.store.views.set_aside import SetAside
@@ -27,7 +30,7 @@ from epcis_repo.tracing.summaries.stock_store import StockLines
 from epcis_repo.tracing.summaries.store import Summaries
 from simulations.bench import shapes
 from tests.guarantees.test_pruning import hide_all
-from tests.support.documents import at, encoded, json_document, place
+from tests.support.documents import as_bytes, at, encoded, json_document, place
 from tests.support.profiling import on_collection, profiled
 from tests.support.stores import open_repository
 from tests.tracing.stories import made, moved, seen, withdrawn
@@ -172,6 +175,8 @@ async def test_new_objects_with_one_story_are_counted_by_a_stand_in(repository, 
     constants(
         {
             "store.directory.finding.WORTH_A_SCAN": 1,
+            "store.directory.finding.SEEKS_A_SCAN": 1,
+            "store.events.serial_keys.EPOCH_KEYS": 40,
             "tracing.summaries.checkpoints.LONG": 6,
             "tracing.summaries.checkpoints._KEPT": 2,
         }
@@ -183,8 +188,10 @@ async def test_new_objects_with_one_story_are_counted_by_a_stand_in(repository, 
             with pytest.MonkeyPatch.context() as as_migrated:
                 if has_plain and first == 3:
                     as_migrated.setattr(EpochGiver, "keys_to_store", lambda _, keys: keys)
-                capture = encoded(json_document(*packaging_line(random, first)))
+                text = as_bytes(json_document(*packaging_line(random, first)))
+                capture = read_upload(text, Options(), repository.key_rules).capture
             await repository.capture(capture)
+            await Filer(repository.session).file_anew()
             await catch_up(repository)
     whole = await from_the_summaries(repository, EARLIEST, LATEST)
     assert whole == await from_the_events(repository, EVERYTHING, EARLIEST, LATEST)

@@ -1,18 +1,19 @@
 """Finds the epochs that a look-up must seek: the open ones, and those that the directory names."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection as Many
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from functools import partial
-from itertools import groupby
+from itertools import chain, groupby
 
-from epcis_repo.concurrency import in_thread_if_large
+from epcis_repo.concurrency import in_thread, in_thread_if_large
 from epcis_repo.store.commit.ledger import Ledger
 from epcis_repo.store.connection import Database, Document
 from epcis_repo.store.directory.blocks import Blocks, BlocksGoneError
 from epcis_repo.store.directory.fingerprints import Fingerprints
 from epcis_repo.store.directory.runs import SortedRun, entry_of, matches_in
-from epcis_repo.store.directory.scans import scan_epoch, seek_plain
+from epcis_repo.store.directory.scans import scan_epoch, seek_plain, serials_of_events
 from epcis_repo.store.directory.state import DirectoryState, directory_in
 from epcis_repo.store.events.lookup_keys import LookupKey
 from epcis_repo.store.events.serial_keys import hash_of, serial_in, start_of_epoch
@@ -62,43 +63,56 @@ class Directory:
                 found[epoch] &= await scan_epoch(self._events, epoch)
         return found
 
-    async def maybe_stored(self, serials: set[str], scope: Document) -> set[str]:
-        """At least those that some event in that scope has. A few are not worth reading an epoch for."""
-        state, epochs = await self.filed_epochs_of(serials, remembers=len(serials) > SEEKS_A_SCAN)
+    async def maybe_stored(self, serials: set[str], own: Document, scope: Document) -> set[str]:
+        """At least those that some event in that scope has. `own` finds other events, which are known to have them."""
+        state, unexplained, epochs = self.state, serials, ByEpoch()
+        if state.runs and len(serials) > SEEKS_A_SCAN:
+            epochs = await serials_of_events(self._events, own)
+            with suppress(BlocksGoneError):
+                unexplained = await self._unexplained(state, serials, epochs)
+        later_state, filed = await self.filed_epochs_of(unexplained)
+        for epoch, some in filed.items():
+            epochs[epoch] = epochs.get(epoch, set()) | some
         found: set[str] = set()
-        for epoch, some in (epochs | dict.fromkeys(state.open_epochs, serials)).items():
-            found |= some & await scan_epoch(self._events, epoch, scope) if len(some) >= WORTH_A_SCAN else some
+        for epoch, some in (epochs | dict.fromkeys(state.open_epochs | later_state.open_epochs, serials)).items():
+            is_worth_it = len(some) >= WORTH_A_SCAN
+            found |= some & await scan_epoch(self._events, epoch, scope) if is_worth_it else some
         if state.has_plain:
             found |= await seek_plain(self._events, serials - found, scope)
-        return found
+        return found & serials
 
-    async def filed_epochs_of(self, serials: Many[str], remembers: bool = False) -> tuple[DirectoryState, ByEpoch]:
-        """Without the epochs that are open in the state that it gives. Two serials can share a hash.
+    async def _unexplained(self, state: DirectoryState, serials: set[str], own: ByEpoch) -> set[str]:
+        """Those that the runs may have in more epochs than their `own`. It reads each block once in this process."""
+        fingerprints, by_entry = self._fingerprints, await in_thread(partial(_by_entry, serials))
+        wanted = await in_thread(partial(_by_block, state.runs, sorted(by_entry)))
+        fingerprints.keep_only(state.runs)
+        ids = list(wanted)
+        for start in range(0, len(ids), _BLOCKS_A_READ):
+            fingerprints.add(await self._read(fingerprints.lacking(ids[start : start + _BLOCKS_A_READ]), keeps=False))
+        filed = Counter(chain.from_iterable(some for epoch, some in own.items() if epoch not in state.open_epochs))
+        matches = await in_thread(partial(fingerprints.most_matches, wanted))
+        return {serial for entry, some in by_entry.items() for serial in some if matches[entry] > filed[serial]}
 
-        A caller that `remembers` will ask about very many new serials again, and can spare the memory.
-        """
+    async def filed_epochs_of(self, serials: Many[str]) -> tuple[DirectoryState, ByEpoch]:
+        """Without the epochs that are open in the state that it gives. Two serials can share a hash."""
         state = self.state
         while state.runs:
             try:
-                return state, await self._in_runs(state.runs, serials, remembers)
+                return state, await self._in_runs(state.runs, serials)
             except BlocksGoneError:
                 outdated, state = state, directory_in(await self._ledger.read())
                 if state.runs == outdated.runs:
                     raise
         return state, {}
 
-    async def _in_runs(self, runs: Sequence[SortedRun], serials: Many[str], remembers: bool) -> ByEpoch:
+    async def _in_runs(self, runs: Sequence[SortedRun], serials: Many[str]) -> ByEpoch:
         size = len(serials) * _ABOUT_A_SERIAL
         by_entry = await in_thread_if_large(size, partial(_by_entry, serials))
         wanted = await in_thread_if_large(size, partial(_by_block, runs, sorted(by_entry)))
         fingerprints, found = self._fingerprints, defaultdict[int, set[str]](set)
         ids = await in_thread_if_large(size, lambda: [x for x in wanted if fingerprints.may_have(x, wanted[x])])
-        if remembers:
-            fingerprints.keep_only(runs)
 
         def search(blocks: dict[int, bytes]) -> None:
-            if remembers:
-                fingerprints.add(blocks)
             for block_id, block in blocks.items():
                 for entry, epoch in matches_in(block, wanted[block_id]):
                     found[epoch].update(by_entry[entry])

@@ -3,7 +3,9 @@
 Without them, each window of the summaries would read about as many blocks as it has new serial numbers.
 """
 
-from collections.abc import Mapping, Sequence
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 
 from epcis_repo.settings import MIB
 from epcis_repo.store.directory.runs import SortedRun
@@ -24,15 +26,30 @@ class Fingerprints:
         self._of = {block: each for block, each in self._of.items() if any(run.has(block) for run in runs)}
         self._bytes = sum(map(len, self._of.values()))
 
+    def lacking(self, block_ids: Iterable[int]) -> list[int]:
+        """None once it is full. Every window needs them all, so dropping the oldest would not help."""
+        return [each for each in block_ids if each not in self._of and self._bytes < MOST_BYTES]
+
     def add(self, blocks: Mapping[int, bytes]) -> None:
-        """Once it is full, it keeps no more. Every window reads them all, so dropping the oldest would not help."""
         for block_id, block in blocks.items():
-            if self._bytes < MOST_BYTES and block_id not in self._of:
-                pairs = bytearray(len(block) // 4)
-                pairs[0::2], pairs[1::2] = block[_FIRST::8], block[_FIRST + 1 :: 8]
-                self._of[block_id] = bytes(pairs)
-                self._bytes += len(pairs)
+            pairs = bytearray(len(block) // 4)
+            pairs[0::2], pairs[1::2] = block[_FIRST::8], block[_FIRST + 1 :: 8]
+            self._of[block_id] = bytes(pairs)
+            self._bytes += len(pairs)
+
+    def most_matches(self, wanted: Mapping[int, Sequence[int]]) -> dict[int, float]:
+        """For each entry that is wanted of some blocks, no fewer than they have with its hash."""
+        counts = defaultdict[int, float](int)
+        for block_id, entries in wanted.items():
+            pairs = self._of.get(block_id)
+            for each in entries:
+                counts[each] += math.inf if pairs is None else pairs.count(_pair_of(each))
+        return counts
 
     def may_have(self, block_id: int, entries: Sequence[int]) -> bool:
         pairs = self._of.get(block_id)
-        return pairs is None or any((each >> EPOCH_BITS & 0xFFFF).to_bytes(2, "little") in pairs for each in entries)
+        return pairs is None or any(_pair_of(each) in pairs for each in entries)
+
+
+def _pair_of(entry: int) -> bytes:
+    return (entry >> EPOCH_BITS & 0xFFFF).to_bytes(2, "little")

@@ -1,5 +1,7 @@
 """Reads serials in bulk from the index of keys."""
 
+from collections import defaultdict
+from collections.abc import Iterator
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -10,14 +12,16 @@ from bson import Regex
 from epcis_repo.concurrency import in_thread_if_large
 from epcis_repo.store.connection import Collection, Document
 from epcis_repo.store.events.serial_keys import (
+    IN_EPOCH,
     OBJECT_ROLES,
     SERIAL_ROLES,
+    SERIAL_START,
     plain_rest,
     serial_in,
     serials_in_epoch,
     start_of_epoch,
 )
-from epcis_repo.store.schema import BY_KEY
+from epcis_repo.store.schema import BY_KEY, BY_RECORD_TIME
 
 ONLY_KEYS = {"keys": 1, "_id": 0}
 _BATCH_EVENTS = 5000
@@ -34,6 +38,22 @@ async def scan_epoch(events: Collection, epoch: int, scope: Document | None = No
         async for batch in cursor:
             serials |= await in_thread_if_large(len(batch), partial(_serials_in, batch, epoch))
     return serials
+
+
+async def serials_of_events(events: Collection, recorded: Document) -> dict[int, set[str]]:
+    """By their epochs. `recorded` is a filter on their record times."""
+    by_start = defaultdict[str, set[str]](set)
+
+    def take(batch: bytes) -> None:
+        for key in _keys_in(batch):
+            if key[1] == IN_EPOCH:
+                by_start[key[2:SERIAL_START]].add(key[SERIAL_START:])
+
+    cursor: Any = events.find_raw_batches(recorded, ONLY_KEYS, hint=BY_RECORD_TIME, batch_size=_BATCH_EVENTS)
+    async with cursor:
+        async for batch in cursor:
+            await in_thread_if_large(len(batch), partial(take, batch))
+    return {int(start, 16): some for start, some in by_start.items()}
 
 
 async def seek_plain(events: Collection, serials: set[str], scope: Document) -> set[str]:
@@ -56,4 +76,8 @@ async def has_keys_before(events: Collection, epoch: int) -> bool:
 
 
 def _serials_in(batch: bytes, epoch: int) -> set[str]:
-    return serials_in_epoch(chain.from_iterable(each["keys"] for each in bson.decode_all(batch)), epoch)
+    return serials_in_epoch(_keys_in(batch), epoch)
+
+
+def _keys_in(batch: bytes) -> Iterator[str]:
+    return chain.from_iterable(each["keys"] for each in bson.decode_all(batch))
