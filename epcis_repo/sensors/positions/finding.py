@@ -131,11 +131,11 @@ class Locator:
         await self._load_places()
         places = sorted((centre.metres_to(at), name) for name, at in self._places.values())
         found: dict[str, Nearby | None] = {}
-        limit, seen, places_done = 4 * count, set[bytes](), 0
+        limit, seen, places_done = 4, set[bytes](), 0  # few at first, since one event may stand for many objects
         while True:
             events = await self._positions.nearest(centre, span, limit)
-            next_places = [name for _, name in places[places_done : limit // count]]
-            places_done = limit // count
+            next_places = [name for _, name in places[places_done:limit]]
+            places_done = limit
             records = await self.source.by_stored_ids(list(events.keys() - seen))
             for query in _at_places(next_places, span):
                 records += await self.source.matching(query)
@@ -160,17 +160,16 @@ class Locator:
         names = named.union(await held_during(evidence, [(name, end, end) for name in named])) - set(known)
         await evidence.follow(names, (start, end))
         rows: dict[str, Nearby | None] = dict.fromkeys(names)
-        for name in names:
-            for step in reversed(history.trace(name, start, end)):
-                if track := [fix for fix, _ in self._track(name, [step]) if not fix.space and fix.time <= span[1]]:
-                    at = Position(track[-1].y, track[-1].x)
-                    rows[name] = {
-                        "epc": history.written[name],
-                        "distance": round(centre.metres_to(at), 1),
-                        "time": format_millis(track[-1].time),
-                        "coordinates": [at.longitude, at.latitude],
-                    }
-                    break
+        for alike in history.alike(names):
+            tracks = (self._track(alike[0], [step]) for step in reversed(history.trace(alike[0], start, end)))
+            fixes = (fix for track in tracks for fix, _ in reversed(track) if not fix.space and fix.time <= span[1])
+            last = next(fixes, None)
+            if last:
+                distance, time = round(centre.metres_to(Position(last.y, last.x)), 1), format_millis(last.time)
+                for name in alike:
+                    rows[name] = Nearby(
+                        epc=history.written[name], distance=distance, time=time, coordinates=[last.x, last.y]
+                    )
         return rows
 
     async def within(self, area: Area, span: tuple[Millis, Millis], limit: int) -> list[Record]:
