@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from pymongo.collection import Collection
 
-from epcis_repo.model.query.event_query import Binding, Condition, parse_query
+from epcis_repo.model.query.event_query import Binding, Condition, EventQuery, parse_query
 from epcis_repo.store.commit.ledger import Snapshot
 from epcis_repo.store.events.lookup_keys import ROLES
 from epcis_repo.store.query.filters import IDENTIFIER_KEY, keys_for_condition, on_keys
@@ -37,9 +37,13 @@ def paper_find(question: Question) -> Document:
 def our_find(question: Question) -> Document:
     """The find that the server sends, where all serials are in one epoch or have none."""
     query = parse_query(question.parameters.items(), Binding.REST)
-    conditions = tuple(_on_plain_keys(without_links(each)) for each in query.conditions)
-    [find] = plan(replace(query, conditions=conditions), Snapshot(datetime.now(UTC), ()))
+    query = replace(query, conditions=tuple(map(without_links, query.conditions)))
+    [find] = plan(on_plain_keys(query), Snapshot(datetime.now(UTC), ()))
     return find._asdict()
+
+
+def on_plain_keys(query: EventQuery) -> EventQuery:
+    return replace(query, conditions=tuple(map(_on_plain_keys, query.conditions)))
 
 
 def _on_plain_keys(condition: Condition) -> Condition:

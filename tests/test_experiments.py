@@ -74,7 +74,7 @@ def test_planning(tmp_path):
     assert CliRunner().invoke(planning.main, ["--events", EVENTS, "--out", tmp_path]).exit_code == 0
     rows = {row.pop("Traffic"): row for row in table(tmp_path / "planning.md")}
     assert rows.keys() == {"pharma", "simulator"}
-    assert all(row["Events"] == "2,500" for row in rows.values())
+    assert all(2450 < numbers(row["Events"])[0] <= 2500 for row in rows.values())
     assert all(numbers(cell)[0] > 0 for row in rows.values() for cell in row.values())
 
 

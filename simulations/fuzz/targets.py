@@ -30,6 +30,7 @@ from epcis_repo.store.connection import AWARE
 from epcis_repo.store.events.documents import to_event
 from epcis_repo.store.query.page_tokens import Continuation, Tokens
 from epcis_repo.store.query.planner import plan
+from simulations.explaining import on_plain_keys
 
 _ROOT = Path(__file__).parents[2]
 _NOW = datetime(2025, 1, 1, tzinfo=UTC)
@@ -66,7 +67,7 @@ def identifier(data: bytes) -> None:
 def _planned(query: EventQuery) -> None:
     _TOKENS.write(query, Continuation(_SNAPSHOT))
     if not any(each.parameter.operator in _FROM_MASTER_DATA for each in query.conditions):
-        bson.encode(plan(query, _SNAPSHOT)[0].filter)
+        bson.encode(plan(on_plain_keys(query), _SNAPSHOT)[0].filter)
 
 
 def parameters(data: bytes) -> None:
