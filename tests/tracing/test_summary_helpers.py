@@ -88,7 +88,6 @@ async def capture_out_of_order(repository, seed):
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="Some checkpoint of this history is not the whole replay")
 async def test_one_process_counts_the_same_wherever_its_checkpoints_fall(repository, mongod_uri, constants):
     constants({f"{SUMMARIES}.steps.WINDOW_EVENTS": 5})
     await capture_out_of_order(repository, seed=1)
@@ -96,7 +95,7 @@ async def test_one_process_counts_the_same_wherever_its_checkpoints_fall(reposit
     await assert_they_agree(repository)
 
 
-@pytest.mark.parametrize("seed", [0, *SEEDS[2:]])
+@pytest.mark.parametrize("seed", SEEDS)
 async def test_they_count_the_same_whatever_order_the_events_came_in(repository, mongod_uri, worked_out, seed):
     await capture_out_of_order(repository, seed)
     await work_off(repository, mongod_uri)

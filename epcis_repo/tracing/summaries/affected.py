@@ -10,7 +10,7 @@ from epcis_repo.history.records import Record
 from epcis_repo.history.replay.history import ALWAYS, History
 from epcis_repo.history.replay.lots.entries import LotEntry
 from epcis_repo.history.replay.stated import Span
-from epcis_repo.history.replay.steps import Part, Step
+from epcis_repo.history.replay.steps import Part, Step, is_filled
 from epcis_repo.history.replay.tracks import moves_among
 from epcis_repo.history.rules import ENDING, Effect
 from epcis_repo.model.times import EARLIEST, LATEST, Nanos
@@ -125,6 +125,8 @@ def _held_from(history: History, name: str, time: Nanos) -> Iterator[str]:
     for step in history.own_steps(name):
         if step.time >= time and step.part is Part.PARENT and step.packing is Effect.UNPACK:
             yield from (*step.record.objects, *step.record.listed)
+        elif is_filled(step) and not step.record.is_aggregation:
+            yield from step.record.listed  # an earlier packing, whose end has not been read, can hide this link
 
 
 def _since(steps: list[Step], start: Checkpoint) -> Iterator[Step]:
