@@ -1,7 +1,6 @@
 """Reads serials in bulk from the index of keys."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -18,7 +17,6 @@ from epcis_repo.store.events.serial_keys import (
     SERIAL_START,
     plain_rest,
     serial_in,
-    serials_in_epoch,
     start_of_epoch,
 )
 from epcis_repo.store.schema import BY_KEY, BY_RECORD_TIME
@@ -32,24 +30,23 @@ async def scan_epoch(events: Collection, epoch: int, scope: Document | None = No
     """The serials of its events."""
     ranges = [Regex(f"^{role}{start_of_epoch(epoch)}") for role in SERIAL_ROLES]
     where = {"keys": {"$in": ranges}, **(scope or {})}
-    cursor: Any = events.find_raw_batches(where, ONLY_KEYS, hint=BY_KEY, batch_size=_BATCH_EVENTS)
-    serials: set[str] = set()
-    async with cursor:
-        async for batch in cursor:
-            serials |= await in_thread_if_large(len(batch), partial(_serials_in, batch, epoch))
-    return serials
+    return (await _serials_by_epoch(events, where, BY_KEY)).get(epoch, set())
 
 
 async def serials_of_events(events: Collection, recorded: Document) -> dict[int, set[str]]:
     """By their epochs. `recorded` is a filter on their record times."""
+    return await _serials_by_epoch(events, recorded, BY_RECORD_TIME)
+
+
+async def _serials_by_epoch(events: Collection, where: Document, index: Document) -> dict[int, set[str]]:
     by_start = defaultdict[str, set[str]](set)
 
     def take(batch: bytes) -> None:
-        for key in _keys_in(batch):
+        for key in chain.from_iterable(each["keys"] for each in bson.decode_all(batch)):
             if key[1] == IN_EPOCH:
                 by_start[key[2:SERIAL_START]].add(key[SERIAL_START:])
 
-    cursor: Any = events.find_raw_batches(recorded, ONLY_KEYS, hint=BY_RECORD_TIME, batch_size=_BATCH_EVENTS)
+    cursor: Any = events.find_raw_batches(where, ONLY_KEYS, hint=index, batch_size=_BATCH_EVENTS)
     async with cursor:
         async for batch in cursor:
             await in_thread_if_large(len(batch), partial(take, batch))
@@ -73,11 +70,3 @@ async def has_keys_before(events: Collection, epoch: int) -> bool:
         if await events.find_one({"keys": {"$elemMatch": earlier}}, {"_id": 1}, hint=BY_KEY):
             return True
     return False
-
-
-def _serials_in(batch: bytes, epoch: int) -> set[str]:
-    return serials_in_epoch(_keys_in(batch), epoch)
-
-
-def _keys_in(batch: bytes) -> Iterator[str]:
-    return chain.from_iterable(each["keys"] for each in bson.decode_all(batch))

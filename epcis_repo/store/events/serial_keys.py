@@ -65,11 +65,6 @@ def hash_of(serial: str) -> int:
     return int.from_bytes(blake2b(serial.encode(), digest_size=HASH_BITS // 8).digest())
 
 
-def serials_in_epoch(keys: Iterable[str], epoch: int) -> set[str]:
-    start = start_of_epoch(epoch)
-    return {key[SERIAL_START:] for key in keys if key.startswith(start, 1)}
-
-
 class EpochGiver:
     """Puts one document's serials in epochs. It counts on from the serials that were stored when it began."""
 
