@@ -34,10 +34,10 @@ class Run(NamedTuple):
 async def runs_of(lookup: Lookup, has_links: bool, directory: Directory) -> list[Run]:
     """`has_links` says whether any event has a Digital Link."""
     size = len(lookup.names) * _ABOUT_A_NAME
-    rests = await in_thread_if_large(size, lambda: _rests(lookup.names, has_links))
     runs = await in_thread_if_large(size, lambda: list(_runs_without_serials(lookup, has_links)))
     roles = [role.value for role in lookup.roles if role.value in OBJECT_ROLES]
     if roles:  # their keys differ only in their letters
+        rests = await in_thread_if_large(size, lambda: _rests(lookup.names, has_links))
         keys = await directory.stored_keys([roles[0] + rest for rest in rests])
         parts = await in_thread_if_large(size, lambda: list(_parts_of([str(key)[1:] for key in keys])))
         runs += [Run(role, part) for part in parts for role in roles]
