@@ -62,13 +62,13 @@ class Values:
                 if len(some) <= size:
                     break
                 start = some[-1]
-        members = sorted(without_epoch("e" + rest)[1:] for rest in found[:size])
+        members = sorted(_plain(rest) for rest in found[:size])
         last = _place_of(found[size - 1]) if len(found) > size else None
         return Listing(list(map(lookup_keys.identifier_of, members)), last)
 
     async def _without_repeats(self, scope: list[Document], rests: list[str]) -> list[str]:
         """A serial is listed under the first of its keys."""
-        plain = {rest: without_epoch("e" + rest)[1:] for rest in rests}
+        plain = {rest: _plain(rest) for rest in rests}
         asked = [role + each for rest, each in plain.items() if rest != each for role in _EPC_ROLES]
         last = rests[-1] if rests else ""
         others = {key for key in await self._session.directory.stored_keys(asked) if str(key)[1:] < last}
@@ -77,7 +77,7 @@ class Values:
             wanted = {"keys": {"$in": list(others)}}
             pipeline = [{"$match": {"$and": [*scope, wanted]}}, *_EACH_KEY, {"$match": wanted}]
             for rest in sorted(key[1:] for key in await self._distinct(pipeline, "keys", len(others), hint=BY_KEY)):
-                first.setdefault(without_epoch("e" + rest)[1:], rest)
+                first.setdefault(_plain(rest), rest)
         return [rest for rest in rests if first.get(plain[rest], rest) == rest]
 
     async def _keys(self, scope: list[Document], role: str, start: str, count: int) -> list[str]:
@@ -110,6 +110,11 @@ class Values:
         pipeline = [*pipeline, {"$group": {"_id": f"${field}"}}, {"$sort": {"_id": 1}}, {"$limit": count}]
         cursor = await self._events.aggregate(pipeline, None, None, None, maxTimeMS=self._session.timeout_ms, **options)
         return [row["_id"] async for row in cursor]
+
+
+def _plain(rest: str) -> str:
+    """A key without its role, and now without its epoch too."""
+    return without_epoch(_EPC_ROLES[0] + rest)[1:]
 
 
 def _place_of(rest: str) -> str:

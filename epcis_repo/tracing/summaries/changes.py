@@ -56,7 +56,7 @@ async def change_of(
     window: list[Record], source: EventRecords, known: Checkpoints, newcomers: Newcomers, forgets: bool
 ) -> Change:
     """`source` has the window, whose declarations are in it. With `forgets`, the change takes the window out."""
-    known.leave_out(newcomers.names)
+    known.leave_out(newcomers.counts)
     reads = SharedReads(source, known, newcomers)
     sides = [Evidence(View(reads, set(window))), Evidence(View(reads, ()))]
     before, after = sides[::-1] if forgets else sides

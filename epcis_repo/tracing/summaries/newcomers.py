@@ -14,13 +14,12 @@ from epcis_repo.history.replay.mentions import Mentions
 class Newcomers(NamedTuple):
     """What is left of them in a window's records."""
 
-    names: Collection[str]
     written: Collection[str]
     records: Collection[Record]  # that name one
-    counts: dict[str, int]  # how many objects a stand-in is
+    counts: dict[str, int]  # how many objects each is. It is over 1 for a stand-in.
 
 
-NO_NEWCOMERS = Newcomers((), (), (), {})
+NO_NEWCOMERS = Newcomers((), (), {})
 
 
 def spellings_in(window: list[Record]) -> set[str]:
@@ -40,7 +39,7 @@ def with_stand_ins(window: list[Record], unknown: set[str]) -> Newcomers:
             _take_out(record, left_out)
     records = [each for each in window if not counts.keys().isdisjoint(each.written)]
     written = {text for record in records for name, text in record.written.items() if name in counts}
-    return Newcomers(counts.keys(), written, records, counts)
+    return Newcomers(written, records, counts)
 
 
 def _interchangeable(mentions: Mentions, names: set[str]) -> Iterator[list[str]]:
