@@ -17,9 +17,8 @@ from epcis_repo.store.views.plan import Plan, Plans
 from epcis_repo.store.views.windows import CapturePosition
 
 HELPED_AFTER = 2  # full windows in a row. A shorter backlog is not worth a helper's start.
-PATIENCE_SECONDS = (
-    5.0  # or three times what a window has just taken. Then it does the window of a process that is late.
-)
+# After this long, or three times what a window has just taken, it does the window of a process that is late.
+PATIENCE_SECONDS = 5.0
 _POLL_SECONDS = 0.05
 
 
@@ -39,9 +38,8 @@ class Backlog(Generic[AnyProgress, AnyChange]):
         while True:
             plan = await self._plans.read()
             is_half_written = plan.progress.aim and not plan.is_followed
-            if plan.progress.generation != generation or not (
-                is_half_written or _is_short_of(plan.progress.at, ledger)
-            ):
+            has_work = is_half_written or _is_short_of(plan.progress.at, ledger)
+            if plan.progress.generation != generation or not has_work:
                 return
             if not self._can_share(plan):
                 await self._view.take_step(plan.progress, watermark)

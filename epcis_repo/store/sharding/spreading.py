@@ -36,9 +36,8 @@ from epcis_repo.store.sharding.shards import Range, loads_of, ranges_of, shard, 
 
 LEAST_CAPTURES = 200
 SMALL = 100_000  # up to this many captures, a lane moves with its history
-LEAST_ENTRIES = (
-    2**27
-)  # a gigabyte. A smaller directory stays beside the ledger, whose shard every request needs anyway.
+# A gigabyte. A smaller directory stays beside the ledger, whose shard every request needs anyway.
+LEAST_ENTRIES = 2**27
 _DERIVED = (ROLLUPS, SERIES, SUMMARIES, CHECKPOINTS)
 SHARD_KEYS = {CAPTURES: BY_LANE, JOURNAL: BY_ID, **dict.fromkeys(_DERIVED, BY_ID)}
 _PAUSE, _LONG_PAUSE = 2, 30  # seconds

@@ -55,6 +55,5 @@ class Plans(Generic[AnyProgress]):
         new = {"generation": plan.progress.generation, "places": places, "wantsHelp": wants_help}
         async with self._session.translating_errors(LEDGER_SHARD):
             unchanged = {"_id": self._bookmark.name, "plan": plan.stored}
-            return bool(
-                (await self._session.database[META].update_one(unchanged, {"$set": {"plan": new}})).matched_count
-            )
+            result = await self._session.database[META].update_one(unchanged, {"$set": {"plan": new}})
+        return result.matched_count > 0

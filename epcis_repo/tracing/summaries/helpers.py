@@ -31,6 +31,7 @@ def has_room(processes: int, cores: int, spare: int) -> bool:
 async def keep_helping(tenant: Tenant) -> None:
     """Runs until it is cancelled."""
     session, cores = tenant.repository.session, max(usable_cores() // tenant.settings.process_count, 1)
+    plans = Plans(session, Summaries(session))
     helpers: list[asyncio.Task[None]] = []
     try:
         while not being_cancelled():
@@ -39,9 +40,8 @@ async def keep_helping(tenant: Tenant) -> None:
             if session.activity.is_quiet or not hasattr(os, "nice"):  # they must give way to capture
                 continue
             with surviving_outages():
-                if (await Plans(session, Summaries(session)).read()).wants_help and has_room(
-                    len(at_work), cores, spare_bytes()
-                ):
+                plan = await plans.read()
+                if plan.wants_help and has_room(len(at_work), cores, spare_bytes()):
                     helpers.append(asyncio.create_task(_run_a_helper(tenant)))
     finally:
         await cancel_all(helpers)
