@@ -24,10 +24,7 @@ Serve = Callable[..., Running]
 def beside_the_driver(server: Running, bare: Collection[Document], source: Source, events: int) -> Row:
     ours, theirs = [], []
     for _ in range(ROUNDS):
-        bodies, documents = [], []
-        for batch in source.batches(events // ROUNDS):
-            bodies.append(capture_document(batch, START))
-            documents.append(list(map(paper_document, batch)))
+        bodies, documents = in_both_forms(source, events // ROUNDS)
         ours.append(capture(server, bodies))
         theirs.append(events // ROUNDS / seconds(partial(insert, bare, documents)))
     if not source.is_simulated:
@@ -35,6 +32,15 @@ def beside_the_driver(server: Running, bare: Collection[Document], source: Sourc
     else:
         goal = 0.4 if bare.database.client.is_mongos else 0.65
     return paired("XML capture, events a second; bare driver", ours, theirs, f">= {goal}")
+
+
+def in_both_forms(source: Source, events: int) -> tuple[list[bytes], list[list[Document]]]:
+    """The same events, as the server's documents and as the driver's batches."""
+    bodies, documents = [], []
+    for batch in source.batches(events):
+        bodies.append(capture_document(batch, START))
+        documents.append(list(map(paper_document, batch)))
+    return bodies, documents
 
 
 def insert(bare: Collection[Document], batches: list[list[Document]]) -> None:

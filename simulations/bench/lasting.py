@@ -5,13 +5,11 @@ from functools import partial
 
 from pymongo.collection import Collection
 
-from epcis_repo.formats.documents import capture_document
-from epcis_repo.simulator.chain import START
 from simulations import pharma
-from simulations.bench.capturing import Serve, insert
+from simulations.bench.capturing import Serve, in_both_forms, insert
 from simulations.bench.rig import Row, capture, lasting_rate, paired, seconds
 from simulations.bench.sources import Source
-from simulations.workload import Document, paper_document
+from simulations.workload import Document
 
 _ROUNDS = 3
 
@@ -20,10 +18,7 @@ def sensor_events(serve: Serve, bare: Collection[Document], source: Source, even
     ours, theirs = [], []
     with serve("lasting") as server:
         for _ in range(_ROUNDS):
-            bodies, documents = [], []
-            for batch in source.batches(events):
-                bodies.append(capture_document(batch, START))
-                documents.append(list(map(paper_document, batch)))
+            bodies, documents = in_both_forms(source, events)
             ours.append(lasting_rate(server, bodies))
             theirs.append(events / seconds(partial(insert, bare, documents)))
     return paired("Sensor events until the views have caught up, a second; bare driver", ours, theirs, ">= 0.5")
