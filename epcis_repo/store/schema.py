@@ -142,7 +142,7 @@ async def _create_missing(collection: Collection, indexes: list[Document]) -> No
 
 
 async def _create_compressed_events(database: Database) -> None:
-    """They then take half the disk. Another server may have been first, and a hosted MongoDB may refuse the option."""
+    """Another server may have been first, and a hosted MongoDB may refuse the option."""
     with suppress(OperationFailure):
         await database.command("create", EVENTS, storageEngine=_ZSTD)
         await database[EVENTS].create_indexes([IndexModel(keys, storageEngine=_ZSTD) for keys in INDEXES])

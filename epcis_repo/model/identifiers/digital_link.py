@@ -85,7 +85,7 @@ def as_link(identifier: str) -> str:
 
 
 def links_of_one_product(epcs: Sequence[str]) -> list[str] | None:
-    """Their links, in a tenth of the time, if all are SGTINs of one product with plain serial numbers."""
+    """Their links, made all at once, if all are SGTINs of one product with plain serial numbers."""
     start = epcs[0].rpartition(".")[0] + "."
     start_of_link, serials = _start_of_item(start[:-1]), [each.removeprefix(start) for each in epcs]
     together = "".join(serials)
