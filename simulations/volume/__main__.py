@@ -3,15 +3,18 @@
 import subprocess
 import tempfile
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 import click
 from pymongo import MongoClient
 
+from epcis_repo.operations.capacity import CACHED_SHARE
+from epcis_repo.settings import MIB
 from epcis_repo.store.schema import EVENTS
 from simulations import pharma
+from simulations.bench.rig import Row
 from simulations.experiment import experiment, report
 from simulations.harness import COMMAND, Running, clean_environment, connect, request, server
 from simulations.volume import growth
@@ -20,6 +23,7 @@ from simulations.volume.rig import Meter, Repository, drop_from_file_cache
 from simulations.workload import Document
 
 SMALL = 50_000  # events
+_LEAST_CACHE_MIB = 100
 _CAPTURE_HEADERS = ["Work", "Figure", "Beside", "Ratio", "Goal", "Met"]
 _HEADERS = ["Look-up", "Entries", "Keys read", "Documents read", "ms", "Ratio", "From disk"]
 
@@ -35,7 +39,8 @@ def main(events: int, out: Path, queries: int, cache_gb: float, data_dir: Path |
         uri = stack.enter_context(cluster).url
         client = stack.enter_context(MongoClient[Document](uri, tz_aware=True))
         hosts = [each["host"].partition("/")[2] for each in client.admin.command("listShards")["shards"]]
-        meter = Meter([stack.enter_context(MongoClient(each, directConnection=True)) for each in hosts], queries)
+        shards = [stack.enter_context(MongoClient[Document](each, directConnection=True)) for each in hosts]
+        meter = Meter(shards, queries)
         large = stack.enter_context(_served(uri, growth.DATABASE))
         if latest := client[growth.DATABASE][EVENTS].find_one(sort={"_id": -1}):
             large.fill_up_to(latest["eventTime"])
@@ -46,6 +51,8 @@ def main(events: int, out: Path, queries: int, cache_gb: float, data_dir: Path |
         report(out, "volume-summaries", _HEADERS, _compared(meter, SUMMARISED, small, large, folder))
         _all_of_it(large, out)
         report(out, "volume-lookups", _HEADERS, _compared(meter, LOOK_UPS, small, large, folder))
+        rows = _with_planned_caches(shards, meter, small, large, stages)
+        report(out, "volume-planned", _CAPTURE_HEADERS, [each.cells() for each in rows])
 
 
 @contextmanager
@@ -80,6 +87,27 @@ def _compared(
         row.append(f"{after.milliseconds / before.milliseconds:.2f}")
     click.echo(f"At {small.events:,} / {large.events:,} events:")
     return rows
+
+
+def _with_planned_caches(
+    shards: Sequence[MongoClient[Document]],
+    meter: Meter,
+    small: Repository,
+    large: Repository,
+    stages: Sequence[growth.Stage],
+) -> list[Row]:
+    """One more stage, with only the share of the indexes that `cluster plan` gives the caches."""
+    last = stages[-1]
+    planned = last.events * last.costs.index_bytes * CACHED_SHARE / len(shards)
+    megabytes = max(round(planned / MIB), _LEAST_CACHE_MIB)
+    for shard in shards:
+        shard.admin.command("setParameter", wiredTigerEngineRuntimeConfig=f"cache_size={megabytes}M")
+    rate = large.fill(last.events // len(stages)) * large.shape.units / large.shape.events
+    before, after = meter.costs(LOOK_UPS["Q2"], (small, large))
+    return [
+        Row(f"Units a second with caches of {megabytes} MiB; in the last stage", rate, last.rate, ">= 0.8"),
+        Row("Q2 with those caches, ms; on the small repository", after.milliseconds, before.milliseconds, "<= 2"),
+    ]
 
 
 def _all_of_it(large: Repository, out: Path) -> None:
