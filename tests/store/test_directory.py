@@ -298,6 +298,14 @@ async def test_the_list_of_epcs_has_each_once_however_many_epochs_hold_it(reposi
     assert sorted(listed) == sorted([pallet, *units(0), *units(1), *units(2)[:5]])
 
 
+async def test_the_list_of_epcs_seeks_past_the_events_of_a_busy_object(repository, database):
+    crates = [f"urn:epc:id:grai:9520001.00001.{number}" for number in range(4)]
+    await repository.capture(read(repository, *(seen([crate], minute) for crate in crates for minute in range(100))))
+    with profiled(database) as entries:
+        assert (await repository.values.epcs((), "", 3)).members == crates[:3]
+    assert sum(each.get("keysExamined", 0) for each in on_collection(entries, "events")) < 40
+
+
 @pytest.mark.slow
 async def test_a_large_directory_is_sharded_and_goes_on_being_merged(cluster_uri, constants):
     constants({"store.sharding.spreading.LEAST_ENTRIES": 100, "store.sharding.spreading.LEAST_CAPTURES": 1})

@@ -81,21 +81,22 @@ class Values:
         return [rest for rest in rests if first.get(plain[rest], rest) == rest]
 
     async def _keys(self, scope: list[Document], role: str, start: str, count: int) -> list[str]:
-        """An index gives events and not keys. Any few from the range's start show where `count` keys must end."""
-        bounds = {"$gt": role + start, "$lt": chr(ord(role) + 1)}
+        """An index gives events and not keys. So each read leaves out the known keys, and seeks past their events."""
+        low, high = role + start, chr(ord(role) + 1)
         options = {"hint": BY_KEY, "max_time_ms": self._session.timeout_ms}
-        for limit in (count * 4**step for step in range(12)):
-            where = {"$and": [*scope, {"keys": {"$elemMatch": bounds}}]}
-            some = await self._events.find(where, {"keys": 1}, limit=limit, **options).to_list()
-            seen = sorted({key for each in some for key in each["keys"] if bounds["$gt"] < key < bounds["$lt"]})
-            if len(some) < limit:
-                return seen[:count]
-            if len(seen) >= count:
-                break
-        bounds = {"$gt": role + start, "$lte": seen[:count][-1]}
-        within = {"$and": [*scope, {"keys": {"$elemMatch": bounds}}]}
-        pipeline = [{"$match": within}, *_EACH_KEY, {"$match": {"keys": bounds}}]
-        return await self._distinct(pipeline, "keys", count, hint=BY_KEY)
+        found: list[str] = []
+        limit = count
+        while True:
+            unknown = {"$gte": low, "$lt": high, "$nin": [low, *found]}  # with an empty list, MongoDB drops the bounds
+            where = {"$and": [*scope, {"keys": {"$elemMatch": unknown}}]}
+            events = await self._events.find(where, {"keys": 1}, limit=limit, batch_size=limit, **options).to_list()
+            new = {key for each in events for key in each["keys"] if low < key < high}.difference(found)
+            found = sorted(new.union(found))[:count]
+            if len(events) < limit:
+                return found
+            if len(found) == count:
+                high = found[-1]
+            limit = min(2 * len(new) + 1, count)
 
     @asynccontextmanager
     async def _scope(self, within: Sequence[Condition]) -> AsyncIterator[list[Document]]:
