@@ -5,6 +5,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -26,14 +27,18 @@ def _simulated(events: int) -> Iterator[bytes]:
     return (capture_document(batch, START) for batch in SupplyChain().batches(events))
 
 
-def _pharmaceutical(events: int) -> Iterator[bytes]:
-    return pharma.documents(range(events // pharma.LOTS.events), pharma.LOTS)
+def _pharmaceutical(shape: pharma.Shape, events: int) -> Iterator[bytes]:
+    return pharma.documents(range(events // shape.events), shape)
 
 
-_TRAFFIC: dict[str, Callable[[int], Iterator[bytes]]] = {"pharma": _pharmaceutical, "simulator": _simulated}
+_TRAFFIC: dict[str, Callable[[int], Iterator[bytes]]] = {
+    "pharma": partial(_pharmaceutical, pharma.LOTS),
+    "orders": partial(_pharmaceutical, pharma.ORDERS),
+    "simulator": _simulated,
+}
 
 
-@experiment(questions=False)
+@experiment(events=200_000, questions=False)
 def main(events: int, out: Path) -> None:
     """Capture each kind of traffic on one mongod, and then let the roll-ups and summaries catch up."""
     headers = ["Traffic", "Events", "Bytes an event", "In indexes", "Captured a second", "Summarised", "Both"]

@@ -7,8 +7,11 @@ import sys
 import pytest
 from click.testing import CliRunner
 
+from epcis_repo.operations.capacity import TRAFFIC
 from simulations import ledger, planning, relational, scaling, shard_keys
 from simulations.bench.rig import Row, paired
+from simulations.features import __main__ as features
+from simulations.features.table import BULK_JOBS, LOOK_UPS
 from simulations.mariadb import find_program
 from simulations.volume import __main__ as volume
 from simulations.volume import growth
@@ -73,9 +76,19 @@ def test_relational(tmp_path):
 def test_planning(tmp_path):
     assert CliRunner().invoke(planning.main, ["--events", EVENTS, "--out", tmp_path]).exit_code == 0
     rows = {row.pop("Traffic"): row for row in table(tmp_path / "planning.md")}
-    assert rows.keys() == {"pharma", "simulator"}
+    assert rows.keys() == TRAFFIC.keys()
     assert all(2450 < numbers(row["Events"])[0] <= 2500 for row in rows.values())
     assert all(numbers(cell)[0] > 0 for row in rows.values() for cell in row.values())
+
+
+@pytest.mark.long
+@pytest.mark.timeout(900)
+def test_each_feature_is_timed(tmp_path):
+    arguments = ["--events", 2000, "--out", tmp_path]
+    assert CliRunner().invoke(features.main, arguments, catch_exceptions=False).exit_code == 0
+    _, *rows = table(tmp_path / "features.md")
+    assert [row["Feature"] for row in rows] == [each.name for each in LOOK_UPS + BULK_JOBS]
+    assert all(numbers(row["ms"])[0] > 0 for row in rows)
 
 
 @pytest.mark.parametrize("theirs", [[], [{"_id": 1, "action": "DELETE"}]])

@@ -9,7 +9,7 @@ from epcis_repo.model.results import StoredSize
 GB = 10**9
 DISK_FILL = 0.7  # the rest is for the oplog, migrations and growth
 IMBALANCE = 1.15  # the fullest shard against the mean
-CACHED_SHARE = 1 / 8  # of the indexes. It is the least that `python -m simulations.volume` has been run with.
+CACHED_SHARE = 1 / 8  # of the indexes. The last stage of `python -m simulations.volume` has that much.
 LEAST_SAMPLE = 100_000  # below this, a file's fixed overhead hides what an event costs
 
 
@@ -33,13 +33,14 @@ class Traffic:
 
     costs: Costs
     node_rate: float  # for capture, roll-ups and summaries together
-    summary_rate: float  # one server sums up all of a tenant's events, however many shards there are
+    summary_rate: float  # for one server's share of the summaries
 
 
-# By `python -m simulations.planning`. The costs and the summary rate of "pharma" are by `python -m simulations.volume`.
+# By `python -m simulations.planning`. The costs and the node rate of "pharma" are by `python -m simulations.volume`.
 TRAFFIC = {
-    "pharma": Traffic(Costs(disk_bytes=228, index_bytes=606), node_rate=3_300, summary_rate=5_000),
-    "simulator": Traffic(Costs(disk_bytes=242, index_bytes=214), node_rate=3_600, summary_rate=5_300),
+    "pharma": Traffic(Costs(disk_bytes=1329, index_bytes=757), node_rate=1_100, summary_rate=2_100),
+    "orders": Traffic(Costs(disk_bytes=196, index_bytes=293), node_rate=2_700, summary_rate=3_700),
+    "simulator": Traffic(Costs(disk_bytes=156, index_bytes=187), node_rate=4_000, summary_rate=5_700),
 }
 
 

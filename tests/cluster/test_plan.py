@@ -94,5 +94,5 @@ def test_a_share_is_above_0_and_at_most_1():
 @pytest.mark.parametrize("share", [0.9, 1.1])
 def test_the_plan_warns_of_a_rate_that_the_summaries_cannot_follow(share):
     flags = ["--rate", share * TRAFFIC["pharma"].summary_rate, "--retention-days", 1]
-    assert ("will fall behind" in planned(*flags)) == (share > 1)
+    assert ("will fall behind" in planned(*flags)) == ("so run 2 or more" in planned(*flags)) == (share > 1)
     assert json.loads(planned(*flags, "--json"))["summariesKeepUp"] == (share < 1)

@@ -110,14 +110,14 @@ def up(
     type=_Amount(most=1),
     metavar="N",
     show_default=True,
-    help="The share of the indexes that the caches must have room for. Give 1 if serial numbers are random.",
+    help="The share of the indexes that the caches must have room for.",
 )
 @click.option(
     "--traffic",
     default="pharma",
     type=click.Choice(list(capacity.TRAFFIC)),
     show_default=True,
-    help="Serial numbers in cases and on pallets, or the simulator's events, which mostly name one object.",
+    help="Lots of 480 random serial numbers, orders of 48, or the simulator's events, which mostly name one object.",
 )
 @click.option("--measure", metavar="MONGO_URI", help="Take an event's size from this repository, not from --traffic.")
 @setting_options("database")
@@ -162,6 +162,6 @@ def plan(
     click.echo(f"What gives way first: {names[result.scarcest].lower()}.")
     if not summaries_keep_up:
         click.echo(
-            "/shipped and /dwell will fall behind. However many shards there are, "
-            f"a tenant's summaries take about {measured.summary_rate:,g} events a second."
+            "With one server of two cores, /shipped and /dwell will fall behind. Its summaries take about "
+            f"{measured.summary_rate:,g} events a second, so run {math.ceil(rate / measured.summary_rate)} or more."
         )
