@@ -49,7 +49,7 @@ def identifiers_in(text: str) -> list[str]:
         return [epc_in_hex(tag[1])]
     if host := _GS1_HOST.match(bare):
         return [check_identifier(f"{HOST}/{bare[host.end() :]}")]
-    return [check_identifier(bare)] if re.match(r"[A-Za-z][\w+.-]*:\S", bare) else []
+    return [check_identifier(untagged(bare))] if re.match(r"[A-Za-z][\w+.-]*:\S", bare) else []
 
 
 def _is_a_barcode(text: str) -> bool:

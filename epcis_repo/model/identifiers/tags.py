@@ -13,6 +13,8 @@ TAG_HEX = re.compile(r"(?:0x)?((?:[0-9a-f]{2}){12,})", re.ASCII | re.IGNORECASE)
 _CONTROL_FIELDS = re.compile(r"(?:\[[^\]]*\])+:")
 _RAW_URI = re.compile(r"urn:epc:raw:(\d{1,3})\.(?:x([0-9a-f]+)|(\d{1,200}))", re.ASCII | re.IGNORECASE)
 _NO_TAGS = ("urn:epc:id", "urn:epc:class:", "http")
+_SHORTEST_EPC = 24  # hex digits
+_HEADERS_OF_96_BITS = ("2C", "2D", "2E", "2F", "30", "31", "32", "33", "34", "35", "3C", "3F")
 _LONGEST_TAG = 300  # characters. A tag holds at most 496 bits.
 
 
@@ -38,9 +40,16 @@ def _decoded(identifier: str) -> str:
 
 def epc_in_hex(digits: str) -> str:
     """Raises ValueError. A reader may show the tag's control word first, which gives the length of the rest."""
-    has_control_word = (int(digits[:2], 16) >> 3) * 4 == len(digits) - 4
+    has_control_word = len(digits) > _SHORTEST_EPC and (int(digits[:2], 16) >> 3) * 4 == len(digits) - 4
+    return epc_in_memory(digits[4:] if has_control_word else digits)
+
+
+def epc_in_memory(digits: str) -> str:
+    """Raises ValueError. The hex begins with the EPC's header."""
     try:
-        return _epc_of(hex_to_tag_encodable(digits[4:] if has_control_word else digits))
+        if digits[:2].upper() in _HEADERS_OF_96_BITS and digits[_SHORTEST_EPC:].strip("0"):
+            raise ValueError  # the library would pass over the rest, and so take many tags for one
+        return _epc_of(hex_to_tag_encodable(digits))
     except (ConvertException, LookupError, ValueError):
         raise ValueError(f"{quoted(digits)} is not the hex of an EPC. It may be the chip's own ID") from None
 
