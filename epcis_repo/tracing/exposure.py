@@ -19,12 +19,14 @@ from epcis_repo.history.replay.stated import Span, stays_of
 from epcis_repo.history.replay.stories import Asked
 from epcis_repo.history.store import EventRecords
 from epcis_repo.model.errors import QueryTooComplexError
+from epcis_repo.model.events.lots import is_product
 from epcis_repo.model.events.object_roles import Role
 from epcis_repo.model.master_data.elements import Hierarchy
 from epcis_repo.model.query.event_query import where
 from epcis_repo.model.times import EARLIEST, Nanos, format_nanoseconds
 from epcis_repo.tracing.contents import goods_in, held_during
 from epcis_repo.tracing.enclosures import Enclosed, Enclosures, Measured, Times, hull
+from epcis_repo.tracing.recall.subjects import Subjects
 
 MOST_AT_A_PLACE = 20_000  # of its latest events are looked at for the goods that are there
 _LOOK_BACK = (DAY, 32 * DAY, 10**30)  # for the event that put an object where it was
@@ -112,10 +114,12 @@ class Exposure:
         return [*self._evidence.warnings, *sorted(self._gaps)]
 
     async def surroundings(self, written: str, span: Span, measured: Measured) -> Surroundings:
-        """A lot has those of its serial numbers too."""
+        """A lot has those of its serial numbers too, and a product those of its lots and serial numbers."""
         history, name = self.history, self.history.name(written)
         await self._follow_back(name, span)
         goods = [name, *await self._evidence.think(lambda: history.members_of(name))]
+        if is_product(name):
+            goods = list(dict.fromkeys([*goods, *await Subjects(self._evidence, self.source).named_by(written)]))
         await self._evidence.follow(goods[1:])
         found = await self._evidence.think(partial(self._around, goods, span))
         for _, outer, spans in await self._places_around(found.rooms, measured):

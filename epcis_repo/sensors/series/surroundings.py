@@ -8,7 +8,7 @@ from functools import partial
 from operator import itemgetter
 
 from epcis_repo.history.evidence import batched, widen
-from epcis_repo.history.identity import identity
+from epcis_repo.history.identity import identity, is_class
 from epcis_repo.history.records import DAY
 from epcis_repo.history.replay.links import Link
 from epcis_repo.history.replay.stated import Span, merged_spans
@@ -36,7 +36,8 @@ class Around:
         around = await exposure.surroundings(query.subject.name, span, self.measured)
         samples = await self._within("epc", around.named) + await self._within("deviceID", around.devices)
         samples += await self._of_places(around.places)
-        if identity(query.subject.name) not in exposure.history.classes:  # an object's surroundings follow one another
+        name = identity(query.subject.name)
+        if not (name in exposure.history.classes or is_class(name)):  # an object's surroundings follow one another
             for each in samples:
                 each.subject = ""
         return samples
