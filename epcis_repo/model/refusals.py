@@ -15,6 +15,7 @@ class Sender(Struct, frozen=True, omit_defaults=True):
 
     address: str
     key: str | None = None  # the access key's name
+    source: str | None = None  # the name of the source whose reads these are
 
 
 class Refusal(Struct, frozen=True, rename="camel"):

@@ -4,8 +4,9 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
+from typing import Any, TypeVar
 
 from epcis_repo.concurrency import being_cancelled, sleep_unless_cancelled
 from epcis_repo.formats.documents import Rendering
@@ -17,6 +18,7 @@ from epcis_repo.services.api_keys import Keyring
 from epcis_repo.services.capture.parsing import load_schemas
 from epcis_repo.services.capture.service import Capture
 from epcis_repo.services.capture.uploads import spool_directory
+from epcis_repo.services.mqtt.publisher import Publisher
 from epcis_repo.services.query.rendering import query_document
 from epcis_repo.services.query.service import Queries
 from epcis_repo.services.subscriptions.destination_policy import DestinationPolicy
@@ -34,6 +36,7 @@ from epcis_repo.store.repository import Repository
 
 _LOOK_FOR_TENANTS_EVERY = 3  # seconds
 
+T = TypeVar("T")
 log = logging.getLogger(__name__)
 
 
@@ -47,6 +50,17 @@ class Tenant:
     queries: Queries
     workers: Workers
     mongo_uri: str  # for a process that opens the repository itself
+    capture: Capture
+    destinations: DestinationPolicy
+    disk_space: DiskSpace
+    _parts: dict[object, Any] = field(default_factory=dict)
+
+    def part(self, kind: Callable[["Tenant"], T]) -> T:
+        """The one object of that class for this tenant, which a feature's routes and jobs share."""
+        if kind not in self._parts:
+            self._parts[kind] = kind(self)
+        made: T = self._parts[kind]
+        return made
 
 
 JobMaker = Callable[[Tenant], Awaitable[Mapping[str, Job]]]  # gives a tenant's jobs by name, when the tenant is opened
@@ -60,6 +74,7 @@ class Services:
     """
 
     caller: Caller
+    tenant: Tenant
     repository: Repository
     settings: Settings
     capture: Capture
@@ -98,8 +113,8 @@ class Tenants:
         self._policy = DestinationPolicy(settings.private_destinations or settings.is_on_loopback)
         poster = Poster(self._policy, settings)
         stack.push_async_callback(poster.aclose)
-        self._webhooks = Webhooks(poster, settings.prefixes)
-        self._running: dict[str, tuple[Repository, Dispatcher]] = {}
+        self._webhooks = Webhooks(poster, stack.enter_context(closing(Publisher(self._policy))), settings.prefixes)
+        self._running: dict[str, tuple[Tenant, Dispatcher]] = {}
         self._with_keys: set[str] = set()
         self._starting = asyncio.Lock()
         self._views: dict[str | None, Services] = {}
@@ -126,26 +141,23 @@ class Tenants:
     @property
     def repositories(self) -> dict[str, Repository]:
         """Those of the tenants that are open."""
-        return {tenant: repository for tenant, (repository, _) in self._running.items()}
+        return {name: tenant.repository for name, (tenant, _) in self._running.items()}
 
-    async def start(self, tenant: str) -> tuple[Repository, Dispatcher]:
+    async def start(self, tenant: str) -> tuple[Tenant, Dispatcher]:
         """Opens a tenant, and starts its background jobs."""
         if tenant in self._running:  # without waiting for another tenant, whose shard may be down
             return self._running[tenant]
         async with self._starting:
             if tenant not in self._running:
-                repository, settings = await self._deployment.repository(tenant), self._settings
-                queries = Queries(repository, settings)
-                dispatcher = Dispatcher(repository, queries, self._webhooks, self.keyring)
+                opened = self._tenant(tenant, await self._deployment.repository(tenant))
+                dispatcher = Dispatcher(opened.repository, opened.queries, self._webhooks, self.keyring)
                 jobs: dict[str, Job] = {"subscriptions": dispatcher.run}
                 for make in self._hooks.job_makers:
-                    made = await make(
-                        Tenant(tenant, repository, settings, queries, self._workers, self._deployment.uri)
-                    )
+                    made = await make(opened)
                     assert not made.keys() & jobs.keys(), "two background jobs have one name"
                     jobs |= made
                 await self._stack.enter_async_context(self.job_board.running(tenant, jobs))
-                self._running[tenant] = repository, dispatcher
+                self._running[tenant] = opened, dispatcher
         return self._running[tenant]
 
     async def start_all(self) -> None:
@@ -165,13 +177,28 @@ class Tenants:
                         complaints.add(str(error))
             await sleep_unless_cancelled(_LOOK_FOR_TENANTS_EVERY)
 
-    def _view(self, caller: Caller, repository: Repository, dispatcher: Dispatcher) -> Services:
+    def _tenant(self, name: str, repository: Repository) -> Tenant:
+        return Tenant(
+            name,
+            repository,
+            self._settings,
+            Queries(repository, self._settings),
+            self._workers,
+            self._deployment.uri,
+            Capture(repository, self._workers, self._spool),
+            self._policy,
+            self.disk_space,
+        )
+
+    def _view(self, caller: Caller, tenant: Tenant, dispatcher: Dispatcher) -> Services:
+        repository = tenant.repository
         queries = Queries(repository, self._settings, caller.bound, self._hooks.value_counts(repository))
         return Services(
             caller,
+            tenant,
             repository,
             self._settings,
-            Capture(repository, self._workers, self._spool),
+            tenant.capture,
             queries,
             partial(query_document, self._workers),
             Subscriptions(repository, queries, self._policy, dispatcher.changed, caller, self.keyring),

@@ -1,7 +1,7 @@
 """The JSON documents that hold events."""
 
 from collections.abc import Iterable, Sequence
-from datetime import datetime
+from datetime import UTC, datetime
 from functools import lru_cache
 from typing import Any
 
@@ -140,6 +140,12 @@ def _safe_context_in(context: str) -> list[Any]:
 def with_event_id(event: Event, event_id: str) -> Event:
     text = event.json and f'{event.json[:-1]},"eventID":"{event_id}"}}'
     return msgspec.structs.replace(event, event_id=event_id, json=text)
+
+
+def document_of(events: Iterable[bytes]) -> bytes:
+    """A document to capture, of events that are JSON already."""
+    start, end = JsonEventList().capture_frame(datetime.now(UTC), ())
+    return b"".join([start, JsonEventList.JOINT.join(events), end])
 
 
 def master_data_document(elements: Sequence[Element]) -> bytes:

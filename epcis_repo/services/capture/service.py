@@ -10,6 +10,7 @@ from msgspec import to_builtins
 
 from epcis_repo.formats.base_reader import Options
 from epcis_repo.formats.decoding import GZIP_MAGIC, too_large, unpacked_size
+from epcis_repo.formats.jsonld.documents import document_of
 from epcis_repo.formats.jsonld.remainder import whole_as_sent
 from epcis_repo.model.errors import AlreadyExistsError, UnavailableError, ValidationError
 from epcis_repo.model.events.event import Event, Syntax
@@ -43,6 +44,14 @@ class Capture:
         """`size` is what the sender announced."""
         async with self._parsed(body, size, options) as parsed:
             return await self._commit(parsed, options, sender)
+
+    async def own_events(self, events: Sequence[bytes], sender: Sender) -> Receipt:
+        """Events in JSON that this server has made. The limits on a sender's documents do not hold for them."""
+
+        async def body() -> AsyncIterator[bytes]:
+            yield document_of(events)
+
+        return await self(body(), None, Options(), sender)
 
     async def one_event(self, body: AsyncIterable[bytes], size: int | None, options: Options, sender: Sender) -> Event:
         """Returns it as stored. Only an error declaration may have the ID of another event."""

@@ -10,6 +10,7 @@ from yarl import URL
 
 from epcis_repo.model.errors import InvalidUriError
 from epcis_repo.model.messages import quoted
+from epcis_repo.services.mqtt.topics import is_mqtt, topic_at
 
 # Ranges for protocols, and cloud metadata services that are outside the link-local ranges.
 _NEVER = [
@@ -26,7 +27,7 @@ def _unwrapped(ip: IPv4Address | IPv6Address) -> IPv4Address | IPv6Address:
 
 
 class DestinationPolicy:
-    """Decides which addresses a webhook may go to."""
+    """Decides which addresses a webhook or a broker may have."""
 
     def __init__(self, private_allowed: bool) -> None:
         self._private_allowed = private_allowed
@@ -39,15 +40,31 @@ class DestinationPolicy:
 
     async def check(self, destination: str) -> None:
         """Refuses early what could never be delivered to. A name that does not resolve now may do so later."""
+        if is_mqtt(destination):
+            await self.check_host(topic_at(destination).broker)
+            return
         try:
             url = URL(destination)
             if url.scheme not in ("http", "https") or not url.raw_host or not destination.isprintable() or not url.port:
                 raise ValueError
         except ValueError:
             raise InvalidUriError(f"{quoted(destination.rpartition('@')[2])} is not an http or https URL.") from None
+        await self.check_host(url)
+
+    async def check_host(self, url: URL) -> None:
         reasons = [self.reason_blocked(address) for address in await _addresses_of(url, seconds=2)]
         if reasons and all(reasons):
             raise InvalidUriError(f"The destination {url.raw_host} {reasons[0]}.")
+
+    async def allowed_addresses(self, url: URL) -> list[str]:
+        """For a client that we give an address to connect to. Raises OSError if there is none."""
+        addresses = await _addresses_of(url, seconds=10)
+        if not addresses:
+            raise OSError(0, "its name does not resolve")
+        allowed = [each for each in addresses if not self.reason_blocked(each)]
+        if not allowed:
+            raise PermissionError(0, f"{addresses[0]} {self.reason_blocked(addresses[0])}")
+        return allowed
 
     async def host_for_proxy(self, url: URL, may_be_a_name: bool) -> str:
         """What a proxy is told to connect to. Raises PermissionError.

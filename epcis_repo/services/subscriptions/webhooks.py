@@ -18,6 +18,9 @@ from epcis_repo.model.events.event import Event, Syntax
 from epcis_repo.model.identifiers.output_format import OutputFormat
 from epcis_repo.model.query.event_query import Binding
 from epcis_repo.model.query.subscriptions import Subscription
+from epcis_repo.services.mqtt.connection import BrokerError
+from epcis_repo.services.mqtt.publisher import Publisher
+from epcis_repo.services.mqtt.topics import is_mqtt, topic_at
 from epcis_repo.services.subscriptions.posting import TIMEOUT, Poster
 from epcis_repo.services.subscriptions.runner import LONGEST_WAIT, DeliveryError
 
@@ -26,6 +29,8 @@ _ABOUT_AN_EVENT = 1000  # bytes
 
 def shown_destination(dest: str) -> str:
     """Without its password and its query, which may hold a token."""
+    if is_mqtt(dest):
+        return str(topic_at(dest))
     return str(URL(dest).with_user(None).with_query(None))
 
 
@@ -45,19 +50,32 @@ def wait_asked_by(retry_after: str, now: datetime) -> timedelta:
 class Webhooks:
     """Writes deliveries, signs them, and judges their receivers' answers."""
 
-    def __init__(self, poster: Poster, company_prefixes: tuple[str, ...]) -> None:
+    def __init__(self, poster: Poster, publisher: Publisher, company_prefixes: tuple[str, ...]) -> None:
         self._poster = poster
+        self._publisher = publisher
         self._company_prefixes = company_prefixes
 
     async def deliver(self, subscription: Subscription, outcome: list[Event] | EpcisError) -> None:
-        """Raises DeliveryError unless the receiver answers 2xx."""
+        """Raises DeliveryError unless the receiver answers 2xx, or the broker acknowledges it."""
         size = len(outcome) * _ABOUT_AN_EVENT if isinstance(outcome, list) else 0
         body, headers = await in_thread_if_large(size, lambda: self._message(subscription, outcome))
         if subscription.signature_token:
             digest = hmac.digest(subscription.signature_token.encode(), body, "sha256")
             headers["GS1-Signature"] = base64.b64encode(digest).decode()
+        if is_mqtt(subscription.dest):
+            await self._publish(subscription.dest, body, headers)
+        else:
+            await self._post(subscription.dest, body, headers)
+
+    async def _publish(self, dest: str, body: bytes, headers: dict[str, str]) -> None:
         try:
-            status, retry_after = await self._poster.post(subscription.dest, body, headers)
+            await self._publisher.publish(dest, body, headers)
+        except BrokerError as error:
+            raise DeliveryError(str(error), too_large=error.too_large) from None
+
+    async def _post(self, dest: str, body: bytes, headers: dict[str, str]) -> None:
+        try:
+            status, retry_after = await self._poster.post(dest, body, headers)
         except TimeoutError:
             raise DeliveryError(f"The destination did not answer in {TIMEOUT} s.") from None
         except aiohttp.ClientHttpProxyError as error:

@@ -1,0 +1,1 @@
+"""MQTT, for the sources that read a topic and the subscriptions that deliver to one."""
