@@ -15,6 +15,7 @@ from epcis_repo.model.findings import Finding
 CHUNK_BYTES = 256 * 1024
 GZIP_MAGIC = b"\x1f\x8b"
 
+_NAME_IT = 'name its encoding, as in <?xml version="1.0" encoding="windows-1252"?>'
 _DECLARED = re.compile(rb"\s*<\?xml\s[^>]*?encoding\s*=\s*[\"']([^\"'>]*)[\"']")
 
 
@@ -29,13 +30,15 @@ def unpacked_size(data: bytes) -> int:
     return max(len(data), int.from_bytes(data[-4:], "little")) if data.startswith(GZIP_MAGIC) else len(data)
 
 
-def utf8_chunks(stream: IO[bytes], max_bytes: int) -> Iterator[bytes]:
+def utf8_chunks(
+    stream: IO[bytes], max_bytes: int, encoding: str | None = None, remedy: str = _NAME_IT
+) -> Iterator[bytes]:
     """Reads a seekable stream. A request's `charset` does not count, since client libraries claim one unasked."""
     chunks = _chunks(stream, max_bytes)
     head = next(chunks, b"")
     if head.startswith(b"PK\x03\x04"):
         raise unreadable("it is a zip file. Send the documents in it, as `epcis-repo capture` does with a zip file")
-    return _transcode(chain([head], chunks), _declared_in(head) or json.detect_encoding(head))
+    return _transcode(chain([head], chunks), encoding or _declared_in(head) or json.detect_encoding(head), remedy)
 
 
 def _declared_in(head: bytes) -> str | None:
@@ -67,7 +70,7 @@ def _chunks(stream: IO[bytes], max_bytes: int) -> Iterator[bytes]:
         raise unreadable(f"its gzip data is damaged or cut short ({error})") from None
 
 
-def _transcode(chunks: Iterator[bytes], encoding: str) -> Iterator[bytes]:
+def _transcode(chunks: Iterator[bytes], encoding: str, remedy: str) -> Iterator[bytes]:
     line = 1
     try:
         for text in codecs.iterdecode(chunks, encoding):
@@ -77,7 +80,7 @@ def _transcode(chunks: Iterator[bytes], encoding: str) -> Iterator[bytes]:
         line += error.object[: error.start].count(b"\n")
         raise unreadable(
             f"the byte 0x{error.object[error.start]:02X} is not valid {error.encoding.upper()} here. Save the document "
-            'as UTF-8, or name its encoding, as in <?xml version="1.0" encoding="windows-1252"?>',
+            f"as UTF-8, or {remedy}",
             line,
         ) from None
     except UnicodeError:

@@ -1,7 +1,10 @@
 """Converts between the units of UN/CEFACT Recommendation 20 that measure the same thing, exactly."""
 
+import re
 from fractions import Fraction
 from typing import NamedTuple
+
+from epcis_repo.model.messages import quoted
 
 
 class Unit(NamedTuple):
@@ -43,6 +46,26 @@ UNITS = {
     "FAH": Unit("CEL", Fraction(5, 9), Fraction(-32)),
     "A48": Unit("CEL", Fraction(5, 9), Fraction("-491.67")),
 }
+
+
+# As people write the commonest, in small letters.
+SYMBOLS = {
+    **dict.fromkeys(("°c", "ºc", "℃", "c", "degc", "celsius"), "CEL"),
+    **dict.fromkeys(("°f", "ºf", "℉", "f", "degf", "fahrenheit"), "FAH"),
+    **dict.fromkeys(("%", "%rh", "% rh", "%rf", "%r.h."), "P1"),
+    **{"k": "KEL", "hpa": "A97", "mbar": "MBR", "kpa": "KPA", "v": "VLT", "lx": "LUX", "ppm": "59", "kg": "KGM"},
+}
+
+
+def check_unit(code: str | None) -> None:
+    """Raises ValueError unless it has the form of a code."""
+    if code is None or code in UNITS:
+        return
+    meant = SYMBOLS.get(code.casefold(), code.upper())
+    if meant in UNITS:
+        raise ValueError(f"{quoted(code)} is not a unit's code. Give {meant}")
+    if not re.fullmatch("[A-Z0-9]{2,3}", code):
+        raise ValueError(f"{quoted(code)} is not a code of UN/CEFACT Recommendation 20, such as CEL, FAH or P1")
 
 
 def base_of(code: str) -> str:

@@ -1,0 +1,1 @@
+"""Sources: readers and loggers, whose own messages and files become events."""

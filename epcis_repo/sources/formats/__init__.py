@@ -1,0 +1,1 @@
+"""What each kind of device sends. These readers do no I/O."""
