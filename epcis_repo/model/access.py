@@ -45,6 +45,7 @@ class ApiKey(Struct, frozen=True, rename="camel"):
     rate: int | None = None  # requests a second, in place of the server's setting
     revoked_at: datetime | None = None
     with_contents: bool = False  # whether its traces show what the goods in its bound's events held
+    source: str | None = None  # if it has one, it can only send that source's reads
 
     def matches_secret(self, secret: str) -> bool:
         return hmac.compare_digest(self.digest, sha256(secret.encode()).digest())
@@ -60,12 +61,13 @@ class Caller(Struct, frozen=True):
     rate: int | None = None
     name: str | None = None  # of its key
     with_contents: bool = False
+    source: str | None = None
 
     @classmethod
     def of(cls, key: ApiKey) -> "Caller":
         rights = frozenset(each for right in key.rights for each in (right, *_INCLUDED.get(right, ())))
         bound = key.bound.parsed() if key.bound else EVERYTHING
-        return cls(key.id, key.tenant, rights, bound, key.rate, key.name, key.with_contents)
+        return cls(key.id, key.tenant, rights, bound, key.rate, key.name, key.with_contents, key.source)
 
     @property
     def is_bounded(self) -> bool:
@@ -83,6 +85,7 @@ def new_key(
     rate: int | None = None,
     secret: str | None = None,
     with_contents: bool = False,
+    source: str | None = None,
 ) -> tuple[ApiKey, str]:
     """The key and its secret, which is kept nowhere. Unless one is given, the secret is made here."""
     if not _TENANT.fullmatch(tenant):
@@ -98,6 +101,8 @@ def new_key(
         )
     if with_contents and not bound:
         raise ValidationError("Contents are added to a bound, and this key has none. It would see all events.")
+    if source is not None and not (source and set(rights) == {Right.CAPTURE}):
+        raise ValidationError("A key for one source needs that source's name, and has the capture right alone.")
     if secret is None:
         secret = f"epcis_{secrets.token_hex(6)}_{secrets.token_hex(24)}"
     if (parts := SECRET.fullmatch(secret)) is None:
@@ -107,7 +112,7 @@ def new_key(
     key_id = parts[1]
     listed = [each for each in Right if each in rights]
     digest, now = sha256(secret.encode()).digest(), datetime.now(UTC)
-    return ApiKey(key_id, name, digest, tenant, listed, now, bound, rate, with_contents=with_contents), secret
+    return ApiKey(key_id, name, digest, tenant, listed, now, bound, rate, None, with_contents, source), secret
 
 
 def without_secrets(text: str) -> str:

@@ -101,7 +101,7 @@ ROUTES = [
         "GET",
         "/status",
         get_status,
-        "The shards, the subscriptions, and the latest captures and refusals",
+        "The shards, the subscriptions, the sources, and the latest captures and refusals",
         StatusReply,
         parameters={"limit": "Most captures, and most refusals, from 1 to 1,000; 20 by default"},
     ),

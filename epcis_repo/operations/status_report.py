@@ -1,4 +1,4 @@
-"""What an operator looks at first: the shards, the subscriptions, and the latest documents that came in."""
+"""What an operator looks at first: the shards, the subscriptions, the sources, and the latest documents."""
 
 import asyncio
 from collections.abc import Awaitable
@@ -12,6 +12,7 @@ from epcis_repo.model.results import CaptureJob
 from epcis_repo.model.times import format_utc
 from epcis_repo.operations.status import lag_from
 from epcis_repo.services.subscriptions.webhooks import shown_destination
+from epcis_repo.sources.service import SourceState, states_of
 from epcis_repo.store.repository import Repository
 from epcis_repo.store.sharding.status import cluster_status
 
@@ -66,6 +67,7 @@ class StatusReply(TypedDict):
 
     shards: list[ShardState] | None
     subscriptions: list[DeliveryState] | None
+    sources: list[SourceState] | None
     captures: list[LatestCapture] | None
     refusals: list[Refusal] | None
     warnings: list[str]
@@ -80,15 +82,21 @@ class StatusReport:
         self._warnings: list[str] = []
 
     async def made(self, latest: int) -> StatusReply:
-        shards, subscriptions, captures, refusals = await asyncio.gather(
+        shards, subscriptions, sources, captures, refusals = await asyncio.gather(
             self._if_it_can_be_read("shards", self._shards()),
             self._if_it_can_be_read("subscriptions", self._subscriptions()),
+            self._if_it_can_be_read("sources", states_of(self._repository)),
             self._if_it_can_be_read("captures", self._captures(latest)),
             self._if_it_can_be_read("refusals", self._repository.refusals.latest(latest)),
         )
         warnings = list(dict.fromkeys(self._warnings))
         return StatusReply(
-            shards=shards, subscriptions=subscriptions, captures=captures, refusals=refusals, warnings=warnings
+            shards=shards,
+            subscriptions=subscriptions,
+            sources=sources,
+            captures=captures,
+            refusals=refusals,
+            warnings=warnings,
         )
 
     async def _if_it_can_be_read(self, name: str, part: Awaitable[T]) -> T | None:

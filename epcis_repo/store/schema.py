@@ -38,6 +38,10 @@ CATALOGUE = (COMBINATIONS, COMPANIONS, PRODUCTS)
 DIRECTORY = "directory"
 SET_ASIDE = "setAside"
 REFUSALS = "refusals"
+SOURCES = "sources"
+PRESENCES = "presences"
+ALERTS = "alerts"
+ALARMS = "alarms"
 KEYS = "keys"  # in the default tenant's database only
 
 FORMAT = "format"  # the document in META that has the storage format
@@ -60,6 +64,7 @@ META_RECORDS = (
     DIRECTORY,
     MIGRATION,
     WAKE_UPS,
+    SOURCES,
 )
 
 SHARD_KEY = {"readPoint": 1, "eventTime": 1}

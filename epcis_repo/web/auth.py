@@ -10,6 +10,7 @@ from yarl import URL
 
 from epcis_repo.model.access import ANYONE, Caller
 from epcis_repo.model.errors import ForbiddenError, ValidationError
+from epcis_repo.model.messages import quoted
 from epcis_repo.settings import Settings, is_loopback
 from epcis_repo.web.cors import is_from_a_named_origin
 from epcis_repo.web.helpers import CALLER, SETTINGS, TENANTS, require
@@ -30,6 +31,8 @@ async def authorize(route: Route, request: web.Request) -> Caller:
     check_host(request)
     if route.right:
         require(caller, route.right)
+    if caller.source and request.match_info.get("source") != caller.source:
+        raise ForbiddenError(f"This key can only send the reads of the source {quoted(caller.source)}.")
     if caller.is_bounded and not route.keeps_bound:
         raise ForbiddenError("A bounded key cannot use this route, since its answer draws on all the events.")
     return caller

@@ -49,13 +49,13 @@ def decoded_chunks(request: web.Request) -> AsyncIterator[bytes]:
     return _gunzipped(chunks_as_sent(request)) if content_coding(request) else chunks_as_sent(request)
 
 
-async def whole_body(request: web.Request) -> bytes:
-    _check_size(request.content_length or 0)
+async def whole_body(request: web.Request, most_bytes: int = MAX_CALL_BYTES) -> bytes:
+    _check_size(request.content_length or 0, most_bytes)
     body = bytearray()
     async with waiting_for_client(request):
         async for chunk in decoded_chunks(request):
             body += chunk
-            _check_size(len(body))
+            _check_size(len(body), most_bytes)
     return bytes(body)
 
 
@@ -78,9 +78,9 @@ async def json_body(request: web.Request, kind: type[T]) -> T:
         raise ValidationError(f"The body is not as this route takes it: {error}.") from None
 
 
-def _check_size(size: int) -> None:
-    if size > MAX_CALL_BYTES:
-        raise web.HTTPRequestEntityTooLarge(MAX_CALL_BYTES, size)
+def _check_size(size: int, most_bytes: int) -> None:
+    if size > most_bytes:
+        raise web.HTTPRequestEntityTooLarge(most_bytes, size)
 
 
 async def _asked_for(request: web.Request) -> AsyncIterator[bytes]:

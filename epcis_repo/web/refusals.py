@@ -10,10 +10,11 @@ import msgspec
 from aiohttp import web
 
 from epcis_repo.model.access import DEFAULT_TENANT, without_secrets
-from epcis_repo.model.errors import UnavailableError
+from epcis_repo.model.errors import QueryParameterError, UnavailableError
 from epcis_repo.model.findings import Finding
+from epcis_repo.model.query.values import parse_flag
 from epcis_repo.model.refusals import Refusal, Sender
-from epcis_repo.web.helpers import CALLER, SETTINGS, TENANTS
+from epcis_repo.web.helpers import CALLER, SETTINGS, TENANTS, parameter
 from epcis_repo.web.metrics import request_id
 from epcis_repo.web.problems import PROBLEM_JSON
 
@@ -33,7 +34,14 @@ def sender_of(request: web.Request) -> Sender:
     """Behind a proxy, the address is the last in X-Forwarded-For, which that proxy has added."""
     forwarded = request.headers.get("X-Forwarded-For", "") if request.app[SETTINGS].public_url else ""
     address = _storable(forwarded.rpartition(",")[2].strip()[:100]) or request.remote or ""
-    return Sender(address, request[CALLER].name if CALLER in request else None)
+    source = request.match_info.get("source")
+    return Sender(address, request[CALLER].name if CALLER in request else None, source and _storable(source[:200]))
+
+
+def is_dry_run(request: web.Request) -> bool:
+    with suppress(QueryParameterError):
+        return "source" in request.match_info and parameter(request, "dryRun", parse_flag, False)
+    return False
 
 
 class RefusalNotes:
@@ -47,15 +55,15 @@ class RefusalNotes:
         caller = request.get(CALLER)
         key_id, tenant = (caller.key_id, caller.tenant) if caller else (None, DEFAULT_TENANT)
         repository = request.app[TENANTS].repositories.get(tenant)
-        if repository is None or not self._is_due(key_id, reply.status):
+        if repository is None or is_dry_run(request) or not self._is_due(key_id, reply.status):
             return
         problem = msgspec.json.decode(reply[PROBLEM_JSON], type=_Problem)
         refusal = Refusal(
             repository.session.clock.now(),
             sender_of(request),
             reply.status,
-            problem.detail.partition("\n")[0][:_LONGEST_TEXT],
-            tuple(map(_shortened, problem.faults)),
+            problem.detail,
+            problem.faults,
             problem.repairable,
             request.content_length and min(request.content_length, 2**62),
             _storable(request.headers.get("User-Agent", "")[:200]),
@@ -80,11 +88,6 @@ def _file_name_of(request: web.Request) -> str:
     with suppress(ValueError, TypeError):
         return _storable(header.get_filename(""))
     return ""
-
-
-def _shortened(fault: Finding) -> Finding:
-    texts = {name: getattr(fault, name) for name in ("message", "event_type", "element")}
-    return msgspec.structs.replace(fault, **{name: text and text[:_LONGEST_TEXT] for name, text in texts.items()})
 
 
 def _storable(header: str) -> str:

@@ -37,7 +37,7 @@ class Route:
 
     @property
     def takes_documents(self) -> bool:
-        return self.body in ("Document", "Event")
+        return self.body in ("Document", "Event") or self.path.endswith("/reads")
 
 
 def events_route(path: str, handler: Handler, summary: str, own: Mapping[str, str] = OF_EVENTS) -> Route:

@@ -33,6 +33,7 @@ def keys() -> None:
 @click.option("--tenant", default=DEFAULT_TENANT, metavar="NAME", show_default=True, help="Made by its first key.")
 @click.option("--bound", metavar="NAME=VALUE", multiple=True, help="Only events that match this query parameter.")
 @click.option("--with-contents", is_flag=True, help="With --bound: traces also show what the events' goods held.")
+@click.option("--source", metavar="NAME", help="A key for a device: it can only send the reads of this source.")
 @click.option("--rate", type=click.IntRange(1, 10**9), metavar="N", help="Requests a second, in place of --key-rate.")
 @click.option(
     "--from-file",
@@ -49,6 +50,7 @@ async def create(
     tenant: str,
     bound: tuple[str, ...],
     with_contents: bool,
+    source: str | None,
     rate: int | None,
     from_file: TextIO | None,
     as_json: bool,
@@ -56,8 +58,9 @@ async def create(
     """Make a key and print it. It is stored only as a hash, so it is shown this once."""
     definition = Definition.of([each.partition("=")[::2] for each in bound], Binding.REST, {}) if bound else None
     given = from_file.read(1000).strip() if from_file else None
-    granted = [Right(each) for each in rights or ["query"]]
-    key, secret = new_key(name, granted, tenant, definition, rate, given, with_contents)
+    usual = Right.QUERY if source is None else Right.CAPTURE
+    granted = [Right(each) for each in rights] or [usual]
+    key, secret = new_key(name, granted, tenant, definition, rate, given, with_contents, source)
     key = await api_keys.issue(deployment, key)
     if as_json:
         print_json({"key": None if given else secret, **_as_json(key)})
@@ -83,6 +86,7 @@ async def list_keys(deployment: Deployment, as_json: bool) -> None:
             rights="Rights",
             bound="Bound",
             withContents="Contents",
+            source="Source",
             rate="Rate",
             revokedAt="Revoked",
         )
@@ -106,6 +110,7 @@ def _as_json(key: ApiKey) -> Json:
         "rights": [each.value for each in key.rights],
         "bound": [f"{name}={'|'.join(texts)}" for name, _, texts in bound],
         "withContents": key.with_contents,
+        "source": key.source,
         "rate": key.rate,
         "createdAt": format_utc(key.created_at),
         "revokedAt": key.revoked_at and format_utc(key.revoked_at),

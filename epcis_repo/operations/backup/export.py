@@ -28,7 +28,9 @@ from epcis_repo.store.events.slices import in_slices
 from epcis_repo.store.migrations.exports import converted_head
 from epcis_repo.store.repository import Repository
 
-MIRRORED = (schema.QUERIES, schema.SUBSCRIPTIONS, schema.PUBLISHERS)  # whole in every export, as are the keys
+_WITH_OUTBOXES = (schema.SOURCES, schema.ALERTS, schema.ALARMS)
+_RECORDS = (schema.QUERIES, schema.SUBSCRIPTIONS, schema.PUBLISHERS)
+MIRRORED = (*_RECORDS, *_WITH_OUTBOXES)  # whole in every export, as are the keys
 _BATCH = 2000
 _PRUNED_MEANWHILE = "Captures were pruned while they were being exported. Export again."
 _SETTLE_TIMEOUT_SECONDS = 120
@@ -61,6 +63,7 @@ class Export:
             await deployment.check_media_place()
             sources = {name: await schema.check_format(each.session.database) for name, each in repositories.items()}
             starts = {name: await _start_of(name, repositories[name], sources[name], since) for name in tenants}
+            early = {name: await _with_outboxes(each) for name, each in repositories.items()}
             watermarks = {name: await _settled(each) for name, each in repositories.items()}
             watermark, home = min(watermarks.values()), await deployment.repository()
             for repository in (home, *repositories.values()):
@@ -73,6 +76,9 @@ class Export:
             await self._copy(home, schema.KEYS, {"tenant": {"$in": tenants}})
             for tenant, repository in repositories.items():
                 await self._tenant(tenant, repository, starts[tenant], watermarks[tenant])
+                for name, batch in early[tenant]:
+                    self._archive.write(name, batch)
+                    self.counts[name] += len(starts_in(batch))
         self._archive.finish()
         return watermark
 
@@ -89,7 +95,7 @@ class Export:
         await self._copy(repository, schema.CAPTURES, recorded({"$gte": start, "$lt": watermark}))
         versions = {"recordTime": {"$gte": since, "$lt": watermark}}
         await self._copy(repository, schema.MASTER_DATA, versions, sort={"recordTime": 1}, allow_disk_use=True)
-        for name in (*MIRRORED, schema.DISCOVERY, *schema.CATALOGUE):
+        for name in (*_RECORDS, schema.DISCOVERY, *schema.CATALOGUE):
             await self._copy(repository, name, {})
         await self._copy_media(Media(repository), since)
         if (await repository.watermark.state()).first > start:
@@ -125,6 +131,12 @@ class Export:
                 self.counts["media"] += 1
                 async for chunk in media.read(media_file.sha256, 0, media_file.size):
                     self._archive.write("chunk", chunk)
+
+
+async def _with_outboxes(repository: Repository) -> list[tuple[str, Any]]:
+    """They are read before the watermark is taken. So what has left an outbox by then is among the events."""
+    database = repository.session.database
+    return [(name, batch) for name in _WITH_OUTBOXES async for batch in database[name].find_raw_batches()]
 
 
 async def _start_of(tenant: str, repository: Repository, source: bytes, since: Document | datetime) -> datetime:

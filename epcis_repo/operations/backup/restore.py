@@ -27,6 +27,7 @@ from epcis_repo.operations.backup.export import MIRRORED, header_of
 from epcis_repo.operations.prune import Pruning
 from epcis_repo.sensors.rollups.pruned_totals import PrunedTotals
 from epcis_repo.sensors.store.rollups import Rollups
+from epcis_repo.sources.store import new_session
 from epcis_repo.store import schema
 from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND
 from epcis_repo.store.connection import Document, insert_new, to_stored
@@ -124,7 +125,7 @@ async def _admit(deployment: Deployment, export: Document, tenant: Document) -> 
     if mark["source"] != tenant["source"] or (ledger and ledger["latest"] > mark["watermark"]):
         raise SetupError(f"{name} holds other captures. Restore into an empty database.")
     if "aim" not in mark and any([await database[each].find_one() for each in MIRRORED]):
-        raise SetupError(f"{name} holds named queries, subscriptions or publishers. Restore into an empty database.")
+        raise SetupError(f"{name} holds queries, subscriptions, sources or the like. Restore into an empty database.")
     if tenant["since"] > mark["watermark"]:
         raise ValidationError(f"The export begins at {format_utc(tenant['since'])}. Restore the ones before it first.")
     if tenant["watermark"] < mark.get("aim", BEGINNING):
@@ -190,6 +191,8 @@ class _Restorer:
                 )
         elif kind == schema.SUBSCRIPTIONS:
             await insert_new(self._database[kind], list(map(_at_rest, section.documents)))
+        elif kind == schema.SOURCES:
+            await insert_new(self._database[kind], list(map(_with_a_session_of_its_own, section.documents)))
         elif kind != schema.EVENTS:
             if kind == schema.DISCOVERY:
                 await DiscoveryIndex(self._repository.session).prepare()
@@ -238,6 +241,11 @@ class _Restorer:
         # It is now the same repository: its page tokens hold, and its exports carry on from this one.
         await self._meta.update_one({"_id": schema.FORMAT}, {"$set": {"tokenKey": tenant["source"]}})
         await self._meta.update_one(_MARK, {"$set": {"unfinished": False, "watermark": tenant["watermark"]}})
+
+
+def _with_a_session_of_its_own(source: Document) -> Document:
+    """Or a copy would take the broker's messages away from the repository that it was made of."""
+    return source | {"session": source["session"] and new_session()}
 
 
 def _at_rest(subscription: Document) -> Document:

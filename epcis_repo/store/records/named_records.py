@@ -34,7 +34,10 @@ class NamedRecords(Generic[T]):
     async def _find(self, wanted: Document, limit: int = 0) -> list[T]:
         async with self._session.translating_errors(LEDGER_SHARD):
             cursor = self._collection.find(wanted, sort=[("_id", 1)], limit=limit)
-            return [msgspec.convert(each, self._kind) async for each in cursor]
+            return [self._record_in(each) async for each in cursor]
+
+    def _record_in(self, document: Document) -> T:
+        return msgspec.convert(document, self._kind)
 
     async def _delete(self, wanted: Document) -> bool:
         async with self._session.translating_errors(LEDGER_SHARD):

@@ -33,7 +33,7 @@ _WITHOUT_EVENT_QUERY = ("/masterData", "/query", "/epcis-repository/query")
 _TYPES = {
     **dict.fromkeys(("perPage", "limit", "maxAge", "maxElementCount"), "integer"),
     **dict.fromkeys(("min", "max", "latitude", "longitude", "radius"), "number"),
-    **dict.fromkeys(("repair", "containers", "trim", "stream", "reportIfEmpty"), "boolean"),
+    **dict.fromkeys(("repair", "dryRun", "containers", "trim", "stream", "reportIfEmpty"), "boolean"),
     **dict.fromkeys(("includeAttributes", "includeChildren"), "boolean"),
 }
 _CHOICES = {
