@@ -17,6 +17,7 @@ from epcis_repo.discovery.store import DiscoveryIndex
 from epcis_repo.jobs import Job
 from epcis_repo.model.access import DEFAULT_TENANT
 from epcis_repo.model.errors import SetupError, UnavailableError
+from epcis_repo.model.events.alarms import ALERTING
 from epcis_repo.model.events.event import STANDARD_TYPES, Event
 from epcis_repo.model.events.event_hash import prehash
 from epcis_repo.model.events.object_roles import empties
@@ -50,7 +51,7 @@ class Signer:
     def signed(self, events: list[Event]) -> Iterator[Signed]:
         for event in events:
             lists = event.epc_list or event.child_epcs or (), event.input_epc_list or (), event.output_epc_list or ()
-            if event.type in STANDARD_TYPES and (any(lists) or event.parent_id):
+            if event.type in STANDARD_TYPES and event.biz_step != ALERTING and (any(lists) or event.parent_id):
                 marks = self._fingerprint(event)
                 facts = event.action, event.parent_id, *lists, empties(event), bool(event.error_declaration)
                 text = msgspec.json.encode(Notice(self.public_key, event.event_time.text, event.type, marks, *facts))

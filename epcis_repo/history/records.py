@@ -10,6 +10,7 @@ from msgspec import Struct
 
 from epcis_repo.history.identity import Place, identity, is_class, place_at, place_left
 from epcis_repo.history.rules import LEAVING, RETURNABLE, Effect, effects_of
+from epcis_repo.model.events.alarms import ALERTING
 from epcis_repo.model.events.cbv import BIZ_STEP, DISPOSITION, PARTY_TYPE
 from epcis_repo.model.events.dealings import Dealing
 from epcis_repo.model.events.event import Event, Quantity
@@ -145,6 +146,9 @@ def record_of(stored_id: bytes, event: Event, position: int = 0) -> Record:
         (event.record_time or _NEVER, position),
         is_misdated=bool(event.record_time and event.event_time.utc - event.record_time > _MOST_AHEAD),
     )
+    if step == ALERTING:  # it lists the goods that were exposed, and says nothing of where they are
+        record.effect = Effect.NONE
+        return record
     _name_the_goods(record, event)
     return record
 

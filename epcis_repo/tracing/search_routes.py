@@ -44,7 +44,10 @@ async def goods_of(request: web.Request) -> str:
 
 async def named_by(request: web.Request, name: str, kinds: Collection[str]) -> str:
     """A parameter's value. Where that is no URI and stands for just one thing of these kinds, that thing."""
-    text = parameter(request, name, str, "")
+    return await meant_by(request, parameter(request, name, str, ""), kinds)
+
+
+async def meant_by(request: web.Request, text: str, kinds: Collection[str]) -> str:
     is_plain = text.startswith(("urn:epc:id", "urn:epc:class", "http://", "https://"))
     return text if is_plain else await only_match(request, text, kinds) or text
 

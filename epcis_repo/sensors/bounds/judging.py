@@ -33,7 +33,10 @@ class Judgement:
 class Judge:
     """Answers one question about excursions."""
 
-    def __init__(self, reader: SeriesReader, exposure: Exposure, query: SeriesQuery, least: float, most: float) -> None:
+    def __init__(
+        self, reader: SeriesReader, exposure: Exposure | None, query: SeriesQuery, least: float, most: float
+    ) -> None:
+        """With no `exposure`, goods have only the readings of the events that name them."""
         self._reader = reader
         self._exposure = exposure
         self._query = query

@@ -3,6 +3,7 @@
 from functools import lru_cache
 from typing import Any
 
+from epcis_repo.model.events.alarms import ALERTING
 from epcis_repo.model.events.cbv import ALERT, COMPONENT
 from epcis_repo.model.limits import LARGEST_READING
 from epcis_repo.model.readings import type_name
@@ -25,6 +26,8 @@ def time_of(document: Document) -> Millis:
 
 
 def observations(document: Document) -> tuple[list[RawReadings], list[Fix]]:
+    if document.get("bizStep") == ALERTING:
+        return [], []
     time = time_of(document)
     readings: list[RawReadings] = []
     fixes = Fixes(document.get("readPoint") or document.get("bizLocation") or "site")

@@ -74,9 +74,11 @@ class ReadingStore:
         async with self._session.translating_errors():
             return await self._events.count_documents(where, hint=BY_RECORD_TIME, limit=limit)
 
-    async def window(self, since: datetime, until: datetime, only: Document | None = None) -> AsyncIterator[bytes]:
+    async def window(
+        self, since: datetime, until: datetime, only: Document | None = None, fields: Document = NEEDED
+    ) -> AsyncIterator[bytes]:
         where = {"recordTime": {"$gte": since, "$lt": until}, **(only or {})}
-        cursor: Any = self._events.find_raw_batches(where, NEEDED, hint=BY_RECORD_TIME, batch_size=_BATCH_EVENTS)
+        cursor: Any = self._events.find_raw_batches(where, fields, hint=BY_RECORD_TIME, batch_size=_BATCH_EVENTS)
         async with cursor:
             while True:
                 async with self._session.translating_errors():

@@ -1,0 +1,1 @@
+"""Alerts: rules that watch readings and sources, and raise alarms as events."""
