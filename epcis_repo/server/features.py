@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from epcis_repo.alerts import jobs as alert_jobs
+from epcis_repo.alerts import routes as alert_routes
 from epcis_repo.discovery import publisher
 from epcis_repo.discovery import routes as discovery_routes
 from epcis_repo.media import routes as media_routes
@@ -13,6 +15,8 @@ from epcis_repo.sensors.positions import routes as position_routes
 from epcis_repo.sensors.rollups import builder as rollup_builder
 from epcis_repo.sensors.store.rollups import Rollups
 from epcis_repo.services.tenants import Hooks, JobMaker
+from epcis_repo.sources import jobs as source_jobs
+from epcis_repo.sources import routes as source_routes
 from epcis_repo.tracing import routes as tracing_routes
 from epcis_repo.tracing import search_routes, statistics_routes
 from epcis_repo.tracing.about import with_containers
@@ -36,6 +40,7 @@ FEATURES = [
     Feature(operations_routes.ROUTES, retention.jobs),
     Feature((), indexing.jobs),
     Feature(capture.ROUTES, group="Capture"),
+    Feature(source_routes.ROUTES, source_jobs.jobs, group="Sources"),
     Feature(events.ROUTES, group="Events"),
     Feature(headers.ROUTES, group="Events"),
     Feature(subscriptions.ROUTES, group="Subscriptions"),
@@ -46,6 +51,7 @@ FEATURES = [
     Feature(search_routes.ROUTES, group="Tracing"),
     Feature(discovery_routes.ROUTES, publisher.jobs, group="Discovery"),
     Feature(sensor_routes.ROUTES, rollup_builder.jobs, group="Sensors"),
+    Feature(alert_routes.ROUTES, alert_jobs.jobs, group="Alerts"),
     Feature(position_routes.ROUTES, group="Positions"),
     Feature(media_routes.ROUTES, group="Media"),
 ]

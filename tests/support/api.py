@@ -27,6 +27,8 @@ class Api:
         self.database = database
 
     def emptied(self):
+        for name in ("sources", "alerts", "alarms"):
+            self.database[name].delete_many({})
         for name in ("subscriptions", "queries", "events", "captures", "masterData", "positions", "media", "refusals"):
             self.database[name].delete_many({})
         self.database.meta.update_one({"_id": LEDGER}, {"$set": {"links": False, "first": BEGINNING}})

@@ -76,6 +76,7 @@ class Tour:
         self._query()
         self._trace()
         self._sense()
+        self._read_devices()
         for name in ("Root", "OpenapiJson", "Docs", "Access", "Health", "Ready", "Metrics", "Stats", "Refusals"):
             self(f"get{name}")
         self("getPageById", name="icon.svg")
@@ -163,6 +164,19 @@ class Tour:
         self("getSensorsPreprocessing")
         self("postSensorsRebuild")
         caught_up(self.api)
+
+    def _read_devices(self):
+        source, alert = {"source": "dock-1"}, {"alert": "fridge"}
+        self("putSource", {"format": "impinj", "readPoint": DOCK, "bizStep": "receiving"}, **source)
+        read = {"timestamp": "2024-05-04T08:00:00Z", "tagInventoryEvent": {"epcHex": "3036450E040AD9C000000001"}}
+        self("postSourceReads", json.dumps(read), **source)
+        self("getSources")
+        self("getSource", **source)
+        self("deleteSource", **source)
+        self("putAlert", {"type": "Temperature", "max": 8, "uom": "CEL", "readPoint": DOCK, "forSeconds": 600}, **alert)
+        self("getAlerts")
+        self("getAlert", **alert)
+        self("deleteAlert", **alert)
 
 
 def record():

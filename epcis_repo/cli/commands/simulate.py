@@ -2,20 +2,23 @@
 
 import asyncio
 from collections import Counter, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Coroutine, Iterable, Iterator
 from dataclasses import asdict
 from pathlib import Path
 
 import click
 
-from epcis_repo.cli.client import Json, Server, open_client
+from epcis_repo.cli.client import Client, Json, Server, open_client
 from epcis_repo.cli.display import counted, print_json, progress_bar
 from epcis_repo.cli.options import json_option, parse_time_option, server_options
 from epcis_repo.formats.documents import capture_document
 from epcis_repo.model.times import format_utc
+from epcis_repo.simulator import readers
 from epcis_repo.simulator.chain import START, SupplyChain
+from epcis_repo.simulator.readers import TagRead
 
 _IN_FLIGHT = 3
+_Send = Callable[[Client, bytes], Coroutine[None, None, Json]]
 
 
 @click.command()
@@ -43,6 +46,8 @@ _IN_FLIGHT = 3
 @click.option(
     "--out", type=click.Path(file_okay=False, path_type=Path), help="Write files into this folder, and send nothing."
 )
+@click.option("--reader", type=click.Choice(list(readers.WRITERS)), help="Play a dock door's reader of this format.")
+@click.option("--source", metavar="NAME", help="With --reader: the source to send its reads to.")
 @server_options
 @json_option
 def simulate(
@@ -53,6 +58,8 @@ def simulate(
     serials_in_order: bool,
     per_document: int,
     out: Path | None,
+    reader: str | None,
+    source: str | None,
     server: Server,
     as_json: bool,
 ) -> None:
@@ -60,6 +67,9 @@ def simulate(
     begin = parse_time_option(start, "--start").utc
     if not 1900 < begin.year < 9000:
         raise click.BadParameter("choose a year from 1901 to 8999", param_hint="--start")
+    if reader or source:
+        _play_a_reader(reader, readers.passes(seed, begin, events), out, source, server, as_json)
+        return
     chain = SupplyChain(
         seed, begin, excursion="excursion" in faults, bad_lot="bad-lot" in faults, serials_in_order=serials_in_order
     )
@@ -71,7 +81,7 @@ def simulate(
 
     with progress_bar() as progress:
         task = progress.add_task("Simulating", total=events)
-        totals = _write(documents(), out) if out else asyncio.run(_send(documents(), server))
+        totals = _write(documents(), out) if out else asyncio.run(_send(documents(), server, Client.capture))
     planted = {name: fault for name, fault in (("excursion", chain.excursion), ("badLot", chain.bad_lot)) if fault}
     if as_json:
         print_json({"events": events, **totals, **{name: asdict(fault) for name, fault in planted.items()}})
@@ -84,18 +94,40 @@ def simulate(
         click.echo(fault)
 
 
-def _write(documents: Iterable[bytes], folder: Path) -> Counter[str]:
+def _play_a_reader(
+    format: str | None, reads: Iterator[TagRead], out: Path | None, source: str | None, server: Server, as_json: bool
+) -> None:
+    if not format or bool(out) == bool(source):
+        raise click.UsageError("Give --reader together with either --source or --out.")
+
+    async def send(client: Client, body: bytes) -> Json:
+        return await client.ask("POST", "sources", source or "", "reads", data=body)
+
+    bodies = readers.bodies(format, reads)
+    if out:
+        totals = _write(bodies, out, "xml" if format == "ale" else "json")
+        outcome = f"Wrote {counted(totals['files'], 'file')} in {out}."
+    else:
+        totals = asyncio.run(_send(bodies, server, send))
+        outcome = f"Sent the reads to {server.url}, which stored {counted(totals['stored'], 'event')}."
+    if as_json:
+        print_json(totals)
+    else:
+        click.echo(outcome)
+
+
+def _write(documents: Iterable[bytes], folder: Path, suffix: str = "xml") -> Counter[str]:
     folder.mkdir(parents=True, exist_ok=True)
-    if any(folder.glob("events-*.xml")):
+    if any(folder.glob("events-*.*")):
         raise click.ClickException(f"{folder} already holds a run's files. Choose another folder, or remove them.")
     totals: Counter[str] = Counter()
     for document in documents:
         totals["files"] += 1
-        (folder / f"events-{totals['files']:07}.xml").write_bytes(document)
+        (folder / f"events-{totals['files']:07}.{suffix}").write_bytes(document)
     return totals
 
 
-async def _send(documents: Iterator[bytes], server: Server) -> Counter[str]:
+async def _send(documents: Iterator[bytes], server: Server, send: _Send) -> Counter[str]:
     totals: Counter[str] = Counter()
     sending: deque[asyncio.Task[Json]] = deque()
 
@@ -107,7 +139,7 @@ async def _send(documents: Iterator[bytes], server: Server) -> Counter[str]:
     async with open_client(server) as client:
         try:
             while document := await asyncio.to_thread(next, documents, b""):
-                sending.append(asyncio.create_task(client.capture(document)))
+                sending.append(asyncio.create_task(send(client, document)))
                 await collect(_IN_FLIGHT - 1)
             await collect(0)
         finally:

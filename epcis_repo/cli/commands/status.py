@@ -4,6 +4,7 @@ import click
 import msgspec
 
 from epcis_repo.cli.client import Json, Server, ask
+from epcis_repo.cli.commands.sources import print_sources
 from epcis_repo.cli.display import counted, duration, print_rows, printable, unless_json
 from epcis_repo.cli.options import json_option, server_options
 from epcis_repo.model.findings import Finding
@@ -23,7 +24,7 @@ _FAULTS_SHOWN = 5  # of each refusal
 @server_options
 @json_option
 def status(limit: int, server: Server, as_json: bool) -> None:
-    """Show the shards, the subscriptions, and the latest captures and refusals. Exits with 1 if a shard is down."""
+    """Show the shards, the subscriptions, the sources, and the latest documents. Exits with 1 if a shard is down."""
     reply = ask(server, "GET", "status", limit=limit)
     is_down = reply["shards"] is None or any(shard["state"] == "down" for shard in reply["shards"])
     with unless_json(reply, as_json, exit_status=int(is_down)):
@@ -78,12 +79,13 @@ def _print_refusals(refusals: list[Json]) -> None:
 
 
 def _sender(row: Json) -> str:
-    return " at ".join(row["sender"][key] for key in ("key", "address") if key in (row["sender"] or {}))
+    return " at ".join(row["sender"][key] for key in ("source", "key", "address") if key in (row["sender"] or {}))
 
 
 _PARTS = {
     "shards": _print_shards,
     "subscriptions": _print_subscriptions,
+    "sources": print_sources,
     "captures": _print_captures,
     "refusals": _print_refusals,
 }
