@@ -7,6 +7,7 @@ from pathlib import Path
 
 import click
 
+from simulations.broker import MOSQUITTO
 from simulations.faults.catches import attempt, known_faults
 from simulations.faults.run import Outcome, Plan, run
 from simulations.faults.skewed_clock import can_skew
@@ -24,6 +25,8 @@ def main(faults: int, cluster_faults: int, seeds: list[int], catch: bool, keep: 
     """Check the guarantees under faults, and then that the checker catches programs that break them."""
     if not can_skew():
         raise click.ClickException("A fault run needs Linux and a C compiler, to skew the clocks of single processes.")
+    if not MOSQUITTO:
+        raise click.ClickException("A fault run needs Mosquitto. On Debian, install the package mosquitto.")
     logging.basicConfig(format="%(asctime)s %(message)s", level=logging.ERROR)
     logging.getLogger("simulations").setLevel(logging.INFO if verbose else logging.ERROR)
     is_sound = True

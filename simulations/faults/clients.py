@@ -106,7 +106,7 @@ class Clients:
         finally:
             self._eased_from = math.inf
 
-    async def _rest(self, seconds: float) -> None:
+    async def rest(self, seconds: float) -> None:
         await asyncio.sleep(_EASED_PAUSE if time.monotonic() > self._eased_from else seconds)
 
     def new_document(self, offsets: Sequence[int], shared: Sequence[int] = ()) -> Sent:
@@ -169,23 +169,25 @@ class Clients:
             await asyncio.gather(*senders)
             if random.random() < 0.2:
                 await self.send(random.choice(documents[-20:]), 1)
-            await self._rest(_WRITERS_PAUSE)
+            await self.rest(_WRITERS_PAUSE)
 
     async def _write_to(self, url: str) -> None:
         while not self.stopping:
             await self.send(self.at_every_place(), 1, url)
-            await self._rest(_WRITERS_PAUSE)
+            await self.rest(_WRITERS_PAUSE)
 
     async def _keep_reading(self, back: int, pause: float, url: str | None = None) -> None:
         while not self.stopping:
             count = len(self.history.documents)
             numbers = range(max(count - back, 0) * SPAN, (count + 2) * SPAN)
             await self.read_and_record(numbers, url, partial(asyncio.sleep, pause / 10))
-            await self._rest(pause)
+            await self.rest(pause)
 
     def _seen_in(self, document: Json) -> list[Seen]:
         found = []
         for event in document["epcisBody"]["queryResults"]["resultsBody"]["eventList"]:
+            if not event["eventID"].startswith("urn:example:"):  # a device's
+                continue
             number = int(event["eventID"].rpartition(":")[2])
             record_time = seconds_of(event.pop("recordTime"))
             seen = Seen(number, record_time, event == _event(number))

@@ -75,7 +75,8 @@ class Maintenance:
 
     async def _read_copy(self) -> Read:
         async with AsyncMongoClient[Any](self._copy_uri) as client:
-            await client[DATABASE].subscriptions.delete_many({})  # or the copy would deliver too
+            for name in ("subscriptions", "sources"):  # or the copy would deliver and read too
+                await client[DATABASE][name].delete_many({})
         flags = ("--port", 0, "--mongo-uri", self._copy_uri, "--database", DATABASE, "--workers", 1)
         command, environment = self._program
         with Running("serve", *flags, wait=False, command=command, environment=environment) as server:

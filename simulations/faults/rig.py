@@ -34,6 +34,7 @@ class Kind(StrEnum):
     PAUSE_SERVER = "a server paused past its lease"
     CUT = "cut database connections"
     SKEW_SERVER = "a server's clock skewed"
+    RESTART_BROKER = "a restart of the MQTT broker"
     KILL_MONGOD = "kill -9 of the mongod"
     KILL_PRIMARY = "kill -9 of a shard's primary"
     KILL_SHARD = "kill -9 of a whole shard"

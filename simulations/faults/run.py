@@ -20,7 +20,9 @@ from epcis_repo.localdb.standalone import local_mongod
 from epcis_repo.operations.check import Checker
 from epcis_repo.settings import Settings
 from epcis_repo.store.deployment import open_deployment
+from simulations.broker import Broker
 from simulations.faults.clients import Clients
+from simulations.faults.devices import EVENTS, Devices
 from simulations.faults.history import History, Read
 from simulations.faults.maintenance import Maintenance
 from simulations.faults.network import marked_programs, own_network
@@ -46,6 +48,10 @@ class Plan:
     kinds: Collection[Kind] = tuple(Kind)
     program: Program = CURRENT
     is_maintained: bool = True  # whether exports and prunes run
+
+    @property
+    def has_devices(self) -> bool:
+        return self.program == CURRENT
 
 
 @dataclass
@@ -84,12 +90,18 @@ async def _run(plan: Plan, kinds: set[Kind], folder: Path, mongod: Path) -> Outc
         rig = await stack.enter_async_context(open_rig(folder, plan.replicas, plan.program, mongod, random))
         clients, outcome = rig.clients, Outcome(rig.clients.history)
         await stack.enter_async_context(_subscribed(clients))
+        devices = None
+        if plan.has_devices:
+            broker = stack.enter_context(Broker(folder / "broker"))
+            devices = Devices(clients, broker, stack.enter_context(broker.client(EVENTS)))
+            await devices.set_up()
+            rig.faults[Kind.RESTART_BROKER] = devices.restart_broker
         maintenance = None
         if plan.is_maintained:
             copy = await stack.enter_async_context(local_mongod(folder / "copy", mongod))
             maintenance = Maintenance(plan.program, rig.uris, copy.uri, folder, clients, rig.watch)
         async with asyncio.TaskGroup() as tasks:
-            for loop in clients.loops:
+            for loop in [*clients.loops, *(devices.loops if devices else ())]:
                 tasks.create_task(loop())
             if maintenance:
                 tasks.create_task(maintenance.run(Random(plan.seed)))
@@ -99,6 +111,8 @@ async def _run(plan: Plan, kinds: set[Kind], folder: Path, mongod: Path) -> Outc
         ended = time.time()
         await _until_the_watermark_moves(clients)
         final = await _final_read(clients, waits_for_subscriber=plan.program == CURRENT)
+        if devices:
+            outcome.violations += await devices.violations(_SETTLE_WITHIN)
         if maintenance:
             await maintenance.finish()
         outcome.violations += violations(clients.history, final, ended)

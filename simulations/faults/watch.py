@@ -10,6 +10,7 @@ from pymongo import AsyncMongoClient
 from pymongo.errors import PyMongoError
 from pymongo.read_concern import ReadConcern
 
+from epcis_repo.model.query.event_query import QUERY_NAME
 from epcis_repo.store.migrations.commits import OLD_LEDGER
 from epcis_repo.store.schema import LEDGER
 
@@ -42,8 +43,11 @@ class Watch:
         return (await self._one("meta", _LEDGER)).get("first")
 
     async def delivered_before(self) -> datetime | None:
-        progress: dict[str, datetime] = (await self._one("subscriptions", {})).get("progress", {})
-        return progress.get("since")
+        """To both subscribers. The alerts have judged that much too."""
+        subscriptions = [await self._one("subscriptions", {"queryName": name}) for name in (QUERY_NAME, "devices")]
+        reached = [await self._one("meta", {"_id": "alerts"}), *(each.get("progress", {}) for each in subscriptions)]
+        times: list[datetime] = [each["since"] for each in reached if "since" in each]
+        return min(times) if len(times) == len(reached) else None
 
     async def until_it_answers(self) -> None:
         async with asyncio.timeout(_ANSWERS_WITHIN):
