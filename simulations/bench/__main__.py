@@ -13,13 +13,13 @@ from pymongo import MongoClient
 
 from epcis_repo.cli.display import print_table
 from epcis_repo.localdb.standalone import local_mongod
-from simulations.bench import beside, capturing, deriving, histories, lasting, querying, serials
+from simulations.bench import beside, capturing, deriving, devices, histories, lasting, querying, serials
 from simulations.bench.rig import ROUNDS, Row, baseline, capture
 from simulations.bench.sources import Source
 from simulations.harness import Running, server
 from simulations.workload import Document
 
-_PARTS = ("driver", "derived", "growth", "lookups", "variants", "histories", "lasting", "serials")
+_PARTS = ("driver", "derived", "growth", "lookups", "variants", "histories", "lasting", "serials", "devices")
 _FILL = 200_000  # events that are made at a time
 
 
@@ -115,6 +115,8 @@ def _rows(uri: str, new_source: Callable[[], Source], events: int, growth: int, 
         if "lasting" in parts:
             yield lasting.sensor_events(serve, baseline(client, "lastingBare"), new_source(), events // 5)
             yield from lasting.shares_kept(serve, events // 5)
+        if "devices" in parts:
+            yield from devices.rows(serve, events // 2)
         if "serials" in parts:
             yield from serials.rows(serve, client, round(events * 3.84))
 

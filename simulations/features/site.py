@@ -50,13 +50,14 @@ class Site:
                     raise RuntimeError(f"{path} has no whole answer: {body[-500:]!r}")
                 path = following if all_pages else ""
 
-    def post(self, path: str, body: object) -> None:
+    def count(self, path: str) -> int:
+        """Of the events in the first page."""
         with closing(connect(self.server.url)) as connection:
-            connection.request("POST", path, json.dumps(body), {"Content-Type": "application/json"})
-            reply = connection.getresponse()
-            if reply.status >= 300:
-                raise RuntimeError(f"POST {path}: {reply.read()!r}")
-            reply.read()
+            return fetch(connection, path)[0].count(_EVENT)
+
+    def send(self, method: str, path: str, body: object) -> None:
+        with closing(connect(self.server.url)) as connection:
+            request(connection, method, path, body if isinstance(body, bytes) else json.dumps(body).encode())
 
     def poll(self, name: str, value: str) -> None:
         with closing(connect(self.server.url)) as connection:
@@ -91,19 +92,18 @@ class Site:
             await runner.setup()
             await web.TCPSite(runner, "127.0.0.1", 0).start()
             wanted = {"dest": f"http://127.0.0.1:{runner.addresses[0][1]}/", "initialRecordTime": _SINCE_EVER}
-            await asyncio.to_thread(self.post, f"/queries/{name}/subscriptions", wanted | {"stream": True})
+            await asyncio.to_thread(self.send, "POST", f"/queries/{name}/subscriptions", wanted | {"stream": True})
             while count < len(self.deliveries):
                 count += await asyncio.wait_for(counts.get(), 120)
             await runner.cleanup()
 
         name = self._named_query(step)
         asyncio.run(listen())
-        with closing(connect(self.server.url)) as connection:
-            request(connection, "DELETE", f"/queries/{name}")
+        self.send("DELETE", f"/queries/{name}", b"")
 
     def _named_query(self, step: str) -> str:
         name = uuid4().hex
-        self.post("/queries", {"name": name, "query": {"EQ_bizStep": [step]}})
+        self.send("POST", "/queries", {"name": name, "query": {"EQ_bizStep": [step]}})
         return name
 
     def ask(self, *arguments: object) -> None:

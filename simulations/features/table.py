@@ -1,5 +1,6 @@
 """The features. A look-up has an answer of one size however much is stored, and a bulk job takes all that there is."""
 
+import time
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
@@ -67,6 +68,30 @@ def _index(site: Site) -> None:
     site.operate("index", "build")
 
 
+def _logger_file(site: Site, device: str = "urn:example:logger") -> None:
+    """It has a row for each delivery, and every thousandth is too warm."""
+    readings = [{"type": "Temperature", "uom": "CEL", "column": "Temp"}]
+    logger = {"format": "table", "deviceID": device, "timeZone": "+01:00", "columns": {"time": "Zeit"}}
+    site.send("PUT", "/sources/logger", logger | {"readings": readings})
+    rows = (f"{x.start:%d.%m.%Y %H:%M};{4 if x.number % 1000 else 12},{x.number % 10}" for x in site.deliveries)
+    site.send("POST", "/sources/logger/reads", "\r\n".join(["Zeit;Temp", *rows]).encode())
+
+
+def _reader(site: Site) -> None:
+    site.send("PUT", "/sources/dock", {"format": "zebra", "readPoint": "urn:example:dock"})
+    site.ask("simulate", "--reader", "zebra", "--source", "dock", "--events", len(site.deliveries) // 25)
+
+
+def _alert(site: Site) -> None:
+    """Until its last alarm is there."""
+    device, alarms = "urn:example:lateLogger", -(-len(site.deliveries) // 1000)
+    site.send("PUT", "/alerts/late", {"type": "Temperature", "max": 8, "deviceID": device})
+    _logger_file(site, device)
+    while site.count(_events(EQ_deviceID=device, EQ_exception="ALARM_CONDITION", perPage=1000)) < alarms:
+        time.sleep(0.05)
+    site.send("DELETE", "/alerts/late", b"")
+
+
 LOOK_UPS = [
     _rest("An item", lambda x: _events(MATCH_anyEPC=x.early.items[0])),
     _rest("An event by its ID", lambda x: f"/events/{x.early.event_id(3)}"),
@@ -99,7 +124,7 @@ LOOK_UPS = [
     _rest("An item's dwell times", lambda x: _of(x.late.items[0], "dwell")),
     _rest("Recall of a harvest", lambda x: _of(x.late.harvest, "recall")),
     _csv("Recall of a harvest", lambda x: _of(x.late.harvest, "recall")),
-    Feature("Whereabouts", "REST", lambda x: x.post("/whereabouts", {"epcs": x.late.items})),
+    Feature("Whereabouts", "REST", lambda x: x.send("POST", "/whereabouts", {"epcs": x.late.items})),
     _rest("`/shipped` in a day", lambda x: _path("/shipped", **_hours(x.late))),
     _rest("`/dwell` in a day", lambda x: _path("/dwell", **_hours(x.late))),
     _rest(
@@ -144,6 +169,9 @@ BULK_JOBS = [
     Feature("`convert` to XML", "Command", lambda x: x.run("convert", WHOLE, "--to", "xml-2.0")),
     Feature("`capture`, all sent again", "Command", lambda x: x.ask("capture", WHOLE)),
     Feature("`capture --repair`", "Command", lambda x: x.ask("capture", FAULTY, "--repair")),
+    Feature("A logger's file", "REST", _logger_file),
+    Feature("A reader's reads", "Command", _reader),
+    Feature("An alert on a late logger's file", "REST", _alert),
     Feature("`index add` and `build`", "Command", _index),
     Feature("`sensors rebuild`", "Command", lambda x: _rebuild(x, "sensors")),
     Feature("`summaries rebuild`", "Command", lambda x: _rebuild(x, "summaries")),
