@@ -71,19 +71,21 @@ def as_shown(real, shown):
 
 @pytest.fixture
 def checkout(tmp_path, monkeypatch):
-    for folder in ("examples", "docs/images"):
+    for folder in ("examples", "docs/images", "docs/devices"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     monkeypatch.chdir(tmp_path)
     return tmp_path
 
 
-@pytest.mark.parametrize("page", ["capture", "queries", "subscriptions", "tracing", "recalls", "sensors"])
+@pytest.mark.parametrize(
+    "page", ["capture", "queries", "subscriptions", "tracing", "recalls", "sensors", "sources", "alerts"]
+)
 @pytest.mark.slow
 def test_each_request_gets_the_reply_that_is_shown(checkout, mongod_uri, page):
     examples = [(script, reply) for script, reply in blocks_in(f"docs/{page}.md") if reply]
     assert examples
     with server(mongod_uri, f"docs_{page}") as running, Receiver() as receiver:
-        if page not in ("capture", "subscriptions"):
+        if page not in ("capture", "subscriptions", "sources", "alerts"):
             run("epcis-repo capture examples/", running.url)
             caught_up(Api(running))
         for example in examples:
@@ -115,12 +117,16 @@ def test_the_discovery_walk_through_works_from_empty_repositories(checkout):
 def test_the_commands_of_the_readme_and_the_tutorial_work(checkout):
     def outputs(page):
         lines = [line.replace("curl ", "curl -f ") for line in lines_in(page) if not line.startswith("make ")]
-        return run("\necho @@\n".join(lines), running.url).split("@@\n")
+        script = "\necho @@\n".join(lines).replace("http://127.0.0.1:9000/", receiver.url)
+        return run(script, running.url).split("@@\n")
 
-    with Running("serve", "--demo", "--port", 0) as running:
+    with Running("serve", "--demo", "--port", 0) as running, Receiver() as receiver:
         caught_up(Api(running))
         receipt, *replies = map(json.loads, outputs("README.md"))
         tutorial = outputs("docs/tutorial.md")
+        alarm, all_clear = receiver.first().events
+    assert (alarm["alert:state"], all_clear["alert:state"]) == ("alarm", "all-clear")
+    assert alarm["epcList"] == all_clear["epcList"] == [f"urn:epc:id:sgtin:9520001.011111.50{n}" for n in (1, 2, 3)]
     assert receipt["stored"] == 3 and not (checkout / "epcis-data").exists()
     assert [len(reply["epcisBody"]["queryResults"]["resultsBody"]["eventList"]) for reply in replies] == [2, 2, 1]
     expected = [
@@ -128,8 +134,9 @@ def test_the_commands_of_the_readme_and_the_tutorial_work(checkout):
         *("Truck 31-1", r"010001\.1\n"),
         *(r" 4\d\.\d", "0:10:00", "0:10:00", "LineString"),
         *("020001.L1", r"9520020\.010001\.1 +present"),
-        *("shipped", "shipping"),
-        *("12,003", "12,003", "0 faults", "^$", "Quantity"),
+        *("defined", "12 reads, 1 event stored", "receiving", "defined", "Temperature 12.8 CEL"),
+        *("watching", "alarms", "subscriptionID", "10 events stored"),
+        *("12,01[46]", "12,01[46]", "0 faults", "^$", "Quantity"),
     ]
     for pattern, output in zip(expected, tutorial, strict=True):
         assert re.search(pattern, output), (pattern, output)
