@@ -17,6 +17,7 @@ from epcis_repo.store.commit.protocol import Committer
 from epcis_repo.store.directory.blocks import Blocks
 from epcis_repo.store.directory.filing import Filer, TermEndedError
 from epcis_repo.store.directory.runs import RATIO
+from epcis_repo.store.events.serial_keys import plain_rest, serial_in
 from simulations.harness import server
 from tests.operation.commands import Operator
 from tests.support.api import Api
@@ -283,6 +284,11 @@ async def test_a_bulk_reader_does_not_read_the_blocks_again_for_new_serials(repo
     counts.clear()
     assert await directory.maybe_stored(serials([3, *range(5, 20)]), *window_and_rest(5)) == serials([3, 6])
     assert sum(counts) <= 2 * UNITS * len(directory.state.runs)
+
+
+@pytest.mark.parametrize("key", ["n:sgtin:", "n:sgtin:x1", "n:sgtin:1", "n=1", "e:sgtin:9520001.011111.1"])
+def test_a_serial_gives_its_key_back(key):
+    assert key[0] + plain_rest(serial_in(key)) == key
 
 
 @pytest.mark.parametrize("size", [1, 7, 1000])

@@ -25,7 +25,8 @@ def serial_in(key: str) -> str | None:
     """What stands behind the epoch when this key is stored. None if it is stored as it is."""
     is_free = key[1] == "=" and _OWN_SCHEME not in key
     if key[0] == "n" or (key[0] in OBJECT_ROLES and (is_free or _product_in(key, 1))):
-        return key[1:].removeprefix(_SGTIN)
+        short = key[1:].removeprefix(_SGTIN)
+        return short if short[:1].isdigit() else key[1:]
     return None
 
 
