@@ -65,14 +65,14 @@ def changes_for(
 
 
 def without_cause(
-    alarms: Sequence[Alarm], excursions: Sequence[Excursion], span: tuple[Millis, Millis], time: Millis
+    alarms: Sequence[Alarm], excursions: Sequence[Excursion], span: tuple[Millis, Millis], end_of: EndOf
 ) -> list[Change]:
     """Clears those whose readings are withdrawn, or are within bounds that have changed."""
     changes = []
     for alarm in alarms:
         was_judged = alarm.is_open and span[0] <= alarm.last <= span[1]
         if was_judged and not any(is_the_same(alarm, each) for each in excursions):
-            cleared = Millis(max(time, alarm.raised or alarm.last))
+            cleared = Millis(max(end_of(alarm) or alarm.last, alarm.raised or alarm.last))
             changes.append(Change(replace(alarm, cleared=cleared), None, clears=alarm.raised is not None))
     return changes
 
@@ -90,7 +90,10 @@ def is_the_same(alarm: Alarm, excursion: Excursion) -> bool:
     first = excursion.first
     if (identity(alarm.device), alarm.component) != (identity(first.device), first.component):
         return False
-    return alarm.start <= (excursion.recovered or LAST_MOMENT) and first.time <= (alarm.cleared or LAST_MOMENT)
+    if alarm.is_open:
+        return alarm.start <= (excursion.recovered or LAST_MOMENT)
+    # Not until its all-clear, since late readings can show other excursions before that.
+    return alarm.start <= excursion.end and first.time <= alarm.last
 
 
 def _new_alarm(series: Series, excursion: Excursion, ended: list[Alarm]) -> Alarm | None:

@@ -14,7 +14,7 @@ from epcis_repo.history.evidence import Evidence
 from epcis_repo.history.identity import identity
 from epcis_repo.history.store import open_view
 from epcis_repo.model.query.event_query import EVERYTHING
-from epcis_repo.model.times import Millis, milliseconds
+from epcis_repo.model.times import Millis
 from epcis_repo.sensors.bounds.excursions import Excursion, described
 from epcis_repo.sensors.bounds.judging import Judge
 from epcis_repo.sensors.series.query import SeriesQuery
@@ -59,17 +59,19 @@ class _Hearing:
         alarms = await self._alerts.alarms.lasting_until(self._series.watch, self._series.name, since)
         changes = changes_for(self._series, excursions, alarms, self._when_the_goods_left)
         if not (self._reader.is_behind or (exposure and exposure.is_incomplete)):
-            now = milliseconds(self._tenant.repository.session.clock.now())
-            latest = max((heard.last for _, heard in self._said), default=now)
-            changes += without_cause(alarms, excursions, query.span, latest)
+            changes += without_cause(alarms, excursions, query.span, self._next_reading)
         if not changes:
             return True
         return await self._alerts.tell(self._record, await self._with_circumstances(changes, exposure))
 
     def _when_the_goods_left(self, alarm: Alarm) -> Millis | None:
         """Their room's sensor goes on reading, and its readings no longer belong to them."""
+        return self._next_reading(alarm) if self._record.rule.epc else None
+
+    def _next_reading(self, alarm: Alarm) -> Millis | None:
+        """Of its sensor, among the news, and about no other goods."""
         times = []
-        for sensor, heard in self._said if self._record.rule.epc else ():
+        for sensor, heard in self._said:
             is_there = alarm.device or identity(sensor.read_point) == identity(alarm.read_point)
             if is_of(alarm, sensor) and is_there and not (sensor.goods or heard.needs_judging):
                 times += [each for each in (heard.first, heard.last) if alarm.last < each <= self._query.end]

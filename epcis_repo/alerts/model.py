@@ -12,7 +12,7 @@ from epcis_repo.model.readings import Subject, type_name
 from epcis_repo.model.sensors.units import check_unit
 from epcis_repo.model.times import Millis
 
-_Name = Annotated[str, Meta(min_length=1, max_length=1000, pattern=r"^[^\x00-\x1f]*$")]
+_Name = Annotated[str, Meta(min_length=1, max_length=500, pattern=r"^[^\x00-\x1f]*$")]
 _Seconds = Annotated[float, Meta(ge=0, le=366 * 86_400)]
 SILENCE = "silence"  # the series of an alarm that is about no readings
 

@@ -77,7 +77,7 @@ def _span_to_judge(heard: Heard, alarms: list[Alarm]) -> Span:
     """A good reading that comes late can part an open excursion, so what lies on both its sides is judged."""
     reached = [each.last for each in alarms if each.start <= heard.last]
     if not reached:
-        return heard.first, heard.last
+        return Millis(heard.first - 1), heard.last
     return Millis(min(heard.first - 1, *reached)), LAST_MOMENT
 
 

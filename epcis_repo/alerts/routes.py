@@ -16,6 +16,7 @@ from epcis_repo.model.identifiers.as_typed import identifiers_in
 from epcis_repo.model.messages import quoted
 from epcis_repo.model.replies import Time, without_empty
 from epcis_repo.model.times import format_millis
+from epcis_repo.sources.formats.identifiers import device_named
 from epcis_repo.sources.store import SourceStore
 from epcis_repo.tracing.search import GOODS
 from epcis_repo.tracing.search_routes import meant_by
@@ -103,6 +104,7 @@ async def put_alert(request: web.Request) -> web.Response:
         raise ValidationError(f"There is no source {quoted(rule.source)}. Define it first.")
     rule = replace(
         rule,
+        device_id=rule.device_id and (rule.device_id if ":" in rule.device_id else device_named(rule.device_id)),
         epc=await _identifier(request, "epc", rule.epc, GOODS),
         read_point=await _identifier(request, "readPoint", rule.read_point, ["readPoint"]),
     )

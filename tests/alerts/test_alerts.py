@@ -109,6 +109,29 @@ def test_a_late_good_reading_parts_an_open_excursion(api):
     assert judged(api, reading(5, 4)) == [("alarm", 0), ("all-clear", 5), ("alarm", 10)]
 
 
+@pytest.mark.parametrize(
+    ("bodies", "raised_at"),
+    [
+        ([[(900, 4)], [(10, 9), (20, 9)], [(30, 4), (600, 15), (620, 4)]], [10, 600]),
+        ([[(900, 4)], [(10, 9)], [(20, 4)], [(100, 15)], [(110, 4)]], [10, 100]),
+        ([[(900, 9)], [(10, 4)], [(20, 15)], [(30, 4)]], [20, 900]),
+    ],
+)
+def test_a_reading_from_later_on_hides_no_excursion(api, bodies, raised_at):
+    watch(api, deviceID="A17")
+    for body in bodies:
+        found = judged(api, *(reading(*each, device="urn:epcis-repo:device:A17") for each in body))
+    assert [minute for state, minute in found if state == "alarm"] == raised_at
+
+
+def test_goods_that_had_left_after_all_are_still_watched(api):
+    watch(api, epc=epc(1))
+    judged(api, stored_in(ROOM, 0, 1), reading(10, 9))
+    assert judged(api, stored_in(HALL, 7, 1), reading(900, 4, DEVICE, place(9))) == [("alarm", 10), ("all-clear", 10)]
+    found = judged(api, stored_in(ROOM, 100, 1), reading(110, 4), reading(120, 15), reading(130, 4))
+    assert found[2:] == [("alarm", 120), ("all-clear", 130)]
+
+
 def test_an_alarm_names_the_exposed_goods_and_is_no_reading_and_no_move(api):
     api.capture(json_document(stored_in(ROOM, 0, 1, 2, quantityList=[{"epcClass": LOT, "quantity": 5}])))
     api.capture(json_document(stored_in(HALL, 6, 2), stored_in(HALL, 0, 3)))
