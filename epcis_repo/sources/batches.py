@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from functools import lru_cache
 from io import BytesIO
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
@@ -45,9 +46,16 @@ class Batch:
     refused: dict[int, EpcisError] = field(default_factory=dict)  # by the body's place among them
 
 
-def read_bodies(bodies: Sequence[bytes], name: str, source: Source, arrival: datetime) -> Batch:
+class Body(NamedTuple):
+    """A request's body or a message."""
+
+    data: bytes
+    arrival: datetime
+
+
+def read_bodies(bodies: Sequence[Body], name: str, source: Source) -> Batch:
     batch, reads, events = Batch(), list[Read](), Counter[bytes]()
-    for number, body in enumerate(bodies):
+    for number, (body, arrival) in enumerate(bodies):
         try:
             contents = _contents_of(body, source, arrival)
         except EpcisError as error:

@@ -16,7 +16,7 @@ from epcis_repo.model.refusals import Sender
 from epcis_repo.model.results import Receipt
 from epcis_repo.services.capture.service import INLINE_BYTES
 from epcis_repo.services.tenants import Tenant
-from epcis_repo.sources.batches import Batch, read_bodies
+from epcis_repo.sources.batches import Batch, Body, read_bodies
 from epcis_repo.sources.events import LONGEST_PASS, events_of_sightings
 from epcis_repo.sources.formats.tables import is_workbook
 from epcis_repo.sources.sightings import Presences, Sighting
@@ -64,10 +64,10 @@ class Intake:
         self._presences = PresenceStore(session)
         self._locks = WeakValueDictionary[str, asyncio.Lock]()  # they only save work
 
-    async def read(self, record: SourceRecord, bodies: Sequence[bytes]) -> Batch:
-        arguments = bodies, record.name, record.source, self._clock.now()
-        is_packed = any(is_workbook(each) or each.startswith(GZIP_MAGIC) for each in bodies)
-        if sum(map(len, bodies)) <= INLINE_BYTES and not is_packed:
+    async def read(self, record: SourceRecord, bodies: Sequence[Body]) -> Batch:
+        arguments = bodies, record.name, record.source
+        is_packed = any(is_workbook(each.data) or each.data.startswith(GZIP_MAGIC) for each in bodies)
+        if sum(len(each.data) for each in bodies) <= INLINE_BYTES and not is_packed:
             return read_bodies(*arguments)
         return await self._tenant.workers.run(read_bodies, *arguments)
 

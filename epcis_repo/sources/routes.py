@@ -7,7 +7,7 @@ from aiohttp import web
 
 from epcis_repo.model.access import Right
 from epcis_repo.model.query.values import parse_flag
-from epcis_repo.sources.batches import MAX_BODY_BYTES, Batch
+from epcis_repo.sources.batches import MAX_BODY_BYTES, Batch, Body
 from epcis_repo.sources.intake import Intake, Stored
 from epcis_repo.sources.model import Source
 from epcis_repo.sources.service import SourceState, delete_source, put_source, states_of
@@ -67,7 +67,8 @@ async def delete(request: web.Request) -> web.Response:
 async def post_reads(request: web.Request) -> web.Response:
     intake, is_dry_run = _intake(request), parameter(request, "dryRun", parse_flag, False)
     record = await intake.sources.named(segment(request, "source"))
-    batch = await intake.read(record, [await whole_body(request, MAX_BODY_BYTES)])
+    body = Body(await whole_body(request, MAX_BODY_BYTES), services(request).repository.session.clock.now())
+    batch = await intake.read(record, [body])
     if batch.refused:
         raise batch.refused[0]
     if is_dry_run:

@@ -50,7 +50,7 @@ def _state_of(record: SourceRecord, refusals: int, last_refusal: Refusal | None)
         "lastHeardAt": format_utc(record.heard_at) if record.heard_at else None,
         "refusals": refusals,
         "lastRefusal": last_refusal,
-        "brokerError": record.broker_error,
+        "brokerError": record.broker_error if record.session else None,
     }
 
 

@@ -49,7 +49,7 @@ class SourceStore(OutboxRecords[SourceRecord]):
         self._leases = Leases(session.database[META], session.clock)
 
     async def put(self, name: str, source: Source, session: str) -> SourceRecord:
-        fields = {"settings": msgspec.json.encode(source).decode(), "session": session, "brokerError": None}
+        fields = {"settings": msgspec.json.encode(source).decode(), "session": session}
         return await self._put(name, fields, {})
 
     async def with_work(self) -> list[SourceRecord]:

@@ -4,6 +4,7 @@ import asyncio
 import logging
 from collections.abc import Sequence
 from contextlib import closing, suppress
+from datetime import datetime
 
 from epcis_repo.concurrency import being_cancelled, cancel_all, sleep_unless_cancelled
 from epcis_repo.formats.problems import problem_of
@@ -13,8 +14,10 @@ from epcis_repo.model.refusals import Refusal, Sender
 from epcis_repo.services.mqtt.connection import BrokerError, Connection
 from epcis_repo.services.mqtt.topics import Topic, topic_at
 from epcis_repo.services.tenants import Tenant
+from epcis_repo.sources.batches import Body
 from epcis_repo.sources.intake import Intake
 from epcis_repo.sources.store import SourceRecord
+from epcis_repo.store.commit.ledger import BEGINNING, MILLISECOND
 
 _LONGEST_PAUSE = 5  # seconds, between two tries
 
@@ -65,6 +68,7 @@ class _TopicReader:
         self._sender = Sender(str(self._topic), source=record.name)
         self._error = record.broker_error
         self._pause = 0.25
+        self._arrival = BEGINNING
 
     async def run(self) -> None:
         """What was not acknowledged comes again on the next connection."""
@@ -87,11 +91,16 @@ class _TopicReader:
         await self._note(None)
         while not being_cancelled():
             messages = await connection.receive()
-            await self._store_at_last([bytes(each.payload) for each in messages])
+            await self._store_at_last([Body(bytes(each.payload), self._next_arrival()) for each in messages])
             connection.acknowledge(messages)
             self._pause = 0.25
 
-    async def _store_at_last(self, bodies: Sequence[bytes]) -> None:
+    def _next_arrival(self) -> datetime:
+        """Messages that come together keep their order, and are not taken for one."""
+        self._arrival = max(self._tenant.repository.session.clock.now(), self._arrival + MILLISECOND)
+        return self._arrival
+
+    async def _store_at_last(self, bodies: Sequence[Body]) -> None:
         """It waits for the database, since a message with QoS 0 would not come again."""
         while not being_cancelled():
             try:
@@ -101,7 +110,7 @@ class _TopicReader:
                 await sleep_unless_cancelled(1)
         raise asyncio.CancelledError
 
-    async def _store(self, bodies: Sequence[bytes]) -> None:
+    async def _store(self, bodies: Sequence[Body]) -> None:
         self._tenant.disk_space.check()
         record = await self._intake.sources.named(self._record.name)
         try:
@@ -118,7 +127,7 @@ class _TopicReader:
                 return
             refused = {0: _as_ours(error)}
         for number, cause in refused.items():
-            await self._refuse(cause, len(bodies[number]))
+            await self._refuse(cause, len(bodies[number].data))
 
     async def _refuse(self, error: EpcisError, size: int) -> None:
         repository, problem = self._tenant.repository, problem_of(error)

@@ -7,7 +7,7 @@ from urllib.parse import quote
 import msgspec
 
 from epcis_repo.simulator.readers import sgtin_96
-from epcis_repo.sources.batches import read_bodies
+from epcis_repo.sources.batches import Body, read_bodies
 from epcis_repo.sources.checking import check_source
 from epcis_repo.sources.events import events_of_sightings
 from epcis_repo.sources.model import Source
@@ -37,7 +37,7 @@ def body_of(body):
 def batch_of(body, settings):
     source = msgspec.convert({name: value for name, value in settings.items() if value is not None}, Source)
     check_source(source)
-    batch = read_bodies([body_of(body)], "test", source, START)
+    batch = read_bodies([Body(body_of(body), START)], "test", source)
     if batch.refused:
         raise batch.refused[0]
     return batch

@@ -61,6 +61,7 @@ def test_an_address_gives_its_broker_and_its_topic():
         "mqtt://me:sec/ret@host/a",
         "mqtt://host/a/#/b",
         "mqtt://host/a+",
+        "mqtt://me:1/secret@host/a",
         "http://host/a",
         "mqtt://host/%00",
     ],
@@ -88,6 +89,14 @@ def test_messages_of_one_read_each_share_an_event_and_a_bad_one_blocks_nothing(a
     publish(broker, "readers/1", impinj(1), "{not json", *(impinj(1 + n % 3, n / 100) for n in range(60)))
     assert eventually(lambda: passes(api)) == [[1, 2, 3]]
     assert (dock.state["refusals"], dock.state["lastRefusal"]["status"]) == (1, 400)
+
+
+def test_a_burst_of_messages_with_no_time_keeps_its_order(api, broker):
+    readings, values = [{"type": "Count", "path": "n"}], [4, 4, 9, 9, 4] * 4
+    Device(api, format="json", useArrivalTime=True, readings=readings, mqtt=broker.address_of("counts"))
+    publish(broker, "counts", *({"n": each} for each in values))
+    eventually(lambda: len(api.events()) == len(values))
+    assert [each["sensorElementList"][0]["sensorReport"][0]["value"] for each in api.events()] == values
 
 
 def test_restarts_of_the_broker_and_the_server_lose_nothing(mongod_uri, broker):

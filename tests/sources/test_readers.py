@@ -170,6 +170,14 @@ def test_an_ale_members_reader_and_time_count():
     assert (event["bizStep"], event["eventTime"]) == ("shipping", "2023-12-31T23:59:57.000Z")
 
 
+def test_an_ale_member_is_there_until_its_last_sighting():
+    def member(first, last):
+        times = f"<firstSightingTime>{at(first)}</firstSightingTime><lastSightingTime>{at(last)}</lastSightingTime>"
+        return f"<epc>{epc(1)}</epc><extension><stats><stat>{times}</stat></stats></extension>"
+
+    assert tags(reports(("all", [member(0, 149), member(150, 299), member(400, 400)])), ALE) == [[epc(1)]] * 2
+
+
 @pytest.mark.parametrize("format", readers.WRITERS)
 def test_each_pass_of_the_simulated_reader_is_one_event(format):
     bodies = list(readers.bodies(format, readers.passes(1, START, 3)))

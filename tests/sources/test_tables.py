@@ -113,12 +113,13 @@ def test_what_is_ambiguous_is_refused_with_its_row_and_the_setting(row, settings
     ("body", "cause"),
     [
         (CLEAN.replace("°C", "°F"), r"no header has the column 'Temp \(°C\)'. The likeliest header has 'Time', 'Temp"),
+        ('Time;Temp (°C);Note\n03.06.2024 09:00;4;"\n03.06.2024 09:10;14;"\n', "a cell runs on"),
         (CLEAN.replace("Time", "Time,time"), "the column 'Time' twice"),
         (CLEAN.encode("cp1252"), "0xB0 .* give the source an encoding"),
         (workbook([["Time", "Temp (°C)"], [TEN, 4]])[:-200], "not a workbook"),
         (workbook([["Time", "Temp (°C)"], [], [TEN, "warm"]]), "sheet 'Sheet1', row 3"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_a_table_that_cannot_be_read_says_why(body, cause):
     with pytest.raises(DocumentError, match=cause):
@@ -170,7 +171,12 @@ def test_each_scan_of_a_product_counts():
 
 @pytest.mark.parametrize(
     ("code", "cause"),
-    [(95200010000000018, "lost its last digits"), ("9.52E+17", "not an EPC"), ("9520001111113", "check digit")],
+    [
+        (95200010000000018, "lost its last digits"),
+        ("9.52E+17", "not an EPC"),
+        ("9520001111113", "check digit"),
+        ("0109520001111117", "check digit"),
+    ],
 )
 def test_a_code_that_a_spreadsheet_or_a_hand_has_spoilt_is_refused(code, cause):
     with pytest.raises(DocumentError, match=cause):

@@ -9,7 +9,7 @@ from yarl import URL
 from epcis_repo.model.errors import InvalidUriError
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
-_ADDRESS = re.compile(r"(mqtts?://[^/?#]+)/(.+)", re.IGNORECASE)
+_ADDRESS = re.compile(r"(mqtts?://[^/?#]+)/([^@]+)", re.IGNORECASE)
 _FILTER = re.compile(r"(?:(?:[^/+#]*|\+)/)*(?:[^/+#]*|\+|#)")
 _LONGEST = 2000
 
@@ -45,7 +45,7 @@ def topic_at(address: str, may_be_a_filter: bool = False) -> Topic:
     except ValueError:
         raise InvalidUriError(
             "Write a topic's address as mqtt://broker/topic, or as mqtts://user:password@broker:8883/topic. "
-            "In a password, percent-encode any / ? # or @."
+            "Percent-encode any / ? # or @ in a password, and any @ in a topic."
         ) from None
     name = unquote(parts[2])
     if not may_be_a_filter and ("+" in name or "#" in name):

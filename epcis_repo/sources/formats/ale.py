@@ -1,5 +1,7 @@
 """ECReports, as the Application Level Events standard has them, in its versions 1.0 and 1.1."""
 
+from datetime import datetime, timedelta
+
 from epcis_repo.formats.decoding import unreadable
 from epcis_repo.formats.xml.names import Element
 from epcis_repo.formats.xml.parsing import parse_whole
@@ -8,6 +10,7 @@ from epcis_repo.sources.formats.times import moment_in
 from epcis_repo.sources.model import Source
 from epcis_repo.sources.reads import Contents, Read
 
+_MOST_QUIET_TIMES = 100  # that one member's sighting is taken to last
 _FORMS = ("{*}epc", "{*}tag", "{*}rawHex", "{*}rawDecimal", ".//{*}field[@name='epc']/{*}value")
 
 
@@ -51,7 +54,18 @@ def _reads_of(member: Element, report_name: str, end_of_cycle: str, source: Sour
     readers = [(each.text or "").strip() for each in member.iterfind(".//{*}readerName")]
     antennas = [each for each in readers if each in source.antennas] or [report_name]
     time = moment_in(_text(member, ".//{*}firstSightingTime") or end_of_cycle.strip(), source)
-    return [Read(scanned(written), time, each) for each in antennas]
+    last = moment_in(_text(member, ".//{*}lastSightingTime") or time.isoformat(), source)
+    times = _from_first_to_last(time, last, timedelta(seconds=source.quiet_seconds))
+    return [Read(scanned(written), moment, each) for each in antennas for moment in times]
+
+
+def _from_first_to_last(first: datetime, last: datetime, quiet: timedelta) -> list[datetime]:
+    """The tag counts as there all that time."""
+    steps = min((last - first) // quiet, _MOST_QUIET_TIMES)
+    times = [first + step * quiet for step in range(max(steps, 0) + 1)]
+    if steps < _MOST_QUIET_TIMES and last > times[-1]:
+        times.append(last)
+    return times
 
 
 def _text(element: Element, path: str) -> str:

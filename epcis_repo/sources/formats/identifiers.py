@@ -16,6 +16,7 @@ _REMEMBERED = 2**15  # tags. Decoding one costs as much as a hundred reads.
 _HEX = re.compile(r"(?:0x)?((?:[0-9a-f]{2}){1,62})", re.ASCII | re.IGNORECASE)
 _BASE64 = re.compile(r"[\w+/-]{2,84}={0,2}", re.ASCII)
 _DIGITS_OF_A_KEY = (8, 12, 13, 14, 18)  # a GTIN or an SSCC
+_BARCODE = re.compile(r"00\d{18}|0[12]\d{14}")  # so its fault is a misread
 _LONGEST = 500
 
 
@@ -47,7 +48,7 @@ def scanned(text: str) -> str:
     try:
         found = identifiers_in(text)
     except ValueError:
-        if not is_hex:
+        if not is_hex or _BARCODE.fullmatch(digits):
             raise
         found = []
     if found:

@@ -1,6 +1,7 @@
 """CSV and Excel files. The header is the first row that has all the source's columns."""
 
 import csv
+import re
 import unicodedata
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
@@ -21,6 +22,7 @@ from epcis_repo.sources.reads import Contents
 Cells = Sequence[object]
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # a zip file, as .xlsx is, and the container of .xls
 _SEPARATORS = ",;\t|"
+_A_TIME = re.compile(r"\d:\d\d|\d{10}")
 _MOST_ROWS_ABOVE = 200  # the header
 _GROWTH = 8  # a workbook's parts may take this many times the limit on a body
 
@@ -42,6 +44,9 @@ def read_table(body: bytes, source: Source, contents: Contents, most_bytes: int,
                 RowReader(source, contents, arrival).read(rows)
                 is_found = True
                 break
+        else:
+            if not is_csv and lines:
+                contents.warn(f"A sheet without the source's columns was left out: {sheet.removesuffix(', ')}")
         if is_found and is_csv:
             return
     if not is_found:
@@ -61,11 +66,15 @@ def _lines_of(text: str, separator: str) -> Iterator[Cells]:
     lines = csv.reader(StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
     try:
         for cells in lines:
-            if cells and "\n" in cells[-1] and text.count('"') % 2:  # it would swallow the rows below
-                raise csv.Error("a cell runs on to the end")
+            if any("\n" in each and _holds_a_row(each, separator) for each in cells):
+                raise csv.Error("a cell runs on over the rows below it")
             yield cells
     except csv.Error as error:
         raise unreadable(f"a quotation mark is not closed, or it is no table ({error})", lines.line_num) from None
+
+
+def _holds_a_row(cell: str, separator: str) -> bool:
+    return any(separator in line and _A_TIME.search(line) for line in cell.splitlines()[1:])
 
 
 def _sheets_of(body: bytes, most_bytes: int) -> Iterator[tuple[str, Iterable[Cells]]]:
