@@ -305,6 +305,8 @@ async def test_the_list_of_epcs_has_each_once_however_many_epochs_hold_it(reposi
 
 
 async def test_the_list_of_epcs_seeks_past_the_events_of_a_busy_object(repository, database):
+    if repository.is_on_a_cluster:
+        pytest.skip("mongos has no profiler")
     crates = [f"urn:epc:id:grai:9520001.00001.{number}" for number in range(4)]
     await repository.capture(read(repository, *(seen([crate], minute) for crate in crates for minute in range(100))))
     with profiled(database) as entries:

@@ -125,7 +125,7 @@ async def _admit(deployment: Deployment, export: Document, tenant: Document) -> 
     if mark["source"] != tenant["source"] or (ledger and ledger["latest"] > mark["watermark"]):
         raise SetupError(f"{name} holds other captures. Restore into an empty database.")
     if "aim" not in mark and any([await database[each].find_one() for each in MIRRORED]):
-        raise SetupError(f"{name} holds queries, subscriptions, sources or the like. Restore into an empty database.")
+        raise SetupError(f"{name} holds named queries, sources or the like. Restore into an empty database.")
     if tenant["since"] > mark["watermark"]:
         raise ValidationError(f"The export begins at {format_utc(tenant['since'])}. Restore the ones before it first.")
     if tenant["watermark"] < mark.get("aim", BEGINNING):
