@@ -1,17 +1,19 @@
 """Which series a rule must judge after some news, and for which times. Most readings need no judging."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from epcis_repo.alerts.model import SILENCE, Alarm, AlertRule
 from epcis_repo.alerts.store.news import Heard, News, Sensor
 from epcis_repo.history.identity import identity
+from epcis_repo.history.replay.stated import merged_spans
 from epcis_repo.model.readings import HOUR, Subject
 from epcis_repo.model.sensors.units import base_of, convert
 from epcis_repo.model.times import LAST_MOMENT, Millis
+from epcis_repo.sensors.bounds.extremes import Span
 
-Span = tuple[Millis, Millis]
+_NEAR = 2 * HOUR  # judging reads an hour on each side anyway
 Said = list[tuple[Sensor, Heard]]
 
 
@@ -58,7 +60,7 @@ def questions_for(rule: AlertRule, said: Said, open_alarms: Sequence[Alarm], is_
         if is_preprocessed or _may_change(rule, sensor, heard, alarms):
             subjects[series] = subject
             spans[series].append(_span_to_judge(heard, alarms))
-    return [Question(subjects[series], span) for series in subjects for span in _joined(spans[series])]
+    return [Question(subjects[series], span) for series in subjects for span in merged_spans(spans[series], _NEAR)]
 
 
 def questions_after_a_withdrawal(rule: AlertRule, open_alarms: Sequence[Alarm]) -> Iterator[Question]:
@@ -111,14 +113,3 @@ def _extremes(rule: AlertRule, sensor: Sensor, heard: Heard) -> tuple[float, flo
     if heard.needs_judging or heard.lowest is None or heard.highest is None or base_of(own) != base_of(unit):
         return None
     return convert(heard.lowest, own, unit), convert(heard.highest, own, unit)
-
-
-def _joined(spans: Iterable[Span]) -> list[Span]:
-    """Judging reads an hour on each side anyway."""
-    joined: list[Span] = []
-    for start, end in sorted(spans):
-        if joined and start <= joined[-1][1] + 2 * HOUR:
-            joined[-1] = joined[-1][0], max(joined[-1][1], end)
-        else:
-            joined.append((start, end))
-    return joined

@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
+from typing import TypeVar
 
 from msgspec import Struct
 
@@ -13,13 +14,14 @@ from epcis_repo.history.rules import ENDING, FILLING, Effect
 from epcis_repo.model.times import LATEST, Nanos
 
 Span = tuple[Nanos, Nanos]  # with both its ends
+_Time = TypeVar("_Time", bound=int)
 
 
-def merged_spans(spans: Iterable[Span]) -> list[Span]:
-    """The same times, in order and with no overlap."""
-    merged: list[Span] = []
+def merged_spans(spans: Iterable[tuple[_Time, _Time]], gap: int = 0) -> list[tuple[_Time, _Time]]:
+    """The same times, in order and with no overlap. Those that are at most `gap` apart become one."""
+    merged: list[tuple[_Time, _Time]] = []
     for start, end in sorted(spans):
-        if merged and start <= merged[-1][1]:
+        if merged and start <= merged[-1][1] + gap:
             merged[-1] = merged[-1][0], max(end, merged[-1][1])
         else:
             merged.append((start, end))
