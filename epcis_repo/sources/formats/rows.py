@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from datetime import date, datetime
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 from msgspec import structs
@@ -114,15 +115,13 @@ class RowReader:
     def _readings_in(self, row: Row) -> list[tuple[Measure, float | bool]]:
         readings: list[tuple[Measure, float | bool]] = []
         for measure in self._source.readings:
-            value = row.values.get(_name_of(measure))
-            try:
-                if isinstance(value, bool):
-                    readings.append((measure, value))
-                elif not is_missing(value):
-                    readings.append((measure, number_in(value, self._mark, measure.uom)))
-            except ValueError as error:
-                raise _ValueError(f"{quoted(_name_of(measure))}: {error}") from None
+            value = self._value(row, _name_of(measure), partial(self._reading_in, uom=measure.uom))
+            if value is not None:
+                readings.append((measure, value))
         return readings
+
+    def _reading_in(self, value: object, uom: str | None) -> float | bool:
+        return value if isinstance(value, bool) else number_in(value, self._mark, uom)
 
     def _value(self, row: Row, name: str | None, parse: Callable[[object], T]) -> T | None:
         value = row.values.get(name or "")
