@@ -66,7 +66,8 @@ def read_bodies(bodies: Sequence[Body], name: str, source: Source) -> Batch:
         times = [each.time for each in contents.reads] + [each.time for each in contents.entries]
         _warn_of_the_clock(times, arrival, contents)
         reads += contents.reads
-        events |= _events_of(contents.entries, source)
+        for event, times_in_body in _events_of(contents.entries, source).items():  # `|=` would go through them all
+            events[event] = max(events[event], times_in_body)
         batch.reads += count
         batch.filtered += count - len(times)
         batch.latest = max(filter(None, [batch.latest, *times]), default=None)

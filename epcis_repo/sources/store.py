@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from datetime import datetime, timedelta
+from functools import lru_cache
 
 import msgspec
 from bson import ObjectId
@@ -36,7 +37,7 @@ class SourceRecord(WithOutbox, frozen=True, kw_only=True):
         return _decode_source(self.settings)
 
 
-_decode_source = msgspec.json.Decoder(Source).decode
+_decode_source = lru_cache(maxsize=2048)(msgspec.json.Decoder(Source).decode)
 
 
 class SourceStore(OutboxRecords[SourceRecord]):
